@@ -1,0 +1,24 @@
+"""What is solved: the data model, the PDEs, their solvers and the dataset store."""
+
+from problems.dataset import Dataset
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.problem import Problem, Solver
+from problems.registry import get_problem
+from problems.split import Split, make_split
+from problems.store import read_dataset, write_dataset
+from problems.trajectories import Trajectories
+
+__all__ = [
+    "Dataset",
+    "Domain",
+    "InputError",
+    "Problem",
+    "Solver",
+    "Split",
+    "Trajectories",
+    "get_problem",
+    "make_split",
+    "read_dataset",
+    "write_dataset",
+]

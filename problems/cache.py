@@ -1,0 +1,74 @@
+"""The cache folder, its keys, and writing files so that a reader never sees half of one."""
+
+import ast
+import hashlib
+import importlib.util
+import json
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+_PROJECT = Path(__file__).parent.parent
+
+
+def cache_root() -> Path:
+    return Path(os.environ.get("ROMBENCH_CACHE") or platformdirs.user_cache_dir("rombench")).expanduser().absolute()
+
+
+def make_key(*parts: object) -> str:
+    """A short hash of JSON values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:16]
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, and rename it to `path` if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield temporary
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def source_digest(cls: type) -> str:
+    """A hash of the module that defines `cls`, and of all that it imports from this project or from its own."""
+    module = sys.modules[cls.__module__]
+    if not getattr(module, "__file__", None):  # typed at a prompt or in a notebook
+        import cloudpickle
+
+        return hashlib.sha256(cloudpickle.dumps(cls)).hexdigest()[:16]
+    sources: dict[Path, bytes] = {}
+    pending = [(Path(str(module.__file__)), module.__package__ or "")]
+    while pending:
+        path, package = pending.pop()
+        if path not in sources:
+            sources[path] = path.read_bytes()
+            pending.extend(_imported_files(sources[path], path, package))
+    return hashlib.sha256(b"\0".join(sorted(sources.values()))).hexdigest()[:16]
+
+
+def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
+    for node in ast.walk(ast.parse(source)):
+        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        if isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names = [base, *(f"{base}.{alias.name}" for alias in node.names)]
+        for name in names:
+            parts = name.split(".")
+            if parts[0] in ("problems", "methods"):
+                root = _PROJECT
+            elif not package or parts[0] == package.split(".")[0]:  # a file's neighbours, or a package's own modules
+                root = path.parents[len(package.split(".")) if package else 0]
+            else:
+                continue
+            stem = root.joinpath(*parts)
+            for file, parent in ((stem.with_suffix(".py"), ".".join(parts[:-1])), (stem / "__init__.py", name)):
+                if file.is_file():
+                    yield file, parent

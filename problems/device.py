@@ -1,0 +1,85 @@
+"""The device that solvers and methods compute on."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from problems.errors import InputError
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True)
+class Device:
+    kind: str = "cpu"  # or "gpu"
+    index: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.kind}:{self.index}" if self.index else self.kind
+
+    def for_torch(self) -> "torch.device":
+        """The same device in torch, with full float32 products: TF32 rounds as coarsely as the errors measured."""
+        import torch
+
+        if self.kind == "cpu":
+            return torch.device("cpu")
+        if not torch.cuda.is_available():
+            raise RuntimeError("JAX sees a GPU, but this build of torch does not; install the `gpu` extra")
+        torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.allow_tf32 = False
+        return torch.device("cuda", self.index)
+
+
+_current = ContextVar("device", default=Device())  # noqa: B039  (frozen)
+
+
+def current_device() -> Device:
+    return _current.get()
+
+
+def select_device(name: str | None = None) -> Device:
+    """The device for `auto`, `cpu`, `gpu` or `gpu:1`; by default for ROMBENCH_DEVICE, or else `auto`."""
+    name = name or os.environ.get("ROMBENCH_DEVICE") or "auto"
+    kind, _, index = name.lower().partition(":")
+    if kind not in ("auto", "cpu", "gpu") or (index and not index.isdecimal()):
+        raise InputError(f"unknown device {name!r}; choose auto, cpu or gpu, with an index if you like (gpu:1)")
+    if kind == "auto":
+        kind = "gpu" if _jax_devices("gpu") else "cpu"
+    device, found = Device(kind, int(index or 0)), len(_jax_devices(kind))
+    if not found:
+        raise InputError(f"device {name} was asked for, but JAX finds no GPU; install the `gpu` extra, or choose cpu")
+    if device.index >= found:
+        raise InputError(f"device {name} was asked for, but JAX finds only {kind}:0 to {kind}:{found - 1}")
+    return device
+
+
+@contextmanager
+def use_device(device: Device) -> Iterator[None]:
+    """Make `device` the current one, for JAX and for those who ask `current_device`."""
+    target = _jax_devices(device.kind)[device.index]
+    import jax
+
+    token = _current.set(device)
+    try:
+        with jax.default_device(target), jax.default_matmul_precision("highest" if device.kind == "gpu" else None):
+            yield
+    finally:
+        _current.reset(token)
+
+
+def device_model(device: Device) -> str:
+    """The maker's name for a card."""
+    return str(_jax_devices(device.kind)[device.index].device_kind)
+
+
+def _jax_devices(kind: str) -> list:
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of a card, and torch starves
+    import jax
+
+    try:
+        return jax.devices(kind)
+    except RuntimeError:
+        return []

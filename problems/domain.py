@@ -1,0 +1,134 @@
+"""Where fields are sampled."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from problems.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Points with quadrature weights. Build one with `grid` or `scattered`.
+
+    On a tensor grid, `shape` is set and the points are in C order. A periodic axis never holds its end point twice.
+    """
+
+    points: np.ndarray  # (n, d)
+    weights: np.ndarray  # (n,)
+    axes: tuple[str, ...]
+    periods: tuple[float | None, ...]
+    shape: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.points.shape != (len(self.weights), len(self.axes)) or not self.points.size:
+            raise InputError(
+                f"points have shape {self.points.shape}; expected {len(self.weights)} rows, one per weight, "
+                f"and a column for each of the axes {', '.join(self.axes)}"
+            )
+        if not np.isfinite(self.points).all():
+            raise InputError("the coordinates hold NaN or infinite values")
+        if not (np.isfinite(self.weights).all() and (self.weights >= 0).all() and self.weights.any()):
+            raise InputError("quadrature weights must be finite, not negative, and not all zero")
+
+    @classmethod
+    def grid(cls, coordinates: Mapping[str, ArrayLike], periods: Mapping[str, float] | None = None) -> Self:
+        """A tensor grid from each axis' increasing coordinates, with trapezoidal weights."""
+        lines = [np.asarray(line, float) for line in coordinates.values()]
+        axis_periods = _periods(tuple(coordinates), periods)
+        weights = np.ones(())
+        for name, line, period in zip(coordinates, lines, axis_periods, strict=True):
+            weights = np.multiply.outer(weights, _trapezoid(name, line, period))
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+        return cls(points, weights.ravel(), tuple(coordinates), axis_periods, weights.shape)
+
+    @classmethod
+    def box(cls, bounds: Mapping[str, tuple[float, float]], resolution: int) -> Self:
+        """A uniform grid on a box that is periodic along every axis."""
+        return cls.grid(
+            {name: np.linspace(low, high, resolution, endpoint=False) for name, (low, high) in bounds.items()},
+            {name: high - low for name, (low, high) in bounds.items()},
+        )
+
+    @classmethod
+    def scattered(
+        cls,
+        points: ArrayLike,
+        axes: Sequence[str],
+        weights: ArrayLike | None = None,
+        periods: Mapping[str, float] | None = None,
+    ) -> Self:
+        """Points (n, d) in any order, equally weighted unless `weights` says otherwise."""
+        points = np.asarray(points, float)
+        if points.ndim == 1:
+            points = points[:, None] if len(axes) == 1 else points[None]
+        weights = np.ones(len(points)) / max(len(points), 1) if weights is None else np.asarray(weights, float)
+        return cls(points, weights, tuple(axes), _periods(tuple(axes), periods))
+
+    def at(self, points: ArrayLike) -> Self:
+        """Other points of the same space."""
+        return self.scattered(points, self.axes, periods=self.periodic)
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    @property
+    def periodic(self) -> dict[str, float]:
+        """The period of each axis that has one."""
+        return {name: period for name, period in zip(self.axes, self.periods, strict=True) if period}
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """The coordinates along each axis of a grid."""
+        if self.shape is None:
+            raise ValueError("scattered points have no grid lines")
+        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        return tuple(self.points[::stride, axis][: self.shape[axis]] for axis, stride in enumerate(strides))
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether this is a grid that is evenly spaced along every axis."""
+        return self.shape is not None and all(map(is_even, self.coordinates, self.periods))
+
+    @property
+    def origin(self) -> np.ndarray:
+        return self.points.min(axis=0)
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The period or the span of each axis; 1 where all points share a coordinate."""
+        spans = np.ptp(self.points, axis=0)
+        return np.array([period or span or 1.0 for period, span in zip(self.periods, spans, strict=True)])
+
+    def same_points(self, other: "Domain") -> bool:
+        return self is other or np.array_equal(self.points, other.points)
+
+
+def is_even(line: np.ndarray, period: float | None) -> bool:
+    """Whether coordinates are evenly spaced, across the seam too, to the accuracy of float32 files."""
+    gaps = np.diff(line, append=line[0] + period) if period else np.diff(line)
+    return len(gaps) == 0 or bool(np.ptp(gaps) <= 1e-3 * gaps.mean())
+
+
+def _periods(axes: tuple[str, ...], periods: Mapping[str, float] | None) -> tuple[float | None, ...]:
+    periods = periods or {}
+    if unknown := set(periods) - set(axes):
+        raise InputError(f"no axis is called {', '.join(sorted(unknown))}; the axes are {', '.join(axes)}")
+    return tuple(float(periods[name]) if name in periods else None for name in axes)
+
+
+def _trapezoid(name: str, line: np.ndarray, period: float | None) -> np.ndarray:
+    if line.ndim != 1 or not line.size or not (np.diff(line) > 0).all():
+        raise InputError(f"the coordinates of axis {name} must be a list of increasing numbers")
+    if len(line) == 1:
+        return np.array([period or 1.0])
+    seam = line[0] + period - line[-1] if period else 0.0
+    if period and seam < 1e-3 * np.diff(line).min():
+        raise InputError(f"periodic axis {name} reaches its end point {line[0] + period:g}; leave that point out")
+    gaps = np.concatenate([[seam], np.diff(line), [seam]])
+    return (gaps[:-1] + gaps[1:]) / 2

@@ -1,0 +1,105 @@
+"""Finding classes by name: built in, from an installed package's entry points, or from a user's file."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from problems.errors import InputError
+
+_FILE_MODULE = "_rombench_file_"
+
+
+@dataclass(frozen=True)
+class Entry:
+    target: str  # "module:Class", imported only when used
+    summary: str
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The known problems or methods. Other packages add to it through the entry-point group `rombench.<kind>s`."""
+
+    kind: str
+    built_in: Mapping[str, Entry]
+
+    def entries(self) -> dict[str, Entry]:
+        added = {
+            point.name: Entry(point.value, f"from {point.dist.name if point.dist else point.module}")
+            for point in entry_points(group=f"rombench.{self.kind}s")
+            if point.name not in self.built_in
+        }
+        return {**self.built_in, **added}
+
+    def find(self, name: str, base: type) -> type:
+        """The subclass of `base` that is registered as `name`, or that `path/to/file.py:Class` names."""
+        if ".py:" in name:
+            target = name
+        elif entry := self.built_in.get(name) or self.entries().get(name):
+            target = entry.target
+        else:
+            known = ", ".join(self.entries())
+            raise InputError(f"unknown {self.kind} {name!r}; choose from {known}, or give path/to/file.py:Class")
+        cls = load_class(target)
+        if not issubclass(cls, base):
+            raise InputError(f"{name} is not a {self.kind}: derive it from {base.__name__}")
+        if inspect.isabstract(cls):
+            raise InputError(f"{name} does not define {', '.join(sorted(cls.__abstractmethods__))}")
+        return cls
+
+    def name_of(self, cls: type) -> str:
+        """The name that `cls` is registered under, or else its own."""
+        target = address(cls)
+        for entries in (lambda: self.built_in, self.entries):
+            for name, entry in entries().items():
+                if entry.target == target:
+                    return name
+        return cls.__name__
+
+
+def address(cls: type) -> str:
+    """What `load_class` needs to find `cls` in another process."""
+    from_file = cls.__module__.startswith(_FILE_MODULE)
+    return f"{sys.modules[cls.__module__].__file__ if from_file else cls.__module__}:{cls.__qualname__}"
+
+
+def load_class(target: str) -> type:
+    """The class at `module:Class` or `path/to/file.py:Class`."""
+    source, _, name = target.rpartition(":")
+    try:
+        module = _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+    except ImportError as error:
+        raise InputError(f"cannot import {source}: {error}") from error
+    cls = getattr(module, name, None)
+    if not isinstance(cls, type):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise InputError(f"{source} has no class {name!r}; it defines {', '.join(own) or 'nothing'}")
+    return cls
+
+
+def _load_file(path: Path) -> types.ModuleType:
+    """Run a file under a name of its own, so that it may be called methods.py, and run it again once it is edited."""
+    if not path.expanduser().is_file():
+        raise InputError(f"{path}: no such file")
+    path = path.expanduser().resolve()
+    source = path.read_bytes()
+    name = _FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:12]
+    if name not in sys.modules:
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = str(path)
+        sys.path.append(str(path.parent))
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except Exception as error:
+            del sys.modules[name]
+            lines = [f", line {f.lineno}" for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+            raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+        finally:
+            sys.path.remove(str(path.parent))
+    return sys.modules[name]

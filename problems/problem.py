@@ -1,0 +1,62 @@
+"""The contracts of a problem and of its solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from problems.domain import Domain
+from problems.split import Split, make_split
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+
+class Solver(ABC):
+    """A full-order solver at one setting."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The setting in a few words, for tables."""
+
+    @abstractmethod
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        """Values (m, k, n, c) for parameters (m, p), from the problem's initial state. All work is done on return."""
+
+
+class Problem(ABC):
+    """Named data with a default split. It may also offer an equation and solvers."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def trajectories(self) -> Trajectories:
+        """The dataset."""
+
+    def default_split(self, data: Trajectories) -> Split:
+        return make_split(data)
+
+    def generation_seconds(self) -> float | None:
+        """The time that it took to compute one run of the dataset, where that is known."""
+        return None
+
+    @property
+    def equation(self) -> "Equation | None":
+        return None
+
+    def solver(self, resolution: int | None = None) -> Solver | None:
+        """The solver at `resolution` points per axis, or at the problem's default."""
+        return None
+
+    def ladders(self) -> Sequence[Sequence[Solver]]:
+        """Families of solver settings, each from far too coarse to converged; the most promising family first."""
+        return ()
+
+    def paper_solver(self, resolution: int | None = None) -> Solver | None:
+        """The scheme that published speedups were measured against, by default at the published resolution."""
+        return None

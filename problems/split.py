@@ -1,0 +1,121 @@
+"""Which runs and frames a method trains on, and which it is scored on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from problems.errors import InputError
+from problems.trajectories import Trajectories
+
+SPLITS = ("default", "extrapolate", "forecast")
+MATCH_TOLERANCE = 1e-5  # relative; wide enough for float32 files and for values printed with six digits
+
+
+@dataclass(frozen=True)
+class Split:
+    """Indices into Trajectories. Queries start from `start_frame`, which is never scored."""
+
+    name: str
+    train_runs: tuple[int, ...]
+    train_frames: tuple[int, ...]
+    test_runs: tuple[int, ...]
+    test_frames: tuple[int, ...]
+    start_frame: int = 0
+
+    def training(self, data: Trajectories) -> Trajectories:
+        return data.select(self.train_runs, self.train_frames)
+
+    def describe(self, data: Trajectories) -> str:
+        if self.test_runs == self.train_runs:
+            times = data.times[list(self.test_frames)]
+            return f"{len(times)} of {len(data.times)} frames held out, from t = {times[0]:g} to {times[-1]:g}"
+        names = ", ".join(data.parameter_names)
+        return (
+            f"{len(self.train_runs)} training runs; held out: {names} = {_listed(data.parameters[[*self.test_runs]])}"
+        )
+
+
+def make_split(data: Trajectories, name: str = "default", test: Sequence[ArrayLike] = ()) -> Split:
+    """The split called `name`. `test` lists the parameter values to hold out, in place of the automatic choice."""
+    if name not in SPLITS:
+        raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
+    if len(data.times) < 2:
+        raise InputError("the data has one frame only; a comparison needs at least two times")
+    if len(test):
+        if name != "default":
+            raise InputError(f"test values choose the runs of the default split; leave them out with split {name}")
+        return _hold_out_runs(data, name, (find_run(data, value) for value in test))
+    if name == "forecast":
+        count = len(data.times)
+        return _hold_out_frames(data, name, range(count - max(count // 5, 1), count))
+    if name == "extrapolate":
+        return _hold_out_runs(data, name, _outer_runs(data))
+    if len(data.parameters) == 1:
+        # The last frame stays in training, so that this split interpolates; `forecast` is the one that does not.
+        return _hold_out_frames(data, name, range(4, len(data.times) - 1, 5) or range(1, len(data.times) - 1)[-1:])
+    return _hold_out_runs(data, name, _inner_runs(data))
+
+
+def find_run(data: Trajectories, value: ArrayLike) -> int:
+    """The run whose parameters match `value` up to rounding."""
+    wanted, names = np.atleast_1d(np.asarray(value, float)), data.parameter_names
+    if wanted.shape != (len(names),):
+        raise InputError(
+            f"a test value has {wanted.size} numbers, but the parameters are: {', '.join(names) or 'none'}"
+        )
+    distance = np.abs(data.parameters - wanted)
+    tolerance = MATCH_TOLERANCE * np.abs(data.parameters) + 1e-12 * np.ptp(data.parameters, axis=0)
+    matches = np.flatnonzero((distance <= tolerance).all(axis=1))
+    if not matches.size:
+        raise InputError(
+            f"no run has {', '.join(names)} = {_listed([wanted])}; the runs are {_listed(data.parameters)}"
+        )
+    return int(matches[distance[matches].sum(axis=1).argmin()])
+
+
+def _hold_out_runs(data: Trajectories, name: str, held_out: Iterable[int]) -> Split:
+    test = tuple(sorted({int(run) for run in held_out}))
+    train = tuple(run for run in range(len(data.parameters)) if run not in test)
+    if not train or not test:
+        raise InputError(f"split {name} leaves no run to train on: the data has {len(data.parameters)}")
+    frames = tuple(range(len(data.times)))
+    return Split(name, train, frames, test, frames[1:])
+
+
+def _hold_out_frames(data: Trajectories, name: str, test: range) -> Split:
+    if not test:
+        raise InputError("a single run needs at least three frames, so that one can be held out")
+    runs = tuple(range(len(data.parameters)))
+    train = tuple(frame for frame in range(len(data.times)) if frame not in test)
+    return Split(name, runs, train, runs, tuple(test), train[-1] if name == "forecast" else 0)
+
+
+def _bounded_parameters(data: Trajectories) -> np.ndarray:
+    """The columns that have an inside and an outside: those that vary and are not periodic."""
+    bounded = [name not in data.parameter_periods for name in data.parameter_names]
+    return data.parameters[:, np.array(bounded, bool) & (np.ptp(data.parameters, axis=0) > 0)]
+
+
+def _outer_runs(data: Trajectories) -> list[int]:
+    """The runs with the lowest and the highest value of the parameter that takes the most values."""
+    column = max(_bounded_parameters(data).T, key=lambda values: len(set(values)), default=np.zeros(0))
+    if len(set(column)) < 3:
+        raise InputError("split extrapolate needs a parameter that takes at least three values")
+    return np.flatnonzero((column == column.min()) | (column == column.max())).tolist()
+
+
+def _inner_runs(data: Trajectories) -> list[int]:
+    """About a fifth of the runs, evenly spread, and inside the range of the others where there are such runs."""
+    values = _bounded_parameters(data)
+    order = np.lexsort(data.parameters.T[::-1]) if data.parameter_names else np.arange(len(values))
+    on_edge = ((values == values.min(axis=0)) | (values == values.max(axis=0))).sum(axis=1)[order]
+    inner = order[on_edge == on_edge.min()]
+    count = min(max(round(len(order) / 5), 1), len(inner))
+    return inner[((np.arange(count) + 0.5) * len(inner) / count).astype(int)].tolist()
+
+
+def _listed(rows: Iterable[np.ndarray], limit: int = 20) -> str:
+    texts = [",".join(f"{value:g}" for value in row) for row in rows]
+    return "; ".join(texts[:limit] + ["..."] * (len(texts) > limit))

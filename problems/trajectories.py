@@ -1,0 +1,58 @@
+"""The data model: solutions for several parameter values, on shared times and points."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from problems.domain import Domain
+from problems.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """m runs of k frames of c fields at n points. A single run may have no parameters (p = 0)."""
+
+    parameters: np.ndarray  # (m, p)
+    times: np.ndarray  # (k,), increasing
+    values: np.ndarray  # (m, k, n, c), float32 or float64
+    domain: Domain
+    parameter_names: tuple[str, ...]
+    field_names: tuple[str, ...]
+    parameter_periods: dict[str, float] = field(default_factory=dict)
+    reference_error: float | None = None  # the values' own estimated relative error, where known
+
+    def __post_init__(self) -> None:
+        expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
+        if self.values.shape != expected or not self.values.size:
+            raise InputError(
+                f"values have shape {self.values.shape}; expected (runs, times, points, fields) = {expected}"
+            )
+        if self.parameters.shape[1:] != (len(self.parameter_names),):
+            raise InputError(
+                f"parameters have shape {self.parameters.shape}; expected a column for each of {self.parameter_names}"
+            )
+        if not (np.isfinite(self.times).all() and (np.diff(self.times) > 0).all()):
+            raise InputError("times must be finite and increase")
+        if not np.isfinite(self.parameters).all():
+            raise InputError("the parameters hold NaN or infinite values")
+
+    def select(self, runs: Sequence[int] | None = None, frames: Sequence[int] | None = None) -> Self:
+        """A copy of the given runs and frames (all, by default) that shares no memory with the rest."""
+        rows = np.arange(len(self.parameters)) if runs is None else np.asarray(runs, int)
+        columns = np.arange(len(self.times)) if frames is None else np.asarray(frames, int)
+        values = self.values[np.ix_(rows, columns)]
+        return replace(self, parameters=self.parameters[rows], times=self.times[columns], values=values)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of everything that a method can see."""
+        domain = self.domain
+        labels = (self.parameter_names, self.field_names, self.parameter_periods, domain.axes, domain.periods)
+        digest = hashlib.sha256(repr((labels, domain.shape, self.values.shape)).encode())
+        for array in (self.parameters, self.times, domain.points, domain.weights, self.values):
+            digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        return digest.hexdigest()[:16]
