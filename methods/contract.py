@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -53,6 +53,8 @@ class Fitted(ABC):
 
 class Model(Fitted):
     """Answers queries."""
+
+    uses_initial: ClassVar[bool] = False  # whether it steps in time from `query.initial`
 
     @abstractmethod
     def predict(self, query: Query) -> np.ndarray:

@@ -17,6 +17,7 @@ PROBLEMS = Registry(
         "vlasov": Entry("problems.vlasov:Vlasov", "charged particles in a fixed potential; 2-D, linear transport"),
         "burgers": Entry("problems.burgers:Burgers", "viscous Burgers' equation; 2-D, a steep moving front"),
         "rde": Entry("problems.rde:RotatingDetonation", "rotating detonation engine; 1-D, two fields, reacting waves"),
+        "advection": Entry("problems.advection:Advection", "linear advection; 1-D and tiny, for trying things out"),
     },
 )
 DEFAULT_PROBLEMS = ("vlasov", "burgers", "rde")

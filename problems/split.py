@@ -1,13 +1,15 @@
 """Which runs and frames a method trains on, and which it is scored on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from problems.errors import InputError
-from problems.trajectories import Trajectories
+from problems.trajectories import Trajectories, parameter_vector
+
+Value = ArrayLike | Mapping[str, float]
 
 SPLITS = ("default", "extrapolate", "forecast")
 MATCH_TOLERANCE = 1e-5  # relative; wide enough for float32 files and for values printed with six digits
@@ -37,7 +39,7 @@ class Split:
         )
 
 
-def make_split(data: Trajectories, name: str = "default", test: Sequence[ArrayLike] = ()) -> Split:
+def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] = ()) -> Split:
     """The split called `name`. `test` lists the parameter values to hold out, in place of the automatic choice."""
     if name not in SPLITS:
         raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
@@ -58,13 +60,10 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[ArrayLi
     return _hold_out_runs(data, name, _inner_runs(data))
 
 
-def find_run(data: Trajectories, value: ArrayLike) -> int:
+def find_run(data: Trajectories, value: Value) -> int:
     """The run whose parameters match `value` up to rounding."""
-    wanted, names = np.atleast_1d(np.asarray(value, float)), data.parameter_names
-    if wanted.shape != (len(names),):
-        raise InputError(
-            f"a test value has {wanted.size} numbers, but the parameters are: {', '.join(names) or 'none'}"
-        )
+    names = data.parameter_names
+    wanted = parameter_vector(value, names)
     distance = np.abs(data.parameters - wanted)
     tolerance = MATCH_TOLERANCE * np.abs(data.parameters) + 1e-12 * np.ptp(data.parameters, axis=0)
     matches = np.flatnonzero((distance <= tolerance).all(axis=1))

@@ -1,12 +1,13 @@
 """The data model: solutions for several parameter values, on shared times and points."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
@@ -56,3 +57,16 @@ class Trajectories:
         for array in (self.parameters, self.times, domain.points, domain.weights, self.values):
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return digest.hexdigest()[:16]
+
+
+def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str]) -> np.ndarray:
+    """Parameters (p,) from a number, a list in the order of `names`, or a mapping by name."""
+    expected = ", ".join(names) or "none"
+    if isinstance(value, Mapping):
+        if set(value) != set(names):
+            raise InputError(f"got the parameters {', '.join(value) or 'none'}, but expected: {expected}")
+        value = [value[name] for name in names]
+    vector = np.atleast_1d(np.asarray(value, float))
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise InputError(f"got the parameter values {vector.tolist()}, but expected a finite number for: {expected}")
+    return vector
