@@ -52,6 +52,15 @@ class Basis:
         """The values (k, points, c) of coefficients (k, r)."""
         return self.modes.combine(coefficients, where)
 
+    def squared_norms(self, values: np.ndarray) -> np.ndarray:
+        """Of values (..., n, c), in float64."""
+        return np.einsum("...nc,...nc,nc->...", values, values, self.metric, dtype=float)
+
+    def squared_error(self, coefficients: np.ndarray, values: np.ndarray) -> float:
+        """Of coefficients (m, k, r) against values (m, k, n, c), summed."""
+        misses = (self.decode(run, self.domain) - wanted for run, wanted in zip(coefficients, values, strict=True))
+        return float(sum(self.squared_norms(miss).sum() for miss in misses))
+
 
 def check_rank(rank: int | None) -> None:
     require(rank is None or rank >= 1, f"rank is {rank}; it must be at least 1")

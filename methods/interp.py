@@ -7,15 +7,7 @@ import numpy as np
 
 from methods.basis import gram, metric
 from methods.contract import Context, Method, Model, Query, require
-from methods.interpolant import (
-    ORDERS,
-    SHAPED,
-    Interpolant,
-    ParameterScaling,
-    best_interpolant,
-    candidates,
-    refuse_custom_initial,
-)
+from methods.interpolant import ORDERS, SHAPED, Interpolant, ParameterScaling, best_interpolant, candidates
 from methods.sampled import Sampled
 from problems.resample import resample
 from problems.trajectories import Trajectories
@@ -37,7 +29,6 @@ class InterpolatedRuns(Model):
         return self.runs.values.size
 
     def predict(self, query: Query) -> np.ndarray:
-        refuse_custom_initial(query)
         where = query.where if query.where.size <= self.runs.domain.size else self.runs.domain
         weights = self.interpolant.weights(query.parameters)
         position = np.interp(query.times, self.times, np.arange(len(self.times)))

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import CubicSpline, RBFInterpolator, make_interp_spline
 
-from methods.contract import PredictionError, Query
+from methods.holdout import spread
 from problems.trajectories import Trajectories
 
 Weights = Callable[[np.ndarray], np.ndarray]
@@ -92,7 +92,7 @@ class Interpolant:
     def left_out(self) -> Iterator[tuple[int, np.ndarray]]:
         """Runs, each with the weights (m,) that predict it from the others."""
         runs = self.scaling.runs
-        for run in np.unique(np.linspace(0, len(runs) - 1, MOST_FOLDS).round().astype(int)):
+        for run in spread(len(runs), MOST_FOLDS):
             others = replace(self, scaling=replace(self.scaling, runs=np.delete(runs, run, axis=0)))
             yield int(run), np.insert(others.weights(runs[run]), run, 0.0)
 
@@ -110,8 +110,9 @@ class Interpolant:
     def _nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         unit, periodic = self.scaling.unit(self.scaling.runs), self.scaling.periodic
         keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
+        keys = np.column_stack([keys, np.zeros(len(keys))])  # `unique` needs a column
         _, first, node_of_run, counts = np.unique(
-            np.column_stack([keys, np.zeros(len(keys))]), True, True, True, axis=0
+            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
         )
         nodes = np.where(periodic, unit - np.floor(unit.round(7)), unit)[first]
         return nodes, node_of_run.ravel(), 1 / counts[node_of_run.ravel()]
@@ -156,18 +157,15 @@ def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> In
     return options[int(np.argmax(errors / 1.001 <= errors.min()))]
 
 
+def inner_products(states: np.ndarray) -> np.ndarray:
+    """Of the runs' coefficients (m, k, r) in an orthonormal basis."""
+    return np.tensordot(states, states, axes=((1, 2), (1, 2)))
+
+
 def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.ndarray:
     """The geometric mean of relative errors (..., folds): the outermost runs, which extrapolate, would rule a mean."""
     ratios = squared_errors / np.where(squared_norms > 0, squared_norms, squared_norms.max() or 1.0)
     return np.exp(np.log(np.maximum(ratios, ERROR_FLOOR**2)).mean(axis=-1) / 2)
-
-
-def refuse_custom_initial(query: Query) -> None:
-    if query.custom_initial:
-        raise PredictionError(
-            "this model interpolates over the parameters and cannot start from another initial state; "
-            "leave the state out, or use a model that steps in time"
-        )
 
 
 def _linear(nodes: np.ndarray, periodic: bool) -> Weights:
