@@ -1,0 +1,28 @@
+"""The factorised Fourier neural operator (Tran, Mathews, Xie and Ong, ICLR 2023)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from methods.contract import require
+from methods.operators.method import NeuralOperator
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True)
+class FFNO(NeuralOperator):
+    """Residual layers that share one spectral convolution per axis."""
+
+    spectral_std: float = 0.1  # of the real and the imaginary parts of the spectral weights, at the start
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 < self.spectral_std < float("inf"), f"spectral_std is {self.spectral_std}; it must be positive")
+
+    def _network(self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]) -> "torch.nn.Module":
+        from methods.operators.networks import FactorisedNetwork
+
+        return FactorisedNetwork(
+            inputs, outputs, shape, periodic, self.width, self.layers, self.modes, self.spectral_std
+        )

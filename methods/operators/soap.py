@@ -1,0 +1,77 @@
+"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbases of the gradients' covariances."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+MOMENTUM, MEMORY = 0.95, 0.99
+REFRESH = 20  # steps between eigendecompositions
+LONGEST = 256  # an axis longer than this is not rotated
+
+
+class Soap(torch.optim.Optimizer):
+    """Weights of one shape are stacked, so that a few batched products serve them all."""
+
+    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+        by_shape = defaultdict(list)
+        for weight in weights:
+            by_shape[_real(weight).shape].append(weight)
+        groups = [{"params": group} for group in by_shape.values()]
+        super().__init__(groups, {"lr": lr, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            weights = group["params"]
+            gradient = torch.stack([_real(weight.grad) for weight in weights])
+            for weight, update in zip(weights, _direction(gradient, self.state[weights[0]]), strict=True):
+                if group["weight_decay"]:
+                    weight.mul_(1 - group["lr"] * group["weight_decay"])
+                _real(weight).sub_(update, alpha=group["lr"])
+
+
+def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+    if not state:
+        count, *shape = gradient.shape
+        sizes = {axis: size for axis, size in enumerate(shape, 1) if len(shape) > 1 and size <= LONGEST}
+        state.update(step=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
+        state["covariances"] = {axis: gradient.new_zeros(count, size, size) for axis, size in sizes.items()}
+        state["bases"] = {axis: torch.eye(size).to(gradient).repeat(count, 1, 1) for axis, size in sizes.items()}
+    state["step"] += 1
+    step, bases = state["step"], state["bases"]
+    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
+    square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
+    scaled = _rotate(mean, bases) / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
+    direction = _rotate(scaled, {axis: basis.mT for axis, basis in bases.items()}) / (1 - MOMENTUM**step)
+    for axis, covariance in state["covariances"].items():
+        rows = gradient.movedim(axis, 1).flatten(2)
+        covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
+    if step % REFRESH == 0:
+        state["bases"] = fresh = {axis: _eigenvectors(matrix) for axis, matrix in state["covariances"].items()}
+        state["square"] = _rotate(square, {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases})
+    return direction
+
+
+def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
+    """Multiply each axis of a stack by its basis, if it has one. The axes take turns at the front."""
+    if not bases:
+        return tensors
+    shape = tensors.shape
+    for axis, size in enumerate(shape[1:], 1):
+        tensors = tensors.reshape(shape[0], size, -1).mT
+        tensors = tensors @ bases[axis] if axis in bases else tensors
+    return tensors.reshape(shape)
+
+
+def _eigenvectors(covariances: Tensor) -> Tensor:
+    """Scaled and shifted first, since a dead unit leaves rows so small that the iteration fails."""
+    scale = covariances.amax((1, 2), keepdim=True).clamp_min(1e-30)
+    return torch.linalg.eigh(covariances / scale + 1e-7 * torch.eye(covariances.shape[1]).to(scale)).eigenvectors
+
+
+def _real(weight: Tensor) -> Tensor:
+    """A real view without axes of length 1, in which the parts of complex numbers alternate along the last axis."""
+    return (torch.view_as_real(weight).flatten(-2) if weight.is_complex() else weight).squeeze()
