@@ -1,0 +1,77 @@
+"""What people call their times, coordinates and parameters. The words here are compared with `plain` names."""
+
+import re
+from collections.abc import Iterable
+
+from problems.errors import InputError
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+TIME = _words("time times t tt ts tspan tvec t_eval t_grid t_star timevalue time_value time_values")
+STEP = _words("step steps timestep timesteps time_step frame frames snapshot iteration iter cycle")
+SPACE = _words("x xx xs x0 x1 x2 x3 y yy ys z zz zs r theta lon longitude lat latitude depth level space position")
+POINTS = _words("points pts nodes coords coordinates vertices xy xyz grid mesh geometry positions x_star")
+CELLS = _words("cells triangles tri tris elements elems connectivity topology faces simplices")
+WEIGHTS = _words("weights quadrature_weight quadrature_weights cell_volumes cell_areas")
+PARAMETERS = _words(
+    "mu mus nu re reynolds pr prandtl ra rayleigh pe peclet ma mach alpha beta gamma kappa viscosity diffusivity "
+    "param params parameter parameters"
+)
+FIELDS = _words("u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz density pressure temperature velocity")
+POINT_AXIS = _words("point points node nodes cell cells vertex dof")
+FIELD_AXIS = _words("field fields q component components channel channels variable variables var species")
+SAMPLE_AXIS = _words("sample samples run runs case cases trajectory trajectories member batch sim simulation")
+
+_BOOKKEEPING = re.compile(
+    r"(.*_)?(dt|d[xyz]|n[txyz]|seed|id|idx|index|version|date|timestamp|runtime|elapsed|steps|iterations|cfl|residual)"
+    r"|(wall|cpu|run|solve|elapsed)_?(time|clock|seconds).*|(n|num)_.*|(point|node|cell|row)_?(id|number)?|vtk.*"
+    r"|unnamed.*|"
+)
+_UNIT = re.compile(r"\s+\(.*\)$|\s*\[.*\]$|(?<=\w)\([^\d,]*\)$")
+
+
+def clean(name: str) -> str:
+    """A name without its group and unit, fit for a NetCDF variable: `flow/U:0 (m/s)` gives `U_0`."""
+    return re.sub(r"[^\w.-]+", "_", _UNIT.sub("", name.strip()).rpartition("/")[2]).strip("_.-")
+
+
+def plain(name: str) -> str:
+    """A name as it is compared: `X-coordinate` gives `x`, and so does ParaView's `Points:0`."""
+    name = clean(name).lower()
+    if match := re.fullmatch(r"(?:points|coordinates|coords)_?([012xyz])", name):
+        return {"0": "x", "1": "y", "2": "z"}.get(match[1], match[1])
+    return re.sub(r"(?<=^[txyz])[-_]?(coordinates?|coords?|grid|values|vec)$", "", name)
+
+
+def is_parameter(name: str) -> bool:
+    return re.sub(r"_?\d+$", "", plain(name)) in PARAMETERS
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a number of this name counts or describes runs or rows, rather than being physics."""
+    return plain(name) in TIME + STEP + SAMPLE_AXIS or bool(_BOOKKEEPING.fullmatch(plain(name)))
+
+
+def matching(wanted: str, known: Iterable[str]) -> list[str]:
+    """The names that a user may mean: the same one, else the same but for group, unit or letter case."""
+    known = list(known)
+    for form in (lambda name: name.strip("/"), clean, plain):
+        if found := [name for name in known if form(name) == form(wanted)]:
+            return found
+    return []
+
+
+def find(wanted: str, known: Iterable[str], option: str) -> str:
+    known = list(known)
+    if len(found := matching(wanted, known)) != 1:
+        problem = "several things have that name" if found else "nothing has that name"
+        raise InputError(f"{option} names {wanted}, but {problem}; choose from: {listing(found or known)}")
+    return found[0]
+
+
+def listing(names: Iterable[str], limit: int = 12) -> str:
+    names = list(names)
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "") or "(none)"
