@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 POD_RANK, CANDIDATES, GREEDY_SNAPSHOTS = 400, 200, 1200
 RANKS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 30, 40)
-PENALTIES = tuple(10.0**-power for power in range(15))
+PENALTIES = tuple(10.0**-power for power in range(17))
 GREEDY_PENALTY = 1e-8
 
 
