@@ -54,15 +54,16 @@ class Axes:
                     for axis, (role, _) in zip(chosen, needed, strict=True):
                         roles[axis] = role
                     found[self._completed(roles, array.shape)] = None
-        return self._without_mirror_images(list(found))
+        explained = [roles for roles in found if not {"field", UNKNOWN} & (set(roles) - set(labelled))]
+        return self._without_mirror_images(explained or list(found))
 
     def size(self, role: str) -> int | None:
         """The length of an axis with this role, where something other than the field tells."""
         coordinates = self.coordinates
         if role == "time":
-            return coordinates.time and coordinates.time.size
+            return coordinates.time.size if coordinates.time else None
         if role == "point":
-            return coordinates.point_shape and math.prod(coordinates.point_shape)
+            return math.prod(coordinates.point_shape) if coordinates.point_shape else None
         if role == "cell":
             return coordinates.cell_count
         if role in self.samples:

@@ -10,7 +10,8 @@ from problems.errors import InputError
 Cells = Sequence[tuple[str, np.ndarray]]  # blocks: a kind, and the node numbers (cells, nodes per cell)
 
 # Each kind's corners, cut into simplices. Cells of higher order count as straight-sided.
-_SIMPLICES = {
+_SIMPLICES: dict[str, list[tuple[int, ...]]] = {
+    "vertex": [(0,)],
     "line": [(0, 1)],
     "triangle": [(0, 1, 2)],
     "quad": [(0, 1, 2), (0, 2, 3)],
@@ -72,8 +73,8 @@ def _sizes(points: np.ndarray, cells: Cells) -> list[np.ndarray] | None:
     sizes, dimensions = [], []
     for kind, nodes in cells:
         _check(points, nodes)
-        fan = [(0, corner, corner + 1) for corner in range(1, nodes.shape[1] - 1)]
-        simplices = {**_SIMPLICES, "polygon": fan, "vertex": [(0,)]}.get(kind.rstrip("0123456789"))
+        fan: list[tuple[int, ...]] = [(0, corner, corner + 1) for corner in range(1, nodes.shape[1] - 1)]
+        simplices = (_SIMPLICES | {"polygon": fan}).get(kind.rstrip("0123456789"))
         if not simplices:
             return None
         dimensions.append(len(simplices[0]) - 1)

@@ -36,7 +36,7 @@ class Coordinates:
 
 def find_coordinates(source: Source, options: ImportOptions) -> Coordinates:
     fields = [*source.fields, *(name for wanted in options.fields for name in names.matching(wanted, source.arrays))]
-    arrays = {name: array for name, array in source.arrays.items() if name not in fields}
+    arrays = {name: array for name, array in source.arrays.items() if name not in (*fields, *options.parameters)}
     found = Coordinates()
     if name := _time(source, arrays, options):
         found.time, found.used[name] = arrays.pop(name), "time"
@@ -74,8 +74,8 @@ def _time(source: Source, arrays: dict[str, Array], options: ImportOptions) -> s
             return None
         return names.find(options.time, [*arrays, *source.scalars], "--time") if arrays else None
     known = [name for name in arrays if names.plain(name) in names.TIME and arrays[name].dims != ("point",)]
-    has_scalar = any(names.plain(name) in names.TIME and name != "T" for name in source.scalars)
-    sure = [name for name in known if names.clean(name) != "T"]  # which may be a temperature or a final time
+    has_scalar = any(map(names.is_time, source.scalars))
+    sure = list(filter(names.is_time, known))
     known = sure or [name for name in known if not has_scalar and arrays[name].size > 1 and _line_of(arrays[name])]
     known = [name for name in known if arrays[name].size > 1] or known
     known = [name for name in known if arrays[name].is_vector] or known
@@ -88,17 +88,15 @@ def _space(source: Source, arrays: dict[str, Array], options: ImportOptions, fou
     if options.coordinates:
         return [names.find(name, source.arrays, "--coordinates") for name in options.coordinates]
     matrices = [name for name in arrays if names.plain(name) in names.POINTS and _is_point_matrix(arrays[name])]
-    known = sorted(
-        (name for name in arrays if names.plain(name) in names.SPACE),
-        key=lambda name: names.SPACE.index(names.plain(name)),
-    )
-    vectors = [name for name in known if arrays[name].is_vector]
+    vectors = names.coordinates_among(name for name in arrays if arrays[name].is_vector)
+    known = names.coordinates_among(name for name in arrays if not arrays[name].is_vector)
     on_points = [name for name in matrices if arrays[name].dims[:1] == ("point",)]
-    if on_points or (matrices and not vectors):
+    has_lines = any(arrays[name].size > 1 for name in vectors)
+    if on_points or (matrices and not has_lines):
         if len(on_points or matrices) > 1:
             raise InputError(f"any of {names.listing(matrices)} may hold the points; choose with --coordinates")
         return on_points or matrices
-    if any(arrays[name].size > 1 for name in vectors):
+    if has_lines:
         return vectors
     is_meshgrid = len(known) > 1 or (found.time is not None and not found.time.is_vector)
     if (

@@ -38,14 +38,14 @@ _SUPPORTING = names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIG
 
 def list_files(paths: Iterable[Path | str], exclude: Iterable[Path | str | None] = ()) -> list[Path]:
     """The files named, and those of a known format in the folders named, each once and in natural order."""
-    files = {}
+    files: dict[Path, Path] = {}
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: no such file")
         inside = [file for file in path.rglob("[!.]*") if file.suffix.lower() in _BY_SUFFIX and file.is_file()]
         files |= {file.resolve(): file for file in (inside if path.is_dir() else [path])}
-    for path in filter(None, exclude):  # type: ignore[assignment]
-        files.pop(Path(path).resolve(), None)
+    for unwanted in filter(None, exclude):
+        files.pop(Path(unwanted).resolve(), None)
     if not files:
         raise InputError(f"found no files to import; expected any of {', '.join(sorted(_BY_SUFFIX))}")
     return sorted(files.values(), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))

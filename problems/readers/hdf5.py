@@ -93,7 +93,7 @@ def _add(source: Source, name: str, dataset: h5py.Dataset) -> None:
         own = {key: attributes[key] for key in attributes if key not in PACKING and not key.startswith("DIMENSION_")}
         source.scalars = scalars_of(own) | source.scalars
     elif "rombench_format" in dataset.file.attrs and "period" in attributes:
-        source.periodic[name] = float(attributes["period"])
+        source.periodic[name] = float(np.ravel(attributes["period"])[0])
 
 
 def _fetch(path: Path, name: str, index: Index) -> np.ndarray:

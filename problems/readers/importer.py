@@ -56,7 +56,7 @@ def import_files(
         folder = next(parent for parent in output.absolute().parents if parent.exists())
         if stream.runs.nbytes > (free := shutil.disk_usage(folder).free):
             raise InputError(f"{output}: needs {format_bytes(stream.runs.nbytes)}, but {format_bytes(free)} are free")
-        write_dataset(output, stream, stream.equation and stream.equation.name)
+        write_dataset(output, stream, stream.equation.name if stream.equation else None)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error})") from error
     finally:
@@ -111,7 +111,7 @@ class _Stream:
                 self._high[index] = max(self._high[index], run.values[..., index].max())
             yield run
             del run  # so that only one run is in memory at a time
-            done += 1
+            done += 1  # noqa: SIM113 (enumerate would hold on to the run)
             if self._progress:
                 self._progress(done, len(self.runs.parameters))
 

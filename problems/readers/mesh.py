@@ -23,7 +23,7 @@ def mesh_source(
 ) -> Source:
     """The fields on the nodes; or those on the cells, at their centres, if these are asked for or all there is."""
     node_fields, cell_fields = (
-        [name for name in data if not names.is_bookkeeping(name) and not name.startswith(("gmsh:", "medit:"))]
+        [name for name in data if not names.is_index(name) and not name.startswith(("gmsh:", "medit:"))]
         for data in (node_data, cell_data)
     )
     wanted_on_cells = {

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from problems.errors import InputError
 
@@ -25,19 +26,22 @@ POINT_AXIS = _words("point points node nodes cell cells vertex dof")
 FIELD_AXIS = _words("field fields q component components channel channels variable variables var species")
 SAMPLE_AXIS = _words("sample samples run runs case cases trajectory trajectories member batch sim simulation")
 
+_CARTESIAN = _words("x xx xs y yy ys z zz zs")
+_INDEX = re.compile(r"(.*_)?(id|idx|index)|(point|node|cell|row)_?(id|number)?|vtk.*|unnamed.*|")
 _BOOKKEEPING = re.compile(
-    r"(.*_)?(dt|d[xyz]|n[txyz]|seed|id|idx|index|version|date|timestamp|runtime|elapsed|steps|iterations|cfl|residual)"
-    r"|(wall|cpu|run|solve|elapsed)_?(time|clock|seconds).*|(n|num)_.*|(point|node|cell|row)_?(id|number)?|vtk.*"
-    r"|unnamed.*|"
+    r"(.*_)?(dt|d[xyz]|n[txyz]|seed|version|date|timestamp|runtime|elapsed|steps|iterations|cfl|residual)"
+    r"|(wall|cpu|run|solve|elapsed)_?(time|clock|seconds).*|(n|num)_\w{3,}"
 )
 _UNIT = re.compile(r"\s+\(.*\)$|\s*\[.*\]$|(?<=\w)\([^\d,]*\)$")
 
 
+@lru_cache(maxsize=4096)
 def clean(name: str) -> str:
     """A name without its group and unit, fit for a NetCDF variable: `flow/U:0 (m/s)` gives `U_0`."""
     return re.sub(r"[^\w.-]+", "_", _UNIT.sub("", name.strip()).rpartition("/")[2]).strip("_.-")
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name as it is compared: `X-coordinate` gives `x`, and so does ParaView's `Points:0`."""
     name = clean(name).lower()
@@ -50,9 +54,25 @@ def is_parameter(name: str) -> bool:
     return re.sub(r"_?\d+$", "", plain(name)) in PARAMETERS
 
 
+def is_time(name: str) -> bool:
+    """Whether this is surely a time, as `T` is not: that may be a temperature."""
+    return plain(name) in TIME and clean(name) != "T"
+
+
+def is_index(name: str) -> bool:
+    """Whether a column of this name counts rows, frames or runs, rather than being a field."""
+    return is_time(name) or plain(name) in STEP + SAMPLE_AXIS or bool(_INDEX.fullmatch(plain(name)))
+
+
 def is_bookkeeping(name: str) -> bool:
-    """Whether a number of this name counts or describes runs or rows, rather than being physics."""
-    return plain(name) in TIME + STEP + SAMPLE_AXIS or bool(_BOOKKEEPING.fullmatch(plain(name)))
+    """Whether a number of this name tells how a run was made, rather than being a parameter."""
+    return is_index(name) or bool(_BOOKKEEPING.fullmatch(plain(name)))
+
+
+def coordinates_among(names: Iterable[str]) -> list[str]:
+    """The names of coordinates, in their usual order. Beside an x, a `depth` or a `theta` is none."""
+    found = sorted((name for name in names if plain(name) in SPACE), key=lambda name: SPACE.index(plain(name)))
+    return [name for name in found if plain(name) in _CARTESIAN] if "x" in map(plain, found) else found
 
 
 def matching(wanted: str, known: Iterable[str]) -> list[str]:

@@ -69,7 +69,7 @@ def read_run_table(options: ImportOptions) -> RunTable | None:
         columns = {
             index: title
             for index, title in titles.items()
-            if index not in (key, *table.words) and (_is_time(title) or not names.is_bookkeeping(title))
+            if index not in (key, *table.words) and (names.is_time(title) or not names.is_bookkeeping(title))
         }
         return RunTable(path, files, [{title: row[i] for i, title in columns.items()} for row in table.values.tolist()])
 
@@ -105,7 +105,7 @@ def identify(pieces: list[Piece], options: ImportOptions, table: RunTable | None
     for position, piece in enumerate(pieces):
         piece.stated |= filenames.match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
         piece.stated |= table.row(piece, position) if table else {}
-        for name in [name for name in piece.stated if _is_time(name) or name == options.time]:
+        for name in [name for name in piece.stated if names.is_time(name) or name == options.time]:
             if piece.layout.frames > 1:
                 raise InputError(f"{piece}: has {piece.layout.frames} frames, so {name} cannot be its one time")
             piece.times = np.array([piece.stated.pop(name)])
@@ -117,10 +117,6 @@ def identify(pieces: list[Piece], options: ImportOptions, table: RunTable | None
         if not np.isfinite(piece.parameters).all():
             raise InputError(f"{piece}: a parameter ({', '.join(columns)}) is NaN or infinite")
     return tuple(map(names.clean, columns))
-
-
-def _is_time(name: str) -> bool:
-    return names.plain(name) in names.TIME and names.clean(name) != "T"
 
 
 def _ends_with(path: Path, ending: str) -> bool:
@@ -136,7 +132,9 @@ def _vectors(layout: Layout, role: str, options: ImportOptions) -> dict[str, np.
         for dim, axis in zip(field.array.dims, field.axes, strict=False)
         if axis[0][0] == role
     }
-    labelled, known, others = {}, {}, {}
+    labelled: dict[str, np.ndarray] = {}
+    known: dict[str, np.ndarray] = {}
+    others: dict[str, np.ndarray] = {}
     for name, array in layout.source.arrays.items():
         is_known = names.is_parameter(name) or bool(names.matching(name, options.parameters))
         if name in fields or name in layout.coordinates.used or (names.is_bookkeeping(name) and not is_known):
@@ -158,7 +156,7 @@ def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
         return as_typed(layout.coordinates.time.read()).ravel()
     scalars = layout.source.scalars
     known = names.matching(options.time or "", scalars) if options.time else []
-    known += sorted(filter(_is_time, scalars), key=lambda name: names.TIME.index(names.plain(name)))
+    known += sorted(filter(names.is_time, scalars), key=lambda name: names.TIME.index(names.plain(name)))
     return np.array([scalars[known[0]]]) if known and layout.frames == 1 else None
 
 

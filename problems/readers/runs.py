@@ -97,8 +97,9 @@ class Runs:
         for run, line in zip(self._runs, lines, strict=True):
             if not space.same_line(lines[0], line):
                 raise InputError(
-                    f"{run.pieces[0]}: this run{self._setting(run)} has {describe_times(line)}, but that of {self.first} has "
-                    f"{describe_times(lines[0])}. All runs need the same times: is a file missing or truncated?"
+                    f"{run.pieces[0]}: this run{self._setting(run)} has {describe_times(line)}, "
+                    f"but that of {self.first} has {describe_times(lines[0])}. "
+                    "All runs need the same times: is a file missing or truncated?"
                 )
         return lines[0]
 

@@ -131,7 +131,7 @@ def as_typed(values: ArrayLike) -> np.ndarray:
 
 def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
     """The attributes that are single numbers, written as such or as text, and the entries of short vectors."""
-    scalars = {}
+    scalars: dict[str, float] = {}
     for name, value in attributes.items():
         value = np.asarray(value)
         if not name.startswith("_") and value.dtype.kind in "iufSU" and value.size <= 16:

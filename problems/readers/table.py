@@ -32,7 +32,9 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         remarks = {
             name: _number(value) for line in table.preamble if "@" not in line for name, value in _settings(line)
         }
-        return {"blocks": blocks, "arrays": [block.arrays for block in blocks], "remarks": remarks}
+        skipped = [table.header[index] for index in table.words if table.header and table.header[index]]
+        notes = (f"left out columns without numbers: {names.listing(skipped)}",) if skipped else ()
+        return {"blocks": blocks, "arrays": [block.arrays for block in blocks], "remarks": remarks, "notes": notes}
 
     loaded = recall(load)
     lazy = partial(recalled, path, load, "arrays")
@@ -42,6 +44,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             {name: lazy(index, name, dims=block.dims.get(name, ("point",))) for name in block.arrays},
             loaded["remarks"] | block.scalars,
             part=", ".join(f"{name}={value:g}" for name, value in block.scalars.items()),
+            notes=loaded["notes"],
             is_bare=block.dims == {path.stem: ()},
             parameters=tuple(name for name in block.scalars if name != "time"),
         )
@@ -70,6 +73,8 @@ def _blocks(path: Path, table: Table, options: ImportOptions) -> list[_Block]:
             raise InputError("has words among its numbers and no header; name the columns with --columns")
         name = header[0] if header else path.stem
         return [_Block({name: table.values}, {name: ()})]
+    if untitled := [index for index, title in enumerate(header) if index and not title and index not in table.words]:
+        raise InputError(f"column {untitled[0] + 1} has no title; name all the columns with --columns")
     titles = [title for index, title in enumerate(header) if index not in table.words and title]
     if repeated := sorted({title for title in titles if titles.count(title) > 1}):
         raise InputError(f"several columns are called {names.listing(repeated)}; name them all with --columns")
@@ -116,7 +121,12 @@ def _wide(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block
 def _space(columns: dict[str, np.ndarray], options: ImportOptions) -> list[str]:
     if options.coordinates:
         return [names.find(name, columns, "--coordinates") for name in options.coordinates]
-    return [title for title in columns if names.plain(title) in names.SPACE and title not in options.fields]
+    return names.coordinates_among(title for title in columns if not _is_asked(title, options))
+
+
+def _is_asked(title: str, options: ImportOptions) -> bool:
+    """Whether the user calls this column a field or a parameter, whatever its name suggests."""
+    return names.clean(title) in map(names.clean, (*options.fields, *options.parameters))
 
 
 def _long(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block]:
@@ -127,7 +137,7 @@ def _long(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block
     if not space:
         if time is None or len(np.unique(columns[time])) < len(columns[time]):
             raise InputError(f"found no coordinates among the columns {names.listing(columns)}; use --coordinates")
-        states = np.stack([columns[title] for title in others if not names.is_bookkeeping(title)], axis=1)
+        states = np.stack([columns[title] for title in others if not names.is_index(title)], axis=1)
         return [_Block({time: columns[time], "u": states}, {time: ("time",), "u": ("time", "point")})]
     places = _group([columns[title] for title in (*space, *filter(None, [time]))])
     if options.parameters:
@@ -136,9 +146,7 @@ def _long(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block
     else:
         parameters = [title for title in others if _is_parameter(title, columns[title], places, options)]
     asked = [title for name in (*options.fields, options.weights or "") for title in names.matching(name, others)]
-    fields = [
-        title for title in others if title not in parameters and (title in asked or not names.is_bookkeeping(title))
-    ]
+    fields = [title for title in others if title not in parameters and (title in asked or not names.is_index(title))]
     keys = {names.clean(title): columns[title] for title in parameters} | ({"time": columns[time]} if time else {})
     frames = _group(list(keys.values())) if keys else np.zeros(len(places), int)
     blocks = []
@@ -155,7 +163,7 @@ def _time(columns: dict[str, np.ndarray], space: list[str], options: ImportOptio
         return next(iter(names.matching(options.time, columns)), None)
     for word in names.TIME + names.STEP:
         for title, values in columns.items():
-            if names.plain(title) == word and title not in options.fields:
+            if names.plain(title) == word and not _is_asked(title, options):
                 counts = np.unique(values, return_counts=True)[1]
                 is_temperature = names.clean(title) == "T" and space and _fits_points(columns, space, counts)
                 if not is_temperature:
@@ -171,7 +179,7 @@ def _fits_points(columns: dict[str, np.ndarray], space: list[str], counts: np.nd
 
 def _is_parameter(title: str, values: np.ndarray, places: np.ndarray, options: ImportOptions) -> bool:
     """Whether each of a column's values comes with whole runs."""
-    if names.is_bookkeeping(title) or title in options.fields:
+    if names.is_bookkeeping(title) or _is_asked(title, options):
         return False
     counts, run = np.unique(values, return_counts=True)[1], places.max() + 1
     if names.is_parameter(title):

@@ -14,7 +14,8 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.store import check_memory
 
-_COMMENT = ("#", "%", "//", "!")
+_COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+[.,]\d+")
 _DELIMITERS = (";", "\t", "|", ",", None)  # None stands for any white space
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,']\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
@@ -23,7 +24,9 @@ _SETTING = r"[\w.]+\s*=\s*[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 _TITLE = re.compile(
     rf'"[^"]*"|[^\s,;"]+(?: \((?:[^()]|\([^()]*\))*\)| \[[^\]]*\])?(?: @ {_SETTING}(?:[,;] ?{_SETTING})*)?'
 )
-_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
+_TYPOGRAPHY = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None}
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Table:
 def read_table(path: Path, decimal: str | None = None) -> Table:
     check_memory(8 * path.stat().st_size, "parsing this text")
     lines = [(number, line) for number, line in enumerate(_decode(path).splitlines(), 1) if line.strip(' \t,;|"')]
-    content = [(number, line) for number, line in lines if not line.lstrip(' "').startswith(_COMMENT)]
+    content = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     sample = [line for _, line in content[-40:]]
     delimiter = max(_DELIMITERS, key=lambda mark: sum(sum(_kinds(_split(line, mark))) for line in sample))
     patterns = Counter(kinds for line in sample if any(kinds := _kinds(_split(line, delimiter))))
@@ -50,8 +53,12 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     body = content[start:]
     while not any(_kinds(_split(body[-1][1], delimiter))):  # a closing remark
         body.pop()
+    if delimiter and above and len(numeric) < len(_split(above[-1], delimiter)) <= body[0][1].count(delimiter) + 1:
+        numeric += (False,) * (len(_split(above[-1], delimiter)) - len(numeric))  # the last columns are empty
     header_line, header = _header(above, delimiter, len(numeric))
-    body = [(number, line) for number, line in body if line != header_line]
+    below = max((number for number, line in lines[: len(above)] if line == header_line), default=body[0][0])
+    faulty = [row for row in content[:start] if row[0] > below and any(_kinds(_split(row[1], delimiter)))]
+    body = [(number, line) for number, line in faulty + body if line != header_line]
     values, words, decimal = _parse(body, delimiter, numeric, decimal)
     return Table(header, values, words, above, decimal)
 
@@ -87,7 +94,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
-    cells = [cell.strip() for cell in cells]
+    cells = [cell.replace(" ", "") if _SPACED.fullmatch(cell) else cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

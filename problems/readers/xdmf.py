@@ -88,7 +88,7 @@ def _resolve_references(root: Element) -> None:
 
 
 def _times(path: Path, root: Element) -> dict[Element, float]:
-    times = {}
+    times: dict[Element, float] = {}
     for grid in root.iter("Grid"):
         if (time := grid.find("Time")) is None:
             continue

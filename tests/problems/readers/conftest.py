@@ -1,0 +1,38 @@
+import itertools
+
+import pytest
+
+from problems import InputError, read_dataset
+from problems.readers import ImportOptions, import_files
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    (tmp_path / "input").mkdir()
+    monkeypatch.chdir(tmp_path / "input")
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Import files, by default all in the current folder, and read the result back."""
+    numbers = itertools.count()
+
+    def load(*paths, **options):
+        output = tmp_path / f"{next(numbers)}.nc"
+        import_files(paths or ".", output, ImportOptions(**options))
+        return read_dataset(output).data
+
+    return load
+
+
+@pytest.fixture
+def refusal(tmp_path):
+    """The message with which an import stops, having written nothing."""
+
+    def refusal(*paths, **options):
+        with pytest.raises(InputError) as caught:
+            import_files(paths or ".", tmp_path / "refused" / "out.nc", ImportOptions(**options))
+        assert not list(tmp_path.glob("refused/*"))
+        return str(caught.value)
+
+    return refusal
