@@ -42,17 +42,17 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
         state["bases"] = {axis: torch.eye(size).to(gradient).repeat(count, 1, 1) for axis, size in sizes.items()}
     state["step"] += 1
     step, bases = state["step"], state["bases"]
-    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
-    square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
-    scaled = _rotate(mean, bases) / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
-    direction = _rotate(scaled, {axis: basis.mT for axis, basis in bases.items()}) / (1 - MOMENTUM**step)
     for axis, covariance in state["covariances"].items():
         rows = gradient.movedim(axis, 1).flatten(2)
         covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
-    if step % REFRESH == 0:
-        state["bases"] = fresh = {axis: _eigenvectors(matrix) for axis, matrix in state["covariances"].items()}
-        state["square"] = _rotate(square, {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases})
-    return direction
+    if step % REFRESH == 1:
+        fresh = {axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()}
+        state["square"] = _rotate(state["square"], {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases})
+        bases.update(fresh)
+    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
+    square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
+    scaled = _rotate(mean, bases) / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
+    return _rotate(scaled, {axis: basis.mT for axis, basis in bases.items()}) / (1 - MOMENTUM**step)
 
 
 def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
