@@ -113,10 +113,10 @@ class Axes:
     def _labelled(self, array: Array) -> list[str | None]:
         dims = array.dims or (None,) * len(array.shape)
         roles = [self._role(label) if label else None for label in dims]
+        has_space = any(role not in (None, "time", "field", *self.samples) for role in roles)
         for axis, label in enumerate(dims):
             if roles[axis] is None and label and len(dims) > 1:
                 is_described = any(other.dims == (label,) for other in self.source.arrays.values())
-                has_space = any(role not in (None, "time", "field", *self.samples) for role in roles)
                 if is_described and has_space and "time" in roles[axis:]:  # by convention, space comes after time
                     self.samples.add(label)
                     roles[axis] = label
@@ -145,15 +145,20 @@ class Axes:
         return [[(role, size) for role, size in time + space if size > 1 and role not in labelled] for space in spaces]
 
     def _completed(self, roles: list[str | None], shape: tuple[int, ...]) -> Roles:
-        """An axis that no coordinate explains counts runs if parameters match it, or is a short last axis of fields."""
-        for axis, size in enumerate(shape):
-            if roles[axis] is None:
-                is_last = math.prod(shape[axis + 1 :]) == 1
-                is_vector = is_last and size <= (9 if self.coordinates.time else 3)
-                if "sample" not in roles and size in self._run_counts(known_only=is_vector):
-                    roles[axis] = "sample"
-                else:
-                    roles[axis] = "field" if is_vector or size == len(self.options.field_names) else UNKNOWN
+        """An axis that no coordinate explains counts runs if parameters match it, or is a short axis of components."""
+        spare = [axis for axis, role in enumerate(roles) if role is None]
+        for axis in spare:
+            size, is_last = shape[axis], math.prod(shape[axis + 1 :]) == 1
+            has_time = self.coordinates.time is not None
+            is_vector = size <= (9 if has_time else 3) if is_last else has_time and axis > 0 and size <= 3
+            own = [name for name, array in self.source.arrays.items() if array.is_vector and array.size == size]
+            if len(spare) > 1 and len(own) == 1 and names.is_parameter(own[0]) and own[0] not in roles:
+                self.samples.add(own[0])
+                roles[axis] = own[0]
+            elif not self.samples & set(roles) and size in self._run_counts(known_only=is_vector):
+                roles[axis] = "sample"
+            else:
+                roles[axis] = "field" if is_vector or size == len(self.options.field_names) else UNKNOWN
         return tuple(map(str, roles))
 
     def _run_counts(self, known_only: bool) -> list[int]:

@@ -106,7 +106,7 @@ def _space(source: Source, arrays: dict[str, Array], options: ImportOptions, fou
     ):
         return known
     lengths = {size for array in source.arrays.values() if not array.is_vector for size in array.shape if size > 3}
-    return vectors or [  # for want of a known name: a sorted vector as long as some axis
+    unnamed = [  # for want of a known name: a sorted vector as long as some axis
         name
         for name, array in arrays.items()
         if array.is_vector
@@ -115,6 +115,7 @@ def _space(source: Source, arrays: dict[str, Array], options: ImportOptions, fou
         and not (names.is_parameter(name) or names.is_bookkeeping(name) or names.matching(name, options.parameters))
         and _line_of(array)
     ]
+    return unnamed if len(unnamed) == 1 else vectors
 
 
 def _is_point_matrix(array: Array) -> bool:

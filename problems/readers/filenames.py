@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from problems.errors import InputError
@@ -13,8 +14,25 @@ NUMBER = re.compile(r"(-?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?)")
 _COUNTERS = ("", "output", "out", "result", "results", "data", "file", "job", "copy")
 
 
-def varying_numbers(sources: Sequence[Source]) -> list[tuple[str, list[float]]]:
-    """Each number that differs between the names: the word before it, and its value for each source."""
+@dataclass(frozen=True)
+class Number:
+    """A number in a name, with its value for each source."""
+
+    word: str  # what precedes it
+    values: list[float]
+    is_parameter: bool  # by that word, or by an equals sign
+
+    @property
+    def is_counter(self) -> bool:
+        """Whether it looks like a count of files, which says nothing about the physics."""
+        if self.is_parameter or not all(value.is_integer() for value in self.values):
+            return False
+        consecutive = max(self.values) - min(self.values) == len(set(self.values)) - 1
+        return consecutive or self.word.lower() in _COUNTERS or names.is_bookkeeping(self.word)
+
+
+def varying_numbers(sources: Sequence[Source]) -> list[Number]:
+    """The numbers that differ between the sources' names."""
     paths = [source.path.absolute().with_suffix("") for source in sources]
     root = Path(os.path.commonpath([path.parent for path in paths]))
     parts = [
@@ -29,17 +47,10 @@ def varying_numbers(sources: Sequence[Source]) -> list[tuple[str, list[float]]]:
         if before[-1:].isalnum() or (index > 1 and not before):  # a dash that every name has is no minus sign
             texts = [text[1:] for text in texts] if all(text[0] == "-" for text in texts) else texts
         if len(set(values := [_value(text) for text in texts])) > 1:
-            word = re.search(r"([^\W\d_]*)[-_=. ]*$", before)
-            numbers.append((word[1] if word else "", values))
+            word = re.findall(r"([^\W\d_]*)[-_=. ]*$", before)[0]
+            is_parameter = names.is_parameter(word) or (before.endswith("=") and not names.is_bookkeeping(word))
+            numbers.append(Number(word, values, is_parameter))
     return numbers
-
-
-def is_counter(word: str, values: list[float]) -> bool:
-    """Whether numbers look like a count of files, which says nothing about the physics."""
-    if names.is_parameter(word) or not all(value.is_integer() for value in values):
-        return False
-    consecutive = max(values) - min(values) == len(set(values)) - 1
-    return consecutive or word.lower() in _COUNTERS or names.is_bookkeeping(word)
 
 
 def match_pattern(pattern: str, source: Source) -> dict[str, float]:

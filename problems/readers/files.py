@@ -9,7 +9,7 @@ import h5py
 
 from problems.errors import InputError
 from problems.readers import hdf5, matlab, names, netcdf, npy, table, vtk, xdmf
-from problems.readers.filenames import NUMBER
+from problems.readers.filenames import NUMBER, varying_numbers
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, as_typed, parsing
 
@@ -86,11 +86,14 @@ def combine(sources: list[Source], options: ImportOptions) -> list[Source]:
                 key = source
         joined[key] = _merge(joined[key], source) if key in joined else source
     result = []
-    for source in joined.values():
+    numbers = varying_numbers(list(joined.values()))
+    counter = numbers[0].values if len(numbers) == 1 and numbers[0].is_counter else []
+    ranks = {value: rank for rank, value in enumerate(sorted(counter))}
+    for index, source in enumerate(joined.values()):
         folder = source.path.resolve().parent
         near = [helper for helper in shared if folder.is_relative_to(helper.path.resolve().parent)]
         for helper in sorted(near, key=lambda helper: -len(helper.path.resolve().parts)) or shared:
-            source = _merge(source, helper)
+            source = _merge(source, _share(helper, source, ranks[counter[index]], len(ranks)) if counter else helper)
         result.append(source)
     return result
 
@@ -136,6 +139,18 @@ def _array_name(stem: str) -> str:
     return "_".join(words) or "u"
 
 
+def _share(helper: Source, source: Source, position: int, count: int) -> Source:
+    """Of times or parameters that have an entry for each of `count` numbered files, the entry for one of them."""
+    own = {size for array in source.arrays.values() for size in array.shape}
+    arrays, notes = dict(helper.arrays), []
+    for name, array in helper.arrays.items():
+        is_listed = names.is_parameter(name) or (names.is_time(name) and count not in own)
+        if is_listed and (array.shape[:1] == (count,) or array.shape == (1, count)):
+            arrays[name] = Array.of(array.read().reshape(count, -1)[position])
+            notes.append(f"gave the entries of {name} to the files in the order of their numbers")
+    return _with_scalars(replace(helper, arrays=arrays, scalars=dict(helper.scalars), notes=tuple(notes)))
+
+
 def _merge(source: Source, other: Source) -> Source:
     arrays = source.arrays | {name: array for name, array in other.arrays.items() if name not in source.arrays}
-    return replace(source, arrays=arrays, scalars=other.scalars | source.scalars)
+    return replace(source, arrays=arrays, scalars=other.scalars | source.scalars, notes=source.notes + other.notes)

@@ -64,7 +64,25 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
             pending += _children(item).values()
         elif isinstance(item, h5py.Dataset) and item.size:
             _add(source, name, item)
+    _stack_steps(source.arrays)
     return source
+
+
+def _stack_steps(arrays: dict[str, Array]) -> None:
+    """Replace u/0, u/1, ... by one array u, with a new first axis."""
+    series: dict[str, list[tuple[int, str]]] = {}
+    for name in arrays:
+        if match := re.fullmatch(r"(.+)/(?:step|frame|snapshot)?_?(\d+)", name):
+            series.setdefault(match[1], []).append((int(match[2]), name))
+    for group, members in series.items():
+        if len(members) > 1 and len({arrays[name].shape for _, name in members}) == 1:
+            steps = [arrays.pop(name) for _, name in sorted(members)]
+            dtype = np.result_type(*{step.dtype for step in steps})
+            arrays[group] = Array((len(steps), *steps[0].shape), dtype, partial(_fetch_steps, steps))
+
+
+def _fetch_steps(steps: list[Array], index: Index) -> np.ndarray:
+    return np.stack([step.fetch(index[1:]) for step in steps[index[0]]])
 
 
 def _add(source: Source, name: str, dataset: h5py.Dataset) -> None:

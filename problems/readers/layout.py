@@ -195,7 +195,7 @@ def _why_not(axes: Axes, candidates: list[str], fitting: Mapping[str, list[Roles
         for name in candidates:
             shape = [size for size in arrays[name].shape if size > 1]
             long = [size for size in shape if size != axes.size("time")]
-            if len(long) == 1 and long[0] % count == 0:
+            if len(long) == 1 and long[0] % count == 0 and (long[0] > count or len(space) > 1):
                 factors = ["field"] * (long[0] > count) + space
                 first, second = (
                     ",".join(":".join(order) if size in long else "time" for size in shape)

@@ -132,23 +132,20 @@ def _vectors(layout: Layout, role: str, options: ImportOptions) -> dict[str, np.
         for dim, axis in zip(field.array.dims, field.axes, strict=False)
         if axis[0][0] == role
     }
-    labelled: dict[str, np.ndarray] = {}
-    known: dict[str, np.ndarray] = {}
-    others: dict[str, np.ndarray] = {}
+    found: dict[str, np.ndarray] = {}
     for name, array in layout.source.arrays.items():
         is_known = names.is_parameter(name) or bool(names.matching(name, options.parameters))
         if name in fields or name in layout.coordinates.used or (names.is_bookkeeping(name) and not is_known):
             continue
         if array.is_vector and array.size == count:
-            if name == role or dims & set(array.dims) - {None}:
-                labelled[names.clean(name)] = as_typed(array.read()).ravel()
-            elif not any(array.dims) and len(layout.samples) == 1:
-                (known if is_known else others)[names.clean(name)] = as_typed(array.read()).ravel()
+            is_labelled = name == role or dims & set(array.dims) - {None}
+            if is_labelled or (not any(array.dims) and len(layout.samples) == 1):
+                found[names.clean(name)] = as_typed(array.read()).ravel()
         elif is_known and len(array.shape) == 2 and count in array.shape and array.size <= 64 * count:
             matrix = as_typed(array.read())
             matrix = matrix.T if array.shape[0] == count and not dims & set(array.dims[1:]) - {None} else matrix
-            known |= {f"{names.clean(name)}_{index}": column for index, column in enumerate(matrix)}
-    return labelled | known | (others if count > 3 or not (labelled or known) else {})
+            found |= {f"{names.clean(name)}_{index}": column for index, column in enumerate(matrix)}
+    return found
 
 
 def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
@@ -161,7 +158,7 @@ def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
 
 
 def _fill_times(
-    pieces: list[Piece], in_names: list[tuple[str, list[float]]], options: ImportOptions, notes: list[str]
+    pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions, notes: list[str]
 ) -> None:
     """Where files hold no times, take them from the names, or count the frames."""
     timeless = [piece for piece in pieces if piece.times is None]
@@ -170,11 +167,11 @@ def _fill_times(
     if timeless and all(piece.layout.frames == 1 for piece in pieces):
         stated = [[piece.stated[name] for piece in pieces] for name in pieces[0].stated]
         free = [
-            (word, values)
-            for word, values in in_names
-            if not (values in stated or names.is_parameter(word) or names.matching(word, options.parameters))
+            number
+            for number in in_names
+            if not (number.values in stated or number.is_parameter or names.matching(number.word, options.parameters))
         ]
-        free.sort(key=lambda number: names.plain(number[0]) in names.TIME + names.STEP)
+        free.sort(key=lambda number: names.plain(number.word) in names.TIME + names.STEP)
         if free:
             in_names.remove(free[-1])
             notes.append("took the times from the file names; --pattern reads them otherwise, and --dt scales them")
@@ -186,14 +183,14 @@ def _fill_times(
         else:
             notes.append("found no times: each run is one frame, at time 0")
         for position, piece in enumerate(pieces):
-            piece.times = np.array([free[-1][1][position] if free else 0.0])
+            piece.times = np.array([free[-1].values[position] if free else 0.0])
     elif timeless:
         notes += [] if options.dt else ["found no times: the frames are numbered from 0; --dt gives their spacing"]
         for piece in pieces:
             piece.times = np.arange(piece.layout.frames, dtype=float)
     elif all(piece.layout.frames == 1 for piece in pieces):  # numbers that only count the files' own times
-        times = [float(np.ravel(piece.times)[0]) for piece in pieces]  # type: ignore[arg-type]
-        in_names[:] = [(w, v) for w, v in in_names if len(set(zip(v, times, strict=True))) > len(set(times))]
+        times = _starts(pieces)
+        in_names[:] = [n for n in in_names if len(set(zip(n.values, times, strict=True))) > len(set(times))]
     for piece in pieces:
         assert piece.times is not None
         piece.times = piece.times * (options.dt or 1.0)
@@ -212,14 +209,12 @@ def _column(pieces: list[Piece], name: str) -> list[float]:
     return column
 
 
-def _chosen(
-    pieces: list[Piece], in_names: list[tuple[str, list[float]]], options: ImportOptions
-) -> dict[str, list[float]]:
+def _chosen(pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions) -> dict[str, list[float]]:
     columns = {}
     known = pieces[0].numbers | pieces[0].stated
     for name, value in assignments(options.parameters, "--parameters").items():
         entries = [key for key in known if key.rpartition("_")[0] == name and key.rpartition("_")[2].isdigit()]
-        named = [values for word, values in in_names if word.lower() == name.lower()]
+        named = [number.values for number in in_names if number.word.lower() == name.lower()]
         if value is not None:
             columns[name] = [value] * len(pieces)
         elif names.matching(name, known) or not (entries or named):
@@ -230,7 +225,7 @@ def _chosen(
 
 
 def _found(
-    pieces: list[Piece], in_names: list[tuple[str, list[float]]], options: ImportOptions, notes: list[str]
+    pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions, notes: list[str]
 ) -> dict[str, list[float]]:
     """What --pattern and --table state; else the numbers that differ between runs, in the files or in their names."""
     if pieces[0].stated:
@@ -245,8 +240,7 @@ def _found(
         is_seen = name.lower() in map(str.lower, inside) or name == options.time
         if not is_seen and (is_sure or (is_everywhere and not names.is_bookkeeping(name))):
             inside[name] = _column(pieces, name)
-    starts = {float(piece.times[0]) for piece in pieces if piece.times is not None}
-    most_runs = math.ceil(len(pieces) / len(starts))  # a number with more values than this changes within a run
+    most_runs = math.ceil(len(pieces) / len(set(_starts(pieces))))  # more values than this change within a run
     columns = {
         name: values
         for name, values in inside.items()
@@ -254,10 +248,11 @@ def _found(
     }
     columns |= {name: _column(pieces, name) for name in pieces[0].stated}
     taken = {names.plain(name) for name in (*inside, *columns, *pieces[0].layout.source.arrays)}
-    for word, values in in_names:
-        is_needed = names.is_parameter(word) or not _tells_apart(pieces, columns)
+    for number in in_names:
+        word, values = number.word, number.values
+        is_needed = number.is_parameter or not _tells_apart(pieces, columns)
         is_stale = word.lower() in map(str.lower, inside)
-        if is_needed and not (is_stale or filenames.is_counter(word, values) or values in columns.values()):
+        if is_needed and not (is_stale or number.is_counter or values in columns.values()):
             spare = (name for name in (word, "mu", *(f"mu_{i}" for i in range(99))) if name.lower() not in taken)
             name = next(name for name in spare if not names.is_bookkeeping(name))
             columns[name] = values
@@ -267,5 +262,8 @@ def _found(
 
 
 def _tells_apart(pieces: list[Piece], columns: dict[str, list[float]]) -> bool:
-    starts = [float(piece.times[0]) for piece in pieces if piece.times is not None]
-    return len(set(zip(starts, *columns.values(), strict=True))) == len(pieces)
+    return len(set(zip(_starts(pieces), *columns.values(), strict=True))) == len(pieces)
+
+
+def _starts(pieces: list[Piece]) -> list[float]:
+    return [float(piece.times.min()) for piece in pieces if piece.times is not None]

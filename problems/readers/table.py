@@ -67,7 +67,7 @@ def _blocks(path: Path, table: Table, options: ImportOptions) -> list[_Block]:
         raise InputError(f"truncated: the header announces {declared[0]} nodes, but there are {rows} rows")
     if options.columns and len(options.columns) != width:
         raise InputError(f"--columns has {len(options.columns)} names, but the table has {width} columns")
-    header = list(options.columns) or table.header
+    header = list(options.columns) or (None if table.is_remark and not options.coordinates else table.header)
     if header is None or width == 1:
         if table.words:
             raise InputError("has words among its numbers and no header; name the columns with --columns")
@@ -161,20 +161,20 @@ def _long(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block
 def _time(columns: dict[str, np.ndarray], space: list[str], options: ImportOptions) -> str | None:
     if options.time:
         return next(iter(names.matching(options.time, columns)), None)
-    for word in names.TIME + names.STEP:
-        for title, values in columns.items():
-            if names.plain(title) == word and not _is_asked(title, options):
-                counts = np.unique(values, return_counts=True)[1]
-                is_temperature = names.clean(title) == "T" and space and _fits_points(columns, space, counts)
-                if not is_temperature:
-                    return title
-    return None
+    free = [title for title in columns if not _is_asked(title, options)]
+    known = [title for word in names.TIME + names.STEP for title in free if names.plain(title) == word]
+    return next((title for title in known if not _is_temperature(title, columns, space)), None)
 
 
-def _fits_points(columns: dict[str, np.ndarray], space: list[str], counts: np.ndarray) -> bool:
-    """Whether a column with values repeated so often varies from point to point, as a time does not."""
-    points = _group([columns[title] for title in space]).max() + 1
-    return len(counts) == 1 or bool(2 * np.median(counts) <= points) or counts.sum() == points
+def _is_temperature(title: str, columns: dict[str, np.ndarray], space: list[str]) -> bool:
+    """Whether a column T varies from point to point, as a time does not. If it is constant, go by the letter case."""
+    if names.clean(title) != "T" or not space:
+        return False
+    counts = np.unique(columns[title], return_counts=True)[1]
+    if len(counts) == 1:
+        return len(columns) == len(space) + 1 or not all(names.clean(other).isupper() for other in columns)
+    points = _group([columns[axis] for axis in space]).max() + 1
+    return bool(2 * np.median(counts) <= points or counts.sum() == points)
 
 
 def _is_parameter(title: str, values: np.ndarray, places: np.ndarray, options: ImportOptions) -> bool:

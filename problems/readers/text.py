@@ -36,6 +36,7 @@ class Table:
     words: dict[int, list[str]]  # the columns that hold no numbers
     preamble: list[str]  # the lines above the data
     decimal: str
+    is_remark: bool  # whether the header is a comment with no familiar title, and so perhaps no header at all
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
@@ -60,7 +61,8 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     faulty = [row for row in content[:start] if row[0] > below and any(_kinds(_split(row[1], delimiter)))]
     body = [(number, line) for number, line in faulty + body if line != header_line]
     values, words, decimal = _parse(body, delimiter, numeric, decimal)
-    return Table(header, values, words, above, decimal)
+    is_remark = bool(_COMMENT.match(header_line or "")) and not any(map(_is_known, header or []))
+    return Table(header, values, words, above, decimal, is_remark)
 
 
 def to_number(cell: str, decimal: str) -> float:

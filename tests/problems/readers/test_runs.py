@@ -90,6 +90,7 @@ def test_parameters_are_the_numbers_that_differ_and_are_not_bookkeeping(load):
         (["run_nu0p1.npz", "run_nu1e-2.npz"], "nu", [0.1, 0.01]),
         (["a=2.5/out.npz", "a=-1/out.npz"], "a", [2.5, -1]),
         (["run1-Re-200.npz", "run2-Re-100.npz"], "Re", [200, 100]),
+        (["k=2.npz", "k=1.npz"], "k", [2, 1]),
         (["u_0.2.npz", "u_0.1.npz"], "mu", [0.2, 0.1]),
     ],
 )
@@ -142,6 +143,38 @@ def test_npy_files_share_their_coordinates(load):
     data = load()
     assert data.field_names == ("h", "v")
     assert_array_equal(data.values[1], np.stack([2 * U, -2 * U], axis=-1))
+
+
+def test_a_list_of_times_or_parameters_for_numbered_files(load):
+    frames, runs = {f"u_{5 * i}": U[i] for i in range(3)}, {f"run{i}": i * U for i in (9, 10)}
+    for name, values in {"x": X, "t": T, "mu": [0.5, 0.25], **frames, **runs}.items():
+        np.save(name, values)
+    data = load("x.npy", "t.npy", *(f"{name}.npy" for name in frames))
+    assert_array_equal(data.times, T)
+    assert_array_equal(data.values[..., 0], [U])
+    data = load("x.npy", "t.npy", "mu.npy", "run10.npy", "run9.npy")
+    assert data.parameters.tolist() == [[0.25], [0.5]]
+    assert_array_equal(data.values[..., 0], [10 * U, 9 * U])
+
+
+def test_an_hdf5_dataset_per_time(load):
+    with h5py.File("a.h5", "w") as file:
+        file.update({"x": X, "t": T, **{f"u/{5 * i}": U[i] for i in range(3)}})
+    assert_array_equal(load().values[..., 0], [U])
+
+
+def test_a_grid_of_parameters(load):
+    scale = np.arange(8).reshape(2, 4, 1, 1)
+    save("a.npz", u=scale * U, nu=[1, 2], beta=[1, 2, 3, 4])
+    data = load()
+    assert (data.parameter_names, data.parameters[5].tolist()) == (("nu", "beta"), [2, 2])
+    assert_array_equal(data.values[5, ..., 0], 5 * U)
+
+
+def test_vectors_of_unknown_names_are_not_all_taken_for_space(load, refusal):
+    save("a.npz", u=[U, 2 * U, 3 * U, 4 * U], x=None, xi=X, conductivity=[1, 2, 3, 4])
+    assert "--coordinates" in refusal()
+    assert load(coordinates="xi").parameter_names == ("conductivity",)
 
 
 def test_a_group_per_run(load):
