@@ -1,0 +1,33 @@
+"""How it is judged: the runner, metrics, timing, records, tables and the command line."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bench.records import read_results
+from bench.runner import Plan, execute
+from bench.specs import make_method
+from bench.tables import render, to_frame
+from methods.contract import Method
+from methods.registry import DEFAULT_METHODS
+from problems.problem import Problem
+from problems.registry import DEFAULT_PROBLEMS
+
+if TYPE_CHECKING:
+    import pandas
+
+__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "table"]
+
+
+def run(
+    problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS,
+    methods: Sequence[str | Method] = DEFAULT_METHODS,
+    **options: Any,
+) -> "pandas.DataFrame":
+    """`rombench run`: a row for each problem, method and seed. The options are the other fields of `Plan`."""
+    return to_frame(execute(Plan(problems, methods, **options)))
+
+
+def table(folder: Path | str) -> "pandas.DataFrame":
+    """`rombench table`: the rows of all records in a run's folder."""
+    return to_frame(read_results(folder))

@@ -109,12 +109,16 @@ def _check_case(method: Method, case: Case, training: Trajectories, thorough: bo
 
 def _check_queries(model: Model, query: Query, values: np.ndarray) -> Iterator[str]:
     chosen = [17, 2, 9]
-    if not _close(answer(model, replace(query, where=query.where.at(query.where.points[chosen]))), values[:, chosen], 1e-3):
+    if not _close(
+        answer(model, replace(query, where=query.where.at(query.where.points[chosen]))), values[:, chosen], 1e-3
+    ):
         yield "its values at three points differ from those in the full field; evaluate at query.where"
     if not _close(answer(model, replace(query, times=query.times[2::3])), values[2::3], 2e-2):
         yield "its values at some of the times differ from those in the full trajectory; evaluate at query.times"
     points = query.where.points
-    answer(model, replace(query, times=np.array([0.0, 0.333, 1.1]), where=query.where.at((points[:5] + points[1:6]) / 2)))
+    answer(
+        model, replace(query, times=np.array([0.0, 0.333, 1.1]), where=query.where.at((points[:5] + points[1:6]) / 2))
+    )
     other = replace(query, parameters=query.parameters * 1.1)
     batch = model.predict_batch([query, other])
     if not _close(batch, np.stack([values, answer(model, other)]), 1e-3):

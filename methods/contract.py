@@ -106,6 +106,10 @@ class Method(ABC):
         """Why this method does not apply to the training data, or None if it does."""
         return None
 
+    def remark(self) -> str | None:
+        """What a reader of a table must know about this configuration, such as that it is smaller than published."""
+        return None
+
     def prerequisite(self) -> "Method | None":
         """A method that the harness fits first, once for all that name it, and hands over in the Context."""
         return None

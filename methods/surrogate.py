@@ -69,7 +69,9 @@ class Surrogate:
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
         where = frames.domain if points is None else frames.domain.at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
-            raise InputError(f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; ask in parts")
+            raise InputError(
+                f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; ask in parts"
+            )
         periodic = {*frames.parameter_periods, *frames.domain.periodic}
         for name, asked, known in (
             *zip(frames.parameter_names, parameters[:, None], frames.parameters.T, strict=True),

@@ -8,8 +8,9 @@ from jax import Array
 
 from problems.equation import Derivative, Fields
 from problems.explicit import ExplicitSolver
+from problems.paper_solvers import ImplicitSolver
 from problems.periodic import RK4_LIMIT, PeriodicProblem
-from problems.problem import Solver
+from problems.problem import PaperSolver, Solver
 
 
 class Burgers(PeriodicProblem):
@@ -34,6 +35,9 @@ class Burgers(PeriodicProblem):
     def initial(self, x: Fields, mu: Array) -> Fields:
         radius_squared = (x[0] - np.pi / 10) ** 2 + (x[1] - np.pi / 10) ** 2
         return [jnp.exp(-((14 * np.pi * radius_squared) ** 2))]
+
+    def paper_solver(self, resolution: int | None = None) -> PaperSolver:
+        return ImplicitSolver(self, resolution or 1024, accuracy=2)
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         return RK4_LIMIT / (2 * np.hypot(solver.symbol_bound(1), mu[0] * solver.symbol_bound(2)))  # |u| <= 1

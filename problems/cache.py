@@ -14,6 +14,7 @@ from pathlib import Path
 import platformdirs
 
 _PROJECT = Path(__file__).parent.parent
+_UNSAVED: dict[type, str] = {}
 
 
 def cache_root() -> Path:
@@ -40,10 +41,8 @@ def atomic_write(path: Path) -> Iterator[Path]:
 def source_digest(cls: type) -> str:
     """A hash of the module that defines `cls`, and of all that it imports from this project or from its own."""
     module = sys.modules[cls.__module__]
-    if not getattr(module, "__file__", None):  # typed at a prompt or in a notebook
-        import cloudpickle
-
-        return hashlib.sha256(cloudpickle.dumps(cls)).hexdigest()[:16]
+    if not getattr(module, "__file__", None):  # typed at a prompt: valid for as long as the class lives
+        return _UNSAVED.setdefault(cls, uuid.uuid4().hex[:16])
     sources: dict[Path, bytes] = {}
     pending = [(Path(str(module.__file__)), module.__package__ or "")]
     while pending:

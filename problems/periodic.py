@@ -21,9 +21,9 @@ from problems.explicit import ExplicitSolver
 from problems.plugins import address
 from problems.problem import Problem, Solver
 from problems.registry import PROBLEMS
-from problems.split import Split, make_split
+from problems.split import Split, Value, make_split
 from problems.store import StoredDataset, read_dataset, write_dataset
-from problems.trajectories import Trajectories
+from problems.trajectories import Trajectories, parameter_vector
 
 log = logging.getLogger("rombench")
 
@@ -46,6 +46,10 @@ class PeriodicProblem(Problem):
     def __init__(self) -> None:
         if missing := [name for name in ("bounds", "times", "parameter_ranges") if not hasattr(self, name)]:
             raise InputError(f"{type(self).__name__} must set {', '.join(missing)}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The equation travels to other processes with its problem, but must not take held-out data along."""
+        return {name: value for name, value in vars(self).items() if name not in ("_stored", "equation")}
 
     @abstractmethod
     def rhs(self, u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
@@ -87,13 +91,12 @@ class PeriodicProblem(Problem):
         resolutions = sorted({round(finest / 2**halvings * f) for halvings in range(6) for f in (0.75, 1)})
         return [[ExplicitSolver(self, n, accuracy) for n in resolutions if n >= 12] for accuracy in (8, 4)]
 
-    def solve(self, parameters: np.ndarray, solver: Solver) -> Trajectories:
-        """Runs for parameters (m, p) on the dataset's times and points."""
-        times = np.asarray(self.times, float)
+    def solve(self, mu: Value, solver: Solver) -> Trajectories:
+        parameters, times = parameter_vector(mu, tuple(self.parameter_ranges))[None], np.asarray(self.times, float)
         values = solver.solve(parameters, times, self.domain)
         if not np.isfinite(values).all():
             raise InputError(
-                f"{self.name} blew up under {solver.label} for parameters {parameters.tolist()}; "
+                f"{self.name} blew up under {solver.label} for parameters {parameters[0].tolist()}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
         return Trajectories(
@@ -132,9 +135,9 @@ class PeriodicProblem(Problem):
         for mu in parameters:
             fine, coarse = self.reference_solvers(mu)
             start = time.perf_counter()
-            run = self.solve(mu[None], fine)
+            run = self.solve(mu, fine)
             seconds.append(time.perf_counter() - start)
-            difference = self.solve(mu[None], coarse).values - run.values
+            difference = self.solve(mu, coarse).values - run.values
             errors.append(np.linalg.norm(difference) / (np.linalg.norm(run.values) or 1))
             runs.append(run.values[0].astype(np.float32))
         error = max(float(max(errors)), float(np.finfo(np.float32).eps))

@@ -50,7 +50,7 @@ class Registry:
         if not issubclass(cls, base):
             raise InputError(f"{name} is not a {self.kind}: derive it from {base.__name__}")
         if inspect.isabstract(cls):
-            raise InputError(f"{name} does not define {', '.join(sorted(cls.__abstractmethods__))}")
+            raise InputError(f"{name} does not define {', '.join(sorted(vars(cls)['__abstractmethods__']))}")
         return cls
 
     def name_of(self, cls: type) -> str:
@@ -69,11 +69,16 @@ def address(cls: type) -> str:
     return f"{sys.modules[cls.__module__].__file__ if from_file else cls.__module__}:{cls.__qualname__}"
 
 
+def loaded_files() -> list[str]:
+    """The plug-in files that this process has run; another needs `load_file` on them to know their classes."""
+    return sorted({str(module.__file__) for name, module in list(sys.modules.items()) if name.startswith(_FILE_MODULE)})
+
+
 def load_class(target: str) -> type:
     """The class at `module:Class` or `path/to/file.py:Class`."""
     source, _, name = target.rpartition(":")
     try:
-        module = _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+        module = load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
     except ImportError as error:
         raise InputError(f"cannot import {source}: {error}") from error
     cls = getattr(module, name, None)
@@ -83,7 +88,7 @@ def load_class(target: str) -> type:
     return cls
 
 
-def _load_file(path: Path) -> types.ModuleType:
+def load_file(path: Path) -> types.ModuleType:
     """Run a file under a name of its own, so that it may be called methods.py, and run it again once it is edited."""
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")

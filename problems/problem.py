@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from problems.domain import Domain
-from problems.split import Split, make_split
+from problems.errors import InputError
+from problems.split import Split, Value, make_split
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -25,6 +26,14 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
         """Values (m, k, n, c) for parameters (m, p), from the problem's initial state. All work is done on return."""
+
+
+class PaperSolver(Solver):
+    """A scheme that published speedups were measured against."""
+
+    @abstractmethod
+    def count_steps(self, mu: np.ndarray, end: float) -> int:
+        """The time steps that it takes to reach `end`."""
 
 
 class Problem(ABC):
@@ -53,10 +62,14 @@ class Problem(ABC):
         """The solver at `resolution` points per axis, or at the problem's default."""
         return None
 
+    def solve(self, mu: Value, solver: Solver) -> Trajectories:
+        """One run by one of this problem's solvers, on the dataset's times and points."""
+        raise InputError(f"{self.name} has no solver")
+
     def ladders(self) -> Sequence[Sequence[Solver]]:
         """Families of solver settings, each from far too coarse to converged; the most promising family first."""
         return ()
 
-    def paper_solver(self, resolution: int | None = None) -> Solver | None:
-        """The scheme that published speedups were measured against, by default at the published resolution."""
+    def paper_solver(self, resolution: int | None = None) -> PaperSolver | None:
+        """The published scheme, by default at the published resolution."""
         return None

@@ -9,7 +9,9 @@ from jax import Array
 
 from problems.equation import Derivative, Fields
 from problems.explicit import ExplicitSolver
+from problems.paper_solvers import ImplicitSolver
 from problems.periodic import RK4_LIMIT, PeriodicProblem
+from problems.problem import PaperSolver
 
 VISCOSITY = 0.025
 
@@ -42,6 +44,9 @@ class RotatingDetonation(PeriodicProblem):
 
     def initial(self, x: Fields, mu: Array) -> Fields:
         return [1 + 0.4 * jnp.exp(-2.25 * (x[0] - np.pi) ** 2), jnp.full_like(x[0], 0.75)]
+
+    def paper_solver(self, resolution: int | None = None) -> PaperSolver:
+        return ImplicitSolver(self, resolution or 2048, accuracy=2)
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         speed, reaction = 1.8, 10.0  # eta stays below 1.8, where the heat release decays at this rate

@@ -41,13 +41,10 @@ class Split:
 
 def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] = ()) -> Split:
     """The split called `name`. `test` lists the parameter values to hold out, in place of the automatic choice."""
-    if name not in SPLITS:
-        raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
+    check_split(name, test)
     if len(data.times) < 2:
         raise InputError("the data has one frame only; a comparison needs at least two times")
     if len(test):
-        if name != "default":
-            raise InputError(f"test values choose the runs of the default split; leave them out with split {name}")
         return _hold_out_runs(data, name, (find_run(data, value) for value in test))
     if name == "forecast":
         count = len(data.times)
@@ -58,6 +55,13 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
         # The last frame stays in training, so that this split interpolates; `forecast` is the one that does not.
         return _hold_out_frames(data, name, range(4, len(data.times) - 1, 5) or range(1, len(data.times) - 1)[-1:])
     return _hold_out_runs(data, name, _inner_runs(data))
+
+
+def check_split(name: str, test: Sequence[Value]) -> None:
+    if name not in SPLITS:
+        raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
+    if len(test) and name != "default":
+        raise InputError(f"test values choose the runs of the default split; leave them out with split {name}")
 
 
 def find_run(data: Trajectories, value: Value) -> int:

@@ -13,8 +13,9 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.equation import Derivative, Fields
 from problems.explicit import ExplicitSolver
+from problems.paper_solvers import AdaptiveSolver
 from problems.periodic import RK4_LIMIT, PeriodicProblem
-from problems.problem import Solver
+from problems.problem import PaperSolver, Solver
 
 
 def force(x: Array) -> Array:
@@ -42,6 +43,9 @@ class Vlasov(PeriodicProblem):
 
     def initial(self, x: Fields, mu: Array) -> Fields:
         return [jnp.exp(-100 * ((x[0] - (mu[0] - 0.2)) ** 2 + x[1] ** 2))]
+
+    def paper_solver(self, resolution: int | None = None) -> PaperSolver:
+        return AdaptiveSolver(self, resolution or 1024)
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         return RK4_LIMIT / ((1 + 1.83) * solver.symbol_bound(1))

@@ -1,0 +1,42 @@
+"""The `rombench` command. Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad input."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bench.commands import cache, compare, evaluate, files
+from bench.commands.console import console, show_messages
+from problems.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback()
+def rombench(
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks, and keep all work in this process.")] = False,
+) -> None:
+    """Compare reduced models of parameterized, time-dependent PDEs."""
+
+
+for command in (
+    *(compare.list_, compare.run, compare.table, compare.study, compare.check),
+    *(evaluate.solve, evaluate.predict, files.inspect, files.import_, cache.cache),
+):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    show_messages()
+    try:
+        app(list(arguments), prog_name="rombench")
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        if isinstance(error, InputError | OSError):
+            console.print(f"error: {error}")
+            sys.exit(2)
+        console.print(f"error: {type(error).__name__}: {error}\nFor the traceback, run `rombench --debug ...`.")
+        sys.exit(1)

@@ -1,0 +1,131 @@
+"""The commands that compare methods: list, run, study, table and check."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bench.commands.console import progress_bar
+from bench.commands.values import parse_parameters
+from bench.formats import markdown_text
+from bench.records import Results, read_results
+from bench.runner import Plan, execute
+from bench.specs import PRESETS, make_method
+from bench.studies import STUDIES, get_study
+from bench.tables import DEFAULT_VIEWS, check_views, render
+from bench.verdict import verdicts
+from bench.worker import computing_on
+from methods.registry import DEFAULT_METHODS, METHODS
+from problems.cache import atomic_write
+from problems.device import select_device
+from problems.errors import InputError
+from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
+
+Problems = Annotated[list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")]
+Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
+DeviceName = Annotated[str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")]
+Tolerance = Annotated[float | None, typer.Option(help="End with the fastest method that meets this relative error.")]
+Views = Annotated[
+    list[str] | None, typer.Option("--view", help="summary, fields, speed, cost, ladder or all; repeatable.")
+]
+
+
+def list_() -> None:
+    """List the problems, methods, studies and presets. A star marks the defaults."""
+    for title, entries, defaults in (
+        ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS),
+        ("Methods", METHODS.entries(), DEFAULT_METHODS),
+        ("Studies", STUDIES, ()),
+    ):
+        print(title)
+        for name, entry in entries.items():
+            print(f" {'*' if name in defaults else ' '} {name:<20}{entry.summary}")
+    print(f"Presets: {', '.join(PRESETS)}")
+
+
+def run(
+    context: typer.Context,
+    problems: Problems = None,
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="name[:key=value,...], file.py:Class or all; repeatable.")
+    ] = None,
+    preset: Preset = "quick",
+    seeds: Annotated[int, typer.Option(help="How many seeds to fit each method with.")] = 1,
+    test: Annotated[list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")] = None,
+    split: Annotated[str, typer.Option(help="default, extrapolate or forecast.")] = "default",
+    device: DeviceName = None,
+    timeout: Annotated[
+        float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")
+    ] = None,
+    tolerance: Tolerance = None,
+    views: Views = None,
+    out: Annotated[Path, typer.Option(help="The folder for records, models and table.md.")] = Path("runs"),
+) -> None:
+    """Fit, score and time methods, and print a Markdown table."""
+    plan = Plan(
+        problems or DEFAULT_PROBLEMS,
+        methods or DEFAULT_METHODS,
+        preset=preset,
+        seeds=seeds,
+        test=[parse_parameters(value) for value in test or ()],
+        split=split,
+        device=device,
+        timeout=timeout,
+        tolerance=tolerance,
+        isolate=not context.find_root().params.get("debug"),
+    )
+    _report(plan, check_views(views or DEFAULT_VIEWS), out)
+
+
+def study(
+    name: Annotated[str, typer.Argument(help="See `rombench list`.")],
+    problems: Problems = None,
+    preset: Preset = "quick",
+    device: DeviceName = None,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results; by default runs/NAME.")] = None,
+) -> None:
+    """Run a named experiment."""
+    chosen = get_study(name)
+    plan = replace(chosen.plan, problems=problems or chosen.plan.problems, preset=preset, device=device)
+    _report(plan, chosen.views, out or Path("runs") / name)
+
+
+def table(
+    folder: Annotated[Path, typer.Argument(help="A folder that `run` or `study` wrote.")],
+    format: Annotated[str, typer.Option(help="markdown, csv, latex or json.")] = "markdown",
+    views: Views = None,
+    tolerance: Tolerance = None,
+) -> None:
+    """Print the table of all records in a folder."""
+    if tolerance is not None and not (format == "markdown" and tolerance > 0):
+        raise InputError("--tolerance takes a positive error, and goes with the markdown format")
+    results = read_results(folder)
+    sys.stdout.write(render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance))
+
+
+def check(spec: Annotated[str, typer.Argument(help="name[:key=value,...] or file.py:Class.")]) -> None:
+    """Run the conformance suite on a method."""
+    from methods import conformance
+
+    method = make_method(spec)
+    with computing_on(select_device()):
+        faults = conformance.check(method)
+    print("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
+    raise typer.Exit(1 if faults else 0)
+
+
+def _report(plan: Plan, views: Sequence[str], out: Path) -> None:
+    with progress_bar() as progress:
+        results = execute(replace(plan, out=out), progress)
+    text = render(results, "markdown", views) + _verdicts(results, plan.tolerance)
+    sys.stdout.write(text)
+    with atomic_write(out / "table.md") as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    raise typer.Exit(1 if results.failed else 0)
+
+
+def _verdicts(results: Results, tolerance: float | None) -> str:
+    return "".join(f"\n{markdown_text(line)}\n" for line in verdicts(results, tolerance)) if tolerance else ""

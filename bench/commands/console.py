@@ -1,0 +1,44 @@
+"""Messages and progress bars, on standard error."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from bench.formats import one_line
+
+console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        console.print("warning: " * (record.levelno >= logging.WARNING) + self.format(record))
+
+
+def show_messages() -> None:
+    log = logging.getLogger("rombench")
+    log.handlers, log.propagate = [_Handler()], False
+    log.setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """One bar for the work in hand; a total of 0 means that it is not known. Without a terminal, nothing is drawn."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, refresh_per_second=2, disable=not console.is_terminal
+    ) as bar:
+
+        def report(label: str, done: int, total: int) -> None:
+            if not total:
+                for task in bar.task_ids:
+                    bar.remove_task(task)
+                bar.add_task(one_line(label), total=None)
+            else:
+                bar.update(bar.task_ids[0], completed=done, total=total)
+
+        yield report

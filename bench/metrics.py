@@ -1,0 +1,60 @@
+"""Errors of predictions against held-out truth. docs/measuring.md gives the formulas."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Score:
+    """A relative error is None where the truth is zero and the prediction is not; means leave those out."""
+
+    rel_error: float | None
+    worst_rel_error: float | None
+    mse: float
+    per_run: list[float | None]
+    per_time: list[float | None]
+    per_field: list[float | None]
+
+
+def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -> Score:
+    """From (truth, prediction) for each run, both (times, points, fields), and the points' quadrature weights."""
+    errors, norms, squares = [], [], []
+    for truth, prediction in pairs:
+        difference = np.square(np.subtract(truth, prediction, dtype=float))
+        errors.append(weights @ difference)
+        norms.append(weights @ np.square(truth, dtype=float))
+        squares.append(difference.mean())
+    error, norm = np.array(errors), np.array(norms)  # (runs, times, fields)
+
+    def ratios(axis: int | tuple[int, int]) -> np.ndarray:
+        top, bottom = error.sum(axis=axis), norm.sum(axis=axis)
+        return np.sqrt(np.divide(top, bottom, out=np.where(top > 0, np.nan, 0), where=bottom > 0))
+
+    per_run = ratios((1, 2))
+    return Score(
+        rel_error=_over(np.mean, per_run),
+        worst_rel_error=_over(np.max, per_run),
+        mse=float(np.mean(squares)),
+        per_run=[_over(np.mean, value) for value in per_run[:, None]],
+        per_time=[_over(np.mean, values) for values in ratios(2).T],
+        per_field=[_over(np.mean, values) for values in ratios(1).T],
+    )
+
+
+def invariant_drift(values: np.ndarray, weights: np.ndarray, densities: Iterable[Callable[[Any], Any]]) -> float:
+    """The largest relative change of any conserved quantity along values (times, points, fields), from frame 0."""
+    fields, drifts = list(np.moveaxis(values.astype(float), -1, 0)), [0.0]
+    for density in densities:
+        local = np.asarray(density(fields))
+        total, size = local @ weights, np.abs(local[0]) @ weights
+        scale = abs(total[0]) if abs(total[0]) > 1e-3 * size else size  # a quantity may cancel to zero
+        drifts.append(np.abs(total - total[0]).max() / (scale or 1))
+    return float(max(drifts))
+
+
+def _over(reduce: Callable[[np.ndarray], Any], values: np.ndarray) -> float | None:
+    defined = values[~np.isnan(values)]
+    return float(reduce(defined)) if defined.size else None

@@ -1,0 +1,50 @@
+"""What a result was measured with."""
+
+import contextlib
+import platform
+import subprocess
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import psutil
+
+from problems.device import Device, device_model
+
+PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator", "opinf")
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    versions = {}
+    for name in PACKAGES:
+        with contextlib.suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
+
+
+def describe_machine(device: Device) -> str:
+    """The hardware in words. Rows are compared only where these agree."""
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    host = f"{processor}, {cores} core{'s' * (cores != 1)}, {platform.system()}"
+    return host if device.kind == "cpu" else f"{device_model(device)} on {host}"
+
+
+@cache
+def code_version() -> str:
+    """The commit of a checkout, marked if its code has changed since; otherwise the installed version."""
+    root = Path(__file__).parent.parent
+    if (root / ".git").exists():
+        with contextlib.suppress(OSError, subprocess.CalledProcessError):
+            commit, changes = (
+                subprocess.run(["git", *words], cwd=root, capture_output=True, text=True, check=True).stdout.strip()
+                for words in (["rev-parse", "HEAD"], ["status", "--porcelain", "problems", "methods", "bench"])
+            )
+            return commit + "+changes" * bool(changes)
+    with contextlib.suppress(PackageNotFoundError):
+        return version("rombench")
+    return "unknown"

@@ -1,0 +1,156 @@
+"""Result records: one JSON file for each full configuration, and one for the solver's ladder on each split."""
+
+import dataclasses
+import json
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from bench.ladder import Ladder, PaperRun, Rung
+from problems.cache import atomic_write, make_key
+from problems.errors import InputError
+
+FORMAT_VERSION = 1
+
+log = logging.getLogger("rombench")
+
+
+@dataclass(frozen=True)
+class Row:
+    """What `table --format json` prints. docs/measuring.md defines each entry."""
+
+    problem: str
+    method: str
+    options: dict[str, Any]
+    preset: str
+    split: str
+    n_train: int
+    seed: int
+    is_bound: bool
+    status: Literal["ok", "skipped", "failed"] = "ok"
+    reason: str | None = None
+    rel_error: float | None = None
+    worst_rel_error: float | None = None
+    field_errors: dict[str, float | None] | None = None
+    reference_error: float | None = None
+    mse: float | None = None
+    parameters: int | None = None
+    latent_dim: int | None = None
+    invariant_drift: float | None = None
+    fit_s: float | None = None
+    compile_s: float | None = None
+    latent_s: float | None = None
+    probes_s: float | None = None
+    field_s: float | None = None
+    throughput: float | None = None
+    solver_s: float | None = None
+    speedup: float | None = None
+    speedup_paper: float | None = None
+    speedup_matched: float | None = None
+    speedup_probes: float | None = None
+    speedup_batch: float | None = None
+    break_even: int | None = None
+    noisy: bool | None = None
+    peak_memory: int | None = None
+    device: str | None = None
+    precision: str | None = None
+    machine: str | None = None
+    model: str | None = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the rows of one comparison have in common."""
+
+    problem: str
+    dataset: str  # its hash
+    split: dict[str, Any]
+    held_out: str  # the split in words
+    device: str
+    machine: str
+
+    @property
+    def key(self) -> str:
+        return make_key(dataclasses.asdict(self))
+
+
+@dataclass(frozen=True)
+class Record:
+    row: Row
+    label: str  # the method as it was asked for
+    setting: Setting
+    commit: str
+    versions: dict[str, str]
+    remark: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)  # errors per run and time, each timing's spread, the residual
+
+    @property
+    def name(self) -> str:
+        row = self.row
+        key = make_key(self.setting.key, row.method, row.options, row.seed, self.label)
+        return f"{_slug(row.problem)}-{_slug(row.method)}-{key}"
+
+
+@dataclass(frozen=True)
+class LadderRecord:
+    ladder: Ladder
+    setting: Setting
+    commit: str
+
+    @property
+    def name(self) -> str:
+        return f"{_slug(self.setting.problem)}-ladder-{self.setting.key}"
+
+
+@dataclass(frozen=True)
+class Results:
+    records: list[Record]
+    ladders: list[LadderRecord]
+
+    @property
+    def failed(self) -> bool:
+        return any(record.row.status == "failed" for record in self.records)
+
+
+def write_record(folder: Path, record: Record | LadderRecord) -> None:
+    """A model's path is stored relative to the folder, so that the folder can move."""
+    content = {"format": FORMAT_VERSION, **dataclasses.asdict(record)}
+    if isinstance(record, Record) and record.row.model:
+        content["row"]["model"] = Path(record.row.model).relative_to(folder).as_posix()
+    with atomic_write(folder / "records" / f"{record.name}.json") as temporary:
+        temporary.write_text(json.dumps(content, allow_nan=False) + "\n")
+
+
+def read_results(folder: Path | str) -> Results:
+    """All records in a run's folder. One that cannot be read is named in a warning and left out."""
+    folder, results = Path(folder), Results([], [])
+    paths = sorted((folder / "records").glob("*.json"))
+    if not paths:
+        raise InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
+    for path in paths:
+        try:
+            record = _parse(json.loads(path.read_bytes()), folder)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            log.warning("leaving out %s: %s", path, error if isinstance(error, InputError) else f"damaged ({error!r})")
+        else:
+            results.records.append(record) if isinstance(record, Record) else results.ladders.append(record)
+    if not results.records:
+        raise InputError(f"none of the records in {folder} can be read")
+    return results
+
+
+def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
+    if (version := content.pop("format")) > FORMAT_VERSION:
+        raise InputError(f"record format {version} is newer than this release reads; upgrade rombench")
+    content["setting"] = Setting(**content["setting"])
+    if ladder := content.pop("ladder", None):
+        rungs, paper = [Rung(**rung) for rung in ladder["rungs"]], ladder["paper"] and PaperRun(**ladder["paper"])
+        return LadderRecord(Ladder(Rung(**ladder["default"]), ladder["throughput"], rungs, paper), **content)
+    row = content.pop("row")
+    model = row["model"] and folder / row["model"]
+    return Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
+
+
+def _slug(name: str) -> str:
+    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:40]

@@ -1,0 +1,203 @@
+"""Results as tables. Rows from different machines or kinds of split never share one."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from bench import formats
+from bench.formats import Table
+from bench.ladder import PaperRun, Rung
+from bench.records import LadderRecord, Results, Row, Setting
+from bench.summary import REFERENCE_MARGIN, Group, count, duration, gather, memory, middle, ratio, scientific
+from problems.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
+
+FORMATS = ("markdown", "csv", "latex", "json")
+DEFAULT_VIEWS = ("summary", "fields")
+
+Column = tuple[str, str, Callable[[Any], str]]
+SUMMARY: Sequence[Column] = (
+    ("MSE", "mse", scientific),
+    ("parameters", "parameters", count),
+    ("latent", "latent_dim", count),
+    ("fit", "fit_s", duration),
+    ("query", "field_s", duration),
+    ("speedup", "speedup", ratio),
+    ("matched", "speedup_matched", ratio),
+)
+SPEED: Sequence[Column] = (
+    ("latent", "latent_s", duration),
+    ("probes", "probes_s", duration),
+    ("field", "field_s", duration),
+    ("speedup", "speedup", ratio),
+    ("matched", "speedup_matched", ratio),
+    ("at probes", "speedup_probes", ratio),
+    ("paper's", "speedup_paper", ratio),
+)
+COST: Sequence[Column] = (
+    ("fit", "fit_s", duration),
+    ("compile", "compile_s", duration),
+    ("break-even", "break_even", count),
+    ("queries/s", "throughput", ratio),
+    ("batch speedup", "speedup_batch", ratio),
+    ("peak memory", "peak_memory", memory),
+    ("drift", "invariant_drift", scientific),
+)
+LEGENDS = {
+    "summary": "query: the full field at all times. speedup: over the default solver. matched: at equal error.",
+    "speed": "speedup: over the default solver. matched, at probes: over the solver at equal error.",
+    "cost": "break-even: queries that pay back data and fit. batch: 16 at once. drift: of conserved quantities.",
+}
+VIEWS = ("summary", "fields", "speed", "cost", "ladder")
+
+
+def render(results: Results, format: str = "markdown", views: Sequence[str] = DEFAULT_VIEWS) -> str:
+    """JSON has a row per record and CSV every column per configuration; `views` choose among the other formats' tables."""
+    if format not in FORMATS:
+        raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
+    views, groups = check_views(views), gather(results.records)
+    if format == "json":
+        return json.dumps(_rows(groups), indent=1) + "\n"
+    if format == "csv":
+        rows = [_flat(group) for group in groups]
+        return formats.csv_text(list(rows[0]), (list(row.values()) for row in rows))
+    tables = [
+        table
+        for _, section in groupby(
+            groups, lambda group: (group.row.machine, group.first.setting.device, group.row.split)
+        )
+        for table in _section(list(section), results.ladders, views)
+        if table.rows
+    ]
+    return formats.latex(tables) if format == "latex" else formats.markdown(tables)
+
+
+def to_frame(results: Results) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(_rows(gather(results.records)))
+
+
+def check_views(views: Sequence[str]) -> Sequence[str]:
+    if unknown := set(views) - {*VIEWS, "all"}:
+        raise InputError(f"unknown view {min(unknown)!r}; choose from {', '.join(VIEWS)} or all")
+    return VIEWS if "all" in views else views
+
+
+def _rows(groups: list[Group]) -> list[dict[str, Any]]:
+    return [vars(record.row) for group in groups for record in group.records]
+
+
+def _flat(group: Group) -> dict[str, Any]:
+    """Medians over the seeds, and the range of the error."""
+    flat: dict[str, Any] = {}
+    for name in (field.name for field in dataclasses.fields(Row)):
+        values = group.values(name)
+        numeric = values and type(values[0]) in (int, float)
+        flat[name] = middle(values) if numeric else values[0] if values else None
+    errors = group.values("rel_error")
+    del flat["seed"]
+    return flat | {
+        "options": json.dumps(group.row.options),
+        "field_errors": json.dumps(_field_errors(group)),
+        "status": group.status,
+        "noisy": group.noisy,
+        "seeds": len(group.records),
+        "rel_error_min": min(errors, default=None),
+        "rel_error_max": max(errors, default=None),
+        "held_out": group.first.setting.held_out,
+    }
+
+
+def _field_errors(group: Group) -> dict[str, float | None]:
+    seeds = group.values("field_errors")
+    return {name: middle(errors[name] for errors in seeds) for name in (seeds[0] if seeds else ())}
+
+
+def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequence[str]) -> Iterator[Table]:
+    presets = sorted({group.row.preset for group in groups})
+    settings = list({group.first.setting.key: group.first.setting for group in groups}.values())
+    context = f"Preset {', '.join(presets)}; split {groups[0].row.split}; {groups[0].row.machine}."
+
+    def place(setting: Setting) -> str:
+        """A problem's name, numbered if it stands for several datasets or splits."""
+        namesakes = [other for other in settings if other.problem == setting.problem]
+        return setting.problem + f" ({namesakes.index(setting) + 1})" * (len(namesakes) > 1)
+
+    def names(group: Group) -> list[str]:
+        return [place(group.first.setting), group.label + f" ({group.row.preset})" * (len(presets) > 1)]
+
+    def table(view: str, title: str, columns: Sequence[Column], notes: Sequence[str] = ()) -> Table:
+        shown = [column for column in columns if view == "summary" or any(group.values(column[1]) for group in groups)]
+        headers = ["problem", "method", "rel. error", *(header for header, _, _ in shown), "status"]
+        rows = [[*names(g), _error(g), *(show(g.median(name)) for _, name, show in shown), _status(g)] for g in groups]
+        if view == "cost":
+            headers, rows = [*headers[:2], *headers[3:-1]], [[*row[:2], *row[3:-1]] for row in rows]
+        return Table(f"{title} {context}", headers, rows, notes=[LEGENDS[view], *notes])
+
+    own = [(setting, each.ladder) for setting in settings for each in ladders if each.setting.key == setting.key]
+    for view in views:
+        if view == "summary":
+            splits = [f"{place(setting)}: {setting.held_out}." for setting in settings]
+            yield table(view, "Errors on held-out data.", SUMMARY, [*splits, *_notes(groups, names)])
+        elif view == "speed":
+            yield table(
+                view, "Query times.", SPEED, [_paper_note(place(s), each.paper) for s, each in own if each.paper]
+            )
+        elif view == "cost":
+            yield table(view, "Costs.", COST)
+        elif view == "fields":
+            errors = [(group, _field_errors(group)) for group in groups]
+            rows = [
+                [*names(g), ", ".join(f"{k} {scientific(v)}" for k, v in e.items())] for g, e in errors if len(e) > 1
+            ]
+            yield Table("Relative error of each field.", ["problem", "method", "fields"], rows, text_columns=3)
+        else:
+            rows = [_rung(place(setting), rung) for setting, each in own for rung in (*each.rungs, each.default)]
+            yield Table(
+                f"The solver's settings. {context}",
+                ["problem", "setting", "rel. error", "field", "probes", "status"],
+                rows,
+            )
+
+
+def _error(group: Group) -> str:
+    errors = group.values("rel_error")
+    text = scientific(middle(errors)) + "!" * group.near_reference
+    return f"{text} ({scientific(min(errors))} to {scientific(max(errors))})" if len(set(errors)) > 1 else text
+
+
+def _status(group: Group) -> str:
+    return group.status + ", noisy" * (group.noisy and group.status == "ok")
+
+
+def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:
+    if (seeds := max(len(group.records) for group in groups)) > 1:
+        yield f"Medians over up to {seeds} seeds, with the range of the error."
+    if any(group.row.is_bound for group in groups):
+        yield "A bound looks at the answer: it limits a family of models, and cannot predict."
+    if any(group.near_reference for group in groups):
+        yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
+    if any(group.noisy for group in groups):
+        yield "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
+    yield from dict.fromkeys(
+        f"{g.first.label}: {g.first.remark}." for g in groups if g.first.remark and g.status == "ok"
+    )
+    yield from (f"{' '.join(names(group))} {group.status}: {group.reason}" for group in groups if group.reason)
+
+
+def _paper_note(problem: str, run: PaperRun) -> str:
+    return (
+        f"{problem}, paper's: {run.setting}, {duration(run.seconds)} (scaled from the first {run.share:.0%}), "
+        f"over the latent state at its {run.steps:,} steps."
+    )
+
+
+def _rung(problem: str, rung: Rung) -> list[str]:
+    status = "blew up" if rung.rel_error is None else "ok" + ", noisy" * rung.noisy
+    setting = rung.setting + " (default)" * (rung.family is None)
+    return [problem, setting, scientific(rung.rel_error), duration(rung.field_s), duration(rung.probes_s), status]

@@ -1,0 +1,54 @@
+"""CoLoRA-D: the hypernetwork gives the latent state, and the decoder the fields."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from methods.colora.network import Colora, share_alphas
+from methods.contract import Context, Model, require
+from methods.neural.model import NeuralModel
+from methods.neural.scaling import Coordinates
+from methods.neural.training import Training
+from problems.equation import Equation
+from problems.trajectories import Trajectories
+
+
+@dataclass(frozen=True)
+class ColoraD(Training):
+    """The defaults are the paper's architecture."""
+
+    latent_dim: int | None = None  # by default one alpha, or one per rank, in each layer after the first
+    rank: int = 3  # raised if a layer takes more alphas than this
+    alpha_per_rank: bool = False
+    layers: int = 8
+    width: int = 25
+    hyper_width: int = 15
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.latent_dim is None or 1 <= self.latent_dim <= 4096, "latent_dim must be from 1 to 4096")
+        require(2 <= self.layers <= 64, "layers must be from 2 to 64")
+        sizes = (self.rank, self.width, self.hyper_width)
+        require(min(sizes) >= 1 and max(sizes) <= 4096, "rank, width and hyper_width must be from 1 to 4096")
+
+    def network(self, coordinates: Coordinates, fields: int) -> Colora:
+        per_layer, fixed = self.rank if self.alpha_per_rank else 1, int(coordinates.periodic.all())
+        latent_dim = self.latent_dim or (self.layers - 1) * per_layer
+        alphas = (*[0] * fixed, *share_alphas(latent_dim, self.layers - fixed, per_layer))
+        rank = max(self.rank, *alphas)
+        return Colora(int(coordinates.periodic.sum()), fields, self.width, rank, alphas, self.hyper_width)
+
+    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+        return ColoraModel(*self.train(data, context), self)
+
+
+@dataclass(frozen=True, eq=False)
+class ColoraModel(NeuralModel):
+    options: ColoraD
+
+    @cached_property
+    def network(self) -> Colora:
+        return self.options.network(self.coordinates, len(self.scales.mean))
+
+    @property
+    def latent_dim(self) -> int:
+        return sum(self.network.alphas)

@@ -1,0 +1,189 @@
+"""CoLoRA-EQ: the decoder of CoLoRA-D, with a latent state that follows the equation (Neural Galerkin)."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from methods.colora.data_driven import ColoraD, ColoraModel
+from methods.colora.dynamics import Dynamics, damped_solve, decoded, weighted, weighted_jacobian
+from methods.contract import Context, Model, PredictionError, Query, require
+from methods.neural.model import COMPILER_OPTIONS
+from methods.neural.sampling import spatial_tree
+from problems.domain import Domain
+from problems.equation import Equation
+from problems.trajectories import Trajectories
+
+MAX_CANDIDATES = 2**14
+
+
+@dataclass(frozen=True)
+class ColoraEQ(ColoraD):
+    """CoLoRA-D's options set the shared pre-training; these set the integration."""
+
+    samples: int = 256  # points at which the equation is enforced
+    sampling: Literal["leverage", "uniform"] = "leverage"
+    tolerance: float = 1e-4  # relative and absolute, of the adaptive Tsit5 steps
+    damping: float = 1e-4
+    max_steps: int = 4000
+    conserve: bool = False  # hold the equation's invariants fixed, in float64
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            2 <= self.samples <= 2**20 and self.max_steps >= 1, "samples must be from 2 to 2^20, max_steps positive"
+        )
+        require(self.tolerance > 0 and self.damping >= 0, "tolerance must be positive, and damping not negative")
+
+    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if equation is None:
+            return "it needs the equation, and this data has none; lend it one with `rombench import --equation`"
+        if self.conserve and not equation.invariants:
+            return "conserve=true needs a conserved quantity, and this equation names none"
+        return None
+
+    def prerequisite(self) -> ColoraD:
+        return ColoraD(**{field.name: getattr(self, field.name) for field in dataclasses.fields(ColoraD)})
+
+    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+        decoder = context.prerequisite or self.prerequisite().fit(data, equation, context)
+        assert isinstance(decoder, ColoraModel) and equation is not None
+        if self.sampling == "uniform":
+            samples = uniform_samples(data.domain, self.samples)
+        else:
+            samples = leverage_samples(decoder, data, self.samples, np.random.default_rng(context.seed))
+        return GalerkinModel(decoder, equation, samples, data.domain, self)
+
+
+@dataclass(frozen=True, eq=False)
+class GalerkinModel(Model):
+    decoder: ColoraModel
+    equation: Equation
+    samples: Domain
+    domain: Domain
+    options: ColoraEQ
+
+    uses_initial = True
+
+    @property
+    def parameter_count(self) -> int:
+        return self.decoder.parameter_count
+
+    @property
+    def latent_dim(self) -> int:
+        return self.decoder.latent_dim
+
+    @property
+    def device(self) -> str:
+        return self.decoder.device
+
+    def predict(self, query: Query) -> np.ndarray:
+        return self.decoder.decode(self.latent(query), query.where)
+
+    def latent(self, query: Query) -> np.ndarray:
+        dtype = np.float64 if self.options.conserve else np.float32
+        inputs = (self._start(query), query.parameters, query.times - query.start_time)
+        with jax.enable_x64(self.options.conserve):
+            states, steps = map(np.asarray, self._integrate(*(array.astype(dtype) for array in inputs)))
+        if not (reached := np.isfinite(states).all(axis=1)).all():
+            cause = f"it used all {steps} steps" if steps >= self.options.max_steps else "its step size collapsed"
+            raise PredictionError(
+                f"the latent integration failed before t = {query.times[reached.argmin()]:g}: {cause}; "
+                "train for more steps, or raise damping"
+            )
+        return states
+
+    def residual(self, query: Query) -> np.ndarray:
+        """|J phi' - f| / |f| at the sample points: the part of the equation that the decoder cannot follow."""
+        states = self.latent(query)
+        with jax.enable_x64(self.options.conserve):
+            return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
+
+    def _start(self, query: Query) -> np.ndarray:
+        phi = self.decoder.codes(dataclasses.replace(query, times=np.array([query.start_time])))[0]
+        if not query.custom_initial:
+            return phi
+        phi, misfit = self._fit_state(phi, query.initial.T.astype(np.float32))
+        if misfit > 0.05:
+            message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
+            warnings.warn(message, stacklevel=2)
+        return np.asarray(phi)
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        quadrature = self.domain if self.options.conserve else None
+        return Dynamics(self.decoder, self.equation, self.samples, self.options.damping, quadrature)
+
+    @cached_property
+    def _integrate(self) -> Callable[..., tuple[Array, Array]]:
+        limits = {"tolerance": self.options.tolerance, "max_steps": self.options.max_steps}
+        return jax.jit(partial(self._dynamics.integrate, **limits), compiler_options=COMPILER_OPTIONS)
+
+    @cached_property
+    def _residuals(self) -> Callable[..., Array]:
+        return jax.jit(lambda states, mu: lax.map(lambda phi: self._dynamics.velocity(phi, mu)[1], states))
+
+    @cached_property
+    def _fit_state(self) -> Callable[..., tuple[Array, Array]]:
+        return jax.jit(partial(fit_state, self.decoder, self.domain))
+
+
+def fit_state(decoder: ColoraModel, domain: Domain, phi: Array, state: Array) -> tuple[Array, Array]:
+    """The latent state near `phi` that best decodes to `state` (c, n), by Levenberg-Marquardt; and its relative error."""
+
+    def misfit(phi: Array) -> Array:
+        return weighted(decoder, state - decoded(decoder, phi, domain), domain)
+
+    def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        phi, damping = carry
+        trial = phi + damped_solve(weighted_jacobian(decoder, phi, domain), misfit(phi), damping)[0]
+        better = jnp.linalg.norm(misfit(trial)) < jnp.linalg.norm(misfit(phi))
+        return jnp.where(better, trial, phi), jnp.where(better, jnp.maximum(damping / 2, 1e-2), 3 * damping)
+
+    phi = lax.fori_loop(0, 30, iterate, (phi, jnp.ones((), phi.dtype)))[0]
+    return phi, jnp.linalg.norm(misfit(phi)) / (jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30)
+
+
+def uniform_samples(domain: Domain, count: int) -> Domain:
+    """A regular grid of about `count` points in a grid's box; evenly spread points of a scattered domain."""
+    if domain.shape is None:
+        return _stratified(domain, domain.weights, count)
+    side = round(count ** (1 / len(domain.axes)))
+    lines = domain.origin[:, None] + domain.extent[:, None] * (np.arange(side) + 0.5) / side
+    return Domain.grid(dict(zip(domain.axes, lines, strict=True)), domain.periodic)
+
+
+def leverage_samples(decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator) -> Domain:
+    """Points where the least-squares problems of the training states have their leverage, weighted to stay unbiased."""
+    candidates = _stratified(data.domain, data.domain.weights, MAX_CANDIDATES)
+    frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
+    runs = generator.integers(len(data.parameters), size=len(frames))
+    queries = (Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain) for run in runs)
+    states = np.stack([decoder.codes(query)[frame] for query, frame in zip(queries, frames, strict=True)])
+
+    def leverage(phi: Array) -> Array:
+        basis = jnp.linalg.qr(weighted_jacobian(decoder, phi, candidates))[0]
+        return (basis**2).sum(axis=1).reshape(-1, candidates.size).sum(axis=0)
+
+    scores = np.asarray(jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))(states), float)
+    return _stratified(
+        candidates, 0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum(), count
+    )
+
+
+def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
+    """One point from each of `count` regions of equal probability."""
+    if count >= domain.size:
+        return domain
+    order = spatial_tree(domain, np.arange(domain.size)).indices
+    quantiles = (np.arange(count) + 0.5) / count * density.sum()
+    chosen, repeats = np.unique(order[np.searchsorted(np.cumsum(density[order]), quantiles)], return_counts=True)
+    weights = repeats * domain.weights[chosen] / density[chosen]
+    return Domain.scattered(domain.points[chosen], domain.axes, weights, domain.periodic)

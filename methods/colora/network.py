@@ -1,0 +1,84 @@
+"""The CoLoRA decoder and its hypernetwork."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from methods.neural.layers import HIDDEN_GAIN, MLP, affine_init, swish
+from methods.neural.model import Network
+
+
+class ColoraLayer(nn.Module):
+    """W z + A diag(alpha) B z + b. Without alphas, a plain dense layer."""
+
+    outputs: int
+    rank: int
+    gain: float
+
+    @nn.compact
+    def __call__(self, z: Array, alphas: Array) -> Array:
+        """Activations are (features, b n) for b snapshots of n points, and their alphas (a, b) share out the rank."""
+        inputs, (count, snapshots) = len(z), alphas.shape
+        rank = self.rank if count else 0
+
+        def init(key: Array) -> Array:
+            return jnp.pad(affine_init(self.gain)(key, (self.outputs, inputs + 1)), ((0, 0), (0, rank)))
+
+        # W, b and A get their gradients from the same outputs, so they are one matrix to the optimiser.
+        matrix, bias, a = jnp.split(self.param("weight", init).astype(z.dtype), [inputs, inputs + 1], axis=1)
+        if not count:
+            return matrix @ z + bias
+        b = self.param("down", nn.initializers.normal(inputs**-0.5), (rank, inputs), jnp.float32).astype(z.dtype)
+        alphas = alphas if count in (1, rank) else alphas[np.arange(rank) % count]
+        if snapshots == 1:  # fold the adaptation in, which leaves one product over the points
+            return (matrix + a @ (alphas * b)) @ z + bias
+        low = (b @ z).reshape(rank, snapshots, -1) * alphas[..., None]
+        return matrix @ z + a @ low.reshape(rank, -1) + bias
+
+
+class Colora(Network):
+    """u(x; phi) with phi = h(t, mu). `alphas` says how many entries of phi each layer takes."""
+
+    periodic_axes: int
+    fields: int
+    width: int
+    rank: int
+    alphas: tuple[int, ...]
+    hyper_width: int
+
+    def setup(self) -> None:
+        self.hypernetwork = MLP((self.hyper_width, self.hyper_width, sum(self.alphas)))
+        last = len(self.alphas) - 1
+        self.layers = [ColoraLayer(self.width, self.rank, HIDDEN_GAIN) for _ in range(last)] + [
+            ColoraLayer(self.fields, self.rank, 0.3)
+        ]
+        if self.periodic_axes:
+            self.periodic = self.param("periodic", _periodic_init, (self.width, 3 * self.periodic_axes))
+
+    def encode(self, conditions: Array) -> Array:
+        return self.hypernetwork(conditions)
+
+    def decode(self, codes: Array, features: Array) -> Array:
+        first, *later = jnp.split(codes.T, np.cumsum(self.alphas)[:-1])
+        waves, plain = jnp.split(features.reshape(len(features), -1), [2 * self.periodic_axes])
+        z = self.layers[0](plain, first) if len(plain) else jnp.zeros((), features.dtype)
+        if self.periodic_axes:
+            # a cos(2 pi x + c) + b, held as weights on the cosine and the sine: the same family and count.
+            matrix, bias = jnp.split(self.periodic.astype(waves.dtype), [len(waves)], axis=1)
+            z += matrix @ waves + bias.mean(axis=1, keepdims=True)
+        for layer, alphas in zip(self.layers[1:], later, strict=True):
+            z = layer(swish(z), alphas)
+        return z.reshape(self.fields, *features.shape[1:])
+
+
+def share_alphas(latent_dim: int, layers: int, per_layer: int) -> list[int]:
+    """Fill the layers nearest the input with `per_layer` alphas each; if that cannot hold them, spread them evenly."""
+    if latent_dim > layers * per_layer:
+        return [latent_dim // layers + (layer < latent_dim % layers) for layer in range(layers)]
+    return [int(np.clip(latent_dim - layer * per_layer, 0, per_layer)) for layer in range(layers)]
+
+
+def _periodic_init(key: Array, shape: tuple[int, int]) -> Array:
+    return jax.random.normal(key, shape, jnp.float32)

@@ -1,0 +1,84 @@
+"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbasis of each weight matrix's gradient statistics."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+
+class Group(NamedTuple):
+    """The state for a stack (b, m, n) of equally shaped matrices."""
+
+    mean: Array  # of the gradient G
+    square: Array  # of the rotated gradient
+    left: Array  # mean of G G^T
+    right: Array  # mean of G^T G
+    left_basis: Array
+    right_basis: Array
+
+
+def scale_by_soap(
+    b1: float = 0.95, b2: float = 0.97, refresh: int = 20, warm: int = 200
+) -> optax.GradientTransformation:
+    """For trees of matrices. Bases are renewed every `refresh` steps, and more often in the first `warm` steps."""
+
+    def init(params: Any) -> tuple[Array, list[Group]]:
+        def start(stack: Array) -> Group:
+            left, right = (jnp.tile(jnp.eye(size), (len(stack), 1, 1)) for size in stack.shape[1:])
+            return Group(jnp.zeros_like(stack), jnp.zeros_like(stack), 0 * left, 0 * right, left, right)
+
+        return jnp.zeros((), jnp.int32), [start(stack) for stack in _stack(params)]
+
+    def update(gradients: Any, state: Any, params: Any = None) -> tuple[Any, tuple[Array, list[Group]]]:
+        count, groups = state
+        due = count % jnp.where(count < warm, 4, refresh) == 1
+        groups = lax.cond(due, lambda: [_renew(group) for group in groups], lambda: groups)
+        count += 1
+        correction = jnp.sqrt(1 - b2**count) / (1 - b1**count)
+
+        def step(group: Group, gradient: Array) -> tuple[Array, Group]:
+            rotated = group.left_basis.mT @ gradient @ group.right_basis
+            group = group._replace(
+                mean=b1 * group.mean + (1 - b1) * rotated,
+                square=b2 * group.square + (1 - b2) * rotated**2,
+                left=b2 * group.left + gradient @ gradient.mT,
+                right=b2 * group.right + gradient.mT @ gradient,
+            )
+            direction = correction * group.mean * lax.rsqrt(group.square + 1e-20)
+            return group.left_basis @ direction @ group.right_basis.mT, group
+
+        directions, new = zip(*map(step, groups, _stack(gradients)), strict=True)
+        return _unstack(directions, gradients), (count, list(new))
+
+    return optax.GradientTransformation(init, update)
+
+
+def _renew(group: Group) -> Group:
+    """New eigenbases, with both moments carried over into them."""
+    left, right = (lax.linalg.eigh(gram, symmetrize_input=False)[0] for gram in (group.left, group.right))
+    turn_left, turn_right = left.mT @ group.left_basis, group.right_basis.mT @ right
+    mean, square = turn_left @ group.mean @ turn_right, turn_left**2 @ group.square @ turn_right**2
+    return group._replace(mean=mean, square=square, left_basis=left, right_basis=right)
+
+
+def _by_shape(leaves: list[Array]) -> list[list[int]]:
+    positions = defaultdict(list)
+    for position, leaf in enumerate(leaves):
+        positions[leaf.shape].append(position)
+    return list(positions.values())
+
+
+def _stack(tree: Any) -> list[Array]:
+    leaves = jax.tree.leaves(tree)
+    return [jnp.stack([leaves[position] for position in group]) for group in _by_shape(leaves)]
+
+
+def _unstack(stacks: tuple[Array, ...], like: Any) -> Any:
+    leaves, structure = jax.tree.flatten(like)
+    for stack, group in zip(stacks, _by_shape(leaves), strict=True):
+        for matrix, position in zip(stack, group, strict=True):
+            leaves[position] = matrix
+    return structure.unflatten(leaves)

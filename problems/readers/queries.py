@@ -1,0 +1,72 @@
+"""The files of a prediction: the points to evaluate at, and an initial state."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.readers import names
+from problems.readers.npy import read_npy
+from problems.readers.options import ImportOptions
+from problems.readers.source import parsing
+from problems.readers.text import read_table
+from problems.resample import resample
+from problems.store import read_dataset
+from problems.trajectories import Trajectories
+
+
+def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
+    """Points (n, d) from a dataset, a .npy array or a text table. Columns go by name where they have names."""
+    if path.suffix.lower() == ".nc":
+        domain = read_dataset(path).data.domain
+        return _columns(path, domain.points, domain.axes, axes)
+    return _columns(path, *_read_matrix(path), axes)
+
+
+def read_state(path: Path, like: Trajectories) -> np.ndarray:
+    """A state for the points and fields of `like`: a dataset's first frame, a .npy array, or a row per point."""
+    if path.suffix.lower() == ".nc":
+        data = read_dataset(path).data
+        if len(data.values) > 1 or data.domain.axes != like.domain.axes:
+            raise InputError(f"{path}: an initial state must be a single run on the axes {', '.join(like.domain.axes)}")
+        state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
+        return resample(state, data.domain, like.domain)
+    values, header = _read_matrix(path)
+    if header is None:
+        return values
+    state = _columns(path, values, header, like.field_names)
+    if _positions(header, like.domain.axes) is None:
+        return state
+    return resample(state, like.domain.at(_columns(path, values, header, like.domain.axes)), like.domain)
+
+
+def _read_matrix(path: Path) -> tuple[np.ndarray, Sequence[str] | None]:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    with parsing(path):
+        if path.suffix.lower() == ".npy":
+            (array,) = read_npy(path, ImportOptions())[0].arrays.values()
+            return array.read(), None
+        table = read_table(path)
+        return table.values, table.header
+
+
+def _columns(path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]) -> np.ndarray:
+    values = values[:, None] if values.ndim == 1 else values
+    positions = None if header is None else _positions(header, wanted)
+    if positions is not None:
+        return values[:, positions]
+    if header is not None or values.shape[1:] != (len(wanted),):
+        found = f"shape {values.shape}" if header is None else f"the columns {', '.join(header)}"
+        raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
+    return values
+
+
+def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
+    """Where the wanted names stand: spelled exactly so, or else but for letter case and a unit."""
+    for spell in (str, lambda name: names.clean(name).lower()):
+        titles = [spell(title) for title in header]
+        if all(titles.count(spell(name)) == 1 for name in wanted):
+            return [titles.index(spell(name)) for name in wanted]
+    return None
