@@ -87,7 +87,8 @@ def combine(sources: list[Source], options: ImportOptions) -> list[Source]:
         joined[key] = _merge(joined[key], source) if key in joined else source
     result = []
     numbers = varying_numbers(list(joined.values()))
-    counter = numbers[0].values if len(numbers) == 1 and numbers[0].is_counter else []
+    is_numbered = len(numbers) == 1 and not numbers[0].is_parameter and all(map(float.is_integer, numbers[0].values))
+    counter = numbers[0].values if is_numbered else []
     ranks = {value: rank for rank, value in enumerate(sorted(counter))}
     for index, source in enumerate(joined.values()):
         folder = source.path.resolve().parent
