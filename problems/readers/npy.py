@@ -3,6 +3,7 @@
 import math
 import struct
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -17,6 +18,7 @@ from problems.store import check_memory
 
 PICKLED = "holds pickled Python objects, which are never loaded because they can run code; save plain numeric arrays"
 _SMALL = 2**26  # bytes: a larger uncompressed member of an archive is read in parts, and so without its checksum
+_SLAB = 2**26  # bytes of a file that are mapped into memory at once
 
 
 def read_npy(path: Path, options: ImportOptions) -> list[Source]:
@@ -57,11 +59,30 @@ def _mapped(path: Path, stream: IO[bytes], length: int, start: int) -> Array:
     if length - offset < needed:
         raise InputError(f"truncated: an array of shape {shape} needs {needed} bytes, but {length - offset} are there")
 
+    def view(index: Index) -> np.ndarray:
+        mapped = np.memmap(path, dtype, "r", start + offset, shape, "F" if is_fortran else "C")[index]
+        return mapped.T if is_fortran else mapped
+
     def fetch(index: Index) -> np.ndarray:
         with parsing(path):
-            return np.array(np.memmap(path, dtype, "r", start + offset, shape, "F" if is_fortran else "C")[index])
+            values = _copy(partial(view, index))
+        return values.T if is_fortran else values
 
     return Array(shape, dtype, fetch)
+
+
+def _copy(view: Callable[[], np.ndarray]) -> np.ndarray:
+    """Copy a view in slabs, mapping the file anew for each: a run on the last axis touches every page of the file."""
+    first = view()
+    if not first.ndim:
+        return np.array(first)
+    values = np.empty(first.shape, first.dtype)
+    axis, step = next((axis, _SLAB // stride) for axis, stride in enumerate(first.strides) if stride <= _SLAB)
+    for leading in np.ndindex(first.shape[:axis]):
+        for start in range(0, first.shape[axis], step):
+            slab = (*leading, slice(start, start + step))
+            values[slab] = view()[slab]
+    return values
 
 
 def _unzip(path: Path, member: zipfile.ZipInfo, loaded: partial, index: Index) -> np.ndarray:

@@ -261,3 +261,13 @@ def test_a_huge_array_is_refused_from_its_header(refusal, shape):
         for dim, label in zip(dataset.dims, ("sample", "time", "x"), strict=True):
             dim.label = label
     assert "a.h5: too large" in refusal()
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("slab", [8, 100, 400])
+def test_npy_files_are_read_in_slabs(load, monkeypatch, order, slab):
+    monkeypatch.setattr("problems.readers.npy._SLAB", slab)
+    values = np.arange(105.0).reshape(7, 5, 3)
+    for name, array in {"x": range(7), "t": range(5), "mu": [1, 2, 3], "u": np.asarray(values, order=order)}.items():
+        np.save(name, array)
+    assert_array_equal(load().values[..., 0], values.T)
