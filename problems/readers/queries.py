@@ -21,7 +21,7 @@ def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
     if path.suffix.lower() == ".nc":
         domain = read_dataset(path).data.domain
         return _columns(path, domain.points, domain.axes, axes)
-    return _columns(path, *_read_matrix(path), axes)
+    return _columns(path, *_read_matrix(path, axes), axes)
 
 
 def read_state(path: Path, like: Trajectories) -> np.ndarray:
@@ -32,24 +32,33 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
             raise InputError(f"{path}: an initial state must be a single run on the axes {', '.join(like.domain.axes)}")
         state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
         return resample(state, data.domain, like.domain)
-    values, header = _read_matrix(path)
+    values, header = _read_matrix(path, like.field_names)
     if header is None:
         return values
     state = _columns(path, values, header, like.field_names)
     if _positions(header, like.domain.axes) is None:
         return state
-    return resample(state, like.domain.at(_columns(path, values, header, like.domain.axes)), like.domain)
+    points = _columns(path, values, header, like.domain.axes)
+    if 2 * len(np.unique(points, axis=0)) <= len(points):
+        raise InputError(f"{path} has several rows for each point; keep only those of the initial state")
+    return resample(state, like.domain.at(points), like.domain)
 
 
-def _read_matrix(path: Path) -> tuple[np.ndarray, Sequence[str] | None]:
+def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequence[str] | None]:
+    """The columns of numbers, and their names. A comment is a header only if it has familiar or expected titles."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     with parsing(path):
         if path.suffix.lower() == ".npy":
             (array,) = read_npy(path, ImportOptions())[0].arrays.values()
-            return array.read(), None
+            if array.dtype.kind == "c" or not np.isfinite(values := array.read()).all():
+                raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
+            return values, None
         table = read_table(path)
-        return table.values, table.header
+    numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
+    if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
+        return table.values[:, numeric], None
+    return table.values[:, numeric], [table.header[index] for index in numeric]
 
 
 def _columns(path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]) -> np.ndarray:
@@ -58,14 +67,14 @@ def _columns(path: Path, values: np.ndarray, header: Sequence[str] | None, wante
     if positions is not None:
         return values[:, positions]
     if header is not None or values.shape[1:] != (len(wanted),):
-        found = f"shape {values.shape}" if header is None else f"the columns {', '.join(header)}"
+        found = f"shape {values.shape}" if header is None else f"numbers in the columns {names.listing(header)}"
         raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
     return values
 
 
 def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
-    """Where the wanted names stand: spelled exactly so, or else but for letter case and a unit."""
-    for spell in (str, lambda name: names.clean(name).lower()):
+    """Where the wanted names stand: spelled exactly so, or else as an import would understand them."""
+    for spell in (str, names.clean, names.plain):
         titles = [spell(title) for title in header]
         if all(titles.count(spell(name)) == 1 for name in wanted):
             return [titles.index(spell(name)) for name in wanted]

@@ -18,6 +18,7 @@ _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spr
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+[.,]\d+")
 _DELIMITERS = (";", "\t", "|", ",", None)  # None stands for any white space
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,']\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_MISSING = re.compile(r"#?[nN]/[aA]|NA|null|NULL|None|#[A-Z/0]+[!?]")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _SETTING = r"[\w.]+\s*=\s*[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 # A column's title where only spaces set it apart: a word, perhaps a unit, perhaps COMSOL's `@ t=0.1, nu=2`.
@@ -25,7 +26,14 @@ _TITLE = re.compile(
     rf'"[^"]*"|[^\s,;"]+(?: \((?:[^()]|\([^()]*\))*\)| \[[^\]]*\])?(?: @ {_SETTING}(?:[,;] ?{_SETTING})*)?'
 )
 _TYPOGRAPHY = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None}
+    {
+        "\N{FULLWIDTH FULL STOP}": ".",
+        "\N{MINUS SIGN}": "-",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\ufeff": None,
+        "\x1a": None,
+    }
 )
 
 
@@ -45,14 +53,19 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     content = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     sample = [line for _, line in content[-40:]]
     delimiter = max(_DELIMITERS, key=lambda mark: sum(sum(_kinds(_split(line, mark))) for line in sample))
+    is_one_column = decimal == "," or any(_is_known(line) and "," not in line for _, line in content[:1])
+    if is_one_column and all(is_number(line.strip()) for line in sample[1:]):
+        delimiter = ";"  # so that commas stay within the numbers
     patterns = Counter(kinds for line in sample if any(kinds := _kinds(_split(line, delimiter))))
     if not patterns:
         raise InputError("holds no rows of numbers, and is in none of the formats that can be imported")
     numeric = max(patterns, key=lambda kinds: (patterns[kinds], len(kinds), sum(kinds)))
     start = next(i for i, (_, line) in enumerate(content) if _is_data(_split(line, delimiter), numeric))
+    while start and _is_missing(_split(content[start - 1][1], delimiter)):
+        start -= 1
     above = [line for number, line in lines if number < content[start][0]]
     body = content[start:]
-    while not any(_kinds(_split(body[-1][1], delimiter))):  # a closing remark
+    while not any(_kinds(last := _split(body[-1][1], delimiter))) and not _is_missing(last):  # a closing remark
         body.pop()
     if delimiter and above and len(numeric) < len(_split(above[-1], delimiter)) <= body[0][1].count(delimiter) + 1:
         numeric += (False,) * (len(_split(above[-1], delimiter)) - len(numeric))  # the last columns are empty
@@ -104,6 +117,11 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _kinds(cells: list[str]) -> tuple[bool, ...]:
     return tuple(map(is_number, cells))
+
+
+def _is_missing(cells: list[str]) -> bool:
+    """Whether a row is all marks for missing values, and so neither a header nor a remark."""
+    return bool(cells) and all(map(_MISSING.fullmatch, cells))
 
 
 def _is_data(cells: list[str], numeric: tuple[bool, ...]) -> bool:
@@ -180,6 +198,6 @@ def _decimal_mark(rows: list[tuple[int, list[str]]]) -> str:
     if doubtful:
         raise InputError(
             f"line {doubtful[0]} holds {doubtful[1]}, where the comma may mark decimals or thousands; "
-            "say which with --decimal , or --decimal ."
+            "write the numbers without commas, or tell an import which with --decimal , or --decimal ."
         )
     return "."

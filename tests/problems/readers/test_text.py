@@ -124,6 +124,8 @@ def test_a_depth_beside_an_x_is_a_field(load):
         (LONG.replace("0,0,1.5", "0,0,"), "line 2 has 2 values"),
         (LONG.replace("0,0,1.5", "?,?,1.5"), "line 2"),
         (LONG.replace("0,0,1.5", "#DIV/0!,0,1.5"), "line 2, column 1"),
+        (LONG.replace("0,0,1.5", "n/a,n/a,n/a"), "line 2, column 1"),
+        (LONG + "NA,NA,NA\n", "line 8, column 1"),
         ("x,,0.25\n0,1.5,4\n0.5,2.5,5\n", "column 2 has no title"),
         (LONG + "0,0,9\n", "different values"),
         (LONG.replace("t,x,u", "t,where,u"), "--coordinates"),
