@@ -9,7 +9,7 @@ import zipfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
@@ -38,27 +38,32 @@ def fit(
     method: Method, data: Trajectories, equation: "Equation | None", seed: int, worker: Worker, progress: Progress
 ) -> Fit:
     earlier = method.prerequisite()
-    prerequisite = earlier and fit(earlier, data, equation, seed, worker, progress)
-    owner = equation and getattr(equation.rhs, "__self__", equation.rhs)
+    prerequisite = fit(earlier, data, equation, seed, worker, progress) if earlier else None
+    given = prerequisite.path if prerequisite else None
     key = make_key(
         [type(method).__qualname__, dataclasses.asdict(method), source_digest(type(method))],
-        equation and [equation.name, source_digest(owner if callable(owner) else type(owner))],
-        [data.digest, seed, worker.device.kind, package_versions(), prerequisite and prerequisite.path.name],
+        _equation_key(equation) if equation else None,
+        [data.digest, seed, worker.device.kind, package_versions(), given.name if given else None],
     )
     path = cache_root() / "models" / f"{METHODS.name_of(type(method))}-{key}.npz"
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         result = _cached(path)
         if result is None:
-            work = partial(_fit_and_save, method, data, equation, seed, prerequisite and prerequisite.path, path)
-            seconds, memory = worker.call(work, progress)
+            seconds, memory = worker.call(partial(_fit_and_save, method, data, equation, seed, given, path), progress)
             result = Fit(path, seconds, memory if worker.isolate else None)
             with atomic_write(path.with_suffix(".json")) as temporary:
                 temporary.write_text(json.dumps([result.seconds, result.peak_memory]))
     if prerequisite is None:
         return result
-    memory = max(filter(None, [result.peak_memory, prerequisite.peak_memory]), default=None)
-    return Fit(path, result.seconds + prerequisite.seconds, memory)
+    peak = max(filter(None, [result.peak_memory, prerequisite.peak_memory]), default=None)
+    return Fit(path, result.seconds + prerequisite.seconds, peak)
+
+
+def _equation_key(equation: "Equation") -> list[str]:
+    """Its name, and the source of the problem or the function that defines it."""
+    owner: Any = getattr(equation.rhs, "__self__", None)
+    return [equation.name, source_digest(equation.rhs if owner is None else type(owner))]
 
 
 def _cached(path: Path) -> Fit | None:
@@ -86,15 +91,14 @@ def _fit_and_save(
     checkpoints = path.with_suffix(".checkpoints")
     checkpoints.mkdir(exist_ok=True)
     clock = checkpoints / "seconds"  # a resumed fit is charged for the work before it, too
-    start = time.perf_counter() - (
-        float(clock.read_text() or 0) if len(list(checkpoints.iterdir())) > 1 and clock.exists() else 0
-    )
+    resumed = clock.exists() and len(list(checkpoints.iterdir())) > 1
+    start = time.perf_counter() - (float(clock.read_text() or 0) if resumed else 0)
 
     def report(done: int, total: int) -> None:
         clock.write_text(str(time.perf_counter() - start))
         progress(done, total)
 
-    context = Context(seed, report, checkpoints, prerequisite and load_model(prerequisite).model)
+    context = Context(seed, report, checkpoints, load_model(prerequisite).model if prerequisite else None)
     model = method.fit(data, equation, context)
     seconds = time.perf_counter() - start
     expected = Projection if isinstance(method, Bound) else Model

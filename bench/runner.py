@@ -107,7 +107,7 @@ class Comparison:
         paper = None
         if has_solver and self.plan.paper_solver:
             paper = self._solver_work(partial(time_paper_solver, self.problem, exam), "paper's solver")
-            exam = replace(exam, paper_steps=paper and paper.steps)
+            exam = replace(exam, paper_steps=paper.steps if paper else None)
         records = [
             self._save(self._record(label, method, seed, training, exam))
             for label, method in self.methods.items()

@@ -22,7 +22,7 @@ def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | No
         row,
         solver_s=ladder.default.field_s,
         speedup=_ratio(ladder.default.field_s, row.field_s),
-        speedup_paper=_ratio(ladder.paper and ladder.paper.seconds, steps and steps["seconds"]),
+        speedup_paper=_ratio(ladder.paper.seconds, steps["seconds"]) if ladder.paper and steps else None,
         speedup_matched=_ratio(field, row.field_s),
         speedup_probes=_ratio(probes, row.probes_s),
         speedup_batch=_ratio(row.throughput, ladder.throughput),

@@ -48,15 +48,18 @@ COST: Sequence[Column] = (
     ("drift", "invariant_drift", scientific),
 )
 LEGENDS = {
-    "summary": "query: the full field at all times. speedup: over the default solver. matched: at equal error.",
-    "speed": "speedup: over the default solver. matched, at probes: over the solver at equal error.",
-    "cost": "break-even: queries that pay back data and fit. batch: 16 at once. drift: of conserved quantities.",
+    "field_s": "A query is the full field at all times.",
+    "speedup": "speedup: over the default solver.",
+    "speedup_matched": "matched: over a solver of equal error.",
+    "break_even": "break-even: queries that pay back data and fit.",
+    "speedup_batch": "batch: 16 at once.",
+    "invariant_drift": "drift: of conserved quantities.",
 }
 VIEWS = ("summary", "fields", "speed", "cost", "ladder")
 
 
 def render(results: Results, format: str = "markdown", views: Sequence[str] = DEFAULT_VIEWS) -> str:
-    """JSON has a row per record and CSV every column per configuration; `views` choose among the other formats' tables."""
+    """JSON has a row per record, and CSV one per configuration. `views` choose the tables of the other formats."""
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     views, groups = check_views(views), gather(results.records)
@@ -132,12 +135,13 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
         return [place(group.first.setting), group.label + f" ({group.row.preset})" * (len(presets) > 1)]
 
     def table(view: str, title: str, columns: Sequence[Column], notes: Sequence[str] = ()) -> Table:
-        shown = [column for column in columns if view == "summary" or any(group.values(column[1]) for group in groups)]
+        shown = [column for column in columns if any(group.values(column[1]) for group in groups)]
+        legend = " ".join(LEGENDS[name] for _, name, _ in shown if name in LEGENDS)
         headers = ["problem", "method", "rel. error", *(header for header, _, _ in shown), "status"]
         rows = [[*names(g), _error(g), *(show(g.median(name)) for _, name, show in shown), _status(g)] for g in groups]
         if view == "cost":
             headers, rows = [*headers[:2], *headers[3:-1]], [[*row[:2], *row[3:-1]] for row in rows]
-        return Table(f"{title} {context}", headers, rows, notes=[LEGENDS[view], *notes])
+        return Table(f"{title} {context}", headers, rows, notes=[*filter(None, [legend]), *notes])
 
     own = [(setting, each.ladder) for setting in settings for each in ladders if each.setting.key == setting.key]
     for view in views:
@@ -179,7 +183,7 @@ def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator
     if (seeds := max(len(group.records) for group in groups)) > 1:
         yield f"Medians over up to {seeds} seeds, with the range of the error."
     if any(group.row.is_bound for group in groups):
-        yield "A bound looks at the answer: it limits a family of models, and cannot predict."
+        yield "A bound looks at the answer: it limits linear models of its latent dimension, and cannot predict."
     if any(group.near_reference for group in groups):
         yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
     if any(group.noisy for group in groups):

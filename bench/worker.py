@@ -101,7 +101,7 @@ def computing_on(device: Device) -> Iterator[None]:
     with use_device(device):
         import jax
 
-        if not jax.config.jax_compilation_cache_dir:
+        if not jax.config.values["jax_compilation_cache_dir"]:
             jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
         yield

@@ -27,7 +27,7 @@ def save(value: object, path: Path | str) -> None:
 
 def load(path: Path | str) -> Any:
     if not Path(path).is_file():
-        raise InputError(f"{path}: no such file")
+        raise InputError(f"{path}: {'a folder; name one model in it' if Path(path).is_dir() else 'no such file'}")
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             description = json.loads(archive["description"].tobytes())

@@ -70,7 +70,7 @@ def cases() -> Iterator[Case]:
 def fit_with_prerequisite(method: Method, data: Trajectories, equation: Equation | None, seed: int = 0) -> Fitted:
     """Fit in this process, with no cache."""
     earlier = method.prerequisite()
-    prerequisite = earlier and fit_with_prerequisite(earlier, data, equation, seed)
+    prerequisite = fit_with_prerequisite(earlier, data, equation, seed) if earlier else None
     return method.fit(data, equation, Context(seed, prerequisite=prerequisite))
 
 
@@ -127,7 +127,8 @@ def _check_queries(model: Model, query: Query, values: np.ndarray) -> Iterator[s
         yield "its answer does not depend on the parameters"
     moved = answer(model, replace(query, initial=query.initial + 0.05 * values[-1], custom_initial=True))
     if model.uses_initial == np.array_equal(moved, values):
-        yield f"uses_initial is {model.uses_initial}, but its answer {'ignores' if model.uses_initial else 'follows'} query.initial"
+        verb = "ignores" if model.uses_initial else "follows"
+        yield f"uses_initial is {model.uses_initial}, but its answer {verb} query.initial"
     latent = model.latent(query)
     if latent is not None and latent.shape != (len(query.times), model.latent_dim):
         yield f"latent has shape {latent.shape}; expected (times, latent_dim) = {len(query.times), model.latent_dim}"

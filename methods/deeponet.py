@@ -23,6 +23,8 @@ class BranchTrunk(Network):
     layers: int
     basis: int
 
+    encoder = "branch"
+
     def setup(self) -> None:
         self.branch = MLP((self.width, self.width, self.fields * self.basis))
         self.trunk = MLP((*[self.width] * (self.layers - 1), self.basis))

@@ -7,14 +7,14 @@ import json
 import os
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
 
 _PROJECT = Path(__file__).parent.parent
-_UNSAVED: dict[type, str] = {}
+_UNSAVED: dict[Callable, str] = {}
 
 
 def cache_root() -> Path:
@@ -38,8 +38,8 @@ def atomic_write(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def source_digest(cls: type) -> str:
-    """A hash of the module that defines `cls`, and of all that it imports from this project or from its own."""
+def source_digest(cls: Callable) -> str:
+    """A hash of the module that defines a class or function, and of all it imports from this project or its own."""
     module = sys.modules[cls.__module__]
     if not getattr(module, "__file__", None):  # typed at a prompt: valid for as long as the class lives
         return _UNSAVED.setdefault(cls, uuid.uuid4().hex[:16])

@@ -27,7 +27,9 @@ class _DiffraxSolver(GridSolver, PaperSolver):
         return int(self._run(mu, np.array([end]), self.grid)[1])
 
     def _run(self, mu: np.ndarray, times: np.ndarray, where: Domain) -> tuple[Array, Array]:
-        with jax.enable_x64(self.dtype == "float64"):
+        with jax.enable_x64(
+            True
+        ):  # the arrays keep `dtype`; without this, lineax takes a small residual for a breakdown
             inputs = (mu.astype(self.dtype), times.astype(self.dtype), self.matrices(where))
             return self._integrate(*inputs, where.shape is not None)
 
@@ -37,7 +39,7 @@ class _DiffraxSolver(GridSolver, PaperSolver):
 
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, state, mu: self.rhs(state, mu)),
-            t0=float(self.problem.times[0]),
+            t0=np.asarray(self.problem.times[0], self.dtype),
             t1=times[-1],
             y0=self.initial(mu),
             args=mu,
@@ -83,5 +85,5 @@ class ImplicitSolver(_DiffraxSolver):
 
         tolerance = 1e-5 if self.dtype == "float32" else 1e-9
         linear = lineax.BiCGStab(rtol=1e-2, atol=tolerance / 10, max_steps=200)
-        newton = optimistix.Newton(rtol=tolerance, atol=tolerance, linear_solver=linear)
+        newton: Any = optimistix.Newton(rtol=tolerance, atol=tolerance, linear_solver=linear)
         return {"solver": diffrax.ImplicitEuler(root_finder=newton), "dt0": self.step}

@@ -32,7 +32,8 @@ class Split:
     def describe(self, data: Trajectories) -> str:
         if self.test_runs == self.train_runs:
             times = data.times[list(self.test_frames)]
-            return f"{len(times)} of {len(data.times)} frames held out, from t = {times[0]:g} to {times[-1]:g}"
+            which = "the last frames" if self.start_frame else "frames between the training ones"
+            return f"held out: {which}, {len(times)} of {len(data.times)}, from t = {times[0]:g} to {times[-1]:g}"
         names = ", ".join(data.parameter_names)
         return (
             f"{len(self.train_runs)} training runs; held out: {names} = {_listed(data.parameters[[*self.test_runs]])}"

@@ -61,7 +61,9 @@ class Trajectories:
 
 def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str]) -> np.ndarray:
     """Parameters (p,) from a number, a list in the order of `names`, or a mapping by name."""
-    expected = ", ".join(names) or "none"
+    expected = ", ".join(names)
+    if not names and (len(value) if isinstance(value, Mapping) else np.size(value)):
+        raise InputError("got parameter values, but there are no parameters")
     if isinstance(value, Mapping):
         if set(value) != set(names):
             raise InputError(f"got the parameters {', '.join(value) or 'none'}, but expected: {expected}")

@@ -35,7 +35,8 @@ def solve(
         if solver is None:
             raise InputError(f"{problem} has no solver")
         run = chosen.solve(parse_parameters(mu) if mu else (), solver)
-    write_dataset(output, run, equation=chosen.equation and chosen.equation.name)
+    write_dataset(output, run, equation=chosen.equation.name if chosen.equation else None)
+    print(f"Wrote {output}")
 
 
 def predict(
@@ -43,7 +44,7 @@ def predict(
     output: Output,
     mu: Parameters = None,
     initial: Annotated[
-        Path | None, typer.Option(help="The initial state: a dataset (its first frame), or .npy.")
+        Path | None, typer.Option(help="The initial state: a dataset's first frame, a table or .npy.")
     ] = None,
     times: Annotated[
         str | None, typer.Option(help="0,0.5,1 or start:stop:count; by default the training times.")
@@ -66,6 +67,7 @@ def predict(
             read_state(initial, frames) if initial else None,
         )
     write_dataset(output, run)
+    print(f"Wrote {output}")
 
 
 def _check_output(path: Path, force: bool) -> None:

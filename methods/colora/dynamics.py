@@ -1,7 +1,12 @@
-"""Neural Galerkin dynamics of the latent state: phi' = argmin |J phi' - f| at sample points."""
+"""Neural Galerkin dynamics of the latent state: phi' = argmin |J phi' - f| at sample points.
+
+Where J is nearly singular, phi drifts to states that the decoder was never trained on. So the integrated state is
+(s, offset), with phi = h(s) + offset: s moves freely over the surface that the hypernetwork h spans, and the offset
+relaxes to zero in the directions that the equation barely determines. All motion, that of s too, comes from f.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import diffrax
 import jax
@@ -14,6 +19,8 @@ from methods.colora.data_driven import ColoraModel
 from problems.domain import Domain
 from problems.equation import Equation
 
+LEAST_DAMPING = 3e-5  # below this, float32 cannot tell a direction from rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
@@ -22,81 +29,91 @@ class Dynamics:
     decoder: ColoraModel
     equation: Equation
     samples: Domain
-    damping: float
+    damping: float  # relative to the norm of J
+    relaxation: float  # the rate at which the offset decays
     quadrature: Domain | None  # where the equation's invariants are held fixed, if they are
 
-    def velocity(self, phi: Array, mu: Array) -> tuple[Array, Array]:
-        """phi', and the PDE residual that it leaves relative to the right-hand side."""
-        decoder, coordinates = self.decoder, self.decoder.coordinates
+    def latent(self, state: Array) -> Array:
+        count = self.decoder.latent_dim
+        return self.decoder.encode(state[:-count]) + state[-count:]
+
+    def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
+        """The state's velocity, and the PDE residual that it leaves relative to the right-hand side."""
+        decoder, coordinates, phi = self.decoder, self.decoder.coordinates, self.latent(state)
         origin, extent = (array[:, None].astype(phi.dtype) for array in (coordinates.origin, coordinates.extent))
 
         def solution(x: Array) -> Array:
             return decoder.fields(phi[None], coordinates.features((x - origin) / extent)[:, None])[:, 0]
 
-        rhs = self.equation.by_autodiff(solution, mu, self.samples.points.T.astype(phi.dtype))
-        matrix, target = weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
-        velocity, triangle = damped_solve(matrix, target, self.damping)
+        rhs = self.equation.by_autodiff(solution, mu, jnp.asarray(self.samples.points.T, phi.dtype))
+        jacobian, target = weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
+        matrix = jacobian @ jax.jacfwd(self.latent)(state)
+        offset = np.arange(len(state)) >= len(state) - len(phi)
+        ridge = jnp.linalg.norm(jacobian) * (self.damping * offset + LEAST_DAMPING).astype(phi.dtype)
+        velocity, triangle = damped_solve(matrix, target, ridge, -self.relaxation * offset.astype(phi.dtype) * state)
         if self.quadrature is not None:
-            gradients = jax.jacrev(self.invariants)(phi)
+            gradients = jax.jacrev(self.invariants)(state)
             directions = cho_solve((triangle, False), gradients.T)
             velocity -= directions @ jnp.linalg.solve(gradients @ directions, gradients @ velocity)
         return velocity, jnp.linalg.norm(matrix @ velocity - target) / (jnp.linalg.norm(target) + 1e-30)
 
-    def invariants(self, phi: Array) -> Array:
+    def invariants(self, state: Array) -> Array:
         assert self.quadrature is not None
-        u = list(decoded(self.decoder, phi, self.quadrature))
+        u = list(decoded(self.decoder, self.latent(state), self.quadrature))
         return jnp.stack([density(u) @ self.quadrature.weights for density in self.equation.invariants.values()])
 
-    def restore(self, phi: Array, target: Array) -> Array:
-        """Move phi along the invariants' gradients, by Newton's method, until they are back at `target`."""
+    def restore(self, state: Array, target: Array) -> Array:
+        """Move along the invariants' gradients, by Newton's method, until they are back at `target`."""
 
-        def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            phi, _, count = state
-            values, pull_back = jax.vjp(self.invariants, phi)
+        def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            state, _, count = carry
+            values, pull_back = jax.vjp(self.invariants, state)
             (gradients,) = jax.vmap(pull_back)(jnp.eye(len(target)))
             move = gradients.T @ jnp.linalg.solve(gradients @ gradients.T, values - target)
-            return phi - move, jnp.abs(move).max(), count + 1
+            return state - move, jnp.abs(move).max(), count + 1
 
         # Convergence is quadratic: after a move of 1e-9 only rounding is left.
-        return lax.while_loop(lambda s: (s[1] > 1e-9) & (s[2] < 20), newton, (phi, jnp.ones(()), jnp.zeros(())))[0]
+        return lax.while_loop(lambda s: (s[1] > 1e-9) & (s[2] < 20), newton, (state, jnp.ones(()), jnp.zeros(())))[0]
 
-    def integrate(self, phi: Array, mu: Array, elapsed: Array, tolerance: float, max_steps: int) -> tuple[Array, Array]:
-        """Latent states (k, q) after the `elapsed` times, infinite from where the integration stopped; and its steps."""
+    def integrate(
+        self, start: Array, mu: Array, elapsed: Array, tolerance: float, max_steps: int
+    ) -> tuple[Array, Array]:
+        """The states after the `elapsed` times, infinite from where it stopped; and the steps taken."""
         span = elapsed[-1]  # time runs from 0 to 1 inside, so that the user's unit does not matter
-        target = None if self.quadrature is None else self.invariants(phi)
+        target = None if self.quadrature is None else self.invariants(start)
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, phi, _: span * self.velocity(phi, mu)[0]),
-            diffrax.Tsit5() if target is None else _Projected(diffrax.Tsit5(), lambda phi: self.restore(phi, target)),
+            diffrax.ODETerm(lambda t, state, _: span * self.velocity(state, mu)[0]),
+            diffrax.Tsit5() if target is None else _Projected(diffrax.Tsit5(), lambda y: self.restore(y, target)),
             t0=0.0,
             t1=1.0,
             dt0=0.01,
-            y0=phi,
+            y0=start,
             saveat=diffrax.SaveAt(ts=jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)),
             stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmin=1e-6, force_dtmin=False),
             adjoint=diffrax.ForwardMode(),
             max_steps=max_steps,
             throw=False,
         )
-        states = solution.ys if target is None else lax.map(lambda phi: self.restore(phi, target), solution.ys)
+        states = solution.ys if target is None else lax.map(lambda state: self.restore(state, target), solution.ys)
         return states, solution.stats["num_steps"]
 
 
 class _Projected(diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver):
     """A solver that maps its state through `project` after each step."""
 
-    solver: diffrax.Tsit5
+    solver: diffrax.Tsit5  # type: ignore[misc]
     project: Any
 
-    term_structure = diffrax.AbstractTerm
-    interpolation_cls = diffrax.Tsit5.interpolation_cls
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
 
     def order(self, terms: Any) -> int | None:
         return self.solver.order(terms)
 
-    def init(self, *arguments: Any) -> Any:  # type: ignore[override]
+    def init(self, *arguments: Any) -> Any:
         return self.solver.init(*arguments)
 
-    def func(self, *arguments: Any) -> Any:  # type: ignore[override]
+    def func(self, *arguments: Any) -> Any:
         return self.solver.func(*arguments)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
@@ -111,9 +128,9 @@ def decoded(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
 
 
 def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
-    """Values (c, ..., n) as rows (c n, ...) of a least-squares problem in the quadrature norm of the scaled fields."""
-    scale = np.where(decoder.scales.scale > 0, decoder.scales.scale, 1)
-    factors = np.sqrt(where.weights / where.weights.sum()) / scale[:, None]
+    """Values (c, ..., n) as the rows (c n, ...) of a least-squares problem, with each field divided by its size."""
+    size = np.hypot(decoder.scales.mean, decoder.scales.scale)
+    factors = np.sqrt(where.weights / where.weights.sum()) / np.where(size > 0, size, 1)[:, None]
     rows = jnp.moveaxis(values, -1, 1)
     return (rows * factors.reshape(factors.shape + (1,) * (rows.ndim - 2)).astype(rows.dtype)).reshape(
         -1, *rows.shape[2:]
@@ -128,11 +145,11 @@ def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
     )
 
 
-def damped_solve(matrix: Array, target: Array, damping: float | Array) -> tuple[Array, Array]:
-    """The least-squares solution, with directions weaker than `damping` times the typical column damped; and its R."""
-    count = matrix.shape[1]
-    ridge = (damping * jnp.linalg.norm(matrix) / count**0.5 + 1e-15) * jnp.eye(count, count + 1, dtype=matrix.dtype)
-    triangle = jnp.linalg.qr(jnp.concatenate([jnp.column_stack([matrix, target]), ridge]), mode="r")[:count]
+def damped_solve(matrix: Array, target: Array, ridge: Array, prior: Array | float = 0.0) -> tuple[Array, Array]:
+    """The x that minimises |matrix x - target|^2 + |ridge (x - prior)|^2 for a vector `ridge`; and the system's R."""
+    count, ridge = len(ridge), ridge + 1e-15
+    rows = jnp.column_stack([matrix, target]), jnp.column_stack([jnp.diag(ridge), ridge * prior])
+    triangle = jnp.linalg.qr(jnp.concatenate(rows), mode="r")[:count]
     return solve_triangular(triangle[:, :count], triangle[:, count]), triangle[:, :count]
 
 

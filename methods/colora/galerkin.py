@@ -22,6 +22,7 @@ from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 MAX_CANDIDATES = 2**14
+RELAXATIONS = 60  # time constants of the offset within the training times
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class ColoraEQ(ColoraD):
     samples: int = 256  # points at which the equation is enforced
     sampling: Literal["leverage", "uniform"] = "leverage"
     tolerance: float = 1e-4  # relative and absolute, of the adaptive Tsit5 steps
-    damping: float = 1e-4
+    damping: float = 1e-2  # directions of the Jacobian weaker than this relax to the trained states; 0 is the paper's
     max_steps: int = 4000
     conserve: bool = False  # hold the equation's invariants fixed, in float64
 
@@ -59,7 +60,8 @@ class ColoraEQ(ColoraD):
             samples = uniform_samples(data.domain, self.samples)
         else:
             samples = leverage_samples(decoder, data, self.samples, np.random.default_rng(context.seed))
-        return GalerkinModel(decoder, equation, samples, data.domain, self)
+        relaxation = RELAXATIONS * (self.damping > 0) / (float(np.ptp(data.times)) or 1)
+        return GalerkinModel(decoder, equation, samples, data.domain, relaxation, self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class GalerkinModel(Model):
     equation: Equation
     samples: Domain
     domain: Domain
+    relaxation: float
     options: ColoraEQ
 
     uses_initial = True
@@ -88,47 +91,56 @@ class GalerkinModel(Model):
         return self.decoder.decode(self.latent(query), query.where)
 
     def latent(self, query: Query) -> np.ndarray:
+        return self._solve(query)[1]
+
+    def residual(self, query: Query) -> np.ndarray:
+        """|J phi' - f| / |f| at the sample points: the part of the equation that the decoder does not follow."""
+        states = self._solve(query)[0]
+        with jax.enable_x64(self.options.conserve):
+            return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
+
+    def _solve(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
+        """The states of the Dynamics, and their latent states."""
         dtype = np.float64 if self.options.conserve else np.float32
         inputs = (self._start(query), query.parameters, query.times - query.start_time)
         with jax.enable_x64(self.options.conserve):
-            states, steps = map(np.asarray, self._integrate(*(array.astype(dtype) for array in inputs)))
+            states, latent, steps = map(np.asarray, self._integrate(*(array.astype(dtype) for array in inputs)))
         if not (reached := np.isfinite(states).all(axis=1)).all():
             cause = f"it used all {steps} steps" if steps >= self.options.max_steps else "its step size collapsed"
             raise PredictionError(
                 f"the latent integration failed before t = {query.times[reached.argmin()]:g}: {cause}; "
                 "train for more steps, or raise damping"
             )
-        return states
-
-    def residual(self, query: Query) -> np.ndarray:
-        """|J phi' - f| / |f| at the sample points: the part of the equation that the decoder cannot follow."""
-        states = self.latent(query)
-        with jax.enable_x64(self.options.conserve):
-            return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
+        return states, latent
 
     def _start(self, query: Query) -> np.ndarray:
-        phi = self.decoder.codes(dataclasses.replace(query, times=np.array([query.start_time])))[0]
-        if not query.custom_initial:
-            return phi
-        phi, misfit = self._fit_state(phi, query.initial.T.astype(np.float32))
-        if misfit > 0.05:
-            message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
-            warnings.warn(message, stacklevel=2)
-        return np.asarray(phi)
+        first = dataclasses.replace(query, times=np.array([query.start_time]))
+        inputs, offset = self.decoder.conditions.encode(first.parameters, first.times)[0], np.zeros(self.latent_dim)
+        if query.custom_initial:
+            guess = self.decoder.codes(first)[0]
+            phi, misfit = self._fit_state(guess, query.initial.T.astype(np.float32))
+            offset = np.asarray(phi) - guess
+            if misfit > 0.05:
+                message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
+                warnings.warn(message, stacklevel=2)
+        return np.concatenate([inputs, offset])
 
     @cached_property
     def _dynamics(self) -> Dynamics:
         quadrature = self.domain if self.options.conserve else None
-        return Dynamics(self.decoder, self.equation, self.samples, self.options.damping, quadrature)
+        return Dynamics(self.decoder, self.equation, self.samples, self.options.damping, self.relaxation, quadrature)
 
     @cached_property
-    def _integrate(self) -> Callable[..., tuple[Array, Array]]:
-        limits = {"tolerance": self.options.tolerance, "max_steps": self.options.max_steps}
-        return jax.jit(partial(self._dynamics.integrate, **limits), compiler_options=COMPILER_OPTIONS)
+    def _integrate(self) -> Callable[..., tuple[Array, Array, Array]]:
+        def integrate(start: Array, mu: Array, elapsed: Array) -> tuple[Array, Array, Array]:
+            states, steps = self._dynamics.integrate(start, mu, elapsed, self.options.tolerance, self.options.max_steps)
+            return states, jax.vmap(self._dynamics.latent)(states), steps
+
+        return jax.jit(integrate, compiler_options=COMPILER_OPTIONS)
 
     @cached_property
     def _residuals(self) -> Callable[..., Array]:
-        return jax.jit(lambda states, mu: lax.map(lambda phi: self._dynamics.velocity(phi, mu)[1], states))
+        return jax.jit(lambda states, mu: lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states))
 
     @cached_property
     def _fit_state(self) -> Callable[..., tuple[Array, Array]]:
@@ -136,16 +148,17 @@ class GalerkinModel(Model):
 
 
 def fit_state(decoder: ColoraModel, domain: Domain, phi: Array, state: Array) -> tuple[Array, Array]:
-    """The latent state near `phi` that best decodes to `state` (c, n), by Levenberg-Marquardt; and its relative error."""
+    """The latent state near `phi` that best decodes to `state` (c, n), by Levenberg-Marquardt; and its error."""
 
     def misfit(phi: Array) -> Array:
         return weighted(decoder, state - decoded(decoder, phi, domain), domain)
 
     def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         phi, damping = carry
-        trial = phi + damped_solve(weighted_jacobian(decoder, phi, domain), misfit(phi), damping)[0]
+        jacobian = weighted_jacobian(decoder, phi, domain)
+        trial = phi + damped_solve(jacobian, misfit(phi), jnp.full_like(phi, damping * jnp.linalg.norm(jacobian)))[0]
         better = jnp.linalg.norm(misfit(trial)) < jnp.linalg.norm(misfit(phi))
-        return jnp.where(better, trial, phi), jnp.where(better, jnp.maximum(damping / 2, 1e-2), 3 * damping)
+        return jnp.where(better, trial, phi), jnp.where(better, jnp.maximum(damping / 2, 3e-3), 3 * damping)
 
     phi = lax.fori_loop(0, 30, iterate, (phi, jnp.ones((), phi.dtype)))[0]
     return phi, jnp.linalg.norm(misfit(phi)) / (jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30)

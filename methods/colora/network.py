@@ -48,6 +48,8 @@ class Colora(Network):
     alphas: tuple[int, ...]
     hyper_width: int
 
+    encoder = "hypernetwork"
+
     def setup(self) -> None:
         self.hypernetwork = MLP((self.hyper_width, self.hyper_width, sum(self.alphas)))
         last = len(self.alphas) - 1

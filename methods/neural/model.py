@@ -4,8 +4,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
@@ -24,6 +24,8 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 class Network(nn.Module):
     """A code from the time and the parameters, and fields from that code and the points."""
+
+    encoder: ClassVar[str]  # the name of the submodule behind `encode`
 
     @abstractmethod
     def encode(self, conditions: Array) -> Array:
@@ -77,6 +79,9 @@ class NeuralModel(Model):
                 self._decode(codes, _features(self.coordinates, where, codes.dtype, current_device()), tile)
             )
 
+    def encode(self, conditions: Array) -> Array:
+        return jnp.asarray(self.network.apply({"params": self.weights}, conditions, method="encode"))
+
     def fields(self, codes: Array, features: Array) -> Array:
         """`Network.decode` in the user's units."""
         scaled = jnp.asarray(self.network.apply({"params": self.weights}, codes, features, method="decode"))
@@ -85,8 +90,8 @@ class NeuralModel(Model):
         )
 
     @cached_property
-    def _encode(self) -> Callable[[np.ndarray], Array]:
-        return jax.jit(partial(self.network.apply, {"params": self.weights}, method="encode"))
+    def _encode(self) -> Callable[..., Array]:
+        return jax.jit(self.encode)
 
     @cached_property
     def _decode(self) -> Callable[[np.ndarray, Array, int], Array]:

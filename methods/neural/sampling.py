@@ -59,7 +59,7 @@ class Snapshot:
 def draw_batches(
     snapshots: list[Snapshot], steps: int, size: int, points: int | None, generator: np.random.Generator
 ) -> Batches:
-    """Go through the snapshots in shuffled passes. Each visit takes one point from each of `points` equally likely strata."""
+    """Visit the snapshots in shuffled passes, taking one point from each of `points` equally likely strata."""
     passes = math.ceil(steps * size / len(snapshots))
     order = np.concatenate([generator.permutation(len(snapshots)) for _ in range(passes)])[: steps * size]
     width, fields = points or len(snapshots[0].points), snapshots[0].values.shape[-1]

@@ -81,4 +81,4 @@ def _unstack(stacks: tuple[Array, ...], like: Any) -> Any:
     for stack, group in zip(stacks, _by_shape(leaves), strict=True):
         for matrix, position in zip(stack, group, strict=True):
             leaves[position] = matrix
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)

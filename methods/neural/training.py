@@ -32,6 +32,7 @@ class Training(Method):
     steps: int = 20_000
     optimizer: Literal["soap", "adam"] = "soap"  # SOAP warms up and decays linearly; Adam decays as a cosine
     learning_rate: float = 1e-2
+    weight_decay: float = 3.0  # of the decoder under SOAP, times learning_rate and steps: it suits any length
     snapshots: int | None = 128  # per step; None is a fifteenth of them
     points: int | None = 8  # per snapshot and step; None is all of them
     importance: float = 0.7  # the share of points drawn where the fields vary
@@ -44,6 +45,7 @@ class Training(Method):
         require(
             min(sizes, default=1) >= 1 and math.prod(sizes) <= 2**24, "snapshots times points must be from 1 to 2^24"
         )
+        require(self.weight_decay >= 0, "weight_decay must not be negative")
         require(0 <= self.importance < 1, "importance must be at least 0 and below 1")
         require(
             0 < self.point_fraction <= 1 and 0 < self.time_fraction <= 1, "fractions must be above 0, and at most 1"
@@ -62,7 +64,7 @@ class Training(Method):
         first, state = 0, trainer.start()
         if checkpoint and checkpoint.exists():
             first, leaves = archive.load(checkpoint)
-            state = jax.tree.structure(state).unflatten(leaves)
+            state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         batches, saved = trainer.batches(first), time.monotonic()
         for chunk in range(first, chunks):
             state, loss = trainer.advance(state, batches)
@@ -77,7 +79,14 @@ class Training(Method):
                 saved = time.monotonic()
         return jax.tree.map(np.asarray, state[0]), trainer.conditions, trainer.coordinates, trainer.scales
 
-    def make_optimizer(self) -> optax.GradientTransformation:
+    def observed(self, data: Trajectories, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The frames and the points of one run that training may see."""
+        frames, points = len(data.times), data.domain.size
+        later = 1 + generator.permutation(frames - 1)[: math.ceil(self.time_fraction * frames) - 1]
+        chosen = generator.permutation(points)[: math.ceil(self.point_fraction * points)]
+        return np.sort(np.append(later, 0)), np.sort(chosen)
+
+    def make_optimizer(self, network: Network) -> optax.GradientTransformation:
         if self.optimizer == "adam":
             return optax.adam(optax.cosine_decay_schedule(self.learning_rate, self.steps))
         warm_up = min(WARM_UP_STEPS, self.steps / 5)
@@ -85,7 +94,11 @@ class Training(Method):
         def rate(step: Any) -> Array:
             return self.learning_rate * jnp.clip(jnp.minimum((step + 1) / warm_up, 1 - step / self.steps), 0)
 
-        return optax.chain(scale_by_soap(), optax.scale_by_learning_rate(rate))
+        decay = optax.add_decayed_weights(
+            self.weight_decay / (self.learning_rate * self.steps),
+            lambda weights: {name: name != network.encoder for name in weights},
+        )
+        return optax.chain(scale_by_soap(), decay, optax.scale_by_learning_rate(rate))
 
 
 class Trainer:
@@ -94,14 +107,12 @@ class Trainer:
     def __init__(self, options: Training, data: Trajectories, seed: int) -> None:
         self.options, self.seed = options, seed
         generator = np.random.default_rng(seed)
-        seen = [self._observed(data, generator) for _ in data.values]
+        seen = [options.observed(data, generator) for _ in data.values]
         runs = [run[frames][:, points] for run, (frames, points) in zip(data.values, seen, strict=True)]
         self.conditions, self.coordinates = Conditions.of(data), Coordinates.of(data.domain)
         self.scales = FieldScales.of(runs)
-        self.network, self.optimizer = (
-            options.network(self.coordinates, len(data.field_names)),
-            options.make_optimizer(),
-        )
+        self.network = options.network(self.coordinates, len(data.field_names))
+        self.optimizer = options.make_optimizer(self.network)
         offset = -self.scales.encode(np.zeros(len(data.field_names)))
         self.snapshots: list[Snapshot] = []
         for _, points in seen:
@@ -139,22 +150,16 @@ class Trainer:
     def loss(self, weights: Any, batch: Batches, tables: tuple[Array, Array]) -> Array:
         """The mean over snapshots of the relative L2 error, unsquared."""
         conditions, features = tables[0][batch.snapshots], jnp.moveaxis(tables[1][batch.points], -1, 0)
-        errors = self.network.apply({"params": weights}, conditions, features) - jnp.moveaxis(batch.values, -1, 0)
+        values = jnp.asarray(self.network.apply({"params": weights}, conditions, features))
+        errors = values - jnp.moveaxis(batch.values, -1, 0)
         return jnp.sqrt(((errors**2).sum(axis=0) * batch.weights).sum(axis=1) + 1e-20).mean()
 
     def _scan(self, state: tuple[Any, Any], batches: Batches, tables: tuple[Array, Array]) -> tuple[Any, Array]:
         def step(state: tuple[Any, Any], batch: Batches) -> tuple[tuple[Any, Any], Array]:
             weights, moments = state
             loss, gradient = jax.value_and_grad(self.loss)(weights, batch, tables)
-            updates, moments = self.optimizer.update(gradient, moments)
+            updates, moments = self.optimizer.update(gradient, moments, weights)
             return (optax.apply_updates(weights, updates), moments), loss
 
         state, losses = lax.scan(step, state, batches)
         return state, losses[-1]
-
-    def _observed(self, data: Trajectories, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The frames and the points of one run that training may see."""
-        frames, points = len(data.times), data.domain.size
-        later = 1 + generator.permutation(frames - 1)[: math.ceil(self.options.time_fraction * frames) - 1]
-        chosen = generator.permutation(points)[: math.ceil(self.options.point_fraction * points)]
-        return np.sort(np.append(later, 0)), np.sort(chosen)

@@ -1,0 +1,16 @@
+import pytest
+
+from bench.cli import main
+
+
+@pytest.fixture
+def rombench(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder, and give its exit status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def rombench(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return rombench

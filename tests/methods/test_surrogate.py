@@ -1,0 +1,115 @@
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from methods import Context, Method, Model
+from methods.conformance import check
+from methods.interp import Interpolation
+from methods.pod import POD
+from methods.registry import METHODS
+from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
+from problems import InputError
+from tests.methods.baseline_data import TIMES, fit, sample, wave
+
+WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
+MODELS = Path(__file__).parents[1] / "data" / "models-v1"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    Surrogate.of("interp", fit(Interpolation(order="cubic"), WAVES), WAVES).save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+@pytest.mark.parametrize("name", METHODS.built_in)
+def test_models_of_format_1_give_the_answers_that_they_gave(name):
+    surrogate, expected = load_model(MODELS / f"{name}.npz"), json.loads((MODELS / "answers.json").read_text())
+    if name == "pod":
+        values = surrogate.model.project(np.arange(8.0).reshape(1, 8, 1))
+    else:
+        values = surrogate.predict(0.9, times=[0.3], points=[0.5, 4.0]).values
+    np.testing.assert_allclose(values.ravel(), expected[name], rtol=1e-3, atol=1e-4)
+
+
+def test_predicts_at_new_parameters_times_and_points(saved):
+    run = load_model(saved).predict({"a": 0.9}, times=[0.25, 0.5], points=[0.1, 7.0])
+    np.testing.assert_allclose(run.values[0, ..., 0], wave(np.array([0.1, 7.0]), np.c_[[0.25, 0.5]], 0.9), atol=1e-4)
+
+
+@pytest.mark.parametrize(("arguments", "name"), [((1.6,), "a = 1.6"), ((1.0, [0.5, 2.0]), "time = 2")])
+def test_warns_outside_the_training_range(saved, arguments, name):
+    with pytest.warns(OutsideTrainingWarning, match=name):
+        load_model(saved).predict(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"mu": [1, 2]}, "expected a finite number for: a"),
+        ({"mu": 1, "times": [0.5, 0.2]}, "increasing"),
+        ({"mu": 1, "times": [-1]}, "before the model's first time"),
+        ({"mu": 1, "points": [[1, 2]]}, "a column for each of the axes x"),
+        ({"mu": 1, "initial": np.zeros(32)}, "cannot start from a given state"),
+    ],
+)
+def test_bad_queries_are_refused(saved, arguments, message):
+    with pytest.raises(InputError, match=message):
+        load_model(saved).predict(**arguments)
+
+
+def test_a_bound_cannot_predict():
+    with pytest.raises(InputError, match="is a bound"):
+        Surrogate.of("pod", fit(POD(rank=2), WAVES), WAVES).predict(1.0)
+
+
+def test_damaged_newer_and_pickled_files_are_refused(saved):
+    saved.write_bytes(saved.read_bytes()[:2000])
+    with pytest.raises(InputError, match="damaged"):
+        load_model(saved)
+    np.savez(saved, description=np.frombuffer(b'{"format": 2}', np.uint8))
+    with pytest.raises(InputError, match="newer"):
+        load_model(saved)
+    np.savez(saved, description=np.array([{}], object))
+    with pytest.raises(InputError, match="not a rombench model"):
+        load_model(saved)
+
+
+@dataclass(frozen=True)
+class Faulty(Method):
+    fault: str
+
+    def fit(self, data, equation, context):
+        scale = 1 + 0.01 * np.random.default_rng().random() if self.fault == "unseeded" else 1.0
+        return FaultyModel(Interpolation().fit(data, None, Context()), self.fault, scale)
+
+
+@dataclass(frozen=True)
+class FaultyModel(Model):
+    inner: Model
+    fault: str
+    scale: float
+
+    parameter_count = 1
+
+    def predict(self, query):
+        changes = {"parameters": {"parameters": np.ones_like(query.parameters)}, "times": {"times": TIMES}}
+        values = self.scale * self.inner.predict(replace(query, **changes.get(self.fault, {})))
+        return values * {"nan": np.nan, "zero": 0}.get(self.fault, 1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("parameters", "does not depend on the parameters"),
+        ("times", "expected (times, points, fields)"),
+        ("nan", "NaN"),
+        ("zero", "has not learned"),
+        ("unseeded", "two fits with one seed differ"),
+    ],
+)
+def test_the_conformance_suite_names_each_fault(fault, words):
+    assert words in "\n".join(check(Faulty(fault)))
+    assert check(Faulty("none")) == []
