@@ -91,7 +91,7 @@ class Exam:
             residual = model.residual(self.query())
             queries = [replace(self.query(), parameters=mu) for mu in self.batch]
             with contextlib.suppress(PredictionError):  # these values are not the exam's, and may lie off the data
-                timings["batch"] = time_call(lambda: model.predict_batch(queries), calls=1)
+                timings["batch"] = time_call(lambda: model.predict_batch(queries), calls=1, warm=True)
         return Measurement(
             result,
             int(model.parameter_count),

@@ -108,7 +108,7 @@ def _measure(solver: Solver, family: int | None, exam: Exam) -> Rung:
     except PredictionError:
         return Rung(solver.label, family, None)
     field, probes = (
-        time_call(partial(solver.solve, truth.parameters[:1], truth.times, where), budget=0.25)
+        time_call(partial(solver.solve, truth.parameters[:1], truth.times, where))
         for where in (truth.domain, exam.probes())
     )
     return Rung(solver.label, family, error, field.seconds, probes.seconds, field.noisy or probes.noisy)

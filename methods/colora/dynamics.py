@@ -1,7 +1,7 @@
 """Neural Galerkin dynamics of the latent state: phi' = argmin |J phi' - f| at sample points.
 
 Where J is nearly singular, phi drifts to states that the decoder was never trained on. So the integrated state is
-(s, offset), with phi = h(s) + offset: s moves freely over the surface that the hypernetwork h spans, and the offset
+(s, offset), with phi = h(s) + offset: s moves over the surface that the hypernetwork h spans, and the offset
 relaxes to zero in the directions that the equation barely determines. All motion, that of s too, comes from f.
 """
 
@@ -13,12 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import cho_solve
 
 from methods.colora.data_driven import ColoraModel
+from methods.colora.least_squares import damped_solve, decoded, weighted, weighted_jacobian
 from problems.domain import Domain
 from problems.equation import Equation
 
+CLOCK_DAMPING = 0.1  # the share for the time in s, which damping would slow down
 LEAST_DAMPING = 3e-5  # below this, float32 cannot tell a direction from rounding
 
 
@@ -49,7 +51,8 @@ class Dynamics:
         jacobian, target = weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
         matrix = jacobian @ jax.jacfwd(self.latent)(state)
         offset = np.arange(len(state)) >= len(state) - len(phi)
-        ridge = jnp.linalg.norm(jacobian) * (self.damping * offset + LEAST_DAMPING).astype(phi.dtype)
+        damping = self.damping * np.append(CLOCK_DAMPING, np.ones(len(state) - 1)) + LEAST_DAMPING
+        ridge = jnp.linalg.norm(jacobian) * damping.astype(phi.dtype)
         velocity, triangle = damped_solve(matrix, target, ridge, -self.relaxation * offset.astype(phi.dtype) * state)
         if self.quadrature is not None:
             gradients = jax.jacrev(self.invariants)(state)
@@ -104,6 +107,7 @@ class _Projected(diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver):
     solver: diffrax.Tsit5  # type: ignore[misc]
     project: Any
 
+    scan_kind: ClassVar = "lax"
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
 
@@ -120,38 +124,3 @@ class _Projected(diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver):
         # Projection is a jump, after which the stage kept from the last step no longer holds.
         y1, *rest = self.solver.step(terms, t0, t1, y0, args, solver_state, made_jump=True)
         return self.project(y1), *rest
-
-
-def decoded(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
-    """The fields (c, n) of one latent state."""
-    return decoder.fields(phi[None], _features(decoder, where, phi.dtype)[:, None])[:, 0]
-
-
-def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
-    """Values (c, ..., n) as the rows (c n, ...) of a least-squares problem, with each field divided by its size."""
-    size = np.hypot(decoder.scales.mean, decoder.scales.scale)
-    factors = np.sqrt(where.weights / where.weights.sum()) / np.where(size > 0, size, 1)[:, None]
-    rows = jnp.moveaxis(values, -1, 1)
-    return (rows * factors.reshape(factors.shape + (1,) * (rows.ndim - 2)).astype(rows.dtype)).reshape(
-        -1, *rows.shape[2:]
-    )
-
-
-def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
-    """du/dphi (c n, q). With a copy of phi for each point, one backward pass gives all of a field's rows."""
-    features, copies = _features(decoder, where, phi.dtype)[..., None], jnp.tile(phi[:, None], where.size)
-    return weighted(
-        decoder, jax.jacrev(lambda codes: decoder.fields(codes.T, features).sum(axis=(1, 2)))(copies), where
-    )
-
-
-def damped_solve(matrix: Array, target: Array, ridge: Array, prior: Array | float = 0.0) -> tuple[Array, Array]:
-    """The x that minimises |matrix x - target|^2 + |ridge (x - prior)|^2 for a vector `ridge`; and the system's R."""
-    count, ridge = len(ridge), ridge + 1e-15
-    rows = jnp.column_stack([matrix, target]), jnp.column_stack([jnp.diag(ridge), ridge * prior])
-    triangle = jnp.linalg.qr(jnp.concatenate(rows), mode="r")[:count]
-    return solve_triangular(triangle[:, :count], triangle[:, count]), triangle[:, :count]
-
-
-def _features(decoder: ColoraModel, where: Domain, dtype: np.dtype) -> Array:
-    return decoder.coordinates.features(jnp.asarray(decoder.coordinates.unit(where.points), dtype))

@@ -8,20 +8,19 @@ from functools import cached_property, partial
 from typing import Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from methods.colora.data_driven import ColoraD, ColoraModel
-from methods.colora.dynamics import Dynamics, damped_solve, decoded, weighted, weighted_jacobian
+from methods.colora.dynamics import Dynamics
+from methods.colora.least_squares import fit_offset
+from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import Context, Model, PredictionError, Query, require
 from methods.neural.model import COMPILER_OPTIONS
-from methods.neural.sampling import spatial_tree
 from problems.domain import Domain
 from problems.equation import Equation
 from problems.trajectories import Trajectories
 
-MAX_CANDIDATES = 2**14
 RELAXATIONS = 60  # time constants of the offset within the training times
 
 
@@ -32,7 +31,7 @@ class ColoraEQ(ColoraD):
     samples: int = 256  # points at which the equation is enforced
     sampling: Literal["leverage", "uniform"] = "leverage"
     tolerance: float = 1e-4  # relative and absolute, of the adaptive Tsit5 steps
-    damping: float = 1e-2  # directions of the Jacobian weaker than this relax to the trained states; 0 is the paper's
+    damping: float = 2e-2  # directions of the Jacobian weaker than this relax to the trained states; 0 is the paper's
     max_steps: int = 4000
     conserve: bool = False  # hold the equation's invariants fixed, in float64
 
@@ -61,7 +60,9 @@ class ColoraEQ(ColoraD):
         else:
             samples = leverage_samples(decoder, data, self.samples, np.random.default_rng(context.seed))
         relaxation = RELAXATIONS * (self.damping > 0) / (float(np.ptp(data.times)) or 1)
-        return GalerkinModel(decoder, equation, samples, data.domain, relaxation, self)
+        inputs = np.concatenate([decoder.conditions.encode(mu, data.times) for mu in data.parameters])
+        input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
+        return GalerkinModel(decoder, equation, samples, data.domain, input_range, relaxation, self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ class GalerkinModel(Model):
     equation: Equation
     samples: Domain
     domain: Domain
+    input_range: np.ndarray  # (2, i): the least and the greatest of the hypernetwork's inputs in training
     relaxation: float
     options: ColoraEQ
 
@@ -114,12 +116,11 @@ class GalerkinModel(Model):
         return states, latent
 
     def _start(self, query: Query) -> np.ndarray:
-        first = dataclasses.replace(query, times=np.array([query.start_time]))
-        inputs, offset = self.decoder.conditions.encode(first.parameters, first.times)[0], np.zeros(self.latent_dim)
-        if query.custom_initial:
-            guess = self.decoder.codes(first)[0]
-            phi, misfit = self._fit_state(guess, query.initial.T.astype(np.float32))
-            offset = np.asarray(phi) - guess
+        """The hypernetwork knows the initial state within its training range; any other is fitted."""
+        asked = self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
+        inputs, offset = np.clip(asked, *self.input_range), np.zeros(self.latent_dim)
+        if query.custom_initial or not np.allclose(asked, inputs, atol=1e-3):
+            offset, misfit = self._fit_offset(inputs, query.initial.T.astype(np.float32))
             if misfit > 0.05:
                 message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
                 warnings.warn(message, stacklevel=2)
@@ -143,60 +144,5 @@ class GalerkinModel(Model):
         return jax.jit(lambda states, mu: lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states))
 
     @cached_property
-    def _fit_state(self) -> Callable[..., tuple[Array, Array]]:
-        return jax.jit(partial(fit_state, self.decoder, self.domain))
-
-
-def fit_state(decoder: ColoraModel, domain: Domain, phi: Array, state: Array) -> tuple[Array, Array]:
-    """The latent state near `phi` that best decodes to `state` (c, n), by Levenberg-Marquardt; and its error."""
-
-    def misfit(phi: Array) -> Array:
-        return weighted(decoder, state - decoded(decoder, phi, domain), domain)
-
-    def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        phi, damping = carry
-        jacobian = weighted_jacobian(decoder, phi, domain)
-        trial = phi + damped_solve(jacobian, misfit(phi), jnp.full_like(phi, damping * jnp.linalg.norm(jacobian)))[0]
-        better = jnp.linalg.norm(misfit(trial)) < jnp.linalg.norm(misfit(phi))
-        return jnp.where(better, trial, phi), jnp.where(better, jnp.maximum(damping / 2, 3e-3), 3 * damping)
-
-    phi = lax.fori_loop(0, 30, iterate, (phi, jnp.ones((), phi.dtype)))[0]
-    return phi, jnp.linalg.norm(misfit(phi)) / (jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30)
-
-
-def uniform_samples(domain: Domain, count: int) -> Domain:
-    """A regular grid of about `count` points in a grid's box; evenly spread points of a scattered domain."""
-    if domain.shape is None:
-        return _stratified(domain, domain.weights, count)
-    side = round(count ** (1 / len(domain.axes)))
-    lines = domain.origin[:, None] + domain.extent[:, None] * (np.arange(side) + 0.5) / side
-    return Domain.grid(dict(zip(domain.axes, lines, strict=True)), domain.periodic)
-
-
-def leverage_samples(decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator) -> Domain:
-    """Points where the least-squares problems of the training states have their leverage, weighted to stay unbiased."""
-    candidates = _stratified(data.domain, data.domain.weights, MAX_CANDIDATES)
-    frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
-    runs = generator.integers(len(data.parameters), size=len(frames))
-    queries = (Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain) for run in runs)
-    states = np.stack([decoder.codes(query)[frame] for query, frame in zip(queries, frames, strict=True)])
-
-    def leverage(phi: Array) -> Array:
-        basis = jnp.linalg.qr(weighted_jacobian(decoder, phi, candidates))[0]
-        return (basis**2).sum(axis=1).reshape(-1, candidates.size).sum(axis=0)
-
-    scores = np.asarray(jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))(states), float)
-    return _stratified(
-        candidates, 0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum(), count
-    )
-
-
-def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
-    """One point from each of `count` regions of equal probability."""
-    if count >= domain.size:
-        return domain
-    order = spatial_tree(domain, np.arange(domain.size)).indices
-    quantiles = (np.arange(count) + 0.5) / count * density.sum()
-    chosen, repeats = np.unique(order[np.searchsorted(np.cumsum(density[order]), quantiles)], return_counts=True)
-    weights = repeats * domain.weights[chosen] / density[chosen]
-    return Domain.scattered(domain.points[chosen], domain.axes, weights, domain.periodic)
+    def _fit_offset(self) -> Callable[..., tuple[Array, Array]]:
+        return jax.jit(partial(fit_offset, self.decoder, self.domain))

@@ -32,7 +32,7 @@ class Training(Method):
     steps: int = 20_000
     optimizer: Literal["soap", "adam"] = "soap"  # SOAP warms up and decays linearly; Adam decays as a cosine
     learning_rate: float = 1e-2
-    weight_decay: float = 3.0  # of the decoder under SOAP, times learning_rate and steps: it suits any length
+    weight_decay: float = 0.0  # of the decoder under SOAP, times learning_rate and steps: it suits any length
     snapshots: int | None = 128  # per step; None is a fifteenth of them
     points: int | None = 8  # per snapshot and step; None is all of them
     importance: float = 0.7  # the share of points drawn where the fields vary

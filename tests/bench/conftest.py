@@ -1,6 +1,12 @@
 import pytest
 
+from bench import timing
 from bench.cli import main
+
+
+@pytest.fixture(autouse=True)
+def short_timings(monkeypatch):
+    monkeypatch.setattr(timing, "ROUND_SECONDS", 0.005)
 
 
 @pytest.fixture

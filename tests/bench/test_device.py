@@ -11,7 +11,9 @@ from problems.device import select_device
 HAS_GPU = select_device("auto").kind == "gpu"
 ON_THE_SECOND_DEVICE = """
 import jax, numpy, bench
-from methods.colora.galerkin import ColoraEQ
+from bench.worker import Worker
+from methods.colora.data_driven import ColoraD
+from problems.device import select_device
 
 placed, asarray = set(), numpy.asarray
 
@@ -20,9 +22,9 @@ def spy(value, *arguments, **options):
         placed.update(device.id for device in value.devices())
     return asarray(value, *arguments, **options)
 
-numpy.asarray = spy
-table = bench.run("advection", ColoraEQ(steps=100, layers=2, width=6), isolate=False)
-print(*table.status, *table.device, *placed, *bench.run("advection", "deeponet:steps=2,layers=1").device)
+numpy.asarray, bench.timing.ROUND_SECONDS = spy, 0
+table = bench.run("advection", ColoraD(steps=2, layers=2, width=2), isolate=False)
+print(*table.status, *table.device, *placed, Worker(select_device()).call(lambda _: jax.numpy.ones(1).device.id, print))
 """
 
 
@@ -30,7 +32,7 @@ def test_solvers_and_models_compute_on_the_chosen_device():
     settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "ROMBENCH_DEVICE": "cpu:1"}
     command = [sys.executable, "-c", ON_THE_SECOND_DEVICE]
     result = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
-    assert result.stdout.split() == ["ok", "cpu:1", "1", "cpu:1"], result.stderr
+    assert result.stdout.split() == ["ok", "cpu:1", "1", "1"], result.stderr
 
 
 def test_the_option_beats_the_environment(monkeypatch):

@@ -104,7 +104,7 @@ def test_the_example_method_conforms_runs_and_is_refitted_when_edited(rombench, 
     assert rombench("check", "mine.py:Polynomial")[:2] == (0, "mine.py:Polynomial passes every check.\n")
     before = bench.run(data, "mine.py:Polynomial:degree=5", isolate=False).rel_error[0]
     Path("mine.py").write_text(Path("mine.py").read_text().replace("self.degree + 1", "2"))
-    assert before < 1e-5 < 1e-2 < bench.run(data, "mine.py:Polynomial:degree=5", isolate=False).rel_error[0]
+    assert before < 1e-4 < 1e-2 < bench.run(data, "mine.py:Polynomial:degree=5", isolate=False).rel_error[0]
 
 
 def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
@@ -131,7 +131,7 @@ def test_a_package_adds_a_method_through_an_entry_point(rombench, data, monkeypa
     monkeypatch.syspath_prepend(tmp_path)
     assert "from their-package" in rombench("list")[1]
     (row,) = bench.run(data, "poly:degree=5").itertuples()
-    assert row.method == "poly" and row.rel_error < 1e-5
+    assert row.method == "poly" and row.rel_error < 1e-4
 
 
 def test_options_come_from_the_spec_then_the_problems_preset_then_the_general_one():

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 
@@ -65,25 +64,17 @@ def test_scattered_timings_are_called_noisy(monkeypatch):
 
 
 def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
-    compilations, during_rounds = [], []
+    warm_ups, rounds = [], []
 
-    def listener(event, seconds, **details):
-        if event.startswith("/jax/core/compile"):
-            compilations.append(event)
-
-    def round_(*arguments, original=timing._round):
-        before = len(compilations)
-        result = original(*arguments)
-        during_rounds.append(len(compilations) - before)
+    def watched(call, budget, calls, original=timing._round):
+        with timing._compilations() as compiled:
+            result = original(call, budget, calls)
+        (rounds if budget else warm_ups).append(len(compiled))
         return result
 
-    monkeypatch.setattr(timing, "_round", round_)
-    jax.monitoring.register_event_duration_secs_listener(listener)
-    try:
-        execute(Plan("advection", ColoraD(steps=5, layers=2, width=3), isolate=False))
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listener)
-    assert compilations and len(during_rounds) > 6 and not any(during_rounds)
+    monkeypatch.setattr(timing, "_round", watched)
+    execute(Plan("advection", ColoraD(steps=5, layers=2, width=3), isolate=False))
+    assert any(warm_ups) and len(rounds) > 6 and not any(rounds)
 
 
 def test_the_ladder_runs_from_far_too_coarse_to_the_target():

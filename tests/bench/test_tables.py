@@ -13,6 +13,7 @@ from markdown_it import MarkdownIt
 from bench import read_results, render
 from bench.ladder import Ladder, Rung
 from bench.records import LadderRecord, Record, Results, Row, Setting
+from bench.tables import COST, SPEED, SUMMARY
 from bench.verdict import verdicts
 
 SETTING = Setting("rde", "hash", {}, "two runs", "cpu", "a machine")
@@ -34,6 +35,13 @@ def test_seeds_give_a_median_and_a_range():
     (row,) = csv.DictReader(io.StringIO(table(*seeds, format="csv")))
     assert (row["rel_error"], row["rel_error_max"], row["seeds"]) == ("0.003", "0.008", "3")
     assert len(json.loads(table(*seeds, format="json"))) == 3
+
+
+def test_the_default_tables_fit_120_columns():
+    names = [name for _, name, _ in (*SUMMARY, *SPEED, *COST)]
+    values = dict.fromkeys(names, 0.0123) | {"mse": 1.23e-10, "parameters": 6_684_672, "latent_dim": 21, "noisy": True}
+    widest = record("pod", replace(SETTING, problem="burgers"), is_bound=True, **values | {"speedup_paper": 1e6})
+    assert max(map(len, render(Results([widest], []), views=["all"]).splitlines())) <= 120
 
 
 def test_machines_and_splits_never_share_a_table():

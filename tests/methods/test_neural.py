@@ -51,7 +51,7 @@ def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
 
 
 def test_deeponet_conforms():
-    assert check(DeepONet(steps=300, layers=3, width=12, basis=8)) == []
+    assert check(DeepONet(steps=800, layers=3, width=12, basis=8)) == []
 
 
 def test_deeponet_solves_a_separable_problem_almost_exactly():
