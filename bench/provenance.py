@@ -7,9 +7,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-import psutil
-
-from problems.device import Device, device_model
+from problems.device import Device, cores, device_model
 
 PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator", "opinf")
 
@@ -28,9 +26,7 @@ def describe_machine(device: Device) -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = Path("/proc/cpuinfo").read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
-    process = psutil.Process()
-    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
-    host = f"{processor}, {cores} core{'s' * (cores != 1)}, {platform.system()}"
+    host = f"{processor}, {cores()} core{'s' * (cores() != 1)}, {platform.system()}"
     return host if device.kind == "cpu" else f"{device_model(device)} on {host}"
 
 

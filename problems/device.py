@@ -70,6 +70,11 @@ def use_device(device: Device) -> Iterator[None]:
         _current.reset(token)
 
 
+def cores() -> int:
+    """The processor cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def device_model(device: Device) -> str:
     """The maker's name for a card."""
     return str(_jax_devices(device.kind)[device.index].device_kind)

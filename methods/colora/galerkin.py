@@ -120,7 +120,7 @@ class GalerkinModel(Model):
         asked = self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
         inputs, offset = np.clip(asked, *self.input_range), np.zeros(self.latent_dim)
         if query.custom_initial or not np.allclose(asked, inputs, atol=1e-3):
-            offset, misfit = self._fit_offset(inputs, query.initial.T.astype(np.float32))
+            offset, misfit = map(np.asarray, self._fit_offset(inputs, query.initial.T.astype(np.float32)))
             if misfit > 0.05:
                 message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
                 warnings.warn(message, stacklevel=2)

@@ -3,8 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -15,10 +16,11 @@ from jax import Array, lax
 
 from methods.contract import Model, Query
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
-from problems.device import Device, current_device
+from problems.device import Device, cores, current_device
 from problems.domain import Domain
 
 TILE = 2048  # values decoded at a time: their activations stay in the processor's cache
+TASK = 2**19  # values that one thread decodes at a time, or one frame if that is more
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -73,11 +75,23 @@ class NeuralModel(Model):
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
         """Fields (k, n, c) from codes (k, q), in the codes' precision."""
-        tile = TILE if current_device().kind == "cpu" else 512 * TILE
-        with jax.enable_x64(codes.dtype == np.float64):
-            return np.asarray(
-                self._decode(codes, _features(self.coordinates, where, codes.dtype, current_device()), tile)
-            )
+        device, double = current_device(), codes.dtype == np.float64
+        with jax.enable_x64(double):
+            features = _features(self.coordinates, where, codes.dtype, device)
+            if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
+                return np.asarray(self._decode(codes, features, TILE if device.kind == "cpu" else 512 * TILE))
+
+        # A tile is too small for XLA to share out, so each core takes frames of its own.
+        values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
+        height = _even_part(len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores()))))
+
+        def task(first: int) -> None:
+            frames = slice(min(first, len(codes) - height), first + height)
+            with jax.enable_x64(double), jax.default_device(features.device):
+                values[frames] = self._decode(codes[frames], features, TILE)
+
+        list(_pool().map(task, range(0, len(codes), height)))
+        return values
 
     def encode(self, conditions: Array) -> Array:
         return jnp.asarray(self.network.apply({"params": self.weights}, conditions, method="encode"))
@@ -116,6 +130,11 @@ class NeuralModel(Model):
 @lru_cache(maxsize=4)
 def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: Device) -> Array:
     return jax.jit(coordinates.features)(coordinates.unit(where.points).astype(dtype))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores())
 
 
 def _even_part(count: int, limit: int) -> int:
