@@ -2,7 +2,7 @@ PYTHON ?= python3
 EXTRAS ?= all,dev
 BIN := .venv/bin
 
-.PHONY: setup run test lint benchmark history
+.PHONY: setup run test lint benchmark history tables
 
 setup: .venv/installed-$(EXTRAS)
 
@@ -29,3 +29,6 @@ benchmark: setup
 history: setup
 	$(BIN)/asv run --show-stderr
 	$(BIN)/asv publish
+
+tables: setup
+	$(BIN)/python -m bench.publish README.md docs/*.md

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 PROBES = 16
 BATCH = 16
+MAX_BATCHED = 2**23  # values in one answer, beyond which a batch is not worth its memory
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,11 @@ class Exam:
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
         """`predict(run)` gives all frames of a test run; the first, which was given, does not count."""
         pairs = ((truth[1:], checked(predict(run), truth.shape)[1:]) for run, truth in enumerate(self.truth.values))
-        return score(pairs, self.truth.domain.weights)
+        with np.errstate(over="ignore"):
+            result = score(pairs, self.truth.domain.weights)
+        if not np.isfinite([result.mse, result.rel_error or 0]).all():
+            raise PredictionError("the prediction is so large that its error overflows")
+        return result
 
     def measure(self, path: Path, progress: Progress) -> Measurement:
         """Score and time the saved model at `path`."""
@@ -89,6 +94,7 @@ class Exam:
         result, memory, residual = self.score(predict), peak_memory(), None
         if isinstance(model, Model):
             residual = model.residual(self.query())
+        if isinstance(model, Model) and self.truth.values[0].size <= MAX_BATCHED and timings["field"].calls > 1:
             queries = [replace(self.query(), parameters=mu) for mu in self.batch]
             with contextlib.suppress(PredictionError):  # these values are not the exam's, and may lie off the data
                 timings["batch"] = time_call(lambda: model.predict_batch(queries), calls=1, warm=True)
@@ -96,12 +102,12 @@ class Exam:
             result,
             int(model.parameter_count),
             model.latent_dim and int(model.latent_dim),
-            max(drifts, default=None),
+            max(drifts) if drifts and np.isfinite(drifts).all() else None,
             model.device,
             max(precisions),
             memory,
             timings,
-            None if residual is None else residual.tolist(),
+            residual.tolist() if residual is not None and np.isfinite(residual).all() else None,
         )
 
     def _time_queries(self, model: Model) -> Iterator[tuple[str, Timing]]:

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
-from bench.provenance import package_versions
+from bench.provenance import hardware, package_versions
 from bench.worker import Progress, Worker, peak_memory
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
 from methods.surrogate import Surrogate, load_model
 from problems.cache import atomic_write, cache_root, make_key, source_digest
+from problems.plugins import address
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -41,9 +42,9 @@ def fit(
     prerequisite = fit(earlier, data, equation, seed, worker, progress) if earlier else None
     given = prerequisite.path if prerequisite else None
     key = make_key(
-        [type(method).__qualname__, dataclasses.asdict(method), source_digest(type(method))],
+        [address(type(method)), dataclasses.asdict(method), source_digest(type(method))],
         _equation_key(equation) if equation else None,
-        [data.digest, seed, worker.device.kind, package_versions(), given.name if given else None],
+        [data.digest, seed, hardware(worker.device), package_versions(), given.name if given else None],
     )
     path = cache_root() / "models" / f"{METHODS.name_of(type(method))}-{key}.npz"
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -43,6 +43,7 @@ class Ladder:
     throughput: float  # of the default setting: solves per second in a batch
     rungs: list[Rung]
     paper: PaperRun | None = None
+    target: float = 0.0  # settings more accurate than this error were not tried
 
     def matched(self, error: float, what: Literal["field_s", "probes_s"]) -> tuple[float | None, bool]:
         """The solver's best time at `error` (None if no setting is that accurate), and whether it was noisy.
@@ -73,8 +74,9 @@ def climb(problem: Problem, exam: Exam, target: float, progress: Progress) -> La
             if _finished(rung, rungs, target):
                 break
     progress(len(families), len(families) + 1)
-    batch = time_call(lambda: default.solve(exam.batch, truth.times, truth.domain), calls=1)
-    return Ladder(_measure(default, None, exam), BATCH / batch.seconds, rungs)
+    usual = _measure(default, None, exam)
+    batch = time_call(lambda: default.solve(exam.batch, truth.times, truth.domain), calls=1, warm=True)
+    return Ladder(usual, BATCH / batch.seconds, rungs, target=target)
 
 
 def time_paper_solver(problem: Problem, exam: Exam, progress: Progress) -> PaperRun | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Score:
-    """A relative error is None where the truth is zero and the prediction is not; means leave those out."""
+    """A relative error is None where the truth is zero, whatever the prediction; means leave those out."""
 
     rel_error: float | None
     worst_rel_error: float | None
@@ -31,7 +31,7 @@ def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -
 
     def ratios(axis: int | tuple[int, int]) -> np.ndarray:
         top, bottom = error.sum(axis=axis), norm.sum(axis=axis)
-        return np.sqrt(np.divide(top, bottom, out=np.where(top > 0, np.nan, 0), where=bottom > 0))
+        return np.sqrt(np.divide(top, bottom, out=np.full_like(top, np.nan), where=bottom > 0))
 
     per_run = ratios((1, 2))
     return Score(
@@ -52,7 +52,7 @@ def invariant_drift(values: np.ndarray, weights: np.ndarray, densities: Iterable
         total, size = local @ weights, np.abs(local[0]) @ weights
         scale = abs(total[0]) if abs(total[0]) > 1e-3 * size else size  # a quantity may cancel to zero
         drifts.append(np.abs(total - total[0]).max() / (scale or 1))
-    return float(max(drifts))
+    return float(np.max(drifts))
 
 
 def _over(reduce: Callable[[np.ndarray], Any], values: np.ndarray) -> float | None:

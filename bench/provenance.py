@@ -22,12 +22,15 @@ def package_versions() -> dict[str, str]:
 
 
 def describe_machine(device: Device) -> str:
-    """The hardware in words. Rows are compared only where these agree."""
+    """Rows are compared only where these words agree."""
+    return f"{hardware(device)}, {cores()} core{'s' * (cores() != 1)}, {platform.system()}"
+
+
+def hardware(device: Device) -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = Path("/proc/cpuinfo").read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
-    host = f"{processor}, {cores()} core{'s' * (cores() != 1)}, {platform.system()}"
-    return host if device.kind == "cpu" else f"{device_model(device)} on {host}"
+    return processor if device.kind == "cpu" else f"{device_model(device)} on {processor}"
 
 
 @cache

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bench.ladder import Ladder, PaperRun, Rung
+from bench.specs import split_spec
 from problems.cache import atomic_write, make_key
 from problems.errors import InputError
 
@@ -88,7 +89,7 @@ class Record:
     @property
     def name(self) -> str:
         row = self.row
-        key = make_key(self.setting.key, row.method, row.options, row.seed, self.label)
+        key = make_key(self.setting.key, split_spec(self.label)[0], row.options, row.seed)
         return f"{_slug(row.problem)}-{_slug(row.method)}-{key}"
 
 
@@ -119,7 +120,7 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
     if isinstance(record, Record) and record.row.model:
         content["row"]["model"] = Path(record.row.model).relative_to(folder).as_posix()
     with atomic_write(folder / "records" / f"{record.name}.json") as temporary:
-        temporary.write_text(json.dumps(content, allow_nan=False) + "\n")
+        temporary.write_text(json.dumps(content, allow_nan=False, default=lambda number: number.item()) + "\n")
 
 
 def read_results(folder: Path | str) -> Results:
@@ -146,7 +147,9 @@ def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
     content["setting"] = Setting(**content["setting"])
     if ladder := content.pop("ladder", None):
         rungs, paper = [Rung(**rung) for rung in ladder["rungs"]], ladder["paper"] and PaperRun(**ladder["paper"])
-        return LadderRecord(Ladder(Rung(**ladder["default"]), ladder["throughput"], rungs, paper), **content)
+        return LadderRecord(
+            Ladder(Rung(**ladder["default"]), ladder["throughput"], rungs, paper, ladder["target"]), **content
+        )
     row = content.pop("row")
     model = row["model"] and folder / row["model"]
     return Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)

@@ -9,6 +9,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bench.exam import BATCH, Exam, Measurement
 from bench.fitting import Fit, fit
 from bench.ladder import climb, time_paper_solver
@@ -50,6 +52,8 @@ class Plan:
     isolate: bool = True  # False keeps all work in this process: no timeout or peak memory, but a debugger works
 
     def __post_init__(self) -> None:
+        if np.isscalar(self.test):
+            object.__setattr__(self, "test", [self.test])
         check_split(self.split, self.test)
         if self.seeds < 1:
             raise InputError(f"seeds is the number of seeds to run, at least 1, not {self.seeds}")
@@ -174,6 +178,8 @@ class Comparison:
         """Another process cannot import a class that was defined in a script, at a prompt or inside a function."""
         classes = [type(item) for item in (self.problem, *used)]
         local = any(cls.__module__ == "__main__" or "<locals>" in cls.__qualname__ for cls in classes)
+        if local and self.worker.timeout:
+            log.warning("the timeout does not apply to a class defined in a script; move it to a module")
         return replace(self.worker, isolate=False) if local else self.worker
 
     def _progress(self, label: str) -> Progress:
@@ -221,7 +227,7 @@ def _measured_row(row: Row, fitted: Fit, measured: Measurement, training: Trajec
 
 def _methods(plan: Plan, problem: Problem) -> Iterator[tuple[str, Method]]:
     """Labels and methods. Data that borrows an equation gets the presets of that equation's problem."""
-    tuned_for = problem.equation.name if problem.equation else problem.name
+    tuned_for = problem.equation.name if problem.equation else None
     for item in _listed(plan.methods):
         if isinstance(item, Method):
             changed = [
@@ -230,8 +236,7 @@ def _methods(plan: Plan, problem: Problem) -> Iterator[tuple[str, Method]]:
             yield ":".join(filter(None, [METHODS.name_of(type(item)), ",".join(changed)])), item
             continue
         for spec in METHODS.entries() if item == "all" else [item]:
-            method = make_method(spec, plan.preset, tuned_for)
-            yield ":".join(filter(None, [METHODS.name_of(type(method)), split_spec(spec)[1]])), method
+            yield ":".join(filter(None, split_spec(spec))), make_method(spec, plan.preset, tuned_for)
 
 
 def _listed(items: Any) -> list:

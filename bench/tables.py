@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -29,6 +30,11 @@ SUMMARY: Sequence[Column] = (
     ("speedup", "speedup", ratio),
     ("matched", "speedup_matched", ratio),
 )
+ERRORS: Sequence[Column] = (
+    ("worst run", "worst_rel_error", scientific),
+    ("parameters", "parameters", count),
+    ("drift", "invariant_drift", scientific),
+)
 SPEED: Sequence[Column] = (
     ("latent", "latent_s", duration),
     ("probes", "probes_s", duration),
@@ -55,7 +61,7 @@ LEGENDS = {
     "speedup_batch": "batch: 16 at once.",
     "invariant_drift": "drift: of conserved quantities.",
 }
-VIEWS = ("summary", "fields", "speed", "cost", "ladder")
+VIEWS = ("summary", "errors", "fields", "speed", "cost", "ladder")
 
 
 def render(results: Results, format: str = "markdown", views: Sequence[str] = DEFAULT_VIEWS) -> str:
@@ -105,7 +111,7 @@ def _flat(group: Group) -> dict[str, Any]:
     errors = group.values("rel_error")
     del flat["seed"]
     return flat | {
-        "options": json.dumps(group.row.options),
+        "options": json.dumps(group.row.options, default=str),
         "field_errors": json.dumps(_field_errors(group)),
         "status": group.status,
         "noisy": group.noisy,
@@ -139,6 +145,8 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
         legend = " ".join(LEGENDS[name] for _, name, _ in shown if name in LEGENDS)
         headers = ["problem", "method", "rel. error", *(header for header, _, _ in shown), "status"]
         rows = [[*names(g), _error(g), *(show(g.median(name)) for _, name, show in shown), _status(g)] for g in groups]
+        if view == "errors":
+            headers, rows = headers[:-1], [row[:-1] for row in rows]
         if view == "cost":
             headers, rows = [*headers[:2], *headers[3:-1]], [[*row[:2], *row[3:-1]] for row in rows]
         return Table(f"{title} {context}", headers, rows, notes=[*filter(None, [legend]), *notes])
@@ -148,6 +156,8 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
         if view == "summary":
             splits = [f"{place(setting)}: {setting.held_out}." for setting in settings]
             yield table(view, "Errors on held-out data.", SUMMARY, [*splits, *_notes(groups, names)])
+        elif view == "errors":
+            yield table(view, "Errors on held-out data.", ERRORS, list(_reasons(groups, names)))
         elif view == "speed":
             yield table(
                 view, "Query times.", SPEED, [_paper_note(place(s), each.paper) for s, each in own if each.paper]
@@ -182,15 +192,23 @@ def _status(group: Group) -> str:
 def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:
     if (seeds := max(len(group.records) for group in groups)) > 1:
         yield f"Medians over up to {seeds} seeds, with the range of the error."
+    if any(len({record.commit for record in group.records}) > 1 for group in groups):
+        yield "Some rows combine seeds that were run at different commits."
     if any(group.row.is_bound for group in groups):
         yield "A bound looks at the answer: it limits linear models of its latent dimension, and cannot predict."
     if any(group.near_reference for group in groups):
         yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
     if any(group.noisy for group in groups):
         yield "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
-    yield from dict.fromkeys(
-        f"{g.first.label}: {g.first.remark}." for g in groups if g.first.remark and g.status == "ok"
-    )
+    remarks = defaultdict(list)
+    for group in groups:
+        if group.first.remark and group.status == "ok":
+            remarks[group.first.label, group.first.remark].append(names(group)[0])
+    yield from (f"{label} on {', '.join(places)}: {remark}." for (label, remark), places in remarks.items())
+    yield from _reasons(groups, names)
+
+
+def _reasons(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:
     yield from (f"{' '.join(names(group))} {group.status}: {group.reason}" for group in groups if group.reason)
 
 

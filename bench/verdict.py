@@ -1,5 +1,6 @@
 """Which model to use, for a given tolerance."""
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
@@ -19,7 +20,7 @@ class Candidate(NamedTuple):
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
     """For each problem, the fastest full-field answer within the tolerance. The solver counts; a bound never does."""
     for setting, groups in groupby(gather(results.records), lambda group: group.first.setting):
-        candidates = []
+        candidates, caveat = [], ""
         for group in groups:
             rows = [record.row for record in group.records if record.row.rel_error is not None]
             if rows and group.status == "ok" and not group.row.is_bound:
@@ -35,7 +36,11 @@ def verdicts(results: Results, tolerance: float) -> Iterator[str]:
                 for rung in (*ladder.rungs, ladder.default)
                 if rung.field_s and rung.rel_error is not None
             ]
-        yield f"Verdict for {setting.problem} at tolerance {tolerance:g}: {_choose(candidates, tolerance)}"
+            if tolerance < min(
+                ladder.target, *(rung.rel_error or math.inf for rung in (*ladder.rungs, ladder.default))
+            ):
+                caveat = " The solver was not tried at this accuracy; `rombench run --tolerance` does that."
+        yield f"Verdict for {setting.problem} at tolerance {tolerance:g}: {_choose(candidates, tolerance)}{caveat}"
 
 
 def _choose(candidates: list[Candidate], tolerance: float) -> str:

@@ -8,7 +8,7 @@ import os
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -43,13 +43,23 @@ def source_digest(cls: Callable) -> str:
     module = sys.modules[cls.__module__]
     if not getattr(module, "__file__", None):  # typed at a prompt: valid for as long as the class lives
         return _UNSAVED.setdefault(cls, uuid.uuid4().hex[:16])
+    return getattr(module, "__digest__", None) or digest(read_sources(Path(str(module.__file__)), module.__package__))
+
+
+def read_sources(path: Path, package: str | None = None) -> dict[Path, bytes]:
+    """A file, and all that it imports from this project or its own."""
     sources: dict[Path, bytes] = {}
-    pending = [(Path(str(module.__file__)), module.__package__ or "")]
+    pending = [(path, package or "")]
     while pending:
         path, package = pending.pop()
         if path not in sources:
             sources[path] = path.read_bytes()
-            pending.extend(_imported_files(sources[path], path, package))
+            with suppress(SyntaxError, ImportError):  # running the file reports these better
+                pending.extend(_imported_files(sources[path], path, package))
+    return sources
+
+
+def digest(sources: dict[Path, bytes]) -> str:
     return hashlib.sha256(b"\0".join(sorted(sources.values()))).hexdigest()[:16]
 
 

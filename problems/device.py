@@ -1,16 +1,21 @@
 """The device that solvers and methods compute on."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, TypeVar
 
 from problems.errors import InputError
 
 if TYPE_CHECKING:
     import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,24 @@ def use_device(device: Device) -> Iterator[None]:
 def cores() -> int:
     """The processor cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_every_core(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map JAX work over threads, each with the caller's device and precision."""
+    import jax
+
+    device, double = current_device(), jax.enable_x64.value
+
+    def run(item: Item) -> Result:
+        with use_device(device), jax.enable_x64(double):
+            return task(item)
+
+    return list(_pool().map(run, items))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores())
 
 
 def device_model(device: Device) -> str:

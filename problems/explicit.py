@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from problems.device import current_device
+from problems.device import current_device, on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.grid_solver import GridSolver
@@ -23,10 +23,11 @@ class ExplicitSolver(GridSolver):
     """Steps as long as stability allows, or `step_factor` times that, and lands on every time asked for."""
 
     step_factor: float = 1.0
+    long_steps: bool = False  # whether to drop the problem's default limit for accuracy in time
 
     @property
     def label(self) -> str:
-        return self._label("rk4")
+        return self._label("rk4") + ", long steps" * self.long_steps
 
     def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
         gaps = np.diff(times, prepend=self.problem.times[0])
@@ -37,24 +38,31 @@ class ExplicitSolver(GridSolver):
             if not (steps > 0).all() or gaps.sum() / steps.min() > MAX_STEPS:
                 raise InputError(f"{self.label} would need over {MAX_STEPS:,} steps; lower the resolution")
             counts = np.ceil(gaps / steps[:, None] - 1e-9).astype(np.int32)
-            inputs = (parameters.astype(self.dtype), gaps.astype(self.dtype), counts, self.matrices(where))
-            return np.asarray(self._march_all(*inputs, where.shape is not None))
+            inputs = (gaps.astype(self.dtype), self.matrices(where), where.shape is not None)
+
+            def march(runs: slice) -> np.ndarray:
+                return np.asarray(self._march_all(parameters[runs].astype(self.dtype), counts[runs], *inputs))
+
+            if len(parameters) == 1 or self._side_by_side(len(parameters)):
+                return march(slice(None))
+            return np.concatenate(on_every_core(march, [slice(run, run + 1) for run in range(len(parameters))]))
+
+    def _side_by_side(self, runs: int) -> bool:
+        """In one array all runs take the shortest step. That pays on a GPU, and on a CPU while they fit its cache."""
+        return current_device().kind == "gpu" or self.grid.size * runs <= 2**14
 
     @partial(jax.jit, static_argnums=(0, 5))
-    def _march_all(self, parameters: Array, gaps: Array, counts: Array, matrices: list | None, on_grid: bool) -> Array:
-        def march(mu: Array, counts: Array) -> Array:
+    def _march_all(self, parameters: Array, counts: Array, gaps: Array, matrices: list | None, on_grid: bool) -> Array:
+        def march(mu: Array) -> Array:
             def frame(state: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
                 gap, count = interval
                 step = gap / jnp.maximum(count, 1)
                 state = lax.fori_loop(0, count, lambda _, state: self._step(state, mu, step), state)
                 return state, self.observe(state, matrices, on_grid)
 
-            return lax.scan(frame, self.initial(mu), (gaps, counts))[1]
+            return lax.scan(frame, self.initial(mu), (gaps, counts.max(axis=0)))[1]
 
-        # Side by side, all take the shortest step. That pays on a GPU, and on a CPU while the batch fits its cache.
-        if len(parameters) > 1 and (current_device().kind == "gpu" or self.grid.size * len(parameters) <= 2**14):
-            return jax.vmap(march, (0, None))(parameters, counts.max(axis=0))
-        return lax.map(lambda run: march(*run), (parameters, counts))
+        return jax.vmap(march)(parameters) if len(parameters) > 1 else march(parameters[0])[None]
 
     def _step(self, state: Array, mu: Array, step: Array) -> Array:
         """One RK4 step. A loop over the stages keeps XLA from fusing, and so recomputing, one stencil in the next."""

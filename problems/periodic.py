@@ -1,5 +1,6 @@
 """A PDE on a periodic box: a few declarations give a dataset, a solver and a ladder."""
 
+import inspect
 import logging
 import time
 from abc import abstractmethod
@@ -43,6 +44,10 @@ class PeriodicProblem(Problem):
     train_values: ClassVar[Sequence[Any]] = ()  # parameter values; spread over the ranges unless both are set
     test_values: ClassVar[Sequence[Any]] = ()
 
+    def __init_subclass__(cls) -> None:
+        if inspect.signature(cls).parameters:  # cache keys and saved models know a problem by its class
+            raise InputError(f"{cls.__name__} must take no arguments; for a variant, set attributes in a subclass")
+
     def __init__(self) -> None:
         if missing := [name for name in ("bounds", "times", "parameter_ranges") if not hasattr(self, name)]:
             raise InputError(f"{type(self).__name__} must set {', '.join(missing)}")
@@ -61,8 +66,8 @@ class PeriodicProblem(Problem):
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         """The longest time step. By default half the limit at the initial state, and shorter on a finer grid."""
-        radius = float(solver.spectral_radius(mu.astype(solver.dtype)))
-        return min(RK4_LIMIT / 2 / radius, float(np.ptp(self.times)) / solver.resolution)
+        limit = RK4_LIMIT / 2 / max(float(solver.spectral_radius(mu.astype(solver.dtype))), 1e-30)
+        return min(limit, float(np.ptp(self.times)) / (1 if solver.long_steps else solver.resolution))
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         """The solver that makes the dataset, and a coarser one: their difference bounds the first one's error."""
@@ -89,7 +94,10 @@ class PeriodicProblem(Problem):
     def ladders(self) -> Sequence[Sequence[Solver]]:
         finest = 2 * (self.resolution or self.points)
         resolutions = sorted({round(finest / 2**halvings * f) for halvings in range(6) for f in (0.75, 1)})
-        return [[ExplicitSolver(self, n, accuracy) for n in resolutions if n >= 12] for accuracy in (8, 4)]
+        families = [[ExplicitSolver(self, n, accuracy) for n in resolutions if n >= 12] for accuracy in (8, 4)]
+        if type(self).stable_step is PeriodicProblem.stable_step:
+            families.append([replace(solver, long_steps=True) for solver in families[0]])
+        return families
 
     def solve(self, mu: Value, solver: Solver) -> Trajectories:
         parameters, times = parameter_vector(mu, tuple(self.parameter_ranges))[None], np.asarray(self.times, float)

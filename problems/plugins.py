@@ -1,19 +1,20 @@
 """Finding classes by name: built in, from an installed package's entry points, or from a user's file."""
 
-import hashlib
 import importlib
 import inspect
 import sys
 import traceback
 import types
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
+from problems.cache import digest, make_key, read_sources
 from problems.errors import InputError
 
 _FILE_MODULE = "_rombench_file_"
+_ADDED_FOLDERS: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Registry:
 
     def find(self, name: str, base: type) -> type:
         """The subclass of `base` that is registered as `name`, or that `path/to/file.py:Class` names."""
-        if ".py:" in name:
+        if ".py:" in name or (":" in name and name.partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
             target = entry.target
@@ -93,18 +94,30 @@ def load_file(path: Path) -> types.ModuleType:
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")
     path = path.expanduser().resolve()
-    source = path.read_bytes()
-    name = _FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:12]
+    sources = read_sources(path)
+    name = _FILE_MODULE + make_key(str(path), digest(sources))
     if name not in sys.modules:
+        _expose_neighbours(path, sources)
         module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(path)
-        sys.path.append(str(path.parent))
+        vars(module).update(
+            __file__=str(path), __digest__=digest(sources)
+        )  # of the code that runs, whatever comes later
         try:
-            exec(compile(source, path, "exec"), vars(module))
+            exec(compile(sources[path], path, "exec"), vars(module))
         except Exception as error:
             del sys.modules[name]
             lines = [f", line {f.lineno}" for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
             raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
-        finally:
-            sys.path.remove(str(path.parent))
     return sys.modules[name]
+
+
+def _expose_neighbours(path: Path, sources: Iterable[Path]) -> None:
+    """Let a file import the modules beside it as they are now: after installed ones, and before other files' ones."""
+    folders = [str(path.parent), *(str(Path(file).parent) for file in loaded_files())]
+    for neighbour in sources:
+        loaded = getattr(sys.modules.get(neighbour.stem), "__file__", None)
+        if loaded and neighbour.parent == path.parent and str(Path(loaded).parent) in folders:
+            del sys.modules[neighbour.stem]
+    sys.path[:] = [entry for entry in sys.path if entry not in _ADDED_FOLDERS]
+    _ADDED_FOLDERS[:] = [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
+    sys.path += _ADDED_FOLDERS

@@ -11,7 +11,7 @@ from problems.equation import Derivative, Fields
 from problems.explicit import ExplicitSolver
 from problems.paper_solvers import ImplicitSolver
 from problems.periodic import RK4_LIMIT, PeriodicProblem
-from problems.problem import PaperSolver
+from problems.problem import PaperSolver, Solver
 
 VISCOSITY = 0.025
 
@@ -47,6 +47,9 @@ class RotatingDetonation(PeriodicProblem):
 
     def paper_solver(self, resolution: int | None = None) -> PaperSolver:
         return ImplicitSolver(self, resolution or 2048, accuracy=2)
+
+    def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
+        return ExplicitSolver(self, 512, 8, "float64"), ExplicitSolver(self, 384, 8, "float64")
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         speed, reaction = 1.8, 10.0  # eta stays below 1.8, where the heat release decays at this rate

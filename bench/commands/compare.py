@@ -29,7 +29,7 @@ Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
 DeviceName = Annotated[str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")]
 Tolerance = Annotated[float | None, typer.Option(help="End with the fastest method that meets this relative error.")]
 Views = Annotated[
-    list[str] | None, typer.Option("--view", help="summary, fields, speed, cost, ladder or all; repeatable.")
+    list[str] | None, typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable.")
 ]
 
 

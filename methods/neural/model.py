@@ -3,9 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -16,7 +15,7 @@ from jax import Array, lax
 
 from methods.contract import Model, Query
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
-from problems.device import Device, cores, current_device
+from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
 
 TILE = 2048  # values decoded at a time: their activations stay in the processor's cache
@@ -75,23 +74,22 @@ class NeuralModel(Model):
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
         """Fields (k, n, c) from codes (k, q), in the codes' precision."""
-        device, double = current_device(), codes.dtype == np.float64
-        with jax.enable_x64(double):
+        device = current_device()
+        with jax.enable_x64(codes.dtype == np.float64):
             features = _features(self.coordinates, where, codes.dtype, device)
             if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
                 return np.asarray(self._decode(codes, features, TILE if device.kind == "cpu" else 512 * TILE))
 
-        # A tile is too small for XLA to share out, so each core takes frames of its own.
-        values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
-        height = _even_part(len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores()))))
+            # A tile is too small for XLA to share out, so each core takes frames of its own.
+            values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
+            height = _even_part(len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores()))))
 
-        def task(first: int) -> None:
-            frames = slice(min(first, len(codes) - height), first + height)
-            with jax.enable_x64(double), jax.default_device(features.device):
+            def task(first: int) -> None:
+                frames = slice(min(first, len(codes) - height), first + height)
                 values[frames] = self._decode(codes[frames], features, TILE)
 
-        list(_pool().map(task, range(0, len(codes), height)))
-        return values
+            on_every_core(task, range(0, len(codes), height))
+            return values
 
     def encode(self, conditions: Array) -> Array:
         return jnp.asarray(self.network.apply({"params": self.weights}, conditions, method="encode"))
@@ -130,11 +128,6 @@ class NeuralModel(Model):
 @lru_cache(maxsize=4)
 def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: Device) -> Array:
     return jax.jit(coordinates.features)(coordinates.unit(where.points).astype(dtype))
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores())
 
 
 def _even_part(count: int, limit: int) -> int:

@@ -28,7 +28,10 @@ def test_a_large_field_does_not_hide_a_small_one():
 
 def test_an_error_relative_to_zero_is_undefined():
     zero = np.zeros((1, 2, 1))
-    assert (score([(zero, zero + 1)], np.ones(2)).rel_error, score([(zero, zero)], np.ones(2)).rel_error) == (None, 0)
+    assert (score([(zero, zero + 1)], np.ones(2)).rel_error, score([(zero, zero)], np.ones(2)).rel_error) == (
+        None,
+        None,
+    )
 
 
 @given(fields, fields, st.floats(1e-25, 1e25), st.floats(1e-3, 1e3))

@@ -150,3 +150,33 @@ def test_nothing_is_fitted_before_all_input_is_checked(data):
     with pytest.raises(InputError, match="no run has"):
         execute(Plan([data, "advection"], Spy(tag=5), test=[0.75], isolate=False))
     assert not seen
+
+
+def test_copies_of_a_file_keep_their_own_code_and_rows(rombench, data):
+    shutil.copy(EXAMPLES / "my_method.py", "new.py")
+    shutil.copy("new.py", "old.py")
+    error = bench.run(data, "new.py:Polynomial", isolate=False).rel_error[0]
+    Path("new.py").write_text(Path("new.py").read_text().replace("return resample", "return 1e200 * resample"))
+    new, old = bench.run(data, ["old.py:Polynomial", "new.py:Polynomial"], isolate=False, out="out").itertuples()
+    assert (old.rel_error, new.status, "overflows" in new.reason) == (error, "failed", True)
+    assert len(bench.table("out")) == 2
+
+
+def test_editing_a_module_beside_a_problem_changes_its_data_in_the_same_process(rombench):
+    Path("mine.py").write_text(
+        "import jax.numpy as jnp, heights\n"
+        "from problems.advection import Advection\n"
+        "class Bump(Advection):\n"
+        "    points, train_values = 8, (1.0,)\n"
+        "    def initial(self, x, mu): return [heights.TOP * jnp.cos(x[0])]\n"
+    )
+    for top in (2, 30):
+        Path("heights.py").write_text(f"TOP = {top}")
+        assert get_problem("mine.py:Bump").trajectories().values[0, 0].max() == pytest.approx(top)
+
+
+def test_a_problem_is_known_by_its_class_alone():
+    from problems.advection import Advection
+
+    with pytest.raises(InputError, match="must take no arguments"):
+        type("Tuned", (Advection,), {"__init__": lambda self, speed=1: None})

@@ -89,6 +89,12 @@ def test_the_verdict_is_the_fastest_within_the_tolerance_and_never_a_bound(toler
     assert words in verdict and "pod" not in verdict
 
 
+def test_the_verdict_says_when_the_solver_was_not_tried_far_enough():
+    ladder = LadderRecord(Ladder(Rung("default", None, 1e-4, 1.0, 1.0), 1.0, [], target=1e-3), SETTING, "")
+    results = Results([record(field_s=0.1)], [ladder])
+    assert ["not tried" in next(verdicts(results, tolerance)) for tolerance in (5e-4, 5e-5)] == [False, True]
+
+
 def test_records_of_format_1_open_whole():
     results = read_results(VERSION_1)
     stored = [json.loads(path.read_text()) for path in sorted(VERSION_1.glob("records/*.json"))]

@@ -86,6 +86,12 @@ def test_the_papers_solvers_agree_with_the_efficient_ones(name, tolerance):
     assert distance(solve(efficient, mu, 0.0), solve(efficient, mu, end)) > 10 * tolerance
 
 
+def test_a_batch_too_large_for_one_array_gives_each_run_its_own_answer():
+    solver, mus = ExplicitSolver(get_problem("burgers"), 96, 4, "float64"), [0.01, 0.004]
+    batch = solver.solve(np.c_[mus], np.array([0.02]), solver.grid)[:, 0]
+    np.testing.assert_array_equal(batch, [solve(solver, mu, 0.02, solver.grid) for mu in mus])
+
+
 def test_the_implicit_solver_is_first_order_in_time():
     paper = get_problem("rde").paper_solver(64)
     runs = [solve(replace(paper, dtype="float64", step=step), 2.5, 0.4) for step in (0.02, 0.01, 0.005)]
