@@ -15,7 +15,7 @@ run: setup
 	@$(BIN)/rombench run --preset quick
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .
