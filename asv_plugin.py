@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 from asv.machine import Machine, MachineCollection
@@ -29,5 +30,7 @@ def setup() -> None:
         MachineCollection.load(host)
     except UserError:
         machine = Machine.get_defaults()
-        hardware = f"{machine['cpu'] or machine['arch']} {machine['num_cpu']} cores"
+        cpuinfo = Path("/proc/cpuinfo")  # its family and model tell apart generations that share a name
+        numbers = re.findall(r"(?:family|model)\s*: \d+", cpuinfo.read_text())[:2] if cpuinfo.exists() else []
+        hardware = " ".join([machine["cpu"] or machine["arch"], *numbers, f"{machine['num_cpu']} cores"])
         MachineCollection.save(host, machine | {"machine": re.sub(r"\W+", "-", hardware).lower()})

@@ -2,6 +2,7 @@
 
 import contextlib
 import platform
+import re
 import subprocess
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -28,9 +29,17 @@ def describe_machine(device: Device) -> str:
 
 def hardware(device: Device) -> str:
     processor = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError, IndexError):
-        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
+    with contextlib.suppress(OSError):
+        processor = name_processor(Path("/proc/cpuinfo").read_text()) or processor
     return processor if device.kind == "cpu" else f"{device_model(device)} on {processor}"
+
+
+def name_processor(cpuinfo: str) -> str | None:
+    """With its family and model: virtual machines give one name to generations that differ twofold in speed."""
+    entries = dict(re.findall(r"^(.+?)\s*: (.+)$", cpuinfo, re.MULTILINE))
+    if {"model name", "cpu family", "model"} <= entries.keys():
+        return "{model name} (family {cpu family} model {model})".format_map(entries)
+    return entries.get("model name")
 
 
 @cache
