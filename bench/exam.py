@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from bench.metrics import Score, invariant_drift, score
-from bench.timing import Timing, time_call
+from bench.timing import Timing, time_call, time_calls
 from bench.worker import Progress, peak_memory
 from methods.contract import Model, PredictionError, Projection, Query
 from methods.surrogate import answer, checked, load_model
@@ -75,7 +75,7 @@ class Exam:
         import jax
 
         model = load_model(path).model
-        timings = dict(self._time_queries(model)) if isinstance(model, Model) else {}
+        timings = time_calls(self._queries(model)) if isinstance(model, Model) else {}
         densities = list(self.equation.invariants.values()) if self.equation else []
         drifts, precisions = [], set()
 
@@ -97,7 +97,7 @@ class Exam:
         if isinstance(model, Model) and self.truth.values[0].size <= MAX_BATCHED and timings["field"].calls > 1:
             queries = [replace(self.query(), parameters=mu) for mu in self.batch]
             with contextlib.suppress(PredictionError):  # these values are not the exam's, and may lie off the data
-                timings["batch"] = time_call(lambda: model.predict_batch(queries), calls=1, warm=True)
+                timings["batch"] = time_call(lambda: model.predict_batch(queries), passes=1, warm=True)
         return Measurement(
             result,
             int(model.parameter_count),
@@ -110,16 +110,13 @@ class Exam:
             residual.tolist() if residual is not None and np.isfinite(residual).all() else None,
         )
 
-    def _time_queries(self, model: Model) -> Iterator[tuple[str, Timing]]:
+    def _queries(self, model: Model) -> Iterator[tuple[str, Callable[[], object]]]:
         query = self.query()
         probes = replace(query, where=self.probes())
-        yield (
-            "field",
-            time_call(lambda: model.predict(query)),
-        )  # first, so that it pays for all the compilation it needs
-        yield "probes", time_call(lambda: model.predict(probes))
+        yield "field", lambda: model.predict(query)  # first, so that it pays for all the compilation it needs
+        yield "probes", lambda: model.predict(probes)
         if model.latent(query) is not None:
-            yield "latent", time_call(lambda: model.latent(query))
+            yield "latent", lambda: model.latent(query)
             if self.paper_steps:
                 dense = replace(query, times=np.linspace(query.times[0], query.times[-1], self.paper_steps + 1))
-                yield "steps", time_call(lambda: model.latent(dense))
+                yield "steps", lambda: model.latent(dense)

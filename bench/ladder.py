@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Literal
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from bench.exam import BATCH, Exam
-from bench.timing import time_call
+from bench.timing import PASSES, time_call, time_calls
 from bench.worker import Progress
 from methods.contract import PredictionError
 from problems.problem import Problem, Solver
@@ -66,16 +66,18 @@ def climb(problem: Problem, exam: Exam, target: float, progress: Progress) -> La
     default = problem.solver()
     assert default is not None
     truth, families = exam.truth, problem.ladders()
+    climbed: list[Solver] = []
     rungs: list[Rung] = []
     for family, solvers in enumerate(families):
         progress(family, len(families) + 1)
         for solver in solvers:
-            rungs.append(rung := _measure(solver, family, exam))
-            if _finished(rung, rungs, target):
+            climbed.append(solver)
+            rungs += _timed([solver], [_scored(solver, family, exam)], exam, passes=1, length=0.1)
+            if _finished(rungs[-1], rungs, target):
                 break
     progress(len(families), len(families) + 1)
-    usual = _measure(default, None, exam)
-    batch = time_call(lambda: default.solve(exam.batch, truth.times, truth.domain), calls=1, warm=True)
+    *rungs, usual = _timed([*climbed, default], [*rungs, _scored(default, None, exam)], exam, PASSES, length=2)
+    batch = time_call(lambda: default.solve(exam.batch, truth.times, truth.domain), passes=1, warm=True)
     return Ladder(usual, BATCH / batch.seconds, rungs, target=target)
 
 
@@ -101,16 +103,28 @@ def _finished(rung: Rung, rungs: Sequence[Rung], target: float) -> bool:
     )
 
 
-def _measure(solver: Solver, family: int | None, exam: Exam) -> Rung:
+def _scored(solver: Solver, family: int | None, exam: Exam) -> Rung:
     truth = exam.truth
     try:
-        error = exam.score(
-            lambda run: solver.solve(truth.parameters[run, None], truth.times, truth.domain)[0]
-        ).rel_error
+        found = exam.score(lambda run: solver.solve(truth.parameters[run, None], truth.times, truth.domain)[0])
     except PredictionError:
         return Rung(solver.label, family, None)
-    field, probes = (
-        time_call(partial(solver.solve, truth.parameters[:1], truth.times, where))
-        for where in (truth.domain, exam.probes())
-    )
-    return Rung(solver.label, family, error, field.seconds, probes.seconds, field.noisy or probes.noisy)
+    return Rung(solver.label, family, found.rel_error)
+
+
+def _timed(solvers: list[Solver], rungs: list[Rung], exam: Exam, passes: int, length: float) -> list[Rung]:
+    """The solvers' rungs with times, taken in turns."""
+    truth = exam.truth
+    calls = [
+        ((index, what), partial(solver.solve, truth.parameters[:1], truth.times, where))
+        for index, solver in enumerate(solvers)
+        for what, where in (("field", truth.domain), ("probes", exam.probes()))
+        if rungs[index].rel_error is not None
+    ]
+    timings = time_calls(calls, passes, length)
+
+    def timed(index: int, rung: Rung) -> Rung:
+        field, probes = timings[index, "field"], timings[index, "probes"]
+        return replace(rung, field_s=field.seconds, probes_s=probes.seconds, noisy=field.noisy or probes.noisy)
+
+    return [rung if rung.rel_error is None else timed(index, rung) for index, rung in enumerate(rungs)]

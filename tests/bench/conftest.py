@@ -6,7 +6,7 @@ from bench.cli import main
 
 @pytest.fixture(autouse=True)
 def short_timings(monkeypatch):
-    monkeypatch.setattr(timing, "ROUND_SECONDS", 0.005)
+    monkeypatch.setattr(timing, "PASS_SECONDS", 0.005)
 
 
 @pytest.fixture

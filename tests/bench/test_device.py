@@ -22,7 +22,7 @@ def spy(value, *arguments, **options):
         placed.update(device.id for device in value.devices())
     return asarray(value, *arguments, **options)
 
-numpy.asarray, bench.timing.ROUND_SECONDS = spy, 0
+numpy.asarray, bench.timing.PASS_SECONDS = spy, 0
 table = bench.run("advection", ColoraD(steps=2, layers=2, width=2), isolate=False)
 print(*table.status, *table.device, *placed, Worker(select_device()).call(lambda _: jax.numpy.ones(1).device.id, print))
 """

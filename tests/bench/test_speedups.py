@@ -60,15 +60,20 @@ def test_a_long_call_is_timed_once(monkeypatch):
 
 
 def test_scattered_timings_are_called_noisy(monkeypatch):
-    assert timed(monkeypatch, *[1.0, 2.0, 4.0] * 20).noisy
+    assert timed(monkeypatch, 0.1, 0.1, 0.2, 0.4).noisy
+
+
+def test_a_slow_spell_is_left_out(monkeypatch):
+    result = timed(monkeypatch, *[0.3] * 4, 0.1)
+    assert (result.seconds, result.noisy) == (pytest.approx(0.1), False)
 
 
 def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
     warm_ups, rounds = [], []
 
-    def watched(call, budget, calls, original=timing._round):
+    def watched(call, budget, original=timing._round):
         with timing._compilations() as compiled:
-            result = original(call, budget, calls)
+            result = original(call, budget)
         (rounds if budget else warm_ups).append(len(compiled))
         return result
 
