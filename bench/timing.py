@@ -106,5 +106,5 @@ def _once(call: Callable[[], object]) -> float:
 
 
 def _others_cpu_seconds() -> float:
-    machine = psutil.cpu_times()
-    return machine.user + machine.system + getattr(machine, "nice", 0) - time.process_time()
+    machine = psutil.cpu_times()  # `steal` is what the host of a virtual machine gave to other guests
+    return sum(getattr(machine, kind, 0) for kind in ("user", "system", "nice", "steal")) - time.process_time()
