@@ -114,11 +114,11 @@ def _scored(solver: Solver, family: int | None, exam: Exam) -> Rung:
 
 def _timed(solvers: list[Solver], rungs: list[Rung], exam: Exam, passes: int, length: float) -> list[Rung]:
     """The solvers' rungs with times, taken in turns."""
-    truth = exam.truth
+    truth, places = exam.truth, {"field": exam.truth.domain, "probes": exam.probes()}
     calls = [
         ((index, what), partial(solver.solve, truth.parameters[:1], truth.times, where))
         for index, solver in enumerate(solvers)
-        for what, where in (("field", truth.domain), ("probes", exam.probes()))
+        for what, where in places.items()
         if rungs[index].rel_error is not None
     ]
     timings = time_calls(calls, passes, length)

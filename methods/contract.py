@@ -93,6 +93,7 @@ class Context:
     progress: Callable[[int, int], None] = lambda done, total: None
     checkpoints: Path | None = None  # a folder that outlives an interrupted fit
     prerequisite: Fitted | None = None  # the fitted `Method.prerequisite()`
+    loss: Callable[[int, float], None] = lambda step, value: None  # takes the training loss, for the report's curves
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class GridSolver(Solver):
             return state.reshape(len(state), -1).T
         return jnp.asarray(apply_matrices(state, matrices, on_grid)).T  # type: ignore[arg-type]
 
-    @lru_cache(maxsize=8)  # noqa: B019  (a solver and its grid are small)
+    @lru_cache(maxsize=128)  # noqa: B019  (they are small, and a whole ladder takes turns when it is timed)
     def matrices(self, where: Domain) -> list[np.ndarray] | None:
         if self.grid.same_points(where):
             return None

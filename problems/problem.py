@@ -50,6 +50,10 @@ class Problem(ABC):
     def default_split(self, data: Trajectories) -> Split:
         return make_split(data)
 
+    def sweep(self) -> "Problem":
+        """The same problem with runs that lie close together, for a study of their number. Given data has no more."""
+        return self
+
     def generation_seconds(self) -> float | None:
         """The time that it took to compute one run of the dataset, where that is known."""
         return None

@@ -17,6 +17,10 @@ PROBLEMS = Registry(
         "vlasov": Entry("problems.vlasov:Vlasov", "charged particles in a fixed potential; 2-D, linear transport"),
         "burgers": Entry("problems.burgers:Burgers", "viscous Burgers' equation; 2-D, a steep moving front"),
         "rde": Entry("problems.rde:RotatingDetonation", "rotating detonation engine; 1-D, two fields, reacting waves"),
+        "wave": Entry("problems.wave:Wave", "the wave equation; 2-D, two fields, four parameters"),
+        "shallow-water": Entry("problems.shallow_water:ShallowWater", "unstable jets on the sphere; two fields"),
+        "shallow-water-t42": Entry("problems.shallow_water:CoarseShallowWater", "its coarse stand-in under quick"),
+        "inviscid-burgers": Entry("problems.inviscid_burgers:InviscidBurgers", "a moving shock; 1-D, not periodic"),
         "advection": Entry("problems.advection:Advection", "linear advection; 1-D and tiny, for trying things out"),
     },
 )

@@ -23,6 +23,7 @@ from problems.trajectories import Trajectories
 CHUNK_SAMPLES = 2**21  # drawn at a time
 CHECKPOINT_SECONDS = 30
 WARM_UP_STEPS = 200
+LOSS_STEPS = 50  # over which a reported loss is the mean
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,15 @@ class Training(Method):
             state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         batches, saved = trainer.batches(first), time.monotonic()
         for chunk in range(first, chunks):
-            state, loss = trainer.advance(state, batches)
+            state, losses = trainer.run(state, batches)
             batches = trainer.batches(chunk + 1) if chunk + 1 < chunks else batches  # while the device works
-            if not np.isfinite(loss):
+            if not np.isfinite(losses[-1]):
                 raise FloatingPointError(
                     f"training diverged by step {(chunk + 1) * trainer.chunk}; lower learning_rate"
+                )
+            for step, block in enumerate(np.split(np.asarray(losses), range(LOSS_STEPS, trainer.chunk, LOSS_STEPS))):
+                context.loss(
+                    min(chunk * trainer.chunk + step * LOSS_STEPS + len(block), self.steps), float(block.mean())
                 )
             context.progress(min((chunk + 1) * trainer.chunk, self.steps), self.steps)
             if checkpoint and time.monotonic() - saved > CHECKPOINT_SECONDS:
@@ -143,9 +148,14 @@ class Trainer:
         generator = np.random.default_rng([self.seed, chunk + 1])
         return draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
 
-    def advance(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
-        """The state after a chunk of steps, and the last loss."""
+    def run(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
+        """The state after a chunk of steps, and each step's loss."""
         return self._advance(state, batches, self.tables)
+
+    def advance(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
+        """`run`, with the last loss only."""
+        state, losses = self.run(state, batches)
+        return state, losses[-1]
 
     def loss(self, weights: Any, batch: Batches, tables: tuple[Array, Array]) -> Array:
         """The mean over snapshots of the relative L2 error, unsquared."""
@@ -161,5 +171,4 @@ class Trainer:
             updates, moments = self.optimizer.update(gradient, moments, weights)
             return (optax.apply_updates(weights, updates), moments), loss
 
-        state, losses = lax.scan(step, state, batches)
-        return state, losses[-1]
+        return lax.scan(step, state, batches)

@@ -1,11 +1,14 @@
 """Training on pairs of frames, and the choice of stride and checkpoint."""
 
 import math
+import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 from methods.contract import Context
 from methods.operators.method import NeuralOperator
@@ -13,12 +16,16 @@ from methods.operators.model import OperatorModel, Scaling
 from methods.operators.soap import Soap
 from methods.operators.stepper import Stepper
 from methods.operators.subgrids import Subgrids
+from problems.cache import atomic_write
 from problems.device import current_device
 from problems.trajectories import Trajectories
 
 CHECKPOINTS = (0.8, 0.95, 1.0)  # the fractions of training at which rollouts are compared
+CHECKPOINT_SECONDS = 30  # between the files that an interrupted fit resumes from
 JUDGED_RUNS = 4
 FULL_STEPS = 0.25  # of the anchored jumps, these are lengthened to a full step, whose error a rollout carries on
+
+Candidates = list[tuple[float, int, dict[str, np.ndarray]]]  # rollout error, stride and weights
 
 
 def train(method: NeuralOperator, data: Trajectories, context: Context) -> OperatorModel:
@@ -39,20 +46,43 @@ def train(method: NeuralOperator, data: Trajectories, context: Context) -> Opera
     strides = sorted({min(stride, jumps) for stride in strides if stride}, reverse=True)
     checkpoints = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
     random = np.random.default_rng(context.seed)
-    candidates = []
-    for step in range(1, steps + 1):
+    file, saved = context.checkpoints and context.checkpoints / "training.pt", time.monotonic()
+    done, candidates = _resume(file, stepper, optimizer, random) if file and file.exists() else (0, [])
+    for step in range(done + 1, steps + 1):
         for group in optimizer.param_groups:
             group["lr"] = method.learning_rate * _schedule(step, steps, method.warmup)
         optimizer.zero_grad()
-        if not math.isfinite(examples.backpropagate(random)):
+        if not math.isfinite(loss := examples.backpropagate(random)):
             raise FloatingPointError(f"training diverged at step {step}; lower learning_rate")
         optimizer.step()
         if step in checkpoints:
             weights = stepper.weights()
             candidates += [(examples.rollout_error(stride), stride, weights) for stride in strides]
+        context.loss(step, loss)
         context.progress(step, steps)
+        if file and time.monotonic() - saved > CHECKPOINT_SECONDS:
+            _save(file, stepper, optimizer, random, step, candidates)
+            saved = time.monotonic()
     _, stride, weights = min(reversed(candidates), key=lambda candidate: candidate[0])
     return replace(model, stride=stride, weights=weights)
+
+
+def _save(
+    file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator, step: int, candidates: Candidates
+) -> None:
+    kept = [(*rest, {name: torch.tensor(array) for name, array in weights.items()}) for *rest, weights in candidates]
+    weights = [weight.detach() for weight in stepper.network.parameters()]
+    with atomic_write(file) as temporary, temporary.open("wb") as stream:
+        torch.save((step, kept, weights, optimizer.state_dict(), random.bit_generator.state), stream)
+
+
+@torch.no_grad()
+def _resume(file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator) -> tuple[int, Candidates]:
+    step, kept, weights, moments, random.bit_generator.state = torch.load(file, "cpu", weights_only=True)
+    for weight, value in zip(stepper.network.parameters(), weights, strict=True):
+        weight.copy_(value)
+    optimizer.load_state_dict(moments)
+    return step, [(error, stride, {name: w.numpy() for name, w in weights.items()}) for error, stride, weights in kept]
 
 
 def _schedule(step: int, steps: int, warmup: int) -> float:

@@ -1,0 +1,140 @@
+"""A problem whose dataset is computed by its own solver, once, and kept in the cache."""
+
+import copy
+import inspect
+import logging
+import time
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from filelock import FileLock
+
+from problems.cache import cache_root, make_key, source_digest
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.problem import Problem, Solver
+from problems.registry import PROBLEMS
+from problems.split import Split, Value, make_split
+from problems.store import StoredDataset, read_dataset, write_dataset
+from problems.trajectories import Trajectories, parameter_vector
+
+log = logging.getLogger("rombench")
+
+SWEEP_RUNS, SWEEP_TESTS = 101, [17, 50, 83]  # the CoLoRA paper's, for its study of data efficiency
+
+
+class GeneratedProblem(Problem):
+    """Set `times` and `parameter_ranges`, and define `domain` and `reference_solvers`."""
+
+    times: ClassVar[np.ndarray]  # of the dataset
+    parameter_ranges: ClassVar[Mapping[str, tuple[float, float]]]
+    periodic_parameters: ClassVar[tuple[str, ...]] = ()  # those whose range is one period
+    field_names: ClassVar[tuple[str, ...]] = ("u",)
+    train_values: ClassVar[Sequence[Any]] = ()  # parameter values; spread over the ranges unless both are set
+    test_values: ClassVar[Sequence[Any]] = ()
+
+    _required: ClassVar[tuple[str, ...]] = ("times", "parameter_ranges")
+    _swept = False
+
+    def __init_subclass__(cls) -> None:
+        if inspect.signature(cls).parameters:  # cache keys and saved models know a problem by its class
+            raise InputError(f"{cls.__name__} must take no arguments; for a variant, set attributes in a subclass")
+
+    def __init__(self) -> None:
+        if missing := [name for name in self._required if not hasattr(self, name)]:
+            raise InputError(f"{type(self).__name__} must set {', '.join(missing)}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The equation travels to other processes with its problem, but must not take held-out data along."""
+        return {name: value for name, value in vars(self).items() if name not in ("_stored", "equation")}
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain:
+        """The dataset's points."""
+
+    @abstractmethod
+    def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
+        """The solver that makes the dataset, and a coarser one: their difference bounds the first one's error.
+
+        A problem that is defined by its discretisation gives the same solver twice.
+        """
+
+    @property
+    def name(self) -> str:
+        return PROBLEMS.name_of(type(self))
+
+    def solve(self, mu: Value, solver: Solver) -> Trajectories:
+        names, times = tuple(self.parameter_ranges), np.asarray(self.times, float)
+        parameters = parameter_vector(mu, names)[None]
+        values = solver.solve(parameters, times, self.domain)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{self.name} blew up under {solver.label} for parameters {parameters[0].tolist()}; "
+                "raise the resolution, or check the equation and its `stable_step`"
+            )
+        periods = {name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters}
+        return Trajectories(parameters, times, values, self.domain, names, tuple(self.field_names), periods)
+
+    def sweep(self) -> Self:
+        swept = copy.copy(self)
+        swept._swept = len(self.parameter_ranges) == 1
+        return swept
+
+    def default_split(self, data: Trajectories) -> Split:
+        return make_split(data, test=list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values)
+
+    def trajectories(self) -> Trajectories:
+        return self._stored.data
+
+    def generation_seconds(self) -> float | None:
+        return self._stored.generation_seconds
+
+    @cached_property
+    def _stored(self) -> StoredDataset:
+        key = make_key(type(self).__qualname__, source_digest(type(self)), version("jax"), self._swept)
+        path = cache_root() / "datasets" / f"{self.name}-{key}.nc"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if path.exists():
+                try:
+                    return read_dataset(path)
+                except InputError as error:
+                    log.warning("rebuilding a damaged cache entry: %s", error)
+            log.info("%s: solving for the dataset of %d runs", self.name, len(self._parameters()))
+            data, seconds = self._generate()
+            write_dataset(path, data, generation_seconds=seconds)
+            return StoredDataset(data, None, seconds)
+
+    def _generate(self) -> tuple[Trajectories, float]:
+        """The dataset, whose error is the largest over its runs, and the seconds that a run took."""
+        runs, errors, seconds = [], [float(np.finfo(np.float32).eps)], []
+        parameters = self._parameters()
+        for mu in parameters:
+            fine, coarse = self.reference_solvers(mu)
+            start = time.perf_counter()
+            run = self.solve(mu, fine)
+            seconds.append(time.perf_counter() - start)
+            if coarse != fine:
+                difference = self.solve(mu, coarse).values - run.values
+                errors.append(float(np.linalg.norm(difference) / (np.linalg.norm(run.values) or 1)))
+            runs.append(run.values[0].astype(np.float32))
+        data = replace(run, parameters=parameters, values=np.stack(runs), reference_error=max(errors))
+        return data, float(np.mean(seconds))
+
+    def _parameters(self) -> np.ndarray:
+        low, high = np.array(list(self.parameter_ranges.values()), float).reshape(-1, 2).T
+        if self._swept:
+            return np.linspace(low, high, SWEEP_RUNS)
+        if len(self.train_values):
+            return np.unique(np.array([*self.train_values, *self.test_values], float).reshape(-1, len(low)), axis=0)
+        if len(low) < 2:
+            return np.linspace(low, high, 11 if len(low) else 1)
+        from scipy.stats import qmc
+
+        return low + (high - low) * qmc.Sobol(len(low), seed=0).random(32)
