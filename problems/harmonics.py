@@ -26,7 +26,7 @@ class Harmonics:
     @cached_property
     def gauss(self) -> tuple[np.ndarray, np.ndarray]:
         """The sines of the latitudes, from south to north, and their weights."""
-        return np.polynomial.legendre.leggauss((self.longitudes + 1) // 2)
+        return np.polynomial.legendre.leggauss((self.longitudes + 3) // 4 * 2)
 
     @property
     def angles(self) -> tuple[np.ndarray, np.ndarray]:
@@ -55,12 +55,19 @@ class Harmonics:
         return table
 
     def to_grid(self, modes: Array) -> Array:
-        waves = real_product("fml,mlj->fjm", modes, self._table)
-        return jnp.fft.irfft(waves, self.longitudes, norm="forward")
+        modes = jnp.moveaxis(modes, 0, -1)
+        even, odd = (real_product(table.swapaxes(1, 2), modes[:, p::2]) for p, table in self._tables)
+        south = (even - odd)[:, ::-1] * (-1.0) ** self.order[..., None]
+        return jnp.fft.irfft(jnp.concatenate([south, even + odd], axis=1).T, self.longitudes, norm="forward")
 
     def to_modes(self, fields: Array) -> Array:
         waves = jnp.fft.rfft(fields, norm="forward")[..., : self.truncation + 1] * self.gauss[1][:, None]
-        return real_product("fjm,mlj->fml", waves, self._table)
+        south, north = jnp.split(waves.T, 2, axis=1)
+        south = south[:, ::-1] * (-1.0) ** self.order[..., None]
+        modes = jnp.zeros((*self._ratio.shape, len(fields)), complex)
+        for p, table in self._tables:
+            modes = modes.at[:, p::2].set(real_product(table, north + (-1) ** p * south))
+        return jnp.moveaxis(modes, -1, 0)
 
     def truncate(self, modes: Array) -> Array:
         return modes * (self.degree <= self.truncation)
@@ -88,11 +95,13 @@ class Harmonics:
         return np.sqrt(np.maximum(self.degree**2 - self.order**2, 0) / np.abs(4 * self.degree**2 - 1))
 
     @cached_property
-    def _table(self) -> np.ndarray:
-        return self.legendre(self.gauss[0])
+    def _tables(self) -> list[tuple[int, np.ndarray]]:
+        """The even and the odd degrees in the north. The south follows by symmetry, which halves the work."""
+        north = self.legendre(np.split(self.gauss[0], 2)[1])
+        return [(parity, north[:, parity::2]) for parity in (0, 1)]
 
 
-def real_product(subscripts: str, values: Array, table: Array | np.ndarray) -> Array:
-    """`einsum` of complex values with a real table, at half the cost of making the table complex."""
-    real, imaginary = jnp.split(jnp.einsum(subscripts, jnp.concatenate([values.real, values.imag]), table), 2)
+def real_product(table: Array | np.ndarray, values: Array) -> Array:
+    """The matrix product with complex values, at half the cost of making the table complex."""
+    real, imaginary = jnp.split(table @ jnp.concatenate([values.real, values.imag], axis=-1), 2, axis=-1)
     return real + 1j * imaginary

@@ -156,5 +156,6 @@ class Spectral(Solver):
 @jax.jit
 def _observe(state: Array, table: Array, rings: Array, phases: Array) -> Array:
     """The dataset's fields (n, 2) at points on rings of latitude."""
-    vorticity, depth = (real_product("fml,mlj->fjm", state[::2], table)[:, rings] * phases).real.sum(axis=-1)
+    waves = real_product(table.swapaxes(1, 2), jnp.moveaxis(state[::2], 0, -1)).T
+    vorticity, depth = (waves[:, rings] * phases).real.sum(axis=-1)
     return jnp.stack([3000 * (depth - DEPTH) / RADIUS, 2 * HOUR * vorticity], axis=-1)
