@@ -8,6 +8,7 @@ import typer
 
 from bench.commands import cache, compare, evaluate, files
 from bench.commands.console import console, show_messages
+from bench.worker import STORAGE_ERRORS
 from problems.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -35,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if "--debug" in arguments:
             raise
+        if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
+            console.print(f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}")
+            sys.exit(2)
         if isinstance(error, InputError | OSError):
             console.print(f"error: {error}")
             sys.exit(2)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from bench.metrics import Score, invariant_drift, score
+from bench.metrics import Score, invariant_change, invariant_drift, score
+from bench.previews import preview
 from bench.timing import Timing, time_call, time_calls
 from bench.worker import Progress, peak_memory
 from methods.contract import Model, PredictionError, Projection, Query
@@ -36,6 +37,8 @@ class Measurement:
     query_memory: int
     timings: dict[str, Timing] = field(default_factory=dict)  # field, probes, batch, and where they apply latent, steps
     residual: list[float] | None = None
+    invariants: dict[str, list[float]] = field(default_factory=dict)  # their changes over the first run's scored frames
+    preview: Trajectories | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,14 @@ class Exam:
             raise PredictionError("the prediction is so large that its error overflows")
         return result
 
-    def measure(self, path: Path, progress: Progress) -> Measurement:
+    def measure(self, path: Path, progress: Progress, timed: bool = True) -> Measurement:
         """Score and time the saved model at `path`."""
         import jax
 
-        model = load_model(path).model
-        timings = time_calls(self._queries(model)) if isinstance(model, Model) else {}
-        densities = list(self.equation.invariants.values()) if self.equation else []
-        drifts, precisions = [], set()
+        model, weights = load_model(path).model, self.truth.domain.weights
+        timings = time_calls(self._queries(model)) if timed and isinstance(model, Model) else {}
+        densities = self.equation.invariants if self.equation else {}
+        drifts, precisions, previews, changes = [], set(), [], dict[str, np.ndarray]()
 
         def predict(run: int) -> np.ndarray:
             if isinstance(model, Projection):
@@ -86,28 +89,35 @@ class Exam:
                 assert isinstance(model, Model)
                 values = answer(model, self.query(run))
             precisions.add(values.dtype.name)
-            if densities:
-                with jax.enable_x64(True):
-                    drifts.append(invariant_drift(values, self.truth.domain.weights, densities))
+            with jax.enable_x64(True):
+                drifts.append(invariant_drift(values, weights, densities.values()))
+                if run == 0:
+                    changes.update({name: invariant_change(values, weights, each) for name, each in densities.items()})
+                    previews.append(
+                        preview(replace(self.truth, parameters=self.truth.parameters[:1], values=values[None]))
+                    )
             return values
 
         result, memory, residual = self.score(predict), peak_memory(), None
-        if isinstance(model, Model):
+        if isinstance(model, Model) and timed:
             residual = model.residual(self.query())
-        if isinstance(model, Model) and self.truth.values[0].size <= MAX_BATCHED and timings["field"].calls > 1:
-            queries = [replace(self.query(), parameters=mu) for mu in self.batch]
-            with contextlib.suppress(PredictionError):  # these values are not the exam's, and may lie off the data
-                timings["batch"] = time_call(lambda: model.predict_batch(queries), passes=1, warm=True)
+            if self.truth.values[0].size <= MAX_BATCHED and timings["field"].calls > 1:
+                queries = [replace(self.query(), parameters=mu) for mu in self.batch]
+                with contextlib.suppress(PredictionError):  # these values are not the exam's, and may lie off the data
+                    timings["batch"] = time_call(lambda: model.predict_batch(queries), passes=1, warm=True)
+        conserved = bool(densities) and np.isfinite(drifts).all()
         return Measurement(
             result,
             int(model.parameter_count),
             model.latent_dim and int(model.latent_dim),
-            max(drifts) if drifts and np.isfinite(drifts).all() else None,
+            max(drifts) if conserved else None,
             model.device,
             max(precisions),
             memory,
             timings,
             residual.tolist() if residual is not None and np.isfinite(residual).all() else None,
+            {name: change[1:].tolist() for name, change in changes.items() if conserved},
+            previews[0],
         )
 
     def _queries(self, model: Model) -> Iterator[tuple[str, Callable[[], object]]]:

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from bench.exam import BATCH, Exam
-from bench.timing import PASSES, time_call, time_calls
+from bench.timing import ONCE_SECONDS, PASSES, time_call, time_calls
 from bench.worker import Progress
 from methods.contract import PredictionError
 from problems.problem import Problem, Solver
@@ -40,7 +40,7 @@ class PaperRun:
 @dataclass(frozen=True)
 class Ladder:
     default: Rung
-    throughput: float  # of the default setting: solves per second in a batch
+    throughput: float | None  # of the default setting: solves per second in a batch, unless one alone is slow
     rungs: list[Rung]
     paper: PaperRun | None = None
     target: float = 0.0  # settings more accurate than this error were not tried
@@ -77,6 +77,8 @@ def climb(problem: Problem, exam: Exam, target: float, progress: Progress) -> La
                 break
     progress(len(families), len(families) + 1)
     *rungs, usual = _timed([*climbed, default], [*rungs, _scored(default, None, exam)], exam, PASSES, length=2)
+    if (usual.field_s or 0) > ONCE_SECONDS:
+        return Ladder(usual, None, rungs, target=target)
     batch = time_call(lambda: default.solve(exam.batch, truth.times, truth.domain), passes=1, warm=True)
     return Ladder(usual, BATCH / batch.seconds, rungs, target=target)
 

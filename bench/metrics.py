@@ -46,13 +46,15 @@ def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -
 
 def invariant_drift(values: np.ndarray, weights: np.ndarray, densities: Iterable[Callable[[Any], Any]]) -> float:
     """The largest relative change of any conserved quantity along values (times, points, fields), from frame 0."""
-    fields, drifts = list(np.moveaxis(values.astype(float), -1, 0)), [0.0]
-    for density in densities:
-        local = np.asarray(density(fields))
-        total, size = local @ weights, np.abs(local[0]) @ weights
-        scale = abs(total[0]) if abs(total[0]) > 1e-3 * size else size  # a quantity may cancel to zero
-        drifts.append(np.abs(total - total[0]).max() / (scale or 1))
-    return float(np.max(drifts))
+    return float(np.max([0.0, *(np.abs(invariant_change(values, weights, each)).max() for each in densities)]))
+
+
+def invariant_change(values: np.ndarray, weights: np.ndarray, density: Callable[[Any], Any]) -> np.ndarray:
+    """The relative change of one conserved quantity at each time."""
+    local = np.asarray(density(list(np.moveaxis(values.astype(float), -1, 0))))
+    total, size = local @ weights, np.abs(local[0]) @ weights
+    scale = abs(total[0]) if abs(total[0]) > 1e-3 * size else size  # a quantity may cancel to zero
+    return (total - total[0]) / (scale or 1)
 
 
 def _over(reduce: Callable[[np.ndarray], Any], values: np.ndarray) -> float | None:

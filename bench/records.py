@@ -125,19 +125,26 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
 
 def read_results(folder: Path | str) -> Results:
     """All records in a run's folder. One that cannot be read is named in a warning and left out."""
-    folder, results = Path(folder), Results([], [])
-    paths = sorted((folder / "records").glob("*.json"))
-    if not paths:
+    if not any((Path(folder) / "records").glob("*.json")):
         raise InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
-    for path in paths:
-        try:
-            record = _parse(json.loads(path.read_bytes()), folder)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            log.warning("leaving out %s: %s", path, error if isinstance(error, InputError) else f"damaged ({error!r})")
-        else:
-            results.records.append(record) if isinstance(record, Record) else results.ladders.append(record)
+    results = read_records(Path(folder))
     if not results.records:
         raise InputError(f"none of the records in {folder} can be read")
+    return results
+
+
+def read_records(folder: Path, quiet: bool = False) -> Results:
+    """Those that can be read, if any."""
+    results = Results([], [])
+    for path in sorted((folder / "records").glob("*.json"), key=str):
+        try:
+            record = _parse(json.loads(path.read_bytes()), folder)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            if not quiet:
+                reason = error if isinstance(error, InputError) else f"damaged ({error!r})"
+                log.warning("leaving out %s: %s", path, reason)
+        else:
+            results.records.append(record) if isinstance(record, Record) else results.ladders.append(record)
     return results
 
 

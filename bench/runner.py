@@ -1,244 +1,156 @@
-"""The one runner behind the command line, the Python interface, asv and pytest-benchmark."""
+"""The one runner behind the command line, the Python interface, the studies, asv and pytest-benchmark."""
 
-import dataclasses
 import logging
-import shutil
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import cast
 
-import numpy as np
-
-from bench.exam import BATCH, Exam, Measurement
-from bench.fitting import Fit, fit
-from bench.ladder import climb, time_paper_solver
-from bench.provenance import code_version, describe_machine, package_versions
-from bench.records import LadderRecord, Record, Results, Row, Setting, write_record
-from bench.specs import make_method, split_spec
-from bench.speedups import with_speedups
-from bench.worker import Failure, Progress, Result, Worker, as_failure, computing_on
-from methods.contract import Bound, Method
-from methods.registry import DEFAULT_METHODS, METHODS
-from problems.cache import atomic_write
-from problems.device import select_device
+from bench.comparison import Comparison, Outcome, Report, Trial
+from bench.output import Output, check_writable
+from bench.plan import Plan, listed
+from bench.pools import LocalPool, Pool
+from bench.previews import preview
+from bench.records import LadderRecord, Record, Results
+from bench.specs import stand_in
+from bench.worker import Failure, Worker, computing_on, importable
+from problems.cache import cache_root
+from problems.dataset import Dataset
+from problems.device import Device, select_device
 from problems.errors import InputError
 from problems.problem import Problem
-from problems.registry import DEFAULT_PROBLEMS, get_problem
-from problems.split import Split, Value, check_split, make_split
-from problems.trajectories import Trajectories
+from problems.registry import get_problem
+
+__all__ = ["Comparison", "Plan", "execute"]
 
 log = logging.getLogger("rombench")
 
-AnyRecord = TypeVar("AnyRecord", Record, LadderRecord)
 
+def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, total: None) -> Results:
+    """Run a plan. All input is checked before anything is fitted, and each record is written as it finishes.
 
-@dataclass(frozen=True)
-class Plan:
-    """A comparison: every method on every problem. The fields are the options of `rombench run`."""
-
-    problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
-    methods: Sequence[str | Method] = DEFAULT_METHODS  # a Method object is taken as it is, without the preset
-    preset: str = "quick"
-    seeds: int = 1
-    test: Sequence[Value] = ()
-    split: str = "default"
-    device: str | None = None
-    timeout: float | None = None  # seconds, for each fit and for each model's queries
-    tolerance: float | None = None  # the ladder goes on until it meets this error, too
-    out: Path | str | None = None  # the folder for records and models
-    paper_solver: bool = False  # time the paper's solver too, for `speedup_paper`
-    isolate: bool = True  # False keeps all work in this process: no timeout or peak memory, but a debugger works
-
-    def __post_init__(self) -> None:
-        if np.isscalar(self.test):
-            object.__setattr__(self, "test", [self.test])
-        check_split(self.split, self.test)
-        if self.seeds < 1:
-            raise InputError(f"seeds is the number of seeds to run, at least 1, not {self.seeds}")
-        for name, value in (("timeout", self.timeout), ("tolerance", self.tolerance)):
-            if value is not None and not 0 < value < 1e9:
-                raise InputError(f"{name} must be a positive number, not {value:g}")
-
-
-def execute(plan: Plan, progress: Callable[[str, int, int], None] = lambda label, done, total: None) -> Results:
-    """Run a plan. All input is checked before anything is fitted, and each record is written as it finishes."""
-    worker = Worker(select_device(plan.device), plan.timeout, plan.isolate)
-    problems = [item if isinstance(item, Problem) else get_problem(item) for item in _listed(plan.problems)]
-    comparisons = [Comparison(plan, problem, dict(_methods(plan, problem)), worker, progress) for problem in problems]
-    if plan.out is not None:
-        (Path(plan.out) / "records").mkdir(parents=True, exist_ok=True)
-    with computing_on(worker.device):
+    Of several plans, the first says where they all compute and write. Fits may run side by side; timings then follow in
+    a pass of their own.
+    """
+    plans = [plan] if isinstance(plan, Plan) else list(plan)
+    first, comparisons = plans[0], list(_comparisons(plans))
+    device = select_device(first.device) if first.scheduler is None else Device()
+    check_writable(cache_root())
+    output, results = Output(first.out), Results([], [])
+    comparisons = [replace(each, finished=frozenset(output.finished)) for each in comparisons]
+    side_by_side = first.jobs > 1 or first.scheduler is not None
+    with _pool(first, device) as pool:
+        if side_by_side:
+            _generate(pool, comparisons)
+        with computing_on(device):
+            for comparison in comparisons:
+                data = comparison.problem.trajectories()
+                log.info("%s: %s", comparison.problem.name, comparison.split.describe(data))
+                output.save_truth(data.digest, comparison.split, preview(comparison.exam().truth))
+        scored = _score(pool, [each for each in comparisons if side_by_side or not each.plan.timed], output, progress)
         for comparison in comparisons:
-            log.info("%s: %s", comparison.problem.name, comparison.setting.held_out)
-    results = Results([], [])
-    for comparison in comparisons:
-        comparison.run(results)
+            if not comparison.plan.timed:
+                results.records.extend(scored[comparison].values())
+        for record in _time(pool, [each for each in comparisons if each.plan.timed], scored, output, progress):
+            results.records.append(record) if isinstance(record, Record) else results.ladders.append(record)
     return results
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The part of a plan that concerns one problem."""
+def _comparisons(plans: Sequence[Plan]) -> Iterator[Comparison]:
+    @cache  # plans share a problem, and so its data in memory
+    def find(item: str | Path | Problem, swept: bool) -> Problem:
+        return find(item, False).sweep() if swept else item if isinstance(item, Problem) else get_problem(item)
 
-    plan: Plan
-    problem: Problem
-    methods: dict[str, Method]  # by label
-    worker: Worker
-    progress: Callable[[str, int, int], None]
+    for plan in plans:
+        for item in listed(plan.problems):
+            if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
+                log.info("%s: preset %s runs %s in its place", item, plan.preset, item := chosen)
+            problem = find(item, plan.n_train is not None)
+            methods = dict(plan.labelled_methods(problem))
+            if plan.scheduler is not None and not importable(problem, *methods.values()):
+                raise InputError("a cluster's workers cannot import a class that a script defines; move it to a module")
+            yield Comparison(replace(plan, problems=(), methods=()), problem, methods)
 
-    @cached_property
-    def split(self) -> Split:
-        data, plan = self.problem.trajectories(), self.plan
-        if plan.split == "default" and not len(plan.test):
-            return self.problem.default_split(data)
-        return make_split(data, plan.split, plan.test)
 
-    @cached_property
-    def setting(self) -> Setting:
-        data, device = self.problem.trajectories(), self.worker.device
-        split = dataclasses.asdict(self.split)
-        return Setting(
-            self.problem.name, data.digest, split, self.split.describe(data), str(device), describe_machine(device)
+def _pool(plan: Plan, device: Device) -> AbstractContextManager[Pool]:
+    if plan.scheduler is None:
+        return nullcontext(LocalPool(Worker(device, plan.timeout, plan.isolate), plan.jobs))
+    from bench.cluster import connect
+
+    return connect(plan)
+
+
+def _generate(pool: Pool, comparisons: Sequence[Comparison]) -> None:
+    """Fill the cache with the datasets. One that fails is tried again here, where its error can be shown."""
+    problems = dict.fromkeys(each.problem for each in comparisons)
+    wanted = [each for each in problems if importable(each) and not isinstance(each, Dataset)]
+    list(pool.map([partial(_generated, problem) for problem in wanted]))
+
+
+def _generated(problem: Problem, worker: Worker) -> None:
+    with suppress(Failure):
+        replace(worker, timeout=None).call(lambda _: problem.trajectories().digest, lambda *_: None)
+
+
+Scored = dict[Comparison, dict[Trial, Record]]
+
+
+def _score(pool: Pool, comparisons: Sequence[Comparison], output: Output, progress: Report) -> Scored:
+    """Fit and score. Rows with a prerequisite come last, when they need not wait for it."""
+    rows = [(each, trial) for each in comparisons for trial in each.trials]
+    in_turn = isinstance(pool, LocalPool) and pool.jobs == 1
+    if not in_turn:
+        rows.sort(key=lambda row: row[0].methods[row[1][0]].prerequisite() is not None)
+        progress("fitting", 0, 0)
+    shared = {each: pool.share(each) for each in comparisons}
+    report = progress if in_turn else None
+    tasks = [partial(Comparison.scored, shared[each], trial=trial, report=report) for each, trial in rows]
+    records: dict[tuple[Comparison, Trial], Record] = {}
+    with closing(pool.map(tasks)) as finished:
+        for index, result in finished:
+            comparison, trial = rows[index]
+            if isinstance(result, Failure):
+                result = comparison.lost(trial, result)
+            record = output.finished[result] if isinstance(result, str) else output.save(result)
+            records[comparison, trial] = cast(Record, record)
+            if not in_turn:
+                progress("fitting", len(records), len(rows))
+    return {each: {trial: records[each, trial] for trial in each.trials} for each in comparisons}
+
+
+def _time(
+    pool: Pool, comparisons: Sequence[Comparison], scored: Scored, output: Output, progress: Report
+) -> Iterator[Record | LadderRecord]:
+    """All timings of one problem are one task, so that both sides of each ratio come from the same machine."""
+    earlier = [scored.get(each, {}) for each in comparisons]
+    settled = [{trial: each for trial, each in rows.items() if each.row.status != "ok"} for rows in earlier]
+    passes: Iterator[tuple[int, Iterable[Outcome] | Failure]]
+    if isinstance(pool, LocalPool):
+        passes = enumerate(
+            each.timed(pool.worker, rows, progress) for each, rows in zip(comparisons, settled, strict=True)
         )
-
-    def run(self, results: Results) -> None:
-        data = self.problem.trajectories()
-        training, exam = self.split.training(data), Exam.of(data, self.split, self.problem.equation)
-        # A solver starts from the first time, so against a forecast it would do more work and flatter the method.
-        has_solver = self.problem.solver() is not None and self.split.start_frame == 0
-        paper = None
-        if has_solver and self.plan.paper_solver:
-            paper = self._solver_work(partial(time_paper_solver, self.problem, exam), "paper's solver")
-            exam = replace(exam, paper_steps=paper.steps if paper else None)
-        records = [
-            self._save(self._record(label, method, seed, training, exam))
-            for label, method in self.methods.items()
-            for seed in range(self.plan.seeds)
-        ]
-        errors = [record.row.rel_error for record in records if record.row.field_s and record.row.rel_error is not None]
-        target = min([*errors, *filter(None, [self.plan.tolerance])], default=None)
-        if (
-            has_solver
-            and target is not None
-            and (ladder := self._solver_work(partial(climb, self.problem, exam, target), "solver"))
-        ):
-            ladder = replace(ladder, paper=paper)
-            results.ladders.append(self._save(LadderRecord(ladder, self.setting, code_version())))
-            records = [self._save(with_speedups(each, ladder, self.problem.generation_seconds())) for each in records]
-        results.records.extend(records)
-
-    def _record(self, label: str, method: Method, seed: int, training: Trajectories, exam: Exam) -> Record:
-        row = Row(
-            self.problem.name,
-            METHODS.name_of(type(method)),
-            dataclasses.asdict(method),
-            self.plan.preset,
-            self.split.name,
-            len(training.values),
-            seed,
-            isinstance(method, Bound),
-            reference_error=training.reference_error,
-            machine=self.setting.machine,
+    else:
+        progress("timing", 0, 0)
+        passes = pool.map(
+            [partial(_timed, pool.share(each), rows) for each, rows in zip(comparisons, settled, strict=True)]
         )
-        record = Record(row, label, self.setting, code_version(), package_versions())
-        worker, progress = self._worker(method), self._progress(label + f" seed {seed}" * (self.plan.seeds > 1))
-        try:
-            with as_failure():
-                reason, record = method.decline(training, exam.equation), replace(record, remark=method.remark())
-            if reason:
-                return replace(record, row=replace(row, status="skipped", reason=str(reason)))
-            fitted = fit(method, training, exam.equation, seed, worker, progress)
-            row = replace(row, fit_s=fitted.seconds)
-            measured = worker.call(partial(exam.measure, fitted.path), progress)
-        except Failure as failure:
-            log.warning("%s %s failed: %s", row.problem, label, failure, exc_info=not self.plan.isolate)
-            return replace(record, row=replace(row, status="failed", reason=str(failure)))
-        row = _measured_row(replace(row, model=str(self._keep(fitted.path, record))), fitted, measured, training)
-        details = {
-            "times": exam.truth.times[1:].tolist(),
-            "per_run": measured.score.per_run,
-            "per_time": measured.score.per_time,
-            "residual": measured.residual and measured.residual[1:],
-            "query_memory": measured.query_memory if worker.isolate else None,
-            "timings": {name: dataclasses.asdict(timing) for name, timing in measured.timings.items()},
-        }
-        log.info("%s %s: relative error %.2e", row.problem, label, row.rel_error or 0)
-        return replace(record, row=row, details=details)
-
-    def _solver_work(self, work: Callable[[Progress], Result], label: str) -> Result | None:
-        try:
-            return replace(self._worker(), timeout=None).call(work, self._progress(label))
-        except Failure as failure:
-            log.warning("%s: no speedups from the %s, which failed: %s", self.problem.name, label, failure)
-            return None
-
-    def _worker(self, *used: object) -> Worker:
-        """Another process cannot import a class that was defined in a script, at a prompt or inside a function."""
-        classes = [type(item) for item in (self.problem, *used)]
-        local = any(cls.__module__ == "__main__" or "<locals>" in cls.__qualname__ for cls in classes)
-        if local and self.worker.timeout:
-            log.warning("the timeout does not apply to a class defined in a script; move it to a module")
-        return replace(self.worker, isolate=False) if local else self.worker
-
-    def _progress(self, label: str) -> Progress:
-        report = partial(self.progress, f"{self.problem.name} {label}")
-        report(0, 0)
-        return report
-
-    def _keep(self, model: Path, record: Record) -> Path:
-        """Copy a model out of the cache, which may be cleared."""
-        if self.plan.out is None:
-            return model
-        with atomic_write(path := Path(self.plan.out) / "models" / f"{record.name}.npz") as temporary:
-            shutil.copyfile(model, temporary)
-        return path
-
-    def _save(self, record: AnyRecord) -> AnyRecord:
-        if self.plan.out is not None:
-            write_record(Path(self.plan.out), record)
-        return record
-
-
-def _measured_row(row: Row, fitted: Fit, measured: Measurement, training: Trajectories) -> Row:
-    timings, score = measured.timings, measured.score
-    seconds = {name: timing.seconds for name, timing in timings.items()}
-    return replace(
-        row,
-        rel_error=score.rel_error,
-        worst_rel_error=score.worst_rel_error,
-        field_errors=dict(zip(training.field_names, score.per_field, strict=True)),
-        mse=score.mse,
-        parameters=measured.parameters,
-        latent_dim=measured.latent_dim,
-        invariant_drift=measured.invariant_drift,
-        compile_s=timings["field"].compile_seconds if timings else None,
-        latent_s=seconds.get("latent"),
-        probes_s=seconds.get("probes"),
-        field_s=seconds.get("field"),
-        throughput=BATCH / seconds["batch"] if "batch" in seconds else None,
-        noisy=any(timing.noisy for timing in timings.values()) if timings else None,
-        peak_memory=fitted.peak_memory and max(fitted.peak_memory, measured.query_memory),
-        device=measured.device,
-        precision=measured.precision,
-    )
-
-
-def _methods(plan: Plan, problem: Problem) -> Iterator[tuple[str, Method]]:
-    """Labels and methods. Data that borrows an equation gets the presets of that equation's problem."""
-    tuned_for = problem.equation.name if problem.equation else None
-    for item in _listed(plan.methods):
-        if isinstance(item, Method):
-            changed = [
-                f"{f.name}={value}" for f in dataclasses.fields(item) if (value := getattr(item, f.name)) != f.default
-            ]
-            yield ":".join(filter(None, [METHODS.name_of(type(item)), ",".join(changed)])), item
+    for index, outcomes in passes:
+        if isinstance(outcomes, Failure):
+            log.warning("%s has no timings: %s", comparisons[index].problem.name, outcomes)
+            yield from earlier[index].values()
             continue
-        for spec in METHODS.entries() if item == "all" else [item]:
-            yield ":".join(filter(None, split_spec(spec))), make_method(spec, plan.preset, tuned_for)
+        names = set()
+        for outcome in outcomes:
+            record = output.save(outcome)
+            if outcome.final:
+                names.add(record.name)
+                yield record
+        for record in earlier[index].values():
+            if record.name not in names:
+                output.withdraw(record)
 
 
-def _listed(items: Any) -> list:
-    """A single name stands for a list of one, and a repeated one counts once."""
-    return [items] if isinstance(items, str | Path | Problem | Method) else list(dict.fromkeys(items))
+def _timed(comparison: Comparison, settled: dict[Trial, Record], worker: Worker) -> list[Outcome]:
+    return list(comparison.timed(worker, settled))

@@ -23,6 +23,11 @@ def make_method(spec: str, preset: str = "quick", problem: str | None = None) ->
     return _construct(cls, name, {**_preset_options(cls, preset, problem), **_parse_options(cls, name, text)})
 
 
+def stand_in(problem: str, preset: str) -> str:
+    """The problem that a preset runs in place of one whose dataset takes long."""
+    return _preset_tables().get((preset, "problems"), {}).get(problem, problem)
+
+
 def split_spec(spec: str) -> tuple[str, str]:
     """The method's name or `file.py:Class`, and the text of its options."""
     path, marker, rest = spec.strip().rpartition(".py:")

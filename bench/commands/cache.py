@@ -7,7 +7,7 @@ import typer
 
 from problems.cache import cache_root
 
-FOLDERS = ("datasets", "models", "compiled")
+FOLDERS = ("datasets", "models", "compiled", "jobs")
 
 
 def cache(

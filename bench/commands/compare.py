@@ -28,6 +28,9 @@ Problems = Annotated[list[str] | None, typer.Argument(help="Names, dataset files
 Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
 DeviceName = Annotated[str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")]
 Tolerance = Annotated[float | None, typer.Option(help="End with the fastest method that meets this relative error.")]
+Jobs = Annotated[int, typer.Option(help="How many fits to run at a time, each on its share of the cores.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler whose workers share the cache.")]
+Timeout = Annotated[float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")]
 Views = Annotated[
     list[str] | None, typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable.")
 ]
@@ -57,12 +60,13 @@ def run(
     test: Annotated[list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")] = None,
     split: Annotated[str, typer.Option(help="default, extrapolate or forecast.")] = "default",
     device: DeviceName = None,
-    timeout: Annotated[
-        float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")
-    ] = None,
+    timeout: Timeout = None,
     tolerance: Tolerance = None,
     views: Views = None,
     out: Annotated[Path, typer.Option(help="The folder for records, models and table.md.")] = Path("runs"),
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    timed: Annotated[bool, typer.Option("--timed/--errors-only", help="Whether to time queries and solvers.")] = True,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -76,6 +80,9 @@ def run(
         timeout=timeout,
         tolerance=tolerance,
         isolate=not context.find_root().params.get("debug"),
+        jobs=jobs,
+        scheduler=scheduler,
+        timed=timed,
     )
     _report(plan, check_views(views or DEFAULT_VIEWS), out)
 

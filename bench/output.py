@@ -1,0 +1,81 @@
+"""A run's folder: records, models, and previews of the fields."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bench.comparison import Outcome
+from bench.records import LadderRecord, Record, read_records, write_record
+from bench.worker import STORAGE_ERRORS
+from problems.cache import atomic_write, make_key
+from problems.errors import InputError
+from problems.split import Split
+from problems.store import write_dataset
+from problems.trajectories import Trajectories
+
+
+class Output:
+    """Each file has a name of its own and appears whole, so that runs may share a folder and die at any moment."""
+
+    def __init__(self, folder: Path | str | None) -> None:
+        self.folder = None if folder is None else Path(folder)
+        self.finished: dict[str, Record] = {}  # by stamp
+        if self.folder:
+            check_writable(self.folder / "records")
+            records = read_records(self.folder, quiet=True).records
+            self.finished = {
+                each.details["stamp"]: each for each in records if each.row.model and "stamp" in each.details
+            }
+
+    def save(self, outcome: Outcome) -> Record | LadderRecord:
+        """The record as the folder has it. A finished one is replaced only by another that is finished."""
+        record = outcome.record
+        if self.folder is None:
+            return record
+        if isinstance(record, Record) and record.row.model:
+            model = self.folder / "models" / f"{record.name}.npz"
+            if outcome.preview is not None:  # the row's first outcome
+                with atomic_write(model) as temporary:
+                    shutil.copyfile(record.row.model, temporary)  # out of the cache, which may be cleared
+                self._write(preview_path(self.folder, record), outcome.preview)
+            record = replace(record, row=replace(record.row, model=str(model)))
+        if outcome.final or not (isinstance(record, Record) and record.details["stamp"] in self.finished):
+            write_record(self.folder, record)
+        return record
+
+    def save_truth(self, dataset: str, split: Split, preview: Trajectories) -> None:
+        if self.folder:
+            self._write(truth_path(self.folder, dataset, vars(split)), preview)
+
+    def withdraw(self, record: Record) -> None:
+        """Remove a row whose timings were taken on another kind of machine, and so stand under another name."""
+        if self.folder and record.details["stamp"] not in self.finished:
+            for kind, suffix in (("records", "json"), ("models", "npz"), ("fields", "nc")):
+                (self.folder / kind / f"{record.name}.{suffix}").unlink(missing_ok=True)
+
+    @staticmethod
+    def _write(path: Path, preview: Trajectories) -> None:
+        with suppress(InputError):  # names that a dataset file cannot hold; the report then draws no fields
+            write_dataset(path, preview)
+
+
+def check_writable(folder: Path) -> None:
+    """Make a folder, and find out before any work whether it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(b"test")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {STORAGE_ERRORS.get(error.errno or 0, error.strerror)}") from error
+
+
+def preview_path(folder: Path, record: Record) -> Path:
+    return folder / "fields" / f"{record.name}.nc"
+
+
+def truth_path(folder: Path, dataset: str, split: Mapping[str, Any]) -> Path:
+    return folder / "fields" / f"truth-{make_key(dataset, split['test_runs'], split['test_frames'])}.nc"
