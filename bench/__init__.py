@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bench.records import read_results
 from bench.runner import Plan, execute
 from bench.specs import make_method
+from bench.studies import run_study, write_up
 from bench.tables import render, to_frame
 from methods.contract import Method
 from methods.registry import DEFAULT_METHODS
@@ -16,7 +17,7 @@ from problems.registry import DEFAULT_PROBLEMS
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "table"]
+__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "study", "table"]
 
 
 def run(
@@ -26,6 +27,13 @@ def run(
 ) -> "pandas.DataFrame":
     """`rombench run`: a row for each problem, method and seed. The options are the other fields of `Plan`."""
     return to_frame(execute(Plan(problems, methods, **options)))
+
+
+def study(name: str, out: Path | str, **options: Any) -> "pandas.DataFrame":
+    """`rombench study`: the rows of its runs. The options replace fields of its `Plan`."""
+    results = run_study(name, Path(out), **options)
+    write_up(name, Path(out))
+    return to_frame(results)
 
 
 def table(folder: Path | str) -> "pandas.DataFrame":

@@ -22,7 +22,7 @@ def rombench(
 
 
 for command in (
-    *(compare.list_, compare.run, compare.table, compare.study, compare.check),
+    *(compare.list_, compare.run, compare.table, compare.study, compare.report, compare.check),
     *(evaluate.solve, evaluate.predict, files.inspect, files.import_, cache.cache),
 ):
     app.command(command.__name__.rstrip("_"))(command)

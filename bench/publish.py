@@ -1,16 +1,22 @@
-"""Keeps the tables in Markdown pages equal to the committed records: `python -m bench.publish PAGE...`.
+"""Keeps the tables and figures of Markdown pages equal to the committed records: `python -m bench.publish PAGE...`.
 
-A page marks a table with `<!-- table FOLDER VIEW... -->` and `<!-- end -->`; the folder is relative to the page.
+A page marks a table with `<!-- table FOLDER VIEW... -->` and `<!-- end -->`, where a view may also be a study's name,
+and shows a figure as `![...](FOLDER/figures/NAME.png)`. Folders are relative to the page.
 """
 
 import re
 import sys
 from pathlib import Path
 
-from bench.records import read_results
+from bench import formats
+from bench.figures import comparison
+from bench.figures.style import styled
+from bench.records import read_results, records_digest
+from bench.studies import STUDIES, studies_in
 from bench.tables import render
 
-MARKED = re.compile(r"(<!-- table (\S+) ([a-z ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+MARKED = re.compile(r"(<!-- table (\S+) ([a-z -]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
 
 
 def refreshed(page: Path) -> str:
@@ -18,11 +24,35 @@ def refreshed(page: Path) -> str:
 
     def table(match: re.Match) -> str:
         start, folder, views, end = match.groups()
-        return f"{start}{render(read_results(page.parent / folder), views=views.split())}\n{end}"
+        results = read_results(page.parent / folder)
+        if views in STUDIES:
+            return f"{start}{formats.markdown(STUDIES[views].all_tables(results))}\n{end}"
+        return f"{start}{render(results, views=views.split())}\n{end}"
 
     return MARKED.sub(table, page.read_text(encoding="utf-8"))
+
+
+def stale_figures(page: Path) -> list[Path]:
+    """Those that were drawn from other records. Pixels differ between machines, so a figure names its records."""
+    paths = [page.parent / link for link in FIGURE.findall(page.read_text(encoding="utf-8"))]
+    return [
+        path
+        for path in paths
+        if not (path.exists() and f"Source\0{records_digest(path.parents[1])}".encode() in path.read_bytes())
+    ]
+
+
+def redraw(path: Path) -> None:
+    folder = path.parents[1]
+    results = read_results(folder)
+    with styled():
+        charts = [chart for study in studies_in(folder).values() for chart in study.charts(results, folder)]
+        named = {chart.name: chart for chart in (*charts, *comparison.charts(results))}
+    named[path.stem].save(path.parent, ["png"], records_digest(folder))
 
 
 if __name__ == "__main__":
     for page in map(Path, sys.argv[1:]):
         page.write_text(refreshed(page), encoding="utf-8")
+        for figure in stale_figures(page):
+            redraw(figure)

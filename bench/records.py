@@ -4,12 +4,13 @@ import dataclasses
 import json
 import logging
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from bench.ladder import Ladder, PaperRun, Rung
 from bench.specs import split_spec
-from problems.cache import atomic_write, make_key
+from problems.cache import atomic_write, digest, make_key
 from problems.errors import InputError
 
 FORMAT_VERSION = 1
@@ -71,9 +72,9 @@ class Setting:
     device: str
     machine: str
 
-    @property
+    @cached_property
     def key(self) -> str:
-        return make_key(dataclasses.asdict(self))
+        return make_key({field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Record:
     def name(self) -> str:
         row = self.row
         key = make_key(self.setting.key, split_spec(self.label)[0], row.options, row.seed)
-        return f"{_slug(row.problem)}-{_slug(row.method)}-{key}"
+        return f"{slug(row.problem)}-{slug(row.method)}-{key}"
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class LadderRecord:
 
     @property
     def name(self) -> str:
-        return f"{_slug(self.setting.problem)}-ladder-{self.setting.key}"
+        return f"{slug(self.setting.problem)}-ladder-{self.setting.key}"
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,11 @@ def read_records(folder: Path, quiet: bool = False) -> Results:
     return results
 
 
+def records_digest(folder: Path) -> str:
+    """It changes with any of the folder's records, but not with their line endings."""
+    return digest({path: path.read_bytes().strip() for path in (folder / "records").glob("*.json") if path.is_file()})
+
+
 def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
     if (version := content.pop("format")) > FORMAT_VERSION:
         raise InputError(f"record format {version} is newer than this release reads; upgrade rombench")
@@ -162,5 +168,5 @@ def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
     return Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
 
 
-def _slug(name: str) -> str:
+def slug(name: str) -> str:
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:40]

@@ -23,7 +23,7 @@ from problems.errors import InputError
 from problems.problem import Problem
 from problems.registry import get_problem
 
-__all__ = ["Comparison", "Plan", "execute"]
+__all__ = ["Comparison", "Plan", "comparisons_of", "execute"]
 
 log = logging.getLogger("rombench")
 
@@ -35,7 +35,7 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
     a pass of their own.
     """
     plans = [plan] if isinstance(plan, Plan) else list(plan)
-    first, comparisons = plans[0], list(_comparisons(plans))
+    first, comparisons = plans[0], list(comparisons_of(plans))
     device = select_device(first.device) if first.scheduler is None else Device()
     check_writable(cache_root())
     output, results = Output(first.out), Results([], [])
@@ -58,7 +58,7 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
     return results
 
 
-def _comparisons(plans: Sequence[Plan]) -> Iterator[Comparison]:
+def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
     @cache  # plans share a problem, and so its data in memory
     def find(item: str | Path | Problem, swept: bool) -> Problem:
         return find(item, False).sweep() if swept else item if isinstance(item, Problem) else get_problem(item)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -20,6 +20,9 @@ class Group:
 
     records: list[Record]
 
+    def __hash__(self) -> int:
+        return hash((self.first.label, self.first.setting.key))
+
     @property
     def first(self) -> Record:
         return self.records[0]
@@ -27,6 +30,12 @@ class Group:
     @property
     def row(self) -> Row:
         return self.first.row
+
+    @property
+    def typical(self) -> Record:
+        """The seed with the median error, not the luckiest."""
+        scored = [record for record in self.records if record.row.rel_error is not None] or self.records
+        return sorted(scored, key=lambda record: record.row.rel_error or 0)[len(scored) // 2]
 
     @property
     def label(self) -> str:
@@ -67,6 +76,24 @@ def gather(records: Iterable[Record]) -> list[Group]:
         method = (methods.get(row.method, math.inf), record.label, row.preset, repr(row.options))
         groups[(setting.machine, setting.device, row.split, *place, *method)].append(record)
     return [Group(sorted(groups[key], key=lambda record: record.row.seed)) for key in sorted(groups)]
+
+
+def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
+    """The groups of each problem, under its name; numbered, if that stands for several datasets, splits or machines."""
+    namesakes: dict[str, dict[str, list[Group]]] = defaultdict(lambda: defaultdict(list))
+    for group in groups:
+        namesakes[group.first.setting.problem][group.first.setting.key].append(group)
+    return {
+        problem + f" ({number})" * (len(settings) > 1): own
+        for problem, settings in namesakes.items()
+        for number, own in enumerate(settings.values(), 1)
+    }
+
+
+def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
+    """With the preset, if there are several."""
+    mixed = len({group.row.preset for group in groups}) > 1
+    return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
 
 
 def middle(values: Iterable[Any]) -> Any:

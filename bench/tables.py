@@ -10,8 +10,20 @@ from typing import TYPE_CHECKING, Any
 from bench import formats
 from bench.formats import Table
 from bench.ladder import PaperRun, Rung
-from bench.records import LadderRecord, Results, Row, Setting
-from bench.summary import REFERENCE_MARGIN, Group, count, duration, gather, memory, middle, ratio, scientific
+from bench.records import LadderRecord, Results, Row
+from bench.summary import (
+    REFERENCE_MARGIN,
+    Group,
+    by_setting,
+    count,
+    distinct_labels,
+    duration,
+    gather,
+    memory,
+    middle,
+    ratio,
+    scientific,
+)
 from problems.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,15 +86,11 @@ def render(results: Results, format: str = "markdown", views: Sequence[str] = DE
     if format == "csv":
         rows = [_flat(group) for group in groups]
         return formats.csv_text(list(rows[0]), (list(row.values()) for row in rows))
-    tables = [
-        table
-        for _, section in groupby(
-            groups, lambda group: (group.row.machine, group.first.setting.device, group.row.split)
-        )
-        for table in _section(list(section), results.ladders, views)
-        if table.rows
-    ]
-    return formats.latex(tables) if format == "latex" else formats.markdown(tables)
+    return (formats.latex if format == "latex" else formats.markdown)(_tables(groups, results.ladders, views))
+
+
+def build(results: Results, views: Sequence[str] = DEFAULT_VIEWS) -> list[Table]:
+    return _tables(gather(results.records), results.ladders, check_views(views))
 
 
 def to_frame(results: Results) -> "pandas.DataFrame":
@@ -95,6 +103,11 @@ def check_views(views: Sequence[str]) -> Sequence[str]:
     if unknown := set(views) - {*VIEWS, "all"}:
         raise InputError(f"unknown view {min(unknown)!r}; choose from {', '.join(VIEWS)} or all")
     return VIEWS if "all" in views else views
+
+
+def _tables(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequence[str]) -> list[Table]:
+    sections = groupby(groups, lambda group: (group.row.machine, group.first.setting.device, group.row.split))
+    return [table for _, section in sections for table in _section(list(section), ladders, views) if table.rows]
 
 
 def _rows(groups: list[Group]) -> list[dict[str, Any]]:
@@ -129,16 +142,12 @@ def _field_errors(group: Group) -> dict[str, float | None]:
 
 def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequence[str]) -> Iterator[Table]:
     presets = sorted({group.row.preset for group in groups})
-    settings = list({group.first.setting.key: group.first.setting for group in groups}.values())
+    settings = {name: own[0].first.setting for name, own in by_setting(groups).items()}
+    places, labels = {setting.key: name for name, setting in settings.items()}, distinct_labels(groups)
     context = f"Preset {', '.join(presets)}; split {groups[0].row.split}; {groups[0].row.machine}."
 
-    def place(setting: Setting) -> str:
-        """A problem's name, numbered if it stands for several datasets or splits."""
-        namesakes = [other for other in settings if other.problem == setting.problem]
-        return setting.problem + f" ({namesakes.index(setting) + 1})" * (len(namesakes) > 1)
-
     def names(group: Group) -> list[str]:
-        return [place(group.first.setting), group.label + f" ({group.row.preset})" * (len(presets) > 1)]
+        return [places[group.first.setting.key], labels[group]]
 
     def table(view: str, title: str, columns: Sequence[Column], notes: Sequence[str] = ()) -> Table:
         shown = [column for column in columns if any(group.values(column[1]) for group in groups)]
@@ -151,16 +160,17 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
             headers, rows = [*headers[:2], *headers[3:-1]], [[*row[:2], *row[3:-1]] for row in rows]
         return Table(f"{title} {context}", headers, rows, notes=[*filter(None, [legend]), *notes])
 
-    own = [(setting, each.ladder) for setting in settings for each in ladders if each.setting.key == setting.key]
+    climbed = {each.setting.key: each.ladder for each in ladders}
+    own = [(place, climbed[key]) for key, place in places.items() if key in climbed]
     for view in views:
         if view == "summary":
-            splits = [f"{place(setting)}: {setting.held_out}." for setting in settings]
+            splits = [f"{place}: {setting.held_out}." for place, setting in settings.items()]
             yield table(view, "Errors on held-out data.", SUMMARY, [*splits, *_notes(groups, names)])
         elif view == "errors":
             yield table(view, "Errors on held-out data.", ERRORS, list(_reasons(groups, names)))
         elif view == "speed":
             yield table(
-                view, "Query times.", SPEED, [_paper_note(place(s), each.paper) for s, each in own if each.paper]
+                view, "Query times.", SPEED, [_paper_note(place, each.paper) for place, each in own if each.paper]
             )
         elif view == "cost":
             yield table(view, "Costs.", COST)
@@ -171,7 +181,7 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
             ]
             yield Table("Relative error of each field.", ["problem", "method", "fields"], rows, text_columns=3)
         else:
-            rows = [_rung(place(setting), rung) for setting, each in own for rung in (*each.rungs, each.default)]
+            rows = [_rung(place, rung) for place, each in own for rung in (*each.rungs, each.default)]
             yield Table(
                 f"The solver's settings. {context}",
                 ["problem", "setting", "rel. error", "field", "probes", "status"],
@@ -200,6 +210,9 @@ def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator
         yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
     if any(group.noisy for group in groups):
         yield "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
+    machines = {(record.details.get("fitted_on"), record.row.machine) for group in groups for record in group.records}
+    if others := sorted(fitted for fitted, timed in machines if fitted not in (None, timed)):
+        yield f"Some or all fit times are from {'; '.join(map(str, others))}."
     remarks = defaultdict(list)
     for group in groups:
         if group.first.remark and group.status == "ok":

@@ -19,16 +19,13 @@ class Candidate(NamedTuple):
 
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
     """For each problem, the fastest full-field answer within the tolerance. The solver counts; a bound never does."""
-    for setting, groups in groupby(gather(results.records), lambda group: group.first.setting):
-        candidates, caveat = [], ""
+    for setting, members in groupby(gather(results.records), lambda group: group.first.setting):
+        groups, candidates, caveat = list(members), [], ""
         for group in groups:
-            rows = [record.row for record in group.records if record.row.rel_error is not None]
-            if rows and group.status == "ok" and not group.row.is_bound:
-                row = sorted(rows, key=lambda row: row.rel_error or 0)[
-                    len(rows) // 2
-                ]  # the median seed, not the luckiest
+            row = group.typical.row
+            if row.rel_error is not None and group.values("field_s") and group.status == "ok":
                 candidates.append(
-                    Candidate(group.median("field_s"), row.rel_error or 0, group.label, row.model, row.field_errors)
+                    Candidate(group.median("field_s"), row.rel_error, group.label, row.model, row.field_errors)
                 )
         for ladder in (each.ladder for each in results.ladders if each.setting.key == setting.key):
             candidates += [
@@ -40,6 +37,8 @@ def verdicts(results: Results, tolerance: float) -> Iterator[str]:
                 ladder.target, *(rung.rel_error or math.inf for rung in (*ladder.rungs, ladder.default))
             ):
                 caveat = " The solver was not tried at this accuracy; `rombench run --tolerance` does that."
+        if not candidates and any(not group.row.is_bound and group.status == "ok" for group in groups):
+            caveat = " Rows without query times do not count; run them without --errors-only."
         yield f"Verdict for {setting.problem} at tolerance {tolerance:g}: {_choose(candidates, tolerance)}{caveat}"
 
 

@@ -1,20 +1,18 @@
-"""The commands that compare methods: list, run, study, table and check."""
+"""The commands that compare methods: list, run, study, report, table and check."""
 
 import sys
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bench.commands.console import progress_bar
+from bench.commands.console import console, progress_bar
 from bench.commands.values import parse_parameters
 from bench.formats import markdown_text
 from bench.records import Results, read_results
 from bench.runner import Plan, execute
 from bench.specs import PRESETS, make_method
-from bench.studies import STUDIES, get_study
+from bench.studies import STUDIES, run_study, write_up
 from bench.tables import DEFAULT_VIEWS, check_views, render
 from bench.verdict import verdicts
 from bench.worker import computing_on
@@ -28,6 +26,7 @@ Problems = Annotated[list[str] | None, typer.Argument(help="Names, dataset files
 Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
 DeviceName = Annotated[str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")]
 Tolerance = Annotated[float | None, typer.Option(help="End with the fastest method that meets this relative error.")]
+Seeds = Annotated[int, typer.Option(help="How many seeds to fit each method with.")]
 Jobs = Annotated[int, typer.Option(help="How many fits to run at a time, each on its share of the cores.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler whose workers share the cache.")]
 Timeout = Annotated[float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")]
@@ -56,7 +55,7 @@ def run(
         list[str] | None, typer.Option("--method", help="name[:key=value,...], file.py:Class or all; repeatable.")
     ] = None,
     preset: Preset = "quick",
-    seeds: Annotated[int, typer.Option(help="How many seeds to fit each method with.")] = 1,
+    seeds: Seeds = 1,
     test: Annotated[list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")] = None,
     split: Annotated[str, typer.Option(help="default, extrapolate or forecast.")] = "default",
     device: DeviceName = None,
@@ -80,11 +79,19 @@ def run(
         timeout=timeout,
         tolerance=tolerance,
         isolate=not context.find_root().params.get("debug"),
+        out=out,
         jobs=jobs,
         scheduler=scheduler,
         timed=timed,
     )
-    _report(plan, check_views(views or DEFAULT_VIEWS), out)
+    chosen = check_views(views or DEFAULT_VIEWS)
+    with progress_bar() as progress:
+        results = execute(plan, progress)
+    text = render(results, "markdown", chosen) + _verdicts(results, tolerance)
+    sys.stdout.write(text)
+    with atomic_write(out / "table.md") as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    raise typer.Exit(1 if results.failed else 0)
 
 
 def study(
@@ -93,11 +100,34 @@ def study(
     preset: Preset = "quick",
     device: DeviceName = None,
     out: Annotated[Path | None, typer.Option(help="The folder for the results; by default runs/NAME.")] = None,
+    seeds: Seeds = 1,
+    spacing: Annotated[
+        str, typer.Option(help="The training runs of data-efficiency: farthest from the test runs, or even.")
+    ] = "farthest",
+    timeout: Timeout = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Run a named experiment."""
-    chosen = get_study(name)
-    plan = replace(chosen.plan, problems=problems or chosen.plan.problems, preset=preset, device=device)
-    _report(plan, chosen.views, out or Path("runs") / name)
+    """Run a named experiment, print its table and draw its figure. The same command resumes it."""
+    out, options = out or Path("runs") / name, {"problems": problems} if problems else dict[str, Any]()
+    options |= {"preset": preset, "device": device, "seeds": seeds, "spacing": spacing, "timeout": timeout}
+    with progress_bar() as progress:
+        results = run_study(name, out, progress, jobs=jobs, scheduler=scheduler, **options)
+    sys.stdout.write(write_up(name, out))
+    console.print(f"The table and the figures are in {out}")
+    raise typer.Exit(1 if results.failed else 0)
+
+
+def report(
+    folder: Annotated[
+        Path, typer.Argument(help="A folder that `run` or `study` wrote, or one that holds such folders.")
+    ],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")] = None,
+) -> None:
+    """Write one HTML page of tables and figures that works offline, and the figures as PNG and PDF."""
+    from bench.report import write_report
+
+    print(f"Wrote {write_report(folder, output)}")
 
 
 def table(
@@ -122,16 +152,6 @@ def check(spec: Annotated[str, typer.Argument(help="name[:key=value,...] or file
         faults = conformance.check(method)
     print("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
     raise typer.Exit(1 if faults else 0)
-
-
-def _report(plan: Plan, views: Sequence[str], out: Path) -> None:
-    with progress_bar() as progress:
-        results = execute(replace(plan, out=out), progress)
-    text = render(results, "markdown", views) + _verdicts(results, plan.tolerance)
-    sys.stdout.write(text)
-    with atomic_write(out / "table.md") as temporary:
-        temporary.write_text(text, encoding="utf-8")
-    raise typer.Exit(1 if results.failed else 0)
 
 
 def _verdicts(results: Results, tolerance: float | None) -> str:

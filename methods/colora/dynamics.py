@@ -39,16 +39,21 @@ class Dynamics:
         count = self.decoder.latent_dim
         return self.decoder.encode(state[:-count]) + state[-count:]
 
-    def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
-        """The state's velocity, and the PDE residual that it leaves relative to the right-hand side."""
-        decoder, coordinates, phi = self.decoder, self.decoder.coordinates, self.latent(state)
+    def system(self, phi: Array, mu: Array) -> tuple[Array, Array]:
+        """The weighted J and f of the least-squares problem at a latent state."""
+        decoder, coordinates = self.decoder, self.decoder.coordinates
         origin, extent = (array[:, None].astype(phi.dtype) for array in (coordinates.origin, coordinates.extent))
 
         def solution(x: Array) -> Array:
             return decoder.fields(phi[None], coordinates.features((x - origin) / extent)[:, None])[:, 0]
 
         rhs = self.equation.by_autodiff(solution, mu, jnp.asarray(self.samples.points.T, phi.dtype))
-        jacobian, target = weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
+        return weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
+
+    def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
+        """The state's velocity, and the PDE residual that it leaves relative to the right-hand side."""
+        phi = self.latent(state)
+        jacobian, target = self.system(phi, mu)
         matrix = jacobian @ jax.jacfwd(self.latent)(state)
         offset = np.arange(len(state)) >= len(state) - len(phi)
         damping = self.damping * np.append(CLOCK_DAMPING, np.ones(len(state) - 1)) + LEAST_DAMPING

@@ -1,0 +1,1 @@
+"""Figures of results. matplotlib loads only when one is drawn."""

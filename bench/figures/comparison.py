@@ -1,0 +1,83 @@
+"""The figures of a comparison, with a panel for each problem."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.figures.style import DOTS, MAX_PANELS, Chart, add_legend, looks, panels
+from bench.ladder import Ladder
+from bench.records import Results
+from bench.summary import Group, by_setting, gather
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def charts(results: Results) -> Iterator[Chart]:
+    """Those that the records have data for."""
+    for draw in (error_against_time, error_over_time, training_curves):
+        yield from draw(results)
+
+
+def error_against_time(results: Results) -> Iterator[Chart]:
+    if not (places := chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))):
+        return
+    figure, axes = panels(list(places), "time of a full-field query (s)", "relative error", xscale="log", yscale="log")
+    styles = looks(group for groups in places.values() for group in groups)
+    for panel, groups in zip(axes, places.values(), strict=True):
+        for group in groups:
+            seconds, errors = group.median("field_s"), group.values("rel_error")
+            panel.vlines(seconds, min(errors), max(errors), styles[group]["color"], linewidth=0.8)
+            panel.plot(seconds, group.median("rel_error"), **styles[group] | DOTS)
+        for each in results.ladders:
+            if each.setting.key == groups[0].first.setting.key:
+                _draw_ladder(panel, each.ladder)
+    add_legend(figure)
+    caption = "Error against query time. A method beats the solver where it lies to the left of the solver's lines."
+    yield Chart("error-against-time", caption, figure)
+
+
+def error_over_time(results: Results) -> Iterator[Chart]:
+    if not (places := chosen(results, lambda group: group.typical.details.get("per_time"))):
+        return
+    figure, axes = panels(list(places), "time", "relative error", yscale="log")
+    styles = looks(group for groups in places.values() for group in groups)
+    for panel, groups in zip(axes, places.values(), strict=True):
+        for group in groups:
+            details = group.typical.details
+            errors = np.array([error or np.nan for error in details["per_time"]])
+            panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **styles[group])
+    add_legend(figure)
+    yield Chart("error-over-time", "Error at each time: the mean over the test runs, for the median seed.", figure)
+
+
+def training_curves(results: Results) -> Iterator[Chart]:
+    if not (places := chosen(results, lambda group: group.typical.details.get("losses"))):
+        return
+    figure, axes = panels(list(places), "step", "training loss", xscale="log", yscale="log")
+    styles = looks(group for groups in places.values() for group in groups)
+    for panel, groups in zip(axes, places.values(), strict=True):
+        drawn = []
+        for group in groups:
+            if (losses := group.typical.details["losses"]) not in drawn:
+                drawn.append(losses)
+                panel.plot(*np.transpose(losses), markevery=0.25, **styles[group])
+    add_legend(figure)
+    caption = "Training curves. Each method has its own loss, and a training that two methods share is drawn once."
+    yield Chart("training", caption, figure)
+
+
+def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, list[Group]]:
+    """The wanted groups of each panel, by its title."""
+    places = by_setting([group for group in gather(results.records) if wanted(group)])
+    return dict(list(places.items())[:MAX_PANELS])
+
+
+def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:
+    for _, family in groupby(ladder.rungs, lambda rung: rung.family):
+        if points := [(rung.field_s, rung.rel_error) for rung in family if rung.rel_error]:
+            panel.plot(*np.array(points).T, "k.-", linewidth=0.7, label="solver: its ladders", zorder=1)
+    if ladder.default.rel_error and ladder.default.field_s:
+        panel.plot(ladder.default.field_s, ladder.default.rel_error, "k+", markersize=8, label="solver: default")

@@ -1,0 +1,59 @@
+"""The frames behind a report's time sliders."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.figures.fields import side_by_side
+from bench.figures.style import Chart
+from bench.output import preview_path, truth_path
+from bench.records import Results, slug
+from bench.summary import Group, by_setting, distinct_labels, gather
+from problems.errors import InputError
+from problems.store import read_dataset
+from problems.trajectories import Trajectories
+
+MAX_ROWS = 40  # in one folder; each adds about 0.3 MB and two seconds
+
+log = logging.getLogger("rombench")
+
+
+@dataclass(frozen=True)
+class Viewer:
+    title: str
+    times: list[float]
+    frames: list[tuple[str, list[bytes]]]  # for each method, its label and a WebP picture for each time
+    chart: Chart  # all methods at the last time
+
+
+def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
+    """One for each problem whose previews are in the folder."""
+    groups = [group for group in gather(results.records) if group.typical.row.status == "ok"]
+    groups = [group for group in groups if preview_path(folder, group.typical).exists()][:MAX_ROWS]
+    for number, (title, own) in enumerate(by_setting(groups).items(), 1):
+        setting = own[0].first.setting
+        truth = _read(truth_path(folder, setting.dataset, setting.split))
+        runs = [(group, run) for group in own if (run := _read(preview_path(folder, group.typical)))]
+        if truth and (runs := [(group, run) for group, run in runs if run.values.shape == truth.values.shape]):
+            labels = distinct_labels(own)
+            frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
+            chart = side_by_side(f"fields-{number}-{slug(setting.problem)}", truth, runs).chart
+            yield Viewer(title, truth.times.tolist(), frames, chart)
+
+
+def _frames(truth: Trajectories, group: Group, run: Trajectories) -> list[bytes]:
+    snapshots, frames = side_by_side("", truth, [(group, run)]), []
+    for frame in range(len(truth.times)):
+        snapshots.show(frame)
+        frames.append(snapshots.chart.image("webp", dpi=125, pil_kwargs={"quality": 85, "method": 2}))
+        snapshots.chart.figure.set_layout_engine(None)  # so that nothing moves with the slider
+    return frames
+
+
+def _read(path: Path) -> Trajectories | None:
+    try:
+        return read_dataset(path).data
+    except InputError as error:
+        log.warning("leaving out a picture: %s", error)
+        return None

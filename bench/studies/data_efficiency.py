@@ -1,0 +1,81 @@
+"""How many training runs does each method need? Under `quick`, curves; under the other presets, the paper's table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from bench.figures.style import Chart
+from bench.formats import Table
+from bench.plan import Plan
+from bench.records import Results
+from bench.studies.curves import Curves, curves, draw, tabulate
+from bench.studies.published import DATA_EFFICIENCY, PAPER
+from bench.studies.study import Study, common_notes, error_cell, merged
+
+NEURAL, INTERPOLANTS = ("colora-d", "colora-eq", "ffno"), ("interp", "interp:order=cubic")
+SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
+PAPER_SIZES = (10, 98)  # its "100" is all that remain of 101
+
+
+def vary(plan: Plan) -> list[Plan]:
+    if plan.preset == "quick":
+        return [replace(plan, n_train=count) for count in (4, 10, 30, 100)]
+    return [replace(plan, n_train=count, methods=NEURAL) for count in (10, 100)]
+
+
+def _curves(results: Results, spacing: str) -> Curves:
+    groups = merged(record for record in results.records if record.row.split == spacing)
+    groups.sort(key=lambda group: group.row.n_train)
+    found = curves(groups, lambda group: (group.label, group.row.n_train))
+    problems = list(dict.fromkeys(curve.problem for curve in found))
+    return dict(sorted(found.items(), key=lambda item: problems.index(item[0].problem)))
+
+
+def tables(results: Results) -> Iterator[Table]:
+    for spacing, words in SPACINGS.items():
+        found = _curves(results, spacing)
+        quoted = {
+            curve: points
+            for curve, points in found.items()
+            if spacing == "farthest"
+            and curve.preset != "quick"
+            and curve.name in DATA_EFFICIENCY.get(curve.problem, ())
+            and set(points) <= set(PAPER_SIZES)
+        }
+        rest = {curve: points for curve, points in found.items() if curve not in quoted}
+        yield from tabulate(rest, f"Relative error by the number of training runs, which are {words}.")
+        for preset in sorted({curve.preset for curve in quoted}):
+            yield _beside_the_paper(
+                {curve: points for curve, points in quoted.items() if curve.preset == preset}, preset
+            )
+
+
+def _beside_the_paper(found: Curves, preset: str) -> Table:
+    rows, met = [], []
+    for curve, points in found.items():
+        rows.append([curve.problem, curve.name])
+        for size, figure in zip(PAPER_SIZES, DATA_EFFICIENCY[curve.problem][curve.name], strict=True):
+            rows[-1] += [error_cell(group := points.get(size)), figure]
+            met += [group.status == "ok" and group.median("rel_error") <= float(figure)] if group else []
+    notes = [
+        f"{sum(met)} of {len(met)} measured errors are at or below the quoted ones.",
+        f"Quoted from Table 2 of {PAPER}. Its data is less converged, its training far longer, and its F-FNO larger.",
+        *common_notes([group for points in found.values() for group in points.values()]),
+    ]
+    headers = ["problem", "method", "10 runs", "quoted", "98 runs", "quoted (100)"]
+    return Table(f"Relative error on the paper's splits. Preset {preset}.", headers, rows, notes=notes)
+
+
+def charts(results: Results, folder: Path) -> Iterator[Chart]:
+    for spacing, words in SPACINGS.items():
+        caption = f"Error against the number of training runs, which are {words}."
+        yield from draw(_curves(results, spacing), f"data-efficiency-{spacing}", caption, "training runs", "log")
+
+
+STUDY = Study(
+    "error against the number of training runs, on the paper's splits",
+    Plan(methods=(*NEURAL, *INTERPOLANTS), timed=False),
+    vary=vary,
+    tables=tables,
+    charts=charts,
+)

@@ -1,0 +1,65 @@
+"""Figures that others published. None of them was measured by this project."""
+
+from typing import NamedTuple
+
+PAPER = "Berman and Peherstorfer, CoLoRA, ICML 2024, arXiv:2402.14646"
+SOURCES = {"paper": f"Table 1 of {PAPER}", "code": "the README of the CoLoRA authors' code"}
+CREDITS = {
+    "DINo": "Yin et al., ICLR 2023",
+    "CORAL": "Serrano et al., 2023",
+    "MP-PDE": "Brandstetter et al.",
+    "DeepONet": "Lu et al., 2021",
+    "CROM": "Chen et al., 2023",
+}
+
+
+class Quoted(NamedTuple):
+    method: str
+    source: str
+    mse: str = "-"  # as published
+    rel_error: str = "-"
+    parameters: int | None = None
+
+
+BENCHMARKS = {
+    "wave": [
+        Quoted("CoLoRA-D", "paper", mse="1.891e-7", parameters=7505),
+        Quoted("MP-PDE", "paper", mse="9.256e-7"),
+        Quoted("DINo", "paper", mse="9.495e-6", parameters=579_776),
+        Quoted("DeepONet", "paper", mse="1.847e-2"),
+        Quoted("CoLoRA-D", "code", rel_error="9.22e-4", parameters=7505),
+        Quoted("DINo", "code", rel_error="6.89e-3", parameters=208_936),
+    ],
+    "shallow-water": [
+        Quoted("CoLoRA-D", "paper", mse="3.19e-6", parameters=335_744),
+        Quoted("CORAL", "paper", mse="3.44e-6", parameters=1_049_344),
+        Quoted("DINo", "paper", mse="4.48e-5", parameters=2_022_912),
+        Quoted("MP-PDE", "paper", mse="9.37e-5"),
+        Quoted("DeepONet", "paper", mse="6.54e-3"),
+    ],
+    "inviscid-burgers": [
+        Quoted("CoLoRA-D", "code", rel_error="2.74e-4", parameters=4521),
+        Quoted("CROM", "code", rel_error="1.93e-3", parameters=19_470),
+    ],
+}
+PROTOCOLS = {
+    "wave": "The data and the split are DINo's. The quoted rivals forecast windows of 10 frames from an observed "
+    "field, while every measured method, like the quoted CoLoRA, is given the true parameters. The CoLoRA paper states "
+    "no split, and trains for 250,000 steps on whole snapshots.",
+    "shallow-water": "The generator of the published data is not public, and this dataset's mirroring, range and hours "
+    "are not confirmed to be the same. The flow is sensitive to all of them, so the quoted figures are context and no "
+    "target. The quoted rivals forecast from an observed field; the quoted CoLoRA trains for 2,000,000 steps.",
+    "inviscid-burgers": "The discretisation is that of CROM, whose split and start time are not public. CROM "
+    "integrates the equation in its latent space; CoLoRA-D does not use it.",
+}
+
+# The paper's Table 2: relative errors from 10 and from 100 training trajectories.
+DATA_EFFICIENCY = {
+    "vlasov": {"colora-d": ("2.37e-3", "9.87e-4"), "colora-eq": ("2.73e-3", "1.58e-3"), "ffno": ("7.48e-2", "8.57e-3")},
+    "burgers": {
+        "colora-d": ("1.76e-3", "4.96e-4"),
+        "colora-eq": ("3.99e-3", "2.27e-3"),
+        "ffno": ("2.40e-2", "5.11e-3"),
+    },
+    "rde": {"colora-d": ("4.47e-4", "2.05e-4"), "colora-eq": ("1.79e-3", "1.49e-3"), "ffno": ("5.69e-3", "2.21e-3")},
+}
