@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import socket
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -59,6 +60,17 @@ class Comparison:
 
     def exam(self) -> Exam:
         return Exam.of(self.problem.trajectories(), self.split, self.problem.equation)
+
+    def announce(self) -> None:
+        """Say before any work what is held out, and which methods decline."""
+        data = self.problem.trajectories()
+        log.info("%s: %s", self.problem.name, self.split.describe(data))
+        if self.plan.scheduler is None:  # a cluster's workers may have packages that this machine lacks
+            training = self.split.training(data)
+            for label, method in self.methods.items():
+                with suppress(Exception):  # its row will say what was raised
+                    if reason := method.decline(training, self.problem.equation):
+                        log.info("%s %s is skipped: %s", self.problem.name, label, reason)
 
     def scored(self, worker: Worker, trial: Trial, report: Report | None = None) -> Outcome | str:
         """A row without query times; or its stamp, if it is finished."""
@@ -139,7 +151,6 @@ class Comparison:
             with as_failure():
                 reason, record = method.decline(training, exam.equation), replace(record, remark=method.remark())
             if reason:
-                log.info("%s %s skipped: %s", row.problem, record.label, reason)
                 return Outcome(replace(record, row=replace(row, status="skipped", reason=str(reason))))
             fitted = fit(method, training, exam.equation, row.seed, worker, progress)
             row = replace(row, fit_s=fitted.seconds)

@@ -6,7 +6,8 @@ import logging
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin
 
 from bench.ladder import Ladder, PaperRun, Rung
 from bench.specs import split_spec
@@ -165,7 +166,20 @@ def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
         )
     row = content.pop("row")
     model = row["model"] and folder / row["model"]
-    return Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
+    record = Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
+    if wrong := [name for name, kinds in _ROW_TYPES.items() if not isinstance(getattr(record.row, name), kinds)]:
+        raise TypeError(f"{', '.join(wrong)} of the wrong type")
+    return record
+
+
+def _kinds(hint: Any) -> tuple[type, ...]:
+    """The classes that JSON gives for an annotation."""
+    if get_origin(hint) in (Union, UnionType):
+        return tuple(kind for member in get_args(hint) for kind in _kinds(member))
+    return (str,) if get_origin(hint) is Literal else (int, float) if hint is float else (get_origin(hint) or hint,)
+
+
+_ROW_TYPES = {name: _kinds(hint) for name, hint in Row.__annotations__.items()}
 
 
 def slug(name: str) -> str:

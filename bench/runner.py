@@ -46,9 +46,9 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
             _generate(pool, comparisons)
         with computing_on(device):
             for comparison in comparisons:
-                data = comparison.problem.trajectories()
-                log.info("%s: %s", comparison.problem.name, comparison.split.describe(data))
-                output.save_truth(data.digest, comparison.split, preview(comparison.exam().truth))
+                comparison.announce()
+                dataset = comparison.problem.trajectories().digest
+                output.save_truth(dataset, comparison.split, preview(comparison.exam().truth))
         scored = _score(pool, [each for each in comparisons if side_by_side or not each.plan.timed], output, progress)
         for comparison in comparisons:
             if not comparison.plan.timed:

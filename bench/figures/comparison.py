@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.figures.style import DOTS, MAX_PANELS, Chart, add_legend, looks, panels
+from bench.figures.style import DOTS, MAX_PANELS, Chart, add_legend, looks, panels, plain
 from bench.ladder import Ladder
 from bench.records import Results
 from bench.summary import Group, by_setting, gather
@@ -35,7 +35,7 @@ def error_against_time(results: Results) -> Iterator[Chart]:
             if each.setting.key == groups[0].first.setting.key:
                 _draw_ladder(panel, each.ladder)
     add_legend(figure)
-    caption = "Error against query time. A method beats the solver where it lies to the left of the solver's lines."
+    caption = "Error against query time. A method wins where no solver lies both below it and to its left."
     yield Chart("error-against-time", caption, figure)
 
 
@@ -76,8 +76,12 @@ def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, lis
 
 
 def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:
-    for _, family in groupby(ladder.rungs, lambda rung: rung.family):
-        if points := [(rung.field_s, rung.rel_error) for rung in family if rung.rel_error]:
-            panel.plot(*np.array(points).T, "k.-", linewidth=0.7, label="solver: its ladders", zorder=1)
+    for _, members in groupby((rung for rung in ladder.rungs if rung.rel_error), lambda rung: rung.family):
+        family = list(members)
+        points = np.array([(rung.field_s, rung.rel_error) for rung in family])
+        panel.plot(*points.T, "k.-", linewidth=0.7, label="solver: its ladders", zorder=1)
+        if len(family) == 1:  # a lone point is a solver of another kind
+            name = plain(family[0].setting.partition(",")[0])
+            panel.annotate(name, points[0], (-4, 0), textcoords="offset points", ha="right", va="center", fontsize=7)
     if ladder.default.rel_error and ladder.default.field_s:
         panel.plot(ladder.default.field_s, ladder.default.rel_error, "k+", markersize=8, label="solver: default")

@@ -58,14 +58,15 @@ class Chart:
     def image(self, format: str = "png", dpi: int = 200, **options: Any) -> bytes:
         with styled():
             self.figure.savefig(stream := io.BytesIO(), format=format, dpi=dpi, **options)
+        self.figure.set_layout_engine(None)  # laying out takes half the time, and would move a slider's frames
         return stream.getvalue()
 
     def save(self, folder: Path, formats: Sequence[str] = ("png", "pdf"), source: str = "") -> None:
         """`source` names, in the PNG's metadata, the records that it shows."""
         for format in formats:
-            metadata = {"CreationDate": None} if format == "pdf" else {"Source": source}
+            image = self.image(format, metadata={"Source": source} if format == "png" else {"CreationDate": None})
             with atomic_write(folder / f"{self.name}.{format}") as temporary:
-                temporary.write_bytes(self.image(format, metadata=metadata))
+                temporary.write_bytes(image)
 
 
 @contextmanager

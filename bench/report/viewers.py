@@ -47,7 +47,6 @@ def _frames(truth: Trajectories, group: Group, run: Trajectories) -> list[bytes]
     for frame in range(len(truth.times)):
         snapshots.show(frame)
         frames.append(snapshots.chart.image("webp", dpi=125, pil_kwargs={"quality": 85, "method": 2}))
-        snapshots.chart.figure.set_layout_engine(None)  # so that nothing moves with the slider
     return frames
 
 

@@ -15,6 +15,7 @@ from methods.operators.fno import FNO
 from methods.operators.subgrids import Subgrids
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.registry import get_problem
 from problems.trajectories import Trajectories
 
 torch = pytest.importorskip("torch")
@@ -197,3 +198,18 @@ def test_presets_are_valid_options(preset, name, kind):
     shared = {key: value for key, value in table.items() if not isinstance(value, dict)}
     for overrides in [{}, *(value for value in table.values() if isinstance(value, dict))]:
         kind(**shared | overrides)
+
+
+@pytest.mark.parametrize("optimizer", ["soap", "adamw"])
+def test_an_interrupted_fit_resumes_to_the_same_weights(optimizer, tmp_path, monkeypatch):
+    def interrupt(done, total):
+        if done == 27:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("methods.operators.training.CHECKPOINT_SECONDS", 0)
+    data, method, seen = get_problem("advection").trajectories(), FFNO(4, 1, steps=30, optimizer=optimizer), []
+    with pytest.raises(KeyboardInterrupt):
+        method.fit(data, None, Context(0, interrupt, tmp_path))
+    resumed = method.fit(data, None, Context(0, checkpoints=tmp_path, loss=lambda step, _: seen.append(step)))
+    np.testing.assert_equal(resumed.weights, method.fit(data, None, Context()).weights)
+    assert seen == [27, 28, 29, 30]
