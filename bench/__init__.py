@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bench.plan import Plan
 from bench.records import read_results
-from bench.runner import Plan, execute
+from bench.report import write_report
+from bench.runner import execute
 from bench.specs import make_method
 from bench.studies import run_study, write_up
 from bench.tables import render, to_frame
@@ -17,7 +19,7 @@ from problems.registry import DEFAULT_PROBLEMS
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "study", "table"]
+__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "study", "table", "write_report"]
 
 
 def run(

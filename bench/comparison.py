@@ -37,7 +37,7 @@ Report = Callable[[str, int, int], None]  # what is being done, and how much of 
 class Outcome:
     record: Record | LadderRecord
     preview: Trajectories | None = None  # of the prediction
-    final: bool = True  # or timings or speedups are still to come
+    final: bool = True  # False while it lacks timings or speedups
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Comparison:
         record = self._blank(worker, trial)
         if (stamp := record.details["stamp"]) in self.finished:
             return stamp
-        return replace(self._measured(record, worker, self.exam(), report, timed=False), final=not self.plan.timed)
+        return replace(self._measured(record, worker, self.exam(), report, timed=False), final=False)
 
     def timed(self, worker: Worker, settled: Mapping[Trial, Record], report: Report | None = None) -> Iterator[Outcome]:
         """Each row as it finishes, then the solver's ladder, then the rows again with their speedups.

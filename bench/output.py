@@ -1,5 +1,6 @@
 """A run's folder: records, models, and previews of the fields."""
 
+import json
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -32,7 +33,7 @@ class Output:
             }
 
     def save(self, outcome: Outcome) -> Record | LadderRecord:
-        """The record as the folder has it. A finished one is replaced only by another that is finished."""
+        """The record as the folder has it. Only a final one replaces its equal, which may have timings that it lacks."""
         record = outcome.record
         if self.folder is None:
             return record
@@ -43,7 +44,7 @@ class Output:
                     shutil.copyfile(record.row.model, temporary)  # out of the cache, which may be cleared
                 self._write(preview_path(self.folder, record), outcome.preview)
             record = replace(record, row=replace(record.row, model=str(model)))
-        if outcome.final or not (isinstance(record, Record) and record.details["stamp"] in self.finished):
+        if outcome.final or not _holds(self.folder, record):
             write_record(self.folder, record)
         return record
 
@@ -61,6 +62,14 @@ class Output:
     def _write(path: Path, preview: Trajectories) -> None:
         with suppress(InputError):  # names that a dataset file cannot hold; the report then draws no fields
             write_dataset(path, preview)
+
+
+def _holds(folder: Path, record: Record | LadderRecord) -> bool:
+    """Whether the folder has this row's errors already, perhaps from a run that is going on beside this one."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((folder / "records" / f"{record.name}.json").read_bytes())
+        return stored["row"]["status"] == "ok" and stored["details"]["stamp"] == vars(record)["details"]["stamp"]
+    return False
 
 
 def check_writable(folder: Path) -> None:

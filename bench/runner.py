@@ -23,8 +23,6 @@ from problems.errors import InputError
 from problems.problem import Problem
 from problems.registry import get_problem
 
-__all__ = ["Comparison", "Plan", "comparisons_of", "execute"]
-
 log = logging.getLogger("rombench")
 
 

@@ -9,8 +9,10 @@ import typer
 from bench.commands.console import console, progress_bar
 from bench.commands.values import parse_parameters
 from bench.formats import markdown_text
+from bench.plan import Plan
 from bench.records import Results, read_results
-from bench.runner import Plan, execute
+from bench.report import write_report
+from bench.runner import execute
 from bench.specs import PRESETS, make_method
 from bench.studies import STUDIES, run_study, write_up
 from bench.tables import DEFAULT_VIEWS, check_views, render
@@ -78,7 +80,7 @@ def run(
         device=device,
         timeout=timeout,
         tolerance=tolerance,
-        isolate=not context.find_root().params.get("debug"),
+        isolate=_isolate(context),
         out=out,
         jobs=jobs,
         scheduler=scheduler,
@@ -95,6 +97,7 @@ def run(
 
 
 def study(
+    context: typer.Context,
     name: Annotated[str, typer.Argument(help="See `rombench list`.")],
     problems: Problems = None,
     preset: Preset = "quick",
@@ -112,7 +115,7 @@ def study(
     out, options = out or Path("runs") / name, {"problems": problems} if problems else dict[str, Any]()
     options |= {"preset": preset, "device": device, "seeds": seeds, "spacing": spacing, "timeout": timeout}
     with progress_bar() as progress:
-        results = run_study(name, out, progress, jobs=jobs, scheduler=scheduler, **options)
+        results = run_study(name, out, progress, jobs=jobs, scheduler=scheduler, isolate=_isolate(context), **options)
     sys.stdout.write(write_up(name, out))
     console.print(f"The table and the figures are in {out}")
     raise typer.Exit(1 if results.failed else 0)
@@ -125,8 +128,6 @@ def report(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")] = None,
 ) -> None:
     """Write one HTML page of tables and figures that works offline, and the figures as PNG and PDF."""
-    from bench.report import write_report
-
     print(f"Wrote {write_report(folder, output)}")
 
 
@@ -152,6 +153,10 @@ def check(spec: Annotated[str, typer.Argument(help="name[:key=value,...] or file
         faults = conformance.check(method)
     print("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
     raise typer.Exit(1 if faults else 0)
+
+
+def _isolate(context: typer.Context) -> bool:
+    return not context.find_root().params.get("debug")
 
 
 def _verdicts(results: Results, tolerance: float | None) -> str:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 PREDICTED, INTEGRATED = "colora-d:latent_dim=2", "colora-eq:latent_dim=2"
 TILE_POINTS = 50**2
+LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 
 log = logging.getLogger("rombench")
 
@@ -59,7 +60,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
         except InputError as error:
             log.warning("no latent space for %s: %s", record.row.problem, error)
             continue
-        figure = new_figure(7.8, 2.9)
+        figure = new_figure(7.8, 3.15)
         figure.suptitle(plain(f"{record.row.problem}, preset {record.row.preset}"), fontsize=9)
         for panel, draw in zip(figure.subplots(1, 3), (_over_time, _fields, _residual), strict=True):
             draw(panel, atlas)
@@ -88,8 +89,10 @@ def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
 def _over_time(panel: "Axes", atlas: "Atlas") -> None:
     for run, style in _test_runs(atlas):
         panel.plot(atlas.times, run, **style)
-    for index, end in enumerate(atlas.predicted[:, -1].mean(axis=0), 1):
-        panel.annotate(rf"$\phi_{index}$", (atlas.times[-1], end), (3, 0), textcoords="offset points", va="center")
+    means = atlas.predicted.mean(axis=0)
+    frame = np.abs(means[:, 0] - means[:, 1]).argmax()
+    for index, value in enumerate(means[frame], 1):
+        panel.text(atlas.times[frame], value, rf"$\phi_{index}$", ha="center", va="center", bbox=LABEL_BOX)
     panel.set(title="latent trajectories", xlabel="time", box_aspect=1)
 
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from bench.runner import Plan, execute
+from bench.plan import Plan
+from bench.runner import execute
 from methods.registry import DEFAULT_METHODS
 
 Rows = dict[str, dict[str, Any]]
