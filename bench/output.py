@@ -33,7 +33,7 @@ class Output:
             }
 
     def save(self, outcome: Outcome) -> Record | LadderRecord:
-        """The record as the folder has it. Only a final one replaces its equal, which may have timings that it lacks."""
+        """The record as the folder has it. Only a final one replaces its equal, which may have timings."""
         record = outcome.record
         if self.folder is None:
             return record

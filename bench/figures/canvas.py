@@ -91,9 +91,11 @@ def value_range(values: np.ndarray) -> tuple[tuple[float, float], str]:
 
 def _nearest(points: np.ndarray, pixels: np.ndarray, holes: bool) -> np.ndarray:
     """With `holes`, a pixel stays blank if its nearest point is farther from it than from that point's neighbours."""
+    from scipy.ndimage import binary_opening
     from scipy.spatial import KDTree
 
     tree = KDTree(points)
     distance, nearest = tree.query(pixels)
     reach = tree.query(points, k=[min(8, len(points))])[0][:, 0]
-    return np.where(holes & (distance > reach[nearest]), -1, nearest)
+    blank = binary_opening(distance > reach[nearest], iterations=2)  # less the specks that chance leaves
+    return np.where(holes & blank, -1, nearest)
