@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_SECONDS = 10
+RETRIES = 2  # of a task whose process died before its worker did, as it may when a job is pre-empted
 
 log = logging.getLogger("rombench")
 
@@ -67,14 +68,18 @@ class ClusterPool:
         place, futures = (self.folder, str(Path.cwd()), _release()), {}
         for index, task in enumerate(tasks):
             parcel = pack(partial(_with_worker, task, self.device, self.timeout), Device())
-            futures[self.client.submit(_deliver, parcel, *place, pure=False, priority=-index)] = index
+            futures[self.client.submit(_deliver, parcel, *place, pure=False, priority=-index, retries=RETRIES)] = index
         for future in as_completed(list(futures), loop=self.client.loop):
             try:
                 result, notes = future.result()
             except KilledWorker:
                 result, notes = Failure("the cluster lost one worker after another while they ran it"), []
+            except Failure as failure:
+                result, notes = failure, []
             for level, message in notes:
                 log.log(level, "%s", message)
+            if isinstance(result, InputError):
+                raise result
             yield futures.pop(future), result
 
 
@@ -104,14 +109,14 @@ def _deliver(parcel: list[bytes], folder: Path, directory: str, release: str) ->
         raise InputError(f"{name} has other rombench code than this command; install the same on both")
     notes: list[tuple[int, str]] = []
     place = {"ROMBENCH_CACHE": str(cache)}, directory if Path(directory).is_dir() else None
-    try:
-        return Worker(Device()).deliver(parcel, lambda *_: None, lambda *note: notes.append(note), *place), notes
-    except Failure as failure:
-        raise InputError(f"{name}: {failure}") from None
+    return Worker(Device()).deliver(parcel, lambda *_: None, lambda *note: notes.append(note), *place), notes
 
 
 def _with_worker(task: Task, device: str | None, timeout: float | None, progress: Progress) -> Any:
-    worker = Worker(select_device(device), timeout)
+    try:
+        worker = Worker(select_device(device), timeout)
+    except InputError as error:
+        return InputError(f"the worker on {socket.gethostname()}: {error}")
     with computing_on(worker.device):
         return task(worker)
 

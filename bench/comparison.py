@@ -22,6 +22,7 @@ from bench.worker import Failure, Progress, Result, Worker, as_failure, importab
 from methods.contract import Bound, Method
 from methods.registry import METHODS
 from problems.cache import cache_root, make_key
+from problems.dataset import Dataset
 from problems.device import Device
 from problems.problem import Problem
 from problems.split import Split, make_split
@@ -135,7 +136,8 @@ class Comparison:
         )
         key = fit_key(method, training, self.problem.equation, seed, worker.device)
         stamp = make_key(key, label, row.preset, setting.problem, setting.dataset, setting.split, code_digest(Exam))
-        return Record(row, label, setting, code_version(), package_versions(), details={"stamp": stamp})
+        details = {"stamp": stamp, "imported": isinstance(self.problem, Dataset)}
+        return Record(row, label, setting, code_version(), package_versions(), details=details)
 
     def _setting(self, worker: Worker) -> Setting:
         data, device, split = self.problem.trajectories(), worker.device, dataclasses.asdict(self.split)
@@ -161,6 +163,7 @@ class Comparison:
             return Outcome(replace(record, row=replace(row, status="failed", reason=str(failure))))
         row = _measured_row(row, fitted, measured, training)
         details = record.details | {
+            "timed": timed,
             "times": exam.truth.times[1:].tolist(),
             "per_run": measured.score.per_run,
             "per_time": measured.score.per_time,
@@ -199,9 +202,13 @@ class Comparison:
 
 
 def _alone(worker: Worker, work: Callable[[Progress], Result], progress: Progress) -> Result:
-    """Timings take turns on each machine, among all runs that share the cache."""
-    with FileLock(cache_root() / f"timing-{make_key(socket.gethostname())}.lock"):
+    with timing_turn():
         return worker.call(work, progress)
+
+
+def timing_turn() -> FileLock:
+    """Timings take turns on each machine, among all runs that share the cache. A thread may hold it twice."""
+    return FileLock(cache_root() / f"timing-{make_key(socket.gethostname())}.lock", is_singleton=True)
 
 
 def _measured_row(row: Row, fitted: Fit, measured: Measurement, training: Trajectories) -> Row:

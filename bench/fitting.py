@@ -128,7 +128,7 @@ def _fit_and_save(
     with (checkpoints / "journal").open("a", buffering=1) as journal:
 
         def report(done: int, total: int) -> None:
-            journal.write(f"\n{json.dumps([time.perf_counter() - start, fresh])}")
+            journal.write(f"\n{json.dumps([time.time(), time.perf_counter() - start, fresh])}")
             losses.update(fresh)
             fresh.clear()
             progress(done, total)
@@ -145,7 +145,7 @@ def _fit_and_save(
 
 
 def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """The seconds and losses so far: a resumed fit is charged for the work before it, too."""
+    """The seconds and losses so far: a resumed fit is charged for the work up to its checkpoint, too."""
     checkpoints.mkdir(exist_ok=True)
     journal, seconds, losses = checkpoints / "journal", 0.0, {}
     for file in checkpoints.iterdir():
@@ -161,9 +161,11 @@ def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
         journal.unlink(missing_ok=True)
     elif journal.exists():
         log.info("resuming from the checkpoint in %s", checkpoints)
+        saved = max(file.stat().st_mtime for file in checkpoints.iterdir() if file != journal)
         for line in journal.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # a line that was cut short
-                seconds, pairs = json.loads(line)
+                clock, spent, pairs = json.loads(line)
+                seconds = spent if clock < saved + 0.05 else seconds  # files are stamped by a coarser clock
                 losses.update(pairs)
     return seconds, losses
 

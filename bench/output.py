@@ -33,7 +33,7 @@ class Output:
             }
 
     def save(self, outcome: Outcome) -> Record | LadderRecord:
-        """The record as the folder has it. Only a final one replaces its equal, which may have timings."""
+        """The record, with its model in the folder. If it is unfinished or failed, it does not replace a good one."""
         record = outcome.record
         if self.folder is None:
             return record
@@ -44,7 +44,8 @@ class Output:
                     shutil.copyfile(record.row.model, temporary)  # out of the cache, which may be cleared
                 self._write(preview_path(self.folder, record), outcome.preview)
             record = replace(record, row=replace(record.row, model=str(model)))
-        if outcome.final or not _holds(self.folder, record):
+        complete = outcome.final and (isinstance(record, LadderRecord) or record.row.status != "failed")
+        if complete or not (isinstance(record, Record) and _stored(self.folder, record)):
             write_record(self.folder, record)
         return record
 
@@ -53,8 +54,8 @@ class Output:
             self._write(truth_path(self.folder, dataset, vars(split)), preview)
 
     def withdraw(self, record: Record) -> None:
-        """Remove a row whose timings were taken on another kind of machine, and so stand under another name."""
-        if self.folder and record.details["stamp"] not in self.finished:
+        """Remove an untimed row whose timings were taken on another kind of machine, and so have another name."""
+        if self.folder and not _stored(self.folder, record).get("timed"):
             for kind, suffix in (("records", "json"), ("models", "npz"), ("fields", "nc")):
                 (self.folder / kind / f"{record.name}.{suffix}").unlink(missing_ok=True)
 
@@ -64,12 +65,13 @@ class Output:
             write_dataset(path, preview)
 
 
-def _holds(folder: Path, record: Record | LadderRecord) -> bool:
-    """Whether the folder has this row's errors already, perhaps from a run that is going on beside this one."""
+def _stored(folder: Path, record: Record) -> dict[str, Any]:
+    """The details of this row, if the folder has its errors already, perhaps from a run beside this one."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         stored = json.loads((folder / "records" / f"{record.name}.json").read_bytes())
-        return stored["row"]["status"] == "ok" and stored["details"]["stamp"] == vars(record)["details"]["stamp"]
-    return False
+        if stored["row"]["status"] == "ok" and stored["details"]["stamp"] == record.details["stamp"]:
+            return stored["details"]
+    return {}
 
 
 def check_writable(folder: Path) -> None:

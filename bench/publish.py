@@ -46,7 +46,7 @@ def redraw(path: Path) -> None:
     folder = path.parents[1]
     results = read_results(folder)
     with styled():
-        charts = [chart for study in studies_in(folder).values() for chart in study.charts(results, folder)]
+        charts = [chart for study in studies_in(folder).values() for chart in study.all_charts(results, folder)]
         named = {chart.name: chart for chart in (*charts, *comparison.charts(results))}
     named[path.stem].save(path.parent, ["png"], records_digest(folder))
 

@@ -10,11 +10,11 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from bench.ladder import Ladder, PaperRun, Rung
-from bench.specs import split_spec
 from problems.cache import atomic_write, digest, make_key
 from problems.errors import InputError
 
 FORMAT_VERSION = 1
+STATUSES = ("failed", "skipped", "ok")
 
 log = logging.getLogger("rombench")
 
@@ -91,7 +91,7 @@ class Record:
     @property
     def name(self) -> str:
         row = self.row
-        key = make_key(self.setting.key, split_spec(self.label)[0], row.options, row.seed)
+        key = make_key(self.setting.key, self.label, row.preset, row.options, row.seed)
         return f"{slug(row.problem)}-{slug(row.method)}-{key}"
 
 
@@ -169,6 +169,8 @@ def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
     record = Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
     if wrong := [name for name, kinds in _ROW_TYPES.items() if not isinstance(getattr(record.row, name), kinds)]:
         raise TypeError(f"{', '.join(wrong)} of the wrong type")
+    if not (isinstance(record.label, str) and isinstance(record.details, dict) and record.row.status in STATUSES):
+        raise TypeError("a wrong label, status or details")
     return record
 
 

@@ -8,7 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import cast
 
-from bench.comparison import Comparison, Outcome, Report, Trial
+from bench.comparison import Comparison, Outcome, Report, Trial, timing_turn
 from bench.output import Output, check_writable
 from bench.plan import Plan, listed
 from bench.pools import LocalPool, Pool
@@ -53,7 +53,7 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
                 results.records.extend(scored[comparison].values())
         for record in _time(pool, [each for each in comparisons if each.plan.timed], scored, output, progress):
             results.records.append(record) if isinstance(record, Record) else results.ladders.append(record)
-    return results
+    return Results(list({record.name: record for record in results.records}.values()), results.ladders)
 
 
 def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
@@ -137,7 +137,8 @@ def _time(
     for index, outcomes in passes:
         if isinstance(outcomes, Failure):
             log.warning("%s has no timings: %s", comparisons[index].problem.name, outcomes)
-            yield from earlier[index].values()
+            for each in earlier[index].values():  # the folder keeps them as they are
+                yield replace(each, row=replace(each.row, status="failed", reason=f"no timings: {outcomes}"))
             continue
         names = set()
         for outcome in outcomes:
@@ -151,4 +152,5 @@ def _time(
 
 
 def _timed(comparison: Comparison, settled: dict[Trial, Record], worker: Worker) -> list[Outcome]:
-    return list(comparison.timed(worker, settled))
+    with timing_turn():  # throughout, so that another problem's data is not loaded meanwhile
+        return list(comparison.timed(worker, settled))

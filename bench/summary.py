@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-from bench.records import Record, Row
+from bench.records import STATUSES, Record, Row
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
 
@@ -44,7 +44,7 @@ class Group:
     @property
     def status(self) -> str:
         """`ok` only if every seed is."""
-        return min((record.row.status for record in self.records), key=["failed", "skipped", "ok"].index)
+        return min((record.row.status for record in self.records), key=STATUSES.index)
 
     @property
     def reason(self) -> str | None:
@@ -94,6 +94,13 @@ def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     """With the preset, if there are several."""
     mixed = len({group.row.preset for group in groups}) > 1
     return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
+
+
+def fit_notes(groups: Iterable[Group]) -> list[str]:
+    """Where fits were timed, if not where their rows say: on another machine, or on a share of the cores."""
+    machines = {(each.details.get("fitted_on"), each.row.machine or "") for group in groups for each in group.records}
+    others = sorted({fitted for fitted, stated in machines if fitted and fitted not in stated})
+    return [f"Some or all fit times are from {'; '.join(others)}."] if others else []
 
 
 def middle(values: Iterable[Any]) -> Any:

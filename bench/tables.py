@@ -18,6 +18,7 @@ from bench.summary import (
     count,
     distinct_labels,
     duration,
+    fit_notes,
     gather,
     memory,
     middle,
@@ -167,13 +168,13 @@ def _section(groups: list[Group], ladders: Sequence[LadderRecord], views: Sequen
             splits = [f"{place}: {setting.held_out}." for place, setting in settings.items()]
             yield table(view, "Errors on held-out data.", SUMMARY, [*splits, *_notes(groups, names)])
         elif view == "errors":
-            yield table(view, "Errors on held-out data.", ERRORS, list(_reasons(groups, names)))
+            yield table(view, "Errors on held-out data.", ERRORS, [*_error_notes(groups), *_reasons(groups, names)])
         elif view == "speed":
             yield table(
                 view, "Query times.", SPEED, [_paper_note(place, each.paper) for place, each in own if each.paper]
             )
         elif view == "cost":
-            yield table(view, "Costs.", COST)
+            yield table(view, "Costs.", COST, fit_notes(groups))
         elif view == "fields":
             errors = [(group, _field_errors(group)) for group in groups]
             rows = [
@@ -199,7 +200,7 @@ def _status(group: Group) -> str:
     return group.status + ", noisy" * (group.noisy and group.status == "ok")
 
 
-def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:
+def _error_notes(groups: list[Group]) -> Iterator[str]:
     if (seeds := max(len(group.records) for group in groups)) > 1:
         yield f"Medians over up to {seeds} seeds, with the range of the error."
     if any(len({record.commit for record in group.records}) > 1 for group in groups):
@@ -208,11 +209,13 @@ def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator
         yield "A bound looks at the answer: it limits linear models of its latent dimension, and cannot predict."
     if any(group.near_reference for group in groups):
         yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
+
+
+def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:
+    yield from _error_notes(groups)
     if any(group.noisy for group in groups):
         yield "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
-    machines = {(record.details.get("fitted_on"), record.row.machine) for group in groups for record in group.records}
-    if others := sorted(fitted for fitted, timed in machines if fitted not in (None, timed)):
-        yield f"Some or all fit times are from {'; '.join(map(str, others))}."
+    yield from fit_notes(groups)
     remarks = defaultdict(list)
     for group in groups:
         if group.first.remark and group.status == "ok":

@@ -36,7 +36,7 @@ def error_against_time(results: Results) -> Iterator[Chart]:
                 _draw_ladder(panel, each.ladder)
     add_legend(figure)
     caption = "Error against query time. A method wins where no solver lies both below it and to its left."
-    yield Chart("error-against-time", caption, figure)
+    yield Chart("error-against-time", explained(caption, places), figure)
 
 
 def error_over_time(results: Results) -> Iterator[Chart]:
@@ -50,7 +50,8 @@ def error_over_time(results: Results) -> Iterator[Chart]:
             errors = np.array([error or np.nan for error in details["per_time"]])
             panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **styles[group])
     add_legend(figure)
-    yield Chart("error-over-time", "Error at each time: the mean over the test runs, for the median seed.", figure)
+    caption = "Error at each time: the mean over the test runs, for the median seed."
+    yield Chart("error-over-time", explained(caption, places), figure)
 
 
 def training_curves(results: Results) -> Iterator[Chart]:
@@ -66,13 +67,19 @@ def training_curves(results: Results) -> Iterator[Chart]:
                 panel.plot(*np.transpose(losses), markevery=0.25, **styles[group])
     add_legend(figure)
     caption = "Training curves. Each method has its own loss, and a training that two methods share is drawn once."
-    yield Chart("training", caption, figure)
+    yield Chart("training", explained(caption, places), figure)
 
 
 def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, list[Group]]:
     """The wanted groups of each panel, by its title."""
-    places = by_setting([group for group in gather(results.records) if wanted(group)])
-    return dict(list(places.items())[:MAX_PANELS])
+    places = [(title, [*filter(wanted, groups)]) for title, groups in by_setting(gather(results.records)).items()]
+    return dict([(title, groups) for title, groups in places if groups][:MAX_PANELS])
+
+
+def explained(caption: str, places: dict[str, list[Group]]) -> str:
+    """With what tells numbered panels apart."""
+    firsts = {title: groups[0].first for title, groups in places.items() if title != groups[0].row.problem}
+    return caption + "".join(f" {title}: {f.setting.held_out}; {f.setting.machine}." for title, f in firsts.items())
 
 
 def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:

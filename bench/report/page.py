@@ -79,7 +79,7 @@ def _sections(folder: Path, root: Path) -> Iterator[Section]:
         yield Section("Comparison" + f": {place}" * bool(place), folder, "", tables, charts, shown, details)
     for name, study in held.items():
         title = f"Study: {name}" + f" ({place})" * (place not in ("", name))
-        charts, shown = list(study.charts(results, folder)), []
+        charts, shown = study.all_charts(results, folder), []
         if study.pictures and not compared:
             charts, shown = [*charts, *comparison.charts(results)], list(viewers(results, folder))
         yield Section(title, folder, study.summary, study.all_tables(results), charts, shown)

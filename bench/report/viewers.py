@@ -29,9 +29,11 @@ class Viewer:
 
 def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
     """One for each problem whose previews are in the folder."""
-    groups = [group for group in gather(results.records) if group.typical.row.status == "ok"]
-    groups = [group for group in groups if preview_path(folder, group.typical).exists()][:MAX_ROWS]
-    for number, (title, own) in enumerate(by_setting(groups).items(), 1):
+    groups = gather(results.records)
+    drawn = [g for g in groups if g.typical.row.status == "ok" and preview_path(folder, g.typical).exists()][:MAX_ROWS]
+    for number, (title, members) in enumerate(by_setting(groups).items(), 1):
+        if not (own := [group for group in members if group in drawn]):
+            continue
         setting = own[0].first.setting
         truth = _read(truth_path(folder, setting.dataset, setting.split))
         runs = [(group, run) for group in own if (run := _read(preview_path(folder, group.typical)))]

@@ -55,7 +55,7 @@ def write_up(name: str, folder: Path) -> str:
     """Write the study's figures and table.md from all records in the folder, and return the Markdown."""
     study, results = get_study(name), read_results(folder)
     with styled():
-        for chart in study.charts(results, folder):
+        for chart in study.all_charts(results, folder):
             chart.save(folder / "figures", source=records_digest(folder))
     text = formats.markdown(study.all_tables(results))
     with atomic_write(folder / "table.md") as temporary:

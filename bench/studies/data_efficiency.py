@@ -10,7 +10,8 @@ from bench.plan import Plan
 from bench.records import Results
 from bench.studies.curves import Curves, curves, draw, tabulate
 from bench.studies.published import DATA_EFFICIENCY, PAPER
-from bench.studies.study import Study, common_notes, error_cell, merged
+from bench.studies.study import Study, common_notes, error_cell, is_built_in
+from bench.summary import gather
 
 NEURAL, INTERPOLANTS = ("colora-d", "colora-eq", "ffno"), ("interp", "interp:order=cubic")
 SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
@@ -24,7 +25,7 @@ def vary(plan: Plan) -> list[Plan]:
 
 
 def _curves(results: Results, spacing: str) -> Curves:
-    groups = merged(record for record in results.records if record.row.split == spacing)
+    groups = gather(record for record in results.records if record.row.split == spacing)
     groups.sort(key=lambda group: group.row.n_train)
     found = curves(groups, lambda group: (group.label, group.row.n_train))
     problems = list(dict.fromkeys(curve.problem for curve in found))
@@ -40,6 +41,7 @@ def tables(results: Results) -> Iterator[Table]:
             if spacing == "farthest"
             and curve.preset != "quick"
             and curve.name in DATA_EFFICIENCY.get(curve.problem, ())
+            and all(map(is_built_in, points.values()))
             and set(points) <= set(PAPER_SIZES)
         }
         rest = {curve: points for curve, points in found.items() if curve not in quoted}

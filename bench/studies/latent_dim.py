@@ -8,8 +8,8 @@ from bench.formats import Table
 from bench.plan import Plan
 from bench.records import Results
 from bench.studies.curves import Curves, curves, draw, tabulate
-from bench.studies.study import Study, merged
-from bench.summary import Group
+from bench.studies.study import Study
+from bench.summary import Group, gather
 
 DIMENSIONS = (1, 2, 3, 5, 7)
 OPTIONS = {"colora-d": "latent_dim", "colora-eq": "latent_dim", "pod": "rank"}
@@ -21,7 +21,7 @@ def _curves(results: Results) -> Curves:
         return group.row.method + " (bound)" * group.row.is_bound, SPECS[group.first.label]
 
     return curves(
-        merged(each for each in results.records if each.label in SPECS and each.row.split == "default"), place
+        gather(each for each in results.records if each.label in SPECS and each.row.split == "default"), place
     )
 
 

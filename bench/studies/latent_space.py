@@ -77,7 +77,7 @@ def _surveyed(results: Results) -> list[Record]:
 
 
 def _path(folder: Path, record: Record) -> Path:
-    return folder / "studies" / f"atlas-{record.name}.npz"
+    return folder / "studies" / f"atlas-{record.details.get('stamp')}.npz"
 
 
 def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:

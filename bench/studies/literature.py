@@ -8,9 +8,9 @@ from bench.figures.style import DOTS, Chart, add_legend, looks, new_figure, plai
 from bench.formats import Table
 from bench.plan import Plan, listed
 from bench.records import Results
-from bench.studies.published import BENCHMARKS, CREDITS, PROTOCOLS, SOURCES
-from bench.studies.study import Study, common_notes, error_cell, merged
-from bench.summary import Group, by_setting, count, duration, scientific
+from bench.studies.published import BENCHMARKS, CREDITS, PROTOCOLS, SOURCES, Quoted
+from bench.studies.study import Study, common_notes, error_cell, is_built_in
+from bench.summary import Group, by_setting, count, duration, gather, scientific
 
 LONG_RUN = "colora-d:steps=400000"  # on wave, where the paper trains far longer than `standard`
 HEADERS = ["method", "source", "MSE", "rel. error", "quoted MSE", "quoted rel. error", "parameters", "fit"]
@@ -22,13 +22,17 @@ def vary(plan: Plan) -> list[Plan]:
 
 
 def _places(results: Results) -> dict[str, list[Group]]:
-    return by_setting(merged(record for record in results.records if record.row.split == "default"))
+    return by_setting(gather(record for record in results.records if record.row.split == "default"))
+
+
+def _quoted(group: Group) -> list[Quoted]:
+    return BENCHMARKS.get(group.row.problem, []) if is_built_in(group) else []
 
 
 def tables(results: Results) -> Iterator[Table]:
     for place, groups in _places(results).items():
         problem = groups[0].row.problem
-        quoted = BENCHMARKS.get(problem, [])
+        quoted = _quoted(groups[0])
         rows = [
             [
                 *(group.label, f"measured, {group.row.preset}", scientific(group.median("mse")), error_cell(group)),
@@ -57,7 +61,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
         return
     styles, entries = looks(group for groups in places.values() for group in groups), {}
     for place, groups in places.items():
-        quoted = BENCHMARKS.get(groups[0].row.problem, [])
+        quoted = _quoted(groups[0])
         metric = "rel_error" if quoted and quoted[0].mse == "-" else "mse"
         points = [(styles[g]["label"], g.median(metric), styles[g] | {"label": "_child"}) for g in groups]
         hollow = {"color": "black", "marker": "o", "fillstyle": "none", "label": "quoted, under another protocol"}

@@ -7,8 +7,8 @@ from pathlib import Path
 from bench.figures.style import Chart
 from bench.formats import Table
 from bench.plan import Plan
-from bench.records import Record, Results
-from bench.summary import Group, gather, scientific
+from bench.records import STATUSES, Results
+from bench.summary import Group, fit_notes, scientific
 from bench.tables import build
 
 
@@ -26,16 +26,27 @@ class Study:
     pictures: bool = False  # whether a report shows each row's fields and curves, too
 
     def all_tables(self, results: Results) -> list[Table]:
-        return [*(build(results, self.views) if self.views else ()), *self.tables(results)]
+        own = self._own(results)
+        return [*(build(own, self.views) if self.views else ()), *self.tables(own)]
+
+    def all_charts(self, results: Results, folder: Path) -> list[Chart]:
+        return list(self.charts(self._own(results), folder))
+
+    def _own(self, results: Results) -> Results:
+        """A study of errors may have been resumed on another machine, so its rows count as from one."""
+        if self.plan.timed:
+            return results
+        machines, rows = "; ".join(sorted({each.setting.machine for each in results.records})), {}
+        for record in sorted(results.records, key=lambda record: STATUSES.index(record.row.status)):  # the best last
+            setting = replace(record.setting, machine=machines, device="")
+            moved = replace(record, row=replace(record.row, machine=machines), setting=setting)
+            rows[moved.name] = moved
+        return Results(list(rows.values()), [])
 
 
-def merged(records: Iterable[Record]) -> list[Group]:
-    """Groups across machines, for tables of errors: a resumed study may have moved to another."""
-    anywhere = {}
-    for record in records:
-        moved = replace(record, setting=replace(record.setting, machine="", device=""))
-        anywhere[moved.name, moved.label, moved.row.preset] = moved
-    return gather(anywhere.values())
+def is_built_in(group: Group) -> bool:
+    """Published figures apply to no user's file, whatever it is called."""
+    return not group.first.details.get("imported")
 
 
 def error_cell(group: Group | None) -> str:
@@ -46,8 +57,8 @@ def error_cell(group: Group | None) -> str:
 
 def common_notes(groups: list[Group]) -> Iterator[str]:
     seeds = max(len(group.records) for group in groups)
-    machines = sorted({record.row.machine or "" for group in groups for record in group.records})
-    yield f"{'One seed' if seeds == 1 else f'Medians over up to {seeds} seeds'}; {'; '.join(machines)}."
+    yield f"{'One seed' if seeds == 1 else f'Medians over up to {seeds} seeds'}; {groups[0].row.machine}."
+    yield from fit_notes(groups)
     if any(group.near_reference for group in groups):
         yield "An error marked ! is too near that of the reference data to be resolved."
     yield from dict.fromkeys(f"{g.row.problem} {g.label} {g.status}: {g.reason}" for g in groups if g.reason)

@@ -68,7 +68,7 @@ class Training(Method):
             state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         batches, saved = trainer.batches(first), time.monotonic()
         for chunk in range(first, chunks):
-            state, losses = trainer.run(state, batches)
+            state, losses = trainer.advance(state, batches)
             batches = trainer.batches(chunk + 1) if chunk + 1 < chunks else batches  # while the device works
             if not np.isfinite(losses[-1]):
                 raise FloatingPointError(
@@ -148,14 +148,9 @@ class Trainer:
         generator = np.random.default_rng([self.seed, chunk + 1])
         return draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
 
-    def run(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
+    def advance(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
         """The state after a chunk of steps, and each step's loss."""
         return self._advance(state, batches, self.tables)
-
-    def advance(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
-        """`run`, with the last loss only."""
-        state, losses = self.run(state, batches)
-        return state, losses[-1]
 
     def loss(self, weights: Any, batch: Batches, tables: tuple[Array, Array]) -> Array:
         """The mean over snapshots of the relative L2 error, unsquared."""

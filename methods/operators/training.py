@@ -1,5 +1,6 @@
 """Training on pairs of frames, and the choice of stride and checkpoint."""
 
+import io
 import math
 import time
 from dataclasses import replace
@@ -72,8 +73,9 @@ def _save(
 ) -> None:
     kept = [(*rest, {name: torch.tensor(array) for name, array in weights.items()}) for *rest, weights in candidates]
     weights = [weight.detach() for weight in stepper.network.parameters()]
-    with atomic_write(file) as temporary, temporary.open("wb") as stream:
-        torch.save((step, kept, weights, optimizer.state_dict(), random.bit_generator.state), stream)
+    torch.save((step, kept, weights, optimizer.state_dict(), random.bit_generator.state), content := io.BytesIO())
+    with atomic_write(file) as temporary:  # torch would hide a full disk behind an error of its own
+        temporary.write_bytes(content.getbuffer())
 
 
 @torch.no_grad()

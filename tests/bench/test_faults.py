@@ -12,6 +12,7 @@ import pytest
 
 import bench
 from bench import Plan, execute
+from bench.worker import Failure
 from methods.contract import Model
 from methods.interp import Interpolation
 from problems import InputError, cache, get_problem
@@ -63,6 +64,20 @@ def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
     assert rows("out") == before and before["interp", 0]["row"]["speedup"] > 0
 
 
+def test_a_good_record_outlives_another_preset_a_run_without_timings_and_a_failure(monkeypatch):
+    def fail(*arguments):
+        raise Failure("it took too long")
+
+    (good,) = execute(Plan("waves.nc", "interp", isolate=False, out="out")).records
+    Path(good.row.model).unlink()
+    for preset in ("quick", "standard"):
+        in_process("interp", out="out", preset=preset)
+    monkeypatch.setattr("bench.comparison.fit", fail)
+    assert execute(Plan("waves.nc", "interp", isolate=False, out="out")).failed
+    table = bench.table("out").set_index("preset")
+    assert table.status.tolist() == ["ok", "ok"] and table.field_s["quick"] == good.row.field_s
+
+
 def test_two_runs_share_a_cache_and_a_folder_and_fit_once():
     both = ("--debug", "run", "waves.nc", "--errors-only", "--method=slow.py:Slow")
     processes = [start(*both, f"--method={own}") for own in ("interp", "pod:rank=1")]
@@ -93,6 +108,7 @@ def test_a_damaged_cached_dataset_is_rebuilt_with_a_warning(caplog):
     [
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "damaged"),
+        (lambda text: json.dumps(json.loads(text) | {"details": None}), "damaged"),
         (lambda text: json.dumps(json.loads(text) | {"format": 99}), "record format 99 is newer"),
         (lambda text: text.replace('"rel_error": ', '"rel_error": "low", "_": ').replace('"_"', '"mse"'), "damaged"),
     ],

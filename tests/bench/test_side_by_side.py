@@ -3,16 +3,21 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import psutil
 import pytest
 
+import bench
 from bench import Plan, execute
 from bench.cluster import _deliver
+from bench.comparison import timing_turn
 from bench.pools import share_cores
+from bench.worker import Failure, Worker
 from problems import InputError
+from problems.device import Device
 from tests.bench import sweeps
 from tests.bench.sweeps import errors, finish, rows, start, steps, wait_for
 
@@ -53,7 +58,7 @@ def serial_errors(monkeypatch, methods, seeds):
     return {(record.label, record.row.seed): record.row.rel_error for record in records}
 
 
-def test_jobs_fit_once_and_then_time_in_turn(monkeypatch):
+def test_jobs_fit_once_and_give_the_errors_of_a_serial_run(monkeypatch):
     methods = ("slow.py:After", "slow.py:Slow", "slow.py:Slow:steps=15")
     status, output, messages = finish(start("run", "waves.nc", *(f"--method={m}" for m in methods), "--jobs=2"))
     assert status == 0, messages
@@ -63,6 +68,48 @@ def test_jobs_fit_once_and_then_time_in_turn(monkeypatch):
     assert ("fit times are from" in output) == (len(os.sched_getaffinity(0)) > 1)
     found = errors("runs")
     assert found == serial_errors(monkeypatch, methods, 1) and len(set(found.values())) == 2
+
+
+def test_timings_wait_for_their_turn_on_the_machine_and_fits_do_not(monkeypatch):
+    monkeypatch.setattr("bench.timing.PASS_SECONDS", 0.005)
+    Path("cache").mkdir()
+    with ThreadPoolExecutor() as threads:
+        with timing_turn():
+            run = threads.submit(execute, Plan("waves.nc", "interp", isolate=False))
+            wait_for(lambda: list(Path("cache").glob("models/*.json")))
+            assert not wait([run], timeout=2).done
+        assert run.result().records[0].row.field_s
+
+
+class Elsewhere:
+    """A pool that scores on one kind of machine and times on another, or loses the tasks of one phase."""
+
+    def __init__(self, monkeypatch, loses=None):
+        self.patch, self.loses, self.phases = monkeypatch, loses, iter(["data", "scoring", "timing"])
+        monkeypatch.setattr("bench.runner._pool", lambda *_: nullcontext(self))
+
+    def share(self, item):
+        return item
+
+    def map(self, tasks):
+        phase = next(self.phases)
+        self.patch.setattr("bench.comparison.describe_machine", lambda device: f"the {phase} node")
+        for index, task in enumerate(tasks):
+            yield index, Failure("lost") if phase == self.loses else task(Worker(Device(), isolate=False))
+
+
+def test_a_row_that_is_timed_on_another_kind_of_node_has_one_record(monkeypatch):
+    Elsewhere(monkeypatch)
+    execute(Plan("waves.nc", "interp", jobs=2, out="out"))
+    (row,) = bench.table("out").itertuples()
+    assert row.machine == "the timing node" and row.field_s and len(list(Path("out/models").iterdir())) == 1
+
+
+@pytest.mark.parametrize(("phase", "stored"), [("scoring", "failed"), ("timing", "ok")])
+def test_a_task_that_is_lost_for_good_fails_the_run_and_keeps_what_there_is(monkeypatch, phase, stored):
+    Elsewhere(monkeypatch, loses=phase)
+    assert execute(Plan("waves.nc", "interp", jobs=2, out="out")).failed
+    assert bench.table("out").status.tolist() == [stored]
 
 
 def test_jobs_get_equal_and_separate_shares_of_the_cores(monkeypatch):

@@ -124,6 +124,25 @@ def test_each_committed_study_gives_its_table_and_figure_without_models(name, tm
     assert list((tmp_path / "figures").glob("*.pdf"))
 
 
+def test_a_users_file_gets_no_published_figures_whatever_it_is_called(tmp_path):
+    bench.study(
+        "literature", tmp_path, problems=[Dataset("wave", travelling_wave())], methods=["interp"], isolate=False
+    )
+    text = (tmp_path / "table.md").read_text()
+    assert "No published figure applies" in text and "DINo" not in text
+
+
+def test_a_row_that_succeeded_on_one_machine_is_not_shown_as_failed():
+    results = read_results(RESULTS / "latent-dim")
+    failures = [
+        replace(each, row=replace(each.row, status="failed"), setting=replace(each.setting, machine="another"))
+        for each in results.records
+    ]
+    for records in (results.records + failures, failures + results.records):
+        (table,) = STUDIES["latent-dim"].all_tables(replace(results, records=records))
+        assert table.rows == STUDIES["latent-dim"].all_tables(results)[0].rows
+
+
 def test_a_study_of_a_newer_format_says_so(tmp_path, caplog):
     (tmp_path / "studies").mkdir()
     (tmp_path / "studies" / "literature.json").write_text(json.dumps({"format": 2}))

@@ -29,7 +29,7 @@ def chunk_of_steps(trainer):
     def run():
         loss = trainer.advance(state, batches)[1]
         trainer.batches(1)
-        return float(loss)
+        return float(loss[-1])
 
     return run
 
