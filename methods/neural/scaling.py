@@ -27,14 +27,16 @@ class Conditions:
     factor: np.ndarray
 
     @classmethod
-    def of(cls, data: Trajectories) -> Self:
+    def of(cls, data: Trajectories, spread: float = 0.5) -> Self:
+        """`spread` is the standard deviation of the inputs for parameters that are not periodic."""
         periods = np.array([data.parameter_periods.get(name, 0.0) for name in data.parameter_names])
         logarithmic = np.array([_spans_decades(column) for column in data.parameters.T], bool) & (periods == 0)
         raw = cls(logarithmic, periods, np.zeros(1), np.ones(1))
         inputs = np.concatenate([raw.encode(mu, data.times, np.float64) for mu in data.parameters])
         varies = np.ptp(inputs, axis=0) > 1e-12 * np.abs(inputs).max(axis=0)
         factor = varies / np.where(varies, inputs.std(axis=0), 1)
-        factor[1:] /= 2  # there are few runs to interpolate between, so start smoother in the parameters than in time
+        # There are few runs to interpolate between, so start smoother in the parameters than in time.
+        factor[1:] *= [scale for period in periods for scale in ((0.5, 0.5) if period else (spread,))]
         return cls(logarithmic, periods, inputs.mean(axis=0), factor)
 
     def encode(self, parameters: np.ndarray, times: np.ndarray, dtype: type = np.float32) -> np.ndarray:

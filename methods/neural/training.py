@@ -39,6 +39,7 @@ class Training(Method):
     importance: float = 0.7  # the share of points drawn where the fields vary
     point_fraction: float = 1.0  # of each run's points, a different random subset for each run
     time_fraction: float = 1.0  # likewise of its frames; the first is always kept
+    parameter_spread: float = 0.5  # of the inputs for parameters; less makes the network more nearly linear in them
 
     def __post_init__(self) -> None:
         require(self.steps >= 1 and self.learning_rate > 0, "steps and learning_rate must be positive")
@@ -46,6 +47,7 @@ class Training(Method):
         require(
             min(sizes, default=1) >= 1 and math.prod(sizes) <= 2**24, "snapshots times points must be from 1 to 2^24"
         )
+        require(self.parameter_spread > 0, "parameter_spread must be positive")
         require(self.weight_decay >= 0, "weight_decay must not be negative")
         require(0 <= self.importance < 1, "importance must be at least 0 and below 1")
         require(
@@ -114,7 +116,7 @@ class Trainer:
         generator = np.random.default_rng(seed)
         seen = [options.observed(data, generator) for _ in data.values]
         runs = [run[frames][:, points] for run, (frames, points) in zip(data.values, seen, strict=True)]
-        self.conditions, self.coordinates = Conditions.of(data), Coordinates.of(data.domain)
+        self.conditions, self.coordinates = Conditions.of(data, options.parameter_spread), Coordinates.of(data.domain)
         self.scales = FieldScales.of(runs)
         self.network = options.network(self.coordinates, len(data.field_names))
         self.optimizer = options.make_optimizer(self.network)
