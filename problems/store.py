@@ -1,14 +1,16 @@
 """Datasets on disk: NetCDF-4 files with a variable per field, over (sample, time, grid axes or point)."""
 
+import io
 import json
 import math
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +50,7 @@ def write_dataset(
         "generation_seconds": generation_seconds,
         "reference_error": first.reference_error,
     }
-    with atomic_write(Path(path)) as temporary, h5netcdf.File(temporary, "w") as file:
+    with atomic_write(Path(path)) as temporary, _Stream(temporary, "w+") as stream, h5netcdf.File(stream, "w") as file:
         file.attrs.update({"rombench_format": FORMAT_VERSION, "rombench_layout": json.dumps(layout)})
         file.attrs.update({key: value for key, value in optional.items() if value is not None})
         file.dimensions = {"sample": None, "time": len(first.times), **dict(zip(space, shape, strict=True))}
@@ -80,6 +82,39 @@ def write_dataset(
                     block = slice(start, min(start + 16 * frames, len(piece.times)))
                     file[name][rows, block] = piece.values[:, block, :, index].reshape(len(piece.values), -1, *shape)
             del piece  # before the next one is made
+            if stream.error:
+                break
+
+
+class _Stream(io.FileIO):
+    """A file that keeps a failure to write from HDF5, which would crash the process, and raises it when closed."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        with self._deferred():
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferred():
+            super().truncate(size)
+        return size or 0
+
+    def __exit__(self, *details: Any) -> None:
+        self.close()
+        if self.error:
+            raise self.error
+
+    @contextmanager
+    def _deferred(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = error
 
 
 def read_dataset(path: Path | str) -> StoredDataset:
