@@ -40,7 +40,8 @@ def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
         if truth and (runs := [(group, run) for group, run in runs if run.values.shape == truth.values.shape]):
             labels = distinct_labels(own)
             frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
-            chart = side_by_side(f"fields-{number}-{slug(setting.problem)}", truth, runs).chart
+            last = [(group, run.select(frames=[-1])) for group, run in runs]  # alone, so that its scales suit it
+            chart = side_by_side(f"fields-{number}-{slug(setting.problem)}", truth.select(frames=[-1]), last).chart
             yield Viewer(title, truth.times.tolist(), frames, chart)
 
 

@@ -64,8 +64,10 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
         quoted = _quoted(groups[0])
         metric = "rel_error" if quoted and quoted[0].mse == "-" else "mse"
         points = [(styles[g]["label"], g.median(metric), styles[g] | {"label": "_child"}) for g in groups]
-        hollow = {"color": "black", "marker": "o", "fillstyle": "none", "label": "quoted, under another protocol"}
-        points += [(q.method, float(getattr(q, metric)), hollow) for q in quoted if getattr(q, metric) != "-"]
+        cross = {"color": "black", "marker": "x", "label": "quoted, under another protocol"}
+        points += [
+            (f"{q.method} (quoted)", float(getattr(q, metric)), cross) for q in quoted if getattr(q, metric) != "-"
+        ]
         entries[place] = ("MSE" if metric == "mse" else "relative error"), points
     heights = [len(points) for _, points in entries.values()]
     figure = new_figure(5.5, 0.17 * sum(heights) + 0.7 * len(heights) + 0.3)
