@@ -1,8 +1,11 @@
 """The `rombench` command. Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad input."""
 
+import os
+import signal
 import sys
+import threading
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,9 +31,18 @@ for command in (
     app.command(command.__name__.rstrip("_"))(command)
 
 
+def _interrupt_again(unraisable: Any) -> None:
+    """Python drops a Ctrl-C that arrives in a finaliser, or in JAX's callback of the garbage collector."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     show_messages()
+    sys.unraisablehook = _interrupt_again
     try:
         app(list(arguments), prog_name="rombench")
     except Exception as error:

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from bench import timing
@@ -13,6 +15,7 @@ def short_timings(monkeypatch):
 def rombench(capsys, tmp_path, monkeypatch):
     """Run the command in a scratch folder, and give its exit status, output and messages."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # which the command replaces
 
     def rombench(*arguments):
         with pytest.raises(SystemExit) as stop:

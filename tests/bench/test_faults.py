@@ -51,6 +51,12 @@ def test_after_three_deaths_the_same_command_ends_with_the_same_errors(monkeypat
     assert errors("runs") == {(r.label, 0): r.row.rel_error for r in in_process("interp", "slow.py:Slow:steps=20")}
 
 
+def test_a_ctrl_c_that_arrives_in_a_finaliser_still_stops_the_run():
+    doomed = "type('Doomed', (), {'__del__': lambda self: signal.raise_signal(2)})()"
+    before = f"import time, bench.commands.compare as c; c.execute = lambda *_: [{doomed} is None, time.sleep(30)]"
+    assert finish(start(*SWEEP, before=before))[::2] == (130, "")
+
+
 def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
