@@ -11,6 +11,7 @@ from problems import Dataset, InputError, get_problem, write_dataset
 from problems.cache import cache_root
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+SHORT_TIMINGS = "\nimport bench.timing; bench.timing.PASS_SECONDS = 0.005\n"  # in each process that loads a plug-in
 FAULTY = """
 import os, time
 from dataclasses import dataclass
@@ -81,7 +82,7 @@ def test_a_damaged_cached_model_is_fitted_again(data, caplog):
 
 
 def test_a_faulty_method_fails_its_own_row_and_the_rest_go_on(rombench, data):
-    Path("methods.py").write_text(FAULTY)
+    Path("methods.py").write_text(FAULTY + SHORT_TIMINGS)
     write_dataset("waves.nc", data.trajectories())
     specs = [f"--method=methods.py:Faulty:fault={fault}" for fault in ("raise", "exit")]
     status, output, _ = rombench("run", "waves.nc", *specs, "--method=interp", "--method=colora-eq")
@@ -108,7 +109,7 @@ def test_the_example_method_conforms_runs_and_is_refitted_when_edited(rombench, 
 
 
 def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
-    shutil.copy(EXAMPLES / "my_problem.py", "mine.py")
+    Path("mine.py").write_text((EXAMPLES / "my_problem.py").read_text() + SHORT_TIMINGS)
     status, output, _ = rombench("run", "mine.py:Fisher", "--method=colora-eq:steps=1500,layers=4", "--view=ladder")
     (row,) = bench.table("runs").itertuples()
     assert status == 0 and "rk4 16 order 8" in output
@@ -130,7 +131,7 @@ def test_a_package_adds_a_method_through_an_entry_point(rombench, data, monkeypa
     (info / "entry_points.txt").write_text("[rombench.methods]\npoly = their_package:Polynomial\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert "from their-package" in rombench("list")[1]
-    (row,) = bench.run(data, "poly:degree=5").itertuples()
+    (row,) = bench.run(data, "poly:degree=5", timed=False).itertuples()
     assert row.method == "poly" and row.rel_error < 1e-4
 
 
