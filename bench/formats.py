@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+MARKUP = re.compile(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -66,7 +68,7 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def markdown_text(text: str) -> str:
     """An underscore inside a word is harmless, and stays readable."""
-    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
+    return MARKUP.sub(r"\\\g<0>", one_line(text))
 
 
 def latex_text(text: str) -> str:
@@ -83,4 +85,4 @@ def latex_text(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)

@@ -137,10 +137,10 @@ def read_results(folder: Path | str) -> Results:
 
 def read_records(folder: Path, quiet: bool = False) -> Results:
     """Those that can be read, if any."""
-    results = Results([], [])
+    results, models = Results([], []), {f"models/{path.name}": str(path) for path in (folder / "models").glob("*")}
     for path in sorted((folder / "records").glob("*.json"), key=str):
         try:
-            record = _parse(json.loads(path.read_bytes()), folder)
+            record = _parse(json.loads(path.read_bytes()), models)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             if not quiet:
                 reason = error if isinstance(error, InputError) else f"damaged ({error!r})"
@@ -155,7 +155,7 @@ def records_digest(folder: Path) -> str:
     return digest({path: path.read_bytes().strip() for path in (folder / "records").glob("*.json") if path.is_file()})
 
 
-def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
+def _parse(content: dict[str, Any], models: dict[str, str]) -> Record | LadderRecord:
     if (version := content.pop("format")) > FORMAT_VERSION:
         raise InputError(f"record format {version} is newer than this release reads; upgrade rombench")
     content["setting"] = Setting(**content["setting"])
@@ -165,8 +165,7 @@ def _parse(content: dict[str, Any], folder: Path) -> Record | LadderRecord:
             Ladder(Rung(**ladder["default"]), ladder["throughput"], rungs, paper, ladder["target"]), **content
         )
     row = content.pop("row")
-    model = row["model"] and folder / row["model"]
-    record = Record(Row(**{**row, "model": str(model) if model and model.exists() else None}), **content)
+    record = Record(Row(**{**row, "model": models.get(row["model"])}), **content)
     if wrong := [name for name, kinds in _ROW_TYPES.items() if not isinstance(getattr(record.row, name), kinds)]:
         raise TypeError(f"{', '.join(wrong)} of the wrong type")
     if not (isinstance(record.label, str) and isinstance(record.details, dict) and record.row.status in STATUSES):

@@ -1,5 +1,6 @@
 """The commands that compare methods: list, run, study, report, table and check."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -140,6 +141,7 @@ def table(
     """Print the table of all records in a folder."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
+    gc.set_threshold(100_000)  # with many records, a fifth of the time goes to searching them for cycles
     results = read_results(folder)
     sys.stdout.write(render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance))
 
