@@ -59,6 +59,10 @@ class Comparison:
         split = self.problem.default_split(data) if usual else make_split(data, plan.split, plan.test)
         return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split
 
+    def training(self) -> Trajectories:
+        """A copy, which is not kept: a study has many comparisons on one large dataset."""
+        return self.split.training(self.problem.trajectories())
+
     def exam(self) -> Exam:
         return Exam.of(self.problem.trajectories(), self.split, self.problem.equation)
 
@@ -67,7 +71,7 @@ class Comparison:
         data = self.problem.trajectories()
         log.info("%s: %s", self.problem.name, self.split.describe(data))
         if self.plan.scheduler is None:  # a cluster's workers may have packages that this machine lacks
-            training = self.split.training(data)
+            training = self.training()
             for label, method in self.methods.items():
                 with suppress(Exception):  # its row will say what was raised
                     if reason := method.decline(training, self.problem.equation):
@@ -75,17 +79,17 @@ class Comparison:
 
     def scored(self, worker: Worker, trial: Trial, report: Report | None = None) -> Outcome | str:
         """A row without query times; or its stamp, if it is finished."""
-        record = self._blank(worker, trial)
+        record = self._blank(worker, trial, training := self.training())
         if (stamp := record.details["stamp"]) in self.finished:
             return stamp
-        return replace(self._measured(record, worker, self.exam(), report, timed=False), final=False)
+        return replace(self._measured(record, training, worker, self.exam(), report, timed=False), final=False)
 
     def timed(self, worker: Worker, settled: Mapping[Trial, Record], report: Report | None = None) -> Iterator[Outcome]:
         """Each row as it finishes, then the solver's ladder, then the rows again with their speedups.
 
         `settled` are rows that were skipped or failed before.
         """
-        exam, setting, records = self.exam(), self._setting(worker), []
+        training, exam, setting, records = self.training(), self.exam(), self._setting(worker), []
         # A solver starts from the first time, so against a forecast it would do more work and flatter the method.
         has_solver = self.problem.solver() is not None and self.split.start_frame == 0
         solver_work = partial(self._solver_work, worker, report)
@@ -98,7 +102,9 @@ class Comparison:
                 row = replace(settled[trial].row, machine=setting.machine)
                 outcome = Outcome(replace(settled[trial], row=row, setting=setting))
             else:
-                outcome = self._measured(self._blank(worker, trial), worker, exam, report, timed=True)
+                outcome = self._measured(
+                    self._blank(worker, trial, training), training, worker, exam, report, timed=True
+                )
             assert isinstance(outcome.record, Record)
             records.append(outcome.record)
             yield replace(outcome, final=False)
@@ -111,16 +117,12 @@ class Comparison:
         yield from map(Outcome, records)
 
     def lost(self, trial: Trial, failure: Failure) -> Outcome:
-        record = self._blank(Worker(Device()), trial)
+        record = self._blank(Worker(Device()), trial, self.training())
         return Outcome(replace(record, row=replace(record.row, status="failed", reason=str(failure))))
 
-    def _blank(self, worker: Worker, trial: Trial) -> Record:
+    def _blank(self, worker: Worker, trial: Trial, training: Trajectories) -> Record:
         """A row before any work. Its stamp changes with whatever could change its errors."""
-        (label, seed), setting, training = (
-            trial,
-            self._setting(worker),
-            self.split.training(self.problem.trajectories()),
-        )
+        (label, seed), setting = trial, self._setting(worker)
         method = self.methods[label]
         row = Row(
             self.problem.name,
@@ -145,8 +147,10 @@ class Comparison:
             self.problem.name, data.digest, split, self.split.describe(data), str(device), describe_machine(device)
         )
 
-    def _measured(self, record: Record, worker: Worker, exam: Exam, report: Report | None, timed: bool) -> Outcome:
-        row, method, training = record.row, self.methods[record.label], self.split.training(self.problem.trajectories())
+    def _measured(
+        self, record: Record, training: Trajectories, worker: Worker, exam: Exam, report: Report | None, timed: bool
+    ) -> Outcome:
+        row, method = record.row, self.methods[record.label]
         worker = self._worker(worker, method)
         progress = self._progress(report, record.label + f" seed {row.seed}" * (self.plan.seeds > 1))
         try:

@@ -64,7 +64,8 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
     for plan in plans:
         for item in listed(plan.problems):
             if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
-                log.info("%s: preset %s runs %s in its place", item, plan.preset, item := chosen)
+                log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
+                item = chosen
             problem = find(item, plan.n_train is not None)
             methods = dict(plan.labelled_methods(problem))
             if plan.scheduler is not None and not importable(problem, *methods.values()):

@@ -49,8 +49,9 @@ def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
     for section in sections:
         inner = section.folder.relative_to(folder)
         figures = section.folder / "figures" if output is None else page.with_name(f"{page.stem}-figures") / inner
+        source = records_digest(section.folder)
         for chart in (*section.charts, *(viewer.chart for viewer in section.viewers)):
-            chart.save(figures, source=records_digest(section.folder))
+            chart.save(figures, source=source)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = environment.from_string((files("bench.report") / "page.html").read_text(encoding="utf-8"))

@@ -54,9 +54,10 @@ def run_study(name: str, out: Path, progress: Report = lambda label, done, total
 def write_up(name: str, folder: Path) -> str:
     """Write the study's figures and table.md from all records in the folder, and return the Markdown."""
     study, results = get_study(name), read_results(folder)
+    source = records_digest(folder)
     with styled():
         for chart in study.all_charts(results, folder):
-            chart.save(folder / "figures", source=records_digest(folder))
+            chart.save(folder / "figures", source=source)
     text = formats.markdown(study.all_tables(results))
     with atomic_write(folder / "table.md") as temporary:
         temporary.write_text(text, encoding="utf-8")
