@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from filelock import FileLock
 
 from bench.exam import BATCH, Exam, Measurement
-from bench.fitting import Fit, code_digest, fit, fit_key
+from bench.fitting import Fit, fit, fit_key
 from bench.ladder import climb, time_paper_solver
 from bench.plan import Plan
 from bench.provenance import code_version, describe_machine, package_versions
@@ -21,7 +21,7 @@ from bench.thinning import thinned
 from bench.worker import Failure, Progress, Result, Worker, as_failure, importable
 from methods.contract import Bound, Method
 from methods.registry import METHODS
-from problems.cache import cache_root, make_key
+from problems.cache import cache_root, make_key, source_digest
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.problem import Problem
@@ -137,7 +137,7 @@ class Comparison:
             machine=setting.machine,
         )
         key = fit_key(method, training, self.problem.equation, seed, worker.device)
-        stamp = make_key(key, label, row.preset, setting.problem, setting.dataset, setting.split, code_digest(Exam))
+        stamp = make_key(key, label, row.preset, setting.problem, setting.dataset, setting.split, source_digest(Exam))
         details = {"stamp": stamp, "imported": isinstance(self.problem, Dataset)}
         return Record(row, label, setting, code_version(), package_versions(), details=details)
 

@@ -4,10 +4,8 @@ import dataclasses
 import json
 import logging
 import shutil
-import threading
 import time
 import zipfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -31,7 +29,6 @@ if TYPE_CHECKING:
     from problems.equation import Equation
 
 CURVE_POINTS = 60
-_PARSING = threading.Lock()  # in Python 3.11, `ast.parse` fails in two threads at once
 
 log = logging.getLogger("rombench")
 
@@ -73,22 +70,17 @@ def fit_key(method: Method, data: Trajectories, equation: "Equation | None", see
     """It names no machine, so that the nodes of a cluster share their fits."""
     earlier = method.prerequisite()
     return make_key(
-        [address(type(method)), dataclasses.asdict(method), code_digest(type(method))],
+        [address(type(method)), dataclasses.asdict(method), source_digest(type(method))],
         _equation_key(equation) if equation else None,
         [data.digest, seed, device.kind, package_versions()],
         fit_key(earlier, data, equation, seed, device) if earlier else None,
     )
 
 
-def code_digest(cls: Callable) -> str:
-    with _PARSING:
-        return source_digest(cls)
-
-
 def _equation_key(equation: "Equation") -> list[str]:
     """Its name, and the source of the problem or the function that defines it."""
     owner: Any = getattr(equation.rhs, "__self__", None)
-    return [equation.name, code_digest(equation.rhs if owner is None else type(owner))]
+    return [equation.name, source_digest(equation.rhs if owner is None else type(owner))]
 
 
 def _cached(path: Path) -> Fit | None:

@@ -6,15 +6,18 @@ import importlib.util
 import json
 import os
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import platformdirs
 
 _PROJECT = Path(__file__).parent.parent
 _UNSAVED: dict[Callable, str] = {}
+_PARSING = threading.Lock()  # in Python 3.11, `ast.parse` fails in two threads at once
 
 
 def cache_root() -> Path:
@@ -68,8 +71,14 @@ def digest(sources: dict[Path, bytes]) -> str:
     return hashlib.sha256(b"\0".join(sorted(sources.values()))).hexdigest()[:16]
 
 
+@lru_cache(maxsize=256)
+def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+    with _PARSING:
+        return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
-    for node in ast.walk(ast.parse(source)):
+    for node in _imports(source):
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         if isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
