@@ -15,7 +15,7 @@ from problems.trajectories import Trajectories
 
 SMALLEST = 1e-7  # singular value, relative to the first, that a float64 Gram matrix tells from round-off
 EXACT_UP_TO = 2000  # snapshots
-KRYLOV_DEPTH, OVERSAMPLING = 4, 20
+KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
 BLOCK_ENTRIES = 2**22
 
 
@@ -121,23 +121,31 @@ def _column_blocks(matrix: np.ndarray) -> Iterator[slice]:
 
 
 def _leading_eigenpairs(snapshots: np.ndarray, roots: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Gram matrix, largest first: directly, or in a block Krylov space where forming it would cost more."""
-    count, width = len(snapshots), rank + OVERSAMPLING
-    if count <= max(EXACT_UP_TO, 4 * KRYLOV_DEPTH * width):
+    """Of the Gram matrix, largest first: directly for few snapshots, and else in time linear in their number."""
+    if len(snapshots) <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):
         squares, vectors = linalg.eigh(gram(snapshots, roots), driver="evd")
     else:
-        space, images = np.zeros((count, 0)), []
-        image = np.random.default_rng(0).standard_normal((count, width))
-        for _ in range(KRYLOV_DEPTH):
-            directions = linalg.qr(np.hstack([space, image]), mode="economic")[0][:, -width:]
-            space, image = np.hstack([space, directions]), np.zeros((count, width))
-            for part in _column_blocks(snapshots):
-                block = snapshots[:, part] * roots[part]
-                image += block @ (block.T @ directions)
-            images.append(image)
-        squares, vectors = linalg.eigh(space.T @ np.hstack(images), driver="evd")
-        vectors = space @ vectors
+        if rank > 2 * TRIAL_RANK:  # smooth snapshots span far fewer directions, and then the rest need not be sought
+            squares, vectors = _leading_eigenpairs(snapshots, roots, TRIAL_RANK)
+            if squares[-1] <= SMALLEST**2 * squares[0]:
+                return squares, vectors
+        squares, vectors = _ritz_pairs(snapshots, roots, rank + OVERSAMPLING)
     return squares[::-1][:rank], vectors[:, ::-1][:, :rank]
+
+
+def _ritz_pairs(snapshots: np.ndarray, roots: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Gram matrix in a block Krylov space, without forming it."""
+    space, images = np.zeros((len(snapshots), 0)), []
+    image = np.random.default_rng(0).standard_normal((len(snapshots), width))
+    for _ in range(KRYLOV_DEPTH):
+        directions = linalg.qr(np.hstack([space, image]), mode="economic")[0][:, -width:]
+        space, image = np.hstack([space, directions]), np.zeros_like(image)
+        for part in _column_blocks(snapshots):
+            block = snapshots[:, part] * roots[part]
+            image += block @ (block.T @ directions)
+        images.append(image)
+    squares, vectors = linalg.eigh(space.T @ np.hstack(images), driver="evd")
+    return squares, space @ vectors
 
 
 def _modes(

@@ -1,5 +1,6 @@
 import tracemalloc
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -72,3 +73,13 @@ def test_only_a_few_sets_of_points_are_remembered():
         fields.at(LINE.at([place]))
         assert fields.at(kept) is first
     assert fields.at(dropped) is not second
+
+
+@pytest.mark.parametrize(("directions", "widths"), [(30, [70]), (130, [70, 140])])
+def test_a_high_rank_is_sought_only_if_the_snapshots_span_it(monkeypatch, directions, widths):
+    values, domain = graded(2100, 70, np.logspace(0, -3, directions))
+    monkeypatch.setattr(module, "_ritz_pairs", spy := Mock(wraps=module._ritz_pairs))
+    basis, _ = decompose(values, domain, 120)
+    exact = np.linalg.svd((values * np.sqrt(domain.weights)[:, None]).reshape(2100, -1), compute_uv=False)
+    np.testing.assert_allclose(basis.singular_values, exact[: min(directions, 120)], rtol=1e-6)
+    assert [call.args[-1] for call in spy.call_args_list] == widths
