@@ -47,6 +47,7 @@ class Comparison:
     problem: Problem
     methods: dict[str, Method]  # by label
     finished: Collection[str] = field(default_factory=frozenset)  # the stamps of rows that need no scoring again
+    least_errors: Mapping[str, float] = field(default_factory=dict)  # of the folder's timed rows, by Setting.key
 
     @property
     def trials(self) -> list[Trial]:
@@ -109,7 +110,8 @@ class Comparison:
             records.append(outcome.record)
             yield replace(outcome, final=False)
         errors = [record.row.rel_error for record in records if record.row.field_s and record.row.rel_error is not None]
-        target = min([*errors, *filter(None, [self.plan.tolerance])], default=None)
+        earlier = self.least_errors.get(setting.key) if errors else None  # this ladder replaces theirs
+        target = min([*errors, *filter(None, [self.plan.tolerance, earlier])], default=None)
         if has_solver and target is not None and (ladder := solver_work(partial(climb, self.problem, exam, target))):
             ladder = replace(ladder, paper=paper)
             yield Outcome(LadderRecord(ladder, setting, code_version()))

@@ -24,13 +24,12 @@ class Output:
 
     def __init__(self, folder: Path | str | None) -> None:
         self.folder = None if folder is None else Path(folder)
-        self.finished: dict[str, Record] = {}  # by stamp
         if self.folder:
             check_writable(self.folder / "records")
-            records = read_records(self.folder, quiet=True).records
-            self.finished = {
-                each.details["stamp"]: each for each in records if each.row.model and "stamp" in each.details
-            }
+        records = read_records(self.folder, quiet=True).records if self.folder else []
+        self.finished = {each.details["stamp"]: each for each in records if each.row.model and "stamp" in each.details}
+        timed = [(each.row.rel_error, each.setting.key) for each in records if each.row.field_s and each.row.rel_error]
+        self.least_errors = {setting: error for error, setting in sorted(timed, reverse=True)}
 
     def save(self, outcome: Outcome) -> Record | LadderRecord:
         """The record, with its model in the folder. If it is unfinished or failed, it does not replace a good one."""

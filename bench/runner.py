@@ -37,7 +37,8 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
     device = select_device(first.device) if first.scheduler is None else Device()
     check_writable(cache_root())
     output, results = Output(first.out), Results([], [])
-    comparisons = [replace(each, finished=frozenset(output.finished)) for each in comparisons]
+    finished = frozenset(output.finished)
+    comparisons = [replace(each, finished=finished, least_errors=output.least_errors) for each in comparisons]
     side_by_side = first.jobs > 1 or first.scheduler is not None
     with _pool(first, device) as pool:
         if side_by_side:
@@ -47,7 +48,8 @@ def execute(plan: Plan | Sequence[Plan], progress: Report = lambda label, done, 
                 comparison.announce()
                 dataset = comparison.problem.trajectories().digest
                 output.save_truth(dataset, comparison.split, preview(comparison.exam().truth))
-        scored = _score(pool, [each for each in comparisons if side_by_side or not each.plan.timed], output, progress)
+        untimed_first = [each for each in comparisons if side_by_side or not each.plan.timed]
+        scored = _score(pool, untimed_first, side_by_side, output, progress)
         for comparison in comparisons:
             if not comparison.plan.timed:
                 results.records.extend(scored[comparison].values())
@@ -96,15 +98,16 @@ def _generated(problem: Problem, worker: Worker) -> None:
 Scored = dict[Comparison, dict[Trial, Record]]
 
 
-def _score(pool: Pool, comparisons: Sequence[Comparison], output: Output, progress: Report) -> Scored:
+def _score(
+    pool: Pool, comparisons: Sequence[Comparison], side_by_side: bool, output: Output, progress: Report
+) -> Scored:
     """Fit and score. Rows with a prerequisite come last, when they need not wait for it."""
     rows = [(each, trial) for each in comparisons for trial in each.trials]
-    in_turn = isinstance(pool, LocalPool) and pool.jobs == 1
-    if not in_turn:
+    if side_by_side:
         rows.sort(key=lambda row: row[0].methods[row[1][0]].prerequisite() is not None)
         progress("fitting", 0, 0)
     shared = {each: pool.share(each) for each in comparisons}
-    report = progress if in_turn else None
+    report = None if side_by_side else progress
     tasks = [partial(Comparison.scored, shared[each], trial=trial, report=report) for each, trial in rows]
     records: dict[tuple[Comparison, Trial], Record] = {}
     with closing(pool.map(tasks)) as finished:
@@ -114,7 +117,7 @@ def _score(pool: Pool, comparisons: Sequence[Comparison], output: Output, progre
                 result = comparison.lost(trial, result)
             record = output.finished[result] if isinstance(result, str) else output.save(result)
             records[comparison, trial] = cast(Record, record)
-            if not in_turn:
+            if side_by_side:
                 progress("fitting", len(records), len(rows))
     return {each: {trial: records[each, trial] for trial in each.trials} for each in comparisons}
 
@@ -126,7 +129,7 @@ def _time(
     earlier = [scored.get(each, {}) for each in comparisons]
     settled = [{trial: each for trial, each in rows.items() if each.row.status != "ok"} for rows in earlier]
     passes: Iterator[tuple[int, Iterable[Outcome] | Failure]]
-    if isinstance(pool, LocalPool):
+    if isinstance(pool, LocalPool):  # here, each row can be saved as it finishes
         passes = enumerate(
             each.timed(pool.worker, rows, progress) for each, rows in zip(comparisons, settled, strict=True)
         )

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench import Plan, execute, timing
+from bench import Plan, comparison, execute, read_results, timing
 from bench.exam import Exam
 from bench.ladder import Ladder, PaperRun, Rung, climb
 from bench.records import Record, Row
@@ -88,3 +88,11 @@ def test_the_ladder_runs_from_far_too_coarse_to_the_target():
     ladder = climb(problem, Exam.of(data, problem.default_split(data), None), 1e-3, lambda *_: None)
     errors = [rung.rel_error for rung in ladder.rungs if rung.family == 0]
     assert errors[0] > 1e-2 and errors[-1] < 1e-3 and (np.diff(errors) < 0).all()
+
+
+def test_a_later_run_into_a_folder_keeps_the_ladder_long_enough_for_the_earlier_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "climb", lambda problem, exam, target, progress: replace(LADDER, target=target))
+    (accurate,) = execute(Plan("advection", "interp:order=cubic", out=tmp_path, isolate=False)).records
+    (rough,) = execute(Plan("advection", "pod-rbf:rank=1", out=tmp_path, isolate=False)).records
+    (kept,) = read_results(tmp_path).ladders
+    assert kept.ladder.target == accurate.row.rel_error < rough.row.rel_error / 10
