@@ -48,7 +48,7 @@ def redraw(path: Path) -> None:
     with styled():
         charts = [chart for study in studies_in(folder).values() for chart in study.all_charts(results, folder)]
         named = {chart.name: chart for chart in (*charts, *comparison.charts(results))}
-    named[path.stem].save(path.parent, ["png"], records_digest(folder))
+    named[path.stem].save(path.parent, records_digest(folder), pdf=False)
 
 
 if __name__ == "__main__":

@@ -127,12 +127,16 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
 
 def read_results(folder: Path | str) -> Results:
     """All records in a run's folder. One that cannot be read is named in a warning and left out."""
-    if not any((Path(folder) / "records").glob("*.json")):
-        raise InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
     results = read_records(Path(folder))
     if not results.records:
-        raise InputError(f"none of the records in {folder} can be read")
+        raise no_records(Path(folder))
     return results
+
+
+def no_records(folder: Path) -> InputError:
+    if any((folder / "records").glob("*.json")):
+        return InputError(f"none of the records in {folder} can be read")
+    return InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
 
 
 def read_records(folder: Path, quiet: bool = False) -> Results:

@@ -103,6 +103,11 @@ def fit_notes(groups: Iterable[Group]) -> list[str]:
     return [f"Some or all fit times are from {'; '.join(others)}."] if others else []
 
 
+def reference_notes(groups: Iterable[Group]) -> list[str]:
+    note = f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
+    return [note] if any(group.near_reference for group in groups) else []
+
+
 def middle(values: Iterable[Any]) -> Any:
     present = [value for value in values if value is not None]
     return median(present) if present else None

@@ -12,7 +12,6 @@ from bench.formats import Table
 from bench.ladder import PaperRun, Rung
 from bench.records import LadderRecord, Results, Row
 from bench.summary import (
-    REFERENCE_MARGIN,
     Group,
     by_setting,
     count,
@@ -23,6 +22,7 @@ from bench.summary import (
     memory,
     middle,
     ratio,
+    reference_notes,
     scientific,
 )
 from problems.errors import InputError
@@ -207,8 +207,7 @@ def _error_notes(groups: list[Group]) -> Iterator[str]:
         yield "Some rows combine seeds that were run at different commits."
     if any(group.row.is_bound for group in groups):
         yield "A bound looks at the answer: it limits linear models of its latent dimension, and cannot predict."
-    if any(group.near_reference for group in groups):
-        yield f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
+    yield from reference_notes(groups)
 
 
 def _notes(groups: list[Group], names: Callable[[Group], list[str]]) -> Iterator[str]:

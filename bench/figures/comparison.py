@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.figures.style import DOTS, MAX_PANELS, Chart, add_legend, looks, panels, plain
+from bench.figures.style import DOTS, MAX_PANELS, Chart, Styles, add_legend, looks, panels, plain
 from bench.ladder import Ladder
 from bench.records import Results
 from bench.summary import Group, by_setting, gather
@@ -22,52 +22,44 @@ def charts(results: Results) -> Iterator[Chart]:
 
 
 def error_against_time(results: Results) -> Iterator[Chart]:
-    if not (places := chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))):
-        return
-    figure, axes = panels(list(places), "time of a full-field query (s)", "relative error", xscale="log", yscale="log")
-    styles = looks(group for groups in places.values() for group in groups)
-    for panel, groups in zip(axes, places.values(), strict=True):
-        for group in groups:
+    def draw(panel: "Axes", styles: Styles) -> None:
+        for group, style in styles.items():
             seconds, errors = group.median("field_s"), group.values("rel_error")
-            panel.vlines(seconds, min(errors), max(errors), styles[group]["color"], linewidth=0.8)
-            panel.plot(seconds, group.median("rel_error"), **styles[group] | DOTS)
+            panel.vlines(seconds, min(errors), max(errors), style["color"], linewidth=0.8)
+            panel.plot(seconds, group.median("rel_error"), **style | DOTS)
         for each in results.ladders:
-            if each.setting.key == groups[0].first.setting.key:
+            if each.setting.key == next(iter(styles)).first.setting.key:
                 _draw_ladder(panel, each.ladder)
-    add_legend(figure)
+
+    places = chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))
     caption = "Error against query time. A method wins where no solver lies both below it and to its left."
-    yield Chart("error-against-time", explained(caption, places), figure)
+    axes = {"x": "time of a full-field query (s)", "y": "relative error", "xscale": "log", "yscale": "log"}
+    return panel_chart("error-against-time", caption, places, draw, **axes)
 
 
 def error_over_time(results: Results) -> Iterator[Chart]:
-    if not (places := chosen(results, lambda group: group.typical.details.get("per_time"))):
-        return
-    figure, axes = panels(list(places), "time", "relative error", yscale="log")
-    styles = looks(group for groups in places.values() for group in groups)
-    for panel, groups in zip(axes, places.values(), strict=True):
-        for group in groups:
+    def draw(panel: "Axes", styles: Styles) -> None:
+        for group, style in styles.items():
             details = group.typical.details
             errors = np.array([error or np.nan for error in details["per_time"]])
-            panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **styles[group])
-    add_legend(figure)
+            panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **style)
+
+    places = chosen(results, lambda group: group.typical.details.get("per_time"))
     caption = "Error at each time: the mean over the test runs, for the median seed."
-    yield Chart("error-over-time", explained(caption, places), figure)
+    return panel_chart("error-over-time", caption, places, draw, x="time", y="relative error", yscale="log")
 
 
 def training_curves(results: Results) -> Iterator[Chart]:
-    if not (places := chosen(results, lambda group: group.typical.details.get("losses"))):
-        return
-    figure, axes = panels(list(places), "step", "training loss", xscale="log", yscale="log")
-    styles = looks(group for groups in places.values() for group in groups)
-    for panel, groups in zip(axes, places.values(), strict=True):
+    def draw(panel: "Axes", styles: Styles) -> None:
         drawn = []
-        for group in groups:
+        for group, style in styles.items():
             if (losses := group.typical.details["losses"]) not in drawn:
                 drawn.append(losses)
-                panel.plot(*np.transpose(losses), markevery=0.25, **styles[group])
-    add_legend(figure)
+                panel.plot(*np.transpose(losses), markevery=0.25, **style)
+
+    places = chosen(results, lambda group: group.typical.details.get("losses"))
     caption = "Training curves. Each method has its own loss, and a training that two methods share is drawn once."
-    yield Chart("training", explained(caption, places), figure)
+    return panel_chart("training", caption, places, draw, x="step", y="training loss", xscale="log", yscale="log")
 
 
 def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, list[Group]]:
@@ -76,10 +68,20 @@ def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, lis
     return dict([(title, groups) for title, groups in places if groups][:MAX_PANELS])
 
 
-def explained(caption: str, places: dict[str, list[Group]]) -> str:
-    """With what tells numbered panels apart."""
-    firsts = {title: groups[0].first for title, groups in places.items() if title != groups[0].row.problem}
-    return caption + "".join(f" {title}: {f.setting.held_out}; {f.setting.machine}." for title, f in firsts.items())
+def panel_chart(
+    name: str, caption: str, places: dict[str, list[Group]], draw: Callable[["Axes", Styles], None], **axes: str
+) -> Iterator[Chart]:
+    """A panel for each place and one legend, if there are any places. The caption tells numbered panels apart."""
+    if not places:
+        return
+    figure, grid = panels(list(places), **axes)
+    styles = looks(group for groups in places.values() for group in groups)
+    for panel, (title, groups) in zip(grid, places.items(), strict=True):
+        draw(panel, {group: styles[group] for group in groups})
+        if title != (setting := groups[0].first.setting).problem:
+            caption += f" {title}: {setting.held_out}; {setting.machine}."
+    add_legend(figure)
+    yield Chart(name, caption, figure)
 
 
 def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:

@@ -35,7 +35,7 @@ LOOKS = {
 SPARE_COLOURS, SPARE_MARKERS = ("#AA4499", "#117733", "#CC6677", "#663333", "#225555"), "*d8H"
 DASHES, FILLS = ("-", "--", ":", "-."), ("full", "none", "left", "top")
 DOTS: dict[str, Any] = {"linestyle": "", "markersize": 6}
-MAX_PANELS, MAX_LABEL = 12, 60
+COLUMNS, MAX_PANELS, MAX_LABEL = 3, 12, 60
 SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 9,
@@ -48,6 +48,8 @@ SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 
+Styles = dict[Group, dict[str, Any]]
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -55,18 +57,21 @@ class Chart:
     caption: str
     figure: "Figure"
 
-    def image(self, format: str = "png", dpi: int = 200, **options: Any) -> bytes:
+    def image(self, format: str, dpi: int = 200, **options: Any) -> bytes:
         with styled():
             self.figure.savefig(stream := io.BytesIO(), format=format, dpi=dpi, **options)
         self.figure.set_layout_engine(None)  # laying out takes half the time, and would move a slider's frames
         return stream.getvalue()
 
-    def save(self, folder: Path, formats: Sequence[str] = ("png", "pdf"), source: str = "") -> None:
-        """`source` names, in the PNG's metadata, the records that it shows."""
-        for format in formats:
-            image = self.image(format, metadata={"Source": source} if format == "png" else {"CreationDate": None})
+    def save(self, folder: Path, source: str, pdf: bool = True) -> bytes:
+        """Write the files, and return the PNG. `source` names, in its metadata, the records that it shows."""
+        images = {"png": self.image("png", metadata={"Source": source})}
+        if pdf:
+            images["pdf"] = self.image("pdf", metadata={"CreationDate": None})
+        for format, image in images.items():
             with atomic_write(folder / f"{self.name}.{format}") as temporary:
                 temporary.write_bytes(image)
+        return images["png"]
 
 
 @contextmanager
@@ -93,7 +98,7 @@ def look(method: str, variant: int = 0) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "linestyle": DASHES[variant % 4], "fillstyle": FILLS[variant % 4]}
 
 
-def looks(groups: Iterable[Group]) -> dict[Group, dict[str, Any]]:
+def looks(groups: Iterable[Group]) -> Styles:
     """Line properties, with a label."""
     groups = list(groups)
     labels = distinct_labels(groups)
@@ -112,7 +117,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def panels(titles: Sequence[str], x: str, y: str, **scales: str) -> tuple["Figure", list["Axes"]]:
     """Up to three panels in a row, which together span a page."""
-    columns, rows = min(len(titles), 3), math.ceil(len(titles) / 3)
+    columns, rows = min(len(titles), COLUMNS), math.ceil(len(titles) / COLUMNS)
     figure, axes = new_figure(max(2.6 * columns, 4.6), 2.4 * rows + 0.5), []
     for index, title in enumerate(titles):
         axes.append(figure.add_subplot(rows, columns, index + 1, title=plain(title), xlabel=x, **scales))

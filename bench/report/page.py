@@ -12,7 +12,7 @@ from bench.figures import comparison
 from bench.figures.style import MAX_PANELS, Chart, styled
 from bench.formats import Table
 from bench.output import check_writable
-from bench.records import read_records, read_results, records_digest
+from bench.records import Results, no_records, read_records, records_digest
 from bench.report.viewers import MAX_ROWS, Viewer, viewers
 from bench.tables import DEFAULT_VIEWS, build
 from problems.cache import atomic_write
@@ -41,21 +41,23 @@ def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
     page = folder / "report.html" if output is None else Path(output)
     if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
         raise InputError(f"the report is an HTML file, so its name must end in .html; got {page}")
-    if not (found := [each for each in _folders(folder) if read_records(each, quiet=True).records]):
-        read_results(folder)  # which says why there are none
+    found = {each: results for each in _folders(folder) if (results := read_records(each)).records}
+    if not found:
+        raise no_records(folder)
     check_writable(page.parent)
     with styled():
-        sections = [section for each in found for section in _sections(each, folder)]
+        sections = [section for each, results in found.items() for section in _sections(results, each, folder)]
+    pngs = {}
     for section in sections:
         inner = section.folder.relative_to(folder)
         figures = section.folder / "figures" if output is None else page.with_name(f"{page.stem}-figures") / inner
         source = records_digest(section.folder)
         for chart in (*section.charts, *(viewer.chart for viewer in section.viewers)):
-            chart.save(figures, source=source)
+            pngs[chart] = chart.save(figures, source)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = environment.from_string((files("bench.report") / "page.html").read_text(encoding="utf-8"))
-    text = template.render(title=folder.resolve().name, sections=sections, panels=MAX_PANELS, rows=MAX_ROWS)
+    text = template.render(title=folder.resolve().name, sections=sections, pngs=pngs, panels=MAX_PANELS, rows=MAX_ROWS)
     with atomic_write(page) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return page
@@ -69,9 +71,9 @@ def _folders(root: Path) -> Iterator[Path]:
         names[:] = sorted(name for name in names if deeper and name not in OWN_FOLDERS and name[0] != ".")
 
 
-def _sections(folder: Path, root: Path) -> Iterator[Section]:
+def _sections(results: Results, folder: Path, root: Path) -> Iterator[Section]:
     """A folder's studies; and its comparison, unless it holds only the errors of studies."""
-    results, held = read_results(folder), studies.studies_in(folder)
+    held = studies.studies_in(folder)
     place = "" if folder == root else folder.relative_to(root).as_posix()
     compared = not held or any(record.row.field_s for record in results.records)
     if compared:

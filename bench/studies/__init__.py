@@ -57,7 +57,7 @@ def write_up(name: str, folder: Path) -> str:
     source = records_digest(folder)
     with styled():
         for chart in study.all_charts(results, folder):
-            chart.save(folder / "figures", source=source)
+            chart.save(folder / "figures", source)
     text = formats.markdown(study.all_tables(results))
     with atomic_write(folder / "table.md") as temporary:
         temporary.write_text(text, encoding="utf-8")

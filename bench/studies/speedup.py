@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bench.figures.comparison import chosen
-from bench.figures.style import DOTS, Chart, add_legend, looks, panels
+from bench.figures.comparison import chosen, panel_chart
+from bench.figures.style import COLUMNS, DOTS, Chart, Styles
 from bench.plan import Plan
 from bench.records import Results
 from bench.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 KINDS = {
     "speedup_paper": "latent state; paper's solver",
@@ -18,19 +22,18 @@ KINDS = {
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    if not (places := chosen(results, lambda group: group.values("speedup"))):
-        return
-    figure, axes = panels(list(places), "speedup", "", xscale="log")
-    styles = looks(group for groups in places.values() for group in groups)
-    for index, (panel, groups) in enumerate(zip(axes, places.values(), strict=True)):
-        panel.axvline(1, color="black", linewidth=0.8)
-        for group in groups:
-            values = [group.median(kind) or float("nan") for kind in KINDS]
-            panel.plot(values, range(len(KINDS)), **styles[group] | DOTS)
-        panel.set_yticks(range(len(KINDS)), [text.replace("; ", ",\n") * (index % 3 == 0) for text in KINDS.values()])
-        panel.set_ylim(len(KINDS) - 0.5, -0.5)
-    add_legend(figure)
-    yield Chart("speedup", "Four speedups of the same models. Left of the line, the solver is faster.", figure)
+    places = chosen(results, lambda group: group.values("speedup"))
+    caption = "Four speedups of the same models. Left of the line, the solver is faster."
+    return panel_chart("speedup", caption, places, _draw, x="speedup", y="", xscale="log")
+
+
+def _draw(panel: "Axes", styles: Styles) -> None:
+    panel.axvline(1, color="black", linewidth=0.8)
+    for group, style in styles.items():
+        panel.plot([group.median(kind) or float("nan") for kind in KINDS], range(len(KINDS)), **style | DOTS)
+    leftmost = panel.figure.axes.index(panel) % COLUMNS == 0
+    panel.set_yticks(range(len(KINDS)), [text.replace("; ", ",\n") * leftmost for text in KINDS.values()])
+    panel.set_ylim(len(KINDS) - 0.5, -0.5)
 
 
 STUDY = Study(

@@ -8,7 +8,7 @@ from bench.figures.style import Chart
 from bench.formats import Table
 from bench.plan import Plan
 from bench.records import STATUSES, Results
-from bench.summary import Group, fit_notes, scientific
+from bench.summary import Group, fit_notes, reference_notes, scientific
 from bench.tables import build
 
 
@@ -59,6 +59,5 @@ def common_notes(groups: list[Group]) -> Iterator[str]:
     seeds = max(len(group.records) for group in groups)
     yield f"{'One seed' if seeds == 1 else f'Medians over up to {seeds} seeds'}; {groups[0].row.machine}."
     yield from fit_notes(groups)
-    if any(group.near_reference for group in groups):
-        yield "An error marked ! is too near that of the reference data to be resolved."
+    yield from reference_notes(groups)
     yield from dict.fromkeys(f"{g.row.problem} {g.label} {g.status}: {g.reason}" for g in groups if g.reason)
