@@ -39,6 +39,7 @@ class NeuralOperator(Method):
         for name in ("width", "layers", "modes", "points", "jumps", "stride", "batch", "steps", "epochs"):
             value = getattr(self, name)
             require(value is None or value >= 1, f"{name} is {value}; it must be at least 1")
+        require(self.width <= 4096 and self.layers <= 256, "width must be at most 4096, and layers at most 256")
         for name in ("noise", "weight_decay", "warmup"):
             value = getattr(self, name)
             require(0 <= value < float("inf"), f"{name} is {value}; it must be zero or a positive number")

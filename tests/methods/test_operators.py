@@ -184,7 +184,15 @@ def test_without_torch_the_reason_is_the_install_command():
 
 
 @pytest.mark.parametrize(
-    "options", [{"width": 0}, {"noise": -1.0}, {"learning_rate": 0.0}, {"jumps": 2, "stride": 3}, {"target": "x"}]
+    "options",
+    [
+        {"width": 0},
+        {"layers": 10**9},
+        {"noise": -1.0},
+        {"learning_rate": 0.0},
+        {"jumps": 2, "stride": 3},
+        {"target": "x"},
+    ],
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
