@@ -27,9 +27,8 @@ class _DiffraxSolver(GridSolver, PaperSolver):
         return int(self._run(mu, np.array([end]), self.grid)[1])
 
     def _run(self, mu: np.ndarray, times: np.ndarray, where: Domain) -> tuple[Array, Array]:
-        with jax.enable_x64(
-            True
-        ):  # the arrays keep `dtype`; without this, lineax takes a small residual for a breakdown
+        # The arrays keep `dtype`; without this, lineax takes a small residual for a breakdown.
+        with jax.enable_x64(True):
             inputs = (mu.astype(self.dtype), times.astype(self.dtype), self.matrices(where))
             return self._integrate(*inputs, where.shape is not None)
 

@@ -99,9 +99,7 @@ def load_file(path: Path) -> types.ModuleType:
     if name not in sys.modules:
         _expose_neighbours(path, sources)
         module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(
-            __file__=str(path), __digest__=digest(sources)
-        )  # of the code that runs, whatever comes later
+        vars(module).update(__file__=str(path), __digest__=digest(sources))  # of what runs, whatever is edited later
         try:
             exec(compile(sources[path], path, "exec"), vars(module))
         except Exception as error:

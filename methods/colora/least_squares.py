@@ -20,9 +20,8 @@ def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
     size = np.hypot(decoder.scales.mean, decoder.scales.scale)
     factors = np.sqrt(where.weights / where.weights.sum()) / np.where(size > 0, size, 1)[:, None]
     rows = jnp.moveaxis(values, -1, 1)
-    return (rows * factors.reshape(factors.shape + (1,) * (rows.ndim - 2)).astype(rows.dtype)).reshape(
-        -1, *rows.shape[2:]
-    )
+    rows *= factors.reshape(factors.shape + (1,) * (rows.ndim - 2)).astype(rows.dtype)
+    return rows.reshape(-1, *rows.shape[2:])
 
 
 def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:

@@ -97,9 +97,8 @@ class NeuralModel(Model):
     def fields(self, codes: Array, features: Array) -> Array:
         """`Network.decode` in the user's units."""
         scaled = jnp.asarray(self.network.apply({"params": self.weights}, codes, features, method="decode"))
-        return scaled * self.scales.scale[:, None, None].astype(codes.dtype) + self.scales.mean[:, None, None].astype(
-            codes.dtype
-        )
+        scale, mean = (each[:, None, None].astype(codes.dtype) for each in (self.scales.scale, self.scales.mean))
+        return scaled * scale + mean
 
     @cached_property
     def _encode(self) -> Callable[..., Array]:

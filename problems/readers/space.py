@@ -94,10 +94,10 @@ def align(geometry: Geometry, reference: Domain) -> np.ndarray | None:
 
 def same_line(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether increasing coordinates agree as well as float32 and float64 copies of them would."""
-    return len(one) == len(other) and bool(np.abs(one - other).max() <= line_tolerance(one))
+    return len(one) == len(other) and bool(np.abs(one - other).max() <= _line_tolerance(one))
 
 
-def line_tolerance(line: np.ndarray) -> float:
+def _line_tolerance(line: np.ndarray) -> float:
     return float(min(1e-6 * np.abs(line).max(), 0.05 * np.diff(line).min(initial=np.inf)))
 
 

@@ -30,7 +30,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         table = read_table(path, options.decimal)
         blocks = _blocks(path, table, options)
         remarks = {
-            name: _number(value) for line in table.preamble if "@" not in line for name, value in _settings(line)
+            name: _number(value) for line in table.preamble if "@" not in line for name, value in _SETTING.findall(line)
         }
         skipped = [table.header[index] for index in table.words if table.header and table.header[index]]
         notes = (f"left out columns without numbers: {names.listing(skipped)}",) if skipped else ()
@@ -50,10 +50,6 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         )
         for index, block in enumerate(loaded["blocks"])
     ]
-
-
-def _settings(text: str) -> list[tuple[str, str]]:
-    return _SETTING.findall(text)
 
 
 def _number(text: str) -> float:
@@ -81,7 +77,7 @@ def _blocks(path: Path, table: Table, options: ImportOptions) -> list[_Block]:
     columns = {title: table.values[:, header.index(title)] for title in titles}
     if len(titles) > 2 and all(map(is_number, titles[1:])) and not is_number(titles[0]):
         return [_matrix(columns, table.decimal)]
-    if any(map(_settings, titles)):
+    if any(map(_SETTING.search, titles)):
         return _wide(columns, options)
     return _long(columns, options)
 
@@ -103,7 +99,7 @@ def _matrix(columns: dict[str, np.ndarray], decimal: str) -> _Block:
 
 def _wide(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block]:
     """Columns titled like `u (m) @ t=0.1, nu=2`: a block per setting."""
-    shared = {title: values for title, values in columns.items() if not _settings(title)}
+    shared = {title: values for title, values in columns.items() if not _SETTING.search(title)}
     space = _space(shared, options)
     blocks: dict[tuple, _Block] = {}
     for title, values in columns.items():
@@ -111,7 +107,7 @@ def _wide(columns: dict[str, np.ndarray], options: ImportOptions) -> list[_Block
             name = _SETTING.split(title.partition("@")[0])[0].strip(" _(") or "u"
             settings = {
                 "time" if names.plain(key) in names.TIME else key: _number(value)
-                for key, value in _settings(title.rpartition("@")[2])
+                for key, value in _SETTING.findall(title.rpartition("@")[2])
             }
             block = _Block({axis: shared[axis] for axis in space}, scalars=settings)
             blocks.setdefault(tuple(settings.items()), block).arrays[name] = values

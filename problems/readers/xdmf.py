@@ -130,9 +130,8 @@ def _array(path: Path, item: Element) -> Array:
             if form == "XML":
                 return np.array((item.text or "").split(), float).reshape(shape)[index]
             if form == "Binary":
-                return np.fromfile(file, stored, math.prod(shape), offset=int(item.get("Seek", 0))).reshape(shape)[
-                    index
-                ]
+                values = np.fromfile(file, stored, math.prod(shape), offset=int(item.get("Seek", 0)))
+                return values.reshape(shape)[index]
             with h5py.File(file, "r") as heavy:
                 if heavy[name].size != math.prod(shape):
                     raise InputError(f"{name} has shape {heavy[name].shape}, but is declared as {shape}")
