@@ -1,7 +1,7 @@
 """Keeps the tables and figures of Markdown pages equal to the committed records: `python -m bench.publish PAGE...`.
 
-A page marks a table with `<!-- table FOLDER VIEW... -->` and `<!-- end -->`, where a view may also be a study's name,
-and shows a figure as `![...](FOLDER/figures/NAME.png)`. Folders are relative to the page.
+A page marks a table with `<!-- table FOLDER VIEW... -->` and `<!-- end -->`, where a view may also be `headline` or a
+study's name, and shows a figure as `![...](FOLDER/figures/NAME.png)`. Folders are relative to the page.
 """
 
 import re
@@ -11,8 +11,10 @@ from pathlib import Path
 from bench import formats
 from bench.figures import comparison
 from bench.figures.style import styled
-from bench.records import read_results, records_digest
+from bench.records import Results, read_results, records_digest
 from bench.studies import STUDIES, studies_in
+from bench.studies.study import common_notes, error_cell
+from bench.summary import by_setting, gather, ratio
 from bench.tables import render
 
 MARKED = re.compile(r"(<!-- table (\S+) ([a-z -]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -25,11 +27,27 @@ def refreshed(page: Path) -> str:
     def table(match: re.Match) -> str:
         start, folder, views, end = match.groups()
         results = read_results(page.parent / folder)
+        if views == "headline":
+            return f"{start}{formats.markdown([headline(results)])}\n{end}"
         if views in STUDIES:
             return f"{start}{formats.markdown(STUDIES[views].all_tables(results))}\n{end}"
         return f"{start}{render(results, views=views.split())}\n{end}"
 
     return MARKED.sub(table, page.read_text(encoding="utf-8"))
+
+
+def headline(results: Results) -> formats.Table:
+    """A row for each method, with its error and its matched speedup on each problem."""
+    groups = gather(results.records)
+    places = {place: {group.label: group for group in own} for place, own in by_setting(groups).items()}
+    rows = []
+    for label in dict.fromkeys(group.label for group in groups):
+        found = [own.get(label) for own in places.values()]
+        speedups = [ratio(each.median("speedup_matched")) + " ?" * each.noisy if each else "-" for each in found]
+        rows.append([label, *map(error_cell, found), *speedups])
+    headers = ["method", *(f"{place} {what}" for what in ("error", "speedup") for place in places)]
+    notes = [next(common_notes(groups)), *["A speedup marked ? rests on a noisy timing."] * any(g.noisy for g in groups)]
+    return formats.Table("Relative error, and speedup over a solver of equal error.", headers, rows, 1, notes)
 
 
 def stale_figures(page: Path) -> list[Path]:

@@ -19,6 +19,6 @@ def test_the_published_tables_are_those_of_the_committed_records(name):
 def test_a_changed_record_shows_in_the_table_and_the_figure(tmp_path):
     shutil.copytree(ROOT / "results/standard", tmp_path / "results/standard")
     page = Path(shutil.copy(ROOT / "README.md", tmp_path))
-    next(tmp_path.glob("results/standard/records/rde-interp-*")).unlink()
+    next(tmp_path.glob("results/standard/records/rde-opinf-*")).unlink()
     text = page.read_text(encoding="utf-8")
     assert refreshed(page) != text and stale_figures(page) == [tmp_path / link for link in FIGURE.findall(text)] != []
