@@ -131,7 +131,7 @@ def count(value: float) -> str:
 @optional
 def ratio(value: float) -> str:
     """Two or three significant digits: timings hold no more."""
-    return f"{value:.2g}" if value < 9.95 else f"{float(f'{value:.3g}'):,.0f}"
+    return f"{value:.2g}".replace("e-0", "e-") if value < 9.95 else f"{float(f'{value:.3g}'):,.0f}"
 
 
 @optional
