@@ -46,7 +46,9 @@ def headline(results: Results) -> formats.Table:
         speedups = [ratio(each.median("speedup_matched")) + " ?" * each.noisy if each else "-" for each in found]
         rows.append([label, *map(error_cell, found), *speedups])
     headers = ["method", *(f"{place} {what}" for what in ("error", "speedup") for place in places)]
-    notes = [next(common_notes(groups)), *["A speedup marked ? rests on a noisy timing."] * any(g.noisy for g in groups)]
+    notes = [next(common_notes(groups))]
+    if any(group.noisy for group in groups):
+        notes.append("A speedup marked ? rests on a noisy timing.")
     return formats.Table("Relative error, and speedup over a solver of equal error.", headers, rows, 1, notes)
 
 
