@@ -57,7 +57,7 @@ class Chart:
     caption: str
     figure: "Figure"
 
-    def image(self, format: str, dpi: int = 200, **options: Any) -> bytes:
+    def image(self, format: str = "png", dpi: int = 200, **options: Any) -> bytes:
         with styled():
             self.figure.savefig(stream := io.BytesIO(), format=format, dpi=dpi, **options)
         self.figure.set_layout_engine(None)  # laying out takes half the time, and would move a slider's frames
