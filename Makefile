@@ -31,4 +31,4 @@ history: setup
 	$(BIN)/asv publish
 
 tables: setup
-	$(BIN)/python -m bench.publish README.md docs/*.md
+	$(BIN)/python -m bench.presentation.publish README.md docs/*.md

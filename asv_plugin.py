@@ -19,7 +19,9 @@ class DeviceEnvironment(Virtualenv):
         device = os.environ.get("ROMBENCH_DEVICE") or "cpu"
         if device.partition(":")[0] not in ("cpu", "gpu"):
             raise UserError(f"for asv, ROMBENCH_DEVICE must be cpu or gpu, not {device!r}")
-        super().__init__(conf, python, requirements, {**tagged_env_vars, ("build", "ROMBENCH_DEVICE"): device})
+        super().__init__(
+            conf, python, requirements, {**tagged_env_vars, ("build", "ROMBENCH_DEVICE"): device}
+        )
         self._global_env_vars["ASV_EXTRAS"] = "gpu" if device.startswith("gpu") else "operators"
 
 
@@ -30,7 +32,15 @@ def setup() -> None:
         MachineCollection.load(host)
     except UserError:
         machine = Machine.get_defaults()
-        cpuinfo = Path("/proc/cpuinfo")  # its family and model tell apart generations that share a name
-        numbers = re.findall(r"(?:family|model)\s*: \d+", cpuinfo.read_text())[:2] if cpuinfo.exists() else []
-        hardware = " ".join([machine["cpu"] or machine["arch"], *numbers, f"{machine['num_cpu']} cores"])
+        cpuinfo = Path(
+            "/proc/cpuinfo"
+        )  # its family and model tell apart generations that share a name
+        numbers = (
+            re.findall(r"(?:family|model)\s*: \d+", cpuinfo.read_text())[:2]
+            if cpuinfo.exists()
+            else []
+        )
+        hardware = " ".join(
+            [machine["cpu"] or machine["arch"], *numbers, f"{machine['num_cpu']} cores"]
+        )
         MachineCollection.save(host, machine | {"machine": re.sub(r"\W+", "-", hardware).lower()})

@@ -4,22 +4,35 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench.plan import Plan
-from bench.records import read_results
-from bench.report import write_report
-from bench.runner import execute
-from bench.specs import make_method
+from bench.measuring.records import read_results
+from bench.planning.plan import Plan
+from bench.planning.specs import make_method
+from bench.presentation.report import write_report
+from bench.presentation.tables import render, to_frame
+from bench.running.runner import execute
 from bench.studies import run_study, write_up
-from bench.tables import render, to_frame
 from methods.contract import Method
 from methods.registry import DEFAULT_METHODS
+from problems.aliases import offer_old_names
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
 
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Plan", "execute", "make_method", "read_results", "render", "run", "study", "table", "write_report"]
+__all__ = [
+    "Plan",
+    "execute",
+    "make_method",
+    "read_results",
+    "render",
+    "run",
+    "study",
+    "table",
+    "write_report",
+]
+
+offer_old_names(__name__)
 
 
 def run(

@@ -11,15 +11,22 @@ import typer
 
 from bench.commands import cache, compare, evaluate, files
 from bench.commands.console import console, show_messages
-from bench.worker import STORAGE_ERRORS
+from bench.execution.worker import STORAGE_ERRORS
 from problems.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 @app.callback()
 def rombench(
-    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks, and keep all work in this process.")] = False,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Show tracebacks, and keep all work in this process.")
+    ] = False,
 ) -> None:
     """Compare reduced models of parameterized, time-dependent PDEs."""
 
@@ -49,10 +56,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if "--debug" in arguments:
             raise
         if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
-            console.print(f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}")
+            console.print(
+                f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}"
+            )
             sys.exit(2)
         if isinstance(error, InputError | OSError):
             console.print(f"error: {error}")
             sys.exit(2)
-        console.print(f"error: {type(error).__name__}: {error}\nFor the traceback, run `rombench --debug ...`.")
+        console.print(
+            f"error: {type(error).__name__}: {error}\nFor the traceback, run `rombench --debug ...`."
+        )
         sys.exit(1)

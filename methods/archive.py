@@ -22,17 +22,29 @@ def save(value: object, path: Path | str) -> None:
     arrays: dict[str, Any] = {}
     description = json.dumps({"format": FORMAT_VERSION, "content": _encode(value, arrays, {})})
     with atomic_write(Path(path)) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, description=np.frombuffer(description.encode(), np.uint8), **arrays)
+        np.savez(
+            file,
+            allow_pickle=False,
+            description=np.frombuffer(description.encode(), np.uint8),
+            **arrays,
+        )
 
 
 def load(path: Path | str) -> Any:
     if not Path(path).is_file():
-        raise InputError(f"{path}: {'a folder; name one model in it' if Path(path).is_dir() else 'no such file'}")
+        raise InputError(
+            f"{path}: {'a folder; name one model in it' if Path(path).is_dir() else 'no such file'}"
+        )
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with (
+            Path(path).open("rb") as file,
+            np.lib.npyio.NpzFile(file, allow_pickle=False) as archive,
+        ):
             description = json.loads(archive["description"].tobytes())
             if description["format"] > FORMAT_VERSION:
-                raise InputError(f"model format {description['format']} is newer than this release; upgrade rombench")
+                raise InputError(
+                    f"model format {description['format']} is newer than this release; upgrade rombench"
+                )
             return _decode(description["content"], dict(archive))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -50,15 +62,25 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
         arrays[name] = np.asarray(value)
         return {"array": name}
     if isinstance(value, list | tuple):
-        return {"list" if isinstance(value, list) else "tuple": [_encode(item, arrays, seen) for item in value]}
+        return {
+            "list" if isinstance(value, list) else "tuple": [
+                _encode(item, arrays, seen) for item in value
+            ]
+        }
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, arrays, seen) for key, item in value.items()}}
     if address(type(value)) == "problems.equation:Equation":
         return {"equation": value.name}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+        fields = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.init
+        }
         return {"class": address(type(value)), "fields": _encode(fields, arrays, seen)}
-    raise TypeError(f"cannot save a {type(value).__name__}: a model must be a dataclass of arrays and plain values")
+    raise TypeError(
+        f"cannot save a {type(value).__name__}: a model must be a dataclass of arrays and plain values"
+    )
 
 
 def _decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -81,7 +103,10 @@ def _decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
 def _dataclass(target: str) -> type:
     """A file can name dataclasses only, and can make us import only methods' packages and a plug-in's own file."""
     module = target.rpartition(":")[0]
-    packages = {"problems", *(entry.target.partition(":")[0].split(".")[0] for entry in METHODS.entries().values())}
+    packages = {
+        "problems",
+        *(entry.target.partition(":")[0].split(".")[0] for entry in METHODS.entries().values()),
+    }
     if not (module.endswith(".py") or module in sys.modules or module.split(".")[0] in packages):
         raise InputError(f"the model needs {module}; install or import it first")
     cls = load_class(target)

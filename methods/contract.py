@@ -25,7 +25,9 @@ class Query:
     initial: np.ndarray  # (n, c): the state at `start_time` on the training Domain
     times: np.ndarray  # (k,), increasing, none before `start_time`; not only the training times
     where: Domain  # the points wanted; not only the training points
-    custom_initial: bool = False  # whether `initial` is the user's own, and need not follow from the parameters
+    custom_initial: bool = (
+        False  # whether `initial` is the user's own, and need not follow from the parameters
+    )
 
 
 class Fitted(ABC):
@@ -93,7 +95,9 @@ class Context:
     progress: Callable[[int, int], None] = lambda done, total: None
     checkpoints: Path | None = None  # a folder that outlives an interrupted fit
     prerequisite: Fitted | None = None  # the fitted `Method.prerequisite()`
-    loss: Callable[[int, float], None] = lambda step, value: None  # takes the training loss, for the report's curves
+    loss: Callable[[int, float], None] = lambda step, value: (
+        None
+    )  # takes the training loss, for the report's curves
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,41 @@ from problems.plugins import Entry, Registry
 METHODS = Registry(
     "method",
     {
-        "colora-d": Entry("methods.colora.data_driven:ColoraD", "CoLoRA with a hypernetwork for the latent state"),
-        "colora-eq": Entry("methods.colora.galerkin:ColoraEQ", "CoLoRA that integrates the equation (Neural Galerkin)"),
+        "colora-d": Entry(
+            "methods.colora.data_driven:ColoraD", "CoLoRA with a hypernetwork for the latent state"
+        ),
+        "colora-eq": Entry(
+            "methods.colora.galerkin:ColoraEQ",
+            "CoLoRA that integrates the equation (Neural Galerkin)",
+        ),
         "ffno": Entry("methods.operators.ffno:FFNO", "factorised Fourier neural operator"),
-        "pod": Entry("methods.pod:POD", "projection on the POD basis: a bound on linear models"),
-        "interp": Entry("methods.interp:Interpolation", "interpolation of whole trajectories over the parameters"),
-        "pod-rbf": Entry("methods.pod_rbf:PodRBF", "POD coefficients interpolated by radial basis functions"),
-        "pod-galerkin": Entry("methods.pod_galerkin:PodGalerkin", "Galerkin projection with Q-DEIM hyper-reduction"),
-        "opinf": Entry("methods.operator_inference:OperatorInference", "operator inference on a POD basis"),
-        "quadratic-manifold": Entry("methods.quadratic_manifold:QuadraticManifold", "greedy quadratic manifold"),
+        "pod": Entry(
+            "methods.linear.pod:POD", "projection on the POD basis: a bound on linear models"
+        ),
+        "interp": Entry(
+            "methods.linear.interp:Interpolation",
+            "interpolation of whole trajectories over the parameters",
+        ),
+        "pod-rbf": Entry(
+            "methods.linear.pod_rbf:PodRBF",
+            "POD coefficients interpolated by radial basis functions",
+        ),
+        "pod-galerkin": Entry(
+            "methods.linear.pod_galerkin:PodGalerkin",
+            "Galerkin projection with Q-DEIM hyper-reduction",
+        ),
+        "opinf": Entry(
+            "methods.linear.operator_inference:OperatorInference",
+            "operator inference on a POD basis",
+        ),
+        "quadratic-manifold": Entry(
+            "methods.linear.quadratic_manifold:QuadraticManifold", "greedy quadratic manifold"
+        ),
         "fno": Entry("methods.operators.fno:FNO", "Fourier neural operator"),
-        "deeponet": Entry("methods.deeponet:DeepONet", "branch network on the parameters, trunk network on (t, x)"),
+        "deeponet": Entry(
+            "methods.neural.deeponet:DeepONet",
+            "branch network on the parameters, trunk network on (t, x)",
+        ),
     },
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "ffno", "pod", "interp")

@@ -63,7 +63,12 @@ class Surrogate:
         frames, start = self.first_frames, float(self.times[0])
         parameters = parameter_vector(mu, frames.parameter_names)
         times = self.times if times is None else np.atleast_1d(np.asarray(times, float))
-        if times.ndim != 1 or not times.size or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        if (
+            times.ndim != 1
+            or not times.size
+            or not np.isfinite(times).all()
+            or (np.diff(times) <= 0).any()
+        ):
             raise InputError("times must be a list of finite, increasing numbers")
         if times[0] < start - 1e-6 * np.ptp(self.times):
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
@@ -80,26 +85,50 @@ class Surrogate:
         ):
             if name not in periodic:
                 _warn_outside(name, asked, known)
-        state = self._interpolated_state(parameters) if initial is None else self._given_state(initial)
-        return Query(parameters, start, state, np.maximum(times, start), where, custom_initial=initial is not None)
+        state = (
+            self._interpolated_state(parameters) if initial is None else self._given_state(initial)
+        )
+        return Query(
+            parameters,
+            start,
+            state,
+            np.maximum(times, start),
+            where,
+            custom_initial=initial is not None,
+        )
 
     def _model(self) -> Model:
         if not isinstance(self.model, Model):
-            raise InputError(f"{self.method} is a bound: it projects known answers, and cannot predict")
+            raise InputError(
+                f"{self.method} is a bound: it projects known answers, and cannot predict"
+            )
         return self.model
 
     def _given_state(self, initial: ArrayLike) -> np.ndarray:
         if not self._model().uses_initial:
-            raise InputError(f"{self.method} predicts from the parameters alone, and cannot start from a given state")
+            raise InputError(
+                f"{self.method} predicts from the parameters alone, and cannot start from a given state"
+            )
         frames, state = self.first_frames, np.asarray(initial, float)
         count, grid = len(frames.field_names), frames.domain.shape
-        allowed = [(*space, *fields) for space in (grid, (frames.domain.size,)) if space for fields in ((count,), ())]
-        if state.shape not in allowed or state.size != frames.values[0].size or not np.isfinite(state).all():
-            raise InputError(f"the initial state must be finite, of shape {allowed[0]}; it has shape {state.shape}")
+        allowed = [
+            (*space, *fields)
+            for space in (grid, (frames.domain.size,))
+            if space
+            for fields in ((count,), ())
+        ]
+        if (
+            state.shape not in allowed
+            or state.size != frames.values[0].size
+            or not np.isfinite(state).all()
+        ):
+            raise InputError(
+                f"the initial state must be finite, of shape {allowed[0]}; it has shape {state.shape}"
+            )
         return state.reshape(-1, count)
 
     def _interpolated_state(self, parameters: np.ndarray) -> np.ndarray:
-        from methods.interp import Interpolation
+        from methods.linear.interp import Interpolation
 
         frames = self.first_frames
         if not self._model().uses_initial or (frames.values == frames.values[0]).all():
@@ -118,14 +147,20 @@ def load_model(path: Path | str) -> Surrogate:
 
 def answer(model: Model, query: Query) -> np.ndarray:
     """`model.predict(query)`, refused unless it has the right shape and is finite."""
-    return checked(model.predict(query), (len(query.times), query.where.size, query.initial.shape[-1]))
+    return checked(
+        model.predict(query), (len(query.times), query.where.size, query.initial.shape[-1])
+    )
 
 
 def checked(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if not isinstance(values, np.ndarray):
-        raise PredictionError(f"the model returned a {type(values).__name__}; wrap it in numpy.asarray")
+        raise PredictionError(
+            f"the model returned a {type(values).__name__}; wrap it in numpy.asarray"
+        )
     if values.shape != shape:
-        raise PredictionError(f"the model returned shape {values.shape}; expected (times, points, fields) = {shape}")
+        raise PredictionError(
+            f"the model returned shape {values.shape}; expected (times, points, fields) = {shape}"
+        )
     if not np.isfinite(values).all():
         raise PredictionError("the model returned NaN or infinite values")
     return values
@@ -135,5 +170,7 @@ def _warn_outside(name: str, asked: np.ndarray, known: np.ndarray) -> None:
     low, high = known.min(), known.max()
     excess = np.maximum(low - asked, asked - high)
     if excess.max() > 1e-6 * ((high - low) or abs(high)):
-        message = f"{name} = {asked[excess.argmax()]:g} is outside the training range [{low:g}, {high:g}]"
+        message = (
+            f"{name} = {asked[excess.argmax()]:g} is outside the training range [{low:g}, {high:g}]"
+        )
         warnings.warn(message, OutsideTrainingWarning, stacklevel=4)

@@ -1,5 +1,6 @@
 """What is solved: the data model, the PDEs, their solvers and the dataset store."""
 
+from problems.aliases import offer_old_names
 from problems.dataset import Dataset
 from problems.domain import Domain
 from problems.errors import InputError
@@ -22,3 +23,5 @@ __all__ = [
     "read_dataset",
     "write_dataset",
 ]
+
+offer_old_names(__name__)

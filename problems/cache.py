@@ -15,13 +15,22 @@ from pathlib import Path
 
 import platformdirs
 
-_PROJECT = Path(__file__).parent.parent
+from problems.aliases import current
+
+PROJECT = Path(__file__).parent.parent  # the folder that holds the three packages
+
+# Tables of names compute nothing, and a new line in one must not refit every model.
+_TABLES = {"problems.aliases", "problems.registry", "methods.registry"}
 _UNSAVED: dict[Callable, str] = {}
 _PARSING = threading.Lock()  # in Python 3.11, `ast.parse` fails in two threads at once
 
 
 def cache_root() -> Path:
-    return Path(os.environ.get("ROMBENCH_CACHE") or platformdirs.user_cache_dir("rombench")).expanduser().absolute()
+    return (
+        Path(os.environ.get("ROMBENCH_CACHE") or platformdirs.user_cache_dir("rombench"))
+        .expanduser()
+        .absolute()
+    )
 
 
 def make_key(*parts: object) -> str:
@@ -39,7 +48,9 @@ def atomic_write(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except OSError as error:
         if error.errno and str(error.filename or temporary) == str(temporary):
-            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error  # under the name that users know
+            raise OSError(
+                error.errno, os.strerror(error.errno), str(path)
+            ) from error  # under the name that users know
         raise
     finally:
         with suppress(OSError):
@@ -49,9 +60,13 @@ def atomic_write(path: Path) -> Iterator[Path]:
 def source_digest(cls: Callable) -> str:
     """A hash of the module that defines a class or function, and of all it imports from this project or its own."""
     module = sys.modules[cls.__module__]
-    if not getattr(module, "__file__", None):  # typed at a prompt: valid for as long as the class lives
+    if not getattr(
+        module, "__file__", None
+    ):  # typed at a prompt: valid for as long as the class lives
         return _UNSAVED.setdefault(cls, uuid.uuid4().hex[:16])
-    return getattr(module, "__digest__", None) or digest(read_sources(Path(str(module.__file__)), module.__package__))
+    return getattr(module, "__digest__", None) or digest(
+        read_sources(Path(str(module.__file__)), module.__package__)
+    )
 
 
 def read_sources(path: Path, package: str | None = None) -> dict[Path, bytes]:
@@ -74,7 +89,11 @@ def digest(sources: dict[Path, bytes]) -> str:
 @lru_cache(maxsize=256)
 def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
     with _PARSING:
-        return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
+        return [
+            node
+            for node in ast.walk(ast.parse(source))
+            if isinstance(node, ast.Import | ast.ImportFrom)
+        ]
 
 
 def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
@@ -82,16 +101,23 @@ def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[P
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         if isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            names = [base, *(f"{base}.{alias.name}" for alias in node.names)]
-        for name in names:
+            names = [base]
+            for alias in node.names:  # each is a module, or a name that may have left `base`
+                names += [f"{base}.{alias.name}", current(f"{base}:{alias.name}").partition(":")[0]]
+        for name in set(map(current, names)) - _TABLES:
             parts = name.split(".")
             if parts[0] in ("problems", "methods"):
-                root = _PROJECT
-            elif not package or parts[0] == package.split(".")[0]:  # a file's neighbours, or a package's own modules
+                root = PROJECT
+            elif (
+                not package or parts[0] == package.split(".")[0]
+            ):  # a file's neighbours, or a package's own modules
                 root = path.parents[len(package.split(".")) if package else 0]
             else:
                 continue
             stem = root.joinpath(*parts)
-            for file, parent in ((stem.with_suffix(".py"), ".".join(parts[:-1])), (stem / "__init__.py", name)):
+            for file, parent in (
+                (stem.with_suffix(".py"), ".".join(parts[:-1])),
+                (stem / "__init__.py", name),
+            ):
                 if file.is_file():
                     yield file, parent

@@ -25,7 +25,9 @@ class Dataset(Problem):
         from problems.registry import get_equation
 
         stored = read_dataset(path)
-        return cls(Path(path).stem, stored.data, get_equation(stored.equation) if stored.equation else None)
+        return cls(
+            Path(path).stem, stored.data, get_equation(stored.equation) if stored.equation else None
+        )
 
     @property
     def name(self) -> str:

@@ -33,7 +33,9 @@ class Device:
         if self.kind == "cpu":
             return torch.device("cpu")
         if not torch.cuda.is_available():
-            raise RuntimeError("JAX sees a GPU, but this build of torch does not; install the `gpu` extra")
+            raise RuntimeError(
+                "JAX sees a GPU, but this build of torch does not; install the `gpu` extra"
+            )
         torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.allow_tf32 = False
         return torch.device("cuda", self.index)
 
@@ -50,14 +52,20 @@ def select_device(name: str | None = None) -> Device:
     name = name or os.environ.get("ROMBENCH_DEVICE") or "auto"
     kind, _, index = name.lower().partition(":")
     if kind not in ("auto", "cpu", "gpu") or (index and not index.isdecimal()):
-        raise InputError(f"unknown device {name!r}; choose auto, cpu or gpu, with an index if you like (gpu:1)")
+        raise InputError(
+            f"unknown device {name!r}; choose auto, cpu or gpu, with an index if you like (gpu:1)"
+        )
     if kind == "auto":
         kind = "gpu" if _jax_devices("gpu") else "cpu"
     device, found = Device(kind, int(index or 0)), len(_jax_devices(kind))
     if not found:
-        raise InputError(f"device {name} was asked for, but JAX finds no GPU; install the `gpu` extra, or choose cpu")
+        raise InputError(
+            f"device {name} was asked for, but JAX finds no GPU; install the `gpu` extra, or choose cpu"
+        )
     if device.index >= found:
-        raise InputError(f"device {name} was asked for, but JAX finds only {kind}:0 to {kind}:{found - 1}")
+        raise InputError(
+            f"device {name} was asked for, but JAX finds only {kind}:0 to {kind}:{found - 1}"
+        )
     return device
 
 
@@ -69,7 +77,10 @@ def use_device(device: Device) -> Iterator[None]:
 
     token = _current.set(device)
     try:
-        with jax.default_device(target), jax.default_matmul_precision("highest" if device.kind == "gpu" else None):
+        with (
+            jax.default_device(target),
+            jax.default_matmul_precision("highest" if device.kind == "gpu" else None),
+        ):
             yield
     finally:
         _current.reset(token)
@@ -104,7 +115,9 @@ def device_model(device: Device) -> str:
 
 
 def _jax_devices(kind: str) -> list:
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of a card, and torch starves
+    os.environ.setdefault(
+        "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
+    )  # or JAX takes 75% of a card, and torch starves
     import jax
 
     try:

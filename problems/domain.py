@@ -32,11 +32,15 @@ class Domain:
             )
         if not np.isfinite(self.points).all():
             raise InputError("the coordinates hold NaN or infinite values")
-        if not (np.isfinite(self.weights).all() and (self.weights >= 0).all() and self.weights.any()):
+        if not (
+            np.isfinite(self.weights).all() and (self.weights >= 0).all() and self.weights.any()
+        ):
             raise InputError("quadrature weights must be finite, not negative, and not all zero")
 
     @classmethod
-    def grid(cls, coordinates: Mapping[str, ArrayLike], periods: Mapping[str, float] | None = None) -> Self:
+    def grid(
+        cls, coordinates: Mapping[str, ArrayLike], periods: Mapping[str, float] | None = None
+    ) -> Self:
         """A tensor grid from each axis' increasing coordinates, with trapezoidal weights."""
         lines = [np.asarray(line, float) for line in coordinates.values()]
         axis_periods = _periods(tuple(coordinates), periods)
@@ -50,7 +54,10 @@ class Domain:
     def box(cls, bounds: Mapping[str, tuple[float, float]], resolution: int) -> Self:
         """A uniform grid on a box that is periodic along every axis."""
         return cls.grid(
-            {name: np.linspace(low, high, resolution, endpoint=False) for name, (low, high) in bounds.items()},
+            {
+                name: np.linspace(low, high, resolution, endpoint=False)
+                for name, (low, high) in bounds.items()
+            },
             {name: high - low for name, (low, high) in bounds.items()},
         )
 
@@ -66,7 +73,11 @@ class Domain:
         points = np.asarray(points, float)
         if points.ndim == 1:
             points = points[:, None] if len(axes) == 1 else points[None]
-        weights = np.ones(len(points)) / max(len(points), 1) if weights is None else np.asarray(weights, float)
+        weights = (
+            np.ones(len(points)) / max(len(points), 1)
+            if weights is None
+            else np.asarray(weights, float)
+        )
         return cls(points, weights, tuple(axes), _periods(tuple(axes), periods))
 
     def at(self, points: ArrayLike) -> Self:
@@ -80,7 +91,9 @@ class Domain:
     @property
     def periodic(self) -> dict[str, float]:
         """The period of each axis that has one."""
-        return {name: period for name, period in zip(self.axes, self.periods, strict=True) if period}
+        return {
+            name: period for name, period in zip(self.axes, self.periods, strict=True) if period
+        }
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
@@ -88,7 +101,9 @@ class Domain:
         if self.shape is None:
             raise ValueError("scattered points have no grid lines")
         strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
-        return tuple(self.points[::stride, axis][: self.shape[axis]] for axis, stride in enumerate(strides))
+        return tuple(
+            self.points[::stride, axis][: self.shape[axis]] for axis, stride in enumerate(strides)
+        )
 
     @property
     def is_uniform(self) -> bool:
@@ -103,7 +118,9 @@ class Domain:
     def extent(self) -> np.ndarray:
         """The period or the span of each axis; 1 where all points share a coordinate."""
         spans = np.ptp(self.points, axis=0)
-        return np.array([period or span or 1.0 for period, span in zip(self.periods, spans, strict=True)])
+        return np.array(
+            [period or span or 1.0 for period, span in zip(self.periods, spans, strict=True)]
+        )
 
     def same_points(self, other: "Domain") -> bool:
         return self is other or np.array_equal(self.points, other.points)
@@ -115,10 +132,14 @@ def is_even(line: np.ndarray, period: float | None) -> bool:
     return len(gaps) == 0 or bool(np.ptp(gaps) <= 1e-3 * gaps.mean())
 
 
-def _periods(axes: tuple[str, ...], periods: Mapping[str, float] | None) -> tuple[float | None, ...]:
+def _periods(
+    axes: tuple[str, ...], periods: Mapping[str, float] | None
+) -> tuple[float | None, ...]:
     periods = periods or {}
     if unknown := set(periods) - set(axes):
-        raise InputError(f"no axis is called {', '.join(sorted(unknown))}; the axes are {', '.join(axes)}")
+        raise InputError(
+            f"no axis is called {', '.join(sorted(unknown))}; the axes are {', '.join(axes)}"
+        )
     return tuple(float(periods[name]) if name in periods else None for name in axes)
 
 
@@ -129,6 +150,8 @@ def _trapezoid(name: str, line: np.ndarray, period: float | None) -> np.ndarray:
         return np.array([period or 1.0])
     seam = line[0] + period - line[-1] if period else 0.0
     if period and seam < 1e-3 * np.diff(line).min():
-        raise InputError(f"periodic axis {name} reaches its end point {line[0] + period:g}; leave that point out")
+        raise InputError(
+            f"periodic axis {name} reaches its end point {line[0] + period:g}; leave that point out"
+        )
     gaps = np.concatenate([[seam], np.diff(line), [seam]])
     return (gaps[:-1] + gaps[1:]) / 2

@@ -39,7 +39,9 @@ class Equation:
     def evaluate(
         self,
         sample: Callable[[Place], tuple[Fields, Fields]],
-        derive: Callable[[Callable[[Place], list[Array]], int, int], Callable[[Place], list[Array]]],
+        derive: Callable[
+            [Callable[[Place], list[Array]], int, int], Callable[[Place], list[Array]]
+        ],
         mu: Array,
         place: Place,
     ) -> Array:
@@ -55,7 +57,8 @@ class Equation:
             if level == 0:
                 return self._run(u, x, mu, lambda call: jnp.zeros_like(u[0]))[:2]
             derivatives = {
-                kind: derive(lambda near: run(near, level - 1)[1], *kind)(place) for kind in dict.fromkeys(self.calls)
+                kind: derive(lambda near: run(near, level - 1)[1], *kind)(place)
+                for kind in dict.fromkeys(self.calls)
             }
             return self._run(u, x, mu, lambda call: derivatives[self.calls[call]][call])[:2]
 
@@ -64,7 +67,9 @@ class Equation:
     def by_autodiff(self, solution: Callable[[Array], Array], mu: Array, points: Array) -> Array:
         """The right-hand side (c, n) at points (d, n), for a smooth `solution` that maps them one by one to (c, n)."""
 
-        def derive(function: Callable[[Array], list[Array]], axis: int, order: int) -> Callable[[Array], list[Array]]:
+        def derive(
+            function: Callable[[Array], list[Array]], axis: int, order: int
+        ) -> Callable[[Array], list[Array]]:
             lower = function if order == 1 else derive(function, axis, order - 1)
             return lambda x: jax.jvp(lower, (x,), (jnp.zeros_like(x).at[axis].set(1),))[1]
 
@@ -81,14 +86,21 @@ class Equation:
         trials = np.outer([0.3, 0.7], np.sqrt(2 + np.arange(len(self.calls))))
         depth = 0
         while not np.array_equal(*trials):
-            trials = np.sin(np.nan_to_num([self._probe(trial.__getitem__)[0] for trial in trials]) + 0.1)
+            trials = np.sin(
+                np.nan_to_num([self._probe(trial.__getitem__)[0] for trial in trials]) + 0.1
+            )
             depth += 1
         return depth
 
     def _probe(self, answer: Callable[[int], Any]) -> tuple[list[float], list[tuple[int, int]]]:
         with jax.ensure_compile_time_eval():
-            u, x, mu = (0.3 + 0.1 * jnp.arange(len(n)) for n in (self.field_names, self.axes, self.parameter_names))
-            _, operands, calls = self._run(list(u), list(x), mu, lambda call: jnp.asarray(answer(call)))
+            u, x, mu = (
+                0.3 + 0.1 * jnp.arange(len(n))
+                for n in (self.field_names, self.axes, self.parameter_names)
+            )
+            _, operands, calls = self._run(
+                list(u), list(x), mu, lambda call: jnp.asarray(answer(call))
+            )
             return [float(operand) for operand in operands], calls
 
     def _run(
@@ -99,12 +111,16 @@ class Equation:
 
         def d(expression: Array, axis: str, order: int = 1) -> Array:
             if axis not in self.axes or order < 1:
-                raise InputError(f"{self.name} takes derivative {order} along {axis!r}; its axes are {self.axes}")
+                raise InputError(
+                    f"{self.name} takes derivative {order} along {axis!r}; its axes are {self.axes}"
+                )
             operands.append(jnp.broadcast_to(expression, jnp.shape(u[0])).astype(u[0].dtype))
             calls.append((self.axes.index(axis), order))
             return answer(len(calls) - 1)
 
         result = self.rhs(u, x, mu, d)
         if not isinstance(result, list | tuple) or len(result) != len(self.field_names):
-            raise InputError(f"rhs of {self.name} must return a list with one array per field: {self.field_names}")
+            raise InputError(
+                f"rhs of {self.name} must return a list with one array per field: {self.field_names}"
+            )
         return result, operands, calls

@@ -35,15 +35,21 @@ class GeneratedProblem(Problem):
     parameter_ranges: ClassVar[Mapping[str, tuple[float, float]]]
     periodic_parameters: ClassVar[tuple[str, ...]] = ()  # those whose range is one period
     field_names: ClassVar[tuple[str, ...]] = ("u",)
-    train_values: ClassVar[Sequence[Any]] = ()  # parameter values; spread over the ranges unless both are set
+    train_values: ClassVar[
+        Sequence[Any]
+    ] = ()  # parameter values; spread over the ranges unless both are set
     test_values: ClassVar[Sequence[Any]] = ()
 
     _required: ClassVar[tuple[str, ...]] = ("times", "parameter_ranges")
     _swept = False
 
     def __init_subclass__(cls) -> None:
-        if inspect.signature(cls).parameters:  # cache keys and saved models know a problem by its class
-            raise InputError(f"{cls.__name__} must take no arguments; for a variant, set attributes in a subclass")
+        if inspect.signature(
+            cls
+        ).parameters:  # cache keys and saved models know a problem by its class
+            raise InputError(
+                f"{cls.__name__} must take no arguments; for a variant, set attributes in a subclass"
+            )
 
     def __init__(self) -> None:
         if missing := [name for name in self._required if not hasattr(self, name)]:
@@ -51,7 +57,9 @@ class GeneratedProblem(Problem):
 
     def __getstate__(self) -> dict[str, Any]:
         """The equation travels to other processes with its problem, but must not take held-out data along."""
-        return {name: value for name, value in vars(self).items() if name not in ("_stored", "equation")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_stored", "equation")
+        }
 
     @property
     @abstractmethod
@@ -78,8 +86,12 @@ class GeneratedProblem(Problem):
                 f"{self.name} blew up under {solver.label} for parameters {parameters[0].tolist()}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
-        periods = {name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters}
-        return Trajectories(parameters, times, values, self.domain, names, tuple(self.field_names), periods)
+        periods = {
+            name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters
+        }
+        return Trajectories(
+            parameters, times, values, self.domain, names, tuple(self.field_names), periods
+        )
 
     def sweep(self) -> Self:
         swept = copy.copy(self)
@@ -87,7 +99,9 @@ class GeneratedProblem(Problem):
         return swept
 
     def default_split(self, data: Trajectories) -> Split:
-        return make_split(data, test=list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values)
+        return make_split(
+            data, test=list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values
+        )
 
     def trajectories(self) -> Trajectories:
         return self._stored.data
@@ -97,7 +111,9 @@ class GeneratedProblem(Problem):
 
     @cached_property
     def _stored(self) -> StoredDataset:
-        key = make_key(type(self).__qualname__, source_digest(type(self)), version("jax"), self._swept)
+        key = make_key(
+            type(self).__qualname__, source_digest(type(self)), version("jax"), self._swept
+        )
         path = cache_root() / "datasets" / f"{self.name}-{key}.nc"
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
@@ -124,7 +140,9 @@ class GeneratedProblem(Problem):
                 difference = self.solve(mu, coarse).values - run.values
                 errors.append(float(np.linalg.norm(difference) / (np.linalg.norm(run.values) or 1)))
             runs.append(run.values[0].astype(np.float32))
-        data = replace(run, parameters=parameters, values=np.stack(runs), reference_error=max(errors))
+        data = replace(
+            run, parameters=parameters, values=np.stack(runs), reference_error=max(errors)
+        )
         return data, float(np.mean(seconds))
 
     def _parameters(self) -> np.ndarray:
@@ -132,7 +150,10 @@ class GeneratedProblem(Problem):
         if self._swept:
             return np.linspace(low, high, SWEEP_RUNS)
         if len(self.train_values):
-            return np.unique(np.array([*self.train_values, *self.test_values], float).reshape(-1, len(low)), axis=0)
+            return np.unique(
+                np.array([*self.train_values, *self.test_values], float).reshape(-1, len(low)),
+                axis=0,
+            )
         if len(low) < 2:
             return np.linspace(low, high, 11 if len(low) else 1)
         from scipy.stats import qmc

@@ -11,10 +11,10 @@ from jax import Array
 
 from problems.domain import Domain
 from problems.equation import Derivative, Equation, Fields
-from problems.explicit import ExplicitSolver
 from problems.generated import GeneratedProblem
 from problems.plugins import address
 from problems.problem import Solver
+from problems.solvers.explicit import ExplicitSolver
 
 RK4_LIMIT = 2.6  # the radius of the largest half-disc in the stability region of the classical Runge-Kutta scheme
 
@@ -22,8 +22,12 @@ RK4_LIMIT = 2.6  # the radius of the largest half-disc in the stability region o
 class PeriodicProblem(GeneratedProblem):
     """Set `bounds`, `times` and `parameter_ranges`, and define `rhs` and `initial`. The rest has defaults."""
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]]  # per axis; the upper end is not a grid point
-    invariants: ClassVar[Mapping[str, Callable[[Any], Any]]] = {}  # densities of conserved quantities, from u
+    bounds: ClassVar[
+        Mapping[str, tuple[float, float]]
+    ]  # per axis; the upper end is not a grid point
+    invariants: ClassVar[
+        Mapping[str, Callable[[Any], Any]]
+    ] = {}  # densities of conserved quantities, from u
     points: ClassVar[int] = 128  # per axis, in the dataset
     resolution: ClassVar[int | None] = None  # per axis, of the default solver; `points` unless set
 
@@ -40,11 +44,15 @@ class PeriodicProblem(GeneratedProblem):
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
         """The longest time step. By default half the limit at the initial state, and shorter on a finer grid."""
         limit = RK4_LIMIT / 2 / max(float(solver.spectral_radius(mu.astype(solver.dtype))), 1e-30)
-        return min(limit, float(np.ptp(self.times)) / (1 if solver.long_steps else solver.resolution))
+        return min(
+            limit, float(np.ptp(self.times)) / (1 if solver.long_steps else solver.resolution)
+        )
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         finest = 2 * (self.resolution or self.points)
-        return ExplicitSolver(self, finest, 8, "float64"), ExplicitSolver(self, finest * 3 // 4, 8, "float64")
+        return ExplicitSolver(self, finest, 8, "float64"), ExplicitSolver(
+            self, finest * 3 // 4, 8, "float64"
+        )
 
     @cached_property
     def domain(self) -> Domain:
@@ -54,15 +62,24 @@ class PeriodicProblem(GeneratedProblem):
     def equation(self) -> Equation:
         name = self.name if self.name != type(self).__name__ else address(type(self))
         parameters = tuple(self.parameter_ranges)
-        return Equation(name, tuple(self.bounds), tuple(self.field_names), parameters, self.rhs, self.invariants)
+        return Equation(
+            name, tuple(self.bounds), tuple(self.field_names), parameters, self.rhs, self.invariants
+        )
 
     def solver(self, resolution: int | None = None) -> Solver:
-        return ExplicitSolver(self, (self.resolution or self.points) if resolution is None else resolution)
+        return ExplicitSolver(
+            self, (self.resolution or self.points) if resolution is None else resolution
+        )
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
         finest = 2 * (self.resolution or self.points)
-        resolutions = sorted({round(finest / 2**halvings * f) for halvings in range(6) for f in (0.75, 1)})
-        families = [[ExplicitSolver(self, n, accuracy) for n in resolutions if n >= 12] for accuracy in (8, 4)]
+        resolutions = sorted(
+            {round(finest / 2**halvings * f) for halvings in range(6) for f in (0.75, 1)}
+        )
+        families = [
+            [ExplicitSolver(self, n, accuracy) for n in resolutions if n >= 12]
+            for accuracy in (8, 4)
+        ]
         if type(self).stable_step is PeriodicProblem.stable_step:
             families.append([replace(solver, long_steps=True) for solver in families[0]])
         return families

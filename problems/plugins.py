@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
+from problems.aliases import current
 from problems.cache import digest, make_key, read_sources
 from problems.errors import InputError
 
@@ -32,7 +33,9 @@ class Registry:
 
     def entries(self) -> dict[str, Entry]:
         added = {
-            point.name: Entry(point.value, f"from {point.dist.name if point.dist else point.module}")
+            point.name: Entry(
+                point.value, f"from {point.dist.name if point.dist else point.module}"
+            )
             for point in entry_points(group=f"rombench.{self.kind}s")
             if point.name not in self.built_in
         }
@@ -40,18 +43,22 @@ class Registry:
 
     def find(self, name: str, base: type) -> type:
         """The subclass of `base` that is registered as `name`, or that `path/to/file.py:Class` names."""
-        if ".py:" in name or (":" in name and name.partition(":")[0] in sys.modules):
+        if ".py:" in name or (":" in name and current(name).partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
             target = entry.target
         else:
             known = ", ".join(self.entries())
-            raise InputError(f"unknown {self.kind} {name!r}; choose from {known}, or give path/to/file.py:Class")
+            raise InputError(
+                f"unknown {self.kind} {name!r}; choose from {known}, or give path/to/file.py:Class"
+            )
         cls = load_class(target)
         if not issubclass(cls, base):
             raise InputError(f"{name} is not a {self.kind}: derive it from {base.__name__}")
         if inspect.isabstract(cls):
-            raise InputError(f"{name} does not define {', '.join(sorted(vars(cls)['__abstractmethods__']))}")
+            raise InputError(
+                f"{name} does not define {', '.join(sorted(vars(cls)['__abstractmethods__']))}"
+            )
         return cls
 
     def name_of(self, cls: type) -> str:
@@ -59,7 +66,7 @@ class Registry:
         target = address(cls)
         for entries in (lambda: self.built_in, self.entries):
             for name, entry in entries().items():
-                if entry.target == target:
+                if current(entry.target) == target:
                     return name
         return cls.__name__
 
@@ -72,20 +79,34 @@ def address(cls: type) -> str:
 
 def loaded_files() -> list[str]:
     """The plug-in files that this process has run; another needs `load_file` on them to know their classes."""
-    return sorted({str(module.__file__) for name, module in list(sys.modules.items()) if name.startswith(_FILE_MODULE)})
+    return sorted(
+        {
+            str(module.__file__)
+            for name, module in list(sys.modules.items())
+            if name.startswith(_FILE_MODULE)
+        }
+    )
 
 
 def load_class(target: str) -> type:
     """The class at `module:Class` or `path/to/file.py:Class`."""
-    source, _, name = target.rpartition(":")
+    source, _, name = current(target).rpartition(":")
     try:
-        module = load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+        module = (
+            load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+        )
     except ImportError as error:
         raise InputError(f"cannot import {source}: {error}") from error
     cls = getattr(module, name, None)
     if not isinstance(cls, type):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
-        raise InputError(f"{source} has no class {name!r}; it defines {', '.join(own) or 'nothing'}")
+        own = [
+            key
+            for key, value in vars(module).items()
+            if getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(
+            f"{source} has no class {name!r}; it defines {', '.join(own) or 'nothing'}"
+        )
     return cls
 
 
@@ -99,13 +120,21 @@ def load_file(path: Path) -> types.ModuleType:
     if name not in sys.modules:
         _expose_neighbours(path, sources)
         module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(__file__=str(path), __digest__=digest(sources))  # of what runs, whatever is edited later
+        vars(module).update(
+            __file__=str(path), __digest__=digest(sources)
+        )  # of what runs, whatever is edited later
         try:
             exec(compile(sources[path], path, "exec"), vars(module))
         except Exception as error:
             del sys.modules[name]
-            lines = [f", line {f.lineno}" for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-            raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+            lines = [
+                f", line {f.lineno}"
+                for f in traceback.extract_tb(error.__traceback__)
+                if f.filename == str(path)
+            ]
+            raise InputError(
+                f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
+            ) from error
     return sys.modules[name]
 
 

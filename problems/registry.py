@@ -14,14 +14,33 @@ if TYPE_CHECKING:
 PROBLEMS = Registry(
     "problem",
     {
-        "vlasov": Entry("problems.vlasov:Vlasov", "charged particles in a fixed potential; 2-D, linear transport"),
-        "burgers": Entry("problems.burgers:Burgers", "viscous Burgers' equation; 2-D, a steep moving front"),
-        "rde": Entry("problems.rde:RotatingDetonation", "rotating detonation engine; 1-D, two fields, reacting waves"),
-        "wave": Entry("problems.wave:Wave", "the wave equation; 2-D, two fields, four parameters"),
-        "shallow-water": Entry("problems.shallow_water:ShallowWater", "unstable jets on the sphere; two fields"),
-        "shallow-water-t42": Entry("problems.shallow_water:CoarseShallowWater", "its coarse stand-in under quick"),
-        "inviscid-burgers": Entry("problems.inviscid_burgers:InviscidBurgers", "a moving shock; 1-D, not periodic"),
-        "advection": Entry("problems.advection:Advection", "linear advection; 1-D and tiny, for trying things out"),
+        "vlasov": Entry(
+            "problems.pdes.vlasov:Vlasov",
+            "charged particles in a fixed potential; 2-D, linear transport",
+        ),
+        "burgers": Entry(
+            "problems.pdes.burgers:Burgers", "viscous Burgers' equation; 2-D, a steep moving front"
+        ),
+        "rde": Entry(
+            "problems.pdes.rde:RotatingDetonation",
+            "rotating detonation engine; 1-D, two fields, reacting waves",
+        ),
+        "wave": Entry(
+            "problems.pdes.wave:Wave", "the wave equation; 2-D, two fields, four parameters"
+        ),
+        "shallow-water": Entry(
+            "problems.pdes.shallow_water:ShallowWater", "unstable jets on the sphere; two fields"
+        ),
+        "shallow-water-t42": Entry(
+            "problems.pdes.shallow_water:CoarseShallowWater", "its coarse stand-in under quick"
+        ),
+        "inviscid-burgers": Entry(
+            "problems.pdes.inviscid_burgers:InviscidBurgers", "a moving shock; 1-D, not periodic"
+        ),
+        "advection": Entry(
+            "problems.pdes.advection:Advection",
+            "linear advection; 1-D and tiny, for trying things out",
+        ),
     },
 )
 DEFAULT_PROBLEMS = ("vlasov", "burgers", "rde")
@@ -32,7 +51,11 @@ def get_problem(name: str | Path) -> Problem:
     name = str(name)
     if name.endswith(".py"):
         raise InputError(f"name the class too, as in {name}:MyProblem")
-    if ".py:" not in name and name not in PROBLEMS.entries() and (Path(name).suffix or Path(name).exists()):
+    if (
+        ".py:" not in name
+        and name not in PROBLEMS.entries()
+        and (Path(name).suffix or Path(name).exists())
+    ):
         return Dataset.open(name)
     return PROBLEMS.find(name, Problem)()
 

@@ -12,7 +12,9 @@ from problems.trajectories import Trajectories, parameter_vector
 Value = ArrayLike | Mapping[str, float]
 
 SPLITS = ("default", "extrapolate", "forecast")
-MATCH_TOLERANCE = 1e-5  # relative; wide enough for float32 files and for values printed with six digits
+MATCH_TOLERANCE = (
+    1e-5  # relative; wide enough for float32 files and for values printed with six digits
+)
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,7 @@ class Split:
             which = "the last frames" if self.start_frame else "frames between the training ones"
             return f"held out: {which}, {len(times)} of {len(data.times)}, from t = {times[0]:g} to {times[-1]:g}"
         names = ", ".join(data.parameter_names)
-        return (
-            f"{len(self.train_runs)} training runs; held out: {names} = {_listed(data.parameters[[*self.test_runs]])}"
-        )
+        return f"{len(self.train_runs)} training runs; held out: {names} = {_listed(data.parameters[[*self.test_runs]])}"
 
 
 def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] = ()) -> Split:
@@ -54,7 +54,9 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
         return _hold_out_runs(data, name, _outer_runs(data))
     if len(data.parameters) == 1:
         # The last frame stays in training, so that this split interpolates; `forecast` is the one that does not.
-        return _hold_out_frames(data, name, range(4, len(data.times) - 1, 5) or range(1, len(data.times) - 1)[-1:])
+        return _hold_out_frames(
+            data, name, range(4, len(data.times) - 1, 5) or range(1, len(data.times) - 1)[-1:]
+        )
     return _hold_out_runs(data, name, _inner_runs(data))
 
 
@@ -62,7 +64,9 @@ def check_split(name: str, test: Sequence[Value]) -> None:
     if name not in SPLITS:
         raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
     if len(test) and name != "default":
-        raise InputError(f"test values choose the runs of the default split; leave them out with split {name}")
+        raise InputError(
+            f"test values choose the runs of the default split; leave them out with split {name}"
+        )
 
 
 def find_run(data: Trajectories, value: Value) -> int:
@@ -83,7 +87,9 @@ def _hold_out_runs(data: Trajectories, name: str, held_out: Iterable[int]) -> Sp
     test = tuple(sorted({int(run) for run in held_out}))
     train = tuple(run for run in range(len(data.parameters)) if run not in test)
     if not train or not test:
-        raise InputError(f"split {name} leaves no run to train on: the data has {len(data.parameters)}")
+        raise InputError(
+            f"split {name} leaves no run to train on: the data has {len(data.parameters)}"
+        )
     frames = tuple(range(len(data.times)))
     return Split(name, train, frames, test, frames[1:])
 
@@ -104,7 +110,9 @@ def _bounded_parameters(data: Trajectories) -> np.ndarray:
 
 def _outer_runs(data: Trajectories) -> list[int]:
     """The runs with the lowest and the highest value of the parameter that takes the most values."""
-    column = max(_bounded_parameters(data).T, key=lambda values: len(set(values)), default=np.zeros(0))
+    column = max(
+        _bounded_parameters(data).T, key=lambda values: len(set(values)), default=np.zeros(0)
+    )
     if len(set(column)) < 3:
         raise InputError("split extrapolate needs a parameter that takes at least three values")
     return np.flatnonzero((column == column.min()) | (column == column.max())).tolist()

@@ -50,14 +50,30 @@ def write_dataset(
         "generation_seconds": generation_seconds,
         "reference_error": first.reference_error,
     }
-    with atomic_write(Path(path)) as temporary, _Stream(temporary, "w+") as stream, h5netcdf.File(stream, "w") as file:
-        file.attrs.update({"rombench_format": FORMAT_VERSION, "rombench_layout": json.dumps(layout)})
+    with (
+        atomic_write(Path(path)) as temporary,
+        _Stream(temporary, "w+") as stream,
+        h5netcdf.File(stream, "w") as file,
+    ):
+        file.attrs.update(
+            {"rombench_format": FORMAT_VERSION, "rombench_layout": json.dumps(layout)}
+        )
         file.attrs.update({key: value for key, value in optional.items() if value is not None})
-        file.dimensions = {"sample": None, "time": len(first.times), **dict(zip(space, shape, strict=True))}
+        file.dimensions = {
+            "sample": None,
+            "time": len(first.times),
+            **dict(zip(space, shape, strict=True)),
+        }
         file.create_variable("time", ("time",), data=first.times.astype(float), fletcher32=True)
-        file.create_variable("quadrature_weight", space, data=domain.weights.reshape(shape), fletcher32=True)
-        for axis, line in zip(domain.axes, domain.coordinates if domain.shape else domain.points.T, strict=True):
-            file.create_variable(axis, (axis,) if domain.shape else space, data=line, fletcher32=True)
+        file.create_variable(
+            "quadrature_weight", space, data=domain.weights.reshape(shape), fletcher32=True
+        )
+        for axis, line in zip(
+            domain.axes, domain.coordinates if domain.shape else domain.points.T, strict=True
+        ):
+            file.create_variable(
+                axis, (axis,) if domain.shape else space, data=line, fletcher32=True
+            )
         for name in first.parameter_names:
             file.create_variable(name, ("sample",), float, fletcher32=True)
         for name, period in {**domain.periodic, **first.parameter_periods}.items():
@@ -65,7 +81,9 @@ def write_dataset(
         frames = int(np.clip(2**18 // domain.size, 1, len(first.times)))
         dtype, chunks = first.values.dtype, (1, frames, *shape)
         for name in first.field_names:
-            file.create_variable(name, ("sample", "time", *space), dtype, chunks=chunks, fletcher32=True)
+            file.create_variable(
+                name, ("sample", "time", *space), dtype, chunks=chunks, fletcher32=True
+            )
         file.attrs["coordinates"] = " ".join(
             [*first.parameter_names, *(() if domain.shape else domain.axes), "quadrature_weight"]
         )
@@ -80,7 +98,9 @@ def write_dataset(
             for index, name in enumerate(piece.field_names):
                 for start in range(0, len(piece.times), 16 * frames):
                     block = slice(start, min(start + 16 * frames, len(piece.times)))
-                    file[name][rows, block] = piece.values[:, block, :, index].reshape(len(piece.values), -1, *shape)
+                    file[name][rows, block] = piece.values[:, block, :, index].reshape(
+                        len(piece.values), -1, *shape
+                    )
             del piece  # before the next one is made
             if stream.error:
                 break
@@ -125,17 +145,23 @@ def read_dataset(path: Path | str) -> StoredDataset:
         raise InputError(f"{path}: no such file")
     try:
         _check_header(path)
-        with xarray.open_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False) as file:
+        with xarray.open_dataset(
+            path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
+        ) as file:
             layout = json.loads(file.attrs["rombench_layout"])
             periods = {
-                name: float(file[name].attrs["period"]) for name in file.variables if "period" in file[name].attrs
+                name: float(file[name].attrs["period"])
+                for name in file.variables
+                if "period" in file[name].attrs
             }
             axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
             on_grid = "point" not in file.dims
             space = axes if on_grid else ("point",)
             lines = [file[axis].values.astype(float) for axis in axes]
             domain = Domain(
-                np.stack(np.meshgrid(*lines, indexing="ij") if on_grid else lines, axis=-1).reshape(-1, len(axes)),
+                np.stack(np.meshgrid(*lines, indexing="ij") if on_grid else lines, axis=-1).reshape(
+                    -1, len(axes)
+                ),
                 file["quadrature_weight"].transpose(*space).values.ravel(),
                 axes,
                 tuple(periods.get(axis) for axis in axes),
@@ -146,11 +172,15 @@ def read_dataset(path: Path | str) -> StoredDataset:
             for index, name in enumerate(fields):
                 for run in range(count):
                     values[run, ..., index] = (
-                        file[name][{"sample": run}].transpose("time", *space).values.reshape(len(times), -1)
+                        file[name][{"sample": run}]
+                        .transpose("time", *space)
+                        .values.reshape(len(times), -1)
                     )
                     if not np.isfinite(values[run, ..., index]).all():
                         raise InputError(f"field {name} holds NaN or infinite values in run {run}")
-            parameters = np.array([file[name].values for name in names], float).reshape(len(names), count).T
+            parameters = (
+                np.array([file[name].values for name in names], float).reshape(len(names), count).T
+            )
             error, seconds = (
                 float(file.attrs[key]) if key in file.attrs else None
                 for key in ("reference_error", "generation_seconds")
@@ -168,7 +198,9 @@ def read_dataset(path: Path | str) -> StoredDataset:
 
 def check_names(data: Trajectories, advice: str = "") -> None:
     names = [*RESERVED_NAMES, *data.domain.axes, *data.parameter_names, *data.field_names]
-    if bad := sorted({name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}):
+    if bad := sorted(
+        {name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}
+    ):
         raise InputError(
             f"axes, parameters and fields need distinct names without '/', other than {', '.join(RESERVED_NAMES)}; "
             f"rename {', '.join(bad)}{advice}"
@@ -207,5 +239,10 @@ def _check_header(path: Path) -> None:
         if "rombench_format" not in file.attrs:
             raise InputError("not a rombench dataset; convert it with `rombench import`")
         if (version := np.ravel(file.attrs["rombench_format"])[0]) > FORMAT_VERSION:
-            raise InputError(f"dataset format {version} is newer than this release reads; upgrade rombench")
-        check_memory(sum(item.nbytes for item in file.values() if isinstance(item, h5py.Dataset)), "this dataset")
+            raise InputError(
+                f"dataset format {version} is newer than this release reads; upgrade rombench"
+            )
+        check_memory(
+            sum(item.nbytes for item in file.values() if isinstance(item, h5py.Dataset)),
+            "this dataset",
+        )

@@ -41,18 +41,28 @@ class Trajectories:
         if not np.isfinite(self.parameters).all():
             raise InputError("the parameters hold NaN or infinite values")
 
-    def select(self, runs: Sequence[int] | None = None, frames: Sequence[int] | None = None) -> Self:
+    def select(
+        self, runs: Sequence[int] | None = None, frames: Sequence[int] | None = None
+    ) -> Self:
         """A copy of the given runs and frames (all, by default) that shares no memory with the rest."""
         rows = np.arange(len(self.parameters)) if runs is None else np.asarray(runs, int)
         columns = np.arange(len(self.times)) if frames is None else np.asarray(frames, int)
         values = self.values[np.ix_(rows, columns)]
-        return replace(self, parameters=self.parameters[rows], times=self.times[columns], values=values)
+        return replace(
+            self, parameters=self.parameters[rows], times=self.times[columns], values=values
+        )
 
     @cached_property
     def digest(self) -> str:
         """A hash of everything that a method can see."""
         domain = self.domain
-        labels = (self.parameter_names, self.field_names, self.parameter_periods, domain.axes, domain.periods)
+        labels = (
+            self.parameter_names,
+            self.field_names,
+            self.parameter_periods,
+            domain.axes,
+            domain.periods,
+        )
         digest = hashlib.sha256(repr((labels, domain.shape, self.values.shape)).encode())
         for array in (self.parameters, self.times, domain.points, domain.weights, self.values):
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
@@ -66,9 +76,13 @@ def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str
         raise InputError("got parameter values, but there are no parameters")
     if isinstance(value, Mapping):
         if set(value) != set(names):
-            raise InputError(f"got the parameters {', '.join(value) or 'none'}, but expected: {expected}")
+            raise InputError(
+                f"got the parameters {', '.join(value) or 'none'}, but expected: {expected}"
+            )
         value = [value[name] for name in names]
     vector = np.atleast_1d(np.asarray(value, float))
     if vector.shape != (len(names),) or not np.isfinite(vector).all():
-        raise InputError(f"got the parameter values {vector.tolist()}, but expected a finite number for: {expected}")
+        raise InputError(
+            f"got the parameter values {vector.tolist()}, but expected a finite number for: {expected}"
+        )
     return vector

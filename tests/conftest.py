@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from bench.worker import computing_on
+from bench.execution.worker import computing_on
 from problems.device import select_device
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -14,6 +14,8 @@ settings.load_profile("seeded")
 def private_cache(request, tmp_path_factory):
     """Tests run on the CPU with a cache of their own. Benchmarks keep the user's cache and ROMBENCH_DEVICE."""
     if not request.config.getoption("benchmark_only"):
-        os.environ.update(ROMBENCH_CACHE=str(tmp_path_factory.mktemp("cache")), ROMBENCH_DEVICE="cpu")
+        os.environ.update(
+            ROMBENCH_CACHE=str(tmp_path_factory.mktemp("cache")), ROMBENCH_DEVICE="cpu"
+        )
     with computing_on(select_device()):  # which also spares compiling the same code twice
         yield

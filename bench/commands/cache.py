@@ -11,7 +11,9 @@ FOLDERS = ("datasets", "models", "compiled", "jobs")
 
 
 def cache(
-    clear: Annotated[bool, typer.Option("--clear", help="Delete it all. Run folders are not touched.")] = False,
+    clear: Annotated[
+        bool, typer.Option("--clear", help="Delete it all. Run folders are not touched.")
+    ] = False,
 ) -> None:
     """Show the cached datasets, fits and compiled code."""
     print(cache_root())

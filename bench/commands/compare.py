@@ -9,32 +9,45 @@ import typer
 
 from bench.commands.console import console, progress_bar
 from bench.commands.values import parse_parameters
-from bench.formats import markdown_text
-from bench.plan import Plan
-from bench.records import Results, read_results
-from bench.report import write_report
-from bench.runner import execute
-from bench.specs import PRESETS, make_method
+from bench.execution.worker import computing_on
+from bench.measuring.records import Results, read_results
+from bench.planning.plan import Plan
+from bench.planning.specs import PRESETS, make_method
+from bench.presentation.formats import markdown_text
+from bench.presentation.report import write_report
+from bench.presentation.tables import DEFAULT_VIEWS, check_views, render
+from bench.presentation.verdict import verdicts
+from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
-from bench.tables import DEFAULT_VIEWS, check_views, render
-from bench.verdict import verdicts
-from bench.worker import computing_on
 from methods.registry import DEFAULT_METHODS, METHODS
 from problems.cache import atomic_write
 from problems.device import select_device
 from problems.errors import InputError
 from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
 
-Problems = Annotated[list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")]
+Problems = Annotated[
+    list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")
+]
 Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
-DeviceName = Annotated[str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")]
-Tolerance = Annotated[float | None, typer.Option(help="End with the fastest method that meets this relative error.")]
+DeviceName = Annotated[
+    str | None, typer.Option(help="auto, cpu or gpu; by default ROMBENCH_DEVICE, or auto.")
+]
+Tolerance = Annotated[
+    float | None, typer.Option(help="End with the fastest method that meets this relative error.")
+]
 Seeds = Annotated[int, typer.Option(help="How many seeds to fit each method with.")]
-Jobs = Annotated[int, typer.Option(help="How many fits to run at a time, each on its share of the cores.")]
-Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler whose workers share the cache.")]
-Timeout = Annotated[float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")]
+Jobs = Annotated[
+    int, typer.Option(help="How many fits to run at a time, each on its share of the cores.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(help="The address of a Dask scheduler whose workers share the cache.")
+]
+Timeout = Annotated[
+    float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")
+]
 Views = Annotated[
-    list[str] | None, typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable.")
+    list[str] | None,
+    typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable."),
 ]
 
 
@@ -55,20 +68,27 @@ def run(
     context: typer.Context,
     problems: Problems = None,
     methods: Annotated[
-        list[str] | None, typer.Option("--method", help="name[:key=value,...], file.py:Class or all; repeatable.")
+        list[str] | None,
+        typer.Option("--method", help="name[:key=value,...], file.py:Class or all; repeatable."),
     ] = None,
     preset: Preset = "quick",
     seeds: Seeds = 1,
-    test: Annotated[list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")] = None,
+    test: Annotated[
+        list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")
+    ] = None,
     split: Annotated[str, typer.Option(help="default, extrapolate or forecast.")] = "default",
     device: DeviceName = None,
     timeout: Timeout = None,
     tolerance: Tolerance = None,
     views: Views = None,
-    out: Annotated[Path, typer.Option(help="The folder for records, models and table.md.")] = Path("runs"),
+    out: Annotated[Path, typer.Option(help="The folder for records, models and table.md.")] = Path(
+        "runs"
+    ),
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
-    timed: Annotated[bool, typer.Option("--timed/--errors-only", help="Whether to time queries and solvers.")] = True,
+    timed: Annotated[
+        bool, typer.Option("--timed/--errors-only", help="Whether to time queries and solvers.")
+    ] = True,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -103,20 +123,42 @@ def study(
     problems: Problems = None,
     preset: Preset = "quick",
     device: DeviceName = None,
-    out: Annotated[Path | None, typer.Option(help="The folder for the results; by default runs/NAME.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for the results; by default runs/NAME.")
+    ] = None,
     seeds: Seeds = 1,
     spacing: Annotated[
-        str, typer.Option(help="The training runs of data-efficiency: farthest from the test runs, or even.")
+        str,
+        typer.Option(
+            help="The training runs of data-efficiency: farthest from the test runs, or even."
+        ),
     ] = "farthest",
     timeout: Timeout = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
     """Run a named experiment, print its table and draw its figure. The same command resumes it."""
-    out, options = out or Path("runs") / name, {"problems": problems} if problems else dict[str, Any]()
-    options |= {"preset": preset, "device": device, "seeds": seeds, "spacing": spacing, "timeout": timeout}
+    out, options = (
+        out or Path("runs") / name,
+        {"problems": problems} if problems else dict[str, Any](),
+    )
+    options |= {
+        "preset": preset,
+        "device": device,
+        "seeds": seeds,
+        "spacing": spacing,
+        "timeout": timeout,
+    }
     with progress_bar() as progress:
-        results = run_study(name, out, progress, jobs=jobs, scheduler=scheduler, isolate=_isolate(context), **options)
+        results = run_study(
+            name,
+            out,
+            progress,
+            jobs=jobs,
+            scheduler=scheduler,
+            isolate=_isolate(context),
+            **options,
+        )
     sys.stdout.write(write_up(name, out))
     console.print(f"The table and the figures are in {out}")
     raise typer.Exit(1 if results.failed else 0)
@@ -124,9 +166,14 @@ def study(
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(help="A folder that `run` or `study` wrote, or one that holds such folders.")
+        Path,
+        typer.Argument(
+            help="A folder that `run` or `study` wrote, or one that holds such folders."
+        ),
     ],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")
+    ] = None,
 ) -> None:
     """Write one HTML page of tables and figures that works offline, and the figures as PNG and PDF."""
     print(f"Wrote {write_report(folder, output)}")
@@ -141,12 +188,18 @@ def table(
     """Print the table of all records in a folder."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
-    gc.set_threshold(100_000)  # with many records, a fifth of the time goes to searching them for cycles
+    gc.set_threshold(
+        100_000
+    )  # with many records, a fifth of the time goes to searching them for cycles
     results = read_results(folder)
-    sys.stdout.write(render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance))
+    sys.stdout.write(
+        render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance)
+    )
 
 
-def check(spec: Annotated[str, typer.Argument(help="name[:key=value,...] or file.py:Class.")]) -> None:
+def check(
+    spec: Annotated[str, typer.Argument(help="name[:key=value,...] or file.py:Class.")],
+) -> None:
     """Run the conformance suite on a method."""
     from methods import conformance
 
@@ -162,4 +215,8 @@ def _isolate(context: typer.Context) -> bool:
 
 
 def _verdicts(results: Results, tolerance: float | None) -> str:
-    return "".join(f"\n{markdown_text(line)}\n" for line in verdicts(results, tolerance)) if tolerance else ""
+    return (
+        "".join(f"\n{markdown_text(line)}\n" for line in verdicts(results, tolerance))
+        if tolerance
+        else ""
+    )

@@ -7,7 +7,7 @@ import typer
 
 from bench.commands.compare import DeviceName
 from bench.commands.values import parse_parameters, parse_times
-from bench.worker import computing_on
+from bench.execution.worker import computing_on
 from methods.surrogate import load_model
 from problems.device import select_device
 from problems.errors import InputError
@@ -16,7 +16,9 @@ from problems.store import write_dataset
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The NetCDF file to write.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
-Parameters = Annotated[str | None, typer.Option(help="Parameter values: 0.5, or 0.5,2, or speed=0.5,width=2.")]
+Parameters = Annotated[
+    str | None, typer.Option(help="Parameter values: 0.5, or 0.5,2, or speed=0.5,width=2.")
+]
 
 
 def solve(
@@ -44,12 +46,15 @@ def predict(
     output: Output,
     mu: Parameters = None,
     initial: Annotated[
-        Path | None, typer.Option(help="The initial state: a dataset's first frame, a table or .npy.")
+        Path | None,
+        typer.Option(help="The initial state: a dataset's first frame, a table or .npy."),
     ] = None,
     times: Annotated[
         str | None, typer.Option(help="0,0.5,1 or start:stop:count; by default the training times.")
     ] = None,
-    points: Annotated[Path | None, typer.Option(help="A table or .npy with a column per axis, or a dataset.")] = None,
+    points: Annotated[
+        Path | None, typer.Option(help="A table or .npy with a column per axis, or a dataset.")
+    ] = None,
     device: DeviceName = None,
     force: Force = False,
 ) -> None:

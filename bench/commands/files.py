@@ -15,35 +15,61 @@ if TYPE_CHECKING:
 
 
 def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Mapping options, for what the files do not say")
+    return typer.Option(
+        metavar=metavar, help=text, rich_help_panel="Mapping options, for what the files do not say"
+    )
 
 
 Names = list[str] | None
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or folders of them.")]
-Periodic = Annotated[Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")]
-Equation = Annotated[str | None, typer.Option(metavar="PROBLEM", help="The problem whose equation the data solves.")]
+Periodic = Annotated[
+    Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")
+]
+Equation = Annotated[
+    str | None, typer.Option(metavar="PROBLEM", help="The problem whose equation the data solves.")
+]
 Fields = Annotated[Names, _option("NAME,...", "The arrays or columns that hold the solution.")]
 FieldNames = Annotated[Names, _option("NAME,...", "What to call the fields in the dataset.")]
 Axes = Annotated[
-    Names, _option("AXIS,...", "Each axis in order: time, sample, field, point or a coordinate; field:x if stacked.")
+    Names,
+    _option(
+        "AXIS,...",
+        "Each axis in order: time, sample, field, point or a coordinate; field:x if stacked.",
+    ),
 ]
-Time = Annotated[str | None, _option("NAME", "The array, attribute or column that holds the times.")]
+Time = Annotated[
+    str | None, _option("NAME", "The array, attribute or column that holds the times.")
+]
 Step = Annotated[float | None, _option("STEP", "Multiply times, or frame numbers, by this.")]
-Coordinates = Annotated[Names, _option("NAME,...", "The arrays or columns that hold the coordinates.")]
+Coordinates = Annotated[
+    Names, _option("NAME,...", "The arrays or columns that hold the coordinates.")
+]
 Cells = Annotated[str | None, _option("NAME", "The array that lists each cell's nodes.")]
 Weights = Annotated[str | None, _option("NAME", "The array or column of quadrature weights.")]
-Parameters = Annotated[Names, _option("NAME,...", "The attributes, variables or columns that are parameters.")]
-Pattern = Annotated[str | None, _option("TEXT", "Read numbers from file names, as in 'Re{Re}/*_{time}.csv'.")]
-Table = Annotated[Path | None, _option("FILE", "A table with a column 'file' and one per parameter.")]
-Sample = Annotated[int | None, _option("INDEX", "Take only this sample of each file, counting from 0.")]
+Parameters = Annotated[
+    Names, _option("NAME,...", "The attributes, variables or columns that are parameters.")
+]
+Pattern = Annotated[
+    str | None, _option("TEXT", "Read numbers from file names, as in 'Re{Re}/*_{time}.csv'.")
+]
+Table = Annotated[
+    Path | None, _option("FILE", "A table with a column 'file' and one per parameter.")
+]
+Sample = Annotated[
+    int | None, _option("INDEX", "Take only this sample of each file, counting from 0.")
+]
 Columns = Annotated[Names, _option("NAME,...", "The titles of a text table's columns.")]
 Decimal = Annotated[str | None, _option("MARK", "The decimal mark in text: '.' or ','.")]
 
 
 def import_(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")],
-    force: Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")] = False,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")
+    ],
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the output if it exists.")
+    ] = False,
     periodic: Periodic = None,
     equation: Equation = None,
     fields: Fields = None,
@@ -104,7 +130,9 @@ def inspect(
 def _options(arguments: Mapping[str, Any]) -> "ImportOptions":
     from problems.readers import ImportOptions
 
-    return ImportOptions(**{option.name: arguments[option.name] for option in dataclasses.fields(ImportOptions)})
+    return ImportOptions(
+        **{option.name: arguments[option.name] for option in dataclasses.fields(ImportOptions)}
+    )
 
 
 @contextmanager

@@ -10,7 +10,10 @@ MAX_TIMES = 10**7
 def parse_parameters(text: str) -> list[float] | dict[str, float]:
     """`0.5`, `0.5,2` or `speed=0.5,width=2`."""
     items = [item.rpartition("=") for item in text.split(",")]
-    names, values = [name.strip() for name, _, _ in items], [_number(value, text) for _, _, value in items]
+    names, values = (
+        [name.strip() for name, _, _ in items],
+        [_number(value, text) for _, _, value in items],
+    )
     if not any(names):
         return values
     if not all(names) or len(set(names)) < len(names):

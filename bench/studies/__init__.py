@@ -6,13 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench import formats
-from bench.comparison import Report
-from bench.figures.style import styled
-from bench.output import check_writable
-from bench.records import Results, read_results, records_digest
-from bench.runner import execute
-from bench.studies import conservation, data_efficiency, latent_dim, latent_space, literature, speedup
+from bench.measuring.records import Results, read_results, records_digest
+from bench.presentation import formats
+from bench.presentation.figures.style import styled
+from bench.running.folder import check_writable
+from bench.running.runner import execute
+from bench.running.stages import Report
+from bench.studies import (
+    conservation,
+    data_efficiency,
+    latent_dim,
+    latent_space,
+    literature,
+    speedup,
+)
 from bench.studies.study import Study
 from problems.cache import atomic_write
 from problems.errors import InputError
@@ -38,13 +45,17 @@ def get_study(name: str) -> Study:
     return STUDIES[name]
 
 
-def run_study(name: str, out: Path, progress: Report = lambda label, done, total: None, **options: Any) -> Results:
+def run_study(
+    name: str, out: Path, progress: Report = lambda label, done, total: None, **options: Any
+) -> Results:
     """The options replace fields of the study's Plan. Rows that the folder already holds are not computed again."""
     study = get_study(name)
     plan = replace(study.plan, out=out, **options)
     plans = list(study.vary(plan))
     check_writable(out / "studies")
-    with atomic_write(out / "studies" / f"{name}.json") as temporary:  # first, for a report of an unfinished study
+    with atomic_write(
+        out / "studies" / f"{name}.json"
+    ) as temporary:  # first, for a report of an unfinished study
         temporary.write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
     results = execute(plans, progress)
     study.analyse(plan, results)
@@ -70,8 +81,14 @@ def studies_in(folder: Path) -> dict[str, Study]:
     for path in sorted((folder / "studies").glob("*.json")):
         try:
             if (version := json.loads(path.read_bytes())["format"]) > FORMAT_VERSION:
-                raise InputError(f"study format {version} is newer than this release reads; upgrade rombench")
+                raise InputError(
+                    f"study format {version} is newer than this release reads; upgrade rombench"
+                )
             found[path.stem] = get_study(path.stem)
         except (OSError, ValueError, KeyError, TypeError) as error:
-            log.warning("leaving out %s: %s", path, error if isinstance(error, InputError) else f"damaged ({error!r})")
+            log.warning(
+                "leaving out %s: %s",
+                path,
+                error if isinstance(error, InputError) else f"damaged ({error!r})",
+            )
     return found

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.figures.comparison import chosen
-from bench.figures.style import MAX_PANELS, Chart, add_legend, looks, panels
-from bench.plan import Plan
-from bench.records import Results
+from bench.measuring.records import Results
+from bench.planning.plan import Plan
+from bench.presentation.figures.overview import chosen
+from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, looks, panels
 from bench.studies.study import Study
 
 ROUNDING = np.finfo(float).eps / 2
@@ -16,16 +16,27 @@ ROUNDING = np.finfo(float).eps / 2
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     places = chosen(results, lambda group: group.typical.details.get("invariants"))
-    shown = [(place, name) for place, groups in places.items() for name in groups[0].typical.details["invariants"]]
+    shown = [
+        (place, name)
+        for place, groups in places.items()
+        for name in groups[0].typical.details["invariants"]
+    ]
     if not (shown := shown[:MAX_PANELS]):
         return
-    figure, axes = panels([f"{place}: {name}" for place, name in shown], "time", "relative change", yscale="log")
+    figure, axes = panels(
+        [f"{place}: {name}" for place, name in shown], "time", "relative change", yscale="log"
+    )
     styles = looks(group for groups in places.values() for group in groups)
     for panel, (place, name) in zip(axes, shown, strict=True):
         for group in places[place]:
             details = group.typical.details
             if change := details["invariants"].get(name):
-                panel.plot(details["times"], np.maximum(np.abs(change), ROUNDING), markevery=0.2, **styles[group])
+                panel.plot(
+                    details["times"],
+                    np.maximum(np.abs(change), ROUNDING),
+                    markevery=0.2,
+                    **styles[group],
+                )
     add_legend(figure)
     caption = "The size of each conserved quantity's change along the first test run; at least float64's rounding."
     yield Chart("conservation", caption, figure)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bench.figures.style import Chart
-from bench.formats import Table
-from bench.plan import Plan
-from bench.records import Results
+from bench.measuring.records import Results
+from bench.planning.plan import Plan
+from bench.presentation.figures.style import Chart
+from bench.presentation.formats import Table
+from bench.presentation.summary import gather
 from bench.studies.curves import Curves, curves, draw, tabulate
 from bench.studies.published import DATA_EFFICIENCY, PAPER
 from bench.studies.study import Study, common_notes, error_cell, is_built_in
-from bench.summary import gather
 
 NEURAL, INTERPOLANTS = ("colora-d", "colora-eq", "ffno"), ("interp", "interp:order=cubic")
 SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
@@ -45,10 +45,13 @@ def tables(results: Results) -> Iterator[Table]:
             and set(points) <= set(PAPER_SIZES)
         }
         rest = {curve: points for curve, points in found.items() if curve not in quoted}
-        yield from tabulate(rest, f"Relative error by the number of training runs, which are {words}.")
+        yield from tabulate(
+            rest, f"Relative error by the number of training runs, which are {words}."
+        )
         for preset in sorted({curve.preset for curve in quoted}):
             yield _beside_the_paper(
-                {curve: points for curve, points in quoted.items() if curve.preset == preset}, preset
+                {curve: points for curve, points in quoted.items() if curve.preset == preset},
+                preset,
             )
 
 
@@ -56,22 +59,32 @@ def _beside_the_paper(found: Curves, preset: str) -> Table:
     rows, met = [], []
     for curve, points in found.items():
         rows.append([curve.problem, curve.name])
-        for size, figure in zip(PAPER_SIZES, DATA_EFFICIENCY[curve.problem][curve.name], strict=True):
+        for size, figure in zip(
+            PAPER_SIZES, DATA_EFFICIENCY[curve.problem][curve.name], strict=True
+        ):
             rows[-1] += [error_cell(group := points.get(size)), figure]
-            met += [group.status == "ok" and group.median("rel_error") <= float(figure)] if group else []
+            met += (
+                [group.status == "ok" and group.median("rel_error") <= float(figure)]
+                if group
+                else []
+            )
     notes = [
         f"{sum(met)} of {len(met)} measured errors are at or below the quoted ones.",
         f"Quoted from Table 2 of {PAPER}. Its data is less converged, its training far longer, and its F-FNO larger.",
         *common_notes([group for points in found.values() for group in points.values()]),
     ]
     headers = ["problem", "method", "10 runs", "quoted", "98 runs", "quoted (100)"]
-    return Table(f"Relative error on the paper's splits. Preset {preset}.", headers, rows, notes=notes)
+    return Table(
+        f"Relative error on the paper's splits. Preset {preset}.", headers, rows, notes=notes
+    )
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     for spacing, words in SPACINGS.items():
         caption = f"Error against the number of training runs, which are {words}."
-        yield from draw(_curves(results, spacing), f"data-efficiency-{spacing}", caption, "training runs", "log")
+        yield from draw(
+            _curves(results, spacing), f"data-efficiency-{spacing}", caption, "training runs", "log"
+        )
 
 
 STUDY = Study(

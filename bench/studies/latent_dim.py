@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.figures.style import Chart
-from bench.formats import Table
-from bench.plan import Plan
-from bench.records import Results
+from bench.measuring.records import Results
+from bench.planning.plan import Plan
+from bench.presentation.figures.style import Chart
+from bench.presentation.formats import Table
+from bench.presentation.summary import Group, gather
 from bench.studies.curves import Curves, curves, draw, tabulate
 from bench.studies.study import Study
-from bench.summary import Group, gather
 
 DIMENSIONS = (1, 2, 3, 5, 7)
 OPTIONS = {"colora-d": "latent_dim", "colora-eq": "latent_dim", "pod": "rank"}
@@ -21,7 +21,10 @@ def _curves(results: Results) -> Curves:
         return group.row.method + " (bound)" * group.row.is_bound, SPECS[group.first.label]
 
     return curves(
-        gather(each for each in results.records if each.label in SPECS and each.row.split == "default"), place
+        gather(
+            each for each in results.records if each.label in SPECS and each.row.split == "default"
+        ),
+        place,
     )
 
 
@@ -30,7 +33,9 @@ def tables(results: Results) -> Iterator[Table]:
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    caption = "Error against latent dimension. No linear model on the POD basis can go below the bound."
+    caption = (
+        "Error against latent dimension. No linear model on the POD basis can go below the bound."
+    )
     yield from draw(_curves(results), "latent-dim", caption, "latent dimension", "linear")
 
 

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.exam import Exam
-from bench.figures.canvas import Canvas, value_range
-from bench.figures.style import Chart, add_legend, look, new_figure, plain
-from bench.plan import Plan
-from bench.previews import fewer_points
-from bench.records import Record, Results, slug
-from bench.runner import comparisons_of
+from bench.execution.worker import computing_on
+from bench.measuring.exam import Exam
+from bench.measuring.previews import fewer_points
+from bench.measuring.records import Record, Results, slug
+from bench.planning.plan import Plan
+from bench.presentation.figures.canvas import Canvas, value_range
+from bench.presentation.figures.style import Chart, add_legend, look, new_figure, plain
+from bench.presentation.summary import gather
+from bench.running.runner import comparisons_of
 from bench.studies.study import Study
-from bench.summary import gather
-from bench.worker import computing_on
 from methods import archive
 from methods.surrogate import load_model
 from problems.device import Device
@@ -43,12 +43,21 @@ def analyse(plan: Plan, results: Results) -> None:
         data = comparison.problem.trajectories()
         for record in _surveyed(results):
             if record.setting.dataset == data.digest and record.row.model:
-                model, exam = load_model(record.row.model).model, Exam.of(data, comparison.split, None)
+                model, exam = (
+                    load_model(record.row.model).model,
+                    Exam.of(data, comparison.split, None),
+                )
                 assert isinstance(model, GalerkinModel) and plan.out
-                training, tests = data.parameters[[*comparison.split.train_runs]], range(len(exam.truth.values))
+                training, tests = (
+                    data.parameters[[*comparison.split.train_runs]],
+                    range(len(exam.truth.values)),
+                )
                 with computing_on(Device()):
                     atlas = Atlas.of(
-                        model, training, [*map(exam.query, tests)], fewer_points(data.domain, TILE_POINTS)[1]
+                        model,
+                        training,
+                        [*map(exam.query, tests)],
+                        fewer_points(data.domain, TILE_POINTS)[1],
                     )
                 archive.save(atlas, _path(Path(plan.out), record))
 
@@ -62,7 +71,9 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
             continue
         figure = new_figure(7.8, 3.15)
         figure.suptitle(plain(f"{record.row.problem}, preset {record.row.preset}"), fontsize=9)
-        for panel, draw in zip(figure.subplots(1, 3), (_over_time, _fields, _residual), strict=True):
+        for panel, draw in zip(
+            figure.subplots(1, 3), (_over_time, _fields, _residual), strict=True
+        ):
             draw(panel, atlas)
         add_legend(figure)
         caption = (
@@ -73,7 +84,11 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 
 
 def _surveyed(results: Results) -> list[Record]:
-    return [group.typical for group in gather(results.records) if group.label == INTEGRATED and group.status == "ok"]
+    return [
+        group.typical
+        for group in gather(results.records)
+        if group.label == INTEGRATED and group.status == "ok"
+    ]
 
 
 def _path(folder: Path, record: Record) -> Path:
@@ -81,8 +96,15 @@ def _path(folder: Path, record: Record) -> Path:
 
 
 def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-    for method, runs, dashes in (("colora-d", atlas.predicted, "-"), ("colora-eq", atlas.integrated, (0, (3, 2)))):
-        style = {"color": look(method)["color"], "linestyle": dashes, "label": f"test runs, {method}"}
+    for method, runs, dashes in (
+        ("colora-d", atlas.predicted, "-"),
+        ("colora-eq", atlas.integrated, (0, (3, 2))),
+    ):
+        style = {
+            "color": look(method)["color"],
+            "linestyle": dashes,
+            "label": f"test runs, {method}",
+        }
         yield from ((run, style) for run in runs)
 
 
@@ -92,14 +114,18 @@ def _over_time(panel: "Axes", atlas: "Atlas") -> None:
     means = atlas.predicted.mean(axis=0)
     frame = np.abs(means[:, 0] - means[:, 1]).argmax()
     for index, value in enumerate(means[frame], 1):
-        panel.text(atlas.times[frame], value, rf"$\phi_{index}$", ha="center", va="center", bbox=LABEL_BOX)
+        panel.text(
+            atlas.times[frame], value, rf"$\phi_{index}$", ha="center", va="center", bbox=LABEL_BOX
+        )
     panel.set(title="latent trajectories", xlabel="time", box_aspect=1)
 
 
 def _fields(panel: "Axes", atlas: "Atlas") -> None:
     canvas, count = Canvas.of(atlas.domain), len(atlas.tiles)
     for column, row in np.ndindex(count, count):
-        tile = panel.inset_axes(((column + 0.03) / count, (row + 0.03) / count, 0.94 / count, 0.94 / count))
+        tile = panel.inset_axes(
+            ((column + 0.03) / count, (row + 0.03) / count, 0.94 / count, 0.94 / count)
+        )
         values = atlas.tiles[column, row]
         canvas.draw(tile, values, *value_range(atlas.tiles), color=look("colora-d")["color"])
         tile.set_axis_off()
@@ -107,7 +133,12 @@ def _fields(panel: "Axes", atlas: "Atlas") -> None:
 
 
 def _residual(panel: "Axes", atlas: "Atlas") -> None:
-    options: Any = {"origin": "lower", "aspect": "auto", "extent": atlas.box.T.ravel(), "norm": "log"}
+    options: Any = {
+        "origin": "lower",
+        "aspect": "auto",
+        "extent": atlas.box.T.ravel(),
+        "norm": "log",
+    }
     image = panel.imshow(atlas.residual.T, "Greys", vmax=3, **options)
     panel.figure.colorbar(image, cax=panel.inset_axes((1.04, 0, 0.05, 1))).ax.set_ylim(top=1)
     plot = partial(panel.plot, color="black", linewidth=0.5, label="training runs")
@@ -120,7 +151,12 @@ def _residual(panel: "Axes", atlas: "Atlas") -> None:
 
 def _latent_axes(panel: "Axes", atlas: "Atlas", title: str) -> None:
     panel.set(
-        title=title, xlabel=r"$\phi_1$", ylabel=r"$\phi_2$", xlim=atlas.box[:, 0], ylim=atlas.box[:, 1], box_aspect=1
+        title=title,
+        xlabel=r"$\phi_1$",
+        ylabel=r"$\phi_2$",
+        xlim=atlas.box[:, 0],
+        ylim=atlas.box[:, 1],
+        box_aspect=1,
     )
 
 

@@ -4,16 +4,25 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bench.figures.style import DOTS, Chart, add_legend, looks, new_figure, plain
-from bench.formats import Table
-from bench.plan import Plan, listed
-from bench.records import Results
+from bench.measuring.records import Results
+from bench.planning.plan import Plan, listed
+from bench.presentation.figures.style import DOTS, Chart, add_legend, looks, new_figure, plain
+from bench.presentation.formats import Table
+from bench.presentation.summary import Group, by_setting, count, duration, gather, scientific
 from bench.studies.published import BENCHMARKS, CREDITS, PROTOCOLS, SOURCES, Quoted
 from bench.studies.study import Study, common_notes, error_cell, is_built_in
-from bench.summary import Group, by_setting, count, duration, gather, scientific
 
 LONG_RUN = "colora-d:steps=400000"  # on wave, where the paper trains far longer than `standard`
-HEADERS = ["method", "source", "MSE", "rel. error", "quoted MSE", "quoted rel. error", "parameters", "fit"]
+HEADERS = [
+    "method",
+    "source",
+    "MSE",
+    "rel. error",
+    "quoted MSE",
+    "quoted rel. error",
+    "parameters",
+    "fit",
+]
 
 
 def vary(plan: Plan) -> list[Plan]:
@@ -35,19 +44,38 @@ def tables(results: Results) -> Iterator[Table]:
         quoted = _quoted(groups[0])
         rows = [
             [
-                *(group.label, f"measured, {group.row.preset}", scientific(group.median("mse")), error_cell(group)),
+                *(
+                    group.label,
+                    f"measured, {group.row.preset}",
+                    scientific(group.median("mse")),
+                    error_cell(group),
+                ),
                 *("-", "-", count(group.median("parameters")), duration(group.median("fit_s"))),
             ]
             for group in groups
         ]
         rows += [
-            [q.method, f"quoted, {q.source}", "-", "-", q.mse, q.rel_error, count(q.parameters), "-"] for q in quoted
+            [
+                q.method,
+                f"quoted, {q.source}",
+                "-",
+                "-",
+                q.mse,
+                q.rel_error,
+                count(q.parameters),
+                "-",
+            ]
+            for q in quoted
         ]
         notes = [*common_notes(groups), "No published figure applies to this data."]
         if quoted:
-            sources = "; ".join(f"{name} is {SOURCES[name]}" for name in dict.fromkeys(q.source for q in quoted))
+            sources = "; ".join(
+                f"{name} is {SOURCES[name]}" for name in dict.fromkeys(q.source for q in quoted)
+            )
             credits = "; ".join(
-                f"{name}: {text}" for name, text in CREDITS.items() if name in (q.method for q in quoted)
+                f"{name}: {text}"
+                for name, text in CREDITS.items()
+                if name in (q.method for q in quoted)
             )
             notes[-1:] = [f"Of the sources, {sources}. {credits}.", PROTOCOLS[problem]]
         yield Table(f"{place}: {groups[0].first.setting.held_out}.", HEADERS, rows, notes=notes)
@@ -55,7 +83,9 @@ def tables(results: Results) -> Iterator[Table]:
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     places = {
-        place: own for place, groups in _places(results).items() if (own := [g for g in groups if g.values("mse")])
+        place: own
+        for place, groups in _places(results).items()
+        if (own := [g for g in groups if g.values("mse")])
     }
     if not places:
         return
@@ -63,10 +93,14 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
     for place, groups in places.items():
         quoted = _quoted(groups[0])
         metric = "rel_error" if quoted and quoted[0].mse == "-" else "mse"
-        points = [(styles[g]["label"], g.median(metric), styles[g] | {"label": "_child"}) for g in groups]
+        points = [
+            (styles[g]["label"], g.median(metric), styles[g] | {"label": "_child"}) for g in groups
+        ]
         cross = {"color": "black", "marker": "x", "label": "quoted, under another protocol"}
         points += [
-            (f"{q.method} (quoted)", float(getattr(q, metric)), cross) for q in quoted if getattr(q, metric) != "-"
+            (f"{q.method} (quoted)", float(getattr(q, metric)), cross)
+            for q in quoted
+            if getattr(q, metric) != "-"
         ]
         entries[place] = ("MSE" if metric == "mse" else "relative error"), points
     heights = [len(points) for _, points in entries.values()]
@@ -75,7 +109,13 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
     for panel, (place, (metric, points)) in zip(axes, entries.items(), strict=True):
         for position, (_, value, style) in enumerate(points):
             panel.plot(value, position, **style | DOTS)
-        panel.set(title=plain(place), xscale="log", xlabel=metric, ylim=(len(points) - 0.4, -0.6), axisbelow=True)
+        panel.set(
+            title=plain(place),
+            xscale="log",
+            xlabel=metric,
+            ylim=(len(points) - 0.4, -0.6),
+            axisbelow=True,
+        )
         panel.set_yticks(range(len(points)), [label for label, _, _ in points])
         panel.grid()
     add_legend(figure)

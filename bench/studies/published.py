@@ -55,11 +55,19 @@ PROTOCOLS = {
 
 # The paper's Table 2: relative errors from 10 and from 100 training trajectories.
 DATA_EFFICIENCY = {
-    "vlasov": {"colora-d": ("2.37e-3", "9.87e-4"), "colora-eq": ("2.73e-3", "1.58e-3"), "ffno": ("7.48e-2", "8.57e-3")},
+    "vlasov": {
+        "colora-d": ("2.37e-3", "9.87e-4"),
+        "colora-eq": ("2.73e-3", "1.58e-3"),
+        "ffno": ("7.48e-2", "8.57e-3"),
+    },
     "burgers": {
         "colora-d": ("1.76e-3", "4.96e-4"),
         "colora-eq": ("3.99e-3", "2.27e-3"),
         "ffno": ("2.40e-2", "5.11e-3"),
     },
-    "rde": {"colora-d": ("4.47e-4", "2.05e-4"), "colora-eq": ("1.79e-3", "1.49e-3"), "ffno": ("5.69e-3", "2.21e-3")},
+    "rde": {
+        "colora-d": ("4.47e-4", "2.05e-4"),
+        "colora-eq": ("1.79e-3", "1.49e-3"),
+        "ffno": ("5.69e-3", "2.21e-3"),
+    },
 }

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.figures.comparison import chosen, panel_chart
-from bench.figures.style import COLUMNS, DOTS, Chart, Styles
-from bench.plan import Plan
-from bench.records import Results
+from bench.measuring.records import Results
+from bench.planning.plan import Plan
+from bench.presentation.figures.overview import chosen, panel_chart
+from bench.presentation.figures.style import COLUMNS, DOTS, Chart, Styles
 from bench.studies.study import Study
 
 if TYPE_CHECKING:
@@ -30,9 +30,15 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 def _draw(panel: "Axes", styles: Styles) -> None:
     panel.axvline(1, color="black", linewidth=0.8)
     for group, style in styles.items():
-        panel.plot([group.median(kind) or float("nan") for kind in KINDS], range(len(KINDS)), **style | DOTS)
+        panel.plot(
+            [group.median(kind) or float("nan") for kind in KINDS],
+            range(len(KINDS)),
+            **style | DOTS,
+        )
     leftmost = panel.figure.axes.index(panel) % COLUMNS == 0
-    panel.set_yticks(range(len(KINDS)), [text.replace("; ", ",\n") * leftmost for text in KINDS.values()])
+    panel.set_yticks(
+        range(len(KINDS)), [text.replace("; ", ",\n") * leftmost for text in KINDS.values()]
+    )
     panel.set_ylim(len(KINDS) - 0.5, -0.5)
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bench.figures.style import Chart
-from bench.formats import Table
-from bench.plan import Plan
-from bench.records import STATUSES, Results
-from bench.summary import Group, fit_notes, reference_notes, scientific
-from bench.tables import build
+from bench.measuring.records import STATUSES, Results
+from bench.planning.plan import Plan
+from bench.presentation.figures.style import Chart
+from bench.presentation.formats import Table
+from bench.presentation.summary import Group, fit_notes, reference_notes, scientific
+from bench.presentation.tables import build
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,12 @@ class Study:
     summary: str
     plan: Plan
     views: tuple[str, ...] = ()  # of the usual tables
-    vary: Callable[[Plan], Iterable[Plan]] = lambda plan: [plan]  # the runs, from the plan with the user's options
-    analyse: Callable[[Plan, Results], None] = lambda plan, results: None  # work on the fitted models
+    vary: Callable[[Plan], Iterable[Plan]] = lambda plan: [
+        plan
+    ]  # the runs, from the plan with the user's options
+    analyse: Callable[[Plan, Results], None] = lambda plan, results: (
+        None
+    )  # work on the fitted models
     tables: Callable[[Results], Iterable[Table]] = lambda results: ()
     charts: Callable[[Results, Path], Iterable[Chart]] = lambda results, folder: ()
     pictures: bool = False  # whether a report shows each row's fields and curves, too
@@ -37,7 +41,9 @@ class Study:
         if self.plan.timed:
             return results
         machines, rows = "; ".join(sorted({each.setting.machine for each in results.records})), {}
-        for record in sorted(results.records, key=lambda record: STATUSES.index(record.row.status)):  # the best last
+        for record in sorted(
+            results.records, key=lambda record: STATUSES.index(record.row.status)
+        ):  # the best last
             setting = replace(record.setting, machine=machines, device="")
             moved = replace(record, row=replace(record.row, machine=machines), setting=setting)
             rows[moved.name] = moved
@@ -60,4 +66,6 @@ def common_notes(groups: list[Group]) -> Iterator[str]:
     yield f"{'One seed' if seeds == 1 else f'Medians over up to {seeds} seeds'}; {groups[0].row.machine}."
     yield from fit_notes(groups)
     yield from reference_notes(groups)
-    yield from dict.fromkeys(f"{g.row.problem} {g.label} {g.status}: {g.reason}" for g in groups if g.reason)
+    yield from dict.fromkeys(
+        f"{g.row.problem} {g.label} {g.status}: {g.reason}" for g in groups if g.reason
+    )

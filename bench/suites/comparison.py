@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from bench.plan import Plan
-from bench.runner import execute
+from bench import Plan, execute
 from methods.registry import DEFAULT_METHODS
 
 Rows = dict[str, dict[str, Any]]
@@ -23,7 +22,9 @@ def _tracked(unit: str, value: Callable[[dict[str, Any]], float | None]) -> Call
             raise ValueError(f"{method} gave {result}")
         return float(result)
 
-    vars(track).update(unit=unit, version="1")  # without a version, editing this file would drop the history
+    vars(track).update(
+        unit=unit, version="1"
+    )  # without a version, editing this file would drop the history
     return track
 
 
@@ -40,7 +41,9 @@ class _Comparison:
     track_mse = _tracked("MSE", lambda row: row["mse"])
     track_parameters = _tracked("parameters", lambda row: row["parameters"])
     track_field_s = _tracked("seconds", lambda row: row["field_s"])
-    track_time_fraction = _tracked("of the solver's time", lambda row: row["speedup"] and 1 / row["speedup"])
+    track_time_fraction = _tracked(
+        "of the solver's time", lambda row: row["speedup"] and 1 / row["speedup"]
+    )
 
     def track_solver_s(self, rows: Rows) -> float:
         """Tracked too, or a faster solver would look like slower methods."""

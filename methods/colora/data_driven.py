@@ -16,7 +16,9 @@ from problems.trajectories import Trajectories
 class ColoraD(Training):
     """The defaults are the paper's architecture."""
 
-    latent_dim: int | None = None  # by default one alpha, or one per rank, in each layer after the first
+    latent_dim: int | None = (
+        None  # by default one alpha, or one per rank, in each layer after the first
+    )
     rank: int = 3  # raised if a layer takes more alphas than this
     alpha_per_rank: bool = False
     layers: int = 8
@@ -25,17 +27,25 @@ class ColoraD(Training):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.latent_dim is None or 1 <= self.latent_dim <= 4096, "latent_dim must be from 1 to 4096")
+        require(
+            self.latent_dim is None or 1 <= self.latent_dim <= 4096,
+            "latent_dim must be from 1 to 4096",
+        )
         require(2 <= self.layers <= 64, "layers must be from 2 to 64")
         sizes = (self.rank, self.width, self.hyper_width)
-        require(min(sizes) >= 1 and max(sizes) <= 4096, "rank, width and hyper_width must be from 1 to 4096")
+        require(
+            min(sizes) >= 1 and max(sizes) <= 4096,
+            "rank, width and hyper_width must be from 1 to 4096",
+        )
 
     def network(self, coordinates: Coordinates, fields: int) -> Colora:
         per_layer, fixed = self.rank if self.alpha_per_rank else 1, int(coordinates.periodic.all())
         latent_dim = self.latent_dim or (self.layers - 1) * per_layer
         alphas = (*[0] * fixed, *share_alphas(latent_dim, self.layers - fixed, per_layer))
         rank = max(self.rank, *alphas)
-        return Colora(int(coordinates.periodic.sum()), fields, self.width, rank, alphas, self.hyper_width)
+        return Colora(
+            int(coordinates.periodic.sum()), fields, self.width, rank, alphas, self.hyper_width
+        )
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         return ColoraModel(*self.train(data, context), self)

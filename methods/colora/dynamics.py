@@ -42,10 +42,14 @@ class Dynamics:
     def system(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         """The weighted J and f of the least-squares problem at a latent state."""
         decoder, coordinates = self.decoder, self.decoder.coordinates
-        origin, extent = (array[:, None].astype(phi.dtype) for array in (coordinates.origin, coordinates.extent))
+        origin, extent = (
+            array[:, None].astype(phi.dtype) for array in (coordinates.origin, coordinates.extent)
+        )
 
         def solution(x: Array) -> Array:
-            return decoder.fields(phi[None], coordinates.features((x - origin) / extent)[:, None])[:, 0]
+            return decoder.fields(phi[None], coordinates.features((x - origin) / extent)[:, None])[
+                :, 0
+            ]
 
         rhs = self.equation.by_autodiff(solution, mu, jnp.asarray(self.samples.points.T, phi.dtype))
         return weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
@@ -58,17 +62,23 @@ class Dynamics:
         offset = np.arange(len(state)) >= len(state) - len(phi)
         damping = self.damping * np.append(CLOCK_DAMPING, np.ones(len(state) - 1)) + LEAST_DAMPING
         ridge = jnp.linalg.norm(jacobian) * damping.astype(phi.dtype)
-        velocity, triangle = damped_solve(matrix, target, ridge, -self.relaxation * offset.astype(phi.dtype) * state)
+        velocity, triangle = damped_solve(
+            matrix, target, ridge, -self.relaxation * offset.astype(phi.dtype) * state
+        )
         if self.quadrature is not None:
             gradients = jax.jacrev(self.invariants)(state)
             directions = cho_solve((triangle, False), gradients.T)
             velocity -= directions @ jnp.linalg.solve(gradients @ directions, gradients @ velocity)
-        return velocity, jnp.linalg.norm(matrix @ velocity - target) / (jnp.linalg.norm(target) + 1e-30)
+        return velocity, jnp.linalg.norm(matrix @ velocity - target) / (
+            jnp.linalg.norm(target) + 1e-30
+        )
 
     def invariants(self, state: Array) -> Array:
         assert self.quadrature is not None
         u = list(decoded(self.decoder, self.latent(state), self.quadrature))
-        return jnp.stack([density(u) @ self.quadrature.weights for density in self.equation.invariants.values()])
+        return jnp.stack(
+            [density(u) @ self.quadrature.weights for density in self.equation.invariants.values()]
+        )
 
     def restore(self, state: Array, target: Array) -> Array:
         """Move along the invariants' gradients, by Newton's method, until they are back at `target`."""
@@ -81,7 +91,9 @@ class Dynamics:
             return state - move, jnp.abs(move).max(), count + 1
 
         # Convergence is quadratic: after a move of 1e-9 only rounding is left.
-        return lax.while_loop(lambda s: (s[1] > 1e-9) & (s[2] < 20), newton, (state, jnp.ones(()), jnp.zeros(())))[0]
+        return lax.while_loop(
+            lambda s: (s[1] > 1e-9) & (s[2] < 20), newton, (state, jnp.ones(()), jnp.zeros(()))
+        )[0]
 
     def integrate(
         self, start: Array, mu: Array, elapsed: Array, tolerance: float, max_steps: int
@@ -91,18 +103,26 @@ class Dynamics:
         target = None if self.quadrature is None else self.invariants(start)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, state, _: span * self.velocity(state, mu)[0]),
-            diffrax.Tsit5() if target is None else _Projected(diffrax.Tsit5(), lambda y: self.restore(y, target)),
+            diffrax.Tsit5()
+            if target is None
+            else _Projected(diffrax.Tsit5(), lambda y: self.restore(y, target)),
             t0=0.0,
             t1=1.0,
             dt0=0.01,
             y0=start,
             saveat=diffrax.SaveAt(ts=jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)),
-            stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmin=1e-6, force_dtmin=False),
+            stepsize_controller=diffrax.PIDController(
+                tolerance, tolerance, dtmin=1e-6, force_dtmin=False
+            ),
             adjoint=diffrax.ForwardMode(),
             max_steps=max_steps,
             throw=False,
         )
-        states = solution.ys if target is None else lax.map(lambda state: self.restore(state, target), solution.ys)
+        states = (
+            solution.ys
+            if target is None
+            else lax.map(lambda state: self.restore(state, target), solution.ys)
+        )
         return states, solution.stats["num_steps"]
 
 
@@ -125,7 +145,9 @@ class _Projected(diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver):
     def func(self, *arguments: Any) -> Any:
         return self.solver.func(*arguments)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
         # Projection is a jump, after which the stage kept from the last step no longer holds.
         y1, *rest = self.solver.step(terms, t0, t1, y0, args, solver_state, made_jump=True)
         return self.project(y1), *rest

@@ -38,9 +38,13 @@ class ColoraEQ(ColoraD):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
-            2 <= self.samples <= 2**20 and self.max_steps >= 1, "samples must be from 2 to 2^20, max_steps positive"
+            2 <= self.samples <= 2**20 and self.max_steps >= 1,
+            "samples must be from 2 to 2^20, max_steps positive",
         )
-        require(self.tolerance > 0 and self.damping >= 0, "tolerance must be positive, and damping not negative")
+        require(
+            self.tolerance > 0 and self.damping >= 0,
+            "tolerance must be positive, and damping not negative",
+        )
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
         if equation is None:
@@ -50,7 +54,9 @@ class ColoraEQ(ColoraD):
         return None
 
     def prerequisite(self) -> ColoraD:
-        return ColoraD(**{field.name: getattr(self, field.name) for field in dataclasses.fields(ColoraD)})
+        return ColoraD(
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(ColoraD)}
+        )
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         decoder = context.prerequisite or self.prerequisite().fit(data, equation, context)
@@ -58,9 +64,13 @@ class ColoraEQ(ColoraD):
         if self.sampling == "uniform":
             samples = uniform_samples(data.domain, self.samples)
         else:
-            samples = leverage_samples(decoder, data, self.samples, np.random.default_rng(context.seed))
+            samples = leverage_samples(
+                decoder, data, self.samples, np.random.default_rng(context.seed)
+            )
         relaxation = RELAXATIONS * (self.damping > 0) / (float(np.ptp(data.times)) or 1)
-        inputs = np.concatenate([decoder.conditions.encode(mu, data.times) for mu in data.parameters])
+        inputs = np.concatenate(
+            [decoder.conditions.encode(mu, data.times) for mu in data.parameters]
+        )
         input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
         return GalerkinModel(decoder, equation, samples, data.domain, input_range, relaxation, self)
 
@@ -71,7 +81,9 @@ class GalerkinModel(Model):
     equation: Equation
     samples: Domain
     domain: Domain
-    input_range: np.ndarray  # (2, i): the least and the greatest of the hypernetwork's inputs in training
+    input_range: (
+        np.ndarray
+    )  # (2, i): the least and the greatest of the hypernetwork's inputs in training
     relaxation: float
     options: ColoraEQ
 
@@ -106,9 +118,15 @@ class GalerkinModel(Model):
         dtype = np.float64 if self.options.conserve else np.float32
         inputs = (self._start(query), query.parameters, query.times - query.start_time)
         with jax.enable_x64(self.options.conserve):
-            states, latent, steps = map(np.asarray, self._integrate(*(array.astype(dtype) for array in inputs)))
+            states, latent, steps = map(
+                np.asarray, self._integrate(*(array.astype(dtype) for array in inputs))
+            )
         if not (reached := np.isfinite(states).all(axis=1)).all():
-            cause = f"it used all {steps} steps" if steps >= self.options.max_steps else "its step size collapsed"
+            cause = (
+                f"it used all {steps} steps"
+                if steps >= self.options.max_steps
+                else "its step size collapsed"
+            )
             raise PredictionError(
                 f"the latent integration failed before t = {query.times[reached.argmin()]:g}: {cause}; "
                 "train for more steps, or raise damping"
@@ -120,7 +138,9 @@ class GalerkinModel(Model):
         asked = self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
         inputs, offset = np.clip(asked, *self.input_range), np.zeros(self.latent_dim)
         if query.custom_initial or not np.allclose(asked, inputs, atol=1e-3):
-            offset, misfit = map(np.asarray, self._fit_offset(inputs, query.initial.T.astype(np.float32)))
+            offset, misfit = map(
+                np.asarray, self._fit_offset(inputs, query.initial.T.astype(np.float32))
+            )
             if misfit > 0.05:
                 message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
                 warnings.warn(message, stacklevel=2)
@@ -129,19 +149,30 @@ class GalerkinModel(Model):
     @cached_property
     def _dynamics(self) -> Dynamics:
         quadrature = self.domain if self.options.conserve else None
-        return Dynamics(self.decoder, self.equation, self.samples, self.options.damping, self.relaxation, quadrature)
+        return Dynamics(
+            self.decoder,
+            self.equation,
+            self.samples,
+            self.options.damping,
+            self.relaxation,
+            quadrature,
+        )
 
     @cached_property
     def _integrate(self) -> Callable[..., tuple[Array, Array, Array]]:
         def integrate(start: Array, mu: Array, elapsed: Array) -> tuple[Array, Array, Array]:
-            states, steps = self._dynamics.integrate(start, mu, elapsed, self.options.tolerance, self.options.max_steps)
+            states, steps = self._dynamics.integrate(
+                start, mu, elapsed, self.options.tolerance, self.options.max_steps
+            )
             return states, jax.vmap(self._dynamics.latent)(states), steps
 
         return jax.jit(integrate, compiler_options=COMPILER_OPTIONS)
 
     @cached_property
     def _residuals(self) -> Callable[..., Array]:
-        return jax.jit(lambda states, mu: lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states))
+        return jax.jit(
+            lambda states, mu: lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states)
+        )
 
     @cached_property
     def _fit_offset(self) -> Callable[..., tuple[Array, Array]]:

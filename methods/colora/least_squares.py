@@ -26,13 +26,20 @@ def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
 
 def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
     """du/dphi (c n, q). With a copy of phi for each point, one backward pass gives all of a field's rows."""
-    features, copies = _features(decoder, where, phi.dtype)[..., None], jnp.tile(phi[:, None], where.size)
+    features, copies = (
+        _features(decoder, where, phi.dtype)[..., None],
+        jnp.tile(phi[:, None], where.size),
+    )
     return weighted(
-        decoder, jax.jacrev(lambda codes: decoder.fields(codes.T, features).sum(axis=(1, 2)))(copies), where
+        decoder,
+        jax.jacrev(lambda codes: decoder.fields(codes.T, features).sum(axis=(1, 2)))(copies),
+        where,
     )
 
 
-def damped_solve(matrix: Array, target: Array, ridge: Array, prior: Array | float = 0.0) -> tuple[Array, Array]:
+def damped_solve(
+    matrix: Array, target: Array, ridge: Array, prior: Array | float = 0.0
+) -> tuple[Array, Array]:
     """The x that minimises |matrix x - target|^2 + |ridge (x - prior)|^2 for a vector `ridge`; and the system's R."""
     count, ridge = len(ridge), ridge + 1e-15
     rows = jnp.column_stack([matrix, target]), jnp.column_stack([jnp.diag(ridge), ridge * prior])
@@ -40,7 +47,9 @@ def damped_solve(matrix: Array, target: Array, ridge: Array, prior: Array | floa
     return solve_triangular(triangle[:, :count], triangle[:, count]), triangle[:, :count]
 
 
-def fit_offset(decoder: ColoraModel, domain: Domain, inputs: Array, state: Array) -> tuple[Array, Array]:
+def fit_offset(
+    decoder: ColoraModel, domain: Domain, inputs: Array, state: Array
+) -> tuple[Array, Array]:
     """The offset from h(inputs) that best decodes to `state` (c, n), by Levenberg-Marquardt; and its error."""
 
     def misfit(phi: Array) -> Array:
@@ -49,13 +58,22 @@ def fit_offset(decoder: ColoraModel, domain: Domain, inputs: Array, state: Array
     def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         phi, damping = carry
         jacobian = weighted_jacobian(decoder, phi, domain)
-        trial = phi + damped_solve(jacobian, misfit(phi), jnp.full_like(phi, damping * jnp.linalg.norm(jacobian)))[0]
+        trial = (
+            phi
+            + damped_solve(
+                jacobian, misfit(phi), jnp.full_like(phi, damping * jnp.linalg.norm(jacobian))
+            )[0]
+        )
         better = jnp.linalg.norm(misfit(trial)) < jnp.linalg.norm(misfit(phi))
-        return jnp.where(better, trial, phi), jnp.where(better, jnp.maximum(damping / 2, 3e-3), 3 * damping)
+        return jnp.where(better, trial, phi), jnp.where(
+            better, jnp.maximum(damping / 2, 3e-3), 3 * damping
+        )
 
     guess = decoder.encode(inputs)
     phi = lax.fori_loop(0, 20, iterate, (guess, jnp.full((), 0.3, guess.dtype)))[0]
-    return phi - guess, jnp.linalg.norm(misfit(phi)) / (jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30)
+    return phi - guess, jnp.linalg.norm(misfit(phi)) / (
+        jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30
+    )
 
 
 def _features(decoder: ColoraModel, where: Domain, dtype: np.dtype) -> Array:

@@ -24,13 +24,19 @@ class ColoraLayer(nn.Module):
         rank = self.rank if count else 0
 
         def init(key: Array) -> Array:
-            return jnp.pad(affine_init(self.gain)(key, (self.outputs, inputs + 1)), ((0, 0), (0, rank)))
+            return jnp.pad(
+                affine_init(self.gain)(key, (self.outputs, inputs + 1)), ((0, 0), (0, rank))
+            )
 
         # W, b and A get their gradients from the same outputs, so they are one matrix to the optimiser.
-        matrix, bias, a = jnp.split(self.param("weight", init).astype(z.dtype), [inputs, inputs + 1], axis=1)
+        matrix, bias, a = jnp.split(
+            self.param("weight", init).astype(z.dtype), [inputs, inputs + 1], axis=1
+        )
         if not count:
             return matrix @ z + bias
-        b = self.param("down", nn.initializers.normal(inputs**-0.5), (rank, inputs), jnp.float32).astype(z.dtype)
+        b = self.param(
+            "down", nn.initializers.normal(inputs**-0.5), (rank, inputs), jnp.float32
+        ).astype(z.dtype)
         alphas = alphas if count in (1, rank) else alphas[np.arange(rank) % count]
         if snapshots == 1:  # fold the adaptation in, which leaves one product over the points
             return (matrix + a @ (alphas * b)) @ z + bias
@@ -57,7 +63,9 @@ class Colora(Network):
             ColoraLayer(self.fields, self.rank, 0.3)
         ]
         if self.periodic_axes:
-            self.periodic = self.param("periodic", _periodic_init, (self.width, 3 * self.periodic_axes))
+            self.periodic = self.param(
+                "periodic", _periodic_init, (self.width, 3 * self.periodic_axes)
+            )
 
     def encode(self, conditions: Array) -> Array:
         return self.hypernetwork(conditions)

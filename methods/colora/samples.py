@@ -24,21 +24,32 @@ def uniform_samples(domain: Domain, count: int) -> Domain:
     return Domain.grid(dict(zip(domain.axes, lines, strict=True)), domain.periodic)
 
 
-def leverage_samples(decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator) -> Domain:
+def leverage_samples(
+    decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator
+) -> Domain:
     """Points where the least-squares problems of the training states have their leverage, weighted to stay unbiased."""
     candidates = _stratified(data.domain, data.domain.weights, MAX_CANDIDATES)
     frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
     runs = generator.integers(len(data.parameters), size=len(frames))
-    queries = (Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain) for run in runs)
-    states = np.stack([decoder.codes(query)[frame] for query, frame in zip(queries, frames, strict=True)])
+    queries = (
+        Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain)
+        for run in runs
+    )
+    states = np.stack(
+        [decoder.codes(query)[frame] for query, frame in zip(queries, frames, strict=True)]
+    )
 
     def leverage(phi: Array) -> Array:
         basis = jnp.linalg.qr(weighted_jacobian(decoder, phi, candidates))[0]
         return (basis**2).sum(axis=1).reshape(-1, candidates.size).sum(axis=0)
 
-    scores = np.asarray(jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))(states), float)
+    scores = np.asarray(
+        jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))(states), float
+    )
     return _stratified(
-        candidates, 0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum(), count
+        candidates,
+        0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum(),
+        count,
     )
 
 
@@ -48,6 +59,8 @@ def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
         return domain
     order = spatial_tree(domain, np.arange(domain.size)).indices
     quantiles = (np.arange(count) + 0.5) / count * density.sum()
-    chosen, repeats = np.unique(order[np.searchsorted(np.cumsum(density[order]), quantiles)], return_counts=True)
+    chosen, repeats = np.unique(
+        order[np.searchsorted(np.cumsum(density[order]), quantiles)], return_counts=True
+    )
     weights = repeats * domain.weights[chosen] / density[chosen]
     return Domain.scattered(domain.points[chosen], domain.axes, weights, domain.periodic)

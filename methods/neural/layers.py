@@ -41,6 +41,8 @@ class MLP(nn.Module):
     def __call__(self, z: Array) -> Array:
         for layer, width in enumerate(self.widths):
             gain = 1.0 if layer == len(self.widths) - 1 else HIDDEN_GAIN
-            weight = self.param(f"weight{layer}", affine_init(gain, 0.7 * (layer == 0)), (width, z.shape[-1] + 1))
+            weight = self.param(
+                f"weight{layer}", affine_init(gain, 0.7 * (layer == 0)), (width, z.shape[-1] + 1)
+            )
             z = (swish(z) if layer else z) @ weight[:, :-1].T + weight[:, -1]
         return z

@@ -69,7 +69,9 @@ class NeuralModel(Model):
         return self.decode(self.codes(query), query.where)
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        values = self.decode(np.concatenate([self.codes(query) for query in queries]), queries[0].where)
+        values = self.decode(
+            np.concatenate([self.codes(query) for query in queries]), queries[0].where
+        )
         return values.reshape(len(queries), -1, *values.shape[1:])
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
@@ -78,11 +80,15 @@ class NeuralModel(Model):
         with jax.enable_x64(codes.dtype == np.float64):
             features = _features(self.coordinates, where, codes.dtype, device)
             if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
-                return np.asarray(self._decode(codes, features, TILE if device.kind == "cpu" else 512 * TILE))
+                return np.asarray(
+                    self._decode(codes, features, TILE if device.kind == "cpu" else 512 * TILE)
+                )
 
             # A tile is too small for XLA to share out, so each core takes frames of its own.
             values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
-            height = _even_part(len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores()))))
+            height = _even_part(
+                len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores())))
+            )
 
             def task(first: int) -> None:
                 frames = slice(min(first, len(codes) - height), first + height)
@@ -92,12 +98,19 @@ class NeuralModel(Model):
             return values
 
     def encode(self, conditions: Array) -> Array:
-        return jnp.asarray(self.network.apply({"params": self.weights}, conditions, method="encode"))
+        return jnp.asarray(
+            self.network.apply({"params": self.weights}, conditions, method="encode")
+        )
 
     def fields(self, codes: Array, features: Array) -> Array:
         """`Network.decode` in the user's units."""
-        scaled = jnp.asarray(self.network.apply({"params": self.weights}, codes, features, method="decode"))
-        scale, mean = (each[:, None, None].astype(codes.dtype) for each in (self.scales.scale, self.scales.mean))
+        scaled = jnp.asarray(
+            self.network.apply({"params": self.weights}, codes, features, method="decode")
+        )
+        scale, mean = (
+            each[:, None, None].astype(codes.dtype)
+            for each in (self.scales.scale, self.scales.mean)
+        )
         return scaled * scale + mean
 
     @cached_property
@@ -115,8 +128,12 @@ class NeuralModel(Model):
                 # Slices clamp at the edge, so the last tile overlaps its neighbour and nothing is padded.
                 frame, point = index // across * height, index % across * width
                 near = lax.dynamic_slice_in_dim(features, point, width, axis=1)[:, None]
-                block = self.fields(lax.dynamic_slice_in_dim(codes, frame, height), jnp.tile(near, (height, 1)))
-                return lax.dynamic_update_slice(values, jnp.moveaxis(block, 0, -1), (frame, point, 0 * point))
+                block = self.fields(
+                    lax.dynamic_slice_in_dim(codes, frame, height), jnp.tile(near, (height, 1))
+                )
+                return lax.dynamic_update_slice(
+                    values, jnp.moveaxis(block, 0, -1), (frame, point, 0 * point)
+                )
 
             empty = jnp.empty((frames, count, len(self.scales.mean)), codes.dtype)
             return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)

@@ -29,7 +29,12 @@ class Snapshot:
 
     @classmethod
     def of_run(
-        cls, domain: Domain, points: np.ndarray, values: np.ndarray, offset: np.ndarray, importance: float
+        cls,
+        domain: Domain,
+        points: np.ndarray,
+        values: np.ndarray,
+        offset: np.ndarray,
+        importance: float,
     ) -> list[Self]:
         """From scaled values (k, n, c) at some `points` of the domain; `offset` undoes their centring."""
         tree = spatial_tree(domain, points)
@@ -37,12 +42,18 @@ class Snapshot:
         weights = domain.weights[points] / domain.weights[points].sum()
         norms = np.array([weights @ ((frame + offset) ** 2).sum(axis=-1) for frame in values])
         norms = np.maximum(norms, 0.01 * norms.mean() or 1.0)  # a snapshot may be all zero
-        neighbours = tree.query(tree.data, k=[*range(1, min(2 * len(domain.axes) + 1, len(points)) + 1)])[1].T.copy()
+        neighbours = tree.query(
+            tree.data, k=[*range(1, min(2 * len(domain.axes) + 1, len(points)) + 1)]
+        )[1].T.copy()
         shared = points[order].astype(np.int32), weights[order].astype(np.float32)
         snapshots = []
         for frame, norm in zip(values, norms, strict=True):
             busy = weights * _variation(frame, neighbours)
-            density = importance * busy / busy.sum() + (1 - importance) * weights if busy.any() else weights
+            density = (
+                importance * busy / busy.sum() + (1 - importance) * weights
+                if busy.any()
+                else weights
+            )
             cumulative = np.concatenate([[0], np.cumsum(density[order])]).astype(np.float32)
             snapshots.append(cls(shared[0], frame[order], shared[1], cumulative, float(norm)))
         return snapshots
@@ -51,29 +62,64 @@ class Snapshot:
         """Points, values and weights over probabilities at increasing quantiles; without quantiles, every point."""
         if quantiles is None:
             return self.points, self.values, self.weights / self.norm
-        chosen = np.searchsorted(self.cumulative, quantiles * self.cumulative[-1] * np.float32(1 - 1e-6), "right") - 1
+        chosen = (
+            np.searchsorted(
+                self.cumulative, quantiles * self.cumulative[-1] * np.float32(1 - 1e-6), "right"
+            )
+            - 1
+        )
         probability = self.cumulative[chosen + 1] - self.cumulative[chosen]
-        return self.points[chosen], self.values[chosen], self.weights[chosen] / (probability * self.norm)
+        return (
+            self.points[chosen],
+            self.values[chosen],
+            self.weights[chosen] / (probability * self.norm),
+        )
 
 
 def draw_batches(
-    snapshots: list[Snapshot], steps: int, size: int, points: int | None, generator: np.random.Generator
+    snapshots: list[Snapshot],
+    steps: int,
+    size: int,
+    points: int | None,
+    generator: np.random.Generator,
 ) -> Batches:
     """Visit the snapshots in shuffled passes, taking one point from each of `points` equally likely strata."""
     passes = math.ceil(steps * size / len(snapshots))
-    order = np.concatenate([generator.permutation(len(snapshots)) for _ in range(passes)])[: steps * size]
+    order = np.concatenate([generator.permutation(len(snapshots)) for _ in range(passes)])[
+        : steps * size
+    ]
     width, fields = points or len(snapshots[0].points), snapshots[0].values.shape[-1]
-    indices, weights = np.empty((len(order), width), np.int32), np.empty((len(order), width), np.float32)
+    indices, weights = (
+        np.empty((len(order), width), np.int32),
+        np.empty((len(order), width), np.float32),
+    )
     values = np.empty((len(order), width, fields), np.float32)
     total = passes * width
-    dealt = generator.permuted(np.arange(total).reshape(width, passes), axis=1).T if points else np.arange(width)[None]
+    dealt = (
+        generator.permuted(np.arange(total).reshape(width, passes), axis=1).T
+        if points
+        else np.arange(width)[None]
+    )
     visited, starts = np.unique(np.sort(order), return_index=True)
-    for number, visits in zip(visited, np.split(np.argsort(order, kind="stable"), starts[1:]), strict=True):
-        quantiles = (np.arange(total, dtype=np.float32) + generator.random()) / total if points else None
+    for number, visits in zip(
+        visited, np.split(np.argsort(order, kind="stable"), starts[1:]), strict=True
+    ):
+        quantiles = (
+            (np.arange(total, dtype=np.float32) + generator.random()) / total if points else None
+        )
         where, value, weight = snapshots[number].draw(quantiles)
         hands = dealt[generator.permutation(len(dealt))[: len(visits)]]
-        indices[visits], values[visits], weights[visits] = where[hands], value[hands], weight[hands] / (points or 1)
-    return Batches(*(array.reshape(steps, size, *array.shape[1:]) for array in (order, indices, values, weights)))
+        indices[visits], values[visits], weights[visits] = (
+            where[hands],
+            value[hands],
+            weight[hands] / (points or 1),
+        )
+    return Batches(
+        *(
+            array.reshape(steps, size, *array.shape[1:])
+            for array in (order, indices, values, weights)
+        )
+    )
 
 
 def spatial_tree(domain: Domain, points: np.ndarray) -> KDTree:

@@ -30,23 +30,36 @@ class Conditions:
     def of(cls, data: Trajectories, spread: float = 0.5) -> Self:
         """`spread` is the standard deviation of the inputs for parameters that are not periodic."""
         periods = np.array([data.parameter_periods.get(name, 0.0) for name in data.parameter_names])
-        logarithmic = np.array([_spans_decades(column) for column in data.parameters.T], bool) & (periods == 0)
+        logarithmic = np.array([_spans_decades(column) for column in data.parameters.T], bool) & (
+            periods == 0
+        )
         raw = cls(logarithmic, periods, np.zeros(1), np.ones(1))
         inputs = np.concatenate([raw.encode(mu, data.times, np.float64) for mu in data.parameters])
         varies = np.ptp(inputs, axis=0) > 1e-12 * np.abs(inputs).max(axis=0)
         factor = varies / np.where(varies, inputs.std(axis=0), 1)
         # There are few runs to interpolate between, so start smoother in the parameters than in time.
-        factor[1:] *= [scale for period in periods for scale in ((0.5, 0.5) if period else (spread,))]
+        factor[1:] *= [
+            scale for period in periods for scale in ((0.5, 0.5) if period else (spread,))
+        ]
         return cls(logarithmic, periods, inputs.mean(axis=0), factor)
 
-    def encode(self, parameters: np.ndarray, times: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    def encode(
+        self, parameters: np.ndarray, times: np.ndarray, dtype: type = np.float32
+    ) -> np.ndarray:
         """Inputs (k, i) for one parameter value at k times."""
         columns: list[float] = []
-        for value, logarithmic, period in zip(parameters, self.logarithmic, self.periods, strict=True):
+        for value, logarithmic, period in zip(
+            parameters, self.logarithmic, self.periods, strict=True
+        ):
             if logarithmic and value <= 0:
-                raise InputError(f"this model takes the logarithm of a parameter, so {value:g} must be positive")
+                raise InputError(
+                    f"this model takes the logarithm of a parameter, so {value:g} must be positive"
+                )
             if period:
-                columns += [math.cos(2 * math.pi * value / period), math.sin(2 * math.pi * value / period)]
+                columns += [
+                    math.cos(2 * math.pi * value / period),
+                    math.sin(2 * math.pi * value / period),
+                ]
             else:
                 columns.append(math.log(value) if logarithmic else value)
         inputs = np.empty((len(times), 1 + len(columns)))
@@ -64,7 +77,9 @@ class Coordinates:
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
-        return cls(domain.origin, domain.extent, np.array([bool(period) for period in domain.periods]))
+        return cls(
+            domain.origin, domain.extent, np.array([bool(period) for period in domain.periods])
+        )
 
     def unit(self, points: np.ndarray) -> np.ndarray:
         """Points (n, d) as (d, n) in the unit box. This step is float64, for domains far from the origin."""
@@ -87,7 +102,9 @@ class FieldScales:
     def of(cls, runs: list[np.ndarray]) -> Self:
         """From values (k, n, c) per run. Scaled values have unit variance, or less if that would put peaks beyond 3."""
         mean = np.mean([run.mean(axis=(0, 1), dtype=float) for run in runs], axis=0)
-        deviation = np.sqrt(np.mean([((run - mean) ** 2).mean(axis=(0, 1)) for run in runs], axis=0))
+        deviation = np.sqrt(
+            np.mean([((run - mean) ** 2).mean(axis=(0, 1)) for run in runs], axis=0)
+        )
         peak = np.max([np.abs(run - mean).max(axis=(0, 1)) for run in runs], axis=0)
         return cls(mean, np.clip(peak / 3, deviation, 5 * deviation))
 
@@ -101,4 +118,7 @@ def _spans_decades(values: np.ndarray) -> bool:
     levels = np.unique(values)
     if len(levels) < 3 or levels[0] <= 0 or levels[-1] < 10 * levels[0] * (1 - 1e-6):
         return False
-    return bool(np.diff(np.log(levels)).max() / np.ptp(np.log(levels)) < np.diff(levels).max() / np.ptp(levels))
+    return bool(
+        np.diff(np.log(levels)).max() / np.ptp(np.log(levels))
+        < np.diff(levels).max() / np.ptp(levels)
+    )

@@ -28,11 +28,15 @@ def scale_by_soap(
     def init(params: Any) -> tuple[Array, list[Group]]:
         def start(stack: Array) -> Group:
             left, right = (jnp.tile(jnp.eye(size), (len(stack), 1, 1)) for size in stack.shape[1:])
-            return Group(jnp.zeros_like(stack), jnp.zeros_like(stack), 0 * left, 0 * right, left, right)
+            return Group(
+                jnp.zeros_like(stack), jnp.zeros_like(stack), 0 * left, 0 * right, left, right
+            )
 
         return jnp.zeros((), jnp.int32), [start(stack) for stack in _stack(params)]
 
-    def update(gradients: Any, state: Any, params: Any = None) -> tuple[Any, tuple[Array, list[Group]]]:
+    def update(
+        gradients: Any, state: Any, params: Any = None
+    ) -> tuple[Any, tuple[Array, list[Group]]]:
         count, groups = state
         due = count % jnp.where(count < warm, 4, refresh) == 1
         groups = lax.cond(due, lambda: [_renew(group) for group in groups], lambda: groups)
@@ -58,7 +62,9 @@ def scale_by_soap(
 
 def _renew(group: Group) -> Group:
     """New eigenbases, with both moments carried over into them."""
-    left, right = (lax.linalg.eigh(gram, symmetrize_input=False)[0] for gram in (group.left, group.right))
+    left, right = (
+        lax.linalg.eigh(gram, symmetrize_input=False)[0] for gram in (group.left, group.right)
+    )
     turn_left, turn_right = left.mT @ group.left_basis, group.right_basis.mT @ right
     mean, square = turn_left @ group.mean @ turn_right, turn_left**2 @ group.square @ turn_right**2
     return group._replace(mean=mean, square=square, left_basis=left, right_basis=right)

@@ -14,17 +14,28 @@ if TYPE_CHECKING:
 class FFNO(NeuralOperator):
     """Residual layers that share one spectral convolution per axis."""
 
-    spectral_std: float = 0.1  # of the real and the imaginary parts of the spectral weights, at the start
+    spectral_std: float = (
+        0.1  # of the real and the imaginary parts of the spectral weights, at the start
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(0 < self.spectral_std < float("inf"), f"spectral_std is {self.spectral_std}; it must be positive")
+        require(
+            0 < self.spectral_std < float("inf"),
+            f"spectral_std is {self.spectral_std}; it must be positive",
+        )
 
     def remark(self) -> str | None:
         smaller = self.layers < 24 or self.width < 64
-        return f"{self.layers} layers of width {self.width}, where its paper has 24 of width 64" if smaller else None
+        return (
+            f"{self.layers} layers of width {self.width}, where its paper has 24 of width 64"
+            if smaller
+            else None
+        )
 
-    def _network(self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]) -> "torch.nn.Module":
+    def _network(
+        self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]
+    ) -> "torch.nn.Module":
         from methods.operators.networks import FactorisedNetwork
 
         return FactorisedNetwork(

@@ -16,7 +16,9 @@ class FNO(NeuralOperator):
     width: int = 16
     modes: int = 8
 
-    def _network(self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]) -> "torch.nn.Module":
+    def _network(
+        self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]
+    ) -> "torch.nn.Module":
         from methods.operators.networks import FourierNetwork
 
         return FourierNetwork(inputs, outputs, shape, periodic, self.width, self.layers, self.modes)

@@ -24,7 +24,9 @@ class NeuralOperator(Method):
     points: int | None = 256  # about how many points a sub-grid has; None keeps the grid whole
     jumps: int = 10  # the most frames that one application of the network spans
     anchored: float = 0.8  # the share of training jumps that begin at a multiple of `jumps` frames
-    stride: int | None = None  # frames per step of a rollout; None chooses by the error on training runs
+    stride: int | None = (
+        None  # frames per step of a rollout; None chooses by the error on training runs
+    )
     target: Literal["change", "state"] = "change"
     noise: float = 0.0  # added to the standardised input fields in training
     optimizer: Literal["soap", "adamw"] = "soap"
@@ -36,24 +38,50 @@ class NeuralOperator(Method):
     epochs: int | None = None  # passes over the training frames, in place of `steps`
 
     def __post_init__(self) -> None:
-        for name in ("width", "layers", "modes", "points", "jumps", "stride", "batch", "steps", "epochs"):
+        for name in (
+            "width",
+            "layers",
+            "modes",
+            "points",
+            "jumps",
+            "stride",
+            "batch",
+            "steps",
+            "epochs",
+        ):
             value = getattr(self, name)
             require(value is None or value >= 1, f"{name} is {value}; it must be at least 1")
-        require(self.width <= 4096 and self.layers <= 256, "width must be at most 4096, and layers at most 256")
+        require(
+            self.width <= 4096 and self.layers <= 256,
+            "width must be at most 4096, and layers at most 256",
+        )
         for name in ("noise", "weight_decay", "warmup"):
             value = getattr(self, name)
-            require(0 <= value < float("inf"), f"{name} is {value}; it must be zero or a positive number")
-        require(0 < self.learning_rate < float("inf"), f"learning_rate is {self.learning_rate}; it must be positive")
+            require(
+                0 <= value < float("inf"),
+                f"{name} is {value}; it must be zero or a positive number",
+            )
+        require(
+            0 < self.learning_rate < float("inf"),
+            f"learning_rate is {self.learning_rate}; it must be positive",
+        )
         require(0 <= self.anchored <= 1, f"anchored is {self.anchored}; it must be between 0 and 1")
-        require(self.target in ("change", "state"), f"target is {self.target!r}; choose change or state")
-        require(self.optimizer in ("soap", "adamw"), f"optimizer is {self.optimizer!r}; choose soap or adamw")
+        require(
+            self.target in ("change", "state"), f"target is {self.target!r}; choose change or state"
+        )
+        require(
+            self.optimizer in ("soap", "adamw"),
+            f"optimizer is {self.optimizer!r}; choose soap or adamw",
+        )
         require(
             (self.stride or 1) <= self.jumps,
             f"stride is {self.stride}, but training spans at most jumps={self.jumps} frames; lower it or raise jumps",
         )
 
     @abstractmethod
-    def _network(self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]) -> "torch.nn.Module":
+    def _network(
+        self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]
+    ) -> "torch.nn.Module":
         """An untrained map from (batch, *shape, inputs) to (batch, *shape, outputs)."""
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:

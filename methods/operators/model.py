@@ -31,7 +31,9 @@ class Scaling:
         columns = [values[..., index] for index in range(values.shape[-1])]
         mean = np.array([column.mean(dtype=float) for column in columns])
         spread = np.array([column.std(dtype=float) for column in columns])
-        return cls(mean, np.where(spread > 1e-12 * abs(mean), spread, np.where(mean, abs(mean), 1.0)))
+        return cls(
+            mean, np.where(spread > 1e-12 * abs(mean), spread, np.where(mean, abs(mean), 1.0))
+        )
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         return ((values - self.mean) / self.spread).astype(np.float32)
@@ -58,7 +60,9 @@ class OperatorModel(Model):
 
     @property
     def parameter_count(self) -> int:
-        return sum(weight.size * (2 if np.iscomplexobj(weight) else 1) for weight in self.weights.values())
+        return sum(
+            weight.size * (2 if np.iscomplexobj(weight) else 1) for weight in self.weights.values()
+        )
 
     @property
     def device(self) -> str:
@@ -69,7 +73,9 @@ class OperatorModel(Model):
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
         first, count = queries[0], self.subgrids.count
-        initial = self.subgrids.split(self.fields.encode(np.stack([query.initial for query in queries])))
+        initial = self.subgrids.split(
+            self.fields.encode(np.stack([query.initial for query in queries]))
+        )
         parameters = self.parameters.encode(np.stack([query.parameters for query in queries]))
         states = self._stepper().rollout(
             initial.reshape(-1, *initial.shape[2:]),
@@ -83,7 +89,9 @@ class OperatorModel(Model):
         frames = []
         for time, state in zip(first.times, states, strict=True):
             if not abs(state).max() <= limit:
-                raise PredictionError(f"the rollout blew up by t = {time:g}; train for more steps, or with noise")
+                raise PredictionError(
+                    f"the rollout blew up by t = {time:g}; train for more steps, or with noise"
+                )
             frames.append(state.reshape(initial.shape))
         return self.fields.decode(self.subgrids.join(np.stack(frames, axis=1), first.where))
 

@@ -21,18 +21,24 @@ class AxisConvolution(nn.Module):
     analysis: Tensor
     synthesis: Tensor
 
-    def __init__(self, axis: int, size: int, periodic: bool, width: int, modes: int, std: float) -> None:
+    def __init__(
+        self, axis: int, size: int, periodic: bool, width: int, modes: int, std: float
+    ) -> None:
         super().__init__()
         self.axis = axis
         length = size if periodic else size + PADDING
         modes = min(modes, length // 2 + 1)
-        self.spectral = SpectralConv(width, width, 2 * modes - 1, bias=False, init_std=std * math.sqrt(2))
+        self.spectral = SpectralConv(
+            width, width, 2 * modes - 1, bias=False, init_std=std * math.sqrt(2)
+        )
         frequencies = torch.arange(modes, dtype=torch.float64)[:, None]
         angles = 2 * math.pi / length * frequencies * torch.arange(size)
         basis = torch.stack([angles.cos(), -angles.sin()], dim=1)
         multiplicity = torch.where(2 * frequencies % length == 0, 1.0, 2.0)[..., None]
         self.register_buffer("analysis", (basis / length).flatten(0, 1).float(), persistent=False)
-        self.register_buffer("synthesis", (basis * multiplicity).flatten(0, 1).T.float(), persistent=False)
+        self.register_buffer(
+            "synthesis", (basis * multiplicity).flatten(0, 1).T.float(), persistent=False
+        )
 
     def operator(self) -> Callable[[Tensor], Tensor]:
         """The convolution, with its weights laid out once for all the layers that share them."""
@@ -42,10 +48,18 @@ class AxisConvolution(nn.Module):
 
         def convolve(z: Tensor) -> Tensor:
             before = math.prod(z.shape[: self.axis + 1])
-            spectrum = self.analysis.expand(before, -1, -1) @ z.reshape(before, z.shape[self.axis + 1], -1)
-            spectrum = spectrum.view(before, modes, 2, -1, width).permute(1, 0, 3, 2, 4).reshape(modes, -1, 2 * width)
+            spectrum = self.analysis.expand(before, -1, -1) @ z.reshape(
+                before, z.shape[self.axis + 1], -1
+            )
+            spectrum = (
+                spectrum.view(before, modes, 2, -1, width)
+                .permute(1, 0, 3, 2, 4)
+                .reshape(modes, -1, 2 * width)
+            )
             mixed = (spectrum @ blocks).view(modes, before, -1, 2, width).permute(1, 0, 3, 2, 4)
-            return (self.synthesis.expand(before, -1, -1) @ mixed.reshape(before, 2 * modes, -1)).view(z.shape)
+            return (
+                self.synthesis.expand(before, -1, -1) @ mixed.reshape(before, 2 * modes, -1)
+            ).view(z.shape)
 
         return convolve
 
@@ -65,16 +79,21 @@ class FactorisedNetwork(nn.Module):
         super().__init__()
         self.lift = _linear(inputs, width)
         self.convolutions = nn.ModuleList(
-            AxisConvolution(axis, size, periodic[axis], width, modes, std) for axis, size in enumerate(shape)
+            AxisConvolution(axis, size, periodic[axis], width, modes, std)
+            for axis, size in enumerate(shape)
         )
         self.layers = nn.ModuleList(
-            nn.Sequential(_linear(width, 4 * width), nn.ReLU(inplace=True), _linear(4 * width, width))
+            nn.Sequential(
+                _linear(width, 4 * width), nn.ReLU(inplace=True), _linear(4 * width, width)
+            )
             for _ in range(layers)
         )
         self.head = nn.Sequential(_linear(width, 2 * width), _linear(2 * width, outputs))
 
     def forward(self, inputs: Tensor) -> Tensor:
-        first, *others = (module.operator() for module in self.convolutions if isinstance(module, AxisConvolution))
+        first, *others = (
+            module.operator() for module in self.convolutions if isinstance(module, AxisConvolution)
+        )
         z = self.lift(inputs)
         for layer in self.layers:
             mixed = sum((convolve(z) for convolve in others), first(z))
@@ -98,11 +117,15 @@ class FourierNetwork(nn.Module):
         padding = [0 if wraps else PADDING for wraps in periodic]
         self.padding = [count for after in reversed(padding) for count in (0, after)]
         self.inside = (..., *map(slice, shape))
-        kept = tuple(min(2 * modes - 1, size + after) for size, after in zip(shape, padding, strict=True))
+        kept = tuple(
+            min(2 * modes - 1, size + after) for size, after in zip(shape, padding, strict=True)
+        )
         self.fno = FNO(kept, inputs, outputs, width, layers, positional_embedding=None)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.fno(nn.functional.pad(inputs.movedim(-1, 1), self.padding))[self.inside].movedim(1, -1)
+        return self.fno(nn.functional.pad(inputs.movedim(-1, 1), self.padding))[
+            self.inside
+        ].movedim(1, -1)
 
 
 def _linear(inputs: int, outputs: int) -> nn.Module:

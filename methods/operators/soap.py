@@ -27,7 +27,9 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             weights = group["params"]
             gradient = torch.stack([_real(weight.grad) for weight in weights])
-            for weight, update in zip(weights, _direction(gradient, self.state[weights[0]]), strict=True):
+            for weight, update in zip(
+                weights, _direction(gradient, self.state[weights[0]]), strict=True
+            ):
                 if group["weight_decay"]:
                     weight.mul_(1 - group["lr"] * group["weight_decay"])
                 _real(weight).sub_(update, alpha=group["lr"])
@@ -36,18 +38,28 @@ class Soap(torch.optim.Optimizer):
 def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
     if not state:
         count, *shape = gradient.shape
-        sizes = {axis: size for axis, size in enumerate(shape, 1) if len(shape) > 1 and size <= LONGEST}
+        sizes = {
+            axis: size for axis, size in enumerate(shape, 1) if len(shape) > 1 and size <= LONGEST
+        }
         state.update(step=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
-        state["covariances"] = {axis: gradient.new_zeros(count, size, size) for axis, size in sizes.items()}
-        state["bases"] = {axis: torch.eye(size).to(gradient).repeat(count, 1, 1) for axis, size in sizes.items()}
+        state["covariances"] = {
+            axis: gradient.new_zeros(count, size, size) for axis, size in sizes.items()
+        }
+        state["bases"] = {
+            axis: torch.eye(size).to(gradient).repeat(count, 1, 1) for axis, size in sizes.items()
+        }
     state["step"] += 1
     step, bases = state["step"], state["bases"]
     for axis, covariance in state["covariances"].items():
         rows = gradient.movedim(axis, 1).flatten(2)
         covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
     if step % REFRESH == 1:
-        fresh = {axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()}
-        state["square"] = _rotate(state["square"], {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases})
+        fresh = {
+            axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()
+        }
+        state["square"] = _rotate(
+            state["square"], {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases}
+        )
         bases.update(fresh)
     mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
     square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
@@ -69,7 +81,9 @@ def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
 def _eigenvectors(covariances: Tensor) -> Tensor:
     """Scaled and shifted first, since a dead unit leaves rows so small that the iteration fails."""
     scale = covariances.amax((1, 2), keepdim=True).clamp_min(1e-30)
-    return torch.linalg.eigh(covariances / scale + 1e-7 * torch.eye(covariances.shape[1]).to(scale)).eigenvectors
+    return torch.linalg.eigh(
+        covariances / scale + 1e-7 * torch.eye(covariances.shape[1]).to(scale)
+    ).eigenvectors
 
 
 def _real(weight: Tensor) -> Tensor:

@@ -25,15 +25,23 @@ class Stepper:
         self.jumps = min(model.method.jumps, len(times) - 1)
         self.shortest = float(np.diff(times).min())
         self.longest = float((times[self.jumps :] - times[: -self.jumps]).max())
-        self.timed = self.longest > 1.01 * self.shortest  # whether the network is told how far to jump
-        self.chunk = max(1, (CHUNK if device.type == "cpu" else GPU_CHUNK) // math.prod(grids.shape))
+        self.timed = (
+            self.longest > 1.01 * self.shortest
+        )  # whether the network is told how far to jump
+        self.chunk = max(
+            1, (CHUNK if device.type == "cpu" else GPU_CHUNK) // math.prod(grids.shape)
+        )
         unit = (grids.union.points - grids.union.origin) / grids.union.extent
         self.coordinates = self.tensor((unit[grids.indices] - 0.5) * math.sqrt(12))
         fields = len(model.fields.mean)
         inputs = fields + len(grids.shape) + len(model.parameters.mean) + self.timed
-        with torch.random.fork_rng(devices=[]):  # torch's layers draw from its global generator only
+        with torch.random.fork_rng(
+            devices=[]
+        ):  # torch's layers draw from its global generator only
             torch.default_generator.manual_seed(seed)
-            self.network = model.method._network(inputs, fields, grids.shape, [bool(p) for p in grids.domain.periods])
+            self.network = model.method._network(
+                inputs, fields, grids.shape, [bool(p) for p in grids.domain.periods]
+            )
         if model.weights:
             self.load(model.weights)
         self.network.to(device)
@@ -42,18 +50,27 @@ class Stepper:
         return torch.as_tensor(np.asarray(values, np.float32), device=self.device)
 
     def weights(self) -> dict[str, np.ndarray]:
-        return {name: weight.numpy(force=True).copy() for name, weight in self.network.named_parameters()}
+        return {
+            name: weight.numpy(force=True).copy()
+            for name, weight in self.network.named_parameters()
+        }
 
     @torch.no_grad()
     def load(self, weights: dict[str, np.ndarray]) -> None:
         for name, weight in self.network.named_parameters():
             weight.copy_(torch.tensor(weights[name]))
 
-    def jump(self, states: Tensor, subgrids: np.ndarray, parameters: np.ndarray, durations: np.ndarray) -> Tensor:
+    def jump(
+        self, states: Tensor, subgrids: np.ndarray, parameters: np.ndarray, durations: np.ndarray
+    ) -> Tensor:
         """States (batch, *shape, fields), each on its sub-grid, after their durations."""
         spread = (len(states), *[1] * (states.ndim - 2), -1)
         fractions = durations / self.longest
-        constants = np.column_stack([parameters, (fractions - 0.5) * math.sqrt(12)]) if self.timed else parameters
+        constants = (
+            np.column_stack([parameters, (fractions - 0.5) * math.sqrt(12)])
+            if self.timed
+            else parameters
+        )
         channels = self.tensor(constants.reshape(spread)).expand(*states.shape[:-1], -1)
         outputs = self.network(torch.cat([states, self.coordinates[subgrids], channels], dim=-1))
         if self.model.method.target == "state":
@@ -77,9 +94,13 @@ class Stepper:
         def advance(duration: float) -> Tensor:
             parts = [slice(first, first + self.chunk) for first in range(0, len(state), self.chunk)]
             durations = np.full(len(state), duration)
-            return torch.cat([self.jump(state[p], subgrids[p], parameters[p], durations[p]) for p in parts])
+            return torch.cat(
+                [self.jump(state[p], subgrids[p], parameters[p], durations[p]) for p in parts]
+            )
 
-        nearest = None  # the state after the shortest jump that was trained; before that, interpolate
+        nearest = (
+            None  # the state after the shortest jump that was trained; before that, interpolate
+        )
         for time in times:
             while time >= now + (step := self._step(now, stride)) - slack:
                 state, now, nearest = advance(step), now + step, None

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from problems.domain import Domain
-from problems.resample import resample
+from problems.solvers.resample import resample
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +33,36 @@ class Subgrids:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(-(-len(line) // skip) for line, skip in zip(self.domain.coordinates, self.skips, strict=True))
+        return tuple(
+            -(-len(line) // skip)
+            for line, skip in zip(self.domain.coordinates, self.skips, strict=True)
+        )
 
     @cached_property
     def union(self) -> Domain:
         """All their points. Where a skip does not divide an axis, a periodic one is refined and another extended."""
         lines = dict(zip(self.domain.axes, self.domain.coordinates, strict=True))
-        for name, period, size in zip(lines, self.domain.periods, np.multiply(self.shape, self.skips), strict=True):
+        for name, period, size in zip(
+            lines, self.domain.periods, np.multiply(self.shape, self.skips), strict=True
+        ):
             line = lines[name]
             if size > len(line) and period:
                 lines[name] = line[0] + period * np.arange(size) / size
             elif size > len(line):
-                lines[name] = np.append(line, line[-1] + (line[1] - line[0]) * np.arange(1, size - len(line) + 1))
+                lines[name] = np.append(
+                    line, line[-1] + (line[1] - line[0]) * np.arange(1, size - len(line) + 1)
+                )
         return Domain.grid(lines, self.domain.periodic)
 
     @cached_property
     def indices(self) -> np.ndarray:
         """Where the points of each sub-grid lie in the union: (count, *shape)."""
-        pairs = np.arange(self.union.size).reshape(np.column_stack([self.shape, self.skips]).ravel())
-        return pairs.transpose(*range(1, pairs.ndim, 2), *range(0, pairs.ndim, 2)).reshape(-1, *self.shape)
+        pairs = np.arange(self.union.size).reshape(
+            np.column_stack([self.shape, self.skips]).ravel()
+        )
+        return pairs.transpose(*range(1, pairs.ndim, 2), *range(0, pairs.ndim, 2)).reshape(
+            -1, *self.shape
+        )
 
     def split(self, values: np.ndarray) -> np.ndarray:
         """Values (..., points, fields) on the domain as (..., count, *shape, fields)."""
@@ -60,4 +71,6 @@ class Subgrids:
     def join(self, values: np.ndarray, where: Domain) -> np.ndarray:
         """Values (..., count, *shape, fields) as (..., points, fields) at any points."""
         flat = values.reshape(*values.shape[: -len(self.shape) - 2], -1, values.shape[-1])
-        return resample(np.take(flat, np.argsort(self.indices, axis=None), axis=-2), self.union, where)
+        return resample(
+            np.take(flat, np.argsort(self.indices, axis=None), axis=-2), self.union, where
+        )

@@ -35,20 +35,26 @@ def train(method: NeuralOperator, data: Trajectories, context: Context) -> Opera
     jumps = min(method.jumps, len(data.times) - 1)
     change = math.sqrt(np.mean([np.square(run[jumps:] - run[:-jumps]).mean() for run in states]))
     peak = float(max(states.max(), -states.min()))
-    model = OperatorModel(method, subgrids, data.times, fields, Scaling.of(data.parameters), change, peak)
+    model = OperatorModel(
+        method, subgrids, data.times, fields, Scaling.of(data.parameters), change, peak
+    )
     stepper = Stepper(model, current_device().for_torch(), context.seed)
     examples = Examples(stepper, states, model.parameters.encode(data.parameters))
 
     pairs = len(states) * (len(data.times) - 1)
     steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
     kind = Soap if method.optimizer == "soap" else torch.optim.AdamW
-    optimizer = kind(stepper.network.parameters(), lr=method.learning_rate, weight_decay=method.weight_decay)
+    optimizer = kind(
+        stepper.network.parameters(), lr=method.learning_rate, weight_decay=method.weight_decay
+    )
     strides = [method.stride] if method.stride else [jumps, jumps // 2, jumps // 4, 1]
     strides = sorted({min(stride, jumps) for stride in strides if stride}, reverse=True)
     checkpoints = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
     random = np.random.default_rng(context.seed)
     file, saved = context.checkpoints and context.checkpoints / "training.pt", time.monotonic()
-    done, candidates = _resume(file, stepper, optimizer, random) if file and file.exists() else (0, [])
+    done, candidates = (
+        _resume(file, stepper, optimizer, random) if file and file.exists() else (0, [])
+    )
     for step in range(done + 1, steps + 1):
         for group in optimizer.param_groups:
             group["lr"] = method.learning_rate * _schedule(step, steps, method.warmup)
@@ -69,22 +75,40 @@ def train(method: NeuralOperator, data: Trajectories, context: Context) -> Opera
 
 
 def _save(
-    file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator, step: int, candidates: Candidates
+    file: Path,
+    stepper: Stepper,
+    optimizer: Optimizer,
+    random: np.random.Generator,
+    step: int,
+    candidates: Candidates,
 ) -> None:
-    kept = [(*rest, {name: torch.tensor(array) for name, array in weights.items()}) for *rest, weights in candidates]
+    kept = [
+        (*rest, {name: torch.tensor(array) for name, array in weights.items()})
+        for *rest, weights in candidates
+    ]
     weights = [weight.detach() for weight in stepper.network.parameters()]
-    torch.save((step, kept, weights, optimizer.state_dict(), random.bit_generator.state), content := io.BytesIO())
+    torch.save(
+        (step, kept, weights, optimizer.state_dict(), random.bit_generator.state),
+        content := io.BytesIO(),
+    )
     with atomic_write(file) as temporary:  # torch would hide a full disk behind an error of its own
         temporary.write_bytes(content.getbuffer())
 
 
 @torch.no_grad()
-def _resume(file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator) -> tuple[int, Candidates]:
-    step, kept, weights, moments, random.bit_generator.state = torch.load(file, "cpu", weights_only=True)
+def _resume(
+    file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator
+) -> tuple[int, Candidates]:
+    step, kept, weights, moments, random.bit_generator.state = torch.load(
+        file, "cpu", weights_only=True
+    )
     for weight, value in zip(stepper.network.parameters(), weights, strict=True):
         weight.copy_(value)
     optimizer.load_state_dict(moments)
-    return step, [(error, stride, {name: w.numpy() for name, w in weights.items()}) for error, stride, weights in kept]
+    return step, [
+        (error, stride, {name: w.numpy() for name, w in weights.items()})
+        for error, stride, weights in kept
+    ]
 
 
 def _schedule(step: int, steps: int, warmup: int) -> float:
@@ -102,9 +126,13 @@ class Examples:
         self.stepper, self.states, self.parameters = stepper, states, parameters
         fields = stepper.model.fields
         offset = fields.mean / fields.spread
-        squares = np.array([np.square(run + offset).reshape(len(run), -1).mean(axis=1) for run in states])
+        squares = np.array(
+            [np.square(run + offset).reshape(len(run), -1).mean(axis=1) for run in states]
+        )
         # Errors are relative to each frame's size, which a floor keeps from vanishing.
-        self.sizes = np.sqrt(np.maximum(squares, 1e-2 * squares.mean() or 1.0) / (squares.mean() or 1.0))
+        self.sizes = np.sqrt(
+            np.maximum(squares, 1e-2 * squares.mean() or 1.0) / (squares.mean() or 1.0)
+        )
 
     def backpropagate(self, random: np.random.Generator) -> float:
         """The mean relative error of a batch of jumps. Its gradient is left on the weights."""
@@ -112,12 +140,16 @@ class Examples:
         total = 0.0
         for done in range(0, method.batch, stepper.chunk):
             count = min(stepper.chunk, method.batch - done)
-            runs, subgrids = (random.integers(self.states.shape[axis], size=count) for axis in (0, 2))
+            runs, subgrids = (
+                random.integers(self.states.shape[axis], size=count) for axis in (0, 2)
+            )
             first, last = self._frames(random, count)
             inputs = self.states[runs, first, subgrids]
             if method.noise:
                 inputs = inputs + method.noise * random.standard_normal(inputs.shape, np.float32)
-            outputs = stepper.jump(stepper.tensor(inputs), subgrids, self.parameters[runs], times[last] - times[first])
+            outputs = stepper.jump(
+                stepper.tensor(inputs), subgrids, self.parameters[runs], times[last] - times[first]
+            )
             errors = _root_mean_square(outputs - stepper.tensor(self.states[runs, last, subgrids]))
             loss = (errors / stepper.tensor(self.sizes[runs, last])).sum() / method.batch
             loss.backward()
@@ -137,10 +169,17 @@ class Examples:
     def rollout_error(self, stride: int) -> float:
         """The mean relative error of whole rollouts of a few runs, each on one sub-grid; infinite if one blows up."""
         count, times = min(JUDGED_RUNS, len(self.states)), self.stepper.model.times
-        runs, subgrids = (np.linspace(0, self.states.shape[axis] - 1, count).round().astype(int) for axis in (0, 2))
+        runs, subgrids = (
+            np.linspace(0, self.states.shape[axis] - 1, count).round().astype(int)
+            for axis in (0, 2)
+        )
         truth = self.states[runs, :, subgrids]
-        frames = self.stepper.rollout(truth[:, 0], subgrids, self.parameters[runs], times[0], times, stride)
-        errors = _root_mean_square(torch.from_numpy(np.stack(list(frames), axis=1)) - torch.from_numpy(truth))
+        frames = self.stepper.rollout(
+            truth[:, 0], subgrids, self.parameters[runs], times[0], times, stride
+        )
+        errors = _root_mean_square(
+            torch.from_numpy(np.stack(list(frames), axis=1)) - torch.from_numpy(truth)
+        )
         error = float(np.mean(errors.numpy() / np.sqrt(np.square(self.sizes[runs]).mean(axis=1))))
         return error if math.isfinite(error) else math.inf
 

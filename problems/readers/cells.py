@@ -7,7 +7,9 @@ import numpy as np
 
 from problems.errors import InputError
 
-Cells = Sequence[tuple[str, np.ndarray]]  # blocks: a kind, and the node numbers (cells, nodes per cell)
+Cells = Sequence[
+    tuple[str, np.ndarray]
+]  # blocks: a kind, and the node numbers (cells, nodes per cell)
 
 # Each kind's corners, cut into simplices. Cells of higher order count as straight-sided.
 _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
@@ -19,10 +21,25 @@ _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 1, 2, 3)],
     "pyramid": [(0, 1, 2, 4), (0, 2, 3, 4)],
     "wedge": [(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)],
-    "hexahedron": [(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)],
+    "hexahedron": [
+        (0, 1, 2, 6),
+        (0, 2, 3, 6),
+        (0, 3, 7, 6),
+        (0, 7, 4, 6),
+        (0, 4, 5, 6),
+        (0, 5, 1, 6),
+    ],
 }
 _PLANE = {2: "line", 3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
-_SOLID = {2: "line", 3: "triangle", 4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10"}
+_SOLID = {
+    2: "line",
+    3: "triangle",
+    4: "tetra",
+    5: "pyramid",
+    6: "wedge",
+    8: "hexahedron",
+    10: "tetra10",
+}
 
 
 def node_weights(points: np.ndarray, cells: Cells) -> np.ndarray | None:
@@ -31,7 +48,9 @@ def node_weights(points: np.ndarray, cells: Cells) -> np.ndarray | None:
         return None
     weights = np.zeros(len(points))
     for (_, nodes), size in zip(cells, sizes, strict=True):
-        weights += np.bincount(nodes.ravel(), np.repeat(size / nodes.shape[1], nodes.shape[1]), len(points))
+        weights += np.bincount(
+            nodes.ravel(), np.repeat(size / nodes.shape[1], nodes.shape[1]), len(points)
+        )
     return weights
 
 
@@ -47,7 +66,9 @@ def centres(points: np.ndarray, cells: Cells) -> np.ndarray:
 def from_array(points: np.ndarray, nodes: np.ndarray) -> Cells:
     """Cells from a bare table of node numbers, counted from 0 or from 1."""
     if nodes.ndim != 2 or (nodes != np.round(nodes)).any():
-        raise InputError(f"the cells have shape {nodes.shape}; expected whole node numbers, a row per cell")
+        raise InputError(
+            f"the cells have shape {nodes.shape}; expected whole node numbers, a row per cell"
+        )
     nodes = nodes.astype(int)
     if nodes.shape[1] > 10:
         nodes = nodes.T
@@ -56,7 +77,9 @@ def from_array(points: np.ndarray, nodes: np.ndarray) -> Cells:
     _check(points, nodes)
     is_solid = np.count_nonzero(np.ptp(points, axis=0)) == 3
     if (kind := (_SOLID if is_solid else _PLANE).get(nodes.shape[1])) is None:
-        raise InputError(f"cells with {nodes.shape[1]} nodes are of no known kind; give --weights instead")
+        raise InputError(
+            f"cells with {nodes.shape[1]} nodes are of no known kind; give --weights instead"
+        )
     if kind == "tetra":  # or the quadrilaterals of a surface, which enclose next to no volume
         volume, area = _measure(points[nodes]), _measure(points[nodes[:, :3]])
         kind = "quad" if np.median(volume) < 0.01 * np.median(area) ** 1.5 else kind
@@ -65,7 +88,9 @@ def from_array(points: np.ndarray, nodes: np.ndarray) -> Cells:
 
 def _check(points: np.ndarray, nodes: np.ndarray) -> None:
     if nodes.min() < 0 or nodes.max() >= len(points):
-        raise InputError(f"the cells use nodes {nodes.min()} to {nodes.max()}, but there are {len(points)} points")
+        raise InputError(
+            f"the cells use nodes {nodes.min()} to {nodes.max()}, but there are {len(points)} points"
+        )
 
 
 def _sizes(points: np.ndarray, cells: Cells) -> list[np.ndarray] | None:
@@ -73,14 +98,20 @@ def _sizes(points: np.ndarray, cells: Cells) -> list[np.ndarray] | None:
     sizes, dimensions = [], []
     for kind, nodes in cells:
         _check(points, nodes)
-        fan: list[tuple[int, ...]] = [(0, corner, corner + 1) for corner in range(1, nodes.shape[1] - 1)]
+        fan: list[tuple[int, ...]] = [
+            (0, corner, corner + 1) for corner in range(1, nodes.shape[1] - 1)
+        ]
         simplices = (_SIMPLICES | {"polygon": fan}).get(kind.rstrip("0123456789"))
         if not simplices:
             return None
         dimensions.append(len(simplices[0]) - 1)
         sizes.append(np.sum([_measure(points[nodes[:, simplex]]) for simplex in simplices], axis=0))
     top = max(dimensions, default=0)
-    return [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)] if top else None
+    return (
+        [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
+        if top
+        else None
+    )
 
 
 def _measure(corners: np.ndarray) -> np.ndarray:

@@ -44,11 +44,15 @@ def varying_numbers(sources: Sequence[Source]) -> list[Number]:
     numbers = []
     for index in range(1, len(parts[0]), 2):
         before, texts = parts[0][index - 1], [part[index] for part in parts]
-        if before[-1:].isalnum() or (index > 1 and not before):  # a dash that every name has is no minus sign
+        if before[-1:].isalnum() or (
+            index > 1 and not before
+        ):  # a dash that every name has is no minus sign
             texts = [text[1:] for text in texts] if all(text[0] == "-" for text in texts) else texts
         if len(set(values := [_value(text) for text in texts])) > 1:
             word = re.findall(r"([^\W\d_]*)[-_=. ]*$", before)[0]
-            is_parameter = names.is_parameter(word) or (before.endswith("=") and not names.is_bookkeeping(word))
+            is_parameter = names.is_parameter(word) or (
+                before.endswith("=") and not names.is_bookkeeping(word)
+            )
             numbers.append(Number(word, values, is_parameter))
     return numbers
 
@@ -58,13 +62,23 @@ def match_pattern(pattern: str, source: Source) -> dict[str, float]:
     pieces = re.split(r"\{([^{}]*)\}", pattern)
     wanted = pieces[1::2]
     if not wanted or not all(wanted) or len(set(wanted)) < len(wanted):
-        raise InputError(f"--pattern {pattern} must name each of its numbers once, as in 'run_{{mu}}_{{time}}.csv'")
-    expression = NUMBER.pattern.join(re.escape(text).replace(r"\*", "[^/]*?") for text in pieces[::2])
+        raise InputError(
+            f"--pattern {pattern} must name each of its numbers once, as in 'run_{{mu}}_{{time}}.csv'"
+        )
+    expression = NUMBER.pattern.join(
+        re.escape(text).replace(r"\*", "[^/]*?") for text in pieces[::2]
+    )
     path = source.path.absolute()
-    for text in (path.as_posix(), path.with_suffix("").as_posix(), f"{path.as_posix()}/{source.group}"):
+    for text in (
+        path.as_posix(),
+        path.with_suffix("").as_posix(),
+        f"{path.as_posix()}/{source.group}",
+    ):
         if match := re.search(rf"(?:^|/){expression}$", text, re.IGNORECASE):
             return dict(zip(wanted, map(_value, match.groups()), strict=True))
-    raise InputError(f"{source}: the name does not match --pattern {pattern}; write * for the parts that do not matter")
+    raise InputError(
+        f"{source}: the name does not match --pattern {pattern}; write * for the parts that do not matter"
+    )
 
 
 def _value(text: str) -> float:

@@ -8,8 +8,9 @@ from pathlib import Path
 import h5py
 
 from problems.errors import InputError
-from problems.readers import hdf5, matlab, names, netcdf, npy, table, vtk, xdmf
+from problems.readers import names
 from problems.readers.filenames import NUMBER, varying_numbers
+from problems.readers.formats import hdf5, matlab, netcdf, npy, table, vtk, xdmf
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, as_typed, parsing
 
@@ -33,22 +34,35 @@ _BY_CONTENT: dict[bytes, Reader] = {
     b"PK\x03\x04": npy.read_npz,
     b"MATLAB 5": matlab.read,
 }
-_SUPPORTING = names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
+_SUPPORTING = (
+    names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
+)
 
 
-def list_files(paths: Iterable[Path | str], exclude: Iterable[Path | str | None] = ()) -> list[Path]:
+def list_files(
+    paths: Iterable[Path | str], exclude: Iterable[Path | str | None] = ()
+) -> list[Path]:
     """The files named, and those of a known format in the folders named, each once and in natural order."""
     files: dict[Path, Path] = {}
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: no such file")
-        inside = [file for file in path.rglob("[!.]*") if file.suffix.lower() in _BY_SUFFIX and file.is_file()]
+        inside = [
+            file
+            for file in path.rglob("[!.]*")
+            if file.suffix.lower() in _BY_SUFFIX and file.is_file()
+        ]
         files |= {file.resolve(): file for file in (inside if path.is_dir() else [path])}
     for unwanted in filter(None, exclude):
         files.pop(Path(unwanted).resolve(), None)
     if not files:
-        raise InputError(f"found no files to import; expected any of {', '.join(sorted(_BY_SUFFIX))}")
-    return sorted(files.values(), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))
+        raise InputError(
+            f"found no files to import; expected any of {', '.join(sorted(_BY_SUFFIX))}"
+        )
+    return sorted(
+        files.values(),
+        key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)),
+    )
 
 
 def read_sources(files: list[Path], options: ImportOptions) -> list[Source]:
@@ -71,7 +85,12 @@ def combine(sources: list[Source], options: ImportOptions) -> list[Source]:
     if len(helpers) == len(sources):
         return sources
     shared = [
-        replace(helper, arrays={name: Array.of(array.read(), array.dims) for name, array in helper.arrays.items()})
+        replace(
+            helper,
+            arrays={
+                name: Array.of(array.read(), array.dims) for name, array in helper.arrays.items()
+            },
+        )
         for helper in helpers
     ]
     joined: dict[object, Source] = {}
@@ -87,14 +106,21 @@ def combine(sources: list[Source], options: ImportOptions) -> list[Source]:
         joined[key] = _merge(joined[key], source) if key in joined else source
     result = []
     numbers = varying_numbers(list(joined.values()))
-    is_numbered = len(numbers) == 1 and not numbers[0].is_parameter and all(map(float.is_integer, numbers[0].values))
+    is_numbered = (
+        len(numbers) == 1
+        and not numbers[0].is_parameter
+        and all(map(float.is_integer, numbers[0].values))
+    )
     counter = numbers[0].values if is_numbered else []
     ranks = {value: rank for rank, value in enumerate(sorted(counter))}
     for index, source in enumerate(joined.values()):
         folder = source.path.resolve().parent
         near = [helper for helper in shared if folder.is_relative_to(helper.path.resolve().parent)]
         for helper in sorted(near, key=lambda helper: -len(helper.path.resolve().parts)) or shared:
-            source = _merge(source, _share(helper, source, ranks[counter[index]], len(ranks)) if counter else helper)
+            source = _merge(
+                source,
+                _share(helper, source, ranks[counter[index]], len(ranks)) if counter else helper,
+            )
         result.append(source)
     return result
 
@@ -123,7 +149,11 @@ def _with_scalars(source: Source) -> Source:
 
 
 def _only_supports(source: Source, options: ImportOptions) -> bool:
-    given = [*options.coordinates, *options.parameters, *filter(None, (options.time, options.cells, options.weights))]
+    given = [
+        *options.coordinates,
+        *options.parameters,
+        *filter(None, (options.time, options.cells, options.weights)),
+    ]
     arrays = [name for name, array in source.arrays.items() if array.size > 1 or source.is_bare]
     return not any(names.matching(name, arrays) for name in options.fields) and all(
         names.plain(name) in _SUPPORTING or names.matching(name, given) for name in arrays
@@ -149,9 +179,18 @@ def _share(helper: Source, source: Source, position: int, count: int) -> Source:
         if is_listed and (array.shape[:1] == (count,) or array.shape == (1, count)):
             arrays[name] = Array.of(array.read().reshape(count, -1)[position])
             notes.append(f"gave the entries of {name} to the files in the order of their numbers")
-    return _with_scalars(replace(helper, arrays=arrays, scalars=dict(helper.scalars), notes=tuple(notes)))
+    return _with_scalars(
+        replace(helper, arrays=arrays, scalars=dict(helper.scalars), notes=tuple(notes))
+    )
 
 
 def _merge(source: Source, other: Source) -> Source:
-    arrays = source.arrays | {name: array for name, array in other.arrays.items() if name not in source.arrays}
-    return replace(source, arrays=arrays, scalars=other.scalars | source.scalars, notes=source.notes + other.notes)
+    arrays = source.arrays | {
+        name: array for name, array in other.arrays.items() if name not in source.arrays
+    }
+    return replace(
+        source,
+        arrays=arrays,
+        scalars=other.scalars | source.scalars,
+        notes=source.notes + other.notes,
+    )

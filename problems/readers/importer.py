@@ -11,10 +11,11 @@ import numpy as np
 
 from problems.dataset import check_equation
 from problems.errors import InputError
-from problems.readers import names, space
+from problems.readers import names
 from problems.readers.files import combine, list_files, read_sources
+from problems.readers.inference import space
+from problems.readers.inference.runs import Runs, describe_times
 from problems.readers.options import ImportOptions
-from problems.readers.runs import Runs, describe_times
 from problems.readers.source import Source, recall
 from problems.registry import get_equation
 from problems.store import check_names, format_bytes, write_dataset
@@ -45,7 +46,9 @@ def import_files(
     """Write the runs in these files or folders as one dataset, and return a description of it."""
     paths, output, options = _listed(paths), Path(output), options or ImportOptions()
     if output.is_dir():
-        raise InputError(f"{output} is a folder; name the file to write, such as {output / 'dataset.nc'}")
+        raise InputError(
+            f"{output} is a folder; name the file to write, such as {output / 'dataset.nc'}"
+        )
     if output.resolve() in [Path(path).resolve() for path in (*paths, options.table) if path]:
         raise InputError(f"{output} is one of the input files; write to another name")
     if output.exists() and not force:
@@ -55,7 +58,9 @@ def import_files(
         stream = _Stream(read_sources(files, options), options, progress)
         folder = next(parent for parent in output.absolute().parents if parent.exists())
         if stream.runs.nbytes > (free := shutil.disk_usage(folder).free):
-            raise InputError(f"{output}: needs {format_bytes(stream.runs.nbytes)}, but {format_bytes(free)} are free")
+            raise InputError(
+                f"{output}: needs {format_bytes(stream.runs.nbytes)}, but {format_bytes(free)} are free"
+            )
         write_dataset(output, stream, stream.equation.name if stream.equation else None)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error})") from error
@@ -84,14 +89,18 @@ def inspect_files(
     output = next(name for name in outputs if not Path(name).exists())
     files = [f"./{path}" if str(path).startswith("-") else str(path) for path in paths]
     return Inspection(
-        contents, stream.summary(), shlex.join(["rombench", "import", *files, *options.arguments(), "-o", output])
+        contents,
+        stream.summary(),
+        shlex.join(["rombench", "import", *files, *options.arguments(), "-o", output]),
     )
 
 
 class _Stream:
     """The runs on their way out: checked against the equation, counted and summarised."""
 
-    def __init__(self, sources: list[Source], options: ImportOptions, progress: Progress | None) -> None:
+    def __init__(
+        self, sources: list[Source], options: ImportOptions, progress: Progress | None
+    ) -> None:
         self.equation = get_equation(options.equation) if options.equation else None
         self.runs = Runs(combine(sources, options), options)
         self._progress = progress
@@ -121,7 +130,10 @@ class _Stream:
             ("read", "; ".join(map(str, runs.first.layout.fields))),
             ("runs", f"{len(runs.parameters)} ({format_bytes(runs.nbytes)} of {runs.dtype})"),
             *(
-                ("parameter", f"{name} = {names.listing(f'{value:.12g}' for value in np.unique(column))}")
+                (
+                    "parameter",
+                    f"{name} = {names.listing(f'{value:.12g}' for value in np.unique(column))}",
+                )
                 for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True)
             ),
             ("times", describe_times(runs.times)),
@@ -145,15 +157,23 @@ def _contents(sources: list[Source]) -> str:
     kinds: dict[tuple, list[Source]] = {}
     for source in sources:
         key = tuple((name, array.shape) for name, array in source.arrays.items())
-        kinds.setdefault(key[0][1:] if source.is_bare and len(sources) > 12 else key, []).append(source)
+        kinds.setdefault(key[0][1:] if source.is_bare and len(sources) > 12 else key, []).append(
+            source
+        )
     lines = []
     for first, *others in list(kinds.values())[:20]:
         lines.append(f"{first}" + (f" and {len(others)} more like it" if others else ""))
-        arrays = [(name, array) for name, array in first.arrays.items() if names.clean(name) not in first.scalars]
+        arrays = [
+            (name, array)
+            for name, array in first.arrays.items()
+            if names.clean(name) not in first.scalars
+        ]
         for name, array in arrays[:40]:
             dims = f" ({', '.join(dim or '?' for dim in array.dims)})" if any(array.dims) else ""
             lines.append(f"  {name}: {' x '.join(map(str, array.shape))}{dims}, {array.dtype.name}")
         lines += [f"  and {len(arrays) - 40} more arrays"] if len(arrays) > 40 else []
         numbers = [f"{name} = {value:.12g}" for name, value in first.scalars.items()]
         lines += [f"  {names.listing(numbers)}"] if numbers else []
-    return "\n".join(lines + ([f"and {len(kinds) - 20} more kinds of file"] if len(kinds) > 20 else []))
+    return "\n".join(
+        lines + ([f"and {len(kinds) - 20} more kinds of file"] if len(kinds) > 20 else [])
+    )

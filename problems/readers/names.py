@@ -13,18 +13,28 @@ def _words(text: str) -> tuple[str, ...]:
 
 TIME = _words("time times t tt ts tspan tvec t_eval t_grid t_star timevalue time_value time_values")
 STEP = _words("step steps timestep timesteps time_step frame frames snapshot iteration iter cycle")
-SPACE = _words("x xx xs x0 x1 x2 x3 y yy ys z zz zs r theta lon longitude lat latitude depth level space position")
-POINTS = _words("points pts nodes coords coordinates vertices xy xyz grid mesh geometry positions x_star")
+SPACE = _words(
+    "x xx xs x0 x1 x2 x3 y yy ys z zz zs r theta lon longitude lat latitude depth level space position"
+)
+POINTS = _words(
+    "points pts nodes coords coordinates vertices xy xyz grid mesh geometry positions x_star"
+)
 CELLS = _words("cells triangles tri tris elements elems connectivity topology faces simplices")
 WEIGHTS = _words("weights quadrature_weight quadrature_weights cell_volumes cell_areas")
 PARAMETERS = _words(
     "mu mus nu re reynolds pr prandtl ra rayleigh pe peclet ma mach alpha beta gamma kappa viscosity diffusivity "
     "param params parameter parameters"
 )
-FIELDS = _words("u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz density pressure temperature velocity")
+FIELDS = _words(
+    "u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz density pressure temperature velocity"
+)
 POINT_AXIS = _words("point points node nodes cell cells vertex dof")
-FIELD_AXIS = _words("field fields q component components channel channels variable variables var species")
-SAMPLE_AXIS = _words("sample samples run runs case cases trajectory trajectories member batch sim simulation")
+FIELD_AXIS = _words(
+    "field fields q component components channel channels variable variables var species"
+)
+SAMPLE_AXIS = _words(
+    "sample samples run runs case cases trajectory trajectories member batch sim simulation"
+)
 
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
 _INDEX = re.compile(r"(.*_)?(id|idx|index)|(point|node|cell|row)_?(id|number)?|vtk.*|unnamed.*|")
@@ -71,8 +81,12 @@ def is_bookkeeping(name: str) -> bool:
 
 def coordinates_among(names: Iterable[str]) -> list[str]:
     """The names of coordinates, in their usual order. Beside an x, a `depth` or a `theta` is none."""
-    found = sorted((name for name in names if plain(name) in SPACE), key=lambda name: SPACE.index(plain(name)))
-    return [name for name in found if plain(name) in _CARTESIAN] if "x" in map(plain, found) else found
+    found = sorted(
+        (name for name in names if plain(name) in SPACE), key=lambda name: SPACE.index(plain(name))
+    )
+    return (
+        [name for name in found if plain(name) in _CARTESIAN] if "x" in map(plain, found) else found
+    )
 
 
 def matching(wanted: str, known: Iterable[str]) -> list[str]:
@@ -88,10 +102,15 @@ def find(wanted: str, known: Iterable[str], option: str) -> str:
     known = list(known)
     if len(found := matching(wanted, known)) != 1:
         problem = "several things have that name" if found else "nothing has that name"
-        raise InputError(f"{option} names {wanted}, but {problem}; choose from: {listing(found or known)}")
+        raise InputError(
+            f"{option} names {wanted}, but {problem}; choose from: {listing(found or known)}"
+        )
     return found[0]
 
 
 def listing(names: Iterable[str], limit: int = 12) -> str:
     names = list(names)
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "") or "(none)"
+    return (
+        ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
+        or "(none)"
+    )

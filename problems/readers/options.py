@@ -34,7 +34,9 @@ class ImportOptions:
             if option.default == ():
                 value = getattr(self, option.name) or ()
                 words = ",".join([value] if isinstance(value, str) else value).split(",")
-                object.__setattr__(self, option.name, tuple(word.strip() for word in words if word.strip()))
+                object.__setattr__(
+                    self, option.name, tuple(word.strip() for word in words if word.strip())
+                )
         if self.dt is not None and not 0 < self.dt < math.inf:
             raise InputError(f"--dt is {self.dt}; expected a positive time step")
         if self.sample is not None and self.sample < 0:
@@ -47,7 +49,10 @@ class ImportOptions:
         words = []
         for option in fields(self):
             if (value := getattr(self, option.name)) != option.default:
-                words += [f"--{option.name.replace('_', '-')}", ",".join(value) if option.default == () else str(value)]
+                words += [
+                    f"--{option.name.replace('_', '-')}",
+                    ",".join(value) if option.default == () else str(value),
+                ]
         return words
 
 

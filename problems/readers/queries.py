@@ -7,11 +7,11 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.npy import read_npy
+from problems.readers.formats.npy import read_npy
+from problems.readers.formats.text import read_table
 from problems.readers.options import ImportOptions
 from problems.readers.source import parsing
-from problems.readers.text import read_table
-from problems.resample import resample
+from problems.solvers.resample import resample
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
 
@@ -29,7 +29,9 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
     if path.suffix.lower() == ".nc":
         data = read_dataset(path).data
         if len(data.values) > 1 or data.domain.axes != like.domain.axes:
-            raise InputError(f"{path}: an initial state must be a single run on the axes {', '.join(like.domain.axes)}")
+            raise InputError(
+                f"{path}: an initial state must be a single run on the axes {', '.join(like.domain.axes)}"
+            )
         state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
         return resample(state, data.domain, like.domain)
     values, header = _read_matrix(path, like.field_names)
@@ -40,7 +42,9 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
         return state
     points = _columns(path, values, header, like.domain.axes)
     if 2 * len(np.unique(points, axis=0)) <= len(points):
-        raise InputError(f"{path} has several rows for each point; keep only those of the initial state")
+        raise InputError(
+            f"{path} has several rows for each point; keep only those of the initial state"
+        )
     return resample(state, like.domain.at(points), like.domain)
 
 
@@ -52,7 +56,9 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
         if path.suffix.lower() == ".npy":
             (array,) = read_npy(path, ImportOptions())[0].arrays.values()
             if array.dtype.kind == "c" or not np.isfinite(values := array.read()).all():
-                raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
+                raise InputError(
+                    "holds complex, NaN or infinite values; expected finite real numbers"
+                )
             return values, None
         table = read_table(path)
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
@@ -61,13 +67,19 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
     return table.values[:, numeric], [table.header[index] for index in numeric]
 
 
-def _columns(path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]) -> np.ndarray:
+def _columns(
+    path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]
+) -> np.ndarray:
     values = values[:, None] if values.ndim == 1 else values
     positions = None if header is None else _positions(header, wanted)
     if positions is not None:
         return values[:, positions]
     if header is not None or values.shape[1:] != (len(wanted),):
-        found = f"shape {values.shape}" if header is None else f"numbers in the columns {names.listing(header)}"
+        found = (
+            f"shape {values.shape}"
+            if header is None
+            else f"numbers in the columns {names.listing(header)}"
+        )
         raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
     return values
 

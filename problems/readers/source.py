@@ -40,7 +40,9 @@ class Array:
 
     def read(self, index: Index | None = None) -> np.ndarray:
         index = index or (slice(None),) * len(self.shape)
-        count = math.prod(len(range(size)[part]) for size, part in zip(self.shape, index, strict=True))
+        count = math.prod(
+            len(range(size)[part]) for size, part in zip(self.shape, index, strict=True)
+        )
         check_memory(count * self.dtype.itemsize, f"an array of shape {self.shape}")
         return np.asarray(self.fetch(index))
 
@@ -61,10 +63,16 @@ class Source:
     fields: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
     periodic: dict[str, float | None] = field(default_factory=dict)
-    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the names of an axis' entries
+    labels: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # the names of an axis' entries
 
     def __str__(self) -> str:
-        return f"{self.path} ({self.group or self.part})" if self.group or self.part else str(self.path)
+        return (
+            f"{self.path} ({self.group or self.part})"
+            if self.group or self.part
+            else str(self.path)
+        )
 
 
 class FileError(InputError):
@@ -93,7 +101,9 @@ def parsing(file: object) -> Iterator[None]:
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"cannot be read: {error}") from error
         except Exception as error:
-            raise InputError(f"truncated or damaged ({str(error) or type(error).__name__}); save it again") from error
+            raise InputError(
+                f"truncated or damaged ({str(error) or type(error).__name__}); save it again"
+            ) from error
 
 
 @lru_cache(maxsize=1)
@@ -102,7 +112,9 @@ def recall(load: Callable[[], Any]) -> Any:
     return load()
 
 
-def recalled(path: Path, load: Callable[[], Any], *keys: Any, dims: tuple[str | None, ...] = ()) -> Array:
+def recalled(
+    path: Path, load: Callable[[], Any], *keys: Any, dims: tuple[str | None, ...] = ()
+) -> Array:
     """The array `load()[key][key]...`, which does not keep its file in memory."""
 
     def values() -> np.ndarray:
@@ -126,7 +138,9 @@ def as_typed(values: ArrayLike) -> np.ndarray:
         if values.imag.any():
             raise InputError("times, coordinates and parameters must be real, but one is complex")
         values = values.real
-    return (values.astype(str) if values.dtype.kind == "f" and values.itemsize < 8 else values).astype(float)
+    return (
+        values.astype(str) if values.dtype.kind == "f" and values.itemsize < 8 else values
+    ).astype(float)
 
 
 def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
@@ -139,7 +153,10 @@ def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
                 numbers = as_typed(value).ravel().tolist()
             except ValueError:
                 continue
-            scalars |= {f"{name}_{i}" if len(numbers) > 1 else name: number for i, number in enumerate(numbers)}
+            scalars |= {
+                f"{name}_{i}" if len(numbers) > 1 else name: number
+                for i, number in enumerate(numbers)
+            }
     return scalars
 
 

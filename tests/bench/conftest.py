@@ -2,8 +2,8 @@ import sys
 
 import pytest
 
-from bench import timing
 from bench.cli import main
+from bench.measuring import timing
 
 
 @pytest.fixture(autouse=True)

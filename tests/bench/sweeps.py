@@ -15,11 +15,11 @@ import os, time
 from dataclasses import dataclass, replace
 from pathlib import Path
 import numpy as np
-import bench.timing
+import bench.measuring.timing
 from methods import archive
-from methods.interp import Interpolation
+from methods.linear.interp import Interpolation
 
-bench.timing.PASS_SECONDS = 0.005
+bench.measuring.timing.PASS_SECONDS = 0.005
 
 def note(*words):
     with Path(__file__).with_name("events").open("a") as file:
@@ -87,7 +87,9 @@ def steps():
 
 def rows(folder):
     records = (json.loads(path.read_text()) for path in Path(folder).glob("records/*.json"))
-    return {(record["label"], record["row"]["seed"]): record for record in records if "row" in record}
+    return {
+        (record["label"], record["row"]["seed"]): record for record in records if "row" in record
+    }
 
 
 def errors(folder):

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from bench import Plan, execute
-from bench.exam import Exam
+from bench.measuring.exam import Exam
 from methods.surrogate import load_model
 from problems import get_problem
 
@@ -21,7 +21,10 @@ class Comparison:
         split = self.problem.default_split(data)
         self.training, self.exam = split.training(data), Exam.of(data, split, self.problem.equation)
         results = execute(Plan([self.problem]))
-        self.rows, self.ladder = {each.row.method: each.row for each in results.records}, results.ladders[0].ladder
+        self.rows, self.ladder = (
+            {each.row.method: each.row for each in results.records},
+            results.ladders[0].ladder,
+        )
 
     def model(self, method):
         row = self.rows[method]
@@ -45,7 +48,10 @@ def report(benchmark, request):
 
     def report(**figures):
         benchmark.extra_info.update({name: float(value) for name, value in figures.items()})
-        RATIOS.append(f"{request.node.name}: " + ", ".join(f"{name} {value:.3g}" for name, value in figures.items()))
+        RATIOS.append(
+            f"{request.node.name}: "
+            + ", ".join(f"{name} {value:.3g}" for name, value in figures.items())
+        )
 
     return report
 

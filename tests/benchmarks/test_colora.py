@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bench.metrics import score
-from bench.timing import time_call
-from bench.worker import Worker, peak_memory
+from bench.execution.worker import Worker, peak_memory
+from bench.measuring.metrics import score
+from bench.measuring.timing import time_call
 from methods.colora.data_driven import ColoraD
 from methods.colora.galerkin import ColoraEQ
 from methods.contract import Context, Query
@@ -38,19 +38,30 @@ def test_training_step(benchmark, report, comparison):
     """Target: at most twice the bare forward and backward pass."""
     trainer = Trainer(ColoraD(steps=1000, **BATCH), comparison("burgers").training, seed=0)
     loss = benchmark.pedantic(chunk_of_steps(trainer), rounds=5, warmup_rounds=1)
-    weights, inputs = trainer.start()[0], (trainer.tables[0][:32], trainer.tables[1][:2048].T.reshape(-1, 32, 64))
+    weights, inputs = (
+        trainer.start()[0],
+        (trainer.tables[0][:32], trainer.tables[1][:2048].T.reshape(-1, 32, 64)),
+    )
 
     def bare(weights, inputs):
-        gradient = jax.grad(lambda weights: jnp.square(trainer.network.apply({"params": weights}, *inputs)).mean())
+        gradient = jax.grad(
+            lambda weights: jnp.square(trainer.network.apply({"params": weights}, *inputs)).mean()
+        )
 
         def step(_, weights):
-            return jax.tree.map(lambda weight, slope: weight - 1e-9 * slope, weights, gradient(weights))
+            return jax.tree.map(
+                lambda weight, slope: weight - 1e-9 * slope, weights, gradient(weights)
+            )
 
         return jax.lax.fori_loop(0, trainer.chunk, step, weights)
 
     compiled, seconds = jax.jit(bare, compiler_options=COMPILER_OPTIONS), benchmark.stats["median"]
     passes = time_call(lambda: jax.block_until_ready(compiled(weights, inputs))).seconds
-    report(milliseconds=1e3 * seconds / trainer.chunk, times_the_bare_pass=seconds / passes, last_loss=loss)
+    report(
+        milliseconds=1e3 * seconds / trainer.chunk,
+        times_the_bare_pass=seconds / passes,
+        last_loss=loss,
+    )
 
 
 def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
@@ -60,7 +71,9 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
     query = Query(data.parameters[4], 0.0, truth[0], data.times[1:], data.domain)
 
     def error(method):
-        return score([(truth[1:], method.fit(training, None, Context()).predict(query))], data.domain.weights).rel_error
+        return score(
+            [(truth[1:], method.fit(training, None, Context()).predict(query))], data.domain.weights
+        ).rel_error
 
     def steps_needed(method):
         """Read log-log between trainings of doubling length. NaN unless two of them bracket the error."""
@@ -68,12 +81,20 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
         while errors[-1] > 2e-3 and len(steps) < 4:
             steps.append(2 * steps[-1])
             errors.append(error(replace(method, steps=steps[-1])))
-        return np.exp(np.interp(-np.log(2e-3), -np.log(errors), np.log(steps), left=np.nan, right=np.nan))
+        return np.exp(
+            np.interp(-np.log(2e-3), -np.log(errors), np.log(steps), left=np.nan, right=np.nan)
+        )
 
-    soap, adam = (Trainer(ColoraD(steps=1000, **BATCH, **options), training, seed=0) for options in ({}, ADAM))
+    soap, adam = (
+        Trainer(ColoraD(steps=1000, **BATCH, **options), training, seed=0) for options in ({}, ADAM)
+    )
     benchmark.pedantic(chunk_of_steps(soap), rounds=3, warmup_rounds=1)
     soap_s = benchmark.stats["median"] / 1000 * steps_needed(soap.options)
-    adam_s = time_call(chunk_of_steps(adam)).seconds / 1000 * steps_needed(replace(adam.options, steps=20_000))
+    adam_s = (
+        time_call(chunk_of_steps(adam)).seconds
+        / 1000
+        * steps_needed(replace(adam.options, steps=20_000))
+    )
     assert soap_s > 0 and adam_s > 0
     report(soap_seconds=soap_s, adam_seconds=adam_s, times_sooner=adam_s / soap_s)
 
@@ -87,9 +108,14 @@ def test_decoding_rate(benchmark, report, comparison):
     matrix = jnp.ones((2048, 2048))
     on_host = np.array(matrix)
     seconds = min(
-        time_call(f).seconds for f in (lambda: (matrix @ matrix).block_until_ready(), lambda: on_host @ on_host)
+        time_call(f).seconds
+        for f in (lambda: (matrix @ matrix).block_until_ready(), lambda: on_host @ on_host)
     )
-    report(gflops=rate / 1e9, share_of_product_rate=rate * seconds / (2 * 2048**3), rel_error=found.error(model))
+    report(
+        gflops=rate / 1e9,
+        share_of_product_rate=rate * seconds / (2 * 2048**3),
+        rel_error=found.error(model),
+    )
 
 
 @pytest.mark.parametrize("side", [256, 1024])
@@ -108,7 +134,9 @@ def test_decoding_memory(benchmark, report, comparison, side):
         model.predict(query)
         return peak_memory() - before
 
-    report(output_mb=values.nbytes / 1e6, growth_mb=Worker(current_device()).call(growth, print) / 1e6)
+    report(
+        output_mb=values.nbytes / 1e6, growth_mb=Worker(current_device()).call(growth, print) / 1e6
+    )
 
 
 @pytest.mark.parametrize("problem", ["vlasov", "burgers"])
@@ -117,7 +145,11 @@ def test_chosen_sample_points(benchmark, report, comparison, problem):
     found = comparison(problem)
     chosen, query = found.model("colora-eq"), found.exam.query()
     context = Context(prerequisite=chosen.decoder)
-    uniform = ColoraEQ(samples=64**2, sampling="uniform").fit(found.training, found.problem.equation, context)
+    uniform = ColoraEQ(samples=64**2, sampling="uniform").fit(
+        found.training, found.problem.equation, context
+    )
     benchmark.pedantic(chosen.latent, [query], rounds=10, warmup_rounds=1)
     speedup = time_call(lambda: uniform.latent(query)).seconds / benchmark.stats["median"]
-    report(times_faster=speedup, rel_error=found.error(chosen), uniform_rel_error=found.error(uniform))
+    report(
+        times_faster=speedup, rel_error=found.error(chosen), uniform_rel_error=found.error(uniform)
+    )

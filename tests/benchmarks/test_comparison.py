@@ -22,7 +22,15 @@ def test_solver(benchmark, report, comparison, problem):
 @pytest.mark.parametrize("problem", DEFAULT_PROBLEMS)
 def test_query(benchmark, report, comparison, problem, method, where):
     found, benchmark.group = comparison(problem), problem
-    query = found.exam.query() if where == "field" else replace(found.exam.query(), where=found.exam.probes())
+    query = (
+        found.exam.query()
+        if where == "field"
+        else replace(found.exam.query(), where=found.exam.probes())
+    )
     benchmark.pedantic(found.model(method).predict, [query], rounds=5, warmup_rounds=1)
     row = found.rows[method]
-    report(rel_error=row.rel_error, mse=row.mse, speedup=row.speedup if where == "field" else row.speedup_probes)
+    report(
+        rel_error=row.rel_error,
+        mse=row.mse,
+        speedup=row.speedup if where == "field" else row.speedup_probes,
+    )

@@ -16,7 +16,9 @@ RECORDS = Path(__file__).parents[2] / "results" / "data-efficiency" / "records"
 
 def command(*arguments):
     subprocess.run(
-        [sys.executable, "-c", "from bench.cli import main; main()", *arguments], check=True, stdout=subprocess.DEVNULL
+        [sys.executable, "-c", "from bench.cli import main; main()", *arguments],
+        check=True,
+        stdout=subprocess.DEVNULL,
     )
 
 
@@ -40,7 +42,9 @@ def test_a_table_of_ten_thousand_records(benchmark, report, tmp_path):
     assert benchmark.stats["median"] < 5
 
 
-@pytest.mark.parametrize("method", ["interp", "pod", "pod-rbf", "colora-d:steps=2000", "ffno:steps=100"])
+@pytest.mark.parametrize(
+    "method", ["interp", "pod", "pod-rbf", "colora-d:steps=2000", "ffno:steps=100"]
+)
 def test_ten_times_the_snapshots(benchmark, report, method, tmp_path, monkeypatch):
     """From the 500 snapshots of 128^2 points that burgers has. Each method must at least read them all."""
     monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path))
@@ -51,10 +55,16 @@ def test_ten_times_the_snapshots(benchmark, report, method, tmp_path, monkeypatc
             np.linspace(1, 2, runs),
             np.linspace(0, 1, 50),
         )
-        phases = (2 * np.pi * (domain.points.sum(axis=1) - speed * times[:, None]) for speed in speeds)
-        values = np.stack([np.exp(4 * np.cos(phase)).astype(np.float32)[..., None] for phase in phases])
+        phases = (
+            2 * np.pi * (domain.points.sum(axis=1) - speed * times[:, None]) for speed in speeds
+        )
+        values = np.stack(
+            [np.exp(4 * np.cos(phase)).astype(np.float32)[..., None] for phase in phases]
+        )
         data = Trajectories(speeds[:, None], times, values, domain, ("speed",), ("u",))
-        (record,) = execute(Plan([Dataset("pulse", data)], [method], test=[speeds[1]], timed=False)).records
+        (record,) = execute(
+            Plan([Dataset("pulse", data)], [method], test=[speeds[1]], timed=False)
+        ).records
         return record.row, values.nbytes
 
     (usual, size), (large, larger) = row(10), benchmark.pedantic(row, [100], rounds=1)

@@ -17,7 +17,12 @@ def sample(solution, parameters, times=TIMES, domain=LINE, periods=None):
     runs = []
     for row in parameters:
         fields = solution(*domain.points.T, times[:, None], *row)
-        runs.append([np.broadcast_to(field, shape) for field in (fields if isinstance(fields, list) else [fields])])
+        runs.append(
+            [
+                np.broadcast_to(field, shape)
+                for field in (fields if isinstance(fields, list) else [fields])
+            ]
+        )
     values = np.ascontiguousarray(np.moveaxis(runs, 1, -1))
     names, fields = tuple("abc"[: parameters.shape[1]]), tuple("uvw"[: values.shape[-1]])
     return Trajectories(parameters, times, values, domain, names, fields, periods or {})
@@ -30,7 +35,9 @@ def fit(method, data, equation=None):
 
 def query(solution, parameters, times=TIMES[1:], start=0.0, domain=LINE, where=None):
     initial = sample(solution, [parameters], np.array([start]), domain).values[0, 0]
-    return Query(np.array(parameters, float).ravel(), start, initial, np.array(times, float), where or domain)
+    return Query(
+        np.array(parameters, float).ravel(), start, initial, np.array(times, float), where or domain
+    )
 
 
 def error(model, solution, parameters, **options):

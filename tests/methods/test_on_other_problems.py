@@ -9,7 +9,7 @@ import pytest
 from bench import Plan, execute, make_method
 from methods.registry import METHODS
 from problems import Dataset, get_problem
-from problems.shallow_water import Spectral
+from problems.pdes.shallow_water import Spectral
 
 NEED_AN_EQUATION, NEED_A_GRID = {"colora-eq", "pod-galerkin"}, {"ffno", "fno"}
 
@@ -18,8 +18,12 @@ NEED_AN_EQUATION, NEED_A_GRID = {"colora-eq", "pod-galerkin"}, {"ffno", "fno"}
 def sample(name):
     problem = get_problem(name)
     solver = Spectral(32) if name == "shallow-water" else problem.reference_solvers(None)[0]
-    runs = [problem.solve(mu, solver).select(frames=range(0, 30, 3)) for mu in problem.train_values[:7]]
-    parameters, values = (np.concatenate([getattr(run, key) for run in runs]) for key in ("parameters", "values"))
+    runs = [
+        problem.solve(mu, solver).select(frames=range(0, 30, 3)) for mu in problem.train_values[:7]
+    ]
+    parameters, values = (
+        np.concatenate([getattr(run, key) for run in runs]) for key in ("parameters", "values")
+    )
     return Dataset(name, replace(runs[0], parameters=parameters, values=values))
 
 
@@ -33,5 +37,8 @@ def test_only_the_methods_that_cannot_apply_decline(name):
 @pytest.mark.parametrize("name", ["shallow-water", "inviscid-burgers"])
 def test_the_classical_methods_predict_a_new_run(name):
     methods = ["interp:order=auto", "pod-rbf", "quadratic-manifold:rank=8", "opinf:rank=8"]
-    rows = [record.row for record in execute(Plan([sample(name)], methods, isolate=False, timed=False)).records]
+    rows = [
+        record.row
+        for record in execute(Plan([sample(name)], methods, isolate=False, timed=False)).records
+    ]
     assert [(row.method, row.reason) for row in rows if not (row.rel_error or 1) < 0.05] == []

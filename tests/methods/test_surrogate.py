@@ -7,8 +7,8 @@ import pytest
 
 from methods import Context, Method, Model
 from methods.conformance import check
-from methods.interp import Interpolation
-from methods.pod import POD
+from methods.linear.interp import Interpolation
+from methods.linear.pod import POD
 from methods.registry import METHODS
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import InputError
@@ -20,13 +20,18 @@ MODELS = Path(__file__).parents[1] / "data" / "models-v1"
 
 @pytest.fixture
 def saved(tmp_path):
-    Surrogate.of("interp", fit(Interpolation(order="cubic"), WAVES), WAVES).save(tmp_path / "model.npz")
+    Surrogate.of("interp", fit(Interpolation(order="cubic"), WAVES), WAVES).save(
+        tmp_path / "model.npz"
+    )
     return tmp_path / "model.npz"
 
 
 @pytest.mark.parametrize("name", METHODS.built_in)
 def test_models_of_format_1_give_the_answers_that_they_gave(name):
-    surrogate, expected = load_model(MODELS / f"{name}.npz"), json.loads((MODELS / "answers.json").read_text())
+    surrogate, expected = (
+        load_model(MODELS / f"{name}.npz"),
+        json.loads((MODELS / "answers.json").read_text()),
+    )
     if name == "pod":
         values = surrogate.model.project(np.arange(8.0).reshape(1, 8, 1))
     else:
@@ -36,10 +41,14 @@ def test_models_of_format_1_give_the_answers_that_they_gave(name):
 
 def test_predicts_at_new_parameters_times_and_points(saved):
     run = load_model(saved).predict({"a": 0.9}, times=[0.25, 0.5], points=[0.1, 7.0])
-    np.testing.assert_allclose(run.values[0, ..., 0], wave(np.array([0.1, 7.0]), np.c_[[0.25, 0.5]], 0.9), atol=1e-4)
+    np.testing.assert_allclose(
+        run.values[0, ..., 0], wave(np.array([0.1, 7.0]), np.c_[[0.25, 0.5]], 0.9), atol=1e-4
+    )
 
 
-@pytest.mark.parametrize(("arguments", "name"), [((1.6,), "a = 1.6"), ((1.0, [0.5, 2.0]), "time = 2")])
+@pytest.mark.parametrize(
+    ("arguments", "name"), [((1.6,), "a = 1.6"), ((1.0, [0.5, 2.0]), "time = 2")]
+)
 def test_warns_outside_the_training_range(saved, arguments, name):
     with pytest.warns(OutsideTrainingWarning, match=name):
         load_model(saved).predict(*arguments)
@@ -95,7 +104,10 @@ class FaultyModel(Model):
     parameter_count = 1
 
     def predict(self, query):
-        changes = {"parameters": {"parameters": np.ones_like(query.parameters)}, "times": {"times": TIMES}}
+        changes = {
+            "parameters": {"parameters": np.ones_like(query.parameters)},
+            "times": {"times": TIMES},
+        }
         values = self.scale * self.inner.predict(replace(query, **changes.get(self.fault, {})))
         return values * {"nan": np.nan, "zero": 0}.get(self.fault, 1)
 

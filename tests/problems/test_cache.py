@@ -21,15 +21,20 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_editing_the_optimiser_changes_coloras_key_and_editing_a_table_does_not(tmp_path):
     for package in ("problems", "methods", "bench"):
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
     script = (
-        "from methods.colora.data_driven import ColoraD; from methods.pod import POD\n"
+        "from methods.colora.data_driven import ColoraD; from methods.linear.pod import POD\n"
         "from problems.cache import source_digest\n"
-        "for edited in ('bench/tables.py', 'bench/runner.py', 'methods/neural/soap.py'):\n"
+        "for edited in ('bench/presentation/tables.py', 'bench/running/runner.py',"
+        " 'methods/neural/soap.py'):\n"
         "    with open(edited, 'a') as file: file.write('# edited')\n"
         "    print(source_digest(ColoraD), source_digest(POD))"
     )
-    output = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    output = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     first, second, third = (line.split() for line in output.stdout.splitlines())
     assert first == second
     assert (first[0] != third[0], first[1] == third[1]) == (True, True)

@@ -5,21 +5,28 @@ from hypothesis import strategies as st
 
 from problems import Domain, InputError, Trajectories, get_problem, make_split
 
-values = st.lists(st.integers(1, 5000), min_size=3, max_size=30, unique=True).map(lambda row: np.array(row) / 997)
+values = st.lists(st.integers(1, 5000), min_size=3, max_size=30, unique=True).map(
+    lambda row: np.array(row) / 997
+)
 
 
 def runs(parameters, frames=10):
     parameters = np.reshape(parameters, (len(parameters), -1))
     values = np.arange(len(parameters) * frames * 2.0).reshape(-1, frames, 2, 1)
     names = tuple("ab"[: parameters.shape[1]])
-    return Trajectories(parameters, np.arange(frames) / 2, values, Domain.grid({"x": [0, 1]}), names, ("u",))
+    return Trajectories(
+        parameters, np.arange(frames) / 2, values, Domain.grid({"x": [0, 1]}), names, ("u",)
+    )
 
 
 @given(values, st.integers(3, 40), st.sampled_from(["default", "extrapolate", "forecast"]))
 def test_nothing_scored_is_trained_on_or_started_from(mu, frames, name):
     data = runs(mu, frames)
     split = make_split(data, name)
-    training, scored = split.training(data).values, data.select(split.test_runs, split.test_frames).values
+    training, scored = (
+        split.training(data).values,
+        data.select(split.test_runs, split.test_frames).values,
+    )
     assert not set(training.ravel()) & set(scored.ravel())
     assert not np.shares_memory(training, data.values)
     assert split.start_frame < min(split.test_frames)
@@ -27,7 +34,9 @@ def test_nothing_scored_is_trained_on_or_started_from(mu, frames, name):
 
 @given(values)
 def test_default_interpolates_and_extrapolate_does_not(mu):
-    inner, outer = (set(mu[list(make_split(runs(mu), name).test_runs)]) for name in ("default", "extrapolate"))
+    inner, outer = (
+        set(mu[list(make_split(runs(mu), name).test_runs)]) for name in ("default", "extrapolate")
+    )
     assert outer == {mu.min(), mu.max()}
     assert inner and not inner & outer
 
@@ -35,7 +44,9 @@ def test_default_interpolates_and_extrapolate_does_not(mu):
 @given(values, st.data())
 def test_a_typed_value_finds_its_run_in_float32_data(mu, data):
     run = data.draw(st.integers(0, len(mu) - 1))
-    assert make_split(runs(mu.astype(np.float32)), test=[float(f"{mu[run]:.6g}")]).test_runs == (run,)
+    assert make_split(runs(mu.astype(np.float32)), test=[float(f"{mu[run]:.6g}")]).test_runs == (
+        run,
+    )
 
 
 def test_frames_are_held_out_of_a_forecast_and_of_a_single_run():
@@ -68,4 +79,7 @@ def test_the_usual_splits(name, held_out, training):
     problem = get_problem(name)
     data = runs(problem._parameters())
     split = problem.default_split(data)
-    assert (data.parameters[list(split.test_runs), 0].tolist(), len(split.train_runs)) == (held_out, training)
+    assert (data.parameters[list(split.test_runs), 0].tolist(), len(split.train_runs)) == (
+        held_out,
+        training,
+    )

@@ -44,14 +44,20 @@ def example(domain=GRID, runs=2, frames=3, parameters=2, fields=2, dtype="f4"):
 )
 def test_round_trip_run_by_run(data):
     with tempfile.TemporaryDirectory() as folder:
-        write_dataset(Path(folder, "a.nc"), (data.select([run]) for run in range(len(data.parameters))))
+        write_dataset(
+            Path(folder, "a.nc"), (data.select([run]) for run in range(len(data.parameters)))
+        )
         assert read_dataset(Path(folder, "a.nc")).data.digest == data.digest
 
 
 def test_format_version_1_opens_whole():
     stored = read_dataset(Path(__file__).parents[1] / "data" / "dataset-v1.nc")
     assert stored.data.digest == example().digest
-    assert (stored.equation, stored.generation_seconds, stored.data.reference_error) == ("burgers", 1.5, 1e-6)
+    assert (stored.equation, stored.generation_seconds, stored.data.reference_error) == (
+        "burgers",
+        1.5,
+        1e-6,
+    )
 
 
 @pytest.mark.parametrize(("domain", "space"), [(GRID, ("x", "y")), (CLOUD, ("point",))])
@@ -61,7 +67,10 @@ def test_xarray_sees_parameters_as_coordinates(tmp_path, domain, space):
         assert list(file.data_vars) == ["u", "v"]
         assert file["v"].dims == ("sample", "time", *space)
         assert file["v"].coords["angle"].dims == ("sample",)
-        assert_array_equal(file["v"].swap_dims(sample="nu").sel(nu=2.5).values.ravel(), data.values[1, ..., 1].ravel())
+        assert_array_equal(
+            file["v"].swap_dims(sample="nu").sel(nu=2.5).values.ravel(),
+            data.values[1, ..., 1].ravel(),
+        )
 
 
 @pytest.mark.parametrize("name", ["u", "time", "nu", "x", "quadrature_weight"])

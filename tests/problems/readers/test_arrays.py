@@ -31,7 +31,11 @@ def save_mat73(path, arrays):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in arrays.items():
             values = np.ascontiguousarray(np.atleast_2d(values).T)
-            file[name] = values.view([("real", float), ("imag", float)]) if values.dtype.kind == "c" else values
+            file[name] = (
+                values.view([("real", float), ("imag", float)])
+                if values.dtype.kind == "c"
+                else values
+            )
             file[name].attrs["MATLAB_class"] = np.bytes_("double")
     with Path(path).open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file")
@@ -43,7 +47,9 @@ SAVERS = {
     "v73.mat": save_mat73,
     "a.npz": lambda path, arrays: np.savez(path, **arrays),
     "small.npz": lambda path, arrays: np.savez_compressed(path, **arrays),
-    "npy": lambda path, arrays: [np.save(Path(path).parent / name, values) for name, values in arrays.items()],
+    "npy": lambda path, arrays: [
+        np.save(Path(path).parent / name, values) for name, values in arrays.items()
+    ],
 }
 
 
@@ -62,7 +68,10 @@ def test_any_order_of_axes_and_entries_round_trips(name, sizes, single, order, d
     lines = [np.cumsum(rng.uniform(0.5, 1, size)) for size in sizes]
     values = rng.normal(size=sizes).astype(dtype)
     shuffles = [rng.permutation(size) for size in sizes]
-    arrays = {key: line[shuffle] for key, line, shuffle in zip(("mu", "t", "x", "y"), lines, shuffles, strict=True)}
+    arrays = {
+        key: line[shuffle]
+        for key, line, shuffle in zip(("mu", "t", "x", "y"), lines, shuffles, strict=True)
+    }
     arrays["solution"] = np.array(values[np.ix_(*shuffles)].transpose(order), order=memory_order)
     with tempfile.TemporaryDirectory() as folder:
         SAVERS[name](Path(folder, name), arrays)
@@ -80,9 +89,14 @@ def test_netcdf_labels_settle_equal_lengths_and_packing_is_undone(load, engine):
     values = np.arange(128.0).reshape(2, 4, 4, 4) / 2
     dims = ("amplitude", "x", "time", "y")
     dataset = xarray.Dataset(
-        {"h": (dims, values), "g": (dims, -values)}, {"amplitude": [2.0, 1], "time": T, "x": T, "y": T}
+        {"h": (dims, values), "g": (dims, -values)},
+        {"amplitude": [2.0, 1], "time": T, "x": T, "y": T},
     )
-    dataset.to_netcdf("a.nc", engine=engine, encoding={"h": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -9}})
+    dataset.to_netcdf(
+        "a.nc",
+        engine=engine,
+        encoding={"h": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -9}},
+    )
     data = load(fields="h,g")
     assert data.parameter_names == ("amplitude",)
     assert_array_equal(data.values[..., 0], values[::-1].transpose(0, 2, 1, 3).reshape(2, 4, 16))
@@ -91,7 +105,9 @@ def test_netcdf_labels_settle_equal_lengths_and_packing_is_undone(load, engine):
 
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_netcdf_fill_values_are_missing_values(refusal, engine):
-    dataset = xarray.Dataset({"u": (("time", "x"), np.where(U[2, 2] == U, np.nan, U))}, {"time": T, "x": X})
+    dataset = xarray.Dataset(
+        {"u": (("time", "x"), np.where(U[2, 2] == U, np.nan, U))}, {"time": T, "x": X}
+    )
     dataset.to_netcdf("a.nc", engine=engine, encoding={"u": {"_FillValue": -999.0}})
     assert "a.nc: u holds NaN, infinite or missing values at time 0.3" in refusal()
 
@@ -132,7 +148,9 @@ def test_a_square_grid_needs_axes_only_if_its_lines_differ(load, refusal):
 
 
 def test_several_candidates_need_fields_but_other_matrices_do_not(load, refusal):
-    save_hdf5("a.h5", {"snapshots": U.T, "train": U.T[:, :2], "basis": np.eye(5), "space": X, "time": T})
+    save_hdf5(
+        "a.h5", {"snapshots": U.T, "train": U.T[:, :2], "basis": np.eye(5), "space": X, "time": T}
+    )
     assert load("a.h5").field_names == ("snapshots",)
     save_hdf5("b.h5", {"exact": U, "noisy": U + 1, "x": X, "t": T})
     assert "--fields exact,noisy" in refusal("b.h5")
@@ -205,7 +223,12 @@ def test_pdebench_groups(load, refusal):
     values = np.stack([PLANE, -PLANE], axis=-1)
     members = {"grid/t": T, "grid/x": X, "grid/y": Y}
     save_hdf5(
-        "a.h5", {f"000{i}/{key}": item for i in range(3) for key, item in {**members, "data": i * values}.items()}
+        "a.h5",
+        {
+            f"000{i}/{key}": item
+            for i in range(3)
+            for key, item in {**members, "data": i * values}.items()
+        },
     )
     assert "--sample" in refusal()
     assert_array_equal(load(sample=2).values.ravel(), 2 * values.ravel())
@@ -220,19 +243,30 @@ def test_the_well(load):
             file["t0_fields/depth"] = PLANE[0]
             file["t0_fields/depth"].attrs.update(sample_varying=False, time_varying=False)
             file["t1_fields/velocity"] = number * np.stack([PLANE, -PLANE], axis=-1)[None]
-            file.create_group("boundary_conditions/a").attrs.update(bc_type="PERIODIC", associated_dims=["x"])
-            file.create_group("boundary_conditions/b").attrs.update(bc_type="wall", associated_dims=["y"])
+            file.create_group("boundary_conditions/a").attrs.update(
+                bc_type="PERIODIC", associated_dims=["x"]
+            )
+            file.create_group("boundary_conditions/b").attrs.update(
+                bc_type="wall", associated_dims=["y"]
+            )
     data = load()
-    assert (data.parameter_names, data.field_names) == (("tcool",), ("depth", "velocity_0", "velocity_1"))
+    assert (data.parameter_names, data.field_names) == (
+        ("tcool",),
+        ("depth", "velocity_0", "velocity_1"),
+    )
     assert data.domain.periodic == {"x": 1.25}
     assert_array_equal(data.values[1, 3, :, 0], PLANE[0].ravel())
     assert_array_equal(data.values[1, ..., 2].ravel(), -2 * PLANE.ravel())
 
 
-@pytest.mark.parametrize("name", ["a.h5", "a.mat", "v73.mat", "a.npz", "small.npz", "u.npy", "a.nc"])
+@pytest.mark.parametrize(
+    "name", ["a.h5", "a.mat", "v73.mat", "a.npz", "small.npz", "u.npy", "a.nc"]
+)
 def test_truncated_files(refusal, name):
     if name == "a.nc":
-        xarray.Dataset({"u": (("time", "x"), U)}, {"time": T, "x": X}).to_netcdf(name, engine="scipy")
+        xarray.Dataset({"u": (("time", "x"), U)}, {"time": T, "x": X}).to_netcdf(
+            name, engine="scipy"
+        )
     else:
         SAVERS.get(name, SAVERS["npy"])(name, {"t": T, "x": X, "u": U})
     Path(name).write_bytes(Path(name).read_bytes()[:-30])
@@ -266,8 +300,13 @@ def test_a_huge_array_is_refused_from_its_header(refusal, shape):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("slab", [8, 100, 400])
 def test_npy_files_are_read_in_slabs(load, monkeypatch, order, slab):
-    monkeypatch.setattr("problems.readers.npy._SLAB", slab)
+    monkeypatch.setattr("problems.readers.formats.npy._SLAB", slab)
     values = np.arange(105.0).reshape(7, 5, 3)
-    for name, array in {"x": range(7), "t": range(5), "mu": [1, 2, 3], "u": np.asarray(values, order=order)}.items():
+    for name, array in {
+        "x": range(7),
+        "t": range(5),
+        "mu": [1, 2, 3],
+        "u": np.asarray(values, order=order),
+    }.items():
         np.save(name, array)
     assert_array_equal(load().values[..., 0], values.T)

@@ -14,7 +14,9 @@ POINTS = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [3, 1, 0]])
 TRIANGLES = np.array([[0, 1, 2], [1, 3, 2]])  # of areas 1/2 and 3/2
 NODE_WEIGHTS = np.array([0.5, 2, 2, 1.5]) / 3
 U = np.arange(12.0).reshape(3, 4)
-CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+CUBE = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +38,12 @@ def test_cell_sizes(kind, nodes, size):
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_cells_in_a_file_of_their_own(load, first):
-    for name, values in {"snapshots": U, "pts": POINTS, "cells": TRIANGLES + first, "time": [[0], [1], [2]]}.items():
+    for name, values in {
+        "snapshots": U,
+        "pts": POINTS,
+        "cells": TRIANGLES + first,
+        "time": [[0], [1], [2]],
+    }.items():
         np.save(name, values)
     data = load()
     assert data.domain.axes == ("x", "y")
@@ -52,9 +59,15 @@ def series():
     for step, frame in enumerate(U):
         cells = [("triangle", TRIANGLES), ("line", [[0, 1]])]
         nodes = {"p": frame, "v": np.outer(frame, [1, 2, 3])}
-        meshio.write(f"s_{step}.vtu", meshio.Mesh(POINTS, cells, nodes, {"rho": [frame[:2], frame[2:3]]}))
-    steps = "".join(f'<DataSet timestep="{step / 2}" part="0" file="s_{step}.vtu"/>' for step in (2, 0, 1))
-    Path("s.pvd").write_text(f'<VTKFile type="Collection"><Collection>{steps}</Collection></VTKFile>')
+        meshio.write(
+            f"s_{step}.vtu", meshio.Mesh(POINTS, cells, nodes, {"rho": [frame[:2], frame[2:3]]})
+        )
+    steps = "".join(
+        f'<DataSet timestep="{step / 2}" part="0" file="s_{step}.vtu"/>' for step in (2, 0, 1)
+    )
+    Path("s.pvd").write_text(
+        f'<VTKFile type="Collection"><Collection>{steps}</Collection></VTKFile>'
+    )
 
 
 def test_vtu_series(load, series):
@@ -89,7 +102,9 @@ def test_without_meshio(refusal, monkeypatch):
 def test_xdmf_series_with_mixed_cells(load, data_format):
     meshio = pytest.importorskip("meshio")
     with meshio.xdmf.TimeSeriesWriter("a.xdmf", data_format=data_format) as writer:
-        writer.write_points_cells(POINTS, [("triangle", TRIANGLES[:1]), ("quad", np.array([[0, 1, 3, 2]]))])
+        writer.write_points_cells(
+            POINTS, [("triangle", TRIANGLES[:1]), ("quad", np.array([[0, 1, 3, 2]]))]
+        )
         for step, frame in enumerate(U):
             writer.write_data(step / 2, point_data={"u": frame})
     data = load()
@@ -101,7 +116,13 @@ def test_xdmf_series_with_mixed_cells(load, data_format):
 def test_xdmf_polyline_with_a_series_per_function(load):
     with h5py.File("a.h5", "w") as file:
         file.update({"x": [[0.0, 0], [3, 0], [1, 0], [6, 0]], "cells": [[0, 2], [2, 1], [1, 3]]})
-        file.update({f"{name}/{i}": sign * U[i, :, None] for name, sign in (("T", 1), ("c", -1)) for i in range(3)})
+        file.update(
+            {
+                f"{name}/{i}": sign * U[i, :, None]
+                for name, sign in (("T", 1), ("c", -1))
+                for i in range(3)
+            }
+        )
     item = '<DataItem Dimensions="{}" Format="HDF">a.h5:/{}</DataItem>'.format
     steps = [
         f'<Grid><Time Value="{i}"/><Attribute Name="{name}">{item("4 1", f"{name}/{i}")}</Attribute></Grid>'

@@ -19,7 +19,9 @@ def run_on(x):
     x = np.array(x)
     first = np.stack([1 + 2 * x, 0.5 - x], axis=1)
     values = np.stack([first, 7 * first])[None]
-    return Trajectories(np.zeros((1, 0)), np.arange(2.0), values, Domain.grid({"x": x}), (), ("u", "T"))
+    return Trajectories(
+        np.zeros((1, 0)), np.arange(2.0), values, Domain.grid({"x": x}), (), ("u", "T")
+    )
 
 
 LIKE = run_on([0, 0.5, 1])
@@ -52,7 +54,9 @@ def test_points_as_people_save_them(content):
     assert_array_equal(read_points(saved(content), ("x", "y")), POINTS)
 
 
-@pytest.mark.parametrize("content", ["x\n0.25\n1.5\n", "X\n0,25\n1,5\n", "0.25\n1.5", [0.25, 1.5], run_on([0.25, 1.5])])
+@pytest.mark.parametrize(
+    "content", ["x\n0.25\n1.5\n", "X\n0,25\n1,5\n", "0.25\n1.5", [0.25, 1.5], run_on([0.25, 1.5])]
+)
 def test_points_on_a_line(content):
     assert_array_equal(read_points(saved(content), ("x",)), [[0.25], [1.5]])
 
@@ -104,7 +108,12 @@ def test_a_state_lands_on_the_models_points_and_fields(content):
         ("x,u\n0,1\n1,3\n", "a column for each of u, T"),
         ("x,u,T\n0,1,\n1,3,\n", "a column for each of u, T"),
         ("t,x,u,T\n0,0,1,1\n0,1,2,2\n1,0,3,3\n1,1,4,4\n", "several rows for each point"),
-        (replace(LIKE.select([0, 0]), parameters=np.array([[1.0], [2.0]]), parameter_names=("mu",)), "single run"),
+        (
+            replace(
+                LIKE.select([0, 0]), parameters=np.array([[1.0], [2.0]]), parameter_names=("mu",)
+            ),
+            "single run",
+        ),
         (replace(LIKE, domain=Domain.grid({"r": [0, 1, 2]})), "the axes x"),
     ],
 )

@@ -41,13 +41,22 @@ def write(text, name="a.csv"):
     columns=st.permutations(range(3)),
 )
 def test_any_dialect_round_trips(values, marks, encoding, newline, title, case, rows, columns):
-    cells = [[repr(number).replace(".", marks[1]) for number in (T[i // 3], X[i % 3], values[i])] for i in rows]
-    lines = [marks[0].join(row[column] for column in columns) for row in [list(case("txu")), *cells]]
+    cells = [
+        [repr(number).replace(".", marks[1]) for number in (T[i // 3], X[i % 3], values[i])]
+        for i in rows
+    ]
+    lines = [
+        marks[0].join(row[column] for column in columns) for row in [list(case("txu")), *cells]
+    ]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "a.csv").write_bytes(newline.join([title, *lines]).encode(encoding))
         import_files(folder, Path(folder, "out.nc"))
         data = read_dataset(Path(folder, "out.nc")).data
-    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.domain.axes) == (T, X, ("x",))
+    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.domain.axes) == (
+        T,
+        X,
+        ("x",),
+    )
     assert data.values.ravel().tolist() == values
 
 
@@ -65,13 +74,19 @@ def test_any_dialect_round_trips(values, marks, encoding, newline, title, case, 
         LONG.replace("\n", ",\n").replace("0.25,0,", ",,,\n0.25,0,"),
         LONG.replace("\n", ",\n").replace("u,", "u,remark"),
         LONG.replace("6.25", "0.625D+01") + "0,0,1.5\nEnd of data\n",
-        "".join(f"{index - 1 if index else ''},{line}\n" for index, line in enumerate(LONG.splitlines())),
+        "".join(
+            f"{index - 1 if index else ''},{line}\n" for index, line in enumerate(LONG.splitlines())
+        ),
     ],
 )
 def test_layouts(load, text):
     write(text)
     data = load()
-    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.field_names) == (T, X, ("u",))
+    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.field_names) == (
+        T,
+        X,
+        ("u",),
+    )
     assert_array_equal(data.values[0, ..., 0], U)
 
 
@@ -85,7 +100,12 @@ def test_without_a_header(load, refusal):
 
 
 def test_parameters_in_a_column(load):
-    rows = [f"{load},{t},{x},{load * U[i, j]}" for load in (2, 1) for i, t in enumerate(T) for j, x in enumerate(X)]
+    rows = [
+        f"{load},{t},{x},{load * U[i, j]}"
+        for load in (2, 1)
+        for i, t in enumerate(T)
+        for j, x in enumerate(X)
+    ]
     write("\n".join(["load,t,x,u", *rows]))
     data = load()
     assert data.parameter_names == ("load",)
@@ -95,9 +115,16 @@ def test_parameters_in_a_column(load):
 def test_paraview_series_with_a_temperature_and_rows_in_any_order(load):
     rows = ["{0},7,0,0,0", "1{0},7,1,0,0", "2{0},7,0,1,0"]
     for time, order in (("0.20", rows), ("0.21", rows[::-1])):
-        write("\n".join(['"T","U:0","Points:0","Points:1","Points:2"', *order]).format(time), f"flow{time}.csv")
+        write(
+            "\n".join(['"T","U:0","Points:0","Points:1","Points:2"', *order]).format(time),
+            f"flow{time}.csv",
+        )
     data = load()
-    assert (data.times.tolist(), data.field_names, data.domain.axes) == ([0.2, 0.21], ("T", "U_0"), ("x", "y"))
+    assert (data.times.tolist(), data.field_names, data.domain.axes) == (
+        [0.2, 0.21],
+        ("T", "U_0"),
+        ("x", "y"),
+    )
     assert_array_equal(data.values[0, ..., 0], [[0.2, 10.2, 20.2], [0.21, 10.21, 20.21]])
 
 

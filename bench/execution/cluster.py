@@ -1,0 +1,162 @@
+"""Tasks on the workers of a Dask cluster that shares the cache folder."""
+
+import logging
+import os
+import pickle
+import socket
+import tempfile
+import uuid
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import cloudpickle
+
+from bench.execution.pools import Item, Task
+from bench.execution.worker import Failure, Progress, Worker, computing_on, pack
+from bench.planning.plan import Plan
+from problems.cache import PROJECT, atomic_write, cache_root, digest
+from problems.device import Device, select_device
+from problems.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+CONNECT_SECONDS = 10
+RETRIES = (
+    2  # of a task whose process died before its worker did, as it may when a job is pre-empted
+)
+
+log = logging.getLogger("rombench")
+
+
+@contextmanager
+def connect(plan: Plan) -> Iterator["ClusterPool"]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'a scheduler needs dask.distributed: pip install ".[cluster]" in a clone'
+        ) from None
+    try:
+        client = Client(plan.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {plan.scheduler} ({error})") from error
+    (cache_root() / "jobs").mkdir(parents=True, exist_ok=True)
+    with (
+        client,
+        tempfile.TemporaryDirectory(
+            dir=cache_root() / "jobs", ignore_cleanup_errors=True
+        ) as folder,
+    ):
+        if not client.nthreads():
+            log.info("waiting for a worker to join %s", plan.scheduler)
+        yield ClusterPool(
+            client, Path(folder), plan.device or os.environ.get("ROMBENCH_DEVICE"), plan.timeout
+        )
+
+
+@dataclass(frozen=True)
+class ClusterPool:
+    """Dask gives the task of a lost worker to another, which finds the fit's checkpoint in the cache."""
+
+    client: "Client"
+    folder: Path  # in the cache
+    device: str | None  # each worker chooses by this name
+    timeout: float | None
+
+    def share(self, item: Item) -> Item:
+        with (
+            atomic_write(path := self.folder / uuid.uuid4().hex) as temporary,
+            temporary.open("wb") as file,
+        ):
+            cloudpickle.dump(item, file)
+        return cast(Item, _Shared(path))
+
+    def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
+        from distributed import KilledWorker, as_completed
+
+        place, futures = (self.folder, str(Path.cwd()), _release()), {}
+        for index, task in enumerate(tasks):
+            parcel = pack(partial(_with_worker, task, self.device, self.timeout), Device())
+            futures[
+                self.client.submit(
+                    _deliver, parcel, *place, pure=False, priority=-index, retries=RETRIES
+                )
+            ] = index
+        for future in as_completed(list(futures), loop=self.client.loop):
+            try:
+                result, notes = future.result()
+            except KilledWorker:
+                result, notes = (
+                    Failure("the cluster lost one worker after another while they ran it"),
+                    [],
+                )
+            except Failure as failure:
+                result, notes = failure, []
+            for level, message in notes:
+                log.log(level, "%s", message)
+            if isinstance(result, InputError):
+                raise result
+            yield futures.pop(future), result
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """It unpickles as the content of its file, which thus does not pass through the scheduler."""
+
+    path: Path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _read, (self.path,)
+
+
+def _read(path: Path) -> Any:
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
+def _deliver(
+    parcel: list[bytes], folder: Path, directory: str, release: str
+) -> tuple[Any, list[tuple[int, str]]]:
+    """On a Dask worker, which itself never loads JAX, data or a user's code: the result, and the log's messages."""
+    cache, name = folder.parents[1], f"the worker on {socket.gethostname()}"
+    if os.environ.get("ROMBENCH_CACHE") and cache_root().resolve() != cache.resolve():
+        raise InputError(
+            f"{name} cannot see the cache folder {cache}: its ROMBENCH_CACHE is {cache_root()}"
+        )
+    if not folder.is_dir():
+        raise InputError(
+            f"{name} cannot see the cache folder {cache}; set ROMBENCH_CACHE to a folder that all share"
+        )
+    if release != _release():
+        raise InputError(
+            f"{name} has other rombench code than this command; install the same on both"
+        )
+    notes: list[tuple[int, str]] = []
+    place = {"ROMBENCH_CACHE": str(cache)}, directory if Path(directory).is_dir() else None
+    return Worker(Device()).deliver(
+        parcel, lambda *_: None, lambda *note: notes.append(note), *place
+    ), notes
+
+
+def _with_worker(task: Task, device: str | None, timeout: float | None, progress: Progress) -> Any:
+    try:
+        worker = Worker(select_device(device), timeout)
+    except InputError as error:
+        return InputError(f"the worker on {socket.gethostname()}: {error}")
+    with computing_on(worker.device):
+        return task(worker)
+
+
+def _release() -> str:
+    return digest(
+        {
+            f: f.read_bytes()
+            for name in ("problems", "methods", "bench")
+            for f in (PROJECT / name).rglob("*.py")
+        }
+    )

@@ -1,0 +1,69 @@
+"""Where tasks run: here in turn, or side by side on this machine's cores. bench/cluster.py adds Dask's workers."""
+
+import contextlib
+import queue
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import psutil
+
+from bench.execution.worker import Worker
+
+Item = TypeVar("Item")
+Task = Callable[[Worker], Any]
+
+
+class Pool(Protocol):
+    def share(self, item: Item) -> Item:
+        """A stand-in for something large that many tasks take as an argument."""
+
+    def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
+        """Each task's index and result, as it finishes."""
+
+
+@dataclass(frozen=True)
+class LocalPool:
+    """A Worker starts a process for each piece of work, so one thread for each job is enough to keep them busy."""
+
+    worker: Worker
+    jobs: int = 1
+
+    def share(self, item: Item) -> Item:
+        return item
+
+    def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
+        jobs = min(self.jobs, len(tasks))
+        if jobs <= 1:
+            yield from enumerate(task(self.worker) for task in tasks)
+            return
+        idle, cancelled = queue.SimpleQueue[Worker](), threading.Event()
+        for cores in share_cores(jobs):
+            idle.put(replace(self.worker, cores=cores, cancelled=cancelled))
+
+        def run(task: Task) -> Any:
+            worker = idle.get()
+            try:
+                return task(worker)
+            finally:
+                idle.put(worker)
+
+        threads = ThreadPoolExecutor(jobs)
+        try:
+            futures = {threads.submit(run, task): index for index, task in enumerate(tasks)}
+            for future in as_completed(list(futures)):
+                yield futures.pop(future), future.result()
+        finally:
+            cancelled.set()
+            threads.shutdown(cancel_futures=True)
+
+
+def share_cores(jobs: int) -> list[list[int]]:
+    """An equal number for each job. Numerical libraries that contend for a core run many times slower."""
+    cores = list(range(psutil.cpu_count() or 1))
+    with contextlib.suppress(AttributeError):
+        cores = psutil.Process().cpu_affinity()
+    each = max(len(cores) // jobs, 1)
+    return [cores[job * each % len(cores) :][:each] for job in range(jobs)]

@@ -1,0 +1,1 @@
+"""What the numbers are: metrics, timing, the solver's ladder, speedups and records."""

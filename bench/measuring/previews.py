@@ -1,0 +1,40 @@
+"""The few frames and points of a test run that a report draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from problems.domain import Domain
+from problems.trajectories import Trajectories
+
+FRAMES, POINTS = 11, 2**14
+
+
+def preview(run: Trajectories) -> Trajectories:
+    """Of the first run, without its first frame, which was given. A grid of over two axes is cut through its middle."""
+    frames = np.unique(np.linspace(1, len(run.times) - 1, FRAMES).round().astype(int))
+    points, domain = fewer_points(run.domain)
+    values = run.values[:1, frames][:, :, points].astype(np.float32)
+    return replace(
+        run, parameters=run.parameters[:1], times=run.times[frames], values=values, domain=domain
+    )
+
+
+def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domain]:
+    """At most `limit` of the points, as indices and as a Domain for drawing."""
+    if domain.shape is None:
+        points, shape = np.sort(np.random.default_rng(0).permutation(domain.size)[:limit]), None
+    else:
+        shown = [axis for axis, size in enumerate(domain.shape) if size > 1][:2]
+        most = round(limit ** (1 / max(len(shown), 1)))
+        cuts = tuple(
+            slice(None, None, -(-size // most))
+            if axis in shown
+            else slice(size // 2, size // 2 + 1)
+            for axis, size in enumerate(domain.shape)
+        )
+        kept = np.arange(domain.size).reshape(domain.shape)[cuts]
+        points, shape = kept.ravel(), kept.shape
+    return points, replace(
+        domain, points=domain.points[points], weights=np.ones(len(points)), shape=shape
+    )

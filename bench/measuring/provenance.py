@@ -1,0 +1,63 @@
+"""What a result was measured with."""
+
+import contextlib
+import platform
+import re
+import subprocess
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from problems.cache import PROJECT
+from problems.device import Device, cores, device_model
+
+PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator", "opinf")
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    versions = {}
+    for name in PACKAGES:
+        with contextlib.suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
+
+
+def describe_machine(device: Device) -> str:
+    """Rows are compared only where these words agree."""
+    return f"{hardware(device)}, {cores()} core{'s' * (cores() != 1)}, {platform.system()}"
+
+
+def hardware(device: Device) -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        processor = name_processor(Path("/proc/cpuinfo").read_text()) or processor
+    return processor if device.kind == "cpu" else f"{device_model(device)} on {processor}"
+
+
+def name_processor(cpuinfo: str) -> str | None:
+    """With its family and model: virtual machines give one name to generations that differ twofold in speed."""
+    entries = dict(re.findall(r"^(.+?)\s*: (.+)$", cpuinfo, re.MULTILINE))
+    if {"model name", "cpu family", "model"} <= entries.keys():
+        return "{model name} (family {cpu family} model {model})".format_map(entries)
+    return entries.get("model name")
+
+
+@cache
+def code_version() -> str:
+    """The commit of a checkout, marked if its code has changed since; otherwise the installed version."""
+    if (PROJECT / ".git").exists():
+        with contextlib.suppress(OSError, subprocess.CalledProcessError):
+            commit, changes = (
+                subprocess.run(
+                    ["git", *words], cwd=PROJECT, capture_output=True, text=True, check=True
+                ).stdout.strip()
+                for words in (
+                    ["rev-parse", "HEAD"],
+                    ["status", "--porcelain", "problems", "methods", "bench"],
+                )
+            )
+            return commit + "+changes" * bool(changes)
+    with contextlib.suppress(PackageNotFoundError):
+        return version("rombench")
+    return "unknown"

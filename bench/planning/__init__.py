@@ -1,0 +1,1 @@
+"""What to compare: plans, method specs, presets and thinning."""

@@ -1,0 +1,128 @@
+"""From `name:key=value,...` and a preset to a configured Method."""
+
+import dataclasses
+import math
+import tomllib
+import types
+import typing
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal
+
+from methods.contract import Method
+from methods.registry import METHODS
+from problems.errors import InputError
+
+PRESETS = ("quick", "standard", "paper")
+
+
+def make_method(spec: str, preset: str = "quick", problem: str | None = None) -> Method:
+    """Options come from the spec, else from the preset's table for this problem, else from the preset's own."""
+    name, text = split_spec(spec)
+    cls = METHODS.find(name, Method)
+    return _construct(
+        cls, name, {**_preset_options(cls, preset, problem), **_parse_options(cls, name, text)}
+    )
+
+
+def stand_in(problem: str, preset: str) -> str:
+    """The problem that a preset runs in place of one whose dataset takes long."""
+    return _preset_tables().get((preset, "problems"), {}).get(problem, problem)
+
+
+def split_spec(spec: str) -> tuple[str, str]:
+    """The method's name or `file.py:Class`, and the text of its options."""
+    path, marker, rest = spec.strip().rpartition(".py:")
+    name, _, options = rest.partition(":")
+    if name.endswith(".py"):
+        raise InputError(f"name the class too, as in {name}:MyMethod")
+    return path + marker + name, options
+
+
+def _construct(cls: type, name: str, options: dict[str, Any]) -> Method:
+    try:
+        return cls(**options)
+    except (InputError, TypeError) as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _preset_options(cls: type, preset: str, problem: str | None) -> dict[str, Any]:
+    """A method that derives from another, as CoLoRA-EQ does from CoLoRA-D, starts from that one's settings."""
+    if preset not in PRESETS:
+        raise InputError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
+    options: dict[str, Any] = {}
+    for base in reversed(cls.__mro__):
+        table = _preset_tables().get((preset, METHODS.name_of(base)), {})
+        options |= {
+            key: value for key, value in table.items() if not isinstance(value, dict)
+        } | table.get(problem, {})
+    return {
+        key: None if value == "none" else value for key, value in options.items()
+    }  # TOML has no null
+
+
+@cache
+def _preset_tables() -> dict[tuple[str, str], dict]:
+    texts = (
+        file.read_text()
+        for file in (files("bench.planning") / "presets").iterdir()
+        if file.name.endswith(".toml")
+    )
+    return {
+        (preset, method): table
+        for text in texts
+        for preset, methods in tomllib.loads(text).items()
+        for method, table in methods.items()
+    }
+
+
+def _parse_options(cls: type, name: str, text: str) -> dict[str, Any]:
+    hints = typing.get_type_hints(cls)
+    known = {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
+    options = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        key = key.replace("-", "_")
+        if not equals:
+            raise InputError(f"{name}: write options as key=value, not {item!r}")
+        if key not in known:
+            raise InputError(
+                f"{name} has no option {key!r}; its options are: {', '.join(known) or 'none'}"
+            )
+        if key in options:
+            raise InputError(f"{name}: option {key} is given twice")
+        try:
+            options[key] = _convert(value, known[key])
+        except ValueError as error:
+            raise InputError(f"{name}: option {key} takes {error}, not {value!r}") from None
+    return options
+
+
+def _convert(text: str, kind: Any) -> Any:
+    """`text` as a value of the type `kind`, or a ValueError that describes the type."""
+    if typing.get_origin(kind) in (typing.Union, types.UnionType):
+        expected = []
+        for member in sorted(typing.get_args(kind), key=lambda member: member is str):
+            try:
+                return _convert(text, member)
+            except ValueError as error:
+                expected.append(str(error))
+        raise ValueError(" or ".join(expected))
+    if kind in (int, float):
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number) or (kind is int and not number.is_integer()):
+            raise ValueError("a whole number" if kind is int else "a number")
+        return kind(number)
+    values = typing.get_args(kind) if typing.get_origin(kind) is Literal else _WORDS.get(kind)
+    if values is None:
+        return text
+    words = {str(value).lower(): value for value in values}
+    if text.lower() not in words:
+        raise ValueError(" or ".join(words))
+    return words[text.lower()]
+
+
+_WORDS: dict[Any, tuple] = {bool: (True, False), type(None): (None,)}

@@ -1,0 +1,45 @@
+"""Splits with fewer training runs, for the study of data efficiency."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.split import Split
+from problems.trajectories import Trajectories
+
+SPACINGS = ("farthest", "even")
+
+
+def thinned(split: Split, data: Trajectories, count: int, spacing: str) -> Split:
+    """At most `count` training runs: those `farthest` from their nearest test run, or an `even` pick in sorted order.
+
+    The first is the CoLoRA paper's rule, and clusters them. Ties go to the earlier run.
+    """
+    if split.train_runs == split.test_runs:
+        raise InputError("the number of training runs can vary only where whole runs are held out")
+    runs = np.array(split.train_runs)
+    if spacing == "farthest":
+        order = np.argsort(
+            -_distances(data, runs, list(split.test_runs)).min(axis=1).round(6), kind="stable"
+        )
+        chosen = order[:count]
+    else:
+        order = (
+            np.lexsort(data.parameters[runs].T[::-1])
+            if data.parameter_names
+            else np.arange(len(runs))
+        )
+        chosen = order[np.linspace(0, len(runs) - 1, min(count, len(runs))).round().astype(int)]
+    return replace(split, name=spacing, train_runs=tuple(np.sort(runs[chosen]).tolist()))
+
+
+def _distances(data: Trajectories, some: np.ndarray, others: list[int]) -> np.ndarray:
+    """Between runs, with each parameter in units of its range, and the short way round if it is periodic."""
+    gaps = np.abs(data.parameters[some, None] - data.parameters[others])
+    periods = np.array([data.parameter_periods.get(name, np.inf) for name in data.parameter_names])
+    spans = np.ptp(data.parameters, axis=0)
+    return np.linalg.norm(
+        np.minimum(gaps % periods, periods - gaps % periods) / np.where(spans > 0, spans, 1),
+        axis=-1,
+    )

@@ -1,0 +1,130 @@
+"""One field on any Domain as a curve or a picture: a line, a plane, a sphere, scattered points, a cut of a solid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bench.presentation.figures.style import plain
+from problems.domain import Domain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PIXELS = 256
+
+Update = Callable[[np.ndarray], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    points: (
+        np.ndarray
+    )  # the point to show at each place: (n,) along a line, or (rows, columns) with -1 for none
+    labels: tuple[str, ...]
+    places: np.ndarray  # the coordinates along a line, or a picture's left, right, bottom and top
+    cut: str = ""  # where a solid was cut
+
+    @classmethod
+    def of(cls, domain: Domain) -> Self:
+        spans = np.ptp(domain.points, axis=0)
+        varying = np.flatnonzero(spans > 0)
+        if len(varying) < 2:
+            axis = spans.argmax()
+            order = np.argsort(domain.points[:, axis], kind="stable")
+            return cls(order, (domain.axes[axis],), domain.points[order, axis])
+        radii = np.linalg.norm(domain.points, axis=1)
+        if len(varying) == len(spans) == 3 and np.ptp(radii) < 1e-3 * radii.mean():
+            return cls._sphere(domain)
+        shown = np.sort(np.argsort(-spans, kind="stable")[:2])
+        labels, middle = (
+            tuple(domain.axes[axis] for axis in shown),
+            np.median(domain.points, axis=0),
+        )
+        cut = ", ".join(
+            f"{domain.axes[axis]} = {middle[axis]:g}"
+            for axis in range(len(spans))
+            if axis not in shown
+        )
+        low, high = domain.points[:, shown].min(axis=0), domain.points[:, shown].max(axis=0)
+        places = np.column_stack([low, high]).ravel()
+        if domain.shape and len(varying) == 2 and domain.is_uniform:
+            return cls(
+                np.arange(domain.size).reshape(domain.shape).squeeze().T, labels, places, cut
+            )
+        pixels = np.tile(middle, (PIXELS, PIXELS, 1))
+        pixels[..., shown] = np.stack(np.meshgrid(*np.linspace(low, high, PIXELS).T), axis=-1)
+        scale = np.where(spans > 0, spans, 1)
+        return cls(
+            _nearest(domain.points / scale, pixels / scale, holes=domain.shape is None),
+            labels,
+            places,
+            cut,
+        )
+
+    @classmethod
+    def _sphere(cls, domain: Domain) -> Self:
+        east, north = np.meshgrid(
+            np.linspace(-np.pi, np.pi, 2 * PIXELS), np.linspace(-np.pi / 2, np.pi / 2, PIXELS)
+        )
+        pixels = np.stack(
+            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1
+        )
+        nearest = _nearest(domain.points / np.linalg.norm(domain.points[0]), pixels, holes=False)
+        return cls(nearest, ("longitude", "latitude"), np.array([-180, 180, -90, 90]))
+
+    @property
+    def aspect(self) -> float:
+        """A panel's height over its width: true to scale, within limits."""
+        if self.points.ndim == 1:
+            return 0.6
+        left, right, bottom, top = self.places
+        return float(np.clip((top - bottom) / (right - left), 0.25, 1.5))
+
+    def draw(
+        self,
+        axes: "Axes",
+        values: np.ndarray,
+        limits: tuple[float, float],
+        colours: str,
+        **line: Any,
+    ) -> Update:
+        """Draw values (n,), and return a function that draws others in their place."""
+        axes.set_box_aspect(self.aspect)
+        axes.set_xlabel(plain(self.labels[0]))
+        if self.points.ndim == 1:
+            (curve,) = axes.plot(self.places, values[self.points], **line)
+            margin = 0.05 * (limits[1] - limits[0])
+            axes.set_ylim(limits[0] - margin, limits[1] + margin)
+            return lambda values: curve.set_ydata(values[self.points])
+
+        def picture(values: np.ndarray) -> np.ndarray:
+            return np.where(self.points < 0, np.nan, values[self.points])
+
+        options: Any = {"origin": "lower", "aspect": "auto", "extent": self.places, "clim": limits}
+        image = axes.imshow(picture(values), colours, **options)
+        axes.set_ylabel(plain(self.labels[1]))
+        return lambda values: image.set_data(picture(values))
+
+
+def value_range(values: np.ndarray) -> tuple[tuple[float, float], str]:
+    """Limits and a colour map: diverging about zero for a field of both signs."""
+    low, high = float(values.min()), float(values.max())
+    if min(-low, high) > 0.2 * max(-low, high):
+        return (min(low, -high), max(-low, high)), "RdBu_r"
+    return (low, high if high > low else low + (abs(low) or 1.0)), "viridis"
+
+
+def _nearest(points: np.ndarray, pixels: np.ndarray, holes: bool) -> np.ndarray:
+    """With `holes`, a pixel stays blank if its nearest point is farther from it than from that point's neighbours."""
+    from scipy.ndimage import binary_opening
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points)
+    distance, nearest = tree.query(pixels)
+    reach = tree.query(points, k=[min(8, len(points))])[0][:, 0]
+    blank = binary_opening(
+        distance > reach[nearest], iterations=2
+    )  # less the specks that chance leaves
+    return np.where(holes & blank, -1, nearest)

@@ -1,0 +1,1 @@
+"""The stages of a comparison, their order, and the folder that they write."""

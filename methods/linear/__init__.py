@@ -1,0 +1,1 @@
+"""Classical methods: interpolation, and models on a linear or quadratic basis."""

@@ -1,0 +1,187 @@
+"""Proper orthogonal decomposition, in memory for little more than the snapshots and the modes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from methods.contract import require
+from methods.linear.sampled import Sampled
+from problems.domain import Domain
+from problems.trajectories import Trajectories
+
+SMALLEST = (
+    1e-7  # singular value, relative to the first, that a float64 Gram matrix tells from round-off
+)
+EXACT_UP_TO = 2000  # snapshots
+KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
+BLOCK_ENTRIES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Modes that are orthonormal in the quadrature-weighted inner product, after each field is divided by its scale."""
+
+    modes: Sampled  # (r, n, c)
+    scales: np.ndarray  # (c,)
+    singular_values: np.ndarray  # (r,)
+
+    @property
+    def rank(self) -> int:
+        return len(self.singular_values)
+
+    @property
+    def domain(self) -> Domain:
+        return self.modes.domain
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        return metric(self.domain, self.scales).astype(self.modes.values.dtype)
+
+    def leading(self, rank: int) -> Self:
+        modes = Sampled(self.modes.values[:rank], self.domain)
+        return replace(self, modes=modes, singular_values=self.singular_values[:rank])
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients (..., r) of values (..., n, c)."""
+        weighted = (values.astype(self.metric.dtype, copy=False) * self.metric).reshape(
+            -1, self.metric.size
+        )
+        return (weighted @ self.modes.values.reshape(self.rank, -1).T).reshape(
+            *values.shape[:-2], self.rank
+        )
+
+    def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
+        """The values (k, points, c) of coefficients (k, r)."""
+        return self.modes.combine(coefficients, where)
+
+    def squared_norms(self, values: np.ndarray) -> np.ndarray:
+        """Of values (..., n, c), in float64."""
+        return np.einsum("...nc,...nc,nc->...", values, values, self.metric, dtype=float)
+
+    def squared_error(self, coefficients: np.ndarray, values: np.ndarray) -> float:
+        """Of coefficients (m, k, r) against values (m, k, n, c), summed."""
+        misses = (
+            self.decode(run, self.domain) - wanted
+            for run, wanted in zip(coefficients, values, strict=True)
+        )
+        return float(sum(self.squared_norms(miss).sum() for miss in misses))
+
+
+def check_rank(rank: int | None) -> None:
+    require(rank is None or rank >= 1, f"rank is {rank}; it must be at least 1")
+
+
+def rank_too_high(rank: int | None, data: Trajectories) -> str | None:
+    runs, frames, points, fields = data.values.shape
+    for count, what in (
+        (runs * frames, "training snapshots"),
+        (points * fields, "values in a snapshot"),
+    ):
+        if rank is not None and rank > count:
+            return f"rank {rank} is above the {count} {what}; choose a rank of at most {count}"
+    return None
+
+
+def metric(domain: Domain, scales: np.ndarray) -> np.ndarray:
+    """The weight (n, c) of each value in the inner product."""
+    return domain.weights[:, None] / scales**2
+
+
+def field_scales(data: Trajectories) -> np.ndarray:
+    """Each field's root mean square over that of the largest; 1 for a field that is zero."""
+    squares = np.einsum(
+        "mknc,mknc,n->c", data.values, data.values, data.domain.weights, dtype=float
+    )
+    return np.sqrt(np.divide(squares, squares.max(), out=np.ones_like(squares), where=squares > 0))
+
+
+def decompose(
+    values: np.ndarray, domain: Domain, rank: int, scales: np.ndarray | None = None
+) -> tuple[Basis, np.ndarray]:
+    """The leading modes of uncentred snapshots (..., n, c), and the snapshots' coefficients (..., r) in float64.
+
+    There are fewer than `rank` modes if the snapshots span fewer directions, but always at least one.
+    """
+    scales = np.ones(values.shape[-1]) if scales is None else scales
+    roots = np.sqrt(metric(domain, scales)).ravel()
+    snapshots = values.reshape(-1, roots.size)
+    squares, vectors = _leading_eigenpairs(snapshots, roots, min(rank, *snapshots.shape))
+    if squares[0] > 0:
+        kept = squares > SMALLEST**2 * squares[0]
+        modes, singular_values, coefficients = _modes(
+            snapshots, roots, np.sqrt(squares[kept]), vectors[:, kept]
+        )
+    else:
+        modes = np.full((1, roots.size), 1 / np.linalg.norm(roots))
+        singular_values, coefficients = np.zeros(1), np.zeros((len(snapshots), 1))
+    modes = modes.astype(values.dtype, copy=False).reshape(-1, *values.shape[-2:])
+    return Basis(Sampled(modes, domain), scales, singular_values), coefficients.reshape(
+        *values.shape[:-2], -1
+    )
+
+
+def gram(rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """The inner products of rows whose entries are weighted by `roots`, in float64."""
+    total = np.zeros((len(rows), len(rows)))
+    for part in _column_blocks(rows):
+        block = rows[:, part] * roots[part]
+        total += block @ block.T
+    return total
+
+
+def _column_blocks(matrix: np.ndarray) -> Iterator[slice]:
+    width = max(BLOCK_ENTRIES // len(matrix), 64)
+    return (slice(start, start + width) for start in range(0, matrix.shape[1], width))
+
+
+def _leading_eigenpairs(
+    snapshots: np.ndarray, roots: np.ndarray, rank: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Gram matrix, largest first: directly for few snapshots, and else in time linear in their number."""
+    if len(snapshots) <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):
+        squares, vectors = linalg.eigh(gram(snapshots, roots), driver="evd")
+    else:
+        if (
+            rank > 2 * TRIAL_RANK
+        ):  # smooth snapshots span far fewer directions, and then the rest need not be sought
+            squares, vectors = _leading_eigenpairs(snapshots, roots, TRIAL_RANK)
+            if squares[-1] <= SMALLEST**2 * squares[0]:
+                return squares, vectors
+        squares, vectors = _ritz_pairs(snapshots, roots, rank + OVERSAMPLING)
+    return squares[::-1][:rank], vectors[:, ::-1][:, :rank]
+
+
+def _ritz_pairs(
+    snapshots: np.ndarray, roots: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Gram matrix in a block Krylov space, without forming it."""
+    space, images = np.zeros((len(snapshots), 0)), []
+    image = np.random.default_rng(0).standard_normal((len(snapshots), width))
+    for _ in range(KRYLOV_DEPTH):
+        directions = linalg.qr(np.hstack([space, image]), mode="economic")[0][:, -width:]
+        space, image = np.hstack([space, directions]), np.zeros_like(image)
+        for part in _column_blocks(snapshots):
+            block = snapshots[:, part] * roots[part]
+            image += block @ (block.T @ directions)
+        images.append(image)
+    squares, vectors = linalg.eigh(space.T @ np.hstack(images), driver="evd")
+    return squares, space @ vectors
+
+
+def _modes(
+    snapshots: np.ndarray, roots: np.ndarray, sizes: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The SVD of the snapshots within the span of `vectors`, which regains the digits that the Gram matrix lost."""
+    modes, combination = np.empty((len(sizes), roots.size)), (vectors / sizes).T
+    for part in _column_blocks(snapshots):
+        modes[:, part] = combination @ snapshots[:, part].astype(float, copy=False)
+    factor = linalg.cholesky(gram(modes, roots), lower=True)
+    left, singular_values, right = linalg.svd(sizes[:, None] * factor)
+    rotation = linalg.solve_triangular(factor.T, right.T).T
+    for part in _column_blocks(modes):
+        modes[:, part] = rotation @ modes[:, part]
+    return modes, singular_values, vectors @ (left * singular_values)

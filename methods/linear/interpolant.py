@@ -1,0 +1,258 @@
+"""Interpolation over the parameters, as one weight per training run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import CubicSpline, RBFInterpolator, make_interp_spline
+
+from methods.linear.holdout import spread
+from problems.trajectories import Trajectories
+
+Weights = Callable[[np.ndarray], np.ndarray]
+
+MOST_FOLDS = 16
+ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
+ORDERS = {
+    "linear": "linear",
+    "cubic": "cubic",
+    "polynomial": "quintic",
+}  # and the kernel for several parameters
+KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian")
+SHAPED = ("multiquadric", "gaussian")
+SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterScaling:
+    """Maps the parameters that vary to [0, 1]: their training range, or one period."""
+
+    runs: np.ndarray  # (m, p): the training values
+    periods: np.ndarray  # (p,): 0 where there is none
+    logarithmic: bool = False  # for the parameters that are positive and not periodic
+
+    @classmethod
+    def of(cls, data: Trajectories) -> Self:
+        periods = [data.parameter_periods.get(name, 0.0) for name in data.parameter_names]
+        return cls(np.asarray(data.parameters, float), np.array(periods, float))
+
+    @cached_property
+    def varying(self) -> np.ndarray:
+        return np.flatnonzero(np.ptp(self.runs, axis=0) > 1e-9 * np.abs(self.runs).max(axis=0))
+
+    @cached_property
+    def periodic(self) -> np.ndarray:
+        """Which of the varying parameters are periodic."""
+        return self.periods[self.varying] > 0
+
+    @cached_property
+    def positive(self) -> np.ndarray:
+        return (self.runs.min(axis=0) > 0) & (self.periods == 0)
+
+    def unit(self, parameters: np.ndarray) -> np.ndarray:
+        """Parameters (..., p) as (..., varying)."""
+        low, span = self._range
+        return (self._stretched(parameters) - low) / span
+
+    def embed(self, unit: np.ndarray) -> np.ndarray:
+        """Each periodic coordinate as a point on a circle of diameter 1."""
+        if not self.periodic.any():
+            return unit
+        angles = 2 * np.pi * unit[..., self.periodic]
+        return np.concatenate(
+            [unit[..., ~self.periodic], np.cos(angles) / 2, np.sin(angles) / 2], axis=-1
+        )
+
+    def _stretched(self, parameters: np.ndarray) -> np.ndarray:
+        if self.logarithmic:  # continued by its tangent well below the training range, so that any value has an answer
+            knee = np.where(self.positive, self.runs.min(axis=0) / 2, 1.0)
+            logarithm = np.log(np.maximum(parameters, knee)) + np.minimum(parameters / knee - 1, 0)
+            parameters = np.where(self.positive, logarithm, parameters)
+        return parameters[..., self.varying]
+
+    @cached_property
+    def _range(self) -> tuple[np.ndarray, np.ndarray]:
+        runs = self._stretched(self.runs)
+        return runs.min(axis=0), np.where(
+            self.periodic, self.periods[self.varying], np.ptp(runs, axis=0)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """Runs with equal parameters are averaged, and parameters that do not vary are ignored."""
+
+    scaling: ParameterScaling
+    kind: str  # one of ORDERS, or with `radial` one of KERNELS
+    radial: bool = False
+    shape: float = 1.0  # of a kernel in SHAPED
+
+    def weights(self, parameters: np.ndarray) -> np.ndarray:
+        """The weight (m,) of each training run at parameters (p,)."""
+        nodes, node_of_run, share = self._nodes
+        if len(nodes) == 1:
+            return share
+        return (
+            self._node_weights(self.scaling.unit(np.asarray(parameters, float)))[node_of_run]
+            * share
+        )
+
+    def left_out(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Runs, each with the weights (m,) that predict it from the others."""
+        runs = self.scaling.runs
+        for run in spread(len(runs), MOST_FOLDS):
+            others = replace(self, scaling=replace(self.scaling, runs=np.delete(runs, run, axis=0)))
+            yield int(run), np.insert(others.weights(runs[run]), run, 0.0)
+
+    def is_well_conditioned(self) -> bool:
+        """Whether it returns its own data; a kernel that is too flat for the spacing of the runs does not."""
+        nodes = self._nodes[0]
+        if len(nodes) == 1:
+            return True
+        try:
+            return np.allclose(
+                [self._node_weights(node) for node in nodes], np.eye(len(nodes)), rtol=0, atol=1e-6
+            )
+        except np.linalg.LinAlgError:
+            return False
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        unit, periodic = self.scaling.unit(self.scaling.runs), self.scaling.periodic
+        keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
+        keys = np.column_stack([keys, np.zeros(len(keys))])  # `unique` needs a column
+        _, first, node_of_run, counts = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+        )
+        nodes = np.where(periodic, unit - np.floor(unit.round(7)), unit)[first]
+        return nodes, node_of_run.ravel(), 1 / counts[node_of_run.ravel()]
+
+    @cached_property
+    def _node_weights(self) -> Weights:
+        nodes = self._nodes[0]
+        if self.radial or nodes.shape[1] > 1:
+            radial = _radial(
+                self.scaling.embed(nodes),
+                self.kind if self.radial else ORDERS[self.kind],
+                self.shape,
+            )
+            return lambda unit: radial(self.scaling.embed(unit))
+        along = (
+            _polynomial
+            if self.kind == "polynomial"
+            else _cubic
+            if self.kind == "cubic"
+            else _linear
+        )
+        curve = along(nodes[:, 0], bool(self.scaling.periodic[0]))
+        return lambda unit: curve(unit[0])
+
+
+def candidates(
+    data: Trajectories, orders: Sequence[str] = (), kernels: Sequence[str] = ()
+) -> list[Interpolant]:
+    """The interpolants of these kinds, on linear and on logarithmic axes, the plainest first."""
+    linear = ParameterScaling.of(data)
+    scalings = (
+        [linear, replace(linear, logarithmic=True)]
+        if linear.positive[linear.varying].any()
+        else [linear]
+    )
+    kinds = [(order, False, 1.0) for order in orders]
+    kinds += [
+        (kernel, True, shape)
+        for kernel in kernels
+        for shape in (SHAPES if kernel in SHAPED else (1.0,))
+    ]
+    return [Interpolant(scaling, *kind) for kind in kinds for scaling in scalings]
+
+
+def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> Interpolant:
+    """The option with the least leave-one-out error, given the inner products (m, m) of the runs."""
+
+    def error(option: Interpolant) -> float:
+        if not option.is_well_conditioned():
+            return np.inf
+        try:
+            folds = list(option.left_out())
+        except np.linalg.LinAlgError:
+            return np.inf
+        runs = [run for run, _ in folds]
+        misses = np.array([weights for _, weights in folds]) - np.eye(len(products))[runs]
+        return float(
+            typical_error(((misses @ products) * misses).sum(axis=1), products.diagonal()[runs])
+        )
+
+    if len(products) < 3:
+        return options[0]
+    errors = np.nan_to_num([error(option) for option in options], nan=np.inf)
+    return options[int(np.argmax(errors / 1.001 <= errors.min()))]
+
+
+def inner_products(states: np.ndarray) -> np.ndarray:
+    """Of the runs' coefficients (m, k, r) in an orthonormal basis."""
+    return np.tensordot(states, states, axes=((1, 2), (1, 2)))
+
+
+def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.ndarray:
+    """The geometric mean of relative errors (..., folds): the outermost runs, which extrapolate, would rule a mean."""
+    ratios = squared_errors / np.where(squared_norms > 0, squared_norms, squared_norms.max() or 1.0)
+    return np.exp(np.log(np.maximum(ratios, ERROR_FLOOR**2)).mean(axis=-1) / 2)
+
+
+def _linear(nodes: np.ndarray, periodic: bool) -> Weights:
+    identity = np.eye(len(nodes))
+    if not periodic:
+        return make_interp_spline(nodes, identity, k=1)
+    closed = make_interp_spline(
+        np.append(nodes, nodes[0] + 1), np.vstack([identity, identity[0]]), k=1
+    )
+    return lambda x: closed(nodes[0] + (x - nodes[0]) % 1)
+
+
+def _cubic(nodes: np.ndarray, periodic: bool) -> Weights:
+    identity = np.eye(len(nodes))
+    if not periodic:
+        return CubicSpline(nodes, identity, bc_type="not-a-knot")
+    return CubicSpline(
+        np.append(nodes, nodes[0] + 1), np.vstack([identity, identity[0]]), bc_type="periodic"
+    )
+
+
+def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
+    """Lagrange's form; trigonometric for a periodic parameter."""
+
+    def gap(difference: np.ndarray) -> np.ndarray:
+        return np.sin(np.pi * difference) if periodic else difference
+
+    own = np.eye(len(nodes), dtype=bool)
+    gaps = np.where(own, 1.0, gap(nodes[:, None] - nodes))
+
+    def weights(x: np.ndarray) -> np.ndarray:
+        product = np.where(own, 1.0, gap(x - nodes) / gaps).prod(axis=1)
+        return (
+            product * np.cos(np.pi * (x - nodes)) if periodic and len(nodes) % 2 == 0 else product
+        )
+
+    return weights
+
+
+def _radial(nodes: np.ndarray, kernel: str, shape: float) -> Weights:
+    """Within the affine span of the nodes, where they always determine the linear part of the interpolant."""
+    centre = nodes.mean(axis=0)
+    _, sizes, directions = np.linalg.svd(nodes - centre, full_matrices=False)
+    directions = directions[sizes > 1e-6 * sizes[0]].T
+    nodes = (nodes - centre) @ directions
+    if kernel == "quintic":
+        columns = np.column_stack([np.ones(len(nodes)), nodes]).T
+        quadratics = [left * right for left, right in combinations_with_replacement(columns, 2)]
+        if np.linalg.matrix_rank(np.array(quadratics), rtol=1e-6) < len(quadratics):
+            kernel = "cubic"
+    degree = 2 if kernel == "quintic" else 1
+    interpolator = RBFInterpolator(
+        nodes, np.eye(len(nodes)), kernel=kernel, epsilon=shape, degree=degree
+    )
+    return lambda point: interpolator((point - centre)[None] @ directions)[0]

@@ -1,0 +1,260 @@
+"""Operator inference in discrete time, with the operators and the solver of the opinf package."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.util import find_spec
+from itertools import combinations_with_replacement, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from methods.contract import Context, Method, Model, PredictionError, Query, require
+from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
+from methods.linear.holdout import hold_out, rank_ladder, spread
+from methods.linear.interpolant import ParameterScaling
+from methods.linear.latent_table import time_spline
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 21))
+DEGREES = (0, 1, 2)
+QUADRATIC_WEIGHTS = (
+    0.0,
+    0.1,
+    1.0,
+)  # the penalty on the quadratic operator is the others' over this
+MOST_TERMS = 1300  # of a model tried in the search
+GROWTH_IN_TRAINING, GROWTH_IN_USE = (
+    10.0,
+    1e3,
+)  # over the largest training state, at which a rollout has diverged
+CHECKED_RUNS = 16
+
+
+@dataclass(frozen=True)
+class Form:
+    """The terms of a model: a constant and a linear one for each monomial of the parameters, and a quadratic one."""
+
+    rank: int
+    degree: int
+    quadratic_weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class InferredModel(Model):
+    """a(t + step) = a + c(mu) + A(mu) a + H (a_i a_j), with a spline between the steps."""
+
+    uses_initial = True
+
+    basis: Basis
+    scaling: ParameterScaling
+    degree: int
+    step: float
+    size: float  # of the largest training state; the operators act on a / size
+    affine: np.ndarray  # (monomials, 1 + r, r): c above the transpose of A
+    quadratic: np.ndarray  # (r (r + 1) / 2, r): the transpose of H; no rows in a linear model
+
+    @property
+    def parameter_count(self) -> int:
+        return self.basis.modes.values.size + self.affine.size + self.quadratic.size
+
+    @property
+    def latent_dim(self) -> int:
+        return self.basis.rank
+
+    def latent(self, query: Query) -> np.ndarray:
+        start = self.basis.encode(query.initial)
+        states = self.trajectory(
+            query.parameters, start, query.times - query.start_time, GROWTH_IN_USE
+        )
+        if states is None:
+            raise PredictionError(
+                f"the inferred model diverged before t = {query.times[-1]:g}; try a higher penalty"
+            )
+        return states
+
+    def predict(self, query: Query) -> np.ndarray:
+        return self.basis.decode(self.latent(query), query.where)
+
+    def trajectory(
+        self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray, growth: float
+    ) -> np.ndarray | None:
+        """The states (k, r) at these times after the start, or None if they outgrow the training states too far."""
+        position = elapsed / self.step
+        on_steps = np.abs(position - position.round()).max() < 1e-3
+        states = np.empty(
+            (round(position[-1]) + 1 if on_steps else int(position[-1]) + 4, len(start))
+        )
+        states[0] = state = start / self.size
+        affine = np.tensordot(_monomials(self.scaling, parameters, self.degree), self.affine, 1)
+        constant, linear, (rows, columns) = affine[0], affine[1:], self._pairs
+        with np.errstate(over="ignore", invalid="ignore"):
+            for index in range(1, len(states)):
+                change = constant + state @ linear
+                if rows.size:
+                    change += (state[rows] * state[columns]) @ self.quadratic
+                states[index] = state = state + change
+            norms = np.linalg.norm(states, axis=1)
+            if not (norms <= growth * max(norms[0], 1.0)).all():
+                return None
+        if on_steps:
+            return self.size * states[position.round().astype(int)]
+        return self.size * make_interp_spline(np.arange(len(states)), states)(position)
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, ...]:
+        return np.tril_indices(self.basis.rank if self.quadratic.size else 0)  # opinf's order
+
+
+@dataclass(frozen=True)
+class OperatorInference(Method):
+    """The terms, and rank and penalty unless given, are chosen by rollouts on held-out training data."""
+
+    rank: int | None = None
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        check_rank(self.rank)
+        require(
+            self.penalty is None or 0 < self.penalty < np.inf,
+            f"penalty is {self.penalty}; it must be positive",
+        )
+
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if find_spec("opinf") is None:
+            return 'needs the opinf package: pip install ".[opinf]"'
+        if len(data.times) < 2:
+            return "needs at least two training frames, to learn a step in time"
+        return rank_too_high(self.rank, data)
+
+    def fit(
+        self, data: Trajectories, equation: "Equation | None", context: Context
+    ) -> InferredModel:
+        ranking = self._rank_settings(data, context)
+        regression = _Regression(data, self.rank or RANKS[-1])
+        runs = spread(len(data.parameters), CHECKED_RUNS)
+        elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
+        for form, penalty in ranking:
+            (model,) = regression.models(form, [penalty])
+            starts = zip(
+                data.parameters[runs], regression.states[runs, 0, : model.latent_dim], strict=True
+            )
+            if all(
+                model.trajectory(*start, elapsed, GROWTH_IN_TRAINING) is not None
+                for start in starts
+            ):
+                return model
+        raise PredictionError(
+            "no inferred model was stable on the training runs; try a higher penalty or a lower rank"
+        )
+
+    def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
+        """The settings that are stable on held-out data, the most accurate first."""
+        known, check = hold_out(data, steps_in_time=True)
+        regression = _Regression(known, self.rank or RANKS[-1])
+        truth = regression.basis.encode(check.values).astype(float)
+        outside, elapsed = (
+            regression.basis.squared_error(truth, check.values),
+            check.times - check.times[0],
+        )
+        penalties = [self.penalty] if self.penalty else PENALTIES
+        forms = regression.forms(
+            [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
+        )
+        errors = {}
+        for done, form in enumerate(forms):
+            context.progress(done, len(forms))
+            wanted, truncated = (
+                truth[..., : form.rank],
+                outside + (truth[..., form.rank :] ** 2).sum(),
+            )
+            for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
+                error = truncated
+                for parameters, states in zip(check.parameters, wanted, strict=True):
+                    guess = model.trajectory(parameters, states[0], elapsed, GROWTH_IN_TRAINING)
+                    if guess is None:
+                        break
+                    error += ((guess - states) ** 2).sum()
+                else:
+                    errors[form, penalty] = error
+        return sorted(errors, key=errors.__getitem__)
+
+
+class _Regression:
+    """Pairs of POD states one step apart, and the models that they give."""
+
+    def __init__(self, data: Trajectories, rank: int) -> None:
+        self.basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        self.scaling = ParameterScaling.of(data)
+        self.size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
+        gaps = np.diff(data.times)
+        regular = np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 1e-3
+        self.step = float(gaps[regular].mean())
+        if regular.mean() >= 0.5:
+            before, after = self.states[:, :-1][:, regular], self.states[:, 1:][:, regular]
+        else:
+            inside = data.times + self.step <= data.times[-1] + 1e-3 * self.step
+            before, after = (
+                self.states[:, inside],
+                time_spline(data.times, self.states)(data.times[inside] + self.step),
+            )
+        self.before, self.change = before / self.size, (after - before) / self.size
+
+    def forms(self, ranks: Sequence[int]) -> list[Form]:
+        """Those that the runs determine and that are cheap to try; a linear one without parameters always is."""
+        runs = self.scaling.runs
+        counts = {degree: _monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES}
+        degrees = [degree for degree in DEGREES if degree == 0 or 1 < counts[degree] <= len(runs)]
+        return [
+            Form(rank, degree, weight)
+            for rank, degree, weight in product(ranks, degrees, QUADRATIC_WEIGHTS)
+            if not (degree or weight)
+            or counts[degree] * (1 + rank) + bool(weight) * rank**2 / 2 <= MOST_TERMS
+        ]
+
+    def models(self, form: Form, penalties: Sequence[float]) -> Iterator[InferredModel]:
+        from opinf import lstsq, operators
+
+        basis = self.basis.leading(form.rank)
+        rank, frames = basis.rank, self.before.shape[1]
+        states, changes = (
+            array[..., :rank].reshape(-1, rank).T for array in (self.before, self.change)
+        )
+        monomials = np.repeat(
+            _monomials(self.scaling, self.scaling.runs, form.degree), frames, axis=0
+        ).T
+        affine = np.vstack(
+            [
+                operators.ConstantOperator.datablock(states),
+                operators.LinearOperator.datablock(states),
+            ]
+        )
+        blocks = [monomial * affine for monomial in monomials]
+        if form.quadratic_weight:
+            blocks.append(form.quadratic_weight * operators.QuadraticOperator.datablock(states))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*underdetermined")  # which the penalty makes up for
+            solver = lstsq.L2Solver(1.0).fit(np.vstack(blocks).T, changes)
+        split = len(monomials) * len(affine)
+        for penalty in penalties:
+            solver.regularizer = penalty * np.sqrt(states.shape[1])
+            entries = np.ascontiguousarray(solver.solve().reshape(rank, -1).T)
+            matrices = (
+                entries[:split].reshape(-1, 1 + rank, rank),
+                form.quadratic_weight * entries[split:],
+            )
+            yield InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
+
+
+def _monomials(scaling: ParameterScaling, parameters: np.ndarray, degree: int) -> np.ndarray:
+    """The products of up to `degree` of the scaled and centred parameters (..., p)."""
+    unit = scaling.embed(scaling.unit(parameters) - 0.5)
+    factors = np.concatenate([np.ones((*unit.shape[:-1], 1)), unit], axis=-1)
+    chosen = np.array(list(combinations_with_replacement(range(factors.shape[-1]), degree)), int)
+    return factors[..., chosen].prod(axis=-1)

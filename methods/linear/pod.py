@@ -1,0 +1,47 @@
+"""Projection on the POD basis: no linear model on that basis does better."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from methods.contract import Bound, Context, Projection
+from methods.linear.basis import Basis, check_rank, decompose, rank_too_high
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+
+@dataclass(frozen=True, eq=False)
+class PodProjection(Projection):
+    basis: Basis
+
+    @property
+    def parameter_count(self) -> int:
+        return self.basis.modes.values.size
+
+    @property
+    def latent_dim(self) -> int:
+        return self.basis.rank
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return self.basis.decode(self.basis.encode(values), self.basis.domain)
+
+
+@dataclass(frozen=True)
+class POD(Bound):
+    """The leading singular vectors of the uncentred, unscaled training snapshots, all times and fields together."""
+
+    rank: int = 7
+
+    def __post_init__(self) -> None:
+        check_rank(self.rank)
+
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        return rank_too_high(self.rank, data)
+
+    def fit(
+        self, data: Trajectories, equation: "Equation | None", context: Context
+    ) -> PodProjection:
+        return PodProjection(decompose(data.values, data.domain, self.rank)[0])

@@ -1,0 +1,253 @@
+"""Galerkin projection on the POD basis, with the right-hand side evaluated at Q-DEIM points only."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import linalg
+
+from methods.contract import Context, Method, Model, PredictionError, Query, require
+from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
+from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
+from methods.linear.jets import jet_rhs, spectral_jets
+from problems.device import current_device
+from problems.equation import Equation
+from problems.trajectories import Trajectories
+
+RANKS = (8, 16, 32, 64, 128, 256)
+FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, POINT_ROUNDS = 3, 1000, 2
+MOST_STEPS = 20_000
+GROWTH = 1e3  # over the largest training state, at which an integration has diverged
+
+
+@dataclass(frozen=True, eq=False)
+class PodGalerkinModel(Model):
+    """a' = V' f(V a), where V' f is a linear map of f at a few points."""
+
+    uses_initial = True
+
+    basis: Basis
+    equation: Equation
+    points: np.ndarray  # (d, q)
+    jets: np.ndarray  # (r, orders, c, q): the modes' derivatives at the points
+    projector: np.ndarray  # (r, c, q)
+    size: float  # of the largest training state
+    tolerance: float
+
+    @property
+    def parameter_count(self) -> int:
+        return (
+            self.basis.modes.values.size + self.points.size + self.jets.size + self.projector.size
+        )
+
+    @property
+    def latent_dim(self) -> int:
+        return self.basis.rank
+
+    @property
+    def device(self) -> str:
+        return str(current_device())
+
+    def latent(self, query: Query) -> np.ndarray:
+        return self.integrate(
+            query.parameters, self.basis.encode(query.initial), query.times - query.start_time
+        )
+
+    def predict(self, query: Query) -> np.ndarray:
+        return self.basis.decode(self.latent(query), query.where)
+
+    def integrate(
+        self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray
+    ) -> np.ndarray:
+        """The states (k, r) at these times after the start."""
+        size = max(self.size, float(np.linalg.norm(start)))
+        inputs = (
+            np.asarray(value, self.jets.dtype)
+            for value in (parameters, start, elapsed, size, self.tolerance)
+        )
+        with jax.enable_x64(self.jets.dtype == np.float64):
+            states = np.asarray(_integrate(self.equation, self._on_device, *inputs))
+        reached = np.isfinite(states).all(axis=1)
+        if not reached.all():
+            raise PredictionError(
+                f"the Galerkin model of rank {self.latent_dim} diverged, or took more than {MOST_STEPS} steps, "
+                f"within a time of {elapsed[reached.argmin()]:g} from its start; try another rank"
+            )
+        return states
+
+    @property
+    def _on_device(self) -> tuple[Array, ...]:
+        if self.device not in self._copies:
+            self._copies[self.device] = tuple(
+                map(jnp.asarray, (self.points, self.jets, self.projector))
+            )
+        return self._copies[self.device]
+
+    @cached_property
+    def _copies(self) -> dict[str, tuple[Array, ...]]:
+        return {}
+
+
+@dataclass(frozen=True)
+class PodGalerkin(Method):
+    """The rank, unless given, is chosen by integrating held-out training data."""
+
+    rank: int | None = None
+    tolerance: float = 1e-5  # of the time integration, relative to the largest training state
+
+    def __post_init__(self) -> None:
+        check_rank(self.rank)
+        require(
+            0 < self.tolerance < 1, f"tolerance is {self.tolerance}; it must lie between 0 and 1"
+        )
+
+    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if equation is None:
+            return "needs the equation, and this problem has none"
+        if not (data.domain.is_uniform and all(data.domain.periods)):
+            return (
+                "needs a uniform grid that is periodic along every axis, to differentiate its modes"
+            )
+        return rank_too_high(self.rank, data)
+
+    def fit(
+        self, data: Trajectories, equation: Equation | None, context: Context
+    ) -> PodGalerkinModel:
+        assert equation is not None
+        if self.rank:
+            return _Projector(data, equation, self.rank, self.tolerance).model(self.rank)
+        errors = self._held_out_errors(data, equation, context)
+        projector = _Projector(data, equation, max(errors, default=1), self.tolerance)
+        while errors:
+            rank = smallest_adequate(errors)
+            model = projector.model(rank)
+            if np.isfinite(_error(model, data.select(spread(len(data.parameters), 4).tolist()))):
+                return model
+            del errors[rank]
+        raise PredictionError(
+            "the Galerkin model diverged on the training runs at every rank tried"
+        )
+
+    def _held_out_errors(
+        self, data: Trajectories, equation: Equation, context: Context
+    ) -> dict[int, float]:
+        """Of the ranks that do not diverge."""
+        known, check = hold_out(data, steps_in_time=True)
+        projector = _Projector(known, equation, RANKS[-1], self.tolerance)
+        ranks, errors = rank_ladder(RANKS, projector.basis.rank), {}
+        for done, rank in enumerate(ranks):
+            context.progress(done, len(ranks))
+            errors[rank] = _error(projector.model(rank), check)
+        return {rank: error for rank, error in errors.items() if np.isfinite(error)}
+
+
+class _Projector:
+    """Builds the models of some data, up to a rank."""
+
+    def __init__(self, data: Trajectories, equation: Equation, rank: int, tolerance: float) -> None:
+        self.data, self.equation, self.tolerance = data, equation, tolerance
+        self.basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        self.jets = spectral_jets(equation, self.basis.modes.values, data.domain)
+        self.points = data.domain.points.T.astype(self.jets.dtype)
+
+    def model(self, rank: int) -> PodGalerkinModel:
+        basis = self.basis.leading(rank)
+        forces = decompose(
+            self._forces(basis.rank), basis.domain, FORCE_MODES_PER_MODE * basis.rank, basis.scales
+        )[0]
+        modes = forces.modes.values / basis.scales
+        chosen = _deim_points(modes)
+        fit = linalg.pinv(modes[:, chosen].swapaxes(1, 2).reshape(len(modes), -1))
+        projector = (fit @ basis.encode(forces.modes.values)).T.reshape(basis.rank, -1, len(chosen))
+        projector = (projector / basis.scales[:, None]).astype(self.jets.dtype)
+        points, jets = (
+            self.points[:, chosen],
+            np.ascontiguousarray(self.jets[: basis.rank, ..., chosen]),
+        )
+        size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
+        return PodGalerkinModel(basis, self.equation, points, jets, projector, size, self.tolerance)
+
+    def _forces(self, rank: int) -> np.ndarray:
+        """The right-hand side (s, n, c) of the projected training states, which are what the model will meet."""
+        runs, frames, _ = self.states.shape
+        chosen, dtype = spread(runs * frames, FORCE_SNAPSHOTS), self.jets.dtype
+        states = self.states.reshape(runs * frames, -1)[chosen, :rank].astype(dtype)
+        parameters = self.data.parameters[chosen // frames].astype(dtype)
+        forces = np.empty((len(chosen), *self.data.values.shape[2:]), dtype)
+        with jax.enable_x64(dtype == np.float64):
+            for start in range(0, len(chosen), 32):
+                for index, jet in enumerate(
+                    np.tensordot(states[start : start + 32], self.jets[:rank], 1), start
+                ):
+                    forces[index] = np.asarray(
+                        jet_rhs(self.equation, jet, self.points, parameters[index])
+                    ).T
+        return np.nan_to_num(
+            forces, copy=False, posinf=0, neginf=0
+        )  # a projection may leave the equation's domain
+
+
+def _deim_points(modes: np.ndarray) -> np.ndarray:
+    """The pivots of a QR of modes (r, n, c), and again without those: a least-squares fit is the more stable."""
+    free = np.ones(modes.shape[1], bool)
+    for _ in range(POINT_ROUNDS):
+        if free.any():
+            pivots = linalg.qr(
+                modes[:, free].reshape(len(modes), -1).astype(np.float32), mode="r", pivoting=True
+            )[1]
+            free[np.flatnonzero(free)[pivots[: len(modes)] // modes.shape[2]]] = False
+    return np.flatnonzero(~free)
+
+
+def _error(model: PodGalerkinModel, data: Trajectories) -> float:
+    """The L2 error of the model on whole runs; infinite if it diverges."""
+    starts, elapsed = model.basis.encode(data.values[:, 0]), data.times - data.times[0]
+    try:
+        guess = np.array(
+            [model.integrate(*run, elapsed) for run in zip(data.parameters, starts, strict=True)]
+        )
+    except PredictionError:
+        return np.inf
+    return model.basis.squared_error(guess, data.values) ** 0.5
+
+
+@jax.jit(static_argnums=0)
+def _integrate(
+    equation: Equation,
+    arrays: tuple[Array, ...],
+    mu: Array,
+    start: Array,
+    times: Array,
+    size: Array,
+    tolerance: Array,
+) -> Array:
+    """The states at `times`; not finite from where the integration failed."""
+    points, jets, projector = arrays
+
+    def velocity(time: Any, state: Array, args: None) -> Array:
+        return jnp.tensordot(
+            projector, jet_rhs(equation, jnp.tensordot(state, jets, 1), points, mu), 2
+        )
+
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(velocity),
+        diffrax.Tsit5(),
+        t0=0.0,
+        t1=times[-1],
+        dt0=1e-3 * times[-1],
+        y0=start,
+        saveat=diffrax.SaveAt(ts=times),
+        stepsize_controller=diffrax.PIDController(
+            rtol=0.0, atol=tolerance * size, norm=jnp.linalg.norm
+        ),
+        event=diffrax.Event(lambda t, y, args, **_: ~(jnp.linalg.norm(y) <= GROWTH * size)),
+        adjoint=diffrax.ForwardMode(),  # a plain loop, which compiles fastest
+        max_steps=MOST_STEPS,
+        throw=False,
+    )
+    return solution.ys

@@ -1,0 +1,186 @@
+"""A greedy quadratic manifold (Schwerdtner and Peherstorfer, arXiv:2403.06732).
+
+Everything is computed on the snapshots' POD coefficients, so only the POD itself costs time in the number of points.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from methods.contract import Context, Method, Model, Query, require
+from methods.linear.basis import check_rank, decompose, field_scales, rank_too_high
+from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
+from methods.linear.interpolant import KERNELS, ORDERS, best_interpolant, candidates, inner_products
+from methods.linear.latent_table import LatentTable
+from methods.linear.sampled import Sampled
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+POD_RANK, CANDIDATES, GREEDY_SNAPSHOTS = 400, 200, 1200
+RANKS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 30, 40)
+PENALTIES = tuple(10.0**-power for power in range(17))
+GREEDY_PENALTY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticManifoldModel(Model):
+    """u = mean + V a + W (a_i a_j), stored as `expansion` times `modes`: there may be fewer modes than terms."""
+
+    table: LatentTable
+    expansion: np.ndarray  # (1 + r + r (r + 1) / 2, modes)
+    modes: Sampled
+
+    @property
+    def parameter_count(self) -> int:
+        return self.modes.values.size + self.expansion.size + self.table.controls.size
+
+    @property
+    def latent_dim(self) -> int:
+        return self.table.controls.shape[-1]
+
+    def latent(self, query: Query) -> np.ndarray:
+        return self.table.at(query.parameters, query.times)
+
+    def predict(self, query: Query) -> np.ndarray:
+        return self.modes.combine(_terms(self.latent(query)) @ self.expansion, query.where)
+
+
+@dataclass(frozen=True)
+class QuadraticManifold(Method):
+    """Rank and ridge penalty, unless given, are chosen on held-out training data."""
+
+    rank: int | None = None
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        check_rank(self.rank)
+        require(
+            self.penalty is None or 0 < self.penalty < np.inf,
+            f"penalty is {self.penalty}; it must be positive",
+        )
+
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if self.rank and self.rank > CANDIDATES:
+            return f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; choose a lower rank"
+        return rank_too_high(self.rank, data)
+
+    def fit(
+        self, data: Trajectories, equation: "Equation | None", context: Context
+    ) -> QuadraticManifoldModel:
+        rank, penalty = (
+            (self.rank, self.penalty) if self.rank and self.penalty else self._choose(data)
+        )
+        context.progress(1, 2)
+        manifold = _Manifolds(data, rank)
+        (expansion,) = manifold.expansions(rank, [penalty])
+        directions, mixture = linalg.qr(expansion.T, mode="economic")
+        modes = manifold.basis.decode(directions.T, data.domain)
+        return QuadraticManifoldModel(manifold.table(rank), mixture.T, Sampled(modes, data.domain))
+
+    def _choose(self, data: Trajectories) -> tuple[int, float]:
+        known, check = hold_out(data, steps_in_time=False)
+        manifold = _Manifolds(known, self.rank or RANKS[-1])
+        truth = manifold.basis.encode(check.values)
+        outside = manifold.basis.squared_error(truth, check.values)
+        penalties = [self.penalty] if self.penalty else PENALTIES
+        errors, best = {}, {}
+        for rank in [self.rank] if self.rank else rank_ladder(RANKS, len(manifold.picked)):
+            table = manifold.table(rank)
+            terms = _terms(
+                np.array([table.at(parameters, check.times) for parameters in check.parameters])
+            )
+            misses = [
+                ((terms @ expansion - truth) ** 2).sum()
+                for expansion in manifold.expansions(rank, penalties)
+            ]
+            errors[rank], best[rank] = (
+                np.sqrt(outside + min(misses)),
+                penalties[int(np.argmin(misses))],
+            )
+        rank = smallest_adequate(errors)
+        return rank, best[rank]
+
+
+class _Manifolds:
+    """The nested manifolds of some data, up to a rank."""
+
+    def __init__(self, data: Trajectories, rank: int) -> None:
+        self.times = data.times
+        self.basis, states = decompose(data.values, data.domain, POD_RANK, field_scales(data))
+        states = states.reshape(-1, self.basis.rank)
+        self.mean = states.mean(axis=0)
+        directions = linalg.svd(states - self.mean, full_matrices=False)[2]
+        centred = (states - self.mean) @ directions.T
+        size = np.linalg.norm(centred) / np.sqrt(len(centred)) or 1.0
+        self.states, self.directions = centred / size, directions * size
+        self.picked = _pick_greedily(self.states[spread(len(states), GREEDY_SNAPSHOTS)], rank)
+        self.latent = self.states[:, self.picked].reshape(*data.values.shape[:2], -1)
+        self.interpolant = best_interpolant(
+            candidates(data, list(ORDERS), KERNELS), inner_products(self.latent)
+        )
+
+    def table(self, rank: int) -> LatentTable:
+        return LatentTable.fit(self.times, self.latent[..., :rank], self.interpolant)
+
+    def expansions(self, rank: int, penalties: Sequence[float]) -> Iterator[np.ndarray]:
+        """For each penalty, the matrix from `_terms` to POD coefficients."""
+        picked = self.picked[:rank]
+        rest = np.delete(self.states, picked, axis=1) @ np.delete(self.directions, picked, axis=0)
+        products = _products(self.states[:, picked])
+        centre = products.mean(axis=0)
+        left, sizes, right = linalg.svd(products - centre, full_matrices=False)
+        projected = left.T @ rest
+        for penalty in penalties:
+            quadratic = (right.T * (sizes / (sizes**2 + penalty * len(rest)))) @ projected
+            yield np.vstack([self.mean - centre @ quadratic, self.directions[picked], quadratic])
+
+
+def _products(states: np.ndarray) -> np.ndarray:
+    rows, columns = np.tril_indices(states.shape[-1])
+    return states[..., rows] * states[..., columns]
+
+
+def _terms(states: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.ones_like(states[..., :1]), states, _products(states)], axis=-1)
+
+
+def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
+    """Columns of states (s, R), each the one with which the products leave the least ridge residual of the others.
+
+    With H the products so far, targets Y have the residual trace(Y' M Y), for M = ridge (H H' + ridge)^-1 = 1 - Q Q'.
+    A candidate adds a few columns F to H, which lowers that by |L^-1 F' M Y|^2, where L L' = F' M F + ridge.
+    """
+    count, ridge = len(states), GREEDY_PENALTY * len(states)
+    picked: list[int] = []
+    spanned = np.full((count, 1), count**-0.5)  # Q; the mean is fitted without a penalty
+    unexplained = states - spanned @ (spanned.T @ states)  # M Y, with zeros for the columns picked
+
+    def added(column: int) -> np.ndarray:
+        """L^-1 F', whose product with M extends Q."""
+        products = states[:, [*picked, column]] * states[:, [column]]
+        remainder = products - spanned @ (spanned.T @ products)
+        factor = linalg.cholesky(
+            products.T @ remainder + ridge * np.eye(len(picked) + 1), lower=True
+        )
+        return linalg.solve_triangular(factor, products.T, lower=True, check_finite=False)
+
+    def gain(column: int) -> float:
+        explained = ((added(column) @ unexplained) ** 2).sum(axis=0)
+        return explained.sum() - explained[column] + states[:, column] @ unexplained[:, column]
+
+    remaining = list(range(min(states.shape[1], CANDIDATES)))
+    while remaining and len(picked) < rank:
+        column = max(remaining, key=gain)
+        rows = added(column)
+        extension = rows.T - spanned @ (spanned.T @ rows.T)
+        unexplained -= extension @ (rows @ unexplained)
+        unexplained[:, column] = 0
+        spanned = np.hstack([spanned, extension])
+        picked.append(column)
+        remaining.remove(column)
+    return picked

@@ -1,0 +1,131 @@
+"""The one table of released names that have moved, and the import hook that keeps them working.
+
+An old module path gives the very module at the new path, so classes and settings are shared.
+"""
+
+import importlib
+import importlib.util
+import pkgutil
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import CodeType, ModuleType
+from typing import Any
+
+# A key is a module, or `module:name` for something that was renamed or that left its module.
+MOVED = {
+    "bench.cluster": "bench.execution.cluster",
+    "bench.comparison": "bench.running.stages",
+    "bench.exam": "bench.measuring.exam",
+    "bench.figures": "bench.presentation.figures",
+    "bench.figures.canvas": "bench.presentation.figures.canvas",
+    "bench.figures.comparison": "bench.presentation.figures.overview",
+    "bench.figures.fields": "bench.presentation.figures.fields",
+    "bench.figures.style": "bench.presentation.figures.style",
+    "bench.fitting": "bench.running.fitting",
+    "bench.formats": "bench.presentation.formats",
+    "bench.ladder": "bench.measuring.ladder",
+    "bench.metrics": "bench.measuring.metrics",
+    "bench.output": "bench.running.folder",
+    "bench.plan": "bench.planning.plan",
+    "bench.pools": "bench.execution.pools",
+    "bench.previews": "bench.measuring.previews",
+    "bench.provenance": "bench.measuring.provenance",
+    "bench.publish": "bench.presentation.publish",
+    "bench.records": "bench.measuring.records",
+    "bench.report": "bench.presentation.report",
+    "bench.report.page": "bench.presentation.report.page",
+    "bench.report.viewers": "bench.presentation.report.viewers",
+    "bench.runner": "bench.running.runner",
+    "bench.specs": "bench.planning.specs",
+    "bench.speedups": "bench.measuring.speedups",
+    "bench.summary": "bench.presentation.summary",
+    "bench.tables": "bench.presentation.tables",
+    "bench.thinning": "bench.planning.thinning",
+    "bench.timing": "bench.measuring.timing",
+    "bench.verdict": "bench.presentation.verdict",
+    "bench.worker": "bench.execution.worker",
+    "methods.basis": "methods.linear.basis",
+    "methods.deeponet": "methods.neural.deeponet",
+    "methods.holdout": "methods.linear.holdout",
+    "methods.interp": "methods.linear.interp",
+    "methods.interpolant": "methods.linear.interpolant",
+    "methods.jets": "methods.linear.jets",
+    "methods.latent_table": "methods.linear.latent_table",
+    "methods.operator_inference": "methods.linear.operator_inference",
+    "methods.operator_inference:OperatorModel": "methods.linear.operator_inference:InferredModel",
+    "methods.pod": "methods.linear.pod",
+    "methods.pod_galerkin": "methods.linear.pod_galerkin",
+    "methods.pod_galerkin:GalerkinModel": "methods.linear.pod_galerkin:PodGalerkinModel",
+    "methods.pod_rbf": "methods.linear.pod_rbf",
+    "methods.quadratic_manifold": "methods.linear.quadratic_manifold",
+    "methods.sampled": "methods.linear.sampled",
+    "problems.advection": "problems.pdes.advection",
+    "problems.burgers": "problems.pdes.burgers",
+    "problems.explicit": "problems.solvers.explicit",
+    "problems.grid_solver": "problems.solvers.grid_solver",
+    "problems.harmonics": "problems.solvers.harmonics",
+    "problems.inviscid_burgers": "problems.pdes.inviscid_burgers",
+    "problems.paper_solvers": "problems.solvers.paper_solvers",
+    "problems.rde": "problems.pdes.rde",
+    "problems.readers.axes": "problems.readers.inference.axes",
+    "problems.readers.coordinates": "problems.readers.inference.coordinates",
+    "problems.readers.coordinates:Coordinates": (
+        "problems.readers.inference.coordinates:CoordinateArrays"
+    ),
+    "problems.readers.hdf5": "problems.readers.formats.hdf5",
+    "problems.readers.layout": "problems.readers.inference.layout",
+    "problems.readers.matlab": "problems.readers.formats.matlab",
+    "problems.readers.mesh": "problems.readers.formats.mesh",
+    "problems.readers.netcdf": "problems.readers.formats.netcdf",
+    "problems.readers.npy": "problems.readers.formats.npy",
+    "problems.readers.parameters": "problems.readers.inference.parameters",
+    "problems.readers.pdebench": "problems.readers.formats.pdebench",
+    "problems.readers.runs": "problems.readers.inference.runs",
+    "problems.readers.space": "problems.readers.inference.space",
+    "problems.readers.table": "problems.readers.formats.table",
+    "problems.readers.text": "problems.readers.formats.text",
+    "problems.readers.text:Table": "problems.readers.formats.text:TextTable",
+    "problems.readers.vtk": "problems.readers.formats.vtk",
+    "problems.readers.well": "problems.readers.formats.well",
+    "problems.readers.xdmf": "problems.readers.formats.xdmf",
+    "problems.resample": "problems.solvers.resample",
+    "problems.shallow_water": "problems.pdes.shallow_water",
+    "problems.stencil": "problems.solvers.stencil",
+    "problems.vlasov": "problems.pdes.vlasov",
+    "problems.wave": "problems.pdes.wave",
+}
+
+
+def current(address: str) -> str:
+    """Today's form of `module` or `module:name`."""
+    module, colon, name = address.partition(":")
+    return MOVED.get(address) or MOVED.get(module, module) + colon + name
+
+
+def offer_old_names(old: str) -> None:
+    """Let the module that was imported as `old` answer to the names that it has lost."""
+
+    def look_up(name: str) -> Any:
+        if target := MOVED.get(f"{old}:{name}") or MOVED.get(f"{old}.{name}"):
+            return pkgutil.resolve_name(target)
+        raise AttributeError(f"module {old!r} has no attribute {name!r}")
+
+    vars(sys.modules[old])["__getattr__"] = look_up
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        offer_old_names(module.__name__)
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m`."""
+        spec: Any = importlib.util.find_spec(MOVED[name])
+        return spec.loader.get_code(spec.name)
+
+
+sys.meta_path.insert(0, _OldPaths())  # first, or a moved package would load its modules twice

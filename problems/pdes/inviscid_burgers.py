@@ -1,0 +1,96 @@
+"""Burgers' equation without viscosity, as in Lee and Carlberg (2020) and CROM."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.generated import GeneratedProblem
+from problems.problem import Solver
+from problems.solvers.resample import resample
+
+NODES, STEP, LENGTH, INFLOW = 256, 0.07, 100.0, 4.25
+MAX_NODES = 2**16
+
+
+class InviscidBurgers(GeneratedProblem):
+    """w_t + (w^2/2)_x = 0.02 exp(mu x) on [0, 100], both ends included, with w(0, t) = 4.25 and w(x, 0) = 1.
+
+    A shock runs in from the left. The benchmark is its discretisation, whose numerical viscosity sets the shock's
+    width, so it offers no equation.
+    """
+
+    times = STEP * np.arange(201)
+    parameter_ranges: ClassVar = {"mu": (0.015, 0.03)}
+    field_names = ("w",)
+    train_values = tuple(np.linspace(0.015, 0.03, 8))
+    test_values = (0.021, 0.0285)
+
+    @cached_property
+    def domain(self) -> Domain:
+        return Upwind().grid
+
+    def solver(self, resolution: int | None = None) -> Solver:
+        return Upwind(NODES if resolution is None else resolution)
+
+    def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
+        return Upwind(dtype="float64"), Upwind(dtype="float64")
+
+
+@dataclass(frozen=True)
+class Upwind(Solver):
+    """First-order upwind fluxes and forward Euler steps, at the benchmark's Courant number or below."""
+
+    nodes: int = NODES
+    dtype: str = "float32"
+
+    def __post_init__(self) -> None:
+        if not 8 <= self.nodes <= MAX_NODES:
+            raise InputError(
+                f"resolution {self.nodes} is out of range; choose from 8 to {MAX_NODES} points"
+            )
+
+    @property
+    def label(self) -> str:
+        return f"upwind {self.nodes} order 1"
+
+    @cached_property
+    def grid(self) -> Domain:
+        return Domain.grid({"x": np.linspace(0, LENGTH, self.nodes)})
+
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        gaps = np.diff(times, prepend=0.0)
+        counts = np.ceil(gaps / STEP * (self.nodes - 1) / (NODES - 1) - 1e-6).astype(np.int32)
+        with jax.enable_x64(self.dtype == "float64"):
+            values = np.asarray(
+                self._march(parameters.astype(self.dtype), gaps.astype(self.dtype), counts)
+            )
+        return resample(values, self.grid, where)
+
+    @partial(jax.jit, static_argnums=0)
+    def _march(self, parameters: Array, gaps: Array, counts: Array) -> Array:
+        source, spacing = (
+            0.02 * jnp.exp(parameters * self.grid.points[1:, 0]),
+            LENGTH / (self.nodes - 1),
+        )
+
+        def frame(w: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
+            gap, count = interval
+            w = lax.fori_loop(
+                0,
+                count,
+                lambda _, w: w.at[:, 1:].add(
+                    gap / count * (source - jnp.diff(w * w / 2) / spacing)
+                ),
+                w,
+            )
+            return w, w
+
+        start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
+        return lax.scan(frame, start, (gaps, counts))[1].swapaxes(0, 1)[..., None]

@@ -1,0 +1,105 @@
+"""The Vlasov equation with a fixed electric field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from problems.domain import Domain
+from problems.equation import Derivative, Fields
+from problems.periodic import RK4_LIMIT, PeriodicProblem
+from problems.problem import PaperSolver, Solver
+from problems.solvers.explicit import ExplicitSolver
+from problems.solvers.paper_solvers import AdaptiveSolver
+
+
+def force(x: Array) -> Array:
+    """The derivative of the potential -(0.2 + 0.2 cos(pi x^4) + 0.1 sin(pi x)); at most 1.83 in size."""
+    return np.pi * (0.8 * x**3 * jnp.sin(np.pi * x**4) - 0.1 * jnp.cos(np.pi * x))
+
+
+class Vlasov(PeriodicProblem):
+    """u_t = -v u_x + F(x) u_v on the periodic square [-1, 1)^2. Mass is conserved.
+
+    A Gaussian at (mu - 0.2, 0) winds into a thin spiral, which central differences on a coarse grid disperse. That
+    centre is the one in the CoLoRA authors' data; the formula in their paper gives another.
+    """
+
+    bounds: ClassVar = {"x": (-1.0, 1.0), "v": (-1.0, 1.0)}
+    times = 0.08 * np.arange(63)
+    parameter_ranges: ClassVar = {"mu": (0.2, 0.4)}
+    invariants: ClassVar = {"mass": lambda u: u[0]}
+    points, resolution = 100, 400
+    train_values = (0.2, 0.224, 0.274, 0.3, 0.326, 0.376, 0.4)
+    test_values = (0.25, 0.35)
+
+    def rhs(self, u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
+        return [force(x[0]) * d(u[0], "v") - x[1] * d(u[0], "x")]
+
+    def initial(self, x: Fields, mu: Array) -> Fields:
+        return [jnp.exp(-100 * ((x[0] - (mu[0] - 0.2)) ** 2 + x[1] ** 2))]
+
+    def paper_solver(self, resolution: int | None = None) -> PaperSolver:
+        return AdaptiveSolver(self, resolution or 1024)
+
+    def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
+        return RK4_LIMIT / ((1 + 1.83) * solver.symbol_bound(1))
+
+    def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
+        return Characteristics(self, 0.01, "float64"), Characteristics(self, 0.02, "float64")
+
+    def ladders(self) -> Sequence[Sequence[Solver]]:
+        return [
+            [Characteristics(self, step) for step in (0.08, 0.04, 0.027, 0.02)],
+            *super().ladders(),
+        ]
+
+
+@dataclass(frozen=True)
+class Characteristics(Solver):
+    """Traces each point asked for back to the initial state with RK4. One tracing serves every parameter value."""
+
+    problem: Vlasov
+    step: float
+    dtype: str = "float32"
+
+    @property
+    def label(self) -> str:
+        return f"characteristics, step {self.step:g}"
+
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        gaps = np.diff(times, prepend=0.0)
+        counts = np.ceil(gaps / self.step - 1e-9).astype(np.int32)
+        with jax.enable_x64(self.dtype == "float64"):
+            inputs = (array.astype(self.dtype) for array in (parameters, gaps, where.points.T))
+            return np.asarray(self._trace(*inputs, counts))
+
+    @partial(jax.jit, static_argnums=0)
+    def _trace(self, parameters: Array, gaps: Array, points: Array, counts: Array) -> Array:
+        def wrap(coordinate: Array) -> Array:
+            return coordinate - 2 * jnp.floor((coordinate + 1) / 2)
+
+        def frame(
+            place: tuple[Array, Array], interval: tuple[Array, Array]
+        ) -> tuple[tuple[Array, Array], Array]:
+            gap, count = interval
+            step = gap / jnp.maximum(count, 1)
+
+            def back(_: Array, place: tuple[Array, Array]) -> tuple[Array, Array]:
+                x, v = place
+                dx, dv, sum_x, sum_v = (jnp.zeros_like(x),) * 4
+                for ahead, weight in ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)):
+                    dx, dv = -wrap(v + ahead * step * dv), force(wrap(x + ahead * step * dx))
+                    sum_x, sum_v = sum_x + weight * dx, sum_v + weight * dv
+                return wrap(x + step * sum_x), wrap(v + step * sum_v)
+
+            place = lax.fori_loop(0, count, back, place)
+            return place, jax.vmap(lambda mu: self.problem.initial(place, mu)[0])(parameters)
+
+        # The flow does not depend on time, so each frame's tracing continues that of the frame before.
+        return lax.scan(frame, (points[0], points[1]), (gaps, counts))[1].swapaxes(0, 1)[..., None]

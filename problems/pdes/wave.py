@@ -1,0 +1,130 @@
+"""The wave equation in two dimensions, as in DINo (Yin et al., ICLR 2023)."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.generated import GeneratedProblem
+from problems.problem import Solver
+from problems.solvers.resample import resample
+
+CELLS, STEP = 64, 1e-3
+COURANT = 2.0  # the wave speed 1/16, over the cell size 1/32
+
+
+def draw(seed: int) -> tuple[float, ...]:
+    """The parameters of one of DINo's trajectories."""
+    random = np.random.RandomState(seed)
+    return (
+        0.25 + 0.05 * random.rand(),
+        2 + 2 * random.rand(),
+        *random.randint(CELLS, size=2).tolist(),
+    )
+
+
+class Wave(GeneratedProblem):
+    """u_t = v, v_t = (u_xx + u_yy) / 16^2 on a periodic square of side 2, from a Gaussian at rest.
+
+    The Gaussian has radius r and height a. It is sampled at 64 points from -1 to 1, both included, and then rolled by
+    (s1, s2) cells. The benchmark is its discretisation, the five-point Laplacian with forward Euler steps, so it offers
+    no equation: a method that followed the PDE would be scored against another problem.
+    """
+
+    times = 0.25 * np.arange(160)
+    parameter_ranges: ClassVar = {
+        "r": (0.25, 0.3),
+        "a": (2.0, 4.0),
+        "s1": (0, CELLS),
+        "s2": (0, CELLS),
+    }
+    periodic_parameters = ("s1", "s2")
+    field_names = ("u", "v")
+    train_values = tuple(draw(run) for run in range(64))
+    test_values = tuple(draw(2**31 - 1 - run) for run in range(4))
+
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain.box({"x": (-1.0, 1.0), "y": (-1.0, 1.0)}, CELLS)
+
+    def solver(self, resolution: int | None = None) -> Solver:
+        if resolution not in (None, CELLS):
+            raise InputError(
+                f"wave is defined by its discretisation, on {CELLS} points per axis, not {resolution}"
+            )
+        return Euler(self)
+
+    def ladders(self) -> list[list[Solver]]:
+        return [[ClosedForm(self)]]
+
+    def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
+        return ClosedForm(self, "float64"), ClosedForm(self, "float64")
+
+
+@dataclass(frozen=True)
+class Euler(Solver):
+    """The scheme that defines the benchmark. Times are rounded to whole steps."""
+
+    problem: Wave
+    dtype: str = "float32"
+
+    @property
+    def label(self) -> str:
+        return f"euler {CELLS}^2 order 2"
+
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        steps = np.round(times / STEP).astype(np.int32)
+        with jax.enable_x64(self.dtype == "float64"):
+            values = np.stack([self._frames(mu.astype(self.dtype), steps) for mu in parameters])
+        return resample(values.reshape(*values.shape[:2], -1, 2), self.problem.domain, where)
+
+    @partial(jax.jit, static_argnums=0)
+    def _frames(self, mu: Array, steps: Array) -> Array:
+        def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            u, v = state
+            around = jnp.pad(u, 1, mode="wrap")
+            laplacian = (
+                around[:-2, 1:-1] + around[2:, 1:-1] + around[1:-1, :-2] + around[1:-1, 2:] - 4 * u
+            )
+            return u + STEP * v, v + STEP * COURANT**2 * laplacian
+
+        def frame(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
+            state = lax.fori_loop(0, count, step, state)
+            return state, jnp.stack(state, axis=-1)
+
+        start = jnp.fft.irfft2(_initial_modes(mu))
+        return lax.scan(frame, (start, 0 * start), jnp.diff(steps, prepend=0))[1]
+
+
+@dataclass(frozen=True)
+class ClosedForm(Euler):
+    """The same steps all at once: each turns a Fourier mode of frequency w by the factor 1 + i w STEP."""
+
+    @property
+    def label(self) -> str:
+        return "closed form"
+
+    @partial(jax.jit, static_argnums=0)
+    def _frames(self, mu: Array, steps: Array) -> Array:
+        frequency = COURANT * np.sqrt(sum(2 - 2 * np.cos(k) for k in _wavenumbers()))
+        turned = jnp.exp(steps[:, None, None] * np.log(1 + 1j * STEP * frequency))
+        factors = jnp.stack([turned.real, -frequency * turned.imag], axis=1)
+        return jnp.moveaxis(jnp.fft.irfft2(factors * _initial_modes(mu)), 1, -1)
+
+
+def _wavenumbers() -> tuple[np.ndarray, np.ndarray]:
+    return 2 * np.pi * np.fft.fftfreq(CELLS)[:, None], 2 * np.pi * np.fft.rfftfreq(CELLS)
+
+
+def _initial_modes(mu: Array) -> Array:
+    """The roll is a Fourier shift, so that it may be by a fraction of a cell too."""
+    radius, height, *shifts = mu
+    line = jnp.exp(-(np.linspace(-1, 1, CELLS) ** 2) / (2 * radius**2))
+    phase = sum(k * shift for k, shift in zip(_wavenumbers(), shifts, strict=True))
+    return jnp.fft.rfft2(height * jnp.outer(line, line)) * jnp.exp(-1j * phase)

@@ -1,0 +1,108 @@
+"""NumPy's .npy and .npz. Headers are checked first, and nothing is ever unpickled."""
+
+import math
+import struct
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from problems.errors import InputError
+from problems.readers.options import ImportOptions
+from problems.readers.source import Array, Index, Source, is_numeric, parsing, recall
+from problems.store import check_memory
+
+PICKLED = "holds pickled Python objects, which are never loaded because they can run code; save plain numeric arrays"
+_SMALL = (
+    2**26
+)  # bytes: a larger uncompressed member of an archive is read in parts, and so without its checksum
+_SLAB = 2**26  # bytes of a file that are mapped into memory at once
+
+
+def read_npy(path: Path, options: ImportOptions) -> list[Source]:
+    with path.open("rb") as stream:
+        array = _mapped(path, stream, path.stat().st_size, start=0)
+    if not is_numeric(array.dtype) or not array.size:
+        raise InputError(
+            f"holds {array.size} values of type {array.dtype}; expected an array of numbers"
+        )
+    return [Source(path, {path.stem: array}, is_bare=True)]
+
+
+def read_npz(path: Path, options: ImportOptions) -> list[Source]:
+    arrays = {}
+    loaded = partial(dict[str, np.ndarray])  # this file's own slot in `recall`
+    with zipfile.ZipFile(path) as archive, path.open("rb") as raw:
+        for member in archive.infolist():
+            if member.filename.endswith(".pkl"):
+                raise InputError(PICKLED)
+            if not member.filename.endswith(".npy"):
+                continue
+            raw.seek(
+                member.header_offset + 26
+            )  # the lengths of the name and the extra field that precede the data
+            start = member.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
+            with archive.open(member) as stream:
+                array = _mapped(path, stream, member.file_size, start)
+            if member.compress_type != zipfile.ZIP_STORED or member.file_size < _SMALL:
+                array = Array(array.shape, array.dtype, partial(_unzip, path, member, loaded))
+            if is_numeric(array.dtype) and array.size:
+                arrays[member.filename.removesuffix(".npy")] = array
+    return [Source(path, arrays)]
+
+
+def _mapped(path: Path, stream: IO[bytes], length: int, start: int) -> Array:
+    version = npy_format.read_magic(stream)
+    read_header = (
+        npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
+    )
+    shape, is_fortran, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise InputError(PICKLED)
+    offset, needed = stream.tell(), math.prod(shape) * dtype.itemsize
+    if length - offset < needed:
+        raise InputError(
+            f"truncated: an array of shape {shape} needs {needed} bytes, but {length - offset} are there"
+        )
+
+    def view(index: Index) -> np.ndarray:
+        mapped = np.memmap(path, dtype, "r", start + offset, shape, "F" if is_fortran else "C")[
+            index
+        ]
+        return mapped.T if is_fortran else mapped
+
+    def fetch(index: Index) -> np.ndarray:
+        with parsing(path):
+            values = _copy(partial(view, index))
+        return values.T if is_fortran else values
+
+    return Array(shape, dtype, fetch)
+
+
+def _copy(view: Callable[[], np.ndarray]) -> np.ndarray:
+    """Copy a view in slabs, mapping the file anew for each: a run on the last axis touches every page of the file."""
+    first = view()
+    if not first.ndim:
+        return np.array(first)
+    values = np.empty(first.shape, first.dtype)
+    axis, step = next(
+        (axis, _SLAB // stride) for axis, stride in enumerate(first.strides) if stride <= _SLAB
+    )
+    for leading in np.ndindex(first.shape[:axis]):
+        for start in range(0, first.shape[axis], step):
+            slab = (*leading, slice(start, start + step))
+            values[slab] = view()[slab]
+    return values
+
+
+def _unzip(path: Path, member: zipfile.ZipInfo, loaded: partial, index: Index) -> np.ndarray:
+    arrays = recall(loaded)
+    if member.filename not in arrays:
+        with parsing(path), zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+            check_memory(member.file_size, f"{member.filename}, which can only be read whole,")
+            arrays[member.filename] = npy_format.read_array(stream, allow_pickle=False)
+    return arrays[member.filename][index]

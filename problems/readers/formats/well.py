@@ -1,0 +1,55 @@
+"""The Well's HDF5 layout, which describes itself in attributes."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+
+from problems.errors import InputError
+from problems.readers.source import Array, Source, as_text
+
+
+def matches(file: h5py.File) -> bool:
+    return "dimensions" in file and "spatial_dims" in file["dimensions"].attrs
+
+
+def label(source: Source, file: h5py.File) -> Source:
+    space = _texts(file["dimensions"], "spatial_dims")
+    arrays = {}
+    for name in ("time", *space):
+        line = source.arrays[f"dimensions/{name}"].read()
+        rows = line.reshape(-1, line.shape[-1])  # may be stored once per sample
+        if (rows != rows[0]).any():
+            raise InputError(
+                f"{name} differs between samples; all runs must share their times and grid"
+            )
+        arrays[name] = Array.of(rows[0], (name,))
+    fields = []
+    for name, array in source.arrays.items():
+        group, attributes = name.partition("/")[0], file[name].attrs
+        leading = [axis for axis in ("sample", "time") if attributes.get(f"{axis}_varying", True)]
+        if group in ("t0_fields", "t1_fields", "t2_fields"):
+            arrays[name] = replace(array, dims=(*leading, *space, *["field"] * int(group[1])))
+            fields.append(name)
+        elif group == "scalars" and leading == ["sample"]:
+            arrays[name] = replace(array, dims=("sample",))
+        elif group == "scalars" and array.size == 1:
+            arrays[name] = array
+    periodic = [
+        axis
+        for condition in file.get("boundary_conditions", {}).values()
+        if [kind.lower() for kind in _texts(condition, "bc_type")] == ["periodic"]
+        for axis in _texts(condition, "associated_dims")
+    ]
+    parameters = _texts(file, "simulation_parameters")
+    return replace(
+        source,
+        arrays=arrays,
+        fields=tuple(fields),
+        parameters=parameters,
+        periodic=dict.fromkeys(periodic),
+    )
+
+
+def _texts(item: h5py.HLObject, attribute: str) -> tuple[str, ...]:
+    return tuple(map(as_text, np.ravel(item.attrs.get(attribute, []))))

@@ -1,0 +1,1 @@
+"""Numerics that PDEs share: stencils, time steppers, harmonics and resampling."""

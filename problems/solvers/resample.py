@@ -1,0 +1,95 @@
+"""Carrying fields from one set of points, or times, to another."""
+
+import numpy as np
+
+from problems.domain import Domain, is_even
+
+
+def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
+    """Interpolate values (..., n, c) from `source` to `target`.
+
+    On a grid the interpolant is trigonometric along evenly spaced periodic axes and linear along the others. On
+    scattered points it is linear in the Delaunay triangulation. Outside the source, the nearest value stands in.
+    """
+    if source.same_points(target):
+        return values
+    if source.shape is None:
+        return _scattered(values, source, target)
+    fields = np.moveaxis(values, -1, -2)
+    batch = fields.shape[:-1]
+    matrices = [matrix.astype(values.dtype) for matrix in axis_matrices(source, target)]
+    result = apply_matrices(
+        fields.reshape(-1, *source.shape), matrices, on_grid=target.shape is not None
+    )
+    return np.moveaxis(result.reshape(*batch, target.size), -2, -1)
+
+
+def axis_matrices(source: Domain, target: Domain) -> list[np.ndarray]:
+    """For each axis of the grid `source`, the matrix that interpolates to `target`'s coordinates along that axis."""
+    wanted = target.points.T if target.shape is None else target.coordinates
+    return [
+        interpolation_matrix(*axis)
+        for axis in zip(source.coordinates, wanted, source.periods, strict=True)
+    ]
+
+
+def apply_matrices(
+    fields: np.ndarray, matrices: list[np.ndarray], on_grid: bool, chunk: int = 256
+) -> np.ndarray:
+    """Fields (b, *shape), in NumPy or JAX, at the target of `axis_matrices`: (b, n)."""
+    xp = fields.__array_namespace__()
+    if on_grid:
+        for matrix in reversed(matrices):
+            fields = xp.moveaxis(xp.tensordot(fields, matrix, axes=(-1, 1)), -1, 1)
+        return fields.reshape(len(fields), -1)
+    parts = []
+    for start in range(0, len(matrices[0]), chunk):
+        *others, last = (matrix[start : start + chunk] for matrix in matrices)
+        part = xp.tensordot(fields, last, axes=(-1, 1))
+        for matrix in reversed(others):
+            part = (part * matrix.T).sum(axis=-2)
+        parts.append(part)
+    return xp.concatenate(parts, axis=-1)
+
+
+def interpolation_matrix(
+    known: np.ndarray, wanted: np.ndarray, period: float | None = None
+) -> np.ndarray:
+    """The matrix (wanted, known) of interpolation along one axis, which may be time."""
+    count = len(known)
+    if period and is_even(known, period):
+        phases = np.exp(
+            -2j * np.pi * np.outer((wanted - known[0]) / period, np.arange(count // 2 + 1))
+        )
+        return np.fft.irfft(phases, count)
+    if period:
+        known, wanted = np.append(known, known[0] + period), known[0] + (wanted - known[0]) % period
+    position = np.interp(wanted, known, np.arange(len(known)))
+    left, rows = position.astype(int), np.arange(len(wanted))
+    matrix = np.zeros((len(wanted), count))
+    matrix[rows, (left + 1) % count] = position - left
+    matrix[rows, left % count] += 1 - (position - left)
+    return matrix
+
+
+def _scattered(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.spatial import KDTree, QhullError
+
+    varying = np.ptp(source.points, axis=0) > 0
+    known, wanted = ((d.points - source.origin) / source.extent for d in (source, target))
+    wanted = np.where([bool(period) for period in source.periods], wanted % 1, wanted)
+    distance, nearest = KDTree(known).query(wanted)
+    columns = np.moveaxis(values, -2, 0)
+    result, between = columns[nearest], distance > 1e-12
+    if between.any() and varying.sum() == 1:
+        line, first = np.unique(known[:, varying], return_index=True)
+        matrix = interpolation_matrix(line, wanted[between][:, varying][:, 0])
+        result[between] = np.tensordot(matrix, columns[first], axes=1)
+    elif between.any() and varying.any():
+        try:
+            linear = LinearNDInterpolator(known[:, varying], columns)(wanted[between][:, varying])
+            result[between] = np.where(np.isnan(linear), result[between], linear)
+        except QhullError:  # the points lie on a line or plane, and have no inside
+            pass
+    return np.moveaxis(result, 0, -2)

@@ -1,0 +1,171 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from bench import Plan, execute, read_results
+from bench.measuring.previews import preview
+from bench.presentation.figures import overview as comparison
+from bench.presentation.figures.canvas import Canvas
+from bench.presentation.figures.style import LOOKS, look, styled
+from bench.presentation.report import write_report
+from problems import Dataset, Domain
+from problems.pdes.shallow_water import ShallowWater
+from tests.bench.sweeps import PLUG_IN, travelling_wave
+
+HOSTILE = '_<img src=x onerror="window.broken=1"> $\\nonsense{$ & {{7*7}}'
+RESULTS = Path(__file__).parents[3] / "results"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A comparison on data with hostile names, and a study below it."""
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "slow.py").write_text(PLUG_IN)
+    data = travelling_wave(
+        Domain.box({HOSTILE + "x": (0, 6), "y": (0, 6)}, 8), (HOSTILE,), frames=4
+    )
+    problem = Dataset(HOSTILE, replace(data, parameter_names=(HOSTILE + "mu",)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "bench.measuring.timing.PASS_SECONDS", 1.0
+        )  # so that the plug-in's change is undone
+        execute(
+            Plan([problem], ["interp", f"{folder}/slow.py:Slow:steps=3"], isolate=False, out=folder)
+        )
+    for part in ("records", "studies"):
+        shutil.copytree(RESULTS / "latent-dim" / part, folder / "latent-dim" / part)
+    write_report(folder)
+    return folder
+
+
+def test_figures_are_saved_for_a_paper(folder):
+    names = {path.stem for path in (folder / "figures").iterdir()}
+    assert {"error-against-time", "error-over-time", "training"} < names and len(names) == 4
+    for name in names:
+        assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert b"/Type3" not in (folder / "figures" / f"{name}.pdf").read_bytes()
+
+
+def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_path):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium")
+    from playwright.sync_api import sync_playwright
+
+    alone, requests, faults = shutil.copy(folder / "report.html", tmp_path), [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking"]
+        )
+        page = browser.new_page(offline=True)
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", faults.append)
+        page.on("console", faults.append)
+        page.goto(Path(alone).as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [Path(alone).as_uri()]
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert (
+            page.locator("td").first.inner_text() == HOSTILE
+            and page.evaluate("window.broken") is None
+        )
+        assert page.locator("h2").all_inner_texts() == ["Comparison", "Study: latent-dim"]
+
+        shown, seen = page.locator(".viewer img:visible"), set()
+        for method in (0, 1):
+            page.locator("select").select_option(index=method)
+            for frame, time in enumerate(["0.3333", "0.6667", "1"]):
+                page.locator("input[type=range]").fill(str(frame))
+                assert page.locator("output").inner_text() == time
+                seen.add(shown.get_attribute("src"))  # which fails unless just one is shown
+        assert len(seen) == 6 and not faults
+
+
+def test_a_name_is_not_mathematics_in_a_figure(folder):
+    with styled():
+        (chart,) = comparison.error_over_time(read_results(folder))
+        chart.image()
+    (title,) = (text for text in chart.figure.findobj(Text) if "nonsense" in text.get_text())
+    assert title._preprocess_math(title.get_text())[1] is False
+
+
+def test_the_ladder_is_drawn_and_a_method_keeps_its_colour():
+    colours = set()
+    with styled():
+        for chart in comparison.charts(read_results(RESULTS / "speedup")):
+            lines = [line for axes in chart.figure.axes for line in axes.lines]
+            colours |= {line.get_color() for line in lines if line.get_label() == "colora-eq"}
+            assert any("ladder" in line.get_label() for line in lines) == (
+                chart.name == "error-against-time"
+            )
+    assert colours == {look("colora-eq")["color"]}
+    assert all(len(set(kind)) == len(LOOKS) for kind in zip(*LOOKS.values(), strict=True))
+
+
+def shown_coordinates(domain):
+    """The Canvas of a preview, and the coordinates of the point that each of its pixels shows."""
+    small = preview(travelling_wave(domain, frames=2)).domain
+    canvas = Canvas.of(small)
+    return canvas, np.where(canvas.points[..., None] < 0, np.nan, small.points[canvas.points])
+
+
+def test_points_on_a_line_are_drawn_in_order():
+    canvas, shown = shown_coordinates(Domain.scattered([[3, 1], [1, 1], [2, 1]], ("x", "y")))
+    assert shown[:, 0].tolist() == [1, 2, 3] and canvas.labels == ("x",)
+
+
+@pytest.mark.parametrize("ys", [np.linspace(0, 1, 300), np.linspace(0, 1, 40) ** 2])
+def test_a_plane_has_its_first_axis_across_and_its_second_up(ys):
+    canvas, shown = shown_coordinates(Domain.grid({"x": np.linspace(0, 2, 30), "y": ys}))
+    assert canvas.labels == ("x", "y") and canvas.aspect == pytest.approx(0.5, rel=0.02)
+    np.testing.assert_allclose(shown[:, 0, 1], np.linspace(0, 1, len(shown)), atol=0.03)
+    np.testing.assert_allclose(shown[0, :, 0], np.linspace(0, 2, shown.shape[1]), atol=0.04)
+
+
+def test_a_sphere_is_a_map():
+    canvas, shown = shown_coordinates(ShallowWater().domain)
+    assert canvas.labels == ("longitude", "latitude")
+    np.testing.assert_allclose(shown[128, [256, 384]], [[1, 0, 0], [0, 1, 0]], atol=0.05)
+    assert shown[-1, :, 2].min() > 0.99
+
+
+def test_a_hole_in_scattered_points_stays_blank():
+    points = np.random.default_rng(0).uniform(-1, 1, (3000, 2))
+    _, shown = shown_coordinates(Domain.scattered(points[np.hypot(*points.T) > 0.4], ("x", "y")))
+    assert np.isnan(shown[110:146, 110:146]).all() and not np.isnan(shown[10:60, 10:-10]).any()
+
+
+def test_a_solid_is_cut_through_its_middle():
+    canvas, shown = shown_coordinates(Domain.grid({axis: np.linspace(0, 1, 5) for axis in "xyz"}))
+    assert canvas.cut == "z = 0.5" and (shown[..., 2] == 0.5).all()
+
+
+def test_a_report_goes_where_it_is_asked_and_survives_a_damaged_preview(rombench):
+    execute(
+        Plan(
+            [Dataset("waves", travelling_wave(frames=2))],
+            ["interp"],
+            isolate=False,
+            timed=False,
+            out="out",
+        )
+    )
+    next(Path("out/fields").glob("waves-*.nc")).write_bytes(b"half")
+    status, output, messages = rombench("report", "out", "-o", "pages/mine.html")
+    assert (status, output) == (
+        0,
+        "Wrote pages/mine.html\n",
+    ) and "leaving out a picture" in messages
+    assert (
+        Path("pages/mine-figures/error-over-time.pdf").exists() and not Path("out/figures").exists()
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"), [(["."], "holds no records"), ([".", "-o", "a.nc"], "end in .html")]
+)
+def test_bad_input(rombench, arguments, message):
+    status, _, messages = rombench("report", *arguments)
+    assert status == 2 and message in messages

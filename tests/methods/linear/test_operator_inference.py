@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from methods.contract import PredictionError
+from methods.linear import operator_inference
+from methods.linear.operator_inference import OperatorInference
+from tests.methods.baseline_data import TIMES, error, fit, query, sample, wave
+
+
+@pytest.fixture
+def method():
+    pytest.importorskip("opinf")
+    return OperatorInference()
+
+
+def test_declines_with_the_install_command(monkeypatch):
+    monkeypatch.setattr(operator_inference, "find_spec", lambda name: None)
+    assert 'pip install ".[opinf]"' in OperatorInference().decline(sample(wave, [1.0]), None)
+
+
+def test_forecasts_a_linear_system_almost_exactly_from_a_run_with_gaps(method):
+    model = fit(method, sample(wave, [[]], np.delete(5 * TIMES, [4, 9, 14])))
+    assert error(model, wave, [], start=5.0, times=[5.25, 6.0, 9.0]) < 1e-8
+    assert error(model, wave, [], start=0.1, times=[0.1, 0.2, 3.33]) < 1e-3
+
+
+def test_frames_with_no_common_step(method):
+    assert (
+        error(
+            fit(method, sample(wave, [[]], 5 * np.linspace(0, 1, 60) ** 1.5)),
+            wave,
+            [],
+            times=5 * TIMES,
+        )
+        < 1e-5
+    )
+
+
+def test_a_parameter_in_the_operator(method):
+    def decay(x, t, a):
+        return a ** (20 * t) * np.sin(x) + (a * a) ** (20 * t) * np.cos(x)
+
+    assert error(fit(method, sample(decay, np.linspace(0.8, 0.95, 6))), decay, 0.87) < 1e-7
+
+
+def test_a_quadratic_map_and_its_divergence(method):
+    def logistic(x, t, a):
+        """Two coupled logistic maps, one step a frame, from a start that depends on the parameter."""
+        states = [np.array([a, 0.3 * np.sin(9 * a) + 0.4])]
+        for _ in range(round(20 * t.max())):
+            u, v = states[-1]
+            states.append(np.array([u + 0.3 * u * (1 - u) - 0.1 * u * v, v + 0.2 * v * (u - v)]))
+        return np.array(states)[np.rint(20 * t[:, 0]).astype(int)] @ np.array(
+            [np.sin(x), np.cos(x)]
+        )
+
+    model = fit(method, sample(logistic, np.linspace(0.1, 0.9, 7)))
+    assert error(model, logistic, 0.42) < 1e-6
+    with pytest.raises(PredictionError, match="diverged"):
+        model.predict(query(logistic, -5.0))

@@ -1,0 +1,79 @@
+import jax
+import numpy as np
+import pytest
+
+from methods.contract import PredictionError
+from methods.linear.jets import jet_rhs, spectral_jets
+from methods.linear.pod_galerkin import PodGalerkin
+from problems.domain import Domain
+from problems.equation import Equation
+from problems.registry import get_equation
+from tests.methods.baseline_data import TIMES, error, fit, query, sample, wave
+
+
+def equation_of(rhs, axes=("x",), fields=("u",)):
+    return Equation("test", axes, fields, ("a",), rhs)
+
+
+def test_advection_almost_exactly_beyond_the_training_times_and_speeds():
+    model = fit(
+        PodGalerkin(tolerance=1e-9), sample(wave, [0.5, 1.0, 1.5]), get_equation("advection")
+    )
+    assert model.latent_dim == 5
+    assert error(model, wave, 3.0, start=1.0, times=[1.0, 1.234, 4.0]) < 1e-7
+
+
+def test_burgers_almost_exactly_from_a_fraction_of_the_points():
+    def cole_hopf(x, t, viscosity):
+        decay = np.exp(-viscosity * t)
+        return 2 * viscosity * decay * np.sin(x) / (1.5 + decay * np.cos(x))
+
+    equation = equation_of(lambda u, x, mu, d: [mu[0] * d(u[0], "x", 2) - d(u[0] ** 2 / 2, "x")])
+    domain = Domain.box({"x": (0, 2 * np.pi)}, 256)
+    model = fit(PodGalerkin(7, 1e-8), sample(cole_hopf, [0.2, 0.5, 1.0], domain=domain), equation)
+    assert model.points.size <= 42
+    assert error(model, cole_hopf, 0.7, domain=domain) < 1e-5
+
+
+def test_coupled_fields_on_very_different_scales():
+    def standing(x, t, a):
+        return [1e6 * np.sin(x) * np.cos(a * t), 1e-3 * np.cos(x) * np.sin(a * t)]
+
+    equation = equation_of(
+        lambda u, x, mu, d: [1e9 * mu[0] * d(u[1], "x"), 1e-9 * mu[0] * d(u[0], "x")], fields="uv"
+    )
+    assert error(fit(PodGalerkin(2, 1e-9), sample(standing, [1.0]), equation), standing, 2.0) < 1e-7
+
+
+def test_nested_and_mixed_derivatives_of_products():
+    equation = equation_of(
+        lambda u, x, mu, d: [d(x[1] * u[0] * d(u[0], "x", 2), "y")], axes=("x", "y")
+    )
+    domain = Domain.box({"x": (0, 2 * np.pi), "y": (0, np.pi)}, 8)
+    x, y = domain.points.T
+    (jet,) = spectral_jets(equation, (np.sin(x) * np.cos(2 * y))[None, :, None], domain)
+    with jax.enable_x64(True):
+        (found,) = jet_rhs(equation, jet, domain.points.T, np.zeros(1))
+    np.testing.assert_allclose(
+        found, np.sin(x) ** 2 * (2 * y * np.sin(4 * y) - np.cos(2 * y) ** 2), atol=1e-12
+    )
+
+
+def test_a_blow_up_is_an_error():
+    def growth(x, t, a):
+        return 1 / (1 - a * t)
+
+    model = fit(
+        PodGalerkin(rank=1),
+        sample(growth, [0.5]),
+        equation_of(lambda u, x, mu, d: [mu[0] * u[0] ** 2]),
+    )
+    assert error(model, growth, 0.7) < 1e-4
+    with pytest.raises(PredictionError, match="diverged"):
+        model.predict(query(growth, 2.1, TIMES[1:]))
+
+
+def test_declines_without_an_equation_or_a_periodic_grid():
+    assert "needs the equation" in PodGalerkin().decline(sample(wave, [1.0]), None)
+    bounded = sample(wave, [1.0], domain=Domain.grid({"x": np.linspace(0, 1, 9)}))
+    assert "periodic" in PodGalerkin().decline(bounded, get_equation("advection"))

@@ -1,0 +1,75 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+from methods.conformance import check
+from methods.neural.deeponet import DeepONet
+from methods.neural.layers import swish
+from methods.neural.sampling import Snapshot, draw_batches
+from methods.neural.soap import scale_by_soap
+from problems import Domain
+from tests.methods.baseline_data import error, fit, sample
+
+
+def test_swish_and_its_derivatives_are_the_librarys():
+    ours, theirs, x = swish, jax.nn.swish, jnp.linspace(-30, 30, 201)
+    for _ in range(3):
+        np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(theirs)(x), atol=2e-5)
+        ours, theirs = jax.grad(ours), jax.grad(theirs)
+
+
+def test_importance_sampling_favours_the_front_and_stays_unbiased():
+    domain = Domain.grid({"x": np.linspace(0, 1, 400) ** 1.5})
+    front = np.tanh(50 * (domain.points - 0.5))[None].astype(np.float32)
+    snapshots = Snapshot.of_run(domain, np.arange(400), front, np.zeros(1), importance=0.7)
+    batches = draw_batches(snapshots, 500, 4, 8, np.random.default_rng(0))
+    x = domain.points[batches.points, 0]
+    np.testing.assert_array_equal(batches.values, front[0, batches.points])
+    assert (abs(x - 0.5) < 0.05).mean() > 0.7
+    assert (x**2 * batches.weights).sum(axis=-1).mean() * snapshots[0].norm == pytest.approx(
+        1 / 3, rel=5e-3
+    )
+
+
+def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
+    matrix = (
+        np.logspace(0, -3, 12)[:, None]
+        * np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0]
+    )
+
+    def loss(weight):
+        return jnp.square(matrix @ (weight - jnp.eye(12))).sum()
+
+    def final(direction):
+        optimizer = optax.chain(
+            direction, optax.scale_by_learning_rate(optax.linear_schedule(0.02, 0, 400))
+        )
+
+        def step(carry, _):
+            update, state = optimizer.update(jax.grad(loss)(carry[0]), carry[1])
+            return (carry[0] + update, state), None
+
+        start = jnp.zeros((12, 12))
+        return loss(jax.lax.scan(step, (start, optimizer.init(start)), length=400)[0][0]) ** 0.5
+
+    assert final(scale_by_soap()) < final(optax.scale_by_adam()) / 3
+
+
+def test_deeponet_conforms():
+    assert check(DeepONet(steps=800, layers=3, width=12, basis=8)) == []
+
+
+def test_deeponet_solves_a_separable_problem_almost_exactly():
+    def solution(x, t, a):
+        return a * np.sin(x - t) + a**2 * t
+
+    assert (
+        error(
+            fit(DeepONet(steps=2000, layers=3), sample(solution, np.linspace(1, 2, 6))),
+            solution,
+            1.5,
+        )
+        < 1e-3
+    )

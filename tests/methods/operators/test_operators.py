@@ -1,0 +1,260 @@
+import subprocess
+import sys
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from methods import archive
+from methods.conformance import check
+from methods.contract import Context, PredictionError, Query
+from methods.operators.ffno import FFNO
+from methods.operators.fno import FNO
+from methods.operators.subgrids import Subgrids
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.registry import get_problem
+from problems.trajectories import Trajectories
+
+torch = pytest.importorskip("torch")
+pytest.importorskip("neuralop")
+
+ROOT = Path(__file__).parents[3]
+PRESETS = tomllib.loads((ROOT / "bench/presets/operators.toml").read_text())
+SMALL = {"width": 12, "layers": 2, "modes": 4, "batch": 8, "jumps": 4}
+LINE, TIMES = Domain.box({"x": (0, 2 * np.pi)}, 32), np.linspace(0, 1, 9)
+
+
+def wave(phase, times, domain=LINE):
+    return np.sin(domain.points + phase - 2 * np.asarray(times)[:, None, None])
+
+
+def waves(phases, times=TIMES):
+    """Runs that nothing but their state tells apart."""
+    values = np.stack([wave(phase, times) for phase in phases])
+    return Trajectories(np.zeros((len(values), 0)), times, values, LINE, (), ("u",))
+
+
+def shift_error(model, times, start=0.0, where=LINE, phase=1.0):
+    values = model.predict(
+        Query(np.zeros(0), start, wave(phase, [start])[0], np.array(times), where)
+    )
+    return np.linalg.norm(values - wave(phase, times, where)) / np.linalg.norm(
+        wave(phase, times, where)
+    )
+
+
+@pytest.fixture(scope="module")
+def shifter():
+    return FFNO(**SMALL, points=11, steps=300).fit(
+        waves(np.arange(16) * np.pi / 8), None, Context()
+    )
+
+
+@pytest.mark.parametrize("kind", [FFNO, FNO])
+def test_conforms(kind):
+    assert check(kind(**SMALL, steps=150)) == []
+
+
+@pytest.mark.parametrize(("layers", "count"), [(4, 404_738), (24, 1_072_898)])
+def test_the_papers_parameter_counts(layers, count):
+    square = Domain.box({"x": (0, 1), "y": (0, 1)}, 32)
+    data = Trajectories(
+        np.ones((1, 1)), TIMES[:2], np.ones((1, 2, 1024, 1)), square, ("mu",), ("u",)
+    )
+    method = FFNO(**PRESETS["paper"]["ffno"] | {"layers": layers, "epochs": 1, "batch": 1})
+    assert method.fit(data, None, Context()).parameter_count == count
+
+
+@pytest.mark.parametrize(
+    ("axis", "size", "periodic", "modes"),
+    [(0, 40, True, 16), (1, 8, True, 16), (2, 7, True, 16), (1, 9, False, 5), (0, 1, True, 3)],
+)
+def test_the_fast_convolution_is_the_librarys(axis, size, periodic, modes):
+    from methods.operators.networks import PADDING, AxisConvolution
+
+    convolution = AxisConvolution(axis, size, periodic, 5, modes, 1.0)
+    shape = [3, 4, 6]
+    shape[axis] = size
+    z = torch.randn(2, *shape, 5, generator=torch.Generator().manual_seed(0))
+    lines = torch.nn.functional.pad(z.movedim(axis + 1, -1), (0, 0 if periodic else PADDING))
+    expected = (
+        convolution.spectral(lines.flatten(0, -3))
+        .view(lines.shape)[..., :size]
+        .movedim(-1, axis + 1)
+    )
+    torch.testing.assert_close(convolution.operator()(z), expected, atol=2e-5, rtol=0)
+
+
+@pytest.mark.parametrize("kind", [FFNO, FNO])
+def test_every_weight_gets_a_gradient(kind):
+    network = kind(**SMALL)._network(3, 2, (8, 6), [True, False])
+    network(torch.randn(2, 8, 6, 3)).square().sum().backward()
+    assert [
+        name
+        for name, weight in network.named_parameters()
+        if weight.grad is None or not weight.grad.any()
+    ] == []
+
+
+def test_learns_a_shift_of_a_state_it_never_saw(shifter):
+    assert shifter.subgrids.count == 3
+    assert shift_error(shifter, TIMES[1:]) < 0.03
+
+
+def test_answers_between_frames_past_the_last_and_off_the_grid(shifter):
+    assert shift_error(shifter, [0.03, 0.3, 0.71, 1.6], where=LINE.at([0.1, 2.5, 6.2])) < 0.06
+    assert shift_error(shifter, [1.2, 1.5], start=1.0) < 0.06
+    assert shift_error(shifter, [0.4], start=0.4) < 1e-5
+
+
+def test_the_papers_way_learns_too():
+    options = PRESETS["paper"]["ffno"] | {
+        "width": 16,
+        "layers": 2,
+        "epochs": 50,
+        "learning_rate": 1e-2,
+    }
+    calls = []
+    context = Context(progress=lambda done, total: calls.append((done, total)))
+    model = FFNO(**options).fit(waves(np.arange(16) * np.pi / 8), None, context)
+    assert calls[-1] == (350, 350)  # 128 pairs make 7 batches of 19
+    assert shift_error(model, [0.06, 0.125, 0.3, 0.5]) < 0.1
+
+
+def test_one_run_with_every_fifth_frame_missing():
+    times = np.linspace(0, 1, 21)
+    model = FFNO(**SMALL, steps=200).fit(
+        waves([1.0], np.delete(times, np.s_[4::5])), None, Context()
+    )
+    assert shift_error(model, times[4::5]) < 0.05
+
+
+@pytest.mark.parametrize("kind", [FFNO, FNO])
+def test_three_axes_of_zeros_in_two_frames(kind):
+    box = Domain.grid({"x": [0.0], "y": np.arange(5), "z": np.arange(4)}, {"z": 4})
+    data = Trajectories(np.ones((1, 1)), TIMES[:2], np.zeros((1, 2, 20, 1)), box, ("mu",), ("u",))
+    model = kind(**SMALL, points=8, steps=3).fit(data, None, Context())
+    assert abs(model.predict(Query(np.ones(1), 0.0, data.values[0, 0], TIMES, box))).max() < 1e-6
+
+
+def test_a_blown_up_rollout_is_reported(shifter):
+    wild = replace(shifter, weights={name: 10 * weight for name, weight in shifter.weights.items()})
+    with pytest.raises(PredictionError, match="blew up"):
+        shift_error(wild, [5.0])
+
+
+def test_the_seed_decides_and_global_state_is_untouched(tmp_path):
+    before, data = torch.get_rng_state(), waves([0.0, 2.0])
+    first, again, other = (
+        FFNO(**SMALL, steps=3).fit(data, None, Context(seed)) for seed in (1, 1, 2)
+    )
+    archive.save(again, tmp_path / "model")
+    assert (
+        shift_error(first, TIMES)
+        == shift_error(archive.load(tmp_path / "model"), TIMES)
+        != shift_error(other, TIMES)
+    )
+    assert torch.equal(before, torch.get_rng_state())
+
+
+def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
+    from methods.operators.soap import Soap
+
+    generator = torch.Generator().manual_seed(0)
+    rotation, solution = torch.linalg.qr(torch.randn(12, 12, generator=generator)).Q, torch.eye(12)
+    matrix = torch.logspace(0, -3, 12)[:, None] * rotation
+
+    def error(kind):
+        weight = torch.zeros(12, 12, requires_grad=True)
+        optimizer = kind([weight], lr=0.02, weight_decay=0.0)
+        for step in range(400):
+            optimizer.param_groups[0]["lr"] = 0.02 * (1 - step / 400)
+            optimizer.zero_grad()
+            (matrix @ (weight - solution)).square().sum().backward()
+            optimizer.step()
+        return (matrix @ (weight - solution)).norm().item()
+
+    assert error(Soap) < error(torch.optim.AdamW) / 3
+
+
+@pytest.mark.parametrize("points", [None, 100, 30, 1])
+def test_subgrids_lose_nothing(points):
+    domain = Domain.grid({"x": np.arange(17) / 17, "y": np.linspace(0, 1, 13)}, {"x": 1})
+    values = np.random.default_rng(0).normal(size=(2, domain.size, 3))
+    subgrids = Subgrids.of(domain, points)
+    parts = subgrids.split(values)
+    assert (subgrids.count == 1) == (points is None)
+    np.testing.assert_allclose(subgrids.join(parts, domain), values, atol=1e-10)
+    gaps = np.diff(subgrids.union.points[subgrids.indices][..., 1], axis=2)
+    np.testing.assert_allclose(gaps, subgrids.skips[1] / 12)
+
+
+def test_declines_with_a_reason():
+    data = waves([0.0])
+    assert "scattered" in FFNO().decline(replace(data, domain=LINE.at(LINE.points)), None)
+    assert "uneven" in FFNO().decline(
+        replace(data, domain=Domain.grid({"x": np.arange(32) ** 2})), None
+    )
+    with pytest.raises(InputError, match="single frame"):
+        FNO().fit(data.select(frames=[0]), None, Context())
+
+
+def test_without_torch_the_reason_is_the_install_command():
+    script = (
+        "import sys; sys.modules['torch'] = None\n"
+        "from methods.operators import ffno, fno, model\n"
+        "print(ffno.FFNO().decline(None, None), fno.FNO().decline(None, None))"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert output.stdout.count('pip install ".[operators]"') == 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"width": 0},
+        {"layers": 10**9},
+        {"noise": -1.0},
+        {"learning_rate": 0.0},
+        {"jumps": 2, "stride": 3},
+        {"target": "x"},
+    ],
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        FFNO(**options)
+
+
+@pytest.mark.parametrize("preset", ["quick", "standard", "paper"])
+@pytest.mark.parametrize(("name", "kind"), [("ffno", FFNO), ("fno", FNO)])
+def test_presets_are_valid_options(preset, name, kind):
+    table = PRESETS[preset][name]
+    shared = {key: value for key, value in table.items() if not isinstance(value, dict)}
+    for overrides in [{}, *(value for value in table.values() if isinstance(value, dict))]:
+        kind(**shared | overrides)
+
+
+@pytest.mark.parametrize("optimizer", ["soap", "adamw"])
+def test_an_interrupted_fit_resumes_to_the_same_weights(optimizer, tmp_path, monkeypatch):
+    def interrupt(done, total):
+        if done == 27:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("methods.operators.training.CHECKPOINT_SECONDS", 0)
+    data, method, seen = (
+        get_problem("advection").trajectories(),
+        FFNO(4, 1, steps=30, optimizer=optimizer),
+        [],
+    )
+    with pytest.raises(KeyboardInterrupt):
+        method.fit(data, None, Context(0, interrupt, tmp_path))
+    resumed = method.fit(
+        data, None, Context(0, checkpoints=tmp_path, loss=lambda step, _: seen.append(step))
+    )
+    np.testing.assert_equal(resumed.weights, method.fit(data, None, Context()).weights)
+    assert seen == [27, 28, 29, 30]
