@@ -22,7 +22,7 @@ torch = pytest.importorskip("torch")
 pytest.importorskip("neuralop")
 
 ROOT = Path(__file__).parents[3]
-PRESETS = tomllib.loads((ROOT / "bench/presets/operators.toml").read_text())
+PRESETS = tomllib.loads((ROOT / "bench/planning/presets/operators.toml").read_text())
 SMALL = {"width": 12, "layers": 2, "modes": 4, "batch": 8, "jumps": 4}
 LINE, TIMES = Domain.box({"x": (0, 2 * np.pi)}, 32), np.linspace(0, 1, 9)
 
