@@ -50,6 +50,7 @@ MOVED = {
     "methods.holdout": "methods.linear.holdout",
     "methods.interp": "methods.linear.interp",
     "methods.interpolant": "methods.linear.interpolant",
+    "methods.interpolant:ParameterScaling": "methods.scaling:ParameterScaling",
     "methods.jets": "methods.linear.jets",
     "methods.latent_table": "methods.linear.latent_table",
     "methods.operator_inference": "methods.linear.operator_inference",

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline, RBFInterpolator, make_interp_spline
 
 from methods.linear.holdout import spread
+from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
 Weights = Callable[[np.ndarray], np.ndarray]
@@ -24,61 +24,6 @@ ORDERS = {
 KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian")
 SHAPED = ("multiquadric", "gaussian")
 SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
-
-
-@dataclass(frozen=True, eq=False)
-class ParameterScaling:
-    """Maps the parameters that vary to [0, 1]: their training range, or one period."""
-
-    runs: np.ndarray  # (m, p): the training values
-    periods: np.ndarray  # (p,): 0 where there is none
-    logarithmic: bool = False  # for the parameters that are positive and not periodic
-
-    @classmethod
-    def of(cls, data: Trajectories) -> Self:
-        periods = [data.parameter_periods.get(name, 0.0) for name in data.parameter_names]
-        return cls(np.asarray(data.parameters, float), np.array(periods, float))
-
-    @cached_property
-    def varying(self) -> np.ndarray:
-        return np.flatnonzero(np.ptp(self.runs, axis=0) > 1e-9 * np.abs(self.runs).max(axis=0))
-
-    @cached_property
-    def periodic(self) -> np.ndarray:
-        """Which of the varying parameters are periodic."""
-        return self.periods[self.varying] > 0
-
-    @cached_property
-    def positive(self) -> np.ndarray:
-        return (self.runs.min(axis=0) > 0) & (self.periods == 0)
-
-    def unit(self, parameters: np.ndarray) -> np.ndarray:
-        """Parameters (..., p) as (..., varying)."""
-        low, span = self._range
-        return (self._stretched(parameters) - low) / span
-
-    def embed(self, unit: np.ndarray) -> np.ndarray:
-        """Each periodic coordinate as a point on a circle of diameter 1."""
-        if not self.periodic.any():
-            return unit
-        angles = 2 * np.pi * unit[..., self.periodic]
-        return np.concatenate(
-            [unit[..., ~self.periodic], np.cos(angles) / 2, np.sin(angles) / 2], axis=-1
-        )
-
-    def _stretched(self, parameters: np.ndarray) -> np.ndarray:
-        if self.logarithmic:  # continued by its tangent well below the training range, so that any value has an answer
-            knee = np.where(self.positive, self.runs.min(axis=0) / 2, 1.0)
-            logarithm = np.log(np.maximum(parameters, knee)) + np.minimum(parameters / knee - 1, 0)
-            parameters = np.where(self.positive, logarithm, parameters)
-        return parameters[..., self.varying]
-
-    @cached_property
-    def _range(self) -> tuple[np.ndarray, np.ndarray]:
-        runs = self._stretched(self.runs)
-        return runs.min(axis=0), np.where(
-            self.periodic, self.periods[self.varying], np.ptp(runs, axis=0)
-        )
 
 
 @dataclass(frozen=True, eq=False)
