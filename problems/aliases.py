@@ -27,6 +27,7 @@ MOVED = {
     "bench.ladder": "bench.measuring.ladder",
     "bench.metrics": "bench.measuring.metrics",
     "bench.output": "bench.running.folder",
+    "bench.output:Output": "bench.running.folder:RunFolder",
     "bench.plan": "bench.planning.plan",
     "bench.pools": "bench.execution.pools",
     "bench.previews": "bench.measuring.previews",
@@ -45,6 +46,7 @@ MOVED = {
     "bench.timing": "bench.measuring.timing",
     "bench.verdict": "bench.presentation.verdict",
     "bench.worker": "bench.execution.worker",
+    "bench.worker:peak_memory": "bench.measuring.memory:peak_memory",
     "methods.basis": "methods.linear.basis",
     "methods.deeponet": "methods.neural.deeponet",
     "methods.holdout": "methods.linear.holdout",
@@ -108,8 +110,10 @@ def offer_old_names(old: str) -> None:
     """Let the module that was imported as `old` answer to the names that it has lost."""
 
     def look_up(name: str) -> Any:
-        if target := MOVED.get(f"{old}:{name}") or MOVED.get(f"{old}.{name}"):
+        if target := MOVED.get(f"{old}:{name}"):
             return pkgutil.resolve_name(target)
+        if f"{old}.{name}" in MOVED:
+            return importlib.import_module(f"{old}.{name}")  # by its old path, with its old names
         raise AttributeError(f"module {old!r} has no attribute {name!r}")
 
     vars(sys.modules[old])["__getattr__"] = look_up
