@@ -1,4 +1,7 @@
-"""A method in one file: `rombench run rde --method examples/my_method.py:Polynomial:degree=4`."""
+"""A method in one file.
+
+rombench run rde --method examples/my_method.py:Polynomial:degree=4
+"""
 
 from dataclasses import dataclass
 
@@ -33,8 +36,7 @@ class PolynomialModel(Model):
         return self.coefficients.size
 
     def predict(self, query: Query) -> np.ndarray:
-        frames = np.tensordot(
-            np.vander(query.parameters, len(self.coefficients))[0], self.coefficients, axes=1
-        )
+        powers = np.vander(query.parameters, len(self.coefficients))[0]
+        frames = np.tensordot(powers, self.coefficients, axes=1)
         frames = np.tensordot(interpolation_matrix(self.times, query.times), frames, axes=1)
         return resample(frames, self.domain, query.where)

@@ -1,4 +1,4 @@
-"""Dataclasses of arrays as one file, without pickle: a NumPy .npz archive with a JSON description inside."""
+"""Dataclasses of arrays as one file, without pickle: an .npz archive with a JSON description."""
 
 import dataclasses
 import json
@@ -10,49 +10,52 @@ from typing import Any
 import numpy as np
 
 from methods.registry import METHODS
+from problems.aliases import current
 from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.plugins import address, load_class
 from problems.registry import get_equation
+from problems.trajectories import Trajectories
 
-FORMAT_VERSION = 1
+# Format 1 differs in its class paths only, which `problems.aliases` translates.
+FORMAT_VERSION = 2
 
 
 def save(value: object, path: Path | str) -> None:
+    """Write a dataclass of arrays and plain values. No reader ever sees half of the file."""
     arrays: dict[str, Any] = {}
-    description = json.dumps({"format": FORMAT_VERSION, "content": _encode(value, arrays, {})})
+    content = _encode(value, arrays, {})
+    description = json.dumps({"format": FORMAT_VERSION, "content": content})
+    arrays["description"] = np.frombuffer(description.encode(), np.uint8)
     with atomic_write(Path(path)) as temporary, temporary.open("wb") as file:
-        np.savez(
-            file,
-            allow_pickle=False,
-            description=np.frombuffer(description.encode(), np.uint8),
-            **arrays,
-        )
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 def load(path: Path | str) -> Any:
+    """Read what `save` wrote, in this format or an older one."""
+    if Path(path).is_dir():
+        raise InputError(f"{path}: a folder; name one model in it")
     if not Path(path).is_file():
-        raise InputError(
-            f"{path}: {'a folder; name one model in it' if Path(path).is_dir() else 'no such file'}"
-        )
+        raise InputError(f"{path}: no such file")
     try:
-        with (
-            Path(path).open("rb") as file,
-            np.lib.npyio.NpzFile(file, allow_pickle=False) as archive,
-        ):
-            description = json.loads(archive["description"].tobytes())
-            if description["format"] > FORMAT_VERSION:
-                raise InputError(
-                    f"model format {description['format']} is newer than this release; upgrade rombench"
-                )
-            return _decode(description["content"], dict(archive))
+        return _read(Path(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: damaged, or not a rombench model ({error})") from error
 
 
+def _read(path: Path) -> Any:
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        description = json.loads(archive["description"].tobytes())
+        version = description["format"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"model format {version} is newer than this release; upgrade rombench")
+        return _decode(description["content"], dict(archive))
+
+
 def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, object]]) -> Any:
+    """`value` as JSON. Its arrays go into `arrays`; `seen` lets a shared one be stored once."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -62,25 +65,28 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
         arrays[name] = np.asarray(value)
         return {"array": name}
     if isinstance(value, list | tuple):
-        return {
-            "list" if isinstance(value, list) else "tuple": [
-                _encode(item, arrays, seen) for item in value
-            ]
-        }
+        kind = "list" if isinstance(value, list) else "tuple"
+        return {kind: [_encode(item, arrays, seen) for item in value]}
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, arrays, seen) for key, item in value.items()}}
-    if address(type(value)) == "problems.equation:Equation":
+    if _is_equation(value):
         return {"equation": value.name}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {
-            field.name: getattr(value, field.name)
-            for field in dataclasses.fields(value)
-            if field.init
-        }
+        names = [field.name for field in dataclasses.fields(value) if field.init]
+        fields = {name: getattr(value, name) for name in names}
         return {"class": address(type(value)), "fields": _encode(fields, arrays, seen)}
     raise TypeError(
-        f"cannot save a {type(value).__name__}: a model must be a dataclass of arrays and plain values"
+        f"cannot save a {type(value).__name__}: "
+        "a model must be a dataclass of arrays and plain values"
     )
+
+
+def _is_equation(value: object) -> bool:
+    if not hasattr(value, "rhs"):  # which spares a NumPy model the import of JAX
+        return False
+    from problems.equation import Equation
+
+    return isinstance(value, Equation)
 
 
 def _decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -101,15 +107,24 @@ def _decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def _dataclass(target: str) -> type:
-    """A file can name dataclasses only, and can make us import only methods' packages and a plug-in's own file."""
-    module = target.rpartition(":")[0]
-    packages = {
-        "problems",
-        *(entry.target.partition(":")[0].split(".")[0] for entry in METHODS.entries().values()),
-    }
-    if not (module.endswith(".py") or module in sys.modules or module.split(".")[0] in packages):
+    """The class that a file names, which must be a dataclass."""
+    module = current(target).rpartition(":")[0]
+    if not _may_import(module):
         raise InputError(f"the model needs {module}; install or import it first")
     cls = load_class(target)
     if not dataclasses.is_dataclass(cls):
         raise InputError(f"{target} is not a dataclass")
     return cls
+
+
+def _may_import(module: str) -> bool:
+    """A file can make us import only a plug-in's own file, the data model and methods' packages."""
+    if module.endswith(".py") or module in sys.modules:
+        return True
+    targets = [address(Trajectories), *(entry.target for entry in METHODS.entries().values())]
+    return _package(module) in map(_package, targets)
+
+
+def _package(target: str) -> str:
+    """The top-level package of `module` or `module:Class`."""
+    return target.partition(":")[0].partition(".")[0]

@@ -1,4 +1,7 @@
-"""What a method is. Methods only compute: the harness times and scores them."""
+"""What a method is. Methods only compute: the harness times and scores them.
+
+Shapes are written with p parameters, k times, n points and c fields.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -18,60 +21,112 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """One question to a model."""
+    """One question to a model.
 
-    parameters: np.ndarray  # (p,)
+    Attributes:
+        parameters: The parameter values (p,), in the order of the data's `parameter_names`.
+        start_time: The time of `initial`.
+        initial: The state (n, c) at `start_time`, on the training points.
+        times: The times wanted (k,): increasing, and none before `start_time`. They need not be
+            training times.
+        where: The points wanted. They need not be training points.
+        custom_initial: Whether `initial` is the user's own, and so need not follow from the
+            parameters.
+    """
+
+    parameters: np.ndarray
     start_time: float
-    initial: np.ndarray  # (n, c): the state at `start_time` on the training Domain
-    times: np.ndarray  # (k,), increasing, none before `start_time`; not only the training times
-    where: Domain  # the points wanted; not only the training points
-    custom_initial: bool = (
-        False  # whether `initial` is the user's own, and need not follow from the parameters
-    )
+    initial: np.ndarray
+    times: np.ndarray
+    where: Domain
+    custom_initial: bool = False
 
 
 class Fitted(ABC):
     """What `fit` returns: a Model or a Projection.
 
-    Make it a dataclass. Its fields may hold NumPy arrays, numbers, strings, None, an Equation, and lists, tuples,
-    dicts with string keys and dataclasses of these; it then saves and loads with no more code, and without pickle.
-    Keep whatever can be rebuilt from them (compiled functions, torch modules) in a `cached_property`.
+    Make it a dataclass. Its fields may hold NumPy arrays, numbers, strings, None, an Equation, and
+    lists, tuples, dicts with string keys and dataclasses of these. It then saves and loads with no
+    more code, and without pickle. Keep whatever can be rebuilt from the fields (compiled functions,
+    torch modules) in a `cached_property`.
     """
 
     @property
     @abstractmethod
     def parameter_count(self) -> int:
-        """The real numbers needed to answer a query, scalings aside. Complex counts as two, shared weights once."""
+        """How many real numbers it needs to answer a query, scalings aside.
+
+        A complex number counts as two, and a shared weight counts once.
+        """
 
     @property
     def latent_dim(self) -> int | None:
+        """The size of its reduced state, if it has one."""
         return None
 
     @property
     def device(self) -> str:
-        """Where it computes. A model that follows `problems.device.current_device()` returns that, as a string."""
+        """Where it computes.
+
+        A model that follows `problems.device.current_device()` returns that, as a string.
+        """
         return "cpu"
 
 
 class Model(Fitted):
-    """Answers queries."""
+    """Answers queries.
 
-    uses_initial: ClassVar[bool] = False  # whether it steps in time from `query.initial`
+    Attributes:
+        uses_initial: Whether it steps in time from `query.initial`. Set it on the class.
+    """
+
+    uses_initial: ClassVar[bool] = False
 
     @abstractmethod
     def predict(self, query: Query) -> np.ndarray:
-        """Values (times, points, fields) as a NumPy array, so that all work is done on return."""
+        """Answer one query.
+
+        Args:
+            query: The parameters, times and points to answer at.
+
+        Returns:
+            Values (times, points, fields), as a NumPy array so that all work is done on return.
+
+        Raises:
+            PredictionError: If it cannot answer, for instance because a rollout diverged.
+        """
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        """The answers to queries that differ in parameters and initial state only. Override it if that is faster."""
+        """Answer several queries. Override it if there is a faster way than one by one.
+
+        Args:
+            queries: Queries that differ in their parameters and initial states only.
+
+        Returns:
+            Values (queries, times, points, fields).
+        """
         return np.stack([self.predict(query) for query in queries])
 
     def latent(self, query: Query) -> np.ndarray | None:
-        """The latent trajectory (times, latent_dim), if there is one."""
+        """The reduced state along a prediction.
+
+        Args:
+            query: As for `predict`; its points do not matter.
+
+        Returns:
+            States (times, latent_dim), or None if the model has none.
+        """
         return None
 
     def residual(self, query: Query) -> np.ndarray | None:
-        """An error indicator (times,) that needs no reference solution, if there is one."""
+        """An indicator of a prediction's error that needs no reference solution.
+
+        Args:
+            query: As for `predict`.
+
+        Returns:
+            One number for each time, or None if the model has no indicator.
+        """
         return None
 
 
@@ -80,48 +135,80 @@ class Projection(Fitted):
 
     @abstractmethod
     def project(self, values: np.ndarray) -> np.ndarray:
-        """The best approximation of values (times, points, fields) on the training Domain."""
+        """Approximate a known solution as well as the family can.
+
+        Args:
+            values: The solution (times, points, fields), on the training points.
+
+        Returns:
+            Its best approximation, of the same shape.
+        """
 
 
 class PredictionError(RuntimeError):
-    """A model could not answer, for instance because its integration diverged. The message says why."""
+    """A model could not answer, for instance because it diverged. The message says why."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What the harness gives to `fit` besides the data."""
+    """What the harness gives to `fit` besides the data.
+
+    Attributes:
+        seed: The source of all the fit's random numbers.
+        progress: Call it as `progress(done, total)`, in any unit of work, to move the progress bar.
+        checkpoints: A folder that outlives an interrupted fit, to resume from; or None.
+        prerequisite: The fitted `Method.prerequisite()`, if the method names one.
+        loss: Call it as `loss(step, value)` with the training loss, for the report's curves.
+    """
 
     seed: int = 0
     progress: Callable[[int, int], None] = lambda done, total: None
-    checkpoints: Path | None = None  # a folder that outlives an interrupted fit
-    prerequisite: Fitted | None = None  # the fitted `Method.prerequisite()`
-    loss: Callable[[int, float], None] = lambda step, value: (
-        None
-    )  # takes the training loss, for the report's curves
+    checkpoints: Path | None = None
+    prerequisite: Fitted | None = None
+    loss: Callable[[int, float], None] = lambda step, value: None
 
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """A frozen configuration, whose fields are the options: bool, int, float, str or a Literal, or one of them or None.
+    """A frozen configuration, whose fields are the options.
 
-    Check option values in `__post_init__`, with `require`. Import a heavy or optional library only when it is used.
+    An option is a bool, int, float, str or Literal, or one of these or None. Check the values in
+    `__post_init__`, with `require`. Import a heavy or optional library only when it is used.
     """
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        """Why this method does not apply to the training data, or None if it does."""
+        """Say whether the method applies. One that declines is skipped, and keeps its row.
+
+        Args:
+            data: The training data.
+            equation: The problem's equation, or None if there are only snapshots.
+
+        Returns:
+            Why the method does not apply, or None if it does.
+        """
         return None
 
     def remark(self) -> str | None:
-        """What a reader of a table must know about this configuration, such as that it is smaller than published."""
+        """What a table's reader must know of these options, such as a size below the paper's."""
         return None
 
     def prerequisite(self) -> "Method | None":
-        """A method that the harness fits first, once for all that name it, and hands over in the Context."""
+        """A method to fit first, once for all that name it. Its model arrives in the Context."""
         return None
 
     @abstractmethod
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Fitted:
-        """Learn from the training data, which is all there is to choose ranks, penalties and checkpoints on."""
+        """Learn a model.
+
+        Args:
+            data: The training data, which is all there is to choose ranks, penalties and
+                checkpoints on. Leave it unchanged.
+            equation: The problem's equation, or None if there are only snapshots.
+            context: The seed, and the harness' services to a long fit.
+
+        Returns:
+            A Model; from a Bound, a Projection.
+        """
 
 
 @dataclass(frozen=True)
@@ -130,6 +217,14 @@ class Bound(Method):
 
 
 def require(condition: bool, message: str) -> None:
-    """Refuse an option's value."""
+    """Check an option's value.
+
+    Args:
+        condition: Whether the value is allowed.
+        message: What came and what was expected, for the user.
+
+    Raises:
+        InputError: With `message`, unless `condition` holds.
+    """
     if not condition:
         raise InputError(message)

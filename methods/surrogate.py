@@ -1,4 +1,4 @@
-"""A fitted model with what it needs to stand alone: saved to one file, and evaluated without the training data."""
+"""A fitted model that stands alone: saved to one file, and used without the training data."""
 
 import warnings
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
+from problems.domain import Domain
 from problems.errors import InputError
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -18,21 +19,49 @@ MAX_VALUES = 2**30  # per prediction
 
 
 class OutsideTrainingWarning(UserWarning):
-    """A prediction was asked for beyond the parameters, times or points that the model was trained on."""
+    """A prediction was asked for beyond the training parameters, times or points."""
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
+    """A fitted model with what it needs to stand alone. Get one from `load_model` or `of`.
+
+    Attributes:
+        method: The name of the method that fitted it.
+        model: What that method's `fit` returned.
+        first_frames: The first frame of each training run. It gives the names, the Domain, and
+            initial states to interpolate.
+        times: The times of the training frames.
+    """
+
     method: str
     model: Fitted
-    first_frames: Trajectories  # of the training runs: the names, the Domain, and initial states to interpolate
-    times: np.ndarray  # of the training frames
+    first_frames: Trajectories
+    times: np.ndarray
 
     @classmethod
     def of(cls, method: str, model: Fitted, training: Trajectories) -> Self:
+        """Wrap a model that you fitted yourself.
+
+        Args:
+            method: The method's name, for messages.
+            model: What its `fit` returned.
+            training: The data that it was fitted on. Only the first frames are kept.
+
+        Returns:
+            A surrogate that can be saved, and asked for predictions.
+        """
         return cls(method, model, training.select(frames=[0]), training.times)
 
     def save(self, path: Path | str) -> None:
+        """Write it to one file, for `load_model`.
+
+        Args:
+            path: The file, by custom with the suffix .npz. Missing folders are made.
+
+        Raises:
+            TypeError: If the model holds something other than arrays and plain values.
+        """
         archive.save(self, path)
 
     def predict(
@@ -42,10 +71,23 @@ class Surrogate:
         points: ArrayLike | None = None,
         initial: ArrayLike | None = None,
     ) -> Trajectories:
-        """One run at parameters `mu`, by default on the training times and points.
+        """Predict one run. Outside the training ranges it warns, with `OutsideTrainingWarning`.
 
-        `initial` is the state (points, fields) at the first training time, on the training points. Models that step
-        in time start from it, or else from the training runs' first frames, interpolated to `mu`.
+        Args:
+            mu: The parameters: a number, a list in the order of their names, or a mapping by name.
+            times: Increasing times, none before the first training time. By default, the training
+                times.
+            points: Coordinates (points, axes). By default, the training points.
+            initial: For a model that steps in time, the state at the first training time: (points,
+                fields) on the training points, or shaped like the grid. By default, the training
+                runs' first frames, interpolated to `mu`.
+
+        Returns:
+            The run, whose `values` have the shape (1, times, points, fields).
+
+        Raises:
+            InputError: If an argument does not suit the model, or the model is a bound.
+            PredictionError: If the model cannot answer, or its answer is not finite.
         """
         query, frames = self.query(mu, times, points, initial), self.first_frames
         values = answer(self._model(), query)
@@ -59,24 +101,50 @@ class Surrogate:
         points: ArrayLike | None = None,
         initial: ArrayLike | None = None,
     ) -> Query:
-        """The checked Query behind `predict`, for `model.latent` and `model.residual`."""
+        """The checked Query behind `predict`, for `model.latent` and `model.residual`.
+
+        Args:
+            mu: The parameters, as for `predict`.
+            times: The times, as for `predict`.
+            points: The points, as for `predict`.
+            initial: The initial state, as for `predict`.
+
+        Returns:
+            The query, with each default filled in.
+
+        Raises:
+            InputError: If an argument does not suit the model, or the model is a bound.
+        """
         frames, start = self.first_frames, float(self.times[0])
         parameters = parameter_vector(mu, frames.parameter_names)
-        times = self.times if times is None else np.atleast_1d(np.asarray(times, float))
-        if (
-            times.ndim != 1
-            or not times.size
-            or not np.isfinite(times).all()
-            or (np.diff(times) <= 0).any()
-        ):
-            raise InputError("times must be a list of finite, increasing numbers")
-        if times[0] < start - 1e-6 * np.ptp(self.times):
-            raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
+        times = self._checked_times(self.times if times is None else times)
         where = frames.domain if points is None else frames.domain.at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
             raise InputError(
-                f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; ask in parts"
+                f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
+                "ask in parts"
             )
+        self._warn_outside_training(parameters, times, where)
+        custom = initial is not None
+        if initial is None:
+            state = self._interpolated_state(parameters)
+        else:
+            state = self._given_state(initial)
+        return Query(parameters, start, state, np.maximum(times, start), where, custom)
+
+    def _checked_times(self, wanted: ArrayLike) -> np.ndarray:
+        times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]
+        is_list = times.ndim == 1 and times.size > 0
+        if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            raise InputError("times must be a list of finite, increasing numbers")
+        if times[0] < start - 1e-6 * np.ptp(self.times):
+            raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
+        return times
+
+    def _warn_outside_training(
+        self, parameters: np.ndarray, times: np.ndarray, where: Domain
+    ) -> None:
+        frames = self.first_frames
         periodic = {*frames.parameter_periods, *frames.domain.periodic}
         for name, asked, known in (
             *zip(frames.parameter_names, parameters[:, None], frames.parameters.T, strict=True),
@@ -85,17 +153,6 @@ class Surrogate:
         ):
             if name not in periodic:
                 _warn_outside(name, asked, known)
-        state = (
-            self._interpolated_state(parameters) if initial is None else self._given_state(initial)
-        )
-        return Query(
-            parameters,
-            start,
-            state,
-            np.maximum(times, start),
-            where,
-            custom_initial=initial is not None,
-        )
 
     def _model(self) -> Model:
         if not isinstance(self.model, Model):
@@ -107,23 +164,19 @@ class Surrogate:
     def _given_state(self, initial: ArrayLike) -> np.ndarray:
         if not self._model().uses_initial:
             raise InputError(
-                f"{self.method} predicts from the parameters alone, and cannot start from a given state"
+                f"{self.method} predicts from the parameters alone, "
+                "and cannot start from a given state"
             )
         frames, state = self.first_frames, np.asarray(initial, float)
-        count, grid = len(frames.field_names), frames.domain.shape
-        allowed = [
-            (*space, *fields)
-            for space in (grid, (frames.domain.size,))
-            if space
-            for fields in ((count,), ())
-        ]
-        if (
-            state.shape not in allowed
-            or state.size != frames.values[0].size
-            or not np.isfinite(state).all()
-        ):
+        count = len(frames.field_names)
+        spaces = [space for space in (frames.domain.shape, (frames.domain.size,)) if space]
+        allowed = [(*space, count) for space in spaces]
+        if count == 1:
+            allowed += spaces
+        if state.shape not in allowed or not np.isfinite(state).all():
             raise InputError(
-                f"the initial state must be finite, of shape {allowed[0]}; it has shape {state.shape}"
+                f"the initial state must be finite, of shape {allowed[0]}; "
+                f"it has shape {state.shape}"
             )
         return state.reshape(-1, count)
 
@@ -138,7 +191,20 @@ class Surrogate:
 
 
 def load_model(path: Path | str) -> Surrogate:
-    """Open a saved model. One from a plug-in file runs that file again, as `--method` did."""
+    """Open a saved model.
+
+    A model of a plug-in file runs that file again, as `--method` did: open only those you trust.
+
+    Args:
+        path: A file from `Surrogate.save`, or from the `models` folder of a run.
+
+    Returns:
+        The model, ready to predict without its training data.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a newer rombench, or if it needs a
+            package that is not installed.
+    """
     surrogate = archive.load(path)
     if not isinstance(surrogate, Surrogate):
         raise InputError(f"{path}: not a rombench model")
@@ -147,12 +213,12 @@ def load_model(path: Path | str) -> Surrogate:
 
 def answer(model: Model, query: Query) -> np.ndarray:
     """`model.predict(query)`, refused unless it has the right shape and is finite."""
-    return checked(
-        model.predict(query), (len(query.times), query.where.size, query.initial.shape[-1])
-    )
+    shape = (len(query.times), query.where.size, query.initial.shape[-1])
+    return checked(model.predict(query), shape)
 
 
 def checked(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A model's answer, refused unless it is a finite NumPy array of this shape."""
     if not isinstance(values, np.ndarray):
         raise PredictionError(
             f"the model returned a {type(values).__name__}; wrap it in numpy.asarray"
@@ -170,7 +236,6 @@ def _warn_outside(name: str, asked: np.ndarray, known: np.ndarray) -> None:
     low, high = known.min(), known.max()
     excess = np.maximum(low - asked, asked - high)
     if excess.max() > 1e-6 * ((high - low) or abs(high)):
-        message = (
-            f"{name} = {asked[excess.argmax()]:g} is outside the training range [{low:g}, {high:g}]"
-        )
-        warnings.warn(message, OutsideTrainingWarning, stacklevel=4)
+        farthest = asked[excess.argmax()]
+        message = f"{name} = {farthest:g} is outside the training range [{low:g}, {high:g}]"
+        warnings.warn(message, OutsideTrainingWarning, stacklevel=5)  # at the caller of `predict`

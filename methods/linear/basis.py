@@ -1,4 +1,4 @@
-"""Proper orthogonal decomposition, in memory for little more than the snapshots and the modes."""
+"""Proper orthogonal decomposition, in little more memory than the snapshots and the modes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,9 +13,8 @@ from methods.linear.sampled import Sampled
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
-SMALLEST = (
-    1e-7  # singular value, relative to the first, that a float64 Gram matrix tells from round-off
-)
+# The least singular value, relative to the first, that a float64 Gram matrix tells from round-off.
+SMALLEST = 1e-7
 EXACT_UP_TO = 2000  # snapshots
 KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
 BLOCK_ENTRIES = 2**22
@@ -23,11 +22,17 @@ BLOCK_ENTRIES = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Modes that are orthonormal in the quadrature-weighted inner product, after each field is divided by its scale."""
+    """Modes that are orthonormal in the quadrature-weighted inner product of the scaled fields.
 
-    modes: Sampled  # (r, n, c)
-    scales: np.ndarray  # (c,)
-    singular_values: np.ndarray  # (r,)
+    Attributes:
+        modes: The r modes (r, n, c), of c fields at n points.
+        scales: What each field (c,) is divided by in the inner product.
+        singular_values: The snapshots' singular value (r,) along each mode, largest first.
+    """
+
+    modes: Sampled
+    scales: np.ndarray
+    singular_values: np.ndarray
 
     @property
     def rank(self) -> int:
@@ -42,17 +47,16 @@ class Basis:
         return metric(self.domain, self.scales).astype(self.modes.values.dtype)
 
     def leading(self, rank: int) -> Self:
+        """The basis of the first `rank` modes."""
         modes = Sampled(self.modes.values[:rank], self.domain)
         return replace(self, modes=modes, singular_values=self.singular_values[:rank])
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The coefficients (..., r) of values (..., n, c)."""
-        weighted = (values.astype(self.metric.dtype, copy=False) * self.metric).reshape(
-            -1, self.metric.size
-        )
-        return (weighted @ self.modes.values.reshape(self.rank, -1).T).reshape(
-            *values.shape[:-2], self.rank
-        )
+        weighted = values.astype(self.metric.dtype, copy=False) * self.metric
+        modes = self.modes.values.reshape(self.rank, -1)
+        coefficients = weighted.reshape(-1, self.metric.size) @ modes.T
+        return coefficients.reshape(*values.shape[:-2], self.rank)
 
     def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
         """The values (k, points, c) of coefficients (k, r)."""
@@ -102,9 +106,18 @@ def field_scales(data: Trajectories) -> np.ndarray:
 def decompose(
     values: np.ndarray, domain: Domain, rank: int, scales: np.ndarray | None = None
 ) -> tuple[Basis, np.ndarray]:
-    """The leading modes of uncentred snapshots (..., n, c), and the snapshots' coefficients (..., r) in float64.
+    """The weighted POD of uncentred snapshots, which are read in blocks and never copied.
 
-    There are fewer than `rank` modes if the snapshots span fewer directions, but always at least one.
+    Args:
+        values: Snapshots (..., n, c) of c fields at n points, with any leading axes.
+        domain: Their points, whose quadrature weights give the inner product.
+        rank: The most modes to keep. There are fewer if the snapshots span fewer directions, but
+            always at least one.
+        scales: What to divide each field (c,) by in the inner product; by default 1.
+
+    Returns:
+        The basis, in the precision of `values`, and the snapshots' coefficients (..., r) in
+        float64.
     """
     scales = np.ones(values.shape[-1]) if scales is None else scales
     roots = np.sqrt(metric(domain, scales)).ravel()
@@ -112,16 +125,14 @@ def decompose(
     squares, vectors = _leading_eigenpairs(snapshots, roots, min(rank, *snapshots.shape))
     if squares[0] > 0:
         kept = squares > SMALLEST**2 * squares[0]
-        modes, singular_values, coefficients = _modes(
-            snapshots, roots, np.sqrt(squares[kept]), vectors[:, kept]
-        )
+        sizes, vectors = np.sqrt(squares[kept]), vectors[:, kept]
+        modes, singular_values, coefficients = _modes(snapshots, roots, sizes, vectors)
     else:
         modes = np.full((1, roots.size), 1 / np.linalg.norm(roots))
         singular_values, coefficients = np.zeros(1), np.zeros((len(snapshots), 1))
     modes = modes.astype(values.dtype, copy=False).reshape(-1, *values.shape[-2:])
-    return Basis(Sampled(modes, domain), scales, singular_values), coefficients.reshape(
-        *values.shape[:-2], -1
-    )
+    basis = Basis(Sampled(modes, domain), scales, singular_values)
+    return basis, coefficients.reshape(*values.shape[:-2], -1)
 
 
 def gram(rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
@@ -141,13 +152,12 @@ def _column_blocks(matrix: np.ndarray) -> Iterator[slice]:
 def _leading_eigenpairs(
     snapshots: np.ndarray, roots: np.ndarray, rank: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Gram matrix, largest first: directly for few snapshots, and else in time linear in their number."""
+    """Of the Gram matrix, largest first. For many snapshots, in time linear in their number."""
     if len(snapshots) <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):
         squares, vectors = linalg.eigh(gram(snapshots, roots), driver="evd")
     else:
-        if (
-            rank > 2 * TRIAL_RANK
-        ):  # smooth snapshots span far fewer directions, and then the rest need not be sought
+        # Smooth snapshots span far fewer directions, and then the rest need not be sought.
+        if rank > 2 * TRIAL_RANK:
             squares, vectors = _leading_eigenpairs(snapshots, roots, TRIAL_RANK)
             if squares[-1] <= SMALLEST**2 * squares[0]:
                 return squares, vectors
@@ -175,7 +185,7 @@ def _ritz_pairs(
 def _modes(
     snapshots: np.ndarray, roots: np.ndarray, sizes: np.ndarray, vectors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The SVD of the snapshots within the span of `vectors`, which regains the digits that the Gram matrix lost."""
+    """The snapshots' SVD within the span of `vectors`. It regains digits the Gram matrix lost."""
     modes, combination = np.empty((len(sizes), roots.size)), (vectors / sizes).T
     for part in _column_blocks(snapshots):
         modes[:, part] = combination @ snapshots[:, part].astype(float, copy=False)

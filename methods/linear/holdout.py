@@ -13,24 +13,23 @@ MOST_RUNS = 4
 def hold_out(data: Trajectories, steps_in_time: bool) -> tuple[Trajectories, Trajectories]:
     """Data to fit on, and data to check on.
 
-    Whole runs are held out where there are three. With fewer, a model that `steps_in_time` is fitted without the last
-    fifth of the frames and checked on all of them, and any other is checked on every fifth frame.
+    Whole runs are held out where there are three. With fewer, a model that `steps_in_time` is
+    fitted without the last fifth of the frames and checked on all of them, and any other is
+    checked on every fifth frame.
     """
     runs, frames = data.values.shape[:2]
     if runs >= 3 and frames > 1:
-        held_out = np.array(make_split(data).test_runs)
-        held_out = held_out[spread(len(held_out), MOST_RUNS)]
-        return data.select(np.delete(np.arange(runs), held_out).tolist()), data.select(
-            held_out.tolist()
-        )
+        inner_runs = np.array(make_split(data).test_runs)
+        held_out = inner_runs[spread(len(inner_runs), MOST_RUNS)]
+        kept = np.delete(np.arange(runs), held_out)
+        return data.select(kept.tolist()), data.select(held_out.tolist())
     if steps_in_time:
         return data.select(frames=range(frames - frames // 5)), data
     held_out = inner_frames(frames)
     if not held_out.size:
         return data, data
-    return data.select(frames=np.delete(np.arange(frames), held_out).tolist()), data.select(
-        frames=held_out.tolist()
-    )
+    kept = np.delete(np.arange(frames), held_out)
+    return data.select(frames=kept.tolist()), data.select(frames=held_out.tolist())
 
 
 def inner_frames(count: int) -> np.ndarray:

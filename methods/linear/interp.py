@@ -44,9 +44,8 @@ class InterpolatedRuns(Model):
         used, first = np.flatnonzero(weights), before[0]
         runs = slice(used[0], used[-1] + 1)
         values = self.runs.at(where)[runs, first : after[-1] + 1]
-        frames = (weights[runs].astype(values.dtype) @ values.reshape(len(values), -1)).reshape(
-            values.shape[1:]
-        )
+        combined = weights[runs].astype(values.dtype) @ values.reshape(len(values), -1)
+        frames = combined.reshape(values.shape[1:])
         if not np.array_equal(position, np.arange(first, first + len(frames))):
             share = (position - before).astype(frames.dtype)[:, None, None]
             frames = (1 - share) * frames[before - first] + share * frames[after - first]
@@ -55,7 +54,13 @@ class InterpolatedRuns(Model):
 
 @dataclass(frozen=True)
 class Interpolation(Method):
-    """`auto` picks the order, and linear or logarithmic parameter axes, by leaving out one training run at a time."""
+    """Whole trajectories, interpolated over the parameters, and linearly in time.
+
+    Attributes:
+        order: `linear`, a `cubic` spline, or one `polynomial` through all runs; with several
+            parameters, the radial kernel of like smoothness. `auto` picks the order, and linear or
+            logarithmic parameter axes, by leaving out one training run at a time.
+    """
 
     order: Literal["linear", "cubic", "polynomial", "auto"] = "linear"
 
@@ -70,15 +75,17 @@ class Interpolation(Method):
     ) -> InterpolatedRuns:
         scaling = ParameterScaling.of(data)
         if self.order == "auto":
-            options = candidates(data, list(ORDERS), SHAPED if len(scaling.varying) > 1 else ())
-            roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()
-            frames = data.values.swapaxes(0, 1)
-            products = np.sum(
-                [gram(frame.reshape(len(frame), -1), roots) for frame in frames], axis=0
-            )
-            interpolant = best_interpolant(options, products)
+            kernels = SHAPED if len(scaling.varying) > 1 else ()
+            options = candidates(data, list(ORDERS), kernels)
+            interpolant = best_interpolant(options, _inner_products(data))
         else:
             interpolant = Interpolant(scaling, self.order)
-        return InterpolatedRuns(
-            interpolant, data.times, Sampled(np.ascontiguousarray(data.values), data.domain)
-        )
+        runs = Sampled(np.ascontiguousarray(data.values), data.domain)
+        return InterpolatedRuns(interpolant, data.times, runs)
+
+
+def _inner_products(data: Trajectories) -> np.ndarray:
+    """Of whole runs (m, m), summed frame by frame."""
+    roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()
+    frames = data.values.swapaxes(0, 1)
+    return np.sum([gram(frame.reshape(len(frame), -1), roots) for frame in frames], axis=0)

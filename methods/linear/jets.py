@@ -1,4 +1,4 @@
-"""An equation's right-hand side at single points, from the fields' precomputed derivatives there."""
+"""An equation's right-hand side at single points, from the fields' derivatives there (a jet)."""
 
 from itertools import combinations_with_replacement
 from math import factorial, prod
@@ -14,16 +14,15 @@ from problems.equation import Equation
 
 
 def derivative_orders(equation: Equation) -> list[tuple[int, ...]]:
-    """The order along each axis of every partial derivative that the right-hand side may depend on."""
+    """Each partial derivative that the right-hand side may depend on, as an order per axis."""
     calls = sorted({(axis, lower) for axis, order in equation.calls for lower in range(order + 1)})
-    nestings = combinations_with_replacement(calls, equation.depth)
-    axes = range(len(equation.axes))
-    return sorted(
-        {
-            tuple(sum(order for along, order in nest if along == axis) for axis in axes)
-            for nest in nestings
-        }
-    )
+    found = set()
+    for nested_calls in combinations_with_replacement(calls, equation.depth):
+        orders = [0] * len(equation.axes)
+        for axis, order in nested_calls:
+            orders[axis] += order
+        found.add(tuple(orders))
+    return sorted(found)
 
 
 def spectral_jets(equation: Equation, fields: np.ndarray, domain: Domain) -> np.ndarray:
@@ -46,7 +45,7 @@ def spectral_jets(equation: Equation, fields: np.ndarray, domain: Domain) -> np.
 
 @jax.jit(static_argnums=0)
 def jet_rhs(equation: Equation, jet: Array, points: Array, mu: Array) -> Array:
-    """The right-hand side (c, n) at points (d, n), from the Taylor polynomials of a jet (orders, c, n)."""
+    """The right-hand side (c, n) at points (d, n), from a jet (orders, c, n) as Taylor series."""
 
     def taylor(x: Array) -> Array:
         total = jnp.zeros_like(jet[0])

@@ -28,10 +28,10 @@ class LatentTable:
 
     def at(self, parameters: np.ndarray, times: np.ndarray) -> np.ndarray:
         runs, frames, _ = self.controls.shape
-        controls = (self.interpolant.weights(parameters) @ self.controls.reshape(runs, -1)).reshape(
-            frames, -1
-        )
-        spline = BSpline.construct_fast(self.knots, controls, len(self.knots) - frames - 1)
+        weights = self.interpolant.weights(parameters)
+        controls = (weights @ self.controls.reshape(runs, -1)).reshape(frames, -1)
+        degree = len(self.knots) - frames - 1
+        spline = BSpline.construct_fast(self.knots, controls, degree)
         return spline(np.clip(times, self.knots[0], self.knots[-1]))
 
 

@@ -24,22 +24,21 @@ if TYPE_CHECKING:
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 21))
 DEGREES = (0, 1, 2)
-QUADRATIC_WEIGHTS = (
-    0.0,
-    0.1,
-    1.0,
-)  # the penalty on the quadratic operator is the others' over this
+# The penalty on the quadratic operator is that on the others, divided by one of these.
+QUADRATIC_WEIGHTS = (0.0, 0.1, 1.0)
 MOST_TERMS = 1300  # of a model tried in the search
-GROWTH_IN_TRAINING, GROWTH_IN_USE = (
-    10.0,
-    1e3,
-)  # over the largest training state, at which a rollout has diverged
+# A rollout has diverged once it is this many times the largest training state.
+GROWTH_IN_TRAINING, GROWTH_IN_USE = 10.0, 1e3
 CHECKED_RUNS = 16
 
 
 @dataclass(frozen=True)
 class Form:
-    """The terms of a model: a constant and a linear one for each monomial of the parameters, and a quadratic one."""
+    """The terms of a model.
+
+    Each monomial of the parameters up to `degree` has a constant and a linear term. There is one
+    quadratic term, unless its weight is zero.
+    """
 
     rank: int
     degree: int
@@ -70,9 +69,8 @@ class InferredModel(Model):
 
     def latent(self, query: Query) -> np.ndarray:
         start = self.basis.encode(query.initial)
-        states = self.trajectory(
-            query.parameters, start, query.times - query.start_time, GROWTH_IN_USE
-        )
+        elapsed = query.times - query.start_time
+        states = self.trajectory(query.parameters, start, elapsed, GROWTH_IN_USE)
         if states is None:
             raise PredictionError(
                 f"the inferred model diverged before t = {query.times[-1]:g}; try a higher penalty"
@@ -85,12 +83,11 @@ class InferredModel(Model):
     def trajectory(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray, growth: float
     ) -> np.ndarray | None:
-        """The states (k, r) at these times after the start, or None if they outgrow the training states too far."""
+        """The states (k, r) at these times after the start, or None if they diverge."""
         position = elapsed / self.step
         on_steps = np.abs(position - position.round()).max() < 1e-3
-        states = np.empty(
-            (round(position[-1]) + 1 if on_steps else int(position[-1]) + 4, len(start))
-        )
+        steps = round(position[-1]) if on_steps else int(position[-1]) + 3  # a spline needs more
+        states = np.empty((1 + steps, len(start)))
         states[0] = state = start / self.size
         affine = np.tensordot(_monomials(self.scaling, parameters, self.degree), self.affine, 1)
         constant, linear, (rows, columns) = affine[0], affine[1:], self._pairs
@@ -114,7 +111,15 @@ class InferredModel(Model):
 
 @dataclass(frozen=True)
 class OperatorInference(Method):
-    """The terms, and rank and penalty unless given, are chosen by rollouts on held-out training data."""
+    """A step in time on the POD basis, inferred from snapshots alone.
+
+    The terms, and each option that is None, are chosen by rollouts on held-out training data.
+
+    Attributes:
+        rank: The number of modes.
+        penalty: The Tikhonov regulariser over the square root of the number of samples, for states
+            scaled to a norm of at most 1.
+    """
 
     rank: int | None = None
     penalty: float | None = None
@@ -142,16 +147,16 @@ class OperatorInference(Method):
         elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
         for form, penalty in ranking:
             (model,) = regression.models(form, [penalty])
-            starts = zip(
-                data.parameters[runs], regression.states[runs, 0, : model.latent_dim], strict=True
+            starts = regression.states[runs, 0, : model.latent_dim]
+            rollouts = (
+                model.trajectory(parameters, start, elapsed, GROWTH_IN_TRAINING)
+                for parameters, start in zip(data.parameters[runs], starts, strict=True)
             )
-            if all(
-                model.trajectory(*start, elapsed, GROWTH_IN_TRAINING) is not None
-                for start in starts
-            ):
+            if all(rollout is not None for rollout in rollouts):
                 return model
         raise PredictionError(
-            "no inferred model was stable on the training runs; try a higher penalty or a lower rank"
+            "no inferred model was stable on the training runs; "
+            "try a higher penalty or a lower rank"
         )
 
     def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
@@ -159,21 +164,16 @@ class OperatorInference(Method):
         known, check = hold_out(data, steps_in_time=True)
         regression = _Regression(known, self.rank or RANKS[-1])
         truth = regression.basis.encode(check.values).astype(float)
-        outside, elapsed = (
-            regression.basis.squared_error(truth, check.values),
-            check.times - check.times[0],
-        )
+        outside = regression.basis.squared_error(truth, check.values)
+        elapsed = check.times - check.times[0]
         penalties = [self.penalty] if self.penalty else PENALTIES
-        forms = regression.forms(
-            [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
-        )
+        ranks = [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
+        forms = regression.forms(ranks)
         errors = {}
         for done, form in enumerate(forms):
             context.progress(done, len(forms))
-            wanted, truncated = (
-                truth[..., : form.rank],
-                outside + (truth[..., form.rank :] ** 2).sum(),
-            )
+            wanted = truth[..., : form.rank]
+            truncated = outside + (truth[..., form.rank :] ** 2).sum()
             for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
                 error = truncated
                 for parameters, states in zip(check.parameters, wanted, strict=True):
@@ -200,41 +200,34 @@ class _Regression:
             before, after = self.states[:, :-1][:, regular], self.states[:, 1:][:, regular]
         else:
             inside = data.times + self.step <= data.times[-1] + 1e-3 * self.step
-            before, after = (
-                self.states[:, inside],
-                time_spline(data.times, self.states)(data.times[inside] + self.step),
-            )
+            spline = time_spline(data.times, self.states)
+            before, after = self.states[:, inside], spline(data.times[inside] + self.step)
         self.before, self.change = before / self.size, (after - before) / self.size
 
     def forms(self, ranks: Sequence[int]) -> list[Form]:
-        """Those that the runs determine and that are cheap to try; a linear one without parameters always is."""
+        """Those that the runs determine and that are cheap to try, and always the plainest."""
         runs = self.scaling.runs
         counts = {degree: _monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES}
         degrees = [degree for degree in DEGREES if degree == 0 or 1 < counts[degree] <= len(runs)]
-        return [
-            Form(rank, degree, weight)
-            for rank, degree, weight in product(ranks, degrees, QUADRATIC_WEIGHTS)
-            if not (degree or weight)
-            or counts[degree] * (1 + rank) + bool(weight) * rank**2 / 2 <= MOST_TERMS
-        ]
+        forms = []
+        for rank, degree, weight in product(ranks, degrees, QUADRATIC_WEIGHTS):
+            terms = counts[degree] * (1 + rank) + (rank**2 / 2 if weight else 0)
+            plainest = degree == 0 and weight == 0
+            if plainest or terms <= MOST_TERMS:
+                forms.append(Form(rank, degree, weight))
+        return forms
 
     def models(self, form: Form, penalties: Sequence[float]) -> Iterator[InferredModel]:
         from opinf import lstsq, operators
 
         basis = self.basis.leading(form.rank)
         rank, frames = basis.rank, self.before.shape[1]
-        states, changes = (
-            array[..., :rank].reshape(-1, rank).T for array in (self.before, self.change)
-        )
-        monomials = np.repeat(
-            _monomials(self.scaling, self.scaling.runs, form.degree), frames, axis=0
-        ).T
-        affine = np.vstack(
-            [
-                operators.ConstantOperator.datablock(states),
-                operators.LinearOperator.datablock(states),
-            ]
-        )
+        states = self.before[..., :rank].reshape(-1, rank).T
+        changes = self.change[..., :rank].reshape(-1, rank).T
+        of_runs = _monomials(self.scaling, self.scaling.runs, form.degree)
+        monomials = np.repeat(of_runs, frames, axis=0).T
+        constant = operators.ConstantOperator.datablock(states)
+        affine = np.vstack([constant, operators.LinearOperator.datablock(states)])
         blocks = [monomial * affine for monomial in monomials]
         if form.quadratic_weight:
             blocks.append(form.quadratic_weight * operators.QuadraticOperator.datablock(states))

@@ -31,7 +31,11 @@ class PodProjection(Projection):
 
 @dataclass(frozen=True)
 class POD(Bound):
-    """The leading singular vectors of the uncentred, unscaled training snapshots, all times and fields together."""
+    """The leading singular vectors of the uncentred, unscaled snapshots of all times and fields.
+
+    Attributes:
+        rank: The number of modes.
+    """
 
     rank: int = 7
 

@@ -1,4 +1,4 @@
-"""Galerkin projection on the POD basis, with the right-hand side evaluated at Q-DEIM points only."""
+"""Galerkin projection on the POD basis, with the right-hand side at Q-DEIM points only."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +22,7 @@ from problems.trajectories import Trajectories
 RANKS = (8, 16, 32, 64, 128, 256)
 FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, POINT_ROUNDS = 3, 1000, 2
 MOST_STEPS = 20_000
+CHECKED_RUNS = 4  # training runs on which the chosen rank must be stable
 GROWTH = 1e3  # over the largest training state, at which an integration has diverged
 
 
@@ -41,9 +42,8 @@ class PodGalerkinModel(Model):
 
     @property
     def parameter_count(self) -> int:
-        return (
-            self.basis.modes.values.size + self.points.size + self.jets.size + self.projector.size
-        )
+        arrays = (self.basis.modes.values, self.points, self.jets, self.projector)
+        return sum(array.size for array in arrays)
 
     @property
     def latent_dim(self) -> int:
@@ -54,9 +54,8 @@ class PodGalerkinModel(Model):
         return str(current_device())
 
     def latent(self, query: Query) -> np.ndarray:
-        return self.integrate(
-            query.parameters, self.basis.encode(query.initial), query.times - query.start_time
-        )
+        start = self.basis.encode(query.initial)
+        return self.integrate(query.parameters, start, query.times - query.start_time)
 
     def predict(self, query: Query) -> np.ndarray:
         return self.basis.decode(self.latent(query), query.where)
@@ -75,17 +74,17 @@ class PodGalerkinModel(Model):
         reached = np.isfinite(states).all(axis=1)
         if not reached.all():
             raise PredictionError(
-                f"the Galerkin model of rank {self.latent_dim} diverged, or took more than {MOST_STEPS} steps, "
-                f"within a time of {elapsed[reached.argmin()]:g} from its start; try another rank"
+                f"the Galerkin model of rank {self.latent_dim} diverged, or took more than "
+                f"{MOST_STEPS} steps, within a time of {elapsed[reached.argmin()]:g} from its "
+                "start; try another rank"
             )
         return states
 
     @property
     def _on_device(self) -> tuple[Array, ...]:
         if self.device not in self._copies:
-            self._copies[self.device] = tuple(
-                map(jnp.asarray, (self.points, self.jets, self.projector))
-            )
+            arrays = (self.points, self.jets, self.projector)
+            self._copies[self.device] = tuple(map(jnp.asarray, arrays))
         return self._copies[self.device]
 
     @cached_property
@@ -95,10 +94,15 @@ class PodGalerkinModel(Model):
 
 @dataclass(frozen=True)
 class PodGalerkin(Method):
-    """The rank, unless given, is chosen by integrating held-out training data."""
+    """The equation, projected on the POD basis. It needs a uniform periodic grid.
+
+    Attributes:
+        rank: The number of modes. If None, it is chosen by integrating held-out training data.
+        tolerance: The error allowed in a time step, relative to the largest training state.
+    """
 
     rank: int | None = None
-    tolerance: float = 1e-5  # of the time integration, relative to the largest training state
+    tolerance: float = 1e-5
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
@@ -123,10 +127,11 @@ class PodGalerkin(Method):
             return _Projector(data, equation, self.rank, self.tolerance).model(self.rank)
         errors = self._held_out_errors(data, equation, context)
         projector = _Projector(data, equation, max(errors, default=1), self.tolerance)
+        some_runs = data.select(spread(len(data.parameters), CHECKED_RUNS).tolist())
         while errors:
             rank = smallest_adequate(errors)
             model = projector.model(rank)
-            if np.isfinite(_error(model, data.select(spread(len(data.parameters), 4).tolist()))):
+            if np.isfinite(_error(model, some_runs)):
                 return model
             del errors[rank]
         raise PredictionError(
@@ -157,23 +162,21 @@ class _Projector:
 
     def model(self, rank: int) -> PodGalerkinModel:
         basis = self.basis.leading(rank)
-        forces = decompose(
-            self._forces(basis.rank), basis.domain, FORCE_MODES_PER_MODE * basis.rank, basis.scales
-        )[0]
+        force_rank = FORCE_MODES_PER_MODE * basis.rank
+        forces, _ = decompose(self._forces(basis.rank), basis.domain, force_rank, basis.scales)
         modes = forces.modes.values / basis.scales
         chosen = _deim_points(modes)
+        # From f at the chosen points to its modes' coefficients, and from those to the state's.
         fit = linalg.pinv(modes[:, chosen].swapaxes(1, 2).reshape(len(modes), -1))
         projector = (fit @ basis.encode(forces.modes.values)).T.reshape(basis.rank, -1, len(chosen))
         projector = (projector / basis.scales[:, None]).astype(self.jets.dtype)
-        points, jets = (
-            self.points[:, chosen],
-            np.ascontiguousarray(self.jets[: basis.rank, ..., chosen]),
-        )
+        points = self.points[:, chosen]
+        jets = np.ascontiguousarray(self.jets[: basis.rank, ..., chosen])
         size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
         return PodGalerkinModel(basis, self.equation, points, jets, projector, size, self.tolerance)
 
     def _forces(self, rank: int) -> np.ndarray:
-        """The right-hand side (s, n, c) of the projected training states, which are what the model will meet."""
+        """The right-hand side (s, n, c) of projected training states, such as the model meets."""
         runs, frames, _ = self.states.shape
         chosen, dtype = spread(runs * frames, FORCE_SNAPSHOTS), self.jets.dtype
         states = self.states.reshape(runs * frames, -1)[chosen, :rank].astype(dtype)
@@ -181,26 +184,23 @@ class _Projector:
         forces = np.empty((len(chosen), *self.data.values.shape[2:]), dtype)
         with jax.enable_x64(dtype == np.float64):
             for start in range(0, len(chosen), 32):
-                for index, jet in enumerate(
-                    np.tensordot(states[start : start + 32], self.jets[:rank], 1), start
-                ):
-                    forces[index] = np.asarray(
-                        jet_rhs(self.equation, jet, self.points, parameters[index])
-                    ).T
-        return np.nan_to_num(
-            forces, copy=False, posinf=0, neginf=0
-        )  # a projection may leave the equation's domain
+                jets = np.tensordot(states[start : start + 32], self.jets[:rank], 1)
+                for index, jet in enumerate(jets, start):
+                    force = jet_rhs(self.equation, jet, self.points, parameters[index])
+                    forces[index] = np.asarray(force).T
+        # A projected state may lie where the equation is not defined.
+        return np.nan_to_num(forces, copy=False, posinf=0, neginf=0)
 
 
 def _deim_points(modes: np.ndarray) -> np.ndarray:
-    """The pivots of a QR of modes (r, n, c), and again without those: a least-squares fit is the more stable."""
+    """The pivots of a QR of modes (r, n, c), then of the rest: more points steady the fit."""
     free = np.ones(modes.shape[1], bool)
     for _ in range(POINT_ROUNDS):
         if free.any():
-            pivots = linalg.qr(
-                modes[:, free].reshape(len(modes), -1).astype(np.float32), mode="r", pivoting=True
-            )[1]
-            free[np.flatnonzero(free)[pivots[: len(modes)] // modes.shape[2]]] = False
+            columns = modes[:, free].reshape(len(modes), -1).astype(np.float32)
+            _, pivots = linalg.qr(columns, mode="r", pivoting=True)
+            points = pivots[: len(modes)] // modes.shape[2]
+            free[np.flatnonzero(free)[points]] = False
     return np.flatnonzero(~free)
 
 
@@ -230,9 +230,8 @@ def _integrate(
     points, jets, projector = arrays
 
     def velocity(time: Any, state: Array, args: None) -> Array:
-        return jnp.tensordot(
-            projector, jet_rhs(equation, jnp.tensordot(state, jets, 1), points, mu), 2
-        )
+        jet = jnp.tensordot(state, jets, 1)
+        return jnp.tensordot(projector, jet_rhs(equation, jet, points, mu), 2)
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(velocity),

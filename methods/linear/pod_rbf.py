@@ -22,6 +22,8 @@ from problems.trajectories import Trajectories
 if TYPE_CHECKING:
     from problems.equation import Equation
 
+Kernel = Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
+
 HIGHEST_RANK = 400
 
 
@@ -47,13 +49,17 @@ class PodRBFModel(Model):
 
 @dataclass(frozen=True)
 class PodRBF(Method):
-    """Rank and kernel, unless given, are chosen by leaving out one training run at a time."""
+    """POD coefficients, interpolated by radial basis functions, and by a spline in time.
+
+    An option that is None is chosen by leaving out one training run at a time.
+
+    Attributes:
+        rank: The number of modes.
+        kernel: The radial basis function, as scipy names it.
+    """
 
     rank: int | None = None
-    kernel: (
-        Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
-        | None
-    ) = None
+    kernel: Kernel | None = None
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
@@ -66,39 +72,35 @@ class PodRBF(Method):
         return rank_too_high(self.rank, data)
 
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> PodRBFModel:
-        basis, states = decompose(
-            data.values, data.domain, self.rank or HIGHEST_RANK, field_scales(data)
-        )
+        rank = self.rank or HIGHEST_RANK
+        basis, states = decompose(data.values, data.domain, rank, field_scales(data))
         options = candidates(data, kernels=[self.kernel] if self.kernel else KERNELS)
         interpolant = best_interpolant(options, inner_products(states))
         if self.rank is None:
             basis = basis.leading(_choose_rank(data, basis, states, interpolant))
-        return PodRBFModel(
-            basis, LatentTable.fit(data.times, states[..., : basis.rank], interpolant)
-        )
+        table = LatentTable.fit(data.times, states[..., : basis.rank], interpolant)
+        return PodRBFModel(basis, table)
 
 
 def _choose_rank(
     data: Trajectories, basis: Basis, states: np.ndarray, interpolant: Interpolant
 ) -> int:
-    """By the runs left out, or by frames left out where there are too few runs. The basis itself sees them all."""
+    """By runs left out, or by frames where there are too few runs. The basis sees them all."""
     norms, frames = basis.squared_norms(data.values), inner_frames(len(data.times))
     if len(states) >= 3:
         folds = list(interpolant.left_out())
         runs = [run for run, _ in folds]
-        guess, truth, norms = (
-            np.tensordot([weights for _, weights in folds], states, 1),
-            states[runs],
-            norms[runs],
-        )
+        guess = np.tensordot([weights for _, weights in folds], states, 1)
+        truth, norms = states[runs], norms[runs]
     elif frames.size:
-        guess = time_spline(np.delete(data.times, frames), np.delete(states, frames, axis=1))(
-            data.times[frames]
-        )
+        spline = time_spline(np.delete(data.times, frames), np.delete(states, frames, axis=1))
+        guess = spline(data.times[frames])
         truth, norms = states[:, frames], norms[:, frames]
     else:
         return basis.rank
-    gains = (truth**2 - (guess - truth) ** 2).sum(axis=1).cumsum(axis=1).T  # (r, folds)
-    errors = typical_error(norms.sum(axis=1) - gains, norms.sum(axis=1))
-    # Leaving a run out doubles the gap, and so overstates the error many times: truncation must stay far below it.
+    gain_of_mode = (truth**2 - (guess - truth) ** 2).sum(axis=1)  # in squared error: (folds, r)
+    run_norms = norms.sum(axis=1)
+    errors = typical_error(run_norms - gain_of_mode.cumsum(axis=1).T, run_norms)
+    # Leaving a run out doubles the gap, and so overstates the error many times: truncation must
+    # stay far below it.
     return smallest_adequate(dict(enumerate(errors, start=1)), slack=1.001)

@@ -1,6 +1,7 @@
 """A greedy quadratic manifold (Schwerdtner and Peherstorfer, arXiv:2403.06732).
 
-Everything is computed on the snapshots' POD coefficients, so only the POD itself costs time in the number of points.
+Everything is computed on the snapshots' POD coefficients, so only the POD itself costs time in the
+number of points.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,7 +30,10 @@ GREEDY_PENALTY = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class QuadraticManifoldModel(Model):
-    """u = mean + V a + W (a_i a_j), stored as `expansion` times `modes`: there may be fewer modes than terms."""
+    """u = mean + V a + W (a_i a_j).
+
+    It is stored as `expansion` times `modes`, because there may be fewer modes than terms.
+    """
 
     table: LatentTable
     expansion: np.ndarray  # (1 + r + r (r + 1) / 2, modes)
@@ -52,7 +56,15 @@ class QuadraticManifoldModel(Model):
 
 @dataclass(frozen=True)
 class QuadraticManifold(Method):
-    """Rank and ridge penalty, unless given, are chosen on held-out training data."""
+    """Interpolated coordinates on a greedy quadratic manifold.
+
+    An option that is None is chosen on held-out training data.
+
+    Attributes:
+        rank: The number of coordinates, at most 200.
+        penalty: The ridge penalty on the quadratic part: per snapshot, for snapshots scaled to
+            unit variance.
+    """
 
     rank: int | None = None
     penalty: float | None = None
@@ -66,15 +78,19 @@ class QuadraticManifold(Method):
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
         if self.rank and self.rank > CANDIDATES:
-            return f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; choose a lower rank"
+            return (
+                f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; "
+                "choose a lower rank"
+            )
         return rank_too_high(self.rank, data)
 
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> QuadraticManifoldModel:
-        rank, penalty = (
-            (self.rank, self.penalty) if self.rank and self.penalty else self._choose(data)
-        )
+        if self.rank and self.penalty:
+            rank, penalty = self.rank, self.penalty
+        else:
+            rank, penalty = self._choose(data)
         context.progress(1, 2)
         manifold = _Manifolds(data, rank)
         (expansion,) = manifold.expansions(rank, [penalty])
@@ -88,22 +104,20 @@ class QuadraticManifold(Method):
         truth = manifold.basis.encode(check.values)
         outside = manifold.basis.squared_error(truth, check.values)
         penalties = [self.penalty] if self.penalty else PENALTIES
-        errors, best = {}, {}
-        for rank in [self.rank] if self.rank else rank_ladder(RANKS, len(manifold.picked)):
+        ranks = [self.rank] if self.rank else rank_ladder(RANKS, len(manifold.picked))
+        errors, best_penalty = {}, {}
+        for rank in ranks:
             table = manifold.table(rank)
-            terms = _terms(
-                np.array([table.at(parameters, check.times) for parameters in check.parameters])
-            )
+            states = np.array([table.at(mu, check.times) for mu in check.parameters])
+            terms = _terms(states)
             misses = [
                 ((terms @ expansion - truth) ** 2).sum()
                 for expansion in manifold.expansions(rank, penalties)
             ]
-            errors[rank], best[rank] = (
-                np.sqrt(outside + min(misses)),
-                penalties[int(np.argmin(misses))],
-            )
+            errors[rank] = np.sqrt(outside + min(misses))
+            best_penalty[rank] = penalties[int(np.argmin(misses))]
         rank = smallest_adequate(errors)
-        return rank, best[rank]
+        return rank, best_penalty[rank]
 
 
 class _Manifolds:
@@ -120,9 +134,8 @@ class _Manifolds:
         self.states, self.directions = centred / size, directions * size
         self.picked = _pick_greedily(self.states[spread(len(states), GREEDY_SNAPSHOTS)], rank)
         self.latent = self.states[:, self.picked].reshape(*data.values.shape[:2], -1)
-        self.interpolant = best_interpolant(
-            candidates(data, list(ORDERS), KERNELS), inner_products(self.latent)
-        )
+        options = candidates(data, list(ORDERS), KERNELS)
+        self.interpolant = best_interpolant(options, inner_products(self.latent))
 
     def table(self, rank: int) -> LatentTable:
         return LatentTable.fit(self.times, self.latent[..., :rank], self.interpolant)
@@ -150,10 +163,11 @@ def _terms(states: np.ndarray) -> np.ndarray:
 
 
 def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
-    """Columns of states (s, R), each the one with which the products leave the least ridge residual of the others.
+    """Columns of states (s, R), each the one whose products best explain the other columns.
 
-    With H the products so far, targets Y have the residual trace(Y' M Y), for M = ridge (H H' + ridge)^-1 = 1 - Q Q'.
-    A candidate adds a few columns F to H, which lowers that by |L^-1 F' M Y|^2, where L L' = F' M F + ridge.
+    With H the products so far, targets Y have the ridge residual trace(Y' M Y), where
+    M = ridge (H H' + ridge)^-1 = 1 - Q Q'. A candidate adds a few columns F to H, which lowers the
+    residual by |L^-1 F' M Y|^2, where L L' = F' M F + ridge.
     """
     count, ridge = len(states), GREEDY_PENALTY * len(states)
     picked: list[int] = []
@@ -164,9 +178,8 @@ def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
         """L^-1 F', whose product with M extends Q."""
         products = states[:, [*picked, column]] * states[:, [column]]
         remainder = products - spanned @ (spanned.T @ products)
-        factor = linalg.cholesky(
-            products.T @ remainder + ridge * np.eye(len(picked) + 1), lower=True
-        )
+        normal = products.T @ remainder + ridge * np.eye(len(picked) + 1)
+        factor = linalg.cholesky(normal, lower=True)
         return linalg.solve_triangular(factor, products.T, lower=True, check_finite=False)
 
     def gain(column: int) -> float:

@@ -13,7 +13,10 @@ REMEMBERED = 4  # sets of points
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """Fields (..., n, c) on a Domain. Resampling is linear, so it is done once, before a query combines them."""
+    """Fields (..., n, c) on a Domain.
+
+    Resampling is linear, so it is done once for a set of points, before a query combines them.
+    """
 
     values: np.ndarray
     domain: Domain
@@ -30,10 +33,9 @@ class Sampled:
         return values
 
     def combine(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
-        """Linear combinations (k, r) of fields (r, n, c), in the fields' precision: (k, points, c)."""
-        if (
-            where.size > self.domain.size
-        ):  # storing every field on more points would cost more than the model
+        """Combinations (k, r) of fields (r, n, c), in the fields' precision: (k, points, c)."""
+        # Storing every field on more points would cost more than the model.
+        if where.size > self.domain.size:
             return resample(self.combine(coefficients, self.domain), self.domain, where)
         fields = self.at(where)
         combined = coefficients.astype(fields.dtype, copy=False) @ fields.reshape(len(fields), -1)

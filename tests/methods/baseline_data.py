@@ -11,18 +11,14 @@ TIMES = np.linspace(0, 1, 21)
 
 
 def sample(solution, parameters, times=TIMES, domain=LINE, periods=None):
-    """Runs of solution(x, t, *parameters), which returns a field or a list of fields. The parameters are a, b, c."""
+    """Runs of solution(x, t, a, b, c), which returns a field or a list of fields."""
     parameters = np.array(parameters, float).reshape(len(parameters), -1)
     shape = (len(times), domain.size)
     runs = []
     for row in parameters:
         fields = solution(*domain.points.T, times[:, None], *row)
-        runs.append(
-            [
-                np.broadcast_to(field, shape)
-                for field in (fields if isinstance(fields, list) else [fields])
-            ]
-        )
+        fields = fields if isinstance(fields, list) else [fields]
+        runs.append([np.broadcast_to(field, shape) for field in fields])
     values = np.ascontiguousarray(np.moveaxis(runs, 1, -1))
     names, fields = tuple("abc"[: parameters.shape[1]]), tuple("uvw"[: values.shape[-1]])
     return Trajectories(parameters, times, values, domain, names, fields, periods or {})

@@ -1,4 +1,4 @@
-"""The classical methods on a little of each problem that has no equation. `conformance` has like cases for all."""
+"""The classical methods on a little of each problem that has no equation."""
 
 from dataclasses import replace
 from functools import cache
@@ -37,8 +37,6 @@ def test_only_the_methods_that_cannot_apply_decline(name):
 @pytest.mark.parametrize("name", ["shallow-water", "inviscid-burgers"])
 def test_the_classical_methods_predict_a_new_run(name):
     methods = ["interp:order=auto", "pod-rbf", "quadratic-manifold:rank=8", "opinf:rank=8"]
-    rows = [
-        record.row
-        for record in execute(Plan([sample(name)], methods, isolate=False, timed=False)).records
-    ]
+    results = execute(Plan([sample(name)], methods, isolate=False, timed=False))
+    rows = [record.row for record in results.records]
     assert [(row.method, row.reason) for row in rows if not (row.rel_error or 1) < 0.05] == []

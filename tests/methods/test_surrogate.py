@@ -1,17 +1,19 @@
 import json
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from methods import Context, Method, Model
+from methods import Context, Method, Model, archive
 from methods.conformance import check
 from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
 from methods.registry import METHODS
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import InputError
+from problems.aliases import MOVED, current
 from tests.methods.baseline_data import TIMES, fit, sample, wave
 
 WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
@@ -20,18 +22,15 @@ MODELS = Path(__file__).parents[1] / "data" / "models-v1"
 
 @pytest.fixture
 def saved(tmp_path):
-    Surrogate.of("interp", fit(Interpolation(order="cubic"), WAVES), WAVES).save(
-        tmp_path / "model.npz"
-    )
+    model = fit(Interpolation(order="cubic"), WAVES)
+    Surrogate.of("interp", model, WAVES).save(tmp_path / "model.npz")
     return tmp_path / "model.npz"
 
 
 @pytest.mark.parametrize("name", METHODS.built_in)
 def test_models_of_format_1_give_the_answers_that_they_gave(name):
-    surrogate, expected = (
-        load_model(MODELS / f"{name}.npz"),
-        json.loads((MODELS / "answers.json").read_text()),
-    )
+    surrogate = load_model(MODELS / f"{name}.npz")
+    expected = json.loads((MODELS / "answers.json").read_text())
     if name == "pod":
         values = surrogate.model.project(np.arange(8.0).reshape(1, 8, 1))
     else:
@@ -78,12 +77,40 @@ def test_damaged_newer_and_pickled_files_are_refused(saved):
     saved.write_bytes(saved.read_bytes()[:2000])
     with pytest.raises(InputError, match="damaged"):
         load_model(saved)
-    np.savez(saved, description=np.frombuffer(b'{"format": 2}', np.uint8))
+    np.savez(saved, description=np.frombuffer(b'{"format": 3}', np.uint8))
     with pytest.raises(InputError, match="newer"):
         load_model(saved)
     np.savez(saved, description=np.array([{}], object))
     with pytest.raises(InputError, match="not a rombench model"):
         load_model(saved)
+
+
+def naming(target, path):
+    """A file of format 1 that holds a `target` with no fields."""
+    content = {"class": target, "fields": {"dict": {}}}
+    description = json.dumps({"format": 1, "content": content})
+    np.savez(path, description=np.frombuffer(description.encode(), np.uint8))
+    return path
+
+
+@pytest.mark.parametrize("module", ["colorsys", "bench.publish", "bench.presentation.publish"])
+def test_a_file_cannot_import_other_packages_by_an_old_name_or_a_new_one(
+    module, tmp_path, monkeypatch
+):
+    monkeypatch.delitem(sys.modules, current(module), raising=False)
+    with pytest.raises(InputError, match="install or import it first"):
+        load_model(naming(f"{module}:Thing", tmp_path / "model.npz"))
+    assert current(module) not in sys.modules
+
+
+def test_a_class_that_is_already_imported_opens_under_its_old_name(tmp_path, monkeypatch):
+    monkeypatch.setitem(MOVED, "elsewhere.context:Old", f"{__name__}:Empty")
+    assert archive.load(naming("elsewhere.context:Old", tmp_path / "model.npz")) == Empty()
+
+
+@dataclass(frozen=True)
+class Empty:
+    pass
 
 
 @dataclass(frozen=True)

@@ -25,15 +25,8 @@ def test_forecasts_a_linear_system_almost_exactly_from_a_run_with_gaps(method):
 
 
 def test_frames_with_no_common_step(method):
-    assert (
-        error(
-            fit(method, sample(wave, [[]], 5 * np.linspace(0, 1, 60) ** 1.5)),
-            wave,
-            [],
-            times=5 * TIMES,
-        )
-        < 1e-5
-    )
+    model = fit(method, sample(wave, [[]], 5 * np.linspace(0, 1, 60) ** 1.5))
+    assert error(model, wave, [], times=5 * TIMES) < 1e-5
 
 
 def test_a_parameter_in_the_operator(method):
@@ -45,14 +38,13 @@ def test_a_parameter_in_the_operator(method):
 
 def test_a_quadratic_map_and_its_divergence(method):
     def logistic(x, t, a):
-        """Two coupled logistic maps, one step a frame, from a start that depends on the parameter."""
+        """Two coupled logistic maps, one step a frame, from a start that depends on `a`."""
         states = [np.array([a, 0.3 * np.sin(9 * a) + 0.4])]
         for _ in range(round(20 * t.max())):
             u, v = states[-1]
             states.append(np.array([u + 0.3 * u * (1 - u) - 0.1 * u * v, v + 0.2 * v * (u - v)]))
-        return np.array(states)[np.rint(20 * t[:, 0]).astype(int)] @ np.array(
-            [np.sin(x), np.cos(x)]
-        )
+        frames = np.rint(20 * t[:, 0]).astype(int)
+        return np.array(states)[frames] @ np.array([np.sin(x), np.cos(x)])
 
     model = fit(method, sample(logistic, np.linspace(0.1, 0.9, 7)))
     assert error(model, logistic, 0.42) < 1e-6

@@ -13,7 +13,7 @@ TIMES = np.arange(24) * np.pi / 12
 
 
 def bowl(x, t, radius):
-    """A quadratic function of two coordinates, the second of which carries less energy than any product."""
+    """A quadratic function of two coordinates. The second has less energy than any product."""
     a, b = radius * np.cos(t), radius * np.sin(t)
     return (
         1 + 5 * a * np.sin(x) + 0.1 * b * np.cos(x) + a * b * np.sin(2 * x) + b * b * np.cos(3 * x)
