@@ -17,7 +17,7 @@ from problems.plugins import address, load_class
 from problems.registry import get_equation
 from problems.trajectories import Trajectories
 
-# Format 1 differs in its class paths only, which `problems.aliases` translates.
+# In format 1, class paths are those that `problems.aliases` translates.
 FORMAT_VERSION = 2
 
 
@@ -51,7 +51,7 @@ def _read(path: Path) -> Any:
         version = description["format"]
         if version > FORMAT_VERSION:
             raise InputError(f"model format {version} is newer than this release; upgrade rombench")
-        return _decode(description["content"], dict(archive))
+        return _decode(description["content"], dict(archive), version)
 
 
 def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, object]]) -> Any:
@@ -89,20 +89,23 @@ def _is_equation(value: object) -> bool:
     return isinstance(value, Equation)
 
 
-def _decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
+def _decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
     match node:
         case {"array": name}:
             return arrays[name]
         case {"list": items}:
-            return [_decode(item, arrays) for item in items]
+            return [_decode(item, arrays, version) for item in items]
         case {"tuple": items}:
-            return tuple(_decode(item, arrays) for item in items)
+            return tuple(_decode(item, arrays, version) for item in items)
         case {"dict": items}:
-            return {key: _decode(item, arrays) for key, item in items.items()}
+            return {key: _decode(item, arrays, version) for key, item in items.items()}
         case {"equation": name}:
             return get_equation(name)
         case {"class": target, "fields": fields}:
-            return _dataclass(target)(**_decode(fields, arrays))
+            cls = _dataclass(target)
+            # A class whose fields differ from those in format 1 builds itself from the old ones.
+            build = getattr(cls, "from_format_1", cls) if version == 1 else cls
+            return build(**_decode(fields, arrays, version))
     return node
 
 

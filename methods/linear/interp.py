@@ -11,11 +11,11 @@ from methods.linear.interpolant import (
     ORDERS,
     SHAPED,
     Interpolant,
-    ParameterScaling,
     best_interpolant,
     candidates,
 )
 from methods.linear.sampled import Sampled
+from methods.scaling import ParameterScaling
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
 

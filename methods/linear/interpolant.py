@@ -16,11 +16,8 @@ Weights = Callable[[np.ndarray], np.ndarray]
 
 MOST_FOLDS = 16
 ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
-ORDERS = {
-    "linear": "linear",
-    "cubic": "cubic",
-    "polynomial": "quintic",
-}  # and the kernel for several parameters
+# The orders along one parameter, each with the kernel that stands in for it along several.
+ORDERS = {"linear": "linear", "cubic": "cubic", "polynomial": "quintic"}
 KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian")
 SHAPED = ("multiquadric", "gaussian")
 SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
@@ -40,10 +37,8 @@ class Interpolant:
         nodes, node_of_run, share = self._nodes
         if len(nodes) == 1:
             return share
-        return (
-            self._node_weights(self.scaling.unit(np.asarray(parameters, float)))[node_of_run]
-            * share
-        )
+        unit = self.scaling.unit(np.asarray(parameters, float))
+        return self._node_weights(unit)[node_of_run] * share
 
     def left_out(self) -> Iterator[tuple[int, np.ndarray]]:
         """Runs, each with the weights (m,) that predict it from the others."""
@@ -53,19 +48,19 @@ class Interpolant:
             yield int(run), np.insert(others.weights(runs[run]), run, 0.0)
 
     def is_well_conditioned(self) -> bool:
-        """Whether it returns its own data; a kernel that is too flat for the spacing of the runs does not."""
+        """Whether it returns its own data. A kernel too flat for the runs' spacing does not."""
         nodes = self._nodes[0]
         if len(nodes) == 1:
             return True
         try:
-            return np.allclose(
-                [self._node_weights(node) for node in nodes], np.eye(len(nodes)), rtol=0, atol=1e-6
-            )
+            at_nodes = [self._node_weights(node) for node in nodes]
         except np.linalg.LinAlgError:
             return False
+        return np.allclose(at_nodes, np.eye(len(nodes)), rtol=0, atol=1e-6)
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct scaled parameters, each run's index among them, and its share there."""
         unit, periodic = self.scaling.unit(self.scaling.runs), self.scaling.periodic
         keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
         keys = np.column_stack([keys, np.zeros(len(keys))])  # `unique` needs a column
@@ -79,19 +74,10 @@ class Interpolant:
     def _node_weights(self) -> Weights:
         nodes = self._nodes[0]
         if self.radial or nodes.shape[1] > 1:
-            radial = _radial(
-                self.scaling.embed(nodes),
-                self.kind if self.radial else ORDERS[self.kind],
-                self.shape,
-            )
+            kernel = self.kind if self.radial else ORDERS[self.kind]
+            radial = _radial(self.scaling.embed(nodes), kernel, self.shape)
             return lambda unit: radial(self.scaling.embed(unit))
-        along = (
-            _polynomial
-            if self.kind == "polynomial"
-            else _cubic
-            if self.kind == "cubic"
-            else _linear
-        )
+        along = {"linear": _linear, "cubic": _cubic, "polynomial": _polynomial}[self.kind]
         curve = along(nodes[:, 0], bool(self.scaling.periodic[0]))
         return lambda unit: curve(unit[0])
 
@@ -101,22 +87,18 @@ def candidates(
 ) -> list[Interpolant]:
     """The interpolants of these kinds, on linear and on logarithmic axes, the plainest first."""
     linear = ParameterScaling.of(data)
-    scalings = (
-        [linear, replace(linear, logarithmic=True)]
-        if linear.positive[linear.varying].any()
-        else [linear]
-    )
+    scalings = [linear]
+    if linear.positive[linear.varying].any():
+        scalings.append(replace(linear, logarithmic=True))
     kinds = [(order, False, 1.0) for order in orders]
-    kinds += [
-        (kernel, True, shape)
-        for kernel in kernels
-        for shape in (SHAPES if kernel in SHAPED else (1.0,))
-    ]
+    for kernel in kernels:
+        shapes = SHAPES if kernel in SHAPED else (1.0,)
+        kinds += [(kernel, True, shape) for shape in shapes]
     return [Interpolant(scaling, *kind) for kind in kinds for scaling in scalings]
 
 
 def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> Interpolant:
-    """The option with the least leave-one-out error, given the inner products (m, m) of the runs."""
+    """The option with the least leave-one-out error, given the runs' inner products (m, m)."""
 
     def error(option: Interpolant) -> float:
         if not option.is_well_conditioned():
@@ -127,14 +109,14 @@ def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> In
             return np.inf
         runs = [run for run, _ in folds]
         misses = np.array([weights for _, weights in folds]) - np.eye(len(products))[runs]
-        return float(
-            typical_error(((misses @ products) * misses).sum(axis=1), products.diagonal()[runs])
-        )
+        squared_errors = ((misses @ products) * misses).sum(axis=1)
+        return float(typical_error(squared_errors, products.diagonal()[runs]))
 
     if len(products) < 3:
         return options[0]
     errors = np.nan_to_num([error(option) for option in options], nan=np.inf)
-    return options[int(np.argmax(errors / 1.001 <= errors.min()))]
+    as_good_as_the_best = errors / 1.001 <= errors.min()
+    return options[int(np.argmax(as_good_as_the_best))]  # the first, and so the plainest
 
 
 def inner_products(states: np.ndarray) -> np.ndarray:
@@ -143,7 +125,10 @@ def inner_products(states: np.ndarray) -> np.ndarray:
 
 
 def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.ndarray:
-    """The geometric mean of relative errors (..., folds): the outermost runs, which extrapolate, would rule a mean."""
+    """The geometric mean of relative errors (..., folds).
+
+    The outermost runs, which are extrapolated, would rule a plain mean.
+    """
     ratios = squared_errors / np.where(squared_norms > 0, squared_norms, squared_norms.max() or 1.0)
     return np.exp(np.log(np.maximum(ratios, ERROR_FLOOR**2)).mean(axis=-1) / 2)
 
@@ -178,15 +163,15 @@ def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
 
     def weights(x: np.ndarray) -> np.ndarray:
         product = np.where(own, 1.0, gap(x - nodes) / gaps).prod(axis=1)
-        return (
-            product * np.cos(np.pi * (x - nodes)) if periodic and len(nodes) % 2 == 0 else product
-        )
+        if periodic and len(nodes) % 2 == 0:
+            return product * np.cos(np.pi * (x - nodes))
+        return product
 
     return weights
 
 
 def _radial(nodes: np.ndarray, kernel: str, shape: float) -> Weights:
-    """Within the affine span of the nodes, where they always determine the linear part of the interpolant."""
+    """Within the nodes' affine span, where they always determine the interpolant's linear part."""
     centre = nodes.mean(axis=0)
     _, sizes, directions = np.linalg.svd(nodes - centre, full_matrices=False)
     directions = directions[sizes > 1e-6 * sizes[0]].T

@@ -14,8 +14,8 @@ from scipy.interpolate import make_interp_spline
 from methods.contract import Context, Method, Model, PredictionError, Query, require
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
-from methods.linear.interpolant import ParameterScaling
 from methods.linear.latent_table import time_spline
+from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
