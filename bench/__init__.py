@@ -40,17 +40,39 @@ def run(
     methods: Sequence[str | Method] = DEFAULT_METHODS,
     **options: Any,
 ) -> "pandas.DataFrame":
-    """`rombench run`: a row for each problem, method and seed. The options are the other fields of `Plan`."""
+    """Fit, score and time methods, as `rombench run` does.
+
+    Args:
+        problems: Names, dataset files, `file.py:Class` or Problem objects.
+        methods: Specs such as `pod:rank=7`, `all`, or Method objects.
+        **options: The other fields of `Plan`, such as `preset`, `seeds` and `out`.
+
+    Returns:
+        A row for each problem, method and seed.
+    """
     return to_frame(execute(Plan(problems, methods, **options)))
 
 
 def study(name: str, out: Path | str, **options: Any) -> "pandas.DataFrame":
-    """`rombench study`: the rows of its runs. The options replace fields of its `Plan`."""
+    """Run a named experiment, and write its table and figures, as `rombench study` does.
+
+    Args:
+        name: One of the studies that `rombench list` shows.
+        out: The folder for the results. A study resumes from what it holds.
+        **options: Fields of `Plan`, which replace the study's own.
+
+    Returns:
+        The rows of its runs.
+    """
     results = run_study(name, Path(out), **options)
     write_up(name, Path(out))
     return to_frame(results)
 
 
 def table(folder: Path | str) -> "pandas.DataFrame":
-    """`rombench table`: the rows of all records in a run's folder."""
+    """The rows of all records in a folder, as `rombench table` reads them.
+
+    Args:
+        folder: One that a run or a study wrote.
+    """
     return to_frame(read_results(folder))

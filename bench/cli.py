@@ -1,4 +1,7 @@
-"""The `rombench` command. Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad input."""
+"""The `rombench` command.
+
+Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad input.
+"""
 
 import os
 import signal
@@ -39,7 +42,7 @@ for command in (
 
 
 def _interrupt_again(unraisable: Any) -> None:
-    """Python drops a Ctrl-C that arrives in a finaliser, or in JAX's callback of the garbage collector."""
+    """Python drops a Ctrl-C that arrives in a finaliser, or in JAX's garbage-collector hook."""
     if unraisable.exc_type is KeyboardInterrupt:
         threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
     else:
@@ -64,6 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             console.print(f"error: {error}")
             sys.exit(2)
         console.print(
-            f"error: {type(error).__name__}: {error}\nFor the traceback, run `rombench --debug ...`."
+            f"error: {type(error).__name__}: {error}\n"
+            "For the traceback, run `rombench --debug ...`."
         )
         sys.exit(1)

@@ -58,15 +58,14 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def source_digest(cls: Callable) -> str:
-    """A hash of the module that defines a class or function, and of all it imports from this project or its own."""
+    """A hash of the module that defines a class or function, with what `read_sources` adds."""
     module = sys.modules[cls.__module__]
-    if not getattr(
-        module, "__file__", None
-    ):  # typed at a prompt: valid for as long as the class lives
+    file = getattr(module, "__file__", None)
+    if not file:  # typed at a prompt: valid for as long as the class lives
         return _UNSAVED.setdefault(cls, uuid.uuid4().hex[:16])
-    return getattr(module, "__digest__", None) or digest(
-        read_sources(Path(str(module.__file__)), module.__package__)
-    )
+    if as_loaded := getattr(module, "__digest__", None):
+        return as_loaded
+    return digest(read_sources(Path(file), module.__package__))
 
 
 def read_sources(path: Path, package: str | None = None) -> dict[Path, bytes]:
@@ -96,28 +95,30 @@ def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
         ]
 
 
-def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
+def _imported_modules(source: bytes, package: str) -> set[str]:
+    """Today's names of what may be modules among the things that a file imports."""
+    names = []
     for node in _imports(source):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            names = [base]
-            for alias in node.names:  # each is a module, or a name that may have left `base`
-                names += [f"{base}.{alias.name}", current(f"{base}:{alias.name}").partition(":")[0]]
-        for name in set(map(current, names)) - _TABLES:
-            parts = name.split(".")
-            if parts[0] in ("problems", "methods"):
-                root = PROJECT
-            elif (
-                not package or parts[0] == package.split(".")[0]
-            ):  # a file's neighbours, or a package's own modules
-                root = path.parents[len(package.split(".")) if package else 0]
-            else:
-                continue
-            stem = root.joinpath(*parts)
-            for file, parent in (
-                (stem.with_suffix(".py"), ".".join(parts[:-1])),
-                (stem / "__init__.py", name),
-            ):
-                if file.is_file():
-                    yield file, parent
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+            continue
+        base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+        names += [base, *(f"{base}{mark}{alias.name}" for alias in node.names for mark in ".:")]
+    return {current(name).partition(":")[0] for name in names} - _TABLES
+
+
+def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
+    """Each file, and its package."""
+    own = package.split(".") if package else []
+    for name in _imported_modules(source, package):
+        parts = name.split(".")
+        if parts[0] in ("problems", "methods"):
+            stem = PROJECT.joinpath(*parts)
+        elif not own or parts[0] == own[0]:  # a file's neighbours, or a package's own modules
+            stem = path.parents[len(own)].joinpath(*parts)
+        else:
+            continue
+        if stem.with_suffix(".py").is_file():
+            yield stem.with_suffix(".py"), name.rpartition(".")[0]
+        if (stem / "__init__.py").is_file():
+            yield stem / "__init__.py", name

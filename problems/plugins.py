@@ -1,4 +1,4 @@
-"""Finding classes by name: built in, from an installed package's entry points, or from a user's file."""
+"""Finding classes by name: built in, from a package's entry points, or from a user's file."""
 
 import importlib
 import inspect
@@ -26,7 +26,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Registry:
-    """The known problems or methods. Other packages add to it through the entry-point group `rombench.<kind>s`."""
+    """The known problems or methods. Packages add to it by the entry points `rombench.<kind>s`."""
 
     kind: str
     built_in: Mapping[str, Entry]
@@ -42,7 +42,7 @@ class Registry:
         return {**self.built_in, **added}
 
     def find(self, name: str, base: type) -> type:
-        """The subclass of `base` that is registered as `name`, or that `path/to/file.py:Class` names."""
+        """The subclass of `base` that is registered as `name`, or that `file.py:Class` names."""
         if ".py:" in name or (":" in name and current(name).partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
@@ -74,11 +74,12 @@ class Registry:
 def address(cls: type) -> str:
     """What `load_class` needs to find `cls` in another process."""
     from_file = cls.__module__.startswith(_FILE_MODULE)
-    return f"{sys.modules[cls.__module__].__file__ if from_file else cls.__module__}:{cls.__qualname__}"
+    source = sys.modules[cls.__module__].__file__ if from_file else cls.__module__
+    return f"{source}:{cls.__qualname__}"
 
 
 def loaded_files() -> list[str]:
-    """The plug-in files that this process has run; another needs `load_file` on them to know their classes."""
+    """The plug-in files that this process has run. Another must load them to know their classes."""
     return sorted(
         {
             str(module.__file__)
@@ -111,7 +112,7 @@ def load_class(target: str) -> type:
 
 
 def load_file(path: Path) -> types.ModuleType:
-    """Run a file under a name of its own, so that it may be called methods.py, and run it again once it is edited."""
+    """Run a file, and again once it is edited. It gets a name of its own, so may be methods.py."""
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")
     path = path.expanduser().resolve()
@@ -139,7 +140,7 @@ def load_file(path: Path) -> types.ModuleType:
 
 
 def _expose_neighbours(path: Path, sources: Iterable[Path]) -> None:
-    """Let a file import the modules beside it as they are now: after installed ones, and before other files' ones."""
+    """Let a file import its neighbours as they are now: after installed modules, before others'."""
     folders = [str(path.parent), *(str(Path(file).parent) for file in loaded_files())]
     for neighbour in sources:
         loaded = getattr(sys.modules.get(neighbour.stem), "__file__", None)

@@ -175,7 +175,7 @@ def report(
         Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")
     ] = None,
 ) -> None:
-    """Write one HTML page of tables and figures that works offline, and the figures as PNG and PDF."""
+    """Write one offline HTML page of tables and figures, and the figures as PNG and PDF."""
     print(f"Wrote {write_report(folder, output)}")
 
 

@@ -61,7 +61,7 @@ def connect(plan: Plan) -> Iterator["ClusterPool"]:
 
 @dataclass(frozen=True)
 class ClusterPool:
-    """Dask gives the task of a lost worker to another, which finds the fit's checkpoint in the cache."""
+    """Dask gives a lost worker's task to another, which finds the checkpoint in the cache."""
 
     client: "Client"
     folder: Path  # in the cache
@@ -122,7 +122,7 @@ def _read(path: Path) -> Any:
 def _deliver(
     parcel: list[bytes], folder: Path, directory: str, release: str
 ) -> tuple[Any, list[tuple[int, str]]]:
-    """On a Dask worker, which itself never loads JAX, data or a user's code: the result, and the log's messages."""
+    """The result and the log's messages. The Dask worker never loads JAX, data or users' code."""
     cache, name = folder.parents[1], f"the worker on {socket.gethostname()}"
     if os.environ.get("ROMBENCH_CACHE") and cache_root().resolve() != cache.resolve():
         raise InputError(
@@ -130,7 +130,8 @@ def _deliver(
         )
     if not folder.is_dir():
         raise InputError(
-            f"{name} cannot see the cache folder {cache}; set ROMBENCH_CACHE to a folder that all share"
+            f"{name} cannot see the cache folder {cache}; "
+            "set ROMBENCH_CACHE to a folder that all share"
         )
     if release != _release():
         raise InputError(

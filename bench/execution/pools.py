@@ -1,4 +1,4 @@
-"""Where tasks run: here in turn, or side by side on this machine's cores. bench/cluster.py adds Dask's workers."""
+"""Where tasks run: in turn, or side by side on this machine's cores. `cluster` adds Dask."""
 
 import contextlib
 import queue
@@ -26,7 +26,7 @@ class Pool(Protocol):
 
 @dataclass(frozen=True)
 class LocalPool:
-    """A Worker starts a process for each piece of work, so one thread for each job is enough to keep them busy."""
+    """A Worker computes in other processes, so a thread for each job keeps the cores busy."""
 
     worker: Worker
     jobs: int = 1
@@ -61,7 +61,7 @@ class LocalPool:
 
 
 def share_cores(jobs: int) -> list[list[int]]:
-    """An equal number for each job. Numerical libraries that contend for a core run many times slower."""
+    """An equal number for each job. Libraries that contend for a core run many times slower."""
     cores = list(range(psutil.cpu_count() or 1))
     with contextlib.suppress(AttributeError):
         cores = psutil.Process().cpu_affinity()

@@ -1,7 +1,7 @@
 """Running one piece of work in a process of its own.
 
-A method then cannot crash the run, hold on to memory or a GPU, or leave threads spinning while another is timed; and
-its peak memory is its own.
+A method then cannot crash the run, hold on to memory or a GPU, or leave threads spinning while
+another is timed; and its peak memory is its own.
 """
 
 import contextlib
@@ -21,13 +21,13 @@ from typing import IO, Any, TypeVar
 import cloudpickle
 import psutil
 
+from bench.measuring.timing import Progress
 from problems.cache import PROJECT, cache_root
 from problems.device import Device, use_device
 from problems.errors import InputError
 from problems.plugins import load_file, loaded_files
 
 Result = TypeVar("Result")
-Progress = Callable[[int, int], None]
 
 STORAGE_ERRORS = {
     errno.ENOSPC: "the disk is full",
@@ -40,7 +40,7 @@ log = logging.getLogger("rombench")
 
 
 class Failure(Exception):
-    """The work raised, ran out of time or lost its process. The message is the reason for the row."""
+    """The work raised, ran out of time or lost its process. The message is the row's reason."""
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,12 @@ class Worker:
 
 
 def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
-    """What `serve` reads: where to find classes, and then the work, whose equation may hold lambdas."""
+    """What `serve` reads: where to find classes, then the work, which may hold lambdas."""
     return [cloudpickle.dumps(message) for message in ((sys.path, loaded_files()), (work, device))]
 
 
 def importable(*used: object) -> bool:
-    """Another process cannot import a class that was defined in a script, at a prompt or inside a function."""
+    """Another process cannot import a class from a script, a prompt or inside a function."""
     return not any(
         type(item).__module__ == "__main__" or "<locals>" in type(item).__qualname__
         for item in used
@@ -126,7 +126,7 @@ def importable(*used: object) -> bool:
 
 
 def serve() -> None:
-    """The other end of `Worker.call`. Replies keep standard output to themselves; whatever is printed goes to error."""
+    """The other end of `Worker.call`. Replies own standard output; prints go to standard error."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -160,7 +160,10 @@ def serve() -> None:
 
 
 def _follow_parent(requests: IO[bytes]) -> None:
-    """The pipe closes when the parent dies, however it does. An orphan would write to a checkpoint that is unlocked."""
+    """End when the pipe closes, as it does however the parent dies.
+
+    An orphan would write to a checkpoint that is unlocked.
+    """
     os.read(requests.fileno(), 1)
     os._exit(1)
 
@@ -175,20 +178,6 @@ def computing_on(device: Device) -> Iterator[None]:
             jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
         yield
-
-
-def peak_memory() -> int:
-    """The most bytes that this process has had resident."""
-    with contextlib.suppress(
-        OSError, IndexError
-    ):  # Linux; its getrusage would count the parent too
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    if sys.platform == "darwin":
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    memory = psutil.Process().memory_info()
-    return getattr(memory, "peak_wset", memory.rss)
 
 
 @contextlib.contextmanager

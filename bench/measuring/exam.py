@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from bench.execution.worker import Progress, peak_memory
+from bench.measuring.memory import peak_memory
 from bench.measuring.metrics import Score, invariant_change, invariant_drift, score
 from bench.measuring.previews import preview
-from bench.measuring.timing import Timing, time_call, time_calls
+from bench.measuring.timing import Progress, Timing, time_call, time_calls
 from methods.contract import Model, PredictionError, Projection, Query
 from methods.surrogate import answer, checked, load_model
 from problems.domain import Domain
@@ -77,7 +77,7 @@ class Exam:
         return domain.at(domain.points[np.random.default_rng(0).permutation(domain.size)[:PROBES]])
 
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
-        """`predict(run)` gives all frames of a test run; the first, which was given, does not count."""
+        """`predict(run)` gives all frames of a test run. The first was given, and is left out."""
         pairs = (
             (truth[1:], checked(predict(run), truth.shape)[1:])
             for run, truth in enumerate(self.truth.values)

@@ -9,9 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from bench.execution.worker import Progress
 from bench.measuring.exam import BATCH, Exam
-from bench.measuring.timing import ONCE_SECONDS, PASSES, time_call, time_calls
+from bench.measuring.timing import ONCE_SECONDS, PASSES, Progress, time_call, time_calls
 from methods.contract import PredictionError
 from problems.problem import Problem, Solver
 
@@ -50,9 +49,9 @@ class Ladder:
     def matched(
         self, error: float, what: Literal["field_s", "probes_s"]
     ) -> tuple[float | None, bool]:
-        """The solver's best time at `error` (None if no setting is that accurate), and whether it was noisy.
+        """The solver's best time at `error`, if it gets there, and whether that was noisy.
 
-        Between two settings of a family that bracket the error, the time is read off a log-log line.
+        Between two settings of a family that bracket the error, it is read off a log-log line.
         """
         usable = [rung for rung in (*self.rungs, self.default) if rung.rel_error is not None]
         times = [
@@ -68,7 +67,7 @@ class Ladder:
 
 
 def climb(problem: Problem, exam: Exam, target: float, progress: Progress) -> Ladder:
-    """Measure the default solver, and each family until it reaches the error `target` or can no longer be the best."""
+    """Measure the default solver, and refine each family until it meets `target` or has lost."""
     default = problem.solver()
     assert default is not None
     truth, families = exam.truth, problem.ladders()
@@ -105,7 +104,7 @@ def time_paper_solver(problem: Problem, exam: Exam, progress: Progress) -> Paper
 
 
 def _finished(rung: Rung, rungs: Sequence[Rung], target: float) -> bool:
-    """Whether some setting reaches the target and is no slower than `rung`, so that finer ones cannot matter."""
+    """Whether a setting meets the target and is no slower than `rung`, so finer ones lose."""
     return rung.rel_error is not None and any(
         other.rel_error is not None
         and other.rel_error <= target

@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Score:
-    """A relative error is None where the truth is zero, whatever the prediction; means leave those out."""
+    """A relative error is None where the truth is zero, and means leave those out."""
 
     rel_error: float | None
     worst_rel_error: float | None
@@ -20,7 +20,7 @@ class Score:
 
 
 def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -> Score:
-    """From (truth, prediction) for each run, both (times, points, fields), and the points' quadrature weights."""
+    """From each run's truth and prediction, (times, points, fields), and quadrature weights."""
     errors, norms, squares = [], [], []
     for truth, prediction in pairs:
         difference = np.square(np.subtract(truth, prediction, dtype=float))
@@ -47,7 +47,7 @@ def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -
 def invariant_drift(
     values: np.ndarray, weights: np.ndarray, densities: Iterable[Callable[[Any], Any]]
 ) -> float:
-    """The largest relative change of any conserved quantity along values (times, points, fields), from frame 0."""
+    """The largest relative change of any conserved quantity along (times, points, fields)."""
     return float(
         np.max(
             [0.0, *(np.abs(invariant_change(values, weights, each)).max() for each in densities)]

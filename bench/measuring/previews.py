@@ -11,7 +11,7 @@ FRAMES, POINTS = 11, 2**14
 
 
 def preview(run: Trajectories) -> Trajectories:
-    """Of the first run, without its first frame, which was given. A grid of over two axes is cut through its middle."""
+    """Of the first run, less its given first frame. A solid grid is cut through its middle."""
     frames = np.unique(np.linspace(1, len(run.times) - 1, FRAMES).round().astype(int))
     points, domain = fewer_points(run.domain)
     values = run.values[:1, frames][:, :, points].astype(np.float32)

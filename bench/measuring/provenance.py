@@ -36,7 +36,7 @@ def hardware(device: Device) -> str:
 
 
 def name_processor(cpuinfo: str) -> str | None:
-    """With its family and model: virtual machines give one name to generations that differ twofold in speed."""
+    """With family and model: virtual machines give one name to processors of very unequal speed."""
     entries = dict(re.findall(r"^(.+?)\s*: (.+)$", cpuinfo, re.MULTILINE))
     if {"model name", "cpu family", "model"} <= entries.keys():
         return "{model name} (family {cpu family} model {model})".format_map(entries)
@@ -45,7 +45,7 @@ def name_processor(cpuinfo: str) -> str | None:
 
 @cache
 def code_version() -> str:
-    """The commit of a checkout, marked if its code has changed since; otherwise the installed version."""
+    """The commit of a checkout, marked if its code was edited; else the installed version."""
     if (PROJECT / ".git").exists():
         with contextlib.suppress(OSError, subprocess.CalledProcessError):
             commit, changes = (

@@ -1,20 +1,23 @@
-"""Result records: one JSON file for each full configuration, and one for the solver's ladder on each split."""
+"""Result records: a JSON file for each row, and one for the solver's ladder on each split."""
 
 import dataclasses
 import json
 import logging
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
-from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any, Literal, Self, TypedDict
 
-from bench.measuring.ladder import Ladder, PaperRun, Rung
+import msgspec
+
+from bench.measuring.ladder import Ladder
 from problems.cache import atomic_write, digest, make_key
 from problems.errors import InputError
 
 FORMAT_VERSION = 1
 STATUSES = ("failed", "skipped", "ok")
+UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 
 log = logging.getLogger("rombench")
 
@@ -62,13 +65,51 @@ class Row:
     model: str | None = None
 
 
+class SplitIndices(TypedDict, total=False):
+    """The fields of a Split."""
+
+    name: str
+    train_runs: Sequence[int]
+    train_frames: Sequence[int]
+    test_runs: Sequence[int]
+    test_frames: Sequence[int]
+    start_frame: int
+
+
+class TimingDetails(TypedDict):
+    """The fields of a Timing."""
+
+    seconds: float
+    spread: float
+    calls: int
+    first_seconds: float
+    noisy: bool
+
+
+class Details(TypedDict, total=False):
+    """What a record holds beyond its row. A row that was not scored has the first two alone."""
+
+    stamp: str  # it changes with whatever could change the row's errors
+    imported: bool  # whether the data is a user's own
+    timed: bool
+    times: list[float]  # of the scored frames
+    per_run: list[float | None]  # relative errors
+    per_time: list[float | None]
+    residual: list[float] | None  # the model's own error indicator, along the first test run
+    invariants: dict[str, list[float]]  # their relative changes, along the first test run
+    losses: list[list[int | float]]  # pairs of a training step and the mean loss up to it
+    fitted_on: str | None  # the machine that `fit_s` was measured on
+    query_memory: int | None
+    timings: dict[str, TimingDetails]  # by kind of query
+
+
 @dataclass(frozen=True)
 class Setting:
     """What the rows of one comparison have in common."""
 
     problem: str
     dataset: str  # its hash
-    split: dict[str, Any]
+    split: SplitIndices
     held_out: str  # the split in words
     device: str
     machine: str
@@ -88,9 +129,7 @@ class Record:
     commit: str
     versions: dict[str, str]
     remark: str | None = None
-    details: dict[str, Any] = field(
-        default_factory=dict
-    )  # errors per run and time, each timing's spread, the residual
+    details: Details = field(default_factory=Details)
 
     @property
     def name(self) -> str:
@@ -112,11 +151,29 @@ class LadderRecord:
 
 @dataclass(frozen=True)
 class Results:
+    """What a run gives, or a folder holds.
+
+    Attributes:
+        records: One for each problem, method and seed.
+        ladders: The solver's errors and times, for each problem and split.
+    """
+
     records: list[Record]
     ladders: list[LadderRecord]
 
+    @classmethod
+    def of(cls, found: Sequence[Record | LadderRecord]) -> Self:
+        """Records and ladders, sorted into the two lists.
+
+        Args:
+            found: Records of both kinds.
+        """
+        records = [each for each in found if isinstance(each, Record)]
+        return cls(records, [each for each in found if isinstance(each, LadderRecord)])
+
     @property
     def failed(self) -> bool:
+        """Whether any row failed."""
         return any(record.row.status == "failed" for record in self.records)
 
 
@@ -132,7 +189,14 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
 
 
 def read_results(folder: Path | str) -> Results:
-    """All records in a run's folder. One that cannot be read is named in a warning and left out."""
+    """All records in a folder. One that cannot be read is named in a warning and left out.
+
+    Args:
+        folder: One that a run or a study wrote.
+
+    Raises:
+        InputError: If it holds no record that can be read.
+    """
     results = read_records(Path(folder))
     if not results.records:
         raise no_records(Path(folder))
@@ -147,22 +211,16 @@ def no_records(folder: Path) -> InputError:
 
 def read_records(folder: Path, quiet: bool = False) -> Results:
     """Those that can be read, if any."""
-    results, models = (
-        Results([], []),
-        {f"models/{path.name}": str(path) for path in (folder / "models").glob("*")},
-    )
+    models = {f"models/{path.name}": str(path) for path in (folder / "models").glob("*")}
+    found = []
     for path in sorted((folder / "records").glob("*.json"), key=str):
         try:
-            record = _parse(json.loads(path.read_bytes()), models)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            found.append(parse_record(path.read_bytes(), models))
+        except UNREADABLE as error:
             if not quiet:
-                reason = error if isinstance(error, InputError) else f"damaged ({error!r})"
+                reason = error if isinstance(error, InputError) else f"damaged ({error})"
                 log.warning("leaving out %s: %s", path, reason)
-        else:
-            results.records.append(record) if isinstance(
-                record, Record
-            ) else results.ladders.append(record)
-    return results
+    return Results.of(found)
 
 
 def records_digest(folder: Path) -> str:
@@ -176,52 +234,32 @@ def records_digest(folder: Path) -> str:
     )
 
 
-def _parse(content: dict[str, Any], models: dict[str, str]) -> Record | LadderRecord:
-    if (version := content.pop("format")) > FORMAT_VERSION:
+class _Envelope(msgspec.Struct):
+    """What tells the version and the kind of a record, before the rest is checked."""
+
+    format: int
+    setting: msgspec.Raw = msgspec.Raw()
+    ladder: msgspec.Raw = msgspec.Raw()
+
+
+def parse_record(text: bytes, models: Mapping[str, str]) -> Record | LadderRecord:
+    """`models` maps the stored paths of the models that still exist to their real ones."""
+    envelope = msgspec.json.decode(text, type=_Envelope)
+    if envelope.format > FORMAT_VERSION:
         raise InputError(
-            f"record format {version} is newer than this release reads; upgrade rombench"
+            f"record format {envelope.format} is newer than this release reads; upgrade rombench"
         )
-    content["setting"] = Setting(**content["setting"])
-    if ladder := content.pop("ladder", None):
-        rungs, paper = (
-            [Rung(**rung) for rung in ladder["rungs"]],
-            ladder["paper"] and PaperRun(**ladder["paper"]),
-        )
-        return LadderRecord(
-            Ladder(Rung(**ladder["default"]), ladder["throughput"], rungs, paper, ladder["target"]),
-            **content,
-        )
-    row = content.pop("row")
-    record = Record(Row(**{**row, "model": models.get(row["model"])}), **content)
-    if wrong := [
-        name
-        for name, kinds in _ROW_TYPES.items()
-        if not isinstance(getattr(record.row, name), kinds)
-    ]:
-        raise TypeError(f"{', '.join(wrong)} of the wrong type")
-    if not (
-        isinstance(record.label, str)
-        and isinstance(record.details, dict)
-        and record.row.status in STATUSES
-    ):
-        raise TypeError("a wrong label, status or details")
-    return record
+    if envelope.ladder:
+        return msgspec.json.decode(text, type=LadderRecord)
+    record = msgspec.json.decode(text, type=Record)
+    row = replace(record.row, model=models.get(record.row.model or ""))
+    return replace(record, row=row, setting=_shared_setting(bytes(envelope.setting)))
 
 
-def _kinds(hint: Any) -> tuple[type, ...]:
-    """The classes that JSON gives for an annotation."""
-    if get_origin(hint) in (Union, UnionType):
-        return tuple(kind for member in get_args(hint) for kind in _kinds(member))
-    return (
-        (str,)
-        if get_origin(hint) is Literal
-        else (int, float)
-        if hint is float
-        else (get_origin(hint) or hint,)
-    )
-
-
-_ROW_TYPES = {name: _kinds(hint) for name, hint in Row.__annotations__.items()}
+@lru_cache(maxsize=1024)
+def _shared_setting(text: bytes) -> Setting:
+    """One object for all equal settings, so that its key is hashed once."""
+    return msgspec.json.decode(text, type=Setting)
 
 
 def slug(name: str) -> str:

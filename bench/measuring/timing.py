@@ -16,6 +16,7 @@ PASSES = 4
 PASS_SECONDS = 1.0
 
 Name = TypeVar("Name")
+Progress = Callable[[int, int], None]  # how much is done, of how much
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ def time_calls(
     length: float = 1,
     warm: bool = False,
 ) -> dict[Name, Timing]:
-    """Warm each call up, give each a round in each of several passes of `length`, and keep its fastest round.
+    """Warm each call up, give it a round in each of several passes, and keep its fastest round.
 
-    A shared machine has slow spells of some seconds, in which work on several cores takes up to three times as long.
-    Rounds that lie apart in time get round them. A call that has used 5 s gets no more rounds; if the code is `warm`
-    and compiles nothing, its first call counts as one.
+    A shared machine has slow spells of some seconds, in which work on several cores takes up to
+    three times as long. Rounds that lie apart in time get round them. A call that has used 5 s gets
+    no more rounds; if the code is `warm` and compiles nothing, its first call counts as one.
     """
     work, firsts, rounds = {}, {}, {}
     for name, call in calls:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.planning.specs import make_method, split_spec
 from bench.planning.thinning import SPACINGS
-from methods.contract import Method
+from methods.contract import Method, require
 from methods.registry import DEFAULT_METHODS, METHODS
 from problems.dataset import Dataset
 from problems.errors import InputError
@@ -23,75 +23,100 @@ MAX_SEEDS, MAX_JOBS = 10_000, 1024
 
 @dataclass(frozen=True)
 class Plan:
-    """A comparison: every method on every problem. The fields are the options of `rombench run`, and a few more."""
+    """A comparison: every method on every problem. Most fields are options of `rombench run`.
+
+    Attributes:
+        problems: Names, dataset files, `file.py:Class` or Problem objects.
+        methods: Specs, `all`, or Method objects, which are taken as they are, without the preset.
+        preset: The methods' budgets: `quick`, `standard` or `paper`.
+        seeds: Each method is fitted with the seeds 0 to `seeds - 1`.
+        test: The parameter values of the runs to hold out, in place of the split's own choice.
+        split: `default`, `extrapolate` or `forecast`.
+        device: `auto`, `cpu`, `gpu` or `gpu:1`; by default ROMBENCH_DEVICE, or else `auto`.
+        timeout: The seconds allowed for each fit, and for each model's queries.
+        tolerance: The solver is refined until it meets this error, too.
+        out: The folder for records and models. Without one, they stay in memory and the cache.
+        paper_solver: Whether to time the paper's solver too, for `speedup_paper`.
+        isolate: False keeps all work in this process, where a debugger works, but neither the
+            timeout nor the measure of peak memory.
+        jobs: How many fits run at a time on this machine.
+        scheduler: The address of a Dask scheduler, whose workers then do all the computing.
+        timed: False measures errors only, and takes over the rows that `out` already holds.
+        n_train: Train on at most this many runs of the problem's sweep.
+        spacing: Which runs `n_train` keeps: the `farthest` from the test runs, or an `even` pick.
+    """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
-    methods: Sequence[str | Method] = (
-        DEFAULT_METHODS  # a Method object is taken as it is, without the preset
-    )
+    methods: Sequence[str | Method] = DEFAULT_METHODS
     preset: str = "quick"
     seeds: int = 1
     test: Sequence[Value] = ()
     split: str = "default"
     device: str | None = None
-    timeout: float | None = None  # seconds, for each fit and for each model's queries
-    tolerance: float | None = None  # the ladder goes on until it meets this error, too
-    out: Path | str | None = None  # the folder for records and models
-    paper_solver: bool = False  # time the paper's solver too, for `speedup_paper`
-    isolate: bool = True  # False keeps all work in this process: no timeout or peak memory, but a debugger works
-    jobs: int = 1  # fits at a time on this machine
-    scheduler: str | None = (
-        None  # the address of a Dask scheduler, whose workers do all the computing
-    )
-    timed: bool = (
-        True  # False measures errors only, and takes over the rows that `out` already holds
-    )
-    n_train: int | None = None  # train on at most this many runs of the problem's sweep
-    spacing: str = "farthest"  # which ones: those farthest from the test runs, or evenly spread
+    timeout: float | None = None
+    tolerance: float | None = None
+    out: Path | str | None = None
+    paper_solver: bool = False
+    isolate: bool = True
+    jobs: int = 1
+    scheduler: str | None = None
+    timed: bool = True
+    n_train: int | None = None
+    spacing: str = "farthest"
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
             object.__setattr__(self, "test", [self.test])
         check_split(self.split, self.test)
-        if not 1 <= self.seeds <= MAX_SEEDS:
-            raise InputError(
-                f"seeds is the number of seeds to run, at least 1 and at most {MAX_SEEDS:,}, not {self.seeds}"
-            )
+        require(
+            1 <= self.seeds <= MAX_SEEDS,
+            f"seeds is the number of seeds to run, at least 1 and at most {MAX_SEEDS:,}, "
+            f"not {self.seeds}",
+        )
         for name, value in (("timeout", self.timeout), ("tolerance", self.tolerance)):
             if value is not None and not 0 < value < 1e9:
                 raise InputError(f"{name} must be a positive number, not {value:g}")
-        if not 1 <= self.jobs <= MAX_JOBS:
-            raise InputError(
-                f"jobs is the number of fits to run at a time, from 1 to {MAX_JOBS:,}, not {self.jobs}"
-            )
-        if self.jobs > 1 and self.scheduler is not None:
-            raise InputError(
-                "give jobs or a scheduler, not both: on a cluster, each worker thread runs one job"
-            )
-        if self.spacing not in SPACINGS:
-            raise InputError(f"unknown spacing {self.spacing!r}; choose from {', '.join(SPACINGS)}")
-        if self.n_train is not None and self.n_train < 1:
-            raise InputError(
-                f"n_train is the number of training runs, at least 1, not {self.n_train}"
-            )
+        require(
+            1 <= self.jobs <= MAX_JOBS,
+            f"jobs is the number of fits to run at a time, from 1 to {MAX_JOBS:,}, not {self.jobs}",
+        )
+        require(
+            self.jobs == 1 or self.scheduler is None,
+            "give jobs or a scheduler, not both: on a cluster, each worker thread runs one job",
+        )
+        require(
+            self.spacing in SPACINGS,
+            f"unknown spacing {self.spacing!r}; choose from {', '.join(SPACINGS)}",
+        )
+        require(
+            self.n_train is None or self.n_train >= 1,
+            f"n_train is the number of training runs, at least 1, not {self.n_train}",
+        )
 
     def labelled_methods(self, problem: Problem) -> Iterator[tuple[str, Method]]:
-        """Data that borrows an equation gets the presets of that equation's problem, other data the general ones."""
+        """Each method under the label of its rows, with the preset's settings.
+
+        Args:
+            problem: Whose tuned settings apply. Data that borrows an equation gets those of the
+                equation's problem, and other data the general ones.
+        """
         own = None if isinstance(problem, Dataset) else problem.name
         tuned_for = problem.equation.name if problem.equation else own
         for item in listed(self.methods):
             if isinstance(item, Method):
-                options = ((field, getattr(item, field.name)) for field in dataclasses.fields(item))
-                changed = ",".join(
-                    f"{field.name}={value}" for field, value in options if value != field.default
-                )
-                yield ":".join(filter(None, [METHODS.name_of(type(item)), changed])), item
+                yield _label(METHODS.name_of(type(item)), _changed_options(item)), item
                 continue
             for spec in METHODS.entries() if item == "all" else [item]:
-                yield (
-                    ":".join(filter(None, split_spec(spec))),
-                    make_method(spec, self.preset, tuned_for),
-                )
+                yield _label(*split_spec(spec)), make_method(spec, self.preset, tuned_for)
+
+
+def _label(name: str, options: str) -> str:
+    return f"{name}:{options}" if options else name
+
+
+def _changed_options(method: Method) -> str:
+    values = ((field, getattr(method, field.name)) for field in dataclasses.fields(method))
+    return ",".join(f"{field.name}={value}" for field, value in values if value != field.default)
 
 
 def listed(items: Any) -> list:

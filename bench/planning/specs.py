@@ -17,7 +17,19 @@ PRESETS = ("quick", "standard", "paper")
 
 
 def make_method(spec: str, preset: str = "quick", problem: str | None = None) -> Method:
-    """Options come from the spec, else from the preset's table for this problem, else from the preset's own."""
+    """A method with its options set.
+
+    An option comes from the spec, else from the preset's table for the problem, else from the
+    preset's general table, else from the method's default.
+
+    Args:
+        spec: `name`, `name:key=value,...` or `path/to/file.py:Class`.
+        preset: `quick`, `standard` or `paper`.
+        problem: The name of the problem whose tuned settings apply, if any.
+
+    Raises:
+        InputError: If the method, the preset, an option or its value is unknown.
+    """
     name, text = split_spec(spec)
     cls = METHODS.find(name, Method)
     return _construct(
@@ -47,7 +59,7 @@ def _construct(cls: type, name: str, options: dict[str, Any]) -> Method:
 
 
 def _preset_options(cls: type, preset: str, problem: str | None) -> dict[str, Any]:
-    """A method that derives from another, as CoLoRA-EQ does from CoLoRA-D, starts from that one's settings."""
+    """A method that derives from another, like CoLoRA-EQ, starts from that one's settings."""
     if preset not in PRESETS:
         raise InputError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
     options: dict[str, Any] = {}

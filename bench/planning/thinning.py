@@ -12,7 +12,7 @@ SPACINGS = ("farthest", "even")
 
 
 def thinned(split: Split, data: Trajectories, count: int, spacing: str) -> Split:
-    """At most `count` training runs: those `farthest` from their nearest test run, or an `even` pick in sorted order.
+    """At most `count` training runs: the `farthest` from any test run, or an `even` pick.
 
     The first is the CoLoRA paper's rule, and clusters them. Ties go to the earlier run.
     """
@@ -35,7 +35,7 @@ def thinned(split: Split, data: Trajectories, count: int, spacing: str) -> Split
 
 
 def _distances(data: Trajectories, some: np.ndarray, others: list[int]) -> np.ndarray:
-    """Between runs, with each parameter in units of its range, and the short way round if it is periodic."""
+    """Between runs, in units of each parameter's range; a periodic one goes the short way."""
     gaps = np.abs(data.parameters[some, None] - data.parameters[others])
     periods = np.array([data.parameter_periods.get(name, np.inf) for name in data.parameter_names])
     spans = np.ptp(data.parameters, axis=0)

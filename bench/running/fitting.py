@@ -1,4 +1,4 @@
-"""Fitting through the cache. A prerequisite is fitted once, and its time charged to all that use it."""
+"""Fitting through the cache. A prerequisite is fitted once, and charged to all that use it."""
 
 import dataclasses
 import json
@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from filelock import FileLock
 
-from bench.execution.worker import Progress, Worker, peak_memory
+from bench.execution.worker import Worker
+from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
+from bench.measuring.timing import Progress
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
 from methods.surrogate import Surrogate, load_model
@@ -167,7 +169,7 @@ def _fit_and_save(
 
 
 def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """The seconds and losses so far: a resumed fit is charged for the work up to its checkpoint, too."""
+    """The seconds and losses so far: a resumed fit is charged for the work up to its checkpoint."""
     checkpoints.mkdir(exist_ok=True)
     journal, seconds, losses = checkpoints / "journal", 0.0, {}
     for file in checkpoints.iterdir():

@@ -1,4 +1,4 @@
-"""A tiny sweep for the tests of faults and clusters, run as users run it: by the command, in processes of its own."""
+"""A tiny sweep for the tests of faults and clusters, run by the command, as users run it."""
 
 import json
 import subprocess
@@ -69,7 +69,8 @@ def set_up(folder, monkeypatch):
 
 def start(*arguments, before=""):
     """Ctrl-C works in it, though a shell's background jobs ignore it."""
-    code = f"{before}\nimport signal, bench.cli; signal.signal(2, signal.default_int_handler); bench.cli.main()"
+    handler = "import signal; signal.signal(2, signal.default_int_handler)"
+    code = f"{before}\n{handler}\nimport bench.cli; bench.cli.main()"
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 

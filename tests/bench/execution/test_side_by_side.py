@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def dask():
-    """Starts a `dask` command on loopback, in another folder and without ROMBENCH_CACHE unless it is given."""
+    """Starts a `dask` command on loopback, elsewhere, and without ROMBENCH_CACHE unless given."""
     pytest.importorskip("distributed")
     with ExitStack() as stack:
 
@@ -95,7 +95,7 @@ def test_timings_wait_for_their_turn_on_the_machine_and_fits_do_not(monkeypatch)
 
 
 class Elsewhere:
-    """A pool that scores on one kind of machine and times on another, or loses the tasks of one phase."""
+    """A pool that scores and times on different kinds of machine, or loses one phase's tasks."""
 
     def __init__(self, monkeypatch, loses=None):
         self.patch, self.loses, self.phases = (

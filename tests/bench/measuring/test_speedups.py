@@ -59,7 +59,7 @@ def test_speedups_by_hand():
 
 
 def timed(monkeypatch, *durations):
-    """Time a call that takes these durations on a made-up clock, and the last of them ever after."""
+    """Time a call that takes these durations on a made-up clock, and then always the last."""
     clock, waiting = [0.0], list(durations)
     monkeypatch.setattr(timing.time, "perf_counter", lambda: clock[0])
     monkeypatch.setattr(timing, "_others_cpu_seconds", lambda: 0.0)

@@ -59,7 +59,10 @@ def test_after_three_deaths_the_same_command_ends_with_the_same_errors(monkeypat
 
 def test_a_ctrl_c_that_arrives_in_a_finaliser_still_stops_the_run():
     doomed = "type('Doomed', (), {'__del__': lambda self: signal.raise_signal(2)})()"
-    before = f"import time, bench.commands.compare as c; c.execute = lambda *_: [{doomed} is None, time.sleep(30)]"
+    before = (
+        "import time, bench.commands.compare as c\n"
+        f"c.execute = lambda *_: [{doomed} is None, time.sleep(30)]"
+    )
     assert finish(start(*SWEEP, before=before))[::2] == (130, "")
 
 

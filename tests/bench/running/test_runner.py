@@ -11,7 +11,8 @@ from problems import Dataset, InputError, get_problem, write_dataset
 from problems.cache import cache_root
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-SHORT_TIMINGS = "\nimport bench.measuring.timing; bench.measuring.timing.PASS_SECONDS = 0.005\n"  # in each process that loads a plug-in
+# It runs in each process that loads a plug-in.
+SHORT_TIMINGS = "\nfrom bench.measuring import timing; timing.PASS_SECONDS = 0.005\n"
 FAULTY = """
 import os, time
 from dataclasses import dataclass
@@ -23,7 +24,9 @@ class Faulty(Interpolation):
 
     def fit(self, data, equation, context):
         print("chatter")
-        {"raise": lambda: 1 / 0, "exit": lambda: os._exit(3), "hang": lambda: time.sleep(999)}[self.fault]()
+        if self.fault == "hang":
+            time.sleep(999)
+        return os._exit(3) if self.fault == "exit" else 1 / 0
 """
 seen = []
 

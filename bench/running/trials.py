@@ -1,0 +1,78 @@
+"""A plan as trials: each method and seed on each problem, with that problem's split."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.execution.worker import importable
+from bench.measuring.exam import Exam
+from bench.planning.plan import Plan, listed
+from bench.planning.specs import stand_in
+from bench.planning.thinning import thinned
+from methods.contract import Method
+from problems.errors import InputError
+from problems.problem import Problem
+from problems.registry import get_problem
+from problems.split import Split, make_split
+from problems.trajectories import Trajectories
+
+log = logging.getLogger("rombench")
+
+
+class Trial(NamedTuple):
+    label: str  # of the method
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The methods of a plan on one problem. The stages take it, and it does none of their work."""
+
+    plan: Plan
+    problem: Problem
+    methods: dict[str, Method]  # by label
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [Trial(label, seed) for label in self.methods for seed in range(self.plan.seeds)]
+
+    @cached_property
+    def split(self) -> Split:
+        data, plan = self.problem.trajectories(), self.plan
+        if plan.split == "default" and not len(plan.test):
+            split = self.problem.default_split(data)
+        else:
+            split = make_split(data, plan.split, plan.test)
+        return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split
+
+    def training(self) -> Trajectories:
+        """A copy, which is not kept: a study has many comparisons on one large dataset."""
+        return self.split.training(self.problem.trajectories())
+
+    def exam(self) -> Exam:
+        return Exam.of(self.problem.trajectories(), self.split, self.problem.equation)
+
+
+def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
+    @cache  # plans share a problem, and so its data in memory
+    def find(item: str | Path | Problem, swept: bool) -> Problem:
+        if swept:
+            return find(item, False).sweep()
+        return item if isinstance(item, Problem) else get_problem(item)
+
+    for plan in plans:
+        for item in listed(plan.problems):
+            if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
+                log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
+                item = chosen
+            problem = find(item, plan.n_train is not None)
+            methods = dict(plan.labelled_methods(problem))
+            if plan.scheduler is not None and not importable(problem, *methods.values()):
+                raise InputError(
+                    "a cluster's workers cannot import a class that a script defines; "
+                    "move it to a module"
+                )
+            yield Comparison(replace(plan, problems=(), methods=()), problem, methods)
