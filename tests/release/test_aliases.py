@@ -1,0 +1,78 @@
+"""The table of old names, and what it means for cache keys."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+import pytest
+
+from bench import make_method
+from bench.fitting import fit_key
+from problems import get_problem
+from problems.aliases import MOVED
+from problems.cache import PROJECT, cache_root, source_digest
+from problems.device import Device
+from problems.plugins import load_class
+
+
+@pytest.fixture
+def edit(monkeypatch):
+    """Makes a file of the project read as if a line had been added to it."""
+    edited, read_bytes = set(), Path.read_bytes
+    monkeypatch.setattr(
+        Path, "read_bytes", lambda path: read_bytes(path) + b"# edited\n" * (path in edited)
+    )
+    return lambda *names: edited.update(PROJECT / name for name in names)
+
+
+def test_an_old_path_gives_the_very_object_at_the_new_one():
+    for old, new in MOVED.items():
+        assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new), old
+        if ":" not in old:
+            assert importlib.import_module(old).__spec__.name == new
+
+
+def test_a_name_that_never_existed_is_still_an_error():
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("methods.no_such_module")
+    with pytest.raises(AttributeError, match="no_such_name"):
+        pkgutil.resolve_name("methods.pod_galerkin:no_such_name")
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from methods.basis import decompose",
+        "import methods.basis",
+        "from methods import basis",
+    ],
+)
+def test_a_plug_in_with_an_old_path_follows_edits_of_the_moved_file(tmp_path, edit, statement):
+    plug_in = tmp_path / "mine.py"
+    plug_in.write_text(f"{statement}\n\nclass Mine: ...\n")
+
+    def key():
+        return source_digest(load_class(f"{plug_in}:Mine"))
+
+    before = key()
+    edit("methods/linear/pod_rbf.py")  # which the plug-in does not import
+    assert key() == before
+    edit("methods/linear/basis.py")
+    assert key() != before
+
+
+def test_a_new_line_in_a_registry_changes_no_fit_key_or_dataset_key(edit):
+    def keys():
+        problem = get_problem("advection")
+        data = problem.trajectories()
+        fits = {
+            name: fit_key(make_method(name), data, problem.equation, 0, Device())
+            for name in ("interp", "pod-galerkin", "colora-eq")
+        }
+        return {**fits, "datasets": set(cache_root().glob("datasets/*.nc"))}
+
+    before = keys()
+    edit("methods/registry.py", "problems/registry.py", "problems/aliases.py")
+    assert keys() == before
+    edit("methods/linear/pod_galerkin.py")
+    assert [name for name, key in keys().items() if key != before[name]] == ["pod-galerkin"]
