@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from bench.measuring.records import read_results
 from bench.planning.plan import Plan
 from bench.planning.specs import make_method
-from bench.presentation.report import write_report
 from bench.presentation.tables import render, to_frame
 from bench.running.runner import execute
 from bench.studies import run_study, write_up
+from bench.studies.report import write_report
 from methods.contract import Method
 from methods.registry import DEFAULT_METHODS
 from problems.aliases import offer_old_names

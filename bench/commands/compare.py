@@ -14,11 +14,11 @@ from bench.measuring.records import Results, read_results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
 from bench.presentation.formats import markdown_text
-from bench.presentation.report import write_report
 from bench.presentation.tables import DEFAULT_VIEWS, check_views, render
 from bench.presentation.verdict import verdicts
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
+from bench.studies.report import write_report
 from methods.registry import DEFAULT_METHODS, METHODS
 from problems.cache import atomic_write
 from problems.device import select_device

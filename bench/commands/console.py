@@ -27,7 +27,7 @@ def show_messages() -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """One bar for the work in hand; a total of 0 means that it is not known. Without a terminal, nothing is drawn."""
+    """One bar for the work in hand, if there is a terminal. A total of 0 is not known."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

@@ -6,72 +6,78 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from tabulate import DataRow, Line, TableFormat, tabulate
+
+# An underscore inside a word is harmless, and stays readable.
 MARKUP = re.compile(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])")
+FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+LATEX_ESCAPES = str.maketrans(
+    {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        **{letter: "\\" + letter for letter in "&%$#_{}"},
+        **{letter: "{" + letter + "}" for letter in "[]*"},  # arguments of a row's closing \\
+    }
+)
+# tabulate's own booktabs format would escape the cells again, and lets |, [ and * through.
+BOOKTABS = TableFormat(
+    lineabove=Line(r"\toprule", "", "", ""),
+    linebelowheader=Line(r"\midrule", "", "", ""),
+    linebetweenrows=None,
+    linebelow=Line(r"\bottomrule", "", "", ""),
+    headerrow=DataRow("", " & ", r" \\"),
+    datarow=DataRow("", " & ", r" \\"),
+    padding=0,
+    with_header_hide=None,
+)
 
 
 @dataclass(frozen=True)
 class Table:
+    """Cells of plain text, which each format escapes in its own way.
+
+    Attributes:
+        title: A sentence that goes above the table.
+        headers: The name of each column.
+        rows: The cells of each row.
+        text_columns: How many leading columns are aligned left. The rest are aligned right.
+        notes: Sentences that go below the table.
+    """
+
     title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
-    text_columns: int = 2  # the leading columns, aligned left
+    text_columns: int = 2
     notes: Sequence[str] = field(default_factory=list)
+
+    @property
+    def alignments(self) -> list[str]:
+        number_columns = len(self.headers) - self.text_columns
+        return ["left"] * self.text_columns + ["right"] * number_columns
 
 
 def markdown(tables: Iterable[Table]) -> str:
     blocks = []
     for table in tables:
-        cells = [[markdown_text(cell) for cell in row] for row in (table.headers, *table.rows)]
-        widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-        left = [column < table.text_columns for column in range(len(widths))]
-        cells.insert(
-            1,
-            [
-                "-" * (width - 1) + "-:"[not is_left]
-                for width, is_left in zip(widths, left, strict=True)
-            ],
-        )
-        lines = (
-            " | ".join(
-                cell.ljust(width) if is_left else cell.rjust(width)
-                for cell, width, is_left in zip(row, widths, left, strict=True)
-            )
-            for row in cells
-        )
-        blocks += [markdown_text(table.title), "\n".join(f"| {line} |" for line in lines)]
-        blocks.append("\n".join(f"- {markdown_text(note)}" for note in table.notes))
+        notes = "\n".join(f"- {markdown_text(note)}" for note in table.notes)
+        blocks += [markdown_text(table.title), _pipe_table(table), notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
 def latex(tables: Iterable[Table]) -> str:
     """For the booktabs package."""
-    blocks = []
-    for table in tables:
-        header, *body = (
-            " & ".join(map(latex_text, row)) + r" \\" for row in (table.headers, *table.rows)
-        )
-        columns = "l" * table.text_columns + "r" * (len(table.headers) - table.text_columns)
-        lines = [
-            r"\begin{table}\centering\small",
-            rf"\caption{{{latex_text(' '.join([table.title, *table.notes]))}}}",
-            rf"\begin{{tabular}}{{{columns}}}",
-            *[r"\toprule", header, r"\midrule", *body, r"\bottomrule"],
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-        blocks.append("\n".join(lines))
-    return "\n\n".join(blocks) + "\n"
+    return "\n\n".join(map(_latex_table, tables)) + "\n"
 
 
 def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def cell(value: object) -> object:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-            else value
-        )
+        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
     output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in (headers, *rows))
@@ -79,28 +85,39 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """An underscore inside a word is harmless, and stays readable."""
     return MARKUP.sub(r"\\\g<0>", one_line(text))
 
 
 def latex_text(text: str) -> str:
-    words = {
-        "\\": "textbackslash",
-        "^": "textasciicircum",
-        "~": "textasciitilde",
-        "<": "textless",
-        ">": "textgreater",
-        "|": "textbar",
-    }
-    escapes = {key: rf"\{word}{{}}" for key, word in words.items()} | {
-        key: f"\\{key}" for key in "&%$#_{}"
-    }
-    return one_line(text).translate(str.maketrans(escapes | {key: f"{{{key}}}" for key in "[]*"}))
+    return one_line(text).translate(LATEX_ESCAPES)
 
 
 def one_line(text: str) -> str:
-    return (
-        text
-        if text.isprintable()
-        else "".join(letter if letter.isprintable() else " " for letter in text)
-    )
+    """With a space in place of each line break or control character."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _pipe_table(table: Table) -> str:
+    # tabulate widens each header by two spaces. So the headers go in as a row, and the rule,
+    # which then comes out on top, is moved below them.
+    cells = [[*map(markdown_text, row)] for row in (table.headers, *table.rows)]
+    text = tabulate(cells, tablefmt="pipe", colalign=table.alignments, disable_numparse=True)
+    rule, headers, *rows = text.split("\n")
+    return "\n".join([headers, rule, *rows])
+
+
+def _latex_table(table: Table) -> str:
+    headers, *rows = ([*map(latex_text, row)] for row in (table.headers, *table.rows))
+    caption = latex_text(" ".join([table.title, *table.notes]))
+    columns = "".join(alignment[0] for alignment in table.alignments)
+    lines = [
+        r"\begin{table}\centering\small",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        tabulate(rows, headers, BOOKTABS, stralign=None, disable_numparse=True),
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines)

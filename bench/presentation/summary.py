@@ -1,8 +1,8 @@
-"""Records gathered over seeds, and numbers in words."""
+"""Records gathered over seeds."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -34,10 +34,9 @@ class Group:
     @property
     def typical(self) -> Record:
         """The seed with the median error, not the luckiest."""
-        scored = [
-            record for record in self.records if record.row.rel_error is not None
-        ] or self.records
-        return sorted(scored, key=lambda record: record.row.rel_error or 0)[len(scored) // 2]
+        scored = [record for record in self.records if record.row.rel_error is not None]
+        ranked = sorted(scored or self.records, key=lambda record: record.row.rel_error or 0)
+        return ranked[len(ranked) // 2]
 
     @property
     def label(self) -> str:
@@ -62,37 +61,39 @@ class Group:
         return error is not None and error < REFERENCE_MARGIN * (self.row.reference_error or 0)
 
     def values(self, name: str) -> list[Any]:
-        return [
-            value for record in self.records if (value := getattr(record.row, name)) is not None
-        ]
+        """One entry of the rows, from each seed that has it."""
+        found = [getattr(record.row, name) for record in self.records]
+        return [value for value in found if value is not None]
 
     def median(self, name: str) -> Any:
         return middle(self.values(name))
 
+    def field_errors(self) -> dict[str, float | None]:
+        seeds = self.values("field_errors")
+        names = seeds[0] if seeds else ()
+        return {name: middle(errors[name] for errors in seeds) for name in names}
+
 
 def gather(records: Iterable[Record]) -> list[Group]:
     """Groups in the registries' order, whatever order they were run in."""
-    problems, methods = (
-        {name: rank for rank, name in enumerate(r.built_in)} for r in (PROBLEMS, METHODS)
-    )
+    problems = {name: rank for rank, name in enumerate(PROBLEMS.built_in)}
+    methods = {name: rank for rank, name in enumerate(METHODS.built_in)}
     groups = defaultdict(list)
-    for record in records:
+    for record in sorted(records, key=lambda record: record.row.seed):
         row, setting = record.row, record.setting
-        place = (
-            problems.get(row.problem, math.inf),
-            row.problem,
-            setting.dataset,
-            setting.held_out,
-        )
+        section = (setting.machine, setting.device, row.split)
+        problem = (problems.get(row.problem, math.inf), row.problem)
+        data = (setting.dataset, setting.held_out)
         method = (methods.get(row.method, math.inf), record.label, row.preset, repr(row.options))
-        groups[(setting.machine, setting.device, row.split, *place, *method)].append(record)
-    return [
-        Group(sorted(groups[key], key=lambda record: record.row.seed)) for key in sorted(groups)
-    ]
+        groups[*section, *problem, *data, *method].append(record)
+    return [Group(groups[key]) for key in sorted(groups)]
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
-    """The groups of each problem, under its name; numbered, if that stands for several datasets, splits or machines."""
+    """The groups of each problem, under its name.
+
+    A name that stands for several datasets, splits or machines is numbered.
+    """
     namesakes: dict[str, dict[str, list[Group]]] = defaultdict(lambda: defaultdict(list))
     for group in groups:
         namesakes[group.first.setting.problem][group.first.setting.key].append(group)
@@ -109,56 +110,6 @@ def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
 
 
-def fit_notes(groups: Iterable[Group]) -> list[str]:
-    """Where fits were timed, if not where their rows say: on another machine, or on a share of the cores."""
-    machines = {
-        (each.details.get("fitted_on"), each.row.machine or "")
-        for group in groups
-        for each in group.records
-    }
-    others = sorted({fitted for fitted, stated in machines if fitted and fitted not in stated})
-    return [f"Some or all fit times are from {'; '.join(others)}."] if others else []
-
-
-def reference_notes(groups: Iterable[Group]) -> list[str]:
-    note = f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, and is not resolved."
-    return [note] if any(group.near_reference for group in groups) else []
-
-
 def middle(values: Iterable[Any]) -> Any:
     present = [value for value in values if value is not None]
     return median(present) if present else None
-
-
-def optional(show: Callable[[Any], str]) -> Callable[[Any], str]:
-    return lambda value: "-" if value is None else show(value)
-
-
-@optional
-def scientific(value: float) -> str:
-    mantissa, exponent = f"{value:.2e}".split("e")
-    return f"{mantissa}e{int(exponent)}" if value else "0"
-
-
-@optional
-def count(value: float) -> str:
-    return f"{round(value):,}"
-
-
-@optional
-def ratio(value: float) -> str:
-    """Two or three significant digits: timings hold no more."""
-    return f"{value:.2g}".replace("e-0", "e-") if value < 9.95 else f"{float(f'{value:.3g}'):,.0f}"
-
-
-@optional
-def duration(seconds: float) -> str:
-    unit, size = (
-        ("s", 1.0) if seconds >= 0.9995 else ("ms", 1e-3) if seconds >= 0.9995e-3 else ("us", 1e-6)
-    )
-    return f"{ratio(seconds / size)} {unit}"
-
-
-@optional
-def memory(size: float) -> str:
-    return f"{size / 1e9:.2f} GB"

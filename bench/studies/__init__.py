@@ -1,4 +1,4 @@
-"""Studies: named runs, and the tables and figures that answer their question. Each has a file here."""
+"""Studies: named runs, and the tables and figures that answer their question. One file each."""
 
 import json
 import logging
@@ -40,6 +40,17 @@ log = logging.getLogger("rombench")
 
 
 def get_study(name: str) -> Study:
+    """Look a study up.
+
+    Args:
+        name: A key of `STUDIES`.
+
+    Returns:
+        The study.
+
+    Raises:
+        InputError: There is none of that name.
+    """
     if name not in STUDIES:
         raise InputError(f"unknown study {name!r}; choose from {', '.join(STUDIES)}")
     return STUDIES[name]
@@ -48,14 +59,27 @@ def get_study(name: str) -> Study:
 def run_study(
     name: str, out: Path, progress: Report = lambda label, done, total: None, **options: Any
 ) -> Results:
-    """The options replace fields of the study's Plan. Rows that the folder already holds are not computed again."""
+    """Do a study's runs. Rows that the folder already holds are not computed again.
+
+    Args:
+        name: A key of `STUDIES`.
+        out: The folder for records and models. `write_up` makes the table and figures from it.
+        progress: Called with a label for the work in hand, the steps done, and their total (0 if
+            that is not known).
+        **options: Fields of `Plan` that replace the study's own, such as `problems` or `seeds`.
+
+    Returns:
+        The records of these runs.
+
+    Raises:
+        InputError: The name or an option is wrong, or the folder cannot be written.
+    """
     study = get_study(name)
     plan = replace(study.plan, out=out, **options)
     plans = list(study.vary(plan))
     check_writable(out / "studies")
-    with atomic_write(
-        out / "studies" / f"{name}.json"
-    ) as temporary:  # first, for a report of an unfinished study
+    # Written first, so that a report finds an unfinished study too.
+    with atomic_write(out / "studies" / f"{name}.json") as temporary:
         temporary.write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
     results = execute(plans, progress)
     study.analyse(plan, results)
@@ -63,7 +87,18 @@ def run_study(
 
 
 def write_up(name: str, folder: Path) -> str:
-    """Write the study's figures and table.md from all records in the folder, and return the Markdown."""
+    """Write a study's `table.md` and `figures/`, from all records in a folder.
+
+    Args:
+        name: A key of `STUDIES`.
+        folder: The folder that `run_study` wrote.
+
+    Returns:
+        The Markdown of `table.md`.
+
+    Raises:
+        InputError: The name is unknown, or the folder holds no records.
+    """
     study, results = get_study(name), read_results(folder)
     source = records_digest(folder)
     with styled():
@@ -76,19 +111,29 @@ def write_up(name: str, folder: Path) -> str:
 
 
 def studies_in(folder: Path) -> dict[str, Study]:
-    """Those that were run into a folder."""
+    """Find the studies that were run into a folder.
+
+    Args:
+        folder: A folder of results.
+
+    Returns:
+        The studies by name. One whose file cannot be read is named in a warning and left out.
+    """
     found = {}
     for path in sorted((folder / "studies").glob("*.json")):
         try:
-            if (version := json.loads(path.read_bytes())["format"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"study format {version} is newer than this release reads; upgrade rombench"
-                )
-            found[path.stem] = get_study(path.stem)
+            found[path.stem] = _read_study(path)
+        except InputError as error:
+            log.warning("leaving out %s: %s", path, error)
         except (OSError, ValueError, KeyError, TypeError) as error:
-            log.warning(
-                "leaving out %s: %s",
-                path,
-                error if isinstance(error, InputError) else f"damaged ({error!r})",
-            )
+            log.warning("leaving out %s: damaged (%r)", path, error)
     return found
+
+
+def _read_study(path: Path) -> Study:
+    version = json.loads(path.read_bytes())["format"]
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"study format {version} is newer than this release reads; upgrade rombench"
+        )
+    return get_study(path.stem)

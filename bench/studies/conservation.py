@@ -20,25 +20,23 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
         (place, name)
         for place, groups in places.items()
         for name in groups[0].typical.details["invariants"]
-    ]
-    if not (shown := shown[:MAX_PANELS]):
+    ][:MAX_PANELS]
+    if not shown:
         return
-    figure, axes = panels(
-        [f"{place}: {name}" for place, name in shown], "time", "relative change", yscale="log"
-    )
+    titles = [f"{place}: {name}" for place, name in shown]
+    figure, axes = panels(titles, "time", "relative change", yscale="log")
     styles = looks(group for groups in places.values() for group in groups)
     for panel, (place, name) in zip(axes, shown, strict=True):
         for group in places[place]:
             details = group.typical.details
             if change := details["invariants"].get(name):
-                panel.plot(
-                    details["times"],
-                    np.maximum(np.abs(change), ROUNDING),
-                    markevery=0.2,
-                    **styles[group],
-                )
+                sizes = np.maximum(np.abs(change), ROUNDING)
+                panel.plot(details["times"], sizes, markevery=0.2, **styles[group])
     add_legend(figure)
-    caption = "The size of each conserved quantity's change along the first test run; at least float64's rounding."
+    caption = (
+        "The size of each conserved quantity's change along the first test run; "
+        "at least float64's rounding."
+    )
     yield Chart("conservation", caption, figure)
 
 

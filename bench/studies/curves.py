@@ -2,14 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.presentation.cells import error_cell
 from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, look, panels, plain
 from bench.presentation.formats import Table
+from bench.presentation.notes import common_notes
 from bench.presentation.summary import Group
-from bench.studies.study import common_notes, error_cell
 
 
 class Curve(NamedTuple):
@@ -27,53 +28,59 @@ def curves(groups: Iterable[Group], place: Callable[[Group], tuple[str, int]]) -
     found: Curves = defaultdict(dict)
     datasets: dict[str, dict[str, int]] = defaultdict(dict)
     for group in groups:
-        row, known, (name, position) = group.row, datasets[group.row.problem], place(group)
+        row, known = group.row, datasets[group.row.problem]
         number = known.setdefault(group.first.setting.dataset, len(known) + 1)
-        found[Curve(row.problem + f" ({number})" * (number > 1), row.method, name, row.preset)][
-            position
-        ] = group
+        problem = row.problem if number == 1 else f"{row.problem} ({number})"
+        name, position = place(group)
+        found[Curve(problem, row.method, name, row.preset)][position] = group
     return {curve: dict(sorted(points.items())) for curve, points in found.items()}
+
+
+def by_preset(found: Curves) -> Iterator[tuple[str, Curves]]:
+    for preset in sorted({curve.preset for curve in found}):
+        yield preset, {curve: points for curve, points in found.items() if curve.preset == preset}
+
+
+def groups_of(found: Curves) -> list[Group]:
+    return [group for points in found.values() for group in points.values()]
 
 
 def tabulate(found: Curves, title: str) -> Iterator[Table]:
     """One table for each preset."""
-    for preset in sorted({curve.preset for curve in found}):
-        own = {curve: points for curve, points in found.items() if curve.preset == preset}
-        positions = sorted({position for points in own.values() for position in points})
+    for preset, own in by_preset(found):
+        positions = _positions(own)
         rows = [
-            [c.problem, c.name, *(error_cell(points.get(x)) for x in positions)]
-            for c, points in own.items()
+            [curve.problem, curve.name, *(error_cell(points.get(x)) for x in positions)]
+            for curve, points in own.items()
         ]
-        notes = list(common_notes([group for points in own.values() for group in points.values()]))
-        yield Table(
-            f"{title} Preset {preset}.",
-            ["problem", "method", *map(str, positions)],
-            rows,
-            notes=notes,
-        )
+        headers = ["problem", "method", *map(str, positions)]
+        notes = list(common_notes(groups_of(own)))
+        yield Table(f"{title} Preset {preset}.", headers, rows, notes=notes)
 
 
 def draw(found: Curves, name: str, caption: str, x: str, scale: str) -> Iterator[Chart]:
-    if not (problems := list(dict.fromkeys(curve.problem for curve in found))[:MAX_PANELS]):
+    problems = list(dict.fromkeys(curve.problem for curve in found))[:MAX_PANELS]
+    if not problems:
         return
     figure, axes = panels(problems, x, "relative error", xscale=scale, yscale="log")
-    mixed = len({curve.preset for curve in found}) > 1
     for panel, problem in zip(axes, problems, strict=True):
         own = {curve: points for curve, points in found.items() if curve.problem == problem}
         for curve, points in own.items():
-            variants = sorted(
-                {(each.name, each.preset) for each in found if each.method == curve.method}
-            )
-            style = look(curve.method, variants.index((curve.name, curve.preset)))
             errors = [group.median("rel_error") or np.nan for group in points.values()]
-            panel.plot(
-                list(points),
-                errors,
-                label=plain(curve.name + f" ({curve.preset})" * mixed),
-                **style,
-            )
-        ticks = sorted({position for points in own.values() for position in points})
+            panel.plot(list(points), errors, **_style(curve, found))
+        ticks = _positions(own)
         panel.set_xticks(ticks, map(str, ticks))
         panel.set_xticks([], minor=True)
     add_legend(figure)
     yield Chart(name, caption, figure)
+
+
+def _positions(found: Curves) -> list[int]:
+    return sorted({position for points in found.values() for position in points})
+
+
+def _style(curve: Curve, found: Curves) -> dict[str, Any]:
+    variants = sorted({(each.name, each.preset) for each in found if each.method == curve.method})
+    mixed = len({each.preset for each in found}) > 1
+    label = f"{curve.name} ({curve.preset})" if mixed else curve.name
+    return look(curve.method, variants.index((curve.name, curve.preset))) | {"label": plain(label)}

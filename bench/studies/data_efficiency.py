@@ -1,4 +1,7 @@
-"""How many training runs does each method need? Under `quick`, curves; under the other presets, the paper's table."""
+"""How many training runs does each method need?
+
+Under `quick`, curves; under the other presets, the paper's table.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,12 +9,14 @@ from pathlib import Path
 
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
+from bench.presentation.cells import error_cell
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
-from bench.presentation.summary import gather
-from bench.studies.curves import Curves, curves, draw, tabulate
+from bench.presentation.notes import common_notes
+from bench.presentation.summary import Group, gather
+from bench.studies.curves import Curve, Curves, by_preset, curves, draw, groups_of, tabulate
 from bench.studies.published import DATA_EFFICIENCY, PAPER
-from bench.studies.study import Study, common_notes, error_cell, is_built_in
+from bench.studies.study import Study, is_built_in
 
 NEURAL, INTERPOLANTS = ("colora-d", "colora-eq", "ffno"), ("interp", "interp:order=cubic")
 SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
@@ -35,56 +40,52 @@ def _curves(results: Results, spacing: str) -> Curves:
 def tables(results: Results) -> Iterator[Table]:
     for spacing, words in SPACINGS.items():
         found = _curves(results, spacing)
-        quoted = {
-            curve: points
-            for curve, points in found.items()
-            if spacing == "farthest"
-            and curve.preset != "quick"
-            and curve.name in DATA_EFFICIENCY.get(curve.problem, ())
-            and all(map(is_built_in, points.values()))
-            and set(points) <= set(PAPER_SIZES)
-        }
-        rest = {curve: points for curve, points in found.items() if curve not in quoted}
-        yield from tabulate(
-            rest, f"Relative error by the number of training runs, which are {words}."
-        )
-        for preset in sorted({curve.preset for curve in quoted}):
-            yield _beside_the_paper(
-                {curve: points for curve, points in quoted.items() if curve.preset == preset},
-                preset,
-            )
+        quoted: Curves = {}
+        rest: Curves = {}
+        for curve, points in found.items():
+            comparable = spacing == "farthest" and _is_in_the_paper(curve, points)
+            (quoted if comparable else rest)[curve] = points
+        title = f"Relative error by the number of training runs, which are {words}."
+        yield from tabulate(rest, title)
+        for preset, own in by_preset(quoted):
+            yield _beside_the_paper(own, preset)
+
+
+def _is_in_the_paper(curve: Curve, points: dict[int, Group]) -> bool:
+    return (
+        curve.preset != "quick"
+        and curve.name in DATA_EFFICIENCY.get(curve.problem, ())
+        and all(map(is_built_in, points.values()))
+        and set(points) <= set(PAPER_SIZES)
+    )
 
 
 def _beside_the_paper(found: Curves, preset: str) -> Table:
     rows, met = [], []
     for curve, points in found.items():
-        rows.append([curve.problem, curve.name])
-        for size, figure in zip(
-            PAPER_SIZES, DATA_EFFICIENCY[curve.problem][curve.name], strict=True
-        ):
-            rows[-1] += [error_cell(group := points.get(size)), figure]
-            met += (
-                [group.status == "ok" and group.median("rel_error") <= float(figure)]
-                if group
-                else []
-            )
+        row, figures = [curve.problem, curve.name], DATA_EFFICIENCY[curve.problem][curve.name]
+        for size, figure in zip(PAPER_SIZES, figures, strict=True):
+            group = points.get(size)
+            row += [error_cell(group), figure]
+            if group:
+                met.append(group.status == "ok" and group.median("rel_error") <= float(figure))
+        rows.append(row)
     notes = [
         f"{sum(met)} of {len(met)} measured errors are at or below the quoted ones.",
-        f"Quoted from Table 2 of {PAPER}. Its data is less converged, its training far longer, and its F-FNO larger.",
-        *common_notes([group for points in found.values() for group in points.values()]),
+        f"Quoted from Table 2 of {PAPER}. "
+        "Its data is less converged, its training far longer, and its F-FNO larger.",
+        *common_notes(groups_of(found)),
     ]
+    title = f"Relative error on the paper's splits. Preset {preset}."
     headers = ["problem", "method", "10 runs", "quoted", "98 runs", "quoted (100)"]
-    return Table(
-        f"Relative error on the paper's splits. Preset {preset}.", headers, rows, notes=notes
-    )
+    return Table(title, headers, rows, notes=notes)
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     for spacing, words in SPACINGS.items():
+        name = f"data-efficiency-{spacing}"
         caption = f"Error against the number of training runs, which are {words}."
-        yield from draw(
-            _curves(results, spacing), f"data-efficiency-{spacing}", caption, "training runs", "log"
-        )
+        yield from draw(_curves(results, spacing), name, caption, "training runs", "log")
 
 
 STUDY = Study(

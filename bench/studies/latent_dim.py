@@ -1,4 +1,4 @@
-"""Does a nonlinear decoder get past the Kolmogorov barrier, which holds for every linear model?"""
+"""Does a nonlinear decoder get past the Kolmogorov barrier, which stops every linear model?"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,12 +20,8 @@ def _curves(results: Results) -> Curves:
     def place(group: Group) -> tuple[str, int]:
         return group.row.method + " (bound)" * group.row.is_bound, SPECS[group.first.label]
 
-    return curves(
-        gather(
-            each for each in results.records if each.label in SPECS and each.row.split == "default"
-        ),
-        place,
-    )
+    own = [each for each in results.records if each.label in SPECS and each.row.split == "default"]
+    return curves(gather(own), place)
 
 
 def tables(results: Results) -> Iterator[Table]:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +21,8 @@ from methods import archive
 from methods.surrogate import load_model
 from problems.device import Device
 from problems.errors import InputError
+from problems.split import Split
+from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,35 +32,37 @@ if TYPE_CHECKING:
 PREDICTED, INTEGRATED = "colora-d:latent_dim=2", "colora-eq:latent_dim=2"
 TILE_POINTS = 50**2
 LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+CAPTION = (
+    "Left: both latent coordinates along each test run. "
+    "Middle: the first field, decoded across the latent space. "
+    "Right: the share of the equation's right-hand side that no latent velocity can follow."
+)
 
 log = logging.getLogger("rombench")
 
 
 def analyse(plan: Plan, results: Results) -> None:
-    from methods.colora.atlas import Atlas
-    from methods.colora.galerkin import GalerkinModel
-
+    assert plan.out
     for comparison in comparisons_of([plan]):
         data = comparison.problem.trajectories()
         for record in _surveyed(results):
             if record.setting.dataset == data.digest and record.row.model:
-                model, exam = (
-                    load_model(record.row.model).model,
-                    Exam.of(data, comparison.split, None),
-                )
-                assert isinstance(model, GalerkinModel) and plan.out
-                training, tests = (
-                    data.parameters[[*comparison.split.train_runs]],
-                    range(len(exam.truth.values)),
-                )
-                with computing_on(Device()):
-                    atlas = Atlas.of(
-                        model,
-                        training,
-                        [*map(exam.query, tests)],
-                        fewer_points(data.domain, TILE_POINTS)[1],
-                    )
+                atlas = _survey(record.row.model, data, comparison.split)
                 archive.save(atlas, _path(Path(plan.out), record))
+
+
+def _survey(model_file: str, data: Trajectories, split: Split) -> "Atlas":
+    from methods.colora.atlas import Atlas
+    from methods.colora.galerkin import GalerkinModel
+
+    model = load_model(model_file).model
+    assert isinstance(model, GalerkinModel)
+    exam = Exam.of(data, split, None)
+    training = data.parameters[list(split.train_runs)]
+    tests = [exam.query(run) for run in range(len(exam.truth.values))]
+    _, tile = fewer_points(data.domain, TILE_POINTS)
+    with computing_on(Device()):
+        return Atlas.of(model, training, tests, tile)
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
@@ -71,16 +74,12 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
             continue
         figure = new_figure(7.8, 3.15)
         figure.suptitle(plain(f"{record.row.problem}, preset {record.row.preset}"), fontsize=9)
-        for panel, draw in zip(
-            figure.subplots(1, 3), (_over_time, _fields, _residual), strict=True
-        ):
-            draw(panel, atlas)
+        left, middle, right = figure.subplots(1, 3)
+        _over_time(left, atlas)
+        _fields(middle, atlas)
+        _residual(right, atlas)
         add_legend(figure)
-        caption = (
-            "Left: both latent coordinates along each test run. Middle: the first field, decoded across the latent "
-            "space. Right: the share of the equation's right-hand side that no latent velocity can follow."
-        )
-        yield Chart(f"latent-space-{number}-{slug(record.row.problem)}", caption, figure)
+        yield Chart(f"latent-space-{number}-{slug(record.row.problem)}", CAPTION, figure)
 
 
 def _surveyed(results: Results) -> list[Record]:
@@ -100,11 +99,8 @@ def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
         ("colora-d", atlas.predicted, "-"),
         ("colora-eq", atlas.integrated, (0, (3, 2))),
     ):
-        style = {
-            "color": look(method)["color"],
-            "linestyle": dashes,
-            "label": f"test runs, {method}",
-        }
+        colour, label = look(method)["color"], f"test runs, {method}"
+        style = {"color": colour, "linestyle": dashes, "label": label}
         yield from ((run, style) for run in runs)
 
 
@@ -112,20 +108,18 @@ def _over_time(panel: "Axes", atlas: "Atlas") -> None:
     for run, style in _test_runs(atlas):
         panel.plot(atlas.times, run, **style)
     means = atlas.predicted.mean(axis=0)
-    frame = np.abs(means[:, 0] - means[:, 1]).argmax()
+    frame = np.abs(means[:, 0] - means[:, 1]).argmax()  # where the labels are farthest apart
+    time = atlas.times[frame]
     for index, value in enumerate(means[frame], 1):
-        panel.text(
-            atlas.times[frame], value, rf"$\phi_{index}$", ha="center", va="center", bbox=LABEL_BOX
-        )
+        panel.text(time, value, rf"$\phi_{index}$", ha="center", va="center", bbox=LABEL_BOX)
     panel.set(title="latent trajectories", xlabel="time", box_aspect=1)
 
 
 def _fields(panel: "Axes", atlas: "Atlas") -> None:
     canvas, count = Canvas.of(atlas.domain), len(atlas.tiles)
     for column, row in np.ndindex(count, count):
-        tile = panel.inset_axes(
-            ((column + 0.03) / count, (row + 0.03) / count, 0.94 / count, 0.94 / count)
-        )
+        bounds = (column + 0.03) / count, (row + 0.03) / count, 0.94 / count, 0.94 / count
+        tile = panel.inset_axes(bounds)
         values = atlas.tiles[column, row]
         canvas.draw(tile, values, *value_range(atlas.tiles), color=look("colora-d")["color"])
         tile.set_axis_off()
@@ -133,31 +127,20 @@ def _fields(panel: "Axes", atlas: "Atlas") -> None:
 
 
 def _residual(panel: "Axes", atlas: "Atlas") -> None:
-    options: Any = {
-        "origin": "lower",
-        "aspect": "auto",
-        "extent": atlas.box.T.ravel(),
-        "norm": "log",
-    }
-    image = panel.imshow(atlas.residual.T, "Greys", vmax=3, **options)
-    panel.figure.colorbar(image, cax=panel.inset_axes((1.04, 0, 0.05, 1))).ax.set_ylim(top=1)
-    plot = partial(panel.plot, color="black", linewidth=0.5, label="training runs")
+    options: Any = {"origin": "lower", "aspect": "auto", "extent": atlas.box.T.ravel()}
+    image = panel.imshow(atlas.residual.T, "Greys", norm="log", vmax=3, **options)
+    bar = panel.figure.colorbar(image, cax=panel.inset_axes((1.04, 0, 0.05, 1)))
+    bar.ax.set_ylim(top=1)
     for run in atlas.training:
-        plot(*run.T)
+        panel.plot(*run.T, color="black", linewidth=0.5, label="training runs")
     for run, style in _test_runs(atlas):
         panel.plot(*run.T, **style)
     _latent_axes(panel, atlas, "relative PDE residual")
 
 
 def _latent_axes(panel: "Axes", atlas: "Atlas", title: str) -> None:
-    panel.set(
-        title=title,
-        xlabel=r"$\phi_1$",
-        ylabel=r"$\phi_2$",
-        xlim=atlas.box[:, 0],
-        ylim=atlas.box[:, 1],
-        box_aspect=1,
-    )
+    panel.set(title=title, xlabel=r"$\phi_1$", ylabel=r"$\phi_2$")
+    panel.set(xlim=atlas.box[:, 0], ylim=atlas.box[:, 1], box_aspect=1)
 
 
 STUDY = Study(

@@ -3,14 +3,29 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bench.measuring.records import Results
 from bench.planning.plan import Plan, listed
-from bench.presentation.figures.style import DOTS, Chart, add_legend, looks, new_figure, plain
+from bench.presentation.cells import error_cell
+from bench.presentation.figures.style import (
+    DOTS,
+    Chart,
+    Styles,
+    add_legend,
+    looks,
+    new_figure,
+    plain,
+)
 from bench.presentation.formats import Table
-from bench.presentation.summary import Group, by_setting, count, duration, gather, scientific
+from bench.presentation.notes import common_notes
+from bench.presentation.quantities import count, duration, scientific
+from bench.presentation.summary import Group, by_setting, gather
 from bench.studies.published import BENCHMARKS, CREDITS, PROTOCOLS, SOURCES, Quoted
-from bench.studies.study import Study, common_notes, error_cell, is_built_in
+from bench.studies.study import Study, is_built_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 LONG_RUN = "colora-d:steps=400000"  # on wave, where the paper trains far longer than `standard`
 HEADERS = [
@@ -23,11 +38,19 @@ HEADERS = [
     "parameters",
     "fit",
 ]
+QUOTED_LOOK = {"color": "black", "marker": "x", "label": "quoted, under another protocol"}
+
+
+class _Dot(NamedTuple):
+    name: str
+    error: float
+    style: dict[str, Any]
 
 
 def vary(plan: Plan) -> list[Plan]:
-    longer = plan.preset == "standard" and "wave" in listed(plan.problems)
-    return [plan, *[replace(plan, problems=["wave"], methods=[LONG_RUN])] * longer]
+    if plan.preset == "standard" and "wave" in listed(plan.problems):
+        return [plan, replace(plan, problems=["wave"], methods=[LONG_RUN])]
+    return [plan]
 
 
 def _places(results: Results) -> dict[str, list[Group]]:
@@ -40,86 +63,79 @@ def _quoted(group: Group) -> list[Quoted]:
 
 def tables(results: Results) -> Iterator[Table]:
     for place, groups in _places(results).items():
-        problem = groups[0].row.problem
         quoted = _quoted(groups[0])
-        rows = [
-            [
-                *(
-                    group.label,
-                    f"measured, {group.row.preset}",
-                    scientific(group.median("mse")),
-                    error_cell(group),
-                ),
-                *("-", "-", count(group.median("parameters")), duration(group.median("fit_s"))),
-            ]
-            for group in groups
-        ]
-        rows += [
-            [
-                q.method,
-                f"quoted, {q.source}",
-                "-",
-                "-",
-                q.mse,
-                q.rel_error,
-                count(q.parameters),
-                "-",
-            ]
-            for q in quoted
-        ]
-        notes = [*common_notes(groups), "No published figure applies to this data."]
+        rows = [*map(_measured_row, groups), *map(_quoted_row, quoted)]
+        notes = list(common_notes(groups))
         if quoted:
-            sources = "; ".join(
-                f"{name} is {SOURCES[name]}" for name in dict.fromkeys(q.source for q in quoted)
-            )
-            credits = "; ".join(
-                f"{name}: {text}"
-                for name, text in CREDITS.items()
-                if name in (q.method for q in quoted)
-            )
-            notes[-1:] = [f"Of the sources, {sources}. {credits}.", PROTOCOLS[problem]]
+            notes += [_credits(quoted), PROTOCOLS[groups[0].row.problem]]
+        else:
+            notes.append("No published figure applies to this data.")
         yield Table(f"{place}: {groups[0].first.setting.held_out}.", HEADERS, rows, notes=notes)
 
 
+def _measured_row(group: Group) -> list[str]:
+    errors = [scientific(group.median("mse")), error_cell(group), "-", "-"]
+    costs = [count(group.median("parameters")), duration(group.median("fit_s"))]
+    return [group.label, f"measured, {group.row.preset}", *errors, *costs]
+
+
+def _quoted_row(quoted: Quoted) -> list[str]:
+    errors = ["-", "-", quoted.mse, quoted.rel_error]
+    return [quoted.method, f"quoted, {quoted.source}", *errors, count(quoted.parameters), "-"]
+
+
+def _credits(quoted: list[Quoted]) -> str:
+    cited = dict.fromkeys(each.source for each in quoted)
+    methods = {each.method for each in quoted}
+    sources = "; ".join(f"{name} is {SOURCES[name]}" for name in cited)
+    authors = "; ".join(f"{name}: {text}" for name, text in CREDITS.items() if name in methods)
+    return f"Of the sources, {sources}. {authors}."
+
+
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    places = {
-        place: own
-        for place, groups in _places(results).items()
-        if (own := [g for g in groups if g.values("mse")])
-    }
+    places = {}
+    for place, groups in _places(results).items():
+        if scored := [group for group in groups if group.values("mse")]:
+            places[place] = scored
     if not places:
         return
-    styles, entries = looks(group for groups in places.values() for group in groups), {}
-    for place, groups in places.items():
-        quoted = _quoted(groups[0])
-        metric = "rel_error" if quoted and quoted[0].mse == "-" else "mse"
-        points = [
-            (styles[g]["label"], g.median(metric), styles[g] | {"label": "_child"}) for g in groups
-        ]
-        cross = {"color": "black", "marker": "x", "label": "quoted, under another protocol"}
-        points += [
-            (f"{q.method} (quoted)", float(getattr(q, metric)), cross)
-            for q in quoted
-            if getattr(q, metric) != "-"
-        ]
-        entries[place] = ("MSE" if metric == "mse" else "relative error"), points
-    heights = [len(points) for _, points in entries.values()]
+    styles = looks(group for groups in places.values() for group in groups)
+    dots = {place: _dots(groups, styles) for place, groups in places.items()}
+    heights = [len(own) for own in dots.values()]
     figure = new_figure(5.5, 0.17 * sum(heights) + 0.7 * len(heights) + 0.3)
-    axes = figure.subplots(len(entries), squeeze=False, height_ratios=heights)[:, 0]
-    for panel, (place, (metric, points)) in zip(axes, entries.items(), strict=True):
-        for position, (_, value, style) in enumerate(points):
-            panel.plot(value, position, **style | DOTS)
-        panel.set(
-            title=plain(place),
-            xscale="log",
-            xlabel=metric,
-            ylim=(len(points) - 0.4, -0.6),
-            axisbelow=True,
-        )
-        panel.set_yticks(range(len(points)), [label for label, _, _ in points])
-        panel.grid()
+    axes = figure.subplots(len(places), squeeze=False, height_ratios=heights)[:, 0]
+    for panel, (place, groups) in zip(axes, places.items(), strict=True):
+        _draw(panel, dots[place])
+        metric = "MSE" if _metric(groups) == "mse" else "relative error"
+        panel.set(title=plain(place), xlabel=metric)
     add_legend(figure)
     yield Chart("literature", "Measured errors in colour, and published ones in black.", figure)
+
+
+def _metric(groups: list[Group]) -> str:
+    """The one that the first published figure is in."""
+    quoted = _quoted(groups[0])
+    return "rel_error" if quoted and quoted[0].mse == "-" else "mse"
+
+
+def _dots(groups: list[Group], styles: Styles) -> list[_Dot]:
+    metric, dots = _metric(groups), []
+    for group in groups:
+        # The axis names it, so the legend does not.
+        style = styles[group] | {"label": "_child"}
+        dots.append(_Dot(styles[group]["label"], group.median(metric), style))
+    for quoted in _quoted(groups[0]):
+        if (figure := getattr(quoted, metric)) != "-":
+            dots.append(_Dot(f"{quoted.method} (quoted)", float(figure), QUOTED_LOOK))
+    return dots
+
+
+def _draw(panel: "Axes", dots: list[_Dot]) -> None:
+    for position, dot in enumerate(dots):
+        panel.plot(dot.error, position, **dot.style | DOTS)
+    panel.set(xscale="log", ylim=(len(dots) - 0.4, -0.6), axisbelow=True)
+    panel.set_yticks(range(len(dots)), [dot.name for dot in dots])
+    panel.grid()
 
 
 STUDY = Study(

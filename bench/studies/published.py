@@ -43,14 +43,22 @@ BENCHMARKS = {
     ],
 }
 PROTOCOLS = {
-    "wave": "The data and the split are DINo's. The quoted rivals forecast windows of 10 frames from an observed "
-    "field, while every measured method, like the quoted CoLoRA, is given the true parameters. The CoLoRA paper states "
-    "no split, and trains for 250,000 steps on whole snapshots.",
-    "shallow-water": "The generator of the published data is not public, and this dataset's mirroring, range and hours "
-    "are not confirmed to be the same. The flow is sensitive to all of them, so the quoted figures are context and no "
-    "target. The quoted rivals forecast from an observed field; the quoted CoLoRA trains for 2,000,000 steps.",
-    "inviscid-burgers": "The discretisation is that of CROM, whose split and start time are not public. CROM "
-    "integrates the equation in its latent space; CoLoRA-D does not use it.",
+    "wave": (
+        "The data and the split are DINo's. The quoted rivals forecast windows of 10 frames from "
+        "an observed field, while every measured method, like the quoted CoLoRA, is given the "
+        "true parameters. The CoLoRA paper states no split, and trains for 250,000 steps on whole "
+        "snapshots."
+    ),
+    "shallow-water": (
+        "The generator of the published data is not public, and this dataset's mirroring, range "
+        "and hours are not confirmed to be the same. The flow is sensitive to all of them, so the "
+        "quoted figures are context and no target. The quoted rivals forecast from an observed "
+        "field; the quoted CoLoRA trains for 2,000,000 steps."
+    ),
+    "inviscid-burgers": (
+        "The discretisation is that of CROM, whose split and start time are not public. CROM "
+        "integrates the equation in its latent space; CoLoRA-D does not use it."
+    ),
 }
 
 # The paper's Table 2: relative errors from 10 and from 100 training trajectories.

@@ -1,4 +1,4 @@
-"""How much faster is CoLoRA than a solver? It depends on which solver, and on what is asked for."""
+"""How much faster is CoLoRA than a solver? That depends on the solver, and on the query."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,16 +29,13 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 
 def _draw(panel: "Axes", styles: Styles) -> None:
     panel.axvline(1, color="black", linewidth=0.8)
+    positions = range(len(KINDS))
     for group, style in styles.items():
-        panel.plot(
-            [group.median(kind) or float("nan") for kind in KINDS],
-            range(len(KINDS)),
-            **style | DOTS,
-        )
+        speedups = [group.median(kind) or float("nan") for kind in KINDS]
+        panel.plot(speedups, positions, **style | DOTS)
     leftmost = panel.figure.axes.index(panel) % COLUMNS == 0
-    panel.set_yticks(
-        range(len(KINDS)), [text.replace("; ", ",\n") * leftmost for text in KINDS.values()]
-    )
+    labels = [text.replace("; ", ",\n") if leftmost else "" for text in KINDS.values()]
+    panel.set_yticks(positions, labels)
     panel.set_ylim(len(KINDS) - 0.5, -0.5)
 
 

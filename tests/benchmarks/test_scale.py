@@ -46,15 +46,12 @@ def test_a_table_of_ten_thousand_records(benchmark, report, tmp_path):
     "method", ["interp", "pod", "pod-rbf", "colora-d:steps=2000", "ffno:steps=100"]
 )
 def test_ten_times_the_snapshots(benchmark, report, method, tmp_path, monkeypatch):
-    """From the 500 snapshots of 128^2 points that burgers has. Each method must at least read them all."""
+    """From the 500 snapshots of 128^2 points that burgers has. Each method must read them all."""
     monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path))
 
     def row(runs):
-        domain, speeds, times = (
-            Domain.box({"x": (0, 1), "y": (0, 1)}, 128),
-            np.linspace(1, 2, runs),
-            np.linspace(0, 1, 50),
-        )
+        domain = Domain.box({"x": (0, 1), "y": (0, 1)}, 128)
+        speeds, times = np.linspace(1, 2, runs), np.linspace(0, 1, 50)
         phases = (
             2 * np.pi * (domain.points.sum(axis=1) - speed * times[:, None]) for speed in speeds
         )
@@ -62,9 +59,8 @@ def test_ten_times_the_snapshots(benchmark, report, method, tmp_path, monkeypatc
             [np.exp(4 * np.cos(phase)).astype(np.float32)[..., None] for phase in phases]
         )
         data = Trajectories(speeds[:, None], times, values, domain, ("speed",), ("u",))
-        (record,) = execute(
-            Plan([Dataset("pulse", data)], [method], test=[speeds[1]], timed=False)
-        ).records
+        plan = Plan([Dataset("pulse", data)], [method], test=[speeds[1]], timed=False)
+        (record,) = execute(plan).records
         return record.row, values.nbytes
 
     (usual, size), (large, larger) = row(10), benchmark.pedantic(row, [100], rounds=1)

@@ -1,4 +1,4 @@
-"""One field on any Domain as a curve or a picture: a line, a plane, a sphere, scattered points, a cut of a solid."""
+"""One field as a curve or a picture: on a line, a plane, a sphere or a cut through a solid."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,49 +19,54 @@ Update = Callable[[np.ndarray], object]
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    points: (
-        np.ndarray
-    )  # the point to show at each place: (n,) along a line, or (rows, columns) with -1 for none
+    """Where a Domain's points go in a panel.
+
+    Attributes:
+        points: The point to show at each place: (n,) along a line, or (rows, columns) with -1
+            for none.
+        labels: The names of the axes that are shown.
+        places: The coordinates along a line, or a picture's left, right, bottom and top.
+        cut: Where a solid was cut, in words.
+    """
+
+    points: np.ndarray
     labels: tuple[str, ...]
-    places: np.ndarray  # the coordinates along a line, or a picture's left, right, bottom and top
-    cut: str = ""  # where a solid was cut
+    places: np.ndarray
+    cut: str = ""
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
         spans = np.ptp(domain.points, axis=0)
-        varying = np.flatnonzero(spans > 0)
-        if len(varying) < 2:
-            axis = spans.argmax()
-            order = np.argsort(domain.points[:, axis], kind="stable")
-            return cls(order, (domain.axes[axis],), domain.points[order, axis])
+        varying = np.count_nonzero(spans)
+        if varying < 2:
+            return cls._line(domain, int(spans.argmax()))
         radii = np.linalg.norm(domain.points, axis=1)
-        if len(varying) == len(spans) == 3 and np.ptp(radii) < 1e-3 * radii.mean():
+        if varying == len(spans) == 3 and np.ptp(radii) < 1e-3 * radii.mean():
             return cls._sphere(domain)
+        return cls._plane(domain, spans)
+
+    @classmethod
+    def _line(cls, domain: Domain, axis: int) -> Self:
+        order = np.argsort(domain.points[:, axis], kind="stable")
+        return cls(order, (domain.axes[axis],), domain.points[order, axis])
+
+    @classmethod
+    def _plane(cls, domain: Domain, spans: np.ndarray) -> Self:
+        """The two longest axes, through the middle of any others."""
         shown = np.sort(np.argsort(-spans, kind="stable")[:2])
-        labels, middle = (
-            tuple(domain.axes[axis] for axis in shown),
-            np.median(domain.points, axis=0),
-        )
-        cut = ", ".join(
-            f"{domain.axes[axis]} = {middle[axis]:g}"
-            for axis in range(len(spans))
-            if axis not in shown
-        )
+        hidden = [axis for axis in range(len(spans)) if axis not in shown]
+        middle = np.median(domain.points, axis=0)
         low, high = domain.points[:, shown].min(axis=0), domain.points[:, shown].max(axis=0)
-        places = np.column_stack([low, high]).ravel()
-        if domain.shape and len(varying) == 2 and domain.is_uniform:
-            return cls(
-                np.arange(domain.size).reshape(domain.shape).squeeze().T, labels, places, cut
-            )
-        pixels = np.tile(middle, (PIXELS, PIXELS, 1))
-        pixels[..., shown] = np.stack(np.meshgrid(*np.linspace(low, high, PIXELS).T), axis=-1)
-        scale = np.where(spans > 0, spans, 1)
-        return cls(
-            _nearest(domain.points / scale, pixels / scale, holes=domain.shape is None),
-            labels,
-            places,
-            cut,
-        )
+        if domain.shape and np.count_nonzero(spans) == 2 and domain.is_uniform:
+            points = np.arange(domain.size).reshape(domain.shape).squeeze().T
+        else:
+            pixels = np.tile(middle, (PIXELS, PIXELS, 1))
+            pixels[..., shown] = np.stack(np.meshgrid(*np.linspace(low, high, PIXELS).T), axis=-1)
+            scale = np.where(spans > 0, spans, 1)
+            points = _nearest(domain.points / scale, pixels / scale, holes=domain.shape is None)
+        labels = tuple(domain.axes[axis] for axis in shown)
+        cut = ", ".join(f"{domain.axes[axis]} = {middle[axis]:g}" for axis in hidden)
+        return cls(points, labels, np.column_stack([low, high]).ravel(), cut)
 
     @classmethod
     def _sphere(cls, domain: Domain) -> Self:
@@ -117,14 +122,16 @@ def value_range(values: np.ndarray) -> tuple[tuple[float, float], str]:
 
 
 def _nearest(points: np.ndarray, pixels: np.ndarray, holes: bool) -> np.ndarray:
-    """With `holes`, a pixel stays blank if its nearest point is farther from it than from that point's neighbours."""
+    """The index of each pixel's nearest point.
+
+    With `holes`, it is -1 where the pixel is farther from that point than its neighbours are.
+    """
     from scipy.ndimage import binary_opening
     from scipy.spatial import KDTree
 
     tree = KDTree(points)
     distance, nearest = tree.query(pixels)
     reach = tree.query(points, k=[min(8, len(points))])[0][:, 0]
-    blank = binary_opening(
-        distance > reach[nearest], iterations=2
-    )  # less the specks that chance leaves
+    # The opening removes the specks that chance leaves.
+    blank = binary_opening(distance > reach[nearest], iterations=2)
     return np.where(holes & blank, -1, nearest)

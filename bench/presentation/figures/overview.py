@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,15 @@ from bench.presentation.summary import Group, by_setting, gather
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LOG_LOG = {"xscale": "log", "yscale": "log"}
+TO_THE_LEFT: dict[str, Any] = {
+    "xytext": (-4, 0),
+    "textcoords": "offset points",
+    "ha": "right",
+    "va": "center",
+    "fontsize": 7,
+}
+
 
 def charts(results: Results) -> Iterator[Chart]:
     """Those that the records have data for."""
@@ -41,14 +50,12 @@ def error_against_time(results: Results) -> Iterator[Chart]:
                 _draw_ladder(panel, each.ladder)
 
     places = chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))
-    caption = "Error against query time. A method wins where no solver lies both below it and to its left."
-    axes = {
-        "x": "time of a full-field query (s)",
-        "y": "relative error",
-        "xscale": "log",
-        "yscale": "log",
-    }
-    return panel_chart("error-against-time", caption, places, draw, **axes)
+    caption = (
+        "Error against query time. "
+        "A method wins where no solver lies both below it and to its left."
+    )
+    labels = {"x": "time of a full-field query (s)", "y": "relative error"}
+    return panel_chart("error-against-time", caption, places, draw, **labels, **LOG_LOG)
 
 
 def error_over_time(results: Results) -> Iterator[Chart]:
@@ -60,9 +67,8 @@ def error_over_time(results: Results) -> Iterator[Chart]:
 
     places = chosen(results, lambda group: group.typical.details.get("per_time"))
     caption = "Error at each time: the mean over the test runs, for the median seed."
-    return panel_chart(
-        "error-over-time", caption, places, draw, x="time", y="relative error", yscale="log"
-    )
+    labels = {"x": "time", "y": "relative error"}
+    return panel_chart("error-over-time", caption, places, draw, **labels, yscale="log")
 
 
 def training_curves(results: Results) -> Iterator[Chart]:
@@ -74,19 +80,20 @@ def training_curves(results: Results) -> Iterator[Chart]:
                 panel.plot(*np.transpose(losses), markevery=0.25, **style)
 
     places = chosen(results, lambda group: group.typical.details.get("losses"))
-    caption = "Training curves. Each method has its own loss, and a training that two methods share is drawn once."
-    return panel_chart(
-        "training", caption, places, draw, x="step", y="training loss", xscale="log", yscale="log"
+    caption = (
+        "Training curves. "
+        "Each method has its own loss, and a training that two methods share is drawn once."
     )
+    return panel_chart("training", caption, places, draw, x="step", y="training loss", **LOG_LOG)
 
 
 def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, list[Group]]:
     """The wanted groups of each panel, by its title."""
-    places = [
-        (title, [*filter(wanted, groups)])
-        for title, groups in by_setting(gather(results.records)).items()
-    ]
-    return dict([(title, groups) for title, groups in places if groups][:MAX_PANELS])
+    places: dict[str, list[Group]] = {}
+    for title, groups in by_setting(gather(results.records)).items():
+        if len(places) < MAX_PANELS and (own := list(filter(wanted, groups))):
+            places[title] = own
+    return places
 
 
 def panel_chart(
@@ -96,42 +103,29 @@ def panel_chart(
     draw: Callable[["Axes", Styles], None],
     **axes: str,
 ) -> Iterator[Chart]:
-    """A panel for each place and one legend, if there are any places. The caption tells numbered panels apart."""
+    """A panel for each place and one legend, if there are any places."""
     if not places:
         return
     figure, grid = panels(list(places), **axes)
     styles = looks(group for groups in places.values() for group in groups)
     for panel, (title, groups) in zip(grid, places.items(), strict=True):
         draw(panel, {group: styles[group] for group in groups})
-        if title != (setting := groups[0].first.setting).problem:
+        setting = groups[0].first.setting
+        if title != setting.problem:  # it is numbered, and the caption tells it from its namesakes
             caption += f" {title}: {setting.held_out}; {setting.machine}."
     add_legend(figure)
     yield Chart(name, caption, figure)
 
 
 def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:
-    for _, members in groupby(
-        (rung for rung in ladder.rungs if rung.rel_error), lambda rung: rung.family
-    ):
+    scored = [rung for rung in ladder.rungs if rung.rel_error]
+    for _, members in groupby(scored, lambda rung: rung.family):
         family = list(members)
         points = np.array([(rung.field_s, rung.rel_error) for rung in family])
         panel.plot(*points.T, "k.-", linewidth=0.7, label="solver: its ladders", zorder=1)
         if len(family) == 1:  # a lone point is a solver of another kind
             name = plain(family[0].setting.partition(",")[0])
-            panel.annotate(
-                name,
-                points[0],
-                (-4, 0),
-                textcoords="offset points",
-                ha="right",
-                va="center",
-                fontsize=7,
-            )
-    if ladder.default.rel_error and ladder.default.field_s:
-        panel.plot(
-            ladder.default.field_s,
-            ladder.default.rel_error,
-            "k+",
-            markersize=8,
-            label="solver: default",
-        )
+            panel.annotate(name, points[0], **TO_THE_LEFT)
+    default = ladder.default
+    if default.rel_error and default.field_s:
+        panel.plot(default.field_s, default.rel_error, "k+", markersize=8, label="solver: default")

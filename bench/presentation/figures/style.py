@@ -1,4 +1,4 @@
-"""What all figures share: a colour and a marker for each method, a grid of panels, and the way to a file."""
+"""What all figures share: each method's look, a grid of panels, and the way to a file."""
 
 import io
 import math
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Colours of Okabe and Ito, then of Paul Tol, which stay apart under colour blindness. The markers do so in grey.
+# Colours of Okabe and Ito, then of Paul Tol, which stay apart under colour blindness.
+# The markers do so in grey.
 LOOKS = {
     "colora-d": ("#0072B2", "o"),
     "colora-eq": ("#D55E00", "s"),
@@ -60,13 +61,12 @@ class Chart:
     def image(self, format: str = "png", dpi: int = 200, **options: Any) -> bytes:
         with styled():
             self.figure.savefig(stream := io.BytesIO(), format=format, dpi=dpi, **options)
-        self.figure.set_layout_engine(
-            None
-        )  # laying out takes half the time, and would move a slider's frames
+        # Laying out again would take half the time, and would move a slider's frames.
+        self.figure.set_layout_engine(None)
         return stream.getvalue()
 
     def save(self, folder: Path, source: str, pdf: bool = True) -> bytes:
-        """Write the files, and return the PNG. `source` names, in its metadata, the records that it shows."""
+        """Write the files, and return the PNG. Its metadata names its records as `source`."""
         images = {"png": self.image("png", metadata={"Source": source})}
         if pdf:
             images["pdf"] = self.image("pdf", metadata={"CreationDate": None})
@@ -78,7 +78,7 @@ class Chart:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Draw within this. It sets the user's own matplotlib settings aside, which might send names through TeX."""
+    """Draw within this. The user's own matplotlib settings might send names through TeX."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
@@ -88,16 +88,13 @@ def styled() -> Iterator[None]:
 
 def plain(text: str) -> str:
     """A user's text as a label: one line of limited length, and never mathematics."""
-    short = (
-        one_line(text)
-        if len(text) <= MAX_LABEL
-        else f"{one_line(text[:24])}...{one_line(text[-33:])}"
-    )
-    return short.replace("$", r"\$")
+    if len(text) > MAX_LABEL:
+        text = f"{text[:24]}...{text[-33:]}"
+    return one_line(text).replace("$", r"\$")
 
 
 def look(method: str, variant: int = 0) -> dict[str, Any]:
-    """Line properties. A method keeps its colour in every figure; its variants differ in dashes and fill."""
+    """Line properties. A method keeps its colour everywhere; variants differ in dashes and fill."""
     code = zlib.crc32(method.encode(errors="replace"))
     spare = SPARE_COLOURS[code % len(SPARE_COLOURS)], SPARE_MARKERS[code % len(SPARE_MARKERS)]
     colour, marker = LOOKS.get(method, spare)
@@ -114,15 +111,12 @@ def looks(groups: Iterable[Group]) -> Styles:
     groups = list(groups)
     labels = distinct_labels(groups)
 
-    def variant(group: Group) -> int:
-        return sorted(
-            {labels[each] for each in groups if each.row.method == group.row.method}
-        ).index(labels[group])
+    def style(group: Group) -> dict[str, Any]:
+        method, label = group.row.method, labels[group]
+        variants = sorted({labels[each] for each in groups if each.row.method == method})
+        return look(method, variants.index(label)) | {"label": plain(label)}
 
-    return {
-        group: {**look(group.row.method, variant(group)), "label": plain(labels[group])}
-        for group in groups
-    }
+    return {group: style(group) for group in groups}
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -136,11 +130,10 @@ def panels(titles: Sequence[str], x: str, y: str, **scales: str) -> tuple["Figur
     columns, rows = min(len(titles), COLUMNS), math.ceil(len(titles) / COLUMNS)
     figure, axes = new_figure(max(2.6 * columns, 4.6), 2.4 * rows + 0.5), []
     for index, title in enumerate(titles):
-        axes.append(
-            figure.add_subplot(rows, columns, index + 1, title=plain(title), xlabel=x, **scales)
-        )
-        axes[-1].set(ylabel=y * (index % columns == 0), axisbelow=True)
-        axes[-1].grid()
+        panel = figure.add_subplot(rows, columns, index + 1, title=plain(title), **scales)
+        panel.set(xlabel=x, ylabel=y if index % columns == 0 else "", axisbelow=True)
+        panel.grid()
+        axes.append(panel)
     return figure, axes
 
 
@@ -148,14 +141,12 @@ def add_legend(figure: "Figure") -> None:
     """One for all panels, below them. The figure grows to make room."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     lines = {label: line for label, line in lines.items() if not label.startswith("_child")}
-    if lines:
-        width, height = figure.get_size_inches()
-        columns = min(max(int(width / (0.062 * max(map(len, lines)) + 0.65)), 1), len(lines))
-        figure.set_size_inches(width, height + 0.17 * (math.ceil(len(lines) / columns) - 1))
-        figure.legend(
-            list(lines.values()),
-            list(lines),
-            loc="outside lower center",
-            ncols=columns,
-            handlelength=3,
-        )
+    if not lines:
+        return
+    width, height = figure.get_size_inches()
+    entry_width = 0.062 * max(map(len, lines)) + 0.65  # inches, for the longest label and its line
+    columns = min(max(int(width / entry_width), 1), len(lines))
+    rows = math.ceil(len(lines) / columns)
+    figure.set_size_inches(width, height + 0.17 * (rows - 1))
+    handles, labels = list(lines.values()), list(lines)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3)

@@ -2,12 +2,11 @@
 
 import base64
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from bench import studies
 from bench.measuring.records import Results, no_records, read_records, records_digest
 from bench.presentation.figures import overview
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
@@ -33,43 +32,44 @@ class Section:
     details: list[Table] = field(default_factory=list)  # folded away
 
 
-def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
-    """Write report.html and figures/ in the folder; or the page `output`, and NAME-figures/ beside it."""
-    import jinja2
+# From a folder's records, the folder, and its path below the report's own ("" for that one).
+SectionsOf = Callable[[Results, Path, str], Iterable[Section]]
 
-    folder = Path(folder)
-    page = folder / "report.html" if output is None else Path(output)
+
+def comparison_section(results: Results, folder: Path, place: str) -> Section:
+    return Section(
+        title=f"Comparison: {place}" if place else "Comparison",
+        folder=folder,
+        summary="",
+        tables=build(results, DEFAULT_VIEWS),
+        charts=list(overview.charts(results)),
+        viewers=list(viewers(results, folder)),
+        details=build(results, ("speed", "cost", "ladder")),
+    )
+
+
+def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path:
+    """Write the sections of each folder with records, from `root` down, and their figures."""
+    page = root / "report.html" if output is None else output
     if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
         raise InputError(f"the report is an HTML file, so its name must end in .html; got {page}")
-    found = {each: results for each in _folders(folder) if (results := read_records(each)).records}
+    found = {each: results for each in _folders(root) if (results := read_records(each)).records}
     if not found:
-        raise no_records(folder)
+        raise no_records(root)
     check_writable(page.parent)
+
+    sections: list[Section] = []
     with styled():
-        sections = [
-            section
-            for each, results in found.items()
-            for section in _sections(results, each, folder)
-        ]
-    pngs = {}
+        for folder, results in found.items():
+            sections += sections_of(results, folder, "/".join(folder.relative_to(root).parts))
+    pngs: dict[Chart, bytes] = {}
     for section in sections:
-        inner = section.folder.relative_to(folder)
-        figures = (
-            section.folder / "figures"
-            if output is None
-            else page.with_name(f"{page.stem}-figures") / inner
-        )
-        source = records_digest(section.folder)
-        for chart in (*section.charts, *(viewer.chart for viewer in section.viewers)):
-            pngs[chart] = chart.save(figures, source)
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    template = environment.from_string(
-        (files("bench.presentation.report") / "page.html").read_text(encoding="utf-8")
-    )
-    text = template.render(
-        title=folder.resolve().name, sections=sections, pngs=pngs, panels=MAX_PANELS, rows=MAX_ROWS
-    )
+        if output is None:
+            figures = section.folder / "figures"
+        else:
+            figures = page.with_name(f"{page.stem}-figures") / section.folder.relative_to(root)
+        pngs |= _save_figures(section, figures)
+    text = _html(root.resolve().name, sections, pngs)
     with atomic_write(page) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return page
@@ -80,25 +80,22 @@ def _folders(root: Path) -> Iterator[Path]:
         if "records" in names:
             yield Path(place)
         deeper = len(Path(place).relative_to(root).parts) < MAX_DEPTH
-        names[:] = sorted(
-            name for name in names if deeper and name not in OWN_FOLDERS and name[0] != "."
-        )
+        wanted = [name for name in names if name not in OWN_FOLDERS and not name.startswith(".")]
+        names[:] = sorted(wanted) if deeper else []
 
 
-def _sections(results: Results, folder: Path, root: Path) -> Iterator[Section]:
-    """A folder's studies; and its comparison, unless it holds only the errors of studies."""
-    held = studies.studies_in(folder)
-    place = "" if folder == root else folder.relative_to(root).as_posix()
-    compared = not held or any(record.row.field_s for record in results.records)
-    if compared:
-        tables, details = build(results, DEFAULT_VIEWS), build(results, ("speed", "cost", "ladder"))
-        charts, shown = list(overview.charts(results)), list(viewers(results, folder))
-        yield Section(
-            "Comparison" + f": {place}" * bool(place), folder, "", tables, charts, shown, details
-        )
-    for name, study in held.items():
-        title = f"Study: {name}" + f" ({place})" * (place not in ("", name))
-        charts, shown = study.all_charts(results, folder), []
-        if study.pictures and not compared:
-            charts, shown = [*charts, *overview.charts(results)], list(viewers(results, folder))
-        yield Section(title, folder, study.summary, study.all_tables(results), charts, shown)
+def _save_figures(section: Section, folder: Path) -> dict[Chart, bytes]:
+    source = records_digest(section.folder)
+    charts = [*section.charts, *(viewer.chart for viewer in section.viewers)]
+    return {chart: chart.save(folder, source) for chart in charts}
+
+
+def _html(title: str, sections: list[Section], pngs: dict[Chart, bytes]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    source = (files("bench.presentation.report") / "page.html").read_text(encoding="utf-8")
+    return environment.from_string(source).render(
+        title=title, sections=sections, pngs=pngs, panels=MAX_PANELS, rows=MAX_ROWS
+    )

@@ -15,6 +15,7 @@ from problems.store import read_dataset
 from problems.trajectories import Trajectories
 
 MAX_ROWS = 40  # in one folder; each adds about 0.3 MB and two seconds
+WEBP = {"quality": 85, "method": 2}
 
 log = logging.getLogger("rombench")
 
@@ -23,49 +24,51 @@ log = logging.getLogger("rombench")
 class Viewer:
     title: str
     times: list[float]
-    frames: list[
-        tuple[str, list[bytes]]
-    ]  # for each method, its label and a WebP picture for each time
+    frames: list[tuple[str, list[bytes]]]  # each method's label, and a WebP picture for each time
     chart: Chart  # all methods at the last time
 
 
 def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
     """One for each problem whose previews are in the folder."""
     groups = gather(results.records)
-    drawn = [
-        g
-        for g in groups
-        if g.typical.row.status == "ok" and preview_path(folder, g.typical).exists()
-    ][:MAX_ROWS]
+    drawn = [group for group in groups if _has_preview(group, folder)][:MAX_ROWS]
     for number, (title, members) in enumerate(by_setting(groups).items(), 1):
-        if not (own := [group for group in members if group in drawn]):
-            continue
-        setting = own[0].first.setting
-        truth = _read(truth_path(folder, setting.dataset, setting.split))
-        runs = [
-            (group, run) for group in own if (run := _read(preview_path(folder, group.typical)))
-        ]
-        if truth and (
-            runs := [(group, run) for group, run in runs if run.values.shape == truth.values.shape]
-        ):
-            labels = distinct_labels(own)
-            frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
-            last = [
-                (group, run.select(frames=[-1])) for group, run in runs
-            ]  # alone, so that its scales suit it
-            chart = side_by_side(
-                f"fields-{number}-{slug(setting.problem)}", truth.select(frames=[-1]), last
-            ).chart
-            yield Viewer(title, truth.times.tolist(), frames, chart)
+        own = [group for group in members if group in drawn]
+        if own and (viewer := _viewer(title, number, own, folder)):
+            yield viewer
+
+
+def _has_preview(group: Group, folder: Path) -> bool:
+    return group.typical.row.status == "ok" and preview_path(folder, group.typical).exists()
+
+
+def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
+    setting = groups[0].first.setting
+    truth = _read(truth_path(folder, setting.dataset, setting.split))
+    if truth is None:
+        return None
+    previews = [(group, _read(preview_path(folder, group.typical))) for group in groups]
+    runs = [(group, run) for group, run in previews if run and _same_shape(run, truth)]
+    if not runs:
+        return None
+    labels = distinct_labels(groups)
+    frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
+    # The last frame is drawn alone, so that its scales suit it.
+    last = [(group, run.select(frames=[-1])) for group, run in runs]
+    name = f"fields-{number}-{slug(setting.problem)}"
+    chart = side_by_side(name, truth.select(frames=[-1]), last).chart
+    return Viewer(title, truth.times.tolist(), frames, chart)
+
+
+def _same_shape(run: Trajectories, truth: Trajectories) -> bool:
+    return run.values.shape == truth.values.shape
 
 
 def _frames(truth: Trajectories, group: Group, run: Trajectories) -> list[bytes]:
     snapshots, frames = side_by_side("", truth, [(group, run)]), []
     for frame in range(len(truth.times)):
         snapshots.show(frame)
-        frames.append(
-            snapshots.chart.image("webp", dpi=125, pil_kwargs={"quality": 85, "method": 2})
-        )
+        frames.append(snapshots.chart.image("webp", dpi=125, pil_kwargs=WEBP))
     return frames
 
 

@@ -21,25 +21,13 @@ def test_from_run_to_prediction(rombench):
     assert status == 0 and output == Path("out/table.md").read_text()
     assert "pod (bound)" in output and "Verdict for advection at tolerance 0.1: use" in output
     bound, model = json.loads(rombench("table", "out", "--format", "json")[1])
-    assert (bound["is_bound"], bound["field_s"], bound["speedup"], bound["parameters"]) == (
-        True,
-        None,
-        None,
-        7 * 64,
-    )
+    assert (bound["is_bound"], bound["field_s"], bound["speedup"]) == (True, None, None)
+    assert bound["parameters"] == 7 * 64
     assert model["rel_error"] < 1e-4 and model["speedup"] == model["solver_s"] / model["field_s"]
 
     Path("points.csv").write_text("x\n0.5\n4\n")
-    query = [
-        "predict",
-        model["model"],
-        "--times",
-        "0.25,0.5",
-        "--points",
-        "points.csv",
-        "-o",
-        "new.nc",
-    ]
+    places = ["--times", "0.25,0.5", "--points", "points.csv"]
+    query = ["predict", model["model"], *places, "-o", "new.nc"]
     assert rombench(*query, "--mu", "speed=0.93") == (0, "Wrote new.nc\n", "")
     np.testing.assert_allclose(
         xarray.load_dataset("new.nc").u[0], exact([0.5, 4], [0.25, 0.5], 0.93), atol=1e-4
@@ -48,9 +36,9 @@ def test_from_run_to_prediction(rombench):
 
 
 def test_solve(rombench):
-    assert (
-        rombench("solve", "advection", "--mu", "1.2", "--resolution", "100", "-o", "run.nc")[0] == 0
-    )
+    options = ["--mu", "1.2", "--resolution", "100", "-o", "run.nc"]
+    status, _, _ = rombench("solve", "advection", *options)
+    assert status == 0
     run = xarray.load_dataset("run.nc")
     np.testing.assert_allclose(run.u[0], exact(run.x, run.time, 1.2), atol=1e-4)
 

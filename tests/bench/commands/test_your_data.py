@@ -30,9 +30,8 @@ def test_the_page_leads_from_files_to_an_accurate_prediction(rombench, tmp_path,
     monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     output, variables = "", {}
-    for language, code in re.findall(
-        r"^```(\w+)\n(.*?)^```$", PAGE.read_text(encoding="utf-8"), re.M | re.S
-    ):
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```$", PAGE.read_text(encoding="utf-8"), re.M | re.S)
+    for language, code in blocks:
         if language == "python":
             exec(code, variables)
         elif language == "sh" and "rombench predict" not in code:
@@ -56,6 +55,5 @@ def test_the_page_leads_from_files_to_an_accurate_prediction(rombench, tmp_path,
     assert (on_grid.field_names, on_grid.values.shape) == (("u", "flux"), (1, 21, 65, 2))
     assert between.values.shape == (1, 2, 3, 2)
     assert errors(on_grid).max() < 1e-3  # the page's tolerance
-    assert (
-        errors(between).max() < 1e-3 + (3 * np.pi / 64) ** 2 / 8
-    )  # plus the error of linear interpolation in x
+    interpolation = (3 * np.pi / 64) ** 2 / 8  # the error of linear interpolation in x
+    assert errors(between).max() < 1e-3 + interpolation

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from bench.presentation.publish import FIGURE, MARKED, refreshed, stale_figures
+from bench.commands.publish import refreshed
+from bench.presentation.publish import FIGURE, MARKED, stale_figures
 
 ROOT = Path(__file__).parents[3]
 
@@ -21,7 +22,5 @@ def test_a_changed_record_shows_in_the_table_and_the_figure(tmp_path):
     page = Path(shutil.copy(ROOT / "README.md", tmp_path))
     next(tmp_path.glob("results/standard/records/rde-opinf-*")).unlink()
     text = page.read_text(encoding="utf-8")
-    assert (
-        refreshed(page) != text
-        and stale_figures(page) == [tmp_path / link for link in FIGURE.findall(text)] != []
-    )
+    assert refreshed(page) != text
+    assert stale_figures(page) == [tmp_path / link for link in FIGURE.findall(text)] != []

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from bench import Plan, execute, read_results
+from bench import Plan, execute, read_results, write_report
 from bench.measuring.previews import preview
 from bench.presentation.figures import overview as comparison
 from bench.presentation.figures.canvas import Canvas
 from bench.presentation.figures.style import LOOKS, look, styled
-from bench.presentation.report import write_report
 from problems import Dataset, Domain
 from problems.pdes.shallow_water import ShallowWater
 from tests.bench.sweeps import PLUG_IN, travelling_wave
@@ -30,12 +29,10 @@ def folder(tmp_path_factory):
     )
     problem = Dataset(HOSTILE, replace(data, parameter_names=(HOSTILE + "mu",)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            "bench.measuring.timing.PASS_SECONDS", 1.0
-        )  # so that the plug-in's change is undone
-        execute(
-            Plan([problem], ["interp", f"{folder}/slow.py:Slow:steps=3"], isolate=False, out=folder)
-        )
+        # So that the plug-in's change is undone.
+        patch.setattr("bench.measuring.timing.PASS_SECONDS", 1.0)
+        methods = ["interp", f"{folder}/slow.py:Slow:steps=3"]
+        execute(Plan([problem], methods, isolate=False, out=folder))
     for part in ("records", "studies"):
         shutil.copytree(RESULTS / "latent-dim" / part, folder / "latent-dim" / part)
     write_report(folder)
@@ -67,10 +64,8 @@ def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_pat
         page.goto(Path(alone).as_uri())
         assert [url for url in requests if not url.startswith("data:")] == [Path(alone).as_uri()]
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert (
-            page.locator("td").first.inner_text() == HOSTILE
-            and page.evaluate("window.broken") is None
-        )
+        assert page.locator("td").first.inner_text() == HOSTILE
+        assert page.evaluate("window.broken") is None
         assert page.locator("h2").all_inner_texts() == ["Comparison", "Study: latent-dim"]
 
         shown, seen = page.locator(".viewer img:visible"), set()
@@ -97,9 +92,8 @@ def test_the_ladder_is_drawn_and_a_method_keeps_its_colour():
         for chart in comparison.charts(read_results(RESULTS / "speedup")):
             lines = [line for axes in chart.figure.axes for line in axes.lines]
             colours |= {line.get_color() for line in lines if line.get_label() == "colora-eq"}
-            assert any("ladder" in line.get_label() for line in lines) == (
-                chart.name == "error-against-time"
-            )
+            has_ladder = any("ladder" in line.get_label() for line in lines)
+            assert has_ladder == (chart.name == "error-against-time")
     assert colours == {look("colora-eq")["color"]}
     assert all(len(set(kind)) == len(LOOKS) for kind in zip(*LOOKS.values(), strict=True))
 
@@ -143,24 +137,14 @@ def test_a_solid_is_cut_through_its_middle():
 
 
 def test_a_report_goes_where_it_is_asked_and_survives_a_damaged_preview(rombench):
-    execute(
-        Plan(
-            [Dataset("waves", travelling_wave(frames=2))],
-            ["interp"],
-            isolate=False,
-            timed=False,
-            out="out",
-        )
-    )
+    problem = Dataset("waves", travelling_wave(frames=2))
+    execute(Plan([problem], ["interp"], isolate=False, timed=False, out="out"))
     next(Path("out/fields").glob("waves-*.nc")).write_bytes(b"half")
     status, output, messages = rombench("report", "out", "-o", "pages/mine.html")
-    assert (status, output) == (
-        0,
-        "Wrote pages/mine.html\n",
-    ) and "leaving out a picture" in messages
-    assert (
-        Path("pages/mine-figures/error-over-time.pdf").exists() and not Path("out/figures").exists()
-    )
+    assert (status, output) == (0, "Wrote pages/mine.html\n")
+    assert "leaving out a picture" in messages
+    assert Path("pages/mine-figures/error-over-time.pdf").exists()
+    assert not Path("out/figures").exists()
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 from bench import read_results, render
 from bench.measuring.ladder import Ladder, Rung
 from bench.measuring.records import LadderRecord, Record, Results, Row, Setting
-from bench.presentation.tables import COST, SPEED, SUMMARY
+from bench.presentation.columns import COST, SPEED, SUMMARY
 from bench.presentation.verdict import verdicts
 
 SETTING = Setting("rde", "hash", {}, "two runs", "cpu", "a machine")
@@ -21,18 +21,8 @@ VERSION_1 = Path(__file__).parents[2] / "data" / "records-v1"
 
 
 def record(method="interp", setting=SETTING, **values):
-    row = Row(
-        setting.problem,
-        method,
-        {},
-        "quick",
-        "default",
-        8,
-        0,
-        False,
-        rel_error=1e-3,
-        machine=setting.machine,
-    )
+    row = Row(setting.problem, method, {}, "quick", "default", 8, 0, False)
+    row = replace(row, rel_error=1e-3, machine=setting.machine)
     return Record(replace(row, **values), method, setting, "", {})
 
 
@@ -65,9 +55,8 @@ def test_the_default_tables_fit_120_columns():
 def test_machines_and_splits_never_share_a_table():
     elsewhere = replace(SETTING, machine="a card", device="gpu")
     assert table(record(), record("pod")).count("| problem") == 1
-    assert (
-        table(record(), record(setting=elsewhere), record(split="forecast")).count("| problem") == 3
-    )
+    apart = table(record(), record(setting=elsewhere), record(split="forecast"))
+    assert apart.count("| problem") == 3
 
 
 def test_flags_reasons_and_fields_are_shown():
@@ -91,12 +80,18 @@ def test_a_users_name_stays_text_in_markdown(name):
     assert name in texts and f"{name}: two runs." in texts
 
 
+@pytest.mark.parametrize("format", ["markdown", "latex"])
+@pytest.mark.parametrize("name", ["1e3", "007", "1.50", "1,000"])
+def test_a_name_is_never_read_as_a_number(name, format):
+    lines = table(record(setting=replace(SETTING, problem=name)), format=format).splitlines()
+    (row,) = (line for line in lines if "interp" in line)
+    assert name in row.split() and "1.00e-3" in row
+
+
 def test_a_users_name_stays_text_in_csv_and_latex():
     named = record(setting=replace(SETTING, problem='=1+"2",\\input{x}&%'))
-    assert (
-        next(csv.DictReader(io.StringIO(table(named, format="csv"))))["problem"]
-        == '\'=1+"2",\\input{x}&%'
-    )
+    (row,) = csv.DictReader(io.StringIO(table(named, format="csv")))
+    assert row["problem"] == '\'=1+"2",\\input{x}&%'
     assert r"\textbackslash{}input\{x\}\&\% & interp" in table(named, format="latex")
 
 
@@ -125,10 +120,8 @@ def test_the_verdict_says_when_the_solver_was_not_tried_far_enough():
         Ladder(Rung("default", None, 1e-4, 1.0, 1.0), 1.0, [], target=1e-3), SETTING, ""
     )
     results = Results([record(field_s=0.1)], [ladder])
-    assert ["not tried" in next(verdicts(results, tolerance)) for tolerance in (5e-4, 5e-5)] == [
-        False,
-        True,
-    ]
+    assert "not tried" not in next(verdicts(results, 5e-4))
+    assert "not tried" in next(verdicts(results, 5e-5))
 
 
 def test_records_of_format_1_open_whole():

@@ -99,11 +99,8 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
         "isolate": False,
     }
     first = bench.study("data-efficiency", tmp_path, **options)
-    linear = (
-        first[first.options.map(lambda options: options["order"] == "linear")]
-        .set_index("n_train")
-        .rel_error
-    )
+    is_linear = first.options.map(lambda options: options["order"] == "linear")
+    linear = first[is_linear].set_index("n_train").rel_error
     assert sorted(linear.index) == [4, 10, 30, 98] and linear[98] < linear[30] / 10 < linear[4] / 10
     lost = read_results(tmp_path).records[0]
     (tmp_path / "records" / f"{lost.name}.json").unlink()
@@ -111,10 +108,8 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
     monkeypatch.setattr(
         "bench.running.stages.fit", lambda *arguments: fitted.append(1) or fit(*arguments)
     )
-    assert (
-        bench.study("data-efficiency", tmp_path, **options).rel_error.equals(first.rel_error)
-        and len(fitted) == 1
-    )
+    again = bench.study("data-efficiency", tmp_path, **options)
+    assert again.rel_error.equals(first.rel_error) and len(fitted) == 1
     assert f"{linear[98]:.2e}".replace("e-0", "e-") in (tmp_path / "table.md").read_text()
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
         f"data-efficiency-farthest.{suffix}" for suffix in ("png", "pdf")
@@ -126,12 +121,10 @@ def test_the_residual_is_low_along_the_trajectories_of_the_latent_space(tmp_path
     monkeypatch.setattr("bench.studies.latent_space.INTEGRATED", spec)
     bench.study("latent-space", tmp_path, problems=["advection"], methods=[spec], isolate=False)
     atlas = archive.load(*tmp_path.glob("studies/*.npz"))
-    cells = (
-        (atlas.training - atlas.box[0]) / np.ptp(atlas.box, axis=0) * len(atlas.residual)
-    ).astype(int)
-    assert np.median(atlas.residual[cells[..., 0], cells[..., 1]]) < min(
-        0.2, np.median(atlas.residual)
-    )
+    shares = (atlas.training - atlas.box[0]) / np.ptp(atlas.box, axis=0)
+    cells = (shares * len(atlas.residual)).astype(int)
+    along_the_runs = np.median(atlas.residual[cells[..., 0], cells[..., 1]])
+    assert along_the_runs < min(0.2, np.median(atlas.residual))
     assert np.abs(atlas.integrated - atlas.predicted).max() < 0.1 * np.ptp(atlas.box)
     assert (tmp_path / "figures" / "latent-space-1-advection.pdf").exists()
 
@@ -158,13 +151,8 @@ def test_each_committed_study_gives_its_table_and_figure_without_models(name, tm
 
 
 def test_a_users_file_gets_no_published_figures_whatever_it_is_called(tmp_path):
-    bench.study(
-        "literature",
-        tmp_path,
-        problems=[Dataset("wave", travelling_wave())],
-        methods=["interp"],
-        isolate=False,
-    )
+    problems = [Dataset("wave", travelling_wave())]
+    bench.study("literature", tmp_path, problems=problems, methods=["interp"], isolate=False)
     text = (tmp_path / "table.md").read_text()
     assert "No published figure applies" in text and "DINo" not in text
 

@@ -1,0 +1,36 @@
+"""Rows with all their entries and digits, for programs to read."""
+
+import dataclasses
+import json
+from typing import Any
+
+from bench.measuring.records import Row
+from bench.presentation.summary import Group, middle
+
+ENTRIES = [field.name for field in dataclasses.fields(Row) if field.name != "seed"]
+
+
+def each_seed(groups: list[Group]) -> list[dict[str, Any]]:
+    return [vars(record.row) for group in groups for record in group.records]
+
+
+def over_seeds(group: Group) -> dict[str, Any]:
+    """Medians over the seeds, and the range of the error."""
+    errors = group.values("rel_error")
+    return {name: _combined(group.values(name)) for name in ENTRIES} | {
+        "options": json.dumps(group.row.options, default=str),
+        "field_errors": json.dumps(group.field_errors()),
+        "status": group.status,
+        "noisy": group.noisy,
+        "seeds": len(group.records),
+        "rel_error_min": min(errors, default=None),
+        "rel_error_max": max(errors, default=None),
+        "held_out": group.first.setting.held_out,
+    }
+
+
+def _combined(values: list[Any]) -> Any:
+    """The median of numbers, and the first of anything else."""
+    if not values:
+        return None
+    return middle(values) if type(values[0]) in (int, float) else values[0]

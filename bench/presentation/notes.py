@@ -1,0 +1,58 @@
+"""The notes below a table. Each appears only if a row needs it."""
+
+from collections.abc import Iterable, Iterator
+
+from bench.presentation.summary import REFERENCE_MARGIN, Group
+
+
+def common_notes(groups: list[Group]) -> Iterator[str]:
+    """For a table whose title does not say how its errors were measured."""
+    seeds = max(len(group.records) for group in groups)
+    averaging = "One seed" if seeds == 1 else f"Medians over up to {seeds} seeds"
+    yield f"{averaging}; {groups[0].row.machine}."
+    yield from fit_notes(groups)
+    yield from reference_notes(groups)
+    yield from dict.fromkeys(
+        f"{group.row.problem} {group.label} {group.status}: {group.reason}"
+        for group in groups
+        if group.reason
+    )
+
+
+def error_notes(groups: list[Group]) -> Iterator[str]:
+    if (seeds := max(len(group.records) for group in groups)) > 1:
+        yield f"Medians over up to {seeds} seeds, with the range of the error."
+    if any(len({record.commit for record in group.records}) > 1 for group in groups):
+        yield "Some rows combine seeds that were run at different commits."
+    if any(group.row.is_bound for group in groups):
+        yield (
+            "A bound looks at the answer: "
+            "it limits linear models of its latent dimension, and cannot predict."
+        )
+    yield from reference_notes(groups)
+
+
+def reference_notes(groups: Iterable[Group]) -> list[str]:
+    note = (
+        f"An error marked ! is under {REFERENCE_MARGIN} times that of the reference data, "
+        "and is not resolved."
+    )
+    return [note] if any(group.near_reference for group in groups) else []
+
+
+def noise_notes(groups: Iterable[Group]) -> list[str]:
+    note = (
+        "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
+    )
+    return [note] if any(group.noisy for group in groups) else []
+
+
+def fit_notes(groups: Iterable[Group]) -> list[str]:
+    """Where fits were timed, if on another machine than their rows say, or on a share of it."""
+    machines = {
+        (record.details.get("fitted_on"), record.row.machine or "")
+        for group in groups
+        for record in group.records
+    }
+    others = sorted({fitted for fitted, stated in machines if fitted and fitted not in stated})
+    return [f"Some or all fit times are from {'; '.join(others)}."] if others else []

@@ -1,0 +1,48 @@
+"""The report of a folder, with a section for each study that was run into it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from bench.measuring.records import Results
+from bench.presentation.figures import overview
+from bench.presentation.report.page import Section, comparison_section, write_page
+from bench.presentation.report.viewers import viewers
+from bench.studies import studies_in
+
+__all__ = ["write_report"]
+
+
+def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
+    """Write one HTML page of tables and figures, as `rombench report` does.
+
+    The page needs no other file and no network. Each figure is also saved as PNG and PDF.
+
+    Args:
+        folder: A folder that a run or a study wrote, or one with such folders up to three levels
+            below it.
+        output: The page's file, `NAME.html`, whose figures then go in `NAME-figures/` beside it.
+            By default the page is `report.html` in the folder, and figures go in `figures/` beside
+            their records.
+
+    Returns:
+        The page's path.
+
+    Raises:
+        InputError: There are no records, or `output` is not an HTML file or cannot be written.
+    """
+    return write_page(Path(folder), None if output is None else Path(output), _sections)
+
+
+def _sections(results: Results, folder: Path, place: str) -> Iterator[Section]:
+    """A folder's studies; and its comparison, unless it holds only the errors of studies."""
+    studies = studies_in(folder)
+    compared = not studies or any(record.row.field_s for record in results.records)
+    if compared:
+        yield comparison_section(results, folder, place)
+    for name, study in studies.items():
+        title = f"Study: {name}" if place in ("", name) else f"Study: {name} ({place})"
+        charts, shown = study.all_charts(results, folder), []
+        if study.pictures and not compared:
+            charts += overview.charts(results)
+            shown = list(viewers(results, folder))
+        yield Section(title, folder, study.summary, study.all_tables(results), charts, shown)
