@@ -31,4 +31,5 @@ history: setup
 	$(BIN)/asv publish
 
 tables: setup
-	$(BIN)/python -m bench.presentation.publish README.md docs/*.md
+	$(BIN)/python -m bench.commands.publish README.md docs/*.md
+	$(BIN)/python -m docs.api

@@ -1,4 +1,4 @@
-"""Lets a bare `asv run` work: it describes the machine without asking, and keeps an environment for each device."""
+"""Lets a bare `asv run` work: no questions about the machine, and an environment per device."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from asv.util import UserError
 
 
 class DeviceEnvironment(Virtualenv):
-    """A virtualenv whose name holds ROMBENCH_DEVICE, so that a GPU has its own packages and its own history."""
+    """A virtualenv named after ROMBENCH_DEVICE, so that a GPU has its own packages and history."""
 
     tool_name = "rombench"
 
@@ -26,21 +26,19 @@ class DeviceEnvironment(Virtualenv):
 
 
 def setup() -> None:
-    """Name an unknown machine after its hardware, so that results from equal machines form one history."""
+    """Name an unknown machine after its hardware, so that equal machines share one history."""
     host = Machine.get_unique_machine_name()
     try:
         MachineCollection.load(host)
     except UserError:
         machine = Machine.get_defaults()
-        cpuinfo = Path(
-            "/proc/cpuinfo"
-        )  # its family and model tell apart generations that share a name
-        numbers = (
-            re.findall(r"(?:family|model)\s*: \d+", cpuinfo.read_text())[:2]
-            if cpuinfo.exists()
-            else []
-        )
-        hardware = " ".join(
-            [machine["cpu"] or machine["arch"], *numbers, f"{machine['num_cpu']} cores"]
-        )
-        MachineCollection.save(host, machine | {"machine": re.sub(r"\W+", "-", hardware).lower()})
+        MachineCollection.save(host, machine | {"machine": _hardware_name(machine)})
+
+
+def _hardware_name(machine: dict[str, str]) -> str:
+    """With the processor's family and model, which tell apart generations that share a name."""
+    cpuinfo = Path("/proc/cpuinfo")
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    numbers = re.findall(r"(?:family|model)\s*: \d+", text)[:2]
+    words = [machine["cpu"] or machine["arch"], *numbers, f"{machine['num_cpu']} cores"]
+    return re.sub(r"\W+", "-", " ".join(words)).lower()

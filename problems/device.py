@@ -27,7 +27,7 @@ class Device:
         return f"{self.kind}:{self.index}" if self.index else self.kind
 
     def for_torch(self) -> "torch.device":
-        """The same device in torch, with full float32 products: TF32 rounds as coarsely as the errors measured."""
+        """The same device in torch, without TF32: it rounds as coarsely as the errors measured."""
         import torch
 
         if self.kind == "cpu":
@@ -40,15 +40,24 @@ class Device:
         return torch.device("cuda", self.index)
 
 
-_current = ContextVar("device", default=Device())  # noqa: B039  (frozen)
+_current: ContextVar[Device | None] = ContextVar("device", default=None)
 
 
-def current_device() -> Device:
+def chosen_device() -> Device | None:
+    """The device of the `use_device` block that this runs in, if there is one."""
     return _current.get()
 
 
+def current_device() -> Device:
+    """The device that a method or a solver should compute on.
+
+    JAX uses it without being told. For torch, call its `for_torch()`.
+    """
+    return chosen_device() or Device()
+
+
 def select_device(name: str | None = None) -> Device:
-    """The device for `auto`, `cpu`, `gpu` or `gpu:1`; by default for ROMBENCH_DEVICE, or else `auto`."""
+    """The device for `auto`, `cpu`, `gpu` or `gpu:1`; by default ROMBENCH_DEVICE or `auto`."""
     name = name or os.environ.get("ROMBENCH_DEVICE") or "auto"
     kind, _, index = name.lower().partition(":")
     if kind not in ("auto", "cpu", "gpu") or (index and not index.isdecimal()):
@@ -60,7 +69,8 @@ def select_device(name: str | None = None) -> Device:
     device, found = Device(kind, int(index or 0)), len(_jax_devices(kind))
     if not found:
         raise InputError(
-            f"device {name} was asked for, but JAX finds no GPU; install the `gpu` extra, or choose cpu"
+            f"device {name} was asked for, but JAX finds no GPU; "
+            "install the `gpu` extra, or choose cpu"
         )
     if device.index >= found:
         raise InputError(
@@ -115,9 +125,8 @@ def device_model(device: Device) -> str:
 
 
 def _jax_devices(kind: str) -> list:
-    os.environ.setdefault(
-        "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
-    )  # or JAX takes 75% of a card, and torch starves
+    # Or JAX takes 75% of a card, and torch starves.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
     try:

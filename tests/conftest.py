@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(request, tmp_path_factory):
-    """Tests run on the CPU with a cache of their own. Benchmarks keep the user's cache and ROMBENCH_DEVICE."""
+    """Tests run on the CPU with a cache of their own. Benchmarks keep the user's settings."""
     if not request.config.getoption("benchmark_only"):
         os.environ.update(
             ROMBENCH_CACHE=str(tmp_path_factory.mktemp("cache")), ROMBENCH_DEVICE="cpu"

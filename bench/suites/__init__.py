@@ -1,1 +1,1 @@
-"""The asv benchmarks. asv loads this folder from the working tree, and the runner from the commit it measures."""
+"""The asv benchmarks. asv takes them from the working tree, and all else from each commit."""

@@ -1,4 +1,7 @@
-"""The default comparison under the `quick` preset. To asv lower is better, so time is a fraction of the solver's."""
+"""The default comparison under the `quick` preset.
+
+To asv lower is better, so it tracks time as a fraction of the solver's, and not the speedup.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,9 +25,8 @@ def _tracked(unit: str, value: Callable[[dict[str, Any]], float | None]) -> Call
             raise ValueError(f"{method} gave {result}")
         return float(result)
 
-    vars(track).update(
-        unit=unit, version="1"
-    )  # without a version, editing this file would drop the history
+    # Without a version, editing this file would drop the history.
+    vars(track).update(unit=unit, version="1")
     return track
 
 

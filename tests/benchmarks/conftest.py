@@ -1,4 +1,4 @@
-"""Benchmarks share the runner's cached datasets and fits, and end with the ratios that they measured."""
+"""Benchmarks share the runner's cached datasets and fits, and end with what they measured."""
 
 from functools import cache
 

@@ -14,10 +14,10 @@ import typer
 
 from bench.cli import app
 from bench.studies import STUDIES
+from docs.api import listed_names
 from methods import Method
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
-from tests.release.offered import DOCUMENTED
 
 PACKAGES = ("problems", "methods", "bench")
 REQUIRED = "<required>"
@@ -36,9 +36,10 @@ def describe_all() -> dict[str, Any]:
     registered = [
         entry.target for registry in (METHODS, PROBLEMS) for entry in registry.built_in.values()
     ]
+    names = [*exported, *listed_names()]
     return {
         "modules": modules,
-        "names": {name: describe(pkgutil.resolve_name(name)) for name in (*exported, *DOCUMENTED)},
+        "names": {name: describe(pkgutil.resolve_name(name)) for name in names},
         "registered classes": registered,
         "commands": commands(),
         "methods": {name: options_of(name) for name in METHODS.built_in},

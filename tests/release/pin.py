@@ -4,7 +4,7 @@ It writes tests/data/release-VERSION/, which every later commit is tested agains
 the values in each stored file of tests/data, and a copy of the examples. Commit that folder, and
 never edit it. Before you run it:
 
-1. Add the names that the docs have begun to use to tests/release/offered.py.
+1. See that docs/api.py lists each name that the README, the docs or the examples use.
 2. For each format whose version has risen, write a tiny file with the release's code, and put it
    in tests/data as dataset-vN.nc, records-vN/, study-vN/ or models-vN/METHOD.npz.
 """

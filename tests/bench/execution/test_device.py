@@ -24,7 +24,8 @@ def spy(value, *arguments, **options):
 
 numpy.asarray, bench.measuring.timing.PASS_SECONDS = spy, 0
 table = bench.run("advection", ColoraD(steps=2, layers=2, width=2), isolate=False)
-print(*table.status, *table.device, *placed, Worker(select_device()).call(lambda _: jax.numpy.ones(1).device.id, print))
+in_a_worker = Worker(select_device()).call(lambda _: jax.numpy.ones(1).device.id, print)
+print(*table.status, *table.device, *placed, in_a_worker)
 """
 
 
