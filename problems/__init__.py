@@ -4,8 +4,8 @@ from problems.aliases import offer_old_names
 from problems.dataset import Dataset
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.lookup import get_problem
 from problems.problem import Problem, Solver
-from problems.registry import get_problem
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset
 from problems.trajectories import Trajectories

@@ -114,6 +114,7 @@ MOVED = {
     "problems.readers.vtk": "problems.readers.formats.vtk",
     "problems.readers.well": "problems.readers.formats.well",
     "problems.readers.xdmf": "problems.readers.formats.xdmf",
+    "problems.registry:get_problem": "problems.lookup:get_problem",
     "problems.resample": "problems.solvers.resample",
     "problems.shallow_water": "problems.pdes.shallow_water",
     "problems.stencil": "problems.solvers.stencil",

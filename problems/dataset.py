@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 from problems.errors import InputError
 from problems.problem import Problem
+from problems.registry import get_equation
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
 
@@ -13,7 +14,17 @@ if TYPE_CHECKING:
 
 
 class Dataset(Problem):
-    """Trajectories under a name. They may borrow an equation, but have no solver."""
+    """Trajectories under a name. They may borrow an equation, but have no solver.
+
+    Args:
+        name: What tables and records call it.
+        data: The runs.
+        equation: The PDE that the runs solve, for the methods that need one. Its axes, fields and
+            parameters are matched to those of `data` by position.
+
+    Raises:
+        InputError: If the equation does not fit the data.
+    """
 
     def __init__(self, name: str, data: Trajectories, equation: "Equation | None" = None) -> None:
         if equation is not None:
@@ -22,12 +33,17 @@ class Dataset(Problem):
 
     @classmethod
     def open(cls, path: Path | str) -> Self:
-        from problems.registry import get_equation
+        """Read a dataset file, with the equation that it names.
 
+        Args:
+            path: A file from `rombench import` or `write_dataset`. Its stem is the problem's name.
+
+        Raises:
+            InputError: If the file is missing or damaged, or its equation does not fit.
+        """
         stored = read_dataset(path)
-        return cls(
-            Path(path).stem, stored.data, get_equation(stored.equation) if stored.equation else None
-        )
+        equation = get_equation(stored.equation) if stored.equation else None
+        return cls(Path(path).stem, stored.data, equation)
 
     @property
     def name(self) -> str:
@@ -42,13 +58,14 @@ class Dataset(Problem):
 
 
 def check_equation(equation: "Equation", data: Trajectories) -> None:
-    """Refuse an equation that does not fit the data. Axes, fields and parameters are matched by position."""
+    """Refuse an equation whose axes, fields or parameters do not match the data's by position."""
     for kind, needed, found in (
         ("axes", equation.axes, data.domain.axes),
         ("fields", equation.field_names, data.field_names),
         ("parameters", equation.parameter_names, data.parameter_names),
     ):
-        if len(needed) != len(found) or (set(needed) == set(found) and needed != found):
+        reordered = set(needed) == set(found) and needed != found
+        if len(needed) != len(found) or reordered:
             raise InputError(
                 f"equation {equation.name} needs the {kind} {', '.join(needed)}, in that order, "
                 f"but the data has {', '.join(found) or 'none'}"

@@ -15,33 +15,43 @@ from problems.errors import InputError
 class Domain:
     """Points with quadrature weights. Build one with `grid` or `scattered`.
 
-    On a tensor grid, `shape` is set and the points are in C order. A periodic axis never holds its end point twice.
+    Attributes:
+        points: The coordinates (n, d); in C order on a grid. A periodic axis never holds its end
+            point twice.
+        weights: Each point's quadrature weight (n,), by which errors are summed.
+        axes: The name of each axis.
+        periods: The period of each axis, or None where it has none.
+        shape: The points along each axis of a tensor grid; None for scattered points.
     """
 
-    points: np.ndarray  # (n, d)
-    weights: np.ndarray  # (n,)
+    points: np.ndarray
+    weights: np.ndarray
     axes: tuple[str, ...]
     periods: tuple[float | None, ...]
     shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.points.shape != (len(self.weights), len(self.axes)) or not self.points.size:
+        points, weights = self.points, self.weights
+        if points.shape != (len(weights), len(self.axes)) or not points.size:
             raise InputError(
-                f"points have shape {self.points.shape}; expected {len(self.weights)} rows, one per weight, "
+                f"points have shape {points.shape}; expected {len(weights)} rows, one per weight, "
                 f"and a column for each of the axes {', '.join(self.axes)}"
             )
-        if not np.isfinite(self.points).all():
+        if not np.isfinite(points).all():
             raise InputError("the coordinates hold NaN or infinite values")
-        if not (
-            np.isfinite(self.weights).all() and (self.weights >= 0).all() and self.weights.any()
-        ):
+        if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
             raise InputError("quadrature weights must be finite, not negative, and not all zero")
 
     @classmethod
     def grid(
         cls, coordinates: Mapping[str, ArrayLike], periods: Mapping[str, float] | None = None
     ) -> Self:
-        """A tensor grid from each axis' increasing coordinates, with trapezoidal weights."""
+        """A tensor grid, with trapezoidal weights.
+
+        Args:
+            coordinates: Each axis' name and its increasing coordinates.
+            periods: The period of each axis that has one. Leave out the end point of such an axis.
+        """
         lines = [np.asarray(line, float) for line in coordinates.values()]
         axis_periods = _periods(tuple(coordinates), periods)
         weights = np.ones(())
@@ -52,14 +62,17 @@ class Domain:
 
     @classmethod
     def box(cls, bounds: Mapping[str, tuple[float, float]], resolution: int) -> Self:
-        """A uniform grid on a box that is periodic along every axis."""
-        return cls.grid(
-            {
-                name: np.linspace(low, high, resolution, endpoint=False)
-                for name, (low, high) in bounds.items()
-            },
-            {name: high - low for name, (low, high) in bounds.items()},
-        )
+        """A uniform grid on a box that is periodic along every axis.
+
+        Args:
+            bounds: Each axis' name and interval. The upper end is not a grid point.
+            resolution: The points per axis.
+        """
+        coordinates = {
+            name: np.linspace(low, high, resolution, endpoint=False)
+            for name, (low, high) in bounds.items()
+        }
+        return cls.grid(coordinates, {name: high - low for name, (low, high) in bounds.items()})
 
     @classmethod
     def scattered(
@@ -69,23 +82,32 @@ class Domain:
         weights: ArrayLike | None = None,
         periods: Mapping[str, float] | None = None,
     ) -> Self:
-        """Points (n, d) in any order, equally weighted unless `weights` says otherwise."""
+        """Points in any order.
+
+        Args:
+            points: The coordinates (n, d). A flat list is n points on one axis, or else one point.
+            axes: The name of each axis.
+            weights: Each point's quadrature weight; equal by default.
+            periods: The period of each axis that has one.
+        """
         points = np.asarray(points, float)
         if points.ndim == 1:
             points = points[:, None] if len(axes) == 1 else points[None]
-        weights = (
-            np.ones(len(points)) / max(len(points), 1)
-            if weights is None
-            else np.asarray(weights, float)
-        )
-        return cls(points, weights, tuple(axes), _periods(tuple(axes), periods))
+        if weights is None:
+            weights = np.ones(len(points)) / max(len(points), 1)
+        return cls(points, np.asarray(weights, float), tuple(axes), _periods(tuple(axes), periods))
 
     def at(self, points: ArrayLike) -> Self:
-        """Other points of the same space."""
+        """Other points of the same space, equally weighted.
+
+        Args:
+            points: Their coordinates (n, d).
+        """
         return self.scattered(points, self.axes, periods=self.periodic)
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return len(self.points)
 
     @property
@@ -112,6 +134,7 @@ class Domain:
 
     @property
     def origin(self) -> np.ndarray:
+        """The lowest coordinate along each axis."""
         return self.points.min(axis=0)
 
     @property
@@ -123,11 +146,16 @@ class Domain:
         )
 
     def same_points(self, other: "Domain") -> bool:
+        """Whether two domains hold the same points in the same order.
+
+        Args:
+            other: The domain to compare with.
+        """
         return self is other or np.array_equal(self.points, other.points)
 
 
 def is_even(line: np.ndarray, period: float | None) -> bool:
-    """Whether coordinates are evenly spaced, across the seam too, to the accuracy of float32 files."""
+    """Whether coordinates are evenly spaced, across the seam too, as far as float32 can tell."""
     gaps = np.diff(line, append=line[0] + period) if period else np.diff(line)
     return len(gaps) == 0 or bool(np.ptp(gaps) <= 1e-3 * gaps.mean())
 

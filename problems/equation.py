@@ -3,33 +3,56 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from problems.errors import InputError
 
 Place = TypeVar("Place")
 Fields = Sequence[Array]
+Operands = Callable[[Place], list[Array]]  # what `rhs` hands to `d`, as a function of the place
 
 
 class Derivative(Protocol):
+    """The `d` that a right-hand side is given."""
+
     def __call__(self, expression: Array, axis: str, order: int = 1) -> Array:
-        """The derivative along `axis` of any expression of the fields, the coordinates and other derivatives."""
+        """Differentiate in space.
+
+        Args:
+            expression: Any expression of the fields, the coordinates and other derivatives.
+            axis: The name of the axis to differentiate along.
+            order: How many times.
+        """
+
+
+class _Run(NamedTuple):
+    """What one call of `rhs` returned, and what it asked of `d`."""
+
+    rates: Fields
+    operands: list[Array]
+    calls: list[tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """u_t = rhs(u, x, mu, d), where u holds an array per field, x one per axis, and mu a number per parameter.
+    """The PDE u_t = rhs(u, x, mu, d).
 
-    `rhs` works point by point, but for its calls of `d`, and returns an array per field. `invariants` maps the name of
-    each conserved quantity to its density as a function of u.
+    Attributes:
+        name: The problem that owns it, as `get_problem` takes it.
+        axes: The name of each axis.
+        field_names: The name of each field.
+        parameter_names: The name of each parameter.
+        rhs: Gets an array per field in `u`, one per axis in `x`, a number per parameter in `mu`,
+            and the `Derivative` `d`. It works point by point, but for its calls of `d`, and
+            returns an array per field.
+        invariants: The name of each conserved quantity, and its density as a function of `u`.
     """
 
-    name: str  # the problem that owns it, as `get_problem` takes it
+    name: str
     axes: tuple[str, ...]
     field_names: tuple[str, ...]
     parameter_names: tuple[str, ...]
@@ -39,37 +62,49 @@ class Equation:
     def evaluate(
         self,
         sample: Callable[[Place], tuple[Fields, Fields]],
-        derive: Callable[
-            [Callable[[Place], list[Array]], int, int], Callable[[Place], list[Array]]
-        ],
+        derive: Callable[[Operands[Place], int, int], Operands[Place]],
         mu: Array,
         place: Place,
     ) -> Array:
-        """The right-hand side (c, ...) at `place`.
+        """The right-hand side (c, ...), under any way of taking derivatives.
 
-        `sample(place)` gives u and x, and `derive(function, axis, order)` differentiates a function of the place. The
-        expressions that `rhs` hands to `d` are such a function: one run collects them, and the next gets their
-        derivatives. Nested derivatives take one more run for each level.
+        The expressions that `rhs` hands to `d` are a function of the place. One run collects them,
+        and the next gets their derivatives. Nested derivatives take one more run for each level.
+
+        Args:
+            sample: Gives `u` and `x` at a place.
+            derive: Given a function of the place, an axis' index and an order, returns that
+                derivative of the function.
+            mu: The parameters (p,).
+            place: Where to evaluate, in whatever terms `sample` and `derive` understand.
         """
 
-        def run(place: Place, level: int) -> tuple[Fields, list[Array]]:
+        def run(place: Place, level: int) -> _Run:
             u, x = sample(place)
             if level == 0:
-                return self._run(u, x, mu, lambda call: jnp.zeros_like(u[0]))[:2]
-            derivatives = {
-                kind: derive(lambda near: run(near, level - 1)[1], *kind)(place)
-                for kind in dict.fromkeys(self.calls)
-            }
-            return self._run(u, x, mu, lambda call: derivatives[self.calls[call]][call])[:2]
+                return self._run(u, x, mu, lambda call: jnp.zeros_like(u[0]))
 
-        return jnp.stack(jnp.broadcast_arrays(*run(place, self.depth)[0], sample(place)[0][0])[:-1])
+            def operands(near: Place) -> list[Array]:
+                return run(near, level - 1).operands
+
+            kinds = dict.fromkeys(self.calls)
+            derivatives = {kind: derive(operands, *kind)(place) for kind in kinds}
+            return self._run(u, x, mu, lambda call: derivatives[self.calls[call]][call])
+
+        rates, (u, _) = run(place, self.depth).rates, sample(place)
+        *rates, _ = jnp.broadcast_arrays(*rates, u[0])  # a rate may be a plain number
+        return jnp.stack(rates)
 
     def by_autodiff(self, solution: Callable[[Array], Array], mu: Array, points: Array) -> Array:
-        """The right-hand side (c, n) at points (d, n), for a smooth `solution` that maps them one by one to (c, n)."""
+        """The right-hand side (c, n) of a smooth function, with exact derivatives.
 
-        def derive(
-            function: Callable[[Array], list[Array]], axis: int, order: int
-        ) -> Callable[[Array], list[Array]]:
+        Args:
+            solution: Maps points (d, n), one by one, to the fields there (c, n).
+            mu: The parameters (p,).
+            points: Where to evaluate (d, n).
+        """
+
+        def derive(function: Operands[Array], axis: int, order: int) -> Operands[Array]:
             lower = function if order == 1 else derive(function, axis, order - 1)
             return lambda x: jax.jvp(lower, (x,), (jnp.zeros_like(x).at[axis].set(1),))[1]
 
@@ -78,34 +113,35 @@ class Equation:
     @cached_property
     def calls(self) -> list[tuple[int, int]]:
         """The axis and the order of each call of `d`."""
-        return self._probe(lambda call: 0.0)[1]
+        calls: list[tuple[int, int]] = []
+
+        def record(u: Fields, x: Fields, mu: Array) -> None:
+            calls.extend(self._run(u, x, mu, lambda call: u[0]).calls)
+
+        jax.eval_shape(record, *self._placeholders())
+        return calls
 
     @cached_property
     def depth(self) -> int:
-        """How deeply calls of `d` nest: the rounds after which made-up derivatives forget how they started."""
-        trials = np.outer([0.3, 0.7], np.sqrt(2 + np.arange(len(self.calls))))
-        depth = 0
-        while not np.array_equal(*trials):
-            trials = np.sin(
-                np.nan_to_num([self._probe(trial.__getitem__)[0] for trial in trials]) + 0.1
-            )
-            depth += 1
-        return depth
+        """How deeply calls of `d` nest: 1 for `d(u, "x")`, and 2 for `d(u * d(u, "x"), "x")`."""
 
-    def _probe(self, answer: Callable[[int], Any]) -> tuple[list[float], list[tuple[int, int]]]:
-        with jax.ensure_compile_time_eval():
-            u, x, mu = (
-                0.3 + 0.1 * jnp.arange(len(n))
-                for n in (self.field_names, self.axes, self.parameter_names)
-            )
-            _, operands, calls = self._run(
-                list(u), list(x), mu, lambda call: jnp.asarray(answer(call))
-            )
-            return [float(operand) for operand in operands], calls
+        def operands(answers: Fields, u: Fields, x: Fields, mu: Array) -> list[Array]:
+            return self._run(u, x, mu, answers.__getitem__).operands
 
-    def _run(
-        self, u: Fields, x: Fields, mu: Array, answer: Callable[[int], Array]
-    ) -> tuple[Fields, list[Array], list[tuple[int, int]]]:
+        u, x, mu = self._placeholders()
+        depths: list[int] = []  # of each call: one more than those whose answers it differentiates
+        for inner_calls in _sources(operands, [u[0]] * len(self.calls), u, x, mu):
+            depths.append(1 + max((depths[call] for call in inner_calls), default=0))
+        return max(depths, default=0)
+
+    def _placeholders(self) -> tuple[list[Any], list[Any], Any]:
+        """`u`, `x` and `mu` without values, for tracing."""
+        point = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        mu = jax.ShapeDtypeStruct((len(self.parameter_names),), point.dtype)
+        return [point] * len(self.field_names), [point] * len(self.axes), mu
+
+    def _run(self, u: Fields, x: Fields, mu: Array, answer: Callable[[int], Array]) -> _Run:
+        """Call `rhs` with a `d` whose n-th call returns `answer(n)`."""
         operands: list[Array] = []
         calls: list[tuple[int, int]] = []
 
@@ -118,9 +154,20 @@ class Equation:
             calls.append((self.axes.index(axis), order))
             return answer(len(calls) - 1)
 
-        result = self.rhs(u, x, mu, d)
-        if not isinstance(result, list | tuple) or len(result) != len(self.field_names):
+        rates = self.rhs(u, x, mu, d)
+        if not isinstance(rates, list | tuple) or len(rates) != len(self.field_names):
             raise InputError(
-                f"rhs of {self.name} must return a list with one array per field: {self.field_names}"
+                f"rhs of {self.name} must return a list with one array per field: "
+                f"{self.field_names}"
             )
-        return result, operands, calls
+        return _Run(rates, operands, calls)
+
+
+def _sources(function: Callable[..., list[Array]], inputs: list, *others: Any) -> list[set[int]]:
+    """For each array that `function(inputs, *others)` returns, the `inputs` that flow into it."""
+    program = jax.make_jaxpr(function)(inputs, *others).jaxpr
+    sources = {id(value): {index} for index, value in enumerate(program.invars[: len(inputs)])}
+    for step in program.eqns:
+        merged = {index for value in step.invars for index in sources.get(id(value), ())}
+        sources.update({id(value): merged for value in step.outvars})
+    return [sources.get(id(value), set()) for value in program.outvars]

@@ -29,26 +29,36 @@ SWEEP_RUNS, SWEEP_TESTS = 101, [17, 50, 83]  # the CoLoRA paper's, for its study
 
 
 class GeneratedProblem(Problem):
-    """Set `times` and `parameter_ranges`, and define `domain` and `reference_solvers`."""
+    """A problem with solvers of its own. Define `domain` and `reference_solvers`.
 
-    times: ClassVar[np.ndarray]  # of the dataset
+    A subclass takes no arguments, and sets the first two of these class attributes.
+
+    Attributes:
+        times: The dataset's times.
+        parameter_ranges: Each parameter's name and interval.
+        periodic_parameters: The names of those whose interval is one period.
+        field_names: The name of each field.
+        train_values: The parameter values of the training runs. Without them, the runs are spread
+            over the ranges: 11 even values of one parameter, or 32 Sobol points.
+        test_values: The parameter values to hold out.
+    """
+
+    times: ClassVar[np.ndarray]
     parameter_ranges: ClassVar[Mapping[str, tuple[float, float]]]
-    periodic_parameters: ClassVar[tuple[str, ...]] = ()  # those whose range is one period
+    periodic_parameters: ClassVar[tuple[str, ...]] = ()
     field_names: ClassVar[tuple[str, ...]] = ("u",)
-    train_values: ClassVar[
-        Sequence[Any]
-    ] = ()  # parameter values; spread over the ranges unless both are set
+    train_values: ClassVar[Sequence[Any]] = ()
     test_values: ClassVar[Sequence[Any]] = ()
 
     _required: ClassVar[tuple[str, ...]] = ("times", "parameter_ranges")
     _swept = False
 
     def __init_subclass__(cls) -> None:
-        if inspect.signature(
-            cls
-        ).parameters:  # cache keys and saved models know a problem by its class
+        # Cache keys and saved models know a problem by its class alone.
+        if inspect.signature(cls).parameters:
             raise InputError(
-                f"{cls.__name__} must take no arguments; for a variant, set attributes in a subclass"
+                f"{cls.__name__} must take no arguments; "
+                "for a variant, set attributes in a subclass"
             )
 
     def __init__(self) -> None:
@@ -56,10 +66,9 @@ class GeneratedProblem(Problem):
             raise InputError(f"{type(self).__name__} must set {', '.join(missing)}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """The equation travels to other processes with its problem, but must not take held-out data along."""
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_stored", "equation")
-        }
+        """A problem travels to other processes with its equation, but without held-out data."""
+        left_behind = ("_stored", "equation")
+        return {name: value for name, value in vars(self).items() if name not in left_behind}
 
     @property
     @abstractmethod
@@ -68,9 +77,14 @@ class GeneratedProblem(Problem):
 
     @abstractmethod
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
-        """The solver that makes the dataset, and a coarser one: their difference bounds the first one's error.
+        """The solvers that make a run of the dataset, and tell its error.
 
-        A problem that is defined by its discretisation gives the same solver twice.
+        Args:
+            mu: The run's parameters (p,).
+
+        Returns:
+            The solver that makes the run, and a coarser one: their difference bounds the first
+            one's error. A problem that is defined by its discretisation gives the same one twice.
         """
 
     @property
@@ -83,7 +97,8 @@ class GeneratedProblem(Problem):
         values = solver.solve(parameters, times, self.domain)
         if not np.isfinite(values).all():
             raise InputError(
-                f"{self.name} blew up under {solver.label} for parameters {parameters[0].tolist()}; "
+                f"{self.name} blew up under {solver.label} "
+                f"for parameters {parameters[0].tolist()}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
         periods = {
@@ -99,9 +114,8 @@ class GeneratedProblem(Problem):
         return swept
 
     def default_split(self, data: Trajectories) -> Split:
-        return make_split(
-            data, test=list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values
-        )
+        test = list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values
+        return make_split(data, test=test)
 
     def trajectories(self) -> Trajectories:
         return self._stored.data
@@ -128,7 +142,7 @@ class GeneratedProblem(Problem):
             return StoredDataset(data, None, seconds)
 
     def _generate(self) -> tuple[Trajectories, float]:
-        """The dataset, whose error is the largest over its runs, and the seconds that a run took."""
+        """The dataset, whose error is the largest of its runs', and the seconds that a run took."""
         runs, errors, seconds = [], [float(np.finfo(np.float32).eps)], []
         parameters = self._parameters()
         for mu in parameters:
@@ -150,10 +164,8 @@ class GeneratedProblem(Problem):
         if self._swept:
             return np.linspace(low, high, SWEEP_RUNS)
         if len(self.train_values):
-            return np.unique(
-                np.array([*self.train_values, *self.test_values], float).reshape(-1, len(low)),
-                axis=0,
-            )
+            values = np.array([*self.train_values, *self.test_values], float)
+            return np.unique(values.reshape(-1, len(low)), axis=0)
         if len(low) < 2:
             return np.linspace(low, high, 11 if len(low) else 1)
         from scipy.stats import qmc

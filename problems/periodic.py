@@ -16,43 +16,67 @@ from problems.plugins import address
 from problems.problem import Solver
 from problems.solvers.explicit import ExplicitSolver
 
-RK4_LIMIT = 2.6  # the radius of the largest half-disc in the stability region of the classical Runge-Kutta scheme
+# The radius of the largest half-disc in the stability region of the classical Runge-Kutta scheme.
+RK4_LIMIT = 2.6
 
 
 class PeriodicProblem(GeneratedProblem):
-    """Set `bounds`, `times` and `parameter_ranges`, and define `rhs` and `initial`. The rest has defaults."""
+    """A PDE on a periodic box. Define `rhs` and `initial`.
 
-    bounds: ClassVar[
-        Mapping[str, tuple[float, float]]
-    ]  # per axis; the upper end is not a grid point
-    invariants: ClassVar[
-        Mapping[str, Callable[[Any], Any]]
-    ] = {}  # densities of conserved quantities, from u
-    points: ClassVar[int] = 128  # per axis, in the dataset
-    resolution: ClassVar[int | None] = None  # per axis, of the default solver; `points` unless set
+    Set `bounds`, and the `times` and `parameter_ranges` of `GeneratedProblem`. The rest has
+    defaults.
+
+    Attributes:
+        bounds: Each axis' name and interval. The upper end is not a grid point.
+        invariants: The name of each conserved quantity, and its density as a function of `u`.
+        points: The dataset's points per axis.
+        resolution: The default solver's points per axis; `points` unless set.
+    """
+
+    bounds: ClassVar[Mapping[str, tuple[float, float]]]
+    invariants: ClassVar[Mapping[str, Callable[[Any], Any]]] = {}
+    points: ClassVar[int] = 128
+    resolution: ClassVar[int | None] = None
 
     _required = ("bounds", *GeneratedProblem._required)
 
     @abstractmethod
     def rhs(self, u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
-        """The time derivative of each field; see `Equation`."""
+        """The time derivative of each field, written point by point in `jax.numpy`.
+
+        Args:
+            u: An array per field.
+            x: An array of coordinates per axis.
+            mu: A number per parameter.
+            d: Takes derivatives in space, as in `d(u[0], "x", 2)`.
+        """
 
     @abstractmethod
     def initial(self, x: Fields, mu: Array) -> Fields:
-        """Each field at the first time."""
+        """Each field at the first time.
+
+        Args:
+            x: An array of coordinates per axis.
+            mu: A number per parameter.
+        """
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
-        """The longest time step. By default half the limit at the initial state, and shorter on a finer grid."""
-        limit = RK4_LIMIT / 2 / max(float(solver.spectral_radius(mu.astype(solver.dtype))), 1e-30)
-        return min(
-            limit, float(np.ptp(self.times)) / (1 if solver.long_steps else solver.resolution)
-        )
+        """The longest time step.
+
+        By default it is half the limit at the initial state, and shorter on a finer grid.
+
+        Args:
+            solver: The solver that asks. Its `symbol_bound` gives the size of its derivatives.
+            mu: The parameters (p,).
+        """
+        radius = float(solver.spectral_radius(mu.astype(solver.dtype)))
+        fewest_steps = 1 if solver.long_steps else solver.resolution
+        return min(RK4_LIMIT / 2 / max(radius, 1e-30), float(np.ptp(self.times)) / fewest_steps)
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         finest = 2 * (self.resolution or self.points)
-        return ExplicitSolver(self, finest, 8, "float64"), ExplicitSolver(
-            self, finest * 3 // 4, 8, "float64"
-        )
+        fine = ExplicitSolver(self, finest, 8, "float64")
+        return fine, replace(fine, resolution=finest * 3 // 4)
 
     @cached_property
     def domain(self) -> Domain:
@@ -67,9 +91,9 @@ class PeriodicProblem(GeneratedProblem):
         )
 
     def solver(self, resolution: int | None = None) -> Solver:
-        return ExplicitSolver(
-            self, (self.resolution or self.points) if resolution is None else resolution
-        )
+        if resolution is None:
+            resolution = self.resolution or self.points
+        return ExplicitSolver(self, resolution)
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
         finest = 2 * (self.resolution or self.points)

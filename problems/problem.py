@@ -25,7 +25,16 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
-        """Values (m, k, n, c) for parameters (m, p), from the problem's initial state. All work is done on return."""
+        """Solve from the problem's initial state. All work is done on return.
+
+        Args:
+            parameters: A row of parameter values for each run (m, p).
+            times: The increasing times to answer at (k,).
+            where: The n points to answer at.
+
+        Returns:
+            The values (m, k, n, c).
+        """
 
 
 class PaperSolver(Solver):
@@ -33,7 +42,12 @@ class PaperSolver(Solver):
 
     @abstractmethod
     def count_steps(self, mu: np.ndarray, end: float) -> int:
-        """The time steps that it takes to reach `end`."""
+        """The time steps that a run takes.
+
+        Args:
+            mu: The run's parameters (p,).
+            end: The time at which it stops.
+        """
 
 
 class Problem(ABC):
@@ -41,17 +55,26 @@ class Problem(ABC):
 
     @property
     @abstractmethod
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What tables and records call it."""
 
     @abstractmethod
     def trajectories(self) -> Trajectories:
         """The dataset."""
 
     def default_split(self, data: Trajectories) -> Split:
+        """The runs to train on and to hold out, unless the user chooses others.
+
+        Args:
+            data: This problem's dataset.
+        """
         return make_split(data)
 
     def sweep(self) -> "Problem":
-        """The same problem with runs that lie close together, for a study of their number. Given data has no more."""
+        """The same problem with runs that lie close together, for a study of their number.
+
+        Given data has no more runs to offer, and returns itself.
+        """
         return self
 
     def generation_seconds(self) -> float | None:
@@ -60,20 +83,40 @@ class Problem(ABC):
 
     @property
     def equation(self) -> "Equation | None":
+        """The PDE, for the methods that need one."""
         return None
 
     def solver(self, resolution: int | None = None) -> Solver | None:
-        """The solver at `resolution` points per axis, or at the problem's default."""
+        """The solver, if the problem has one.
+
+        Args:
+            resolution: The points per axis; by default the problem's own choice.
+        """
         return None
 
     def solve(self, mu: Value, solver: Solver) -> Trajectories:
-        """One run by one of this problem's solvers, on the dataset's times and points."""
+        """One run, on the dataset's times and points.
+
+        Args:
+            mu: The parameters: a number, a list, or a mapping by name.
+            solver: One of this problem's solvers.
+
+        Raises:
+            InputError: If the problem has no solver, or the run blows up.
+        """
         raise InputError(f"{self.name} has no solver")
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
-        """Families of solver settings, each from far too coarse to converged; the most promising family first."""
+        """Families of solver settings, the most promising first.
+
+        Each runs from far too coarse to converged.
+        """
         return ()
 
     def paper_solver(self, resolution: int | None = None) -> PaperSolver | None:
-        """The published scheme, by default at the published resolution."""
+        """The published scheme, if there is one.
+
+        Args:
+            resolution: The points per axis; by default as published.
+        """
         return None

@@ -1,9 +1,11 @@
-"""The known problems. A new one is one file and one line here."""
+"""The known problems. A new one is one file and one line here.
 
-from pathlib import Path
+Cache keys leave this file out, so it must hold nothing that computes a result.
+"""
+
 from typing import TYPE_CHECKING
 
-from problems.dataset import Dataset
+from problems.aliases import offer_old_names
 from problems.errors import InputError
 from problems.plugins import Entry, Registry
 from problems.problem import Problem
@@ -46,22 +48,19 @@ PROBLEMS = Registry(
 DEFAULT_PROBLEMS = ("vlasov", "burgers", "rde")
 
 
-def get_problem(name: str | Path) -> Problem:
-    """A registered problem, `path/to/file.py:Class`, or a dataset file."""
-    name = str(name)
-    if name.endswith(".py"):
-        raise InputError(f"name the class too, as in {name}:MyProblem")
-    if (
-        ".py:" not in name
-        and name not in PROBLEMS.entries()
-        and (Path(name).suffix or Path(name).exists())
-    ):
-        return Dataset.open(name)
-    return PROBLEMS.find(name, Problem)()
-
-
 def get_equation(name: str) -> "Equation":
+    """The equation of a problem, for lending it to other data.
+
+    Args:
+        name: A registered problem, or `"path/to/file.py:Class"`.
+
+    Raises:
+        InputError: If there is no such problem, or it has no equation.
+    """
     equation = PROBLEMS.find(name, Problem)().equation
     if equation is None:
         raise InputError(f"problem {name} has no equation to lend")
     return equation
+
+
+offer_old_names(__name__)

@@ -12,14 +12,22 @@ from problems.trajectories import Trajectories, parameter_vector
 Value = ArrayLike | Mapping[str, float]
 
 SPLITS = ("default", "extrapolate", "forecast")
-MATCH_TOLERANCE = (
-    1e-5  # relative; wide enough for float32 files and for values printed with six digits
-)
+# Relative; wide enough for float32 files and for values printed with six digits.
+MATCH_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Split:
-    """Indices into Trajectories. Queries start from `start_frame`, which is never scored."""
+    """Indices into Trajectories.
+
+    Attributes:
+        name: The kind of split, such as `"forecast"`.
+        train_runs: The runs that a method sees.
+        train_frames: The frames of them that it sees.
+        test_runs: The runs that it is scored on.
+        test_frames: The frames of them that are scored.
+        start_frame: The frame that queries start from, which is never scored.
+    """
 
     name: str
     train_runs: tuple[int, ...]
@@ -29,34 +37,57 @@ class Split:
     start_frame: int = 0
 
     def training(self, data: Trajectories) -> Trajectories:
+        """A copy of what a method may see.
+
+        Args:
+            data: The runs that were split.
+        """
         return data.select(self.train_runs, self.train_frames)
 
     def describe(self, data: Trajectories) -> str:
+        """One line on what is held out.
+
+        Args:
+            data: The runs that were split.
+        """
         if self.test_runs == self.train_runs:
             times = data.times[list(self.test_frames)]
             which = "the last frames" if self.start_frame else "frames between the training ones"
-            return f"held out: {which}, {len(times)} of {len(data.times)}, from t = {times[0]:g} to {times[-1]:g}"
+            return (
+                f"held out: {which}, {len(times)} of {len(data.times)}, "
+                f"from t = {times[0]:g} to {times[-1]:g}"
+            )
         names = ", ".join(data.parameter_names)
-        return f"{len(self.train_runs)} training runs; held out: {names} = {_listed(data.parameters[[*self.test_runs]])}"
+        values = _listed(data.parameters[list(self.test_runs)])
+        return f"{len(self.train_runs)} training runs; held out: {names} = {values}"
 
 
 def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] = ()) -> Split:
-    """The split called `name`. `test` lists the parameter values to hold out, in place of the automatic choice."""
+    """Choose what to train on and what to hold out.
+
+    Args:
+        data: The runs to split.
+        name: `"default"` holds out about a fifth of the runs, inside the range of the others, or
+            every fifth frame of a single run. `"extrapolate"` holds out the outermost runs, and
+            `"forecast"` the last fifth of the frames.
+        test: The parameter values of the runs to hold out, in place of the default choice.
+
+    Raises:
+        InputError: If a test value matches no run, or the data is too small for the split.
+    """
     check_split(name, test)
-    if len(data.times) < 2:
+    frames = len(data.times)
+    if frames < 2:
         raise InputError("the data has one frame only; a comparison needs at least two times")
     if len(test):
         return _hold_out_runs(data, name, (find_run(data, value) for value in test))
     if name == "forecast":
-        count = len(data.times)
-        return _hold_out_frames(data, name, range(count - max(count // 5, 1), count))
+        return _hold_out_frames(data, name, range(frames - max(frames // 5, 1), frames))
     if name == "extrapolate":
         return _hold_out_runs(data, name, _outer_runs(data))
     if len(data.parameters) == 1:
-        # The last frame stays in training, so that this split interpolates; `forecast` is the one that does not.
-        return _hold_out_frames(
-            data, name, range(4, len(data.times) - 1, 5) or range(1, len(data.times) - 1)[-1:]
-        )
+        inner = range(1, frames - 1)  # the last frame stays in training, so that this interpolates
+        return _hold_out_frames(data, name, inner[3::5] or inner[-1:])
     return _hold_out_runs(data, name, _inner_runs(data))
 
 
@@ -78,7 +109,8 @@ def find_run(data: Trajectories, value: Value) -> int:
     matches = np.flatnonzero((distance <= tolerance).all(axis=1))
     if not matches.size:
         raise InputError(
-            f"no run has {', '.join(names)} = {_listed([wanted])}; the runs are {_listed(data.parameters)}"
+            f"no run has {', '.join(names)} = {_listed([wanted])}; "
+            f"the runs are {_listed(data.parameters)}"
         )
     return int(matches[distance[matches].sum(axis=1).argmin()])
 
@@ -109,7 +141,7 @@ def _bounded_parameters(data: Trajectories) -> np.ndarray:
 
 
 def _outer_runs(data: Trajectories) -> list[int]:
-    """The runs with the lowest and the highest value of the parameter that takes the most values."""
+    """The runs at either end of the parameter that takes the most values."""
     column = max(
         _bounded_parameters(data).T, key=lambda values: len(set(values)), default=np.zeros(0)
     )
@@ -119,13 +151,15 @@ def _outer_runs(data: Trajectories) -> list[int]:
 
 
 def _inner_runs(data: Trajectories) -> list[int]:
-    """About a fifth of the runs, evenly spread, and inside the range of the others where there are such runs."""
+    """About a fifth of the runs, evenly spread, and as far as can be inside the others' range."""
     values = _bounded_parameters(data)
     order = np.lexsort(data.parameters.T[::-1]) if data.parameter_names else np.arange(len(values))
-    on_edge = ((values == values.min(axis=0)) | (values == values.max(axis=0))).sum(axis=1)[order]
-    inner = order[on_edge == on_edge.min()]
+    on_edge = (values == values.min(axis=0)) | (values == values.max(axis=0))
+    edges = on_edge.sum(axis=1)[order]
+    inner = order[edges == edges.min()]
     count = min(max(round(len(order) / 5), 1), len(inner))
-    return inner[((np.arange(count) + 0.5) * len(inner) / count).astype(int)].tolist()
+    middles = (np.arange(count) + 0.5) * len(inner) / count
+    return inner[middles.astype(int)].tolist()
 
 
 def _listed(rows: Iterable[np.ndarray], limit: int = 20) -> str:

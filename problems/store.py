@@ -1,4 +1,4 @@
-"""Datasets on disk: NetCDF-4 files with a variable per field, over (sample, time, grid axes or point)."""
+"""Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space)."""
 
 import io
 import json
@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -25,9 +25,17 @@ RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight")
 
 @dataclass(frozen=True)
 class StoredDataset:
+    """What a dataset file holds.
+
+    Attributes:
+        data: The runs.
+        equation: The name of the problem that lends its equation.
+        generation_seconds: The time that it took to compute one run.
+    """
+
     data: Trajectories
-    equation: str | None = None  # the problem that lends its equation
-    generation_seconds: float | None = None  # per run
+    equation: str | None = None
+    generation_seconds: float | None = None
 
 
 def write_dataset(
@@ -36,78 +44,104 @@ def write_dataset(
     equation: str | None = None,
     generation_seconds: float | None = None,
 ) -> None:
-    """Write runs that share times, domain and names. An iterable is written piece by piece, so it may exceed memory."""
+    """Write a dataset file. A failure leaves any earlier file as it was.
+
+    Args:
+        path: The file to write, by convention ending in `.nc`.
+        runs: The runs, or pieces that share their times, domain and names. Pieces are written one
+            by one, so together they may exceed memory.
+        equation: The name of a problem whose equation the runs solve.
+        generation_seconds: The time that it took to compute one run.
+
+    Raises:
+        InputError: If the names of the axes, parameters and fields clash.
+    """
     import h5netcdf
 
     pieces: Iterator[Trajectories] = iter([runs] if isinstance(runs, Trajectories) else runs)
     first = next(pieces)
-    domain, space = first.domain, ("point",) if first.domain.shape is None else first.domain.axes
-    shape = domain.shape or (domain.size,)
     check_names(first)
-    layout = {"axes": domain.axes, "parameters": first.parameter_names, "fields": first.field_names}
-    optional = {
-        "equation": equation,
-        "generation_seconds": generation_seconds,
-        "reference_error": first.reference_error,
-    }
     with (
         atomic_write(Path(path)) as temporary,
         _Stream(temporary, "w+") as stream,
         h5netcdf.File(stream, "w") as file,
     ):
-        file.attrs.update(
-            {"rombench_format": FORMAT_VERSION, "rombench_layout": json.dumps(layout)}
-        )
-        file.attrs.update({key: value for key, value in optional.items() if value is not None})
-        file.dimensions = {
-            "sample": None,
-            "time": len(first.times),
-            **dict(zip(space, shape, strict=True)),
-        }
-        file.create_variable("time", ("time",), data=first.times.astype(float), fletcher32=True)
-        file.create_variable(
-            "quadrature_weight", space, data=domain.weights.reshape(shape), fletcher32=True
-        )
-        for axis, line in zip(
-            domain.axes, domain.coordinates if domain.shape else domain.points.T, strict=True
-        ):
-            file.create_variable(
-                axis, (axis,) if domain.shape else space, data=line, fletcher32=True
-            )
-        for name in first.parameter_names:
-            file.create_variable(name, ("sample",), float, fletcher32=True)
-        for name, period in {**domain.periodic, **first.parameter_periods}.items():
-            file[name].attrs["period"] = period
-        frames = int(np.clip(2**18 // domain.size, 1, len(first.times)))
-        dtype, chunks = first.values.dtype, (1, frames, *shape)
-        for name in first.field_names:
-            file.create_variable(
-                name, ("sample", "time", *space), dtype, chunks=chunks, fletcher32=True
-            )
-        file.attrs["coordinates"] = " ".join(
-            [*first.parameter_names, *(() if domain.shape else domain.axes), "quadrature_weight"]
-        )
+        file.attrs.update(_header(first, equation, generation_seconds))
+        _create_variables(file, first)
         pieces = chain([first], pieces)
         del first
         count = 0
         for piece in pieces:
-            rows = slice(count, count := count + len(piece.parameters))
+            rows = slice(count, count + len(piece.parameters))
+            count = rows.stop
             file.resize_dimension("sample", count)
-            for name, column in zip(piece.parameter_names, piece.parameters.T, strict=True):
-                file[name][rows] = column
-            for index, name in enumerate(piece.field_names):
-                for start in range(0, len(piece.times), 16 * frames):
-                    block = slice(start, min(start + 16 * frames, len(piece.times)))
-                    file[name][rows, block] = piece.values[:, block, :, index].reshape(
-                        len(piece.values), -1, *shape
-                    )
+            _write_runs(file, rows, piece)
             del piece  # before the next one is made
             if stream.error:
                 break
 
 
+def _header(
+    data: Trajectories, equation: str | None, generation_seconds: float | None
+) -> dict[str, Any]:
+    layout = {
+        "axes": data.domain.axes,
+        "parameters": data.parameter_names,
+        "fields": data.field_names,
+    }
+    header = {
+        "rombench_format": FORMAT_VERSION,
+        "rombench_layout": json.dumps(layout),
+        "equation": equation,
+        "generation_seconds": generation_seconds,
+        "reference_error": data.reference_error,
+    }
+    return {key: value for key, value in header.items() if value is not None}
+
+
+def _create_variables(file: Any, data: Trajectories) -> None:
+    """Write what all runs share, and leave room for their parameters and fields."""
+    domain, create = data.domain, partial(file.create_variable, fletcher32=True)
+    space = domain.axes if domain.shape else ("point",)
+    shape = domain.shape or (domain.size,)
+    sizes = dict(zip(space, shape, strict=True))
+    file.dimensions = {"sample": None, "time": len(data.times), **sizes}
+
+    create("time", ("time",), data=data.times.astype(float))
+    create("quadrature_weight", space, data=domain.weights.reshape(shape))
+    lines = domain.coordinates if domain.shape else domain.points.T
+    for axis, line in zip(domain.axes, lines, strict=True):
+        create(axis, (axis,) if domain.shape else space, data=line)
+    for name in data.parameter_names:
+        create(name, ("sample",), float)
+    for name, period in {**domain.periodic, **data.parameter_periods}.items():
+        file[name].attrs["period"] = period
+
+    chunks = (1, _frames_per_chunk(data), *shape)
+    for name in data.field_names:
+        create(name, ("sample", "time", *space), data.values.dtype, chunks=chunks)
+    point_axes = () if domain.shape else domain.axes
+    file.attrs["coordinates"] = " ".join([*data.parameter_names, *point_axes, "quadrature_weight"])
+
+
+def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
+    for name, column in zip(piece.parameter_names, piece.parameters.T, strict=True):
+        file[name][rows] = column
+    shape = piece.domain.shape or (piece.domain.size,)
+    frames, stride = len(piece.times), 16 * _frames_per_chunk(piece)
+    for index, name in enumerate(piece.field_names):
+        for start in range(0, frames, stride):
+            block = slice(start, min(start + stride, frames))
+            values = piece.values[:, block, :, index]
+            file[name][rows, block] = values.reshape(len(values), -1, *shape)
+
+
+def _frames_per_chunk(data: Trajectories) -> int:
+    return int(np.clip(2**18 // data.domain.size, 1, len(data.times)))
+
+
 class _Stream(io.FileIO):
-    """A file that keeps a failure to write from HDF5, which would crash the process, and raises it when closed."""
+    """A file that raises a failure to write only when it is closed: HDF5 would crash on it."""
 
     error: OSError | None = None
 
@@ -138,6 +172,14 @@ class _Stream(io.FileIO):
 
 
 def read_dataset(path: Path | str) -> StoredDataset:
+    """Read a dataset file into memory.
+
+    Args:
+        path: A file from `rombench import`, `rombench solve` or `write_dataset`.
+
+    Raises:
+        InputError: If the file is missing, damaged, of another format, or larger than memory.
+    """
     import xarray
 
     path = Path(path)
@@ -148,62 +190,61 @@ def read_dataset(path: Path | str) -> StoredDataset:
         with xarray.open_dataset(
             path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
         ) as file:
-            layout = json.loads(file.attrs["rombench_layout"])
-            periods = {
-                name: float(file[name].attrs["period"])
-                for name in file.variables
-                if "period" in file[name].attrs
-            }
-            axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
-            on_grid = "point" not in file.dims
-            space = axes if on_grid else ("point",)
-            lines = [file[axis].values.astype(float) for axis in axes]
-            domain = Domain(
-                np.stack(np.meshgrid(*lines, indexing="ij") if on_grid else lines, axis=-1).reshape(
-                    -1, len(axes)
-                ),
-                file["quadrature_weight"].transpose(*space).values.ravel(),
-                axes,
-                tuple(periods.get(axis) for axis in axes),
-                tuple(map(len, lines)) if on_grid else None,
-            )
-            count, times = file.sizes["sample"], file["time"].values
-            values = np.empty((count, len(times), domain.size, len(fields)), file[fields[0]].dtype)
-            for index, name in enumerate(fields):
-                for run in range(count):
-                    values[run, ..., index] = (
-                        file[name][{"sample": run}]
-                        .transpose("time", *space)
-                        .values.reshape(len(times), -1)
-                    )
-                    if not np.isfinite(values[run, ..., index]).all():
-                        raise InputError(f"field {name} holds NaN or infinite values in run {run}")
-            parameters = (
-                np.array([file[name].values for name in names], float).reshape(len(names), count).T
-            )
-            error, seconds = (
-                float(file.attrs[key]) if key in file.attrs else None
-                for key in ("reference_error", "generation_seconds")
-            )
-            periodic = {name: periods[name] for name in names if name in periods}
-            data = Trajectories(parameters, times, values, domain, names, fields, periodic, error)
-            return StoredDataset(data, file.attrs.get("equation"), seconds)
+            seconds = _number(file, "generation_seconds")
+            return StoredDataset(_read_runs(file), file.attrs.get("equation"), seconds)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, LookupError, ValueError, RuntimeError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{path}: damaged, or not a rombench dataset ({error}); other formats go through `rombench import`"
+            f"{path}: damaged, or not a rombench dataset ({error}); "
+            "other formats go through `rombench import`"
         ) from error
 
 
+def _read_runs(file: Any) -> Trajectories:
+    layout = json.loads(file.attrs["rombench_layout"])
+    axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
+    domain, times, count = _read_domain(file, axes), file["time"].values, file.sizes["sample"]
+    space = axes if domain.shape else ("point",)
+
+    values = np.empty((count, len(times), domain.size, len(fields)), file[fields[0]].dtype)
+    for index, name in enumerate(fields):
+        for run in range(count):
+            frames = file[name][{"sample": run}].transpose("time", *space).values
+            values[run, ..., index] = frames.reshape(len(times), -1)
+            if not np.isfinite(values[run, ..., index]).all():
+                raise InputError(f"field {name} holds NaN or infinite values in run {run}")
+
+    columns = np.array([file[name].values for name in names], float).reshape(len(names), count)
+    periods = {name: _number(file[name], "period") for name in names}
+    periodic = {name: period for name, period in periods.items() if period is not None}
+    error = _number(file, "reference_error")
+    return Trajectories(columns.T, times, values, domain, names, fields, periodic, error)
+
+
+def _read_domain(file: Any, axes: tuple[str, ...]) -> Domain:
+    lines = [file[axis].values.astype(float) for axis in axes]
+    periods = tuple(_number(file[axis], "period") for axis in axes)
+    weights = file["quadrature_weight"]
+    if "point" in file.dims:
+        return Domain(np.stack(lines, axis=-1), weights.transpose("point").values, axes, periods)
+    points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    shape = tuple(map(len, lines))
+    return Domain(points, weights.transpose(*axes).values.ravel(), axes, periods, shape)
+
+
+def _number(owner: Any, attribute: str) -> float | None:
+    return float(owner.attrs[attribute]) if attribute in owner.attrs else None
+
+
 def check_names(data: Trajectories, advice: str = "") -> None:
+    """Refuse names that a dataset file cannot hold."""
     names = [*RESERVED_NAMES, *data.domain.axes, *data.parameter_names, *data.field_names]
-    if bad := sorted(
-        {name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}
-    ):
+    bad = {name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}
+    if bad:
         raise InputError(
-            f"axes, parameters and fields need distinct names without '/', other than {', '.join(RESERVED_NAMES)}; "
-            f"rename {', '.join(bad)}{advice}"
+            "axes, parameters and fields need distinct names without '/', "
+            f"other than {', '.join(RESERVED_NAMES)}; rename {', '.join(sorted(bad))}{advice}"
         )
 
 
@@ -242,7 +283,5 @@ def _check_header(path: Path) -> None:
             raise InputError(
                 f"dataset format {version} is newer than this release reads; upgrade rombench"
             )
-        check_memory(
-            sum(item.nbytes for item in file.values() if isinstance(item, h5py.Dataset)),
-            "this dataset",
-        )
+        arrays = [item for item in file.values() if isinstance(item, h5py.Dataset)]
+        check_memory(sum(array.nbytes for array in arrays), "this dataset")

@@ -15,26 +15,39 @@ from problems.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """m runs of k frames of c fields at n points. A single run may have no parameters (p = 0)."""
+    """m runs of k frames of c fields at n points.
 
-    parameters: np.ndarray  # (m, p)
-    times: np.ndarray  # (k,), increasing
-    values: np.ndarray  # (m, k, n, c), float32 or float64
+    Attributes:
+        parameters: Each run's parameter values (m, p). A single run may have none (p = 0).
+        times: The increasing times of the frames (k,).
+        values: The fields (m, k, n, c), in float32 or float64.
+        domain: The n points.
+        parameter_names: The name of each parameter.
+        field_names: The name of each field.
+        parameter_periods: The period of each parameter that has one, such as an angle.
+        reference_error: The values' own estimated relative error, where known.
+    """
+
+    parameters: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
     domain: Domain
     parameter_names: tuple[str, ...]
     field_names: tuple[str, ...]
     parameter_periods: dict[str, float] = field(default_factory=dict)
-    reference_error: float | None = None  # the values' own estimated relative error, where known
+    reference_error: float | None = None
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
         if self.values.shape != expected or not self.values.size:
             raise InputError(
-                f"values have shape {self.values.shape}; expected (runs, times, points, fields) = {expected}"
+                f"values have shape {self.values.shape}; "
+                f"expected (runs, times, points, fields) = {expected}"
             )
         if self.parameters.shape[1:] != (len(self.parameter_names),):
             raise InputError(
-                f"parameters have shape {self.parameters.shape}; expected a column for each of {self.parameter_names}"
+                f"parameters have shape {self.parameters.shape}; "
+                f"expected a column for each of {self.parameter_names}"
             )
         if not (np.isfinite(self.times).all() and (np.diff(self.times) > 0).all()):
             raise InputError("times must be finite and increase")
@@ -44,7 +57,12 @@ class Trajectories:
     def select(
         self, runs: Sequence[int] | None = None, frames: Sequence[int] | None = None
     ) -> Self:
-        """A copy of the given runs and frames (all, by default) that shares no memory with the rest."""
+        """A copy of some runs and frames, which shares no memory with the rest.
+
+        Args:
+            runs: The indices of the runs to keep; all by default.
+            frames: The indices of the frames to keep; all by default.
+        """
         rows = np.arange(len(self.parameters)) if runs is None else np.asarray(runs, int)
         columns = np.arange(len(self.times)) if frames is None else np.asarray(frames, int)
         values = self.values[np.ix_(rows, columns)]
@@ -72,7 +90,8 @@ class Trajectories:
 def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str]) -> np.ndarray:
     """Parameters (p,) from a number, a list in the order of `names`, or a mapping by name."""
     expected = ", ".join(names)
-    if not names and (len(value) if isinstance(value, Mapping) else np.size(value)):
+    given = len(value) if isinstance(value, Mapping) else np.size(value)
+    if given and not names:
         raise InputError("got parameter values, but there are no parameters")
     if isinstance(value, Mapping):
         if set(value) != set(names):
@@ -83,6 +102,7 @@ def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str
     vector = np.atleast_1d(np.asarray(value, float))
     if vector.shape != (len(names),) or not np.isfinite(vector).all():
         raise InputError(
-            f"got the parameter values {vector.tolist()}, but expected a finite number for: {expected}"
+            f"got the parameter values {vector.tolist()}, "
+            f"but expected a finite number for: {expected}"
         )
     return vector

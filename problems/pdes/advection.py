@@ -11,7 +11,10 @@ from problems.periodic import PeriodicProblem
 
 
 class Advection(PeriodicProblem):
-    """u_t = -speed u_x on the periodic interval [0, 2 pi), so u(x, t) = u(x - speed t, 0). Mass is conserved."""
+    """u_t = -speed u_x on the periodic interval [0, 2 pi).
+
+    So u(x, t) = u(x - speed t, 0), and mass is conserved.
+    """
 
     bounds: ClassVar = {"x": (0.0, 2 * np.pi)}
     times = np.linspace(0, 1, 21)

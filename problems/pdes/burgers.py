@@ -14,10 +14,10 @@ from problems.solvers.paper_solvers import ImplicitSolver
 
 
 class Burgers(PeriodicProblem):
-    """u_t = -(u^2/2)_x - (u^2/2)_y + mu (u_xx + u_yy) on the periodic square [0, 1)^2. Mass is conserved.
+    """u_t = -(u^2/2)_x - (u^2/2)_y + mu (u_xx + u_yy) on the periodic square [0, 1)^2.
 
-    A flat-topped bump steepens into a front whose width is about mu. A grid that does not resolve it rings, and one
-    far too coarse blows up.
+    Mass is conserved. A flat-topped bump steepens into a front whose width is about mu. A grid that
+    does not resolve it rings, and one far too coarse blows up.
     """
 
     bounds: ClassVar = {"x": (0.0, 1.0), "y": (0.0, 1.0)}
@@ -40,12 +40,15 @@ class Burgers(PeriodicProblem):
         return ImplicitSolver(self, resolution or 1024, accuracy=2)
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
-        return RK4_LIMIT / (
-            2 * np.hypot(solver.symbol_bound(1), mu[0] * solver.symbol_bound(2))
-        )  # |u| <= 1
+        transport = solver.symbol_bound(1)  # along each axis, since |u| <= 1
+        diffusion = mu[0] * solver.symbol_bound(2)
+        return RK4_LIMIT / (2 * np.hypot(transport, diffusion))
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
-        fine, coarse = (
-            (768, 640) if mu[0] < 0.0015 else (512, 384) if mu[0] < 0.0035 else (256, 192)
-        )
+        if mu[0] < 0.0015:
+            fine, coarse = 768, 640
+        elif mu[0] < 0.0035:
+            fine, coarse = 512, 384
+        else:
+            fine, coarse = 256, 192
         return ExplicitSolver(self, fine, 8), ExplicitSolver(self, coarse, 8)

@@ -20,10 +20,10 @@ MAX_NODES = 2**16
 
 
 class InviscidBurgers(GeneratedProblem):
-    """w_t + (w^2/2)_x = 0.02 exp(mu x) on [0, 100], both ends included, with w(0, t) = 4.25 and w(x, 0) = 1.
+    """w_t + (w^2/2)_x = 0.02 exp(mu x) on [0, 100], with w(0, t) = 4.25 and w(x, 0) = 1.
 
-    A shock runs in from the left. The benchmark is its discretisation, whose numerical viscosity sets the shock's
-    width, so it offers no equation.
+    Both ends are grid points. A shock runs in from the left. The benchmark is its discretisation,
+    whose numerical viscosity sets the shock's width, so it offers no equation.
     """
 
     times = STEP * np.arange(201)
@@ -45,7 +45,7 @@ class InviscidBurgers(GeneratedProblem):
 
 @dataclass(frozen=True)
 class Upwind(Solver):
-    """First-order upwind fluxes and forward Euler steps, at the benchmark's Courant number or below."""
+    """First-order upwind fluxes and Euler steps, at the benchmark's Courant number or below."""
 
     nodes: int = NODES
     dtype: str = "float32"
@@ -68,28 +68,22 @@ class Upwind(Solver):
         gaps = np.diff(times, prepend=0.0)
         counts = np.ceil(gaps / STEP * (self.nodes - 1) / (NODES - 1) - 1e-6).astype(np.int32)
         with jax.enable_x64(self.dtype == "float64"):
-            values = np.asarray(
-                self._march(parameters.astype(self.dtype), gaps.astype(self.dtype), counts)
-            )
-        return resample(values, self.grid, where)
+            values = self._march(parameters.astype(self.dtype), gaps.astype(self.dtype), counts)
+        return resample(np.asarray(values), self.grid, where)
 
     @partial(jax.jit, static_argnums=0)
     def _march(self, parameters: Array, gaps: Array, counts: Array) -> Array:
-        source, spacing = (
-            0.02 * jnp.exp(parameters * self.grid.points[1:, 0]),
-            LENGTH / (self.nodes - 1),
-        )
+        source = 0.02 * jnp.exp(parameters * self.grid.points[1:, 0])
+        spacing = LENGTH / (self.nodes - 1)
 
         def frame(w: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
             gap, count = interval
-            w = lax.fori_loop(
-                0,
-                count,
-                lambda _, w: w.at[:, 1:].add(
-                    gap / count * (source - jnp.diff(w * w / 2) / spacing)
-                ),
-                w,
-            )
+
+            def step(_: Array, w: Array) -> Array:
+                slope = source - jnp.diff(w * w / 2) / spacing
+                return w.at[:, 1:].add(gap / count * slope)
+
+            w = lax.fori_loop(0, count, step, w)
             return w, w
 
         start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)

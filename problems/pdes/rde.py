@@ -17,12 +17,13 @@ VISCOSITY = 0.025
 
 
 class RotatingDetonation(PeriodicProblem):
-    """On the periodic interval [0, 2 pi), with the heat release w = (1 - lam) exp((eta - 1.1) / 0.3):
+    """On the periodic interval [0, 2 pi):
 
         eta_t = -(eta^2/2)_x + 0.025 eta_xx + w - 0.11 eta
         lam_t = 0.025 lam_xx + w - mu lam / (1 + exp(5 (eta - 0.5)))
 
-    A detonation wave forms and circles the channel. A coarse grid gets its speed wrong, so the error grows with time.
+    where w = (1 - lam) exp((eta - 1.1) / 0.3) is the heat release. A detonation wave forms and
+    circles the channel. A coarse grid gets its speed wrong, so the error grows with time.
     """
 
     bounds: ClassVar = {"x": (0.0, 2 * np.pi)}
@@ -52,10 +53,7 @@ class RotatingDetonation(PeriodicProblem):
         return ExplicitSolver(self, 512, 8, "float64"), ExplicitSolver(self, 384, 8, "float64")
 
     def stable_step(self, solver: ExplicitSolver, mu: np.ndarray) -> float:
-        speed, reaction = (
-            1.8,
-            10.0,
-        )  # eta stays below 1.8, where the heat release decays at this rate
-        return RK4_LIMIT / np.hypot(
-            speed * solver.symbol_bound(1), VISCOSITY * solver.symbol_bound(2) + reaction
-        )
+        # eta stays below 1.8, and there the heat release decays at the rate 10.
+        transport = 1.8 * solver.symbol_bound(1)
+        decay = VISCOSITY * solver.symbol_bound(2) + 10.0
+        return RK4_LIMIT / np.hypot(transport, decay)

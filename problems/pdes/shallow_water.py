@@ -1,4 +1,4 @@
-"""The shallow-water equations on the sphere, after Galewsky et al. (2004), as in DINo and CORAL."""
+"""Shallow water on the sphere, after Galewsky et al. (2004), as in DINo and CORAL."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from problems.domain import Domain
@@ -15,23 +15,23 @@ from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.problem import Solver
 from problems.solvers.harmonics import Harmonics, real_product
+from problems.solvers.runge_kutta import rk4_advance
 
-RADIUS, ROTATION, GRAVITY, DEPTH, HYPERVISCOSITY = (
-    6.37122e6,
-    7.292e-5,
-    9.80616,
-    1e4,
-    3.964e15,
-)  # in SI units
+RADIUS = 6.37122e6  # m
+ROTATION = 7.292e-5  # 1/s
+GRAVITY = 9.80616  # m/s^2
+DEPTH = 1e4  # m, in the mean
+HYPERVISCOSITY = 3.964e15  # m^4/s
 HOUR = 3600.0
 MAX_LONGITUDES = 768
 
 
 class ShallowWater(GeneratedProblem):
-    """A jet of peak speed u_max in each hemisphere is nudged by a bump on the depth, and breaks into vortices.
+    """A jet of peak speed u_max in each hemisphere is nudged by a bump, and breaks into vortices.
 
-    Times are in hours after the bump, and points on the unit sphere. The fields are 3000 (depth - 10 km) / radius and
-    7200 s times the vorticity. The flow is sensitive, so the benchmark is its discretisation, at T85.
+    Times are in hours after the bump on the depth, and points on the unit sphere. The fields are
+    3000 (depth - 10 km) / radius and 7200 s times the vorticity. The flow is sensitive, so the
+    benchmark is its discretisation, at T85.
     """
 
     times = np.arange(160.0, 320.0)
@@ -43,20 +43,15 @@ class ShallowWater(GeneratedProblem):
 
     @cached_property
     def domain(self) -> Domain:
-        """Every second point of the 256 x 128 Gauss grid, weighted by the area that is nearest to it."""
+        """Every second point of the 256 x 128 Gauss grid, weighted by the area nearest to it."""
         latitude, longitude = (angle[::2] for angle in Harmonics(256).angles)
-        edges = np.sin(
-            np.concatenate([[-np.pi / 2], (latitude[1:, 0] + latitude[:-1, 0]) / 2, [np.pi / 2]])
-        )
-        xyz = (
-            np.cos(latitude) * np.cos(longitude),
-            np.cos(latitude) * np.sin(longitude),
-            np.sin(latitude),
-        )
+        x, y = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
+        points = np.stack(np.broadcast_arrays(x, y, np.sin(latitude)), axis=-1).reshape(-1, 3)
+
+        between = (latitude[1:, 0] + latitude[:-1, 0]) / 2
+        edges = np.sin(np.concatenate([[-np.pi / 2], between, [np.pi / 2]]))
         areas = np.repeat(2 * np.pi * np.diff(edges) / len(longitude), len(longitude))
-        return Domain.scattered(
-            np.stack(np.broadcast_arrays(*xyz), axis=-1).reshape(-1, 3), "xyz", areas
-        )
+        return Domain.scattered(points, "xyz", areas)
 
     def solver(self, resolution: int | None = None) -> Solver:
         return Spectral(self.longitudes if resolution is None else resolution)
@@ -85,23 +80,25 @@ def initial_flow(
     latitude: np.ndarray, longitude: np.ndarray, speed: float, mirrored: bool
 ) -> tuple[np.ndarray, ...]:
     """The eastward wind, the depth that balances it, and the bump."""
-    fold, line = np.abs if mirrored else np.asarray, np.linspace(-np.pi / 2, np.pi / 2, 20001)
+    fold = np.abs if mirrored else np.asarray
+    line = np.linspace(-np.pi / 2, np.pi / 2, 20001)
     wind = jet(fold(line), speed)
-    depth = cumulative_trapezoid(
-        -wind * (2 * ROTATION * RADIUS * np.sin(line) + np.tan(line) * wind), line, initial=0
-    )
-    depth = DEPTH + (depth - trapezoid(depth * np.cos(line), line) / 2) / GRAVITY
-    bump = (
-        120
-        * np.cos(latitude)
-        * np.exp(-((3 * longitude) ** 2) - (15 * (np.pi / 4 - fold(latitude))) ** 2)
-    )
+    slope = -wind * (2 * ROTATION * RADIUS * np.sin(line) + np.tan(line) * wind)
+    geopotential = cumulative_trapezoid(slope, line, initial=0)
+    mean = trapezoid(geopotential * np.cos(line), line) / 2
+    depth = DEPTH + (geopotential - mean) / GRAVITY
+
+    distance_squared = (3 * longitude) ** 2 + (15 * (np.pi / 4 - fold(latitude))) ** 2
+    bump = 120 * np.cos(latitude) * np.exp(-distance_squared)
     return jet(fold(latitude), speed), np.interp(latitude, line, depth), bump
 
 
 @dataclass(frozen=True)
 class Spectral(Solver):
-    """Classical Runge-Kutta on the modes of vorticity, divergence and depth. Its methods need float64 switched on."""
+    """Classical Runge-Kutta on the modes of vorticity, divergence and depth.
+
+    Its methods other than `solve` need float64 switched on.
+    """
 
     longitudes: int
     hyperviscosity: float = HYPERVISCOSITY
@@ -109,7 +106,8 @@ class Spectral(Solver):
     def __post_init__(self) -> None:
         if not 16 <= self.longitudes <= MAX_LONGITUDES:
             raise InputError(
-                f"resolution {self.longitudes} is out of range; choose from 16 to {MAX_LONGITUDES} longitudes"
+                f"resolution {self.longitudes} is out of range; "
+                f"choose from 16 to {MAX_LONGITUDES} longitudes"
             )
 
     @property
@@ -124,11 +122,8 @@ class Spectral(Solver):
         x, y, z = where.points.T
         sines, rings = np.unique(z / np.linalg.norm(where.points, axis=1), return_inverse=True)
         order = self.sphere.order[:, 0]
-        place = (
-            self.sphere.legendre(sines),
-            rings,
-            np.exp(1j * np.outer(np.arctan2(y, x), order)) * (2 - (order == 0)),
-        )
+        phases = np.exp(1j * np.outer(np.arctan2(y, x), order)) * (2 - (order == 0))
+        place = self.sphere.legendre(sines), rings, phases
         runs = []
         with jax.enable_x64(True):
             for (speed,) in parameters:
@@ -144,43 +139,26 @@ class Spectral(Solver):
     def state(self, wind: Array, depth: Array) -> Array:
         """The modes for an eastward wind and a depth on the grid."""
         latitude, longitude = self.sphere.angles
-        east, depth = self.sphere.to_modes(
-            jnp.stack(jnp.broadcast_arrays(wind / np.cos(latitude), depth, longitude)[:2])
-        )
-        vorticity, divergence = (
-            self.sphere.divergence(0 * east, -east),
-            self.sphere.divergence(east, 0 * east),
-        )
+        *fields, _ = jnp.broadcast_arrays(wind / np.cos(latitude), depth, longitude)
+        east, depth = self.sphere.to_modes(jnp.stack(fields))
+        vorticity = self.sphere.divergence(0 * east, -east)
+        divergence = self.sphere.divergence(east, 0 * east)
         return jnp.stack([vorticity / RADIUS, divergence / RADIUS, self.sphere.truncate(depth)])
 
     @partial(jax.jit, static_argnums=0)
     def advance(self, state: Array, hours: Array) -> Array:
         finer = self.sphere.truncation / 85  # than T85, which takes steps of 450 s
-        count = jnp.ceil(hours * np.ceil(max(6, 8 * finer, finer**4 / 4)) - 1e-9).astype(int)
-        step = hours * HOUR / jnp.maximum(count, 1)
-
-        def stage(
-            carry: tuple[Array, Array, Array], rule: Array
-        ) -> tuple[tuple[Array, Array, Array], None]:
-            state, slope, total = carry
-            slope = self.rhs(state + rule[0] * step * slope)
-            return (state, slope, total + rule[1] * step * slope), None
-
-        rules = jnp.array([[0, 1 / 6], [1 / 2, 1 / 3], [1 / 2, 1 / 3], [1, 1 / 6]])
-        return lax.fori_loop(
-            0, count, lambda _, u: lax.scan(stage, (u, 0 * u, u), rules)[0][2], state
-        )
+        steps_per_hour = np.ceil(max(6, 8 * finer, finer**4 / 4))
+        count = jnp.ceil(hours * steps_per_hour - 1e-9).astype(int)
+        return rk4_advance(self.rhs, state, hours * HOUR, count)
 
     def rhs(self, state: Array) -> Array:
         sphere, sines = self.sphere, self.sphere.gauss[0][:, None]
-        vorticity, depth, u, v = sphere.to_grid(
-            jnp.concatenate([state[::2], RADIUS * sphere.wind(*state[:2])])
-        )
+        wind = RADIUS * sphere.wind(*state[:2])
+        vorticity, depth, u, v = sphere.to_grid(jnp.concatenate([state[::2], wind]))
         spin = vorticity + 2 * ROTATION * sines
-        products = jnp.stack([u * spin, v * spin, u * depth, v * depth, (u * u + v * v) / 2]) / (
-            1 - sines**2
-        )
-        u_spin, v_spin, u_depth, v_depth, kinetic = sphere.to_modes(products)
+        products = jnp.stack([u * spin, v * spin, u * depth, v * depth, (u * u + v * v) / 2])
+        u_spin, v_spin, u_depth, v_depth, kinetic = sphere.to_modes(products / (1 - sines**2))
         laplacian = sphere.laplacian / RADIUS**2
         rates = [
             -sphere.divergence(u_spin, v_spin) / RADIUS,

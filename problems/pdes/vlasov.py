@@ -16,18 +16,21 @@ from problems.periodic import RK4_LIMIT, PeriodicProblem
 from problems.problem import PaperSolver, Solver
 from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
+from problems.solvers.runge_kutta import rk4_step
+
+Place = tuple[Array, Array]  # x and v
 
 
 def force(x: Array) -> Array:
-    """The derivative of the potential -(0.2 + 0.2 cos(pi x^4) + 0.1 sin(pi x)); at most 1.83 in size."""
+    """The slope of the potential -(0.2 + 0.2 cos(pi x^4) + 0.1 sin(pi x)); at most 1.83 in size."""
     return np.pi * (0.8 * x**3 * jnp.sin(np.pi * x**4) - 0.1 * jnp.cos(np.pi * x))
 
 
 class Vlasov(PeriodicProblem):
     """u_t = -v u_x + F(x) u_v on the periodic square [-1, 1)^2. Mass is conserved.
 
-    A Gaussian at (mu - 0.2, 0) winds into a thin spiral, which central differences on a coarse grid disperse. That
-    centre is the one in the CoLoRA authors' data; the formula in their paper gives another.
+    A Gaussian at (mu - 0.2, 0) winds into a thin spiral, which central differences on a coarse grid
+    disperse. That centre is the one in the CoLoRA authors' data; their paper gives another.
     """
 
     bounds: ClassVar = {"x": (-1.0, 1.0), "v": (-1.0, 1.0)}
@@ -62,7 +65,10 @@ class Vlasov(PeriodicProblem):
 
 @dataclass(frozen=True)
 class Characteristics(Solver):
-    """Traces each point asked for back to the initial state with RK4. One tracing serves every parameter value."""
+    """Traces each point asked for back to the initial state with RK4.
+
+    One tracing serves every parameter value.
+    """
 
     problem: Vlasov
     step: float
@@ -81,25 +87,25 @@ class Characteristics(Solver):
 
     @partial(jax.jit, static_argnums=0)
     def _trace(self, parameters: Array, gaps: Array, points: Array, counts: Array) -> Array:
-        def wrap(coordinate: Array) -> Array:
-            return coordinate - 2 * jnp.floor((coordinate + 1) / 2)
-
-        def frame(
-            place: tuple[Array, Array], interval: tuple[Array, Array]
-        ) -> tuple[tuple[Array, Array], Array]:
+        def frame(place: Place, interval: tuple[Array, Array]) -> tuple[Place, Array]:
             gap, count = interval
             step = gap / jnp.maximum(count, 1)
-
-            def back(_: Array, place: tuple[Array, Array]) -> tuple[Array, Array]:
-                x, v = place
-                dx, dv, sum_x, sum_v = (jnp.zeros_like(x),) * 4
-                for ahead, weight in ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)):
-                    dx, dv = -wrap(v + ahead * step * dv), force(wrap(x + ahead * step * dx))
-                    sum_x, sum_v = sum_x + weight * dx, sum_v + weight * dv
-                return wrap(x + step * sum_x), wrap(v + step * sum_v)
-
-            place = lax.fori_loop(0, count, back, place)
+            place = lax.fori_loop(0, count, lambda _, place: _step_back(place, step), place)
             return place, jax.vmap(lambda mu: self.problem.initial(place, mu)[0])(parameters)
 
-        # The flow does not depend on time, so each frame's tracing continues that of the frame before.
-        return lax.scan(frame, (points[0], points[1]), (gaps, counts))[1].swapaxes(0, 1)[..., None]
+        # The flow does not depend on time, so each frame's tracing continues the one before.
+        _, frames = lax.scan(frame, (points[0], points[1]), (gaps, counts))
+        return frames.swapaxes(0, 1)[..., None]
+
+
+def _step_back(place: Place, step: Array) -> Place:
+    def velocity(place: Place) -> Place:
+        x, v = place
+        return -_wrap(v), force(_wrap(x))
+
+    x, v = rk4_step(velocity, place, step, unroll=True)
+    return _wrap(x), _wrap(v)
+
+
+def _wrap(coordinate: Array) -> Array:
+    return coordinate - 2 * jnp.floor((coordinate + 1) / 2)

@@ -22,19 +22,18 @@ COURANT = 2.0  # the wave speed 1/16, over the cell size 1/32
 def draw(seed: int) -> tuple[float, ...]:
     """The parameters of one of DINo's trajectories."""
     random = np.random.RandomState(seed)
-    return (
-        0.25 + 0.05 * random.rand(),
-        2 + 2 * random.rand(),
-        *random.randint(CELLS, size=2).tolist(),
-    )
+    radius = 0.25 + 0.05 * random.rand()
+    height = 2 + 2 * random.rand()
+    return radius, height, *random.randint(CELLS, size=2).tolist()
 
 
 class Wave(GeneratedProblem):
     """u_t = v, v_t = (u_xx + u_yy) / 16^2 on a periodic square of side 2, from a Gaussian at rest.
 
-    The Gaussian has radius r and height a. It is sampled at 64 points from -1 to 1, both included, and then rolled by
-    (s1, s2) cells. The benchmark is its discretisation, the five-point Laplacian with forward Euler steps, so it offers
-    no equation: a method that followed the PDE would be scored against another problem.
+    The Gaussian has radius r and height a. It is sampled at 64 points from -1 to 1, both included,
+    and then rolled by (s1, s2) cells. The benchmark is its discretisation, the five-point Laplacian
+    with forward Euler steps. So it offers no equation: a method that followed the PDE would be
+    scored against another problem.
     """
 
     times = 0.25 * np.arange(160)
@@ -56,7 +55,8 @@ class Wave(GeneratedProblem):
     def solver(self, resolution: int | None = None) -> Solver:
         if resolution not in (None, CELLS):
             raise InputError(
-                f"wave is defined by its discretisation, on {CELLS} points per axis, not {resolution}"
+                f"wave is defined by its discretisation, on {CELLS} points per axis, "
+                f"not {resolution}"
             )
         return Euler(self)
 
@@ -104,7 +104,7 @@ class Euler(Solver):
 
 @dataclass(frozen=True)
 class ClosedForm(Euler):
-    """The same steps all at once: each turns a Fourier mode of frequency w by the factor 1 + i w STEP."""
+    """The same steps all at once: each multiplies a Fourier mode of frequency w by 1 + i w STEP."""
 
     @property
     def label(self) -> str:

@@ -1,4 +1,4 @@
-"""The generic solver: central differences and the classical Runge-Kutta scheme on a periodic box."""
+"""The generic solver: central differences and classical Runge-Kutta steps on a periodic box."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from problems.device import current_device, on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.solvers.grid_solver import GridSolver
+from problems.solvers.runge_kutta import rk4_advance
 from problems.solvers.stencil import central_weights
 
 MAX_STEPS = 10**8
@@ -20,10 +21,15 @@ MAX_STEPS = 10**8
 
 @dataclass(frozen=True)
 class ExplicitSolver(GridSolver):
-    """Steps as long as stability allows, or `step_factor` times that, and lands on every time asked for."""
+    """Steps as long as stability allows, and lands on every time asked for.
+
+    Attributes:
+        step_factor: Multiplies the problem's `stable_step`.
+        long_steps: Whether to drop the problem's default limit for accuracy in time.
+    """
 
     step_factor: float = 1.0
-    long_steps: bool = False  # whether to drop the problem's default limit for accuracy in time
+    long_steps: bool = False
 
     @property
     def label(self) -> str:
@@ -34,29 +40,32 @@ class ExplicitSolver(GridSolver):
         if (gaps < 0).any():
             raise InputError(f"times must increase from {self.problem.times[0]:g}")
         with jax.enable_x64(self.dtype == "float64"):
-            steps = np.array(
-                [self.step_factor * self.problem.stable_step(self, mu) for mu in parameters]
-            )
-            if not (steps > 0).all() or gaps.sum() / steps.min() > MAX_STEPS:
-                raise InputError(
-                    f"{self.label} would need over {MAX_STEPS:,} steps; lower the resolution"
-                )
-            counts = np.ceil(gaps / steps[:, None] - 1e-9).astype(np.int32)
+            counts = np.array([self._count_steps(mu, gaps) for mu in parameters])
             inputs = (gaps.astype(self.dtype), self.matrices(where), where.shape is not None)
 
             def march(runs: slice) -> np.ndarray:
-                return np.asarray(
-                    self._march_all(parameters[runs].astype(self.dtype), counts[runs], *inputs)
-                )
+                mus = parameters[runs].astype(self.dtype)
+                return np.asarray(self._march_all(mus, counts[runs], *inputs))
 
             if len(parameters) == 1 or self._side_by_side(len(parameters)):
                 return march(slice(None))
-            return np.concatenate(
-                on_every_core(march, [slice(run, run + 1) for run in range(len(parameters))])
+            single_runs = [slice(run, run + 1) for run in range(len(parameters))]
+            return np.concatenate(on_every_core(march, single_runs))
+
+    def _count_steps(self, mu: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """The steps to take in each gap between two times."""
+        step = self.step_factor * self.problem.stable_step(self, mu)
+        if not step > 0 or gaps.sum() / step > MAX_STEPS:
+            raise InputError(
+                f"{self.label} would need over {MAX_STEPS:,} steps; lower the resolution"
             )
+        return np.ceil(gaps / step - 1e-9).astype(np.int32)
 
     def _side_by_side(self, runs: int) -> bool:
-        """In one array all runs take the shortest step. That pays on a GPU, and on a CPU while they fit its cache."""
+        """Whether to keep all runs in one array, where they all take the shortest step.
+
+        That pays on a GPU, and on a CPU while they fit its cache.
+        """
         return current_device().kind == "gpu" or self.grid.size * runs <= 2**14
 
     @partial(jax.jit, static_argnums=(0, 5))
@@ -65,38 +74,29 @@ class ExplicitSolver(GridSolver):
     ) -> Array:
         def march(mu: Array) -> Array:
             def frame(state: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
-                gap, count = interval
-                step = gap / jnp.maximum(count, 1)
-                state = lax.fori_loop(0, count, lambda _, state: self._step(state, mu, step), state)
+                state = rk4_advance(lambda state: self.rhs(state, mu), state, *interval)
                 return state, self.observe(state, matrices, on_grid)
 
             return lax.scan(frame, self.initial(mu), (gaps, counts.max(axis=0)))[1]
 
         return jax.vmap(march)(parameters) if len(parameters) > 1 else march(parameters[0])[None]
 
-    def _step(self, state: Array, mu: Array, step: Array) -> Array:
-        """One RK4 step. A loop over the stages keeps XLA from fusing, and so recomputing, one stencil in the next."""
-        ahead, weight = step * jnp.array(
-            [[1 / 2, 1 / 2, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]], state.dtype
-        )
-
-        def stage(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            trial, change = carry
-            slope = self.rhs(trial, mu)
-            return state + ahead[index] * slope, change + weight[index] * slope
-
-        return state + lax.fori_loop(0, 4, stage, (state, jnp.zeros_like(state)))[1]
-
     def symbol_bound(self, order: int) -> float:
-        """The largest eigenvalue, in size, of this grid's derivative `order` along its most finely spaced axis."""
-        return (
-            _symbol_bound(order, self.accuracy)
-            * (self.resolution / min(self.grid.periodic.values())) ** order
-        )
+        """The largest eigenvalue, in size, of a derivative along the most finely spaced axis.
+
+        Args:
+            order: The derivative's order.
+        """
+        points_per_length = self.resolution / min(self.grid.periodic.values())
+        return _symbol_bound(order, self.accuracy) * points_per_length**order
 
     @partial(jax.jit, static_argnums=0)
     def spectral_radius(self, mu: Array) -> Array:
-        """An estimate of the right-hand side's largest eigenvalue at the initial state, by power iteration."""
+        """The right-hand side's largest eigenvalue at the initial state, by power iteration.
+
+        Args:
+            mu: The parameters (p,).
+        """
         state = self.initial(mu)
         _, jacobian = jax.linearize(lambda state: self.rhs(state, mu), state)
 
@@ -105,19 +105,15 @@ class ExplicitSolver(GridSolver):
             growth = jnp.linalg.norm(image) + 1e-30
             return image / growth, growth
 
-        growths = lax.scan(
-            iterate, jax.random.normal(jax.random.key(0), state.shape, state.dtype), length=24
-        )[1]
-        return jnp.sqrt(
-            growths[-1] * growths[-2]
-        )  # two in a row, since waves trade one field for another
+        start = jax.random.normal(jax.random.key(0), state.shape, state.dtype)
+        _, growths = lax.scan(iterate, start, length=24)
+        # Two in a row, since waves trade one field for another.
+        return jnp.sqrt(growths[-1] * growths[-2])
 
 
 @cache
 def _symbol_bound(order: int, accuracy: int) -> float:
     angles = np.linspace(0, math.pi, 257)
-    symbol = sum(
-        weight * np.exp(1j * offset * angles)
-        for offset, weight in central_weights(order, accuracy).items()
-    )
+    weights = central_weights(order, accuracy)
+    symbol = sum(weight * np.exp(1j * offset * angles) for offset, weight in weights.items())
     return float(np.abs(symbol).max())

@@ -1,30 +1,53 @@
 """What solvers on a uniform periodic grid share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from problems.domain import Domain
+from problems.equation import Equation, Fields
 from problems.errors import InputError
 from problems.problem import Solver
 from problems.solvers.resample import apply_matrices, axis_matrices
 from problems.solvers.stencil import periodic_rhs
 
-if TYPE_CHECKING:
-    from problems.periodic import PeriodicProblem
-
 MAX_POINTS = 2**25
+
+
+class PeriodicPDE(Protocol):
+    """What a grid solver asks of its problem. `PeriodicProblem` offers and explains all of it."""
+
+    @property
+    def bounds(self) -> Mapping[str, tuple[float, float]]: ...
+
+    @property
+    def times(self) -> np.ndarray: ...
+
+    @property
+    def equation(self) -> Equation: ...
+
+    def initial(self, x: Fields, mu: Array) -> Fields: ...
+
+    def stable_step(self, solver: Any, mu: np.ndarray) -> float: ...
 
 
 @dataclass(frozen=True)
 class GridSolver(Solver):
-    """The state, its right-hand side, and the way to other points."""
+    """The state, its right-hand side, and the way to other points.
 
-    problem: "PeriodicProblem"
+    Attributes:
+        problem: The PDE.
+        resolution: The points per axis.
+        accuracy: The order of the central differences, an even number.
+        dtype: `"float32"` or `"float64"`.
+    """
+
+    problem: PeriodicPDE
     resolution: int
     accuracy: int = 4
     dtype: str = "float32"
@@ -33,7 +56,8 @@ class GridSolver(Solver):
         largest = round(MAX_POINTS ** (1 / len(self.problem.bounds)))
         if not 8 <= self.resolution <= largest:
             raise InputError(
-                f"resolution {self.resolution} is out of range; choose from 8 to {largest} points per axis"
+                f"resolution {self.resolution} is out of range; "
+                f"choose from 8 to {largest} points per axis"
             )
 
     @cached_property
@@ -42,12 +66,10 @@ class GridSolver(Solver):
 
     def initial(self, mu: Array) -> Array:
         """The initial state (c, *shape)."""
-        x = jnp.meshgrid(
-            *(jnp.asarray(line, self.dtype) for line in self.grid.coordinates), indexing="ij"
-        )
-        return jnp.stack(
-            [jnp.broadcast_to(u, x[0].shape) for u in self.problem.initial(x, mu)]
-        ).astype(self.dtype)
+        lines = [jnp.asarray(line, self.dtype) for line in self.grid.coordinates]
+        x = jnp.meshgrid(*lines, indexing="ij")
+        fields = [jnp.broadcast_to(u, x[0].shape) for u in self.problem.initial(x, mu)]
+        return jnp.stack(fields).astype(self.dtype)
 
     def rhs(self, state: Array, mu: Array) -> Array:
         return periodic_rhs(self.problem.equation, state, self.grid.coordinates, mu, self.accuracy)
@@ -58,7 +80,8 @@ class GridSolver(Solver):
             return state.reshape(len(state), -1).T
         return jnp.asarray(apply_matrices(state, matrices, on_grid)).T  # type: ignore[arg-type]
 
-    @lru_cache(maxsize=128)  # noqa: B019  (they are small, and a whole ladder takes turns when it is timed)
+    # They are small, and a whole ladder takes turns when it is timed.
+    @lru_cache(maxsize=128)  # noqa: B019
     def matrices(self, where: Domain) -> list[np.ndarray] | None:
         if self.grid.same_points(where):
             return None
@@ -66,6 +89,5 @@ class GridSolver(Solver):
 
     def _label(self, scheme: str) -> str:
         dimension = len(self.problem.bounds)
-        return (
-            f"{scheme} {self.resolution}{f'^{dimension}' * (dimension > 1)} order {self.accuracy}"
-        )
+        power = f"^{dimension}" if dimension > 1 else ""
+        return f"{scheme} {self.resolution}{power} order {self.accuracy}"

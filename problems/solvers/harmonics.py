@@ -1,4 +1,4 @@
-"""Spherical harmonics in triangular truncation: Gauss latitudes, a dense Legendre table, an FFT in longitude."""
+"""Spherical harmonics in triangular truncation: a dense Legendre table, and an FFT in longitude."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,10 @@ from jax import Array
 
 @dataclass(frozen=True)
 class Harmonics:
-    """On the unit sphere, in float64. Fields are (f, latitudes, longitudes), and their modes complex (f, m, l).
+    """On the unit sphere, in float64, at Gauss latitudes.
 
-    Degrees l run one past the truncation, which derivatives in latitude need. Wind components (U, V) are those of the
+    Fields are (f, latitudes, longitudes), and their modes complex (f, m, l). Degrees l run one past
+    the truncation, which derivatives in latitude need. Wind components (U, V) are those of the
     velocity times cos(latitude).
     """
 
@@ -30,7 +31,7 @@ class Harmonics:
 
     @property
     def angles(self) -> tuple[np.ndarray, np.ndarray]:
-        """Latitudes and longitudes that broadcast to the grid. Longitudes start at 0, and lie in [-pi, pi)."""
+        """Latitudes and longitudes that broadcast to the grid: the latter from 0, in [-pi, pi)."""
         return np.arcsin(self.gauss[0])[:, None], 2 * np.pi * np.fft.fftfreq(self.longitudes)
 
     @property
@@ -47,19 +48,17 @@ class Harmonics:
 
     def legendre(self, sines: np.ndarray) -> np.ndarray:
         """The functions (m, l, latitudes), whose squares integrate to 1 over the sine."""
-        table, ratio, m = (
-            np.zeros((*self._ratio.shape, len(sines))),
-            self._ratio[..., None],
-            self.order[1:],
-        )
-        diagonal = np.vstack(
-            [np.full_like(sines, 0.5**0.5), np.sqrt((2 * m + 1) / (2 * m) * (1 - sines**2))]
-        )
-        table[self.order[:, 0], self.order[:, 0]] = np.cumprod(diagonal, axis=0)
+        orders, ratio = self.order[:, 0], self._ratio[..., None]
+        table = np.zeros((*self._ratio.shape, len(sines)))
+
+        m = self.order[1:]
+        factors = np.sqrt((2 * m + 1) / (2 * m) * (1 - sines**2))
+        constant = np.full_like(sines, 0.5**0.5)
+        table[orders, orders] = np.cumprod(np.vstack([constant, factors]), axis=0)
+
         for n in self.degree[1:]:
-            table[:n, n] = (sines * table[:n, n - 1] - ratio[:n, n - 1] * table[:n, n - 2]) / ratio[
-                :n, n
-            ]
+            previous, before = table[:n, n - 1], table[:n, n - 2]
+            table[:n, n] = (sines * previous - ratio[:n, n - 1] * before) / ratio[:n, n]
         return table
 
     def to_grid(self, modes: Array) -> Array:
@@ -68,16 +67,13 @@ class Harmonics:
             real_product(table.swapaxes(1, 2), modes[:, p::2]) for p, table in self._tables
         )
         south = (even - odd)[:, ::-1] * (-1.0) ** self.order[..., None]
-        return jnp.fft.irfft(
-            jnp.concatenate([south, even + odd], axis=1).T, self.longitudes, norm="forward"
-        )
+        waves = jnp.concatenate([south, even + odd], axis=1).T
+        return jnp.fft.irfft(waves, self.longitudes, norm="forward")
 
     def to_modes(self, fields: Array) -> Array:
-        waves = (
-            jnp.fft.rfft(fields, norm="forward")[..., : self.truncation + 1]
-            * self.gauss[1][:, None]
-        )
-        south, north = jnp.split(waves.T, 2, axis=1)
+        waves = jnp.fft.rfft(fields, norm="forward")[..., : self.truncation + 1]
+        weighted = waves * self.gauss[1][:, None]
+        south, north = jnp.split(weighted.T, 2, axis=1)
         south = south[:, ::-1] * (-1.0) ** self.order[..., None]
         modes = jnp.zeros((*self._ratio.shape, len(fields)), complex)
         for p, table in self._tables:
@@ -93,9 +89,9 @@ class Harmonics:
         stream, potential, n = inverse * vorticity, inverse * divergence, self.degree
 
         def northward(modes: Array) -> Array:
-            return jnp.roll(modes * (n + 1) * self._ratio, -1, -1) - (
-                n - 1
-            ) * self._ratio * jnp.roll(modes, 1, -1)
+            from_above = jnp.roll(modes * (n + 1) * self._ratio, -1, -1)
+            from_below = (n - 1) * self._ratio * jnp.roll(modes, 1, -1)
+            return from_above - from_below
 
         eastward = 1j * self.order
         return jnp.stack(
@@ -103,7 +99,10 @@ class Harmonics:
         )
 
     def divergence(self, east: Array, north: Array) -> Array:
-        """From the modes of wind components over cos(latitude)^2. The curl is the divergence of (north, -east)."""
+        """From the modes of wind components over cos(latitude)^2.
+
+        The curl is the divergence of (north, -east).
+        """
         n, ratio = self.degree, self._ratio
         slope = (n + 1) * ratio * jnp.roll(north, 1, -1) - n * jnp.roll(ratio * north, -1, -1)
         return self.truncate(1j * self.order * east - slope)
@@ -117,14 +116,13 @@ class Harmonics:
 
     @cached_property
     def _tables(self) -> list[tuple[int, np.ndarray]]:
-        """The even and the odd degrees in the north. The south follows by symmetry, which halves the work."""
+        """The even and the odd degrees in the north. The south follows by symmetry."""
         north = self.legendre(np.split(self.gauss[0], 2)[1])
         return [(parity, north[:, parity::2]) for parity in (0, 1)]
 
 
 def real_product(table: Array | np.ndarray, values: Array) -> Array:
     """The matrix product with complex values, at half the cost of making the table complex."""
-    real, imaginary = jnp.split(
-        table @ jnp.concatenate([values.real, values.imag], axis=-1), 2, axis=-1
-    )
+    parts = jnp.concatenate([values.real, values.imag], axis=-1)
+    real, imaginary = jnp.split(table @ parts, 2, axis=-1)
     return real + 1j * imaginary

@@ -1,4 +1,4 @@
-"""The full-order schemes that the CoLoRA paper measures its speedups against, through diffrax."""
+"""The full-order schemes that the CoLoRA paper measures its speedups against, by diffrax."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ class AdaptiveSolver(_DiffraxSolver):
 
 @dataclass(frozen=True)
 class ImplicitSolver(_DiffraxSolver):
-    """Backward Euler with Newton iterations. Their linear systems are solved without a matrix, by BiCGStab."""
+    """Backward Euler with Newton iterations, whose linear systems BiCGStab solves matrix-free."""
 
     step: float = 1e-3
 

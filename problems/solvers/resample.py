@@ -6,10 +6,16 @@ from problems.domain import Domain, is_even
 
 
 def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
-    """Interpolate values (..., n, c) from `source` to `target`.
+    """Interpolate fields to other points.
 
-    On a grid the interpolant is trigonometric along evenly spaced periodic axes and linear along the others. On
-    scattered points it is linear in the Delaunay triangulation. Outside the source, the nearest value stands in.
+    On a grid the interpolant is trigonometric along evenly spaced periodic axes, and linear along
+    the others. On scattered points it is linear in the Delaunay triangulation. Outside the source,
+    the nearest value stands in.
+
+    Args:
+        values: The fields (..., n, c) at the points of `source`.
+        source: Where they are known.
+        target: Where they are wanted.
     """
     if source.same_points(target):
         return values
@@ -25,7 +31,7 @@ def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
 
 
 def axis_matrices(source: Domain, target: Domain) -> list[np.ndarray]:
-    """For each axis of the grid `source`, the matrix that interpolates to `target`'s coordinates along that axis."""
+    """For each axis of the grid `source`, the matrix that interpolates to `target` along it."""
     wanted = target.points.T if target.shape is None else target.coordinates
     return [
         interpolation_matrix(*axis)
@@ -55,15 +61,21 @@ def apply_matrices(
 def interpolation_matrix(
     known: np.ndarray, wanted: np.ndarray, period: float | None = None
 ) -> np.ndarray:
-    """The matrix (wanted, known) of interpolation along one axis, which may be time."""
+    """The matrix (wanted, known) of interpolation along one axis, which may be time.
+
+    Args:
+        known: The increasing coordinates at which values are known.
+        wanted: The coordinates at which they are wanted.
+        period: The axis' period. With one, evenly spaced values are interpolated
+            trigonometrically. All others are interpolated linearly.
+    """
     count = len(known)
     if period and is_even(known, period):
-        phases = np.exp(
-            -2j * np.pi * np.outer((wanted - known[0]) / period, np.arange(count // 2 + 1))
-        )
-        return np.fft.irfft(phases, count)
+        turns = np.outer((wanted - known[0]) / period, np.arange(count // 2 + 1))
+        return np.fft.irfft(np.exp(-2j * np.pi * turns), count)
     if period:
-        known, wanted = np.append(known, known[0] + period), known[0] + (wanted - known[0]) % period
+        wanted = known[0] + (wanted - known[0]) % period
+        known = np.append(known, known[0] + period)
     position = np.interp(wanted, known, np.arange(len(known)))
     left, rows = position.astype(int), np.arange(len(wanted))
     matrix = np.zeros((len(wanted), count))

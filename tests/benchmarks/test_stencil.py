@@ -25,9 +25,8 @@ def test_burgers_right_hand_side(benchmark, report):
     solver, mu = get_problem("burgers").solver(SIZE), np.float32([VISCOSITY])
     state = solver.initial(mu)
     u, target = np.array(state[0]), np.empty((SIZE, SIZE), np.float32)
-    difference = np.linalg.norm(jax.jit(solver.rhs)(state, mu)[0] - numpy_rhs(u)) / np.linalg.norm(
-        numpy_rhs(u)
-    )
+    found, expected = jax.jit(solver.rhs)(state, mu)[0], numpy_rhs(u)
+    difference = np.linalg.norm(found - expected) / np.linalg.norm(expected)
     assert difference < 1e-3
 
     # In a loop, as a solver calls it. The update that chains the calls is charged to it.

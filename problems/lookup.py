@@ -1,0 +1,27 @@
+"""From whatever a user calls a problem to the problem itself."""
+
+from pathlib import Path
+
+from problems.dataset import Dataset
+from problems.errors import InputError
+from problems.problem import Problem
+from problems.registry import PROBLEMS
+
+
+def get_problem(name: str | Path) -> Problem:
+    """Find a problem. Its dataset is not computed until it is asked for.
+
+    Args:
+        name: A registered name such as `"burgers"`, a class in a file as
+            `"path/to/file.py:Class"`, or the path of a dataset file.
+
+    Raises:
+        InputError: If there is no such problem, or its file cannot be read.
+    """
+    name = str(name)
+    if name.endswith(".py"):
+        raise InputError(f"name the class too, as in {name}:MyProblem")
+    names_a_class = ".py:" in name or name in PROBLEMS.entries()
+    if not names_a_class and (Path(name).suffix or Path(name).exists()):
+        return Dataset.open(name)
+    return PROBLEMS.find(name, Problem)()
