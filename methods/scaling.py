@@ -95,7 +95,8 @@ class ParameterScaling:
             raise InputError(
                 f"this model takes the logarithm of a parameter, so {refused[0]:g} must be positive"
             )
-        inputs = self._stretched(parameters, knee=parameters)[..., self._sources]
+        stretched = self._stretched(parameters, knee=parameters)  # the logarithm itself
+        inputs = stretched[..., self._sources]
         cosines = np.flatnonzero(self._on_circle)[::2]
         angles = 2 * np.pi * inputs[..., cosines] / self.periods[self.periods > 0]
         inputs[..., cosines], inputs[..., cosines + 1] = np.cos(angles), np.sin(angles)

@@ -14,12 +14,22 @@ from problems.trajectories import Trajectories
 
 @dataclass(frozen=True)
 class ColoraD(Training):
-    """The defaults are the paper's architecture."""
+    """CoLoRA with a hypernetwork for the latent state. The defaults are the paper's architecture.
 
-    latent_dim: int | None = (
-        None  # by default one alpha, or one per rank, in each layer after the first
-    )
-    rank: int = 3  # raised if a layer takes more alphas than this
+    It also takes the options of `methods.neural.training.Training`.
+
+    Attributes:
+        latent_dim: The number of alphas. By default each layer after the first takes one, or one
+            for each rank.
+        rank: The rank of a layer's adaptation. It is raised if a layer takes more alphas.
+        alpha_per_rank: Whether a layer takes an alpha for each rank, rather than one in all.
+        layers: The decoder's layers.
+        width: The width of the decoder's hidden layers.
+        hyper_width: The width of the hypernetwork's two hidden layers.
+    """
+
+    latent_dim: int | None = None
+    rank: int = 3
     alpha_per_rank: bool = False
     layers: int = 8
     width: int = 25
@@ -39,13 +49,13 @@ class ColoraD(Training):
         )
 
     def network(self, coordinates: Coordinates, fields: int) -> Colora:
-        per_layer, fixed = self.rank if self.alpha_per_rank else 1, int(coordinates.periodic.all())
+        per_layer = self.rank if self.alpha_per_rank else 1
         latent_dim = self.latent_dim or (self.layers - 1) * per_layer
-        alphas = (*[0] * fixed, *share_alphas(latent_dim, self.layers - fixed, per_layer))
-        rank = max(self.rank, *alphas)
-        return Colora(
-            int(coordinates.periodic.sum()), fields, self.width, rank, alphas, self.hyper_width
-        )
+        # Where every axis is periodic, the first layer is the periodic one alone: it has no alpha.
+        fixed = [0] if coordinates.periodic.all() else []
+        alphas = (*fixed, *share_alphas(latent_dim, self.layers - len(fixed), per_layer))
+        periodic_axes, rank = int(coordinates.periodic.sum()), max(self.rank, *alphas)
+        return Colora(periodic_axes, fields, self.width, rank, alphas, self.hyper_width)
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         return ColoraModel(*self.train(data, context), self)
@@ -53,6 +63,8 @@ class ColoraD(Training):
 
 @dataclass(frozen=True, eq=False)
 class ColoraModel(NeuralModel):
+    """A trained decoder and its hypernetwork."""
+
     options: ColoraD
 
     @cached_property

@@ -1,11 +1,13 @@
 """Neural Galerkin dynamics of the latent state: phi' = argmin |J phi' - f| at sample points.
 
-Where J is nearly singular, phi drifts to states that the decoder was never trained on. So the integrated state is
-(s, offset), with phi = h(s) + offset: s moves over the surface that the hypernetwork h spans, and the offset
-relaxes to zero in the directions that the equation barely determines. All motion, that of s too, comes from f.
+Where J is nearly singular, phi drifts to states that the decoder was never trained on. So the
+integrated state is (s, offset), with phi = h(s) + offset: s moves over the surface that the
+hypernetwork h spans, and the offset relaxes to zero in the directions that the equation barely
+determines. All motion, that of s too, comes from f.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import diffrax
@@ -36,52 +38,49 @@ class Dynamics:
     quadrature: Domain | None  # where the equation's invariants are held fixed, if they are
 
     def latent(self, state: Array) -> Array:
+        """phi from a state (s, offset)."""
         count = self.decoder.latent_dim
         return self.decoder.encode(state[:-count]) + state[-count:]
 
     def system(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         """The weighted J and f of the least-squares problem at a latent state."""
         decoder, coordinates = self.decoder, self.decoder.coordinates
-        origin, extent = (
-            array[:, None].astype(phi.dtype) for array in (coordinates.origin, coordinates.extent)
-        )
+        origin = coordinates.origin[:, None].astype(phi.dtype)
+        extent = coordinates.extent[:, None].astype(phi.dtype)
 
         def solution(x: Array) -> Array:
-            return decoder.fields(phi[None], coordinates.features((x - origin) / extent)[:, None])[
-                :, 0
-            ]
+            features = coordinates.features((x - origin) / extent)
+            return decoder.fields(phi[None], features[:, None])[:, 0]
 
         rhs = self.equation.by_autodiff(solution, mu, jnp.asarray(self.samples.points.T, phi.dtype))
         return weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
 
     def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
-        """The state's velocity, and the PDE residual that it leaves relative to the right-hand side."""
+        """The state's velocity, and the residual that it leaves, relative to f."""
         phi = self.latent(state)
         jacobian, target = self.system(phi, mu)
         matrix = jacobian @ jax.jacfwd(self.latent)(state)
-        offset = np.arange(len(state)) >= len(state) - len(phi)
+        is_offset = np.arange(len(state)) >= len(state) - len(phi)
+        relaxing = -self.relaxation * is_offset.astype(phi.dtype) * state
         damping = self.damping * np.append(CLOCK_DAMPING, np.ones(len(state) - 1)) + LEAST_DAMPING
         ridge = jnp.linalg.norm(jacobian) * damping.astype(phi.dtype)
-        velocity, triangle = damped_solve(
-            matrix, target, ridge, -self.relaxation * offset.astype(phi.dtype) * state
-        )
+        velocity, triangle = damped_solve(matrix, target, ridge, prior=relaxing)
         if self.quadrature is not None:
             gradients = jax.jacrev(self.invariants)(state)
             directions = cho_solve((triangle, False), gradients.T)
             velocity -= directions @ jnp.linalg.solve(gradients @ directions, gradients @ velocity)
-        return velocity, jnp.linalg.norm(matrix @ velocity - target) / (
-            jnp.linalg.norm(target) + 1e-30
-        )
+        residual = jnp.linalg.norm(matrix @ velocity - target)
+        return velocity, residual / (jnp.linalg.norm(target) + 1e-30)
 
     def invariants(self, state: Array) -> Array:
+        """The value of each of the equation's conserved quantities."""
         assert self.quadrature is not None
         u = list(decoded(self.decoder, self.latent(state), self.quadrature))
-        return jnp.stack(
-            [density(u) @ self.quadrature.weights for density in self.equation.invariants.values()]
-        )
+        densities = self.equation.invariants.values()
+        return jnp.stack([density(u) @ self.quadrature.weights for density in densities])
 
     def restore(self, state: Array, target: Array) -> Array:
-        """Move along the invariants' gradients, by Newton's method, until they are back at `target`."""
+        """Move along the invariants' gradients, by Newton's method, until they are at `target`."""
 
         def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             state, _, count = carry
@@ -90,39 +89,38 @@ class Dynamics:
             move = gradients.T @ jnp.linalg.solve(gradients @ gradients.T, values - target)
             return state - move, jnp.abs(move).max(), count + 1
 
-        # Convergence is quadratic: after a move of 1e-9 only rounding is left.
-        return lax.while_loop(
-            lambda s: (s[1] > 1e-9) & (s[2] < 20), newton, (state, jnp.ones(()), jnp.zeros(()))
-        )[0]
+        def unsettled(carry: tuple[Array, Array, Array]) -> Array:
+            # Convergence is quadratic: after a move of 1e-9 only rounding is left.
+            _, last_move, count = carry
+            return (last_move > 1e-9) & (count < 20)
+
+        return lax.while_loop(unsettled, newton, (state, jnp.ones(()), jnp.zeros(())))[0]
 
     def integrate(
         self, start: Array, mu: Array, elapsed: Array, tolerance: float, max_steps: int
     ) -> tuple[Array, Array]:
-        """The states after the `elapsed` times, infinite from where it stopped; and the steps taken."""
+        """The states after the `elapsed` times, infinite from where it stopped; and its steps."""
         span = elapsed[-1]  # time runs from 0 to 1 inside, so that the user's unit does not matter
-        target = None if self.quadrature is None else self.invariants(start)
+        fractions = jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)
+        solver: diffrax.AbstractSolver = diffrax.Tsit5()
+        if self.quadrature is not None:
+            restore = partial(self.restore, target=self.invariants(start))
+            solver = _Projected(diffrax.Tsit5(), restore)
+        controller = diffrax.PIDController(tolerance, tolerance, dtmin=1e-6, force_dtmin=False)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, state, _: span * self.velocity(state, mu)[0]),
-            diffrax.Tsit5()
-            if target is None
-            else _Projected(diffrax.Tsit5(), lambda y: self.restore(y, target)),
+            solver,
             t0=0.0,
             t1=1.0,
             dt0=0.01,
             y0=start,
-            saveat=diffrax.SaveAt(ts=jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)),
-            stepsize_controller=diffrax.PIDController(
-                tolerance, tolerance, dtmin=1e-6, force_dtmin=False
-            ),
+            saveat=diffrax.SaveAt(ts=fractions),
+            stepsize_controller=controller,
             adjoint=diffrax.ForwardMode(),
             max_steps=max_steps,
             throw=False,
         )
-        states = (
-            solution.ys
-            if target is None
-            else lax.map(lambda state: self.restore(state, target), solution.ys)
-        )
+        states = solution.ys if self.quadrature is None else lax.map(restore, solution.ys)
         return states, solution.stats["num_steps"]
 
 

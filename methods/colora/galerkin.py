@@ -1,4 +1,4 @@
-"""CoLoRA-EQ: the decoder of CoLoRA-D, with a latent state that follows the equation (Neural Galerkin)."""
+"""CoLoRA-EQ: CoLoRA-D's decoder, with a latent state that follows the equation."""
 
 import dataclasses
 import warnings
@@ -26,14 +26,27 @@ RELAXATIONS = 60  # time constants of the offset within the training times
 
 @dataclass(frozen=True)
 class ColoraEQ(ColoraD):
-    """CoLoRA-D's options set the shared pre-training; these set the integration."""
+    """CoLoRA that integrates the equation in its latent space (Neural Galerkin).
 
-    samples: int = 256  # points at which the equation is enforced
+    The options of `ColoraD` set the pre-training, which the two share. These set the integration.
+
+    Attributes:
+        samples: The number of points at which the equation is enforced.
+        sampling: `leverage` puts them where they matter to the training states; `uniform` spreads
+            them evenly.
+        tolerance: The relative and the absolute tolerance of the adaptive Tsit5 steps.
+        damping: Along directions in which the Jacobian is weaker than this share of its norm, the
+            state relaxes to the trained ones. 0 is the paper's scheme.
+        max_steps: An integration that needs more steps fails.
+        conserve: Whether to hold the equation's invariants fixed, in float64.
+    """
+
+    samples: int = 256
     sampling: Literal["leverage", "uniform"] = "leverage"
-    tolerance: float = 1e-4  # relative and absolute, of the adaptive Tsit5 steps
-    damping: float = 2e-2  # directions of the Jacobian weaker than this relax to the trained states; 0 is the paper's
+    tolerance: float = 1e-4
+    damping: float = 2e-2
     max_steps: int = 4000
-    conserve: bool = False  # hold the equation's invariants fixed, in float64
+    conserve: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,15 +61,17 @@ class ColoraEQ(ColoraD):
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
         if equation is None:
-            return "it needs the equation, and this data has none; lend it one with `rombench import --equation`"
+            return (
+                "it needs the equation, and this data has none; "
+                "lend it one with `rombench import --equation`"
+            )
         if self.conserve and not equation.invariants:
             return "conserve=true needs a conserved quantity, and this equation names none"
         return None
 
     def prerequisite(self) -> ColoraD:
-        return ColoraD(
-            **{field.name: getattr(self, field.name) for field in dataclasses.fields(ColoraD)}
-        )
+        names = [field.name for field in dataclasses.fields(ColoraD)]
+        return ColoraD(**{name: getattr(self, name) for name in names})
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         decoder = context.prerequisite or self.prerequisite().fit(data, equation, context)
@@ -64,10 +79,10 @@ class ColoraEQ(ColoraD):
         if self.sampling == "uniform":
             samples = uniform_samples(data.domain, self.samples)
         else:
-            samples = leverage_samples(
-                decoder, data, self.samples, np.random.default_rng(context.seed)
-            )
-        relaxation = RELAXATIONS * (self.damping > 0) / (float(np.ptp(data.times)) or 1)
+            generator = np.random.default_rng(context.seed)
+            samples = leverage_samples(decoder, data, self.samples, generator)
+        duration = float(np.ptp(data.times)) or 1.0
+        relaxation = RELAXATIONS / duration if self.damping > 0 else 0.0
         inputs = np.concatenate(
             [decoder.conditions.encode(mu, data.times) for mu in data.parameters]
         )
@@ -77,13 +92,23 @@ class ColoraEQ(ColoraD):
 
 @dataclass(frozen=True, eq=False)
 class GalerkinModel(Model):
+    """A trained decoder whose latent state is integrated for each query.
+
+    Attributes:
+        decoder: The CoLoRA-D model.
+        equation: What the latent state follows.
+        samples: The points at which it is enforced, with their weights.
+        domain: The training points.
+        input_range: The least and the greatest (2, i) of the hypernetwork's inputs in training.
+        relaxation: The rate at which the state returns to the trained ones.
+        options: The method that made this model.
+    """
+
     decoder: ColoraModel
     equation: Equation
     samples: Domain
     domain: Domain
-    input_range: (
-        np.ndarray
-    )  # (2, i): the least and the greatest of the hypernetwork's inputs in training
+    input_range: np.ndarray
     relaxation: float
     options: ColoraEQ
 
@@ -108,7 +133,7 @@ class GalerkinModel(Model):
         return self._solve(query)[1]
 
     def residual(self, query: Query) -> np.ndarray:
-        """|J phi' - f| / |f| at the sample points: the part of the equation that the decoder does not follow."""
+        """|J phi' - f| / |f| at the sample points: how much of the equation the decoder misses."""
         states = self._solve(query)[0]
         with jax.enable_x64(self.options.conserve):
             return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
@@ -118,32 +143,31 @@ class GalerkinModel(Model):
         dtype = np.float64 if self.options.conserve else np.float32
         inputs = (self._start(query), query.parameters, query.times - query.start_time)
         with jax.enable_x64(self.options.conserve):
-            states, latent, steps = map(
-                np.asarray, self._integrate(*(array.astype(dtype) for array in inputs))
-            )
-        if not (reached := np.isfinite(states).all(axis=1)).all():
-            cause = (
-                f"it used all {steps} steps"
-                if steps >= self.options.max_steps
-                else "its step size collapsed"
-            )
-            raise PredictionError(
-                f"the latent integration failed before t = {query.times[reached.argmin()]:g}: {cause}; "
-                "train for more steps, or raise damping"
-            )
-        return states, latent
+            results = self._integrate(*(array.astype(dtype) for array in inputs))
+            states, latent, steps = map(np.asarray, results)
+        reached = np.isfinite(states).all(axis=1)
+        if reached.all():
+            return states, latent
+        exhausted = steps >= self.options.max_steps
+        cause = f"it used all {steps} steps" if exhausted else "its step size collapsed"
+        raise PredictionError(
+            f"the latent integration failed before t = {query.times[reached.argmin()]:g}: "
+            f"{cause}; train for more steps, or raise damping"
+        )
 
     def _start(self, query: Query) -> np.ndarray:
-        """The hypernetwork knows the initial state within its training range; any other is fitted."""
+        """The hypernetwork knows the initial state within its training range. Others are fitted."""
         asked = self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
         inputs, offset = np.clip(asked, *self.input_range), np.zeros(self.latent_dim)
         if query.custom_initial or not np.allclose(asked, inputs, atol=1e-3):
-            offset, misfit = map(
-                np.asarray, self._fit_offset(inputs, query.initial.T.astype(np.float32))
-            )
+            state = query.initial.T.astype(np.float32)
+            offset, misfit = map(np.asarray, self._fit_offset(inputs, state))
             if misfit > 0.05:
-                message = f"the decoder represents the given initial state only to a relative error of {misfit:.2g}"
-                warnings.warn(message, stacklevel=2)
+                warnings.warn(
+                    "the decoder represents the given initial state only to a relative error of "
+                    f"{misfit:.2g}",
+                    stacklevel=2,
+                )
         return np.concatenate([inputs, offset])
 
     @cached_property
@@ -170,9 +194,10 @@ class GalerkinModel(Model):
 
     @cached_property
     def _residuals(self) -> Callable[..., Array]:
-        return jax.jit(
-            lambda states, mu: lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states)
-        )
+        def residuals(states: Array, mu: Array) -> Array:
+            return lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states)
+
+        return jax.jit(residuals)
 
     @cached_property
     def _fit_offset(self) -> Callable[..., tuple[Array, Array]]:

@@ -19,24 +19,24 @@ class ColoraLayer(nn.Module):
 
     @nn.compact
     def __call__(self, z: Array, alphas: Array) -> Array:
-        """Activations are (features, b n) for b snapshots of n points, and their alphas (a, b) share out the rank."""
+        """From activations (features, b n) of b snapshots at n points, and their alphas (a, b).
+
+        The alphas share out the rank among them.
+        """
         inputs, (count, snapshots) = len(z), alphas.shape
         rank = self.rank if count else 0
 
         def init(key: Array) -> Array:
-            return jnp.pad(
-                affine_init(self.gain)(key, (self.outputs, inputs + 1)), ((0, 0), (0, rank))
-            )
+            affine = affine_init(self.gain)(key, (self.outputs, inputs + 1))
+            return jnp.pad(affine, ((0, 0), (0, rank)))  # A starts at zero
 
-        # W, b and A get their gradients from the same outputs, so they are one matrix to the optimiser.
-        matrix, bias, a = jnp.split(
-            self.param("weight", init).astype(z.dtype), [inputs, inputs + 1], axis=1
-        )
+        # W, b and A get their gradients from the same outputs, so SOAP takes them as one matrix.
+        weight = self.param("weight", init).astype(z.dtype)
+        matrix, bias, a = jnp.split(weight, [inputs, inputs + 1], axis=1)
         if not count:
             return matrix @ z + bias
-        b = self.param(
-            "down", nn.initializers.normal(inputs**-0.5), (rank, inputs), jnp.float32
-        ).astype(z.dtype)
+        down_init = nn.initializers.normal(inputs**-0.5)
+        b = self.param("down", down_init, (rank, inputs), jnp.float32).astype(z.dtype)
         alphas = alphas if count in (1, rank) else alphas[np.arange(rank) % count]
         if snapshots == 1:  # fold the adaptation in, which leaves one product over the points
             return (matrix + a @ (alphas * b)) @ z + bias
@@ -58,14 +58,11 @@ class Colora(Network):
 
     def setup(self) -> None:
         self.hypernetwork = MLP((self.hyper_width, self.hyper_width, sum(self.alphas)))
-        last = len(self.alphas) - 1
-        self.layers = [ColoraLayer(self.width, self.rank, HIDDEN_GAIN) for _ in range(last)] + [
-            ColoraLayer(self.fields, self.rank, 0.3)
-        ]
+        hidden = [ColoraLayer(self.width, self.rank, HIDDEN_GAIN) for _ in self.alphas[:-1]]
+        self.layers = [*hidden, ColoraLayer(self.fields, self.rank, 0.3)]
         if self.periodic_axes:
-            self.periodic = self.param(
-                "periodic", _periodic_init, (self.width, 3 * self.periodic_axes)
-            )
+            shape = (self.width, 3 * self.periodic_axes)
+            self.periodic = self.param("periodic", _periodic_init, shape)
 
     def encode(self, conditions: Array) -> Array:
         return self.hypernetwork(conditions)
@@ -75,7 +72,7 @@ class Colora(Network):
         waves, plain = jnp.split(features.reshape(len(features), -1), [2 * self.periodic_axes])
         z = self.layers[0](plain, first) if len(plain) else jnp.zeros((), features.dtype)
         if self.periodic_axes:
-            # a cos(2 pi x + c) + b, held as weights on the cosine and the sine: the same family and count.
+            # a cos(2 pi x + c) + b, as weights on a cosine and a sine: the same family and count.
             matrix, bias = jnp.split(self.periodic.astype(waves.dtype), [len(waves)], axis=1)
             z += matrix @ waves + bias.mean(axis=1, keepdims=True)
         for layer, alphas in zip(self.layers[1:], later, strict=True):
@@ -84,7 +81,7 @@ class Colora(Network):
 
 
 def share_alphas(latent_dim: int, layers: int, per_layer: int) -> list[int]:
-    """Fill the layers nearest the input with `per_layer` alphas each; if that cannot hold them, spread them evenly."""
+    """Give `per_layer` alphas to each layer nearest the input, or spread more of them evenly."""
     if latent_dim > layers * per_layer:
         return [latent_dim // layers + (layer < latent_dim % layers) for layer in range(layers)]
     return [int(np.clip(latent_dim - layer * per_layer, 0, per_layer)) for layer in range(layers)]

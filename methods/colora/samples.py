@@ -16,7 +16,7 @@ MAX_CANDIDATES = 2**14
 
 
 def uniform_samples(domain: Domain, count: int) -> Domain:
-    """A regular grid of about `count` points in a grid's box; evenly spread points of a scattered domain."""
+    """About `count` points: a regular grid in a grid's box, or an even choice of scattered ones."""
     if domain.shape is None:
         return _stratified(domain, domain.weights, count)
     side = round(count ** (1 / len(domain.axes)))
@@ -27,30 +27,31 @@ def uniform_samples(domain: Domain, count: int) -> Domain:
 def leverage_samples(
     decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator
 ) -> Domain:
-    """Points where the least-squares problems of the training states have their leverage, weighted to stay unbiased."""
+    """Points by their leverage in the training states' least squares, weighted to be unbiased."""
     candidates = _stratified(data.domain, data.domain.weights, MAX_CANDIDATES)
-    frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
-    runs = generator.integers(len(data.parameters), size=len(frames))
-    queries = (
-        Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain)
-        for run in runs
-    )
-    states = np.stack(
-        [decoder.codes(query)[frame] for query, frame in zip(queries, frames, strict=True)]
-    )
+    states = _training_states(decoder, data, generator)
 
     def leverage(phi: Array) -> Array:
         basis = jnp.linalg.qr(weighted_jacobian(decoder, phi, candidates))[0]
         return (basis**2).sum(axis=1).reshape(-1, candidates.size).sum(axis=0)
 
-    scores = np.asarray(
-        jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))(states), float
-    )
-    return _stratified(
-        candidates,
-        0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum(),
-        count,
-    )
+    mean_leverage = jax.jit(lambda states: lax.map(leverage, states).mean(axis=0))
+    scores = np.asarray(mean_leverage(states), float)
+    density = 0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum()
+    return _stratified(candidates, density, count)
+
+
+def _training_states(
+    decoder: ColoraModel, data: Trajectories, generator: np.random.Generator
+) -> np.ndarray:
+    """Latent states at evenly spread frames, each of a random run."""
+    frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
+    runs = generator.integers(len(data.parameters), size=len(frames))
+    states = []
+    for run, frame in zip(runs, frames, strict=True):
+        query = Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain)
+        states.append(decoder.codes(query)[frame])
+    return np.stack(states)
 
 
 def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
@@ -59,8 +60,7 @@ def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
         return domain
     order = spatial_tree(domain, np.arange(domain.size)).indices
     quantiles = (np.arange(count) + 0.5) / count * density.sum()
-    chosen, repeats = np.unique(
-        order[np.searchsorted(np.cumsum(density[order]), quantiles)], return_counts=True
-    )
+    drawn = order[np.searchsorted(np.cumsum(density[order]), quantiles)]
+    chosen, repeats = np.unique(drawn, return_counts=True)
     weights = repeats * domain.weights[chosen] / density[chosen]
     return Domain.scattered(domain.points[chosen], domain.axes, weights, domain.periodic)

@@ -1,1 +1,1 @@
-"""What networks of (parameters, time, point) share: scaling, sampling, the optimiser and the training loop."""
+"""What networks of (parameters, time, point) share: scaling, sampling and training."""

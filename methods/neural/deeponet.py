@@ -1,4 +1,4 @@
-"""DeepONet (Lu et al., 2021): the inner product of a branch network on the parameters and a trunk network on (t, x)."""
+"""DeepONet (Lu et al., 2021): a branch network on the parameters, times a trunk on (t, x)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,9 +43,19 @@ class BranchTrunk(Network):
 
 @dataclass(frozen=True)
 class DeepONet(Training):
+    """The inner product of a branch network on the parameters and a trunk network on (t, x).
+
+    It also takes the options of `methods.neural.training.Training`.
+
+    Attributes:
+        width: The width of the hidden layers of both networks.
+        layers: The trunk's layers. The branch has three.
+        basis: How many functions of (t, x) the trunk gives. The fields share them.
+    """
+
     width: int = 32
-    layers: int = 7  # of the trunk; the branch has three
-    basis: int = 32  # functions of (t, x), shared by the fields
+    layers: int = 7
+    basis: int = 32
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +74,8 @@ class DeepONet(Training):
 
 @dataclass(frozen=True, eq=False)
 class DeepONetModel(NeuralModel):
+    """A trained DeepONet."""
+
     options: DeepONet
 
     @cached_property

@@ -1,4 +1,7 @@
-"""Building blocks of the networks. A weight matrix holds its bias as a last column, so that SOAP sees both together."""
+"""Building blocks of the networks.
+
+A weight matrix holds its bias as a last column, so that SOAP sees both together.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +15,7 @@ HIDDEN_GAIN = 1.2  # times LeCun's scale: swish roughly halves the signal
 
 @jax.custom_jvp
 def swish(x: Array) -> Array:
-    """x sigmoid(x), through tanh and with a derivative that reuses it: activations cost as much as the products."""
+    """x sigmoid(x). It costs as much as a layer's product, so its derivative reuses the tanh."""
     half = x / 2
     return half + half * jnp.tanh(half)
 
@@ -25,8 +28,11 @@ def _swish_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 
 
 def affine_init(gain: float, bias: float = 0.0) -> Callable[[Array, tuple[int, int]], Array]:
+    """Normal weights at `gain` times LeCun's scale, and biases of standard deviation `bias`."""
+
     def init(key: Array, shape: tuple[int, int]) -> Array:
-        scales = jnp.append(jnp.full(shape[1] - 1, gain / max(shape[1] - 1, 1) ** 0.5), bias)
+        inputs = shape[1] - 1
+        scales = jnp.append(jnp.full(inputs, gain / max(inputs, 1) ** 0.5), bias)
         return (scales * jax.random.normal(key, shape)).astype(jnp.float32)
 
     return init
@@ -41,8 +47,7 @@ class MLP(nn.Module):
     def __call__(self, z: Array) -> Array:
         for layer, width in enumerate(self.widths):
             gain = 1.0 if layer == len(self.widths) - 1 else HIDDEN_GAIN
-            weight = self.param(
-                f"weight{layer}", affine_init(gain, 0.7 * (layer == 0)), (width, z.shape[-1] + 1)
-            )
+            init = affine_init(gain, bias=0.7 if layer == 0 else 0.0)
+            weight = self.param(f"weight{layer}", init, (width, z.shape[-1] + 1))
             z = (swish(z) if layer else z) @ weight[:, :-1].T + weight[:, -1]
         return z

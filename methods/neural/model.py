@@ -19,6 +19,7 @@ from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
 
 TILE = 2048  # values decoded at a time: their activations stay in the processor's cache
+GPU_TILE = 512 * TILE
 TASK = 2**19  # values that one thread decodes at a time, or one frame if that is more
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
@@ -34,7 +35,7 @@ class Network(nn.Module):
 
     @abstractmethod
     def decode(self, codes: Array, features: Array) -> Array:
-        """Scaled fields (c, b, n) from codes (b, q) and the features (f, b, n) of each one's points."""
+        """Scaled fields (c, b, n) from codes (b, q) and their points' features (f, b, n)."""
 
     def __call__(self, conditions: Array, features: Array) -> Array:
         return self.decode(self.encode(conditions), features)
@@ -42,6 +43,8 @@ class Network(nn.Module):
 
 @dataclass(frozen=True, eq=False)
 class NeuralModel(Model):
+    """A trained Network, with the scalings of its inputs and outputs."""
+
     weights: dict[str, Any]
     conditions: Conditions
     coordinates: Coordinates
@@ -69,9 +72,8 @@ class NeuralModel(Model):
         return self.decode(self.codes(query), query.where)
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        values = self.decode(
-            np.concatenate([self.codes(query) for query in queries]), queries[0].where
-        )
+        codes = np.concatenate([self.codes(query) for query in queries])
+        values = self.decode(codes, queries[0].where)
         return values.reshape(len(queries), -1, *values.shape[1:])
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
@@ -79,39 +81,39 @@ class NeuralModel(Model):
         device = current_device()
         with jax.enable_x64(codes.dtype == np.float64):
             features = _features(self.coordinates, where, codes.dtype, device)
-            if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
-                return np.asarray(
-                    self._decode(codes, features, TILE if device.kind == "cpu" else 512 * TILE)
-                )
-
-            # A tile is too small for XLA to share out, so each core takes frames of its own.
-            values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
-            height = _even_part(
-                len(codes), int(np.clip(TASK // where.size, 1, math.ceil(len(codes) / cores())))
-            )
-
-            def task(first: int) -> None:
-                frames = slice(min(first, len(codes) - height), first + height)
-                values[frames] = self._decode(codes[frames], features, TILE)
-
-            on_every_core(task, range(0, len(codes), height))
-            return values
+            if device.kind == "gpu":
+                return np.asarray(self._decode(codes, features, GPU_TILE))
+            if len(codes) * where.size < 8 * TILE:
+                return np.asarray(self._decode(codes, features, TILE))
+            return self._decode_on_every_core(codes, features)
 
     def encode(self, conditions: Array) -> Array:
-        return jnp.asarray(
-            self.network.apply({"params": self.weights}, conditions, method="encode")
-        )
+        """`Network.encode` with the trained weights."""
+        return self._apply("encode", conditions)
 
     def fields(self, codes: Array, features: Array) -> Array:
-        """`Network.decode` in the user's units."""
-        scaled = jnp.asarray(
-            self.network.apply({"params": self.weights}, codes, features, method="decode")
-        )
-        scale, mean = (
-            each[:, None, None].astype(codes.dtype)
-            for each in (self.scales.scale, self.scales.mean)
-        )
-        return scaled * scale + mean
+        """`Network.decode` with the trained weights, in the user's units."""
+        scale = self.scales.scale[:, None, None].astype(codes.dtype)
+        mean = self.scales.mean[:, None, None].astype(codes.dtype)
+        return self._apply("decode", codes, features) * scale + mean
+
+    def _apply(self, method: str, *inputs: Array) -> Array:
+        return jnp.asarray(self.network.apply({"params": self.weights}, *inputs, method=method))
+
+    def _decode_on_every_core(self, codes: np.ndarray, features: Array) -> np.ndarray:
+        """A tile is too small for XLA to share out, so each core takes frames of its own."""
+        count, points = len(codes), features.shape[1]
+        values = np.empty((count, points, len(self.scales.mean)), codes.dtype)
+        most_frames = int(np.clip(TASK // points, 1, math.ceil(count / cores())))
+        height = _even_part(count, most_frames)
+
+        def task(first: int) -> None:
+            # The last task overlaps its neighbour, so that all have one shape.
+            frames = slice(min(first, count - height), first + height)
+            values[frames] = self._decode(codes[frames], features, TILE)
+
+        on_every_core(task, range(0, count, height))
+        return values
 
     @cached_property
     def _encode(self) -> Callable[..., Array]:
@@ -120,20 +122,19 @@ class NeuralModel(Model):
     @cached_property
     def _decode(self) -> Callable[[np.ndarray, Array, int], Array]:
         def decode(codes: Array, features: Array, tile: int) -> Array:
-            (frames, _), count = codes.shape, features.shape[1]
-            width, height = _even_part(count, tile), _even_part(frames, max(tile // count, 1))
+            frames, count = len(codes), features.shape[1]
+            width = _even_part(count, tile)
+            height = _even_part(frames, max(tile // count, 1))
             across = math.ceil(count / width)
 
             def fill(index: Array, values: Array) -> Array:
-                # Slices clamp at the edge, so the last tile overlaps its neighbour and nothing is padded.
+                # Slices clamp at the edge: the last tile overlaps its neighbour, without padding.
                 frame, point = index // across * height, index % across * width
-                near = lax.dynamic_slice_in_dim(features, point, width, axis=1)[:, None]
-                block = self.fields(
-                    lax.dynamic_slice_in_dim(codes, frame, height), jnp.tile(near, (height, 1))
-                )
-                return lax.dynamic_update_slice(
-                    values, jnp.moveaxis(block, 0, -1), (frame, point, 0 * point)
-                )
+                tile_codes = lax.dynamic_slice_in_dim(codes, frame, height)
+                tile_features = lax.dynamic_slice_in_dim(features, point, width, axis=1)
+                block = self.fields(tile_codes, jnp.tile(tile_features[:, None], (height, 1)))
+                corner = (frame, point, jnp.zeros_like(point))
+                return lax.dynamic_update_slice(values, jnp.moveaxis(block, 0, -1), corner)
 
             empty = jnp.empty((frames, count, len(self.scales.mean)), codes.dtype)
             return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)
@@ -147,4 +148,5 @@ def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: 
 
 
 def _even_part(count: int, limit: int) -> int:
+    """The size of the fewest equal parts, of at most `limit` each, that cover `count`."""
     return math.ceil(count / math.ceil(count / limit))

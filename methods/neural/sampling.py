@@ -11,7 +11,10 @@ from problems.domain import Domain
 
 
 class Batches(NamedTuple):
-    """For s steps on b snapshots of p points each. Summed with `weights`, squared errors estimate the relative one."""
+    """For s steps on b snapshots of p points each.
+
+    Squared errors, summed with `weights`, estimate a snapshot's squared relative error.
+    """
 
     snapshots: np.ndarray  # (s, b)
     points: np.ndarray  # (s, b, p)
@@ -21,6 +24,8 @@ class Batches(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """One frame of one run, ready to be sampled."""
+
     points: np.ndarray  # (n,) indices into the Domain, with neighbours in space next to each other
     values: np.ndarray  # (n, c)
     weights: np.ndarray  # (n,) quadrature weights that sum to 1
@@ -36,44 +41,33 @@ class Snapshot:
         offset: np.ndarray,
         importance: float,
     ) -> list[Self]:
-        """From scaled values (k, n, c) at some `points` of the domain; `offset` undoes their centring."""
+        """From scaled values (k, n, c) at some `points`; `offset` undoes their centring."""
         tree = spatial_tree(domain, points)
         order = tree.indices
         weights = domain.weights[points] / domain.weights[points].sum()
         norms = np.array([weights @ ((frame + offset) ** 2).sum(axis=-1) for frame in values])
         norms = np.maximum(norms, 0.01 * norms.mean() or 1.0)  # a snapshot may be all zero
-        neighbours = tree.query(
-            tree.data, k=[*range(1, min(2 * len(domain.axes) + 1, len(points)) + 1)]
-        )[1].T.copy()
-        shared = points[order].astype(np.int32), weights[order].astype(np.float32)
+        stencil = min(2 * len(domain.axes) + 1, len(points))
+        neighbours = tree.query(tree.data, k=[*range(1, stencil + 1)])[1].T.copy()
+        own_points, own_weights = points[order].astype(np.int32), weights[order].astype(np.float32)
         snapshots = []
         for frame, norm in zip(values, norms, strict=True):
-            busy = weights * _variation(frame, neighbours)
-            density = (
-                importance * busy / busy.sum() + (1 - importance) * weights
-                if busy.any()
-                else weights
-            )
+            busy, density = weights * _variation(frame, neighbours), weights
+            if busy.any():
+                density = importance * busy / busy.sum() + (1 - importance) * weights
             cumulative = np.concatenate([[0], np.cumsum(density[order])]).astype(np.float32)
-            snapshots.append(cls(shared[0], frame[order], shared[1], cumulative, float(norm)))
+            snapshots.append(cls(own_points, frame[order], own_weights, cumulative, float(norm)))
         return snapshots
 
     def draw(self, quantiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points, values and weights over probabilities at increasing quantiles; without quantiles, every point."""
+        """Points, values and weights over probabilities: at increasing quantiles, or else all."""
         if quantiles is None:
             return self.points, self.values, self.weights / self.norm
-        chosen = (
-            np.searchsorted(
-                self.cumulative, quantiles * self.cumulative[-1] * np.float32(1 - 1e-6), "right"
-            )
-            - 1
-        )
+        levels = quantiles * self.cumulative[-1] * np.float32(1 - 1e-6)
+        chosen = np.searchsorted(self.cumulative, levels, "right") - 1
         probability = self.cumulative[chosen + 1] - self.cumulative[chosen]
-        return (
-            self.points[chosen],
-            self.values[chosen],
-            self.weights[chosen] / (probability * self.norm),
-        )
+        weights = self.weights[chosen] / (probability * self.norm)
+        return self.points[chosen], self.values[chosen], weights
 
 
 def draw_batches(
@@ -83,53 +77,49 @@ def draw_batches(
     points: int | None,
     generator: np.random.Generator,
 ) -> Batches:
-    """Visit the snapshots in shuffled passes, taking one point from each of `points` equally likely strata."""
+    """Visit the snapshots in shuffled passes, with a point from each of `points` equal strata.
+
+    A snapshot is sampled once for all its visits, and the samples are dealt out like cards.
+    """
     passes = math.ceil(steps * size / len(snapshots))
-    order = np.concatenate([generator.permutation(len(snapshots)) for _ in range(passes)])[
-        : steps * size
-    ]
+    shuffled = [generator.permutation(len(snapshots)) for _ in range(passes)]
+    order = np.concatenate(shuffled)[: steps * size]
     width, fields = points or len(snapshots[0].points), snapshots[0].values.shape[-1]
-    indices, weights = (
-        np.empty((len(order), width), np.int32),
-        np.empty((len(order), width), np.float32),
-    )
+    indices = np.empty((len(order), width), np.int32)
+    weights = np.empty((len(order), width), np.float32)
     values = np.empty((len(order), width, fields), np.float32)
+
     total = passes * width
-    dealt = (
-        generator.permuted(np.arange(total).reshape(width, passes), axis=1).T
-        if points
-        else np.arange(width)[None]
-    )
+    if points:
+        strata = np.arange(total).reshape(width, passes)
+        dealt = generator.permuted(strata, axis=1).T
+    else:
+        dealt = np.arange(width)[None]
+
     visited, starts = np.unique(np.sort(order), return_index=True)
-    for number, visits in zip(
-        visited, np.split(np.argsort(order, kind="stable"), starts[1:]), strict=True
-    ):
-        quantiles = (
-            (np.arange(total, dtype=np.float32) + generator.random()) / total if points else None
-        )
+    visits_of_each = np.split(np.argsort(order, kind="stable"), starts[1:])
+    for number, visits in zip(visited, visits_of_each, strict=True):
+        quantiles = None
+        if points:
+            quantiles = (np.arange(total, dtype=np.float32) + generator.random()) / total
         where, value, weight = snapshots[number].draw(quantiles)
         hands = dealt[generator.permutation(len(dealt))[: len(visits)]]
-        indices[visits], values[visits], weights[visits] = (
-            where[hands],
-            value[hands],
-            weight[hands] / (points or 1),
-        )
-    return Batches(
-        *(
-            array.reshape(steps, size, *array.shape[1:])
-            for array in (order, indices, values, weights)
-        )
-    )
+        indices[visits] = where[hands]
+        values[visits] = value[hands]
+        weights[visits] = weight[hands] / (points or 1)
+
+    arrays = (order, indices, values, weights)
+    return Batches(*(array.reshape(steps, size, *array.shape[1:]) for array in arrays))
 
 
 def spatial_tree(domain: Domain, points: np.ndarray) -> KDTree:
-    """A tree of some of the domain's points, in units of cells. Its `indices` walk through them region by region."""
+    """A tree of some points, in units of cells. Its `indices` visit them region by region."""
     cells = np.array(domain.shape or 1)
     return KDTree((domain.points[points] - domain.origin) / domain.extent * cells, leafsize=2)
 
 
 def _variation(frame: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """How much values (n, c) differ from their neighbours', smoothed: on a grid, the size of the gradient."""
+    """How much values (n, c) differ from their neighbours', smoothed: the gradient's size."""
     variation = np.sqrt(sum(((frame[near] - frame) ** 2).sum(axis=-1) for near in neighbours))
     for _ in range(3):
         variation = variation[neighbours].mean(axis=0)

@@ -1,4 +1,4 @@
-"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbasis of each weight matrix's gradient statistics."""
+"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbases of the gradients' covariances."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -23,14 +23,20 @@ class Group(NamedTuple):
 def scale_by_soap(
     b1: float = 0.95, b2: float = 0.97, refresh: int = 20, warm: int = 200
 ) -> optax.GradientTransformation:
-    """For trees of matrices. Bases are renewed every `refresh` steps, and more often in the first `warm` steps."""
+    """SOAP's direction, for trees of matrices.
+
+    Args:
+        b1: The decay of the gradient's mean.
+        b2: The decay of its square and of its covariances.
+        refresh: The steps between eigendecompositions.
+        warm: For this many steps at the start, they come every fourth step.
+    """
 
     def init(params: Any) -> tuple[Array, list[Group]]:
         def start(stack: Array) -> Group:
             left, right = (jnp.tile(jnp.eye(size), (len(stack), 1, 1)) for size in stack.shape[1:])
-            return Group(
-                jnp.zeros_like(stack), jnp.zeros_like(stack), 0 * left, 0 * right, left, right
-            )
+            zeros = jnp.zeros_like(stack)
+            return Group(zeros, zeros, 0 * left, 0 * right, left, right)
 
         return jnp.zeros((), jnp.int32), [start(stack) for stack in _stack(params)]
 
@@ -62,11 +68,11 @@ def scale_by_soap(
 
 def _renew(group: Group) -> Group:
     """New eigenbases, with both moments carried over into them."""
-    left, right = (
-        lax.linalg.eigh(gram, symmetrize_input=False)[0] for gram in (group.left, group.right)
-    )
+    left = lax.linalg.eigh(group.left, symmetrize_input=False)[0]
+    right = lax.linalg.eigh(group.right, symmetrize_input=False)[0]
     turn_left, turn_right = left.mT @ group.left_basis, group.right_basis.mT @ right
-    mean, square = turn_left @ group.mean @ turn_right, turn_left**2 @ group.square @ turn_right**2
+    mean = turn_left @ group.mean @ turn_right
+    square = turn_left**2 @ group.square @ turn_right**2
     return group._replace(mean=mean, square=square, left_basis=left, right_basis=right)
 
 

@@ -1,7 +1,6 @@
-"""The training loop: minibatches drawn on the host, and many steps at a time in one compiled scan."""
+"""The training loop: minibatches drawn on the host, and many steps in one compiled scan."""
 
 import math
-import time
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,40 +11,52 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from methods import archive
+from methods.checkpoint import Checkpoint
 from methods.contract import Context, Method, require
 from methods.neural.model import COMPILER_OPTIONS, Network
 from methods.neural.sampling import Batches, Snapshot, draw_batches
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
 from methods.neural.soap import scale_by_soap
+from problems.aliases import offer_old_names
 from problems.trajectories import Trajectories
 
 CHUNK_SAMPLES = 2**21  # drawn at a time
-CHECKPOINT_SECONDS = 30
 WARM_UP_STEPS = 200
 LOSS_STEPS = 50  # over which a reported loss is the mean
+
+State = tuple[Any, Any]  # the weights, and the optimiser's state
 
 
 @dataclass(frozen=True)
 class Training(Method):
-    """The options of every method that trains a Network."""
+    """The options of every method that trains a Network.
+
+    Attributes:
+        steps: The optimiser's steps.
+        optimizer: `soap` warms up and then decays linearly; `adam` decays as a cosine.
+        learning_rate: The greatest rate.
+        weight_decay: The decoder's decay under SOAP, times `learning_rate` and `steps`, so that
+            one value suits trainings of any length.
+        snapshots: The snapshots in a step. None is a fifteenth of them.
+        points: The points of each snapshot in a step. None is all of them.
+        importance: The share of those points that is drawn where the fields vary.
+        point_fraction: The share of a run's points that training sees: a different random subset
+            for each run.
+        time_fraction: Likewise for its frames. The first is always kept.
+        parameter_spread: The standard deviation of a parameter's input, where time has 1. Less
+            starts the network more nearly linear in the parameters.
+    """
 
     steps: int = 20_000
-    optimizer: Literal["soap", "adam"] = (
-        "soap"  # SOAP warms up and decays linearly; Adam decays as a cosine
-    )
+    optimizer: Literal["soap", "adam"] = "soap"
     learning_rate: float = 1e-2
-    weight_decay: float = (
-        0.0  # of the decoder under SOAP, times learning_rate and steps: it suits any length
-    )
-    snapshots: int | None = 128  # per step; None is a fifteenth of them
-    points: int | None = 8  # per snapshot and step; None is all of them
-    importance: float = 0.7  # the share of points drawn where the fields vary
-    point_fraction: float = 1.0  # of each run's points, a different random subset for each run
-    time_fraction: float = 1.0  # likewise of its frames; the first is always kept
-    parameter_spread: float = (
-        0.5  # of the inputs for parameters; less makes the network more nearly linear in them
-    )
+    weight_decay: float = 0.0
+    snapshots: int | None = 128
+    points: int | None = 8
+    importance: float = 0.7
+    point_fraction: float = 1.0
+    time_fraction: float = 1.0
+    parameter_spread: float = 0.5
 
     def __post_init__(self) -> None:
         require(
@@ -65,46 +76,40 @@ class Training(Method):
         )
 
     @abstractmethod
-    def network(self, coordinates: Coordinates, fields: int) -> Network: ...
+    def network(self, coordinates: Coordinates, fields: int) -> Network:
+        """The network for this many fields at such points."""
 
     def train(
         self, data: Trajectories, context: Context
     ) -> tuple[dict[str, Any], Conditions, Coordinates, FieldScales]:
         """The fields of a NeuralModel."""
-        trainer = Trainer(self, data, context.seed)
-        chunks = math.ceil(self.steps / trainer.chunk)
-        checkpoint = context.checkpoints and context.checkpoints / "training.npz"
+        trainer, checkpoint = Trainer(self, data, context.seed), Checkpoint(context)
         first, state = 0, trainer.start()
-        if checkpoint and checkpoint.exists():
-            first, leaves = archive.load(checkpoint)
+        if saved := checkpoint.load():
+            first, leaves = saved
             state = jax.tree.unflatten(jax.tree.structure(state), leaves)
-        batches, saved = trainer.batches(first), time.monotonic()
+        chunks = math.ceil(self.steps / trainer.chunk)
+        batches = trainer.batches(first)
         for chunk in range(first, chunks):
             state, losses = trainer.advance(state, batches)
-            batches = (
-                trainer.batches(chunk + 1) if chunk + 1 < chunks else batches
-            )  # while the device works
-            if not np.isfinite(losses[-1]):
-                raise FloatingPointError(
-                    f"training diverged by step {(chunk + 1) * trainer.chunk}; lower learning_rate"
-                )
-            for step, block in enumerate(
-                np.split(np.asarray(losses), range(LOSS_STEPS, trainer.chunk, LOSS_STEPS))
-            ):
-                context.loss(
-                    min(chunk * trainer.chunk + step * LOSS_STEPS + len(block), self.steps),
-                    float(block.mean()),
-                )
-            context.progress(min((chunk + 1) * trainer.chunk, self.steps), self.steps)
-            if checkpoint and time.monotonic() - saved > CHECKPOINT_SECONDS:
-                archive.save((chunk + 1, jax.tree.leaves(state)), checkpoint)
-                saved = time.monotonic()
-        return (
-            jax.tree.map(np.asarray, state[0]),
-            trainer.conditions,
-            trainer.coordinates,
-            trainer.scales,
-        )
+            if chunk + 1 < chunks:
+                batches = trainer.batches(chunk + 1)  # while the device works
+            self._report(np.asarray(losses), chunk * trainer.chunk, context)
+            if checkpoint.is_due():
+                checkpoint.save((chunk + 1, jax.tree.leaves(state)))
+        weights = jax.tree.map(np.asarray, state[0])
+        return weights, trainer.conditions, trainer.coordinates, trainer.scales
+
+    def _report(self, losses: np.ndarray, done: int, context: Context) -> None:
+        """Pass on the losses of the steps after the first `done`."""
+        if not np.isfinite(losses[-1]):
+            raise FloatingPointError(
+                f"training diverged by step {done + len(losses)}; lower learning_rate"
+            )
+        for block in np.split(losses, range(LOSS_STEPS, len(losses), LOSS_STEPS)):
+            done = min(done + len(block), self.steps)
+            context.loss(done, float(block.mean()))
+        context.progress(done, self.steps)
 
     def observed(
         self, data: Trajectories, generator: np.random.Generator
@@ -116,14 +121,14 @@ class Training(Method):
         return np.sort(np.append(later, 0)), np.sort(chosen)
 
     def make_optimizer(self, network: Network) -> optax.GradientTransformation:
+        """The optimiser, with its schedule."""
         if self.optimizer == "adam":
             return optax.adam(optax.cosine_decay_schedule(self.learning_rate, self.steps))
         warm_up = min(WARM_UP_STEPS, self.steps / 5)
 
         def rate(step: Any) -> Array:
-            return self.learning_rate * jnp.clip(
-                jnp.minimum((step + 1) / warm_up, 1 - step / self.steps), 0
-            )
+            rise, fall = (step + 1) / warm_up, 1 - step / self.steps
+            return self.learning_rate * jnp.clip(jnp.minimum(rise, fall), 0)
 
         decay = optax.add_decayed_weights(
             self.weight_decay / (self.learning_rate * self.steps),
@@ -133,7 +138,10 @@ class Training(Method):
 
 
 class Trainer:
-    """The scaled data and the compiled steps of one fit. Chunk i draws the same batches whenever it is run."""
+    """The scaled data and the compiled steps of one fit.
+
+    Steps run in chunks, and a chunk draws the same batches whenever it is run.
+    """
 
     def __init__(self, options: Training, data: Trajectories, seed: int) -> None:
         self.options, self.seed = options, seed
@@ -142,75 +150,73 @@ class Trainer:
         runs = [
             run[frames][:, points] for run, (frames, points) in zip(data.values, seen, strict=True)
         ]
-        self.conditions, self.coordinates = (
-            Conditions.of(data, options.parameter_spread),
-            Coordinates.of(data.domain),
-        )
+        self.conditions = Conditions.of(data, options.parameter_spread)
+        self.coordinates = Coordinates.of(data.domain)
         self.scales = FieldScales.of(runs)
         self.network = options.network(self.coordinates, len(data.field_names))
         self.optimizer = options.make_optimizer(self.network)
+
         offset = -self.scales.encode(np.zeros(len(data.field_names)))
         self.snapshots: list[Snapshot] = []
-        for _, points in seen:
-            values = self.scales.encode(runs.pop(0))
+        conditions = []
+        for mu, (frames, points) in zip(data.parameters, seen, strict=True):
+            values = self.scales.encode(runs.pop(0))  # which frees the unscaled copy
             self.snapshots += Snapshot.of_run(
                 data.domain, points, values, offset, options.importance
             )
-        inputs = [
-            self.conditions.encode(mu, data.times[frames])
-            for mu, (frames, _) in zip(data.parameters, seen, strict=True)
-        ]
+            conditions.append(self.conditions.encode(mu, data.times[frames]))
+
+        # The network's inputs: a row for each snapshot, and a row for each point.
         unit = self.coordinates.unit(data.domain.points).astype(np.float32)
-        self.tables = (
-            jnp.asarray(np.concatenate(inputs)),
-            jax.jit(self.coordinates.features)(unit).T,
-        )
+        features = jax.jit(self.coordinates.features)(unit).T
+        self.tables = (jnp.asarray(np.concatenate(conditions)), features)
+
         self.size = options.snapshots or math.ceil(len(self.snapshots) / 15)
-        longest = int(
-            np.clip(CHUNK_SAMPLES // (self.size * (options.points or len(seen[0][1]))), 1, 2000)
-        )
-        self.chunk = math.ceil(
-            options.steps / math.ceil(options.steps / longest)
-        )  # steps past the last have rate 0
+        step_samples = self.size * (options.points or len(self.snapshots[0].points))
+        longest = int(np.clip(CHUNK_SAMPLES // step_samples, 1, 2000))
+        # All chunks are equally long. The few steps past the last have a rate of 0.
+        self.chunk = math.ceil(options.steps / math.ceil(options.steps / longest))
         self._advance = jax.jit(self._scan, compiler_options=COMPILER_OPTIONS)
 
-    def start(self) -> tuple[Any, Any]:
+    def start(self) -> State:
         """The first weights and optimiser state."""
 
         @jax.jit
-        def start(key: Array) -> tuple[Any, Any]:
-            weights = self.network.init(key, self.tables[0][:1], self.tables[1][:1].T[:, None])[
-                "params"
-            ]
+        def start(key: Array) -> State:
+            conditions, features = (table[:1] for table in self.tables)
+            weights = self.network.init(key, conditions, features.T[:, None])["params"]
             return weights, self.optimizer.init(weights)
 
         return start(jax.random.key(self.seed))
 
     def batches(self, chunk: int) -> Batches:
+        """The minibatches of the chunk with this number."""
         generator = np.random.default_rng([self.seed, chunk + 1])
         return draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
 
-    def advance(self, state: tuple[Any, Any], batches: Batches) -> tuple[tuple[Any, Any], Array]:
+    def advance(self, state: State, batches: Batches) -> tuple[State, Array]:
         """The state after a chunk of steps, and each step's loss."""
         return self._advance(state, batches, self.tables)
 
     def loss(self, weights: Any, batch: Batches, tables: tuple[Array, Array]) -> Array:
         """The mean over snapshots of the relative L2 error, unsquared."""
-        conditions, features = (
-            tables[0][batch.snapshots],
-            jnp.moveaxis(tables[1][batch.points], -1, 0),
-        )
+        conditions = tables[0][batch.snapshots]
+        features = jnp.moveaxis(tables[1][batch.points], -1, 0)
         values = jnp.asarray(self.network.apply({"params": weights}, conditions, features))
         errors = values - jnp.moveaxis(batch.values, -1, 0)
-        return jnp.sqrt(((errors**2).sum(axis=0) * batch.weights).sum(axis=1) + 1e-20).mean()
+        squares = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
+        return jnp.sqrt(squares + 1e-20).mean()
 
     def _scan(
-        self, state: tuple[Any, Any], batches: Batches, tables: tuple[Array, Array]
-    ) -> tuple[Any, Array]:
-        def step(state: tuple[Any, Any], batch: Batches) -> tuple[tuple[Any, Any], Array]:
+        self, state: State, batches: Batches, tables: tuple[Array, Array]
+    ) -> tuple[State, Array]:
+        def step(state: State, batch: Batches) -> tuple[State, Array]:
             weights, moments = state
             loss, gradient = jax.value_and_grad(self.loss)(weights, batch, tables)
             updates, moments = self.optimizer.update(gradient, moments, weights)
             return (optax.apply_updates(weights, updates), moments), loss
 
         return lax.scan(step, state, batches)
+
+
+offer_old_names(__name__)

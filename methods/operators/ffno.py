@@ -12,11 +12,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FFNO(NeuralOperator):
-    """Residual layers that share one spectral convolution per axis."""
+    """Residual layers that share one spectral convolution per axis.
 
-    spectral_std: float = (
-        0.1  # of the real and the imaginary parts of the spectral weights, at the start
-    )
+    It also takes the options of `methods.operators.options.OperatorOptions`.
+
+    Attributes:
+        spectral_std: The standard deviation of the real and of the imaginary parts of the spectral
+            weights, at the start.
+    """
+
+    spectral_std: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -26,12 +31,9 @@ class FFNO(NeuralOperator):
         )
 
     def remark(self) -> str | None:
-        smaller = self.layers < 24 or self.width < 64
-        return (
-            f"{self.layers} layers of width {self.width}, where its paper has 24 of width 64"
-            if smaller
-            else None
-        )
+        if self.layers >= 24 and self.width >= 64:
+            return None
+        return f"{self.layers} layers of width {self.width}, where its paper has 24 of width 64"
 
     def _network(
         self, inputs: int, outputs: int, shape: tuple[int, ...], periodic: list[bool]

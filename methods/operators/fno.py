@@ -11,7 +11,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FNO(NeuralOperator):
-    """Layers that each have a spectral convolution over all axes at once."""
+    """Layers that each have a spectral convolution over all axes at once.
+
+    It takes the options of `methods.operators.options.OperatorOptions`, with two other defaults.
+
+    Attributes:
+        width: The channels of the hidden layers.
+        modes: The frequencies kept along each axis, zero included.
+    """
 
     width: int = 16
     modes: int = 8

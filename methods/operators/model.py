@@ -1,15 +1,15 @@
 """A trained neural operator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from methods.contract import Model, PredictionError, Query
-from methods.operators.method import NeuralOperator
-from methods.operators.subgrids import Subgrids
+from methods.operators.state import OperatorState
+from problems.aliases import offer_old_names
 from problems.device import Device, current_device
 
 if TYPE_CHECKING:
@@ -19,50 +19,15 @@ BLOWN_UP = 1e4  # times the largest standardised value in the training data or t
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
-    """Standardises the last axis."""
-
-    mean: np.ndarray
-    spread: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        """A column that does not vary is scaled by its own size."""
-        columns = [values[..., index] for index in range(values.shape[-1])]
-        mean = np.array([column.mean(dtype=float) for column in columns])
-        spread = np.array([column.std(dtype=float) for column in columns])
-        return cls(
-            mean, np.where(spread > 1e-12 * abs(mean), spread, np.where(mean, abs(mean), 1.0))
-        )
-
-    def encode(self, values: np.ndarray) -> np.ndarray:
-        return ((values - self.mean) / self.spread).astype(np.float32)
-
-    def decode(self, values: np.ndarray) -> np.ndarray:
-        return values * self.spread + self.mean
-
-
-@dataclass(frozen=True, eq=False)
-class OperatorModel(Model):
+class OperatorModel(OperatorState, Model):
     """Rolls every sub-grid out on its own, `stride` training frames at a step."""
 
     uses_initial: ClassVar[bool] = True
 
-    method: NeuralOperator
-    subgrids: Subgrids
-    times: np.ndarray  # of the training frames
-    fields: Scaling
-    parameters: Scaling
-    change: float  # the root mean square change of the standardised fields over the longest jump
-    peak: float  # their largest magnitude
-    stride: int = 1
-    weights: dict[str, np.ndarray] = field(default_factory=dict)
-
     @property
     def parameter_count(self) -> int:
-        return sum(
-            weight.size * (2 if np.iscomplexobj(weight) else 1) for weight in self.weights.values()
-        )
+        weights = self.weights.values()
+        return sum(weight.size * (2 if np.iscomplexobj(weight) else 1) for weight in weights)
 
     @property
     def device(self) -> str:
@@ -73,9 +38,8 @@ class OperatorModel(Model):
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
         first, count = queries[0], self.subgrids.count
-        initial = self.subgrids.split(
-            self.fields.encode(np.stack([query.initial for query in queries]))
-        )
+        initial = self.fields.encode(np.stack([query.initial for query in queries]))
+        initial = self.subgrids.split(initial)
         parameters = self.parameters.encode(np.stack([query.parameters for query in queries]))
         states = self._stepper().rollout(
             initial.reshape(-1, *initial.shape[2:]),
@@ -106,3 +70,6 @@ class OperatorModel(Model):
         if device not in self._steppers:
             self._steppers[device] = Stepper(self, device.for_torch())
         return self._steppers[device]
+
+
+offer_old_names(__name__)

@@ -13,9 +13,10 @@ PADDING = 8  # zeros appended to an axis that is not periodic
 
 
 class AxisConvolution(nn.Module):
-    """neuraloperator's one-dimensional SpectralConv along one axis of (batch, *shape, width), padding included.
+    """neuraloperator's 1-D SpectralConv along one axis of (batch, *shape, width), with padding.
 
-    It keeps few frequencies, so real matrix products with the truncated Fourier basis stand in for the transforms.
+    It keeps few frequencies, so real matrix products with the truncated Fourier basis stand in for
+    the transforms.
     """
 
     analysis: Tensor
@@ -35,10 +36,10 @@ class AxisConvolution(nn.Module):
         angles = 2 * math.pi / length * frequencies * torch.arange(size)
         basis = torch.stack([angles.cos(), -angles.sin()], dim=1)
         multiplicity = torch.where(2 * frequencies % length == 0, 1.0, 2.0)[..., None]
-        self.register_buffer("analysis", (basis / length).flatten(0, 1).float(), persistent=False)
-        self.register_buffer(
-            "synthesis", (basis * multiplicity).flatten(0, 1).T.float(), persistent=False
-        )
+        analysis = (basis / length).flatten(0, 1)
+        synthesis = (basis * multiplicity).flatten(0, 1).T
+        self.register_buffer("analysis", analysis.float(), persistent=False)
+        self.register_buffer("synthesis", synthesis.float(), persistent=False)
 
     def operator(self) -> Callable[[Tensor], Tensor]:
         """The convolution, with its weights laid out once for all the layers that share them."""
@@ -48,23 +49,21 @@ class AxisConvolution(nn.Module):
 
         def convolve(z: Tensor) -> Tensor:
             before = math.prod(z.shape[: self.axis + 1])
-            spectrum = self.analysis.expand(before, -1, -1) @ z.reshape(
-                before, z.shape[self.axis + 1], -1
-            )
-            spectrum = (
-                spectrum.view(before, modes, 2, -1, width)
-                .permute(1, 0, 3, 2, 4)
-                .reshape(modes, -1, 2 * width)
-            )
-            mixed = (spectrum @ blocks).view(modes, before, -1, 2, width).permute(1, 0, 3, 2, 4)
-            return (
-                self.synthesis.expand(before, -1, -1) @ mixed.reshape(before, 2 * modes, -1)
-            ).view(z.shape)
+            lines = z.reshape(before, z.shape[self.axis + 1], -1)
+            spectrum = self.analysis.expand(before, -1, -1) @ lines
+            # Each frequency has its own matrix, which takes real and imaginary parts side by side.
+            spectrum = spectrum.view(before, modes, 2, -1, width).permute(1, 0, 3, 2, 4)
+            mixed = spectrum.reshape(modes, -1, 2 * width) @ blocks
+            mixed = mixed.view(modes, before, -1, 2, width).permute(1, 0, 3, 2, 4)
+            lines = self.synthesis.expand(before, -1, -1) @ mixed.reshape(before, 2 * modes, -1)
+            return lines.view(z.shape)
 
         return convolve
 
 
 class FactorisedNetwork(nn.Module):
+    """The F-FNO. Its head reads the last layer's update, not the sum of them all."""
+
     def __init__(
         self,
         inputs: int,
@@ -82,12 +81,7 @@ class FactorisedNetwork(nn.Module):
             AxisConvolution(axis, size, periodic[axis], width, modes, std)
             for axis, size in enumerate(shape)
         )
-        self.layers = nn.ModuleList(
-            nn.Sequential(
-                _linear(width, 4 * width), nn.ReLU(inplace=True), _linear(4 * width, width)
-            )
-            for _ in range(layers)
-        )
+        self.layers = nn.ModuleList(_feed_forward(width) for _ in range(layers))
         self.head = nn.Sequential(_linear(width, 2 * width), _linear(2 * width, outputs))
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -103,6 +97,8 @@ class FactorisedNetwork(nn.Module):
 
 
 class FourierNetwork(nn.Module):
+    """neuraloperator's FNO, with padding along the axes that are not periodic."""
+
     def __init__(
         self,
         inputs: int,
@@ -123,9 +119,13 @@ class FourierNetwork(nn.Module):
         self.fno = FNO(kept, inputs, outputs, width, layers, positional_embedding=None)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.fno(nn.functional.pad(inputs.movedim(-1, 1), self.padding))[
-            self.inside
-        ].movedim(1, -1)
+        padded = nn.functional.pad(inputs.movedim(-1, 1), self.padding)
+        return self.fno(padded)[self.inside].movedim(1, -1)
+
+
+def _feed_forward(width: int) -> nn.Module:
+    hidden = 4 * width
+    return nn.Sequential(_linear(width, hidden), nn.ReLU(inplace=True), _linear(hidden, width))
 
 
 def _linear(inputs: int, outputs: int) -> nn.Module:

@@ -27,40 +27,43 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             weights = group["params"]
             gradient = torch.stack([_real(weight.grad) for weight in weights])
-            for weight, update in zip(
-                weights, _direction(gradient, self.state[weights[0]]), strict=True
-            ):
+            updates = _direction(gradient, self.state[weights[0]])
+            for weight, update in zip(weights, updates, strict=True):
                 if group["weight_decay"]:
                     weight.mul_(1 - group["lr"] * group["weight_decay"])
                 _real(weight).sub_(update, alpha=group["lr"])
 
 
+def _initial_state(gradient: Tensor) -> dict[str, Any]:
+    count, *shape = gradient.shape
+    covariances, bases = {}, {}
+    for axis, size in enumerate(shape, 1):
+        if len(shape) > 1 and size <= LONGEST:
+            covariances[axis] = gradient.new_zeros(count, size, size)
+            bases[axis] = torch.eye(size).to(gradient).repeat(count, 1, 1)
+    mean, square = torch.zeros_like(gradient), torch.zeros_like(gradient)
+    return {"step": 0, "mean": mean, "square": square, "covariances": covariances, "bases": bases}
+
+
+def _renew_bases(state: dict[str, Any]) -> None:
+    """New eigenbases, with the second moment carried over into them."""
+    bases = state["bases"]
+    fresh = {axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()}
+    turns = {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases}
+    state["square"] = _rotate(state["square"], turns)
+    bases.update(fresh)
+
+
 def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
     if not state:
-        count, *shape = gradient.shape
-        sizes = {
-            axis: size for axis, size in enumerate(shape, 1) if len(shape) > 1 and size <= LONGEST
-        }
-        state.update(step=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
-        state["covariances"] = {
-            axis: gradient.new_zeros(count, size, size) for axis, size in sizes.items()
-        }
-        state["bases"] = {
-            axis: torch.eye(size).to(gradient).repeat(count, 1, 1) for axis, size in sizes.items()
-        }
+        state.update(_initial_state(gradient))
     state["step"] += 1
     step, bases = state["step"], state["bases"]
     for axis, covariance in state["covariances"].items():
         rows = gradient.movedim(axis, 1).flatten(2)
         covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
     if step % REFRESH == 1:
-        fresh = {
-            axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()
-        }
-        state["square"] = _rotate(
-            state["square"], {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases}
-        )
-        bases.update(fresh)
+        _renew_bases(state)
     mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
     square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
     scaled = _rotate(mean, bases) / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
@@ -68,7 +71,7 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
 
 
 def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
-    """Multiply each axis of a stack by its basis, if it has one. The axes take turns at the front."""
+    """Multiply each axis of a stack by its basis, if it has one. The axes take turns in front."""
     if not bases:
         return tensors
     shape = tensors.shape
@@ -79,13 +82,12 @@ def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
 
 
 def _eigenvectors(covariances: Tensor) -> Tensor:
-    """Scaled and shifted first, since a dead unit leaves rows so small that the iteration fails."""
+    """Scaled and shifted first: a dead unit leaves rows so small that the iteration fails."""
     scale = covariances.amax((1, 2), keepdim=True).clamp_min(1e-30)
-    return torch.linalg.eigh(
-        covariances / scale + 1e-7 * torch.eye(covariances.shape[1]).to(scale)
-    ).eigenvectors
+    shift = 1e-7 * torch.eye(covariances.shape[1]).to(scale)
+    return torch.linalg.eigh(covariances / scale + shift).eigenvectors
 
 
 def _real(weight: Tensor) -> Tensor:
-    """A real view without axes of length 1, in which the parts of complex numbers alternate along the last axis."""
+    """A real view without axes of length 1. Real and imaginary parts alternate along the last."""
     return (torch.view_as_real(weight).flatten(-2) if weight.is_complex() else weight).squeeze()

@@ -2,46 +2,41 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from methods.operators.model import OperatorModel
+from methods.operators.state import OperatorState
 
-CHUNK = 8192  # points sent through the network at once on a CPU, so that its activations stay in the cache
+# Points sent through the network at once. On a CPU, their activations stay in the cache.
+CHUNK = 8192
 GPU_CHUNK = 65536
 
 
 class Stepper:
-    """The torch side of an OperatorModel; of one that has no weights yet, with weights drawn from `seed`."""
+    """The torch side of a neural operator. If that has no weights, they are drawn from `seed`."""
 
-    def __init__(self, model: "OperatorModel", device: torch.device, seed: int = 0) -> None:
+    def __init__(self, model: OperatorState, device: torch.device, seed: int = 0) -> None:
         self.model, self.device = model, device
         grids, times = model.subgrids, model.times
         self.jumps = min(model.method.jumps, len(times) - 1)
         self.shortest = float(np.diff(times).min())
         self.longest = float((times[self.jumps :] - times[: -self.jumps]).max())
-        self.timed = (
-            self.longest > 1.01 * self.shortest
-        )  # whether the network is told how far to jump
-        self.chunk = max(
-            1, (CHUNK if device.type == "cpu" else GPU_CHUNK) // math.prod(grids.shape)
-        )
+        self.timed = self.longest > 1.01 * self.shortest  # whether a jump's length is an input
+        points = CHUNK if device.type == "cpu" else GPU_CHUNK
+        self.chunk = max(1, points // math.prod(grids.shape))
         unit = (grids.union.points - grids.union.origin) / grids.union.extent
-        self.coordinates = self.tensor((unit[grids.indices] - 0.5) * math.sqrt(12))
+        self.coordinates = self.tensor(_standardised(unit[grids.indices]))
+
         fields = len(model.fields.mean)
-        inputs = fields + len(grids.shape) + len(model.parameters.mean) + self.timed
-        with torch.random.fork_rng(
-            devices=[]
-        ):  # torch's layers draw from its global generator only
+        inputs = fields + len(grids.shape) + np.size(model.parameters.mean) + self.timed
+        periodic = [bool(period) for period in grids.domain.periods]
+        # torch's layers draw from its global generator only.
+        with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            self.network = model.method._network(
-                inputs, fields, grids.shape, [bool(p) for p in grids.domain.periods]
-            )
+            self.network = model.method._network(inputs, fields, grids.shape, periodic)
         if model.weights:
             self.load(model.weights)
         self.network.to(device)
@@ -66,11 +61,9 @@ class Stepper:
         """States (batch, *shape, fields), each on its sub-grid, after their durations."""
         spread = (len(states), *[1] * (states.ndim - 2), -1)
         fractions = durations / self.longest
-        constants = (
-            np.column_stack([parameters, (fractions - 0.5) * math.sqrt(12)])
-            if self.timed
-            else parameters
-        )
+        constants = parameters
+        if self.timed:
+            constants = np.column_stack([parameters, _standardised(fractions)])
         channels = self.tensor(constants.reshape(spread)).expand(*states.shape[:-1], -1)
         outputs = self.network(torch.cat([states, self.coordinates[subgrids], channels], dim=-1))
         if self.model.method.target == "state":
@@ -98,9 +91,7 @@ class Stepper:
                 [self.jump(state[p], subgrids[p], parameters[p], durations[p]) for p in parts]
             )
 
-        nearest = (
-            None  # the state after the shortest jump that was trained; before that, interpolate
-        )
+        nearest = None  # the state after the shortest trained jump; before that, interpolate
         for time in times:
             while time >= now + (step := self._step(now, stride)) - slack:
                 state, now, nearest = advance(step), now + step, None
@@ -114,7 +105,12 @@ class Stepper:
             yield result.numpy(force=True)
 
     def _step(self, now: float, stride: int) -> float:
-        """The time that `stride` frames span, from the training frame nearest to `now` that has so many after it."""
+        """The time that `stride` training frames span, from as near to `now` as they can."""
         times = self.model.times
         first = np.argmin(abs(times[:-stride] - now))
         return float(times[first + stride] - times[first])
+
+
+def _standardised(unit: np.ndarray) -> np.ndarray:
+    """Values that are uniform on [0, 1], with mean 0 and variance 1."""
+    return (unit - 0.5) * math.sqrt(12)

@@ -1,4 +1,4 @@
-"""A fine grid as interleaved coarse ones: training on them is cheap, and together they lose no point."""
+"""A fine grid as interleaved coarse ones, which are cheap to train on and lose no point."""
 
 import math
 from dataclasses import dataclass
@@ -33,36 +33,24 @@ class Subgrids:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(
-            -(-len(line) // skip)
-            for line, skip in zip(self.domain.coordinates, self.skips, strict=True)
-        )
+        lines = zip(self.domain.coordinates, self.skips, strict=True)
+        return tuple(math.ceil(len(line) / skip) for line, skip in lines)
 
     @cached_property
     def union(self) -> Domain:
-        """All their points. Where a skip does not divide an axis, a periodic one is refined and another extended."""
-        lines = dict(zip(self.domain.axes, self.domain.coordinates, strict=True))
-        for name, period, size in zip(
-            lines, self.domain.periods, np.multiply(self.shape, self.skips), strict=True
-        ):
-            line = lines[name]
-            if size > len(line) and period:
-                lines[name] = line[0] + period * np.arange(size) / size
-            elif size > len(line):
-                lines[name] = np.append(
-                    line, line[-1] + (line[1] - line[0]) * np.arange(1, size - len(line) + 1)
-                )
-        return Domain.grid(lines, self.domain.periodic)
+        """The grid of all their points."""
+        domain, sizes = self.domain, np.multiply(self.shape, self.skips)
+        lines = map(_lengthened, domain.coordinates, domain.periods, sizes)
+        return Domain.grid(dict(zip(domain.axes, lines, strict=True)), domain.periodic)
 
     @cached_property
     def indices(self) -> np.ndarray:
         """Where the points of each sub-grid lie in the union: (count, *shape)."""
-        pairs = np.arange(self.union.size).reshape(
-            np.column_stack([self.shape, self.skips]).ravel()
-        )
-        return pairs.transpose(*range(1, pairs.ndim, 2), *range(0, pairs.ndim, 2)).reshape(
-            -1, *self.shape
-        )
+        # Each axis splits into two: the position within a sub-grid, and that sub-grid's offset.
+        split_shape = np.column_stack([self.shape, self.skips]).ravel()
+        pairs = np.arange(self.union.size).reshape(split_shape)
+        positions, offsets = range(0, pairs.ndim, 2), range(1, pairs.ndim, 2)
+        return pairs.transpose(*offsets, *positions).reshape(-1, *self.shape)
 
     def split(self, values: np.ndarray) -> np.ndarray:
         """Values (..., points, fields) on the domain as (..., count, *shape, fields)."""
@@ -71,6 +59,14 @@ class Subgrids:
     def join(self, values: np.ndarray, where: Domain) -> np.ndarray:
         """Values (..., count, *shape, fields) as (..., points, fields) at any points."""
         flat = values.reshape(*values.shape[: -len(self.shape) - 2], -1, values.shape[-1])
-        return resample(
-            np.take(flat, np.argsort(self.indices, axis=None), axis=-2), self.union, where
-        )
+        on_union = np.take(flat, np.argsort(self.indices, axis=None), axis=-2)
+        return resample(on_union, self.union, where)
+
+
+def _lengthened(line: np.ndarray, period: float | None, size: int) -> np.ndarray:
+    """An axis with `size` points: a periodic one is refined, and another extended."""
+    if size == len(line):
+        return line
+    if period:
+        return line[0] + period * np.arange(size) / size
+    return np.append(line, line[-1] + (line[1] - line[0]) * np.arange(1, size - len(line) + 1))

@@ -1,60 +1,57 @@
 """Training on pairs of frames, and the choice of stride and checkpoint."""
 
-import io
 import math
-import time
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from methods.checkpoint import Checkpoint
 from methods.contract import Context
-from methods.operators.method import NeuralOperator
-from methods.operators.model import OperatorModel, Scaling
+from methods.operators.model import OperatorModel
+from methods.operators.options import OperatorOptions
 from methods.operators.soap import Soap
+from methods.operators.state import Scaling
 from methods.operators.stepper import Stepper
 from methods.operators.subgrids import Subgrids
-from problems.cache import atomic_write
+from methods.scaling import ParameterScaling
+from problems.aliases import offer_old_names
 from problems.device import current_device
 from problems.trajectories import Trajectories
 
 CHECKPOINTS = (0.8, 0.95, 1.0)  # the fractions of training at which rollouts are compared
-CHECKPOINT_SECONDS = 30  # between the files that an interrupted fit resumes from
 JUDGED_RUNS = 4
-FULL_STEPS = 0.25  # of the anchored jumps, these are lengthened to a full step, whose error a rollout carries on
+# This share of the anchored jumps is lengthened to a full step, whose error a rollout carries on.
+FULL_STEPS = 0.25
 
 Candidates = list[tuple[float, int, dict[str, np.ndarray]]]  # rollout error, stride and weights
 
 
-def train(method: NeuralOperator, data: Trajectories, context: Context) -> OperatorModel:
-    subgrids, fields = Subgrids.of(data.domain, method.points), Scaling.of(data.values)
-    states = np.stack([subgrids.split(fields.encode(run)) for run in data.values])
-    jumps = min(method.jumps, len(data.times) - 1)
-    change = math.sqrt(np.mean([np.square(run[jumps:] - run[:-jumps]).mean() for run in states]))
-    peak = float(max(states.max(), -states.min()))
-    model = OperatorModel(
-        method, subgrids, data.times, fields, Scaling.of(data.parameters), change, peak
-    )
+def train(method: OperatorOptions, data: Trajectories, context: Context) -> OperatorModel:
+    """The model with the weights and the stride that roll the training runs out best."""
+    model, states = _untrained(method, data)
     stepper = Stepper(model, current_device().for_torch(), context.seed)
     examples = Examples(stepper, states, model.parameters.encode(data.parameters))
-
-    pairs = len(states) * (len(data.times) - 1)
-    steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
     kind = Soap if method.optimizer == "soap" else torch.optim.AdamW
     optimizer = kind(
         stepper.network.parameters(), lr=method.learning_rate, weight_decay=method.weight_decay
     )
-    strides = [method.stride] if method.stride else [jumps, jumps // 2, jumps // 4, 1]
-    strides = sorted({min(stride, jumps) for stride in strides if stride}, reverse=True)
-    checkpoints = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
-    random = np.random.default_rng(context.seed)
-    file, saved = context.checkpoints and context.checkpoints / "training.pt", time.monotonic()
-    done, candidates = (
-        _resume(file, stepper, optimizer, random) if file and file.exists() else (0, [])
-    )
+    pairs = len(states) * (len(data.times) - 1)
+    steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
+    judged_steps = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
+    strides = _strides(method.stride, stepper.jumps)
+
+    random, checkpoint = np.random.default_rng(context.seed), Checkpoint(context)
+    candidates: Candidates = []
+    done = 0
+    if saved := checkpoint.load():
+        done, candidates, weights, moments, random.bit_generator.state = saved
+        stepper.load(weights)
+        _load_moments(optimizer, moments)
+
     for step in range(done + 1, steps + 1):
         for group in optimizer.param_groups:
             group["lr"] = method.learning_rate * _schedule(step, steps, method.warmup)
@@ -62,53 +59,51 @@ def train(method: NeuralOperator, data: Trajectories, context: Context) -> Opera
         if not math.isfinite(loss := examples.backpropagate(random)):
             raise FloatingPointError(f"training diverged at step {step}; lower learning_rate")
         optimizer.step()
-        if step in checkpoints:
+        if step in judged_steps:
             weights = stepper.weights()
             candidates += [(examples.rollout_error(stride), stride, weights) for stride in strides]
         context.loss(step, loss)
         context.progress(step, steps)
-        if file and time.monotonic() - saved > CHECKPOINT_SECONDS:
-            _save(file, stepper, optimizer, random, step, candidates)
-            saved = time.monotonic()
+        if checkpoint.is_due():
+            weights, moments = stepper.weights(), _plain(optimizer.state_dict()["state"])
+            checkpoint.save((step, candidates, weights, moments, random.bit_generator.state))
+
     _, stride, weights = min(reversed(candidates), key=lambda candidate: candidate[0])
     return replace(model, stride=stride, weights=weights)
 
 
-def _save(
-    file: Path,
-    stepper: Stepper,
-    optimizer: Optimizer,
-    random: np.random.Generator,
-    step: int,
-    candidates: Candidates,
-) -> None:
-    kept = [
-        (*rest, {name: torch.tensor(array) for name, array in weights.items()})
-        for *rest, weights in candidates
-    ]
-    weights = [weight.detach() for weight in stepper.network.parameters()]
-    torch.save(
-        (step, kept, weights, optimizer.state_dict(), random.bit_generator.state),
-        content := io.BytesIO(),
-    )
-    with atomic_write(file) as temporary:  # torch would hide a full disk behind an error of its own
-        temporary.write_bytes(content.getbuffer())
+def _untrained(method: OperatorOptions, data: Trajectories) -> tuple[OperatorModel, np.ndarray]:
+    """A model without weights, and the standardised data on its sub-grids."""
+    subgrids, fields = Subgrids.of(data.domain, method.points), Scaling.of(data.values)
+    parameters = ParameterScaling.of(data).standardised()
+    states = np.stack([subgrids.split(fields.encode(run)) for run in data.values])
+    jumps = min(method.jumps, len(data.times) - 1)
+    change = math.sqrt(np.mean([np.square(run[jumps:] - run[:-jumps]).mean() for run in states]))
+    peak = float(max(states.max(), -states.min()))
+    return OperatorModel(method, subgrids, data.times, fields, parameters, change, peak), states
 
 
-@torch.no_grad()
-def _resume(
-    file: Path, stepper: Stepper, optimizer: Optimizer, random: np.random.Generator
-) -> tuple[int, Candidates]:
-    step, kept, weights, moments, random.bit_generator.state = torch.load(
-        file, "cpu", weights_only=True
-    )
-    for weight, value in zip(stepper.network.parameters(), weights, strict=True):
-        weight.copy_(value)
-    optimizer.load_state_dict(moments)
-    return step, [
-        (error, stride, {name: w.numpy() for name, w in weights.items()})
-        for error, stride, weights in kept
-    ]
+def _strides(stride: int | None, jumps: int) -> list[int]:
+    """The strides to choose from, the longest first."""
+    if stride:
+        return [min(stride, jumps)]
+    return sorted({jumps, jumps // 2, jumps // 4, 1} - {0}, reverse=True)
+
+
+def _plain(state: Any) -> Any:
+    """An optimiser's state as a checkpoint holds it: arrays for tensors, and pairs for dicts."""
+    if isinstance(state, dict):
+        return [(key, _plain(value)) for key, value in state.items()]
+    return state.numpy(force=True) if isinstance(state, Tensor) else state
+
+
+def _load_moments(optimizer: Optimizer, moments: list) -> None:
+    def restored(state: Any) -> Any:
+        if isinstance(state, list):
+            return {key: restored(value) for key, value in state}
+        return torch.tensor(state) if isinstance(state, np.ndarray) else state
+
+    optimizer.load_state_dict(optimizer.state_dict() | {"state": restored(moments)})
 
 
 def _schedule(step: int, steps: int, warmup: int) -> float:
@@ -120,7 +115,7 @@ def _schedule(step: int, steps: int, warmup: int) -> float:
 
 
 class Examples:
-    """The standardised training data (runs, frames, sub-grids, *shape, fields), and a stepper's errors on it."""
+    """The standardised data (runs, frames, sub-grids, *shape, fields), and a stepper's errors."""
 
     def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
         self.stepper, self.states, self.parameters = stepper, states, parameters
@@ -130,9 +125,8 @@ class Examples:
             [np.square(run + offset).reshape(len(run), -1).mean(axis=1) for run in states]
         )
         # Errors are relative to each frame's size, which a floor keeps from vanishing.
-        self.sizes = np.sqrt(
-            np.maximum(squares, 1e-2 * squares.mean() or 1.0) / (squares.mean() or 1.0)
-        )
+        typical = squares.mean()
+        self.sizes = np.sqrt(np.maximum(squares, 1e-2 * typical or 1.0) / (typical or 1.0))
 
     def backpropagate(self, random: np.random.Generator) -> float:
         """The mean relative error of a batch of jumps. Its gradient is left on the weights."""
@@ -140,15 +134,15 @@ class Examples:
         total = 0.0
         for done in range(0, method.batch, stepper.chunk):
             count = min(stepper.chunk, method.batch - done)
-            runs, subgrids = (
-                random.integers(self.states.shape[axis], size=count) for axis in (0, 2)
-            )
+            runs = random.integers(self.states.shape[0], size=count)
+            subgrids = random.integers(self.states.shape[2], size=count)
             first, last = self._frames(random, count)
             inputs = self.states[runs, first, subgrids]
             if method.noise:
                 inputs = inputs + method.noise * random.standard_normal(inputs.shape, np.float32)
+            durations = times[last] - times[first]
             outputs = stepper.jump(
-                stepper.tensor(inputs), subgrids, self.parameters[runs], times[last] - times[first]
+                stepper.tensor(inputs), subgrids, self.parameters[runs], durations
             )
             errors = _root_mean_square(outputs - stepper.tensor(self.states[runs, last, subgrids]))
             loss = (errors / stepper.tensor(self.sizes[runs, last])).sum() / method.batch
@@ -157,7 +151,7 @@ class Examples:
         return total
 
     def _frames(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where jumps begin and end. An anchored one begins where a rollout from the first frame takes a step."""
+        """Where jumps begin and end. An anchored one begins where a rollout takes a step."""
         frames, longest = self.states.shape[1], self.stepper.jumps
         last = random.integers(1, frames, size=count)
         free = last - random.integers(1, np.minimum(last, longest) + 1)
@@ -167,22 +161,22 @@ class Examples:
         return np.where(anchored, anchor, free), np.where(full, anchor + longest, last)
 
     def rollout_error(self, stride: int) -> float:
-        """The mean relative error of whole rollouts of a few runs, each on one sub-grid; infinite if one blows up."""
+        """The mean relative error of a few runs, each rolled out on one sub-grid; or infinity."""
         count, times = min(JUDGED_RUNS, len(self.states)), self.stepper.model.times
-        runs, subgrids = (
-            np.linspace(0, self.states.shape[axis] - 1, count).round().astype(int)
-            for axis in (0, 2)
-        )
+        runs = np.linspace(0, self.states.shape[0] - 1, count).round().astype(int)
+        subgrids = np.linspace(0, self.states.shape[2] - 1, count).round().astype(int)
         truth = self.states[runs, :, subgrids]
         frames = self.stepper.rollout(
             truth[:, 0], subgrids, self.parameters[runs], times[0], times, stride
         )
-        errors = _root_mean_square(
-            torch.from_numpy(np.stack(list(frames), axis=1)) - torch.from_numpy(truth)
-        )
-        error = float(np.mean(errors.numpy() / np.sqrt(np.square(self.sizes[runs]).mean(axis=1))))
+        misses = torch.from_numpy(np.stack(list(frames), axis=1)) - torch.from_numpy(truth)
+        sizes = np.sqrt(np.square(self.sizes[runs]).mean(axis=1))
+        error = float(np.mean(_root_mean_square(misses).numpy() / sizes))
         return error if math.isfinite(error) else math.inf
 
 
 def _root_mean_square(values: Tensor) -> Tensor:
     return torch.linalg.vector_norm(values.flatten(1), dim=1) / math.sqrt(values[0].numel())
+
+
+offer_old_names(__name__)

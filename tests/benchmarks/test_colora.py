@@ -1,4 +1,4 @@
-"""CoLoRA's training, decoding and latent integration, each as a ratio to something timed beside it."""
+"""CoLoRA's training, decoding and integration, each as a ratio to something timed beside it."""
 
 from dataclasses import replace
 
@@ -38,10 +38,8 @@ def test_training_step(benchmark, report, comparison):
     """Target: at most twice the bare forward and backward pass."""
     trainer = Trainer(ColoraD(steps=1000, **BATCH), comparison("burgers").training, seed=0)
     loss = benchmark.pedantic(chunk_of_steps(trainer), rounds=5, warmup_rounds=1)
-    weights, inputs = (
-        trainer.start()[0],
-        (trainer.tables[0][:32], trainer.tables[1][:2048].T.reshape(-1, 32, 64)),
-    )
+    weights, (conditions, features) = trainer.start()[0], trainer.tables
+    inputs = (conditions[:32], features[:2048].T.reshape(-1, 32, 64))
 
     def bare(weights, inputs):
         gradient = jax.grad(
@@ -65,7 +63,7 @@ def test_training_step(benchmark, report, comparison):
 
 
 def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
-    """On a training run of burgers that is held out, without compilation. Target: 5 times sooner than Adam."""
+    """Target: 5 times sooner than Adam, on a held-out training run, without compilation."""
     data = comparison("burgers").training
     training, truth = data.select([0, 1, 2, 3, 5, 6, 7]), data.values[4]
     query = Query(data.parameters[4], 0.0, truth[0], data.times[1:], data.domain)
@@ -76,7 +74,7 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
         ).rel_error
 
     def steps_needed(method):
-        """Read log-log between trainings of doubling length. NaN unless two of them bracket the error."""
+        """Read log-log between trainings of doubling length. NaN unless two bracket the error."""
         steps, errors = [method.steps], [error(method)]
         while errors[-1] > 2e-3 and len(steps) < 4:
             steps.append(2 * steps[-1])
@@ -100,7 +98,7 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
 
 
 def test_decoding_rate(benchmark, report, comparison):
-    """Target: 40% of the float32 matrix-product rate. Only the dense layers' products count as work."""
+    """Target: 40% of the float32 matrix-product rate. Only the dense layers count as work."""
     found = comparison("burgers")
     model, query = found.model("colora-d"), found.exam.query()
     values = benchmark.pedantic(model.predict, [query], rounds=20, warmup_rounds=1)
@@ -120,7 +118,7 @@ def test_decoding_rate(benchmark, report, comparison):
 
 @pytest.mark.parametrize("side", [256, 1024])
 def test_decoding_memory(benchmark, report, comparison, side):
-    """How far a query raises a fresh process's peak memory. Target: by little more than its output."""
+    """Target: a query raises a fresh process's peak memory by little more than its output."""
     found = comparison("burgers")
     model, where = found.model("colora-d"), Domain.box(found.problem.bounds, side)
     query = replace(found.exam.query(), where=where)

@@ -52,10 +52,8 @@ def galerkin(decoder, equation="advection", **options):
 )
 def test_the_papers_parameter_counts(options, periodic, fields, conditions, latent, count):
     network, _, shapes = initialised(ColoraD(**options), periodic, fields, conditions)
-    assert (sum(network.alphas), sum(leaf.size for leaf in jax.tree.leaves(shapes))) == (
-        latent,
-        count,
-    )
+    weights = sum(leaf.size for leaf in jax.tree.leaves(shapes))
+    assert (sum(network.alphas), weights) == (latent, count)
 
 
 @pytest.mark.parametrize(
@@ -90,11 +88,8 @@ def test_tiles_cover_a_field_of_any_size(decoder):
 def test_colora_eq_follows_exact_advection_at_a_speed_far_outside_the_training_range(decoder):
     model = galerkin(decoder)
     assert error(model, wave, 0.87) < 2e-3
-    assert (
-        error(model, wave, 4.0, times=TIMES[1:7])
-        < 5e-3
-        < error(decoder, wave, 4.0, times=TIMES[1:7])
-    )
+    early = TIMES[1:7]
+    assert error(model, wave, 4.0, times=early) < 5e-3 < error(decoder, wave, 4.0, times=early)
 
 
 def test_colora_eq_starts_from_a_given_state(decoder):
@@ -141,7 +136,7 @@ def test_colora_eq_declines_with_a_reason():
 
 
 def test_data_on_any_scale():
-    """Fields 1e5 apart that start at zero, a parameter over four decades, and a long way from the origin."""
+    """Fields 1e5 apart that start at zero, a parameter over four decades, and a far origin."""
 
     def solution(x, t, a):
         x, t = (x - 1e6) / 50, t * 1e6
@@ -159,9 +154,8 @@ def test_a_random_part_of_each_run_is_enough_and_the_rest_is_never_read():
     values = np.full_like(WAVES.values, np.nan)
     for run, (frames, points) in enumerate(seen):
         values[run][np.ix_(frames, points)] = WAVES.values[run][np.ix_(frames, points)]
-    assert np.isnan(values).mean() > 0.75 and len({tuple(points) for _, points in seen}) == len(
-        SPEEDS
-    )
+    assert np.isnan(values).mean() > 0.75
+    assert len({tuple(points) for _, points in seen}) == len(SPEEDS)
     assert error(fit(method, replace(WAVES, values=values)), wave, 0.87) < 1e-2
 
 
@@ -173,7 +167,7 @@ def test_the_papers_training_learns_too():
 
 
 def test_an_interrupted_fit_resumes_to_the_same_weights(tmp_path, monkeypatch):
-    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(training, "CHUNK_SAMPLES", 1024 * 10)
     method, calls = ColoraD(steps=40, layers=2, width=4), []
 

@@ -28,16 +28,13 @@ def test_importance_sampling_favours_the_front_and_stays_unbiased():
     x = domain.points[batches.points, 0]
     np.testing.assert_array_equal(batches.values, front[0, batches.points])
     assert (abs(x - 0.5) < 0.05).mean() > 0.7
-    assert (x**2 * batches.weights).sum(axis=-1).mean() * snapshots[0].norm == pytest.approx(
-        1 / 3, rel=5e-3
-    )
+    integral = (x**2 * batches.weights).sum(axis=-1).mean() * snapshots[0].norm
+    assert integral == pytest.approx(1 / 3, rel=5e-3)
 
 
 def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
-    matrix = (
-        np.logspace(0, -3, 12)[:, None]
-        * np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0]
-    )
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0]
+    matrix = np.logspace(0, -3, 12)[:, None] * rotation
 
     def loss(weight):
         return jnp.square(matrix @ (weight - jnp.eye(12))).sum()
@@ -65,11 +62,5 @@ def test_deeponet_solves_a_separable_problem_almost_exactly():
     def solution(x, t, a):
         return a * np.sin(x - t) + a**2 * t
 
-    assert (
-        error(
-            fit(DeepONet(steps=2000, layers=3), sample(solution, np.linspace(1, 2, 6))),
-            solution,
-            1.5,
-        )
-        < 1e-3
-    )
+    model = fit(DeepONet(steps=2000, layers=3), sample(solution, np.linspace(1, 2, 6)))
+    assert error(model, solution, 1.5) < 1e-3

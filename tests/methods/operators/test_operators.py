@@ -38,19 +38,15 @@ def waves(phases, times=TIMES):
 
 
 def shift_error(model, times, start=0.0, where=LINE, phase=1.0):
-    values = model.predict(
-        Query(np.zeros(0), start, wave(phase, [start])[0], np.array(times), where)
-    )
-    return np.linalg.norm(values - wave(phase, times, where)) / np.linalg.norm(
-        wave(phase, times, where)
-    )
+    query = Query(np.zeros(0), start, wave(phase, [start])[0], np.array(times), where)
+    truth = wave(phase, times, where)
+    return np.linalg.norm(model.predict(query) - truth) / np.linalg.norm(truth)
 
 
 @pytest.fixture(scope="module")
 def shifter():
-    return FFNO(**SMALL, points=11, steps=300).fit(
-        waves(np.arange(16) * np.pi / 8), None, Context()
-    )
+    data = waves(np.arange(16) * np.pi / 8)
+    return FFNO(**SMALL, points=11, steps=300).fit(data, None, Context())
 
 
 @pytest.mark.parametrize("kind", [FFNO, FNO])
@@ -80,11 +76,8 @@ def test_the_fast_convolution_is_the_librarys(axis, size, periodic, modes):
     shape[axis] = size
     z = torch.randn(2, *shape, 5, generator=torch.Generator().manual_seed(0))
     lines = torch.nn.functional.pad(z.movedim(axis + 1, -1), (0, 0 if periodic else PADDING))
-    expected = (
-        convolution.spectral(lines.flatten(0, -3))
-        .view(lines.shape)[..., :size]
-        .movedim(-1, axis + 1)
-    )
+    convolved = convolution.spectral(lines.flatten(0, -3)).view(lines.shape)
+    expected = convolved[..., :size].movedim(-1, axis + 1)
     torch.testing.assert_close(convolution.operator()(z), expected, atol=2e-5, rtol=0)
 
 
@@ -92,11 +85,8 @@ def test_the_fast_convolution_is_the_librarys(axis, size, periodic, modes):
 def test_every_weight_gets_a_gradient(kind):
     network = kind(**SMALL)._network(3, 2, (8, 6), [True, False])
     network(torch.randn(2, 8, 6, 3)).square().sum().backward()
-    assert [
-        name
-        for name, weight in network.named_parameters()
-        if weight.grad is None or not weight.grad.any()
-    ] == []
+    gradients = {name: weight.grad for name, weight in network.named_parameters()}
+    assert [name for name, grad in gradients.items() if grad is None or not grad.any()] == []
 
 
 def test_learns_a_shift_of_a_state_it_never_saw(shifter):
@@ -126,9 +116,8 @@ def test_the_papers_way_learns_too():
 
 def test_one_run_with_every_fifth_frame_missing():
     times = np.linspace(0, 1, 21)
-    model = FFNO(**SMALL, steps=200).fit(
-        waves([1.0], np.delete(times, np.s_[4::5])), None, Context()
-    )
+    data = waves([1.0], np.delete(times, np.s_[4::5]))
+    model = FFNO(**SMALL, steps=200).fit(data, None, Context())
     assert shift_error(model, times[4::5]) < 0.05
 
 
@@ -138,6 +127,18 @@ def test_three_axes_of_zeros_in_two_frames(kind):
     data = Trajectories(np.ones((1, 1)), TIMES[:2], np.zeros((1, 2, 20, 1)), box, ("mu",), ("u",))
     model = kind(**SMALL, points=8, steps=3).fit(data, None, Context())
     assert abs(model.predict(Query(np.ones(1), 0.0, data.values[0, 0], TIMES, box))).max() < 1e-6
+
+
+def test_a_periodic_parameter_wraps_around():
+    phases = np.arange(4) * np.pi / 2
+    data = replace(waves(phases), parameters=phases[:, None], parameter_names=("phase",))
+    data = replace(data, parameter_periods={"phase": 2 * np.pi})
+    model = FFNO(**SMALL, steps=3).fit(data, None, Context())
+    first, turned, other = (
+        model.predict(Query(np.array([phase]), 0.0, data.values[0, 0], TIMES, LINE))
+        for phase in (1.0, 1.0 + 2 * np.pi, 2.0)
+    )
+    assert abs(turned - first).max() < 1e-5 < abs(other - first).max()
 
 
 def test_a_blown_up_rollout_is_reported(shifter):
@@ -152,11 +153,8 @@ def test_the_seed_decides_and_global_state_is_untouched(tmp_path):
         FFNO(**SMALL, steps=3).fit(data, None, Context(seed)) for seed in (1, 1, 2)
     )
     archive.save(again, tmp_path / "model")
-    assert (
-        shift_error(first, TIMES)
-        == shift_error(archive.load(tmp_path / "model"), TIMES)
-        != shift_error(other, TIMES)
-    )
+    loaded = archive.load(tmp_path / "model")
+    assert shift_error(first, TIMES) == shift_error(loaded, TIMES) != shift_error(other, TIMES)
     assert torch.equal(before, torch.get_rng_state())
 
 
@@ -195,9 +193,8 @@ def test_subgrids_lose_nothing(points):
 def test_declines_with_a_reason():
     data = waves([0.0])
     assert "scattered" in FFNO().decline(replace(data, domain=LINE.at(LINE.points)), None)
-    assert "uneven" in FFNO().decline(
-        replace(data, domain=Domain.grid({"x": np.arange(32) ** 2})), None
-    )
+    uneven = Domain.grid({"x": np.arange(32) ** 2})
+    assert "uneven" in FFNO().decline(replace(data, domain=uneven), None)
     with pytest.raises(InputError, match="single frame"):
         FNO().fit(data.select(frames=[0]), None, Context())
 
@@ -245,12 +242,9 @@ def test_an_interrupted_fit_resumes_to_the_same_weights(optimizer, tmp_path, mon
         if done == 27:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("methods.operators.training.CHECKPOINT_SECONDS", 0)
-    data, method, seen = (
-        get_problem("advection").trajectories(),
-        FFNO(4, 1, steps=30, optimizer=optimizer),
-        [],
-    )
+    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", 0)
+    data = get_problem("advection").trajectories()
+    method, seen = FFNO(4, 1, steps=30, optimizer=optimizer), []
     with pytest.raises(KeyboardInterrupt):
         method.fit(data, None, Context(0, interrupt, tmp_path))
     resumed = method.fit(

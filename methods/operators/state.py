@@ -1,0 +1,68 @@
+"""All that defines a neural operator, as arrays and plain values."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from methods.operators.options import OperatorOptions
+from methods.operators.subgrids import Subgrids
+from methods.scaling import ParameterScaling
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Standardises fields, which lie along the last axis."""
+
+    mean: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        """A field that does not vary is scaled by its own size."""
+        columns = [values[..., index] for index in range(values.shape[-1])]
+        mean = np.array([column.mean(dtype=float) for column in columns])
+        spread = np.array([column.std(dtype=float) for column in columns])
+        size = np.where(mean, abs(mean), 1.0)
+        return cls(mean, np.where(spread > 1e-12 * abs(mean), spread, size))
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return ((values - self.mean) / self.spread).astype(np.float32)
+
+    def decode(self, values: np.ndarray) -> np.ndarray:
+        return values * self.spread + self.mean
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorState:
+    """What a model file holds of a neural operator.
+
+    Attributes:
+        method: The options that it was trained with.
+        subgrids: The grids that the network works on.
+        times: The times of the training frames.
+        fields: The scaling of the fields.
+        parameters: The scaling of the parameters.
+        change: The root mean square change of the standardised fields over the longest jump.
+        peak: Their largest magnitude.
+        stride: The training frames in a step of a rollout.
+        weights: The network's weights by name. There are none before training.
+    """
+
+    method: OperatorOptions
+    subgrids: Subgrids
+    times: np.ndarray
+    fields: Scaling
+    parameters: ParameterScaling
+    change: float
+    peak: float
+    stride: int = 1
+    weights: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_format_1(cls, parameters: Scaling, **others: Any) -> Self:
+        """Files of format 1 scale every parameter on a linear axis, and do not hold the runs."""
+        count = len(parameters.mean)
+        runs, periods = np.empty((0, count)), np.zeros(count)
+        linear = ParameterScaling(runs, periods, mean=parameters.mean, factor=1 / parameters.spread)
+        return cls(parameters=linear, **others)
