@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from tabulate import DataRow, Line, TableFormat, tabulate
 
-# An underscore inside a word is harmless, and stays readable.
-MARKUP = re.compile(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])")
+# Any of these characters, except an underscore inside a word, which is harmless.
+MARKUP = re.compile(r"[\\`*\[\]<>|&$~#_](?!(?<=[^\W_]_)[^\W_])")
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 LATEX_ESCAPES = str.maketrans(
     {
@@ -85,7 +85,7 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return MARKUP.sub(r"\\\g<0>", one_line(text))
+    return MARKUP.sub(_escaped, one_line(text))
 
 
 def latex_text(text: str) -> str:
@@ -97,6 +97,10 @@ def one_line(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _escaped(match: re.Match) -> str:
+    return "\\" + match[0]
 
 
 def _pipe_table(table: Table) -> str:

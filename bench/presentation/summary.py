@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
@@ -14,22 +13,16 @@ from problems.registry import PROBLEMS
 REFERENCE_MARGIN = 5  # an error below this many times the reference's own is flagged
 
 
-@dataclass(frozen=True)
 class Group:
     """The records of one configuration, one for each seed."""
 
-    records: list[Record]
-
-    def __hash__(self) -> int:
-        return hash((self.first.label, self.first.setting.key))
-
-    @property
-    def first(self) -> Record:
-        return self.records[0]
-
-    @property
-    def row(self) -> Row:
-        return self.first.row
+    def __init__(self, records: list[Record]) -> None:
+        self.records = records
+        self.first = records[0]
+        self.row = self.first.row
+        self.label = self.first.label + " (bound)" * self.row.is_bound
+        # `ok` only if every seed is.
+        self.status = min([record.row.status for record in records], key=STATUSES.index)
 
     @property
     def typical(self) -> Record:
@@ -37,15 +30,6 @@ class Group:
         scored = [record for record in self.records if record.row.rel_error is not None]
         ranked = sorted(scored or self.records, key=lambda record: record.row.rel_error or 0)
         return ranked[len(ranked) // 2]
-
-    @property
-    def label(self) -> str:
-        return self.first.label + " (bound)" * self.row.is_bound
-
-    @property
-    def status(self) -> str:
-        """`ok` only if every seed is."""
-        return min((record.row.status for record in self.records), key=STATUSES.index)
 
     @property
     def reason(self) -> str | None:
@@ -62,14 +46,17 @@ class Group:
 
     def values(self, name: str) -> list[Any]:
         """One entry of the rows, from each seed that has it."""
-        found = [getattr(record.row, name) for record in self.records]
-        return [value for value in found if value is not None]
+        return [value for each in self.records if (value := getattr(each.row, name)) is not None]
 
     def median(self, name: str) -> Any:
+        if len(self.records) == 1:  # the usual case, and most of the work of a long table
+            return getattr(self.records[0].row, name)
         return middle(self.values(name))
 
     def field_errors(self) -> dict[str, float | None]:
         seeds = self.values("field_errors")
+        if len(seeds) == 1:
+            return seeds[0]
         names = seeds[0] if seeds else ()
         return {name: middle(errors[name] for errors in seeds) for name in names}
 

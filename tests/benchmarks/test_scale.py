@@ -39,7 +39,7 @@ def test_a_table_of_ten_thousand_records(benchmark, report, tmp_path):
         (tmp_path / "records" / f"{number}.json").write_text(json.dumps(content))
     benchmark.pedantic(command, ["table", str(tmp_path)], rounds=3)
     report(seconds=benchmark.stats["median"])
-    assert benchmark.stats["median"] < 5
+    assert benchmark.stats["median"] < 2
 
 
 @pytest.mark.parametrize(
