@@ -9,9 +9,9 @@ from bench.commands.compare import DeviceName
 from bench.commands.values import parse_parameters, parse_times
 from bench.execution.worker import computing_on
 from methods.surrogate import load_model
+from problems import get_problem
 from problems.device import select_device
 from problems.errors import InputError
-from problems.registry import get_problem
 from problems.store import write_dataset
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The NetCDF file to write.")]

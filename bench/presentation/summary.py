@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any
 
-from bench.measuring.records import STATUSES, Record, Row
+from bench.measuring.records import STATUSES, Record
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
 
