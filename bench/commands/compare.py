@@ -188,10 +188,8 @@ def table(
     """Print the table of all records in a folder."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
-    gc.set_threshold(
-        100_000
-    )  # with many records, a fifth of the time goes to searching them for cycles
-    results = read_results(folder)
+    gc.set_threshold(10_000_000)  # many records would be searched for cycles again and again
+    results = read_results(folder, brief=True)
     sys.stdout.write(
         render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance)
     )

@@ -4,10 +4,10 @@ import dataclasses
 import json
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Literal, Self, TypedDict
+from typing import Any, Generic, Literal, Self, TypedDict, TypeVar
 
 import msgspec
 
@@ -188,16 +188,17 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
         )
 
 
-def read_results(folder: Path | str) -> Results:
+def read_results(folder: Path | str, brief: bool = False) -> Results:
     """All records in a folder. One that cannot be read is named in a warning and left out.
 
     Args:
         folder: One that a run or a study wrote.
+        brief: Keep only those `details` that tables need, which is twice as quick.
 
     Raises:
         InputError: If it holds no record that can be read.
     """
-    results = read_records(Path(folder))
+    results = read_records(Path(folder), brief=brief)
     if not results.records:
         raise no_records(Path(folder))
     return results
@@ -209,13 +210,14 @@ def no_records(folder: Path) -> InputError:
     return InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
 
 
-def read_records(folder: Path, quiet: bool = False) -> Results:
+def read_records(folder: Path, quiet: bool = False, brief: bool = False) -> Results:
     """Those that can be read, if any."""
     models = {f"models/{path.name}": str(path) for path in (folder / "models").glob("*")}
     found = []
     for path in sorted((folder / "records").glob("*.json"), key=str):
         try:
-            found.append(parse_record(path.read_bytes(), models))
+            with path.open("rb", buffering=0) as file:
+                found.append(parse_record(file.read(), models, brief))
         except UNREADABLE as error:
             if not quiet:
                 reason = error if isinstance(error, InputError) else f"damaged ({error})"
@@ -234,26 +236,70 @@ def records_digest(folder: Path) -> str:
     )
 
 
-class _Envelope(msgspec.Struct):
-    """What tells the version and the kind of a record, before the rest is checked."""
+class _BriefDetails(TypedDict, total=False):
+    imported: bool
+    created: float
+    fitted_on: str | None
+
+
+_Details = TypeVar("_Details")
+
+
+class _Stored(msgspec.Struct, Generic[_Details]):
+    """A Record as its file has it. The setting is left as text, since many records share one."""
 
     format: int
-    setting: msgspec.Raw = msgspec.Raw()
+    row: Row
+    label: str
+    setting: msgspec.Raw
+    commit: str
+    versions: dict[str, str]
+    remark: str | None = None
+    details: _Details = msgspec.field(default_factory=dict)  # type: ignore[assignment]
+
+
+class _Envelope(msgspec.Struct):
+    """What tells the version and the kind of a file that is not a Record of this release."""
+
+    format: int
     ladder: msgspec.Raw = msgspec.Raw()
 
 
-def parse_record(text: bytes, models: Mapping[str, str]) -> Record | LadderRecord:
+_WHOLE = msgspec.json.Decoder(_Stored[Details])
+_BRIEF = msgspec.json.Decoder(_Stored[_BriefDetails])
+
+
+def parse_record(
+    text: bytes, models: Mapping[str, str], brief: bool = False
+) -> Record | LadderRecord:
     """`models` maps the stored paths of the models that still exist to their real ones."""
-    envelope = msgspec.json.decode(text, type=_Envelope)
-    if envelope.format > FORMAT_VERSION:
+    try:
+        stored: _Stored[Any] = (_BRIEF if brief else _WHOLE).decode(text)
+    except msgspec.ValidationError:
+        envelope = msgspec.json.decode(text, type=_Envelope)
+        _check_version(envelope.format)
+        if envelope.ladder:
+            return msgspec.json.decode(text, type=LadderRecord)
+        raise
+    _check_version(stored.format)
+    # Nothing else has this row yet, and `replace` would take as long as decoding it.
+    object.__setattr__(stored.row, "model", models.get(stored.row.model or ""))
+    return Record(
+        row=stored.row,
+        label=stored.label,
+        setting=_shared_setting(bytes(stored.setting)),
+        commit=stored.commit,
+        versions=stored.versions,
+        remark=stored.remark,
+        details=stored.details,
+    )
+
+
+def _check_version(version: int) -> None:
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"record format {envelope.format} is newer than this release reads; upgrade rombench"
+            f"record format {version} is newer than this release reads; upgrade rombench"
         )
-    if envelope.ladder:
-        return msgspec.json.decode(text, type=LadderRecord)
-    record = msgspec.json.decode(text, type=Record)
-    row = replace(record.row, model=models.get(record.row.model or ""))
-    return replace(record, row=row, setting=_shared_setting(bytes(envelope.setting)))
 
 
 @lru_cache(maxsize=1024)

@@ -14,8 +14,8 @@ from bench.planning.specs import stand_in
 from bench.planning.thinning import thinned
 from methods.contract import Method
 from problems.errors import InputError
+from problems.lookup import get_problem
 from problems.problem import Problem
-from problems.registry import get_problem
 from problems.split import Split, make_split
 from problems.trajectories import Trajectories
 
