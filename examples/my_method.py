@@ -1,7 +1,4 @@
-"""A method in one file.
-
-rombench run rde --method examples/my_method.py:Polynomial:degree=4
-"""
+"""A method in one file: `rombench run rde --method examples/my_method.py:Polynomial:degree=4`."""
 
 from dataclasses import dataclass
 
