@@ -25,6 +25,9 @@ class Rung:
     field_s: float | None = None
     probes_s: float | None = None
     noisy: bool = False
+    prepare_s: float | None = None  # of what it does once for all parameter values, if anything
+    batch_s: float | None = None  # per solve in a batch; only where a row needed it
+    centered_error: float | None = None
 
 
 @dataclass(frozen=True)

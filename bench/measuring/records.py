@@ -15,7 +15,7 @@ from bench.measuring.ladder import Ladder
 from problems.cache import atomic_write, digest, make_key
 from problems.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it adds optional entries to version 1, and times by the paired rules
 STATUSES = ("failed", "skipped", "ok")
 UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 
@@ -63,6 +63,10 @@ class Row:
     precision: str | None = None
     machine: str | None = None
     model: str | None = None
+    centered_error: float | None = None
+    speedup_matched_low: float | None = None
+    speedup_matched_high: float | None = None
+    speedup_batch_matched: float | None = None
 
 
 class SplitIndices(TypedDict, total=False):
@@ -91,6 +95,9 @@ class Details(TypedDict, total=False):
 
     stamp: str  # it changes with whatever could change the row's errors
     imported: bool  # whether the data is a user's own
+    created: float  # when it was scored, in Unix time
+    fit: str  # the name of the model's file in the cache
+    model_digest: str | None
     timed: bool
     times: list[float]  # of the scored frames
     per_run: list[float | None]  # relative errors
@@ -101,6 +108,7 @@ class Details(TypedDict, total=False):
     fitted_on: str | None  # the machine that `fit_s` was measured on
     query_memory: int | None
     timings: dict[str, TimingDetails]  # by kind of query
+    paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model
 
 
 @dataclass(frozen=True)
@@ -130,6 +138,7 @@ class Record:
     versions: dict[str, str]
     remark: str | None = None
     details: Details = field(default_factory=Details)
+    code: str | None = None  # a hash of the method's source
 
     @property
     def name(self) -> str:
@@ -256,6 +265,7 @@ class _Stored(msgspec.Struct, Generic[_Details]):
     versions: dict[str, str]
     remark: str | None = None
     details: _Details = msgspec.field(default_factory=dict)  # type: ignore[assignment]
+    code: str | None = None
 
 
 class _Envelope(msgspec.Struct):
@@ -292,6 +302,7 @@ def parse_record(
         versions=stored.versions,
         remark=stored.remark,
         details=stored.details,
+        code=stored.code,
     )
 
 
