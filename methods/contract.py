@@ -72,6 +72,11 @@ class Fitted(ABC):
         """
         return "cpu"
 
+    @property
+    def precision(self) -> str | None:
+        """The name of the dtype that it computes in, if that is not the dtype of its answers."""
+        return None
+
 
 class Model(Fitted):
     """Answers queries.

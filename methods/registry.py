@@ -20,6 +20,10 @@ METHODS = Registry(
             "methods.linear.interp:Interpolation",
             "interpolation of whole trajectories over the parameters",
         ),
+        "interp-auto": Entry(
+            "methods.linear.interp:AutoInterpolation",
+            "interp, at the order that best predicts training runs left out",
+        ),
         "pod-rbf": Entry(
             "methods.linear.pod_rbf:PodRBF",
             "POD coefficients interpolated by radial basis functions",
@@ -42,4 +46,4 @@ METHODS = Registry(
         ),
     },
 )
-DEFAULT_METHODS = ("colora-d", "colora-eq", "ffno", "pod", "interp")
+DEFAULT_METHODS = ("colora-d", "colora-eq", "ffno", "pod", "interp", "interp-auto")

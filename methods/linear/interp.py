@@ -84,6 +84,16 @@ class Interpolation(Method):
         return InterpolatedRuns(interpolant, data.times, runs)
 
 
+@dataclass(frozen=True)
+class AutoInterpolation(Method):
+    """Interpolation at its best: `Interpolation(order="auto")`, under a name of its own."""
+
+    def fit(
+        self, data: Trajectories, equation: "Equation | None", context: Context
+    ) -> InterpolatedRuns:
+        return Interpolation(order="auto").fit(data, equation, context)
+
+
 def _inner_products(data: Trajectories) -> np.ndarray:
     """Of whole runs (m, m), summed frame by frame."""
     roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()

@@ -10,7 +10,6 @@ from methods import Context, Method, Model, archive
 from methods.conformance import check
 from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
-from methods.registry import METHODS
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import InputError
 from problems.aliases import MOVED, current
@@ -18,6 +17,7 @@ from tests.methods.baseline_data import TIMES, fit, sample, wave
 
 WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
 MODELS = Path(__file__).parents[1] / "data" / "models-v1"
+ANSWERS = json.loads((MODELS / "answers.json").read_text())
 
 
 @pytest.fixture
@@ -27,15 +27,14 @@ def saved(tmp_path):
     return tmp_path / "model.npz"
 
 
-@pytest.mark.parametrize("name", METHODS.built_in)
+@pytest.mark.parametrize("name", ANSWERS)
 def test_models_of_format_1_give_the_answers_that_they_gave(name):
     surrogate = load_model(MODELS / f"{name}.npz")
-    expected = json.loads((MODELS / "answers.json").read_text())
     if name == "pod":
         values = surrogate.model.project(np.arange(8.0).reshape(1, 8, 1))
     else:
         values = surrogate.predict(0.9, times=[0.3], points=[0.5, 4.0]).values
-    np.testing.assert_allclose(values.ravel(), expected[name], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(values.ravel(), ANSWERS[name], rtol=1e-3, atol=1e-4)
 
 
 def test_predicts_at_new_parameters_times_and_points(saved):

@@ -4,7 +4,9 @@ from itertools import product
 import numpy as np
 import pytest
 
+from bench import make_method
 from methods.linear.interp import Interpolation
+from methods.registry import DEFAULT_METHODS
 from problems.domain import Domain
 from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample
 
@@ -31,6 +33,13 @@ def test_linear_uses_the_two_neighbours():
     np.testing.assert_allclose(
         values, 0.8 * data.values[3, 1:] + 0.2 * data.values[0, 1:], atol=1e-12
     )
+
+
+def test_the_default_methods_interpolate_both_linearly_and_at_the_best_order():
+    assert {"interp", "interp-auto"} <= set(DEFAULT_METHODS)
+    data = sample(power(4), VALUES)
+    assert error(fit(make_method("interp"), data), power(4), 1.7) > 1e-2
+    assert error(fit(make_method("interp-auto"), data), power(4), 1.7) < 1e-12
 
 
 def test_auto_finds_a_logarithmic_axis_and_still_answers_at_zero():
