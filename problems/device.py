@@ -1,12 +1,24 @@
-"""The device that solvers and methods compute on."""
+"""The device that solvers and methods compute on.
 
+JAX opens every card at its first use, and holds them until the process ends. So choosing a device
+leaves JAX alone, and only `use_device` with a GPU opens one.
+"""
+
+import importlib.util
+import json
+import logging
 import os
+import re
+import subprocess
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, TypeVar
 
 from problems.errors import InputError
@@ -16,6 +28,14 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+INSTALL_HINT = "install the `gpu` extra (`cuda12` for an older driver)"
+_LIST_DEVICES = """
+import json, sys, jax
+print(json.dumps([device.device_kind for device in jax.devices(sys.argv[1])]))
+"""
+
+log = logging.getLogger("rombench")
 
 
 @dataclass(frozen=True)
@@ -34,7 +54,8 @@ class Device:
             return torch.device("cpu")
         if not torch.cuda.is_available():
             raise RuntimeError(
-                "JAX sees a GPU, but this build of torch does not; install the `gpu` extra"
+                f"JAX sees a GPU, but torch {torch.__version__} does not; "
+                f"uninstall torch, and {INSTALL_HINT}"
             )
         torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.allow_tf32 = False
         return torch.device("cuda", self.index)
@@ -65,12 +86,17 @@ def select_device(name: str | None = None) -> Device:
             f"unknown device {name!r}; choose auto, cpu or gpu, with an index if you like (gpu:1)"
         )
     if kind == "auto":
-        kind = "gpu" if _jax_devices("gpu") else "cpu"
-    device, found = Device(kind, int(index or 0)), len(_jax_devices(kind))
+        kind = "gpu" if _has_gpu() else "cpu"
+    device = Device(kind, int(index or 0))
+    if device == Device():
+        return device
+    survey = _survey(kind)
+    found = len(survey.models)
     if not found:
+        cause = f" ({survey.fault})" if survey.fault else ""
         raise InputError(
-            f"device {name} was asked for, but JAX finds no GPU; "
-            "install the `gpu` extra, or choose cpu"
+            f"device {name} was asked for, but JAX finds no GPU{cause}; "
+            f"{INSTALL_HINT}, or choose cpu"
         )
     if device.index >= found:
         raise InputError(
@@ -82,7 +108,7 @@ def select_device(name: str | None = None) -> Device:
 @contextmanager
 def use_device(device: Device) -> Iterator[None]:
     """Make `device` the current one, for JAX and for those who ask `current_device`."""
-    target = _jax_devices(device.kind)[device.index]
+    target = _open(device.kind)[device.index]
     import jax
 
     token = _current.set(device)
@@ -121,15 +147,87 @@ def _pool() -> ThreadPoolExecutor:
 
 def device_model(device: Device) -> str:
     """The maker's name for a card."""
-    return str(_jax_devices(device.kind)[device.index].device_kind)
+    return "cpu" if device.kind == "cpu" else _survey(device.kind).models[device.index]
 
 
-def _jax_devices(kind: str) -> list:
-    # Or JAX takes 75% of a card, and torch starves.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+@dataclass(frozen=True)
+class _Survey:
+    models: list[str]  # one for each device of a kind
+    fault: str | None = None  # why JAX found none, although it has a plug-in
+
+
+_opened: dict[str, list] = {}  # JAX's devices of each kind that this process has used
+_opening = threading.Lock()
+
+
+@cache
+def _has_gpu() -> bool:
+    survey = _survey("gpu")
+    if survey.fault:
+        log.warning("computing on the CPU, since JAX finds no GPU: %s", survey.fault)
+    return bool(survey.models)
+
+
+def _survey(kind: str) -> _Survey:
+    if kind in _opened:
+        return _Survey([device.device_kind for device in _opened[kind]])
+    if kind == "gpu" and not _has_jax_plugin():
+        return _Survey([])
+    return _ask_a_child(kind)
+
+
+def _has_jax_plugin() -> bool:
+    """The three places where JAX looks for the drivers of cards."""
+    return bool(
+        importlib.util.find_spec("jax_plugins")
+        or entry_points(group="jax_plugins")
+        or os.environ.get("PJRT_NAMES_AND_LIBRARY_PATHS")
+    )
+
+
+@cache
+def _ask_a_child(kind: str) -> _Survey:
+    settings = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    if kind == "cpu":
+        settings["JAX_PLATFORMS"] = "cpu"
+    command = [sys.executable, "-P", "-c", _LIST_DEVICES, kind]
+    child = subprocess.run(
+        command, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    if child.returncode == 0:
+        return _Survey(json.loads(child.stdout.splitlines()[-1]))
+    # The first error is the plug-in's own. JAX's later ones only say that there is no GPU.
+    errors = [line for line in child.stderr.splitlines() if re.match(r"[\w.]+Error: ", line)]
+    return _Survey([], errors[0] if errors else f"JAX ended with status {child.returncode}")
+
+
+def _open(kind: str) -> list:
+    with _opening:
+        if kind not in _opened:
+            _opened[kind] = _open_cpu() if kind == "cpu" else _open_cards()
+        return _opened[kind]
+
+
+def _open_cpu() -> list:
+    """If JAX has not started yet, start it without any card: one may be broken, or wanted."""
     import jax
 
+    platforms, plugin_log = jax.config.jax_platforms, logging.getLogger("jax._src.xla_bridge")
+    jax.config.update("jax_platforms", "cpu")
+    plugin_log.disabled = True  # it would print a traceback for each plug-in that cannot load
     try:
-        return jax.devices(kind)
-    except RuntimeError:
-        return []
+        return jax.devices("cpu")
+    finally:
+        jax.config.update("jax_platforms", platforms)
+        plugin_log.disabled = False
+
+
+def _open_cards() -> list:
+    # Or JAX takes 75% of a card, and torch starves.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax.extend
+
+    if "cpu" in _opened and list(jax.extend.backend.backends()) == ["cpu"]:
+        del _opened["cpu"]
+        jax.extend.backend.clear_backends()  # `_open_cpu` started JAX without the cards
+    return jax.devices("gpu")

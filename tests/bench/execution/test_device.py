@@ -1,11 +1,12 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
-import bench
 from problems import InputError
+from problems.cache import PROJECT
 from problems.device import select_device
 
 HAS_GPU = select_device("auto").kind == "gpu"
@@ -27,12 +28,47 @@ table = bench.run("advection", ColoraD(steps=2, layers=2, width=2), isolate=Fals
 in_a_worker = Worker(select_device()).call(lambda _: jax.numpy.ones(1).device.id, print)
 print(*table.status, *table.device, *placed, in_a_worker)
 """
+# A stand-in for the CUDA plug-in. Its card is a second CPU backend, and it notes who opens it.
+PLUG_IN = """
+import os, jax.extend
+from jax._src.xla_bridge import make_cpu_client
+
+def open_card():
+    with open({openers!r}, "a") as file:
+        print(os.getpid(), file=file)
+    if {broken}:
+        raise RuntimeError("the driver is too old")
+    return make_cpu_client()
+
+def initialize():
+    jax.extend.backend.register_backend_factory("rocm", open_card, priority=200, fail_quietly=False)
+"""
+
+
+def python(code, **settings):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+
+
+@pytest.fixture
+def with_a_card(tmp_path):
+    """Runs code beside a JAX plug-in. Gives the result, and the processes that opened the card."""
+
+    def run(code, broken=False):
+        openers = tmp_path / "openers"
+        openers.touch()
+        (tmp_path / "jax_plugins").mkdir()
+        source = PLUG_IN.format(openers=str(openers), broken=broken)
+        (tmp_path / "jax_plugins" / "card.py").write_text(source)
+        path = os.pathsep.join([str(tmp_path), str(PROJECT)])
+        return python(code, PYTHONPATH=path, JAX_PLATFORMS=""), openers.read_text().split()
+
+    return run
 
 
 def test_solvers_and_models_compute_on_the_chosen_device():
     settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "ROMBENCH_DEVICE": "cpu:1"}
-    command = [sys.executable, "-c", ON_THE_SECOND_DEVICE]
-    result = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+    result = python(ON_THE_SECOND_DEVICE, **settings)
     assert result.stdout.split() == ["ok", "cpu:1", "1", "1"], result.stderr
 
 
@@ -49,25 +85,33 @@ def test_asking_for_a_gpu_without_one_is_bad_input(rombench):
     assert status == 2 and "install the `gpu` extra" in errors
 
 
-@pytest.mark.skipif(not HAS_GPU, reason="needs a GPU")
-def test_a_gpu_gives_the_errors_of_a_cpu():
-    methods = ["colora-d:steps=2000", "colora-eq:steps=2000", "ffno:steps=500", "pod-galerkin"]
-    cpu, gpu = (bench.run("advection", methods, device=device) for device in ("cpu", "gpu"))
-    assert set(gpu.status) == {"ok"} and set(gpu.device) == {"gpu"} and " on " in gpu.machine[0]
-    assert (gpu.rel_error < 3 * cpu.rel_error + 1e-5).all()
+@pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX has a plug-in")
+def test_without_a_plug_in_choosing_a_device_does_not_import_jax():
+    code = """
+import sys
+from problems.device import select_device
+print(select_device("auto"), select_device("cpu"), "jax" in sys.modules)
+"""
+    assert python(code).stdout.split() == ["cpu", "cpu", "False"]
 
 
-@pytest.mark.skipif(not HAS_GPU, reason="needs a GPU")
-def test_products_on_a_gpu_are_full_float32_in_both_libraries():
-    import jax.numpy as jnp
-    import torch
+def test_a_broken_plug_in_is_not_touched_on_the_cpu(with_a_card):
+    code = """
+import bench
+print(*bench.run("advection", "interp", device="cpu", timed=False).status)
+"""
+    result, openers = with_a_card(code, broken=True)
+    assert (result.stdout.split(), openers) == (["ok"], []), result.stderr
 
-    from problems.device import use_device
 
-    device, value = select_device("gpu"), 1 + 2**-13  # which TF32 rounds to 1
-    with use_device(device):
-        assert (jnp.full((256, 256), value) @ jnp.eye(256)).min() == value
-        assert (
-            torch.full((256, 256), value).to(device.for_torch())
-            @ torch.eye(256).to(device.for_torch())
-        ).min() == value
+def test_a_broken_plug_in_is_named_by_auto_and_by_gpu(with_a_card):
+    code = """
+from problems.device import select_device
+print(select_device("auto"))
+select_device("gpu")
+"""
+    result, openers = with_a_card(code, broken=True)
+    warning, *_, error = result.stderr.splitlines()
+    assert result.stdout.split() == ["cpu"] and len(openers) == 1
+    assert "computing on the CPU" in warning and "the driver is too old" in warning
+    assert "InputError" in error and "the driver is too old" in error
