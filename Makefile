@@ -1,18 +1,27 @@
 PYTHON ?= python3
 EXTRAS ?= all,dev
+JOBS ?= 2
 BIN := .venv/bin
 
-.PHONY: setup run test lint benchmark history tables
+FOR_A_GPU := $(findstring gpu,$(EXTRAS))$(findstring cuda,$(EXTRAS))
+# The torch in constraints.txt has no build for CUDA 12 on PyPI.
+CONSTRAINTS := $(if $(findstring cuda12,$(EXTRAS)),,--constraint constraints.txt)
+
+.PHONY: setup run test lint benchmark history tables gpu-check
 
 setup: .venv/installed-$(EXTRAS)
 
 .venv/installed-$(EXTRAS): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$(EXTRAS)]"
+ifneq ($(FOR_A_GPU),)
+	$(BIN)/python -c "import torch; assert torch.version.cuda" 2>/dev/null || \
+		$(BIN)/python -m pip uninstall --quiet --yes torch
+endif
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS) --editable ".[$(EXTRAS)]"
 	touch $@
 
 run: setup
-	@$(BIN)/rombench run --preset quick
+	@$(BIN)/rombench run --preset quick --jobs $(JOBS)
 
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -29,6 +38,10 @@ benchmark: setup
 history: setup
 	$(BIN)/asv run --show-stderr
 	$(BIN)/asv publish
+
+# It installs nothing, so that it runs on a machine without a network.
+gpu-check:
+	$(firstword $(wildcard $(BIN)/python) $(PYTHON)) -m tests.gpu.check $(OPTIONS)
 
 tables: setup
 	$(BIN)/python -m bench.commands.publish README.md docs/*.md
