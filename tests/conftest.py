@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -8,6 +9,14 @@ from problems.device import select_device
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+BENCHMARKS = Path(__file__).with_name("benchmarks")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """With --benchmark-only, do not even import the other tests."""
+    is_other = collection_path.is_file() and BENCHMARKS not in collection_path.parents
+    return True if is_other and config.getoption("benchmark_only") else None
 
 
 @pytest.fixture(scope="session", autouse=True)

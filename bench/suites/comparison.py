@@ -1,70 +1,81 @@
-"""The default comparison under the `quick` preset.
+"""The tracked methods on the tracked problems, under the `quick` preset.
 
+A row is measured when a selected benchmark first needs it, and timed only if that needs a time.
 To asv lower is better, so it tracks time as a fraction of the solver's, and not the speedup.
 """
 
 import math
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from bench import Plan, execute
-from methods.registry import DEFAULT_METHODS
+from .tracked import class_name, located, tracked  # relative, to get the working tree's copy
 
-Rows = dict[str, dict[str, Any]]
+Row = dict[str, Any]
+Rows = dict[tuple[str, str, bool], Row]  # by problem, method, and whether it was timed
 
 
-def _tracked(unit: str, value: Callable[[dict[str, Any]], float | None]) -> Callable[..., float]:
-    def track(self: object, rows: Rows, method: str) -> float:
-        row = rows[method]
-        if row["status"] == "failed":
-            raise RuntimeError(row["reason"])
-        result = value(row)
-        if result is None:
-            return math.nan  # asv's word for "does not apply"
-        if not math.isfinite(result):  # one infinity makes `asv publish` use all memory
-            raise ValueError(f"{method} gave {result}")
-        return float(result)
+def _row(store: Path, problem: str, method: str, timed: bool) -> Row:
+    """asv starts a process for each value, so a row's values reach each other through a file."""
+    rows: Rows = pickle.loads(store.read_bytes()) if store.exists() else {}
+    row = rows.get((problem, method, True)) or rows.get((problem, method, timed))
+    if row is None:
+        from bench import Plan, execute
+
+        plan = Plan([located(problem)], [located(method)], timed=timed)
+        row = rows[problem, method, timed] = vars(execute(plan).records[0].row)
+        store.write_bytes(pickle.dumps(rows))
+    if row["status"] == "failed":
+        raise RuntimeError(row["reason"])
+    return row
+
+
+def _number(value: float | None) -> float:
+    if value is None:
+        return math.nan  # asv's word for "does not apply"
+    if not math.isfinite(value):  # one infinity makes `asv publish` use all memory
+        raise ValueError(f"the row holds {value}")
+    return float(value)
+
+
+def _benchmark(unit: str, value: Callable[[Row], float | None], timed: bool = False) -> Callable:
+    def track(self: "_Comparison", store: Path, method: str) -> float:
+        return _number(value(_row(store, self.problem, method, timed)))
 
     # Without a version, editing this file would drop the history.
     vars(track).update(unit=unit, version="1")
     return track
 
 
-def _compare(problem: str) -> Rows:
-    return {record.row.method: vars(record.row) for record in execute(Plan([problem])).records}
-
-
 class _Comparison:
-    params = (list(DEFAULT_METHODS),)
+    problem: str
+    params = (tracked("methods"),)
     param_names = ("method",)
     timeout = 1200
 
-    track_rel_error = _tracked("relative error", lambda row: row["rel_error"])
-    track_mse = _tracked("MSE", lambda row: row["mse"])
-    track_parameters = _tracked("parameters", lambda row: row["parameters"])
-    track_field_s = _tracked("seconds", lambda row: row["field_s"])
-    track_time_fraction = _tracked(
-        "of the solver's time", lambda row: row["speedup"] and 1 / row["speedup"]
+    def setup_cache(self) -> Path:
+        """asv calls this in a new folder for each commit, and removes the folder afterwards."""
+        return Path("rows.pickle").absolute()
+
+    track_rel_error = _benchmark("relative error", lambda row: row["rel_error"])
+    track_mse = _benchmark("MSE", lambda row: row["mse"])
+    track_parameters = _benchmark("parameters", lambda row: row["parameters"])
+    track_field_s = _benchmark("seconds", lambda row: row["field_s"], timed=True)
+    track_time_fraction = _benchmark(
+        "of the solver's time", lambda row: row["speedup"] and 1 / row["speedup"], timed=True
     )
 
-    def track_solver_s(self, rows: Rows) -> float:
+    def track_solver_s(self, store: Path) -> float:
         """Tracked too, or a faster solver would look like slower methods."""
-        return next(row["solver_s"] for row in rows.values() if row["solver_s"])
+        return _number(_row(store, self.problem, "interp", timed=True)["solver_s"])
 
     vars(track_solver_s).update(unit="seconds", version="1", params=[], param_names=[])
 
 
-# asv runs each `setup_cache` once, and tells them apart by the line that they stand on.
-class Vlasov(_Comparison):
-    def setup_cache(self) -> Rows:
-        return _compare("vlasov")
-
-
-class Burgers(_Comparison):
-    def setup_cache(self) -> Rows:
-        return _compare("burgers")
-
-
-class RDE(_Comparison):
-    def setup_cache(self) -> Rows:
-        return _compare("rde")
+# asv finds a benchmark by its class's name, so each problem gets a class: Vlasov, Burgers, RDE.
+for _problem in tracked("problems"):
+    _name = class_name(_problem)
+    if _name in globals():
+        raise ValueError(f"the name {_name} is taken; rename {_problem}")
+    globals()[_name] = type(_name, (_Comparison,), {"problem": _problem})
