@@ -38,6 +38,7 @@ SECTIONS = {
         "methods.linear.basis": "decompose Basis",
         "methods.neural.training": "Training",
         "methods.operators.method": "NeuralOperator",
+        "methods.operators.options": "OperatorOptions",
         "problems.solvers.resample": "resample interpolation_matrix",
         "problems.device": "current_device",
     },

@@ -57,7 +57,9 @@ def _model(path: Path) -> dict[str, Any]:
     surrogate = load_model(path)
     model, frames = surrogate.model, surrogate.first_frames
     if isinstance(model, Model):
-        answer = surrogate.predict(0.9, times=[0.1, 0.3], points=[0.5, 4.0]).values
+        mu = np.full(len(frames.parameter_names), 0.9)
+        points = np.outer([0.5, 4.0], np.ones(len(frames.domain.axes)))
+        answer = surrogate.predict(mu, times=[0.1, 0.3], points=points).values
     else:
         answer = model.project(np.arange(8.0).reshape(1, 8, 1))
     with np.load(path) as file:
