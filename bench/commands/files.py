@@ -14,14 +14,19 @@ if TYPE_CHECKING:
     from problems.readers import ImportOptions
 
 
+_MAPPING_PANEL = "Mapping options, for what the files do not say"
+
+
 def _option(metavar: str, text: str) -> Any:
-    return typer.Option(
-        metavar=metavar, help=text, rich_help_panel="Mapping options, for what the files do not say"
-    )
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_MAPPING_PANEL)
 
 
 Names = list[str] | None
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or folders of them.")]
+Output = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Periodic = Annotated[
     Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")
 ]
@@ -64,12 +69,8 @@ Decimal = Annotated[str | None, _option("MARK", "The decimal mark in text: '.' o
 
 def import_(
     files: Files,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")
-    ],
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace the output if it exists.")
-    ] = False,
+    output: Output,
+    force: Force = False,
     periodic: Periodic = None,
     equation: Equation = None,
     fields: Fields = None,
@@ -130,9 +131,8 @@ def inspect(
 def _options(arguments: Mapping[str, Any]) -> "ImportOptions":
     from problems.readers import ImportOptions
 
-    return ImportOptions(
-        **{option.name: arguments[option.name] for option in dataclasses.fields(ImportOptions)}
-    )
+    names = [option.name for option in dataclasses.fields(ImportOptions)]
+    return ImportOptions(**{name: arguments[name] for name in names})
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """Other people's files as datasets.
 
-A small reader per format yields named, lazy arrays (`source`). `layout` finds what their axes mean, `parameters`
-which run and time they belong to, and `runs` streams them out as Trajectories.
+An import is one forward pipeline, which `importer` runs: `files` chooses each file's reader from
+`formats`, which gives named, lazy arrays (`source`), and `inference` turns these into Trajectories.
+`names`, `options` and `cells` are the vocabulary that both sides share.
 """
 
 from problems.aliases import offer_old_names

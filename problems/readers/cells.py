@@ -1,4 +1,4 @@
-"""Quadrature weights from a mesh's cells. Kinds and node orders are VTK's, under meshio's names."""
+"""Quadrature weights from a mesh's cells, which have VTK's node orders and meshio's names."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,8 @@ import numpy as np
 
 from problems.errors import InputError
 
-Cells = Sequence[
-    tuple[str, np.ndarray]
-]  # blocks: a kind, and the node numbers (cells, nodes per cell)
+# Blocks of cells: a kind, and the node numbers as (cells, nodes per cell).
+Cells = Sequence[tuple[str, np.ndarray]]
 
 # Each kind's corners, cut into simplices. Cells of higher order count as straight-sided.
 _SIMPLICES: dict[str, list[tuple[int, ...]]] = {
@@ -44,13 +43,14 @@ _SOLID = {
 
 def node_weights(points: np.ndarray, cells: Cells) -> np.ndarray | None:
     """Each cell's size, shared equally among its nodes. None if the sizes are not known."""
-    if (sizes := _sizes(points, cells)) is None:
+    sizes = _sizes(points, cells)
+    if sizes is None:
         return None
     weights = np.zeros(len(points))
     for (_, nodes), size in zip(cells, sizes, strict=True):
-        weights += np.bincount(
-            nodes.ravel(), np.repeat(size / nodes.shape[1], nodes.shape[1]), len(points)
-        )
+        per_cell = nodes.shape[1]
+        shares = np.repeat(size / per_cell, per_cell)
+        weights += np.bincount(nodes.ravel(), shares, minlength=len(points))
     return weights
 
 
@@ -76,7 +76,9 @@ def from_array(points: np.ndarray, nodes: np.ndarray) -> Cells:
         nodes = nodes - 1
     _check(points, nodes)
     is_solid = np.count_nonzero(np.ptp(points, axis=0)) == 3
-    if (kind := (_SOLID if is_solid else _PLANE).get(nodes.shape[1])) is None:
+    kinds = _SOLID if is_solid else _PLANE
+    kind = kinds.get(nodes.shape[1])
+    if kind is None:
         raise InputError(
             f"cells with {nodes.shape[1]} nodes are of no known kind; give --weights instead"
         )
@@ -89,29 +91,32 @@ def from_array(points: np.ndarray, nodes: np.ndarray) -> Cells:
 def _check(points: np.ndarray, nodes: np.ndarray) -> None:
     if nodes.min() < 0 or nodes.max() >= len(points):
         raise InputError(
-            f"the cells use nodes {nodes.min()} to {nodes.max()}, but there are {len(points)} points"
+            f"the cells use nodes {nodes.min()} to {nodes.max()}, "
+            f"but there are {len(points)} points"
         )
 
 
 def _sizes(points: np.ndarray, cells: Cells) -> list[np.ndarray] | None:
-    """Lengths, areas or volumes by block. Cells of lower dimension, such as boundary faces, count as nothing."""
+    """Lengths, areas or volumes by block. Cells of lower dimension, such as faces, have none."""
     sizes, dimensions = [], []
     for kind, nodes in cells:
         _check(points, nodes)
-        fan: list[tuple[int, ...]] = [
-            (0, corner, corner + 1) for corner in range(1, nodes.shape[1] - 1)
-        ]
-        simplices = (_SIMPLICES | {"polygon": fan}).get(kind.rstrip("0123456789"))
+        simplices = _simplices(kind, nodes.shape[1])
         if not simplices:
             return None
         dimensions.append(len(simplices[0]) - 1)
         sizes.append(np.sum([_measure(points[nodes[:, simplex]]) for simplex in simplices], axis=0))
     top = max(dimensions, default=0)
-    return (
-        [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
-        if top
-        else None
-    )
+    if not top:
+        return None
+    return [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
+
+
+def _simplices(kind: str, node_count: int) -> list[tuple[int, ...]]:
+    shape = kind.rstrip("0123456789")
+    if shape == "polygon":
+        return [(0, corner, corner + 1) for corner in range(1, node_count - 1)]
+    return _SIMPLICES.get(shape, [])
 
 
 def _measure(corners: np.ndarray) -> np.ndarray:

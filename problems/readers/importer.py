@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from problems.dataset import check_equation
 from problems.errors import InputError
-from problems.readers import names
-from problems.readers.files import combine, list_files, read_sources
-from problems.readers.inference import space
-from problems.readers.inference.runs import Runs, describe_times
+from problems.readers.files import list_files, read_sources
+from problems.readers.inference.companions import combine
+from problems.readers.inference.runs import Runs, find_runs
+from problems.readers.inference.values import read_runs
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, recall
+from problems.readers.summary import Digest, describe_dataset, describe_sources
+from problems.readers.tables import read_run_table
 from problems.registry import get_equation
 from problems.store import check_names, format_bytes, write_dataset
 from problems.trajectories import Trajectories
@@ -24,10 +24,21 @@ from problems.trajectories import Trajectories
 Paths = Path | str | Iterable[Path | str]
 Progress = Callable[[int, int], None]  # called with the runs done and the runs in all
 
+_HOW_TO_RENAME = "; --field-names renames fields, and --pattern parameters"
+
 
 @dataclass(frozen=True)
 class Inspection:
-    """What some files hold, and either the dataset and command that they lead to or the obstacle."""
+    """What some files hold, and either the dataset that they make or the obstacle to it.
+
+    Attributes:
+        contents: Each kind of file once, with the shapes of its arrays and its single numbers.
+        summary: The dataset that an import would write, as `import_files` describes it. None if
+            there is an obstacle.
+        command: The `rombench import` command that writes this dataset, under a name that no file
+            has yet. None if there is an obstacle.
+        obstacle: The message with which an import would stop, or None if it would succeed.
+    """
 
     contents: str
     summary: str | None = None
@@ -43,137 +54,122 @@ def import_files(
     force: bool = False,
     progress: Progress | None = None,
 ) -> str:
-    """Write the runs in these files or folders as one dataset, and return a description of it."""
+    """Write the runs in some files as one dataset, holding one run in memory at a time.
+
+    Args:
+        paths: A file or folder, or several. A folder stands for every file of a known format in
+            and below it.
+        output: The NetCDF file to write. It appears only if the whole import succeeds.
+        options: What the files do not say themselves, such as the periodic axes.
+        force: Whether to replace `output` if it exists.
+        progress: Called after each run, with the number of runs done and the number in all.
+
+    Returns:
+        A description of the dataset: its runs, parameters, times, points and fields, and notes on
+        what was assumed or left out.
+
+    Raises:
+        InputError: If the files are damaged, ambiguous or at odds with each other, or if `output`
+            cannot be written. The message names the cause, and any option that settles it.
+    """
     paths, output, options = _listed(paths), Path(output), options or ImportOptions()
-    if output.is_dir():
-        raise InputError(
-            f"{output} is a folder; name the file to write, such as {output / 'dataset.nc'}"
-        )
-    if output.resolve() in [Path(path).resolve() for path in (*paths, options.table) if path]:
-        raise InputError(f"{output} is one of the input files; write to another name")
-    if output.exists() and not force:
-        raise InputError(f"{output} exists; write to another name, or replace it with --force")
+    _check_output(output, [*paths, options.table], force)
     try:
         files = list_files(paths, exclude=[options.table, output])
-        stream = _Stream(read_sources(files, options), options, progress)
-        folder = next(parent for parent in output.absolute().parents if parent.exists())
-        if stream.runs.nbytes > (free := shutil.disk_usage(folder).free):
-            raise InputError(
-                f"{output}: needs {format_bytes(stream.runs.nbytes)}, but {format_bytes(free)} are free"
-            )
-        write_dataset(output, stream, stream.equation.name if stream.equation else None)
+        return _convert(read_sources(files, options), options, output, progress)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error})") from error
     finally:
         recall.cache_clear()
-    return stream.summary()
 
 
 def inspect_files(
     paths: Paths, options: ImportOptions | None = None, *, progress: Progress | None = None
 ) -> Inspection:
-    """Do all that an import does, but write nothing."""
+    """Do all that an import does, but write nothing.
+
+    Args:
+        paths: A file or folder, or several, as for `import_files`.
+        options: What the files do not say themselves, such as the periodic axes.
+        progress: Called after each run, with the number of runs done and the number in all.
+
+    Returns:
+        What the files hold, and either the dataset that they make or the obstacle to it.
+
+    Raises:
+        InputError: If a file is missing, or its arrays cannot even be listed. Any later complaint
+            is returned as the obstacle.
+    """
     paths, options = _listed(paths), options or ImportOptions()
     try:
         sources = read_sources(list_files(paths, exclude=[options.table]), options)
-        contents = _contents(sources)
+        contents = describe_sources(sources)
         try:
-            stream = _Stream(sources, options, progress)
-            for run in stream:
-                del run
+            summary = _convert(sources, options, None, progress)
         except InputError as error:
             return Inspection(contents, obstacle=str(error))
     finally:
         recall.cache_clear()
-    outputs = (f"dataset-{number}.nc" if number > 1 else "dataset.nc" for number in count(1))
-    output = next(name for name in outputs if not Path(name).exists())
-    files = [f"./{path}" if str(path).startswith("-") else str(path) for path in paths]
-    return Inspection(
-        contents,
-        stream.summary(),
-        shlex.join(["rombench", "import", *files, *options.arguments(), "-o", output]),
-    )
+    return Inspection(contents, summary, _command(paths, options))
 
 
-class _Stream:
-    """The runs on their way out: checked against the equation, counted and summarised."""
+def _convert(
+    sources: list[Source], options: ImportOptions, output: Path | None, progress: Progress | None
+) -> str:
+    """Find the runs, read and check each, write them if there is an output, and describe them."""
+    equation = get_equation(options.equation) if options.equation else None
+    equation_name = equation.name if equation else None
+    runs = find_runs(combine(sources, options), options, read_run_table(options))
+    digests: list[Digest] = []
 
-    def __init__(
-        self, sources: list[Source], options: ImportOptions, progress: Progress | None
-    ) -> None:
-        self.equation = get_equation(options.equation) if options.equation else None
-        self.runs = Runs(combine(sources, options), options)
-        self._progress = progress
-        self._low, self._high = np.full((2, len(self.runs.field_names)), [[np.inf], [-np.inf]])
-        self._space = ""
-
-    def __iter__(self) -> Iterator[Trajectories]:
-        done = 0
-        for run in self.runs:
-            if not done:
-                check_names(run, "; --field-names renames fields, and --pattern parameters")
-                if self.equation:
-                    check_equation(self.equation, run)
-                self._space = space.describe(run.domain)
-            for index in range(len(run.field_names)):
-                self._low[index] = min(self._low[index], run.values[..., index].min())
-                self._high[index] = max(self._high[index], run.values[..., index].max())
-            yield run
+    def checked_runs() -> Iterator[Trajectories]:
+        for run in read_runs(runs, options):
+            if not digests:
+                check_names(run.data, _HOW_TO_RENAME)
+                if equation:
+                    check_equation(equation, run.data)
+            digests.append(Digest.of(run))
+            yield run.data
             del run  # so that only one run is in memory at a time
-            done += 1  # noqa: SIM113 (enumerate would hold on to the run)
-            if self._progress:
-                self._progress(done, len(self.runs.parameters))
+            if progress:
+                progress(len(digests), len(runs.each))
 
-    def summary(self) -> str:
-        runs = self.runs
-        rows = [
-            ("read", "; ".join(map(str, runs.first.layout.fields))),
-            ("runs", f"{len(runs.parameters)} ({format_bytes(runs.nbytes)} of {runs.dtype})"),
-            *(
-                (
-                    "parameter",
-                    f"{name} = {names.listing(f'{value:.12g}' for value in np.unique(column))}",
-                )
-                for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True)
-            ),
-            ("times", describe_times(runs.times)),
-            ("space", self._space),
-            *(
-                ("field", f"{name} from {low:.6g} to {high:.6g}")
-                for name, low, high in zip(runs.field_names, self._low, self._high, strict=True)
-            ),
-            *([("equation", self.equation.name)] if self.equation else []),
-            *(("note", note) for note in runs.notes[:12]),
-        ]
-        return "\n".join(f"  {label:<10} {text}" for label, text in rows)
+    if output is None:
+        for data in checked_runs():
+            del data
+    else:
+        _check_disk(output, runs)
+        write_dataset(output, checked_runs(), equation_name)
+    return describe_dataset(runs, digests, equation_name)
 
 
 def _listed(paths: Paths) -> list[Path | str]:
     return [paths] if isinstance(paths, Path | str) else list(paths)
 
 
-def _contents(sources: list[Source]) -> str:
-    """Each kind of source once, with its arrays and numbers."""
-    kinds: dict[tuple, list[Source]] = {}
-    for source in sources:
-        key = tuple((name, array.shape) for name, array in source.arrays.items())
-        kinds.setdefault(key[0][1:] if source.is_bare and len(sources) > 12 else key, []).append(
-            source
+def _check_output(output: Path, inputs: list[Path | str | None], force: bool) -> None:
+    if output.is_dir():
+        raise InputError(
+            f"{output} is a folder; name the file to write, such as {output / 'dataset.nc'}"
         )
-    lines = []
-    for first, *others in list(kinds.values())[:20]:
-        lines.append(f"{first}" + (f" and {len(others)} more like it" if others else ""))
-        arrays = [
-            (name, array)
-            for name, array in first.arrays.items()
-            if names.clean(name) not in first.scalars
-        ]
-        for name, array in arrays[:40]:
-            dims = f" ({', '.join(dim or '?' for dim in array.dims)})" if any(array.dims) else ""
-            lines.append(f"  {name}: {' x '.join(map(str, array.shape))}{dims}, {array.dtype.name}")
-        lines += [f"  and {len(arrays) - 40} more arrays"] if len(arrays) > 40 else []
-        numbers = [f"{name} = {value:.12g}" for name, value in first.scalars.items()]
-        lines += [f"  {names.listing(numbers)}"] if numbers else []
-    return "\n".join(
-        lines + ([f"and {len(kinds) - 20} more kinds of file"] if len(kinds) > 20 else [])
-    )
+    if output.resolve() in [Path(path).resolve() for path in inputs if path]:
+        raise InputError(f"{output} is one of the input files; write to another name")
+    if output.exists() and not force:
+        raise InputError(f"{output} exists; write to another name, or replace it with --force")
+
+
+def _check_disk(output: Path, runs: Runs) -> None:
+    folder = next(parent for parent in output.absolute().parents if parent.exists())
+    free = shutil.disk_usage(folder).free
+    if runs.nbytes > free:
+        raise InputError(
+            f"{output}: needs {format_bytes(runs.nbytes)}, but {format_bytes(free)} are free"
+        )
+
+
+def _command(paths: list[Path | str], options: ImportOptions) -> str:
+    """The command that imports these files, under a name that no file has yet."""
+    outputs = (f"dataset-{number}.nc" if number > 1 else "dataset.nc" for number in count(1))
+    output = next(name for name in outputs if not Path(name).exists())
+    files = [f"./{path}" if str(path).startswith("-") else str(path) for path in paths]
+    return shlex.join(["rombench", "import", *files, *options.arguments(), "-o", output])

@@ -4,13 +4,48 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import TypeVar
 
 from problems.errors import InputError
+from problems.readers import names
+
+Sample = TypeVar("Sample")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """The options of `rombench import`, as docs/importing.md describes them. A list may be a string with commas."""
+    """What files do not say themselves: the options of `rombench import`. None is required.
+
+    A list of names may be one string with commas, such as "x,y". Names of arrays and columns need
+    not match in letter case, group or unit.
+
+    Attributes:
+        periodic: The periodic axes, each with or without its period: "x,y=6.28". A periodic
+            parameter needs its period: "angle=360".
+        equation: The problem whose equation the data solves, for methods that need one. Axes,
+            fields and parameters are matched by position. It does not imply `periodic`.
+        fields: The arrays or columns that hold the solution, in order.
+        field_names: What the dataset calls the fields, one name for each component.
+        axes: What each axis of the solution is: "time", "sample", "field", "point", "cell" or the
+            name of a coordinate. A colon joins axes that were flattened into one, slowest first:
+            "field:x,time".
+        time: The array, attribute or column that holds the times.
+        dt: A positive factor on the times, or on the frame numbers where there are no times.
+        coordinates: The arrays or columns that hold the coordinates, or one matrix of points.
+        cells: The array that holds each cell's node numbers, counted from 0 or 1.
+        weights: The array or column of quadrature weights.
+        parameters: The parameters, in order. "mu=0.1" gives one a fixed value.
+        pattern: How to read numbers from the end of each path, as in "Re{Re}/*_{time}.csv".
+            `*` matches anything but `/`.
+        table: A text table with a column `file`, one for each parameter, and optionally `time`.
+            Without `file`, it has a row for each run, in order.
+        sample: The one sample or numbered group to take from each file, counting from 0.
+        columns: Titles for the columns of a text table, in place of its header.
+        decimal: The decimal mark in text, "." or ",". By default the numbers tell.
+
+    Raises:
+        InputError: If `dt`, `sample` or `decimal` has an impossible value.
+    """
 
     periodic: Sequence[str] = ()
     equation: str | None = None
@@ -32,11 +67,7 @@ class ImportOptions:
     def __post_init__(self) -> None:
         for option in fields(self):
             if option.default == ():
-                value = getattr(self, option.name) or ()
-                words = ",".join([value] if isinstance(value, str) else value).split(",")
-                object.__setattr__(
-                    self, option.name, tuple(word.strip() for word in words if word.strip())
-                )
+                object.__setattr__(self, option.name, _words(getattr(self, option.name) or ()))
         if self.dt is not None and not 0 < self.dt < math.inf:
             raise InputError(f"--dt is {self.dt}; expected a positive time step")
         if self.sample is not None and self.sample < 0:
@@ -45,15 +76,34 @@ class ImportOptions:
             raise InputError(f"--decimal is {self.decimal!r}; expected '.' or ','")
 
     def arguments(self) -> list[str]:
-        """The same options as words of a command line."""
+        """The same options as words of a command line.
+
+        Returns:
+            A flag and a value for each option that is set, not yet quoted for a shell.
+        """
         words = []
         for option in fields(self):
-            if (value := getattr(self, option.name)) != option.default:
-                words += [
-                    f"--{option.name.replace('_', '-')}",
-                    ",".join(value) if option.default == () else str(value),
-                ]
+            value = getattr(self, option.name)
+            if value != option.default:
+                flag = f"--{option.name.replace('_', '-')}"
+                words += [flag, ",".join(value) if option.default == () else str(value)]
         return words
+
+
+def is_parameter(name: str, options: ImportOptions) -> bool:
+    """Whether this is a parameter's usual name, or one that --parameters lists."""
+    return names.is_parameter(name) or bool(names.matching(name, options.parameters))
+
+
+def pick_sample(samples: list[Sample], options: ImportOptions) -> list[Sample]:
+    """The samples, or just the one that --sample picks."""
+    if options.sample is None:
+        return samples
+    if options.sample >= len(samples):
+        raise InputError(
+            f"--sample is {options.sample}, but the samples are 0 to {len(samples) - 1}"
+        )
+    return [samples[options.sample]]
 
 
 def assignments(words: Sequence[str], option: str) -> dict[str, float | None]:
@@ -66,3 +116,8 @@ def assignments(words: Sequence[str], option: str) -> dict[str, float | None]:
         except ValueError:
             raise InputError(f"{option} has {word!r}; expected NAME or NAME=NUMBER") from None
     return result
+
+
+def _words(value: str | Sequence[str]) -> tuple[str, ...]:
+    text = value if isinstance(value, str) else ",".join(value)
+    return tuple(word.strip() for word in text.split(",") if word.strip())

@@ -17,23 +17,18 @@ from problems.trajectories import Trajectories
 
 
 def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
-    """Points (n, d) from a dataset, a .npy array or a text table. Columns go by name where they have names."""
+    """Points (n, d) from a dataset, a .npy array or a text table, whose columns go by name."""
     if path.suffix.lower() == ".nc":
         domain = read_dataset(path).data.domain
         return _columns(path, domain.points, domain.axes, axes)
-    return _columns(path, *_read_matrix(path, axes), axes)
+    values, header = _read_matrix(path, axes)
+    return _columns(path, values, header, axes)
 
 
 def read_state(path: Path, like: Trajectories) -> np.ndarray:
-    """A state for the points and fields of `like`: a dataset's first frame, a .npy array, or a row per point."""
+    """A state on the points and fields of `like`, from a dataset, a .npy array or a text table."""
     if path.suffix.lower() == ".nc":
-        data = read_dataset(path).data
-        if len(data.values) > 1 or data.domain.axes != like.domain.axes:
-            raise InputError(
-                f"{path}: an initial state must be a single run on the axes {', '.join(like.domain.axes)}"
-            )
-        state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
-        return resample(state, data.domain, like.domain)
+        return _first_frame(path, like)
     values, header = _read_matrix(path, like.field_names)
     if header is None:
         return values
@@ -48,18 +43,23 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
     return resample(state, like.domain.at(points), like.domain)
 
 
+def _first_frame(path: Path, like: Trajectories) -> np.ndarray:
+    data, axes = read_dataset(path).data, like.domain.axes
+    if len(data.values) > 1 or data.domain.axes != axes:
+        raise InputError(
+            f"{path}: an initial state must be a single run on the axes {', '.join(axes)}"
+        )
+    state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
+    return resample(state, data.domain, like.domain)
+
+
 def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequence[str] | None]:
-    """The columns of numbers, and their names. A comment is a header only if it has familiar or expected titles."""
+    """The columns of numbers, and their names. A comment with these titles is a header too."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     with parsing(path):
         if path.suffix.lower() == ".npy":
-            (array,) = read_npy(path, ImportOptions())[0].arrays.values()
-            if array.dtype.kind == "c" or not np.isfinite(values := array.read()).all():
-                raise InputError(
-                    "holds complex, NaN or infinite values; expected finite real numbers"
-                )
-            return values, None
+            return _read_array(path), None
         table = read_table(path)
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
     if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
@@ -67,25 +67,34 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
     return table.values[:, numeric], [table.header[index] for index in numeric]
 
 
+def _read_array(path: Path) -> np.ndarray:
+    (source,) = read_npy(path, ImportOptions())
+    (array,) = source.arrays.values()
+    if array.dtype.kind != "c":
+        values = array.read()
+        if np.isfinite(values).all():
+            return values
+    raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
+
+
 def _columns(
     path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]
 ) -> np.ndarray:
     values = values[:, None] if values.ndim == 1 else values
-    positions = None if header is None else _positions(header, wanted)
-    if positions is not None:
-        return values[:, positions]
-    if header is not None or values.shape[1:] != (len(wanted),):
-        found = (
-            f"shape {values.shape}"
-            if header is None
-            else f"numbers in the columns {names.listing(header)}"
-        )
-        raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
-    return values
+    if header is None:
+        if values.shape[1:] == (len(wanted),):
+            return values
+        found = f"shape {values.shape}"
+    else:
+        positions = _positions(header, wanted)
+        if positions is not None:
+            return values[:, positions]
+        found = f"numbers in the columns {names.listing(header)}"
+    raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
 
 
 def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
-    """Where the wanted names stand: spelled exactly so, or else as an import would understand them."""
+    """Where the wanted names stand: spelled exactly so, or else as an import would read them."""
     for spell in (str, names.clean, names.plain):
         titles = [spell(title) for title in header]
         if all(titles.count(spell(name)) == 1 for name in wanted):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from problems.errors import InputError
+from problems.readers import names
 from problems.store import check_memory
 
 Index = tuple[slice, ...]
@@ -34,45 +35,72 @@ class Array:
         return math.prod(self.shape)
 
     @property
+    def long_shape(self) -> tuple[int, ...]:
+        """The shape without its axes of length one."""
+        return tuple(size for size in self.shape if size > 1)
+
+    @property
     def is_vector(self) -> bool:
         """Whether at most one axis is longer than one, as in MATLAB's rows and columns."""
         return self.size == max(self.shape, default=1)
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the file names every axis."""
+        return bool(self.dims) and all(self.dims)
+
     def read(self, index: Index | None = None) -> np.ndarray:
         index = index or (slice(None),) * len(self.shape)
-        count = math.prod(
-            len(range(size)[part]) for size, part in zip(self.shape, index, strict=True)
-        )
-        check_memory(count * self.dtype.itemsize, f"an array of shape {self.shape}")
+        lengths = [len(range(size)[part]) for size, part in zip(self.shape, index, strict=True)]
+        check_memory(math.prod(lengths) * self.dtype.itemsize, f"an array of shape {self.shape}")
         return np.asarray(self.fetch(index))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Source:
-    """Arrays that belong together: a whole file, or one part of it, such as a group or a time step."""
+    """Arrays that belong together: a whole file, or a part of it such as a group or a time step.
+
+    Attributes:
+        path: The file.
+        arrays: The arrays, by name.
+        scalars: The single numbers, such as attributes.
+        group: The HDF5 group, whose name may hold numbers as a file's does.
+        part: Any other description of which part this is.
+        is_bare: Whether it is one array with no name but the file's.
+        uses: Other files that this one points to.
+        notes: What the reader assumed or left out.
+        fields: The arrays that the format declares to be the solution.
+        parameters: The numbers that it declares to be parameters.
+        periodic: The axes that it declares periodic, with their periods where it gives them.
+        labels: By axis, the names that it gives to the entries.
+    """
 
     path: Path
-    arrays: dict[str, Array]
-    scalars: dict[str, float] = field(default_factory=dict)
-    group: str = ""  # the HDF5 group, whose name may hold numbers as a file's does
-    part: str = ""  # any other description of which part this is
-    is_bare: bool = False  # one array with no name but the file's
-    uses: tuple[Path, ...] = ()  # other files that this one points to
+    arrays: Mapping[str, Array]
+    scalars: Mapping[str, float] = field(default_factory=dict)
+    group: str = ""
+    part: str = ""
+    is_bare: bool = False
+    uses: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
-    # What the format itself declares:
     fields: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
-    periodic: dict[str, float | None] = field(default_factory=dict)
-    labels: dict[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # the names of an axis' entries
+    periodic: Mapping[str, float | None] = field(default_factory=dict)
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return (
-            f"{self.path} ({self.group or self.part})"
-            if self.group or self.part
-            else str(self.path)
-        )
+        within = self.group or self.part
+        return f"{self.path} ({within})" if within else str(self.path)
+
+
+def with_scalars(source: Source) -> Source:
+    """The source with its variables that hold one number among its scalars."""
+    single = {
+        names.clean(name): as_typed(array.read()).item()
+        for name, array in source.arrays.items()
+        if array.size == 1 and array.dtype.kind != "c" and name not in source.fields
+    }
+    return replace(source, scalars={**source.scalars, **single})
 
 
 class FileError(InputError):
@@ -101,14 +129,13 @@ def parsing(file: object) -> Iterator[None]:
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"cannot be read: {error}") from error
         except Exception as error:
-            raise InputError(
-                f"truncated or damaged ({str(error) or type(error).__name__}); save it again"
-            ) from error
+            cause = str(error) or type(error).__name__
+            raise InputError(f"truncated or damaged ({cause}); save it again") from error
 
 
 @lru_cache(maxsize=1)
 def recall(load: Callable[[], Any]) -> Any:
-    """The result of `load`. Of all the files that can only be parsed whole, just the latest stays in memory."""
+    """The result of `load`. Of the files that must be parsed whole, only the latest is kept."""
     return load()
 
 
@@ -132,32 +159,34 @@ def is_numeric(dtype: np.dtype) -> bool:
 
 
 def as_typed(values: ArrayLike) -> np.ndarray:
-    """Values as float64, with float32 read as its shortest decimal: 0.00397, not 0.003969999961."""
+    """Values as float64, with float32 read as its shortest decimal: 0.00397, not 0.0039699999."""
     values = np.asarray(values)
     if values.dtype.kind == "c":
         if values.imag.any():
             raise InputError("times, coordinates and parameters must be real, but one is complex")
         values = values.real
-    return (
-        values.astype(str) if values.dtype.kind == "f" and values.itemsize < 8 else values
-    ).astype(float)
+    if values.dtype.kind == "f" and values.itemsize < 8:
+        values = values.astype(str)
+    return values.astype(float)
 
 
 def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
-    """The attributes that are single numbers, written as such or as text, and the entries of short vectors."""
-    scalars: dict[str, float] = {}
+    """The attributes that are numbers, even if written as text. A short vector gives several."""
+    scalars = {}
     for name, value in attributes.items():
-        value = np.asarray(value)
-        if not name.startswith("_") and value.dtype.kind in "iufSU" and value.size <= 16:
-            try:
-                numbers = as_typed(value).ravel().tolist()
-            except ValueError:
-                continue
-            scalars |= {
-                f"{name}_{i}" if len(numbers) > 1 else name: number
-                for i, number in enumerate(numbers)
-            }
+        numbers = [] if name.startswith("_") else _few_numbers(np.asarray(value))
+        for index, number in enumerate(numbers):
+            scalars[f"{name}_{index}" if len(numbers) > 1 else name] = number
     return scalars
+
+
+def _few_numbers(value: np.ndarray) -> list[float]:
+    if value.dtype.kind not in "iufSU" or value.size > 16:
+        return []
+    try:
+        return as_typed(value).ravel().tolist()
+    except ValueError:
+        return []
 
 
 def as_text(value: Any) -> str:

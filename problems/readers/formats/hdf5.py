@@ -1,6 +1,10 @@
-"""HDF5, which includes NetCDF-4 and MATLAB v7.3. Numbered groups with like contents are runs or time steps."""
+"""HDF5, which includes NetCDF-4 and MATLAB v7.3.
+
+Numbered groups with like contents count as files of their own.
+"""
 
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,11 +12,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from problems.errors import InputError
 from problems.readers.formats import pdebench, well
 from problems.readers.formats.netcdf import PACKING, unpacked
-from problems.readers.options import ImportOptions
+from problems.readers.options import ImportOptions, pick_sample
 from problems.readers.source import Array, Index, Source, as_text, is_numeric, parsing, scalars_of
+
+_STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -21,30 +26,33 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         root = _collect(path, file, skip=frozenset(groups))
         if well.matches(file):
             return [well.label(root, file)]
-        if groups and options.sample is not None:
-            if options.sample >= len(groups):
-                raise InputError(
-                    f"--sample is {options.sample}, but the samples are 0 to {len(groups) - 1}"
-                )
-            groups = [groups[options.sample]]
-        sources = []
-        for name in groups:
-            own = _collect(path, file[name])
-            sources.append(
-                replace(own, arrays=root.arrays | own.arrays, scalars=root.scalars | own.scalars)
-            )
-            sources[-1].group = name.lstrip("/")
-        return [pdebench.label(source) for source in sources or [root]]
+        if not groups:
+            return [pdebench.label(root)]
+        sources = [_read_group(root, file, name) for name in pick_sample(groups, options)]
+        return [pdebench.label(source) for source in sources]
+
+
+def _read_group(root: Source, file: h5py.File, name: str) -> Source:
+    """A numbered group, with what the rest of the file holds for all of them."""
+    own = _collect(root.path, file[name])
+    arrays, scalars = {**root.arrays, **own.arrays}, {**root.scalars, **own.scalars}
+    return replace(own, arrays=arrays, scalars=scalars, group=name.lstrip("/"))
 
 
 def _numbered_groups(parent: h5py.Group) -> list[str]:
+    """The numbered groups with like contents, at the top of a file or one level down."""
     children = [child for child in _children(parent).values() if isinstance(child, h5py.Group)]
-    numbered = [child for child in children if re.search(r"\d", child.name.rpartition("/")[2])]
-    if len({frozenset(child) for child in numbered}) == 1 and (
-        len(numbered) > 1 or "grid" in numbered[0]
-    ):
+    numbered = [child for child in children if re.search(r"\d", _last_part(child.name))]
+    are_alike = len({frozenset(child) for child in numbered}) == 1
+    if are_alike and (len(numbered) > 1 or "grid" in numbered[0]):
         return sorted((child.name for child in numbered), key=lambda name: (len(name), name))
-    return next(filter(None, map(_numbered_groups, children)), []) if parent.name == "/" else []
+    if parent.name != "/":
+        return []
+    return next(filter(None, map(_numbered_groups, children)), [])
+
+
+def _last_part(name: str) -> str:
+    return name.rpartition("/")[2]
 
 
 def _children(group: h5py.Group) -> dict[str, h5py.HLObject]:
@@ -56,76 +64,110 @@ def _children(group: h5py.Group) -> dict[str, h5py.HLObject]:
     }
 
 
-def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) -> Source:
-    source = Source(path, {})
+def _walk(top: h5py.Group, skip: frozenset[str]) -> Iterator[h5py.HLObject]:
+    """The group and everything below it, each once, the upper levels first."""
     pending, seen = [top], set()
     while pending:
         item = pending.pop(0)
         if item.name in skip or item.id in seen:
             continue
         seen.add(item.id)
-        name = item.name.removeprefix(top.name).lstrip("/")
+        yield item
         if isinstance(item, h5py.Group):
-            source.scalars = scalars_of(item.attrs) | source.scalars
             pending += _children(item).values()
-        elif isinstance(item, h5py.Dataset) and item.size:
-            _add(source, name, item)
-    _stack_steps(source.arrays)
-    return source
 
 
-def _stack_steps(arrays: dict[str, Array]) -> None:
-    """Replace u/0, u/1, ... by one array u, with a new first axis."""
+def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) -> Source:
+    """What lies in and below a group. Of attributes with the same name, the uppermost counts."""
+    arrays, labels, periodic = {}, {}, {}
+    scalars: dict[str, float] = {}
+    for item in _walk(top, skip):
+        if isinstance(item, h5py.Group):
+            scalars = scalars_of(item.attrs) | scalars
+        if not isinstance(item, h5py.Dataset) or not item.size:
+            continue
+        name = item.name.removeprefix(top.name).lstrip("/")
+        if _holds_labels(item):
+            labels[name] = tuple(map(as_text, item[()]))
+        if not _holds_numbers(item):
+            continue
+        if "MATLAB_class" in item.attrs:
+            arrays[name] = _matlab_array(path, item)
+            continue
+        arrays[name] = _array(path, item)
+        if item.ndim > 1:
+            scalars = _own_scalars(item) | scalars
+        elif "rombench_format" in item.file.attrs and "period" in item.attrs:
+            periodic[name] = float(np.ravel(item.attrs["period"])[0])
+    return Source(path, _with_steps_stacked(arrays), scalars, periodic=periodic, labels=labels)
+
+
+def _with_steps_stacked(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """With one array u, whose first axis is new, in place of u/0, u/1, ..."""
     series: dict[str, list[tuple[int, str]]] = {}
     for name in arrays:
-        if match := re.fullmatch(r"(.+)/(?:step|frame|snapshot)?_?(\d+)", name):
+        if match := _STEP.fullmatch(name):
             series.setdefault(match[1], []).append((int(match[2]), name))
+    stacked = dict(arrays)
     for group, members in series.items():
-        if len(members) > 1 and len({arrays[name].shape for _, name in members}) == 1:
-            steps = [arrays.pop(name) for _, name in sorted(members)]
+        if len(members) > 1 and len({stacked[name].shape for _, name in members}) == 1:
+            steps = [stacked.pop(name) for _, name in sorted(members)]
+            shape = (len(steps), *steps[0].shape)
             dtype = np.result_type(*{step.dtype for step in steps})
-            arrays[group] = Array(
-                (len(steps), *steps[0].shape), dtype, partial(_fetch_steps, steps)
-            )
+            stacked[group] = Array(shape, dtype, partial(_fetch_steps, steps))
+    return stacked
 
 
 def _fetch_steps(steps: list[Array], index: Index) -> np.ndarray:
     return np.stack([step.fetch(index[1:]) for step in steps[index[0]]])
 
 
-def _add(source: Source, name: str, dataset: h5py.Dataset) -> None:
+def _holds_labels(dataset: h5py.Dataset) -> bool:
+    is_text = bool(h5py.check_string_dtype(dataset.dtype))
+    return is_text and dataset.ndim == 1 and dataset.size <= 1000
+
+
+def _holds_numbers(dataset: h5py.Dataset) -> bool:
+    if not is_numeric(_dtype(dataset)):
+        return False
     attributes = dataset.attrs
-    if h5py.check_string_dtype(dataset.dtype) and dataset.ndim == 1 and dataset.size <= 1000:
-        source.labels[name] = tuple(map(as_text, dataset[()]))
-    is_complex = dataset.dtype.names == ("real", "imag")
-    if (
-        not (is_complex or is_numeric(dataset.dtype))
-        or as_text(attributes.get("NAME", "")).startswith("This is a netCDF dimension but not")
-        or as_text(attributes.get("MATLAB_class", "")) in ("char", "logical")
-        or "MATLAB_empty" in attributes
-    ):
-        return
-    dtype = np.result_type(dataset.dtype["real"], np.complex64) if is_complex else dataset.dtype
-    fetch = partial(_fetch, source.path, dataset.name)
-    if "MATLAB_class" in attributes:  # stored with its axes reversed
-        source.arrays[name] = Array(dataset.shape[::-1], dtype, lambda index: fetch(index[::-1]).T)
-        return
-    dims = tuple(
-        dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else None) for dim in dataset.dims
-    )
-    if dataset.is_scale and dims == (None,):
-        dims = (name.rpartition("/")[2],)
-    packing = {key: attributes[key] for key in PACKING if key in attributes}
-    source.arrays[name] = unpacked(Array(dataset.shape, dtype, fetch, dims), packing)
-    if dataset.ndim > 1:
-        own = {
-            key: attributes[key]
-            for key in attributes
-            if key not in PACKING and not key.startswith("DIMENSION_")
-        }
-        source.scalars = scalars_of(own) | source.scalars
-    elif "rombench_format" in dataset.file.attrs and "period" in attributes:
-        source.periodic[name] = float(np.ravel(attributes["period"])[0])
+    is_dummy = as_text(attributes.get("NAME", "")).startswith("This is a netCDF dimension but not")
+    is_text_or_flag = as_text(attributes.get("MATLAB_class", "")) in ("char", "logical")
+    return not (is_dummy or is_text_or_flag or "MATLAB_empty" in attributes)
+
+
+def _dtype(dataset: h5py.Dataset) -> np.dtype:
+    if dataset.dtype.names == ("real", "imag"):
+        return np.result_type(dataset.dtype["real"], np.complex64)
+    return dataset.dtype
+
+
+def _matlab_array(path: Path, dataset: h5py.Dataset) -> Array:
+    """MATLAB stores an array with its axes reversed."""
+    fetch = partial(_fetch, path, dataset.name)
+    return Array(dataset.shape[::-1], _dtype(dataset), lambda index: fetch(index[::-1]).T)
+
+
+def _array(path: Path, dataset: h5py.Dataset) -> Array:
+    fetch = partial(_fetch, path, dataset.name)
+    packing = {key: dataset.attrs[key] for key in PACKING if key in dataset.attrs}
+    return unpacked(Array(dataset.shape, _dtype(dataset), fetch, _dims(dataset)), packing)
+
+
+def _dims(dataset: h5py.Dataset) -> tuple[str | None, ...]:
+    """Each axis' label, else the name of its scale. A scale names its own axis."""
+    dims = []
+    for dim in dataset.dims:
+        scale = _last_part(dim[0].name) if not dim.label and len(dim) else None
+        dims.append(dim.label or scale)
+    if dataset.is_scale and dims == [None]:
+        return (_last_part(dataset.name),)
+    return tuple(dims)
+
+
+def _own_scalars(dataset: h5py.Dataset) -> dict[str, float]:
+    keys = [key for key in dataset.attrs if key not in PACKING and not key.startswith("DIMENSION_")]
+    return scalars_of({key: dataset.attrs[key] for key in keys})
 
 
 def _fetch(path: Path, name: str, index: Index) -> np.ndarray:

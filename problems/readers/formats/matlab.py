@@ -15,15 +15,14 @@ from problems.store import check_memory
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
-    headers = {
+    shapes = {
         name: shape
         for name, shape, kind in scipy.io.whosmat(path)
         if kind not in ("sparse", "logical")
     }
-    check_memory(
-        8 * sum(map(math.prod, headers.values())), "its variables, which can only be read whole,"
-    )
-    load = partial(_load, path, list(headers))
+    count = sum(map(math.prod, shapes.values()))
+    check_memory(8 * count, "its variables, which can only be read whole,")
+    load = partial(_load, path, list(shapes))
     return [Source(path, {name: recalled(path, load, name) for name in recall(load)})]
 
 

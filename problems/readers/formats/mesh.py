@@ -21,26 +21,9 @@ def mesh_source(
     cell_data: Mapping[str, Array],
     options: ImportOptions,
 ) -> Source:
-    """The fields on the nodes; or those on the cells, at their centres, if these are asked for or all there is."""
-    node_fields, cell_fields = (
-        [
-            name
-            for name in data
-            if not names.is_index(name) and not name.startswith(("gmsh:", "medit:"))
-        ]
-        for data in (node_data, cell_data)
-    )
-    wanted_on_cells = {
-        bool(names.matching(name, cell_data)) and not names.matching(name, node_data)
-        for name in options.fields
-        if names.matching(name, [*node_data, *cell_data])
-    }
-    if len(wanted_on_cells) > 1:
-        raise InputError("--fields mixes node data and cell data; import them as two datasets")
-    on_cells = wanted_on_cells.pop() if wanted_on_cells else not node_fields
-    data, fields, others = (
-        (cell_data, cell_fields, node_fields) if on_cells else (node_data, node_fields, cell_fields)
-    )
+    """The data on the nodes, or that at the cells' centres if it is asked for or all there is."""
+    on_cells = _is_on_cells(node_data, cell_data, options)
+    data, other_data = (cell_data, node_data) if on_cells else (node_data, cell_data)
     if not data:
         raise InputError("holds a mesh, but no data on its nodes or cells")
     count = next(iter(data.values())).shape[0]
@@ -53,12 +36,35 @@ def mesh_source(
         return cells.centres(*mesh()) if on_cells else mesh()[0]
 
     def weights() -> np.ndarray:
-        known = (cells.cell_weights if on_cells else cells.node_weights)(*mesh())
+        weigh = cells.cell_weights if on_cells else cells.node_weights
+        known = weigh(*mesh())
         return np.empty(0) if known is None else known
 
-    arrays["points"] = Array((count, 3), np.dtype(float), lambda index: points(), ("point", None))
-    arrays["quadrature_weight"] = Array(
-        (count,), np.dtype(float), lambda index: weights(), ("point",)
-    )
-    left_out = f"left out the {'node' if on_cells else 'cell'} data {names.listing(others)}; --fields chooses it"
-    return Source(path, arrays, fields=tuple(fields), notes=(left_out,) if others else ())
+    real = np.dtype(float)
+    arrays["points"] = Array((count, 3), real, lambda index: points(), ("point", None))
+    arrays["quadrature_weight"] = Array((count,), real, lambda index: weights(), ("point",))
+
+    notes = []
+    if others := _fields(other_data):
+        place = "node" if on_cells else "cell"
+        notes.append(f"left out the {place} data {names.listing(others)}; --fields chooses it")
+    return Source(path, arrays, fields=_fields(data), notes=tuple(notes))
+
+
+def _fields(data: Mapping[str, Array]) -> tuple[str, ...]:
+    """The names that are neither indices nor a mesher's tags."""
+    own = [name for name in data if not name.startswith(("gmsh:", "medit:"))]
+    return tuple(name for name in own if not names.is_index(name))
+
+
+def _is_on_cells(
+    node_data: Mapping[str, Array], cell_data: Mapping[str, Array], options: ImportOptions
+) -> bool:
+    on_nodes = [name for name in options.fields if names.matching(name, node_data)]
+    others = [name for name in options.fields if name not in on_nodes]
+    on_cells = [name for name in others if names.matching(name, cell_data)]
+    if on_nodes and on_cells:
+        raise InputError("--fields mixes node data and cell data; import them as two datasets")
+    if on_nodes or on_cells:
+        return bool(on_cells)
+    return not _fields(node_data)

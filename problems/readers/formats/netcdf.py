@@ -1,4 +1,4 @@
-"""Classic NetCDF, and the packing that it shares with NetCDF-4 (which is read as the HDF5 that it is)."""
+"""Classic NetCDF, and the packing that it shares with NetCDF-4, which is read as HDF5."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +13,8 @@ from problems.errors import InputError
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, is_numeric, parsing, scalars_of
 
-PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
+_MISSING = ("_FillValue", "missing_value")
+PACKING = ("scale_factor", "add_offset", *_MISSING)
 _NEVER_WRITTEN = 9.969209968386869e36  # NetCDF's default fill value
 
 
@@ -26,19 +27,17 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         stream.seek(0)
         with netcdf_file(stream, mmap=True) as file:
             arrays = {
-                name: unpacked(
-                    Array(
-                        variable.shape,
-                        variable.data.dtype,
-                        partial(_fetch, path, name),
-                        variable.dimensions,
-                    ),
-                    variable._attributes,
-                )
+                name: _array(path, name, variable)
                 for name, variable in file.variables.items()
                 if is_numeric(variable.data.dtype)
             }
             return [Source(path, arrays, scalars_of(file._attributes))]
+
+
+def _array(path: Path, name: str, variable: Any) -> Array:
+    fetch = partial(_fetch, path, name)
+    stored = Array(variable.shape, variable.data.dtype, fetch, variable.dimensions)
+    return unpacked(stored, variable._attributes)
 
 
 def _fetch(path: Path, name: str, index: Index) -> np.ndarray:
@@ -48,18 +47,17 @@ def _fetch(path: Path, name: str, index: Index) -> np.ndarray:
 
 def unpacked(array: Array, attributes: Mapping[str, Any]) -> Array:
     """The array with its scale and offset applied, and with NaN where values are missing."""
-    scale, offset = (
-        np.ravel(attributes.get(key, default))[0]
-        for key, default in zip(PACKING, (1, 0), strict=False)
-    )
-    missing = [value for key in PACKING[2:] for value in np.ravel(attributes.get(key, []))]
+    scale = np.ravel(attributes.get("scale_factor", 1))[0]
+    offset = np.ravel(attributes.get("add_offset", 0))[0]
+    missing = [value for key in _MISSING for value in np.ravel(attributes.get(key, []))]
     is_packed = scale != 1 or offset != 0
 
     def fetch(index: Index) -> np.ndarray:
         stored = np.asarray(array.fetch(index))
         values = stored * np.float64(scale) + offset if is_packed else stored
         for value in [*missing, np.float64(_NEVER_WRITTEN)]:
-            if (gaps := stored == value).any():
+            gaps = stored == value
+            if gaps.any():
                 values = np.where(gaps, np.nan, values)
         return values
 

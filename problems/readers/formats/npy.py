@@ -16,10 +16,12 @@ from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, is_numeric, parsing, recall
 from problems.store import check_memory
 
-PICKLED = "holds pickled Python objects, which are never loaded because they can run code; save plain numeric arrays"
-_SMALL = (
-    2**26
-)  # bytes: a larger uncompressed member of an archive is read in parts, and so without its checksum
+PICKLED = (
+    "holds pickled Python objects, which are never loaded because they can run code; "
+    "save plain numeric arrays"
+)
+# An archive's uncompressed member of this many bytes is read in parts, and so without its checksum.
+_SMALL = 2**26
 _SLAB = 2**26  # bytes of a file that are mapped into memory at once
 
 
@@ -42,10 +44,7 @@ def read_npz(path: Path, options: ImportOptions) -> list[Source]:
                 raise InputError(PICKLED)
             if not member.filename.endswith(".npy"):
                 continue
-            raw.seek(
-                member.header_offset + 26
-            )  # the lengths of the name and the extra field that precede the data
-            start = member.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
+            start = _data_offset(raw, member)
             with archive.open(member) as stream:
                 array = _mapped(path, stream, member.file_size, start)
             if member.compress_type != zipfile.ZIP_STORED or member.file_size < _SMALL:
@@ -55,25 +54,30 @@ def read_npz(path: Path, options: ImportOptions) -> list[Source]:
     return [Source(path, arrays)]
 
 
+def _data_offset(archive: IO[bytes], member: zipfile.ZipInfo) -> int:
+    """Where a member's bytes begin: after a header of 30 bytes, its name and an extra field."""
+    archive.seek(member.header_offset + 26)
+    name_length, extra_length = struct.unpack("<HH", archive.read(4))
+    return member.header_offset + 30 + name_length + extra_length
+
+
 def _mapped(path: Path, stream: IO[bytes], length: int, start: int) -> Array:
-    version = npy_format.read_magic(stream)
-    read_header = (
-        npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
-    )
-    shape, is_fortran, dtype = read_header(stream)
+    if npy_format.read_magic(stream) == (1, 0):
+        shape, is_fortran, dtype = npy_format.read_array_header_1_0(stream)
+    else:
+        shape, is_fortran, dtype = npy_format.read_array_header_2_0(stream)
     if dtype.hasobject:
         raise InputError(PICKLED)
     offset, needed = stream.tell(), math.prod(shape) * dtype.itemsize
     if length - offset < needed:
         raise InputError(
-            f"truncated: an array of shape {shape} needs {needed} bytes, but {length - offset} are there"
+            f"truncated: an array of shape {shape} needs {needed} bytes, "
+            f"but {length - offset} are there"
         )
 
     def view(index: Index) -> np.ndarray:
-        mapped = np.memmap(path, dtype, "r", start + offset, shape, "F" if is_fortran else "C")[
-            index
-        ]
-        return mapped.T if is_fortran else mapped
+        mapped = np.memmap(path, dtype, "r", start + offset, shape, "F" if is_fortran else "C")
+        return mapped[index].T if is_fortran else mapped[index]
 
     def fetch(index: Index) -> np.ndarray:
         with parsing(path):
@@ -84,14 +88,13 @@ def _mapped(path: Path, stream: IO[bytes], length: int, start: int) -> Array:
 
 
 def _copy(view: Callable[[], np.ndarray]) -> np.ndarray:
-    """Copy a view in slabs, mapping the file anew for each: a run on the last axis touches every page of the file."""
+    """Copy a view in slabs, mapping the file anew for each, since a view may touch every page."""
     first = view()
     if not first.ndim:
         return np.array(first)
     values = np.empty(first.shape, first.dtype)
-    axis, step = next(
-        (axis, _SLAB // stride) for axis, stride in enumerate(first.strides) if stride <= _SLAB
-    )
+    axis = next(axis for axis, stride in enumerate(first.strides) if stride <= _SLAB)
+    step = _SLAB // first.strides[axis]
     for leading in np.ndindex(first.shape[:axis]):
         for start in range(0, first.shape[axis], step):
             slab = (*leading, slice(start, start + step))

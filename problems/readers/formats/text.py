@@ -1,9 +1,10 @@
-"""Delimited text as people save it: finds the encoding, the delimiter, the decimal mark and the header."""
+"""Delimited text as people save it, in any encoding, delimiter and decimal mark."""
 
 import codecs
 import csv
 import re
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,22 +13,20 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.formats.numerals import find_decimal_mark, is_number, to_number
 from problems.store import check_memory
 
 _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+[.,]\d+")
 _DELIMITERS = (";", "\t", "|", ",", None)  # None stands for any white space
-_NUMBER = re.compile(
-    r"[-+]?(?:(?:\d+(?:[.,']\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE
-)
 _MISSING = re.compile(r"#?[nN]/[aA]|NA|null|NULL|None|#[A-Z/0]+[!?]")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"
-}
 _SETTING = r"[\w.]+\s*=\s*[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
-# A column's title where only spaces set it apart: a word, perhaps a unit, perhaps COMSOL's `@ t=0.1, nu=2`.
+# A column's title, where only spaces set it apart.
 _TITLE = re.compile(
-    rf'"[^"]*"|[^\s,;"]+(?: \((?:[^()]|\([^()]*\))*\)| \[[^\]]*\])?(?: @ {_SETTING}(?:[,;] ?{_SETTING})*)?'
+    r'"[^"]*"'  # anything in quotes,
+    r'|[^\s,;"]+'  # or a word,
+    r"(?: \((?:[^()]|\([^()]*\))*\)| \[[^\]]*\])?"  # perhaps with a unit,
+    rf"(?: @ {_SETTING}(?:[,;] ?{_SETTING})*)?"  # and with COMSOL's `@ t=0.1, nu=2`
 )
 _TYPOGRAPHY = str.maketrans(
     {
@@ -39,84 +38,59 @@ _TYPOGRAPHY = str.maketrans(
         "\x1a": None,
     }
 )
+_SAMPLE_LINES = 40  # the last lines of a file, which show how its rows look
+
+Line = tuple[int, str]  # its number and its text
+Kinds = tuple[bool, ...]  # for each column, whether it holds numbers
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """The columns of a text file.
+
+    Attributes:
+        header: The columns' titles, if any line gives them.
+        values: The numbers as (rows, columns), with NaN in columns of words.
+        words: The columns that hold no numbers, by their index.
+        preamble: The lines above the data.
+        decimal: The decimal mark.
+        is_remark: Whether the header is a comment with no familiar title, and so perhaps no
+            header at all.
+    """
+
     header: list[str] | None
-    values: np.ndarray  # (rows, columns), NaN in columns of words
-    words: dict[int, list[str]]  # the columns that hold no numbers
-    preamble: list[str]  # the lines above the data
+    values: np.ndarray
+    words: Mapping[int, list[str]]
+    preamble: list[str]
     decimal: str
-    is_remark: bool  # whether the header is a comment with no familiar title, and so perhaps no header at all
+    is_remark: bool
 
 
 def read_table(path: Path, decimal: str | None = None) -> TextTable:
-    check_memory(8 * path.stat().st_size, "parsing this text")
-    lines = [
-        (number, line)
-        for number, line in enumerate(_decode(path).splitlines(), 1)
-        if line.strip(' \t,;|"')
-    ]
-    content = [(number, line) for number, line in lines if not _COMMENT.match(line)]
-    sample = [line for _, line in content[-40:]]
-    delimiter = max(
-        _DELIMITERS, key=lambda mark: sum(sum(_kinds(_split(line, mark))) for line in sample)
-    )
-    is_one_column = decimal == "," or any(
-        _is_known(line) and "," not in line for _, line in content[:1]
-    )
-    if is_one_column and all(is_number(line.strip()) for line in sample[1:]):
-        delimiter = ";"  # so that commas stay within the numbers
-    patterns = Counter(kinds for line in sample if any(kinds := _kinds(_split(line, delimiter))))
-    if not patterns:
-        raise InputError(
-            "holds no rows of numbers, and is in none of the formats that can be imported"
-        )
-    numeric = max(patterns, key=lambda kinds: (patterns[kinds], len(kinds), sum(kinds)))
-    start = next(
-        i for i, (_, line) in enumerate(content) if _is_data(_split(line, delimiter), numeric)
-    )
-    while start and _is_missing(_split(content[start - 1][1], delimiter)):
-        start -= 1
-    above = [line for number, line in lines if number < content[start][0]]
-    body = content[start:]
-    while not any(_kinds(last := _split(body[-1][1], delimiter))) and not _is_missing(
-        last
-    ):  # a closing remark
-        body.pop()
-    if (
-        delimiter
-        and above
-        and len(numeric) < len(_split(above[-1], delimiter)) <= body[0][1].count(delimiter) + 1
-    ):
-        numeric += (False,) * (
-            len(_split(above[-1], delimiter)) - len(numeric)
-        )  # the last columns are empty
-    header_line, header = _header(above, delimiter, len(numeric))
-    below = max(
-        (number for number, line in lines[: len(above)] if line == header_line), default=body[0][0]
-    )
-    faulty = [
-        row for row in content[:start] if row[0] > below and any(_kinds(_split(row[1], delimiter)))
-    ]
-    body = [(number, line) for number, line in faulty + body if line != header_line]
-    values, words, decimal = _parse(body, delimiter, numeric, decimal)
+    lines = _read_lines(path)
+    content = [(number, text) for number, text in lines if not _COMMENT.match(text)]
+    delimiter = _find_delimiter(content, decimal)
+    numeric = _usual_kinds(content, delimiter)
+
+    body = _find_body(content, delimiter, numeric)
+    first_number, first_row = body[0]
+    above = [(number, text) for number, text in lines if number < first_number]
+    preamble = [text for _, text in above]
+    numeric = _with_empty_columns(numeric, preamble, first_row, delimiter)
+    header_line, header = _find_header(preamble, delimiter, len(numeric))
+
+    rows = _faulty_rows(above, header_line, delimiter) + body
+    rows = [(number, text) for number, text in rows if text != header_line]
+    values, words, decimal = _parse(rows, delimiter, numeric, decimal)
     is_remark = bool(_COMMENT.match(header_line or "")) and not any(map(_is_known, header or []))
-    return TextTable(header, values, words, above, decimal, is_remark)
+    return TextTable(header, values, words, preamble, decimal, is_remark)
 
 
-def to_number(cell: str, decimal: str) -> float:
-    group = "," if decimal == "." else "."
-    if not _NUMBER.fullmatch(cell) or (group in cell and not _GROUPED[group].fullmatch(cell)):
-        raise ValueError(cell)
-    return float(
-        cell.replace(group, "").replace("'", "").replace(",", ".").lower().replace("d", "e")
-    )
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+def _read_lines(path: Path) -> list[Line]:
+    """The lines that hold more than delimiters."""
+    check_memory(8 * path.stat().st_size, "parsing this text")
+    lines = enumerate(_decode(path).splitlines(), 1)
+    return [(number, text) for number, text in lines if text.strip(' \t,;|"')]
 
 
 def _decode(path: Path) -> str:
@@ -135,21 +109,122 @@ def _decode(path: Path) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
+def _find_delimiter(content: list[Line], decimal: str | None) -> str | None:
+    """The delimiter that sets the most numbers apart."""
+    sample = [text for _, text in content[-_SAMPLE_LINES:]]
+
+    def count_numbers(delimiter: str | None) -> int:
+        return sum(sum(_kinds(_split(text, delimiter))) for text in sample)
+
+    best = max(_DELIMITERS, key=count_numbers)
+    has_one_title = any(_is_known(text) and "," not in text for _, text in content[:1])
+    may_be_one_column = decimal == "," or has_one_title
+    if may_be_one_column and all(is_number(text.strip()) for text in sample[1:]):
+        return ";"  # so that commas stay within the numbers
+    return best
+
+
+def _usual_kinds(content: list[Line], delimiter: str | None) -> Kinds:
+    """Which columns hold numbers in most rows."""
+    patterns = [_kinds(_split(text, delimiter)) for _, text in content[-_SAMPLE_LINES:]]
+    counts = Counter(kinds for kinds in patterns if any(kinds))
+    if not counts:
+        raise InputError(
+            "holds no rows of numbers, and is in none of the formats that can be imported"
+        )
+    return max(counts, key=lambda kinds: (counts[kinds], len(kinds), sum(kinds)))
+
+
+def _find_body(content: list[Line], delimiter: str | None, numeric: Kinds) -> list[Line]:
+    """The lines from the first row of data to the last, without any closing remarks."""
+
+    def cells(index: int) -> list[str]:
+        _, text = content[index]
+        return _split(text, delimiter)
+
+    first = next(index for index in range(len(content)) if _is_data(cells(index), numeric))
+    while first and _is_missing(cells(first - 1)):
+        first -= 1
+    last = len(content) - 1
+    while not any(_kinds(cells(last))) and not _is_missing(cells(last)):
+        last -= 1
+    return content[first : last + 1]
+
+
+def _with_empty_columns(
+    numeric: Kinds, preamble: list[str], first_row: str, delimiter: str | None
+) -> Kinds:
+    """With the last columns, where they have titles and delimiters but nothing in them."""
+    if not delimiter or not preamble:
+        return numeric
+    titles = len(_split(preamble[-1], delimiter))
+    if len(numeric) < titles <= first_row.count(delimiter) + 1:
+        return numeric + (False,) * (titles - len(numeric))
+    return numeric
+
+
+def _find_header(
+    preamble: list[str], delimiter: str | None, width: int
+) -> tuple[str | None, list[str] | None]:
+    """The nearest line with a title for each column, and the titles. Familiar ones come first."""
+    candidates = []
+    for line in reversed(preamble):
+        bare = line.lstrip("#%!/ ")
+        splits = _header_splits(bare, delimiter)
+        if fitting := [titles for titles in splits if len(titles) == width]:
+            candidates.append((line, fitting[0]))
+        elif not candidates and line == bare:
+            _check_is_no_header(line, delimiter, width)
+    # A row of units may lie between the header and the data.
+    known = [(line, titles) for line, titles in candidates if any(map(_is_known, titles))]
+    return next(iter(known or candidates), (None, None))
+
+
+def _header_splits(line: str, delimiter: str | None) -> list[list[str]]:
+    """The ways to cut a line into titles, the likeliest first."""
+    like_rows = _split(line, delimiter)
+    at_wide_gaps = re.split(r"\s{2,}|\t", line.strip())
+    by_form = [title.strip('"') for title in _TITLE.findall(line)]
+    return [like_rows, at_wide_gaps, by_form] if delimiter else [by_form, at_wide_gaps, like_rows]
+
+
+def _check_is_no_header(line: str, delimiter: str | None, width: int) -> None:
+    """A line of familiar titles must have one for each column."""
+    titles = _split(line, delimiter)
+    if len(titles) > 1 and any(map(_is_known, titles)):
+        raise InputError(
+            f"the header {line.strip()[:80]!r} has {len(titles)} columns, but the rows have {width}"
+        )
+
+
+def _faulty_rows(above: list[Line], header_line: str | None, delimiter: str | None) -> list[Line]:
+    """Lines with numbers between the header and the first sound row, which must not be skipped."""
+    if header_line is None:
+        return []
+    header_number = max(number for number, text in above if text == header_line)
+    return [
+        (number, text)
+        for number, text in above
+        if number > header_number
+        and not _COMMENT.match(text)
+        and any(_kinds(_split(text, delimiter)))
+    ]
+
+
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [cell.strip('"') for cell in line.split()]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
     cells = [cell.replace(" ", "") if _SPACED.fullmatch(cell) else cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _kinds(cells: list[str]) -> tuple[bool, ...]:
+def _kinds(cells: list[str]) -> Kinds:
     return tuple(map(is_number, cells))
 
 
@@ -158,8 +233,8 @@ def _is_missing(cells: list[str]) -> bool:
     return bool(cells) and all(map(_MISSING.fullmatch, cells))
 
 
-def _is_data(cells: list[str], numeric: tuple[bool, ...]) -> bool:
-    """Whether a row is data, if perhaps faulty. A header may hold numbers too, as in `x,0,0.1,0.2`."""
+def _is_data(cells: list[str], numeric: Kinds) -> bool:
+    """Whether a row is data, if perhaps faulty. A header may hold numbers too: `x,0,0.1,0.2`."""
     found = [is_number(cell) for cell, wanted in zip(cells, numeric, strict=False) if wanted]
     if found and not found[0] and _is_known(cells[numeric.index(True)]):
         return False
@@ -171,92 +246,46 @@ def _is_known(title: str) -> bool:
     return names.plain(re.split(r"[\\/]", title)[0]) in (*names.SPACE, *names.TIME, "file")
 
 
-def _header(
-    above: list[str], delimiter: str | None, width: int
-) -> tuple[str | None, list[str] | None]:
-    """The nearest line with a title for each column; a row of units may lie between it and the data."""
-    candidates = []
-    for line in reversed(above):
-        bare = line.lstrip("#%!/ ")
-        titles = [title.strip('"') for title in _TITLE.findall(bare)]
-        splits = [_split(bare, delimiter), re.split(r"\s{2,}|\t", bare.strip()), titles]
-        if cells := next(
-            (cells for cells in (splits if delimiter else splits[::-1]) if len(cells) == width),
-            None,
-        ):
-            candidates.append((line, cells))
-        elif (
-            not candidates
-            and line == bare
-            and any(map(_is_known, splits[0]))
-            and len(splits[0]) > 1
-        ):
-            raise InputError(
-                f"the header {line.strip()[:80]!r} has {len(splits[0])} columns, but the rows have {width}"
-            )
-    known = [candidate for candidate in candidates if any(map(_is_known, candidate[1]))]
-    return next(iter(known or candidates), (None, None))
-
-
 def _parse(
-    body: list[tuple[int, str]],
-    delimiter: str | None,
-    numeric: tuple[bool, ...],
-    decimal: str | None,
+    lines: list[Line], delimiter: str | None, numeric: Kinds, decimal: str | None
 ) -> tuple[np.ndarray, dict[int, list[str]], str]:
+    """The numbers, the columns of words, and the decimal mark."""
     if all(numeric) and decimal != ",":
         with suppress(ValueError):  # the quick way, for a clean file
-            values = np.loadtxt(
-                [line for _, line in body],
-                delimiter=delimiter,
-                comments=None,
-                quotechar='"',
-                ndmin=2,
-            )
+            texts = [text for _, text in lines]
+            values = np.loadtxt(texts, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
             if np.isfinite(values).all():
                 return values, {}, "."
-    rows = [(number, _split(line, delimiter)) for number, line in body]
-    decimal = decimal or _decimal_mark(rows)
-    values = np.full((len(rows), len(numeric)), np.nan)
-    for row, (number, cells) in zip(values, rows, strict=True):
-        if len(cells) < len(numeric) and not any(numeric[len(cells) :]):
-            cells += [""] * (len(numeric) - len(cells))
-        if len(cells) != len(numeric) and (
-            len(cells) < len(numeric) or any(_kinds(cells[len(numeric) :]))
-        ):
-            raise InputError(
-                f"line {number} has {len(cells)} values where other rows have {len(numeric)}; "
-                "the file is truncated or a value is missing"
-            )
-        for column in np.flatnonzero(numeric):
-            with suppress(ValueError):
-                row[column] = to_number(cells[column], decimal)
-            if not np.isfinite(row[column]):
-                raise InputError(
-                    f"line {number}, column {column + 1} holds {cells[column]!r}; expected a number with the "
-                    f"decimal mark {decimal!r} that is not NaN or infinite"
-                )
-    words = {
-        column: [cells[column] for _, cells in rows]
-        for column, wanted in enumerate(numeric)
-        if not wanted
-    }
+    rows = [(number, _padded(_split(text, delimiter), numeric)) for number, text in lines]
+    decimal = decimal or find_decimal_mark(rows)
+    values = np.empty((len(rows), len(numeric)))
+    for index, (number, cells) in enumerate(rows):
+        values[index] = _parse_row(number, cells, numeric, decimal)
+    worded = [column for column, is_numeric in enumerate(numeric) if not is_numeric]
+    words = {column: [cells[column] for _, cells in rows] for column in worded}
     return values, words, decimal
 
 
-def _decimal_mark(rows: list[tuple[int, list[str]]]) -> str:
-    """The mark that some number cannot be using to group thousands."""
-    doubtful = None
-    for number, cells in rows:
-        for cell in filter(is_number, cells):
-            marks = re.findall("[.,]", cell)
-            if len(set(marks)) == 2 or (len(marks) == 1 and not _GROUPED[marks[0]].fullmatch(cell)):
-                return marks[-1]
-            if "," in marks:
-                doubtful = doubtful or (number, cell)
-    if doubtful:
+def _padded(cells: list[str], numeric: Kinds) -> list[str]:
+    """The row with empty cells at its end, if only words are missing there."""
+    lacking = numeric[len(cells) :]
+    return cells if any(lacking) else cells + [""] * len(lacking)
+
+
+def _parse_row(number: int, cells: list[str], numeric: Kinds, decimal: str) -> list[float]:
+    surplus = cells[len(numeric) :]
+    if len(cells) < len(numeric) or any(_kinds(surplus)):
         raise InputError(
-            f"line {doubtful[0]} holds {doubtful[1]}, where the comma may mark decimals or thousands; "
-            "write the numbers without commas, or tell an import which with --decimal , or --decimal ."
+            f"line {number} has {len(cells)} values where other rows have {len(numeric)}; "
+            "the file is truncated or a value is missing"
         )
-    return "."
+    row = [np.nan] * len(numeric)
+    for column in np.flatnonzero(numeric):
+        with suppress(ValueError):
+            row[column] = to_number(cells[column], decimal)
+        if not np.isfinite(row[column]):
+            raise InputError(
+                f"line {number}, column {column + 1} holds {cells[column]!r}; expected a number "
+                f"with the decimal mark {decimal!r} that is not NaN or infinite"
+            )
+    return row

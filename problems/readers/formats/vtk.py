@@ -12,16 +12,17 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers.formats.mesh import mesh_source
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, parsing, recall, recalled, scalars_of
+from problems.readers.source import Array, Source, parsing, recall, recalled, scalars_of
 from problems.store import check_memory
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
     load = partial(_load, path)
-    nodes, cells = (
-        {name: recalled(path, load, place, name) for name in recall(load)[place]}
-        for place in ("nodes", "cells")
-    )
+
+    def data_on(place: str) -> dict[str, Array]:
+        return {name: recalled(path, load, place, name) for name in recall(load)[place]}
+
+    nodes, cells = data_on("nodes"), data_on("cells")
     source = mesh_source(path, lambda: recall(load)["mesh"], nodes, cells, options)
     return [replace(source, scalars=recall(load)["scalars"])]
 
@@ -38,9 +39,8 @@ def read_series(path: Path, options: ImportOptions) -> list[Source]:
         time = {"time": float(step.attrib["timestep"])} if step.get("timestep") else {}
         with parsing(f"{path} ({file.name})"):
             (source,) = read(file, options)
-        sources.append(
-            replace(source, path=path, part=file.name, scalars=source.scalars | time, uses=(file,))
-        )
+        scalars = {**source.scalars, **time}
+        sources.append(replace(source, path=path, part=file.name, scalars=scalars, uses=(file,)))
     return sources
 
 
@@ -57,18 +57,15 @@ def _load(path: Path) -> dict[str, Any]:
     with path.open("rb") as stream:
         counts = re.findall(rb'(?:NumberOf(?:Points|Cells)="|\nPOINTS )(\d+)', stream.read(2**16))
     check_memory(max(path.stat().st_size, 24 * sum(map(int, counts))), "its mesh")
-    mesh = formats[path.suffix.lower()].read(
-        str(path)
-    )  # meshio.read would end the process on a bad file
+    # meshio.read would end the process on a bad file.
+    mesh = formats[path.suffix.lower()].read(str(path))
     if any(block.type.startswith("polyhedron") for block in mesh.cells):
         raise InputError(
             "polyhedral cells are not read; split them first (in ParaView: Tetrahedralize)"
         )
+    cells = [(block.type, block.data.astype(int)) for block in mesh.cells if len(block)]
     return {
-        "mesh": (
-            mesh.points,
-            [(block.type, block.data.astype(int)) for block in mesh.cells if len(block)],
-        ),
+        "mesh": (mesh.points, cells),
         "nodes": mesh.point_data,
         "cells": {name: np.concatenate(blocks) for name, blocks in mesh.cell_data.items()},
         "scalars": scalars_of(mesh.field_data),

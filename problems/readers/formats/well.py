@@ -15,40 +15,45 @@ def matches(file: h5py.File) -> bool:
 
 def label(source: Source, file: h5py.File) -> Source:
     space = _texts(file["dimensions"], "spatial_dims")
-    arrays = {}
-    for name in ("time", *space):
-        line = source.arrays[f"dimensions/{name}"].read()
-        rows = line.reshape(-1, line.shape[-1])  # may be stored once per sample
-        if (rows != rows[0]).any():
-            raise InputError(
-                f"{name} differs between samples; all runs must share their times and grid"
-            )
-        arrays[name] = Array.of(rows[0], (name,))
+    arrays = {name: _line(source, name) for name in ("time", *space)}
     fields = []
     for name, array in source.arrays.items():
         group, attributes = name.partition("/")[0], file[name].attrs
         leading = [axis for axis in ("sample", "time") if attributes.get(f"{axis}_varying", True)]
         if group in ("t0_fields", "t1_fields", "t2_fields"):
-            arrays[name] = replace(array, dims=(*leading, *space, *["field"] * int(group[1])))
+            components = ["field"] * int(group[1])  # an axis for each order of the tensor
+            arrays[name] = replace(array, dims=(*leading, *space, *components))
             fields.append(name)
         elif group == "scalars" and leading == ["sample"]:
             arrays[name] = replace(array, dims=("sample",))
         elif group == "scalars" and array.size == 1:
             arrays[name] = array
-    periodic = [
-        axis
-        for condition in file.get("boundary_conditions", {}).values()
-        if [kind.lower() for kind in _texts(condition, "bc_type")] == ["periodic"]
-        for axis in _texts(condition, "associated_dims")
-    ]
-    parameters = _texts(file, "simulation_parameters")
     return replace(
         source,
         arrays=arrays,
         fields=tuple(fields),
-        parameters=parameters,
-        periodic=dict.fromkeys(periodic),
+        parameters=_texts(file, "simulation_parameters"),
+        periodic=dict.fromkeys(_periodic_axes(file)),
     )
+
+
+def _line(source: Source, name: str) -> Array:
+    """The times or a coordinate, which may be stored once for each sample."""
+    stored = source.arrays[f"dimensions/{name}"].read()
+    rows = stored.reshape(-1, stored.shape[-1])
+    if (rows != rows[0]).any():
+        raise InputError(
+            f"{name} differs between samples; all runs must share their times and grid"
+        )
+    return Array.of(rows[0], (name,))
+
+
+def _periodic_axes(file: h5py.File) -> list[str]:
+    axes: list[str] = []
+    for condition in file.get("boundary_conditions", {}).values():
+        if [kind.lower() for kind in _texts(condition, "bc_type")] == ["periodic"]:
+            axes += _texts(condition, "associated_dims")
+    return axes
 
 
 def _texts(item: h5py.HLObject, attribute: str) -> tuple[str, ...]:

@@ -1,9 +1,14 @@
-"""XDMF, read directly: meshio fails on series as DOLFINx writes them, and cannot read one step at a time."""
+"""XDMF, read directly.
 
+meshio fails on series as DOLFINx writes them, and cannot read one step at a time.
+"""
+
+import copy
 import math
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -37,72 +42,84 @@ _TOPOLOGIES = {
     "hexahedron_20": (48, "hexahedron20", 20),
     "hexahedron_27": (50, "hexahedron27", 27),
 }
+# A lattice's cells in one, two and three dimensions: their kind, and the order of their corners.
+_LATTICE_CELLS = (
+    ("line", (0, 1)),
+    ("quad", (0, 1, 3, 2)),
+    ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
+)
+_HEAVY = ("HDF", "Binary")  # the formats of data in other files
+
+Data = dict[str, Array]
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
-    root = ElementTree.parse(path).getroot()
-    _resolve_references(root)
+    root = _with_references_resolved(ElementTree.parse(path).getroot())
     meshes = [grid for grid in root.iter("Grid") if grid.find("Geometry") is not None]
     if not meshes:
         raise InputError("has no grid with a Geometry")
     loaders = {grid: partial(_mesh, path, grid) for grid in meshes}
-    heavy = {
-        _location(path, item)[0]
-        for item in root.iter("DataItem")
-        if item.get("Format") in ("HDF", "Binary")
-    }
-    scalars = scalars_of(
-        {item.get("Name", ""): item.get("Value", "") for item in root.iter("Information")}
-    )
-    steps: dict[float | None, list[Element]] = {}  # each function may have a series of its own
-    times = _times(path, root)
-    for grid in root.iter("Grid"):
-        if grid.find("Attribute") is not None and (grid in times or not times):
-            steps.setdefault(times.get(grid), []).append(grid)
+    heavy_items = [item for item in root.iter("DataItem") if item.get("Format") in _HEAVY]
+    heavy_files = tuple({_location(path, item)[0] for item in heavy_items})
+    information = {item.get("Name", ""): item.get("Value", "") for item in root.iter("Information")}
+    scalars = scalars_of(information)
+
     sources = []
-    for time, grids in steps.items():
-        data: dict[str, dict[str, Array]] = {"Node": {}, "Cell": {}}
-        for attribute in (attribute for grid in grids for attribute in grid.findall("Attribute")):
-            name, place = attribute.attrib["Name"], data.get(attribute.get("Center", "Node"), {})
-            if attribute.get("ItemType") == "FiniteElementFunction":
-                raise InputError(
-                    f"{name} is a checkpoint of finite-element coefficients; write values at the nodes"
-                )
-            if name in place:
-                raise InputError(
-                    f"{name} comes in several parts at one time; merge them into one mesh"
-                )
-            place[name] = _array(path, attribute.findall("DataItem")[0])
-        owner = _mesh_of(grids[0], meshes)
-        if shape := _lattice(owner):
-            for place, count in (
-                (data["Node"], math.prod(shape)),
-                (data["Cell"], math.prod(n - 1 or 1 for n in shape)),
-            ):
-                place |= {name: _flattened(array, count) for name, array in place.items()}
-        source = mesh_source(
-            path, partial(recall, loaders[owner]), data["Node"], data["Cell"], options
-        )
-        source.scalars, source.uses = dict(scalars), tuple(heavy)
+    for time, grids in _steps(path, root).items():
+        on_nodes, on_cells = _data_on_nodes_and_cells(path, grids)
+        mesh = _mesh_of(grids[0], meshes)
+        if shape := _lattice(mesh):
+            on_nodes = _flattened(on_nodes, math.prod(shape))
+            on_cells = _flattened(on_cells, math.prod(size - 1 or 1 for size in shape))
+        source = mesh_source(path, partial(recall, loaders[mesh]), on_nodes, on_cells, options)
+        source = replace(source, scalars=scalars, uses=heavy_files)
         if time is not None:
-            source.scalars["time"], source.part = time, f"time {time:g}"
+            source = replace(source, scalars=scalars | {"time": time}, part=f"time {time:g}")
         sources.append(source)
     return sources
 
 
-def _resolve_references(root: Element) -> None:
+def _with_references_resolved(document: Element) -> Element:
+    root = copy.deepcopy(document)
     for item in list(root.iter("DataItem")):
         if reference := item.get("Reference"):
             address = (item.text or "").strip() if reference == "XML" else reference
-            if (target := root.find("." + address.removeprefix("/Xdmf"))) is None:
+            target = root.find("." + address.removeprefix("/Xdmf"))
+            if target is None:
                 raise InputError(f"the reference {address} leads nowhere")
             item.attrib, item.text = dict(target.attrib), target.text
+    return root
+
+
+def _steps(path: Path, root: Element) -> dict[float | None, list[Element]]:
+    """The grids with data at each time. There are several if each function has its own series."""
+    steps: dict[float | None, list[Element]] = {}
+    times = _times(path, root)
+    for grid in root.iter("Grid"):
+        if grid.find("Attribute") is not None and (grid in times or not times):
+            steps.setdefault(times.get(grid), []).append(grid)
+    return steps
+
+
+def _data_on_nodes_and_cells(path: Path, grids: list[Element]) -> tuple[Data, Data]:
+    data: dict[str, Data] = {"Node": {}, "Cell": {}}
+    for attribute in (attribute for grid in grids for attribute in grid.findall("Attribute")):
+        name, place = attribute.attrib["Name"], data.get(attribute.get("Center", "Node"), {})
+        if attribute.get("ItemType") == "FiniteElementFunction":
+            raise InputError(
+                f"{name} is a checkpoint of finite-element coefficients; write values at the nodes"
+            )
+        if name in place:
+            raise InputError(f"{name} comes in several parts at one time; merge them into one mesh")
+        place[name] = _array(path, attribute.findall("DataItem")[0])
+    return data["Node"], data["Cell"]
 
 
 def _times(path: Path, root: Element) -> dict[Element, float]:
     times: dict[Element, float] = {}
     for grid in root.iter("Grid"):
-        if (time := grid.find("Time")) is None:
+        time = grid.find("Time")
+        if time is None:
             continue
         if "Value" in time.attrib:
             times |= dict.fromkeys(grid.iter("Grid"), float(time.attrib["Value"]))
@@ -118,9 +135,8 @@ def _mesh_of(grid: Element, meshes: list[Element]) -> Element:
     """The grid itself, or the one whose mesh it includes."""
     if grid.find("Geometry") is not None:
         return grid
-    named = re.findall(
-        r"@Name=['\"](.*?)['\"]", " ".join(child.get("xpointer", "") for child in grid)
-    )
+    pointers = " ".join(child.get("xpointer", "") for child in grid)
+    named = re.findall(r"@Name=['\"](.*?)['\"]", pointers)
     return next((mesh for mesh in meshes if mesh.get("Name") in named), meshes[0])
 
 
@@ -136,12 +152,7 @@ def _array(path: Path, item: Element) -> Array:
             f"a DataItem of type {item.get('ItemType')} is not read; import the HDF5 file itself"
         )
     shape = tuple(map(int, item.attrib["Dimensions"].split()))
-    kind = {"Float": "f", "Int": "i", "UInt": "u"}.get(
-        item.get("NumberType") or item.get("DataType", "Float"), "i"
-    )
-    stored = np.dtype(
-        f"{'>' if item.get('Endian') == 'Big' else '<'}{kind}{item.get('Precision', 4)}"
-    )
+    stored = _declared_dtype(item)
     form, (file, name) = item.get("Format", "XML"), _location(path, item)
     label = path if form == "XML" else f"{path} ({file.name})"
 
@@ -150,9 +161,8 @@ def _array(path: Path, item: Element) -> Array:
             if form == "XML":
                 return np.array((item.text or "").split(), float).reshape(shape)[index]
             if form == "Binary":
-                values = np.fromfile(
-                    file, stored, math.prod(shape), offset=int(item.get("Seek", 0))
-                )
+                offset = int(item.get("Seek", 0))
+                values = np.fromfile(file, stored, math.prod(shape), offset=offset)
                 return values.reshape(shape)[index]
             with h5py.File(file, "r") as heavy:
                 if heavy[name].size != math.prod(shape):
@@ -167,9 +177,21 @@ def _array(path: Path, item: Element) -> Array:
     return Array(shape, np.dtype(float) if form == "XML" else stored, fetch)
 
 
-def _flattened(array: Array, count: int) -> Array:
-    shape = (count, array.size // count)
-    return replace(array, shape=shape, fetch=lambda index: array.read().reshape(shape)[index])
+def _declared_dtype(item: Element) -> np.dtype:
+    number_type = item.get("NumberType") or item.get("DataType", "Float")
+    kind = {"Float": "f", "Int": "i", "UInt": "u"}.get(number_type, "i")
+    byte_order = ">" if item.get("Endian") == "Big" else "<"
+    return np.dtype(f"{byte_order}{kind}{item.get('Precision', 4)}")
+
+
+def _flattened(data: Data, rows: int) -> Data:
+    """Data on a lattice, with a row for each node or cell."""
+
+    def flatten(array: Array) -> Array:
+        shape = (rows, array.size // rows)
+        return replace(array, shape=shape, fetch=lambda index: array.read().reshape(shape)[index])
+
+    return {name: flatten(array) for name, array in data.items()}
 
 
 def _topology(grid: Element) -> tuple[Element, str]:
@@ -188,28 +210,31 @@ def _mesh(path: Path, grid: Element) -> Mesh:
     with parsing(path):
         geometry, shape = grid.findall("Geometry")[0], _lattice(grid)
         check_memory(100 * math.prod(shape), "its mesh")
-        form = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
-        parts = [_array(path, item).read().ravel() for item in geometry.findall("DataItem")]
-        if form.startswith("ORIGIN"):
-            parts = [
-                start + step * np.arange(size)
-                for start, step, size in zip(*parts, shape, strict=True)
-            ][::-1]
-        if form.startswith(("ORIGIN", "VX")):
-            parts = [part.ravel() for part in np.meshgrid(*parts[::-1], indexing="ij")[::-1]]
-        points = (
-            parts[0].reshape(-1, len(form)) if form in ("XY", "XYZ") else np.stack(parts, axis=1)
-        )
+        points = _points(path, geometry, shape)
         return points, _lattice_cells(shape) if shape else _cells(path, grid)
+
+
+def _points(path: Path, geometry: Element, shape: tuple[int, ...]) -> np.ndarray:
+    form = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
+    parts = [_array(path, item).read().ravel() for item in geometry.findall("DataItem")]
+    if form in ("XY", "XYZ"):
+        return parts[0].reshape(-1, len(form))
+    if form.startswith("ORIGIN"):  # an origin and a spacing, with z first
+        axes = zip(*parts, shape, strict=True)
+        return _lattice_points([start + step * np.arange(size) for start, step, size in axes])
+    if form.startswith("VX"):  # a line for each axis, with x first
+        return _lattice_points(parts[::-1])
+    return np.stack(parts, axis=1)
+
+
+def _lattice_points(slowest_first: list[np.ndarray]) -> np.ndarray:
+    grids = np.meshgrid(*slowest_first, indexing="ij")
+    return np.stack([grid.ravel() for grid in reversed(grids)], axis=1)
 
 
 def _lattice_cells(shape: tuple[int, ...]) -> Cells:
     numbers = np.arange(math.prod(shape)).reshape(shape).squeeze()
-    kind, order = [
-        ("line", (0, 1)),
-        ("quad", (0, 1, 3, 2)),
-        ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
-    ][numbers.ndim - 1]
+    kind, order = _LATTICE_CELLS[numbers.ndim - 1]
     windows = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * numbers.ndim)
     return [(kind, windows.reshape(-1, len(order))[:, order])]
 
@@ -219,21 +244,28 @@ def _cells(path: Path, grid: Element) -> Cells:
     if not len(topology):
         return []
     nodes = _array(path, topology[0]).read().astype(int) - int(topology.get("BaseOffset", 0))
-    if name in _TOPOLOGIES:
-        _, kind, width = _TOPOLOGIES[name]
-        width = width or int(
-            topology.get("NodesPerElement") or (nodes.shape[1] if nodes.ndim > 1 else 1)
-        )
-        return [(kind, nodes.reshape(-1, width))]
-    if name != "mixed":
+    if name == "mixed":
+        return _mixed_cells(nodes.ravel().tolist())
+    if name not in _TOPOLOGIES:
         return [(name, nodes.reshape(len(nodes), -1))]
+    _, kind, width = _TOPOLOGIES[name]
+    if not width:
+        row_length = nodes.shape[1] if nodes.ndim > 1 else 1
+        width = int(topology.get("NodesPerElement") or row_length)
+    return [(kind, nodes.reshape(-1, width))]
+
+
+def _mixed_cells(stream: list[int]) -> Cells:
+    """Each cell comes as its kind's code, its number of nodes if that can vary, and its nodes."""
     codes = {code: (kind, width) for code, kind, width in _TOPOLOGIES.values()}
-    blocks: list[tuple[str, list[list[int]]]] = []
-    stream, start = nodes.ravel().tolist(), 0
+    cells, start = [], 0
     while start < len(stream):
         kind, width = codes[stream[start]]
-        start, width = (start + 1, width) if width else (start + 2, stream[start + 1])
-        if not blocks or (blocks[-1][0], len(blocks[-1][1][0])) != (kind, width):
-            blocks.append((kind, []))
-        blocks[-1][1].append(stream[start : (start := start + width)])
-    return [(kind, np.array(rows)) for kind, rows in blocks]
+        start += 1
+        if not width:
+            width = stream[start]
+            start += 1
+        cells.append((kind, width, stream[start : start + width]))
+        start += width
+    blocks = groupby(cells, key=lambda cell: cell[:2])
+    return [(kind, np.array([nodes for _, _, nodes in block])) for (kind, _), block in blocks]

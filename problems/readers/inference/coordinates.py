@@ -1,120 +1,110 @@
 """Which of a source's arrays are its times, coordinates, cells and weights."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.options import ImportOptions
+from problems.readers.options import ImportOptions, is_parameter
 from problems.readers.source import Array, Source
 
+Arrays = Mapping[str, Array]
 
-@dataclass
+
+@dataclass(frozen=True)
 class CoordinateArrays:
+    """The arrays that say where and when a field's values lie.
+
+    Attributes:
+        time: The times.
+        lines: By axis, a grid's lines, or a value for each point.
+        points: All coordinates in one matrix.
+        cells: Each cell's node numbers.
+        weights: The quadrature weights.
+        used: What each of these arrays is, by its name: "time", an axis, "point", "cells" or
+            "weights".
+    """
+
     time: Array | None = None
-    lines: dict[str, Array] = field(
-        default_factory=dict
-    )  # by axis: a grid's lines, or a value for each point
-    points: Array | None = None  # all coordinates in one matrix
+    lines: Arrays = field(default_factory=dict)
+    points: Array | None = None
     cells: Array | None = None
     weights: Array | None = None
-    used: dict[str, str] = field(
-        default_factory=dict
-    )  # array name -> "time", an axis, "point", "cells" or "weights"
+    used: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def point_shape(self) -> tuple[int, ...] | None:
-        """The shape of a field at one time, if the coordinates list every point rather than span a grid."""
+        """The shape of a field at one time, if the coordinates can be a list of every point."""
         if self.points is not None:
-            return (self.points.shape[0 if self.points.shape[1] <= 3 else 1],)
-        shapes = {
-            tuple(size for size in line.shape if size > 1) for line in self.lines.values()
-        } - {()}
+            rows, columns = self.points.shape
+            return (rows if columns <= 3 else columns,)
+        shapes = {line.long_shape for line in self.lines.values()} - {()}
         return shapes.pop() if len(shapes) == 1 else None
 
     @property
     def cell_count(self) -> int | None:
         if self.cells is None or len(self.cells.shape) != 2:
             return None
-        return self.cells.shape[0 if self.cells.shape[1] <= 10 else 1]
+        rows, columns = self.cells.shape
+        return rows if columns <= 10 else columns
+
+    def with_line(self, axis: str, name: str, array: Array) -> Self:
+        return replace(self, lines={**self.lines, axis: array}, used={**self.used, name: axis})
 
 
 def find_coordinates(source: Source, options: ImportOptions) -> CoordinateArrays:
-    fields = [
-        *source.fields,
-        *(name for wanted in options.fields for name in names.matching(wanted, source.arrays)),
-    ]
-    arrays = {
-        name: array
-        for name, array in source.arrays.items()
-        if name not in (*fields, *options.parameters)
-    }
-    found = CoordinateArrays()
-    if name := _time(source, arrays, options):
-        found.time, found.used[name] = arrays.pop(name), "time"
-    for role, given, words in (
-        ("cells", options.cells, names.CELLS),
-        ("weights", options.weights, names.WEIGHTS),
-    ):
-        known = [
-            name
-            for name in arrays
-            if names.plain(name) in words and arrays[name].is_vector == (role != "cells")
-        ]
-        known += [name for name in arrays if names.plain(name) == "quadrature_weight"] * (
-            role == "weights"
-        )
-        if (
-            name := names.find(given, source.arrays, f"--{role}")
-            if given
-            else next(iter(known), None)
-        ):
-            setattr(found, role, source.arrays[name])
-            found.used[name] = role
-            arrays.pop(name, None)
-    chosen = _space(source, arrays, options, found)
-    for name in chosen:
-        array, axis = source.arrays[name], names.plain(name)
-        if len(chosen) == 1 and _is_point_matrix(array):
-            found.points, found.used[name] = array, "point"
-            continue
-        axis = "x" if axis in names.POINTS else axis
-        if axis in found.lines:
-            raise InputError(
-                f"several arrays may be the coordinate {axis}; choose from {chosen} with --coordinates"
-            )
-        found.lines[axis], found.used[name] = array, axis
-    if found.time is not None and not found.time.is_vector:  # as from meshgrid(x, t)
-        line = _line_of(found.time)
-        if line is None:
-            raise InputError(
-                f"the times have shape {found.time.shape} and differ between runs or points; see --time"
-            )
-        found.time = line
-        found.lines = {axis: _line_of(array) or array for axis, array in found.lines.items()}
-    return found
+    asked = [name for wanted in options.fields for name in names.matching(wanted, source.arrays)]
+    free = _without(source.arrays, *source.fields, *asked, *options.parameters)
+
+    time = _given_time(source, free, options.time) if options.time else _time(source, free)
+    times = free[time] if time else None
+    free = _without(free, time)
+
+    cells = names.find(options.cells, source.arrays, "--cells") if options.cells else _cells(free)
+    free = _without(free, cells)
+
+    if options.weights:
+        weights: str | None = names.find(options.weights, source.arrays, "--weights")
+    else:
+        weights = _weights(free)
+    free = _without(free, weights)
+
+    roles = ((time, "time"), (cells, "cells"), (weights, "weights"))
+    found = CoordinateArrays(
+        time=times,
+        cells=source.arrays[cells] if cells else None,
+        weights=source.arrays[weights] if weights else None,
+        used={name: role for name, role in roles if name},
+    )
+    space = _space(source, free, times, options)
+    return _without_meshgrid(_with_space(found, source, space))
 
 
-def _time(source: Source, arrays: dict[str, Array], options: ImportOptions) -> str | None:
-    if options.time:
-        if not names.matching(options.time, arrays) and (
-            names.matching(options.time, source.scalars) or "time" in source.scalars
-        ):
-            return None
-        return names.find(options.time, [*arrays, *source.scalars], "--time") if arrays else None
-    known = [
+def _without(arrays: Arrays, *taken: str | None) -> Arrays:
+    return {name: array for name, array in arrays.items() if name not in taken}
+
+
+def _given_time(source: Source, arrays: Arrays, given: str) -> str | None:
+    """The array that --time names, or None if the source's time is a single number."""
+    has_scalar = names.matching(given, source.scalars) or "time" in source.scalars
+    if not arrays or (has_scalar and not names.matching(given, arrays)):
+        return None
+    return names.find(given, [*arrays, *source.scalars], "--time")
+
+
+def _time(source: Source, arrays: Arrays) -> str | None:
+    possible = [
         name
-        for name in arrays
-        if names.plain(name) in names.TIME and arrays[name].dims != ("point",)
+        for name, array in arrays.items()
+        if names.plain(name) in names.TIME and array.dims != ("point",)
     ]
-    has_scalar = any(map(names.is_time, source.scalars))
-    sure = list(filter(names.is_time, known))
-    known = sure or [
-        name
-        for name in known
-        if not has_scalar and arrays[name].size > 1 and _line_of(arrays[name])
-    ]
+    known = [name for name in possible if names.is_time(name)]
+    if not known and not any(map(names.is_time, source.scalars)):
+        # A `T` holds the times only if it is sorted.
+        known = [name for name in possible if arrays[name].size > 1 and _line_of(arrays[name])]
     known = [name for name in known if arrays[name].size > 1] or known
     known = [name for name in known if arrays[name].is_vector] or known
     if len(known) > 1:
@@ -122,56 +112,100 @@ def _time(source: Source, arrays: dict[str, Array], options: ImportOptions) -> s
     return next(iter(known), None)
 
 
-def _space(
-    source: Source, arrays: dict[str, Array], options: ImportOptions, found: CoordinateArrays
-) -> list[str]:
+def _cells(arrays: Arrays) -> str | None:
+    named = [name for name in arrays if names.plain(name) in names.CELLS]
+    return next((name for name in named if not arrays[name].is_vector), None)
+
+
+def _weights(arrays: Arrays) -> str | None:
+    named = [name for name in arrays if names.plain(name) in names.WEIGHTS]
+    vectors = [name for name in named if arrays[name].is_vector]
+    of_a_dataset = [name for name in named if names.plain(name) == "quadrature_weight"]
+    return next(iter(vectors or of_a_dataset), None)
+
+
+def _space(source: Source, arrays: Arrays, time: Array | None, options: ImportOptions) -> list[str]:
+    """The names of the arrays that hold the coordinates."""
     if options.coordinates:
         return [names.find(name, source.arrays, "--coordinates") for name in options.coordinates]
-    matrices = [
-        name
-        for name in arrays
-        if names.plain(name) in names.POINTS and _is_point_matrix(arrays[name])
-    ]
     vectors = names.coordinates_among(name for name in arrays if arrays[name].is_vector)
-    known = names.coordinates_among(name for name in arrays if not arrays[name].is_vector)
-    on_points = [name for name in matrices if arrays[name].dims[:1] == ("point",)]
     has_lines = any(arrays[name].size > 1 for name in vectors)
-    if on_points or (matrices and not has_lines):
-        if len(on_points or matrices) > 1:
-            raise InputError(
-                f"any of {names.listing(matrices)} may hold the points; choose with --coordinates"
-            )
-        return on_points or matrices
+    if matrix := _point_matrix(arrays, has_lines):
+        return [matrix]
     if has_lines:
         return vectors
-    is_meshgrid = len(known) > 1 or (found.time is not None and not found.time.is_vector)
-    if (
-        known
-        and len({arrays[name].shape for name in known}) == 1
-        and (is_meshgrid or _is_point_matrix(arrays[known[0]]))
-    ):
-        return known
-    lengths = {
-        size
-        for array in source.arrays.values()
-        if not array.is_vector
-        for size in array.shape
-        if size > 3
-    }
-    unnamed = [  # for want of a known name: a sorted vector as long as some axis
+    return _meshgrids(arrays, time) or _unnamed_line(source, arrays, options) or vectors
+
+
+def _point_matrix(arrays: Arrays, has_lines: bool) -> str | None:
+    """The matrix of all points. Beside a grid's lines, only one that is labelled so counts."""
+    matrices = [
         name
         for name, array in arrays.items()
-        if array.is_vector
-        and array.size in lengths
-        and not any(array.dims)
-        and not (
-            names.is_parameter(name)
-            or names.is_bookkeeping(name)
-            or names.matching(name, options.parameters)
-        )
-        and _line_of(array)
+        if names.plain(name) in names.POINTS and _is_point_matrix(array)
     ]
-    return unnamed if len(unnamed) == 1 else vectors
+    chosen = [name for name in matrices if arrays[name].dims[:1] == ("point",)]
+    if not chosen and not has_lines:
+        chosen = matrices
+    if len(chosen) > 1:
+        raise InputError(
+            f"any of {names.listing(matrices)} may hold the points; choose with --coordinates"
+        )
+    return next(iter(chosen), None)
+
+
+def _meshgrids(arrays: Arrays, time: Array | None) -> list[str]:
+    """Matrices with a coordinate's name: a meshgrid, or a lone `x` that holds all coordinates."""
+    known = names.coordinates_among(name for name in arrays if not arrays[name].is_vector)
+    if len({arrays[name].shape for name in known}) != 1:
+        return []
+    is_meshgrid = len(known) > 1 or (time is not None and not time.is_vector)
+    return known if is_meshgrid or _is_point_matrix(arrays[known[0]]) else []
+
+
+def _unnamed_line(source: Source, arrays: Arrays, options: ImportOptions) -> list[str]:
+    """For want of a known name: the one sorted vector that is as long as some axis."""
+    matrices = [array for array in source.arrays.values() if not array.is_vector]
+    lengths = {size for array in matrices for size in array.shape if size > 3}
+
+    def may_be_line(name: str, array: Array) -> bool:
+        if not array.is_vector or array.size not in lengths or any(array.dims):
+            return False
+        if is_parameter(name, options) or names.is_bookkeeping(name):
+            return False
+        return _line_of(array) is not None
+
+    found = [name for name, array in arrays.items() if may_be_line(name, array)]
+    return found if len(found) == 1 else []
+
+
+def _with_space(found: CoordinateArrays, source: Source, chosen: list[str]) -> CoordinateArrays:
+    if len(chosen) == 1 and _is_point_matrix(source.arrays[chosen[0]]):
+        return replace(
+            found, points=source.arrays[chosen[0]], used={**found.used, chosen[0]: "point"}
+        )
+    for name in chosen:
+        axis = "x" if names.plain(name) in names.POINTS else names.plain(name)
+        if axis in found.lines:
+            raise InputError(
+                f"several arrays may be the coordinate {axis}; "
+                f"choose from {chosen} with --coordinates"
+            )
+        found = found.with_line(axis, name, source.arrays[name])
+    return found
+
+
+def _without_meshgrid(found: CoordinateArrays) -> CoordinateArrays:
+    """Times and lines as vectors, where they come as from meshgrid(x, t)."""
+    if found.time is None or found.time.is_vector:
+        return found
+    time = _line_of(found.time)
+    if time is None:
+        raise InputError(
+            f"the times have shape {found.time.shape} and differ between runs or points; see --time"
+        )
+    lines = {axis: _line_of(array) or array for axis, array in found.lines.items()}
+    return replace(found, time=time, lines=lines)
 
 
 def _is_point_matrix(array: Array) -> bool:
@@ -186,5 +220,7 @@ def _line_of(array: Array) -> Array | None:
     varying = [axis for axis in range(values.ndim) if np.ptp(values, axis=axis).any()]
     if len(varying) != 1:
         return None
-    line = np.moveaxis(values, varying[0], 0).reshape(values.shape[varying[0]], -1)[:, 0]
-    return Array.of(line) if (line[1:] > line[:-1]).all() or (line[1:] < line[:-1]).all() else None
+    (axis,) = varying
+    line = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:, 0]
+    is_sorted = (line[1:] > line[:-1]).all() or (line[1:] < line[:-1]).all()
+    return Array.of(line) if is_sorted else None

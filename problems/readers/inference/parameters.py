@@ -1,373 +1,193 @@
-"""Which run and which times each piece of the input belongs to."""
+"""Which run each piece of the input belongs to."""
 
 import math
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from problems.errors import InputError
-from problems.readers import filenames, names
-from problems.readers.formats.text import read_table
-from problems.readers.inference.layout import Layout
+from problems.readers import names
+from problems.readers.inference.filenames import Number, match_pattern
+from problems.readers.inference.pieces import Piece, start_times
+from problems.readers.inference.run_table import RunTable
+from problems.readers.inference.times import find_times
 from problems.readers.options import ImportOptions, assignments
-from problems.readers.source import as_typed, blame, parsing
+from problems.readers.source import blame
 
-MAX_RUNS = 10**6
-
-
-@dataclass(eq=False)
-class Piece:
-    """Some or all frames of one run, in one source."""
-
-    layout: Layout
-    sample: dict[str, int]  # where it lies along the source's axes of runs
-    numbers: dict[str, float]  # everything that might be a parameter
-    declared: set[str]  # those of them that the file or the user says are
-    times: np.ndarray | None
-    stated: dict[str, float] = field(default_factory=dict)  # by --pattern or --table
-    parameters: tuple[float, ...] = ()
-
-    def __str__(self) -> str:
-        where = [
-            f"{role} {index}"
-            for role, index in self.sample.items()
-            if self.layout.samples[role] > 1
-        ]
-        return ", ".join([str(self.layout.source), *where])
+Column = tuple[float, ...]  # a value for each piece
+Columns = Mapping[str, Column]
 
 
 @dataclass(frozen=True)
-class RunTable:
-    """A row of parameters for each file or, if no column names files, for each run in order."""
+class Identified:
+    """Pieces that have their times and their parameters."""
 
-    path: Path
-    files: list[str] | None
-    rows: list[dict[str, float]]
-
-    def row(self, piece: Piece, position: int) -> dict[str, float]:
-        if self.files is None:
-            return self.rows[position]
-        path = piece.layout.source.path.absolute()
-        places = [path, path.with_suffix(""), path.parent, path / piece.layout.source.group]
-        for place in places:
-            found = [
-                row
-                for file, row in zip(self.files, self.rows, strict=True)
-                if _ends_with(place, file)
-            ]
-            if len(found) > 1:
-                raise InputError(f"{self.path}: several rows are for {piece}; keep one")
-            if found:
-                return found[0]
-        raise InputError(f"{self.path}: no row is for {piece}; add one, or leave that file out")
+    pieces: tuple[Piece, ...]
+    parameter_names: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
-def read_run_table(options: ImportOptions) -> RunTable | None:
-    if options.table is None:
-        return None
-    with parsing(path := Path(options.table)):
-        table = read_table(path, options.decimal)
-        if table.header is None:
-            raise InputError("needs a header that names its columns, such as: file,mu")
-        titles = {index: names.clean(title) for index, title in enumerate(table.header)}
-        named = [
-            index
-            for index, title in titles.items()
-            if title.lower().startswith(("file", "path", "folder"))
-        ]
-        key = next(iter([*named, *table.words]), None)
-        files = (
-            None
-            if key is None
-            else table.words.get(key) or [f"{value:g}" for value in table.values[:, key]]
-        )
-        columns = {
-            index: title
-            for index, title in titles.items()
-            if index not in (key, *table.words)
-            and (names.is_time(title) or not names.is_bookkeeping(title))
-        }
-        return RunTable(
-            path,
-            files,
-            [{title: row[i] for i, title in columns.items()} for row in table.values.tolist()],
-        )
-
-
-def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
-    source = layout.source
-    if math.prod(layout.samples.values()) > MAX_RUNS:
+def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | None) -> Identified:
+    """Find each piece's times and parameters."""
+    if table and table.run_count not in (None, len(pieces)):
         raise InputError(
-            f"holds {math.prod(layout.samples.values())} runs; the limit is {MAX_RUNS}"
+            f"{table.path}: has {len(table.rows)} rows for {len(pieces)} runs; "
+            "give a row per run, or a column `file`"
         )
-    along = {role: _vectors(layout, role, options) for role in layout.samples}
-    samples = [
-        dict(zip(layout.samples, index, strict=True))
-        for index in np.ndindex(*layout.samples.values())
-    ]
-    if options.sample is not None and not source.group:
-        if options.sample >= len(samples):
+    stated = [_with_stated(piece, index, options, table) for index, piece in enumerate(pieces)]
+    timed = find_times(stated, options)
+    notes: tuple[str, ...] = ()
+    if options.parameters:
+        columns = _chosen(timed.pieces, timed.spare_numbers, options)
+    else:
+        columns, notes = _found(timed.pieces, timed.spare_numbers, options)
+    return Identified(
+        tuple(_with_parameters(piece, index, columns) for index, piece in enumerate(timed.pieces)),
+        parameter_names=tuple(map(names.clean, columns)),
+        notes=timed.notes + notes,
+    )
+
+
+def _with_stated(
+    piece: Piece, position: int, options: ImportOptions, table: RunTable | None
+) -> Piece:
+    """The piece with the numbers that --pattern and --table give it. One may be its time."""
+    stated = match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
+    if table:
+        stated.update(table.row(piece, position))
+    times = piece.times
+    for name in [name for name in stated if names.is_time(name) or name == options.time]:
+        if piece.layout.frames > 1:
             raise InputError(
-                f"--sample is {options.sample}, but the samples are 0 to {len(samples) - 1}"
+                f"{piece}: has {piece.layout.frames} frames, so {name} cannot be its one time"
             )
-        samples = [samples[options.sample]]
-    shared, times = dict(source.scalars), _own_times(layout, options)
-    for name, array in source.arrays.items():  # a run's own vector of parameters
-        is_parameter = names.is_parameter(name) or names.matching(name, options.parameters)
-        if (
-            is_parameter
-            and not layout.samples
-            and array.is_vector
-            and 1 < array.size <= 16
-            and not any(array.dims)
-        ):
-            shared |= {
-                f"{names.clean(name)}_{i}": x
-                for i, x in enumerate(as_typed(array.read()).ravel().tolist())
-            }
-    pieces = []
-    for sample in samples:
-        own = {
-            name: float(values[index])
-            for role, index in sample.items()
-            for name, values in along[role].items()
-        }
-        pieces.append(Piece(layout, sample, shared | own, {*own, *source.parameters}, times))
-    return pieces
+        times = np.array([stated.pop(name)])
+    return replace(piece, stated=stated, times=times)
 
 
-def identify(
-    pieces: list[Piece], options: ImportOptions, table: RunTable | None, notes: list[str]
-) -> tuple[str, ...]:
-    """Give each piece its times and parameters, and return the parameters' names."""
-    if table and table.files is None and len(table.rows) != len(pieces):
-        raise InputError(
-            f"{table.path}: has {len(table.rows)} rows for {len(pieces)} runs; give a row per run, or a column `file`"
-        )
-    for position, piece in enumerate(pieces):
-        piece.stated |= (
-            filenames.match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
-        )
-        piece.stated |= table.row(piece, position) if table else {}
-        for name in [name for name in piece.stated if names.is_time(name) or name == options.time]:
-            if piece.layout.frames > 1:
-                raise InputError(
-                    f"{piece}: has {piece.layout.frames} frames, so {name} cannot be its one time"
-                )
-            piece.times = np.array([piece.stated.pop(name)])
-    in_names = filenames.varying_numbers([piece.layout.source for piece in pieces])
-    _fill_times(pieces, in_names, options, notes)
-    columns = (
-        _chosen(pieces, in_names, options)
-        if options.parameters
-        else _found(pieces, in_names, options, notes)
-    )
-    for position, piece in enumerate(pieces):
-        piece.parameters = tuple(column[position] for column in columns.values())
-        if not np.isfinite(piece.parameters).all():
-            raise InputError(f"{piece}: a parameter ({', '.join(columns)}) is NaN or infinite")
-    return tuple(map(names.clean, columns))
+def _with_parameters(piece: Piece, position: int, columns: Columns) -> Piece:
+    parameters = tuple(column[position] for column in columns.values())
+    if not np.isfinite(parameters).all():
+        raise InputError(f"{piece}: a parameter ({', '.join(columns)}) is NaN or infinite")
+    return replace(piece, parameters=parameters)
 
 
-def _ends_with(path: Path, ending: str) -> bool:
-    return (
-        path.as_posix()
-        .lower()
-        .endswith("/" + ending.replace("\\", "/").lower().strip("/").removeprefix("./"))
-    )
-
-
-def _vectors(layout: Layout, role: str, options: ImportOptions) -> dict[str, np.ndarray]:
-    """The variables that have a value for each entry of an axis of runs."""
-    count, fields = layout.samples[role], {field.name: field for field in layout.fields}
-    dims = {role} | {
-        dim
-        for field in layout.fields
-        for dim, axis in zip(field.array.dims, field.axes, strict=False)
-        if axis[0][0] == role
-    }
-    found: dict[str, np.ndarray] = {}
-    for name, array in layout.source.arrays.items():
-        is_known = names.is_parameter(name) or bool(names.matching(name, options.parameters))
-        if (
-            name in fields
-            or name in layout.coordinates.used
-            or (names.is_bookkeeping(name) and not is_known)
-        ):
-            continue
-        if array.is_vector and array.size == count:
-            is_labelled = name == role or dims & set(array.dims) - {None}
-            if is_labelled or (not any(array.dims) and len(layout.samples) == 1):
-                found[names.clean(name)] = as_typed(array.read()).ravel()
-        elif (
-            is_known and len(array.shape) == 2 and count in array.shape and array.size <= 64 * count
-        ):
-            matrix = as_typed(array.read())
-            matrix = (
-                matrix.T
-                if array.shape[0] == count and not dims & set(array.dims[1:]) - {None}
-                else matrix
-            )
-            found |= {f"{names.clean(name)}_{index}": column for index, column in enumerate(matrix)}
-    return found
-
-
-def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
-    if layout.coordinates.time is not None:
-        return as_typed(layout.coordinates.time.read()).ravel()
-    scalars = layout.source.scalars
-    known = names.matching(options.time or "", scalars) if options.time else []
-    known += sorted(
-        filter(names.is_time, scalars), key=lambda name: names.TIME.index(names.plain(name))
-    )
-    return np.array([scalars[known[0]]]) if known and layout.frames == 1 else None
-
-
-def _fill_times(
-    pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions, notes: list[str]
-) -> None:
-    """Where files hold no times, take them from the names, or count the frames."""
-    timeless = [piece for piece in pieces if piece.times is None]
-    if timeless and len(timeless) < len(pieces):
-        raise InputError(
-            f"{timeless[0]}: holds no times, though other files do; leave it out, or see --time"
-        )
-    if timeless and all(piece.layout.frames == 1 for piece in pieces):
-        stated = [[piece.stated[name] for piece in pieces] for name in pieces[0].stated]
-        free = [
-            number
-            for number in in_names
-            if not (
-                number.values in stated
-                or number.is_parameter
-                or names.matching(number.word, options.parameters)
-            )
-        ]
-        free.sort(key=lambda number: names.plain(number.word) in names.TIME + names.STEP)
-        if free:
-            in_names.remove(free[-1])
-            notes.append(
-                "took the times from the file names; --pattern reads them otherwise, and --dt scales them"
-            )
-        elif len(pieces) == 1:
-            raise InputError(
-                f"{pieces[0]}: holds one frame and no time. Give all the files of the series, or name the times with "
-                "--time, --axes or --pattern"
-            )
-        else:
-            notes.append("found no times: each run is one frame, at time 0")
-        for position, piece in enumerate(pieces):
-            piece.times = np.array([free[-1].values[position] if free else 0.0])
-    elif timeless:
-        notes += (
-            []
-            if options.dt
-            else ["found no times: the frames are numbered from 0; --dt gives their spacing"]
-        )
-        for piece in pieces:
-            piece.times = np.arange(piece.layout.frames, dtype=float)
-    elif all(
-        piece.layout.frames == 1 for piece in pieces
-    ):  # numbers that only count the files' own times
-        times = _starts(pieces)
-        in_names[:] = [
-            n for n in in_names if len(set(zip(n.values, times, strict=True))) > len(set(times))
-        ]
-    for piece in pieces:
-        assert piece.times is not None
-        piece.times = piece.times * (options.dt or 1.0)
-        if not np.isfinite(piece.times).all():
-            raise InputError(f"{piece}: the times hold NaN or infinite values")
-
-
-def _column(pieces: list[Piece], name: str) -> list[float]:
+def _column(pieces: Sequence[Piece], name: str) -> Column:
     column = []
     for piece in pieces:
-        numbers = piece.numbers | piece.stated
+        numbers = {**piece.numbers, **piece.stated}
         with blame(piece):
             if not names.matching(name, numbers):
                 raise InputError(
                     f"has no parameter {name}, only: {names.listing(numbers)}; see --parameters"
                 )
             column.append(numbers[names.find(name, numbers, "--parameters")])
-    return column
+    return tuple(column)
 
 
-def _chosen(
-    pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions
-) -> dict[str, list[float]]:
-    columns = {}
-    known = pieces[0].numbers | pieces[0].stated
+def _chosen(pieces: Sequence[Piece], in_names: Sequence[Number], options: ImportOptions) -> Columns:
+    """The parameters that --parameters lists."""
+    columns: dict[str, Column] = {}
     for name, value in assignments(options.parameters, "--parameters").items():
-        entries = [
-            key
-            for key in known
-            if key.rpartition("_")[0] == name and key.rpartition("_")[2].isdigit()
-        ]
-        named = [number.values for number in in_names if number.word.lower() == name.lower()]
-        if value is not None:
-            columns[name] = [value] * len(pieces)
-        elif names.matching(name, known) or not (entries or named):
-            columns[name] = _column(pieces, name)
+        if value is None:
+            columns.update(_called(name, pieces, in_names))
         else:
-            columns |= {entry: _column(pieces, entry) for entry in entries} or {name: named[0]}
+            columns[name] = (value,) * len(pieces)
     return columns
 
 
+def _called(name: str, pieces: Sequence[Piece], in_names: Sequence[Number]) -> Columns:
+    """The number of this name, else the entries of such a vector, else one in the files' names."""
+    known = {**pieces[0].numbers, **pieces[0].stated}
+    if not names.matching(name, known):
+        if entries := [key for key in known if _is_entry(key, name)]:
+            return {entry: _column(pieces, entry) for entry in entries}
+        for number in in_names:
+            if number.word.lower() == name.lower():
+                return {name: number.values}
+    return {name: _column(pieces, name)}
+
+
+def _is_entry(name: str, vector: str) -> bool:
+    stem, _, index = name.rpartition("_")
+    return stem == vector and index.isdigit()
+
+
 def _found(
-    pieces: list[Piece], in_names: list[filenames.Number], options: ImportOptions, notes: list[str]
-) -> dict[str, list[float]]:
-    """What --pattern and --table state; else the numbers that differ between runs, in the files or in their names."""
-    if pieces[0].stated:
-        columns = {name: _column(pieces, name) for name in pieces[0].stated}
-        if _tells_apart(pieces, columns):
-            return columns
+    pieces: Sequence[Piece], in_names: Sequence[Number], options: ImportOptions
+) -> tuple[Columns, tuple[str, ...]]:
+    """What --pattern and --table state; if that is not enough, also what differs between runs."""
+    stated = {name: _column(pieces, name) for name in pieces[0].stated}
+    if stated and _tells_apart(pieces, stated):
+        return stated, ()
+
+    sure = _sure_names(pieces)
+    inside = _inside_files(pieces, sure, options)
+    columns = {**_varying(pieces, inside, sure), **stated}
+    from_names = _from_names(pieces, in_names, inside, columns)
+    notes = tuple(
+        f"took the parameter {name} from the file names; --pattern reads them otherwise"
+        for name in from_names
+    )
+    if columns or from_names:
+        return {**columns, **from_names}, notes
+    return {name: values for name, values in inside.items() if name in sure}, ()
+
+
+def _sure_names(pieces: Sequence[Piece]) -> set[str]:
+    """The numbers that are declared to be parameters, or that have a parameter's usual name."""
     declared = {name for piece in pieces for name in piece.declared}
-    inside: dict[str, list[float]] = {}
+    held = {name for piece in pieces for name in piece.numbers}
+    return declared | set(filter(names.is_parameter, held))
+
+
+def _inside_files(pieces: Sequence[Piece], sure: set[str], options: ImportOptions) -> Columns:
+    """The numbers in the files that may be parameters."""
+    inside: dict[str, Column] = {}
     for name in dict.fromkeys(name for piece in pieces for name in piece.numbers):
-        is_sure = name in declared or names.is_parameter(name)
+        if name == options.time or name.lower() in map(str.lower, inside):
+            continue
         is_everywhere = all(len(names.matching(name, piece.numbers)) == 1 for piece in pieces)
-        is_seen = name.lower() in map(str.lower, inside) or name == options.time
-        if not is_seen and (is_sure or (is_everywhere and not names.is_bookkeeping(name))):
+        if name in sure or (is_everywhere and not names.is_bookkeeping(name)):
             inside[name] = _column(pieces, name)
-    most_runs = math.ceil(
-        len(pieces) / len(set(_starts(pieces)))
-    )  # more values than this change within a run
-    columns = {
-        name: values
-        for name, values in inside.items()
-        if len(set(values)) > 1
-        and (name in declared or names.is_parameter(name) or len(set(values)) <= most_runs)
+    return inside
+
+
+def _varying(pieces: Sequence[Piece], columns: Columns, sure: set[str]) -> Columns:
+    """The columns that differ between runs. One with more values than runs changes within a run."""
+    most_runs = math.ceil(len(pieces) / len(set(start_times(pieces))))
+    counts = {name: len(set(values)) for name, values in columns.items()}
+    return {
+        name: columns[name]
+        for name, count in counts.items()
+        if count > 1 and (name in sure or count <= most_runs)
     }
-    columns |= {name: _column(pieces, name) for name in pieces[0].stated}
+
+
+def _from_names(
+    pieces: Sequence[Piece], in_names: Sequence[Number], inside: Columns, columns: Columns
+) -> Columns:
+    """The numbers in the files' names that are marked as parameters, or that tell runs apart."""
     taken = {names.plain(name) for name in (*inside, *columns, *pieces[0].layout.source.arrays)}
+    found: dict[str, Column] = {}
     for number in in_names:
-        word, values = number.word, number.values
-        is_needed = number.is_parameter or not _tells_apart(pieces, columns)
-        is_stale = word.lower() in map(str.lower, inside)
-        if is_needed and not (is_stale or number.is_counter or values in columns.values()):
-            spare = (
-                name
-                for name in (word, "mu", *(f"mu_{i}" for i in range(99)))
-                if name.lower() not in taken
-            )
-            name = next(name for name in spare if not names.is_bookkeeping(name))
-            columns[name] = values
+        so_far = {**columns, **found}
+        is_needed = number.is_parameter or not _tells_apart(pieces, so_far)
+        is_in_files = number.word.lower() in map(str.lower, inside)
+        is_copy = number.values in so_far.values()
+        if is_needed and not (is_in_files or is_copy or number.is_counter):
+            name = _free_name(number.word, taken)
+            found[name] = number.values
             taken.add(name.lower())
-            notes.append(
-                f"took the parameter {name} from the file names; --pattern reads them otherwise"
-            )
-    return columns or {
-        name: values
-        for name, values in inside.items()
-        if name in declared or names.is_parameter(name)
-    }
+    return found
 
 
-def _tells_apart(pieces: list[Piece], columns: dict[str, list[float]]) -> bool:
-    return len(set(zip(_starts(pieces), *columns.values(), strict=True))) == len(pieces)
+def _free_name(word: str, taken: set[str]) -> str:
+    choices = (word, "mu", *(f"mu_{index}" for index in range(99)))
+    free = (name for name in choices if name.lower() not in taken)
+    return next(name for name in free if not names.is_bookkeeping(name))
 
 
-def _starts(pieces: list[Piece]) -> list[float]:
-    return [float(piece.times.min()) for piece in pieces if piece.times is not None]
+def _tells_apart(pieces: Sequence[Piece], columns: Columns) -> bool:
+    return len(set(zip(start_times(pieces), *columns.values(), strict=True))) == len(pieces)

@@ -1,20 +1,22 @@
-"""The mapping step's end: pieces become runs, checked against each other and read one at a time."""
+"""Pieces become runs, which are checked against each other before their values are read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.inference import space
-from problems.readers.inference.layout import Field, Layout, find_layout
-from problems.readers.inference.parameters import Piece, identify, read_run_table, split_runs
-from problems.readers.options import ImportOptions, assignments
+from problems.readers.inference.fields import Field
+from problems.readers.inference.layout import Layout, find_layout
+from problems.readers.inference.parameters import identify
+from problems.readers.inference.pieces import Piece, split_runs
+from problems.readers.inference.run_table import RunTable
+from problems.readers.inference.space import Space, find_space, same_line
+from problems.readers.options import ImportOptions
 from problems.readers.source import Source, blame
 from problems.store import check_memory, format_bytes
-from problems.trajectories import Trajectories
 
 MAX_RUN_BYTES = 2**35
 MAX_DATASET_BYTES = 2**40
@@ -23,322 +25,198 @@ _ROUND_OFF = 1e-6  # an imaginary part below this share of the real part is drop
 
 
 @dataclass(frozen=True)
-class _Run:
+class Run:
     parameters: tuple[float, ...]
-    pieces: list[Piece]
+    pieces: tuple[Piece, ...]
+
+    def setting(self, parameter_names: Sequence[str]) -> str:
+        """The parameters in brackets after a space, to go into a message."""
+        pairs = zip(parameter_names, self.parameters, strict=True)
+        listed = ", ".join(f"{name}={value:g}" for name, value in pairs)
+        return f" ({listed})" if listed else ""
 
 
+@dataclass(frozen=True)
+class Contents:
+    """The fields that all runs hold."""
+
+    by_layout: Mapping[Layout, tuple[Field, ...]]  # each in the order of the first piece's
+    is_complex: tuple[bool, ...]  # in that order
+    field_names: tuple[str, ...]  # in the dataset: one for each real component
+    dtype: np.dtype
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Runs:
-    """The runs in some sources, sorted by their parameters. Iterating reads them."""
+    """All that is known of the runs before their values are read."""
 
-    def __init__(self, sources: list[Source], options: ImportOptions) -> None:
-        self.options = options
-        table = read_run_table(options)
-        pieces = []
-        for source in sources:
-            with blame(source):
-                layout = find_layout(
-                    source, options, len(table.rows) if table and table.files is None else None
-                )
-                _check_limits(layout, options)
-                pieces += split_runs(layout, options)
-        self.notes = list(dict.fromkeys(note for piece in pieces for note in piece.layout.notes))
-        self.parameter_names = identify(pieces, options, table, self.notes)
-        self._runs = _group(pieces)
-        self.parameters = np.array([run.parameters for run in self._runs], float)
-        self.first = self._runs[0].pieces[0]
-        self.times = self._shared_times()
-        self._fields = {id(piece.layout): self._matching_fields(piece) for piece in pieces}
-        self._complex = [
-            self._is_complex(pieces, index) for index in range(len(self.first.layout.fields))
-        ]
-        self.field_names = self._names()
-        stored = {field.array.dtype.str[1:] for piece in pieces for field in piece.layout.fields}
-        self.dtype = np.dtype(np.float32 if stored <= {"f2", "f4", "c8"} else np.float64)
-        points = math.prod(self.first.layout.space.values())
-        self._shape = (len(self.times), points, len(self.field_names))
-        self.nbytes = len(self._runs) * math.prod(self._shape) * self.dtype.itemsize
-        with blame(self.first):
-            _check_bytes(self.nbytes // len(self._runs), self.nbytes)
-            self._geometry = space.read_geometry(self.first.layout)
-            self._weights = space.read_weights(self.first.layout)
-            self._domain, self._order = space.make_domain(self._geometry, self._weights)
-        self._latest = (self.first.layout, self._order)
-        self._note_space()
+    each: tuple[Run, ...]  # sorted by their parameters
+    parameter_names: tuple[str, ...]
+    times: np.ndarray
+    contents: Contents
+    space: Space
+    nbytes: int
+    notes: tuple[str, ...]
 
-    def __iter__(self) -> Iterator[Trajectories]:
-        values = self._values(self._runs[0])
-        with blame(self.first):
-            periods, parameter_periods, derived = self._periods(values)
-            domain, keep = space.make_periodic(self._domain, periods, self._weights is not None)
-        sizes = zip(domain.axes, domain.shape or (), self._domain.shape or (), strict=False)
-        dropped = [axis for axis, size, before in sizes if size < before]
-        self.notes += [f"dropped the repeated end point of {', '.join(dropped)}"] if dropped else []
-        for index, run in enumerate(self._runs):
-            if index:
-                values = self._values(run)
-            for axis in set(dropped) & derived:
-                if space.ends_repeat(values, self._domain, axis) is False:
-                    raise InputError(
-                        f"{run.pieces[0]}: the ends of {axis} differ, though they repeat in {self.first}; "
-                        f"give the period, as in --periodic {axis}=LENGTH"
-                    )
-            if len(keep) < self._domain.size:
-                for frame in values:  # in place, since a run may be large
-                    frame[: len(keep)] = frame[keep]
-            yield Trajectories(
-                self.parameters[index : index + 1],
-                self.times,
-                values[None, :, : len(keep)],
-                domain,
-                self.parameter_names,
-                self.field_names,
-                parameter_periods,
-            )
-            del values
+    @property
+    def first(self) -> Piece:
+        return self.each[0].pieces[0]
 
-    def _shared_times(self) -> np.ndarray:
-        lines = [
-            _distinct(np.concatenate([_times(piece) for piece in run.pieces])) for run in self._runs
-        ]
-        for run, line in zip(self._runs, lines, strict=True):
-            if not space.same_line(lines[0], line):
-                raise InputError(
-                    f"{run.pieces[0]}: this run{self._setting(run)} has {describe_times(line)}, "
-                    f"but that of {self.first} has {describe_times(lines[0])}. "
-                    "All runs need the same times: is a file missing or truncated?"
-                )
-        return lines[0]
-
-    def _setting(self, run: _Run) -> str:
-        pairs = [
-            f"{name}={value:g}"
-            for name, value in zip(self.parameter_names, run.parameters, strict=True)
-        ]
-        return f" ({', '.join(pairs)})" if pairs else ""
-
-    def _matching_fields(self, piece: Piece) -> list[Field]:
-        """The piece's fields, in the order of the first piece's."""
-        own, wanted = {field.name: field for field in piece.layout.fields}, self.first.layout.fields
-        found = [own[name] for field in wanted for name in names.matching(field.name, own)[:1]]
-        if piece.layout.source.is_bare and len(own) == len(wanted) == 1:
-            found = list(own.values())
-        if len(own) != len(found) or [f.size("field") for f in found] != [
-            f.size("field") for f in wanted
-        ]:
-            raise InputError(
-                f"{piece}: holds {names.listing(map(str, own.values()))}, but {self.first} holds "
-                f"{names.listing(map(str, wanted))}; choose fields that all files have with --fields"
-            )
-        return found
-
-    def _is_complex(self, pieces: list[Piece], index: int) -> bool:
-        fields = [(piece, self._fields[id(piece.layout)][index]) for piece in pieces]
-        fields = [(piece, field) for piece, field in fields if field.array.dtype.kind == "c"]
-        for piece, field in fields:
-            sizes = [
-                (np.abs(block.real).max(), np.abs(block.imag).max())
-                for _, block in _blocks(piece, field)
-            ]
-            real, imaginary = np.max(sizes, axis=0)
-            if imaginary > _ROUND_OFF * real:
-                return True
-        self.notes += (
-            [f"dropped the imaginary part of {fields[0][1].name}, which is only round-off"]
-            if fields
-            else []
-        )
-        return False
-
-    def _names(self) -> tuple[str, ...]:
-        layout, given = self.first.layout, self.options.field_names
-        found = tuple(
-            name + suffix
-            for field, is_complex in zip(layout.fields, self._complex, strict=True)
-            for name in layout.component_names(field)
-            for suffix in (("_real", "_imag") if is_complex else ("",))
-        )
-        if given and len(given) != len(found):
-            raise InputError(
-                f"--field-names has {len(given)} names for the {len(found)} fields {names.listing(found)}"
-            )
-        return tuple(given) or found
-
-    def _note_space(self) -> None:
-        layout = self.first.layout
-        has_coordinates = layout.coordinates.points or layout.coordinates.lines
-        for axis in layout.space:
-            if not (
-                has_coordinates if axis in ("point", "cell") else axis in layout.coordinates.lines
-            ):
-                self.notes.append(
-                    f"found no coordinates for {axis}: its entries are numbered from 0"
-                )
-        if self._domain.shape is None and self._weights is None:
-            self.notes.append(
-                "found no cells, so all points weigh the same; --cells or --weights changes that"
-            )
-
-    def _periods(self, values: np.ndarray) -> tuple[dict[str, float], dict[str, float], set[str]]:
-        """The periods of axes and of parameters, and the axes whose period was derived from the values."""
-        axes, known = self._domain.axes, [*self._domain.axes, *self.parameter_names]
-        declared = self.first.layout.source.periodic
-        wanted = {
-            found: period
-            for name, period in declared.items()
-            for found in names.matching(name, known)
-        }
-        for name, period in assignments(self.options.periodic, "--periodic").items():
-            wanted[names.find(name, known, "--periodic")] = period
-        periods = {}
-        for name, period in wanted.items():
-            if name not in axes and not 0 < (period or 0) < math.inf:
-                raise InputError(
-                    f"a periodic parameter needs a positive period, as in --periodic {name}=360"
-                )
-            periods[name] = (
-                space.find_period(values, self._domain, name) if period is None else period
-            )
-        return (
-            {name: period for name, period in periods.items() if name in axes},
-            {name: period for name, period in periods.items() if name not in axes},
-            {name for name, period in wanted.items() if period is None},
-        )
-
-    def _point_order(self, piece: Piece) -> np.ndarray:
-        if piece.layout is not self._latest[0]:
-            geometry = space.read_geometry(piece.layout)
-            order = (
-                self._order
-                if geometry.equals(self._geometry)
-                else space.align(geometry, self._domain)
-            )
-            if order is None:
-                raise InputError(
-                    f"is on a different grid ({space.describe(space.make_domain(geometry)[0])}) from {self.first} "
-                    f"({space.describe(self._domain)}); bring all runs and times to the same points"
-                )
-            self._latest = (piece.layout, order)
-        return self._latest[1]
-
-    def _values(self, run: _Run) -> np.ndarray:
-        values = np.empty(self._shape, self.dtype)
-        owners: dict[tuple[int, int], Piece] = {}
-        for piece in run.pieces:
-            with blame(piece):
-                order, start = self._point_order(piece), 0
-                is_sorted = bool((order[1:] > order[:-1]).all())
-                rows = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, _times(piece))
-                for field, is_complex in zip(
-                    self._fields[id(piece.layout)], self._complex, strict=True
-                ):
-                    columns = slice(start, start := start + field.size("field") * (1 + is_complex))
-                    for frames, block in _blocks(piece, field):
-                        for row, frame in zip(rows[frames].tolist(), block, strict=True):
-                            if not np.isfinite(frame).all():
-                                raise InputError(
-                                    f"{field.name} holds NaN, infinite or missing values at time {self.times[row]:g}; "
-                                    "repair it, or leave this run or field out"
-                                )
-                            frame = frame if is_sorted else frame[order]
-                            parts = (
-                                np.stack([frame.real, frame.imag], axis=-1)
-                                if is_complex
-                                else frame.real
-                            )
-                            parts = parts.reshape(len(frame), -1)
-                            if (row, start) not in owners:
-                                values[row, :, columns], owners[row, start] = parts, piece
-                            else:
-                                self._check_copy(
-                                    values[row, :, columns],
-                                    parts,
-                                    run,
-                                    piece,
-                                    owners[row, start],
-                                    row,
-                                )
-        return values
-
-    def _check_copy(
-        self, kept: np.ndarray, new: np.ndarray, run: _Run, piece: Piece, owner: Piece, row: int
-    ) -> None:
-        """A frame may come twice, as after a restart, but only with the same values."""
-        if np.abs(kept - new).max() <= 2e-7 * np.abs(kept).max():
-            note = f"{piece} repeats frames of {owner}; they are kept once"
-            self.notes += [] if note in self.notes else [note]
-        elif piece is owner:
-            raise InputError(
-                f"holds two different frames for time {self.times[row]:g}; see --time and --axes"
-            )
-        else:
-            is_one_file = piece.layout.source.path == owner.layout.source.path
-            raise InputError(
-                f"differs from {owner} at time {self.times[row]:g}, but they have "
-                + (
-                    f"the same parameters{self._setting(run)}"
-                    if run.parameters
-                    else "no parameters to tell them apart"
-                )
-                + ("; pick one with --sample INDEX, or" if is_one_file else "; leave one out, or")
-                + " say how the runs differ with --parameters, --pattern or --table"
-            )
+    @property
+    def parameters(self) -> np.ndarray:
+        return np.array([run.parameters for run in self.each], float)
 
 
-def describe_times(times: np.ndarray) -> str:
-    return (
-        f"{len(times)} times from {times[0]:.7g} to {times[-1]:.7g}"
-        if len(times) > 1
-        else f"1 time, {times[0]:.7g}"
-    )
+def find_runs(
+    sources: Sequence[Source], options: ImportOptions, table: RunTable | None = None
+) -> Runs:
+    """The runs in some sources, with the times, fields and points that they share."""
+    pieces = [piece for source in sources for piece in _pieces_of(source, options, table)]
+    layout_notes = dict.fromkeys(note for piece in pieces for note in piece.layout.notes)
+    identified = identify(pieces, options, table)
+    runs = _group(identified.pieces)
+    first = runs[0].pieces[0]
+    times = _shared_times(runs, identified.parameter_names)
+    contents = _shared_contents(identified.pieces, first, options)
+
+    points = math.prod(first.layout.space.values())
+    run_bytes = len(times) * points * len(contents.field_names) * contents.dtype.itemsize
+    nbytes = len(runs) * run_bytes
+    with blame(first):
+        _check_bytes(run_bytes, nbytes)
+        space = find_space(first.layout)
+    notes = (*layout_notes, *identified.notes, *contents.notes, *space.notes)
+    return Runs(runs, identified.parameter_names, times, contents, space, nbytes, notes)
 
 
-def _times(piece: Piece) -> np.ndarray:
-    assert piece.times is not None
-    return piece.times
-
-
-def _distinct(times: np.ndarray) -> np.ndarray:
-    """Sorted times, with those that differ only by round-off as one."""
-    times = np.unique(times)
-    gaps = np.diff(times)
-    return times[
-        np.concatenate(
-            [[True], gaps > np.minimum(2e-7 * np.abs(times[1:]), 1e-3 * gaps.max(initial=0))]
-        )
-    ]
-
-
-def _group(pieces: list[Piece]) -> list[_Run]:
-    runs: dict[tuple[str, ...], _Run] = {}
-    for piece in sorted(pieces, key=lambda piece: (piece.parameters, _times(piece).min())):
-        key = tuple(f"{value + 0.0:.12g}" for value in piece.parameters)
-        runs.setdefault(key, _Run(piece.parameters, [])).pieces.append(piece)
-    return list(runs.values())
-
-
-def _blocks(piece: Piece, field: Field) -> Iterator[tuple[slice, np.ndarray]]:
+def read_blocks(piece: Piece, field: Field) -> Iterator[tuple[slice, np.ndarray]]:
+    """A field's values in a piece, a few frames at a time: which frames, and their values."""
     layout = piece.layout
     step = max(1, _BLOCK // (math.prod(layout.space.values()) * field.size("field")))
     for start in range(0, layout.frames, step):
-        yield (frames := slice(start, start + step)), layout.read(field, piece.sample, frames)
+        frames = slice(start, start + step)
+        yield frames, layout.read(field, piece.sample, frames)
+
+
+def describe_times(times: np.ndarray) -> str:
+    if len(times) > 1:
+        return f"{len(times)} times from {times[0]:.7g} to {times[-1]:.7g}"
+    return f"1 time, {times[0]:.7g}"
+
+
+def _pieces_of(source: Source, options: ImportOptions, table: RunTable | None) -> list[Piece]:
+    with blame(source):
+        layout = find_layout(source, options, table.run_count if table else None)
+        _check_limits(layout, options)
+        return split_runs(layout, options)
+
+
+def _group(pieces: Sequence[Piece]) -> tuple[Run, ...]:
+    """Pieces whose parameters agree to twelve digits are one run."""
+    groups: dict[tuple[str, ...], list[Piece]] = {}
+    for piece in sorted(pieces, key=lambda piece: (piece.parameters, piece.known_times.min())):
+        key = tuple(f"{value + 0.0:.12g}" for value in piece.parameters)  # -0.0 + 0.0 is 0.0
+        groups.setdefault(key, []).append(piece)
+    return tuple(Run(group[0].parameters, tuple(group)) for group in groups.values())
+
+
+def _shared_times(runs: Sequence[Run], parameter_names: Sequence[str]) -> np.ndarray:
+    shared = _distinct_times(runs[0])
+    for run in runs:
+        times = _distinct_times(run)
+        if not same_line(shared, times):
+            raise InputError(
+                f"{run.pieces[0]}: this run{run.setting(parameter_names)} "
+                f"has {describe_times(times)}, "
+                f"but that of {runs[0].pieces[0]} has {describe_times(shared)}. "
+                "All runs need the same times: is a file missing or truncated?"
+            )
+    return shared
+
+
+def _distinct_times(run: Run) -> np.ndarray:
+    """The sorted times of a run, with those that differ only by round-off as one."""
+    times = np.unique(np.concatenate([piece.known_times for piece in run.pieces]))
+    gaps = np.diff(times)
+    round_off = np.minimum(2e-7 * np.abs(times[1:]), 1e-3 * gaps.max(initial=0))
+    return times[np.concatenate([[True], gaps > round_off])]
+
+
+def _shared_contents(pieces: Sequence[Piece], first: Piece, options: ImportOptions) -> Contents:
+    by_layout = {piece.layout: _matching_fields(piece, first) for piece in pieces}
+    is_complex, notes = [], []
+    for index in range(len(first.layout.fields)):
+        held = [(piece, by_layout[piece.layout][index]) for piece in pieces]
+        as_complex = [(piece, field) for piece, field in held if field.array.dtype.kind == "c"]
+        is_complex.append(any(_has_imaginary_part(piece, field) for piece, field in as_complex))
+        if as_complex and not is_complex[index]:
+            _, field = as_complex[0]
+            notes.append(f"dropped the imaginary part of {field.name}, which is only round-off")
+
+    field_names = _field_names(first.layout, is_complex, options)
+    stored = {field.array.dtype.str[1:] for layout in by_layout for field in layout.fields}
+    dtype = np.dtype(np.float32 if stored <= {"f2", "f4", "c8"} else np.float64)
+    return Contents(by_layout, tuple(is_complex), field_names, dtype, tuple(notes))
+
+
+def _matching_fields(piece: Piece, first: Piece) -> tuple[Field, ...]:
+    """The piece's fields, in the order of the first piece's."""
+    own, wanted = {field.name: field for field in piece.layout.fields}, first.layout.fields
+    if piece.layout.source.is_bare and len(own) == len(wanted) == 1:
+        found = list(own.values())
+    else:
+        found = [own[name] for field in wanted for name in names.matching(field.name, own)[:1]]
+    if len(own) != len(found) or _component_counts(found) != _component_counts(wanted):
+        raise InputError(
+            f"{piece}: holds {names.listing(map(str, own.values()))}, "
+            f"but {first} holds {names.listing(map(str, wanted))}; "
+            "choose fields that all files have with --fields"
+        )
+    return tuple(found)
+
+
+def _component_counts(fields: Sequence[Field]) -> list[int]:
+    return [field.size("field") for field in fields]
+
+
+def _has_imaginary_part(piece: Piece, field: Field) -> bool:
+    blocks = (block for _, block in read_blocks(piece, field))
+    sizes = [(np.abs(block.real).max(), np.abs(block.imag).max()) for block in blocks]
+    real, imaginary = np.max(sizes, axis=0)
+    return bool(imaginary > _ROUND_OFF * real)
+
+
+def _field_names(
+    layout: Layout, is_complex: Sequence[bool], options: ImportOptions
+) -> tuple[str, ...]:
+    found = []
+    for field, has_two_parts in zip(layout.fields, is_complex, strict=True):
+        for name in layout.component_names(field):
+            found += [f"{name}_real", f"{name}_imag"] if has_two_parts else [name]
+    given = options.field_names
+    if given and len(given) != len(found):
+        raise InputError(
+            f"--field-names has {len(given)} names "
+            f"for the {len(found)} fields {names.listing(found)}"
+        )
+    return tuple(given or found)
 
 
 def _check_limits(layout: Layout, options: ImportOptions) -> None:
     """Refuse from the shapes alone, before any large array is read."""
     point = sum(field.size("field") * field.array.dtype.itemsize for field in layout.fields)
     run = layout.frames * math.prod(layout.space.values()) * point
-    _check_bytes(run, run * (math.prod(layout.samples.values()) if options.sample is None else 1))
+    count = math.prod(layout.samples.values()) if options.sample is None else 1
+    _check_bytes(run, run * count)
 
 
 def _check_bytes(run: int, dataset: int) -> None:
-    for what, size, limit in (
-        ("one run", run, MAX_RUN_BYTES),
-        ("the dataset", dataset, MAX_DATASET_BYTES),
-    ):
+    limits = (("one run", run, MAX_RUN_BYTES), ("the dataset", dataset, MAX_DATASET_BYTES))
+    for what, size, limit in limits:
         if size > limit:
             raise InputError(
-                f"too large: {what} would take {format_bytes(size)}, and the limit is {format_bytes(limit)}; "
-                "keep fewer times, points or fields"
+                f"too large: {what} would take {format_bytes(size)}, "
+                f"and the limit is {format_bytes(limit)}; keep fewer times, points or fields"
             )
     check_memory(run, "one run")

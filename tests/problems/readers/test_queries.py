@@ -15,7 +15,7 @@ STATE = [[1.0, 0.5], [2.0, 0.0], [3.0, -0.5]]
 
 
 def run_on(x):
-    """Two frames of fields that are linear in x, and so equal STATE at first wherever they were sampled."""
+    """Two frames of fields that are linear in x, so the first interpolates to STATE from any x."""
     x = np.array(x)
     first = np.stack([1 + 2 * x, 0.5 - x], axis=1)
     values = np.stack([first, 7 * first])[None]

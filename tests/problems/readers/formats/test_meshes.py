@@ -1,4 +1,4 @@
-"""Mesh formats and quadrature weights."""
+"""Mesh formats, and the weights that their cells give."""
 
 import sys
 from pathlib import Path
@@ -8,42 +8,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from problems.readers.cells import cell_weights
-
 POINTS = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [3, 1, 0]])
 TRIANGLES = np.array([[0, 1, 2], [1, 3, 2]])  # of areas 1/2 and 3/2
 NODE_WEIGHTS = np.array([0.5, 2, 2, 1.5]) / 3
 U = np.arange(12.0).reshape(3, 4)
-CUBE = np.array(
-    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
-)
-
-
-@pytest.mark.parametrize(
-    ("kind", "nodes", "size"),
-    [
-        ("line", [0, 6], 2 * 3**0.5),
-        ("triangle", [0, 1, 4], 2),
-        ("quad", [0, 1, 6, 7], 4 * 2**0.5),
-        ("polygon", [0, 1, 2, 3], 4),
-        ("tetra", [0, 1, 3, 4], 8 / 6),
-        ("pyramid", [0, 1, 2, 3, 4], 8 / 3),
-        ("wedge", [0, 1, 3, 4, 5, 7], 4),
-        ("hexahedron", range(8), 8),
-    ],
-)
-def test_cell_sizes(kind, nodes, size):
-    assert_allclose(cell_weights(2.0 * CUBE, [(kind, np.array([nodes]))]), [size])
 
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_cells_in_a_file_of_their_own(load, first):
-    for name, values in {
-        "snapshots": U,
-        "pts": POINTS,
-        "cells": TRIANGLES + first,
-        "time": [[0], [1], [2]],
-    }.items():
+    arrays = {"snapshots": U, "pts": POINTS, "cells": TRIANGLES + first, "time": [[0], [1], [2]]}
+    for name, values in arrays.items():
         np.save(name, values)
     data = load()
     assert data.domain.axes == ("x", "y")
@@ -59,9 +33,8 @@ def series():
     for step, frame in enumerate(U):
         cells = [("triangle", TRIANGLES), ("line", [[0, 1]])]
         nodes = {"p": frame, "v": np.outer(frame, [1, 2, 3])}
-        meshio.write(
-            f"s_{step}.vtu", meshio.Mesh(POINTS, cells, nodes, {"rho": [frame[:2], frame[2:3]]})
-        )
+        mesh = meshio.Mesh(POINTS, cells, nodes, {"rho": [frame[:2], frame[2:3]]})
+        meshio.write(f"s_{step}.vtu", mesh)
     steps = "".join(
         f'<DataSet timestep="{step / 2}" part="0" file="s_{step}.vtu"/>' for step in (2, 0, 1)
     )
@@ -102,9 +75,8 @@ def test_without_meshio(refusal, monkeypatch):
 def test_xdmf_series_with_mixed_cells(load, data_format):
     meshio = pytest.importorskip("meshio")
     with meshio.xdmf.TimeSeriesWriter("a.xdmf", data_format=data_format) as writer:
-        writer.write_points_cells(
-            POINTS, [("triangle", TRIANGLES[:1]), ("quad", np.array([[0, 1, 3, 2]]))]
-        )
+        cells = [("triangle", TRIANGLES[:1]), ("quad", np.array([[0, 1, 3, 2]]))]
+        writer.write_points_cells(POINTS, cells)
         for step, frame in enumerate(U):
             writer.write_data(step / 2, point_data={"u": frame})
     data = load()
@@ -116,22 +88,16 @@ def test_xdmf_series_with_mixed_cells(load, data_format):
 def test_xdmf_polyline_with_a_series_per_function(load):
     with h5py.File("a.h5", "w") as file:
         file.update({"x": [[0.0, 0], [3, 0], [1, 0], [6, 0]], "cells": [[0, 2], [2, 1], [1, 3]]})
-        file.update(
-            {
-                f"{name}/{i}": sign * U[i, :, None]
-                for name, sign in (("T", 1), ("c", -1))
-                for i in range(3)
-            }
-        )
+        for i in range(3):
+            file.update({f"T/{i}": U[i, :, None], f"c/{i}": -U[i, :, None]})
     item = '<DataItem Dimensions="{}" Format="HDF">a.h5:/{}</DataItem>'.format
-    steps = [
-        f'<Grid><Time Value="{i}"/><Attribute Name="{name}">{item("4 1", f"{name}/{i}")}</Attribute></Grid>'
-        for name in "Tc"
-        for i in range(3)
-    ]
+    step = '<Grid><Time Value="{}"/><Attribute Name="{}">{}</Attribute></Grid>'.format
+    steps = [step(i, name, item("4 1", f"{name}/{i}")) for name in "Tc" for i in range(3)]
     Path("a.xdmf").write_text(
-        f'<Xdmf><Domain><Grid><Topology TopologyType="PolyLine" NodesPerElement="2">{item("3 2", "cells")}</Topology>'
-        f'<Geometry GeometryType="XY">{item("4 2", "x")}</Geometry></Grid>{"".join(steps)}</Domain></Xdmf>'
+        "<Xdmf><Domain><Grid>"
+        f'<Topology TopologyType="PolyLine" NodesPerElement="2">{item("3 2", "cells")}</Topology>'
+        f'<Geometry GeometryType="XY">{item("4 2", "x")}</Geometry>'
+        f"</Grid>{''.join(steps)}</Domain></Xdmf>"
     )
     data = load()
     assert_array_equal(data.domain.coordinates, [[0, 1, 3, 6]])
@@ -142,9 +108,11 @@ def test_xdmf_polyline_with_a_series_per_function(load):
 def test_xdmf_cell_data_on_a_lattice(load):
     item = '<DataItem Dimensions="{}">{}</DataItem>'.format
     Path("a.xmf").write_text(
-        '<Xdmf><Domain><Grid><Time Value="1"/><Topology TopologyType="2DRectMesh" Dimensions="3 4"/>'
+        '<Xdmf><Domain><Grid><Time Value="1"/>'
+        '<Topology TopologyType="2DRectMesh" Dimensions="3 4"/>'
         f'<Geometry GeometryType="VXVY">{item(4, "0 1 2 4")}{item(3, "0 1 2")}</Geometry>'
-        f'<Attribute Name="u" Center="Cell">{item("2 3", "1 2 3 4 5 6")}</Attribute></Grid></Domain></Xdmf>'
+        f'<Attribute Name="u" Center="Cell">{item("2 3", "1 2 3 4 5 6")}</Attribute>'
+        "</Grid></Domain></Xdmf>"
     )
     data = load()
     assert data.domain.shape == (3, 2)

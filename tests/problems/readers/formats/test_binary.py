@@ -1,4 +1,4 @@
-"""Binary formats, and how their axes are found."""
+"""HDF5, NetCDF, MATLAB and NumPy files."""
 
 import pickle
 import tempfile
@@ -31,14 +31,16 @@ def save_mat73(path, arrays):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in arrays.items():
             values = np.ascontiguousarray(np.atleast_2d(values).T)
-            file[name] = (
-                values.view([("real", float), ("imag", float)])
-                if values.dtype.kind == "c"
-                else values
-            )
+            is_complex = values.dtype.kind == "c"
+            file[name] = values.view([("real", float), ("imag", float)]) if is_complex else values
             file[name].attrs["MATLAB_class"] = np.bytes_("double")
     with Path(path).open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file")
+
+
+def save_each_as_npy(path, arrays):
+    for name, values in arrays.items():
+        np.save(Path(path).parent / name, values)
 
 
 SAVERS = {
@@ -47,9 +49,7 @@ SAVERS = {
     "v73.mat": save_mat73,
     "a.npz": lambda path, arrays: np.savez(path, **arrays),
     "small.npz": lambda path, arrays: np.savez_compressed(path, **arrays),
-    "npy": lambda path, arrays: [
-        np.save(Path(path).parent / name, values) for name, values in arrays.items()
-    ],
+    "npy": save_each_as_npy,
 }
 
 
@@ -92,11 +92,8 @@ def test_netcdf_labels_settle_equal_lengths_and_packing_is_undone(load, engine):
         {"h": (dims, values), "g": (dims, -values)},
         {"amplitude": [2.0, 1], "time": T, "x": T, "y": T},
     )
-    dataset.to_netcdf(
-        "a.nc",
-        engine=engine,
-        encoding={"h": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -9}},
-    )
+    packing = {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -9}
+    dataset.to_netcdf("a.nc", engine=engine, encoding={"h": packing})
     data = load(fields="h,g")
     assert data.parameter_names == ("amplitude",)
     assert_array_equal(data.values[..., 0], values[::-1].transpose(0, 2, 1, 3).reshape(2, 4, 16))
@@ -105,9 +102,8 @@ def test_netcdf_labels_settle_equal_lengths_and_packing_is_undone(load, engine):
 
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_netcdf_fill_values_are_missing_values(refusal, engine):
-    dataset = xarray.Dataset(
-        {"u": (("time", "x"), np.where(U[2, 2] == U, np.nan, U))}, {"time": T, "x": X}
-    )
+    with_gap = np.where(U[2, 2] == U, np.nan, U)
+    dataset = xarray.Dataset({"u": (("time", "x"), with_gap)}, {"time": T, "x": X})
     dataset.to_netcdf("a.nc", engine=engine, encoding={"u": {"_FillValue": -999.0}})
     assert "a.nc: u holds NaN, infinite or missing values at time 0.3" in refusal()
 
@@ -133,71 +129,6 @@ def test_a_dataset_imports_as_itself(load, tmp_path):
     assert load(periodic="x").digest == load(tmp_path / "0.nc").digest
 
 
-def test_as_many_times_as_points_needs_axes(load, refusal):
-    np.savez("a.npz", u=U[:, :4], t=T, x=X[:4])
-    assert "--axes time,x or --axes x,time" in refusal()
-    assert_array_equal(load(axes="x,time").values[0, ..., 0], U[:, :4].T)
-
-
-def test_a_square_grid_needs_axes_only_if_its_lines_differ(load, refusal):
-    np.savez("same.npz", u=PLANE[..., :5], t=T, x=X, y=X)
-    np.savez("other.npz", u=PLANE[..., :5], t=T, x=X, y=2 * X)
-    assert_array_equal(load("same.npz").values.ravel(), PLANE[..., :5].ravel())
-    assert "--axes time,y,x" in refusal("other.npz")
-    assert_array_equal(load("other.npz", axes="t,y,x").values.ravel(), PLANE[..., :5].mT.ravel())
-
-
-def test_several_candidates_need_fields_but_other_matrices_do_not(load, refusal):
-    save_hdf5(
-        "a.h5", {"snapshots": U.T, "train": U.T[:, :2], "basis": np.eye(5), "space": X, "time": T}
-    )
-    assert load("a.h5").field_names == ("snapshots",)
-    save_hdf5("b.h5", {"exact": U, "noisy": U + 1, "x": X, "t": T})
-    assert "--fields exact,noisy" in refusal("b.h5")
-    assert "choose from: exact, noisy" in refusal("b.h5", fields="exakt")
-    assert_array_equal(load("b.h5", fields="noisy").values[0, ..., 0], U + 1)
-
-
-@pytest.mark.parametrize(("axes", "stack"), [("field:x,time", 0), ("x:field,time", 1)])
-def test_fields_stacked_in_one_vector(load, refusal, axes, stack):
-    np.savez("a.npz", Q=np.stack([U.T, -U.T], axis=stack).reshape(10, 4), t=T, x=X)
-    assert f"--axes {axes}" in refusal()
-    data = load(axes=axes, field_names="h,hu")
-    assert data.field_names == ("h", "hu")
-    assert_array_equal(data.values[0], np.stack([U, -U], axis=-1))
-
-
-def test_runs_side_by_side_on_a_flattened_grid(load):
-    matrix = np.concatenate([PLANE, 2 * PLANE]).transpose(2, 1, 0).reshape(30, 8)
-    np.savez("a.npz", S=matrix, t=T, x=X, y=Y, mu=[1, 2])
-    assert_array_equal(load(axes="y:x,sample:time").values.ravel(), np.ravel([PLANE, 2 * PLANE]))
-
-
-def test_meshgrids(load):
-    x, y = np.meshgrid(X, Y)
-    scipy.io.savemat("plane.mat", {"result": {"X": x, "Y": y, "t": T, "U": PLANE.T}})
-    assert load("plane.mat").domain.shape == (5, 6)
-    assert_array_equal(load("plane.mat").values.ravel(), PLANE.ravel())
-    x, t = np.meshgrid(X, T)
-    np.savez("line.npz", X=x, T=t, U=U)
-    assert_array_equal(load("line.npz").times, T)
-
-
-def test_a_matrix_called_x_or_t_is_no_coordinate(load):
-    np.savez("a.npz", X=U.T, x=X, t=T)
-    np.savez("b.npz", T=U.T, x=X, t=T)
-    for name in ("a.npz", "b.npz"):
-        assert_array_equal(load(name).values[0, ..., 0], U)
-
-
-def test_a_bare_matrix_needs_axes(load, refusal):
-    np.save("snapshots.npy", U.T)
-    assert "--axes" in refusal()
-    data = load(axes="x,time", dt=0.5)
-    assert_array_equal(data.times, [0, 0.5, 1, 1.5])
-    assert_array_equal(data.values[0, ..., 0], U)
-
-
 @pytest.mark.parametrize("name", ["a.mat", "v73.mat"])
 @pytest.mark.parametrize(("imaginary", "fields"), [(1e-9, ("u",)), (1e-2, ("u_real", "u_imag"))])
 def test_complex_values_are_two_fields_unless_by_round_off(load, name, imaginary, fields):
@@ -221,15 +152,10 @@ def test_pdebench_sweep(load, refusal):
 
 def test_pdebench_groups(load, refusal):
     values = np.stack([PLANE, -PLANE], axis=-1)
-    members = {"grid/t": T, "grid/x": X, "grid/y": Y}
-    save_hdf5(
-        "a.h5",
-        {
-            f"000{i}/{key}": item
-            for i in range(3)
-            for key, item in {**members, "data": i * values}.items()
-        },
-    )
+    with h5py.File("a.h5", "w") as file:
+        for index in range(3):
+            members = {"grid/t": T, "grid/x": X, "grid/y": Y, "data": index * values}
+            file.create_group(f"000{index}").update(members)
     assert "--sample" in refusal()
     assert_array_equal(load(sample=2).values.ravel(), 2 * values.ravel())
 
@@ -243,17 +169,12 @@ def test_the_well(load):
             file["t0_fields/depth"] = PLANE[0]
             file["t0_fields/depth"].attrs.update(sample_varying=False, time_varying=False)
             file["t1_fields/velocity"] = number * np.stack([PLANE, -PLANE], axis=-1)[None]
-            file.create_group("boundary_conditions/a").attrs.update(
-                bc_type="PERIODIC", associated_dims=["x"]
-            )
-            file.create_group("boundary_conditions/b").attrs.update(
-                bc_type="wall", associated_dims=["y"]
-            )
+            conditions = file.create_group("boundary_conditions")
+            conditions.create_group("a").attrs.update(bc_type="PERIODIC", associated_dims=["x"])
+            conditions.create_group("b").attrs.update(bc_type="wall", associated_dims=["y"])
     data = load()
-    assert (data.parameter_names, data.field_names) == (
-        ("tcool",),
-        ("depth", "velocity_0", "velocity_1"),
-    )
+    assert data.parameter_names == ("tcool",)
+    assert data.field_names == ("depth", "velocity_0", "velocity_1")
     assert data.domain.periodic == {"x": 1.25}
     assert_array_equal(data.values[1, 3, :, 0], PLANE[0].ravel())
     assert_array_equal(data.values[1, ..., 2].ravel(), -2 * PLANE.ravel())
@@ -264,9 +185,8 @@ def test_the_well(load):
 )
 def test_truncated_files(refusal, name):
     if name == "a.nc":
-        xarray.Dataset({"u": (("time", "x"), U)}, {"time": T, "x": X}).to_netcdf(
-            name, engine="scipy"
-        )
+        dataset = xarray.Dataset({"u": (("time", "x"), U)}, {"time": T, "x": X})
+        dataset.to_netcdf(name, engine="scipy")
     else:
         SAVERS.get(name, SAVERS["npy"])(name, {"t": T, "x": X, "u": U})
     Path(name).write_bytes(Path(name).read_bytes()[:-30])
@@ -302,11 +222,7 @@ def test_a_huge_array_is_refused_from_its_header(refusal, shape):
 def test_npy_files_are_read_in_slabs(load, monkeypatch, order, slab):
     monkeypatch.setattr("problems.readers.formats.npy._SLAB", slab)
     values = np.arange(105.0).reshape(7, 5, 3)
-    for name, array in {
-        "x": range(7),
-        "t": range(5),
-        "mu": [1, 2, 3],
-        "u": np.asarray(values, order=order),
-    }.items():
+    arrays = {"x": range(7), "t": range(5), "mu": [1, 2, 3], "u": np.asarray(values, order=order)}
+    for name, array in arrays.items():
         np.save(name, array)
     assert_array_equal(load().values[..., 0], values.T)

@@ -18,27 +18,14 @@ U = np.sin(2 * np.pi * (X - T[:, None]))
 
 def save(path, **arrays):
     Path(path).parent.mkdir(exist_ok=True)
-    np.savez(
-        path,
-        **{
-            name: value
-            for name, value in ({"u": U, "t": T, "x": X} | arrays).items()
-            if value is not None
-        },
-    )
+    arrays = {"u": U, "t": T, "x": X} | arrays
+    np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
 
 
 def test_labelled_hdf5_with_mixed_precision(load, tmp_path):
     for name, mu, dtype in (("a", 0.00793, "f8"), ("b", 0.00397, "f4")):
         with h5py.File(f"{name}.hdf5", "w") as file:
-            file.update(
-                {
-                    "u": np.float32([U, mu * U]),
-                    "q": [0, 1],
-                    "t": T.astype(dtype),
-                    "x0": X.astype(dtype),
-                }
-            )
+            file.update(u=np.float32([U, mu * U]), q=[0, 1], t=T.astype(dtype), x0=X.astype(dtype))
             file.attrs.update(mu=np.array(mu, dtype), input_dim=1, variant=name)
             for dim, label in zip(file["u"].dims, ("q", "t", "x0"), strict=True):
                 dim.label = label
@@ -123,10 +110,8 @@ def test_a_run_counter_is_no_parameter_but_a_table_helps(load, refusal):
     assert load(pattern="run{case_no}.npz").parameters.tolist() == [[1], [2]]
     Path("runs.csv").write_text("File;Re;angle\nrun2;10,5;3\nrun1.npz;20;4\n")
     data = load(table="runs.csv")
-    assert (data.parameter_names, data.parameters.tolist()) == (
-        ("Re", "angle"),
-        [[10.5, 3], [20, 4]],
-    )
+    assert data.parameter_names == ("Re", "angle")
+    assert data.parameters.tolist() == [[10.5, 3], [20, 4]]
     assert_array_equal(data.values[..., 0], [2 * U, U])
     Path("runs.csv").write_text("file,Re\nrun2,10\n")
     assert "no row is for run1.npz" in refusal(table="runs.csv")
@@ -145,12 +130,8 @@ def test_a_table_or_a_matrix_for_one_file_of_runs(load):
 def test_a_file_per_time_in_a_folder_per_run(load, refusal, has_time):
     for mu in (1, 2):
         for step, time, frame in zip((0, 2, 10), T, U, strict=True):
-            save(
-                f"mu{mu}/frame_{step}.npz",
-                u=mu * frame,
-                t=time if has_time else None,
-                energy=mu + time,
-            )
+            stored_time = time if has_time else None
+            save(f"mu{mu}/frame_{step}.npz", u=mu * frame, t=stored_time, energy=mu + time)
     data = load()
     assert data.parameter_names == ("mu",)
     assert_array_equal(data.times, T if has_time else [0, 2, 10])
@@ -160,14 +141,8 @@ def test_a_file_per_time_in_a_folder_per_run(load, refusal, has_time):
 
 
 def test_npy_files_share_their_coordinates(load):
-    for name, values in {
-        "x": X,
-        "t": T,
-        "h_mu1": U,
-        "h_mu2": 2 * U,
-        "v_mu1": -U,
-        "v_mu2": -2 * U,
-    }.items():
+    arrays = {"x": X, "t": T, "h_mu1": U, "h_mu2": 2 * U, "v_mu1": -U, "v_mu2": -2 * U}
+    for name, values in arrays.items():
         np.save(name, values)
     data = load()
     assert data.field_names == ("h", "v")

@@ -52,11 +52,9 @@ def test_any_dialect_round_trips(values, marks, encoding, newline, title, case, 
         Path(folder, "a.csv").write_bytes(newline.join([title, *lines]).encode(encoding))
         import_files(folder, Path(folder, "out.nc"))
         data = read_dataset(Path(folder, "out.nc")).data
-    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.domain.axes) == (
-        T,
-        X,
-        ("x",),
-    )
+    assert data.times.tolist() == T
+    assert data.domain.points.ravel().tolist() == X
+    assert data.domain.axes == ("x",)
     assert data.values.ravel().tolist() == values
 
 
@@ -82,11 +80,9 @@ def test_any_dialect_round_trips(values, marks, encoding, newline, title, case, 
 def test_layouts(load, text):
     write(text)
     data = load()
-    assert (data.times.tolist(), data.domain.points.ravel().tolist(), data.field_names) == (
-        T,
-        X,
-        ("u",),
-    )
+    assert data.times.tolist() == T
+    assert data.domain.points.ravel().tolist() == X
+    assert data.field_names == ("u",)
     assert_array_equal(data.values[0, ..., 0], U)
 
 
@@ -113,18 +109,14 @@ def test_parameters_in_a_column(load):
 
 
 def test_paraview_series_with_a_temperature_and_rows_in_any_order(load):
+    header = '"T","U:0","Points:0","Points:1","Points:2"'
     rows = ["{0},7,0,0,0", "1{0},7,1,0,0", "2{0},7,0,1,0"]
     for time, order in (("0.20", rows), ("0.21", rows[::-1])):
-        write(
-            "\n".join(['"T","U:0","Points:0","Points:1","Points:2"', *order]).format(time),
-            f"flow{time}.csv",
-        )
+        write("\n".join([header, *order]).format(time), f"flow{time}.csv")
     data = load()
-    assert (data.times.tolist(), data.field_names, data.domain.axes) == (
-        [0.2, 0.21],
-        ("T", "U_0"),
-        ("x", "y"),
-    )
+    assert data.times.tolist() == [0.2, 0.21]
+    assert data.field_names == ("T", "U_0")
+    assert data.domain.axes == ("x", "y")
     assert_array_equal(data.values[0, ..., 0], [[0.2, 10.2, 20.2], [0.21, 10.21, 20.21]])
 
 

@@ -1,0 +1,136 @@
+"""From a source to its pieces: each run's share of it, with the numbers that the source gives."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.readers import names
+from problems.readers.inference.layout import Layout
+from problems.readers.options import ImportOptions, is_parameter, pick_sample
+from problems.readers.source import Array, as_typed
+
+MAX_RUNS = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some or all frames of one run, in one source."""
+
+    layout: Layout
+    sample: Mapping[str, int]  # where it lies along the source's axes of runs
+    numbers: Mapping[str, float]  # everything that might be a parameter
+    declared: frozenset[str]  # those of them that the file or the user says are
+    times: np.ndarray | None
+    stated: Mapping[str, float] = field(default_factory=dict)  # by --pattern or --table
+    parameters: tuple[float, ...] = ()
+
+    @property
+    def known_times(self) -> np.ndarray:
+        """The times, for the steps after they have been found."""
+        assert self.times is not None
+        return self.times
+
+    def __str__(self) -> str:
+        counts = self.layout.samples
+        where = [f"{role} {index}" for role, index in self.sample.items() if counts[role] > 1]
+        return ", ".join([str(self.layout.source), *where])
+
+
+def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
+    """A piece for each run in a source."""
+    count = math.prod(layout.samples.values())
+    if count > MAX_RUNS:
+        raise InputError(f"holds {count} runs; the limit is {MAX_RUNS}")
+    along = {role: _vectors_along(layout, role, options) for role in layout.samples}
+    samples = _samples(layout, options)
+    times = _own_times(layout, options)
+    shared = {**layout.source.scalars, **_parameter_entries(layout, options)}
+
+    pieces = []
+    for sample in samples:
+        own = {
+            name: float(values[index])
+            for role, index in sample.items()
+            for name, values in along[role].items()
+        }
+        declared = frozenset([*own, *layout.source.parameters])
+        pieces.append(Piece(layout, sample, shared | own, declared, times))
+    return pieces
+
+
+def start_times(pieces: Sequence[Piece]) -> list[float]:
+    return [float(piece.known_times.min()) for piece in pieces]
+
+
+def _samples(layout: Layout, options: ImportOptions) -> list[dict[str, int]]:
+    """Where each run, or the one that --sample picks, lies along the axes of runs."""
+    places = np.ndindex(*layout.samples.values())
+    samples = [dict(zip(layout.samples, place, strict=True)) for place in places]
+    # Of numbered groups, --sample has picked one already.
+    return samples if layout.source.group else pick_sample(samples, options)
+
+
+def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
+    if layout.coordinates.time is not None:
+        return as_typed(layout.coordinates.time.read()).ravel()
+    scalars = layout.source.scalars
+    given = names.matching(options.time, scalars) if options.time else []
+    usual = [name for name in scalars if names.is_time(name)]
+    usual.sort(key=lambda name: names.TIME.index(names.plain(name)))
+    known = given or usual
+    return np.array([scalars[known[0]]]) if known and layout.frames == 1 else None
+
+
+def _parameter_entries(layout: Layout, options: ImportOptions) -> dict[str, float]:
+    """The entries of a single run's vector of parameters, as mu_0, mu_1 and so on."""
+    if layout.samples:
+        return {}
+    entries = {}
+    for name, array in layout.source.arrays.items():
+        is_short_vector = array.is_vector and 1 < array.size <= 16
+        if is_short_vector and not any(array.dims) and is_parameter(name, options):
+            for index, value in enumerate(as_typed(array.read()).ravel().tolist()):
+                entries[f"{names.clean(name)}_{index}"] = value
+    return entries
+
+
+def _vectors_along(layout: Layout, role: str, options: ImportOptions) -> dict[str, np.ndarray]:
+    """The variables that have a value for each entry of an axis of runs."""
+    count, labels = layout.samples[role], _labels_of(layout, role)
+    taken = {*layout.coordinates.used, *(field.name for field in layout.fields)}
+    found = {}
+    for name, array in layout.source.arrays.items():
+        is_known = is_parameter(name, options)
+        if name in taken or (names.is_bookkeeping(name) and not is_known):
+            continue
+        if array.is_vector and array.size == count:
+            is_labelled = name == role or not labels.isdisjoint(array.dims)
+            has_no_other_axis = not any(array.dims) and len(layout.samples) == 1
+            if is_labelled or has_no_other_axis:
+                found[names.clean(name)] = as_typed(array.read()).ravel()
+        elif is_known:
+            for index, vector in enumerate(_matrix_vectors(array, count, labels)):
+                found[f"{names.clean(name)}_{index}"] = vector
+    return found
+
+
+def _labels_of(layout: Layout, role: str) -> set[str]:
+    """What the file may call the axis with this role."""
+    labels = {role}
+    for own in layout.fields:
+        for label, factors in zip(own.array.dims, own.axes, strict=False):
+            if label is not None and factors[0][0] == role:
+                labels.add(label)
+    return labels
+
+
+def _matrix_vectors(array: Array, count: int, labels: set[str]) -> list[np.ndarray]:
+    """A vector for each parameter, if the array is a matrix with a row or a column for each run."""
+    if len(array.shape) != 2 or count not in array.shape or array.size > 64 * count:
+        return []
+    matrix = as_typed(array.read())
+    has_row_per_run = array.shape[0] == count and labels.isdisjoint(array.dims[1:])
+    return list(matrix.T if has_row_per_run else matrix)

@@ -1,0 +1,91 @@
+"""The texts that tell a user what their files hold, and what dataset these make."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from problems.domain import Domain
+from problems.readers import names
+from problems.readers.inference import space
+from problems.readers.inference.runs import Runs, describe_times
+from problems.readers.inference.values import LoadedRun
+from problems.readers.source import Source
+from problems.store import format_bytes
+
+# A summary lists no more than these.
+_MAX_NOTES, _MAX_KINDS, _MAX_ARRAYS, _MAX_BARE_FILES = 12, 20, 40, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    """What a summary needs of one run, whose values are not kept."""
+
+    domain: Domain
+    lowest: tuple[float, ...]  # of each field
+    highest: tuple[float, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, run: LoadedRun) -> Self:
+        fields = np.moveaxis(run.data.values, -1, 0)
+        lowest = tuple(float(field.min()) for field in fields)
+        highest = tuple(float(field.max()) for field in fields)
+        return cls(run.data.domain, lowest, highest, run.notes)
+
+
+def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None) -> str:
+    rows = [
+        ("read", "; ".join(map(str, runs.first.layout.fields))),
+        ("runs", f"{len(runs.each)} ({format_bytes(runs.nbytes)} of {runs.contents.dtype})"),
+    ]
+    for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
+        values = names.listing(f"{value:.12g}" for value in np.unique(column))
+        rows.append(("parameter", f"{name} = {values}"))
+    rows.append(("times", describe_times(runs.times)))
+    rows.append(("space", space.describe(digests[0].domain)))
+    for index, name in enumerate(runs.contents.field_names):
+        low = min(digest.lowest[index] for digest in digests)
+        high = max(digest.highest[index] for digest in digests)
+        rows.append(("field", f"{name} from {low:.6g} to {high:.6g}"))
+    if equation:
+        rows.append(("equation", equation))
+    from_values = dict.fromkeys(note for digest in digests for note in digest.notes)
+    rows += [("note", note) for note in [*runs.notes, *from_values][:_MAX_NOTES]]
+    return "\n".join(f"  {label:<10} {text}" for label, text in rows)
+
+
+def describe_sources(sources: Sequence[Source]) -> str:
+    """Each kind of source once, with its arrays and numbers."""
+    kinds: dict[tuple, list[Source]] = {}
+    for source in sources:
+        if source.is_bare and len(sources) > _MAX_BARE_FILES:  # whose names all differ
+            kind: tuple = tuple(array.shape for array in source.arrays.values())
+        else:
+            kind = tuple((name, array.shape) for name, array in source.arrays.items())
+        kinds.setdefault(kind, []).append(source)
+
+    lines = []
+    for first, *others in list(kinds.values())[:_MAX_KINDS]:
+        lines.append(f"{first} and {len(others)} more like it" if others else str(first))
+        lines += [f"  {line}" for line in _contents(first)]
+    if len(kinds) > _MAX_KINDS:
+        lines.append(f"and {len(kinds) - _MAX_KINDS} more kinds of file")
+    return "\n".join(lines)
+
+
+def _contents(source: Source) -> list[str]:
+    listed = [name for name in source.arrays if names.clean(name) not in source.scalars]
+    lines = []
+    for name in listed[:_MAX_ARRAYS]:
+        array = source.arrays[name]
+        shape = " x ".join(map(str, array.shape))
+        labels = f" ({', '.join(dim or '?' for dim in array.dims)})" if any(array.dims) else ""
+        lines.append(f"{name}: {shape}{labels}, {array.dtype.name}")
+    if len(listed) > _MAX_ARRAYS:
+        lines.append(f"and {len(listed) - _MAX_ARRAYS} more arrays")
+    if source.scalars:
+        numbers = (f"{name} = {value:.12g}" for name, value in source.scalars.items())
+        lines.append(names.listing(numbers))
+    return lines
