@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from problems.errors import InputError
@@ -47,8 +48,7 @@ class Equation:
         field_names: The name of each field.
         parameter_names: The name of each parameter.
         rhs: Gets an array per field in `u`, one per axis in `x`, a number per parameter in `mu`,
-            and the `Derivative` `d`. It works point by point, but for its calls of `d`, and
-            returns an array per field.
+            and the `Derivative` `d`. It returns an array per field. See also `pointwise`.
         invariants: The name of each conserved quantity, and its density as a function of `u`.
     """
 
@@ -118,7 +118,12 @@ class Equation:
         def record(u: Fields, x: Fields, mu: Array) -> None:
             calls.extend(self._run(u, x, mu, lambda call: u[0]).calls)
 
-        jax.eval_shape(record, *self._placeholders())
+        try:
+            jax.eval_shape(record, *self._placeholders())
+        except TypeError as error:
+            raise InputError(
+                f"rhs of {self.name} must be written in jax.numpy, for a grid of any size: {error}"
+            ) from error
         return calls
 
     @cached_property
@@ -134,11 +139,31 @@ class Equation:
             depths.append(1 + max((depths[call] for call in inner_calls), default=0))
         return max(depths, default=0)
 
+    @cached_property
+    def pointwise(self) -> bool:
+        """Whether the right-hand side at a point depends on other points through `d` alone.
+
+        A mean, a sum, a roll, an FFT or an index makes it False, inside an operand of `d` too. Such
+        an equation can be evaluated on a whole grid only, and not at a sample of points.
+        """
+        fields, axes = len(self.field_names), len(self.axes)
+        inputs = fields + axes + len(self.calls)
+
+        def outputs(values: Array, mu: Array) -> Array:
+            u, x, answers = (list(part) for part in jnp.split(values, [fields, fields + axes]))
+            run = self._run(u, x, mu, answers.__getitem__)
+            return jnp.stack(jnp.broadcast_arrays(*run.rates, *run.operands, u[0]))
+
+        try:
+            return _ignores_neighbours(outputs, inputs, len(self.parameter_names))
+        except (TypeError, ValueError, IndexError):  # it needs the axes of a grid
+            return False
+
     def _placeholders(self) -> tuple[list[Any], list[Any], Any]:
-        """`u`, `x` and `mu` without values, for tracing."""
-        point = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        mu = jax.ShapeDtypeStruct((len(self.parameter_names),), point.dtype)
-        return [point] * len(self.field_names), [point] * len(self.axes), mu
+        """`u`, `x` and `mu` on a small grid, without values, for tracing."""
+        grid = jax.ShapeDtypeStruct((16,) * len(self.axes), jnp.result_type(float))
+        mu = jax.ShapeDtypeStruct((len(self.parameter_names),), grid.dtype)
+        return [grid] * len(self.field_names), [grid] * len(self.axes), mu
 
     def _run(self, u: Fields, x: Fields, mu: Array, answer: Callable[[int], Array]) -> _Run:
         """Call `rhs` with a `d` whose n-th call returns `answer(n)`."""
@@ -171,3 +196,33 @@ def _sources(function: Callable[..., list[Array]], inputs: list, *others: Any) -
         merged = {index for value in step.invars for index in sources.get(id(value), ())}
         sources.update({id(value): merged for value in step.outvars})
     return [sources.get(id(value), set()) for value in program.outvars]
+
+
+def _ignores_neighbours(
+    function: Callable[[Array, Array], Array], inputs: int, parameters: int
+) -> bool:
+    """Whether `function(values, mu)` works column by column on values (inputs, points).
+
+    It is given one column at each position in turn, among other columns that are ordinary, huge or
+    NaN, and must give that column the same answer every time. NaN shows the faintest coupling, and
+    huge values one that waits behind a threshold. Columns of many sizes and both signs are tried,
+    since the function may be undefined or constant for some.
+    """
+    random, points = np.random.default_rng(0), 5
+    sizes = np.repeat([1e-3, 1.0, 1.0, 10.0, 1e3], 4)[:, None]
+    columns = sizes * random.uniform(0.1, 1, (len(sizes), inputs))
+    columns[::2] *= random.choice([-1, 1], columns[::2].shape)
+    mus = random.uniform(0.1, 1, (len(sizes), parameters))
+    ordinary = random.uniform(0.1, 1, (inputs, points))
+    crowds = np.multiply.outer([0, 1, 1e30, -1e30, np.nan], ordinary)
+
+    def answers(column: Array, mu: Array) -> Array:
+        def answer(crowd: Array, position: Array) -> Array:
+            return function(crowd.at[:, position].set(column), mu)[:, position]
+
+        positions = np.tile(np.arange(points), len(crowds))
+        return jax.vmap(answer)(np.repeat(crowds, points, axis=0), positions)
+
+    with jax.enable_x64(True):  # compiled by hand, to run at once even while a solver is traced
+        found = np.asarray(jax.jit(jax.vmap(answers)).lower(columns, mus).compile()(columns, mus))
+    return np.allclose(found, found[:, :1], rtol=1e-9, atol=1e-12, equal_nan=True)

@@ -36,6 +36,19 @@ class Solver(ABC):
             The values (m, k, n, c).
         """
 
+    def prepare(self, times: np.ndarray, where: Domain) -> "Solver":
+        """Do once whatever does not depend on the parameters. By default that is nothing.
+
+        Args:
+            times: The times that will be asked for.
+            where: The points that will be asked for.
+
+        Returns:
+            A solver that gives the same answers as this one, and is as fast as can be for these
+            times and points.
+        """
+        return self
+
 
 class PaperSolver(Solver):
     """A scheme that published speedups were measured against."""

@@ -17,6 +17,7 @@ from problems.problem import PaperSolver, Solver
 from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
 from problems.solvers.runge_kutta import rk4_step
+from problems.solvers.staged import Answer, StagedSolver
 
 Place = tuple[Array, Array]  # x and v
 
@@ -64,10 +65,11 @@ class Vlasov(PeriodicProblem):
 
 
 @dataclass(frozen=True)
-class Characteristics(Solver):
+class Characteristics(StagedSolver):
     """Traces each point asked for back to the initial state with RK4.
 
-    One tracing serves every parameter value.
+    The tracing does not depend on the parameter, so it is preparation. A query only evaluates the
+    initial state at the traced points.
     """
 
     problem: Vlasov
@@ -78,24 +80,39 @@ class Characteristics(Solver):
     def label(self) -> str:
         return f"characteristics, step {self.step:g}"
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
         gaps = np.diff(times, prepend=0.0)
         counts = np.ceil(gaps / self.step - 1e-9).astype(np.int32)
-        with jax.enable_x64(self.dtype == "float64"):
-            inputs = (array.astype(self.dtype) for array in (parameters, gaps, where.points.T))
-            return np.asarray(self._trace(*inputs, counts))
+        double = self.dtype == "float64"
+        with jax.enable_x64(double):
+            points = where.points.T.astype(self.dtype)
+            origins = jax.block_until_ready(_trace(points, gaps.astype(self.dtype), counts))
 
-    @partial(jax.jit, static_argnums=0)
-    def _trace(self, parameters: Array, gaps: Array, points: Array, counts: Array) -> Array:
-        def frame(place: Place, interval: tuple[Array, Array]) -> tuple[Place, Array]:
-            gap, count = interval
-            step = gap / jnp.maximum(count, 1)
-            place = lax.fori_loop(0, count, lambda _, place: _step_back(place, step), place)
-            return place, jax.vmap(lambda mu: self.problem.initial(place, mu)[0])(parameters)
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(double):
+                return np.asarray(_evaluate(self.problem, origins, parameters.astype(self.dtype)))
 
-        # The flow does not depend on time, so each frame's tracing continues the one before.
-        _, frames = lax.scan(frame, (points[0], points[1]), (gaps, counts))
-        return frames.swapaxes(0, 1)[..., None]
+        return answer
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(problem: Vlasov, origins: Place, parameters: Array) -> Array:
+    """XLA flushes the Gaussian's tails to zero, where NumPy would crawl through subnormals."""
+    return jax.vmap(lambda mu: problem.initial(origins, mu)[0])(parameters)[..., None]
+
+
+@jax.jit
+def _trace(points: Array, gaps: Array, counts: Array) -> Place:
+    """Where the particles (k, n) that are at `points` (2, n) at each time started from."""
+
+    def frame(place: Place, interval: tuple[Array, Array]) -> tuple[Place, Place]:
+        gap, count = interval
+        step = gap / jnp.maximum(count, 1)
+        place = lax.fori_loop(0, count, lambda _, place: _step_back(place, step), place)
+        return place, place
+
+    # The flow does not depend on time, so each frame's tracing continues the one before.
+    return lax.scan(frame, (points[0], points[1]), (gaps, counts))[1]
 
 
 def _step_back(place: Place, step: Array) -> Place:

@@ -39,7 +39,7 @@ def stencil_rhs(
     spacing: Sequence[float],
     accuracy: int = 4,
 ) -> Array:
-    """The right-hand side (c, ...) at some grid points.
+    """The right-hand side (c, ...) of a pointwise equation at some grid points.
 
     `sample(shift)` gives u and x at their neighbours, so many cells away along each axis.
     """
@@ -60,6 +60,8 @@ def periodic_rhs(
     equation: Equation, state: Array, lines: Sequence[np.ndarray], mu: Array, accuracy: int = 4
 ) -> Array:
     """The right-hand side of a state (c, *shape) on the uniform periodic grid of these `lines`."""
+    if not equation.pointwise:
+        return _coupled_rhs(equation, state, lines, mu, accuracy)
     width = halo(equation, accuracy)
     padded = jnp.pad(state, [(0, 0)] + [(width, width)] * len(lines), mode="wrap")
 
@@ -70,6 +72,26 @@ def periodic_rhs(
         return [field[window] for field in padded], [jnp.asarray(line, state.dtype) for line in x]
 
     return stencil_rhs(equation, sample, mu, [line[1] - line[0] for line in lines], accuracy)
+
+
+def _coupled_rhs(
+    equation: Equation, state: Array, lines: Sequence[np.ndarray], mu: Array, accuracy: int
+) -> Array:
+    """An equation that couples points sees the whole grid in its own order. Only operands shift."""
+    x = [jnp.asarray(axis, state.dtype) for axis in np.meshgrid(*lines, indexing="ij")]
+
+    def derive(function: Operands[None], axis: int, order: int) -> Operands[None]:
+        def derivative(_: None) -> list[Array]:
+            operands = function(None)
+
+            def at(offset: int) -> list[Array]:
+                return [jnp.roll(operand, -offset, axis) for operand in operands]
+
+            return _central_difference(at, order, accuracy, lines[axis][1] - lines[axis][0])
+
+        return derivative
+
+    return equation.evaluate(lambda _: (list(state), x), derive, mu, None)
 
 
 def _central_difference(

@@ -1,0 +1,57 @@
+"""Solvers whose work falls in two stages: what all parameter values share, and the rest."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from problems.domain import Domain
+from problems.problem import Solver
+
+Answer = Callable[[np.ndarray], np.ndarray]  # from parameters (m, p) to values (m, k, n, c)
+
+
+class StagedSolver(Solver):
+    """Define `label` and `stage`, and get `solve` and `prepare`."""
+
+    @abstractmethod
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
+        """Finish all work that does not depend on the parameters.
+
+        Args:
+            times: The increasing times to answer at (k,).
+            where: The n points to answer at.
+
+        Returns:
+            The function that does the rest: from parameters (m, p) to values (m, k, n, c).
+        """
+
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        return self.stage(times, where)(parameters)
+
+    def prepare(self, times: np.ndarray, where: Domain) -> Solver:
+        return _Prepared(self, np.array(times), where, self.stage(times, where))
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared(Solver):
+    solver: Solver
+    times: np.ndarray
+    where: Domain
+    answer: Answer
+
+    @property
+    def label(self) -> str:
+        return self.solver.label
+
+    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+        if self._serves(times, where):
+            return self.answer(parameters)
+        return self.solver.solve(parameters, times, where)
+
+    def prepare(self, times: np.ndarray, where: Domain) -> Solver:
+        return self if self._serves(times, where) else self.solver.prepare(times, where)
+
+    def _serves(self, times: np.ndarray, where: Domain) -> bool:
+        return self.where.same_points(where) and np.array_equal(self.times, times)
