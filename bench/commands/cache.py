@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bench.commands.console import say
 from problems.cache import cache_root
 
 FOLDERS = ("datasets", "models", "compiled", "jobs")
@@ -16,9 +17,9 @@ def cache(
     ] = False,
 ) -> None:
     """Show the cached datasets, fits and compiled code."""
-    print(cache_root())
+    say(str(cache_root()))
     for folder in (cache_root() / name for name in FOLDERS):
         size = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
-        print(f"  {folder.name:<10}{size / 1e6:>10,.1f} MB{', deleted' * clear}")
+        say(f"  {folder.name:<10}{size / 1e6:>10,.1f} MB{', deleted' * clear}")
         if clear and folder.exists():
             shutil.rmtree(folder)

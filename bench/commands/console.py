@@ -1,21 +1,35 @@
-"""Messages and progress bars, on standard error."""
+"""What commands print. Names come from users' files, so no control character gets through."""
 
 import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
 
-from bench.presentation.formats import one_line
+from bench.presentation.formats import one_line, printable
 
-console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        """Every string that is printed passes through here."""
+        return super().render_str(printable(text), **options)
+
+
+console = _Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         console.print("warning: " * (record.levelno >= logging.WARNING) + self.format(record))
+
+
+def say(text: str) -> None:
+    """Print a command's result, on standard output. Messages go to `console`, on standard error."""
+    print(printable(text), flush=True)
 
 
 def show_messages() -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bench.commands.compare import DeviceName
+from bench.commands.console import say
 from bench.commands.values import parse_parameters, parse_times
 from bench.execution.worker import computing_on
 from methods.surrogate import load_model
@@ -38,7 +39,7 @@ def solve(
             raise InputError(f"{problem} has no solver")
         run = chosen.solve(parse_parameters(mu) if mu else (), solver)
     write_dataset(output, run, equation=chosen.equation.name if chosen.equation else None)
-    print(f"Wrote {output}")
+    say(f"Wrote {output}")
 
 
 def predict(
@@ -72,7 +73,7 @@ def predict(
             read_state(initial, frames) if initial else None,
         )
     write_dataset(output, run)
-    print(f"Wrote {output}")
+    say(f"Wrote {output}")
 
 
 def _check_output(path: Path, force: bool) -> None:

@@ -1,7 +1,8 @@
 """Keeps the tables and figures of Markdown pages equal to the committed records.
 
-Run it as `python -m bench.commands.publish PAGE...`. A page's mark names views, or `headline`, or
-a study; `bench.presentation.publish` has the syntax.
+Run it as `python -m bench.commands.publish PAGE...`. A page's mark names views, or a study, or
+`headline`, whose halves are `headline-errors` and `headline-speedups`.
+`bench.presentation.publish` has the syntax.
 """
 
 import sys
@@ -31,6 +32,10 @@ def _tables(results: Results, names: list[str]) -> list[Table]:
     match names:
         case ["headline"]:
             return [headline(results)]
+        case ["headline-errors"]:
+            return [headline(results, speedups=False)]
+        case ["headline-speedups"]:
+            return [headline(results, errors=False)]
         case [name] if name in STUDIES:
             return STUDIES[name].all_tables(results)
         case views:

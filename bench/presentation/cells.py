@@ -1,6 +1,6 @@
 """The cells that show more of a group than one median."""
 
-from bench.presentation.quantities import scientific
+from bench.presentation.quantities import ratio, scientific
 from bench.presentation.summary import Group
 
 
@@ -8,6 +8,8 @@ def error_cell(group: Group | None) -> str:
     """For a table without a column of statuses."""
     if group is None:
         return "-"
+    if group.failures:
+        return f"{_flagged_error(group)} ({group.failures})"
     return _flagged_error(group) if group.status == "ok" else group.status
 
 
@@ -18,8 +20,22 @@ def error_with_range(group: Group) -> str:
     return f"{_flagged_error(group)} ({scientific(min(errors))} to {scientific(max(errors))})"
 
 
+def matched_cell(group: Group) -> str:
+    speedup = ratio(group.median("speedup_matched"))
+    if interval := group.interval:
+        return f"{speedup} ({' to '.join(map(ratio, interval))})"
+    return speedup
+
+
 def status_cell(group: Group) -> str:
-    return "ok, noisy" if group.status == "ok" and group.noisy else group.status
+    if group.status != "ok":
+        return group.failures or group.status
+    return "ok, noisy" if is_called_noisy(group) else "ok"
+
+
+def is_called_noisy(group: Group) -> bool:
+    """Where there is an interval, that shows the noise."""
+    return group.noisy and not group.interval
 
 
 def _flagged_error(group: Group) -> str:

@@ -1,11 +1,11 @@
-"""The columns of medians in each view, and their legends."""
+"""The columns of numbers in each view, and their legends."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from bench.presentation.quantities import count, duration, memory, ratio, scientific
 
-# The header, the entry of a Row, and how to print it.
+# The header, the entry of a Row or a Rung, and how to print it.
 Column = tuple[str, str, Callable[[Any], str]]
 
 SUMMARY: Sequence[Column] = (
@@ -19,7 +19,10 @@ SUMMARY: Sequence[Column] = (
 )
 ERRORS: Sequence[Column] = (
     ("worst run", "worst_rel_error", scientific),
+    ("centered", "centered_error", scientific),
+    ("MSE", "mse", scientific),
     ("parameters", "parameters", count),
+    ("latent", "latent_dim", count),
     ("drift", "invariant_drift", scientific),
 )
 SPEED: Sequence[Column] = (
@@ -37,14 +40,25 @@ COST: Sequence[Column] = (
     ("break-even", "break_even", count),
     ("queries/s", "throughput", ratio),
     ("batch speedup", "speedup_batch", ratio),
+    ("batch matched", "speedup_batch_matched", ratio),
     ("peak memory", "peak_memory", memory),
-    ("drift", "invariant_drift", scientific),
+)
+LADDER: Sequence[Column] = (
+    ("prepare", "prepare_s", duration),
+    ("field", "field_s", duration),
+    ("probes", "probes_s", duration),
+    ("batch", "batch_s", duration),
 )
 LEGENDS = {
+    "centered_error": "centered: the worst field's error, over its variation about its mean.",
     "field_s": "A query is the full field at all times.",
     "speedup": "speedup: over the default solver.",
-    "speedup_matched": "matched: over a solver of equal error.",
-    "break_even": "break-even: queries that pay back data and fit.",
-    "speedup_batch": "batch: 16 at once.",
-    "invariant_drift": "drift: of conserved quantities.",
+    "speedup_matched": "matched: the speedup over a solver of equal error.",
+    "speedup_probes": "at probes: the matched speedup when only a few points are asked for.",
+    "break_even": "break-even: how many queries pay back the data and the fit.",
+    "speedup_batch": "batch speedup: over the default solver, with 16 queries at once.",
+    "speedup_batch_matched": "batch matched: over a solver of equal error, with 16 at once.",
+    "invariant_drift": "drift: the relative change of conserved quantities.",
+    "prepare_s": "prepare: done once for all parameter values, like a method's fit.",
+    "batch_s": "batch: the time of each solve, with 16 at once.",
 }

@@ -11,12 +11,13 @@ ENTRIES = [field.name for field in dataclasses.fields(Row) if field.name != "see
 
 
 def each_seed(groups: list[Group]) -> list[dict[str, Any]]:
-    return [vars(record.row) for group in groups for record in group.records]
+    return [vars(record.row) | _version(group) for group in groups for record in group.records]
 
 
 def over_seeds(group: Group) -> dict[str, Any]:
     """Medians over the seeds, and the range of the error."""
     errors = group.values("rel_error")
+    low, high = group.interval or (None, None)
     return {name: _combined(group.values(name)) for name in ENTRIES} | {
         "options": json.dumps(group.row.options, default=str),
         "field_errors": json.dumps(group.field_errors()),
@@ -26,7 +27,15 @@ def over_seeds(group: Group) -> dict[str, Any]:
         "rel_error_min": min(errors, default=None),
         "rel_error_max": max(errors, default=None),
         "held_out": group.first.setting.held_out,
+        "speedup_matched_low": low,
+        "speedup_matched_high": high,
+        "failed_seeds": group.failed_seeds,
+        **_version(group),
     }
+
+
+def _version(group: Group) -> dict[str, Any]:
+    return {"code": group.first.code, "older_code": group.age > 0}
 
 
 def _combined(values: list[Any]) -> Any:

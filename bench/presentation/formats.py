@@ -2,7 +2,9 @@
 
 import csv
 import io
+import os
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +12,9 @@ from tabulate import DataRow, Line, TableFormat, tabulate
 
 # Any of these characters, except an underscore inside a word, which is harmless.
 MARKUP = re.compile(r"[\\`*\[\]<>|&$~#_](?!(?<=[^\W_]_)[^\W_])")
-FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# The command in the reason of a row that lacks an extra, which the user will want to paste.
+INSTALL_HINT = re.compile(r'`?(pip install "[\w.]+\[[\w,]+\]")`?')
+FORMULA = re.compile(r"\s*[=+\-@]|\t")
 LATEX_ESCAPES = str.maketrans(
     {
         "\\": r"\textbackslash{}",
@@ -34,6 +38,10 @@ BOOKTABS = TableFormat(
     padding=0,
     with_header_hide=None,
 )
+
+
+class Verbatim(str):
+    """Printable text that is meant for pasting, and so must get no backslashes."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Table:
 def markdown(tables: Iterable[Table]) -> str:
     blocks = []
     for table in tables:
-        notes = "\n".join(f"- {markdown_text(note)}" for note in table.notes)
+        notes = "\n".join(f"- {_markdown_note(note)}" for note in table.notes)
         blocks += [markdown_text(table.title), _pipe_table(table), notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
@@ -77,7 +85,10 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def cell(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+        if not isinstance(value, str):
+            return value
+        text = printable(value)
+        return f"'{text}" if FORMULA.match(text) else text
 
     output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in (headers, *rows))
@@ -85,6 +96,8 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def markdown_text(text: str) -> str:
+    if isinstance(text, Verbatim):
+        return _code_span(text) if MARKUP.search(text) else text
     return MARKUP.sub(_escaped, one_line(text))
 
 
@@ -97,6 +110,32 @@ def one_line(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def printable(text: str) -> str:
+    """Safe for a terminal: with a space in place of each control character but newline and tab."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() or letter in "\n\t" else " " for letter in text)
+
+
+def shell_word(path: str) -> Verbatim:
+    """A path as one would type it. Control characters are spelled out, for bash and zsh."""
+    if path.isprintable():
+        return Verbatim(shlex.quote(path))
+    spelled = os.fsencode(path).decode("latin-1").encode("unicode_escape").decode()
+    return Verbatim("$'" + spelled.replace("'", r"\'") + "'")
+
+
+def _code_span(text: str) -> str:
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}" if "`" in text else f"`{text}`"
+
+
+def _markdown_note(note: str) -> str:
+    parts = INSTALL_HINT.split(note)  # every second one is a hint
+    parts[1::2] = map(Verbatim, parts[1::2])
+    return "".join(map(markdown_text, parts))
 
 
 def _escaped(match: re.Match) -> str:

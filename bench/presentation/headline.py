@@ -1,30 +1,42 @@
 """All problems side by side in one short table."""
 
+from collections.abc import Callable
+
 from bench.measuring.records import Results
-from bench.presentation.cells import error_cell
+from bench.presentation.cells import error_cell, is_called_noisy, matched_cell
 from bench.presentation.formats import Table
-from bench.presentation.notes import common_notes
-from bench.presentation.quantities import ratio
-from bench.presentation.summary import Group, by_setting, gather
+from bench.presentation.notes import code_notes, common_notes, reference_notes, timing_notes
+from bench.presentation.summary import Group, by_setting, distinct_labels, gather
 
 
-def headline(results: Results) -> Table:
-    """A row for each method, with its error and its matched speedup on each problem."""
+def headline(results: Results, errors: bool = True, speedups: bool = True) -> Table:
+    """A row for each method, with its error, its matched speedup or both on each problem."""
     groups = gather(results.records)
+    labels = distinct_labels(groups)
     places = {
-        place: {group.label: group for group in own} for place, own in by_setting(groups).items()
+        place: {labels[group]: group for group in own} for place, own in by_setting(groups).items()
     }
-    rows = []
-    for label in dict.fromkeys(group.label for group in groups):
-        found = [own.get(label) for own in places.values()]
-        rows.append([label, *map(error_cell, found), *map(_speedup, found)])
-    headers = ["method", *(f"{place} {what}" for what in ("error", "speedup") for place in places)]
-    notes = [next(common_notes(groups))]
-    if any(group.noisy for group in groups):
-        notes.append("A speedup marked ? rests on a noisy timing.")
-    title = "Relative error, and speedup over a solver of equal error."
+    cells: dict[str, Callable[[Group | None], str]] = {}
+    subjects, notes = [], [next(common_notes(groups)), *code_notes(groups)]
+    if errors:
+        cells["error"] = error_cell
+        subjects.append("relative error")
+        notes += reference_notes(groups)
+    if speedups:
+        cells["speedup"] = _speedup_cell
+        subjects.append("speedup over a solver of equal error")
+        notes += timing_notes(groups)
+    headers = ["method", *(f"{place} {what}" for what in cells for place in places)]
+    rows = [
+        [label, *(cell(own.get(label)) for cell in cells.values() for own in places.values())]
+        for label in dict.fromkeys(labels.values())
+    ]
+    title = ", and ".join(subjects).capitalize() + "."
     return Table(title, headers, rows, text_columns=1, notes=notes)
 
 
-def _speedup(group: Group | None) -> str:
-    return ratio(group.median("speedup_matched")) + " ?" * group.noisy if group else "-"
+def _speedup_cell(group: Group | None) -> str:
+    if group is None or not group.values("speedup_matched"):
+        return "-"
+    speedup = matched_cell(group) + ", noisy" * is_called_noisy(group)
+    return f"{speedup} ({group.failures})" if group.failures else speedup

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from bench.presentation.cells import is_called_noisy
 from bench.presentation.summary import REFERENCE_MARGIN, Group
 
 
@@ -12,6 +13,7 @@ def common_notes(groups: list[Group]) -> Iterator[str]:
     yield f"{averaging}; {groups[0].row.machine}."
     yield from fit_notes(groups)
     yield from reference_notes(groups)
+    yield from code_notes(groups)
     yield from dict.fromkeys(
         f"{group.row.problem} {group.label} {group.status}: {group.reason}"
         for group in groups
@@ -40,11 +42,22 @@ def reference_notes(groups: Iterable[Group]) -> list[str]:
     return [note] if any(group.near_reference for group in groups) else []
 
 
-def noise_notes(groups: Iterable[Group]) -> list[str]:
-    note = (
-        "noisy: repeated timings varied widely, or the machine was busy. Errors are not affected."
-    )
-    return [note] if any(group.noisy for group in groups) else []
+def code_notes(groups: Iterable[Group]) -> list[str]:
+    note = "older code: made before the method's last edit, and never averaged with newer seeds."
+    return [note] if any(group.age for group in groups) else []
+
+
+def timing_notes(groups: list[Group]) -> Iterator[str]:
+    """How far the speedups can be trusted."""
+    if any(group.interval for group in groups):
+        yield "A matched speedup is followed by its 90% interval."
+    if any(map(is_called_noisy, groups)):
+        yield (
+            "noisy: repeated timings varied widely, or the machine was busy. "
+            "Errors are not affected."
+        )
+    if any(group.first.code is None and group.values("speedup") for group in groups):
+        yield "Some speedups are from unpaired timings, and may be far off. Run those rows again."
 
 
 def fit_notes(groups: Iterable[Group]) -> list[str]:

@@ -14,13 +14,20 @@ REFERENCE_MARGIN = 5  # an error below this many times the reference's own is fl
 
 
 class Group:
-    """The records of one configuration, one for each seed."""
+    """The records that one version of a method gave in one configuration: one for each seed.
 
-    def __init__(self, records: list[Record]) -> None:
+    Attributes:
+        age: How many newer versions of its code have a row of this label in the same setting.
+        marks: What follows the method's name in its label.
+    """
+
+    def __init__(self, records: list[Record], age: int = 0) -> None:
         self.records = records
         self.first = records[0]
         self.row = self.first.row
-        self.label = self.first.label + " (bound)" * self.row.is_bound
+        self.age = age
+        self.marks = " (bound)" * self.row.is_bound + _age_mark(age)
+        self.label = self.first.label + self.marks
         # `ok` only if every seed is.
         self.status = min([record.row.status for record in records], key=STATUSES.index)
 
@@ -30,6 +37,25 @@ class Group:
         scored = [record for record in self.records if record.row.rel_error is not None]
         ranked = sorted(scored or self.records, key=lambda record: record.row.rel_error or 0)
         return ranked[len(ranked) // 2]
+
+    @property
+    def failed_seeds(self) -> int:
+        return sum(record.row.status == "failed" for record in self.records)
+
+    @property
+    def failures(self) -> str:
+        """How many seeds failed, in words, if some did and others did not."""
+        if self.status != "failed" or self.failed_seeds == len(self.records):
+            return ""
+        return f"{self.failed_seeds} of {len(self.records)} seeds failed"
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """That of the matched speedup: the medians of its ends, if each timed seed has one."""
+        lows = self.values("speedup_matched_low")
+        if not lows or len(lows) < len(self.values("speedup_matched")):
+            return None
+        return middle(lows), self.median("speedup_matched_high")
 
     @property
     def reason(self) -> str | None:
@@ -65,15 +91,16 @@ def gather(records: Iterable[Record]) -> list[Group]:
     """Groups in the registries' order, whatever order they were run in."""
     problems = {name: rank for rank, name in enumerate(PROBLEMS.built_in)}
     methods = {name: rank for rank, name in enumerate(METHODS.built_in)}
+    records = sorted(records, key=lambda record: record.row.seed)
     groups = defaultdict(list)
-    for record in sorted(records, key=lambda record: record.row.seed):
+    for record, age in zip(records, _ages(records), strict=True):
         row, setting = record.row, record.setting
         section = (setting.machine, setting.device, row.split)
         problem = (problems.get(row.problem, math.inf), row.problem)
         data = (setting.dataset, setting.held_out)
         method = (methods.get(row.method, math.inf), record.label, row.preset, repr(row.options))
-        groups[*section, *problem, *data, *method].append(record)
-    return [Group(groups[key]) for key in sorted(groups)]
+        groups[*section, *problem, *data, *method, age].append(record)
+    return [Group(groups[key], age=key[-1]) for key in sorted(groups)]
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
@@ -97,6 +124,40 @@ def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
 
 
+def figure_labels(groups: Sequence[Group]) -> dict[Group, str]:
+    """A figure has no column of statuses, so its labels tell of failed seeds."""
+    return {
+        group: f"{label} ({group.failures})" if group.failures else label
+        for group, label in distinct_labels(groups).items()
+    }
+
+
 def middle(values: Iterable[Any]) -> Any:
     present = [value for value in values if value is not None]
     return median(present) if present else None
+
+
+def _ages(records: list[Record]) -> list[int]:
+    """Each record's rank among the versions of its method's code, with 0 for the newest.
+
+    A version is as new as its latest record. Records that name no code count as one version.
+    """
+    rows = [(each.setting.key, each.label) for each in records]
+    latest: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for row, record in zip(rows, records, strict=True):
+        versions, code = latest[row], record.code or ""
+        versions[code] = max(versions.get(code, 0), record.details.get("created", 0))
+    newest_first = {
+        row: sorted(versions, key=lambda code: (versions[code], code), reverse=True)
+        for row, versions in latest.items()
+    }
+    return [
+        newest_first[row].index(record.code or "")
+        for row, record in zip(rows, records, strict=True)
+    ]
+
+
+def _age_mark(age: int) -> str:
+    if age < 2:
+        return " (older code)" * age
+    return f" (older code {age})"

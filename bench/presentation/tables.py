@@ -66,7 +66,8 @@ def to_frame(results: Results) -> "pandas.DataFrame":
         results: The records, from `execute` or `read_results`.
 
     Returns:
-        A row for each problem, method and seed, with the entries of `Row` as its columns.
+        A row for each problem, method and seed, with the entries of `Row` as its columns, and
+        `code` and `older_code`, which tell the versions of an edited method apart.
     """
     import pandas
 

@@ -2,15 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 
 from bench.measuring.ladder import PaperRun, Rung
 from bench.measuring.records import LadderRecord
-from bench.presentation.cells import error_with_range, status_cell
-from bench.presentation.columns import COST, ERRORS, LEGENDS, SPEED, SUMMARY, Column
+from bench.presentation.cells import error_with_range, matched_cell, status_cell
+from bench.presentation.columns import COST, ERRORS, LADDER, LEGENDS, SPEED, SUMMARY, Column
 from bench.presentation.formats import Table
-from bench.presentation.notes import error_notes, fit_notes, noise_notes
+from bench.presentation.notes import code_notes, error_notes, fit_notes, timing_notes
 from bench.presentation.quantities import duration, scientific
 from bench.presentation.summary import Group, by_setting, distinct_labels
+
+FAR_ABOVE = 10  # a centered error of this many times the relative error gets a note
+
+Cells = dict[str, list[str]]  # the columns of a table, by their headers
 
 
 class Sheet:
@@ -39,19 +44,27 @@ class Sheet:
 
 def _summary(sheet: Sheet) -> Table:
     notes = [
+        *_timing_notes(sheet),
         *(f"{place}: {setting.held_out}." for place, setting in sheet.settings.items()),
+        *_centered_notes(sheet),
         *error_notes(sheet.groups),
-        *noise_notes(sheet.groups),
         *fit_notes(sheet.groups),
         *_remarks(sheet),
         *_reasons(sheet),
     ]
-    return _medians(sheet, "Errors on held-out data.", SUMMARY, notes)
+    columns = SUMMARY
+    if any(group.interval for group in sheet.groups):  # which needs the room of two columns
+        columns = [column for column in SUMMARY if column[1] not in ("mse", "latent_dim")]
+        notes.append("The MSE and the latent dimension are in --view errors.")
+    cells = _error(sheet) | _medians(sheet, columns) | _status(sheet)
+    title = f"Errors on held-out data. {sheet.context}"
+    return _table(sheet, title, cells, [*_legends(columns, cells), *notes])
 
 
 def _errors(sheet: Sheet) -> Table:
-    notes = [*error_notes(sheet.groups), *_reasons(sheet)]
-    return _medians(sheet, "Errors on held-out data.", ERRORS, notes, status=False)
+    cells = _error(sheet) | _medians(sheet, ERRORS)
+    notes = [*_legends(ERRORS, cells), *error_notes(sheet.groups), *_reasons(sheet)]
+    return _table(sheet, f"Errors on held-out data. {sheet.context}", cells, notes)
 
 
 def _fields(sheet: Sheet) -> Table:
@@ -59,28 +72,46 @@ def _fields(sheet: Sheet) -> Table:
     for group in sheet.groups:
         if len(errors := group.field_errors()) > 1:
             listed = ", ".join(f"{name} {scientific(error)}" for name, error in errors.items())
-            rows.append([sheet.place(group), sheet.label(group), listed])
+            failures = f" ({group.failures})" if group.failures else ""
+            rows.append([sheet.place(group), sheet.label(group), listed + failures])
     headers = ["problem", "method", "fields"]
     return Table("Relative error of each field.", headers, rows, text_columns=3)
 
 
 def _speed(sheet: Sheet) -> Table:
-    notes = [_paper_note(place, each.paper) for place, each in sheet.ladders.items() if each.paper]
-    return _medians(sheet, "Query times.", SPEED, notes)
+    cells, status = _error(sheet) | _medians(sheet, SPEED), _status(sheet)
+    if set(status["status"]) != {"ok"}:
+        cells |= status
+    papers = [_paper_note(place, each.paper) for place, each in sheet.ladders.items() if each.paper]
+    notes = [*_legends(SPEED, cells), *_timing_notes(sheet), *papers]
+    return _table(sheet, f"Query times. {sheet.context}", cells, notes)
 
 
 def _cost(sheet: Sheet) -> Table:
-    return _medians(sheet, "Costs.", COST, fit_notes(sheet.groups), error=False, status=False)
+    cells = _medians(sheet, COST)
+    notes = [*_legends(COST, cells), *fit_notes(sheet.groups)]
+    return _table(sheet, f"Costs. {sheet.context}", cells, notes)
 
 
 def _ladder(sheet: Sheet) -> Table:
-    rows = [
-        [place, *_rung_cells(rung)]
+    placed = [
+        (place, rung)
         for place, ladder in sheet.ladders.items()
         for rung in (*ladder.rungs, ladder.default)
     ]
-    headers = ["problem", "setting", "rel. error", "field", "probes", "status"]
-    return Table(f"The solver's settings. {sheet.context}", headers, rows)
+    rungs = [rung for _, rung in placed]
+    cells = {
+        "problem": [place for place, _ in placed],
+        "setting": [rung.setting + " (default)" * (rung.family is None) for rung in rungs],
+        "rel. error": [scientific(rung.rel_error) for rung in rungs],
+    }
+    for header, name, show in LADDER:
+        values = [getattr(rung, name) for rung in rungs]
+        if any(value is not None for value in values):
+            cells[header] = [*map(show, values)]
+    cells["status"] = [*map(_rung_status, rungs)]
+    title = f"The solver's settings. {sheet.context}"
+    return Table(title, list(cells), _rows(cells), notes=_legends(LADDER, cells))
 
 
 TABLES: dict[str, Callable[[Sheet], Table]] = {
@@ -93,34 +124,75 @@ TABLES: dict[str, Callable[[Sheet], Table]] = {
 }
 
 
-def _medians(
-    sheet: Sheet,
-    title: str,
-    columns: Sequence[Column],
-    notes: Sequence[str],
-    error: bool = True,
-    status: bool = True,
-) -> Table:
-    """A row for each group. A column that no group has a value for is left out."""
-    groups, legends = sheet.groups, []
-    cells = {"problem": [*map(sheet.place, groups)], "method": [*map(sheet.label, groups)]}
-    if error:
-        cells["rel. error"] = [*map(error_with_range, groups)]
+def _table(sheet: Sheet, title: str, cells: Cells, notes: Sequence[str]) -> Table:
+    """A row for each group. If any lost seeds, it has a column of statuses to say how many."""
+    groups = sheet.groups
+    names = {"problem": [*map(sheet.place, groups)], "method": [*map(sheet.label, groups)]}
+    cells = names | cells
+    if any(group.failures for group in groups):
+        cells |= _status(sheet)
+    return Table(title, list(cells), _rows(cells), notes=[*notes, *code_notes(groups)])
+
+
+def _rows(cells: Cells) -> list[list[str]]:
+    return [list(row) for row in zip(*cells.values(), strict=True)]
+
+
+def _error(sheet: Sheet) -> Cells:
+    return {"rel. error": [*map(error_with_range, sheet.groups)]}
+
+
+def _status(sheet: Sheet) -> Cells:
+    return {"status": [*map(status_cell, sheet.groups)]}
+
+
+def _medians(sheet: Sheet, columns: Sequence[Column]) -> Cells:
+    """Those of the columns that some group has a value for."""
+    cells = {}
     for header, name, show in columns:
-        if any(group.values(name) for group in groups):
-            cells[header] = [show(group.median(name)) for group in groups]
-            legends += [LEGENDS[name]] if name in LEGENDS else []
-    if status:
-        cells["status"] = [*map(status_cell, groups)]
-    rows = [list(row) for row in zip(*cells.values(), strict=True)]
-    legend = [" ".join(legends)] if legends else []
-    return Table(f"{title} {sheet.context}", list(cells), rows, notes=[*legend, *notes])
+        medians = [group.median(name) for group in sheet.groups]
+        if all(value is None for value in medians):
+            continue
+        if name == "speedup_matched":
+            cells[header] = [*map(matched_cell, sheet.groups)]
+        else:
+            cells[header] = [*map(show, medians)]
+    return cells
+
+
+def _legends(columns: Sequence[Column], cells: Cells) -> list[str]:
+    return [LEGENDS[name] for header, name, _ in columns if header in cells and name in LEGENDS]
+
+
+def _timing_notes(sheet: Sheet) -> Iterator[str]:
+    yield from timing_notes(sheet.groups)
+    noisy = [group for group in sheet.groups if group.noisy and group.interval]
+    for place, own in groupby(noisy, sheet.place):
+        labels = ", ".join(map(sheet.label, own))
+        yield f"{place}: timings varied widely, or the machine was busy, for {labels}."
+
+
+def _centered_notes(sheet: Sheet) -> Iterator[str]:
+    """An offset, such as that of a temperature in kelvin, makes any relative error look small."""
+    for place, own in groupby(filter(_hides_its_error, sheet.groups), sheet.place):
+        errors = [
+            f"{sheet.label(each)} {scientific(each.median('centered_error'))}" for each in own
+        ]
+        yield (
+            f"{place}: the error is far larger when each field is measured against its variation "
+            f"about its mean (centered_error): {', '.join(errors)}."
+        )
+
+
+def _hides_its_error(group: Group) -> bool:
+    centered = group.median("centered_error")
+    return centered is not None and centered > FAR_ABOVE * (group.median("rel_error") or 0)
 
 
 def _remarks(sheet: Sheet) -> Iterator[str]:
     places = defaultdict(list)
     for group in sheet.groups:
-        if group.first.remark and group.status == "ok":
+        if group.first.remark and group.status == "ok" and not group.age:
             places[group.first.label, group.first.remark].append(sheet.place(group))
     for (label, remark), own in places.items():
         yield f"{label} on {', '.join(own)}: {remark}."
@@ -140,8 +212,5 @@ def _paper_note(place: str, run: PaperRun) -> str:
     )
 
 
-def _rung_cells(rung: Rung) -> list[str]:
-    setting = rung.setting + " (default)" * (rung.family is None)
-    status = "blew up" if rung.rel_error is None else "ok" + ", noisy" * rung.noisy
-    times = [duration(rung.field_s), duration(rung.probes_s)]
-    return [setting, scientific(rung.rel_error), *times, status]
+def _rung_status(rung: Rung) -> str:
+    return "blew up" if rung.rel_error is None else "ok" + ", noisy" * rung.noisy

@@ -12,6 +12,13 @@ from bench.presentation.formats import Table
 from bench.presentation.notes import common_notes
 from bench.presentation.summary import Group
 
+ABOVE: dict[str, Any] = {
+    "xytext": (0, 4),
+    "textcoords": "offset points",
+    "ha": "center",
+    "fontsize": 6,
+}
+
 
 class Curve(NamedTuple):
     problem: str  # numbered, if it stands for several datasets
@@ -68,6 +75,9 @@ def draw(found: Curves, name: str, caption: str, x: str, scale: str) -> Iterator
         for curve, points in own.items():
             errors = [group.median("rel_error") or np.nan for group in points.values()]
             panel.plot(list(points), errors, **_style(curve, found))
+            for (position, group), error in zip(points.items(), errors, strict=True):
+                if group.failures:
+                    panel.annotate(group.failures, (position, error), **ABOVE)
         ticks = _positions(own)
         panel.set_xticks(ticks, map(str, ticks))
         panel.set_xticks([], minor=True)

@@ -18,7 +18,7 @@ SPECS = {f"{name}:{option}={size}": size for size in DIMENSIONS for name, option
 
 def _curves(results: Results) -> Curves:
     def place(group: Group) -> tuple[str, int]:
-        return group.row.method + " (bound)" * group.row.is_bound, SPECS[group.first.label]
+        return group.row.method + group.marks, SPECS[group.first.label]
 
     own = [each for each in results.records if each.label in SPECS and each.row.split == "default"]
     return curves(gather(own), place)

@@ -24,6 +24,8 @@ KINDS = {
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     places = chosen(results, lambda group: group.values("speedup"))
     caption = "Four speedups of the same models. Left of the line, the solver is faster."
+    if any(group.interval for groups in places.values() for group in groups):
+        caption += " A bar is a 90% interval."
     return panel_chart("speedup", caption, places, _draw, x="speedup", y="", xscale="log")
 
 
@@ -33,6 +35,9 @@ def _draw(panel: "Axes", styles: Styles) -> None:
     for group, style in styles.items():
         speedups = [group.median(kind) or float("nan") for kind in KINDS]
         panel.plot(speedups, positions, **style | DOTS)
+        if interval := group.interval:
+            height = list(KINDS).index("speedup_matched")
+            panel.plot(interval, [height, height], "|-", color=style["color"], markersize=11)
     leftmost = panel.figure.axes.index(panel) % COLUMNS == 0
     labels = [text.replace("; ", ",\n") if leftmost else "" for text in KINDS.values()]
     panel.set_yticks(positions, labels)

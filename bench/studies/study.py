@@ -73,7 +73,7 @@ class Study:
         for record in best_last:
             setting = replace(record.setting, machine=machines, device="")
             moved = replace(record, row=replace(record.row, machine=machines), setting=setting)
-            rows[moved.name] = moved
+            rows[moved.name, moved.code] = moved
         return Results(list(rows.values()), [])
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.presentation.formats import one_line
-from bench.presentation.summary import Group, distinct_labels
+from bench.presentation.summary import Group, figure_labels
 from problems.cache import atomic_write
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ LOOKS = {
     "ffno": ("#009E73", "^"),
     "pod": ("#777777", "v"),
     "interp": ("#E69F00", "D"),
+    "interp-auto": ("#661100", "d"),
     "pod-rbf": ("#CC79A7", "P"),
     "pod-galerkin": ("#56B4E9", "X"),
     "opinf": ("#882255", "p"),
@@ -109,7 +110,7 @@ def look(method: str, variant: int = 0) -> dict[str, Any]:
 def looks(groups: Iterable[Group]) -> Styles:
     """Line properties, with a label."""
     groups = list(groups)
-    labels = distinct_labels(groups)
+    labels = figure_labels(groups)
 
     def style(group: Group) -> dict[str, Any]:
         method, label = group.row.method, labels[group]

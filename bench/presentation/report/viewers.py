@@ -8,7 +8,7 @@ from pathlib import Path
 from bench.measuring.records import Results, slug
 from bench.presentation.figures.fields import side_by_side
 from bench.presentation.figures.style import Chart
-from bench.presentation.summary import Group, by_setting, distinct_labels, gather
+from bench.presentation.summary import Group, by_setting, figure_labels, gather
 from bench.running.folder import preview_path, truth_path
 from problems.errors import InputError
 from problems.store import read_dataset
@@ -51,7 +51,7 @@ def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewe
     runs = [(group, run) for group, run in previews if run and _same_shape(run, truth)]
     if not runs:
         return None
-    labels = distinct_labels(groups)
+    labels = figure_labels(groups)
     frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
     # The last frame is drawn alone, so that its scales suit it.
     last = [(group, run.select(frames=[-1])) for group, run in runs]

@@ -1,4 +1,5 @@
 import json
+import logging
 import re
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 import xarray
 
+from bench.commands.console import show_messages
 from methods.registry import METHODS
 
 
@@ -41,6 +43,17 @@ def test_solve(rombench):
     assert status == 0
     run = xarray.load_dataset("run.nc")
     np.testing.assert_allclose(run.u[0], exact(run.x, run.time, 1.2), atol=1e-4)
+
+
+def test_no_control_character_reaches_the_terminal(rombench, capsys):
+    name = "red\x1b[31m\x9b2J"
+    show_messages()
+    logging.getLogger("rombench").warning("about %s", name)
+    warning = capsys.readouterr().err
+    error = rombench("table", name)[2]
+    result = rombench("solve", "advection", "--mu", "1", "-o", f"{name}.nc")[1]
+    for text in (warning, error, result):
+        assert "red" in text and text.removesuffix("\n").isprintable()
 
 
 def test_list_names_every_method(rombench):

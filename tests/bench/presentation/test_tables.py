@@ -12,18 +12,15 @@ from markdown_it import MarkdownIt
 
 from bench import read_results, render
 from bench.measuring.ladder import Ladder, Rung
-from bench.measuring.records import LadderRecord, Record, Results, Row, Setting
+from bench.measuring.records import FORMAT_VERSION, LadderRecord, Results
 from bench.presentation.columns import COST, SPEED, SUMMARY
+from bench.presentation.formats import markdown
+from bench.presentation.headline import headline
+from bench.presentation.tables import build
 from bench.presentation.verdict import verdicts
+from tests.bench.presentation.made_up import SETTING, matched, record
 
-SETTING = Setting("rde", "hash", {}, "two runs", "cpu", "a machine")
 VERSION_1 = Path(__file__).parents[2] / "data" / "records-v1"
-
-
-def record(method="interp", setting=SETTING, **values):
-    row = Row(setting.problem, method, {}, "quick", "default", 8, 0, False)
-    row = replace(row, rel_error=1e-3, machine=setting.machine)
-    return Record(replace(row, **values), method, setting, "", {})
 
 
 def table(*records, format="markdown"):
@@ -50,6 +47,62 @@ def test_the_default_tables_fit_120_columns():
         "pod", replace(SETTING, problem="burgers"), is_bound=True, **values | {"speedup_paper": 1e6}
     )
     assert max(map(len, render(Results([widest], []), views=["all"]).splitlines())) <= 120
+
+
+def test_the_default_tables_fit_120_columns_with_an_interval():
+    sizes = {"mse": 1.23e-10, "parameters": 6_684_672, "latent_dim": 21}
+    times = {"fit_s": 0.125, "field_s": 0.125, "speedup": 0.0049, "noisy": True}
+    widest = record("pod", is_bound=True, **sizes, **times, **matched(0.0049, 0.0041, 0.0058))
+    assert max(map(len, table(widest).splitlines())) <= 120
+    assert "1.23e-10" in render(Results([widest], []), views=["errors"])
+
+
+def test_a_matched_speedup_has_its_interval_and_one_without_is_called_noisy():
+    paired = record("interp", noisy=True, **matched(12, 9.5, 15))
+    unpaired = record("pod-rbf", noisy=True, speedup_matched=3)
+    results = Results([paired, unpaired], [])
+    for text in (render(results), render(results, views=["speed"]), markdown([headline(results)])):
+        with_interval, without = (line for line in text.splitlines() if "1.00e-3" in line)
+        assert "12 (9.5 to 15)" in with_interval and "noisy" not in with_interval
+        assert "noisy" in without and "90% interval" in text and "?" not in text
+    assert "the machine was busy, for interp." in render(results)
+
+
+def test_the_interval_of_several_seeds_surrounds_their_median_or_is_left_out():
+    seeds = [record(seed=n, **matched(n, n - 0.5, n + 0.5)) for n in (1, 2, 7)]
+    assert "2 (1.5 to 2.5)" in table(*seeds)
+    timed_once = [record(seed=seed, speedup_matched=9) for seed in (8, 9)]
+    assert "interval" not in table(*seeds, *timed_once)
+    (row,) = csv.DictReader(io.StringIO(table(*seeds, *timed_once, format="csv")))
+    assert (row["speedup_matched"], row["speedup_matched_high"]) == ("7", "")
+
+
+@pytest.mark.parametrize(
+    ("view", "header", "cell"),
+    [
+        ("errors", "centered", "7.00e-1"),
+        ("cost", "batch matched", "4.2"),
+        ("ladder", "prepare", "59 ms"),
+        ("ladder", "batch", "300 us"),
+    ],
+)
+def test_each_measure_has_a_column_and_a_legend(view, header, cell):
+    rung = Rung("fine", None, 1e-5, 1.0, 1.0, prepare_s=0.059, batch_s=3e-4)
+    ladder = LadderRecord(Ladder(rung, 1.0, []), SETTING, "")
+    results = Results([record(centered_error=0.7, speedup_batch_matched=4.2)], [ladder])
+    (shown,) = build(results, [view])
+    assert shown.rows[0][shown.headers.index(header)] == cell
+    assert any(note.startswith(f"{header}:") for note in shown.notes)
+
+
+def test_the_summary_gives_a_centered_error_only_if_it_is_far_larger():
+    text = table(record("interp", centered_error=1.1), record("pod-rbf", centered_error=3e-3))
+    assert "(centered_error): interp 1.10e0." in text and "3.00e-3" not in text
+
+
+def test_speedups_of_unpaired_timings_come_with_a_warning():
+    assert "may be far off" in table(record(speedup=50))
+    assert "may be far off" not in table(record(speedup=50, code="a"))
 
 
 def test_machines_and_splits_never_share_a_table():
@@ -135,7 +188,8 @@ def test_records_of_format_1_open_whole():
 
 
 @pytest.mark.parametrize(
-    ("content", "words"), [('{"format": 1, "ro', "damaged"), ('{"format": 2}', "newer")]
+    ("content", "words"),
+    [('{"format": 1, "ro', "damaged"), (json.dumps({"format": FORMAT_VERSION + 1}), "newer")],
 )
 def test_a_bad_record_is_named_and_the_rest_tabulate(tmp_path, caplog, content, words):
     shutil.copytree(VERSION_1, tmp_path, dirs_exist_ok=True)
