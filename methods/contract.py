@@ -91,6 +91,9 @@ class Model(Fitted):
     def predict(self, query: Query) -> np.ndarray:
         """Answer one query.
 
+        Timed calls have new parameters, but the same `times` and `where`. So it pays to prepare
+        once whatever depends on those two alone.
+
         Args:
             query: The parameters, times and points to answer at.
 

@@ -1,14 +1,14 @@
 """Proper orthogonal decomposition, in little more memory than the snapshots and the modes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
-from methods.contract import require
+from methods.contract import Query, require
+from methods.linear.rounding import flushed, flushed_fields
 from methods.linear.sampled import Sampled
 from problems.domain import Domain
 from problems.trajectories import Trajectories
@@ -28,11 +28,14 @@ class Basis:
         modes: The r modes (r, n, c), of c fields at n points.
         scales: What each field (c,) is divided by in the inner product.
         singular_values: The snapshots' singular value (r,) along each mode, largest first.
+        start: The state (n, c) that all training runs start from, if there is one and a model
+            has asked for it with `starting_like`.
     """
 
     modes: Sampled
     scales: np.ndarray
     singular_values: np.ndarray
+    start: np.ndarray | None = None
 
     @property
     def rank(self) -> int:
@@ -47,27 +50,74 @@ class Basis:
         return metric(self.domain, self.scales).astype(self.modes.values.dtype)
 
     def leading(self, rank: int) -> Self:
-        """The basis of the first `rank` modes."""
+        """A basis of fewer modes.
+
+        Args:
+            rank: How many of the first modes to keep.
+        """
         modes = Sampled(self.modes.values[:rank], self.domain)
         return replace(self, modes=modes, singular_values=self.singular_values[:rank])
 
+    def starting_like(self, data: Trajectories) -> Self:
+        """With the runs' first frame as `start`, if that does not depend on the parameters.
+
+        Args:
+            data: The training runs.
+        """
+        first = data.values[:, 0]
+        return replace(self, start=first[0].copy()) if (first == first[0]).all() else self
+
     def encode(self, values: np.ndarray) -> np.ndarray:
-        """The coefficients (..., r) of values (..., n, c)."""
-        weighted = values.astype(self.metric.dtype, copy=False) * self.metric
-        modes = self.modes.values.reshape(self.rank, -1)
-        coefficients = weighted.reshape(-1, self.metric.size) @ modes.T
+        """The coefficients (..., r) of the nearest combination of the modes.
+
+        Args:
+            values: Snapshots (..., n, c) on the basis' own points.
+        """
+        values = flushed(values.astype(self.metric.dtype, copy=False), axis=-2)
+        modes = self.modes.at(self.domain).reshape(self.rank, -1)
+        coefficients = (values * self.metric).reshape(-1, self.metric.size) @ modes.T
         return coefficients.reshape(*values.shape[:-2], self.rank)
 
+    def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
+        """The coefficients (b, r) of initial states. Those of `start` are computed only once.
+
+        Args:
+            queries: The b queries whose initial states are wanted.
+        """
+        states = np.stack([query.initial for query in queries])
+        if self.start is not None and (states == self.start).all():
+            return np.tile(self._encoded_start, (len(states), 1))
+        return self.encode(states)
+
+    @cached_property
+    def _encoded_start(self) -> np.ndarray:
+        assert self.start is not None
+        return self.encode(self.start)
+
     def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
-        """The values (k, points, c) of coefficients (k, r)."""
+        """The values (..., points, c) of combinations of the modes.
+
+        Args:
+            coefficients: The weights (..., r) of the modes.
+            where: The points to evaluate at.
+        """
         return self.modes.combine(coefficients, where)
 
     def squared_norms(self, values: np.ndarray) -> np.ndarray:
-        """Of values (..., n, c), in float64."""
+        """Each snapshot's inner product with itself, in float64.
+
+        Args:
+            values: Snapshots (..., n, c) on the basis' own points.
+        """
         return np.einsum("...nc,...nc,nc->...", values, values, self.metric, dtype=float)
 
     def squared_error(self, coefficients: np.ndarray, values: np.ndarray) -> float:
-        """Of coefficients (m, k, r) against values (m, k, n, c), summed."""
+        """The squared distance of reduced states from snapshots, summed over runs and frames.
+
+        Args:
+            coefficients: The states (m, k, r).
+            values: The snapshots (m, k, n, c).
+        """
         misses = (
             self.decode(run, self.domain) - wanted
             for run, wanted in zip(coefficients, values, strict=True)
@@ -130,7 +180,7 @@ def decompose(
     else:
         modes = np.full((1, roots.size), 1 / np.linalg.norm(roots))
         singular_values, coefficients = np.zeros(1), np.zeros((len(snapshots), 1))
-    modes = modes.astype(values.dtype, copy=False).reshape(-1, *values.shape[-2:])
+    modes = flushed_fields(modes.astype(values.dtype, copy=False).reshape(-1, *values.shape[-2:]))
     basis = Basis(Sampled(modes, domain), scales, singular_values)
     return basis, coefficients.reshape(*values.shape[:-2], -1)
 
@@ -153,6 +203,8 @@ def _leading_eigenpairs(
     snapshots: np.ndarray, roots: np.ndarray, rank: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the Gram matrix, largest first. For many snapshots, in time linear in their number."""
+    from scipy import linalg
+
     if len(snapshots) <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):
         squares, vectors = linalg.eigh(gram(snapshots, roots), driver="evd")
     else:
@@ -169,6 +221,8 @@ def _ritz_pairs(
     snapshots: np.ndarray, roots: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the Gram matrix in a block Krylov space, without forming it."""
+    from scipy import linalg
+
     space, images = np.zeros((len(snapshots), 0)), []
     image = np.random.default_rng(0).standard_normal((len(snapshots), width))
     for _ in range(KRYLOV_DEPTH):
@@ -186,6 +240,8 @@ def _modes(
     snapshots: np.ndarray, roots: np.ndarray, sizes: np.ndarray, vectors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The snapshots' SVD within the span of `vectors`. It regains digits the Gram matrix lost."""
+    from scipy import linalg
+
     modes, combination = np.empty((len(sizes), roots.size)), (vectors / sizes).T
     for part in _column_blocks(snapshots):
         modes[:, part] = combination @ snapshots[:, part].astype(float, copy=False)

@@ -1,6 +1,9 @@
 """Interpolation of whole trajectories over the parameters."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -14,8 +17,10 @@ from methods.linear.interpolant import (
     best_interpolant,
     candidates,
 )
-from methods.linear.sampled import Sampled
+from methods.linear.rounding import flushed_fields
+from methods.linear.sampled import Prepared, Sampled, combine
 from methods.scaling import ParameterScaling
+from problems.domain import Domain
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
 
@@ -36,20 +41,38 @@ class InterpolatedRuns(Model):
         return self.runs.values.size
 
     def predict(self, query: Query) -> np.ndarray:
-        where = query.where if query.where.size <= self.runs.domain.size else self.runs.domain
-        weights = self.interpolant.weights(query.parameters)
-        position = np.interp(query.times, self.times, np.arange(len(self.times)))
-        before, after = position.astype(int), np.ceil(position).astype(int)
+        return self.predict_batch([query])[0]
 
-        used, first = np.flatnonzero(weights), before[0]
-        runs = slice(used[0], used[-1] + 1)
-        values = self.runs.at(where)[runs, first : after[-1] + 1]
-        combined = weights[runs].astype(values.dtype) @ values.reshape(len(values), -1)
-        frames = combined.reshape(values.shape[1:])
-        if not np.array_equal(position, np.arange(first, first + len(frames))):
-            share = (position - before).astype(frames.dtype)[:, None, None]
-            frames = (1 - share) * frames[before - first] + share * frames[after - first]
-        return resample(frames, where, query.where)
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        times, where = queries[0].times, queries[0].where
+        stored = self.runs.no_larger(where)
+        weights = self.interpolant.weights(np.array([query.parameters for query in queries]))
+        used = _covering(np.flatnonzero(weights.any(axis=0)).tolist())
+        if len(times) <= len(self.times):
+            values = combine(weights[:, used], self._runs_at(times, stored)[used])
+        else:  # storing every run at more times would outgrow the model
+            values = self._in_time(combine(weights[:, used], self.runs.at(stored)[used]), times)
+        return resample(values, stored, where)
+
+    def _runs_at(self, times: np.ndarray, where: Domain) -> np.ndarray:
+        key = (times.tobytes(), where)
+        return self._prepared.get(key, lambda: self._in_time(self.runs.at(where), times))
+
+    def _in_time(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Runs (b, k, n, c) at other times; without a copy, if those are consecutive frames."""
+        position = np.interp(times, self.times, np.arange(len(self.times)))
+        before, after = position.astype(int), np.ceil(position).astype(int)
+        if np.array_equal(position, before[0] + np.arange(len(times))):
+            return runs[:, before[0] : before[-1] + 1]
+        share = (position - before).astype(runs.dtype)[:, None, None]
+        result = np.empty((len(runs), len(times), *runs.shape[2:]), runs.dtype)
+        for blended, run in zip(result, runs, strict=True):
+            blended[:] = (1 - share) * run[before] + share * run[after]
+        return result
+
+    @cached_property
+    def _prepared(self) -> Prepared[np.ndarray]:
+        return Prepared()
 
 
 @dataclass(frozen=True)
@@ -80,7 +103,7 @@ class Interpolation(Method):
             interpolant = best_interpolant(options, _inner_products(data))
         else:
             interpolant = Interpolant(scaling, self.order)
-        runs = Sampled(np.ascontiguousarray(data.values), data.domain)
+        runs = Sampled(flushed_fields(np.ascontiguousarray(data.values)), data.domain)
         return InterpolatedRuns(interpolant, data.times, runs)
 
 
@@ -92,6 +115,12 @@ class AutoInterpolation(Method):
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InterpolatedRuns:
         return Interpolation(order="auto").fit(data, equation, context)
+
+
+def _covering(indices: list[int]) -> slice:
+    """The shortest slice that holds these sorted indices. Unlike a list, it selects in place."""
+    step = math.gcd(*(index - indices[0] for index in indices))
+    return slice(indices[0], indices[-1] + 1, step or 1)
 
 
 def _inner_products(data: Trajectories) -> np.ndarray:

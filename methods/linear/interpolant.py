@@ -6,13 +6,12 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.interpolate import CubicSpline, RBFInterpolator, make_interp_spline
 
 from methods.linear.holdout import spread
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
-Weights = Callable[[np.ndarray], np.ndarray]
+Weights = Callable[[np.ndarray], np.ndarray]  # from b points to the nodes' weights (b, nodes)
 
 MOST_FOLDS = 16
 ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
@@ -33,12 +32,13 @@ class Interpolant:
     shape: float = 1.0  # of a kernel in SHAPED
 
     def weights(self, parameters: np.ndarray) -> np.ndarray:
-        """The weight (m,) of each training run at parameters (p,)."""
+        """The weight (..., m) of each training run at parameters (..., p)."""
         nodes, node_of_run, share = self._nodes
+        batch = np.shape(parameters)[:-1]
         if len(nodes) == 1:
-            return share
-        unit = self.scaling.unit(np.asarray(parameters, float))
-        return self._node_weights(unit)[node_of_run] * share
+            return np.tile(share, (*batch, 1))
+        unit = self.scaling.unit(np.asarray(parameters, float)).reshape(-1, nodes.shape[1])
+        return (self._node_weights(unit)[:, node_of_run] * share).reshape(*batch, -1)
 
     def left_out(self) -> Iterator[tuple[int, np.ndarray]]:
         """Runs, each with the weights (m,) that predict it from the others."""
@@ -53,7 +53,7 @@ class Interpolant:
         if len(nodes) == 1:
             return True
         try:
-            at_nodes = [self._node_weights(node) for node in nodes]
+            at_nodes = self._node_weights(nodes)
         except np.linalg.LinAlgError:
             return False
         return np.allclose(at_nodes, np.eye(len(nodes)), rtol=0, atol=1e-6)
@@ -79,7 +79,7 @@ class Interpolant:
             return lambda unit: radial(self.scaling.embed(unit))
         along = {"linear": _linear, "cubic": _cubic, "polynomial": _polynomial}[self.kind]
         curve = along(nodes[:, 0], bool(self.scaling.periodic[0]))
-        return lambda unit: curve(unit[0])
+        return lambda unit: curve(unit[:, 0])
 
 
 def candidates(
@@ -134,22 +134,33 @@ def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.n
 
 
 def _linear(nodes: np.ndarray, periodic: bool) -> Weights:
+    """Between the two neighbours; beyond the ends, along the line through the last two."""
     identity = np.eye(len(nodes))
-    if not periodic:
-        return make_interp_spline(nodes, identity, k=1)
-    closed = make_interp_spline(
-        np.append(nodes, nodes[0] + 1), np.vstack([identity, identity[0]]), k=1
-    )
-    return lambda x: closed(nodes[0] + (x - nodes[0]) % 1)
+    if periodic:
+        nodes, identity = _closed(nodes)
+    slopes = np.diff(identity, axis=0) / np.diff(nodes)[:, None]
+
+    def weights(x: np.ndarray) -> np.ndarray:
+        if periodic:
+            x = nodes[0] + (x - nodes[0]) % 1
+        left = nodes[1:-1].searchsorted(x, side="right")
+        return identity[left] + (x - nodes[left])[:, None] * slopes[left]
+
+    return weights
 
 
 def _cubic(nodes: np.ndarray, periodic: bool) -> Weights:
+    from scipy.interpolate import CubicSpline
+
+    if periodic:
+        return CubicSpline(*_closed(nodes), bc_type="periodic")
+    return CubicSpline(nodes, np.eye(len(nodes)), bc_type="not-a-knot")
+
+
+def _closed(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Periodic nodes and the weights at them, with the first again one period later."""
     identity = np.eye(len(nodes))
-    if not periodic:
-        return CubicSpline(nodes, identity, bc_type="not-a-knot")
-    return CubicSpline(
-        np.append(nodes, nodes[0] + 1), np.vstack([identity, identity[0]]), bc_type="periodic"
-    )
+    return np.append(nodes, nodes[0] + 1), np.vstack([identity, identity[0]])
 
 
 def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
@@ -162,9 +173,10 @@ def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
     gaps = np.where(own, 1.0, gap(nodes[:, None] - nodes))
 
     def weights(x: np.ndarray) -> np.ndarray:
-        product = np.where(own, 1.0, gap(x - nodes) / gaps).prod(axis=1)
+        offsets = x[:, None] - nodes
+        product = np.where(own, 1.0, gap(offsets)[:, None] / gaps).prod(axis=-1)
         if periodic and len(nodes) % 2 == 0:
-            return product * np.cos(np.pi * (x - nodes))
+            return product * np.cos(np.pi * offsets)
         return product
 
     return weights
@@ -172,6 +184,8 @@ def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
 
 def _radial(nodes: np.ndarray, kernel: str, shape: float) -> Weights:
     """Within the nodes' affine span, where they always determine the interpolant's linear part."""
+    from scipy.interpolate import RBFInterpolator
+
     centre = nodes.mean(axis=0)
     _, sizes, directions = np.linalg.svd(nodes - centre, full_matrices=False)
     directions = directions[sizes > 1e-6 * sizes[0]].T
@@ -185,4 +199,4 @@ def _radial(nodes: np.ndarray, kernel: str, shape: float) -> Weights:
     interpolator = RBFInterpolator(
         nodes, np.eye(len(nodes)), kernel=kernel, epsilon=shape, degree=degree
     )
-    return lambda point: interpolator((point - centre)[None] @ directions)[0]
+    return lambda points: interpolator((points - centre) @ directions)

@@ -1,13 +1,17 @@
 """Latent trajectories of the training runs, interpolated over the parameters and in time."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
 
 from methods.linear.holdout import inner_frames
 from methods.linear.interpolant import Interpolant
+from methods.linear.sampled import Prepared, combine
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 DEGREES = (1, 3, 5)
 
@@ -27,16 +31,27 @@ class LatentTable:
         return cls(interpolant, spline.t, np.ascontiguousarray(spline.c.swapaxes(0, 1)))
 
     def at(self, parameters: np.ndarray, times: np.ndarray) -> np.ndarray:
-        runs, frames, _ = self.controls.shape
-        weights = self.interpolant.weights(parameters)
-        controls = (weights @ self.controls.reshape(runs, -1)).reshape(frames, -1)
-        degree = len(self.knots) - frames - 1
-        spline = BSpline.construct_fast(self.knots, controls, degree)
-        return spline(np.clip(times, self.knots[0], self.knots[-1]))
+        """The states (..., k, r) at parameters (..., p)."""
+        runs = self._prepared.get(times.tobytes(), lambda: self.runs_at(times))
+        return combine(self.interpolant.weights(parameters), runs)
+
+    def runs_at(self, times: np.ndarray) -> np.ndarray:
+        """The training runs' states (m, k, r)."""
+        from scipy.interpolate import BSpline
+
+        degree = len(self.knots) - self.controls.shape[1] - 1
+        spline = BSpline(self.knots, self.controls, degree, axis=1)
+        return np.ascontiguousarray(spline(np.clip(times, self.knots[0], self.knots[-1])))
+
+    @cached_property
+    def _prepared(self) -> Prepared[np.ndarray]:
+        return Prepared()
 
 
-def time_spline(times: np.ndarray, states: np.ndarray) -> BSpline:
+def time_spline(times: np.ndarray, states: np.ndarray) -> "BSpline":
     """The spline through states (m, k, r), of the degree that best predicts frames left out."""
+    from scipy.interpolate import make_interp_spline
+
     held_out = inner_frames(len(times))
     kept = np.delete(np.arange(len(times)), held_out)
 

@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from importlib.util import find_spec
 from itertools import combinations_with_replacement, product
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from methods.contract import Context, Method, Model, PredictionError, Query, require
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
+from methods.linear.rounding import flushed, is_adequate, precision_if_other
+from methods.linear.sampled import combine
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
@@ -67,42 +68,71 @@ class InferredModel(Model):
     def latent_dim(self) -> int:
         return self.basis.rank
 
+    @property
+    def precision(self) -> str | None:
+        return precision_if_other(self.affine, self.basis.modes.values)
+
     def latent(self, query: Query) -> np.ndarray:
-        start = self.basis.encode(query.initial)
-        elapsed = query.times - query.start_time
-        states = self.trajectory(query.parameters, start, elapsed, GROWTH_IN_USE)
-        if states is None:
-            raise PredictionError(
-                f"the inferred model diverged before t = {query.times[-1]:g}; try a higher penalty"
-            )
-        return states
+        return self._latent_batch([query])[0]
 
     def predict(self, query: Query) -> np.ndarray:
-        return self.basis.decode(self.latent(query), query.where)
+        return self.predict_batch([query])[0]
+
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        return self.basis.decode(self._latent_batch(queries), queries[0].where)
 
     def trajectory(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray, growth: float
     ) -> np.ndarray | None:
-        """The states (k, r) at these times after the start, or None if they diverge."""
+        """The states (..., k, r) at these times after starts (..., r), or None if any diverges."""
         position = elapsed / self.step
         on_steps = np.abs(position - position.round()).max() < 1e-3
         steps = round(position[-1]) if on_steps else int(position[-1]) + 3  # a spline needs more
-        states = np.empty((1 + steps, len(start)))
-        states[0] = state = start / self.size
-        affine = np.tensordot(_monomials(self.scaling, parameters, self.degree), self.affine, 1)
-        constant, linear, (rows, columns) = affine[0], affine[1:], self._pairs
         with np.errstate(over="ignore", invalid="ignore"):
-            for index in range(1, len(states)):
-                change = constant + state @ linear
-                if rows.size:
-                    change += (state[rows] * state[columns]) @ self.quadratic
-                states[index] = state = state + change
-            norms = np.linalg.norm(states, axis=1)
-            if not (norms <= growth * max(norms[0], 1.0)).all():
+            states = self._roll_out(parameters, start / self.size, steps)
+            norms = np.linalg.norm(states, axis=-1)
+            if not (norms <= growth * np.maximum(norms[0], 1.0)).all():
                 return None
         if on_steps:
-            return self.size * states[position.round().astype(int)]
-        return self.size * make_interp_spline(np.arange(len(states)), states)(position)
+            wanted = states[position.round().astype(int)]
+        else:
+            from scipy.interpolate import make_interp_spline
+
+            wanted = make_interp_spline(np.arange(1 + steps), states)(position)
+        return self.size * np.moveaxis(wanted, 0, -2)
+
+    def _latent_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        parameters = np.array([query.parameters for query in queries])
+        starts, first = self.basis.encode_starts(queries), queries[0]
+        states = self.trajectory(parameters, starts, first.times - first.start_time, GROWTH_IN_USE)
+        if states is None:
+            raise PredictionError(
+                f"the inferred model diverged before t = {first.times[-1]:g}; try a higher penalty"
+            )
+        return states
+
+    def _roll_out(self, parameters: np.ndarray, start: np.ndarray, steps: int) -> np.ndarray:
+        """The scaled states (1 + steps, ..., r), in the precision of the operators."""
+        rank, (rows, columns) = self.latent_dim, self._pairs
+        monomials = _monomials(self.scaling, parameters, self.degree)
+        operators = combine(monomials.reshape(-1, len(self.affine)), self._steppers)
+        # A state is the row (1, a), so that one product takes it through the whole affine step.
+        lifted = np.ones((1 + steps, len(operators), 1, 1 + rank), operators.dtype)
+        states = lifted[..., 1:]
+        states[0, :, 0] = start
+        for before, state, after in zip(lifted, states[:, :, 0], states[1:], strict=False):
+            np.matmul(before, operators, out=after)
+            if rows.size:
+                products = state.take(rows, axis=1) * state.take(columns, axis=1)
+                after[:, 0] += products @ self.quadratic
+        return states.reshape(1 + steps, *start.shape)
+
+    @cached_property
+    def _steppers(self) -> np.ndarray:
+        """`affine`, with the identity added for the monomial 1: it gives states, not changes."""
+        steppers = self.affine.copy()
+        steppers[0, 1:] += np.eye(self.latent_dim)
+        return steppers
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, ...]:
@@ -147,13 +177,11 @@ class OperatorInference(Method):
         elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
         for form, penalty in ranking:
             (model,) = regression.models(form, [penalty])
-            starts = regression.states[runs, 0, : model.latent_dim]
-            rollouts = (
-                model.trajectory(parameters, start, elapsed, GROWTH_IN_TRAINING)
-                for parameters, start in zip(data.parameters[runs], starts, strict=True)
-            )
-            if all(rollout is not None for rollout in rollouts):
-                return model
+            states = regression.states[runs, :, : model.latent_dim]
+            parameters, starts = data.parameters[runs], states[:, 0]
+            if model.trajectory(parameters, starts, elapsed, GROWTH_IN_TRAINING) is not None:
+                model = replace(model, basis=model.basis.starting_like(data))
+                return _rounded(model, parameters, states, data.times - data.times[0])
         raise PredictionError(
             "no inferred model was stable on the training runs; "
             "try a higher penalty or a lower rank"
@@ -172,17 +200,12 @@ class OperatorInference(Method):
         errors = {}
         for done, form in enumerate(forms):
             context.progress(done, len(forms))
-            wanted = truth[..., : form.rank]
+            wanted, starts = truth[..., : form.rank], truth[:, 0, : form.rank]
             truncated = outside + (truth[..., form.rank :] ** 2).sum()
             for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
-                error = truncated
-                for parameters, states in zip(check.parameters, wanted, strict=True):
-                    guess = model.trajectory(parameters, states[0], elapsed, GROWTH_IN_TRAINING)
-                    if guess is None:
-                        break
-                    error += ((guess - states) ** 2).sum()
-                else:
-                    errors[form, penalty] = error
+                guess = model.trajectory(check.parameters, starts, elapsed, GROWTH_IN_TRAINING)
+                if guess is not None:
+                    errors[form, penalty] = truncated + ((guess - wanted) ** 2).sum()
         return sorted(errors, key=errors.__getitem__)
 
 
@@ -245,9 +268,28 @@ class _Regression:
             yield InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
 
 
+def _rounded(
+    model: InferredModel, parameters: np.ndarray, states: np.ndarray, elapsed: np.ndarray
+) -> InferredModel:
+    """The model in the data's precision, if that is adequate for these training runs (m, k, r)."""
+    dtype = model.basis.modes.values.dtype
+    affine, quadratic = (flushed(each.astype(dtype)) for each in (model.affine, model.quadratic))
+    short = replace(model, affine=affine, quadratic=quadratic)
+    rounded, exact = (
+        each.trajectory(parameters, states[:, 0], elapsed, GROWTH_IN_USE) for each in (short, model)
+    )
+    if rounded is None or exact is None or not is_adequate(rounded, exact, states):
+        return model
+    return short
+
+
 def _monomials(scaling: ParameterScaling, parameters: np.ndarray, degree: int) -> np.ndarray:
     """The products of up to `degree` of the scaled and centred parameters (..., p)."""
     unit = scaling.embed(scaling.unit(parameters) - 0.5)
     factors = np.concatenate([np.ones((*unit.shape[:-1], 1)), unit], axis=-1)
-    chosen = np.array(list(combinations_with_replacement(range(factors.shape[-1]), degree)), int)
-    return factors[..., chosen].prod(axis=-1)
+    return factors[..., _choices(factors.shape[-1], degree)].prod(axis=-1)
+
+
+@cache
+def _choices(count: int, degree: int) -> np.ndarray:
+    return np.array(list(combinations_with_replacement(range(count), degree)), int)

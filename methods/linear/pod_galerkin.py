@@ -1,8 +1,9 @@
 """Galerkin projection on the POD basis, with the right-hand side at Q-DEIM points only."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import diffrax
 import jax
@@ -14,7 +15,7 @@ from scipy import linalg
 from methods.contract import Context, Method, Model, PredictionError, Query, require
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
-from methods.linear.jets import jet_rhs, spectral_jets
+from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
 from problems.device import current_device
 from problems.equation import Equation
 from problems.trajectories import Trajectories
@@ -24,6 +25,28 @@ FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, POINT_ROUNDS = 3, 1000, 2
 MOST_STEPS = 20_000
 CHECKED_RUNS = 4  # training runs on which the chosen rank must be stable
 GROWTH = 1e3  # over the largest training state, at which an integration has diverged
+
+
+class _AtPoints(NamedTuple):
+    """The reduced equation in general, as in PodGalerkinModel."""
+
+    points: Array
+    jets: Array
+    projector: Array
+
+    def velocity(self, equation: Equation, mu: Array, state: Array) -> Array:
+        jet = jnp.tensordot(state, self.jets, 1)
+        return jnp.tensordot(self.projector, jet_rhs(equation, jet, self.points, mu), 2)
+
+
+class _Affine(NamedTuple):
+    """The reduced form of a linear equation, at given parameters: one small matrix."""
+
+    constant: Array
+    matrix: Array
+
+    def velocity(self, equation: Equation, mu: Array, state: Array) -> Array:
+        return self.constant + self.matrix @ state
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +77,38 @@ class PodGalerkinModel(Model):
         return str(current_device())
 
     def latent(self, query: Query) -> np.ndarray:
-        start = self.basis.encode(query.initial)
-        return self.integrate(query.parameters, start, query.times - query.start_time)
+        return self._latent_batch([query])[0]
 
     def predict(self, query: Query) -> np.ndarray:
-        return self.basis.decode(self.latent(query), query.where)
+        return self.predict_batch([query])[0]
+
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        return self.basis.decode(self._latent_batch(queries), queries[0].where)
+
+    def _latent_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        parameters = np.array([query.parameters for query in queries])
+        starts, elapsed = (
+            self.basis.encode_starts(queries),
+            queries[0].times - queries[0].start_time,
+        )
+        if len(queries) == 1:
+            return self.integrate(parameters[0], starts[0], elapsed)[None]
+        return self.integrate(parameters, starts, elapsed)
 
     def integrate(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray
     ) -> np.ndarray:
-        """The states (k, r) at these times after the start."""
-        size = max(self.size, float(np.linalg.norm(start)))
+        """The states (k, r) at these times after a start (r,); or (b, k, r) from starts (b, r)."""
+        size = np.maximum(self.size, np.linalg.norm(start, axis=-1))
         inputs = (
             np.asarray(value, self.jets.dtype)
             for value in (parameters, start, elapsed, size, self.tolerance)
         )
+        solve = _integrate if start.ndim == 1 else _integrate_batch
         with jax.enable_x64(self.jets.dtype == np.float64):
-            states = np.asarray(_integrate(self.equation, self._on_device, *inputs))
-        reached = np.isfinite(states).all(axis=1)
+            linear = is_linear(self.equation)
+            states = np.asarray(solve(self.equation, linear, self._on_device, *inputs))
+        reached = np.isfinite(states).all(axis=-1).reshape(-1, len(elapsed)).all(axis=0)
         if not reached.all():
             raise PredictionError(
                 f"the Galerkin model of rank {self.latent_dim} diverged, or took more than "
@@ -81,20 +118,25 @@ class PodGalerkinModel(Model):
         return states
 
     @property
-    def _on_device(self) -> tuple[Array, ...]:
+    def _on_device(self) -> _AtPoints | _Affine:
+        """The reduced equation, worked out as far as it can be without the parameters."""
         if self.device not in self._copies:
-            arrays = (self.points, self.jets, self.projector)
-            self._copies[self.device] = tuple(map(jnp.asarray, arrays))
+            system = _AtPoints(*map(jnp.asarray, (self.points, self.jets, self.projector)))
+            if is_linear(self.equation) and not uses_parameters(self.equation):
+                any_mu = np.zeros(len(self.equation.parameter_names), self.jets.dtype)
+                self._copies[self.device] = _assemble(self.equation, system, any_mu)
+            else:
+                self._copies[self.device] = system
         return self._copies[self.device]
 
     @cached_property
-    def _copies(self) -> dict[str, tuple[Array, ...]]:
+    def _copies(self) -> dict[str, _AtPoints | _Affine]:
         return {}
 
 
 @dataclass(frozen=True)
 class PodGalerkin(Method):
-    """The equation, projected on the POD basis. It needs a uniform periodic grid.
+    """The equation, projected on the POD basis. It must be pointwise, on a uniform periodic grid.
 
     Attributes:
         rank: The number of modes. If None, it is chosen by integrating held-out training data.
@@ -117,6 +159,8 @@ class PodGalerkin(Method):
             return (
                 "needs a uniform grid that is periodic along every axis, to differentiate its modes"
             )
+        if not equation.pointwise:
+            return "samples the right-hand side at a few points, but this one is not pointwise"
         return rank_too_high(self.rank, data)
 
     def fit(
@@ -156,7 +200,8 @@ class _Projector:
 
     def __init__(self, data: Trajectories, equation: Equation, rank: int, tolerance: float) -> None:
         self.data, self.equation, self.tolerance = data, equation, tolerance
-        self.basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        self.basis = basis.starting_like(data)
         self.jets = spectral_jets(equation, self.basis.modes.values, data.domain)
         self.points = data.domain.points.T.astype(self.jets.dtype)
 
@@ -217,9 +262,19 @@ def _error(model: PodGalerkinModel, data: Trajectories) -> float:
 
 
 @jax.jit(static_argnums=0)
+def _assemble(equation: Equation, system: _AtPoints, mu: Array) -> _Affine:
+    """The matrix of a linear equation. It gives the velocities that `system` gives."""
+    points, jets, projector = system
+    source, linear = jax.linearize(lambda jet: jet_rhs(equation, jet, points, mu), 0 * jets[0])
+    matrix = jnp.tensordot(projector, jax.vmap(linear)(jets), ((1, 2), (1, 2)))
+    return _Affine(jnp.tensordot(projector, source, 2), matrix)
+
+
+@jax.jit(static_argnums=(0, 1))
 def _integrate(
     equation: Equation,
-    arrays: tuple[Array, ...],
+    linear: bool,
+    system: _AtPoints | _Affine,
     mu: Array,
     start: Array,
     times: Array,
@@ -227,14 +282,10 @@ def _integrate(
     tolerance: Array,
 ) -> Array:
     """The states at `times`; not finite from where the integration failed."""
-    points, jets, projector = arrays
-
-    def velocity(time: Any, state: Array, args: None) -> Array:
-        jet = jnp.tensordot(state, jets, 1)
-        return jnp.tensordot(projector, jet_rhs(equation, jet, points, mu), 2)
-
+    if linear and isinstance(system, _AtPoints):
+        system = _assemble(equation, system, mu)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(velocity),
+        diffrax.ODETerm(lambda time, state, args: system.velocity(equation, mu, state)),
         diffrax.Tsit5(),
         t0=0.0,
         t1=times[-1],
@@ -250,3 +301,9 @@ def _integrate(
         throw=False,
     )
     return solution.ys
+
+
+# Each run keeps its own step size, and all share the reading of the jets and the projector.
+_integrate_batch = jax.jit(
+    jax.vmap(_integrate, in_axes=(None, None, None, 0, 0, None, 0, None)), static_argnums=(0, 1)
+)

@@ -1,6 +1,8 @@
 """POD coefficients, interpolated over the parameters by radial basis functions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -17,6 +19,9 @@ from methods.linear.interpolant import (
     typical_error,
 )
 from methods.linear.latent_table import LatentTable, time_spline
+from methods.linear.rounding import flushed_fields
+from methods.linear.sampled import Prepared, combine
+from problems.domain import Domain
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -25,6 +30,8 @@ if TYPE_CHECKING:
 Kernel = Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
 
 HIGHEST_RANK = 400
+MODES_PER_RUN = 7  # that a query combines in the time that it takes to read one decoded run
+MOST_DECODED = 2**24  # values of the training runs that a model keeps for one set of queries
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +51,29 @@ class PodRBFModel(Model):
         return self.table.at(query.parameters, query.times)
 
     def predict(self, query: Query) -> np.ndarray:
-        return self.basis.decode(self.latent(query), query.where)
+        return self.predict_batch([query])[0]
+
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        times, where = queries[0].times, queries[0].where
+        parameters = np.array([query.parameters for query in queries])
+        if self._decodes_runs_first(times, where):
+            key = (times.tobytes(), where)
+            runs = self._decoded.get(key, lambda: self._decode_runs(times, where))
+            return combine(self.table.interpolant.weights(parameters), runs)
+        return self.basis.decode(self.table.at(parameters, times), where)
+
+    def _decodes_runs_first(self, times: np.ndarray, where: Domain) -> bool:
+        """An answer combines modes or, equally, decoded runs: fewer terms, but more memory."""
+        runs, _, rank = self.table.controls.shape
+        values = runs * len(times) * where.size * len(self.basis.scales)
+        return MODES_PER_RUN * runs <= rank and values <= MOST_DECODED
+
+    def _decode_runs(self, times: np.ndarray, where: Domain) -> np.ndarray:
+        return flushed_fields(self.basis.decode(self.table.runs_at(times), where))
+
+    @cached_property
+    def _decoded(self) -> Prepared[np.ndarray]:
+        return Prepared()
 
 
 @dataclass(frozen=True)

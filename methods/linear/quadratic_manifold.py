@@ -6,17 +6,19 @@ number of points.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
 from methods.contract import Context, Method, Model, Query, require
 from methods.linear.basis import check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, best_interpolant, candidates, inner_products
 from methods.linear.latent_table import LatentTable
-from methods.linear.sampled import Sampled
+from methods.linear.rounding import flushed, flushed_fields, is_adequate, precision_if_other
+from methods.linear.sampled import Prepared, Sampled, combine
+from problems.domain import Domain
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -47,11 +49,39 @@ class QuadraticManifoldModel(Model):
     def latent_dim(self) -> int:
         return self.table.controls.shape[-1]
 
+    @property
+    def precision(self) -> str | None:
+        return precision_if_other(self.expansion, self.modes.values)
+
     def latent(self, query: Query) -> np.ndarray:
         return self.table.at(query.parameters, query.times)
 
     def predict(self, query: Query) -> np.ndarray:
-        return self.modes.combine(_terms(self.latent(query)) @ self.expansion, query.where)
+        return self.predict_batch([query])[0]
+
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        times, where = queries[0].times, queries[0].where
+        states = self.table.at(np.array([query.parameters for query in queries]), times)
+        terms = _terms(states.astype(self.expansion.dtype))
+        if self._is_smaller_multiplied(where):
+            fields = self._multiplied.get(where, lambda: self._fields_of_terms(where))
+            return combine(terms, fields).astype(self.modes.values.dtype, copy=False)
+        return self.modes.combine(combine(terms, self.expansion), where)
+
+    def _is_smaller_multiplied(self, where: Domain) -> bool:
+        """Whether the product of `expansion` and `modes` has fewer bytes than the two of them."""
+        modes, points, fields = self.modes.values.shape
+        of_product = len(self.expansion) * where.size * fields * self.expansion.itemsize
+        of_modes = modes * min(where.size, points) * fields * self.modes.values.itemsize
+        return of_product < self.expansion.nbytes + of_modes
+
+    def _fields_of_terms(self, where: Domain) -> np.ndarray:
+        modes = self.modes.at(where).astype(self.expansion.dtype, copy=False)
+        return flushed_fields(combine(self.expansion, modes))
+
+    @cached_property
+    def _multiplied(self) -> Prepared[np.ndarray]:
+        return Prepared()
 
 
 @dataclass(frozen=True)
@@ -94,9 +124,12 @@ class QuadraticManifold(Method):
         context.progress(1, 2)
         manifold = _Manifolds(data, rank)
         (expansion,) = manifold.expansions(rank, [penalty])
-        directions, mixture = linalg.qr(expansion.T, mode="economic")
-        modes = manifold.basis.decode(directions.T, data.domain)
-        return QuadraticManifoldModel(manifold.table(rank), mixture.T, Sampled(modes, data.domain))
+        directions, mixture = np.linalg.qr(expansion.T)
+        modes = Sampled(
+            flushed_fields(manifold.basis.decode(directions.T, data.domain)), data.domain
+        )
+        expansion = manifold.rounded(np.ascontiguousarray(mixture.T), directions, rank)
+        return QuadraticManifoldModel(manifold.table(rank), expansion, modes)
 
     def _choose(self, data: Trajectories) -> tuple[int, float]:
         known, check = hold_out(data, steps_in_time=False)
@@ -108,8 +141,7 @@ class QuadraticManifold(Method):
         errors, best_penalty = {}, {}
         for rank in ranks:
             table = manifold.table(rank)
-            states = np.array([table.at(mu, check.times) for mu in check.parameters])
-            terms = _terms(states)
+            terms = _terms(table.at(check.parameters, check.times))
             misses = [
                 ((terms @ expansion - truth) ** 2).sum()
                 for expansion in manifold.expansions(rank, penalties)
@@ -128,7 +160,7 @@ class _Manifolds:
         self.basis, states = decompose(data.values, data.domain, POD_RANK, field_scales(data))
         states = states.reshape(-1, self.basis.rank)
         self.mean = states.mean(axis=0)
-        directions = linalg.svd(states - self.mean, full_matrices=False)[2]
+        directions = np.linalg.svd(states - self.mean, full_matrices=False)[2]
         centred = (states - self.mean) @ directions.T
         size = np.linalg.norm(centred) / np.sqrt(len(centred)) or 1.0
         self.states, self.directions = centred / size, directions * size
@@ -146,15 +178,32 @@ class _Manifolds:
         rest = np.delete(self.states, picked, axis=1) @ np.delete(self.directions, picked, axis=0)
         products = _products(self.states[:, picked])
         centre = products.mean(axis=0)
-        left, sizes, right = linalg.svd(products - centre, full_matrices=False)
+        left, sizes, right = np.linalg.svd(products - centre, full_matrices=False)
         projected = left.T @ rest
         for penalty in penalties:
             quadratic = (right.T * (sizes / (sizes**2 + penalty * len(rest)))) @ projected
             yield np.vstack([self.mean - centre @ quadratic, self.directions[picked], quadratic])
 
+    def rounded(self, mixture: np.ndarray, directions: np.ndarray, rank: int) -> np.ndarray:
+        """The matrix from `_terms` to `directions`, in the data's precision if that is adequate.
+
+        Under a small penalty it is not: large terms cancel.
+        """
+        dtype = self.basis.modes.values.dtype
+        states = self.states[spread(len(self.states), GREEDY_SNAPSHOTS)]
+        truth, terms = self.mean + states @ self.directions, _terms(states[:, self.picked[:rank]])
+        short = flushed(mixture.astype(dtype), axis=1)
+        rounded, exact = combine(terms, short) @ directions.T, terms @ mixture @ directions.T
+        return short if is_adequate(rounded, exact, truth) else mixture
+
+
+@cache
+def _pairs(rank: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(rank)
+
 
 def _products(states: np.ndarray) -> np.ndarray:
-    rows, columns = np.tril_indices(states.shape[-1])
+    rows, columns = _pairs(states.shape[-1])
     return states[..., rows] * states[..., columns]
 
 
@@ -169,6 +218,8 @@ def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
     M = ridge (H H' + ridge)^-1 = 1 - Q Q'. A candidate adds a few columns F to H, which lowers the
     residual by |L^-1 F' M Y|^2, where L L' = F' M F + ridge.
     """
+    from scipy import linalg
+
     count, ridge = len(states), GREEDY_PENALTY * len(states)
     picked: list[int] = []
     spanned = np.full((count, 1), count**-0.5)  # Q; the mean is fitted without a penalty

@@ -1,19 +1,41 @@
 """Stored fields, read at the points that a query asks for."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from methods.linear.rounding import flushed, flushed_fields
 from problems.domain import Domain
 from problems.solvers.resample import resample
 
-REMEMBERED = 4  # sets of points
+Value = TypeVar("Value")
+
+REMEMBERED = 4  # sets of points, or of times
+
+
+class Prepared(Generic[Value]):
+    """What a model has worked out for the last few sets of points or times.
+
+    Parameters are never part of a key, so a new value of them costs as much as a repeated one.
+    """
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Value] = {}
+
+    def get(self, key: Hashable, prepare: Callable[[], Value]) -> Value:
+        value = self._values.pop(key, None)
+        self._values[key] = value = prepare() if value is None else value
+        for stale in list(self._values)[:-REMEMBERED]:
+            self._values.pop(stale, None)
+        return value
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """Fields (..., n, c) on a Domain.
+    """Fields (r, ..., n, c) on a Domain.
 
     Resampling is linear, so it is done once for a set of points, before a query combines them.
     """
@@ -22,25 +44,36 @@ class Sampled:
     domain: Domain
 
     def at(self, where: Domain) -> np.ndarray:
+        """The fields at these points, with no subnormal numbers."""
         if where is self.domain:
-            return self.values
-        values = self._recent.pop(where, None)
-        if values is None:
-            values = np.ascontiguousarray(resample(self.values, self.domain, where))
-        self._recent[where] = values
-        for stale in list(self._recent)[:-REMEMBERED]:
-            self._recent.pop(stale, None)
-        return values
+            return self._flushed
+        return self._resampled.get(where, lambda: self._resample(where))
+
+    def no_larger(self, where: Domain) -> Domain:
+        """The points to combine the fields at: storing them at more would outgrow the model."""
+        return where if where.size <= self.domain.size else self.domain
 
     def combine(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
-        """Combinations (k, r) of fields (r, n, c), in the fields' precision: (k, points, c)."""
-        # Storing every field on more points would cost more than the model.
-        if where.size > self.domain.size:
-            return resample(self.combine(coefficients, self.domain), self.domain, where)
-        fields = self.at(where)
-        combined = coefficients.astype(fields.dtype, copy=False) @ fields.reshape(len(fields), -1)
-        return combined.reshape(len(coefficients), *fields.shape[1:])
+        """Combinations (..., r) of fields (r, n, c), in the fields' precision: (..., points, c)."""
+        stored = self.no_larger(where)
+        return resample(combine(coefficients, self.at(stored)), stored, where)
+
+    def _resample(self, where: Domain) -> np.ndarray:
+        if self.domain.same_points(where):
+            return self._flushed
+        return flushed_fields(np.ascontiguousarray(resample(self._flushed, self.domain, where)))
 
     @cached_property
-    def _recent(self) -> dict[Domain, np.ndarray]:
-        return {}
+    def _flushed(self) -> np.ndarray:
+        return flushed_fields(self.values)
+
+    @cached_property
+    def _resampled(self) -> Prepared[np.ndarray]:
+        return Prepared()
+
+
+def combine(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Sums of terms (r, ...) with weights (..., r), in the terms' precision, as one product."""
+    rows = flushed(weights.reshape(-1, len(terms)).astype(terms.dtype, copy=False), axis=1)
+    sums = rows @ terms.reshape(len(terms), -1)
+    return sums.reshape(*weights.shape[:-1], *terms.shape[1:])

@@ -1,9 +1,10 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from methods.contract import PredictionError
-from methods.linear.jets import jet_rhs, spectral_jets
+from methods.linear.jets import is_linear, jet_rhs, spectral_jets
 from methods.linear.pod_galerkin import PodGalerkin
 from problems.domain import Domain
 from problems.equation import Equation
@@ -71,6 +72,55 @@ def test_a_blow_up_is_an_error():
     assert error(model, growth, 0.7) < 1e-4
     with pytest.raises(PredictionError, match="diverged"):
         model.predict(query(growth, 2.1, TIMES[1:]))
+    with pytest.raises(PredictionError, match="diverged"):
+        model.predict_batch([query(growth, 0.7), query(growth, 2.1)])
+
+
+def test_declines_a_right_hand_side_that_is_not_pointwise():
+    data = sample(wave, [1.0])
+    local = equation_of(lambda u, x, mu, d: [-d(u[0], "x") - u[0]])
+    averaged = equation_of(lambda u, x, mu, d: [-d(u[0], "x") - jnp.mean(u[0])])
+    assert PodGalerkin().decline(data, local) is None
+    assert "not pointwise" in PodGalerkin().decline(data, averaged)
+
+
+@pytest.mark.parametrize(
+    ("term", "linear"),
+    [
+        (lambda u, x, mu: jnp.sin(x) * u / mu**2 + jnp.cos(x), True),
+        (lambda u, x, mu: jnp.where(x > mu, u, 0), True),
+        (lambda u, x, mu: u * u, False),
+        (lambda u, x, mu: 1 / u, False),
+        (lambda u, x, mu: jnp.minimum(u, 1e6), False),
+        (lambda u, x, mu: jax.nn.relu(u), False),
+        (lambda u, x, mu: jnp.where(u > 1e6, 0, x), False),
+        (lambda u, x, mu: (u > 1e6) * mu, False),
+        (lambda u, x, mu: u.astype(int) * mu, False),
+        (lambda u, x, mu: jnp.sign(u), False),
+    ],
+)
+def test_only_a_linear_equation_is_taken_for_one(term, linear):
+    equation = equation_of(lambda u, x, mu, d: [d(u[0], "x") + term(u[0], x[0], mu[0])])
+    assert is_linear(equation) == linear
+
+
+def test_a_linear_equation_without_parameters_is_assembled_once():
+    def shifted(x, t, a):
+        return wave(x - a, t)
+
+    equation = equation_of(lambda u, x, mu, d: [-d(u[0], "x")])
+    model = fit(PodGalerkin(5, 1e-9), sample(shifted, [0.0, 1.0]), equation)
+    assert error(model, shifted, 2.0) < 1e-7
+    with jax.enable_x64(True):
+        assert [part.shape for part in model._on_device] == [(5,), (5, 5)]
+
+
+def test_a_linear_equation_with_a_source():
+    def relaxing(x, t, a):
+        return np.sin(x) * (1 - np.exp(-a * t)) + np.cos(x) * np.exp(-a * t)
+
+    equation = equation_of(lambda u, x, mu, d: [mu[0] * (d(u[0], "x", 2) + jnp.sin(x[0]))])
+    assert error(fit(PodGalerkin(2, 1e-9), sample(relaxing, [1.0]), equation), relaxing, 2.0) < 1e-7
 
 
 def test_declines_without_an_equation_or_a_periodic_grid():
