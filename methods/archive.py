@@ -124,8 +124,9 @@ def _may_import(module: str) -> bool:
     """A file can make us import only a plug-in's own file, the data model and methods' packages."""
     if module.endswith(".py") or module in sys.modules:
         return True
-    targets = [address(Trajectories), *(entry.target for entry in METHODS.entries().values())]
-    return _package(module) in map(_package, targets)
+    if _package(module) in (_package(address(Trajectories)), _package(__name__)):
+        return True
+    return any(_package(module) == _package(each.target) for each in METHODS.entries().values())
 
 
 def _package(target: str) -> str:

@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
+from problems.device import chosen_device, select_device, use_device
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.trajectories import Trajectories, parameter_vector
@@ -73,6 +76,9 @@ class Surrogate:
     ) -> Trajectories:
         """Predict one run. Outside the training ranges it warns, with `OutsideTrainingWarning`.
 
+        A model that can use a GPU runs on the device of the enclosing `use_device` block, or else
+        on the one that ROMBENCH_DEVICE names, or else on a GPU if there is one.
+
         Args:
             mu: The parameters: a number, a list in the order of their names, or a mapping by name.
             times: Increasing times, none before the first training time. By default, the training
@@ -90,7 +96,8 @@ class Surrogate:
             PredictionError: If the model cannot answer, or its answer is not finite.
         """
         query, frames = self.query(mu, times, points, initial), self.first_frames
-        values = answer(self._model(), query)
+        with _on_device(self.model):
+            values = answer(self._model(), query)
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
         return Trajectories(query.parameters[None], query.times, values[None], query.where, *names)
 
@@ -181,13 +188,21 @@ class Surrogate:
         return state.reshape(-1, count)
 
     def _interpolated_state(self, parameters: np.ndarray) -> np.ndarray:
-        from methods.linear.interp import Interpolation
-
         frames = self.first_frames
-        if not self._model().uses_initial or (frames.values == frames.values[0]).all():
+        if not self._model().uses_initial or self._starts is None:
             return frames.values[0, 0]
         query = Query(parameters, frames.times[0], frames.values[0, 0], frames.times, frames.domain)
-        return Interpolation(order="cubic").fit(frames, None, Context()).predict(query)[0]
+        return self._starts.predict(query)[0]
+
+    @cached_property
+    def _starts(self) -> Model | None:
+        """A model of the initial state; None if that is the same in all training runs."""
+        frames = self.first_frames
+        if (frames.values == frames.values[0]).all():
+            return None
+        from methods.linear.interp import Interpolation
+
+        return Interpolation(order="cubic").fit(frames, None, Context())
 
 
 def load_model(path: Path | str) -> Surrogate:
@@ -230,6 +245,12 @@ def checked(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if not np.isfinite(values).all():
         raise PredictionError("the model returned NaN or infinite values")
     return values
+
+
+def _on_device(model: Fitted) -> AbstractContextManager[None]:
+    """Looking for a device imports JAX, which a model that is always on the CPU is spared."""
+    follows_device = type(model).device is not Fitted.device
+    return use_device(select_device()) if follows_device and not chosen_device() else nullcontext()
 
 
 def _warn_outside(name: str, asked: np.ndarray, known: np.ndarray) -> None:

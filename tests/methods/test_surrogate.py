@@ -1,4 +1,6 @@
 import json
+import os
+import subprocess
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +15,7 @@ from methods.linear.pod import POD
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import InputError
 from problems.aliases import MOVED, current
+from problems.device import current_device
 from tests.methods.baseline_data import TIMES, fit, sample, wave
 
 WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
@@ -65,6 +68,55 @@ def test_warns_outside_the_training_range(saved, arguments, name):
 def test_bad_queries_are_refused(saved, arguments, message):
     with pytest.raises(InputError, match=message):
         load_model(saved).predict(**arguments)
+
+
+@dataclass(frozen=True)
+class DeviceIndex(Model):
+    """Answers with the index of the device that it runs on."""
+
+    parameter_count = 0
+
+    @property
+    def device(self):
+        return str(current_device())
+
+    def predict(self, query):
+        return np.full((len(query.times), query.where.size, 1), float(current_device().index))
+
+
+def test_a_prediction_runs_on_the_chosen_device_or_else_on_that_of_the_environment():
+    script = (
+        "from problems.device import Device, use_device\n"
+        "from tests.methods.test_surrogate import WAVES, DeviceIndex, Surrogate\n"
+        "surrogate = Surrogate.of('', DeviceIndex(), WAVES)\n"
+        "print(surrogate.predict(1.0).values.max())\n"
+        "with use_device(Device('cpu')):\n"
+        "    print(surrogate.predict(1.0).values.max())\n"
+    )
+    assert run_python(script, JAX_NUM_CPU_DEVICES="2", ROMBENCH_DEVICE="cpu:1") == ["1.0", "0.0"]
+
+
+def test_interpolation_and_a_bound_load_and_answer_with_numpy_alone():
+    script = (
+        "import sys\n"
+        "from methods.surrogate import load_model\n"
+        f"load_model({str(MODELS / 'interp.npz')!r}).predict(0.9, points=[0.5])\n"
+        f"bound = load_model({str(MODELS / 'pod.npz')!r})\n"
+        "bound.model.project(bound.first_frames.values[0])\n"
+        f"load_model({str(MODELS / 'pod-rbf.npz')!r})\n"
+        f"load_model({str(MODELS / 'quadratic-manifold.npz')!r})\n"
+        f"load_model({str(MODELS / 'opinf.npz')!r})\n"
+        "print(*sys.modules)"
+    )
+    assert {"numpy", "scipy", "jax", "opinf", "pandas"} & set(run_python(script)) == {"numpy"}
+
+
+def run_python(script, **variables):
+    """The words that a script prints in a new process."""
+    environment = {**os.environ, **variables}
+    root = Path(__file__).parents[2]
+    command = [sys.executable, "-c", script]
+    return subprocess.check_output(command, cwd=root, env=environment, text=True).split()
 
 
 def test_a_bound_cannot_predict():
