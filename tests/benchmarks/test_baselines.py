@@ -31,7 +31,7 @@ def pulse(x, t, speed):
 
 def narrow(x, t, speed):
     """In float32, its tails pass through all the subnormal numbers."""
-    return np.exp(60 * (np.cos(x - speed * t / 20) - 1))
+    return np.exp(60 * (np.cos(x - speed * t) - 1))
 
 
 def raised(x, t, speed):
@@ -43,9 +43,10 @@ def fitted(spec, solution):
     """A model in float32, and a query to it."""
     if spec.startswith("opinf"):
         pytest.importorskip("opinf")
-    data = sample(solution, np.linspace(0.5, 1.5, 7), TIMES, FINE)
+    times = np.linspace(0, 1, 41)
+    data = sample(solution, np.linspace(0.5, 1.5, 7), times, FINE)
     data = replace(data, values=data.values.astype(np.float32))
-    asked = replace(query(solution, 1.0, TIMES, domain=FINE), initial=data.values[0, 0])
+    asked = replace(query(solution, 1.0, times, domain=FINE), initial=data.values[0, 0])
     return fit(make_method(spec), data, get_equation("advection")), asked
 
 
