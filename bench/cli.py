@@ -14,7 +14,8 @@ import typer
 
 from bench.commands import cache, compare, evaluate, files
 from bench.commands.console import console, show_messages
-from bench.execution.worker import STORAGE_ERRORS
+from bench.execution.failures import STORAGE_ERRORS
+from bench.measuring.provenance import describe_version
 from problems.errors import InputError
 
 app = typer.Typer(
@@ -25,11 +26,23 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rombench {describe_version()}")
+        raise typer.Exit
+
+
+Version = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Show the version."
+)
+
+
 @app.callback()
 def rombench(
     debug: Annotated[
         bool, typer.Option("--debug", help="Show tracebacks, and keep all work in this process.")
     ] = False,
+    version: Annotated[bool, Version] = False,
 ) -> None:
     """Compare reduced models of parameterized, time-dependent PDEs."""
 

@@ -85,6 +85,13 @@ def digest(sources: dict[Path, bytes]) -> str:
     return hashlib.sha256(b"\0".join(sorted(sources.values()))).hexdigest()[:16]
 
 
+def file_digest(path: Path) -> str | None:
+    """None if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return None
+
+
 @lru_cache(maxsize=256)
 def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
     with _PARSING:

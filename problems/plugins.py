@@ -126,7 +126,7 @@ def load_file(path: Path) -> types.ModuleType:
         )  # of what runs, whatever is edited later
         try:
             exec(compile(sources[path], path, "exec"), vars(module))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             del sys.modules[name]
             lines = [
                 f", line {f.lineno}"

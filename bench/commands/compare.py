@@ -45,6 +45,7 @@ Scheduler = Annotated[
 Timeout = Annotated[
     float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")
 ]
+RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
     list[str] | None,
     typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable."),
@@ -81,9 +82,7 @@ def run(
     timeout: Timeout = None,
     tolerance: Tolerance = None,
     views: Views = None,
-    out: Annotated[Path, typer.Option(help="The folder for records, models and table.md.")] = Path(
-        "runs"
-    ),
+    out: RunPath = Path("runs"),
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     timed: Annotated[
@@ -109,7 +108,7 @@ def run(
     )
     chosen = check_views(views or DEFAULT_VIEWS)
     with progress_bar() as progress:
-        results = execute(plan, progress)
+        results = execute(plan, progress, _show_interim)
     text = render(results, "markdown", chosen) + _verdicts(results, tolerance)
     sys.stdout.write(text)
     with atomic_write(out / "table.md") as temporary:
@@ -206,6 +205,11 @@ def check(
         faults = conformance.check(method)
     print("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
     raise typer.Exit(1 if faults else 0)
+
+
+def _show_interim(results: Results) -> None:
+    """Among the messages, since standard output gets one table of all problems at the end."""
+    console.print(f"\n{render(results, views=['summary'])}")
 
 
 def _isolate(context: typer.Context) -> bool:

@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import cloudpickle
 
+from bench.execution.failures import Failure
 from bench.execution.pools import Item, Task
-from bench.execution.worker import Failure, Progress, Worker, computing_on, pack
+from bench.execution.worker import Session, Worker, pack
+from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import Plan
 from problems.cache import PROJECT, atomic_write, cache_root, digest
 from problems.device import Device, select_device
@@ -69,10 +71,8 @@ class ClusterPool:
     timeout: float | None
 
     def share(self, item: Item) -> Item:
-        with (
-            atomic_write(path := self.folder / uuid.uuid4().hex) as temporary,
-            temporary.open("wb") as file,
-        ):
+        path = self.folder / uuid.uuid4().hex
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
             cloudpickle.dump(item, file)
         return cast(Item, _Shared(path))
 
@@ -82,19 +82,14 @@ class ClusterPool:
         place, futures = (self.folder, str(Path.cwd()), _release()), {}
         for index, task in enumerate(tasks):
             parcel = pack(partial(_with_worker, task, self.device, self.timeout), Device())
-            futures[
-                self.client.submit(
-                    _deliver, parcel, *place, pure=False, priority=-index, retries=RETRIES
-                )
-            ] = index
+            options = {"pure": False, "priority": -index, "retries": RETRIES}
+            futures[self.client.submit(_deliver, parcel, *place, **options)] = index
         for future in as_completed(list(futures), loop=self.client.loop):
             try:
                 result, notes = future.result()
             except KilledWorker:
-                result, notes = (
-                    Failure("the cluster lost one worker after another while they ran it"),
-                    [],
-                )
+                reason = "the cluster lost one worker after another while they ran it"
+                result, notes = Failure(reason), []
             except Failure as failure:
                 result, notes = failure, []
             for level, message in notes:
@@ -139,9 +134,8 @@ def _deliver(
         )
     notes: list[tuple[int, str]] = []
     place = {"ROMBENCH_CACHE": str(cache)}, directory if Path(directory).is_dir() else None
-    return Worker(Device()).deliver(
-        parcel, lambda *_: None, lambda *note: notes.append(note), *place
-    ), notes
+    with Session(Worker(Device()), lambda *note: notes.append(note), *place) as session:
+        return session.deliver(parcel, no_progress), notes
 
 
 def _with_worker(task: Task, device: str | None, timeout: float | None, progress: Progress) -> Any:
@@ -149,8 +143,7 @@ def _with_worker(task: Task, device: str | None, timeout: float | None, progress
         worker = Worker(select_device(device), timeout)
     except InputError as error:
         return InputError(f"the worker on {socket.gethostname()}: {error}")
-    with computing_on(worker.device):
-        return task(worker)
+    return task(worker)
 
 
 def _release() -> str:

@@ -1,115 +1,182 @@
-"""Running one piece of work in a process of its own.
+"""Running work in a process of its own.
 
-A method then cannot crash the run, hold on to memory or a GPU, or leave threads spinning while
-another is timed; and its peak memory is its own.
+A method then cannot crash or block the run, or hold on to memory or a GPU; and its peak memory is
+its own.
 """
 
 import contextlib
-import errno
 import logging
+import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import IO, Any, TypeVar
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Generic, Self, TypeVar
 
 import cloudpickle
 import psutil
 
-from bench.measuring.timing import Progress
-from problems.cache import PROJECT, cache_root
-from problems.device import Device, use_device
-from problems.errors import InputError
-from problems.plugins import load_file, loaded_files
+from bench.execution.failures import Failure, as_failure
+from bench.execution.serving import computing_on, end_group, serve
+from bench.measuring.timing import Progress, no_progress
+from problems.cache import PROJECT
+from problems.device import Device
+from problems.plugins import loaded_files
 
 Result = TypeVar("Result")
-
-STORAGE_ERRORS = {
-    errno.ENOSPC: "the disk is full",
-    errno.EDQUOT: "the disk quota is used up",
-    errno.EFBIG: "the file is larger than this system allows",
-    errno.EROFS: "the folder is read-only",
-}
+Held = TypeVar("Held")
 
 log = logging.getLogger("rombench")
 
 
-class Failure(Exception):
-    """The work raised, ran out of time or lost its process. The message is the row's reason."""
-
-
 @dataclass(frozen=True)
 class Worker:
+    """Where and how work runs."""
+
     device: Device
-    timeout: float | None = None
+    timeout: float | None = None  # for each call
     isolate: bool = True
     cores: Sequence[int] = ()  # those that its processes keep to; all, if empty
-    cancelled: threading.Event = field(
-        default_factory=threading.Event, compare=False
-    )  # set it to kill them
+    # Set it to kill them.
+    cancelled: threading.Event = field(default_factory=threading.Event, compare=False)
 
     def call(self, work: Callable[[Progress], Result], progress: Progress) -> Result:
-        """`work(progress)` on the device. To be isolated, `work` and its result must pickle."""
-        if not self.isolate:
-            with computing_on(self.device), as_failure():
-                return work(progress)
-        return self.deliver(pack(work, self.device), progress)
+        """`work(progress)`, in a Session of its own."""
+        with Session(self) as session:
+            return session.call(work, progress)
 
-    def deliver(
-        self,
-        parcel: Sequence[bytes],
-        progress: Progress,
-        note: Callable[[int, str], None] = log.log,
-        environment: Mapping[str, str] = {},
-        folder: str | None = None,
-    ) -> Any:
-        """The result of packed work, from a new process. `note` gets its log messages."""
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            f"from {__name__} import serve; serve()",
-        ]  # -P: a local methods.py
-        threads = {"OMP_NUM_THREADS": str(len(self.cores))} if self.cores else {}
-        settings = {**threads, **os.environ, "PYTHONPATH": _python_path(), **environment}
-        overdue, pipe = threading.Event(), subprocess.PIPE
-        process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=settings, cwd=folder)
+    def suited_to(self, *used: object) -> Self:
+        """This worker; or, if another process could not import these, one that stays in this."""
+        if importable(*used):
+            return self
+        if self.timeout:
+            log.warning("the timeout does not apply to a class from a script; move it to a module")
+        return replace(self, isolate=False)
+
+
+@dataclass
+class Session:
+    """A process that serves calls until it is closed, or one fails. The first call starts it."""
+
+    worker: Worker
+    note: Callable[[int, str], None] = log.log  # gets its log messages
+    environment: Mapping[str, str] = field(default_factory=dict)
+    folder: str | None = None
+    _process: subprocess.Popen | None = None
+    _deadline: float = math.inf
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def call(self, work: Callable[[Progress], Result], progress: Progress = no_progress) -> Result:
+        """`work(progress)` on the device. To be isolated, `work` and its result must pickle."""
+        if not self.worker.isolate:
+            with computing_on(self.worker.device), as_failure():
+                return work(progress)
+        return self.deliver(pack(work, self.worker.device), progress)
+
+    def deliver(self, parcel: Sequence[bytes], progress: Progress) -> Any:
+        """The result of packed work."""
+        try:
+            return self._exchange(parcel, progress)
+        except BaseException:
+            self.close()  # at once, while the caller still holds its locks
+            raise
+
+    def _exchange(self, parcel: Sequence[bytes], progress: Progress) -> Any:
+        timeout = self.worker.timeout
+        # This clock stands still while a laptop sleeps.
+        self._deadline = time.monotonic() + (timeout or math.inf)
+        messages = parcel[1:] if self._process else parcel
+        process = self._process or self._start()
         assert process.stdin and process.stdout
         try:
-            if self.cores:
-                with contextlib.suppress(AttributeError, psutil.Error):  # macOS has no such setting
-                    psutil.Process(process.pid).cpu_affinity(list(self.cores))
-            threading.Thread(target=self._watch, args=(process, overdue), daemon=True).start()
-            process.stdin.writelines(parcel)
+            process.stdin.writelines(messages)
             process.stdin.flush()
             while (reply := pickle.load(process.stdout))[0] in ("progress", "note"):
-                (progress if reply[0] == "progress" else note)(*reply[1:])
+                (progress if reply[0] == "progress" else self.note)(*reply[1:])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             status = process.wait()
-            if overdue.is_set():
-                raise Failure(f"it took longer than the timeout of {self.timeout:g} s") from None
+            if time.monotonic() > self._deadline:
+                raise Failure(f"it took longer than the timeout of {timeout:g} s") from None
             hint = ", perhaps out of memory" * (status == -9)
             raise Failure(f"its process died with status {status}{hint}") from None
-        finally:
-            process.kill()
-            with contextlib.suppress(BrokenPipeError), process:  # which closes the pipes, and waits
-                pass
+        self._deadline = math.inf
         if reply[0] == "error":
             raise reply[1]
         return reply[1]
 
-    def _watch(self, process: subprocess.Popen, overdue: threading.Event) -> None:
-        start = time.monotonic()  # which stands still while a laptop sleeps
-        while process.returncode is None and not self.cancelled.wait(0.1):
-            if self.timeout and time.monotonic() - start > self.timeout:
-                overdue.set()
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            _kill(process)
+            with contextlib.suppress(BrokenPipeError), process:  # closes the pipes, and waits
+                pass
+
+    def _start(self) -> subprocess.Popen:
+        cores = list(self.worker.cores)
+        threads = {"OMP_NUM_THREADS": str(len(cores))} if cores else {}
+        process = self._process = subprocess.Popen(
+            # -P keeps a user's own methods.py from hiding the package.
+            [sys.executable, "-P", "-c", f"from {serve.__module__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**threads, **os.environ, "PYTHONPATH": _python_path(), **self.environment},
+            cwd=self.folder,
+            start_new_session=True,  # and so a process group, which what it starts will join
+        )
+        if cores:
+            with contextlib.suppress(AttributeError, psutil.Error):  # macOS has no such setting
+                psutil.Process(process.pid).cpu_affinity(cores)
+        threading.Thread(target=self._watch, args=(process,), daemon=True).start()
+        return process
+
+    def _watch(self, process: subprocess.Popen) -> None:
+        """Also when it has died by itself: its children would keep the pipes open."""
+        while process.poll() is None and time.monotonic() <= self._deadline:
+            if self.worker.cancelled.wait(0.1):
                 break
-        process.kill()
+        if self._process is process:
+            _kill(process)
+
+
+class Resident(Generic[Held]):
+    """An object that stays in a Session's process, to be worked on there again and again."""
+
+    def __init__(self, worker: Worker) -> None:
+        self._session, self._key = Session(worker), uuid.uuid4().hex
+
+    def make(self, make: Callable[[], Held]) -> None:
+        self._session.call(partial(_make, self._key, make))
+
+    def call(
+        self, work: Callable[[Held, Progress], Result], progress: Progress = no_progress
+    ) -> Result:
+        return self._session.call(partial(_use, self._key, work), progress)
+
+    def close(self) -> None:
+        self._session.close()
+        _RESIDENTS.pop(self._key, None)
+
+
+_RESIDENTS: dict[str, Any] = {}
+
+
+def _make(key: str, make: Callable[[], object], progress: Progress) -> None:
+    _RESIDENTS[key] = make()
+
+
+def _use(key: str, work: Callable[[Any, Progress], Result], progress: Progress) -> Result:
+    return work(_RESIDENTS[key], progress)
 
 
 def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
@@ -119,77 +186,20 @@ def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
 
 def importable(*used: object) -> bool:
     """Another process cannot import a class from a script, a prompt or inside a function."""
-    return not any(
-        type(item).__module__ == "__main__" or "<locals>" in type(item).__qualname__
-        for item in used
-    )
+    classes = map(type, used)
+    return not any(c.__module__ == "__main__" or "<locals>" in c.__qualname__ for c in classes)
 
 
-def serve() -> None:
-    """The other end of `Worker.call`. Replies own standard output; prints go to standard error."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-
-    def reply(*message: Any) -> None:
-        sys.stdout.flush()
-        replies.write(pickle.dumps(message))
-        replies.flush()
-
-    class Forward(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            reply("note", record.levelno, record.getMessage())
-
-    log.handlers, log.propagate = [Forward()], False
-    log.setLevel(logging.INFO)
-    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
-        try:
-            with as_failure():
-                path, plug_ins = pickle.load(requests)
-                sys.path += [entry for entry in path if entry not in sys.path]
-                for file in plug_ins:
-                    with contextlib.suppress(InputError):  # one that is gone, and not needed
-                        load_file(Path(file))
-                work, device = pickle.load(requests)
-                threading.Thread(target=_follow_parent, args=(requests,), daemon=True).start()
-                with computing_on(device):
-                    result = work(lambda *state: reply("progress", *state))
-            reply("result", result)
-        except (Failure, OSError) as error:
-            reply("error", error)
-
-
-def _follow_parent(requests: IO[bytes]) -> None:
-    """End when the pipe closes, as it does however the parent dies.
-
-    An orphan would write to a checkpoint that is unlocked.
-    """
-    os.read(requests.fileno(), 1)
-    os._exit(1)
-
-
-@contextlib.contextmanager
-def computing_on(device: Device) -> Iterator[None]:
-    """Use the device, and keep compiled code in the cache folder."""
-    with use_device(device):
-        import jax
-
-        if not jax.config.values["jax_compilation_cache_dir"]:
-            jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        yield
-
-
-@contextlib.contextmanager
-def as_failure() -> Iterator[None]:
-    """Blame the work for whatever it raises, but not for a full disk: that stops the run."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
-            raise
-        plain = type(error).__name__ in ("PredictionError", "InputError", "Failure")
-        raise Failure(str(error) if plain else f"{type(error).__name__}: {error}") from error
+def _kill(process: subprocess.Popen) -> None:
+    """With its group, which holds orphans, and with its descendants, which may have left that."""
+    descendants = []
+    with contextlib.suppress(psutil.Error):
+        if process.returncode is None:
+            descendants = psutil.Process(process.pid).children(recursive=True)
+    end_group(process.pid)
+    for each in descendants:
+        with contextlib.suppress(psutil.Error):
+            each.kill()
 
 
 def _python_path() -> str:

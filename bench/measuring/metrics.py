@@ -17,30 +17,42 @@ class Score:
     per_run: list[float | None]
     per_time: list[float | None]
     per_field: list[float | None]
+    centered_error: float | None = None
 
 
-def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray) -> Score:
-    """From each run's truth and prediction, (times, points, fields), and quadrature weights."""
-    errors, norms, squares = [], [], []
+def score(
+    pairs: Iterable[tuple[np.ndarray, np.ndarray]],
+    weights: np.ndarray,
+    means: np.ndarray | float = 0.0,
+) -> Score:
+    """From each run's truth and prediction, (times, points, fields), and quadrature weights.
+
+    `means` are those of the fields in the training data, for the centered error.
+    """
+    errors, norms, variations, squares = [], [], [], []
     for truth, prediction in pairs:
         difference = np.square(np.subtract(truth, prediction, dtype=float))
         errors.append(weights @ difference)
         norms.append(weights @ np.square(truth, dtype=float))
+        variations.append(weights @ np.square(np.subtract(truth, means, dtype=float)))
         squares.append(difference.mean())
-    error, norm = np.array(errors), np.array(norms)  # (runs, times, fields)
+    error, norm, variation = map(np.array, (errors, norms, variations))  # (runs, times, fields)
+    variation[variation < 1e-24 * norm] = 0  # a constant field, but for the rounding of its mean
 
-    def ratios(axis: int | tuple[int, int]) -> np.ndarray:
-        top, bottom = error.sum(axis=axis), norm.sum(axis=axis)
+    def ratios(size: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
+        top, bottom = error.sum(axis=axis), size.sum(axis=axis)
         return np.sqrt(np.divide(top, bottom, out=np.full_like(top, np.nan), where=bottom > 0))
 
-    per_run = ratios((1, 2))
+    per_run = ratios(norm, (1, 2))
+    centered = [_over(np.mean, values) for values in ratios(variation, 1).T]
     return Score(
         rel_error=_over(np.mean, per_run),
         worst_rel_error=_over(np.max, per_run),
         mse=float(np.mean(squares)),
         per_run=[_over(np.mean, value) for value in per_run[:, None]],
-        per_time=[_over(np.mean, values) for values in ratios(2).T],
-        per_field=[_over(np.mean, values) for values in ratios(1).T],
+        per_time=[_over(np.mean, values) for values in ratios(norm, 2).T],
+        per_field=[_over(np.mean, values) for values in ratios(norm, 1).T],
+        centered_error=max((each for each in centered if each is not None), default=None),
     )
 
 

@@ -46,18 +46,27 @@ def name_processor(cpuinfo: str) -> str | None:
 @cache
 def code_version() -> str:
     """The commit of a checkout, marked if its code was edited; else the installed version."""
-    if (PROJECT / ".git").exists():
-        with contextlib.suppress(OSError, subprocess.CalledProcessError):
-            commit, changes = (
-                subprocess.run(
-                    ["git", *words], cwd=PROJECT, capture_output=True, text=True, check=True
-                ).stdout.strip()
-                for words in (
-                    ["rev-parse", "HEAD"],
-                    ["status", "--porcelain", "problems", "methods", "bench"],
-                )
-            )
-            return commit + "+changes" * bool(changes)
+    return _commit() or _installed_version() or "unknown"
+
+
+def describe_version() -> str:
+    release, commit = _installed_version() or "(not installed)", _commit()
+    return f"{release}, commit {commit}" if commit else release
+
+
+def _installed_version() -> str | None:
     with contextlib.suppress(PackageNotFoundError):
         return version("rombench")
-    return "unknown"
+    return None
+
+
+def _commit() -> str | None:
+    def git(*words: str) -> str:
+        done = subprocess.run(["git", *words], cwd=PROJECT, capture_output=True, check=True)
+        return done.stdout.decode().strip()
+
+    if (PROJECT / ".git").exists():
+        with contextlib.suppress(OSError, subprocess.CalledProcessError):
+            edited = git("status", "--porcelain", "problems", "methods", "bench")
+            return git("rev-parse", "HEAD") + "+changes" * bool(edited)
+    return None

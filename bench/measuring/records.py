@@ -131,14 +131,27 @@ class Setting:
 
 @dataclass(frozen=True)
 class Record:
+    """One method and seed on one problem.
+
+    Attributes:
+        row: Its figures.
+        label: The method as it was asked for.
+        setting: The dataset, the split and the machine.
+        commit: The version of rombench.
+        versions: Those of the numerical libraries.
+        remark: What a reader must know about the method's configuration.
+        details: A mapping with the errors per run and per time, the losses and each timing.
+        code: A hash of the method's source. Records that differ in it are never averaged.
+    """
+
     row: Row
-    label: str  # the method as it was asked for
+    label: str
     setting: Setting
     commit: str
     versions: dict[str, str]
     remark: str | None = None
     details: Details = field(default_factory=Details)
-    code: str | None = None  # a hash of the method's source
+    code: str | None = None
 
     @property
     def name(self) -> str:

@@ -1,88 +1,162 @@
-"""Timing a call: after a warm-up, repeatedly, and with a word on how far to trust it."""
+"""Timing calls: after a warm-up, in rounds that take turns, and with a word on their scatter.
 
+A shared machine has slow spells of some seconds. Short rounds that lie apart in time get round
+them, and two calls that take turns meet the same spells.
+"""
+
+import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import psutil
 
-NOISY_DRIFT = 0.25  # between the medians of the two fastest rounds
-NOISY_LOAD = 0.2  # the share of the machine that other processes used meanwhile
-ONCE_SECONDS = 5.0
-PASSES = 4
-PASS_SECONDS = 1.0
+from methods.contract import PredictionError
 
-Name = TypeVar("Name")
+PASSES = 9  # the rounds of a quick call; twice as many while they are noisy
+PASS_SECONDS = 0.015  # for which a round repeats a quick call
+BUDGET_SECONDS = 2.0  # after which a call gets no more rounds than it needs
+SLOW_SECONDS = 0.5  # the first run of such a call counts, if there was nothing to warm up
+ONCE_SECONDS = 5.0  # such a call is timed once
+NOISY_DRIFT = 0.25  # between the quartiles of the rounds
+NOISY_LOAD = 0.2  # the share of the machine that other processes used meanwhile
+MAX_REFUSALS = 8  # of a model, in one round
+
+Name = TypeVar("Name", bound=Hashable)
 Progress = Callable[[int, int], None]  # how much is done, of how much
+Call = Callable[[], object]  # it must finish its work before it returns
+
+
+def no_progress(done: int, total: int) -> None:
+    """A Progress that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Fresh:
+    """Work with new arguments in each call. They are made while the clock stands."""
+
+    calls: Callable[[], Iterator[Call]]  # those of one round, without end
+
+
+@dataclass(frozen=True)
+class Round:
+    seconds: float  # the median of its calls
+    calls: int
+    elapsed: float
+    others: float  # the processor seconds that other processes used meanwhile
 
 
 @dataclass(frozen=True)
 class Timing:
-    seconds: float  # the median of the fastest round
-    spread: float  # the interquartile range, over the median
+    seconds: float  # the median of the rounds
+    spread: float  # their interquartile range, over the median
     calls: int  # in all rounds
     first_seconds: float  # the warm-up, compilation included
     noisy: bool
+
+    @classmethod
+    def of(cls, rounds: Sequence[Round], first_seconds: float = 0.0) -> Self:
+        low, median, high = np.percentile([each.seconds for each in rounds], [25, 50, 75]).tolist()
+        elapsed = max(sum(each.elapsed for each in rounds), 0.2)  # the system counts 10 ms ticks
+        load = sum(each.others for each in rounds) / elapsed / (psutil.cpu_count() or 1)
+        noisy = high > (1 + NOISY_DRIFT) * low or load > NOISY_LOAD
+        calls = sum(each.calls for each in rounds)
+        return cls(median, (high - low) / median, calls, first_seconds, noisy)
 
     @property
     def compile_seconds(self) -> float:
         return max(self.first_seconds - self.seconds, 0.0)
 
 
-def time_call(call: Callable[[], object], passes: int = PASSES, warm: bool = False) -> Timing:
-    """Time `call`, which must finish its work before it returns. See `time_calls`."""
+class Stopwatch(Generic[Name]):
+    """Named calls, warmed up, which are timed a round at a time."""
+
+    def __init__(self) -> None:
+        self.first_seconds: dict[Name, float] = {}
+        self.latest: dict[Name, Round] = {}
+        self._calls: dict[Name, Call | Fresh] = {}
+        self._known: dict[Name, Round] = {}  # given in place of the next round
+
+    def __contains__(self, name: Name) -> bool:
+        return name in self._calls
+
+    def add(self, name: Name, call: Call | Fresh, warm: bool = False) -> None:
+        """Warm a call up. It is `warm` already if it has nothing to do once, but to compile."""
+        with _compilations() as compiled:
+            first = _round(call, 0)
+        self._calls[name], self.first_seconds[name] = call, first.seconds
+        if warm and not compiled and first.seconds > SLOW_SECONDS:
+            self._known[name] = first
+
+    def round(self, name: Name) -> Round:
+        found = self._known.pop(name, None) or _round(self._calls[name], PASS_SECONDS)
+        self.latest[name] = found
+        if found.seconds > ONCE_SECONDS:
+            self._known[name] = replace(found, calls=0, elapsed=0.0, others=0.0)
+        return found
+
+    def timings(self, names: Iterable[Name], passes: int = PASSES) -> dict[Name, Timing]:
+        """Give these calls their rounds, turn about."""
+        rounds: dict[Name, list[Round]] = {name: [] for name in names}
+        while waiting := [name for name in rounds if is_due(rounds[name], passes=passes)]:
+            for name in waiting:
+                rounds[name].append(self.round(name))
+        return {name: Timing.of(rounds[name], self.first_seconds[name]) for name in rounds}
+
+
+def is_due(
+    *sides: Sequence[Round], passes: int = PASSES, needed: int = 1, budget: float = BUDGET_SECONDS
+) -> bool:
+    """Whether a call, or the two sides of a ratio, should get another round."""
+    taken, spent = len(sides[0]), sum(each.elapsed for side in sides for each in side)
+    if taken < needed:
+        return not any(each.seconds > ONCE_SECONDS for each in sides[0])
+    noisy = any(Timing.of(side).noisy for side in sides if side)
+    return spent < budget and taken < passes * (2 if noisy else 1)
+
+
+def time_call(call: Call | Fresh, passes: int = PASSES, warm: bool = False) -> Timing:
+    """Warm one call up, and time it."""
     return time_calls([("", call)], passes, warm=warm)[""]
 
 
 def time_calls(
-    calls: Iterable[tuple[Name, Callable[[], object]]],
-    passes: int = PASSES,
-    length: float = 1,
-    warm: bool = False,
+    calls: Iterable[tuple[Name, Call | Fresh]], passes: int = PASSES, *, warm: bool = False
 ) -> dict[Name, Timing]:
-    """Warm each call up, give it a round in each of several passes, and keep its fastest round.
-
-    A shared machine has slow spells of some seconds, in which work on several cores takes up to
-    three times as long. Rounds that lie apart in time get round them. A call that has used 5 s gets
-    no more rounds; if the code is `warm` and compiles nothing, its first call counts as one.
-    """
-    work, firsts, rounds = {}, {}, {}
+    """Warm calls up, and time them turn about."""
+    watch = Stopwatch[Name]()
     for name, call in calls:
-        with _compilations() as compiled:
-            first = _round(call, 0)
-        work[name], firsts[name] = call, first.seconds
-        rounds[name] = [first] if warm and not compiled and first.seconds > ONCE_SECONDS else []
-
-    def due(name: Name, turn: int) -> bool:
-        spent = sum(each.seconds * each.calls for each in rounds[name])
-        return spent <= ONCE_SECONDS and (turn < passes or _fastest(rounds[name]).noisy)
-
-    for turn in range(2 * passes):
-        names = [name for name in work if due(name, turn)]
-        for name in names:
-            rounds[name].append(_round(work[name], length * PASS_SECONDS / len(names)))
-    return {name: replace(_fastest(rounds[name]), first_seconds=firsts[name]) for name in work}
+        watch.add(name, call, warm)
+    return watch.timings(watch.first_seconds, passes)
 
 
-def _fastest(rounds: list[Timing]) -> Timing:
-    """It is noisy unless the next fastest round confirms it."""
-    best, *others = sorted(rounds, key=lambda each: each.seconds)
-    unconfirmed = bool(others) and others[0].seconds > (1 + NOISY_DRIFT) * best.seconds
-    return replace(best, calls=sum(each.calls for each in rounds), noisy=best.noisy or unconfirmed)
+def settle() -> None:
+    """Wait, briefly, for this process's threads to stop spinning, which would slow another."""
+    for _ in range(50):
+        before = time.process_time()
+        time.sleep(0.005)
+        if time.process_time() - before < 0.001:
+            return
 
 
-def _round(call: Callable[[], object], budget: float) -> Timing:
-    start, others = time.perf_counter(), _others_cpu_seconds()
-    samples = [_once(call)]
-    while time.perf_counter() - start < budget:
-        samples.append(_once(call))
-    elapsed = max(time.perf_counter() - start, 0.2)  # the system counts in ticks of 10 ms
-    load = (_others_cpu_seconds() - others) / elapsed / (psutil.cpu_count() or 1)
-    low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
-    return Timing(median, (high - low) / median, len(samples), samples[0], load > NOISY_LOAD)
+def _round(call: Call | Fresh, budget: float) -> Round:
+    """An odd number of calls, so that the median is one of them."""
+    others, start = _others_cpu_seconds(), time.perf_counter()
+    samples, refusals = list[float](), 0
+    for ready in call.calls() if isinstance(call, Fresh) else itertools.repeat(call):
+        try:
+            samples.append(_once(ready))
+        except PredictionError:  # at a value that it is not scored on; a refusal is no answer
+            refusals += 1
+            if refusals > MAX_REFUSALS + len(samples):
+                raise
+        if len(samples) % 2 and time.perf_counter() - start >= budget:
+            break
+    elapsed = time.perf_counter() - start
+    return Round(float(np.median(samples)), len(samples), elapsed, _others_cpu_seconds() - others)
 
 
 @contextmanager
@@ -103,17 +177,13 @@ def _compilations() -> Iterator[list[str]]:
         monitoring.unregister_event_duration_listener(listener)
 
 
-def _once(call: Callable[[], object]) -> float:
+def _once(call: Call) -> float:
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
 
 
 def _others_cpu_seconds() -> float:
-    machine = (
-        psutil.cpu_times()
-    )  # `steal` is what the host of a virtual machine gave to other guests
-    return (
-        sum(getattr(machine, kind, 0) for kind in ("user", "system", "nice", "steal"))
-        - time.process_time()
-    )
+    machine = psutil.cpu_times()  # `steal` is what a virtual machine's host gave to other guests
+    used = sum(getattr(machine, kind, 0) for kind in ("user", "system", "nice", "steal"))
+    return used - time.process_time()

@@ -4,21 +4,19 @@ import dataclasses
 import json
 import logging
 import shutil
-import time
-import zipfile
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from filelock import FileLock
 
-from bench.execution.worker import Worker
+from bench.execution.failures import as_failure
+from bench.execution.worker import Session
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
+from bench.running.journal import Journal, check_archive
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
 from methods.surrogate import Surrogate, load_model
@@ -30,8 +28,6 @@ from problems.trajectories import Trajectories
 if TYPE_CHECKING:
     from problems.equation import Equation
 
-CURVE_POINTS = 60
-
 log = logging.getLogger("rombench")
 
 
@@ -41,9 +37,7 @@ class Fit:
     seconds: float
     peak_memory: int | None
     machine: str | None = None  # where those were measured
-    losses: list[list[float]] = field(
-        default_factory=list
-    )  # pairs of a step and the mean loss up to it
+    losses: list[list[float]] = field(default_factory=list)
 
 
 def fit(
@@ -51,37 +45,40 @@ def fit(
     data: Trajectories,
     equation: "Equation | None",
     seed: int,
-    worker: Worker,
+    session: Session,
     progress: Progress,
 ) -> Fit:
-    earlier = method.prerequisite()
-    prerequisite = fit(earlier, data, equation, seed, worker, progress) if earlier else None
-    given, key = (
-        prerequisite.path if prerequisite else None,
-        fit_key(method, data, equation, seed, worker.device),
-    )
-    path = cache_root() / "models" / f"{METHODS.name_of(type(method))}-{key}.npz"
+    with as_failure():
+        earlier = method.prerequisite()
+        key = fit_key(method, data, equation, seed, session.worker.device)
+    before = fit(earlier, data, equation, seed, session, progress) if earlier else None
+    path = fit_path(f"{METHODS.name_of(type(method))}-{key}.npz")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         result = _cached(path)
         if result is None:
-            result = worker.call(
-                partial(_fit_and_save, method, data, equation, seed, given, path), progress
-            )
-            result = result if worker.isolate else replace(result, peak_memory=None)
+            given = before.path if before else None
+            work = partial(_fit_and_save, method, data, equation, seed, given, path)
+            result = session.call(work, progress)
+            result = result if session.worker.isolate else replace(result, peak_memory=None)
             with atomic_write(path.with_suffix(".json")) as temporary:
                 temporary.write_text(json.dumps(dataclasses.astuple(result)[1:]))
             shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
-    if prerequisite is None:
+    if before is None:
         return result
-    peak = max(filter(None, [result.peak_memory, prerequisite.peak_memory]), default=None)
-    return Fit(
-        path,
-        result.seconds + prerequisite.seconds,
-        peak,
-        prerequisite.machine,
-        result.losses or prerequisite.losses,
-    )
+    peak = max(filter(None, [result.peak_memory, before.peak_memory]), default=None)
+    seconds, losses = result.seconds + before.seconds, result.losses or before.losses
+    return Fit(path, seconds, peak, before.machine, losses)
+
+
+def fit_path(name: str) -> Path:
+    return cache_root() / "models" / name
+
+
+def code_digest(method: Method) -> str:
+    """It changes with the source of the method, or of one that it builds on."""
+    earlier = method.prerequisite()
+    return make_key(source_digest(type(method)), code_digest(earlier) if earlier else None)
 
 
 def fit_key(
@@ -107,22 +104,12 @@ def _cached(path: Path) -> Fit | None:
     if not path.with_suffix(".json").exists():
         return None
     try:
-        _check_archive(path)
+        check_archive(path)
         seconds, *rest = json.loads(path.with_suffix(".json").read_text())
         return Fit(path, float(seconds), *rest)
     except (OSError, ValueError, TypeError) as error:
         log.warning("fitting again, since the cache entry %s is damaged (%s)", path, error)
         return None
-
-
-def _check_archive(path: Path) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            broken = archive.testzip()
-    except Exception as error:  # what zipfile raises depends on which byte is wrong
-        raise ValueError(error) from error
-    if broken:
-        raise ValueError("wrong checksum")
 
 
 def _fit_and_save(
@@ -135,70 +122,17 @@ def _fit_and_save(
     progress: Progress,
 ) -> Fit:
     checkpoints = path.with_suffix(".checkpoints")
-    spent, losses = _resume(checkpoints)
-    start, fresh = time.perf_counter() - spent, list[tuple[int, float]]()
-    with (checkpoints / "journal").open("a", buffering=1) as journal:
+    journal = Journal(checkpoints)
 
-        def report(done: int, total: int) -> None:
-            journal.write(f"\n{json.dumps([time.time(), time.perf_counter() - start, fresh])}")
-            losses.update(fresh)
-            fresh.clear()
-            progress(done, total)
+    def report(done: int, total: int) -> None:
+        journal.write()
+        progress(done, total)
 
-        given = load_model(prerequisite).model if prerequisite else None
-        context = Context(
-            seed,
-            report,
-            checkpoints,
-            given,
-            lambda step, loss: fresh.append((int(step), float(loss))),
-        )
-        model = method.fit(data, equation, context)
-    seconds = time.perf_counter() - start
+    given = load_model(prerequisite).model if prerequisite else None
+    model = method.fit(data, equation, Context(seed, report, checkpoints, given, journal.note_loss))
+    seconds = journal.seconds
     expected = Projection if isinstance(method, Bound) else Model
     if not isinstance(model, expected):
         raise TypeError(f"fit returned a {type(model).__name__}, not a {expected.__name__}")
     Surrogate.of(METHODS.name_of(type(method)), model, data).save(path)
-    return Fit(
-        path,
-        seconds,
-        peak_memory(),
-        describe_machine(current_device()),
-        _curve(losses | dict(fresh)),
-    )
-
-
-def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """The seconds and losses so far: a resumed fit is charged for the work up to its checkpoint."""
-    checkpoints.mkdir(exist_ok=True)
-    journal, seconds, losses = checkpoints / "journal", 0.0, {}
-    for file in checkpoints.iterdir():
-        try:
-            if file.suffix == ".partial":
-                file.unlink()
-            elif file.suffix in (".npz", ".pt"):
-                _check_archive(file)
-        except ValueError as error:
-            log.warning(
-                "training from the start, since the checkpoint %s is damaged (%s)", file, error
-            )
-            file.unlink()
-    if set(checkpoints.iterdir()) <= {journal}:
-        journal.unlink(missing_ok=True)
-    elif journal.exists():
-        log.info("resuming from the checkpoint in %s", checkpoints)
-        saved = max(file.stat().st_mtime for file in checkpoints.iterdir() if file != journal)
-        for line in journal.read_bytes().splitlines():
-            with suppress(ValueError, TypeError):  # a line that was cut short
-                clock, spent, pairs = json.loads(line)
-                seconds = (
-                    spent if clock < saved + 0.05 else seconds
-                )  # files are stamped by a coarser clock
-                losses.update(pairs)
-    return seconds, losses
-
-
-def _curve(losses: dict[int, float]) -> list[list[float]]:
-    pairs = np.array(sorted(pair for pair in losses.items() if np.isfinite(pair[1])))
-    blocks = np.array_split(pairs, min(CURVE_POINTS, len(pairs))) if len(pairs) else []
-    return [[int(block[-1, 0]), float(f"{block[:, 1].mean():.3g}")] for block in blocks]
+    return Fit(path, seconds, peak_memory(), describe_machine(current_device()), journal.curve())

@@ -1,26 +1,32 @@
 """A run's folder: records, models, and previews of the fields."""
 
+import logging
 import shutil
 import tempfile
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from bench.execution.worker import STORAGE_ERRORS
+from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.records import (
     UNREADABLE,
     LadderRecord,
     Record,
+    Results,
     SplitIndices,
     parse_record,
     read_records,
     write_record,
 )
-from problems.cache import atomic_write, make_key
+from bench.measuring.speedups import credited_error
+from problems.cache import atomic_write, file_digest, make_key
 from problems.errors import InputError
 from problems.split import Split
 from problems.store import write_dataset
 from problems.trajectories import Trajectories
+
+log = logging.getLogger("rombench")
 
 
 class RunFolder:
@@ -34,36 +40,53 @@ class RunFolder:
         self.path = None if path is None else Path(path)
         if self.path:
             check_writable(self.path / "records")
-        self._earlier = read_records(self.path, quiet=True).records if self.path else []
+        self._earlier = read_records(self.path, quiet=True) if self.path else Results([], [])
 
-    def finished(self) -> dict[str, Record]:
-        """The rows that earlier runs scored, by their stamps."""
-        scored = (each for each in self._earlier if each.row.model and "stamp" in each.details)
-        return {each.details["stamp"]: each for each in scored}
+    def finished(self, wanted: Collection[tuple[str, str]]) -> dict[str, Record]:
+        """By stamp, the rows of these problems and labels that have their errors and model."""
+        return {
+            each.details["stamp"]: each
+            for each in self._earlier.records
+            if (each.row.problem, each.label) in wanted and _is_whole(each)
+        }
 
     def least_errors(self) -> dict[str, float]:
-        """Of the rows that earlier runs timed, by the key of their Setting."""
+        """How far the ladders in the folder go, or must go for its rows, by their Setting's key."""
+        timed = [each for each in self._earlier.records if each.row.field_s]
+        needs = [(credited_error(each.row), each.setting.key) for each in timed]
+        needs += [(each.ladder.target, each.setting.key) for each in self._earlier.ladders]
         least: dict[str, float] = {}
-        for each in self._earlier:
-            if each.row.field_s and (error := each.row.rel_error):
-                least[each.setting.key] = min(error, least.get(each.setting.key, error))
+        for error, key in needs:
+            if error:
+                least[key] = min(error, least.get(key, error))
         return least
 
-    def save(self, record: Record, preview: Trajectories | None, final: bool) -> Record:
-        """The record, with its model in the folder. A `preview` comes with a newly scored model.
-
-        A record that is not `final`, or that failed, does not replace a good one.
-        """
+    def save_scored(self, record: Record, preview: Trajectories | None) -> Record:
+        """The record, with its model in the folder. It does not replace one that has its errors."""
         if self.path is None:
             return record
-        if record.row.model:
-            model = self.path / "models" / f"{record.name}.npz"
-            if preview is not None:
-                with atomic_write(model) as temporary:  # the cache may be cleared
-                    shutil.copyfile(record.row.model, temporary)
-                _write_preview(preview_path(self.path, record), preview)
+        if record.row.model and preview is not None:
+            model = _model_path(self.path, record)
+            with atomic_write(model) as temporary:  # out of the cache, which may be cleared
+                shutil.copyfile(record.row.model, temporary)
+            _write_preview(preview_path(self.path, record), preview)
             record = replace(record, row=replace(record.row, model=str(model)))
-        if (final and record.row.status != "failed") or not _stored(self.path, record):
+        stored = _stored(self.path, record)
+        digest = record.details.get("model_digest")
+        if stored is None or digest not in (None, stored.details.get("model_digest")):
+            write_record(self.path, record)
+        return record
+
+    def save_timed(self, scored: Record, record: Record) -> Record:
+        """`record` is `scored` with its times. If it failed, it does not replace a timed one."""
+        if self.path is None:
+            return record
+        if record.name != scored.name:
+            record = self._rename(self.path, scored, record)
+        stored = _stored(self.path, record)
+        was_scored = record.row.model is not None
+        keep = stored is not None and (stored.details.get("timed") or not was_scored)
+        if not (record.row.status == "failed" and keep):
             write_record(self.path, record)
         return record
 
@@ -76,14 +99,34 @@ class RunFolder:
             held_out = SplitIndices(test_runs=split.test_runs, test_frames=split.test_frames)
             _write_preview(truth_path(self.path, dataset, held_out), preview)
 
-    def withdraw(self, record: Record) -> None:
-        """Remove an untimed row that was then timed on another kind of machine, and so renamed."""
-        if self.path is None:
-            return
-        stored = _stored(self.path, record)
-        if not (stored and stored.details.get("timed")):
-            for kind, suffix in (("records", "json"), ("models", "npz"), ("fields", "nc")):
-                (self.path / kind / f"{record.name}.{suffix}").unlink(missing_ok=True)
+    @staticmethod
+    def _rename(folder: Path, scored: Record, record: Record) -> Record:
+        """A row that was timed on another kind of machine than scored it has another name."""
+        stored = _stored(folder, scored)
+        keep = stored is not None and stored.details.get("timed")
+        for path_of in (_model_path, preview_path):
+            if (source := path_of(folder, scored)).exists():
+                with atomic_write(path_of(folder, record)) as temporary:
+                    (shutil.copyfile if keep else shutil.move)(source, temporary)
+        if not keep:
+            (folder / "records" / f"{scored.name}.json").unlink(missing_ok=True)
+        model = record.row.model and str(_model_path(folder, record))
+        return replace(record, row=replace(record.row, model=model))
+
+
+def _is_whole(record: Record) -> bool:
+    """Whether it is ok, and its model is the very file that was scored."""
+    model, digest = record.row.model, record.details.get("model_digest")
+    if record.row.status != "ok" or model is None or digest is None:
+        return False
+    if file_digest(Path(model)) != digest:
+        log.warning("writing %s again, since it is damaged", model)
+        return False
+    return True
+
+
+def _model_path(folder: Path, record: Record) -> Path:
+    return folder / "models" / f"{record.name}.npz"
 
 
 def _write_preview(path: Path, preview: Trajectories) -> None:

@@ -1,38 +1,41 @@
 """The order of the stages: the one runner behind the command, Python, the studies and asv."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 
+from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
-from bench.execution.worker import Failure, Worker, computing_on, importable
+from bench.execution.worker import Worker
 from bench.measuring.previews import preview
-from bench.measuring.records import LadderRecord, Record, Results
+from bench.measuring.records import Record, Results
 from bench.planning.plan import Plan
-from bench.running import stages
+from bench.running.clocking import clock, timing_turn
 from bench.running.folder import RunFolder, check_writable
-from bench.running.stages import Outcome, Report
-from bench.running.trials import Comparison, Trial, comparisons_of
+from bench.running.loading import announce, load, needs_checking
+from bench.running.scoring import Scored, blank, failed, score
+from bench.running.trials import Comparison, Report, Trial, comparisons_of
+from methods.contract import Method
 from problems.cache import cache_root
-from problems.dataset import Dataset
 from problems.device import Device, select_device
-from problems.problem import Problem
 
 log = logging.getLogger("rombench")
 
-Scored = dict[Comparison, dict[Trial, Record]]
+Records = dict[Comparison, list[Record]]  # in the order of each one's trials
 
 
 def execute(
-    plan: Plan | Sequence[Plan], progress: Report = lambda label, done, total: None
+    plan: Plan | Sequence[Plan],
+    progress: Report = lambda label, done, total: None,
+    interim: Callable[[Results], None] = lambda results: None,
 ) -> Results:
     """Run a plan. Input is checked before anything is fitted, and records are written as they come.
 
     Args:
         plan: What to compare. Of several plans, the first says where they all compute and write.
         progress: Called with what is being done, and how much of how much; 0 of 0 starts a step.
+        interim: Called with the results of a problem that is finished while others are to come.
 
     Raises:
         InputError: For bad input. A method's fault only fails its row.
@@ -41,22 +44,21 @@ def execute(
     first, comparisons = plans[0], list(comparisons_of(plans))
     device = select_device(first.device) if first.scheduler is None else Device()
     check_writable(cache_root())
-    folder = RunFolder(first.out)
-    side_by_side = first.jobs > 1 or first.scheduler is not None
+    folder, parts = RunFolder(first.out), list[Results]()
     with _pool(first, device) as pool:
-        if side_by_side:
-            _generate(pool, comparisons)
-        with computing_on(device):
-            for each in comparisons:
-                _announce(each)
+        batches = _batches(pool, comparisons)
+        load(pool, [each for each in comparisons if needs_checking(each)], device)
+        for batch in batches:
+            if parts:
+                interim(parts[-1])
+            load(pool, [each for each in batch if not needs_checking(each)], device)
+            for each in batch:
+                announce(each, device)
                 dataset = each.problem.trajectories().digest
                 folder.save_truth(dataset, each.split, preview(each.exam().truth))
-        timed = [each for each in comparisons if each.plan.timed]
-        untimed = [each for each in comparisons if not each.plan.timed]
-        scored = _score(pool, comparisons if side_by_side else untimed, folder, progress)
-        found: list[Record | LadderRecord] = [r for each in untimed for r in scored[each].values()]
-        found += _time(pool, timed, scored, folder, progress)
-    return Results.of(list({record.name: record for record in found}.values()))
+            parts.append(_time(pool, _score(pool, batch, folder, progress), folder, progress))
+    records = {each.name: each for part in parts for each in part.records}  # plans may overlap
+    return Results(list(records.values()), [each for part in parts for each in part.ladders])
 
 
 def _pool(plan: Plan, device: Device) -> AbstractContextManager[Pool]:
@@ -67,97 +69,78 @@ def _pool(plan: Plan, device: Device) -> AbstractContextManager[Pool]:
     return connect(plan)
 
 
-def _generate(pool: Pool, comparisons: Sequence[Comparison]) -> None:
-    """Fill the cache with the datasets. One that fails is tried again here, to show its error."""
-    problems = dict.fromkeys(each.problem for each in comparisons)
-    wanted = [each for each in problems if importable(each) and not isinstance(each, Dataset)]
-    list(pool.map([partial(_generated, problem) for problem in wanted]))
-
-
-def _generated(problem: Problem, worker: Worker) -> None:
-    with suppress(Failure):
-        replace(worker, timeout=None).call(lambda _: problem.trajectories().digest, lambda *_: None)
-
-
-def _announce(comparison: Comparison) -> None:
-    """Say before any work what is held out, and which methods decline."""
-    problem = comparison.problem
-    log.info("%s: %s", problem.name, comparison.split.describe(problem.trajectories()))
-    if comparison.plan.scheduler is not None:  # its workers may have other packages
-        return
-    training = comparison.training()
-    for label, method in comparison.methods.items():
-        with suppress(Exception):  # its row will say what was raised
-            if reason := method.decline(training, problem.equation):
-                log.info("%s %s is skipped: %s", problem.name, label, reason)
+def _batches(pool: Pool, comparisons: list[Comparison]) -> list[list[Comparison]]:
+    """Timed problems go one by one, for an early table, if each has rows enough for all jobs."""
+    if isinstance(pool, LocalPool) and all(
+        each.plan.timed and pool.jobs <= max(len(each.trials) // 2, 1) for each in comparisons
+    ):
+        return [[each] for each in comparisons]
+    return [comparisons]
 
 
 def _score(
     pool: Pool, comparisons: Sequence[Comparison], folder: RunFolder, progress: Report
-) -> Scored:
+) -> Records:
     """Fit and score. Side by side, rows with a prerequisite come last, so as not to wait for it."""
     rows = [(each, trial) for each in comparisons for trial in each.trials]
     side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
+    label = f"{comparisons[0].problem.name} fitting" if len(comparisons) == 1 else "fitting"
     if side_by_side:
-        rows.sort(key=lambda row: row[0].methods[row[1].label].prerequisite() is not None)
-        progress("fitting", 0, 0)
-    shared, finished = {each: pool.share(each) for each in comparisons}, folder.finished()
-    common = frozenset(finished), None if side_by_side else progress
-    tasks = [partial(stages.score, shared[each], trial, *common) for each, trial in rows]
+        rows.sort(key=lambda row: _may_wait(row[0].methods[row[1].label]))
+        progress(label, 0, 0)
+    shared = {each: pool.share(each) for each in comparisons}
+    finished = folder.finished({(each.problem.name, trial.label) for each, trial in rows})
+    earlier = pool.share({stamp: record.details for stamp, record in finished.items()})
+    report = None if side_by_side else progress
+    tasks = [partial(score, shared[each], trial, earlier, report) for each, trial in rows]
     records: dict[tuple[Comparison, Trial], Record] = {}
     with closing(pool.map(tasks)) as results:
         for index, result in results:
+            comparison, trial = rows[index]
             if isinstance(result, Failure):
-                result = stages.lost(*rows[index], result)
-            if isinstance(result, str):
-                records[rows[index]] = finished[result]
+                lost = blank(comparison, trial, comparison.training(), Device())
+                result = Scored(failed(lost, result))
+            if isinstance(result, Scored):
+                records[comparison, trial] = folder.save_scored(result.record, result.preview)
             else:
-                records[rows[index]] = folder.save(result.record, result.preview, result.final)
+                records[comparison, trial] = finished[result]
             if side_by_side:
-                progress("fitting", len(records), len(rows))
-    return {each: {trial: records[each, trial] for trial in each.trials} for each in comparisons}
+                progress(label, len(records), len(rows))
+    return {each: [records[each, trial] for trial in each.trials] for each in comparisons}
 
 
-def _time(
-    pool: Pool,
-    comparisons: Sequence[Comparison],
-    scored: Scored,
-    folder: RunFolder,
-    progress: Report,
-) -> Iterator[Record | LadderRecord]:
+def _may_wait(method: Method) -> bool:
+    return type(method).prerequisite is not Method.prerequisite
+
+
+def _time(pool: Pool, scored: Records, folder: RunFolder, progress: Report) -> Results:
     """A problem's timings are one task, so that both sides of each ratio come from one machine."""
-    earlier = [scored.get(each, {}) for each in comparisons]
-    settled = [{t: each for t, each in rows.items() if each.row.status != "ok"} for rows in earlier]
-    pairs, least = zip(comparisons, settled, strict=True), folder.least_errors()
-    passes: Iterator[tuple[int, Iterable[Outcome] | Failure]]
-    if isinstance(pool, LocalPool):  # here, each row can be saved as it finishes
-        passes = enumerate(stages.time(*pair, least, progress, pool.worker) for pair in pairs)
-    else:
-        progress("timing", 0, 0)
-        passes = pool.map([partial(_timed, pool.share(each), rows, least) for each, rows in pairs])
-    for index, outcomes in passes:
-        if isinstance(outcomes, Failure):  # the folder keeps the rows as they are
-            log.warning("%s has no timings: %s", comparisons[index].problem.name, outcomes)
-            reason = f"no timings: {outcomes}"
-            yield from (stages.failed(each, reason) for each in earlier[index].values())
+    timed, records, ladders = [each for each in scored if each.plan.timed], dict(scored), []
+    for index, result in _clocked(pool, timed, scored, folder, progress) if timed else ():
+        comparison = timed[index]
+        if isinstance(result, Failure):  # the folder keeps the rows as they are
+            log.warning("%s has no timings: %s", comparison.problem.name, result)
+            records[comparison] = [failed(r, f"no timings: {result}") for r in scored[comparison]]
             continue
-        names = set()
-        for outcome in outcomes:
-            record = outcome.record
-            if isinstance(record, LadderRecord):
-                folder.save_ladder(record)
-            else:
-                record = folder.save(record, outcome.preview, outcome.final)
-            if outcome.final:
-                names.add(record.name)
-                yield record
-        for record in earlier[index].values():
-            if record.name not in names:
-                folder.withdraw(record)
+        for ladder in result.ladders:
+            folder.save_ladder(ladder)
+        ladders += result.ladders
+        records[comparison] = list(map(folder.save_timed, scored[comparison], result.records))
+    return Results([record for own in records.values() for record in own], ladders)
 
 
-def _timed(
-    comparison: Comparison, settled: dict[Trial, Record], least: dict[str, float], worker: Worker
-) -> list[Outcome]:
-    with stages.timing_turn():  # throughout, so that no other problem's data is loaded meanwhile
-        return list(stages.time(comparison, settled, least, None, worker))
+def _clocked(
+    pool: Pool, timed: Sequence[Comparison], scored: Records, folder: RunFolder, progress: Report
+) -> Iterator[tuple[int, Results | Failure]]:
+    least = folder.least_errors()
+    if isinstance(pool, LocalPool):  # one at a time, and on all cores
+        return enumerate(clock(each, scored[each], least, progress, pool.worker) for each in timed)
+    progress("timing", 0, 0)
+    return pool.map([partial(_in_turn, pool.share(each), scored[each], least) for each in timed])
+
+
+def _in_turn(
+    comparison: Comparison, scored: list[Record], least: dict[str, float], worker: Worker
+) -> Results:
+    with timing_turn():  # throughout, so that no other problem's data is loaded meanwhile
+        return clock(comparison, scored, least, None, worker)

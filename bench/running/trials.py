@@ -1,18 +1,23 @@
 """A plan as trials: each method and seed on each problem, with that problem's split."""
 
+import dataclasses
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from bench.execution.worker import importable
 from bench.measuring.exam import Exam
+from bench.measuring.provenance import describe_machine
+from bench.measuring.records import Setting, SplitIndices
+from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import stand_in
 from bench.planning.thinning import thinned
 from methods.contract import Method
+from problems.device import Device
 from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.problem import Problem
@@ -20,6 +25,8 @@ from problems.split import Split, make_split
 from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")
+
+Report = Callable[[str, int, int], None]  # what is being done, and how much of how much
 
 
 class Trial(NamedTuple):
@@ -54,6 +61,20 @@ class Comparison:
 
     def exam(self) -> Exam:
         return Exam.of(self.problem.trajectories(), self.split, self.problem.equation)
+
+    def setting(self, device: Device) -> Setting:
+        data = self.problem.trajectories()
+        indices = cast(SplitIndices, dataclasses.asdict(self.split))
+        place = str(device), describe_machine(device)
+        return Setting(self.problem.name, data.digest, indices, self.split.describe(data), *place)
+
+
+def progress_of(report: Report | None, label: str) -> Progress:
+    """Start a step."""
+    if report is None:
+        return no_progress
+    report(label, 0, 0)
+    return partial(report, label)
 
 
 def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:

@@ -11,7 +11,7 @@ from bench.presentation import formats
 from bench.presentation.figures.style import styled
 from bench.running.folder import check_writable
 from bench.running.runner import execute
-from bench.running.stages import Report
+from bench.running.trials import Report
 from bench.studies import (
     conservation,
     data_efficiency,

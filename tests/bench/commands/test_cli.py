@@ -9,6 +9,8 @@ import xarray
 
 from bench.commands.console import show_messages
 from methods.registry import METHODS
+from problems import write_dataset
+from tests.bench.sweeps import travelling_wave
 
 
 def exact(x, t, speed):
@@ -56,6 +58,18 @@ def test_no_control_character_reaches_the_terminal(rombench, capsys):
         assert "red" in text and text.removesuffix("\n").isprintable()
 
 
+def test_version(rombench):
+    status, output, _ = rombench("--version")
+    assert status == 0 and re.match(r"rombench (\d+\.\d+|\(not installed)", output)
+
+
+def test_a_finished_problem_is_shown_while_the_next_is_still_to_be_fitted(rombench):
+    write_dataset("waves.nc", travelling_wave())
+    _, output, messages = rombench("--debug", "run", "waves.nc", "advection", "--method=pod:rank=1")
+    assert messages.index("| waves") < messages.index("advection: 9 training runs")
+    assert output.count("| waves") == output.count("| advection") == output.count("| problem") == 1
+
+
 def test_list_names_every_method(rombench):
     assert set(METHODS.built_in) < set(rombench("list")[1].split())
 
@@ -81,6 +95,7 @@ def test_cache_shows_and_clears(rombench, monkeypatch, tmp_path):
         ("run rde --method interp:order=quartic", "linear or cubic"),
         ("run rde --method missing.py:Mine", "missing.py: no such file"),
         ("run rde --method broken.py:Mine", "broken.py, line 2: NameError"),
+        ("run rde --method leaves.py:Mine", "leaves.py, line 1: SystemExit: no licence"),
         ("run rde --preset fast", "unknown preset"),
         ("run rde --seeds 0", "at least 1"),
         ("run rde --view everything", "unknown view"),
@@ -100,6 +115,7 @@ def test_cache_shows_and_clears(rombench, monkeypatch, tmp_path):
 def test_bad_input_gets_a_message_and_status_2(rombench, command, message):
     Path("damaged.nc").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(100))
     Path("broken.py").write_text("\nundefined\n")
+    Path("leaves.py").write_text("raise SystemExit('no licence')")
     status, output, errors = rombench(*command.split())
     assert (status, output) == (2, "") and message in errors and "Traceback" not in errors
     assert not Path("out.nc").exists()

@@ -15,7 +15,7 @@ from bench import Plan, execute
 from bench.execution.cluster import _deliver
 from bench.execution.pools import share_cores
 from bench.execution.worker import Failure, Worker
-from bench.running.stages import timing_turn
+from bench.running.clocking import timing_turn
 from problems import InputError
 from problems.device import Device
 from tests.bench import sweeps
@@ -111,7 +111,7 @@ class Elsewhere:
     def map(self, tasks):
         phase = next(self.phases)
         self.patch.setattr(
-            "bench.running.stages.describe_machine", lambda device: f"the {phase} node"
+            "bench.running.trials.describe_machine", lambda device: f"the {phase} node"
         )
         for index, task in enumerate(tasks):
             yield (

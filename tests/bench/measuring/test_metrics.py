@@ -59,6 +59,31 @@ def test_a_scaled_truth_errs_by_its_factor(truth, factor):
     assert score([(truth, factor * truth)], np.ones(4)).rel_error == pytest.approx(abs(factor - 1))
 
 
+def test_the_centered_error_by_hand_takes_the_worst_field_and_no_constant_one():
+    truth = np.array([[[293.0, 1.0, 0.1], [296.0, 3.0, 0.1]]])
+    prediction = truth + np.array([[[0, 0.1, 0], [1, 0, 1e-9]]])
+    result = score([(truth, prediction)], np.array([2.0, 1.0]), np.array([294, 2, 0.3 / 3]))
+    assert result.centered_error == pytest.approx(6**-0.5) and result.rel_error < 3e-3
+
+
+@given(fields, fields, st.floats(1e-6, 1e6), st.floats(-1e3, 1e3))
+def test_the_centered_error_has_no_unit_and_no_zero(truth, prediction, unit, zero):
+    def error(change):
+        pairs = [(change(truth), change(prediction))]
+        return score(pairs, np.arange(1.0, 5), change(np.array([0.0, 11.0]))).centered_error
+
+    moved = error(lambda values: (values + zero) * [unit, 1])
+    assert moved == pytest.approx(error(lambda values: values), rel=1e-6, abs=1e-9)
+
+
+def test_the_centre_is_the_weighted_mean_of_the_training_data_alone():
+    values = np.broadcast_to([[0.0], [4.0]], (1, 10, 2, 1)).copy()
+    values[:, 8:] = 1000
+    domain = Domain.scattered([[0.0], [1.0]], ("x",), np.array([3.0, 1.0]))
+    data = Trajectories(np.zeros((1, 0)), np.arange(10.0), values, domain, (), ("u",))
+    assert Exam.of(data, make_split(data, "forecast"), None).means.tolist() == [1]
+
+
 def test_drift_by_hand():
     values = np.array([[1.0, 1.0], [4.0, 0.0], [1.0, 1.5], [0.0, 1.0]])[..., None]
     assert invariant_drift(values, np.array([1.0, 3.0]), [lambda u: u[0]]) == 1.5 / 4

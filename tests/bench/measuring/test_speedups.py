@@ -3,14 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench import Plan, execute, read_results
-from bench.measuring import timing
+from bench.measuring.climbing import climb
 from bench.measuring.exam import Exam
-from bench.measuring.ladder import Ladder, PaperRun, Rung, climb
+from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.records import Record, Row
-from bench.measuring.speedups import with_speedups
-from bench.running import stages as comparison
-from methods.colora.data_driven import ColoraD
+from bench.measuring.speedups import interval, with_speedups
 from problems import get_problem
 
 LADDER = Ladder(
@@ -39,65 +36,31 @@ def test_the_best_family_counts():
 
 
 def test_speedups_by_hand():
-    row = Row(
-        "p", "m", {}, "quick", "default", 5, 0, False, rel_error=1e-3, fit_s=20.0, compile_s=1.0
-    )
-    row = replace(row, field_s=2.0, probes_s=0.01, throughput=1.0)
-    record = Record(row, "m", None, "", {}, details={"timings": {"steps": {"seconds": 0.1}}})
-    row = with_speedups(record, LADDER, generation_seconds=10.0).row
-    speedups = (
-        row.speedup,
-        row.speedup_matched,
-        row.speedup_probes,
-        row.speedup_paper,
-        row.speedup_batch,
-    )
-    assert speedups == pytest.approx((25, 2, 200, 1e4, 10))
-    assert (row.break_even, row.noisy) == (36, True)  # 71 s offline, and 2 s saved a query
-    slower = with_speedups(replace(record, row=replace(row, field_s=8.0)), LADDER, 10.0).row
-    assert (slower.speedup_matched, slower.break_even) == (pytest.approx(0.5), None)
+    row = Row("p", "m", {}, "quick", "default", 5, 0, False, rel_error=1e-3, fit_s=20.0)
+    row = replace(row, compile_s=1.0, field_s=2.0, probes_s=0.01, throughput=1.0)
+    paired = {
+        "field": [(4, 2), (12, 6), (5, 1)],  # the second round fell in a slow spell
+        "probes": [(2, 0.01)],
+        "batch": [(3, 1)],
+    }
+    details = {"timings": {"steps": {"seconds": 0.1}}, "paired": paired}
+    row = with_speedups(Record(row, "m", None, "", {}, details=details), LADDER, 10.0).row
+    assert (row.speedup, row.speedup_matched, row.speedup_probes) == pytest.approx((25, 2, 200))
+    assert (row.speedup_paper, row.speedup_batch) == pytest.approx((1e4, 10))
+    assert row.speedup_batch_matched == 3 and row.speedup_matched_low < 2 < row.speedup_matched_high
+    assert row.break_even == 36  # 71 s offline, and 2 s saved a query
+    details = {"timings": {}, "paired": {"field": [(4, 8)]}}
+    slower = with_speedups(Record(row, "m", None, "", {}, details=details), LADDER, 10.0).row
+    assert (slower.speedup_matched, slower.break_even) == (0.5, None)
 
 
-def timed(monkeypatch, *durations):
-    """Time a call that takes these durations on a made-up clock, and then always the last."""
-    clock, waiting = [0.0], list(durations)
-    monkeypatch.setattr(timing.time, "perf_counter", lambda: clock[0])
-    monkeypatch.setattr(timing, "_others_cpu_seconds", lambda: 0.0)
-    return timing.time_call(
-        lambda: clock.__setitem__(0, clock[0] + (waiting.pop(0) if waiting[1:] else waiting[0]))
-    )
-
-
-def test_the_warm_up_is_reported_apart(monkeypatch):
-    result = timed(monkeypatch, 9.0, 1.0)
-    assert (result.seconds, result.compile_seconds, result.noisy) == (1, 8, False)
-
-
-def test_a_long_call_is_timed_once(monkeypatch):
-    assert timed(monkeypatch, 7.0, 6.0).calls == 1
-
-
-def test_scattered_timings_are_called_noisy(monkeypatch):
-    assert timed(monkeypatch, 0.1, 0.1, 0.2, 0.4).noisy
-
-
-def test_a_slow_spell_is_left_out(monkeypatch):
-    result = timed(monkeypatch, *[0.3] * 4, 0.1)
-    assert (result.seconds, result.noisy) == (pytest.approx(0.1), False)
-
-
-def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
-    warm_ups, rounds = [], []
-
-    def watched(call, budget, original=timing._round):
-        with timing._compilations() as compiled:
-            result = original(call, budget)
-        (rounds if budget else warm_ups).append(len(compiled))
-        return result
-
-    monkeypatch.setattr(timing, "_round", watched)
-    execute(Plan("advection", ColoraD(steps=5, layers=2, width=3), isolate=False))
-    assert any(warm_ups) and len(rounds) > 6 and not any(rounds)
+def test_an_interval_holds_the_true_ratio_and_narrows_with_more_rounds():
+    noise = np.random.default_rng(0).lognormal(0, 0.5, (500, 9))
+    few, many = (np.array([interval(3 * each[:count]) for each in noise]) for count in (3, 9))
+    for low, high in (few.T, many.T):
+        assert 0.88 < np.mean((low < 3) & (high > 3)) < 0.98
+    assert np.median(many[:, 1] / many[:, 0]) < np.median(few[:, 1] / few[:, 0]) / 2
+    assert interval([3.0]) == (None, None)
 
 
 def test_the_ladder_runs_from_far_too_coarse_to_the_target():
@@ -106,17 +69,3 @@ def test_the_ladder_runs_from_far_too_coarse_to_the_target():
     ladder = climb(problem, Exam.of(data, problem.default_split(data), None), 1e-3, lambda *_: None)
     errors = [rung.rel_error for rung in ladder.rungs if rung.family == 0]
     assert errors[0] > 1e-2 and errors[-1] < 1e-3 and (np.diff(errors) < 0).all()
-
-
-def test_a_later_run_into_a_folder_keeps_the_ladder_long_enough_for_the_earlier_rows(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(
-        comparison, "climb", lambda problem, exam, target, progress: replace(LADDER, target=target)
-    )
-    (accurate,) = execute(
-        Plan("advection", "interp:order=cubic", out=tmp_path, isolate=False)
-    ).records
-    (rough,) = execute(Plan("advection", "pod-rbf:rank=1", out=tmp_path, isolate=False)).records
-    (kept,) = read_results(tmp_path).ladders
-    assert kept.ladder.target == accurate.row.rel_error < rough.row.rel_error / 10

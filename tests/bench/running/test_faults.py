@@ -12,7 +12,7 @@ import pytest
 
 import bench
 from bench import Plan, execute
-from bench.execution.worker import Failure
+from bench.execution.failures import Failure
 from methods.contract import Model
 from methods.linear.interp import Interpolation
 from problems import InputError, cache, get_problem
@@ -73,7 +73,7 @@ def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
     plan = Plan("inviscid-burgers", "interp", isolate=False, out="out")
     execute(plan)
     before = rows("out")
-    monkeypatch.setattr("bench.running.stages.climb", interrupt)
+    monkeypatch.setattr("bench.measuring.climbing.SolverSide.climb", interrupt)
     with pytest.raises(KeyboardInterrupt):
         execute(plan)
     assert rows("out") == before and before["interp", 0]["row"]["speedup"] > 0
@@ -87,7 +87,7 @@ def test_a_good_record_outlives_another_preset_a_run_without_timings_and_a_failu
     Path(good.row.model).unlink()
     for preset in ("quick", "standard"):
         in_process("interp", out="out", preset=preset)
-    monkeypatch.setattr("bench.running.stages.fit", fail)
+    monkeypatch.setattr("bench.running.scoring.fit", fail)
     assert execute(Plan("waves.nc", "interp", isolate=False, out="out")).failed
     table = bench.table("out").set_index("preset")
     assert table.status.tolist() == ["ok", "ok"] and table.field_s["quick"] == good.row.field_s

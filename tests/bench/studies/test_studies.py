@@ -104,9 +104,9 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
     assert sorted(linear.index) == [4, 10, 30, 98] and linear[98] < linear[30] / 10 < linear[4] / 10
     lost = read_results(tmp_path).records[0]
     (tmp_path / "records" / f"{lost.name}.json").unlink()
-    fitted, fit = [], bench.running.stages.fit
+    fitted, fit = [], bench.running.scoring.fit
     monkeypatch.setattr(
-        "bench.running.stages.fit", lambda *arguments: fitted.append(1) or fit(*arguments)
+        "bench.running.scoring.fit", lambda *arguments: fitted.append(1) or fit(*arguments)
     )
     again = bench.study("data-efficiency", tmp_path, **options)
     assert again.rel_error.equals(first.rel_error) and len(fitted) == 1

@@ -1,0 +1,30 @@
+"""Whose fault it is when work goes wrong: the row's, or the disk's."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STORAGE_ERRORS = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "the file is larger than this system allows",
+    errno.EROFS: "the folder is read-only",
+}
+
+
+class Failure(Exception):
+    """The work raised, ran out of time or lost its process. The message is the row's reason."""
+
+
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Blame the work for whatever it raises, but not for a full disk: that stops the run."""
+    try:
+        yield
+    except SystemExit as stop:
+        raise Failure(f"it called sys.exit({stop.code!r})") from stop
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
+            raise
+        plain = type(error).__name__ in ("PredictionError", "InputError", "Failure")
+        raise Failure(str(error) if plain else f"{type(error).__name__}: {error}") from error

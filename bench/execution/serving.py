@@ -1,0 +1,94 @@
+"""The other end of a Session: a process that does one piece of work after another."""
+
+import contextlib
+import logging
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+from bench.execution.failures import Failure, as_failure
+from problems.cache import cache_root
+from problems.device import Device, use_device
+from problems.errors import InputError
+from problems.plugins import load_file
+
+log = logging.getLogger("rombench")
+
+
+def serve() -> None:
+    """Replies own standard output; whatever is printed goes to standard error."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+
+    def reply(*message: Any) -> None:
+        sys.stdout.flush()
+        replies.write(pickle.dumps(message))
+        replies.flush()
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            reply("note", record.levelno, record.getMessage())
+
+    def answer() -> threading.Thread:
+        work, device = pickle.load(requests)
+        follower = threading.Thread(target=_follow_parent, args=(requests,), daemon=True)
+        follower.start()
+        with computing_on(device):
+            reply("result", work(lambda *state: reply("progress", *state)))
+        return follower
+
+    log.handlers, log.propagate = [Forward()], False
+    log.setLevel(logging.INFO)
+    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
+        try:
+            with as_failure():
+                _find_classes(*pickle.load(requests))
+                while True:
+                    answer().join()
+        except (Failure, OSError) as error:
+            reply("error", error)
+    end_group(os.getpid())
+
+
+def _find_classes(path: list[str], plug_ins: list[str]) -> None:
+    sys.path += [entry for entry in path if entry not in sys.path]
+    for file in plug_ins:
+        with contextlib.suppress(InputError):  # one that is gone, and not needed
+            load_file(Path(file))
+
+
+def _follow_parent(requests: BufferedReader) -> None:
+    """Return at the next request; or end, if the pipe closes, as it does however the parent dies.
+
+    An orphan would write to a checkpoint that is unlocked.
+    """
+    if not requests.peek(1):
+        end_group(os.getpid())
+
+
+def end_group(leader: int) -> None:
+    """Kill a serving process, with all that it started, where the system has process groups."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            os.kill(leader, signal.SIGTERM)
+        else:
+            os.killpg(leader, signal.SIGKILL)
+
+
+@contextlib.contextmanager
+def computing_on(device: Device) -> Iterator[None]:
+    """Use the device, and keep compiled code in the cache folder."""
+    with use_device(device):
+        import jax
+
+        if not jax.config.values["jax_compilation_cache_dir"]:
+            jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+        yield

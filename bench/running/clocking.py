@@ -1,0 +1,172 @@
+"""The second stage: from a problem's scored records to their query times and speedups."""
+
+import logging
+import socket
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import psutil
+from filelock import FileLock
+
+from bench.execution.failures import Failure
+from bench.execution.worker import Resident, Worker
+from bench.measuring.climbing import SolverSide, time_paper_solver
+from bench.measuring.exam import Exam
+from bench.measuring.ladder import PaperRun
+from bench.measuring.provenance import code_version
+from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
+from bench.measuring.sides import ModelSide
+from bench.measuring.speedups import credited_error, with_speedups, without_speedups
+from bench.running.fitting import fit_path
+from bench.running.pairing import Bout, Opponent, Times, take_turns
+from bench.running.scoring import failed, with_row
+from bench.running.trials import Comparison, Report, progress_of
+from problems.cache import cache_root, make_key
+from problems.device import Device, cores
+
+MAX_BOUTS = 8  # models that wait for their turns at one time
+
+log = logging.getLogger("rombench")
+
+
+def clock(
+    comparison: Comparison,
+    scored: Sequence[Record],
+    least_errors: Mapping[str, float],
+    report: Report | None,
+    worker: Worker,
+) -> Results:
+    """The records in their order, timed where they can be, and the solver's ladder.
+
+    `least_errors` are what the ladders of earlier runs had to reach, since this one replaces them.
+    """
+    problem, setting = comparison.problem, comparison.setting(worker.device)
+    records = [_afresh(record, setting) for record in scored]
+    models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
+    target = _target(models, comparison.plan.tolerance, least_errors.get(setting.key))
+    # A solver starts from the first time, so against a forecast it would do more work.
+    has_solver = problem.solver() is not None and comparison.split.start_frame == 0
+    for_solver = replace(worker, timeout=None).suited_to(problem)
+    exam, opponent, paper = comparison.exam(), Opponent(problem.name, Resident(for_solver)), None
+    timed: dict[str, Record] = {}
+    with timing_turn(), closing(opponent.side):
+        if has_solver and comparison.plan.paper_solver:
+            paper = _paper_run(comparison, exam, for_solver, report)
+            exam = replace(exam, paper_steps=paper.steps if paper else None)
+        if has_solver and target is not None:
+            progress = progress_of(report, f"{problem.name} solver")
+            opponent.climb(partial(SolverSide, exam, problem), target, progress)
+        for group in _groups(models, worker.device):
+            timed |= _timed(comparison, group, exam, opponent, worker, report)
+    records = [timed.get(each.name, each) for each in records]
+    if (ladder := opponent.final_ladder()) is None:
+        return Results(records, [])
+    ladder, seconds = replace(ladder, paper=paper), problem.generation_seconds()
+    records = [with_speedups(each, ladder, seconds) for each in records]
+    return Results(records, [LadderRecord(ladder, setting, code_version())])
+
+
+def timing_turn() -> FileLock:
+    """Timings take turns among all runs on a machine that share the cache. It is re-entrant."""
+    lock = cache_root() / f"timing-{make_key(socket.gethostname())}.lock"
+    return FileLock(lock, is_singleton=True)
+
+
+def _afresh(record: Record, setting: Setting) -> Record:
+    """On the machine that times it, and without the timings of an earlier run."""
+    record = with_row(without_speedups(record), machine=setting.machine)
+    return replace(record, setting=setting, commit=code_version())
+
+
+def _target(
+    models: Sequence[Record], tolerance: float | None, earlier: float | None
+) -> float | None:
+    """The error that the solver is refined to, if anything is to be compared with it."""
+    errors = [credited_error(each.row) for each in models]
+    wanted = [error for error in (*errors, tolerance) if error is not None]
+    return min(*wanted, earlier or wanted[0]) if wanted else None
+
+
+def _paper_run(
+    comparison: Comparison, exam: Exam, worker: Worker, report: Report | None
+) -> PaperRun | None:
+    name = comparison.problem.name
+    try:
+        work = partial(time_paper_solver, comparison.problem, exam)
+        return worker.call(work, progress_of(report, f"{name} paper's solver"))
+    except Failure as failure:
+        log.warning("%s: no speedups from the paper's solver, which failed: %s", name, failure)
+        return None
+
+
+def _groups(records: Sequence[Record], device: Device) -> Iterator[list[Record]]:
+    """As many at a time as fill half the free memory. A card's memory is left to one."""
+    room, most = psutil.virtual_memory().available / 2, MAX_BOUTS if device.kind == "cpu" else 1
+    group: list[Record] = []
+    for record in records:
+        needed = sum(each.row.peak_memory or 0 for each in (*group, record))
+        if group and (needed > room or len(group) == most):
+            yield group
+            group = []
+        group.append(record)
+    if group:
+        yield group
+
+
+def _timed(
+    comparison: Comparison,
+    records: Sequence[Record],
+    exam: Exam,
+    opponent: Opponent,
+    worker: Worker,
+    report: Report | None,
+) -> dict[str, Record]:
+    """These records with their times, by name."""
+    progress = progress_of(report, f"{comparison.problem.name} timing")
+    workers = [worker.suited_to(comparison.problem, comparison.methods[r.label]) for r in records]
+    bouts = [
+        Bout(Resident(own), credited_error(record.row))
+        for own, record in zip(workers, records, strict=True)
+    ]
+    makers = [partial(ModelSide, exam, fit_path(record.details["fit"])) for record in records]
+    with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor(cores()))
+        for bout in bouts:
+            stack.callback(bout.side.close)
+        isolated = all(own.isolate for own in workers)
+        list((threads.map if isolated else map)(Bout.load, bouts, makers))
+        for bout in bouts:  # one at a time, since this gives `compile_s`
+            bout.warm_up()
+        take_turns(bouts, opponent, progress)
+    return {
+        record.name: _with_times(record, bout.result(), own.isolate)
+        for record, bout, own in zip(records, bouts, workers, strict=True)
+    }
+
+
+def _with_times(record: Record, times: Times | Failure, isolated: bool) -> Record:
+    if isinstance(times, Failure):
+        trace = None if isolated else times
+        log.warning("%s %s failed: %s", record.row.problem, record.label, times, exc_info=trace)
+        return failed(record, times)
+    seconds = {kind: timing.seconds for kind, timing in times.timings.items()}
+    row = replace(
+        record.row,
+        compile_s=times.timings["field"].compile_seconds,
+        latent_s=seconds.get("latent"),
+        probes_s=seconds["probes"],
+        field_s=seconds["field"],
+        throughput=1 / seconds["batch"] if "batch" in seconds else None,
+        noisy=times.noisy,
+    )
+    details = Details(
+        timed=True,
+        query_memory=times.memory if isolated else None,
+        timings={kind: cast(TimingDetails, vars(each)) for kind, each in times.timings.items()},
+        paired=times.paired,
+    )
+    return replace(record, row=row, details=record.details | details)

@@ -1,0 +1,154 @@
+"""The first stage: from a trial to a record with errors, by way of a fit."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from bench.execution.failures import Failure, as_failure
+from bench.execution.worker import Session, Worker
+from bench.measuring.exam import Exam, Measurement
+from bench.measuring.provenance import code_version, package_versions
+from bench.measuring.records import Details, Record, Row
+from bench.measuring.timing import Progress
+from bench.running.fitting import Fit, code_digest, fit, fit_key, fit_path
+from bench.running.trials import Comparison, Report, Trial, progress_of
+from methods.contract import Bound, Method
+from methods.registry import METHODS
+from problems.cache import file_digest, make_key, source_digest
+from problems.dataset import Dataset
+from problems.device import Device
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+log = logging.getLogger("rombench")
+
+
+@dataclass(frozen=True)
+class Scored:
+    record: Record
+    preview: Trajectories | None = None  # of the prediction
+
+
+def score(
+    comparison: Comparison,
+    trial: Trial,
+    finished: Mapping[str, Details],
+    report: Report | None,
+    worker: Worker,
+) -> Scored | str:
+    """A row without query times; or its stamp, if it is among the `finished`.
+
+    All of a method's own code but its constructor and `prerequisite` runs in the worker's process.
+    """
+    problem, method = comparison.problem, comparison.methods[trial.label]
+    training = comparison.training()
+    record = blank(comparison, trial, training, worker.device)
+    stamp = record.details["stamp"]
+    if stamp in finished and (not comparison.plan.timed or _is_cached(finished[stamp])):
+        return stamp
+    seed = f" seed {trial.seed}" if comparison.plan.seeds > 1 else ""
+    progress = progress_of(report, f"{problem.name} {trial.label}{seed}")
+    try:
+        with Session(worker.suited_to(problem, method)) as session:
+            reason, remark = session.call(partial(_consult, method, training, problem.equation))
+            record = replace(record, remark=remark)
+            if reason:
+                return Scored(with_row(record, status="skipped", reason=reason))
+            fitted = fit(method, training, problem.equation, trial.seed, session, progress)
+            record, exam = with_row(record, fit_s=fitted.seconds), comparison.exam()
+            measured = session.call(partial(exam.measure, fitted.path), progress)
+    except Failure as failure:
+        trace = not comparison.plan.isolate
+        log.warning("%s %s failed: %s", problem.name, trial.label, failure, exc_info=trace)
+        return Scored(failed(record, failure))
+    log.info("%s %s: relative error %.2e", problem.name, trial.label, measured.score.rel_error or 0)
+    return Scored(_with_errors(record, fitted, measured, exam), measured.preview)
+
+
+def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: Device) -> Record:
+    """A row before any work."""
+    problem, method = comparison.problem, comparison.methods[trial.label]
+    setting = comparison.setting(device)
+    row = Row(
+        problem.name,
+        METHODS.name_of(type(method)),
+        dataclasses.asdict(method),
+        comparison.plan.preset,
+        comparison.split.name,
+        len(training.values),
+        trial.seed,
+        isinstance(method, Bound),
+        reference_error=training.reference_error,
+        machine=setting.machine,
+    )
+    key = code = None
+    with suppress(Failure), as_failure():  # a faulty `prerequisite` fails the row when it is fitted
+        key = fit_key(method, training, problem.equation, trial.seed, device)
+        code = code_digest(method)
+    place = setting.problem, setting.dataset, setting.split
+    stamp = make_key(key, trial.label, row.preset, *place, source_digest(Exam))
+    details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
+    versions = package_versions()
+    return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
+
+
+def with_row(record: Record, **changes: object) -> Record:
+    return replace(record, row=replace(record.row, **changes))  # type: ignore[arg-type]
+
+
+def failed(record: Record, reason: object) -> Record:
+    return with_row(record, status="failed", reason=str(reason))
+
+
+def _is_cached(details: Details) -> bool:
+    """Whether the cache, which timings read, still holds the very model that was scored."""
+    return file_digest(fit_path(details["fit"])) == details["model_digest"]
+
+
+def _consult(
+    method: Method, training: Trajectories, equation: "Equation | None", progress: Progress
+) -> tuple[str | None, str | None]:
+    """The method's reason to decline, and its remark."""
+    reason, remark = method.decline(training, equation), method.remark()
+    return (str(reason) if reason else None), (str(remark) if remark else None)
+
+
+def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam) -> Record:
+    errors = measured.score
+    row = replace(
+        record.row,
+        rel_error=errors.rel_error,
+        worst_rel_error=errors.worst_rel_error,
+        field_errors=dict(zip(exam.truth.field_names, errors.per_field, strict=True)),
+        centered_error=errors.centered_error,
+        mse=errors.mse,
+        parameters=measured.parameters,
+        latent_dim=measured.latent_dim,
+        invariant_drift=measured.invariant_drift,
+        peak_memory=fitted.peak_memory and max(fitted.peak_memory, measured.memory),
+        device=measured.device,
+        precision=measured.precision,
+        model=str(fitted.path),
+    )
+    details = Details(
+        fit=fitted.path.name,
+        model_digest=file_digest(fitted.path),
+        timed=False,
+        times=exam.truth.times[1:].tolist(),
+        per_run=errors.per_run,
+        per_time=errors.per_time,
+        residual=measured.residual,
+        invariants=measured.invariants,
+        losses=fitted.losses,
+        fitted_on=fitted.machine,
+        query_memory=None,
+        timings={},
+    )
+    return replace(record, row=row, details=record.details | details)
