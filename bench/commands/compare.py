@@ -7,15 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from bench.commands.console import console, progress_bar
+from bench.commands.console import console, progress_bar, say
 from bench.commands.values import parse_parameters
 from bench.execution.worker import computing_on
 from bench.measuring.records import Results, read_results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
-from bench.presentation.formats import markdown_text
+from bench.presentation.printout import printout
 from bench.presentation.tables import DEFAULT_VIEWS, check_views, render
-from bench.presentation.verdict import verdicts
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
 from bench.studies.report import write_report
@@ -59,10 +58,10 @@ def list_() -> None:
         ("Methods", METHODS.entries(), DEFAULT_METHODS),
         ("Studies", STUDIES, ()),
     ):
-        print(title)
+        say(title)
         for name, entry in entries.items():
-            print(f" {'*' if name in defaults else ' '} {name:<20}{entry.summary}")
-    print(f"Presets: {', '.join(PRESETS)}")
+            say(f" {'*' if name in defaults else ' '} {name:<20}{entry.summary}")
+    say(f"Presets: {', '.join(PRESETS)}")
 
 
 def run(
@@ -109,7 +108,7 @@ def run(
     chosen = check_views(views or DEFAULT_VIEWS)
     with progress_bar() as progress:
         results = execute(plan, progress, _show_interim)
-    text = render(results, "markdown", chosen) + _verdicts(results, tolerance)
+    text = printout(results, "markdown", chosen, tolerance)
     sys.stdout.write(text)
     with atomic_write(out / "table.md") as temporary:
         temporary.write_text(text, encoding="utf-8")
@@ -175,7 +174,7 @@ def report(
     ] = None,
 ) -> None:
     """Write one offline HTML page of tables and figures, and the figures as PNG and PDF."""
-    print(f"Wrote {write_report(folder, output)}")
+    say(f"Wrote {write_report(folder, output)}")
 
 
 def table(
@@ -189,9 +188,7 @@ def table(
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
     gc.set_threshold(10_000_000)  # many records would be searched for cycles again and again
     results = read_results(folder, brief=True)
-    sys.stdout.write(
-        render(results, format, views or DEFAULT_VIEWS) + _verdicts(results, tolerance)
-    )
+    sys.stdout.write(printout(results, format, views or DEFAULT_VIEWS, tolerance))
 
 
 def check(
@@ -203,7 +200,7 @@ def check(
     method = make_method(spec)
     with computing_on(select_device()):
         faults = conformance.check(method)
-    print("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
+    say("\n".join(f"- {fault}" for fault in faults) or f"{spec} passes every check.")
     raise typer.Exit(1 if faults else 0)
 
 
@@ -214,11 +211,3 @@ def _show_interim(results: Results) -> None:
 
 def _isolate(context: typer.Context) -> bool:
     return not context.find_root().params.get("debug")
-
-
-def _verdicts(results: Results, tolerance: float | None) -> str:
-    return (
-        "".join(f"\n{markdown_text(line)}\n" for line in verdicts(results, tolerance))
-        if tolerance
-        else ""
-    )

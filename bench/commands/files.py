@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bench.commands.console import say
 from problems.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def import_(
 
     with _progress("Importing") as progress:
         summary = import_files(files, output, options, force=force, progress=progress)
-    print(f"Wrote {output}\n{summary}")
+    say(f"Wrote {output}\n{summary}")
 
 
 def inspect(
@@ -122,10 +123,10 @@ def inspect(
 
     with _progress("Checking") as progress:
         found = inspect_files(files, options, progress=progress)
-    print(found.contents, end="\n\n", flush=True)
+    say(f"{found.contents}\n")
     if found.obstacle:
         raise InputError(found.obstacle)
-    print(f"As a dataset\n{found.summary}\n\nTo import it\n{found.command}")
+    say(f"As a dataset\n{found.summary}\n\nTo import it\n{found.command}")
 
 
 def _options(arguments: Mapping[str, Any]) -> "ImportOptions":

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import random
+import shutil
 import signal
 import time
 from dataclasses import dataclass
@@ -87,6 +88,7 @@ def test_a_good_record_outlives_another_preset_a_run_without_timings_and_a_failu
     Path(good.row.model).unlink()
     for preset in ("quick", "standard"):
         in_process("interp", out="out", preset=preset)
+    shutil.rmtree("cache/models")
     monkeypatch.setattr("bench.running.scoring.fit", fail)
     assert execute(Plan("waves.nc", "interp", isolate=False, out="out")).failed
     table = bench.table("out").set_index("preset")
