@@ -23,6 +23,8 @@ class FFNO(NeuralOperator):
 
     spectral_std: float = 0.1
 
+    _factorised = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         require(

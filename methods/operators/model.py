@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from methods.contract import Model, PredictionError, Query
+from methods.operators.frozen import FrozenFFNO
+from methods.operators.rollout import Rollout
 from methods.operators.state import OperatorState
 from problems.aliases import offer_old_names
 from problems.device import Device, current_device
-
-if TYPE_CHECKING:
-    from methods.operators.stepper import Stepper
 
 BLOWN_UP = 1e4  # times the largest standardised value in the training data or the initial state
 
@@ -32,6 +31,10 @@ class OperatorModel(OperatorState, Model):
     @property
     def device(self) -> str:
         return str(current_device())
+
+    @property
+    def precision(self) -> str:
+        return "float32"  # only the last step, back to the user's units, is in float64
 
     def predict(self, query: Query) -> np.ndarray:
         return self.predict_batch([query])[0]
@@ -60,16 +63,21 @@ class OperatorModel(OperatorState, Model):
         return self.fields.decode(self.subgrids.join(np.stack(frames, axis=1), first.where))
 
     @cached_property
-    def _steppers(self) -> "dict[Device, Stepper]":
+    def _steppers(self) -> dict[Device, Rollout]:
         return {}
 
-    def _stepper(self) -> "Stepper":
-        from methods.operators.stepper import Stepper
-
+    def _stepper(self) -> Rollout:
         device = current_device()
         if device not in self._steppers:
-            self._steppers[device] = Stepper(self, device.for_torch())
+            self._steppers[device] = self._new_stepper(device)
         return self._steppers[device]
+
+    def _new_stepper(self, device: Device) -> Rollout:
+        if self.method._factorised and device.kind == "cpu":
+            return FrozenFFNO(self)
+        from methods.operators.stepper import Stepper
+
+        return Stepper(self, device.for_torch())
 
 
 offer_old_names(__name__)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from neuralop.layers.spectral_convolution import SpectralConv
@@ -9,7 +10,7 @@ from neuralop.models import FNO
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
-PADDING = 8  # zeros appended to an axis that is not periodic
+from methods.operators.fourier import PADDING, truncated_transforms
 
 
 class AxisConvolution(nn.Module):
@@ -27,19 +28,14 @@ class AxisConvolution(nn.Module):
     ) -> None:
         super().__init__()
         self.axis = axis
-        length = size if periodic else size + PADDING
-        modes = min(modes, length // 2 + 1)
+        analysis, synthesis = map(torch.from_numpy, truncated_transforms(size, periodic, modes))
         self.spectral = SpectralConv(
-            width, width, 2 * modes - 1, bias=False, init_std=std * math.sqrt(2)
+            width, width, 2 * analysis.shape[1] - 1, bias=False, init_std=std * math.sqrt(2)
         )
-        frequencies = torch.arange(modes, dtype=torch.float64)[:, None]
-        angles = 2 * math.pi / length * frequencies * torch.arange(size)
-        basis = torch.stack([angles.cos(), -angles.sin()], dim=1)
-        multiplicity = torch.where(2 * frequencies % length == 0, 1.0, 2.0)[..., None]
-        analysis = (basis / length).flatten(0, 1)
-        synthesis = (basis * multiplicity).flatten(0, 1).T
-        self.register_buffer("analysis", analysis.float(), persistent=False)
-        self.register_buffer("synthesis", synthesis.float(), persistent=False)
+        self.register_buffer("analysis", analysis.transpose(0, 1).flatten(0, 1), persistent=False)
+        self.register_buffer(
+            "synthesis", synthesis.transpose(0, 1).flatten(0, 1).T, persistent=False
+        )
 
     def operator(self) -> Callable[[Tensor], Tensor]:
         """The convolution, with its weights laid out once for all the layers that share them."""
@@ -81,19 +77,50 @@ class FactorisedNetwork(nn.Module):
             AxisConvolution(axis, size, periodic[axis], width, modes, std)
             for axis, size in enumerate(shape)
         )
-        self.layers = nn.ModuleList(_feed_forward(width) for _ in range(layers))
-        self.head = nn.Sequential(_linear(width, 2 * width), _linear(2 * width, outputs))
+        self.layers: Any = nn.ModuleList(_feed_forward(width) for _ in range(layers))
+        self.head: Any = nn.Sequential(_linear(width, 2 * width), _linear(2 * width, outputs))
 
     def forward(self, inputs: Tensor) -> Tensor:
         first, *others = (
             module.operator() for module in self.convolutions if isinstance(module, AxisConvolution)
         )
+
+        def convolve(z: Tensor) -> Tensor:
+            return sum((other(z) for other in others), first(z)).flatten(0, -2)
+
         z = self.lift(inputs)
-        for layer in self.layers:
-            mixed = sum((convolve(z) for convolve in others), first(z))
-            update = layer(mixed.flatten(0, -2)).view(z.shape)
-            z = z + update
-        return self.head(update)
+        *layers, (widen, relu, narrow) = self.layers
+        for layer in layers:
+            z = z + layer(convolve(z)).view(z.shape)
+        # The head has no activation, and is far cheaper once it is merged with the map before it.
+        matrix = self.head[1].weight @ self.head[0].weight @ narrow.weight
+        outputs = nn.functional.linear(relu(widen(convolve(z))), matrix, self.head(narrow.bias))
+        return outputs.view(*z.shape[:-1], -1)
+
+
+class GridConvolution(SpectralConv):
+    """neuraloperator's SpectralConv over all axes, right for axes of any size.
+
+    Version 2.0.0 undoes its `fftshift` with a second one. Along an axis of odd size, other than the
+    last, that moves each frequency down by one. A network that was trained so needs `misshifted`.
+    """
+
+    misshifted = False
+
+    def forward(self, x: Tensor, output_shape: None = None) -> Tensor:
+        weight, axes = self.weight.to_tensor(), tuple(range(2, x.ndim))
+        spectrum = torch.fft.rfftn(x, dim=axes, norm="forward")[..., : weight.shape[-1]]
+        # Along each axis but the last, the weights run from negative frequencies to positive ones.
+        for axis in axes[:-1]:
+            kept = weight.shape[axis]
+            spectrum = spectrum.roll(kept // 2, axis).narrow(axis, 0, kept)
+        mixed = torch.einsum("bi...,io...->bo...", spectrum, weight)
+        for axis in axes[:-1]:
+            size, kept = x.shape[axis], weight.shape[axis]
+            padded = nn.functional.pad(mixed, (0, 0) * (x.ndim - 1 - axis) + (0, size - kept))
+            fault = size % 2 if self.misshifted else 0
+            mixed = padded.roll(-(kept // 2) - fault, axis)
+        return torch.fft.irfftn(mixed, x.shape[2:], axes, norm="forward") + self.bias
 
 
 class FourierNetwork(nn.Module):
@@ -116,7 +143,15 @@ class FourierNetwork(nn.Module):
         kept = tuple(
             min(2 * modes - 1, size + after) for size, after in zip(shape, padding, strict=True)
         )
-        self.fno = FNO(kept, inputs, outputs, width, layers, positional_embedding=None)
+        self.fno = FNO(
+            kept,
+            inputs,
+            outputs,
+            width,
+            layers,
+            positional_embedding=None,
+            conv_module=GridConvolution,
+        )
 
     def forward(self, inputs: Tensor) -> Tensor:
         padded = nn.functional.pad(inputs.movedim(-1, 1), self.padding)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from methods.contract import Method, require
 
@@ -53,6 +53,8 @@ class OperatorOptions(Method):
     batch: int = 12
     steps: int = 3000
     epochs: int | None = None
+
+    _factorised: ClassVar[bool] = False  # whether `_network` is the F-FNO's
 
     def __post_init__(self) -> None:
         for name in _COUNTS:

@@ -12,26 +12,41 @@ REFRESH = 20  # steps between eigendecompositions
 LONGEST = 256  # an axis longer than this is not rotated
 
 
-class Soap(torch.optim.Optimizer):
-    """Weights of one shape are stacked, so that a few batched products serve them all."""
+class Soap:
+    """Weights of one shape are stacked, so that a few batched products serve them all.
+
+    It has what training needs of a `torch.optim.Optimizer`. That base class would import torch's
+    compiler, which takes seconds.
+    """
 
     def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float) -> None:
-        by_shape = defaultdict(list)
+        by_shape: dict[torch.Size, list] = defaultdict(list)
         for weight in weights:
             by_shape[_real(weight).shape].append(weight)
-        groups = [{"params": group} for group in by_shape.values()]
-        super().__init__(groups, {"lr": lr, "weight_decay": weight_decay})
+        self.stacks = list(by_shape.values())
+        self.param_groups = [{"lr": lr, "weight_decay": weight_decay}]
+        self.state: dict[int, dict[str, Any]] = {number: {} for number in range(len(self.stacks))}
+        self._views = [[_real(weight.detach()) for weight in stack] for stack in self.stacks]
 
-    @torch.no_grad()
-    def step(self, closure: Any = None) -> Any:
-        for group in self.param_groups:
-            weights = group["params"]
-            gradient = torch.stack([_real(weight.grad) for weight in weights])
-            updates = _direction(gradient, self.state[weights[0]])
-            for weight, update in zip(weights, updates, strict=True):
-                if group["weight_decay"]:
-                    weight.mul_(1 - group["lr"] * group["weight_decay"])
-                _real(weight).sub_(update, alpha=group["lr"])
+    def zero_grad(self) -> None:
+        for stack in self.stacks:
+            for weight in stack:
+                weight.grad = None
+
+    def step(self) -> None:
+        rate, decay = self.param_groups[0]["lr"], self.param_groups[0]["weight_decay"]
+        for number, (stack, views) in enumerate(zip(self.stacks, self._views, strict=True)):
+            gradient = torch.stack([_real(weight.grad) for weight in stack])
+            for view, update in zip(views, _direction(gradient, self.state[number]), strict=True):
+                if decay:
+                    view.mul_(1 - rate * decay)
+                view.sub_(update, alpha=rate)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"state": self.state}
+
+    def load_state_dict(self, saved: dict[str, Any]) -> None:
+        self.state = saved["state"]
 
 
 def _initial_state(gradient: Tensor) -> dict[str, Any]:
@@ -46,11 +61,12 @@ def _initial_state(gradient: Tensor) -> dict[str, Any]:
 
 
 def _renew_bases(state: dict[str, Any]) -> None:
-    """New eigenbases, with the second moment carried over into them."""
+    """New eigenbases, with both moments carried over into them."""
     bases = state["bases"]
     fresh = {axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()}
-    turns = {axis: (bases[axis].mT @ fresh[axis]).square() for axis in bases}
-    state["square"] = _rotate(state["square"], turns)
+    turns = {axis: bases[axis].mT @ fresh[axis] for axis in bases}
+    state["mean"] = _rotate(state["mean"], turns)
+    state["square"] = _rotate(state["square"], {axis: turns[axis].square() for axis in turns})
     bases.update(fresh)
 
 
@@ -64,9 +80,10 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
         covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
     if step % REFRESH == 1:
         _renew_bases(state)
-    mean = state["mean"].lerp_(gradient, 1 - MOMENTUM)
-    square = state["square"].lerp_(_rotate(gradient, bases).square(), 1 - MEMORY)
-    scaled = _rotate(mean, bases) / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
+    rotated = _rotate(gradient, bases)
+    mean = state["mean"].lerp_(rotated, 1 - MOMENTUM)
+    square = state["square"].lerp_(rotated * rotated, 1 - MEMORY)
+    scaled = mean / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
     return _rotate(scaled, {axis: basis.mT for axis, basis in bases.items()}) / (1 - MOMENTUM**step)
 
 

@@ -47,6 +47,8 @@ class OperatorState:
         peak: Their largest magnitude.
         stride: The training frames in a step of a rollout.
         weights: The network's weights by name. There are none before training.
+        misshifted: Whether an FNO was trained with the fault of neuraloperator 2.0.0 along axes of
+            odd size, and so must keep it. See `networks.GridConvolution`.
     """
 
     method: OperatorOptions
@@ -58,6 +60,7 @@ class OperatorState:
     peak: float
     stride: int = 1
     weights: dict[str, np.ndarray] = field(default_factory=dict)
+    misshifted: bool = False
 
     @classmethod
     def from_format_1(cls, parameters: Scaling, **others: Any) -> Self:
@@ -65,4 +68,4 @@ class OperatorState:
         count = len(parameters.mean)
         runs, periods = np.empty((0, count)), np.zeros(count)
         linear = ParameterScaling(runs, periods, mean=parameters.mean, factor=1 / parameters.spread)
-        return cls(parameters=linear, **others)
+        return cls(parameters=linear, misshifted=True, **others)

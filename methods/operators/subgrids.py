@@ -59,8 +59,12 @@ class Subgrids:
     def join(self, values: np.ndarray, where: Domain) -> np.ndarray:
         """Values (..., count, *shape, fields) as (..., points, fields) at any points."""
         flat = values.reshape(*values.shape[: -len(self.shape) - 2], -1, values.shape[-1])
-        on_union = np.take(flat, np.argsort(self.indices, axis=None), axis=-2)
+        on_union = np.take(flat, self._order, axis=-2)
         return resample(on_union, self.union, where)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(self.indices, axis=None)
 
 
 def _lengthened(line: np.ndarray, period: float | None, size: int) -> np.ndarray:

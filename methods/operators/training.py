@@ -50,7 +50,7 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
     if saved := checkpoint.load():
         done, candidates, weights, moments, random.bit_generator.state = saved
         stepper.load(weights)
-        _load_moments(optimizer, moments)
+        _load_moments(optimizer, moments, stepper.device)
 
     for step in range(done + 1, steps + 1):
         for group in optimizer.param_groups:
@@ -97,11 +97,11 @@ def _plain(state: Any) -> Any:
     return state.numpy(force=True) if isinstance(state, Tensor) else state
 
 
-def _load_moments(optimizer: Optimizer, moments: list) -> None:
+def _load_moments(optimizer: Soap | Optimizer, moments: list, device: torch.device) -> None:
     def restored(state: Any) -> Any:
         if isinstance(state, list):
             return {key: restored(value) for key, value in state}
-        return torch.tensor(state) if isinstance(state, np.ndarray) else state
+        return torch.tensor(state, device=device) if isinstance(state, np.ndarray) else state
 
     optimizer.load_state_dict(optimizer.state_dict() | {"state": restored(moments)})
 
@@ -141,9 +141,7 @@ class Examples:
             if method.noise:
                 inputs = inputs + method.noise * random.standard_normal(inputs.shape, np.float32)
             durations = times[last] - times[first]
-            outputs = stepper.jump(
-                stepper.tensor(inputs), subgrids, self.parameters[runs], durations
-            )
+            outputs = stepper.jump(inputs, subgrids, self.parameters[runs], durations)
             errors = _root_mean_square(outputs - stepper.tensor(self.states[runs, last, subgrids]))
             loss = (errors / stepper.tensor(self.sizes[runs, last])).sum() / method.batch
             loss.backward()

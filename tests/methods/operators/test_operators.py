@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 import tomllib
@@ -12,7 +13,9 @@ from methods.conformance import check
 from methods.contract import Context, PredictionError, Query
 from methods.operators.ffno import FFNO
 from methods.operators.fno import FNO
+from methods.operators.frozen import FrozenFFNO
 from methods.operators.subgrids import Subgrids
+from methods.surrogate import Surrogate, load_model
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.registry import get_problem
@@ -79,6 +82,75 @@ def test_the_fast_convolution_is_the_librarys(axis, size, periodic, modes):
     convolved = convolution.spectral(lines.flatten(0, -3)).view(lines.shape)
     expected = convolved[..., :size].movedim(-1, axis + 1)
     torch.testing.assert_close(convolution.operator()(z), expected, atol=2e-5, rtol=0)
+
+
+@pytest.mark.parametrize("shape", [(7,), (13, 13), (8, 5), (3, 6), (2, 9), (5, 7, 4)])
+def test_the_fnos_convolution_multiplies_each_frequency_by_its_own_weight(shape):
+    network = FNO(width=3, layers=1, modes=3)._network(1, 1, shape, [True] * len(shape))
+    convolution, axes = network.fno.fno_blocks.convs[0], range(1, len(shape) + 1)
+    weight = convolution.weight.to_tensor().numpy(force=True)
+    x = np.random.default_rng(0).normal(size=(3, *shape)).astype(np.float32)
+    spectrum = np.fft.rfftn(x, axes=axes)
+    mixed, zero = np.zeros_like(spectrum), [*(kept // 2 for kept in weight.shape[2:-1]), 0]
+    for index in np.ndindex(weight.shape[2:]):
+        frequency = np.subtract(index, zero)
+        mixed[:, *frequency] = spectrum[:, *frequency] @ weight[:, :, *index]
+    result = convolution(torch.from_numpy(x)[None])[0] - convolution.bias
+    np.testing.assert_allclose(result.detach(), np.fft.irfftn(mixed, shape, axes), atol=1e-5)
+
+
+def test_a_stored_fno_on_an_odd_grid_keeps_the_shift_that_it_was_trained_with(tmp_path):
+    def answer(surrogate):
+        return surrogate.predict(0.9, times=[0.3], points=[[0.5, 1.0], [4.0, 2.0]]).values.ravel()
+
+    folder = ROOT / "tests/data/models-v1-odd"
+    expected = json.loads((folder / "answers.json").read_text())["fno"]
+    stored = load_model(folder / "fno.npz")
+    stored.save(tmp_path / "again.npz")
+    np.testing.assert_allclose(answer(load_model(tmp_path / "again.npz")), expected, atol=1e-5)
+    corrected = replace(stored, model=replace(stored.model, misshifted=False))
+    assert abs(answer(corrected) - expected).max() > 1e-4
+    assert not stored.model.method.fit(waves([0.0]), None, Context()).misshifted
+
+
+@pytest.mark.parametrize(("layers", "batch"), [(1, 1), (3, 5)])
+def test_the_numpy_ffno_is_the_torch_one(layers, batch):
+    from methods.operators.stepper import Stepper
+
+    box = Domain.grid({"x": range(7), "y": range(5), "z": range(6)}, {"x": 7, "z": 6})
+    random = np.random.default_rng(0)
+    values = random.normal(size=(1, 2, box.size, 2))
+    data = Trajectories(np.ones((1, 1)), TIMES[:2], values, box, ("mu",), ("u", "v"))
+    model = FFNO(width=6, layers=layers, modes=4, steps=3).fit(data, None, Context())
+    inputs = random.normal(size=(batch, 7, 5, 6, 6)).astype(np.float32)
+    expected = Stepper(model, torch.device("cpu")).evaluate(inputs)
+    np.testing.assert_allclose(FrozenFFNO(model).evaluate(inputs), expected, atol=1e-6)
+
+
+def test_a_query_makes_one_pass_for_each_full_step_and_prepares_nothing(shifter, monkeypatch):
+    model, batches, evaluate = replace(shifter, stride=4), [], FrozenFFNO.evaluate
+    shift_error(model, TIMES)
+    monkeypatch.delattr("methods.operators.model.FrozenFFNO")
+    monkeypatch.setattr(
+        FrozenFFNO, "evaluate", lambda self, x: batches.append(len(x)) or evaluate(self, x)
+    )
+    assert shift_error(model, TIMES, phase=2.0) < 0.03
+    assert batches == [4 * model.subgrids.count] * 2
+
+
+def test_a_stored_ffno_answers_on_a_cpu_without_torch(shifter, tmp_path):
+    Surrogate.of("ffno", shifter, waves([1.0])).save(tmp_path / "model.npz")
+    script = (
+        "import sys; from methods.surrogate import load_model\n"
+        "print(load_model(sys.argv[1]).predict().values.shape, 'torch' in sys.modules)"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "model.npz"]
+    assert subprocess.check_output(command, cwd=ROOT, text=True).strip() == "(1, 9, 32, 1) False"
+
+
+def test_the_precision_is_that_of_the_network(shifter):
+    assert shifter.precision == "float32"
+    assert {weight.real.dtype.name for weight in shifter.weights.values()} == {"float32"}
 
 
 @pytest.mark.parametrize("kind", [FFNO, FNO])
