@@ -1,20 +1,26 @@
 """DeepONet (Lu et al., 2021): a branch network on the parameters, times a trunk on (t, x)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from methods.contract import Context, Model, Query, require
 from methods.neural.layers import MLP
-from methods.neural.model import Network, NeuralModel
+from methods.neural.model import COMPILER_OPTIONS, Network, NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
+from problems.device import Device, current_device
+from problems.domain import Domain
 from problems.equation import Equation
 from problems.trajectories import Trajectories
+
+MOST_KEPT = 2**27  # values of the trunk (512 MB). A larger query evaluates it afresh, in tiles.
 
 
 class BranchTrunk(Network):
@@ -27,18 +33,23 @@ class BranchTrunk(Network):
 
     def setup(self) -> None:
         self.branch = MLP((self.width, self.width, self.fields * self.basis))
-        self.trunk = MLP((*[self.width] * (self.layers - 1), self.basis))
+        self.trunk = MLP((*[self.width] * (self.layers - 1), self.basis), columns=True)
         self.bias = self.param("bias", nn.initializers.zeros, (self.fields, 1), jnp.float32)
 
     def encode(self, conditions: Array) -> Array:
         """The time, which the trunk needs, and then the branch's coefficients."""
         return jnp.concatenate([conditions[..., :1], self.branch(conditions[..., 1:])], axis=-1)
 
+    def functions(self, times: Array, features: Array) -> Array:
+        """The trunk's values (basis, b, n) at times (b, 1) and their points' features (f, b, n)."""
+        times = jnp.broadcast_to(times, features.shape[1:])
+        inputs = jnp.stack([times, *features]).reshape(1 + len(features), -1)
+        return self.trunk(inputs).reshape(self.basis, *times.shape)
+
     def decode(self, codes: Array, features: Array) -> Array:
-        time = jnp.broadcast_to(codes[:, :1], features.shape[1:])
-        basis = self.trunk(jnp.stack([time, *features], axis=-1))
-        coefficients = codes[:, 1:].reshape(len(codes), self.fields, 1, self.basis).swapaxes(0, 1)
-        return (coefficients * basis).mean(axis=-1) + self.bias[..., None]
+        coefficients = codes[:, 1:].T.reshape(self.fields, self.basis, len(codes), 1)
+        products = coefficients * self.functions(codes[:, :1], features)
+        return products.mean(axis=1) + self.bias[..., None]
 
 
 @dataclass(frozen=True)
@@ -74,7 +85,11 @@ class DeepONet(Training):
 
 @dataclass(frozen=True, eq=False)
 class DeepONetModel(NeuralModel):
-    """A trained DeepONet."""
+    """A trained DeepONet.
+
+    The trunk does not depend on the parameters, so its values are kept for the last two sets of
+    times and points. A query on those runs only the branch, and one matrix product.
+    """
 
     options: DeepONet
 
@@ -89,3 +104,48 @@ class DeepONetModel(NeuralModel):
     def latent(self, query: Query) -> np.ndarray:
         """The branch's coefficients, which are the same at every time."""
         return self.codes(query)[:, 1:]
+
+    def predict(self, query: Query) -> np.ndarray:
+        return self.predict_batch([query])[0]
+
+    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        times, where = queries[0].times, queries[0].where
+        if len(times) * where.size * self.network.basis > MOST_KEPT:
+            return super().predict_batch(queries)
+        inputs = self.conditions.encode(queries[0].parameters, times)
+        trunk = self._kept_trunk(inputs[:, 0].tobytes(), where, current_device())
+        inputs = np.concatenate([self.conditions.encode(q.parameters, times[:1]) for q in queries])
+        values = np.asarray(self._combine(inputs, trunk))
+        return np.moveaxis(values.reshape(len(queries), -1, len(times), where.size), 1, -1)
+
+    @cached_property
+    def _kept_trunk(self) -> Callable[[bytes, Domain, Device], Array]:
+        @lru_cache(maxsize=2)
+        def kept(times: bytes, where: Domain, device: Device) -> Array:
+            unit = self.coordinates.unit(where.points).astype(np.float32)
+            return self._trunk(np.frombuffer(times, np.float32), unit)
+
+        return kept
+
+    @cached_property
+    def _trunk(self) -> Callable[[np.ndarray, np.ndarray], Array]:
+        def trunk(times: Array, unit: Array) -> Array:
+            """Its values (basis, k n), a frame at a time."""
+            features = self.coordinates.features(unit)[:, None]
+            frames = lax.map(lambda t: self._apply("functions", t, features), times[:, None, None])
+            return frames.swapaxes(0, 1).reshape(self.network.basis, -1)
+
+        return jax.jit(trunk, compiler_options=COMPILER_OPTIONS)
+
+    @cached_property
+    def _combine(self) -> Callable[[np.ndarray, Array], Array]:
+        fields, basis = self.network.fields, self.network.basis
+        scale = self.scales.scale[:, None].astype(np.float32)
+        offset = scale * self.weights["bias"] + self.scales.mean[:, None].astype(np.float32)
+
+        def combine(inputs: Array, trunk: Array) -> Array:
+            """Fields (b, c, k n) for a row of inputs from each of b queries."""
+            coefficients = self.encode(inputs)[:, 1:].reshape(-1, fields, basis) * (scale / basis)
+            return coefficients @ trunk + offset
+
+        return jax.jit(combine, compiler_options=COMPILER_OPTIONS)

@@ -39,15 +39,24 @@ def affine_init(gain: float, bias: float = 0.0) -> Callable[[Array, tuple[int, i
 
 
 class MLP(nn.Module):
-    """Dense layers with swish between them, from inputs (..., i)."""
+    """Dense layers with swish between them, from inputs (..., i).
+
+    With `columns` the inputs are (i, n), which a CPU works through faster where n is large.
+    """
 
     widths: Sequence[int]
+    columns: bool = False
 
     @nn.compact
     def __call__(self, z: Array) -> Array:
         for layer, width in enumerate(self.widths):
             gain = 1.0 if layer == len(self.widths) - 1 else HIDDEN_GAIN
             init = affine_init(gain, bias=0.7 if layer == 0 else 0.0)
-            weight = self.param(f"weight{layer}", init, (width, z.shape[-1] + 1))
-            z = (swish(z) if layer else z) @ weight[:, :-1].T + weight[:, -1]
+            inputs = z.shape[0 if self.columns else -1]
+            weight = self.param(f"weight{layer}", init, (width, inputs + 1))
+            z = swish(z) if layer else z
+            if self.columns:
+                z = weight[:, :-1] @ z + weight[:, -1:]
+            else:
+                z = z @ weight[:, :-1].T + weight[:, -1]
         return z

@@ -20,7 +20,8 @@ from problems.domain import Domain
 
 TILE = 2048  # values decoded at a time: their activations stay in the processor's cache
 GPU_TILE = 512 * TILE
-TASK = 2**19  # values that one thread decodes at a time, or one frame if that is more
+TASK = 2**19  # values that one thread decodes at a time
+BLOCK = 2**16  # points whose features a CPU holds at a time, so that memory does not grow with them
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -80,12 +81,18 @@ class NeuralModel(Model):
         """Fields (k, n, c) from codes (k, q), in the codes' precision."""
         device = current_device()
         with jax.enable_x64(codes.dtype == np.float64):
-            features = _features(self.coordinates, where, codes.dtype, device)
-            if device.kind == "gpu":
-                return np.asarray(self._decode(codes, features, GPU_TILE))
-            if len(codes) * where.size < 8 * TILE:
-                return np.asarray(self._decode(codes, features, TILE))
-            return self._decode_on_every_core(codes, features)
+            if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
+                features = _features(self.coordinates, where, codes.dtype, device)
+                tile = GPU_TILE if device.kind == "gpu" else TILE
+                return np.asarray(self._decode(codes, features, tile))
+            values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
+            for block in _even_slices(where.size, BLOCK):
+                if where.size <= BLOCK:
+                    features = _features(self.coordinates, where, codes.dtype, device)
+                else:
+                    features = self.coordinates.encode(where.points[block], codes.dtype)
+                self._decode_on_every_core(codes, features, values[:, block])
+            return values
 
     def encode(self, conditions: Array) -> Array:
         """`Network.encode` with the trained weights."""
@@ -100,20 +107,14 @@ class NeuralModel(Model):
     def _apply(self, method: str, *inputs: Array) -> Array:
         return jnp.asarray(self.network.apply({"params": self.weights}, *inputs, method=method))
 
-    def _decode_on_every_core(self, codes: np.ndarray, features: Array) -> np.ndarray:
+    def _decode_on_every_core(self, codes: np.ndarray, features: Array, out: np.ndarray) -> None:
         """A tile is too small for XLA to share out, so each core takes frames of its own."""
-        count, points = len(codes), features.shape[1]
-        values = np.empty((count, points, len(self.scales.mean)), codes.dtype)
-        most_frames = int(np.clip(TASK // points, 1, math.ceil(count / cores())))
-        height = _even_part(count, most_frames)
+        most_frames = int(np.clip(TASK // features.shape[1], 1, math.ceil(len(codes) / cores())))
 
-        def task(first: int) -> None:
-            # The last task overlaps its neighbour, so that all have one shape.
-            frames = slice(min(first, count - height), first + height)
-            values[frames] = self._decode(codes[frames], features, TILE)
+        def task(frames: slice) -> None:
+            out[frames] = self._decode(codes[frames], features, TILE)
 
-        on_every_core(task, range(0, count, height))
-        return values
+        on_every_core(task, _even_slices(len(codes), most_frames))
 
     @cached_property
     def _encode(self) -> Callable[..., Array]:
@@ -144,9 +145,15 @@ class NeuralModel(Model):
 
 @lru_cache(maxsize=4)
 def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: Device) -> Array:
-    return jax.jit(coordinates.features)(coordinates.unit(where.points).astype(dtype))
+    return coordinates.encode(where.points, dtype)
 
 
 def _even_part(count: int, limit: int) -> int:
     """The size of the fewest equal parts, of at most `limit` each, that cover `count`."""
     return math.ceil(count / math.ceil(count / limit))
+
+
+def _even_slices(count: int, limit: int) -> list[slice]:
+    """Those parts. The last overlaps its neighbour, so that one compilation serves them all."""
+    size = _even_part(count, limit)
+    return [slice(min(first, count - size), first + size) for first in range(0, count, size)]

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
@@ -63,6 +65,10 @@ class Coordinates:
     def of(cls, domain: Domain) -> Self:
         periodic = np.array([bool(period) for period in domain.periods])
         return cls(domain.origin, domain.extent, periodic)
+
+    def encode(self, points: np.ndarray, dtype: DTypeLike = np.float32) -> Array:
+        """The features (f, n) of points (n, d)."""
+        return jax.jit(self.features)(self.unit(points).astype(dtype))
 
     def unit(self, points: np.ndarray) -> np.ndarray:
         """Points (n, d) as (d, n) in the unit box; in float64, for domains far from the origin."""

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import Array, lax
 from methods.checkpoint import Checkpoint
 from methods.contract import Context, Method, require
 from methods.neural.model import COMPILER_OPTIONS, Network
-from methods.neural.sampling import Batches, Snapshot, draw_batches
+from methods.neural.sampling import Snapshot, draw_batches
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
 from methods.neural.soap import scale_by_soap
 from problems.aliases import offer_old_names
@@ -77,12 +77,28 @@ class Training(Method):
 
     @abstractmethod
     def network(self, coordinates: Coordinates, fields: int) -> Network:
-        """The network for this many fields at such points."""
+        """The untrained network.
+
+        Args:
+            coordinates: How points become its inputs.
+            fields: The number of its outputs.
+        """
 
     def train(
         self, data: Trajectories, context: Context
     ) -> tuple[dict[str, Any], Conditions, Coordinates, FieldScales]:
-        """The fields of a NeuralModel."""
+        """Train the network, resuming from a checkpoint if there is one.
+
+        Args:
+            data: The training runs.
+            context: The seed, the folder for checkpoints, and where to report.
+
+        Returns:
+            The fields of a NeuralModel: the weights, and the three scalings.
+
+        Raises:
+            FloatingPointError: If the loss stops being finite.
+        """
         trainer, checkpoint = Trainer(self, data, context.seed), Checkpoint(context)
         first, state = 0, trainer.start()
         if saved := checkpoint.load():
@@ -114,14 +130,26 @@ class Training(Method):
     def observed(
         self, data: Trajectories, generator: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The frames and the points of one run that training may see."""
+        """Draw the part of one run that training may see.
+
+        Args:
+            data: The training runs.
+            generator: The source of the random subsets.
+
+        Returns:
+            The indices of its frames, and of its points.
+        """
         frames, points = len(data.times), data.domain.size
         later = 1 + generator.permutation(frames - 1)[: math.ceil(self.time_fraction * frames) - 1]
         chosen = generator.permutation(points)[: math.ceil(self.point_fraction * points)]
         return np.sort(np.append(later, 0)), np.sort(chosen)
 
     def make_optimizer(self, network: Network) -> optax.GradientTransformation:
-        """The optimiser, with its schedule."""
+        """The optimiser, with its schedule.
+
+        Args:
+            network: What it trains. The weights of its encoder do not decay.
+        """
         if self.optimizer == "adam":
             return optax.adam(optax.cosine_decay_schedule(self.learning_rate, self.steps))
         warm_up = min(WARM_UP_STEPS, self.steps / 5)
@@ -135,6 +163,18 @@ class Training(Method):
             lambda weights: {name: name != network.encoder for name in weights},
         )
         return optax.chain(scale_by_soap(), decay, optax.scale_by_learning_rate(rate))
+
+
+class Examples(NamedTuple):
+    """`Batches` with the network's inputs in place of indices.
+
+    No shape here depends on the size of the dataset, so one compilation serves many.
+    """
+
+    conditions: np.ndarray  # (s, b, i)
+    features: np.ndarray  # (s, b, p, f)
+    values: np.ndarray  # (s, b, p, c)
+    weights: np.ndarray  # (s, b, p)
 
 
 class Trainer:
@@ -167,9 +207,8 @@ class Trainer:
             conditions.append(self.conditions.encode(mu, data.times[frames]))
 
         # The network's inputs: a row for each snapshot, and a row for each point.
-        unit = self.coordinates.unit(data.domain.points).astype(np.float32)
-        features = jax.jit(self.coordinates.features)(unit).T
-        self.tables = (jnp.asarray(np.concatenate(conditions)), features)
+        features = np.asarray(self.coordinates.encode(data.domain.points)).T.copy()
+        self.tables = (np.concatenate(conditions), features)
 
         self.size = options.snapshots or math.ceil(len(self.snapshots) / 15)
         step_samples = self.size * (options.points or len(self.snapshots[0].points))
@@ -182,37 +221,40 @@ class Trainer:
         """The first weights and optimiser state."""
 
         @jax.jit
-        def start(key: Array) -> State:
-            conditions, features = (table[:1] for table in self.tables)
+        def start(key: Array, conditions: Array, features: Array) -> State:
             weights = self.network.init(key, conditions, features.T[:, None])["params"]
             return weights, self.optimizer.init(weights)
 
-        return start(jax.random.key(self.seed))
+        return start(jax.random.key(self.seed), *(table[:1] for table in self.tables))
 
-    def batches(self, chunk: int) -> Batches:
+    def batches(self, chunk: int) -> Examples:
         """The minibatches of the chunk with this number."""
         generator = np.random.default_rng([self.seed, chunk + 1])
-        return draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
+        drawn = draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
+        conditions, features = self.tables
+        return Examples(
+            conditions.take(drawn.snapshots, axis=0),
+            features.take(drawn.points, axis=0),
+            drawn.values,
+            drawn.weights,
+        )
 
-    def advance(self, state: State, batches: Batches) -> tuple[State, Array]:
+    def advance(self, state: State, batches: Examples) -> tuple[State, Array]:
         """The state after a chunk of steps, and each step's loss."""
-        return self._advance(state, batches, self.tables)
+        return self._advance(state, batches)
 
-    def loss(self, weights: Any, batch: Batches, tables: tuple[Array, Array]) -> Array:
+    def loss(self, weights: Any, batch: Examples) -> Array:
         """The mean over snapshots of the relative L2 error, unsquared."""
-        conditions = tables[0][batch.snapshots]
-        features = jnp.moveaxis(tables[1][batch.points], -1, 0)
-        values = jnp.asarray(self.network.apply({"params": weights}, conditions, features))
+        features = jnp.moveaxis(batch.features, -1, 0)
+        values = jnp.asarray(self.network.apply({"params": weights}, batch.conditions, features))
         errors = values - jnp.moveaxis(batch.values, -1, 0)
         squares = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
         return jnp.sqrt(squares + 1e-20).mean()
 
-    def _scan(
-        self, state: State, batches: Batches, tables: tuple[Array, Array]
-    ) -> tuple[State, Array]:
-        def step(state: State, batch: Batches) -> tuple[State, Array]:
+    def _scan(self, state: State, batches: Examples) -> tuple[State, Array]:
+        def step(state: State, batch: Examples) -> tuple[State, Array]:
             weights, moments = state
-            loss, gradient = jax.value_and_grad(self.loss)(weights, batch, tables)
+            loss, gradient = jax.value_and_grad(self.loss)(weights, batch)
             updates, moments = self.optimizer.update(gradient, moments, weights)
             return (optax.apply_updates(weights, updates), moments), loss
 

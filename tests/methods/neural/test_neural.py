@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,12 +7,12 @@ import optax
 import pytest
 
 from methods.conformance import check
-from methods.neural.deeponet import DeepONet
+from methods.neural.deeponet import DeepONet, DeepONetModel
 from methods.neural.layers import swish
 from methods.neural.sampling import Snapshot, draw_batches
 from methods.neural.soap import scale_by_soap
 from problems import Domain
-from tests.methods.baseline_data import error, fit, sample
+from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample
 
 
 def test_swish_and_its_derivatives_are_the_librarys():
@@ -58,9 +60,34 @@ def test_deeponet_conforms():
     assert check(DeepONet(steps=800, layers=3, width=12, basis=8)) == []
 
 
-def test_deeponet_solves_a_separable_problem_almost_exactly():
-    def solution(x, t, a):
-        return a * np.sin(x - t) + a**2 * t
+def separable(x, t, a):
+    return [a * np.sin(x - t) + a**2 * t, 100 + a * np.cos(x)]
 
-    model = fit(DeepONet(steps=2000, layers=3), sample(solution, np.linspace(1, 2, 6)))
-    assert error(model, solution, 1.5) < 1e-3
+
+@pytest.fixture(scope="module")
+def deeponet():
+    return fit(DeepONet(steps=2000, layers=3), sample(separable, np.linspace(1, 2, 6)))
+
+
+def test_deeponet_solves_a_separable_problem_almost_exactly(deeponet):
+    assert error(deeponet, separable, 1.5) < 1e-3
+
+
+def test_deeponet_evaluates_its_trunk_once_for_each_set_of_times_and_points(deeponet, monkeypatch):
+    calls, trunk = [], deeponet._trunk
+    monkeypatch.setattr(DeepONetModel, "_trunk", lambda _, *given: calls.append(1) or trunk(*given))
+    model, probes = replace(deeponet), LINE.at(LINE.points + 0.1)
+    for a in (1.2, 1.4, 1.6):
+        assert error(model, separable, a) < 2e-3
+        assert error(model, separable, a, where=probes) < 2e-3
+    assert len(calls) == 2
+    assert error(model, separable, 1.5, times=TIMES[1:] - 0.02) < 2e-3
+    assert len(calls) == 3
+
+
+def test_deeponet_gives_the_same_answers_where_the_trunk_is_too_large(deeponet, monkeypatch):
+    queries = [query(separable, a) for a in (1.2, 1.7)]
+    kept = deeponet.predict_batch(queries)
+    monkeypatch.setattr("methods.neural.deeponet.MOST_KEPT", 100)
+    monkeypatch.delattr(DeepONetModel, "_trunk")
+    np.testing.assert_allclose(replace(deeponet).predict_batch(queries), kept, atol=5e-5)
