@@ -6,8 +6,9 @@ hypernetwork h spans, and the offset relaxes to zero in the directions that the 
 determines. All motion, that of s too, comes from f.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import diffrax
@@ -57,6 +58,14 @@ class Dynamics:
 
     def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
         """The state's velocity, and the residual that it leaves, relative to f."""
+        return self._traced_velocity(state, mu)
+
+    @cached_property
+    def _traced_velocity(self) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """Under `jit` it is traced once, however often diffrax asks for it."""
+        return jax.jit(self._velocity)
+
+    def _velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
         phi = self.latent(state)
         jacobian, target = self.system(phi, mu)
         matrix = jacobian @ jax.jacfwd(self.latent)(state)

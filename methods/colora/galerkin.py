@@ -65,6 +65,8 @@ class ColoraEQ(ColoraD):
                 "it needs the equation, and this data has none; "
                 "lend it one with `rombench import --equation`"
             )
+        if not equation.pointwise:
+            return "samples the right-hand side at a few points, but this one is not pointwise"
         if self.conserve and not equation.invariants:
             return "conserve=true needs a conserved quantity, and this equation names none"
         return None

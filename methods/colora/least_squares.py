@@ -9,6 +9,8 @@ from jax.scipy.linalg import solve_triangular
 from methods.colora.data_driven import ColoraModel
 from problems.domain import Domain
 
+TILE = 1024  # points differentiated at a time: their activations stay in the processor's cache
+
 
 def decoded(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
     """The fields (c, n) of one latent state."""
@@ -26,13 +28,20 @@ def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
 
 def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
     """du/dphi (c n, q). With a copy of phi for each point, a field takes one backward pass."""
-    features = _features(decoder, where, phi.dtype)[..., None]
 
-    def field_sums(copies: Array) -> Array:
-        return decoder.fields(copies.T, features).sum(axis=(1, 2))
+    def jacobian(features: Array) -> Array:
+        def field_sums(copies: Array) -> Array:
+            return decoder.fields(copies.T, features[..., None]).sum(axis=(1, 2))
 
-    jacobian = jax.jacrev(field_sums)(jnp.tile(phi[:, None], where.size))
-    return weighted(decoder, jacobian, where)
+        return jax.jacrev(field_sums)(jnp.tile(phi[:, None], features.shape[1]))
+
+    features = _features(decoder, where, phi.dtype)
+    if where.size <= TILE:
+        return weighted(decoder, jacobian(features), where)
+    padded = jnp.pad(features, ((0, 0), (0, -where.size % TILE)))
+    tiles = lax.map(jacobian, padded.reshape(len(features), -1, TILE).swapaxes(0, 1))
+    joined = jnp.moveaxis(tiles, 0, 2).reshape(*tiles.shape[1:3], -1)
+    return weighted(decoder, joined[..., : where.size], where)
 
 
 def damped_solve(

@@ -7,7 +7,9 @@ import pytest
 
 from bench.measuring.metrics import invariant_drift
 from methods.colora.data_driven import ColoraD
+from methods.colora.dynamics import Dynamics
 from methods.colora.galerkin import ColoraEQ
+from methods.colora.least_squares import decoded, weighted, weighted_jacobian
 from methods.conformance import check
 from methods.contract import Context, PredictionError
 from methods.neural import training
@@ -85,6 +87,13 @@ def test_tiles_cover_a_field_of_any_size(decoder):
     assert error(decoder, wave, 0.87, times=TIMES[:3], where=where) < 1e-3
 
 
+def test_a_large_field_is_decoded_in_blocks_of_points(decoder, monkeypatch):
+    asked = query(wave, 0.87, TIMES[:5], where=Domain.box({"x": (0, 2 * np.pi)}, 5003))
+    whole = decoder.predict(asked)
+    monkeypatch.setattr("methods.neural.model.BLOCK", 2000)
+    np.testing.assert_allclose(decoder.predict(asked), whole, atol=1e-5)
+
+
 def test_colora_eq_follows_exact_advection_at_a_speed_far_outside_the_training_range(decoder):
     model = galerkin(decoder)
     assert error(model, wave, 0.87) < 2e-3
@@ -106,6 +115,26 @@ def test_the_residual_shows_an_equation_that_the_decoder_cannot_follow(decoder):
     forced = replace(advection, rhs=lambda u, x, mu, d: [jnp.sin(11 * x[0]) - d(u[0], "x")])
     assert galerkin(decoder).residual(asked).max() < 0.02
     assert galerkin(decoder, forced).residual(asked).min() > 0.3
+
+
+def test_the_dynamics_are_traced_once_for_all_queries(decoder, monkeypatch):
+    traces, system = [], Dynamics.system
+    monkeypatch.setattr(Dynamics, "system", lambda *given: traces.append(1) or system(*given))
+    model = galerkin(decoder)
+    for speed in (0.8, 0.9):
+        model.latent(query(wave, speed))
+    assert len(traces) == 1
+
+
+def test_the_jacobian_of_many_points_is_put_together_from_its_tiles(decoder):
+    where, phi = Domain.box({"x": (0, 2 * np.pi)}, 2500), decoder.latent(query(wave, 1.0))[3]
+
+    @jax.jit
+    def both(phi):
+        direct = jax.jacfwd(lambda phi: weighted(decoder, decoded(decoder, phi, where), where))
+        return weighted_jacobian(decoder, phi, where), direct(phi)
+
+    np.testing.assert_allclose(*both(phi), atol=1e-6)
 
 
 def test_conserve_keeps_mass_to_rounding(decoder):
@@ -133,6 +162,13 @@ def test_a_failed_integration_ends_with_a_reason(decoder, options, factor, cause
 def test_colora_eq_declines_with_a_reason():
     assert "--equation" in ColoraEQ().decline(WAVES, None)
     assert "conserved quantity" in ColoraEQ(conserve=True).decline(WAVES, get_equation("rde"))
+
+
+def test_colora_eq_declines_an_equation_that_it_cannot_sample():
+    advection = get_equation("advection")
+    centring = replace(advection, rhs=lambda u, x, mu, d: [jnp.mean(u[0]) - d(u[0], "x")])
+    assert "not pointwise" in ColoraEQ().decline(WAVES, centring)
+    assert ColoraEQ().decline(WAVES, advection) is None
 
 
 def test_data_on_any_scale():
