@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bench.execution.worker import Worker, peak_memory
+from bench.execution.worker import Worker
+from bench.measuring.memory import peak_memory
 from bench.measuring.metrics import score
 from bench.measuring.timing import time_call
 from methods.colora.data_driven import ColoraD
@@ -60,6 +61,7 @@ def test_training_step(benchmark, report, comparison):
         times_the_bare_pass=seconds / passes,
         last_loss=loss,
     )
+    assert seconds / passes <= 2
 
 
 def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
@@ -88,13 +90,10 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
     )
     benchmark.pedantic(chunk_of_steps(soap), rounds=3, warmup_rounds=1)
     soap_s = benchmark.stats["median"] / 1000 * steps_needed(soap.options)
-    adam_s = (
-        time_call(chunk_of_steps(adam)).seconds
-        / 1000
-        * steps_needed(replace(adam.options, steps=20_000))
-    )
-    assert soap_s > 0 and adam_s > 0
+    adam_step = time_call(chunk_of_steps(adam)).seconds / 1000
+    adam_s = adam_step * steps_needed(replace(adam.options, steps=20_000))
     report(soap_seconds=soap_s, adam_seconds=adam_s, times_sooner=adam_s / soap_s)
+    assert adam_s / soap_s >= 5
 
 
 def test_decoding_rate(benchmark, report, comparison):
@@ -109,16 +108,14 @@ def test_decoding_rate(benchmark, report, comparison):
         time_call(f).seconds
         for f in (lambda: (matrix @ matrix).block_until_ready(), lambda: on_host @ on_host)
     )
-    report(
-        gflops=rate / 1e9,
-        share_of_product_rate=rate * seconds / (2 * 2048**3),
-        rel_error=found.error(model),
-    )
+    share = rate * seconds / (2 * 2048**3)
+    report(gflops=rate / 1e9, share_of_product_rate=share, rel_error=found.error(model))
+    assert share >= 0.4
 
 
 @pytest.mark.parametrize("side", [256, 1024])
 def test_decoding_memory(benchmark, report, comparison, side):
-    """Target: a query raises a fresh process's peak memory by little more than its output."""
+    """Target: beyond its output, a query takes no more memory on a larger grid: 32 MB on any."""
     found = comparison("burgers")
     model, where = found.model("colora-d"), Domain.box(found.problem.bounds, side)
     query = replace(found.exam.query(), where=where)
@@ -132,9 +129,9 @@ def test_decoding_memory(benchmark, report, comparison, side):
         model.predict(query)
         return peak_memory() - before
 
-    report(
-        output_mb=values.nbytes / 1e6, growth_mb=Worker(current_device()).call(growth, print) / 1e6
-    )
+    grown = Worker(current_device()).call(growth, print)
+    report(output_mb=values.nbytes / 1e6, growth_mb=grown / 1e6)
+    assert grown - values.nbytes <= 32e6
 
 
 @pytest.mark.parametrize("problem", ["vlasov", "burgers"])
@@ -151,3 +148,4 @@ def test_chosen_sample_points(benchmark, report, comparison, problem):
     report(
         times_faster=speedup, rel_error=found.error(chosen), uniform_rel_error=found.error(uniform)
     )
+    assert speedup >= 5
