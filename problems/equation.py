@@ -1,8 +1,8 @@
 """A PDE's right-hand side, written once and differentiated by a stencil or by autodiff."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -82,15 +82,19 @@ class Equation:
         def run(place: Place, level: int) -> _Run:
             u, x = sample(place)
             if level == 0:
-                return self._run(u, x, mu, lambda call: jnp.zeros_like(u[0]))
+                return self._run(u, x, mu, lambda call: u[0])  # these answers are never used
+            derivatives = {}
+            for kind in dict.fromkeys(self.calls):
+                calls = [call for call, each in enumerate(self.calls) if each == kind]
+                found = derive(partial(operands, calls, level - 1), *kind)(place)
+                derivatives.update(zip(calls, found, strict=True))
+            return self._run(u, x, mu, derivatives.__getitem__)
 
-            def operands(near: Place) -> list[Array]:
-                return run(near, level - 1).operands
+        def operands(calls: list[int], level: int, place: Place) -> list[Array]:
+            every = run_once(place, level).operands
+            return [every[call] for call in calls]
 
-            kinds = dict.fromkeys(self.calls)
-            derivatives = {kind: derive(operands, *kind)(place) for kind in kinds}
-            return self._run(u, x, mu, lambda call: derivatives[self.calls[call]][call])
-
+        run_once = cache(run) if isinstance(place, Hashable) else run  # stencils share neighbours
         rates, (u, _) = run(place, self.depth).rates, sample(place)
         *rates, _ = jnp.broadcast_arrays(*rates, u[0])  # a rate may be a plain number
         return jnp.stack(rates)

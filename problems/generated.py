@@ -5,7 +5,7 @@ import inspect
 import logging
 import time
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
@@ -15,10 +15,12 @@ import numpy as np
 from filelock import FileLock
 
 from problems.cache import cache_root, make_key, source_digest
+from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import Problem, Solver
 from problems.registry import PROBLEMS
+from problems.solvers.staged import StagedSolver
 from problems.split import Split, Value, make_split
 from problems.store import StoredDataset, read_dataset, write_dataset
 from problems.trajectories import Trajectories, parameter_vector
@@ -142,22 +144,50 @@ class GeneratedProblem(Problem):
             return StoredDataset(data, None, seconds)
 
     def _generate(self) -> tuple[Trajectories, float]:
-        """The dataset, whose error is the largest of its runs', and the seconds that a run took."""
-        runs, errors, seconds = [], [float(np.finfo(np.float32).eps)], []
+        """The dataset, whose error is the largest of its runs', and the seconds that a run took.
+
+        Those are a run's own, however many ran at once, and its share of the preparation.
+        """
         parameters = self._parameters()
-        for mu in parameters:
-            fine, coarse = self.reference_solvers(mu)
+        pairs = [self.reference_solvers(mu) for mu in parameters]
+        solvers = _distinct(solver for pair in pairs for solver in pair)
+        # Any other solver may keep files or state that two threads must not share.
+        threadsafe = all(isinstance(solver, StagedSolver) for solver in solvers)
+        each = on_every_core if threadsafe else _one_by_one
+
+        def prepare(solver: Solver) -> tuple[Solver, float]:
             start = time.perf_counter()
-            run = self.solve(mu, fine)
-            seconds.append(time.perf_counter() - start)
-            if coarse != fine:
-                difference = self.solve(mu, coarse).values - run.values
-                errors.append(float(np.linalg.norm(difference) / (np.linalg.norm(run.values) or 1)))
-            runs.append(run.values[0].astype(np.float32))
+            ready = solver.prepare(np.asarray(self.times, float), self.domain)
+            return ready, time.perf_counter() - start
+
+        prepared, preparing = zip(*each(prepare, solvers), strict=True)
+        choices = [[solvers.index(solver) for solver in pair] for pair in pairs]
+
+        def make(run: int) -> tuple[Trajectories, float]:
+            return self._reference_run(parameters[run], *(prepared[at] for at in choices[run]))
+
+        runs, solving = zip(*each(make, range(len(parameters))), strict=True)
         data = replace(
-            run, parameters=parameters, values=np.stack(runs), reference_error=max(errors)
+            runs[0],
+            parameters=parameters,
+            values=np.concatenate([run.values for run in runs]),
+            reference_error=max(run.reference_error for run in runs),
         )
-        return data, float(np.mean(seconds))
+        shared = sum(preparing[fine] for fine in {fine for fine, _ in choices})
+        return data, (shared + sum(solving)) / len(runs)
+
+    def _reference_run(
+        self, mu: np.ndarray, fine: Solver, coarse: Solver
+    ) -> tuple[Trajectories, float]:
+        """One run in float32 with its error, and the seconds that `fine` took."""
+        start = time.perf_counter()
+        run = self.solve(mu, fine)
+        seconds = time.perf_counter() - start
+        error = float(np.finfo(np.float32).eps)
+        if coarse is not fine:
+            difference = np.linalg.norm(self.solve(mu, coarse).values - run.values)
+            error = max(error, float(difference / (np.linalg.norm(run.values) or 1)))
+        return replace(run, values=run.values.astype(np.float32), reference_error=error), seconds
 
     def _parameters(self) -> np.ndarray:
         low, high = np.array(list(self.parameter_ranges.values()), float).reshape(-1, 2).T
@@ -171,3 +201,16 @@ class GeneratedProblem(Problem):
         from scipy.stats import qmc
 
         return low + (high - low) * qmc.Sobol(len(low), seed=0).random(32)
+
+
+def _distinct(solvers: Iterable[Solver]) -> list[Solver]:
+    """By equality alone, since a solver need not be hashable."""
+    kept: list[Solver] = []
+    for solver in solvers:
+        if solver not in kept:
+            kept.append(solver)
+    return kept
+
+
+def _one_by_one(task: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    return [task(item) for item in items]

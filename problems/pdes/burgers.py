@@ -47,8 +47,10 @@ class Burgers(PeriodicProblem):
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         if mu[0] < 0.0015:
             fine, coarse = 768, 640
-        elif mu[0] < 0.0035:
+        elif mu[0] < 0.0028:
             fine, coarse = 512, 384
+        elif mu[0] < 0.0035:
+            fine, coarse = 384, 320
         else:
             fine, coarse = 256, 192
         return ExplicitSolver(self, fine, 8), ExplicitSolver(self, coarse, 8)

@@ -1,7 +1,7 @@
 """Burgers' equation without viscosity, as in Lee and Carlberg (2020) and CROM."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import jax
@@ -13,7 +13,9 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.problem import Solver
-from problems.solvers.resample import resample
+from problems.solvers.compiling import wide_jit
+from problems.solvers.resample import grid_resampler
+from problems.solvers.staged import Answer, StagedSolver
 
 NODES, STEP, LENGTH, INFLOW = 256, 0.07, 100.0, 4.25
 MAX_NODES = 2**16
@@ -44,7 +46,7 @@ class InviscidBurgers(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Upwind(Solver):
+class Upwind(StagedSolver):
     """First-order upwind fluxes and Euler steps, at the benchmark's Courant number or below."""
 
     nodes: int = NODES
@@ -64,27 +66,33 @@ class Upwind(Solver):
     def grid(self) -> Domain:
         return Domain.grid({"x": np.linspace(0, LENGTH, self.nodes)})
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
         gaps = np.diff(times, prepend=0.0)
         counts = np.ceil(gaps / STEP * (self.nodes - 1) / (NODES - 1) - 1e-6).astype(np.int32)
-        with jax.enable_x64(self.dtype == "float64"):
-            values = self._march(parameters.astype(self.dtype), gaps.astype(self.dtype), counts)
-        return resample(np.asarray(values), self.grid, where)
+        steps = (gaps / np.maximum(counts, 1)).astype(self.dtype)
+        resample = grid_resampler(self.grid, where, self.dtype)
 
-    @partial(jax.jit, static_argnums=0)
-    def _march(self, parameters: Array, gaps: Array, counts: Array) -> Array:
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(self.dtype == "float64"):
+                frames = wide_jit(Upwind._march)(self, parameters.astype(self.dtype), steps, counts)
+            return resample(np.asarray(frames).swapaxes(0, 1)[:, :, None])
+
+        return answer
+
+    def _march(self, parameters: Array, steps: Array, counts: Array) -> Array:
+        """The frames (k, m, nodes). The step does not depend on the run, so all go in one array."""
         source = 0.02 * jnp.exp(parameters * self.grid.points[1:, 0])
         spacing = LENGTH / (self.nodes - 1)
 
         def frame(w: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
-            gap, count = interval
+            step, count = interval
 
-            def step(_: Array, w: Array) -> Array:
+            def advance(_: Array, w: Array) -> Array:
                 slope = source - jnp.diff(w * w / 2) / spacing
-                return w.at[:, 1:].add(gap / count * slope)
+                return w + step * jnp.pad(slope, [(0, 0), (1, 0)])
 
-            w = lax.fori_loop(0, count, step, w)
+            w = lax.fori_loop(0, count, advance, w)
             return w, w
 
         start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
-        return lax.scan(frame, start, (gaps, counts))[1].swapaxes(0, 1)[..., None]
+        return lax.scan(frame, start, (steps, counts))[1]

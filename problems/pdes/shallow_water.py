@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from problems.generated import GeneratedProblem
 from problems.problem import Solver
 from problems.solvers.harmonics import Harmonics, real_product
 from problems.solvers.runge_kutta import rk4_advance
+from problems.solvers.staged import Answer, StagedSolver, run_by_run
 
 RADIUS = 6.37122e6  # m
 ROTATION = 7.292e-5  # 1/s
@@ -57,7 +58,8 @@ class ShallowWater(GeneratedProblem):
         return Spectral(self.longitudes if resolution is None else resolution)
 
     def ladders(self) -> list[list[Solver]]:
-        return [[Spectral(count) for count in (32, 64, 96, 128, 192) if count < self.longitudes]]
+        counts = [count for count in (32, 64, 96, 128, 192) if count < self.longitudes]
+        return [[Spectral(count, dtype="float32") for count in counts]]
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         return self.solver(), self.solver()
@@ -94,14 +96,15 @@ def initial_flow(
 
 
 @dataclass(frozen=True)
-class Spectral(Solver):
+class Spectral(StagedSolver):
     """Classical Runge-Kutta on the modes of vorticity, divergence and depth.
 
-    Its methods other than `solve` need float64 switched on.
+    `state` and `advance` compute in float64 only while that is switched on.
     """
 
     longitudes: int
     hyperviscosity: float = HYPERVISCOSITY
+    dtype: str = "float64"
 
     def __post_init__(self) -> None:
         if not 16 <= self.longitudes <= MAX_LONGITUDES:
@@ -112,28 +115,27 @@ class Spectral(Solver):
 
     @property
     def label(self) -> str:
-        return f"rk4 spectral T{self.sphere.truncation}"
+        return f"rk4 spectral T{self.sphere.truncation}" + ", float32" * (self.dtype == "float32")
 
     @cached_property
     def sphere(self) -> Harmonics:
         return Harmonics(self.longitudes)
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
-        x, y, z = where.points.T
-        sines, rings = np.unique(z / np.linalg.norm(where.points, axis=1), return_inverse=True)
-        order = self.sphere.order[:, 0]
-        phases = np.exp(1j * np.outer(np.arctan2(y, x), order)) * (2 - (order == 0))
-        place = self.sphere.legendre(sines), rings, phases
-        runs = []
-        with jax.enable_x64(True):
-            for (speed,) in parameters:
-                wind, depth, bump = initial_flow(*self.sphere.angles, speed, mirrored=True)
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
+        gaps, double = np.diff(times, prepend=0.0).astype(self.dtype), self.dtype == "float64"
+        with jax.enable_x64(double):
+            places = jax.device_put(_places(self.sphere, where))
+
+        def solve_one(mu: np.ndarray) -> np.ndarray:
+            wind, depth, bump = initial_flow(*self.sphere.angles, mu[0], mirrored=True)
+            with jax.enable_x64(double):
                 state, frames = self.state(wind, depth + bump), []
-                for hours in np.diff(times, prepend=0.0):
+                for hours in gaps:
                     state = self.advance(state, hours)
-                    frames.append(_observe(state, *place))
-                runs.append(np.array(frames))
-        return np.stack(runs)
+                    frames.append(_observe(state, places))
+            return np.array(frames)
+
+        return run_by_run(solve_one, (len(times), where.size, 2), self.dtype)
 
     @partial(jax.jit, static_argnums=0)
     def state(self, wind: Array, depth: Array) -> Array:
@@ -169,9 +171,36 @@ class Spectral(Solver):
         return jnp.stack(rates) - self.hyperviscosity * laplacian**2 * state
 
 
+class _Places(NamedTuple):
+    """Points, by the ring of latitude and the meridian that each lies on."""
+
+    table: np.ndarray  # (m, rings, l): the Legendre functions
+    phases: np.ndarray  # (m, meridians)
+    rings: np.ndarray  # (n,)
+    meridians: np.ndarray  # (n,)
+
+
+def _places(sphere: Harmonics, where: Domain) -> _Places:
+    def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, first, inverse = np.unique(values.round(12), return_index=True, return_inverse=True)
+        return values[first], inverse
+
+    x, y, z = where.points.T
+    sines, rings = distinct(z / np.linalg.norm(where.points, axis=1))
+    longitudes, meridians = distinct(np.arctan2(y, x))
+    phases = np.exp(1j * sphere.order * longitudes) * (2 - (sphere.order == 0))
+    return _Places(sphere.legendre(sines).swapaxes(1, 2), phases, rings, meridians)
+
+
 @jax.jit
-def _observe(state: Array, table: Array, rings: Array, phases: Array) -> Array:
-    """The dataset's fields (n, 2) at points on rings of latitude."""
-    waves = real_product(table.swapaxes(1, 2), jnp.moveaxis(state[::2], 0, -1)).T
-    vorticity, depth = (waves[:, rings] * phases).real.sum(axis=-1)
+def _observe(state: Array, places: _Places) -> Array:
+    """The dataset's fields (n, 2)."""
+    table, phases, rings, meridians = places
+    waves = real_product(table, jnp.moveaxis(state[::2], 0, -1)).T
+    crossings = waves.shape[1] * phases.shape[1]
+    if crossings <= 4 * len(rings):  # much like a grid: one matrix product gives every crossing
+        everywhere = waves.real @ phases.real - waves.imag @ phases.imag
+        vorticity, depth = everywhere[:, rings, meridians]
+    else:
+        vorticity, depth = (waves[:, rings] * phases.T[meridians]).real.sum(axis=-1)
     return jnp.stack([3000 * (depth - DEPTH) / RADIUS, 2 * HOUR * vorticity], axis=-1)

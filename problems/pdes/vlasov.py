@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import jax
@@ -14,12 +13,13 @@ from problems.domain import Domain
 from problems.equation import Derivative, Fields
 from problems.periodic import RK4_LIMIT, PeriodicProblem
 from problems.problem import PaperSolver, Solver
+from problems.solvers.compiling import wide_jit
 from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
-from problems.solvers.runge_kutta import rk4_step
-from problems.solvers.staged import Answer, StagedSolver
+from problems.solvers.runge_kutta import rk4_advance
+from problems.solvers.staged import Answer, StagedSolver, together_or_apart
 
-Place = tuple[Array, Array]  # x and v
+SMALL_ANSWER = 2**16  # values, below which a run costs less than handing it to a thread
 
 
 def force(x: Array) -> Array:
@@ -90,38 +90,33 @@ class Characteristics(StagedSolver):
 
         def answer(parameters: np.ndarray) -> np.ndarray:
             with jax.enable_x64(double):
-                return np.asarray(_evaluate(self.problem, origins, parameters.astype(self.dtype)))
+                values = wide_jit(_evaluate)(self.problem, origins, parameters.astype(self.dtype))
+            return np.asarray(values)
 
-        return answer
+        if len(times) * where.size < SMALL_ANSWER:
+            return answer
+        return together_or_apart(answer, (len(times), where.size, 1), self.dtype)
 
 
-@partial(jax.jit, static_argnums=0)
-def _evaluate(problem: Vlasov, origins: Place, parameters: Array) -> Array:
+def _evaluate(problem: Vlasov, origins: Fields, parameters: Array) -> Array:
     """XLA flushes the Gaussian's tails to zero, where NumPy would crawl through subnormals."""
     return jax.vmap(lambda mu: problem.initial(origins, mu)[0])(parameters)[..., None]
 
 
 @jax.jit
-def _trace(points: Array, gaps: Array, counts: Array) -> Place:
-    """Where the particles (k, n) that are at `points` (2, n) at each time started from."""
+def _trace(points: Array, gaps: Array, counts: Array) -> Fields:
+    """The x and the v (k, n) where the particles that are at `points` (2, n) at each time began."""
 
-    def frame(place: Place, interval: tuple[Array, Array]) -> tuple[Place, Place]:
-        gap, count = interval
-        step = gap / jnp.maximum(count, 1)
-        place = lax.fori_loop(0, count, lambda _, place: _step_back(place, step), place)
-        return place, place
+    def backwards(place: Array) -> Array:
+        x, v = _wrap(place)
+        return jnp.stack([-v, force(x)])
+
+    def frame(place: Array, interval: tuple[Array, Array]) -> tuple[Array, Fields]:
+        place = _wrap(rk4_advance(backwards, place, *interval))
+        return place, list(place)
 
     # The flow does not depend on time, so each frame's tracing continues the one before.
-    return lax.scan(frame, (points[0], points[1]), (gaps, counts))[1]
-
-
-def _step_back(place: Place, step: Array) -> Place:
-    def velocity(place: Place) -> Place:
-        x, v = place
-        return -_wrap(v), force(_wrap(x))
-
-    x, v = rk4_step(velocity, place, step, unroll=True)
-    return _wrap(x), _wrap(v)
+    return lax.scan(frame, points, (gaps, counts))[1]
 
 
 def _wrap(coordinate: Array) -> Array:

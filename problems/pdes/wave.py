@@ -1,8 +1,9 @@
 """The wave equation in two dimensions, as in DINo (Yin et al., ICLR 2023)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,13 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.problem import Solver
-from problems.solvers.resample import resample
+from problems.solvers.compiling import wide_jit
+from problems.solvers.resample import axis_matrices, grid_resampler
+from problems.solvers.staged import Answer, StagedSolver, run_by_run
 
 CELLS, STEP = 64, 1e-3
 COURANT = 2.0  # the wave speed 1/16, over the cell size 1/32
+FEW_POINTS = 64  # up to which a sum over the modes at each point is quicker than an FFT
 
 
 def draw(seed: int) -> tuple[float, ...]:
@@ -68,7 +72,7 @@ class Wave(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Euler(Solver):
+class Euler(StagedSolver):
     """The scheme that defines the benchmark. Times are rounded to whole steps."""
 
     problem: Wave
@@ -78,13 +82,21 @@ class Euler(Solver):
     def label(self) -> str:
         return f"euler {CELLS}^2 order 2"
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
-        steps = np.round(times / STEP).astype(np.int32)
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
         with jax.enable_x64(self.dtype == "float64"):
-            values = np.stack([self._frames(mu.astype(self.dtype), steps) for mu in parameters])
-        return resample(values.reshape(*values.shape[:2], -1, 2), self.problem.domain, where)
+            solve = self._single(np.round(times / STEP).astype(np.int32), where)
 
-    @partial(jax.jit, static_argnums=0)
+        def solve_one(mu: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(self.dtype == "float64"):
+                return np.asarray(solve(mu.astype(self.dtype)))
+
+        return run_by_run(solve_one, (len(times), where.size, 2), self.dtype)
+
+    def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
+        """From one run's parameters to its values (k, n, 2) after so many steps."""
+        resample = grid_resampler(self.problem.domain, where, self.dtype)
+        return lambda mu: resample(np.asarray(wide_jit(Euler._frames)(self, mu, steps)))
+
     def _frames(self, mu: Array, steps: Array) -> Array:
         def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             u, v = state
@@ -96,7 +108,7 @@ class Euler(Solver):
 
         def frame(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
             state = lax.fori_loop(0, count, step, state)
-            return state, jnp.stack(state, axis=-1)
+            return state, jnp.stack(state)
 
         start = jnp.fft.irfft2(_initial_modes(mu))
         return lax.scan(frame, (start, 0 * start), jnp.diff(steps, prepend=0))[1]
@@ -110,12 +122,33 @@ class ClosedForm(Euler):
     def label(self) -> str:
         return "closed form"
 
-    @partial(jax.jit, static_argnums=0)
-    def _frames(self, mu: Array, steps: Array) -> Array:
+    def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
         frequency = COURANT * np.sqrt(sum(2 - 2 * np.cos(k) for k in _wavenumbers()))
-        turned = jnp.exp(steps[:, None, None] * np.log(1 + 1j * STEP * frequency))
-        factors = jnp.stack([turned.real, -frequency * turned.imag], axis=1)
-        return jnp.moveaxis(jnp.fft.irfft2(factors * _initial_modes(mu)), 1, -1)
+        turned = np.exp(steps[:, None, None] * np.log(1 + 1j * STEP * frequency))
+        factors = jnp.asarray(np.stack([turned.real, -frequency * turned.imag], axis=1), self.dtype)
+        if where.size <= FEW_POINTS:
+            weights = _mode_weights(self.problem.domain, where.at(where.points))
+            return partial(_sum_modes, factors, jnp.asarray(weights))
+        resample = grid_resampler(self.problem.domain, where, self.dtype)
+        return lambda mu: resample(np.asarray(_transform_modes(factors, mu)))
+
+
+@jax.jit
+def _transform_modes(factors: Array, mu: Array) -> Array:
+    return jnp.fft.irfft2(factors * _initial_modes(mu))
+
+
+@jax.jit
+def _sum_modes(factors: Array, weights: Array, mu: Array) -> Array:
+    return jnp.einsum("kcxy,nxy->knc", factors, (weights * _initial_modes(mu)).real)
+
+
+def _mode_weights(grid: Domain, points: Domain) -> np.ndarray:
+    """What each mode of a real FFT on the grid adds to the value at each point: (n, *modes)."""
+    along_x, along_y = axis_matrices(grid, points)
+    weights = np.fft.rfft2(along_x[:, :, None] * along_y[:, None, :], norm="forward").conj()
+    weights[..., 1:-1] *= 2  # these stand for their mirror images too
+    return weights
 
 
 def _wavenumbers() -> tuple[np.ndarray, np.ndarray]:

@@ -9,18 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from problems.device import current_device, on_every_core
+from problems.device import cores
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.solvers.compiling import wide_jit
 from problems.solvers.grid_solver import GridSolver
+from problems.solvers.resample import grid_resampler
 from problems.solvers.runge_kutta import rk4_advance
+from problems.solvers.staged import Answer, StagedSolver, on_gpu, together_or_apart
 from problems.solvers.stencil import central_weights
 
 MAX_STEPS = 10**8
+SMALL_STATE = 1024  # values, up to which vectorising a batch gains more than a core does
+MAX_KEPT = 2**25  # values on the solver's grid that wait to be resampled
 
 
 @dataclass(frozen=True)
-class ExplicitSolver(GridSolver):
+class ExplicitSolver(GridSolver, StagedSolver):
     """Steps as long as stability allows, and lands on every time asked for.
 
     Attributes:
@@ -35,22 +40,30 @@ class ExplicitSolver(GridSolver):
     def label(self) -> str:
         return self._label("rk4") + ", long steps" * self.long_steps
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def stage(self, times: np.ndarray, where: Domain) -> Answer:
         gaps = np.diff(times, prepend=self.problem.times[0])
         if (gaps < 0).any():
             raise InputError(f"times must increase from {self.problem.times[0]:g}")
-        with jax.enable_x64(self.dtype == "float64"):
-            counts = np.array([self._count_steps(mu, gaps) for mu in parameters])
-            inputs = (gaps.astype(self.dtype), self.matrices(where), where.shape is not None)
+        resample = grid_resampler(self.grid, where, self.dtype)
+        fields = len(self.problem.equation.field_names)
 
-            def march(runs: slice) -> np.ndarray:
-                mus = parameters[runs].astype(self.dtype)
-                return np.asarray(self._march_all(mus, counts[runs], *inputs))
+        def together(parameters: np.ndarray) -> np.ndarray:
+            """In one array, where all runs take the shortest step."""
+            stride = max(MAX_KEPT // (len(parameters) * fields * self.grid.size), 1)
+            mus, state, parts = parameters.astype(self.dtype), None, []
+            with jax.enable_x64(self.dtype == "float64"):
+                counts = np.max([self._count_steps(mu, gaps) for mu in parameters], axis=0)
+                for start in range(0, len(gaps), stride):
+                    now = slice(start, start + stride)
+                    intervals = gaps[now].astype(self.dtype), counts[now]
+                    state, frames = wide_jit(_march)(self, mus, state, intervals)
+                    # NumPy has nothing to compile, but a GPU's frames are better left on it.
+                    parts.append(np.asarray(resample(frames if on_gpu() else np.asarray(frames))))
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-            if len(parameters) == 1 or self._side_by_side(len(parameters)):
-                return march(slice(None))
-            single_runs = [slice(run, run + 1) for run in range(len(parameters))]
-            return np.concatenate(on_every_core(march, single_runs))
+        if fields * self.grid.size * cores() <= SMALL_STATE:
+            return together
+        return together_or_apart(together, (len(times), where.size, fields), self.dtype)
 
     def _count_steps(self, mu: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """The steps to take in each gap between two times."""
@@ -60,26 +73,6 @@ class ExplicitSolver(GridSolver):
                 f"{self.label} would need over {MAX_STEPS:,} steps; lower the resolution"
             )
         return np.ceil(gaps / step - 1e-9).astype(np.int32)
-
-    def _side_by_side(self, runs: int) -> bool:
-        """Whether to keep all runs in one array, where they all take the shortest step.
-
-        That pays on a GPU, and on a CPU while they fit its cache.
-        """
-        return current_device().kind == "gpu" or self.grid.size * runs <= 2**14
-
-    @partial(jax.jit, static_argnums=(0, 5))
-    def _march_all(
-        self, parameters: Array, counts: Array, gaps: Array, matrices: list | None, on_grid: bool
-    ) -> Array:
-        def march(mu: Array) -> Array:
-            def frame(state: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
-                state = rk4_advance(lambda state: self.rhs(state, mu), state, *interval)
-                return state, self.observe(state, matrices, on_grid)
-
-            return lax.scan(frame, self.initial(mu), (gaps, counts.max(axis=0)))[1]
-
-        return jax.vmap(march)(parameters) if len(parameters) > 1 else march(parameters[0])[None]
 
     def symbol_bound(self, order: int) -> float:
         """The largest eigenvalue, in size, of a derivative along the most finely spaced axis.
@@ -109,6 +102,27 @@ class ExplicitSolver(GridSolver):
         _, growths = lax.scan(iterate, start, length=24)
         # Two in a row, since waves trade one field for another.
         return jnp.sqrt(growths[-1] * growths[-2])
+
+
+def _march(
+    solver: GridSolver, parameters: Array, states: Array | None, intervals: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The last states (m, c, *shape) and all frames (m, k, c, *shape), from `states` or the start.
+
+    It knows nothing of the points asked for, so one compilation serves them all.
+    """
+
+    def march(mu: Array, state: Array | None) -> tuple[Array, Array]:
+        def frame(state: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
+            state = rk4_advance(lambda state: solver.rhs(state, mu), state, *interval)
+            return state, state
+
+        return lax.scan(frame, solver.initial(mu) if state is None else state, intervals)
+
+    if len(parameters) > 1:
+        return jax.vmap(march)(parameters, states)
+    state, frames = march(parameters[0], None if states is None else states[0])
+    return state[None], frames[None]
 
 
 @cache

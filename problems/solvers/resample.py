@@ -1,5 +1,8 @@
 """Carrying fields from one set of points, or times, to another."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
 from problems.domain import Domain, is_even
@@ -30,6 +33,27 @@ def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
     return np.moveaxis(result.reshape(*batch, target.size), -2, -1)
 
 
+def grid_resampler(source: Domain, target: Domain, dtype: str) -> Callable[..., np.ndarray]:
+    """The quickest function from fields (..., c, *shape) on a grid to values (..., n, c)."""
+    carry: Callable[[np.ndarray], np.ndarray]
+    if source.same_points(target):
+        carry = _flatten
+    else:
+        matrices, on_grid = axis_matrices(source, target), target.shape is not None
+        if all(map(_only_picks, matrices)):
+            picks = [matrix.argmax(axis=1) for matrix in matrices]
+            carry = partial(_pick, np.ix_(*picks) if on_grid else picks)
+        else:
+            matrices = [matrix.astype(dtype) for matrix in matrices]
+            carry = partial(apply_matrices, matrices=matrices, on_grid=on_grid)
+
+    def resample_fields(fields: np.ndarray) -> np.ndarray:
+        batch, shape = fields.shape[: -len(source.axes)], fields.shape[-len(source.axes) :]
+        return carry(fields.reshape(-1, *shape)).reshape(*batch, -1).swapaxes(-1, -2)
+
+    return resample_fields
+
+
 def axis_matrices(source: Domain, target: Domain) -> list[np.ndarray]:
     """For each axis of the grid `source`, the matrix that interpolates to `target` along it."""
     wanted = target.points.T if target.shape is None else target.coordinates
@@ -43,19 +67,22 @@ def apply_matrices(
     fields: np.ndarray, matrices: list[np.ndarray], on_grid: bool, chunk: int = 256
 ) -> np.ndarray:
     """Fields (b, *shape), in NumPy or JAX, at the target of `axis_matrices`: (b, n)."""
-    xp = fields.__array_namespace__()
+    *others, last = matrices
+    lines = fields.reshape(-1, last.shape[1])
     if on_grid:
-        for matrix in reversed(matrices):
-            fields = xp.moveaxis(xp.tensordot(fields, matrix, axes=(-1, 1)), -1, 1)
-        return fields.reshape(len(fields), -1)
-    parts = []
-    for start in range(0, len(matrices[0]), chunk):
-        *others, last = (matrix[start : start + chunk] for matrix in matrices)
-        part = xp.tensordot(fields, last, axes=(-1, 1))
+        result, done = lines @ last.T, len(last)
         for matrix in reversed(others):
-            part = (part * matrix.T).sum(axis=-2)
-        parts.append(part)
-    return xp.concatenate(parts, axis=-1)
+            result = matrix @ result.reshape(-1, matrix.shape[1], done)
+            done *= len(matrix)
+        return result.reshape(len(fields), -1)
+    parts = []
+    for start in range(0, len(last), chunk):
+        points = slice(start, start + chunk)
+        part = last[points] @ lines.T
+        for matrix in reversed(others):
+            part = (part.reshape(len(part), -1, matrix.shape[1]) @ matrix[points, :, None])[..., 0]
+        parts.append(part.T)
+    return fields.__array_namespace__().concatenate(parts, axis=-1)
 
 
 def interpolation_matrix(
@@ -82,6 +109,19 @@ def interpolation_matrix(
     matrix[rows, (left + 1) % count] = position - left
     matrix[rows, left % count] += 1 - (position - left)
     return matrix
+
+
+def _only_picks(matrix: np.ndarray) -> bool:
+    """Whether each point wanted is a known one."""
+    return np.allclose(matrix, matrix.round(), rtol=0, atol=1e-12)
+
+
+def _pick(indices: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
+    return _flatten(fields).take(np.ravel_multi_index(indices, fields.shape[1:]).ravel(), axis=1)
+
+
+def _flatten(fields: np.ndarray) -> np.ndarray:
+    return fields.reshape(len(fields), -1)
 
 
 def _scattered(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:

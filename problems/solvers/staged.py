@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from problems.device import current_device, on_every_core
 from problems.domain import Domain
 from problems.problem import Solver
 
@@ -25,6 +26,7 @@ class StagedSolver(Solver):
 
         Returns:
             The function that does the rest: from parameters (m, p) to values (m, k, n, c).
+            Several threads may call it at once.
         """
 
     def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
@@ -32,6 +34,35 @@ class StagedSolver(Solver):
 
     def prepare(self, times: np.ndarray, where: Domain) -> Solver:
         return _Prepared(self, np.array(times), where, self.stage(times, where))
+
+
+def run_by_run(
+    solve_one: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int, int], dtype: str
+) -> Answer:
+    """Answer a batch by single solves, each from (p,) to `shape`, on every core."""
+
+    def answer(parameters: np.ndarray) -> np.ndarray:
+        if len(parameters) == 1:
+            return solve_one(parameters[0])[None]
+        values = np.empty((len(parameters), *shape), dtype)
+
+        def fill(run: int) -> None:
+            values[run] = solve_one(parameters[run])
+
+        on_every_core(fill, range(len(parameters)))
+        return values
+
+    return answer
+
+
+def together_or_apart(together: Answer, shape: tuple[int, int, int], dtype: str) -> Answer:
+    """A GPU takes a batch in one array. On a CPU, single solves stay in each core's cache."""
+    apart = run_by_run(lambda mu: together(mu[None])[0], shape, dtype)
+    return lambda parameters: together(parameters) if on_gpu() else apart(parameters)
+
+
+def on_gpu() -> bool:
+    return current_device().kind == "gpu"
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from math import factorial
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from problems.equation import Equation, Fields, Operands
 
@@ -63,13 +63,17 @@ def periodic_rhs(
     if not equation.pointwise:
         return _coupled_rhs(equation, state, lines, mu, accuracy)
     width = halo(equation, accuracy)
-    padded = jnp.pad(state, [(0, 0)] + [(width, width)] * len(lines), mode="wrap")
+    padded = list(jnp.pad(state, [(0, 0)] + [(width, width)] * len(lines), mode="wrap"))
+
+    @cache
+    def coordinate(axis: int, by: int) -> Array:
+        others = [other for other in range(len(lines)) if other != axis]
+        return jnp.asarray(np.expand_dims(np.roll(lines[axis], -by), others), state.dtype)
 
     def sample(shift: Shift) -> tuple[Fields, Fields]:
-        moves = list(zip(shift, lines, strict=True))
-        window = tuple(slice(width + by, width + by + len(line)) for by, line in moves)
-        x = np.meshgrid(*(np.roll(line, -by) for by, line in moves), indexing="ij", sparse=True)
-        return [field[window] for field in padded], [jnp.asarray(line, state.dtype) for line in x]
+        corner = np.add(shift, width)
+        u = [lax.slice(field, corner, corner + state.shape[1:]) for field in padded]
+        return u, [coordinate(axis, by) for axis, by in enumerate(shift)]
 
     return stencil_rhs(equation, sample, mu, [line[1] - line[0] for line in lines], accuracy)
 

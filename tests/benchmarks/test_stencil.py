@@ -5,8 +5,10 @@ import numpy as np
 
 from bench.measuring.timing import time_call
 from problems import get_problem
+from problems.solvers.compiling import wide_jit
 
 SIZE, VISCOSITY, REPEATS = 512, 0.004, 20
+TARGET = 4
 
 
 def numpy_rhs(u):
@@ -30,16 +32,18 @@ def test_burgers_right_hand_side(benchmark, report):
     assert difference < 1e-3
 
     # In a loop, as a solver calls it. The update that chains the calls is charged to it.
-    loop = jax.jit(
-        lambda state: jax.lax.fori_loop(
+    loop = wide_jit(
+        lambda solver, state: jax.lax.fori_loop(
             0, REPEATS, lambda _, v: v + 1e-5 * solver.rhs(v, mu), state
         )
     )
-    benchmark.pedantic(lambda: loop(state).block_until_ready(), rounds=50, warmup_rounds=1)
+    benchmark.pedantic(lambda: loop(solver, state).block_until_ready(), rounds=50, warmup_rounds=1)
     seconds = benchmark.stats["median"] / REPEATS
+    speedup = time_call(lambda: numpy_rhs(u)).seconds / seconds
     report(
         milliseconds=1e3 * seconds,
-        times_faster_than_numpy=time_call(lambda: numpy_rhs(u)).seconds / seconds,
+        times_faster_than_numpy=speedup,
         share_of_copy_rate=time_call(lambda: np.copyto(target, u)).seconds / seconds,
         difference=difference,
     )
+    assert speedup >= TARGET

@@ -1,9 +1,13 @@
 from dataclasses import replace
+from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from problems import Domain, InputError, get_problem
+from problems.periodic import PeriodicProblem
+from problems.solvers import explicit, staged
 from problems.solvers.explicit import ExplicitSolver
 from tests.problems.solving import SMOOTH, distance, order, solve
 
@@ -73,3 +77,32 @@ def test_a_batch_too_large_for_one_array_gives_each_run_its_own_answer():
 def test_a_resolution_out_of_range_is_refused(resolution):
     with pytest.raises(InputError, match="out of range"):
         get_problem("burgers").solver(resolution)
+
+
+@pytest.mark.parametrize("one_array", [False, True])
+def test_frames_that_do_not_fit_at_once_are_resampled_in_parts(monkeypatch, one_array):
+    problem = get_problem("rde")
+    query = np.array([[2.1], [2.9]]), problem.times[:4], problem.domain
+    whole = ExplicitSolver(problem, 24).solve(*query)
+    monkeypatch.setattr(explicit, "MAX_KEPT", 200 if one_array else 100)
+    monkeypatch.setattr(explicit, "SMALL_STATE", 0)
+    for module in (explicit, staged):
+        monkeypatch.setattr(module, "on_gpu", lambda: one_array)
+    np.testing.assert_allclose(ExplicitSolver(problem, 24).solve(*query), whole, atol=1e-5)
+
+
+class Mixing(PeriodicProblem):
+    bounds: ClassVar = {"x": (0.0, 2 * np.pi)}
+    times = np.array([0.0, 0.5])
+    parameter_ranges: ClassVar = {"rate": (1.0, 2.0)}
+
+    def rhs(self, u, x, mu, d):
+        return [mu[0] * (jnp.mean(u[0]) - u[0]) - d(jnp.mean(u[0]) * u[0], "x")]
+
+    def initial(self, x, mu):
+        return [2 + jnp.sin(x[0])]
+
+
+def test_an_equation_that_couples_points_is_solved():
+    exact = 2 + np.exp(-1.5 * 0.5) * np.sin(Domain.box(Mixing.bounds, 16).points - 2 * 0.5)
+    assert distance(solve(ExplicitSolver(Mixing(), 32, 8), 1.5, 0.5), exact) < 1e-6
