@@ -83,7 +83,7 @@ class Equation:
             u, x = sample(place)
             if level == 0:
                 return self._run(u, x, mu, lambda call: u[0])  # these answers are never used
-            derivatives = {}
+            derivatives: dict[int, Array] = {}
             for kind in dict.fromkeys(self.calls):
                 calls = [call for call, each in enumerate(self.calls) if each == kind]
                 found = derive(partial(operands, calls, level - 1), *kind)(place)
@@ -224,8 +224,8 @@ def _ignores_neighbours(
         def answer(crowd: Array, position: Array) -> Array:
             return function(crowd.at[:, position].set(column), mu)[:, position]
 
-        positions = np.tile(np.arange(points), len(crowds))
-        return jax.vmap(answer)(np.repeat(crowds, points, axis=0), positions)
+        positions = jnp.tile(jnp.arange(points), len(crowds))
+        return jax.vmap(answer)(jnp.repeat(crowds, points, axis=0), positions)
 
     with jax.enable_x64(True):  # compiled by hand, to run at once even while a solver is traced
         found = np.asarray(jax.jit(jax.vmap(answers)).lower(columns, mus).compile()(columns, mus))

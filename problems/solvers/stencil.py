@@ -71,8 +71,9 @@ def periodic_rhs(
         return jnp.asarray(np.expand_dims(np.roll(lines[axis], -by), others), state.dtype)
 
     def sample(shift: Shift) -> tuple[Fields, Fields]:
-        corner = np.add(shift, width)
-        u = [lax.slice(field, corner, corner + state.shape[1:]) for field in padded]
+        starts = [width + by for by in shift]
+        ends = [start + len(line) for start, line in zip(starts, lines, strict=True)]
+        u = [lax.slice(field, starts, ends) for field in padded]
         return u, [coordinate(axis, by) for axis, by in enumerate(shift)]
 
     return stencil_rhs(equation, sample, mu, [line[1] - line[0] for line in lines], accuracy)
