@@ -9,7 +9,9 @@ CONSTRAINTS := $(if $(findstring cuda12,$(EXTRAS)),,--constraint constraints.txt
 
 .PHONY: setup run test lint benchmark history tables gpu-check
 
+# With PYTHONDONTWRITEBYTECODE set, each worker process would compile the sources again.
 setup: .venv/installed-$(EXTRAS)
+	@$(BIN)/python -m compileall -q problems methods bench
 
 .venv/installed-$(EXTRAS): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
