@@ -6,6 +6,7 @@ import pytest
 
 from bench import Plan, execute
 from bench.measuring.exam import Exam
+from bench.suites.tracked import located
 from methods.surrogate import load_model
 from problems import get_problem
 
@@ -13,25 +14,27 @@ RATIOS = []
 
 
 class Comparison:
-    """A problem's default comparison under `quick`."""
+    """A problem under `quick`. A method is fitted when a benchmark first asks for it."""
 
     def __init__(self, name):
-        self.problem = get_problem(name)
+        self.problem = get_problem(located(name))
         data = self.problem.trajectories()
         split = self.problem.default_split(data)
         self.training, self.exam = split.training(data), Exam.of(data, split, self.problem.equation)
-        results = execute(Plan([self.problem]))
-        self.rows, self.ladder = (
-            {each.row.method: each.row for each in results.records},
-            results.ladders[0].ladder,
-        )
+        self._rows = {}
 
-    def model(self, method):
-        row = self.rows[method]
+    def row(self, method, timed=False):
+        if (method, timed) not in self._rows:
+            plan = Plan([self.problem], [located(method)], timed=timed)
+            self._rows[method, timed] = execute(plan).records[0].row
+        row = self._rows[method, timed]
         if row.status == "skipped":
             pytest.skip(row.reason)
         assert row.status == "ok", row.reason
-        return load_model(row.model).model
+        return row
+
+    def model(self, method):
+        return load_model(self.row(method).model).model
 
     def error(self, model):
         return self.exam.score(lambda run: model.predict(self.exam.query(run))).rel_error

@@ -1,36 +1,50 @@
-"""The default solvers and models, each with its error."""
+"""The tracked solvers and models, each with its error. tracked.toml adds a user's own."""
 
 from dataclasses import replace
 
 import pytest
 
-from methods.registry import DEFAULT_METHODS
-from problems.registry import DEFAULT_PROBLEMS
+from bench import make_method
+from bench.measuring.workload import Workload
+from bench.suites.tracked import located, tracked
+from methods import Bound
+from methods.surrogate import load_model
+
+MODELS = [spec for spec in tracked("methods") if not isinstance(make_method(located(spec)), Bound)]
 
 
-@pytest.mark.parametrize("problem", DEFAULT_PROBLEMS)
+def time_queries(benchmark, exam, answer, like):
+    """As in a run, each call gets parameter values that it has not seen."""
+    calls = Workload(exam).singles(answer, like).calls()
+    benchmark.pedantic(
+        lambda call: call(), setup=lambda: ([next(calls)], {}), rounds=5, warmup_rounds=1
+    )
+
+
+@pytest.mark.parametrize("problem", tracked("problems"))
 def test_solver(benchmark, report, comparison, problem):
     found, benchmark.group = comparison(problem), problem
-    truth = found.exam.truth
-    arguments = truth.parameters[:1], truth.times, truth.domain
-    benchmark.pedantic(found.problem.solver().solve, arguments, rounds=5, warmup_rounds=1)
-    report(rel_error=found.ladder.default.rel_error)
+    exam, solver = found.exam, found.problem.solver()
+    if solver is None:
+        pytest.skip("it has no solver")
+    like = exam.query()
+    solver = solver.prepare(like.times, like.where)
+
+    def solve(query):
+        return solver.solve(query.parameters[None], query.times, query.where)[0]
+
+    time_queries(benchmark, exam, solve, like)
+    report(rel_error=exam.score(lambda run: solve(exam.query(run))).rel_error)
 
 
 @pytest.mark.parametrize("where", ["field", "probes"])
-@pytest.mark.parametrize("method", [name for name in DEFAULT_METHODS if name != "pod"])
-@pytest.mark.parametrize("problem", DEFAULT_PROBLEMS)
+@pytest.mark.parametrize("method", MODELS)
+@pytest.mark.parametrize("problem", tracked("problems"))
 def test_query(benchmark, report, comparison, problem, method, where):
     found, benchmark.group = comparison(problem), problem
-    query = (
-        found.exam.query()
-        if where == "field"
-        else replace(found.exam.query(), where=found.exam.probes())
-    )
-    benchmark.pedantic(found.model(method).predict, [query], rounds=5, warmup_rounds=1)
-    row = found.rows[method]
-    report(
-        rel_error=row.rel_error,
-        mse=row.mse,
-        speedup=row.speedup if where == "field" else row.speedup_probes,
-    )
+    row, like = found.row(method, timed=True), found.exam.query()
+    if where == "probes":
+        like = replace(like, where=found.exam.probes())
+    time_queries(benchmark, found.exam, load_model(row.model).model.predict, like)
+    speedup = row.speedup if where == "field" else row.speedup_probes
+    report(rel_error=row.rel_error, mse=row.mse, **({"speedup": speedup} if speedup else {}))
