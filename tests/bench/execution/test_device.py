@@ -115,3 +115,19 @@ select_device("gpu")
     assert result.stdout.split() == ["cpu"] and len(openers) == 1
     assert "computing on the CPU" in warning and "the driver is too old" in warning
     assert "InputError" in error and "the driver is too old" in error
+
+
+def test_the_parent_of_a_gpu_run_opens_the_card_only_if_it_computes_there(with_a_card):
+    code = """
+import os, bench, jax.extend
+from problems.device import select_device, use_device
+
+table = bench.run("advection", "interp", device="gpu", timed=False)
+with use_device(select_device("cpu")):
+    print(*table.status, " on " in table.machine[0], *jax.extend.backend.backends())
+with use_device(select_device("gpu")):
+    print(jax.numpy.ones(1).device in jax.devices("gpu"), os.getpid())
+"""
+    result, openers = with_a_card(code)
+    assert result.stdout.split()[:-1] == ["ok", "True", "cpu", "True"], result.stderr
+    assert openers.index(result.stdout.split()[-1]) == len(openers) - 1 > 0
