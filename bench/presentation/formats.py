@@ -142,10 +142,18 @@ def _escaped(match: re.Match) -> str:
     return "\\" + match[0]
 
 
+def _markdown_row(row: Sequence[str]) -> Sequence[str]:
+    """Most rows need no escape, which one search of the whole row finds much sooner."""
+    whole = " ".join(row)
+    if whole.isprintable() and not MARKUP.search(whole):
+        return row
+    return [*map(markdown_text, row)]
+
+
 def _pipe_table(table: Table) -> str:
     # tabulate widens each header by two spaces. So the headers go in as a row, and the rule,
     # which then comes out on top, is moved below them.
-    cells = [[*map(markdown_text, row)] for row in (table.headers, *table.rows)]
+    cells = [_markdown_row(row) for row in (table.headers, *table.rows)]
     text = tabulate(cells, tablefmt="pipe", colalign=table.alignments, disable_numparse=True)
     rule, headers, *rows = text.split("\n")
     return "\n".join([headers, rule, *rows])

@@ -142,19 +142,18 @@ def _ages(records: list[Record]) -> list[int]:
 
     A version is as new as its latest record. Records that name no code count as one version.
     """
-    rows = [(each.setting.key, each.label) for each in records]
     latest: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-    for row, record in zip(rows, records, strict=True):
-        versions, code = latest[row], record.code or ""
+    for record in records:
+        versions, code = latest[record.setting.key, record.label], record.code or ""
         versions[code] = max(versions.get(code, 0), record.details.get("created", 0))
-    newest_first = {
-        row: sorted(versions, key=lambda code: (versions[code], code), reverse=True)
-        for row, versions in latest.items()
-    }
-    return [
-        newest_first[row].index(record.code or "")
-        for row, record in zip(rows, records, strict=True)
-    ]
+
+    def age(record: Record) -> int:
+        versions, own = latest[record.setting.key, record.label], record.code or ""
+        if len(versions) == 1:
+            return 0
+        return sum((time, code) > (versions[own], own) for code, time in versions.items())
+
+    return [*map(age, records)]
 
 
 def _age_mark(age: int) -> str:

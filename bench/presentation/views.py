@@ -55,7 +55,7 @@ def _summary(sheet: Sheet) -> Table:
     columns = SUMMARY
     if any(group.interval for group in sheet.groups):  # which needs the room of two columns
         columns = [column for column in SUMMARY if column[1] not in ("mse", "latent_dim")]
-        notes.append("The MSE and the latent dimension are in --view errors.")
+        notes.append("The MSE and the latent dimension are in the errors view.")
     cells = _error(sheet) | _medians(sheet, columns) | _status(sheet)
     title = f"Errors on held-out data. {sheet.context}"
     return _table(sheet, title, cells, [*_legends(columns, cells), *notes])

@@ -43,11 +43,13 @@ def error_against_time(results: Results) -> Iterator[Chart]:
     def draw(panel: "Axes", styles: Styles) -> None:
         for group, style in styles.items():
             seconds, errors = group.median("field_s"), group.values("rel_error")
-            panel.vlines(seconds, min(errors), max(errors), style["color"], linewidth=0.8)
+            if min(errors) < max(errors):
+                panel.vlines(seconds, min(errors), max(errors), style["color"], linewidth=0.8)
             panel.plot(seconds, group.median("rel_error"), **style | DOTS)
         for each in results.ladders:
             if each.setting.key == next(iter(styles)).first.setting.key:
                 _draw_ladder(panel, each.ladder)
+        _whole_decades(panel)
 
     places = chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))
     caption = (
@@ -115,6 +117,13 @@ def panel_chart(
             caption += f" {title}: {setting.held_out}; {setting.machine}."
     add_legend(figure)
     yield Chart(name, caption, figure)
+
+
+def _whole_decades(panel: "Axes") -> None:
+    """Along the x axis, where the labels of minor ticks would run into each other."""
+    low, high = np.log10(panel.get_xlim())
+    panel.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    panel.tick_params("x", which="minor", labelbottom=False)
 
 
 def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:

@@ -44,7 +44,7 @@ def comparison_section(results: Results, folder: Path, place: str) -> Section:
         tables=build(results, DEFAULT_VIEWS),
         charts=list(overview.charts(results)),
         viewers=list(viewers(results, folder)),
-        details=build(results, ("speed", "cost", "ladder")),
+        details=build(results, ("errors", "speed", "cost", "ladder")),
     )
 
 

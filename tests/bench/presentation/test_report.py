@@ -8,11 +8,13 @@ from matplotlib.text import Text
 
 from bench import Plan, execute, read_results, write_report
 from bench.measuring.previews import preview
+from bench.measuring.records import Results
 from bench.presentation.figures import overview as comparison
 from bench.presentation.figures.canvas import Canvas
 from bench.presentation.figures.style import LOOKS, look, styled
 from problems import Dataset, Domain
 from problems.pdes.shallow_water import ShallowWater
+from tests.bench.presentation.made_up import record
 from tests.bench.sweeps import PLUG_IN, travelling_wave
 
 HOSTILE = '_<img src=x onerror="window.broken=1"> $\\nonsense{$ & {{7*7}}'
@@ -96,6 +98,15 @@ def test_the_ladder_is_drawn_and_a_method_keeps_its_colour():
             assert has_ladder == (chart.name == "error-against-time")
     assert colours == {look("colora-eq")["color"]}
     assert all(len(set(kind)) == len(LOOKS) for kind in zip(*LOOKS.values(), strict=True))
+
+
+@pytest.mark.parametrize("seconds", [8e-5, 3e-3, 0.1, 0.7])
+def test_a_lone_method_gets_a_panel_around_it(seconds):
+    with styled():
+        (chart,) = comparison.error_against_time(Results([record(field_s=seconds)], []))
+    (panel,) = chart.figure.axes
+    for (low, high), value in ((panel.get_xlim(), seconds), (panel.get_ylim(), 1e-3)):
+        assert 1.01 * low < value < high / 1.01
 
 
 def shown_coordinates(domain):
