@@ -212,7 +212,8 @@ def _open_cpu() -> list:
     """If JAX has not started yet, start it without any card: one may be broken, or wanted."""
     import jax
 
-    platforms, plugin_log = jax.config.jax_platforms, logging.getLogger("jax._src.xla_bridge")
+    platforms = jax.config.values["jax_platforms"]
+    plugin_log = logging.getLogger("jax._src.xla_bridge")
     jax.config.update("jax_platforms", "cpu")
     plugin_log.disabled = True  # it would print a traceback for each plug-in that cannot load
     try:

@@ -24,9 +24,9 @@ def tracked(kind: str) -> list[str]:
 def located(spec: str) -> str:
     """With its file's full path: in the commit that asv measures, or else in the checkout."""
     file = spec.partition(":")[0]
-    for folder in filter(None, (os.environ.get("ASV_BUILD_DIR"), CHECKOUT)):
-        if Path(folder, file).is_file():
-            return f"{Path(folder, file)}{spec.removeprefix(file)}"
+    for folder in (Path(os.environ.get("ASV_BUILD_DIR", CHECKOUT)), CHECKOUT):
+        if (folder / file).is_file():
+            return f"{folder / file}{spec.removeprefix(file)}"
     return spec
 
 
