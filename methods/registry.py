@@ -12,6 +12,14 @@ METHODS = Registry(
             "methods.colora.galerkin:ColoraEQ",
             "CoLoRA that integrates the equation (Neural Galerkin)",
         ),
+        "colora-r": Entry(
+            "methods.colora.residual:ColoraR",
+            "our variant: colora-d plus its training residual, interpolated",
+        ),
+        "colora-t": Entry(
+            "methods.colora.tabulated:ColoraT",
+            "our variant: colora-r as a table over one or two parameters",
+        ),
         "ffno": Entry("methods.operators.ffno:FFNO", "factorised Fourier neural operator"),
         "pod": Entry(
             "methods.linear.pod:POD", "projection on the POD basis: a bound on linear models"

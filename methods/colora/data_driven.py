@@ -1,7 +1,9 @@
 """CoLoRA-D: the hypernetwork gives the latent state, and the decoder the fields."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 from methods.colora.network import Colora, share_alphas
 from methods.contract import Context, Model, require
@@ -74,3 +76,11 @@ class ColoraModel(NeuralModel):
     @property
     def latent_dim(self) -> int:
         return sum(self.network.alphas)
+
+
+Base = TypeVar("Base", bound=ColoraD)
+
+
+def with_options_of(variant: ColoraD, base: type[Base]) -> Base:
+    """The method that a variant builds on, so that the two share its fit."""
+    return base(**{field.name: getattr(variant, field.name) for field in dataclasses.fields(base)})

@@ -1,6 +1,5 @@
 """CoLoRA-EQ: CoLoRA-D's decoder, with a latent state that follows the equation."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from methods.colora.data_driven import ColoraD, ColoraModel
+from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
 from methods.colora.dynamics import Dynamics
 from methods.colora.least_squares import fit_offset
 from methods.colora.samples import leverage_samples, uniform_samples
@@ -72,8 +71,7 @@ class ColoraEQ(ColoraD):
         return None
 
     def prerequisite(self) -> ColoraD:
-        names = [field.name for field in dataclasses.fields(ColoraD)]
-        return ColoraD(**{name: getattr(self, name) for name in names})
+        return with_options_of(self, ColoraD)
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         decoder = context.prerequisite or self.prerequisite().fit(data, equation, context)

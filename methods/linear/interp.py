@@ -100,7 +100,7 @@ class Interpolation(Method):
         if self.order == "auto":
             kernels = SHAPED if len(scaling.varying) > 1 else ()
             options = candidates(data, list(ORDERS), kernels)
-            interpolant = best_interpolant(options, _inner_products(data))
+            interpolant = best_interpolant(options, run_products(data))
         else:
             interpolant = Interpolant(scaling, self.order)
         runs = Sampled(flushed_fields(np.ascontiguousarray(data.values)), data.domain)
@@ -123,8 +123,8 @@ def _covering(indices: list[int]) -> slice:
     return slice(indices[0], indices[-1] + 1, step or 1)
 
 
-def _inner_products(data: Trajectories) -> np.ndarray:
-    """Of whole runs (m, m), summed frame by frame."""
+def run_products(data: Trajectories) -> np.ndarray:
+    """The inner products of whole runs (m, m), summed frame by frame."""
     roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()
     frames = data.values.swapaxes(0, 1)
     return np.sum([gram(frame.reshape(len(frame), -1), roots) for frame in frames], axis=0)

@@ -97,24 +97,23 @@ def candidates(
     return [Interpolant(scaling, *kind) for kind in kinds for scaling in scalings]
 
 
+def left_out_error(option: Interpolant, products: np.ndarray) -> float:
+    """The typical relative error of a run left out, given the runs' inner products (m, m)."""
+    if len(products) < 3 or not option.is_well_conditioned():
+        return np.inf
+    try:
+        folds = list(option.left_out())
+    except np.linalg.LinAlgError:
+        return np.inf
+    runs = [run for run, _ in folds]
+    misses = np.array([weights for _, weights in folds]) - np.eye(len(products))[runs]
+    squared_errors = ((misses @ products) * misses).sum(axis=1)
+    return float(typical_error(squared_errors, products.diagonal()[runs]))
+
+
 def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> Interpolant:
-    """The option with the least leave-one-out error, given the runs' inner products (m, m)."""
-
-    def error(option: Interpolant) -> float:
-        if not option.is_well_conditioned():
-            return np.inf
-        try:
-            folds = list(option.left_out())
-        except np.linalg.LinAlgError:
-            return np.inf
-        runs = [run for run, _ in folds]
-        misses = np.array([weights for _, weights in folds]) - np.eye(len(products))[runs]
-        squared_errors = ((misses @ products) * misses).sum(axis=1)
-        return float(typical_error(squared_errors, products.diagonal()[runs]))
-
-    if len(products) < 3:
-        return options[0]
-    errors = np.nan_to_num([error(option) for option in options], nan=np.inf)
+    """The option with the least `left_out_error`."""
+    errors = np.nan_to_num([left_out_error(option, products) for option in options], nan=np.inf)
     as_good_as_the_best = errors / 1.001 <= errors.min()
     return options[int(np.argmax(as_good_as_the_best))]  # the first, and so the plainest
 

@@ -12,6 +12,7 @@ from problems import Dataset, get_problem
 from problems.pdes.shallow_water import Spectral
 
 NEED_AN_EQUATION, NEED_A_GRID = {"colora-eq", "pod-galerkin"}, {"ffno", "fno"}
+NEED_FEW_PARAMETERS = {"colora-t"}
 
 
 @cache
@@ -31,7 +32,8 @@ def sample(name):
 def test_only_the_methods_that_cannot_apply_decline(name):
     data = sample(name).trajectories()
     declined = {method for method in METHODS.built_in if make_method(method).decline(data, None)}
-    assert declined == NEED_AN_EQUATION | (NEED_A_GRID if name == "shallow-water" else set())
+    also = {"shallow-water": NEED_A_GRID, "wave": NEED_FEW_PARAMETERS}.get(name, set())
+    assert declined == NEED_AN_EQUATION | also
 
 
 @pytest.mark.parametrize("name", ["shallow-water", "inviscid-burgers"])

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 LOOKS = {
     "colora-d": ("#0072B2", "o"),
     "colora-eq": ("#D55E00", "s"),
+    "colora-r": ("#004488", "H"),
+    "colora-t": ("#6699CC", "*"),
     "ffno": ("#009E73", "^"),
     "pod": ("#777777", "v"),
     "interp": ("#E69F00", "D"),

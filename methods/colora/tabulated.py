@@ -1,0 +1,154 @@
+"""CoLoRA-T, this project's variant: CoLoRA-R evaluated once, at many parameter values."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from methods.colora.data_driven import with_options_of
+from methods.colora.residual import ColoraR, CorrectedModel
+from methods.contract import Context, Method, Model, Query, require
+from methods.linear.lattice import FEWEST_NODES, Lattice
+from methods.linear.rounding import flushed
+from methods.linear.sampled import Prepared
+from methods.scaling import ParameterScaling
+from problems.domain import Domain
+from problems.equation import Equation
+from problems.trajectories import Trajectories
+
+CHECKS = 8  # places between the nodes at which a table is compared with CoLoRA-R
+ROUND_OFF = 1e-6
+
+
+@dataclass(frozen=True)
+class ColoraT(ColoraR):
+    """CoLoRA-R as a table, so that a query reads four neighbours for each parameter.
+
+    The options of `ColoraD` set the network. These set the table.
+
+    Attributes:
+        slack: The nodes are refined until the table differs from CoLoRA-R, between them, by less
+            than this share of CoLoRA-R's own expected error.
+        megabytes: The largest table. Refinement stops there, and larger data is declined.
+    """
+
+    slack: float = 0.3
+    megabytes: float = 1000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.slack > 0 and self.megabytes > 0, "slack and megabytes must be positive")
+
+    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        count = len(ParameterScaling.of(data).varying)
+        if not 1 <= count <= 2:
+            return f"its table covers one or two varying parameters, and this data has {count}"
+        if (least := _megabytes(FEWEST_NODES**count, data)) > self.megabytes:
+            return f"its smallest table takes {least:,.3g} MB, above megabytes={self.megabytes:g}"
+        return None
+
+    def prerequisite(self) -> Method:
+        return with_options_of(self, ColoraR)
+
+    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+        source = context.prerequisite or self.prerequisite().fit(data, equation, context)
+        assert isinstance(source, CorrectedModel)
+
+        known: dict[bytes, np.ndarray] = {}  # a place that was checked may become a node
+
+        def evaluate(lattice: Lattice, positions: Sequence[float]) -> np.ndarray:
+            mu = lattice.parameters(positions)
+            if (key := mu.tobytes()) not in known:
+                query = Query(mu, float(data.times[0]), data.values[0, 0], data.times, data.domain)
+                known[key] = flushed(source.predict(query).astype(np.float32), axis=-2)
+            return known[key]
+
+        lattice, tolerance = Lattice.over(data), max(self.slack * source.expected_error, ROUND_OFF)
+        while True:
+            nodes = np.stack([evaluate(lattice, node) for node in np.ndindex(lattice.shape)])
+            values = nodes.reshape(*lattice.shape, *nodes.shape[1:])
+            errors = [_error(lattice, values, axis, evaluate) for axis in range(len(lattice.axes))]
+            finer = lattice.refined(int(np.argmax(errors)))
+            fits = _megabytes(math.prod(finer.shape), data) <= self.megabytes
+            if math.hypot(*errors) <= tolerance or not fits:
+                return TabulatedModel(source, lattice, values, data.times, data.domain)
+            lattice = finer
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedModel(Model):
+    """The table answers inside its range, at training times and points. CoLoRA-R answers the rest.
+
+    Attributes:
+        source: The CoLoRA-R model.
+        lattice: The table's parameter values.
+        values: The table (*nodes, times, points, fields).
+        times: Its times.
+        domain: Its points.
+    """
+
+    source: CorrectedModel
+    lattice: Lattice
+    values: np.ndarray
+    times: np.ndarray
+    domain: Domain
+
+    @property
+    def parameter_count(self) -> int:
+        return self.values.size + self.source.parameter_count
+
+    def predict(self, query: Query) -> np.ndarray:
+        positions = self.lattice.positions(query.parameters)
+        key = (query.times.tobytes(), query.where)
+        parts = self._parts.get(key, lambda: self._part(query.times, query.where))
+        if positions is None or not parts:
+            return self.source.predict(query)
+        return self.lattice.read(parts[0], positions)
+
+    def _part(self, times: np.ndarray, where: Domain) -> list[np.ndarray]:
+        """The table at these times and points; or nothing, if it lacks one of them."""
+        frames = _among(times[:, None], self.times[:, None])
+        points = _among(where.points, self.domain.points)
+        if frames is None or points is None or len(points) > self.domain.size:
+            return []
+        part = self.values
+        for axis, chosen in ((-2, points), (-3, frames)):
+            if not np.array_equal(chosen, np.arange(part.shape[axis])):
+                part = part.take(chosen, axis)
+        return [part]
+
+    @cached_property
+    def _parts(self) -> Prepared[list[np.ndarray]]:
+        return Prepared()
+
+
+def _error(
+    lattice: Lattice,
+    values: np.ndarray,
+    axis: int,
+    evaluate: Callable[[Lattice, Sequence[float]], np.ndarray],
+) -> float:
+    """The root mean square of the table's relative errors, midway between the nodes of an axis."""
+    errors = []
+    for positions in lattice.midpoints(axis, CHECKS):
+        exact = evaluate(lattice, positions)
+        miss = np.linalg.norm(lattice.read(values, positions) - exact)
+        errors.append(miss / (np.linalg.norm(exact) or 1.0))
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def _among(wanted: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """The index of each wanted row among the known ones, if they all are there."""
+    from scipy.spatial import KDTree
+
+    if np.array_equal(wanted, known):
+        return np.arange(len(known))
+    sizes = np.where(np.ptp(known, axis=0) > 0, np.ptp(known, axis=0), 1.0)
+    distances, indices = KDTree(known / sizes).query(wanted / sizes)
+    return indices if distances.max() < 1e-7 else None
+
+
+def _megabytes(nodes: int, data: Trajectories) -> float:
+    return 4e-6 * nodes * data.values[0].size
