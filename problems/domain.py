@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from problems.cells import Cells
 from problems.errors import InputError
 
 
@@ -22,6 +23,7 @@ class Domain:
         axes: The name of each axis.
         periods: The period of each axis, or None where it has none.
         shape: The points along each axis of a tensor grid; None for scattered points.
+        cells: The cells of the mesh that the points come from, if they are known.
     """
 
     points: np.ndarray
@@ -29,6 +31,7 @@ class Domain:
     axes: tuple[str, ...]
     periods: tuple[float | None, ...]
     shape: tuple[int, ...] | None = None
+    cells: Cells | None = None
 
     def __post_init__(self) -> None:
         points, weights = self.points, self.weights
