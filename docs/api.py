@@ -43,7 +43,8 @@ SECTIONS = {
         "problems.device": "current_device",
     },
     "Writing a problem": {
-        "problems": "get_problem Problem Solver InputError",
+        "problems": "get_problem Problem Solver Output InputError",
+        "problems.outputs": "field_output parse_quantity",
         "problems.periodic": "PeriodicProblem",
         "problems.generated": "GeneratedProblem",
         "problems.equation": "Equation Derivative",

@@ -5,6 +5,7 @@ from problems.dataset import Dataset
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.lookup import get_problem
+from problems.outputs import Output
 from problems.problem import Problem, Solver
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset
@@ -14,6 +15,7 @@ __all__ = [
     "Dataset",
     "Domain",
     "InputError",
+    "Output",
     "Problem",
     "Solver",
     "Split",

@@ -8,6 +8,7 @@ import numpy as np
 
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.outputs import Output
 from problems.split import Split, Value, make_split
 from problems.trajectories import Trajectories
 
@@ -98,6 +99,10 @@ class Problem(ABC):
     def equation(self) -> "Equation | None":
         """The PDE, for the methods that need one."""
         return None
+
+    def outputs(self) -> Sequence[Output]:
+        """The numbers, such as a drag, on which every method is scored besides the fields."""
+        return ()
 
     def solver(self, resolution: int | None = None) -> Solver | None:
         """The solver, if the problem has one.

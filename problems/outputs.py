@@ -1,0 +1,102 @@
+"""Outputs: the named numbers, such as a drag or a peak, that a simulation is run for."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.trajectories import Trajectories
+
+# Each takes one field's values (k, n) and the quadrature weights (n,).
+REDUCTIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "max": lambda values, weights: values.max(axis=1),
+    "min": lambda values, weights: values.min(axis=1),
+    "mean": lambda values, weights: values @ weights / weights.sum(),
+    "integral": lambda values, weights: values @ weights,
+}
+_FORM = re.compile(r"(?P<name>[^=]+)=\s*(?P<reduction>\w+)\s*\((?P<field>.+)\)\s*")
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A named number computed from a frame and its parameters.
+
+    The harness computes it from truth and prediction alike, so a method needs no code for it.
+
+    Attributes:
+        name: What tables and records call it.
+        compute: Called as `compute(frames, parameters)`, with frames (k, n, c) on the dataset's
+            points and their run's parameters (p,). It returns a number for each frame (k,).
+    """
+
+    name: str
+    compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    def __call__(self, frames: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Its values (k,) along one run.
+
+        Args:
+            frames: The fields (k, n, c), on the dataset's points.
+            parameters: The run's parameter values (p,).
+
+        Raises:
+            InputError: If `compute` does not give one number for each frame.
+        """
+        values = np.asarray(self.compute(frames, parameters), float)
+        if values.shape != (len(frames),):
+            raise InputError(
+                f"output {self.name} has shape {values.shape}; "
+                f"expected one number for each of {len(frames)} frames"
+            )
+        return values
+
+
+def field_output(name: str, reduction: str, field: int, weights: np.ndarray) -> Output:
+    """The maximum, minimum, mean or integral of one field.
+
+    Args:
+        name: What to call it.
+        reduction: `max`, `min`, `mean` or `integral`.
+        field: The index of the field.
+        weights: The quadrature weights of the points (n,).
+    """
+    return Output(name, partial(_reduce, reduction, field, weights))
+
+
+def parse_quantity(text: str, data: Trajectories) -> Output:
+    """The output that `--quantity` describes.
+
+    Args:
+        text: `NAME=max(FIELD)`, or the same with `min`, `mean` or `integral`.
+        data: Any frames with the fields and the points that it will be computed on.
+
+    Raises:
+        InputError: If the text has another form, or names no field of the data.
+    """
+    name, reduction, field = split_quantity(text)
+    if field not in data.field_names:
+        raise InputError(
+            f"quantity {name}: no field is called {field!r}; "
+            f"the fields are {', '.join(data.field_names)}"
+        )
+    return field_output(name, reduction, data.field_names.index(field), data.domain.weights)
+
+
+def split_quantity(text: str) -> tuple[str, str, str]:
+    """The name, the reduction and the field of `NAME=REDUCTION(FIELD)`."""
+    match = _FORM.fullmatch(text)
+    if not (match and match["name"].strip() and match["reduction"] in REDUCTIONS):
+        raise InputError(
+            f"write a quantity as NAME={'|'.join(REDUCTIONS)}(FIELD), "
+            f"such as peak=max(u), not {text!r}"
+        )
+    return match["name"].strip(), match["reduction"], match["field"].strip()
+
+
+def _reduce(
+    reduction: str, field: int, weights: np.ndarray, frames: np.ndarray, parameters: np.ndarray
+) -> np.ndarray:
+    return REDUCTIONS[reduction](frames[..., field], weights)
