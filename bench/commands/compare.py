@@ -47,7 +47,9 @@ Timeout = Annotated[
 RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
     list[str] | None,
-    typer.Option("--view", help="summary, errors, fields, speed, cost, ladder or all; repeatable."),
+    typer.Option(
+        "--view", help="summary, errors, fields, outputs, speed, cost, ladder or all; repeatable."
+    ),
 ]
 
 
@@ -87,6 +89,13 @@ def run(
     timed: Annotated[
         bool, typer.Option("--timed/--errors-only", help="Whether to time queries and solvers.")
     ] = True,
+    quantities: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--quantity",
+            help="An output to score too: NAME=max(FIELD), or min, mean or integral; repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -104,6 +113,7 @@ def run(
         jobs=jobs,
         scheduler=scheduler,
         timed=timed,
+        quantities=quantities or (),
     )
     chosen = check_views(views or DEFAULT_VIEWS)
     with progress_bar() as progress:

@@ -1,6 +1,6 @@
 """The held-out questions of a split, and how a model or a solver is scored on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +10,14 @@ import numpy as np
 
 from bench.measuring.memory import peak_memory
 from bench.measuring.metrics import Score, invariant_change, invariant_drift, score
+from bench.measuring.output_errors import ScaledOutput, scaled_outputs
 from bench.measuring.previews import preview
+from bench.measuring.records import Curves
 from bench.measuring.timing import Progress
 from methods.contract import Fitted, Model, PredictionError, Projection, Query
 from methods.surrogate import answer, checked, load_model
 from problems.domain import Domain
+from problems.outputs import Output
 from problems.split import Split
 from problems.trajectories import Trajectories
 
@@ -35,7 +38,9 @@ class Measurement:
     device: str
     precision: str
     memory: int  # the peak of the process
-    residual: list[float] | None  # these three are along the first test run's scored frames
+    output_errors: dict[str, float | None]
+    outputs: dict[str, Curves]  # these four are along the first test run's scored frames
+    residual: list[float] | None
     invariants: dict[str, list[float]]
     preview: Trajectories
 
@@ -47,16 +52,24 @@ class Exam:
     equation: "Equation | None"
     means: np.ndarray  # of each field, in the training data
     paper_steps: int | None = None  # of the paper's solver, to time the latent state at each
+    outputs: tuple[ScaledOutput, ...] = ()
 
     @classmethod
-    def of(cls, data: Trajectories, split: Split, equation: "Equation | None") -> Self:
+    def of(
+        cls,
+        data: Trajectories,
+        split: Split,
+        equation: "Equation | None",
+        outputs: Sequence[Output] = (),
+    ) -> Self:
         runs = sorted(split.train_runs, key=lambda run: data.parameters[run].tolist())
         picks = np.unique(np.linspace(0, len(runs) - 1, KNOWN_RUNS).round().astype(int))
         known = data.select([runs[pick] for pick in picks], [split.start_frame])
         truth = data.select(split.test_runs, (split.start_frame, *split.test_frames))
         shares = data.domain.weights / data.domain.weights.sum()
         means = [(shares @ data.values[run])[[*split.train_frames]].mean(axis=0) for run in runs]
-        return cls(truth, known, equation, np.mean(means, axis=0))
+        scaled = scaled_outputs(outputs, data, split)
+        return cls(truth, known, equation, np.mean(means, axis=0), outputs=scaled)
 
     @property
     def batch(self) -> np.ndarray:
@@ -97,11 +110,14 @@ class Exam:
         model, weights = load_model(path).model, self.truth.domain.weights
         densities = self.equation.invariants if self.equation else {}
         first, drifts = self._answer(model, 0), []
+        curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
 
         def predict(run: int) -> np.ndarray:
             values = self._answer(model, run) if run else first
             with jax.enable_x64(True):
                 drifts.append(invariant_drift(values, weights, densities.values()))
+            for each, runs in curves.items():
+                runs.append(each.curves(self.truth.values[run], values, self.truth.parameters[run]))
             return values
 
         result = self.score(predict)
@@ -120,6 +136,8 @@ class Exam:
             device=model.device,
             precision=model.precision or first.dtype.name,
             memory=peak_memory(),
+            output_errors={each.output.name: each.error(runs) for each, runs in curves.items()},
+            outputs={each.output.name: runs[0] for each, runs in curves.items()},
             residual=None if residual is None else residual[1:].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
             preview=preview(run),

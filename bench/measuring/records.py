@@ -67,6 +67,14 @@ class Row:
     speedup_matched_low: float | None = None
     speedup_matched_high: float | None = None
     speedup_batch_matched: float | None = None
+    output_errors: dict[str, float | None] | None = None
+
+
+class Curves(TypedDict):
+    """One output along one run's scored frames."""
+
+    truth: list[float]
+    predicted: list[float]
 
 
 class SplitIndices(TypedDict, total=False):
@@ -104,6 +112,7 @@ class Details(TypedDict, total=False):
     per_time: list[float | None]
     residual: list[float] | None  # the model's own error indicator, along the first test run
     invariants: dict[str, list[float]]  # their relative changes, along the first test run
+    outputs: dict[str, Curves]  # true and predicted, along the first test run
     losses: list[list[int | float]]  # pairs of a training step and the mean loss up to it
     fitted_on: str | None  # the machine that `fit_s` was measured on
     query_memory: int | None

@@ -14,6 +14,7 @@ from methods.contract import Method, require
 from methods.registry import DEFAULT_METHODS, METHODS
 from problems.dataset import Dataset
 from problems.errors import InputError
+from problems.outputs import split_quantity
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
 from problems.split import Value, check_split
@@ -44,6 +45,8 @@ class Plan:
         timed: False measures errors only, and takes over the rows that `out` already holds.
         n_train: Train on at most this many runs of the problem's sweep.
         spacing: Which runs `n_train` keeps: the `farthest` from the test runs, or an `even` pick.
+        quantities: Further outputs to score, each written as `NAME=max(FIELD)`, or the same with
+            `min`, `mean` or `integral`.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -63,11 +66,14 @@ class Plan:
     timed: bool = True
     n_train: int | None = None
     spacing: str = "farthest"
+    quantities: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
             object.__setattr__(self, "test", [self.test])
         check_split(self.split, self.test)
+        for text in listed(self.quantities):
+            split_quantity(text)
         require(
             1 <= self.seeds <= MAX_SEEDS,
             f"seeds is the number of seeds to run, at least 1 and at most {MAX_SEEDS:,}, "

@@ -20,7 +20,8 @@ def over_seeds(group: Group) -> dict[str, Any]:
     low, high = group.interval or (None, None)
     return {name: _combined(group.values(name)) for name in ENTRIES} | {
         "options": json.dumps(group.row.options, default=str),
-        "field_errors": json.dumps(group.field_errors()),
+        "field_errors": json.dumps(group.named_medians("field_errors")),
+        "output_errors": json.dumps(group.named_medians("output_errors")),
         "status": group.status,
         "noisy": group.noisy,
         "seeds": len(group.records),

@@ -79,12 +79,13 @@ class Group:
             return getattr(self.records[0].row, name)
         return middle(self.values(name))
 
-    def field_errors(self) -> dict[str, float | None]:
-        seeds = self.values("field_errors")
+    def named_medians(self, entry: str) -> dict[str, float | None]:
+        """Of an entry that holds a number for each field or output, over the seeds that have it."""
+        seeds = self.values(entry)
         if len(seeds) == 1:
             return seeds[0]
-        names = seeds[0] if seeds else ()
-        return {name: middle(errors[name] for errors in seeds) for name in names}
+        names = dict.fromkeys(name for errors in seeds for name in errors)
+        return {name: middle(errors.get(name) for errors in seeds) for name in names}
 
 
 def gather(records: Iterable[Record]) -> list[Group]:

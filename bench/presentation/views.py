@@ -68,14 +68,26 @@ def _errors(sheet: Sheet) -> Table:
 
 
 def _fields(sheet: Sheet) -> Table:
+    rows = _named_errors(sheet, "field_errors", at_least=2)
+    headers = ["problem", "method", "fields"]
+    return Table("Relative error of each field.", headers, rows, text_columns=3)
+
+
+def _outputs(sheet: Sheet) -> Table:
+    title = "Error of each output: the largest along a run, over its range in the training data."
+    rows = _named_errors(sheet, "output_errors", at_least=1)
+    return Table(title, ["problem", "method", "outputs"], rows, text_columns=3)
+
+
+def _named_errors(sheet: Sheet, entry: str, at_least: int) -> list[list[str]]:
+    """A row for each group that has this many errors in the entry, listed in one cell."""
     rows = []
     for group in sheet.groups:
-        if len(errors := group.field_errors()) > 1:
+        if len(errors := group.named_medians(entry)) >= at_least:
             listed = ", ".join(f"{name} {scientific(error)}" for name, error in errors.items())
             failures = f" ({group.failures})" if group.failures else ""
             rows.append([sheet.place(group), sheet.label(group), listed + failures])
-    headers = ["problem", "method", "fields"]
-    return Table("Relative error of each field.", headers, rows, text_columns=3)
+    return rows
 
 
 def _speed(sheet: Sheet) -> Table:
@@ -118,6 +130,7 @@ TABLES: dict[str, Callable[[Sheet], Table]] = {
     "summary": _summary,
     "errors": _errors,
     "fields": _fields,
+    "outputs": _outputs,
     "speed": _speed,
     "cost": _cost,
     "ladder": _ladder,

@@ -27,7 +27,7 @@ def needs_checking(comparison: Comparison) -> bool:
     """Whether loading its data may reveal bad input. A built-in problem's own split cannot."""
     plan = comparison.plan
     own_split = plan.split == "default" and not len(plan.test) and plan.n_train is None
-    return not (own_split and comparison.problem.name in PROBLEMS.built_in)
+    return bool(plan.quantities) or not (own_split and comparison.problem.name in PROBLEMS.built_in)
 
 
 def load(pool: Pool, comparisons: Sequence[Comparison], device: Device) -> None:
@@ -40,7 +40,7 @@ def load(pool: Pool, comparisons: Sequence[Comparison], device: Device) -> None:
     for each in comparisons:  # one that failed is tried again here, to show its error
         here = device.kind == "cpu" or not importable(each.problem)
         with computing_on(device) if here else nullcontext():
-            _ = each.split
+            _ = each.split, each.outputs
 
 
 def announce(comparison: Comparison, device: Device) -> None:

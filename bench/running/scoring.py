@@ -93,7 +93,8 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
         key = fit_key(method, training, problem.equation, trial.seed, device)
         code = code_digest(method)
     place = setting.problem, setting.dataset, setting.split
-    stamp = make_key(key, trial.label, row.preset, *place, source_digest(Exam))
+    measures = source_digest(Exam), comparison.outputs_key
+    stamp = make_key(key, trial.label, row.preset, *place, *measures)
     details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
     versions = package_versions()
     return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
@@ -128,6 +129,7 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         worst_rel_error=errors.worst_rel_error,
         field_errors=dict(zip(exam.truth.field_names, errors.per_field, strict=True)),
         centered_error=errors.centered_error,
+        output_errors=measured.output_errors or None,
         mse=errors.mse,
         parameters=measured.parameters,
         latent_dim=measured.latent_dim,
@@ -146,6 +148,7 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         per_time=errors.per_time,
         residual=measured.residual,
         invariants=measured.invariants,
+        outputs=measured.outputs,
         losses=fitted.losses,
         fitted_on=fitted.machine,
         query_memory=None,

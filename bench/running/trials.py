@@ -17,9 +17,11 @@ from bench.planning.plan import Plan, listed
 from bench.planning.specs import stand_in
 from bench.planning.thinning import thinned
 from methods.contract import Method
+from problems.cache import make_key, source_digest
 from problems.device import Device
 from problems.errors import InputError
 from problems.lookup import get_problem
+from problems.outputs import Output, parse_quantity
 from problems.problem import Problem
 from problems.split import Split, make_split
 from problems.trajectories import Trajectories
@@ -60,7 +62,26 @@ class Comparison:
         return self.split.training(self.problem.trajectories())
 
     def exam(self) -> Exam:
-        return Exam.of(self.problem.trajectories(), self.split, self.problem.equation)
+        return Exam.of(self.problem.trajectories(), self.split, self.problem.equation, self.outputs)
+
+    @cached_property
+    def outputs(self) -> list[Output]:
+        """The problem's own, and then the plan's quantities."""
+        data, own = self.problem.trajectories(), self.problem.outputs()
+        outputs = [*own, *(parse_quantity(text, data) for text in listed(self.plan.quantities))]
+        names = [output.name for output in outputs]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(
+                f"{self.problem.name} would have two outputs called {repeated[0]}; "
+                "give each a name of its own"
+            )
+        return outputs
+
+    @cached_property
+    def outputs_key(self) -> str:
+        """It changes with whatever defines the outputs."""
+        source = source_digest(type(self.problem)) if self.problem.outputs() else None
+        return make_key([each.name for each in self.outputs], listed(self.plan.quantities), source)
 
     def setting(self, device: Device) -> Setting:
         data = self.problem.trajectories()

@@ -1,0 +1,57 @@
+"""Errors in a problem's outputs, which are computed from truth and prediction alike."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.measuring.records import Curves
+from methods.contract import PredictionError
+from problems.errors import InputError
+from problems.outputs import Output
+from problems.split import Split
+from problems.trajectories import Trajectories
+
+ROUNDING = 1e-12  # of an output's size; a range below this share of it is none
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledOutput:
+    """An output with its range in the training data, which its errors are relative to."""
+
+    output: Output
+    range: float
+
+    def curves(self, truth: np.ndarray, predicted: np.ndarray, mu: np.ndarray) -> Curves:
+        """From a run's frames (k, n, c). The first was given, and is left out."""
+        with np.errstate(all="ignore"):
+            wanted, found = (self.output(frames, mu)[1:] for frames in (truth, predicted))
+        for values, whose in ((wanted, "the test data"), (found, "the prediction")):
+            if not np.isfinite(values).all():
+                raise PredictionError(f"output {self.output.name} of {whose} is not finite")
+        return Curves(truth=wanted.tolist(), predicted=found.tolist())
+
+    def error(self, runs: Iterable[Curves]) -> float | None:
+        """The mean over runs of the largest error along each. A constant output has none."""
+        largest = [np.abs(np.subtract(run["predicted"], run["truth"])).max() for run in runs]
+        return float(np.mean(largest)) / self.range if self.range else None
+
+
+def scaled_outputs(
+    outputs: Sequence[Output], data: Trajectories, split: Split
+) -> tuple[ScaledOutput, ...]:
+    """Each with its range over the training runs and frames, which are read a run at a time."""
+    if not outputs:
+        return ()
+    runs = []
+    for run in split.train_runs:
+        frames = data.values[run][list(split.train_frames)]
+        runs.append([output(frames, data.parameters[run]) for output in outputs])
+    return tuple(map(_scaled, outputs, np.concatenate(runs, axis=1)))
+
+
+def _scaled(output: Output, values: np.ndarray) -> ScaledOutput:
+    if not np.isfinite(values).all():
+        raise InputError(f"output {output.name} is NaN or infinite on the training data")
+    spread = float(np.ptp(values))
+    return ScaledOutput(output, spread if spread > ROUNDING * np.abs(values).max() else 0.0)

@@ -1,0 +1,53 @@
+"""A problem's outputs along a test run: the truth, each method's curve, and its error."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.measuring.records import Results, slug
+from bench.presentation.figures.overview import chosen
+from bench.presentation.figures.style import Chart, Styles, add_legend, looks, new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_OUTPUTS = 4  # in one figure
+
+
+def charts(results: Results) -> Iterator[Chart]:
+    """One for each problem that has outputs, with a column for each of them."""
+    places = chosen(results, lambda group: group.typical.details.get("outputs"))
+    styles = looks(group for groups in places.values() for group in groups)
+    for number, (title, groups) in enumerate(places.items(), 1):
+        every = dict.fromkeys(name for each in groups for name in each.typical.details["outputs"])
+        names = list(every)[:MAX_OUTPUTS]
+        figure = new_figure(max(2.6 * len(names), 4.6), 4.4)
+        columns = figure.subplots(2, len(names), sharex=True, squeeze=False).T
+        for name, (values, errors) in zip(names, columns, strict=True):
+            _draw(name, values, errors, {group: styles[group] for group in groups})
+        columns[0, 0].set_ylabel("value")
+        columns[0, 1].set_ylabel("absolute error")
+        add_legend(figure)
+        caption = f"The outputs of {title} along the first test run, for the median seed."
+        if len(every) > len(names):
+            caption += f" These are the first {len(names)} of {len(every)}."
+        yield Chart(f"outputs-{number}-{slug(title)}", caption, figure)
+
+
+def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
+    for group, style in styles.items():
+        details = group.typical.details
+        if curves := details["outputs"].get(name):
+            times, truth, predicted = details["times"], curves["truth"], curves["predicted"]
+            marked = style | {"markevery": max(len(times) // 5, 1)}
+            values.plot(times, predicted, **marked)
+            misses = np.abs(np.subtract(predicted, truth))
+            errors.plot(times, np.where(misses > 0, misses, np.nan), **marked)
+    values.plot(times, truth, "k-", linewidth=0.9, label="truth")
+    if margin := 0.15 * np.ptp(truth):  # one wild prediction must not flatten the rest
+        values.set_ylim(min(truth) - margin, max(truth) + margin)
+    values.set(title=plain(name), axisbelow=True)
+    errors.set(xlabel="time", yscale="log", axisbelow=True)
+    values.grid()
+    errors.grid()
