@@ -1,4 +1,7 @@
-"""Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space)."""
+"""Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space).
+
+Format 2 adds steady data, which has no time axis, and a group with the cells of a mesh.
+"""
 
 import io
 import json
@@ -6,7 +9,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
 from pathlib import Path
@@ -15,12 +18,14 @@ from typing import Any
 import numpy as np
 
 from problems.cache import atomic_write
+from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.trajectories import Trajectories
 
-FORMAT_VERSION = 1
-RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight")
+FORMAT_VERSION = 2
+CELLS_GROUP = "rombench_cells"
+RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight", CELLS_GROUP)
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,8 @@ def write_dataset(
     ):
         file.attrs.update(_header(first, equation, generation_seconds))
         _create_variables(file, first)
+        if first.domain.cells:
+            _write_cells(file.create_group(CELLS_GROUP), first.domain.cells)
         pieces = chain([first], pieces)
         del first
         count = 0
@@ -88,6 +95,7 @@ def _header(
         "axes": data.domain.axes,
         "parameters": data.parameter_names,
         "fields": data.field_names,
+        "steady": bool(data.steady),
     }
     header = {
         "rombench_format": FORMAT_VERSION,
@@ -105,9 +113,11 @@ def _create_variables(file: Any, data: Trajectories) -> None:
     space = domain.axes if domain.shape else ("point",)
     shape = domain.shape or (domain.size,)
     sizes = dict(zip(space, shape, strict=True))
-    file.dimensions = {"sample": None, "time": len(data.times), **sizes}
+    time = {} if data.steady else {"time": len(data.times)}
+    file.dimensions = {"sample": None, **time, **sizes}
 
-    create("time", ("time",), data=data.times.astype(float))
+    if time:
+        create("time", ("time",), data=data.times.astype(float))
     create("quadrature_weight", space, data=domain.weights.reshape(shape))
     lines = domain.coordinates if domain.shape else domain.points.T
     for axis, line in zip(domain.axes, lines, strict=True):
@@ -117,11 +127,23 @@ def _create_variables(file: Any, data: Trajectories) -> None:
     for name, period in {**domain.periodic, **data.parameter_periods}.items():
         file[name].attrs["period"] = period
 
-    chunks = (1, _frames_per_chunk(data), *shape)
+    chunks = (1, _frames_per_chunk(data), *shape) if time else (1, *shape)
     for name in data.field_names:
-        create(name, ("sample", "time", *space), data.values.dtype, chunks=chunks)
+        create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks)
     point_axes = () if domain.shape else domain.axes
     file.attrs["coordinates"] = " ".join([*data.parameter_names, *point_axes, "quadrature_weight"])
+
+
+def _write_cells(group: Any, cells: Cells) -> None:
+    create = partial(group.create_variable, fletcher32=True)
+    group.attrs["centred"] = int(cells.centred)
+    group.attrs["kinds"] = json.dumps([kind for kind, _ in cells.blocks])
+    group.dimensions = dict(zip(("node", "axis"), cells.nodes.shape, strict=True))
+    create("nodes", ("node", "axis"), data=cells.nodes)
+    for index, (_, numbers) in enumerate(cells.blocks):
+        sizes = dict(zip((f"cell{index}", f"corner{index}"), numbers.shape, strict=True))
+        group.dimensions.update(sizes)
+        create(f"block{index}", tuple(sizes), data=numbers)
 
 
 def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
@@ -133,7 +155,10 @@ def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
         for start in range(0, frames, stride):
             block = slice(start, min(start + stride, frames))
             values = piece.values[:, block, :, index]
-            file[name][rows, block] = values.reshape(len(values), -1, *shape)
+            if piece.steady:
+                file[name][rows] = values.reshape(len(values), *shape)
+            else:
+                file[name][rows, block] = values.reshape(len(values), -1, *shape)
 
 
 def _frames_per_chunk(data: Trajectories) -> int:
@@ -191,7 +216,7 @@ def read_dataset(path: Path | str) -> StoredDataset:
             path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
         ) as file:
             seconds = _number(file, "generation_seconds")
-            return StoredDataset(_read_runs(file), file.attrs.get("equation"), seconds)
+            return StoredDataset(_read_runs(file, _read_cells(path)), file.attrs.get("equation"), seconds)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, LookupError, ValueError, RuntimeError, TypeError, AttributeError) as error:
@@ -201,16 +226,18 @@ def read_dataset(path: Path | str) -> StoredDataset:
         ) from error
 
 
-def _read_runs(file: Any) -> Trajectories:
+def _read_runs(file: Any, cells: Cells | None) -> Trajectories:
     layout = json.loads(file.attrs["rombench_layout"])
     axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
-    domain, times, count = _read_domain(file, axes), file["time"].values, file.sizes["sample"]
+    steady = layout.get("steady", False)
+    domain, count = replace(_read_domain(file, axes), cells=cells), file.sizes["sample"]
+    times = np.zeros(1) if steady else file["time"].values
     space = axes if domain.shape else ("point",)
 
     values = np.empty((count, len(times), domain.size, len(fields)), file[fields[0]].dtype)
     for index, name in enumerate(fields):
         for run in range(count):
-            frames = file[name][{"sample": run}].transpose("time", *space).values
+            frames = file[name][{"sample": run}].transpose(..., *space).values
             values[run, ..., index] = frames.reshape(len(times), -1)
             if not np.isfinite(values[run, ..., index]).all():
                 raise InputError(f"field {name} holds NaN or infinite values in run {run}")
@@ -219,7 +246,7 @@ def _read_runs(file: Any) -> Trajectories:
     periods = {name: _number(file[name], "period") for name in names}
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
-    return Trajectories(columns.T, times, values, domain, names, fields, periodic, error)
+    return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, steady)
 
 
 def _read_domain(file: Any, axes: tuple[str, ...]) -> Domain:
@@ -231,6 +258,18 @@ def _read_domain(file: Any, axes: tuple[str, ...]) -> Domain:
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
     shape = tuple(map(len, lines))
     return Domain(points, weights.transpose(*axes).values.ravel(), axes, periods, shape)
+
+
+def _read_cells(path: Path) -> Cells | None:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if not isinstance(group := file.get(CELLS_GROUP), h5py.Group):
+            return None
+        check_memory(sum(array.nbytes for array in group.values()), "its cells")
+        kinds = json.loads(group.attrs["kinds"])
+        blocks = tuple((kind, group[f"block{index}"][()]) for index, kind in enumerate(kinds))
+        return Cells(group["nodes"][()], blocks, bool(group.attrs["centred"]))
 
 
 def _number(owner: Any, attribute: str) -> float | None:

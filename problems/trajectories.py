@@ -26,6 +26,8 @@ class Trajectories:
         field_names: The name of each field.
         parameter_periods: The period of each parameter that has one, such as an angle.
         reference_error: The values' own estimated relative error, where known.
+        steady: Whether each run is a solution that does not depend on time. It is then one frame,
+            and `times` is `[0]`.
     """
 
     parameters: np.ndarray
@@ -36,6 +38,7 @@ class Trajectories:
     field_names: tuple[str, ...]
     parameter_periods: dict[str, float] = field(default_factory=dict)
     reference_error: float | None = None
+    steady: bool = False
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
@@ -51,6 +54,8 @@ class Trajectories:
             )
         if not (np.isfinite(self.times).all() and (np.diff(self.times) > 0).all()):
             raise InputError("times must be finite and increase")
+        if self.steady and list(self.times) != [0]:
+            raise InputError("steady data has one frame a run, and its times must be [0]")
         if not np.isfinite(self.parameters).all():
             raise InputError("the parameters hold NaN or infinite values")
 
@@ -84,6 +89,14 @@ class Trajectories:
         digest = hashlib.sha256(repr((labels, domain.shape, self.values.shape)).encode())
         for array in (self.parameters, self.times, domain.points, domain.weights, self.values):
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        if self.steady:
+            digest.update(b"steady")
+        if cells := domain.cells:
+            kinds = [(kind, numbers.shape) for kind, numbers in cells.blocks]
+            digest.update(repr((kinds, bool(cells.centred))).encode())
+            digest.update(cells.nodes.astype(float).tobytes())
+            for _, numbers in cells.blocks:
+                digest.update(numbers.astype(np.int64).tobytes())
         return digest.hexdigest()[:16]
 
 

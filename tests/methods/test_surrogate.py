@@ -15,6 +15,7 @@ from methods.linear.pod import POD
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import InputError
 from problems.aliases import MOVED, current
+from problems.cells import Cells
 from problems.device import current_device
 from tests.methods.baseline_data import TIMES, fit, sample, wave
 
@@ -38,6 +39,16 @@ def test_models_of_format_1_give_the_answers_that_they_gave(name):
     else:
         values = surrogate.predict(0.9, times=[0.3], points=[0.5, 4.0]).values
     np.testing.assert_allclose(values.ravel(), ANSWERS[name], rtol=1e-3, atol=1e-4)
+
+
+def test_a_saved_model_keeps_the_cells_of_its_mesh(tmp_path):
+    lines = np.c_[0 : WAVES.domain.size - 1, 1 : WAVES.domain.size]
+    mesh = replace(WAVES.domain, cells=Cells(WAVES.domain.points, (("line", lines),)))
+    data = replace(WAVES, domain=mesh)
+    Surrogate.of("interp", fit(Interpolation(), data), data).save(tmp_path / "model.npz")
+    [(kind, numbers)] = load_model(tmp_path / "model.npz").predict(0.9).domain.cells.blocks
+    assert kind == "line"
+    np.testing.assert_array_equal(numbers, lines)
 
 
 def test_predicts_at_new_parameters_times_and_points(saved):

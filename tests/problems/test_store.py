@@ -11,9 +11,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from problems import Domain, InputError, Trajectories, read_dataset, write_dataset
+from problems.cells import Cells
+from problems.store import FORMAT_VERSION
 
 GRID = Domain.grid({"x": [0, 0.25, 0.5, 0.75], "y": [0, 1, 3]}, {"x": 1})
 CLOUD = Domain.scattered([[0, 0], [1, 0], [0, 2]], ("x", "y"), [1, 2, 3])
+BLOCKS = (("triangle", np.array([[0, 1, 2]])), ("line", np.array([[0, 1], [1, 2]], "i4")))
+MESH = replace(CLOUD, cells=Cells(CLOUD.points, BLOCKS))
+CENTRES = replace(CLOUD, cells=Cells(2 * CLOUD.points, BLOCKS, centred=True))
+DATA = Path(__file__).parents[1] / "data"
 
 
 def example(domain=GRID, runs=2, frames=3, parameters=2, fields=2, dtype="f4"):
@@ -30,11 +36,15 @@ def example(domain=GRID, runs=2, frames=3, parameters=2, fields=2, dtype="f4"):
     )
 
 
+def steady(domain=MESH):
+    return replace(example(domain, frames=1), steady=True)
+
+
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(
     st.builds(
         example,
-        st.sampled_from([GRID, CLOUD]),
+        st.sampled_from([GRID, CLOUD, MESH, CENTRES]),
         st.integers(1, 3),
         st.integers(1, 3),
         st.integers(0, 2),
@@ -51,13 +61,44 @@ def test_round_trip_run_by_run(data):
 
 
 def test_format_version_1_opens_whole():
-    stored = read_dataset(Path(__file__).parents[1] / "data" / "dataset-v1.nc")
+    stored = read_dataset(DATA / "dataset-v1.nc")
     assert stored.data.digest == example().digest
     assert (stored.equation, stored.generation_seconds, stored.data.reference_error) == (
         "burgers",
         1.5,
         1e-6,
     )
+
+
+def test_format_version_2_opens_whole():
+    data = read_dataset(DATA / "dataset-v2.nc").data
+    assert data.digest == steady(CENTRES).digest
+    assert data.steady
+    assert data.domain.cells.centred
+    assert_array_equal(data.domain.cells.nodes, [[0, 0], [2, 0], [0, 4]])
+    assert [(kind, numbers.tolist()) for kind, numbers in data.domain.cells.blocks] == [
+        ("triangle", [[0, 1, 2]]),
+        ("line", [[0, 1], [1, 2]]),
+    ]
+
+
+def test_cells_and_steadiness_are_part_of_the_digest():
+    variants = [example(CLOUD, frames=1), steady(CLOUD), steady(MESH), steady(CENTRES)]
+    assert len({data.digest for data in variants}) == len(variants)
+
+
+@pytest.mark.parametrize(("domain", "space"), [(GRID, ("x", "y")), (MESH, ("point",))])
+def test_steady_data_has_no_time_axis(tmp_path, domain, space):
+    write_dataset(tmp_path / "a.nc", data := steady(domain))
+    assert read_dataset(tmp_path / "a.nc").data.digest == data.digest
+    with xarray.open_dataset(tmp_path / "a.nc") as file:
+        assert file["v"].dims == ("sample", *space)
+        assert "time" not in file.variables
+
+
+def test_steady_data_has_one_frame():
+    with pytest.raises(InputError, match="one frame a run"):
+        replace(example(), steady=True)
 
 
 @pytest.mark.parametrize(("domain", "space"), [(GRID, ("x", "y")), (CLOUD, ("point",))])
@@ -97,7 +138,7 @@ def test_a_truncated_file_is_refused(tmp_path, share):
     ("change", "message"),
     [
         (lambda file: file["u"].resize(10**13, axis=0), "too large"),
-        (lambda file: file.attrs.update(rombench_format=2), "upgrade"),
+        (lambda file: file.attrs.update(rombench_format=FORMAT_VERSION + 1), "upgrade"),
         (lambda file: file.attrs.pop("rombench_format"), "rombench import"),
         (lambda file: file.attrs.update(rombench_layout="[]"), "damaged"),
     ],
