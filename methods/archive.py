@@ -18,6 +18,7 @@ from problems.registry import get_equation
 from problems.trajectories import Trajectories
 
 # In format 1, class paths are those that `problems.aliases` translates.
+# Format 2 also adds cells and steady data, and stores a broadcast number only once.
 FORMAT_VERSION = 2
 
 
@@ -60,6 +61,9 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if isinstance(value, np.ndarray) and value.size > 1 and not any(value.strides):
+        number = np.array(value.flat[0])
+        return {"broadcast": _encode(number, arrays, seen), "shape": value.shape}
     if hasattr(value, "__array__"):
         name, _ = seen.setdefault(id(value), (f"array{len(seen)}", value))
         arrays[name] = np.asarray(value)
@@ -93,6 +97,8 @@ def _decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
     match node:
         case {"array": name}:
             return arrays[name]
+        case {"broadcast": number, "shape": shape}:
+            return np.broadcast_to(_decode(number, arrays, version), shape)
         case {"list": items}:
             return [_decode(item, arrays, version) for item in items]
         case {"tuple": items}:

@@ -18,6 +18,8 @@ from problems.trajectories import Trajectories
 if TYPE_CHECKING:
     from problems.equation import Equation
 
+STEPS_IN_TIME = "steps in time, and the data is steady"  # a reason to decline
+
 
 @dataclass(frozen=True, eq=False)
 class Query:
@@ -26,7 +28,8 @@ class Query:
     Attributes:
         parameters: The parameter values (p,), in the order of the data's `parameter_names`.
         start_time: The time of `initial`.
-        initial: The state (n, c) at `start_time`, on the training points.
+        initial: The state (n, c) at `start_time`, on the training points. For steady data, whose
+            only time is 0, it is zero.
         times: The times wanted (k,): increasing, and none before `start_time`. They need not be
             training times.
         where: The points wanted. They need not be training points.

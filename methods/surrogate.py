@@ -33,7 +33,7 @@ class Surrogate:
         method: The name of the method that fitted it.
         model: What that method's `fit` returned.
         first_frames: The first frame of each training run. It gives the names, the Domain, and
-            initial states to interpolate.
+            initial states to interpolate. For steady data it holds zeros.
         times: The times of the training frames.
     """
 
@@ -54,7 +54,7 @@ class Surrogate:
         Returns:
             A surrogate that can be saved, and asked for predictions.
         """
-        return cls(method, model, training.select(frames=[0]), training.times)
+        return cls(method, model, training.starts(), training.times)
 
     def save(self, path: Path | str) -> None:
         """Write it to one file, for `load_model`.
@@ -82,7 +82,7 @@ class Surrogate:
         Args:
             mu: The parameters: a number, a list in the order of their names, or a mapping by name.
             times: Increasing times, none before the first training time. By default, the training
-                times.
+                times. A model of steady data has none but 0.
             points: Coordinates (points, axes). By default, the training points.
             initial: For a model that steps in time, the state at the first training time: (points,
                 fields) on the training points, or shaped like the grid. By default, the training
@@ -99,7 +99,8 @@ class Surrogate:
         with _on_device(self.model):
             values = answer(self._model(), query)
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
-        return Trajectories(query.parameters[None], query.times, values[None], query.where, *names)
+        run = (query.parameters[None], query.times, values[None], query.where)
+        return Trajectories(*run, *names, steady=frames.steady)
 
     def query(
         self,
@@ -144,6 +145,8 @@ class Surrogate:
         is_list = times.ndim == 1 and times.size > 0
         if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise InputError("times must be a list of finite, increasing numbers")
+        if self.first_frames.steady and list(times) != [0]:
+            raise InputError("this model is of steady data, which has no time; ask for no times")
         if times[0] < start - 1e-6 * np.ptp(self.times):
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
         return times
@@ -190,7 +193,7 @@ class Surrogate:
     def _interpolated_state(self, parameters: np.ndarray) -> np.ndarray:
         frames = self.first_frames
         if not self._model().uses_initial or self._starts is None:
-            return frames.values[0, 0]
+            return np.ascontiguousarray(frames.values[0, 0])
         query = Query(parameters, frames.times[0], frames.values[0, 0], frames.times, frames.domain)
         return self._starts.predict(query)[0]
 

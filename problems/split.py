@@ -26,7 +26,8 @@ class Split:
         train_frames: The frames of them that it sees.
         test_runs: The runs that it is scored on.
         test_frames: The frames of them that are scored.
-        start_frame: The frame that queries start from, which is never scored.
+        start_frame: The frame that queries start from, which is never scored. Steady data starts
+            from none, and its one frame is scored.
     """
 
     name: str
@@ -77,8 +78,16 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
     """
     check_split(name, test)
     frames = len(data.times)
-    if frames < 2:
-        raise InputError("the data has one frame only; a comparison needs at least two times")
+    if frames < 2 and not data.steady:
+        raise InputError(
+            "the data has one frame only; a comparison needs at least two times, "
+            "or steady runs, as from `rombench import --steady`"
+        )
+    if data.steady and (name == "forecast" or len(data.parameters) == 1):
+        raise InputError(
+            "steady data has no later frames to hold out; "
+            "it needs several runs, and a split that holds out some of them"
+        )
     if len(test):
         return _hold_out_runs(data, name, (find_run(data, value) for value in test))
     if name == "forecast":
@@ -123,7 +132,7 @@ def _hold_out_runs(data: Trajectories, name: str, held_out: Iterable[int]) -> Sp
             f"split {name} leaves no run to train on: the data has {len(data.parameters)}"
         )
     frames = tuple(range(len(data.times)))
-    return Split(name, train, frames, test, frames[1:])
+    return Split(name, train, frames, test, frames if data.steady else frames[1:])
 
 
 def _hold_out_frames(data: Trajectories, name: str, test: range) -> Split:

@@ -75,6 +75,19 @@ class Trajectories:
             self, parameters=self.parameters[rows], times=self.times[columns], values=values
         )
 
+    def starts(self, frame: int = 0) -> Self:
+        """The one frame of each run that a query may start from.
+
+        For steady data, whose frame is the answer, these are zeros that take no memory.
+
+        Args:
+            frame: The index of that frame.
+        """
+        if self.steady:
+            zero = np.zeros((), self.values.dtype)
+            return replace(self, values=np.broadcast_to(zero, self.values.shape))
+        return self.select(frames=[frame])
+
     @cached_property
     def digest(self) -> str:
         """A hash of everything that a method can see."""

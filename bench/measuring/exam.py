@@ -14,7 +14,7 @@ from bench.measuring.output_errors import ScaledOutput, scaled_outputs
 from bench.measuring.previews import preview
 from bench.measuring.records import Curves
 from bench.measuring.timing import Progress
-from methods.contract import Fitted, Model, PredictionError, Projection, Query
+from methods.contract import STEPS_IN_TIME, Fitted, Model, PredictionError, Projection, Query
 from methods.surrogate import answer, checked, load_model
 from problems.domain import Domain
 from problems.outputs import Output
@@ -64,12 +64,18 @@ class Exam:
     ) -> Self:
         runs = sorted(split.train_runs, key=lambda run: data.parameters[run].tolist())
         picks = np.unique(np.linspace(0, len(runs) - 1, KNOWN_RUNS).round().astype(int))
-        known = data.select([runs[pick] for pick in picks], [split.start_frame])
-        truth = data.select(split.test_runs, (split.start_frame, *split.test_frames))
+        known = data.starts(split.start_frame).select([runs[pick] for pick in picks])
+        given = () if data.steady else (split.start_frame,)
+        truth = data.select(split.test_runs, (*given, *split.test_frames))
         shares = data.domain.weights / data.domain.weights.sum()
         means = [(shares @ data.values[run])[[*split.train_frames]].mean(axis=0) for run in runs]
         scaled = scaled_outputs(outputs, data, split)
         return cls(truth, known, equation, np.mean(means, axis=0), outputs=scaled)
+
+    @property
+    def scored(self) -> slice:
+        """Those of the truth's frames that no query is given: of steady data, its only one."""
+        return slice(0 if self.truth.steady else 1, None)
 
     @property
     def batch(self) -> np.ndarray:
@@ -79,7 +85,7 @@ class Exam:
 
     def query(self, run: int = 0) -> Query:
         truth = self.truth
-        start, initial = float(truth.times[0]), truth.values[run, 0].copy()
+        start, initial = float(truth.times[0]), truth.starts().values[run, 0].copy()
         return Query(truth.parameters[run], start, initial, truth.times, truth.domain)
 
     def probes(self) -> Domain:
@@ -92,9 +98,9 @@ class Exam:
         return domain.at(domain.points[np.random.default_rng(0).permutation(domain.size)[:PROBES]])
 
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
-        """`predict(run)` gives all frames of a test run. The first was given, and is left out."""
+        """`predict(run)` gives all frames of a test run. One that was given is left out."""
         pairs = (
-            (truth[1:], checked(predict(run), truth.shape)[1:])
+            (truth[self.scored], checked(predict(run), truth.shape)[self.scored])
             for run, truth in enumerate(self.truth.values)
         )
         with np.errstate(over="ignore"):
@@ -108,7 +114,7 @@ class Exam:
         import jax
 
         model, weights = load_model(path).model, self.truth.domain.weights
-        densities = self.equation.invariants if self.equation else {}
+        densities = self.equation.invariants if self.equation and not self.truth.steady else {}
         first, drifts = self._answer(model, 0), []
         curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
 
@@ -117,7 +123,8 @@ class Exam:
             with jax.enable_x64(True):
                 drifts.append(invariant_drift(values, weights, densities.values()))
             for each, runs in curves.items():
-                runs.append(each.curves(self.truth.values[run], values, self.truth.parameters[run]))
+                truth, mu = self.truth.values[run, self.scored], self.truth.parameters[run]
+                runs.append(each.curves(truth, values[self.scored], mu))
             return values
 
         result = self.score(predict)
@@ -138,7 +145,7 @@ class Exam:
             memory=peak_memory(),
             output_errors={each.output.name: each.error(runs) for each, runs in curves.items()},
             outputs={each.output.name: runs[0] for each, runs in curves.items()},
-            residual=None if residual is None else residual[1:].tolist(),
+            residual=None if residual is None else residual[self.scored].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
             preview=preview(run),
         )
@@ -148,4 +155,6 @@ class Exam:
             truth = self.truth.values[run]
             return checked(model.project(truth.copy()), truth.shape)
         assert isinstance(model, Model)
+        if model.uses_initial and self.truth.steady:
+            raise PredictionError(f"the model {STEPS_IN_TIME}")
         return answer(model, self.query(run))

@@ -23,9 +23,9 @@ class ScaledOutput:
     range: float
 
     def curves(self, truth: np.ndarray, predicted: np.ndarray, mu: np.ndarray) -> Curves:
-        """From a run's frames (k, n, c). The first was given, and is left out."""
+        """From a run's scored frames (k, n, c)."""
         with np.errstate(all="ignore"):
-            wanted, found = (self.output(frames, mu)[1:] for frames in (truth, predicted))
+            wanted, found = (self.output(frames, mu) for frames in (truth, predicted))
         for values, whose in ((wanted, "the test data"), (found, "the prediction")):
             if not np.isfinite(values).all():
                 raise PredictionError(f"output {self.output.name} of {whose} is not finite")

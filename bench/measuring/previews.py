@@ -12,7 +12,8 @@ FRAMES, POINTS = 11, 2**14
 
 def preview(run: Trajectories) -> Trajectories:
     """Of the first run, less its given first frame. A solid grid is cut through its middle."""
-    frames = np.unique(np.linspace(1, len(run.times) - 1, FRAMES).round().astype(int))
+    first = 0 if run.steady else 1
+    frames = np.unique(np.linspace(first, len(run.times) - 1, FRAMES).round().astype(int))
     points, domain = fewer_points(run.domain)
     values = run.values[:1, frames][:, :, points].astype(np.float32)
     return replace(

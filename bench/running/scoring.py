@@ -143,7 +143,7 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         fit=fitted.path.name,
         model_digest=file_digest(fitted.path),
         timed=False,
-        times=exam.truth.times[1:].tolist(),
+        times=exam.truth.times[exam.scored].tolist(),
         per_run=errors.per_run,
         per_time=errors.per_time,
         residual=measured.residual,

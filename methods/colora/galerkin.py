@@ -14,7 +14,7 @@ from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
 from methods.colora.dynamics import Dynamics
 from methods.colora.least_squares import fit_offset
 from methods.colora.samples import leverage_samples, uniform_samples
-from methods.contract import Context, Model, PredictionError, Query, require
+from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query, require
 from methods.neural.model import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
@@ -59,6 +59,8 @@ class ColoraEQ(ColoraD):
         )
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if data.steady:
+            return STEPS_IN_TIME
         if equation is None:
             return (
                 "it needs the equation, and this data has none; "

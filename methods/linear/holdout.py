@@ -18,7 +18,7 @@ def hold_out(data: Trajectories, steps_in_time: bool) -> tuple[Trajectories, Tra
     checked on every fifth frame.
     """
     runs, frames = data.values.shape[:2]
-    if runs >= 3 and frames > 1:
+    if runs >= 3 and (frames > 1 or data.steady):
         inner_runs = np.array(make_split(data).test_runs)
         held_out = inner_runs[spread(len(inner_runs), MOST_RUNS)]
         kept = np.delete(np.arange(runs), held_out)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, PredictionError, Query, require
+from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
@@ -162,6 +162,8 @@ class OperatorInference(Method):
         )
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.steady:
+            return STEPS_IN_TIME
         if find_spec("opinf") is None:
             return 'needs the opinf package: pip install ".[opinf]"'
         if len(data.times) < 2:

@@ -43,6 +43,8 @@ class POD(Bound):
         check_rank(self.rank)
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.steady and self.rank == POD.rank:  # a sweep may well have fewer runs than that
+            return None
         return rank_too_high(self.rank, data)
 
     def fit(

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from scipy import linalg
 
-from methods.contract import Context, Method, Model, PredictionError, Query, require
+from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
@@ -153,6 +153,8 @@ class PodGalerkin(Method):
         )
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if data.steady:
+            return STEPS_IN_TIME
         if equation is None:
             return "needs the equation, and this problem has none"
         if not (data.domain.is_uniform and all(data.domain.periods)):

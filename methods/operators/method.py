@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from methods.contract import Context, Model, require
+from methods.contract import STEPS_IN_TIME, Context, Model, require
 from methods.operators.options import OperatorOptions
 from problems.trajectories import Trajectories
 
@@ -17,6 +17,8 @@ class NeuralOperator(OperatorOptions):
     """A network that maps a state to a later one: trained on pairs of frames, and rolled out."""
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.steady:
+            return STEPS_IN_TIME
         if not (find_spec("torch") and find_spec("neuralop")):
             return (
                 "needs torch and neuraloperator: "

@@ -139,7 +139,7 @@ def test_damaged_newer_and_pickled_files_are_refused(saved):
     saved.write_bytes(saved.read_bytes()[:2000])
     with pytest.raises(InputError, match="damaged"):
         load_model(saved)
-    np.savez(saved, description=np.frombuffer(b'{"format": 3}', np.uint8))
+    np.savez(saved, description=np.frombuffer(b'{"format": 99}', np.uint8))
     with pytest.raises(InputError, match="newer"):
         load_model(saved)
     np.savez(saved, description=np.array([{}], object))

@@ -45,7 +45,8 @@ def side_by_side(
     place = _place(predictions[0][0].row.problem, truth, canvas)
 
     def show(frame: int) -> None:
-        figure.suptitle(f"{place}, t = {truth.times[frame]:.4g}", fontsize=9)
+        time = "" if truth.steady else f", t = {truth.times[frame]:.4g}"
+        figure.suptitle(place + time, fontsize=9)
         for update, values in updates:
             update(values[frame])
 

@@ -67,7 +67,7 @@ def error_over_time(results: Results) -> Iterator[Chart]:
             errors = np.array([error or np.nan for error in details["per_time"]])
             panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **style)
 
-    places = chosen(results, lambda group: group.typical.details.get("per_time"))
+    places = chosen(results, lambda group: len(group.typical.details.get("per_time", ())) > 1)
     caption = "Error at each time: the mean over the test runs, for the median seed."
     labels = {"x": "time", "y": "relative error"}
     return panel_chart("error-over-time", caption, places, draw, **labels, yscale="log")

@@ -26,6 +26,7 @@ class Viewer:
     times: list[float]
     frames: list[tuple[str, list[bytes]]]  # each method's label, and a WebP picture for each time
     chart: Chart  # all methods at the last time
+    steady: bool = False
 
 
 def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
@@ -57,7 +58,7 @@ def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewe
     last = [(group, run.select(frames=[-1])) for group, run in runs]
     name = f"fields-{number}-{slug(setting.problem)}"
     chart = side_by_side(name, truth.select(frames=[-1]), last).chart
-    return Viewer(title, truth.times.tolist(), frames, chart)
+    return Viewer(title, truth.times.tolist(), frames, chart, truth.steady)
 
 
 def _same_shape(run: Trajectories, truth: Trajectories) -> bool:
