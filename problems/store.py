@@ -216,7 +216,9 @@ def read_dataset(path: Path | str) -> StoredDataset:
             path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
         ) as file:
             seconds = _number(file, "generation_seconds")
-            return StoredDataset(_read_runs(file, _read_cells(path)), file.attrs.get("equation"), seconds)
+            return StoredDataset(
+                _read_runs(file, _read_cells(path)), file.attrs.get("equation"), seconds
+            )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, LookupError, ValueError, RuntimeError, TypeError, AttributeError) as error:

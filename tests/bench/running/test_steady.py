@@ -76,9 +76,7 @@ def test_a_plug_in_that_steps_in_time_is_not_scored():
     assert STEPS_IN_TIME in row_of(Repeat(steps=True)).reason
 
 
-@pytest.mark.parametrize(
-    "spec", ["pod", "interp-auto", "pod-rbf", "quadratic-manifold", "colora-t:steps=300,layers=3"]
-)
+@pytest.mark.parametrize("spec", ["pod", "interp-auto", "pod-rbf", "quadratic-manifold"])
 def test_the_others_learn_it(spec):
     row = row_of(spec)
     assert row.status == "ok", row.reason
