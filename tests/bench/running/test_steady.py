@@ -99,7 +99,8 @@ def test_a_saved_model_does_not_hold_the_training_runs(tmp_path):
 
 def test_from_a_dataset_to_a_report_and_a_prediction(rombench):
     write_dataset("rod.nc", sweep())
-    status, table, _ = rombench("--debug", "run", "rod.nc", "--method", "pod-rbf", "--out", "out")
+    options = ("--method", "pod-rbf", "--tolerance", 0.01, "--out", "out")
+    status, table, _ = rombench("--debug", "run", "rod.nc", *options)
     assert not status
     assert "use pod-rbf" in table
     assert not rombench("report", "out")[0]
