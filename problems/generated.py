@@ -7,9 +7,9 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from filelock import FileLock
@@ -20,6 +20,7 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import Problem, Solver
 from problems.registry import PROBLEMS
+from problems.run_files import Run, RunFiles
 from problems.solvers.staged import StagedSolver
 from problems.split import Split, Value, make_split
 from problems.store import StoredDataset, read_dataset, write_dataset
@@ -28,6 +29,9 @@ from problems.trajectories import Trajectories, parameter_vector
 log = logging.getLogger("rombench")
 
 SWEEP_RUNS, SWEEP_TESTS = 101, [17, 50, 83]  # the CoLoRA paper's, for its study of data efficiency
+NOTABLE_SECONDS = 2.0  # a run that takes longer gets a line in the log
+
+Concurrency = Literal["threads", "processes", "none"]
 
 
 class GeneratedProblem(Problem):
@@ -43,6 +47,10 @@ class GeneratedProblem(Problem):
         train_values: The parameter values of the training runs. Without them, the runs are spread
             over the ranges: 11 even values of one parameter, or 32 Sobol points.
         test_values: The parameter values to hold out.
+        concurrency: How the dataset's runs are solved side by side: in `threads`, on every core;
+            in as many `processes` as there are jobs; or, with `none`, not at all, as a solver
+            needs whose runs write to the same files. By default that is threads for a
+            `StagedSolver`, and otherwise processes.
     """
 
     times: ClassVar[np.ndarray]
@@ -51,6 +59,7 @@ class GeneratedProblem(Problem):
     field_names: ClassVar[tuple[str, ...]] = ("u",)
     train_values: ClassVar[Sequence[Any]] = ()
     test_values: ClassVar[Sequence[Any]] = ()
+    concurrency: ClassVar[Concurrency | None] = None
 
     _required: ClassVar[tuple[str, ...]] = ("times", "parameter_ranges")
     _swept = False
@@ -69,7 +78,7 @@ class GeneratedProblem(Problem):
 
     def __getstate__(self) -> dict[str, Any]:
         """A problem travels to other processes with its equation, but without held-out data."""
-        left_behind = ("_stored", "equation")
+        left_behind = ("_stored", "_code", "equation")
         return {name: value for name, value in vars(self).items() if name not in left_behind}
 
     @property
@@ -85,8 +94,9 @@ class GeneratedProblem(Problem):
             mu: The run's parameters (p,).
 
         Returns:
-            The solver that makes the run, and a coarser one: their difference bounds the first
-            one's error. A problem that is defined by its discretisation gives the same one twice.
+            The solver that makes the run, and one whose difference from it counts as its error:
+            a coarser one, or a finer one if the problem is defined by its discretisation. The same
+            one twice leaves this run unchecked.
         """
 
     @property
@@ -103,12 +113,7 @@ class GeneratedProblem(Problem):
                 f"for parameters {parameters[0].tolist()}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
-        periods = {
-            name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters
-        }
-        return Trajectories(
-            parameters, times, values, self.domain, names, tuple(self.field_names), periods
-        )
+        return self._trajectories(parameters, values)
 
     def sweep(self) -> Self:
         swept = copy.copy(self)
@@ -125,12 +130,62 @@ class GeneratedProblem(Problem):
     def generation_seconds(self) -> float | None:
         return self._stored.generation_seconds
 
+    def runs_to_solve(self) -> int:
+        """How many runs of the dataset the cache lacks."""
+        return len(self._files.missing())
+
+    def how_runs_are_solved(self) -> Concurrency:
+        """`concurrency`; or, where that is not set, what suits the solvers."""
+        solvers = (solver for mu in self._parameters() for solver in self.reference_solvers(mu))
+        # Any other solver may keep state that two threads must not share.
+        threadsafe = all(isinstance(solver, StagedSolver) for solver in solvers)
+        return self.concurrency or ("threads" if threadsafe else "processes")
+
+    def solve_runs(self, solved: Callable[[], object] = lambda: None, wait: bool = False) -> None:
+        """Add the dataset's missing runs to the cache. Several processes may share that work.
+
+        Args:
+            solved: Called after each run.
+            wait: Whether to wait for the runs that another process is solving, or to pass them by.
+        """
+        files, parameters = self._files, self._parameters()
+        if not (missing := files.missing()):
+            return
+        pairs = [self.reference_solvers(mu) for mu in parameters]
+        solvers = _distinct(solver for run in missing for solver in pairs[run])
+        each = on_every_core if self.how_runs_are_solved() == "threads" else _one_by_one
+        prepared, preparing = zip(*each(self._prepare, solvers), strict=True)
+
+        def solve(run: int) -> Run:
+            own, other = (solvers.index(solver) for solver in pairs[run])
+            found = self._reference_run(parameters[run], prepared[own], prepared[other])
+            if found.seconds > NOTABLE_SECONDS:
+                log.info(
+                    "%s: run %d of %d took %.0f s", self.name, run + 1, len(pairs), found.seconds
+                )
+            sharing = sum(pair[0] == solvers[own] for pair in pairs)
+            return found._replace(seconds=found.seconds + preparing[own] / sharing)
+
+        def add(run: int) -> None:
+            files.add(run, partial(solve, run), wait)
+            solved()
+
+        # Runs that are solved twice come first, so that no core is left with one at the end.
+        each(add, sorted(missing, key=lambda run: pairs[run][0] == pairs[run][1]))
+
+    @property
+    def _files(self) -> RunFiles:
+        path = cache_root() / "datasets" / f"{self.name}-{make_key(self._code, self._swept)}.nc"
+        return RunFiles(path, len(self._parameters()))
+
+    @cached_property
+    def _code(self) -> str:
+        return make_key(type(self).__qualname__, source_digest(type(self)), version("jax"))
+
     @cached_property
     def _stored(self) -> StoredDataset:
-        key = make_key(
-            type(self).__qualname__, source_digest(type(self)), version("jax"), self._swept
-        )
-        path = cache_root() / "datasets" / f"{self.name}-{key}.nc"
+        files = self._files
+        path = files.dataset
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
             if path.exists():
@@ -138,56 +193,61 @@ class GeneratedProblem(Problem):
                     return read_dataset(path)
                 except InputError as error:
                     log.warning("rebuilding a damaged cache entry: %s", error)
-            log.info("%s: solving for the dataset of %d runs", self.name, len(self._parameters()))
+                    path.unlink()
+            self.announce_runs()
             data, seconds = self._generate()
             write_dataset(path, data, generation_seconds=seconds)
+            files.remove()
             return StoredDataset(data, None, seconds)
+
+    def announce_runs(self) -> None:
+        """Log how many runs are still to be solved, if any are."""
+        missing, count = self.runs_to_solve(), len(self._parameters())
+        if missing:
+            kept = f", of which {count - missing} are in the cache" * (missing < count)
+            log.info("%s: solving for the dataset of %d runs%s", self.name, count, kept)
 
     def _generate(self) -> tuple[Trajectories, float]:
         """The dataset, whose error is the largest of its runs', and the seconds that a run took.
 
         Those are a run's own, however many ran at once, and its share of the preparation.
         """
-        parameters = self._parameters()
-        pairs = [self.reference_solvers(mu) for mu in parameters]
-        solvers = _distinct(solver for pair in pairs for solver in pair)
-        # Any other solver may keep files or state that two threads must not share.
-        threadsafe = all(isinstance(solver, StagedSolver) for solver in solvers)
-        each = on_every_core if threadsafe else _one_by_one
+        files, runs = self._files, list[Run]()
+        while len(runs) < files.count:  # again, if one was damaged
+            self.solve_runs(wait=True)
+            runs = list(filter(None, map(files.read, range(files.count))))
+        data = self._trajectories(self._parameters(), np.stack([run.values for run in runs]))
+        error, seconds = max(run.error for run in runs), np.mean([run.seconds for run in runs])
+        return replace(data, reference_error=error), float(seconds)
 
-        def prepare(solver: Solver) -> tuple[Solver, float]:
-            start = time.perf_counter()
-            ready = solver.prepare(np.asarray(self.times, float), self.domain)
-            return ready, time.perf_counter() - start
-
-        prepared, preparing = zip(*each(prepare, solvers), strict=True)
-        choices = [[solvers.index(solver) for solver in pair] for pair in pairs]
-
-        def make(run: int) -> tuple[Trajectories, float]:
-            return self._reference_run(parameters[run], *(prepared[at] for at in choices[run]))
-
-        runs, solving = zip(*each(make, range(len(parameters))), strict=True)
-        data = replace(
-            runs[0],
-            parameters=parameters,
-            values=np.concatenate([run.values for run in runs]),
-            reference_error=max(run.reference_error for run in runs),
-        )
-        shared = sum(preparing[fine] for fine in {fine for fine, _ in choices})
-        return data, (shared + sum(solving)) / len(runs)
-
-    def _reference_run(
-        self, mu: np.ndarray, fine: Solver, coarse: Solver
-    ) -> tuple[Trajectories, float]:
-        """One run in float32 with its error, and the seconds that `fine` took."""
+    def _prepare(self, solver: Solver) -> tuple[Solver, float]:
         start = time.perf_counter()
-        run = self.solve(mu, fine)
+        ready = solver.prepare(np.asarray(self.times, float), self.domain)
+        return ready, time.perf_counter() - start
+
+    def _reference_run(self, mu: np.ndarray, own: Solver, other: Solver) -> Run:
+        """One run in float32 with its error, and the seconds that `own` took."""
+        start = time.perf_counter()
+        values = self.solve(mu, own).values[0]
         seconds = time.perf_counter() - start
         error = float(np.finfo(np.float32).eps)
-        if coarse is not fine:
-            difference = np.linalg.norm(self.solve(mu, coarse).values - run.values)
-            error = max(error, float(difference / (np.linalg.norm(run.values) or 1)))
-        return replace(run, values=run.values.astype(np.float32), reference_error=error), seconds
+        if other is not own:
+            difference = self._norm(self.solve(mu, other).values[0] - values)
+            error = max(error, difference / (self._norm(values) or 1))
+        return Run(values.astype(np.float32), error, seconds)
+
+    def _norm(self, values: np.ndarray) -> float:
+        """With the weights of the scores, which the error is compared with."""
+        return float(np.sqrt(np.sum(self.domain.weights @ np.square(values))))
+
+    def _trajectories(self, parameters: np.ndarray, values: np.ndarray) -> Trajectories:
+        names, times = tuple(self.parameter_ranges), np.asarray(self.times, float)
+        periods = {
+            name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters
+        }
+        return Trajectories(
+            parameters, times, values, self.domain, names, tuple(self.field_names), periods
+        )
 
     def _parameters(self) -> np.ndarray:
         low, high = np.array(list(self.parameter_ranges.values()), float).reshape(-1, 2).T

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -65,7 +65,15 @@ class PaperSolver(Solver):
 
 
 class Problem(ABC):
-    """Named data with a default split. It may also offer an equation and solvers."""
+    """Named data with a default split. It may also offer an equation and solvers.
+
+    Attributes:
+        defined_by_discretisation: Whether the task is to reproduce the dataset's scheme, and not
+            the PDE's solution. No score is then flagged for being near the data's own error. A
+            matched speedup is still read no lower than that error.
+    """
+
+    defined_by_discretisation: ClassVar[bool] = False
 
     @property
     @abstractmethod

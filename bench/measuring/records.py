@@ -99,10 +99,11 @@ class TimingDetails(TypedDict):
 
 
 class Details(TypedDict, total=False):
-    """What a record holds beyond its row. A row that was not scored has the first two alone."""
+    """What a record holds beyond its row. A row that was not scored has the first few alone."""
 
     stamp: str  # it changes with whatever could change the row's errors
     imported: bool  # whether the data is a user's own
+    defined_by_discretisation: bool  # as its problem says
     created: float  # when it was scored, in Unix time
     fit: str  # the name of the model's file in the cache
     model_digest: str | None

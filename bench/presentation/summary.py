@@ -67,6 +67,8 @@ class Group:
 
     @property
     def near_reference(self) -> bool:
+        if self.first.details.get("defined_by_discretisation"):
+            return False
         error = self.median("rel_error")
         return error is not None and error < REFERENCE_MARGIN * (self.row.reference_error or 0)
 

@@ -13,10 +13,11 @@ from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.serving import computing_on
 from bench.execution.worker import Worker, importable
-from bench.measuring.timing import no_progress
-from bench.running.trials import Comparison
+from bench.measuring.timing import Progress, no_progress
+from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
 from problems.device import Device
+from problems.generated import GeneratedProblem
 from problems.problem import Problem
 from problems.registry import PROBLEMS
 
@@ -30,16 +31,27 @@ def needs_checking(comparison: Comparison) -> bool:
     return bool(plan.quantities) or not (own_split and comparison.problem.name in PROBLEMS.built_in)
 
 
-def load(pool: Pool, comparisons: Sequence[Comparison], device: Device) -> None:
+def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: Report) -> None:
     """Compute the datasets that the cache lacks, and check each split against its data."""
     problems = dict.fromkeys(each.problem for each in comparisons)
-    wanted = [each for each in problems if importable(each) and not isinstance(each, Dataset)]
-    alone = isinstance(pool, LocalPool) and min(pool.jobs, len(wanted)) <= 1
-    if comparisons and (device.kind == "gpu" or not alone):
-        list(pool.map([partial(_generate, problem) for problem in wanted]))
+    wanted = [each for each in problems if not isinstance(each, Dataset)]
+    unsolved = [p for p in wanted if isinstance(p, GeneratedProblem) and p.runs_to_solve()]
+    for problem in unsolved:
+        problem.announce_runs()
+    solved = _counter(unsolved, report)
+    tasks = [
+        partial(_generate, problem, solved if isinstance(pool, LocalPool) else no_progress)
+        for problem in filter(importable, wanted)
+        for _ in range(_processes(problem, pool))
+    ]
+    alone = isinstance(pool, LocalPool) and min(pool.jobs, len(tasks)) <= 1
+    if device.kind == "gpu" or not alone:
+        list(pool.map(tasks))
     for each in comparisons:  # one that failed is tried again here, to show its error
         here = device.kind == "cpu" or not importable(each.problem)
         with computing_on(device) if here else nullcontext():
+            if isinstance(each.problem, GeneratedProblem):
+                each.problem.solve_runs(partial(solved, 0, 0), wait=True)
             _ = each.split, each.outputs
 
 
@@ -60,6 +72,31 @@ def announce(comparison: Comparison, device: Device) -> None:
                     log.info("%s %s is skipped: %s", problem.name, label, reason)
 
 
-def _generate(problem: Problem, worker: Worker) -> None:
+def _counter(problems: Sequence[GeneratedProblem], report: Report) -> Progress:
+    """Start a step, whose progress is read from the cache: other processes add to it too."""
+    if not problems:
+        return no_progress
+    progress = progress_of(report, f"{', '.join(each.name for each in problems)} solving")
+    total = sum(each.runs_to_solve() for each in problems)
+    return lambda *_: progress(total - sum(each.runs_to_solve() for each in problems), total)
+
+
+def _processes(problem: Problem, pool: Pool) -> int:
+    """How many may share the work on a dataset. One that comes late finds nothing left to do."""
+    if not isinstance(problem, GeneratedProblem) or not (missing := problem.runs_to_solve()):
+        return 1
+    if problem.how_runs_are_solved() != "processes":
+        return 1
+    return min(pool.jobs, missing) if isinstance(pool, LocalPool) else missing
+
+
+def _generate(problem: Problem, solved: Progress, worker: Worker) -> None:
+    def work(progress: Progress) -> None:
+        if isinstance(problem, GeneratedProblem):
+            problem.solve_runs(partial(progress, 0, 0))
+            if problem.runs_to_solve():  # the process that solves the last one goes on
+                return
+        problem.trajectories()
+
     with suppress(Failure):
-        replace(worker, timeout=None).call(lambda _: problem.trajectories().digest, no_progress)
+        replace(worker, timeout=None).call(work, solved)

@@ -47,11 +47,11 @@ def execute(
     folder, parts = RunFolder(first.out), list[Results]()
     with _pool(first, device) as pool:
         batches = _batches(pool, comparisons)
-        load(pool, [each for each in comparisons if needs_checking(each)], device)
+        load(pool, [each for each in comparisons if needs_checking(each)], device, progress)
         for batch in batches:
             if parts:
                 interim(parts[-1])
-            load(pool, [each for each in batch if not needs_checking(each)], device)
+            load(pool, [each for each in batch if not needs_checking(each)], device, progress)
             for each in batch:
                 announce(each, device)
                 dataset = each.problem.trajectories().digest

@@ -1,3 +1,4 @@
+import logging
 import threading
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from problems import Domain, Solver, generated, get_problem
+from problems.cache import cache_root
 from problems.solvers.staged import StagedSolver
 from tests.problems.solving import distance
 
@@ -47,7 +49,12 @@ class Constant(StagedSolver):
         return answer
 
 
-def generate(solvers):
+@pytest.fixture
+def empty_cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path))
+
+
+def flat(solvers):
     class Flat(generated.GeneratedProblem):
         times = np.arange(2.0)
         parameter_ranges: ClassVar = {"mu": (1.0, 2.0)}
@@ -56,20 +63,23 @@ def generate(solvers):
         def reference_solvers(self, mu):
             return solvers()
 
-    return Flat()._generate()
+    return Flat()
 
 
-def test_a_dataset_prepares_each_solver_once_and_shares_that_cost_among_its_runs(monkeypatch):
+def test_a_dataset_prepares_each_solver_once_and_shares_that_cost_among_its_runs(
+    monkeypatch, empty_cache
+):
     monkeypatch.setattr(generated, "time", SimpleNamespace(perf_counter=lambda: CLOCK.now))
     stagings = []
-    data, seconds = generate(lambda: (Constant(0, stagings), Constant(0.01, stagings)))
+    problem = flat(lambda: (Constant(0, stagings), Constant(0.01, stagings)))
+    data, seconds = problem.trajectories(), problem.generation_seconds()
     assert sorted(stagings) == [0, 0.01]
     assert seconds == 1 + 22 / 11
     assert data.reference_error == pytest.approx(0.01)
     np.testing.assert_allclose(data.values[:, 0, 0], data.parameters)
 
 
-def test_a_solver_that_may_not_be_threadsafe_stays_in_the_callers_thread():
+def test_a_solver_that_may_not_be_threadsafe_stays_in_the_callers_thread(empty_cache):
     threads = []
 
     class Plain(Solver):
@@ -79,5 +89,31 @@ def test_a_solver_that_may_not_be_threadsafe_stays_in_the_callers_thread():
             threads.append(threading.current_thread())
             return np.ones((1, len(times), where.size, 1))
 
-    generate(lambda: (Plain(),) * 2)
+    flat(lambda: (Plain(),) * 2).trajectories()
     assert threads == [threading.current_thread()] * 11
+
+
+def test_an_interrupted_dataset_solves_only_the_runs_that_it_lacks(empty_cache, caplog):
+    solved = []
+
+    class Interrupted(Solver):
+        label = "interrupted"
+
+        def solve(self, parameters, times, where):
+            solved.append(round(parameters[0, 0], 1))
+            if len(solved) == 4:
+                raise KeyboardInterrupt
+            return np.full((1, len(times), where.size, 1), parameters[0, 0])
+
+    pair = (Interrupted(),) * 2
+    with pytest.raises(KeyboardInterrupt):
+        flat(lambda: pair).trajectories()
+    (damaged,) = cache_root().glob("datasets/*.runs/1.npz")
+    damaged.write_bytes(damaged.read_bytes()[:99])
+
+    with caplog.at_level(logging.INFO, "rombench"):
+        data = flat(lambda: pair).trajectories()
+    assert solved[4:] == [1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0, 1.1]
+    assert "3 are in the cache" in caplog.text and "damaged" in caplog.text
+    np.testing.assert_allclose(data.values[:, 0, 0], data.parameters)
+    assert not damaged.parent.exists()
