@@ -17,6 +17,7 @@ from bench.commands.console import console, show_messages
 from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.provenance import describe_version
 from problems.errors import InputError
+from problems.memory import out_of_memory
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -75,6 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             console.print(
                 f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}"
             )
+            sys.exit(2)
+        if isinstance(error, MemoryError):
+            console.print(f"error: rombench {out_of_memory(error)}")
             sys.exit(2)
         if isinstance(error, InputError | OSError):
             console.print(f"error: {error}")

@@ -33,7 +33,7 @@ SECTIONS = {
     },
     "Writing a method": {
         "methods": "Method Context Model Query PredictionError Bound Projection",
-        "methods.contract": "Fitted require",
+        "methods.contract": "Fitted require streams",
         "methods.conformance": "check",
         "methods.linear.basis": "decompose Basis",
         "methods.neural.training": "Training",

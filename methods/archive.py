@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from methods.npz import Arrays, write_arrays
 from methods.registry import METHODS
 from problems.aliases import current
 from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.lazy import LazyValues
 from problems.plugins import address, load_class
 from problems.registry import get_equation
 from problems.trajectories import Trajectories
@@ -28,12 +30,15 @@ def save(value: object, path: Path | str) -> None:
     content = _encode(value, arrays, {})
     description = json.dumps({"format": FORMAT_VERSION, "content": content})
     arrays["description"] = np.frombuffer(description.encode(), np.uint8)
-    with atomic_write(Path(path)) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    with atomic_write(Path(path)) as temporary:
+        write_arrays(temporary, arrays)
 
 
 def load(path: Path | str) -> Any:
-    """Read what `save` wrote, in this format or an older one."""
+    """Read what `save` wrote, in this format or an older one.
+
+    Where memory is short, runs stay in the file if their field is in its class' `may_be_lazy`.
+    """
     if Path(path).is_dir():
         raise InputError(f"{path}: a folder; name one model in it")
     if not Path(path).is_file():
@@ -47,12 +52,13 @@ def load(path: Path | str) -> Any:
 
 
 def _read(path: Path) -> Any:
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        description = json.loads(archive["description"].tobytes())
+    with zipfile.ZipFile(path) as archive:
+        arrays = Arrays(archive, path)
+        description = json.loads(np.asarray(arrays.get("description")).tobytes())
         version = description["format"]
         if version > FORMAT_VERSION:
             raise InputError(f"model format {version} is newer than this release; upgrade rombench")
-        return _decode(description["content"], dict(archive), version)
+        return _decode(description["content"], arrays, version)
 
 
 def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, object]]) -> Any:
@@ -66,7 +72,7 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
         return {"broadcast": _encode(number, arrays, seen), "shape": value.shape}
     if hasattr(value, "__array__"):
         name, _ = seen.setdefault(id(value), (f"array{len(seen)}", value))
-        arrays[name] = np.asarray(value)
+        arrays[name] = value if isinstance(value, LazyValues) else np.asarray(value)
         return {"array": name}
     if isinstance(value, list | tuple):
         kind = "list" if isinstance(value, list) else "tuple"
@@ -93,10 +99,10 @@ def _is_equation(value: object) -> bool:
     return isinstance(value, Equation)
 
 
-def _decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
+def _decode(node: Any, arrays: Arrays, version: int, lazy: bool = False) -> Any:
     match node:
         case {"array": name}:
-            return arrays[name]
+            return arrays.get(name, lazy)
         case {"broadcast": number, "shape": shape}:
             return np.broadcast_to(_decode(number, arrays, version), shape)
         case {"list": items}:
@@ -107,11 +113,12 @@ def _decode(node: Any, arrays: dict[str, np.ndarray], version: int) -> Any:
             return {key: _decode(item, arrays, version) for key, item in items.items()}
         case {"equation": name}:
             return get_equation(name)
-        case {"class": target, "fields": fields}:
+        case {"class": target, "fields": {"dict": fields}}:
             cls = _dataclass(target)
+            large = fields if lazy else getattr(cls, "may_be_lazy", ())
+            found = {key: _decode(fields[key], arrays, version, key in large) for key in fields}
             # A class whose fields differ from those in format 1 builds itself from the old ones.
-            build = getattr(cls, "from_format_1", cls) if version == 1 else cls
-            return build(**_decode(fields, arrays, version))
+            return (getattr(cls, "from_format_1", cls) if version == 1 else cls)(**found)
     return node
 
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+
+Fit = TypeVar("Fit", bound=Callable)
 
 STEPS_IN_TIME = "steps in time, and the data is steady"  # a reason to decline
 
@@ -199,6 +201,16 @@ class Method(ABC):
         """
         return None
 
+    def memory_needed(self, data: Trajectories) -> int:
+        """The bytes that a fit in memory takes, the data included: by default, 2.5 times the data.
+
+        If they are not to be had, the method declines, unless its `fit` is marked with `streams`.
+
+        Args:
+            data: The training data, which may be lazy. Look only at the size of its values.
+        """
+        return int(2.5 * data.values.nbytes)
+
     def remark(self) -> str | None:
         """What a table's reader must know of these options, such as a size below the paper's."""
         return None
@@ -225,6 +237,18 @@ class Method(ABC):
 @dataclass(frozen=True)
 class Bound(Method):
     """A method whose `fit` returns a Projection."""
+
+
+def streams(fit: Fit) -> Fit:
+    """Mark a `fit` that also works on lazy data, which it then gets if memory is short.
+
+    Any other `fit`, such as one that overrides a marked one, always gets a NumPy array.
+
+    Args:
+        fit: The method's `fit`. It must read `data.values` in parts, such as a run at a time.
+    """
+    fit.streams = True  # type: ignore[attr-defined]
+    return fit
 
 
 def require(condition: bool, message: str) -> None:

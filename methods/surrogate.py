@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,8 @@ class Surrogate:
     model: Fitted
     first_frames: Trajectories
     times: np.ndarray
+
+    may_be_lazy: ClassVar = ("first_frames",)
 
     @classmethod
     def of(cls, method: str, model: Fitted, training: Trajectories) -> Self:
@@ -200,7 +202,7 @@ class Surrogate:
     @cached_property
     def _starts(self) -> Model | None:
         """A model of the initial state; None if that is the same in all training runs."""
-        frames = self.first_frames
+        frames = self.first_frames.in_memory()
         if (frames.values == frames.values[0]).all():
             return None
         from methods.linear.interp import Interpolation

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from problems.errors import InputError
+from problems.memory import available_memory, fits_easily
 from problems.problem import Problem
 from problems.registry import get_equation
 from problems.store import read_dataset
@@ -11,6 +12,8 @@ from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+
+READ_AT_ONCE = 2**25  # bytes; the values of a larger file stay in it until they are needed
 
 
 class Dataset(Problem):
@@ -33,7 +36,7 @@ class Dataset(Problem):
 
     @classmethod
     def open(cls, path: Path | str) -> Self:
-        """Read a dataset file, with the equation that it names.
+        """Open and check a dataset file, with the equation that it names.
 
         Args:
             path: A file from `rombench import` or `write_dataset`. Its stem is the problem's name.
@@ -41,9 +44,12 @@ class Dataset(Problem):
         Raises:
             InputError: If the file is missing or damaged, or its equation does not fit.
         """
-        stored = read_dataset(path)
+        stored = read_dataset(path, lazy=True)
         equation = get_equation(stored.equation) if stored.equation else None
-        return cls(Path(path).stem, stored.data, equation)
+        data = stored.data.in_memory() if stored.data.values.nbytes <= READ_AT_ONCE else stored.data
+        if data.is_lazy:
+            _ = data.digest  # which reads every value, and so finds damage before any work
+        return cls(Path(path).stem, data, equation)
 
     @property
     def name(self) -> str:
@@ -54,7 +60,19 @@ class Dataset(Problem):
         return self._equation
 
     def trajectories(self) -> Trajectories:
+        """The runs. They are lazy only if they do not fit in memory."""
+        if self._data.is_lazy and self._data.values.nbytes <= available_memory():
+            self._data = self._data.in_memory()
         return self._data
+
+    def detach(self) -> None:
+        """Read the values if they fit easily in memory, so that the file is no longer needed."""
+        if fits_easily(self._data.values.nbytes):
+            self._data = self._data.in_memory()
+
+    def lazy_trajectories(self) -> Trajectories:
+        """As it was opened. A subclass has code of its own, which may expect an array."""
+        return self._data if type(self) is Dataset else self.trajectories()
 
 
 def check_equation(equation: "Equation", data: Trajectories) -> None:

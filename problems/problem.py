@@ -84,6 +84,10 @@ class Problem(ABC):
     def trajectories(self) -> Trajectories:
         """The dataset."""
 
+    def lazy_trajectories(self) -> Trajectories:
+        """The same dataset, left in its file if it is large. A comparison asks for this one."""
+        return self.trajectories()
+
     def default_split(self, data: Trajectories) -> Split:
         """The runs to train on and to hold out, unless the user chooses others.
 

@@ -5,12 +5,10 @@ Format 2 adds steady data, which has no time axis, and a group with the cells of
 
 import io
 import json
-import math
-import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -21,9 +19,13 @@ from problems.cache import atomic_write
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.lazy import LazyValues, Reader, ValuesFile, stamp_of
+from problems.memory import check_memory
+from problems.memory import format_bytes as format_bytes
 from problems.trajectories import Trajectories
 
 FORMAT_VERSION = 2
+MOST_COMPRESSION = 2000
 CELLS_GROUP = "rombench_cells"
 RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight", CELLS_GROUP)
 
@@ -196,11 +198,12 @@ class _Stream(io.FileIO):
             self.error = error
 
 
-def read_dataset(path: Path | str) -> StoredDataset:
-    """Read a dataset file into memory.
+def read_dataset(path: Path | str, lazy: bool = False) -> StoredDataset:
+    """Read a dataset file.
 
     Args:
         path: A file from `rombench import`, `rombench solve` or `write_dataset`.
+        lazy: Whether to leave the values in the file, to be read and checked when they are used.
 
     Raises:
         InputError: If the file is missing, damaged, of another format, or larger than memory.
@@ -210,15 +213,20 @@ def read_dataset(path: Path | str) -> StoredDataset:
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    try:
+    with _blamed_on(path):
         _check_header(path)
         with xarray.open_dataset(
             path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
         ) as file:
             seconds = _number(file, "generation_seconds")
-            return StoredDataset(
-                _read_runs(file, _read_cells(path)), file.attrs.get("equation"), seconds
-            )
+            stored = StoredDataset(_read_runs(file, path), file.attrs.get("equation"), seconds)
+    return stored if lazy else replace(stored, data=stored.data.in_memory())
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, LookupError, ValueError, RuntimeError, TypeError, AttributeError) as error:
@@ -228,21 +236,44 @@ def read_dataset(path: Path | str) -> StoredDataset:
         ) from error
 
 
-def _read_runs(file: Any, cells: Cells | None) -> Trajectories:
+@dataclass(frozen=True)
+class _FieldsFile(ValuesFile):
+    """A variable for each field, whose dimensions another program may have reordered."""
+
+    dimensions: dict[str, tuple[str, ...]]  # by field
+    space: tuple[str, ...]
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        import h5py
+
+        with _blamed_on(self.path), h5py.File(self.path, "r") as file:
+            yield partial(self._read, {name: file[name] for name in self.dimensions})
+
+    def _read(self, variables: dict[str, Any], run: int, frames: slice) -> np.ndarray:
+        wanted = {"sample": slice(run, run + 1), "time": frames}
+        values = np.empty((frames.stop - frames.start, *self.shape[2:]), self.dtype)
+        for index, (name, own) in enumerate(self.dimensions.items()):
+            part = variables[name][tuple(wanted.get(each, slice(None)) for each in own)]
+            if not np.isfinite(part).all():
+                raise InputError(f"field {name} holds NaN or infinite values in run {run}")
+            order = [own.index(each) for each in (*wanted, *self.space) if each in own]
+            values[..., index] = part.transpose(order).reshape(values.shape[:2])
+        return values
+
+
+def _read_runs(file: Any, path: Path) -> Trajectories:
     layout = json.loads(file.attrs["rombench_layout"])
     axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
     steady = layout.get("steady", False)
-    domain, count = replace(_read_domain(file, axes), cells=cells), file.sizes["sample"]
+    domain, count = replace(_read_domain(file, axes), cells=_read_cells(path)), file.sizes["sample"]
     times = np.zeros(1) if steady else file["time"].values
     space = axes if domain.shape else ("point",)
 
-    values = np.empty((count, len(times), domain.size, len(fields)), file[fields[0]].dtype)
-    for index, name in enumerate(fields):
-        for run in range(count):
-            frames = file[name][{"sample": run}].transpose(..., *space).values
-            values[run, ..., index] = frames.reshape(len(times), -1)
-            if not np.isfinite(values[run, ..., index]).all():
-                raise InputError(f"field {name} holds NaN or infinite values in run {run}")
+    shape, dtype = (count, len(times), domain.size, len(fields)), file[fields[0]].dtype
+    dimensions = {name: file[name].dims for name in fields}
+    source = _FieldsFile(path.absolute(), stamp_of(path), shape, dtype, dimensions, space)
+    values: Any = LazyValues.of(source)
 
     columns = np.array([file[name].values for name in names], float).reshape(len(names), count)
     periods = {name: _number(file[name], "period") for name in names}
@@ -289,31 +320,6 @@ def check_names(data: Trajectories, advice: str = "") -> None:
         )
 
 
-def check_memory(size: int, what: str) -> None:
-    """Refuse, before allocating them, more bytes than this machine has."""
-    if size > _memory():
-        raise InputError(
-            f"too large: {what} would take {format_bytes(size)} of memory, and this machine has "
-            f"{format_bytes(_memory())}; keep fewer runs, times or points"
-        )
-
-
-def format_bytes(size: float) -> str:
-    power = min(int(math.log2(max(size, 1))) // 10, 5)
-    return f"{size / 1024**power:.4g} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB')[power]}"
-
-
-@cache
-def _memory() -> float:
-    """The machine's memory, or the container's share of it."""
-    limits = [2.0**40]
-    with suppress(AttributeError, OSError, ValueError):
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
-
-
 def _check_header(path: Path) -> None:
     import h5py
 
@@ -325,4 +331,8 @@ def _check_header(path: Path) -> None:
                 f"dataset format {version} is newer than this release reads; upgrade rombench"
             )
         arrays = [item for item in file.values() if isinstance(item, h5py.Dataset)]
+        # A header may claim far more values than the file can hold, which would be read for days.
+        if sum(array.nbytes for array in arrays) < MOST_COMPRESSION * path.stat().st_size:
+            fields = [file[name] for name in json.loads(file.attrs["rombench_layout"])["fields"]]
+            arrays = [array for array in arrays if array not in fields]
         check_memory(sum(array.nbytes for array in arrays), "this dataset")

@@ -4,13 +4,15 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.lazy import LazyValues, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,8 @@ class Trajectories:
     Attributes:
         parameters: Each run's parameter values (m, p). A single run may have none (p = 0).
         times: The increasing times of the frames (k,).
-        values: The fields (m, k, n, c), in float32 or float64.
+        values: The fields (m, k, n, c), in float32 or float64. They are a NumPy array unless
+            `is_lazy`.
         domain: The n points.
         parameter_names: The name of each parameter.
         field_names: The name of each field.
@@ -59,10 +62,26 @@ class Trajectories:
         if not np.isfinite(self.parameters).all():
             raise InputError("the parameters hold NaN or infinite values")
 
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the values are still in their file.
+
+        They then have a shape and a dtype, and an index such as `values[run]` reads an array.
+        """
+        return isinstance(self.values, LazyValues)
+
+    def in_memory(self) -> Self:
+        """The same runs, with their values read into a NumPy array.
+
+        Raises:
+            InputError: If they do not fit in memory, or their file is damaged.
+        """
+        return replace(self, values=np.asarray(self.values)) if self.is_lazy else self
+
     def select(
         self, runs: Sequence[int] | None = None, frames: Sequence[int] | None = None
     ) -> Self:
-        """A copy of some runs and frames, which shares no memory with the rest.
+        """A copy of some runs and frames, which shares no memory with the rest. Lazy stays lazy.
 
         Args:
             runs: The indices of the runs to keep; all by default.
@@ -70,7 +89,8 @@ class Trajectories:
         """
         rows = np.arange(len(self.parameters)) if runs is None else np.asarray(runs, int)
         columns = np.arange(len(self.times)) if frames is None else np.asarray(frames, int)
-        values = self.values[np.ix_(rows, columns)]
+        values: Any = self.values
+        values = values.select(rows, columns) if self.is_lazy else values[np.ix_(rows, columns)]
         return replace(
             self, parameters=self.parameters[rows], times=self.times[columns], values=values
         )
@@ -100,7 +120,8 @@ class Trajectories:
             domain.periods,
         )
         digest = hashlib.sha256(repr((labels, domain.shape, self.values.shape)).encode())
-        for array in (self.parameters, self.times, domain.points, domain.weights, self.values):
+        runs = chain.from_iterable(blocks(self.values))
+        for array in chain((self.parameters, self.times, domain.points, domain.weights), runs):
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         if self.steady:
             digest.update(b"steady")

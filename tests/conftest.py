@@ -28,3 +28,15 @@ def private_cache(request, tmp_path_factory):
         )
     with computing_on(select_device()):  # which also spares compiling the same code twice
         yield
+
+
+@pytest.fixture
+def short_of_memory(monkeypatch):
+    """Values stay in their files, and even tiny ones are worked on in many uneven blocks."""
+    monkeypatch.setattr("problems.dataset.READ_AT_ONCE", 0)
+    monkeypatch.setattr("problems.memory.SMALL", 0)
+    monkeypatch.setattr("problems.memory.spare_memory", lambda: 0)
+    monkeypatch.setattr("problems.lazy.BLOCK_VALUES", 500)
+    monkeypatch.setattr("problems.lazy.READ_VALUES", 200)
+    monkeypatch.setattr("methods.linear.svd.BLOCK_ENTRIES", 500)
+    monkeypatch.setattr("methods.linear.interp.FILE_BLOCK", 300)

@@ -4,6 +4,8 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from problems.memory import out_of_memory
+
 STORAGE_ERRORS = {
     errno.ENOSPC: "the disk is full",
     errno.EDQUOT: "the disk quota is used up",
@@ -23,6 +25,8 @@ def as_failure() -> Iterator[None]:
         yield
     except SystemExit as stop:
         raise Failure(f"it called sys.exit({stop.code!r})") from stop
+    except MemoryError as error:
+        raise Failure(f"it {out_of_memory(error)}") from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
             raise

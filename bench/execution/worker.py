@@ -68,6 +68,7 @@ class Session:
     note: Callable[[int, str], None] = log.log  # gets its log messages
     environment: Mapping[str, str] = field(default_factory=dict)
     folder: str | None = None
+    caller_memory: int = 0  # the most bytes that were resident in this process as it sent work
     _process: subprocess.Popen | None = None
     _deadline: float = math.inf
 
@@ -102,6 +103,7 @@ class Session:
         try:
             process.stdin.writelines(messages)
             process.stdin.flush()
+            self.caller_memory = max(self.caller_memory, psutil.Process().memory_info().rss)
             while (reply := pickle.load(process.stdout))[0] in ("progress", "note"):
                 (progress if reply[0] == "progress" else self.note)(*reply[1:])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):

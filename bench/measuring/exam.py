@@ -1,6 +1,6 @@
 """The held-out questions of a split, and how a model or a solver is scored on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from bench.measuring.memory import peak_memory
-from bench.measuring.metrics import Score, invariant_change, invariant_drift, score
+from bench.measuring.metrics import Score, invariant_change, invariant_drift, score_in_parts
 from bench.measuring.output_errors import ScaledOutput, scaled_outputs
 from bench.measuring.previews import preview
 from bench.measuring.records import Curves
@@ -17,6 +17,7 @@ from bench.measuring.timing import Progress
 from methods.contract import STEPS_IN_TIME, Fitted, Model, PredictionError, Projection, Query
 from methods.surrogate import answer, checked, load_model
 from problems.domain import Domain
+from problems.lazy import read_run
 from problems.outputs import Output
 from problems.split import Split
 from problems.trajectories import Trajectories
@@ -45,6 +46,15 @@ class Measurement:
     preview: Trajectories
 
 
+@dataclass(frozen=True)
+class _FirstRun:
+    """What is kept of the first prediction, which may itself be too large to keep."""
+
+    preview: Trajectories
+    changes: dict[str, np.ndarray]  # of the conserved quantities
+    precision: str
+
+
 @dataclass(frozen=True, eq=False)
 class Exam:
     truth: Trajectories  # the test runs: the frame that queries start from, then the scored frames
@@ -64,18 +74,28 @@ class Exam:
     ) -> Self:
         runs = sorted(split.train_runs, key=lambda run: data.parameters[run].tolist())
         picks = np.unique(np.linspace(0, len(runs) - 1, KNOWN_RUNS).round().astype(int))
-        known = data.starts(split.start_frame).select([runs[pick] for pick in picks])
+        known = data.starts(split.start_frame).select([runs[pick] for pick in picks]).in_memory()
         given = () if data.steady else (split.start_frame,)
         truth = data.select(split.test_runs, (*given, *split.test_frames))
         shares = data.domain.weights / data.domain.weights.sum()
-        means = [(shares @ data.values[run])[[*split.train_frames]].mean(axis=0) for run in runs]
+        means = [
+            np.concatenate(
+                [shares @ part for part in read_run(data.values, run, split.train_frames)]
+            )
+            for run in runs
+        ]
         scaled = scaled_outputs(outputs, data, split)
-        return cls(truth, known, equation, np.mean(means, axis=0), outputs=scaled)
+        return cls(truth, known, equation, np.mean(means, axis=(0, 1)), outputs=scaled)
 
     @property
     def scored(self) -> slice:
         """Those of the truth's frames that no query is given: of steady data, its only one."""
         return slice(0 if self.truth.steady else 1, None)
+
+    @property
+    def answer_size(self) -> int:
+        """The number of values in the answer to one query."""
+        return self.truth.values.size // len(self.truth.values)
 
     @property
     def batch(self) -> np.ndarray:
@@ -99,12 +119,9 @@ class Exam:
 
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
         """`predict(run)` gives all frames of a test run. One that was given is left out."""
-        pairs = (
-            (truth[self.scored], checked(predict(run), truth.shape)[self.scored])
-            for run, truth in enumerate(self.truth.values)
-        )
+        runs = (self._parts(run, predict) for run in range(len(self.truth.values)))
         with np.errstate(over="ignore"):
-            result = score(pairs, self.truth.domain.weights, self.means)
+            result = score_in_parts(runs, self.truth.domain.weights, self.means)
         if not np.isfinite([result.mse, result.rel_error or 0, result.centered_error or 0]).all():
             raise PredictionError("the prediction is so large that its error overflows")
         return result
@@ -115,45 +132,61 @@ class Exam:
 
         model, weights = load_model(path).model, self.truth.domain.weights
         densities = self.equation.invariants if self.equation and not self.truth.steady else {}
-        first, drifts = self._answer(model, 0), []
+        drifts, firsts = [], list[_FirstRun]()
         curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
 
         def predict(run: int) -> np.ndarray:
-            values = self._answer(model, run) if run else first
+            values, mu = self._answer(model, run), self.truth.parameters[run]
             with jax.enable_x64(True):
                 drifts.append(invariant_drift(values, weights, densities.values()))
+                if run == 0:
+                    firsts.append(self._first_run(values, densities))
             for each, runs in curves.items():
-                truth, mu = self.truth.values[run, self.scored], self.truth.parameters[run]
-                runs.append(each.curves(truth, values[self.scored], mu))
+                runs.append(each.curves(self._parts(run, lambda _: values), mu))
             return values
 
-        result = self.score(predict)
-        conserved = densities if np.isfinite(drifts).all() else {}
-        with jax.enable_x64(True):
-            changes = {name: invariant_change(first, weights, f) for name, f in conserved.items()}
+        result, [first] = self.score(predict), firsts
+        changes = first.changes if np.isfinite(drifts).all() else {}
         residual = model.residual(self.query()) if isinstance(model, Model) else None
         if residual is not None and not np.isfinite(residual).all():
             residual = None
-        run = replace(self.truth, parameters=self.truth.parameters[:1], values=first[None])
         return Measurement(
             score=result,
             parameters=int(model.parameter_count),
             latent_dim=model.latent_dim and int(model.latent_dim),
-            invariant_drift=max(drifts) if conserved else None,
+            invariant_drift=max(drifts) if changes else None,
             device=model.device,
-            precision=model.precision or first.dtype.name,
+            precision=model.precision or first.precision,
             memory=peak_memory(),
             output_errors={each.output.name: each.error(runs) for each, runs in curves.items()},
             outputs={each.output.name: runs[0] for each, runs in curves.items()},
             residual=None if residual is None else residual[self.scored].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
-            preview=preview(run),
+            preview=first.preview,
         )
+
+    def _first_run(self, values: np.ndarray, densities: Mapping[str, Callable]) -> _FirstRun:
+        weights = self.truth.domain.weights
+        changes = {name: invariant_change(values, weights, f) for name, f in densities.items()}
+        run = replace(self.truth, parameters=self.truth.parameters[:1], values=values[None])
+        return _FirstRun(preview(run), changes, values.dtype.name)
+
+    def _parts(
+        self, run: int, predict: Callable[[int], np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The truth and the prediction of a run's scored frames, a block at a time."""
+        shape = self.truth.values.shape[1:]
+        values = checked(predict(run), shape)[self.scored]
+        for truth in read_run(self.truth.values, run, range(shape[0])[self.scored]):
+            yield truth, values[: len(truth)]
+            values = values[len(truth) :]
 
     def _answer(self, model: Fitted, run: int) -> np.ndarray:
         if isinstance(model, Projection):
             truth = self.truth.values[run]
-            return checked(model.project(truth.copy()), truth.shape)
+            return checked(
+                model.project(truth if self.truth.is_lazy else truth.copy()), truth.shape
+            )
         assert isinstance(model, Model)
         if model.uses_initial and self.truth.steady:
             raise PredictionError(f"the model {STEPS_IN_TIME}")

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
+
+from problems.lazy import slices
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,26 @@ def score(
 
     `means` are those of the fields in the training data, for the centered error.
     """
-    errors, norms, variations, squares = [], [], [], []
-    for truth, prediction in pairs:
-        difference = np.square(np.subtract(truth, prediction, dtype=float))
-        errors.append(weights @ difference)
-        norms.append(weights @ np.square(truth, dtype=float))
-        variations.append(weights @ np.square(np.subtract(truth, means, dtype=float)))
-        squares.append(difference.mean())
-    error, norm, variation = map(np.array, (errors, norms, variations))  # (runs, times, fields)
+    return score_in_parts(([pair] for pair in pairs), weights, means)
+
+
+def score_in_parts(
+    runs: Iterable[Iterable[tuple[np.ndarray, np.ndarray]]],
+    weights: np.ndarray,
+    means: np.ndarray | float = 0.0,
+) -> Score:
+    """The same, from each run's truth and prediction in blocks of frames."""
+
+    def integrals(truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+        def square(other: np.ndarray | float) -> np.ndarray:
+            difference = np.subtract(truth, other, dtype=float)
+            return np.square(difference, out=difference)
+
+        norm, variation, missed = weights @ square(0.0), weights @ square(means), square(prediction)
+        return np.array([weights @ missed, norm, variation, np.ones(len(weights)) @ missed])
+
+    each_run = [np.concatenate(list(starmap(integrals, parts)), axis=1) for parts in runs]
+    error, norm, variation, squares = np.stack(each_run, axis=1)  # (runs, times, fields)
     variation[variation < 1e-24 * norm] = 0  # a constant field, but for the rounding of its mean
 
     def ratios(size: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
@@ -48,7 +63,7 @@ def score(
     return Score(
         rel_error=_over(np.mean, per_run),
         worst_rel_error=_over(np.max, per_run),
-        mse=float(np.mean(squares)),
+        mse=float(np.mean(squares / len(weights))),
         per_run=[_over(np.mean, value) for value in per_run[:, None]],
         per_time=[_over(np.mean, values) for values in ratios(norm, 2).T],
         per_field=[_over(np.mean, values) for values in ratios(norm, 1).T],
@@ -71,8 +86,12 @@ def invariant_change(
     values: np.ndarray, weights: np.ndarray, density: Callable[[Any], Any]
 ) -> np.ndarray:
     """The relative change of one conserved quantity at each time."""
-    local = np.asarray(density(list(np.moveaxis(values.astype(float), -1, 0))))
-    total, size = local @ weights, np.abs(local[0]) @ weights
+
+    def local(frames: slice) -> np.ndarray:
+        return np.asarray(density(list(np.moveaxis(values[frames].astype(float), -1, 0))))
+
+    total = np.concatenate([local(part) @ weights for part in slices(len(values), values[0].size)])
+    size = np.abs(local(slice(1))[0]) @ weights
     scale = abs(total[0]) if abs(total[0]) > 1e-3 * size else size  # a quantity may cancel to zero
     return (total - total[0]) / (scale or 1)
 

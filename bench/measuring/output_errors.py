@@ -8,6 +8,7 @@ import numpy as np
 from bench.measuring.records import Curves
 from methods.contract import PredictionError
 from problems.errors import InputError
+from problems.lazy import read_run
 from problems.outputs import Output
 from problems.split import Split
 from problems.trajectories import Trajectories
@@ -22,10 +23,11 @@ class ScaledOutput:
     output: Output
     range: float
 
-    def curves(self, truth: np.ndarray, predicted: np.ndarray, mu: np.ndarray) -> Curves:
-        """From a run's scored frames (k, n, c)."""
+    def curves(self, parts: Iterable[tuple[np.ndarray, np.ndarray]], mu: np.ndarray) -> Curves:
+        """From the truth and the prediction (f, n, c) of a run's scored frames, in blocks."""
         with np.errstate(all="ignore"):
-            wanted, found = (self.output(frames, mu) for frames in (truth, predicted))
+            pieces = [[self.output(frames, mu) for frames in pair] for pair in parts]
+        wanted, found = np.concatenate(pieces, axis=1)
         for values, whose in ((wanted, "the test data"), (found, "the prediction")):
             if not np.isfinite(values).all():
                 raise PredictionError(f"output {self.output.name} of {whose} is not finite")
@@ -45,8 +47,8 @@ def scaled_outputs(
         return ()
     runs = []
     for run in split.train_runs:
-        frames = data.values[run][list(split.train_frames)]
-        runs.append([output(frames, data.parameters[run]) for output in outputs])
+        for frames in read_run(data.values, run, split.train_frames):
+            runs.append([output(frames, data.parameters[run]) for output in outputs])
     return tuple(map(_scaled, outputs, np.concatenate(runs, axis=1)))
 
 

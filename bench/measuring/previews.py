@@ -15,7 +15,7 @@ def preview(run: Trajectories) -> Trajectories:
     first = 0 if run.steady else 1
     frames = np.unique(np.linspace(first, len(run.times) - 1, FRAMES).round().astype(int))
     points, domain = fewer_points(run.domain)
-    values = run.values[:1, frames][:, :, points].astype(np.float32)
+    values = np.array([[run.values[0, frame][points] for frame in frames]], np.float32)
     return replace(
         run, parameters=run.parameters[:1], times=run.times[frames], values=values, domain=domain
     )

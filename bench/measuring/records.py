@@ -116,6 +116,7 @@ class Details(TypedDict, total=False):
     outputs: dict[str, Curves]  # true and predicted, along the first test run
     losses: list[list[int | float]]  # pairs of a training step and the mean loss up to it
     fitted_on: str | None  # the machine that `fit_s` was measured on
+    method_memory: int | None  # the part of `peak_memory` that was in the method's own process
     query_memory: int | None
     timings: dict[str, TimingDetails]  # by kind of query
     paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model

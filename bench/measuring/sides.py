@@ -48,7 +48,7 @@ class Side(ABC, Generic[Name]):
     def add_batch(
         self, name: Name, answer: Callable[[Sequence[Query]], object], single_seconds: float
     ) -> None:
-        if single_seconds <= ONCE_SECONDS and self.exam.truth.values[0].size <= MAX_BATCHED:
+        if single_seconds <= ONCE_SECONDS and self.exam.answer_size <= MAX_BATCHED:
             size = self._batch_sizes[name] = batch_size(single_seconds)
             self.watch.add(name, self.workload.batches(answer, self.exam.query(), size), warm=True)
 
@@ -83,5 +83,5 @@ class ModelSide(Side[str]):
 
     def prepare(self, name: str) -> None:
         if name == "batch":
-            with suppress(PredictionError):  # one value that it refuses spoils a whole batch
+            with suppress(PredictionError, MemoryError):  # one refusal spoils a whole batch
                 self.add_batch(name, self.model.predict_batch, self.watch.latest["field"].seconds)

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
-import psutil
 from filelock import FileLock
 
 from bench.execution.failures import Failure
@@ -26,9 +25,10 @@ from bench.running.pairing import Bout, Opponent, Times, take_turns
 from bench.running.scoring import failed, with_row
 from bench.running.trials import Comparison, Report, progress_of
 from problems.cache import cache_root, make_key
-from problems.device import Device, cores
+from problems.device import cores
+from problems.memory import spare_memory
 
-MAX_BOUTS = 8  # models that wait for their turns at one time
+MAX_BOUTS = 8  # models that wait for their turns at one time; on a card or large data, one
 
 log = logging.getLogger("rombench")
 
@@ -60,7 +60,8 @@ def clock(
         if has_solver and target is not None:
             progress = progress_of(report, f"{problem.name} solver")
             opponent.climb(partial(SolverSide, exam, problem), target, progress)
-        for group in _groups(models, worker.device):
+        alone = worker.device.kind != "cpu" or exam.truth.is_lazy
+        for group in _groups(models, 1 if alone else MAX_BOUTS):
             timed |= _timed(comparison, group, exam, opponent, worker, report)
     records = [timed.get(each.name, each) for each in records]
     if (ladder := opponent.final_ladder()) is None:
@@ -103,12 +104,12 @@ def _paper_run(
         return None
 
 
-def _groups(records: Sequence[Record], device: Device) -> Iterator[list[Record]]:
-    """As many at a time as fill half the free memory. A card's memory is left to one."""
-    room, most = psutil.virtual_memory().available / 2, MAX_BOUTS if device.kind == "cpu" else 1
+def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
+    """As many at a time as fill half the free memory."""
+    room = spare_memory() / 2
     group: list[Record] = []
     for record in records:
-        needed = sum(each.row.peak_memory or 0 for each in (*group, record))
+        needed = sum(each.details.get("method_memory") or 0 for each in (*group, record))
         if group and (needed > room or len(group) == most):
             yield group
             group = []

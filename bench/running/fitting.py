@@ -16,6 +16,7 @@ from bench.execution.worker import Session
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
+from bench.running.feeding import data_for
 from bench.running.journal import Journal, check_archive
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
@@ -121,7 +122,7 @@ def _fit_and_save(
     path: Path,
     progress: Progress,
 ) -> Fit:
-    checkpoints = path.with_suffix(".checkpoints")
+    data, checkpoints = data_for(method, data), path.with_suffix(".checkpoints")
     journal = Journal(checkpoints)
 
     def report(done: int, total: int) -> None:

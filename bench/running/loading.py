@@ -14,6 +14,7 @@ from bench.execution.pools import LocalPool, Pool
 from bench.execution.serving import computing_on
 from bench.execution.worker import Worker, importable
 from bench.measuring.timing import Progress, no_progress
+from bench.running.feeding import is_built_in, reason_to_decline
 from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
 from problems.device import Device
@@ -61,14 +62,14 @@ def announce(comparison: Comparison, device: Device) -> None:
     Other methods' code runs only in a worker, where it cannot end or block the run.
     """
     problem = comparison.problem
-    log.info("%s: %s", problem.name, comparison.split.describe(problem.trajectories()))
+    log.info("%s: %s", problem.name, comparison.split.describe(problem.lazy_trajectories()))
     if comparison.plan.scheduler is not None or device.kind == "gpu":  # the workers know better
         return
     training = comparison.training()
     for label, method in comparison.methods.items():
-        if type(method).__module__.partition(".")[0] == "methods":
+        if is_built_in(method):
             with suppress(Exception), computing_on(device):  # its row will say what was raised
-                if reason := method.decline(training, problem.equation):
+                if reason := reason_to_decline(method, training, problem.equation):
                     log.info("%s %s is skipped: %s", problem.name, label, reason)
 
 

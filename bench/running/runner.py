@@ -54,7 +54,7 @@ def execute(
             load(pool, [each for each in batch if not needs_checking(each)], device, progress)
             for each in batch:
                 announce(each, device)
-                dataset = each.problem.trajectories().digest
+                dataset = each.problem.lazy_trajectories().digest
                 folder.save_truth(dataset, each.split, preview(each.exam().truth))
             parts.append(_time(pool, _score(pool, batch, folder, progress), folder, progress))
     records = {each.name: each for part in parts for each in part.records}  # plans may overlap

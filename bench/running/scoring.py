@@ -15,6 +15,7 @@ from bench.measuring.exam import Exam, Measurement
 from bench.measuring.provenance import code_version, package_versions
 from bench.measuring.records import Details, Record, Row
 from bench.measuring.timing import Progress
+from bench.running.feeding import reason_to_decline
 from bench.running.fitting import Fit, code_digest, fit, fit_key, fit_path
 from bench.running.trials import Comparison, Report, Trial, progress_of
 from methods.contract import Bound, Method
@@ -57,7 +58,9 @@ def score(
     progress = progress_of(report, f"{problem.name} {trial.label}{seed}")
     try:
         with Session(worker.suited_to(problem, method)) as session:
-            reason, remark = session.call(partial(_consult, method, training, problem.equation))
+            answer = (len(comparison.split.test_frames) + 1) * _frame_bytes(training)
+            consult = partial(_consult, method, training, problem.equation, answer)
+            reason, remark = session.call(consult)
             record = replace(record, remark=remark)
             if reason:
                 return Scored(with_row(record, status="skipped", reason=reason))
@@ -69,6 +72,7 @@ def score(
         log.warning("%s %s failed: %s", problem.name, trial.label, failure, exc_info=trace)
         return Scored(failed(record, failure))
     log.info("%s %s: relative error %.2e", problem.name, trial.label, measured.score.rel_error or 0)
+    record = _with_memory(record, fitted, measured, session)
     return Scored(_with_errors(record, fitted, measured, exam), measured.preview)
 
 
@@ -114,12 +118,27 @@ def _is_cached(details: Details) -> bool:
     return file_digest(fit_path(details["fit"])) == details["model_digest"]
 
 
+def _frame_bytes(data: Trajectories) -> int:
+    return data.values.nbytes // (len(data.parameters) * len(data.times))
+
+
 def _consult(
-    method: Method, training: Trajectories, equation: "Equation | None", progress: Progress
+    method: Method,
+    training: Trajectories,
+    equation: "Equation | None",
+    answer_bytes: int,
+    progress: Progress,
 ) -> tuple[str | None, str | None]:
     """The method's reason to decline, and its remark."""
-    reason, remark = method.decline(training, equation), method.remark()
+    reason, remark = reason_to_decline(method, training, equation, answer_bytes), method.remark()
     return (str(reason) if reason else None), (str(remark) if remark else None)
+
+
+def _with_memory(record: Record, fitted: Fit, measured: Measurement, session: Session) -> Record:
+    """The peak of the method's process, on top of what this one held while it waited."""
+    own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
+    record = with_row(record, peak_memory=own and own + session.caller_memory)
+    return replace(record, details=record.details | Details(method_memory=own))
 
 
 def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam) -> Record:
@@ -135,7 +154,6 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         parameters=measured.parameters,
         latent_dim=measured.latent_dim,
         invariant_drift=measured.invariant_drift,
-        peak_memory=fitted.peak_memory and max(fitted.peak_memory, measured.memory),
         device=measured.device,
         precision=measured.precision,
         model=str(fitted.path),

@@ -18,6 +18,7 @@ from bench.planning.specs import stand_in
 from bench.planning.thinning import thinned
 from methods.contract import Method
 from problems.cache import make_key, source_digest
+from problems.dataset import Dataset
 from problems.device import Device
 from problems.errors import InputError
 from problems.lookup import get_problem
@@ -50,7 +51,7 @@ class Comparison:
 
     @cached_property
     def split(self) -> Split:
-        data, plan = self.problem.trajectories(), self.plan
+        data, plan = self.problem.lazy_trajectories(), self.plan
         if plan.split == "default" and not len(plan.test):
             split = self.problem.default_split(data)
         else:
@@ -58,16 +59,30 @@ class Comparison:
         return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split
 
     def training(self) -> Trajectories:
-        """A copy, which is not kept: a study has many comparisons on one large dataset."""
-        return self.split.training(self.problem.trajectories())
+        """A copy is not kept, since a study has many comparisons on one large dataset."""
+        data = self.problem.lazy_trajectories()
+        return self._lazy_training if data.is_lazy else self.split.training(data)
 
     def exam(self) -> Exam:
-        return Exam.of(self.problem.trajectories(), self.split, self.problem.equation, self.outputs)
+        return self._lazy_exam if self.problem.lazy_trajectories().is_lazy else self._exam()
+
+    def _exam(self) -> Exam:
+        data = self.problem.lazy_trajectories()
+        return Exam.of(data, self.split, self.problem.equation, self.outputs)
+
+    # These two hold next to nothing, and each has cost a pass over the file.
+    @cached_property
+    def _lazy_training(self) -> Trajectories:
+        return self.split.training(self.problem.lazy_trajectories())
+
+    @cached_property
+    def _lazy_exam(self) -> Exam:
+        return self._exam()
 
     @cached_property
     def outputs(self) -> list[Output]:
         """The problem's own, and then the plan's quantities."""
-        data, own = self.problem.trajectories(), self.problem.outputs()
+        data, own = self.problem.lazy_trajectories(), self.problem.outputs()
         outputs = [*own, *(parse_quantity(text, data) for text in listed(self.plan.quantities))]
         names = [output.name for output in outputs]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -84,7 +99,7 @@ class Comparison:
         return make_key([each.name for each in self.outputs], listed(self.plan.quantities), source)
 
     def setting(self, device: Device) -> Setting:
-        data = self.problem.trajectories()
+        data = self.problem.lazy_trajectories()
         indices = cast(SplitIndices, dataclasses.asdict(self.split))
         place = str(device), describe_machine(device)
         return Setting(self.problem.name, data.digest, indices, self.split.describe(data), *place)
@@ -117,4 +132,6 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
                     "a cluster's workers cannot import a class that a script defines; "
                     "move it to a module"
                 )
+            if plan.scheduler is not None and isinstance(problem, Dataset):
+                problem.detach()  # since the workers may not see its file
             yield Comparison(replace(plan, problems=(), methods=()), problem, methods)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from methods.colora.network import Colora, share_alphas
-from methods.contract import Context, Model, require
+from methods.contract import Context, Model, require, streams
 from methods.neural.model import NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
@@ -59,6 +59,7 @@ class ColoraD(Training):
         periodic_axes, rank = int(coordinates.periodic.sum()), max(self.rank, *alphas)
         return Colora(periodic_axes, fields, self.width, rank, alphas, self.hyper_width)
 
+    @streams
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         return ColoraModel(*self.train(data, context), self)
 

@@ -1,6 +1,6 @@
 """Proper orthogonal decomposition, in little more memory than the snapshots and the modes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,16 +8,13 @@ from typing import Self
 import numpy as np
 
 from methods.contract import Query, require
-from methods.linear.rounding import flushed, flushed_fields
+from methods.linear.rounding import flushed
 from methods.linear.sampled import Sampled
+from methods.linear.svd import SVD
 from problems.domain import Domain
+from problems.lazy import blocks
+from problems.memory import check_memory
 from problems.trajectories import Trajectories
-
-# The least singular value, relative to the first, that a float64 Gram matrix tells from round-off.
-SMALLEST = 1e-7
-EXACT_UP_TO = 2000  # snapshots
-KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
-BLOCK_ENTRIES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +106,7 @@ class Basis:
         Args:
             values: Snapshots (..., n, c) on the basis' own points.
         """
-        return np.einsum("...nc,...nc,nc->...", values, values, self.metric, dtype=float)
+        return squared_norms(values, self.metric)
 
     def squared_error(self, coefficients: np.ndarray, values: np.ndarray) -> float:
         """The squared distance of reduced states from snapshots, summed over runs and frames.
@@ -147,19 +144,22 @@ def metric(domain: Domain, scales: np.ndarray) -> np.ndarray:
 
 def field_scales(data: Trajectories) -> np.ndarray:
     """Each field's root mean square over that of the largest; 1 for a field that is zero."""
-    squares = np.einsum(
-        "mknc,mknc,n->c", data.values, data.values, data.domain.weights, dtype=float
-    )
+    squares = np.zeros(len(data.field_names))
+    if len(squares) == 1:  # which spares a pass over the data
+        return np.ones(1)
+    for block in blocks(data.values):
+        squares += np.einsum("mknc,mknc,n->c", block, block, data.domain.weights, dtype=float)
     return np.sqrt(np.divide(squares, squares.max(), out=np.ones_like(squares), where=squares > 0))
 
 
 def decompose(
     values: np.ndarray, domain: Domain, rank: int, scales: np.ndarray | None = None
 ) -> tuple[Basis, np.ndarray]:
-    """The weighted POD of uncentred snapshots, which are read in blocks and never copied.
+    """The weighted POD of uncentred snapshots, which are read in blocks.
 
     Args:
-        values: Snapshots (..., n, c) of c fields at n points, with any leading axes.
+        values: Snapshots (..., n, c) of c fields at n points, with any leading axes. They may be
+            lazy, and may then be copied to a temporary file in the cache folder.
         domain: Their points, whose quadrature weights give the inner product.
         rank: The most modes to keep. There are fewer if the snapshots span fewer directions, but
             always at least one.
@@ -170,84 +170,25 @@ def decompose(
         float64.
     """
     scales = np.ones(values.shape[-1]) if scales is None else scales
-    roots = np.sqrt(metric(domain, scales)).ravel()
-    snapshots = values.reshape(-1, roots.size)
-    squares, vectors = _leading_eigenpairs(snapshots, roots, min(rank, *snapshots.shape))
-    if squares[0] > 0:
-        kept = squares > SMALLEST**2 * squares[0]
-        sizes, vectors = np.sqrt(squares[kept]), vectors[:, kept]
-        modes, singular_values, coefficients = _modes(snapshots, roots, sizes, vectors)
-    else:
-        modes = np.full((1, roots.size), 1 / np.linalg.norm(roots))
-        singular_values, coefficients = np.zeros(1), np.zeros((len(snapshots), 1))
-    modes = flushed_fields(modes.astype(values.dtype, copy=False).reshape(-1, *values.shape[-2:]))
-    basis = Basis(Sampled(modes, domain), scales, singular_values)
-    return basis, coefficients.reshape(*values.shape[:-2], -1)
+    svd = SVD.of(values, np.sqrt(metric(domain, scales)).ravel(), rank)
+    basis = basis_of(svd, len(svd.singular_values), domain, scales, values.dtype)
+    return basis, svd.coefficients.reshape(*values.shape[:-2], -1)
 
 
-def gram(rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """The inner products of rows whose entries are weighted by `roots`, in float64."""
-    total = np.zeros((len(rows), len(rows)))
-    for part in _column_blocks(rows):
-        block = rows[:, part] * roots[part]
-        total += block @ block.T
-    return total
+def basis_of(svd: SVD, rank: int, domain: Domain, scales: np.ndarray, dtype: np.dtype) -> Basis:
+    """The first modes of an SVD in the `metric` of this domain and these scales."""
+    size = rank * domain.size * len(scales) * dtype.itemsize
+    check_memory(size, f"{rank} modes", "ask for a lower rank")
+    modes = svd.modes(rank, dtype).reshape(rank, domain.size, -1)
+    for mode in modes:
+        mode[:] = flushed(mode, axis=-2)
+    return Basis(Sampled(modes, domain), scales, svd.singular_values[:rank])
 
 
-def _column_blocks(matrix: np.ndarray) -> Iterator[slice]:
-    width = max(BLOCK_ENTRIES // len(matrix), 64)
-    return (slice(start, start + width) for start in range(0, matrix.shape[1], width))
-
-
-def _leading_eigenpairs(
-    snapshots: np.ndarray, roots: np.ndarray, rank: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Gram matrix, largest first. For many snapshots, in time linear in their number."""
-    from scipy import linalg
-
-    if len(snapshots) <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):
-        squares, vectors = linalg.eigh(gram(snapshots, roots), driver="evd")
-    else:
-        # Smooth snapshots span far fewer directions, and then the rest need not be sought.
-        if rank > 2 * TRIAL_RANK:
-            squares, vectors = _leading_eigenpairs(snapshots, roots, TRIAL_RANK)
-            if squares[-1] <= SMALLEST**2 * squares[0]:
-                return squares, vectors
-        squares, vectors = _ritz_pairs(snapshots, roots, rank + OVERSAMPLING)
-    return squares[::-1][:rank], vectors[:, ::-1][:, :rank]
-
-
-def _ritz_pairs(
-    snapshots: np.ndarray, roots: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Gram matrix in a block Krylov space, without forming it."""
-    from scipy import linalg
-
-    space, images = np.zeros((len(snapshots), 0)), []
-    image = np.random.default_rng(0).standard_normal((len(snapshots), width))
-    for _ in range(KRYLOV_DEPTH):
-        directions = linalg.qr(np.hstack([space, image]), mode="economic")[0][:, -width:]
-        space, image = np.hstack([space, directions]), np.zeros_like(image)
-        for part in _column_blocks(snapshots):
-            block = snapshots[:, part] * roots[part]
-            image += block @ (block.T @ directions)
-        images.append(image)
-    squares, vectors = linalg.eigh(space.T @ np.hstack(images), driver="evd")
-    return squares, space @ vectors
-
-
-def _modes(
-    snapshots: np.ndarray, roots: np.ndarray, sizes: np.ndarray, vectors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The snapshots' SVD within the span of `vectors`. It regains digits the Gram matrix lost."""
-    from scipy import linalg
-
-    modes, combination = np.empty((len(sizes), roots.size)), (vectors / sizes).T
-    for part in _column_blocks(snapshots):
-        modes[:, part] = combination @ snapshots[:, part].astype(float, copy=False)
-    factor = linalg.cholesky(gram(modes, roots), lower=True)
-    left, singular_values, right = linalg.svd(sizes[:, None] * factor)
-    rotation = linalg.solve_triangular(factor.T, right.T).T
-    for part in _column_blocks(modes):
-        modes[:, part] = rotation @ modes[:, part]
-    return modes, singular_values, vectors @ (left * singular_values)
+def squared_norms(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of snapshots (..., n, c) that may be lazy, with a weight for each value (n, c)."""
+    norms = [
+        np.einsum("...nc,...nc,nc->...", block, block, weights, dtype=float).ravel()
+        for block in blocks(values)
+    ]
+    return np.concatenate(norms).reshape(values.shape[:-2])

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Query, require
-from methods.linear.basis import gram, metric
+from methods.contract import Context, Method, Model, Query, require, streams
+from methods.linear.basis import metric
 from methods.linear.interpolant import (
     ORDERS,
     SHAPED,
@@ -19,13 +19,17 @@ from methods.linear.interpolant import (
 )
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, Sampled, combine
+from methods.linear.svd import ByColumns
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
+from problems.lazy import LazyValues, slices
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+
+FILE_BLOCK = 2**19  # values that are summed at a time, few enough for the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class InterpolatedRuns(Model):
     interpolant: Interpolant
     times: np.ndarray
     runs: Sampled  # (m, k, n, c)
+
+    may_be_lazy: ClassVar = ("runs",)
 
     @property
     def parameter_count(self) -> int:
@@ -47,6 +53,8 @@ class InterpolatedRuns(Model):
         times, where = queries[0].times, queries[0].where
         stored = self.runs.no_larger(where)
         weights = self.interpolant.weights(np.array([query.parameters for query in queries]))
+        if isinstance(self.runs.values, LazyValues):
+            return resample(self._from_file(weights, times), self.runs.domain, where)
         used = _covering(np.flatnonzero(weights.any(axis=0)).tolist())
         if len(times) <= len(self.times):
             values = combine(weights[:, used], self._runs_at(times, stored)[used])
@@ -54,21 +62,27 @@ class InterpolatedRuns(Model):
             values = self._in_time(combine(weights[:, used], self.runs.at(stored)[used]), times)
         return resample(values, stored, where)
 
+    def _from_file(self, weights: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Sums (b, k, n, c) of lazy runs, of which only those with a weight are read."""
+        runs, position = self.runs.values, self._position(times)
+        values = np.zeros((len(weights), len(times), *runs.shape[2:]), runs.dtype)
+        for part in slices(len(times), values[:, 0].size, FILE_BLOCK):
+            frames = np.union1d(np.floor(position[part]), np.ceil(position[part])).astype(int)
+            sums = np.zeros((len(weights), len(frames), *runs.shape[2:]), runs.dtype)
+            for run in np.flatnonzero(weights.any(axis=0)):
+                sums += np.multiply.outer(weights[:, run].astype(runs.dtype), runs[run, frames])
+            values[:, part] = _at(sums, np.interp(position[part], frames, np.arange(len(frames))))
+        return values
+
     def _runs_at(self, times: np.ndarray, where: Domain) -> np.ndarray:
         key = (times.tobytes(), where)
         return self._prepared.get(key, lambda: self._in_time(self.runs.at(where), times))
 
     def _in_time(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Runs (b, k, n, c) at other times; without a copy, if those are consecutive frames."""
-        position = np.interp(times, self.times, np.arange(len(self.times)))
-        before, after = position.astype(int), np.ceil(position).astype(int)
-        if np.array_equal(position, before[0] + np.arange(len(times))):
-            return runs[:, before[0] : before[-1] + 1]
-        share = (position - before).astype(runs.dtype)[:, None, None]
-        result = np.empty((len(runs), len(times), *runs.shape[2:]), runs.dtype)
-        for blended, run in zip(result, runs, strict=True):
-            blended[:] = (1 - share) * run[before] + share * run[after]
-        return result
+        return _at(runs, self._position(times))
+
+    def _position(self, times: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.times, np.arange(len(self.times)))
 
     @cached_property
     def _prepared(self) -> Prepared[np.ndarray]:
@@ -93,6 +107,7 @@ class Interpolation(Method):
             f"order is {self.order!r}; choose {', '.join(ORDERS)} or auto",
         )
 
+    @streams
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InterpolatedRuns:
@@ -103,18 +118,31 @@ class Interpolation(Method):
             interpolant = best_interpolant(options, run_products(data))
         else:
             interpolant = Interpolant(scaling, self.order)
-        runs = Sampled(flushed_fields(np.ascontiguousarray(data.values)), data.domain)
-        return InterpolatedRuns(interpolant, data.times, runs)
+        runs = data.values if data.is_lazy else flushed_fields(np.ascontiguousarray(data.values))
+        return InterpolatedRuns(interpolant, data.times, Sampled(runs, data.domain))
 
 
 @dataclass(frozen=True)
 class AutoInterpolation(Method):
     """Interpolation at its best: `Interpolation(order="auto")`, under a name of its own."""
 
+    @streams
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InterpolatedRuns:
         return Interpolation(order="auto").fit(data, equation, context)
+
+
+def _at(runs: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Runs (b, k, n, c) between their frames; without a copy, if those are consecutive frames."""
+    before, after = position.astype(int), np.ceil(position).astype(int)
+    if np.array_equal(position, before[0] + np.arange(len(position))):
+        return runs[:, before[0] : before[-1] + 1]
+    share = (position - before).astype(runs.dtype)[:, None, None]
+    result = np.empty((len(runs), len(position), *runs.shape[2:]), runs.dtype)
+    for blended, run in zip(result, runs, strict=True):
+        blended[:] = (1 - share) * run[before] + share * run[after]
+    return result
 
 
 def _covering(indices: list[int]) -> slice:
@@ -124,7 +152,6 @@ def _covering(indices: list[int]) -> slice:
 
 
 def run_products(data: Trajectories) -> np.ndarray:
-    """The inner products of whole runs (m, m), summed frame by frame."""
+    """The inner products of whole runs (m, m)."""
     roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()
-    frames = data.values.swapaxes(0, 1)
-    return np.sum([gram(frame.reshape(len(frame), -1), roots) for frame in frames], axis=0)
+    return ByColumns(data.values, len(data.values), roots).gram()

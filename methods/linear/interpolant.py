@@ -120,7 +120,8 @@ def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> In
 
 def inner_products(states: np.ndarray) -> np.ndarray:
     """Of the runs' coefficients (m, k, r) in an orthonormal basis."""
-    return np.tensordot(states, states, axes=((1, 2), (1, 2)))
+    runs = states.reshape(len(states), -1)
+    return runs @ runs.T
 
 
 def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.ndarray:

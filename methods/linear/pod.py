@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from methods.contract import Bound, Context, Projection
+from methods.contract import Bound, Context, Projection, streams
 from methods.linear.basis import Basis, check_rank, decompose, rank_too_high
+from problems.lazy import slices
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ class PodProjection(Projection):
         return self.basis.rank
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        return self.basis.decode(self.basis.encode(values), self.basis.domain)
+        parts = slices(len(values), values[0].size)  # since encoding makes several copies
+        coefficients = np.concatenate([self.basis.encode(values[part]) for part in parts])
+        return self.basis.decode(coefficients, self.basis.domain)
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class POD(Bound):
             return None
         return rank_too_high(self.rank, data)
 
+    @streams
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> PodProjection:

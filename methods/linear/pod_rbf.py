@@ -7,8 +7,16 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Query, require
-from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
+from methods.contract import Context, Method, Model, Query, require, streams
+from methods.linear.basis import (
+    Basis,
+    basis_of,
+    check_rank,
+    field_scales,
+    metric,
+    rank_too_high,
+    squared_norms,
+)
 from methods.linear.holdout import inner_frames, smallest_adequate
 from methods.linear.interpolant import (
     KERNELS,
@@ -21,6 +29,7 @@ from methods.linear.interpolant import (
 from methods.linear.latent_table import LatentTable, time_spline
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, combine
+from methods.linear.svd import SVD
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -100,34 +109,40 @@ class PodRBF(Method):
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
         return rank_too_high(self.rank, data)
 
+    @streams
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> PodRBFModel:
-        rank = self.rank or HIGHEST_RANK
-        basis, states = decompose(data.values, data.domain, rank, field_scales(data))
+        weights = metric(data.domain, scales := field_scales(data))
+        svd = SVD.of(data.values, np.sqrt(weights).ravel(), self.rank or HIGHEST_RANK)
+        states = svd.coefficients.reshape(*data.values.shape[:2], -1)
         options = candidates(data, kernels=[self.kernel] if self.kernel else KERNELS)
         interpolant = best_interpolant(options, inner_products(states))
+        rank = states.shape[-1]
         if self.rank is None:
-            basis = basis.leading(_choose_rank(data, basis, states, interpolant))
-        table = LatentTable.fit(data.times, states[..., : basis.rank], interpolant)
-        return PodRBFModel(basis, table)
+            norms = squared_norms(data.values, weights.astype(data.values.dtype))
+            rank = _choose_rank(data.times, norms, states, interpolant)
+        basis = basis_of(svd, rank, data.domain, scales, data.values.dtype)
+        del svd  # on a long series, it is as large as the states
+        return PodRBFModel(basis, LatentTable.fit(data.times, states[..., :rank], interpolant))
 
 
 def _choose_rank(
-    data: Trajectories, basis: Basis, states: np.ndarray, interpolant: Interpolant
+    times: np.ndarray, norms: np.ndarray, states: np.ndarray, interpolant: Interpolant
 ) -> int:
     """By runs left out, or by frames where there are too few runs. The basis sees them all."""
-    norms, frames = basis.squared_norms(data.values), inner_frames(len(data.times))
+    frames = inner_frames(len(times))
     if len(states) >= 3:
         folds = list(interpolant.left_out())
-        runs = [run for run, _ in folds]
-        guess = np.tensordot([weights for _, weights in folds], states, 1)
-        truth, norms = states[runs], norms[runs]
+        pairs = ((np.tensordot(weights, states, 1), states[run]) for run, weights in folds)
+        norms = norms[[run for run, _ in folds]]
     elif frames.size:
-        spline = time_spline(np.delete(data.times, frames), np.delete(states, frames, axis=1))
-        guess = spline(data.times[frames])
-        truth, norms = states[:, frames], norms[:, frames]
+        spline = time_spline(np.delete(times, frames), np.delete(states, frames, axis=1))
+        guesses = spline(times[frames])
+        pairs = ((guess, run[frames]) for guess, run in zip(guesses, states, strict=True))
+        norms = norms[:, frames]
     else:
-        return basis.rank
-    gain_of_mode = (truth**2 - (guess - truth) ** 2).sum(axis=1)  # in squared error: (folds, r)
+        return states.shape[-1]
+    # In squared error: (folds, r).
+    gain_of_mode = np.array([(true**2 - (guess - true) ** 2).sum(axis=0) for guess, true in pairs])
     run_norms = norms.sum(axis=1)
     errors = typical_error(run_norms - gain_of_mode.cumsum(axis=1).T, run_norms)
     # Leaving a run out doubles the gap, and so overstates the error many times: truncation must

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from methods.contract import Context, Model, Query, require
+from methods.contract import Context, Model, Query, require, streams
 from methods.neural.layers import MLP
 from methods.neural.model import COMPILER_OPTIONS, Network, NeuralModel
 from methods.neural.scaling import Coordinates
@@ -79,6 +79,7 @@ class DeepONet(Training):
     def network(self, coordinates: Coordinates, fields: int) -> BranchTrunk:
         return BranchTrunk(fields, self.width, self.layers, self.basis)
 
+    @streams
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
         return DeepONetModel(*self.train(data, context), self)
 

@@ -1,6 +1,7 @@
 """Minibatches of snapshots and points, drawn where the fields vary."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -20,6 +21,35 @@ class Batches(NamedTuple):
     points: np.ndarray  # (s, b, p)
     values: np.ndarray  # (s, b, p, c)
     weights: np.ndarray  # (s, b, p)
+
+
+class Layout:
+    """Some points of a Domain, in the order of a Snapshot's. Its methods take them as they came."""
+
+    def __init__(self, domain: Domain, points: np.ndarray) -> None:
+        tree = spatial_tree(domain, points)
+        stencil = min(2 * len(domain.axes) + 1, len(points))
+        self._neighbours = tree.query(tree.data, k=[*range(1, stencil + 1)])[1].T.copy()
+        self._shares = domain.weights[points] / domain.weights[points].sum()
+        self.order = tree.indices
+        self.points = points[self.order].astype(np.int32)
+        self.weights = self._shares[self.order].astype(np.float32)
+
+    def norms(self, values: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """The mean square of each frame of scaled values (k, n, c), before their centring."""
+        return np.array([self._shares @ ((frame + offset) ** 2).sum(axis=-1) for frame in values])
+
+    def cumulative(self, frame: np.ndarray, importance: float) -> np.ndarray:
+        """The distribution function, with the share `importance` where the frame (n, c) varies."""
+        busy, density = self._shares * _variation(frame, self._neighbours), self._shares
+        if busy.any():
+            density = importance * busy / busy.sum() + (1 - importance) * self._shares
+        return np.concatenate([[0], np.cumsum(density[self.order])]).astype(np.float32)
+
+
+def floored(norms: np.ndarray) -> np.ndarray:
+    """The norms of a run's snapshots, of which some may be all zero, as numbers to divide by."""
+    return np.maximum(norms, 0.01 * norms.mean() or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +72,11 @@ class Snapshot:
         importance: float,
     ) -> list[Self]:
         """From scaled values (k, n, c) at some `points`; `offset` undoes their centring."""
-        tree = spatial_tree(domain, points)
-        order = tree.indices
-        weights = domain.weights[points] / domain.weights[points].sum()
-        norms = np.array([weights @ ((frame + offset) ** 2).sum(axis=-1) for frame in values])
-        norms = np.maximum(norms, 0.01 * norms.mean() or 1.0)  # a snapshot may be all zero
-        stencil = min(2 * len(domain.axes) + 1, len(points))
-        neighbours = tree.query(tree.data, k=[*range(1, stencil + 1)])[1].T.copy()
-        own_points, own_weights = points[order].astype(np.int32), weights[order].astype(np.float32)
+        layout = Layout(domain, points)
         snapshots = []
-        for frame, norm in zip(values, norms, strict=True):
-            busy, density = weights * _variation(frame, neighbours), weights
-            if busy.any():
-                density = importance * busy / busy.sum() + (1 - importance) * weights
-            cumulative = np.concatenate([[0], np.cumsum(density[order])]).astype(np.float32)
-            snapshots.append(cls(own_points, frame[order], own_weights, cumulative, float(norm)))
+        for frame, norm in zip(values, floored(layout.norms(values, offset)), strict=True):
+            cumulative, ordered = layout.cumulative(frame, importance), frame[layout.order]
+            snapshots.append(cls(layout.points, ordered, layout.weights, cumulative, float(norm)))
         return snapshots
 
     def draw(self, quantiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,7 +91,7 @@ class Snapshot:
 
 
 def draw_batches(
-    snapshots: list[Snapshot],
+    snapshots: Sequence[Snapshot],
     steps: int,
     size: int,
     points: int | None,

@@ -1,5 +1,6 @@
 """Maps between a user's units and the order-one numbers that a network wants."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -88,12 +89,20 @@ class FieldScales:
     scale: np.ndarray  # (c,)
 
     @classmethod
-    def of(cls, runs: list[np.ndarray]) -> Self:
-        """From values (k, n, c) per run: to unit variance, or less if peaks would pass 3."""
-        mean = np.mean([run.mean(axis=(0, 1), dtype=float) for run in runs], axis=0)
-        variances = [((run - mean) ** 2).mean(axis=(0, 1)) for run in runs]
-        deviation = np.sqrt(np.mean(variances, axis=0))
-        peak = np.max([np.abs(run - mean).max(axis=(0, 1)) for run in runs], axis=0)
+    def of(cls, runs: Iterable[np.ndarray]) -> Self:
+        """To unit variance, or less if peaks would pass 3.
+
+        The runs, or blocks of their frames, are values (k, n, c). They are gone through twice.
+        """
+        means = [(run.mean(axis=(0, 1), dtype=float), run.size) for run in runs]
+        shares = [size / means[0][1] for _, size in means]
+        mean = np.average([own for own, _ in means], axis=0, weights=shares)
+        variances, peaks = [], []
+        for run in runs:
+            variances.append(((run - mean) ** 2).mean(axis=(0, 1)))
+            peaks.append(np.abs(run - mean).max(axis=(0, 1)))
+        deviation = np.sqrt(np.average(variances, axis=0, weights=shares))
+        peak = np.max(peaks, axis=0)
         return cls(mean, np.clip(peak / 3, deviation, 5 * deviation))
 
     def encode(self, values: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -14,8 +15,9 @@ from jax import Array, lax
 from methods.checkpoint import Checkpoint
 from methods.contract import Context, Method, require
 from methods.neural.model import COMPILER_OPTIONS, Network
-from methods.neural.sampling import Snapshot, draw_batches
+from methods.neural.sampling import draw_batches
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
+from methods.neural.snapshots import scaled_snapshots
 from methods.neural.soap import scale_by_soap
 from problems.aliases import offer_old_names
 from problems.trajectories import Trajectories
@@ -185,26 +187,20 @@ class Trainer:
 
     def __init__(self, options: Training, data: Trajectories, seed: int) -> None:
         self.options, self.seed = options, seed
-        generator = np.random.default_rng(seed)
-        seen = [options.observed(data, generator) for _ in data.values]
-        runs = [
-            run[frames][:, points] for run, (frames, points) in zip(data.values, seen, strict=True)
-        ]
         self.conditions = Conditions.of(data, options.parameter_spread)
         self.coordinates = Coordinates.of(data.domain)
-        self.scales = FieldScales.of(runs)
         self.network = options.network(self.coordinates, len(data.field_names))
         self.optimizer = options.make_optimizer(self.network)
 
-        offset = -self.scales.encode(np.zeros(len(data.field_names)))
-        self.snapshots: list[Snapshot] = []
-        conditions = []
-        for mu, (frames, points) in zip(data.parameters, seen, strict=True):
-            values = self.scales.encode(runs.pop(0))  # which frees the unscaled copy
-            self.snapshots += Snapshot.of_run(
-                data.domain, points, values, offset, options.importance
-            )
-            conditions.append(self.conditions.encode(mu, data.times[frames]))
+        def seen() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            generator = np.random.default_rng(seed)
+            return (options.observed(data, generator) for _ in data.parameters)
+
+        self.scales, self.snapshots = scaled_snapshots(data, seen, options.importance)
+        conditions = [
+            self.conditions.encode(mu, data.times[frames])
+            for mu, (frames, _) in zip(data.parameters, seen(), strict=True)
+        ]
 
         # The network's inputs: a row for each snapshot, and a row for each point.
         features = np.asarray(self.coordinates.encode(data.domain.points)).T.copy()

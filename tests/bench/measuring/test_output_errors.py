@@ -48,7 +48,7 @@ def test_an_output_that_is_not_finite_is_named():
     root = Output("root", lambda frames, mu: np.sqrt(frames[:, 1, 0]))
     (scaled,) = scaled_outputs([root], DATA, SPLIT)
     with pytest.raises(PredictionError, match="output root of the prediction"):
-        scaled.curves(VALUES[1], -VALUES[1], MUS[1:2])
+        scaled.curves([(VALUES[1], -VALUES[1])], MUS[1:2])
     with np.errstate(invalid="ignore"), pytest.raises(InputError, match="root is NaN"):
         scaled_outputs([root], replace(DATA, values=-VALUES), SPLIT)
 

@@ -150,7 +150,7 @@ def test_a_solver_that_fails_midway_leaves_times_and_no_speedups(monkeypatch, tm
     monkeypatch.setattr("bench.measuring.timing._once", seconds_by_accuracy)
     (row,) = (record.row for record in run(Off(), out=tmp_path).records)
     assert (row.status, row.field_s, row.speedup, row.speedup_matched) == ("ok", 1e-8, None, None)
-    assert "no speedups from the solver, which failed: MemoryError" in caplog.text
+    assert "no speedups from the solver, which failed: it ran out of memory" in caplog.text
 
 
 def test_rows_beyond_the_memory_wait_for_a_later_group(monkeypatch):

@@ -5,7 +5,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from methods.linear import basis as module
+from methods.linear import svd as module
 from methods.linear.basis import decompose
 from methods.linear.pod import POD
 from methods.linear.sampled import REMEMBERED, Sampled

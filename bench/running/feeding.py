@@ -1,0 +1,54 @@
+"""How a method gets data that is still in its file: as it is, read into memory, or not at all."""
+
+from typing import TYPE_CHECKING
+
+from methods.contract import Method
+from problems.memory import available_memory, fits_easily, format_bytes
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+ANSWERS_HELD = 2.25  # while a run is scored: a bound's input and answer, and a mask of the answer
+
+
+def is_built_in(method: Method) -> bool:
+    return type(method).__module__.partition(".")[0] == "methods"
+
+
+def data_for(method: Method, data: Trajectories) -> Trajectories:
+    """What its `fit` gets."""
+    return data if _streams(method) and not fits_easily(data.values.nbytes) else data.in_memory()
+
+
+def reason_to_decline(
+    method: Method, data: Trajectories, equation: "Equation | None", answer_bytes: int = 0
+) -> str | None:
+    """Its own, or else that memory is short. A plug-in is asked with what its `fit` would get."""
+    if is_built_in(method):
+        return method.decline(data, equation) or _shortage(method, data, answer_bytes)
+    return _shortage(method, data, answer_bytes) or method.decline(data_for(method, data), equation)
+
+
+def _streams(method: Method) -> bool:
+    return getattr(method.fit, "streams", False)
+
+
+def _shortage(method: Method, data: Trajectories, answer_bytes: int) -> str | None:
+    if not data.is_lazy:
+        return None
+    available, whole = available_memory(), _memory_needed(method, data)
+    for needed, cause in (
+        (whole, "it cannot fit from the file, and would need about {} of memory"),
+        (ANSWERS_HELD * answer_bytes, "scoring one run would need about {} of memory"),
+    ):
+        if needed > available:
+            return f"{cause.format(format_bytes(needed))}; {format_bytes(available)} are available"
+    return None
+
+
+def _memory_needed(method: Method, data: Trajectories) -> int:
+    """For the largest fit in memory among its own and those that it builds on."""
+    own = 0 if _streams(method) else method.memory_needed(data)
+    earlier = method.prerequisite()
+    return max(own, _memory_needed(earlier, data) if earlier else 0)
