@@ -28,6 +28,7 @@ SECTIONS = {
     },
     "Data": {
         "problems": "Trajectories Domain Split make_split Dataset read_dataset write_dataset",
+        "problems.cells": "Cells",
         "problems.store": "StoredDataset",
         "problems.readers": "inspect_files import_files ImportOptions Inspection",
     },

@@ -156,15 +156,23 @@ class Surrogate:
     def _warn_outside_training(
         self, parameters: np.ndarray, times: np.ndarray, where: Domain
     ) -> None:
-        frames = self.first_frames
-        periodic = {*frames.parameter_periods, *frames.domain.periodic}
-        for name, asked, known in (
-            *zip(frames.parameter_names, parameters[:, None], frames.parameters.T, strict=True),
-            *zip(where.axes, where.points.T, frames.domain.points.T, strict=True),
-            ("time", times, self.times),
-        ):
-            if name not in periodic:
-                _warn_outside(name, asked, known)
+        frames, domain = self.first_frames, self.first_frames.domain
+        periodic = {*frames.parameter_periods, *domain.periodic}
+        # A mesh reaches beyond the centres of its cells.
+        reach = np.vstack([domain.points, domain.cells.nodes]) if domain.cells else domain.points
+        messages = {
+            name: message
+            for name, asked, known in (
+                *zip(frames.parameter_names, parameters[:, None], frames.parameters.T, strict=True),
+                *zip(where.axes, where.points.T, reach.T, strict=True),
+                ("time", times, self.times),
+            )
+            if name not in periodic and (message := _out_of_range(name, asked, known))
+        }
+        if not (domain.same_points(where) or messages.keys() & set(domain.axes)):
+            messages[""] = _off_the_mesh(domain, where.points)
+        for message in filter(None, messages.values()):
+            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
 
     def _model(self) -> Model:
         if not isinstance(self.model, Model):
@@ -258,10 +266,20 @@ def _on_device(model: Fitted) -> AbstractContextManager[None]:
     return use_device(select_device()) if follows_device and not chosen_device() else nullcontext()
 
 
-def _warn_outside(name: str, asked: np.ndarray, known: np.ndarray) -> None:
+def _out_of_range(name: str, asked: np.ndarray, known: np.ndarray) -> str:
+    """A warning, or nothing."""
     low, high = known.min(), known.max()
     excess = np.maximum(low - asked, asked - high)
-    if excess.max() > 1e-6 * ((high - low) or abs(high)):
-        farthest = asked[excess.argmax()]
-        message = f"{name} = {farthest:g} is outside the training range [{low:g}, {high:g}]"
-        warnings.warn(message, OutsideTrainingWarning, stacklevel=5)  # at the caller of `predict`
+    if excess.max() <= 1e-6 * ((high - low) or abs(high)):
+        return ""
+    return f"{name} = {asked[excess.argmax()]:g} is outside the training range [{low:g}, {high:g}]"
+
+
+def _off_the_mesh(domain: Domain, points: np.ndarray) -> str:
+    """A warning, or nothing."""
+    stray = points[domain.off_the_mesh(points)]
+    if not len(stray):
+        return ""
+    first = ", ".join(f"{axis} = {x:g}" for axis, x in zip(domain.axes, stray[0], strict=True))
+    others = f"; in all, {len(stray):,} of the {len(points):,} points are" * (len(stray) > 1)
+    return f"{first} is outside the training mesh: in a hole, or beyond its boundary{others}"

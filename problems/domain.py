@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from problems import simplices
 from problems.cells import Cells
 from problems.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Points with quadrature weights. Build one with `grid` or `scattered`.
+    """Points with quadrature weights. Build one with `grid`, `mesh` or `scattered`.
 
     Attributes:
         points: The coordinates (n, d); in C order on a grid. A periodic axis never holds its end
@@ -99,6 +100,44 @@ class Domain:
         if weights is None:
             weights = np.ones(len(points)) / max(len(points), 1)
         return cls(points, np.asarray(weights, float), tuple(axes), _periods(tuple(axes), periods))
+
+    @classmethod
+    def mesh(cls, cells: Cells, axes: Sequence[str]) -> Self:
+        """A mesh's nodes, or its cells' centres, weighted by the cells' lengths, areas or volumes.
+
+        Each cell is shared equally among its nodes, and counts as straight-sided.
+
+        Args:
+            cells: The mesh.
+            axes: The name of each axis.
+
+        Raises:
+            InputError: If a cell is of an unknown kind, or names a node that does not exist.
+        """
+        mesh = cells.nodes, cells.blocks
+        weights = (simplices.cell_weights if cells.centred else simplices.node_weights)(*mesh)
+        if weights is None:
+            kinds = ", ".join(kind for kind, _ in cells.blocks) or "none"
+            raise InputError(f"cannot measure cells of these kinds: {kinds}")
+        points = simplices.centres(*mesh) if cells.centred else cells.nodes
+        return replace(cls.scattered(points, axes, weights), cells=cells)
+
+    def off_the_mesh(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point lies in a hole of the mesh, or beside it. Without cells, none does.
+
+        A point within a twentieth of a cell's size of that cell counts as on the mesh.
+
+        Args:
+            points: Their coordinates (n, d).
+        """
+        if self.cells is None:
+            return np.zeros(len(points), bool)
+        nodes, points = self.cells.nodes, np.array(points, float)
+        for axis, period in enumerate(self.periods):
+            if period:  # the cells may leave out the seam, where the last ones then stand in
+                low, high = nodes[:, axis].min(), nodes[:, axis].max()
+                points[:, axis] = np.minimum(low + (points[:, axis] - low) % period, high)
+        return ~simplices.covered(nodes, self.cells.blocks, points)
 
     def at(self, points: ArrayLike) -> Self:
         """Other points of the same space, equally weighted.

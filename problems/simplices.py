@@ -1,0 +1,152 @@
+"""The geometry of cells, which have VTK's node orders and meshio's names, by way of simplices."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.lazy import slices
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+# Blocks of cells: a kind, and the node numbers as (cells, nodes per cell).
+Blocks = Sequence[tuple[str, np.ndarray]]
+
+# How far a point may lie from a cell and count as in it, as a share of the cell's size. A
+# curved wall lies about so far from its straight facets if sixteen of them make a circle.
+SLACK = 0.05
+
+# Each kind's corners, cut into simplices. Cells of higher order count as straight-sided.
+_SIMPLICES: dict[str, list[tuple[int, ...]]] = {
+    "vertex": [(0,)],
+    "line": [(0, 1)],
+    "triangle": [(0, 1, 2)],
+    "quad": [(0, 1, 2), (0, 2, 3)],
+    "pixel": [(0, 1, 2), (1, 3, 2)],
+    "tetra": [(0, 1, 2, 3)],
+    "pyramid": [(0, 1, 2, 4), (0, 2, 3, 4)],
+    "wedge": [(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)],
+    "hexahedron": [
+        (0, 1, 2, 6),
+        (0, 2, 3, 6),
+        (0, 3, 7, 6),
+        (0, 7, 4, 6),
+        (0, 4, 5, 6),
+        (0, 5, 1, 6),
+    ],
+}
+_SIMPLICES["voxel"] = [
+    tuple((0, 1, 3, 2, 4, 5, 7, 6)[corner] for corner in each) for each in _SIMPLICES["hexahedron"]
+]
+
+
+def node_weights(points: np.ndarray, cells: Blocks) -> np.ndarray | None:
+    """Each cell's size, shared equally among its nodes. None if the sizes are not known."""
+    sizes = _sizes(points, cells)
+    if sizes is None:
+        return None
+    weights = np.zeros(len(points))
+    for (_, nodes), size in zip(cells, sizes, strict=True):
+        per_cell = nodes.shape[1]
+        shares = np.repeat(size / per_cell, per_cell)
+        weights += np.bincount(nodes.ravel(), shares, minlength=len(points))
+    return weights
+
+
+def cell_weights(points: np.ndarray, cells: Blocks) -> np.ndarray | None:
+    sizes = _sizes(points, cells)
+    return None if sizes is None else np.concatenate(sizes)
+
+
+def centres(points: np.ndarray, cells: Blocks) -> np.ndarray:
+    return np.concatenate([points[nodes].mean(axis=1, dtype=float) for _, nodes in cells])
+
+
+def covered(nodes: np.ndarray, cells: Blocks, probes: np.ndarray) -> np.ndarray:
+    """Whether each probe lies in a cell, or within `SLACK` of one.
+
+    A polyhedron's faces are not kept, so the box about it stands in. Bare vertices rule out none.
+    """
+    from scipy.spatial import KDTree
+
+    alike = defaultdict(list)
+    for kind, numbers in cells:
+        if "vertex" not in kind:
+            alike[kind, numbers.shape[1]].append(numbers)
+    tree, found = KDTree(probes), np.full(len(probes), not alike)
+    for (kind, count), blocks in alike.items():
+        numbers, simplices = np.concatenate(blocks), _simplices(kind, count)
+        for part in slices(len(numbers), 1, 2**12):
+            corners = nodes[numbers[part]].astype(float)
+            owners, asked = _in_boxes(corners, tree)
+            for simplex in simplices:
+                owners, asked = owners[~found[asked]], asked[~found[asked]]
+                found[asked[_in_simplex(corners[:, simplex][owners], probes[asked])]] = True
+            found[asked] |= not simplices
+    return found
+
+
+def _in_boxes(corners: np.ndarray, tree: "KDTree") -> tuple[np.ndarray, np.ndarray]:
+    """All pairs of a cell and a probe in the box about it, as two lists of indices."""
+    middles, halves = (corners.min(axis=1) + corners.max(axis=1)) / 2, np.ptp(corners, axis=1) / 2
+    halves += 2 * SLACK * halves.max(axis=1, keepdims=True)
+    lists = tree.query_ball_point(middles, halves.max(axis=1), p=np.inf)
+    owners = np.repeat(np.arange(len(corners)), list(map(len, lists)))
+    asked = np.fromiter(chain.from_iterable(lists), int)
+    within = (np.abs(tree.data[asked] - middles[owners]) <= halves[owners]).all(axis=1)
+    return owners[within], asked[within]
+
+
+def _in_simplex(corners: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """Whether each probe is within the slack of every face of its own simplex, and of its plane."""
+    edges, offsets = corners[:, 1:] - corners[:, :1], probes - corners[:, 0]
+    size = np.ptp(corners, axis=1).max(axis=1)[:, None]
+    ridge = (1e-14 * size[..., None] ** 2 + 1e-200) * np.eye(edges.shape[1])  # if it has collapsed
+    slopes = np.linalg.solve(edges @ edges.mT + ridge, edges)  # of the barycentric coordinates
+    shares = np.einsum("ped,pd->pe", slopes, offsets)
+    aside = np.linalg.norm(offsets - np.einsum("pe,ped->pd", shares, edges), axis=1)
+    shares = np.column_stack([1 - shares.sum(axis=1), shares])
+    steepness = np.linalg.norm(np.hstack([slopes.sum(axis=1, keepdims=True), slopes]), axis=2)
+    return (aside <= SLACK * size[:, 0]) & (shares >= -SLACK * size * steepness).all(axis=1)
+
+
+def check_numbers(points: np.ndarray, nodes: np.ndarray) -> None:
+    if nodes.min() < 0 or nodes.max() >= len(points):
+        raise InputError(
+            f"the cells use nodes {nodes.min()} to {nodes.max()}, "
+            f"but there are {len(points)} points"
+        )
+
+
+def _sizes(points: np.ndarray, cells: Blocks) -> list[np.ndarray] | None:
+    """Lengths, areas or volumes by block. Cells of lower dimension, such as faces, have none."""
+    sizes, dimensions = [], []
+    for kind, nodes in cells:
+        check_numbers(points, nodes)
+        simplices = _simplices(kind, nodes.shape[1])
+        if not simplices:
+            return None
+        dimensions.append(len(simplices[0]) - 1)
+        sizes.append(np.sum([measure(points[nodes[:, simplex]]) for simplex in simplices], axis=0))
+    top = max(dimensions, default=0)
+    if not top:
+        return None
+    return [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
+
+
+def _simplices(kind: str, node_count: int) -> list[tuple[int, ...]]:
+    shape = kind.rstrip("0123456789")
+    if shape == "polygon":
+        return [(0, corner, corner + 1) for corner in range(1, node_count - 1)]
+    return _SIMPLICES.get(shape, [])
+
+
+def measure(corners: np.ndarray) -> np.ndarray:
+    """The sizes of simplices (cells, corners, coordinates), in a space of any dimension."""
+    edges = corners[:, 1:].astype(float) - corners[:, :1]
+    return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / math.factorial(edges.shape[1])
