@@ -44,7 +44,7 @@ SECTIONS = {
         "problems.device": "current_device",
     },
     "Writing a problem": {
-        "problems": "get_problem Problem Solver Output InputError",
+        "problems": "get_problem Problem Solver DiscreteSystem Term Output InputError",
         "problems.outputs": "field_output parse_quantity",
         "problems.periodic": "PeriodicProblem",
         "problems.generated": "GeneratedProblem",

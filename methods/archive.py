@@ -16,7 +16,8 @@ from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.lazy import LazyValues
 from problems.plugins import address, load_class
-from problems.registry import get_equation
+from problems.registry import get_equation, get_system, system_name
+from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 # In format 1, class paths are those that `problems.aliases` translates.
@@ -81,6 +82,8 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
         return {"dict": {key: _encode(item, arrays, seen) for key, item in value.items()}}
     if _is_equation(value):
         return {"equation": value.name}
+    if isinstance(value, DiscreteSystem):
+        return {"system": system_name(value)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         names = [field.name for field in dataclasses.fields(value) if field.init]
         fields = {name: getattr(value, name) for name in names}
@@ -113,6 +116,8 @@ def _decode(node: Any, arrays: Arrays, version: int, lazy: bool = False) -> Any:
             return {key: _decode(item, arrays, version) for key, item in items.items()}
         case {"equation": name}:
             return get_equation(name)
+        case {"system": name}:
+            return get_system(name)
         case {"class": target, "fields": {"dict": fields}}:
             cls = _dataclass(target)
             large = fields if lazy else getattr(cls, "may_be_lazy", ())

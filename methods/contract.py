@@ -50,10 +50,10 @@ class Query:
 class Fitted(ABC):
     """What `fit` returns: a Model or a Projection.
 
-    Make it a dataclass. Its fields may hold NumPy arrays, numbers, strings, None, an Equation, and
-    lists, tuples, dicts with string keys and dataclasses of these. It then saves and loads with no
-    more code, and without pickle. Keep whatever can be rebuilt from the fields (compiled functions,
-    torch modules) in a `cached_property`.
+    Make it a dataclass. Its fields may hold NumPy arrays, numbers, strings, None, an Equation, a
+    DiscreteSystem, and lists, tuples, dicts with string keys and dataclasses of these. It then
+    saves and loads with no more code, and without pickle. Keep whatever can be rebuilt from the
+    fields (compiled functions, torch modules) in a `cached_property`.
     """
 
     @property
@@ -187,7 +187,13 @@ class Method(ABC):
 
     An option is a bool, int, float, str or Literal, or one of these or None. Check the values in
     `__post_init__`, with `require`. Import a heavy or optional library only when it is used.
+
+    Attributes:
+        uses_system: Whether `decline` and `fit` get a problem's `DiscreteSystem` as their
+            `equation`, where it has no Equation. Set it on the class.
     """
+
+    uses_system: ClassVar[bool] = False
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
         """Say whether the method applies. One that declines is skipped, and keeps its row.

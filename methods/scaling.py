@@ -136,11 +136,15 @@ class ParameterScaling:
 
 
 def _spans_decades(values: np.ndarray) -> bool:
-    """Whether positive values cover a factor of ten, with smaller gaps on a logarithmic axis."""
+    """Whether positive values sample a factor of ten, with smaller gaps on a logarithmic axis.
+
+    A random design stops short of the ends of its range, on average by one gap at each.
+    """
     levels = np.unique(values)
-    if len(levels) < 3 or levels[0] <= 0 or levels[-1] < 10 * levels[0] * (1 - 1e-6):
+    if len(levels) < 3 or levels[0] <= 0:
         return False
-    return _widest_gap(np.log(levels)) < _widest_gap(levels)
+    decades = np.log10(levels[-1] / levels[0]) * (len(levels) + 1) / (len(levels) - 1)
+    return decades >= 1 and _widest_gap(np.log(levels)) < _widest_gap(levels)
 
 
 def _widest_gap(levels: np.ndarray) -> float:

@@ -9,16 +9,19 @@ from problems.outputs import Output
 from problems.problem import Problem, Solver
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset
+from problems.system import DiscreteSystem, Term
 from problems.trajectories import Trajectories
 
 __all__ = [
     "Dataset",
+    "DiscreteSystem",
     "Domain",
     "InputError",
     "Output",
     "Problem",
     "Solver",
     "Split",
+    "Term",
     "Trajectories",
     "get_problem",
     "make_split",

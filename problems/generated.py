@@ -78,7 +78,7 @@ class GeneratedProblem(Problem):
 
     def __getstate__(self) -> dict[str, Any]:
         """A problem travels to other processes with its equation, but without held-out data."""
-        left_behind = ("_stored", "_code", "equation")
+        left_behind = ("_stored", "_code", "equation", "system")
         return {name: value for name, value in vars(self).items() if name not in left_behind}
 
     @property

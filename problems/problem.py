@@ -10,6 +10,7 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.outputs import Output
 from problems.split import Split, Value, make_split
+from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -110,6 +111,11 @@ class Problem(ABC):
     @property
     def equation(self) -> "Equation | None":
         """The PDE, for the methods that need one."""
+        return None
+
+    @property
+    def system(self) -> DiscreteSystem | None:
+        """The PDE as its dataset discretises it, for the methods that can project that."""
         return None
 
     def outputs(self) -> Sequence[Output]:

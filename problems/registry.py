@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from problems.aliases import offer_old_names
 from problems.errors import InputError
-from problems.plugins import Entry, Registry
+from problems.plugins import Entry, Registry, address
 from problems.problem import Problem
+from problems.system import DiscreteSystem
 
 if TYPE_CHECKING:
     from problems.equation import Equation
@@ -39,6 +40,10 @@ PROBLEMS = Registry(
         "inviscid-burgers": Entry(
             "problems.pdes.inviscid_burgers:InviscidBurgers", "a moving shock; 1-D, not periodic"
         ),
+        "thermal-block": Entry(
+            "problems.pdes.thermal_block:ThermalBlock",
+            "heat conduction in four blocks; 3-D finite elements, four parameters",
+        ),
         "advection": Entry(
             "problems.pdes.advection:Advection",
             "linear advection; 1-D and tiny, for trying things out",
@@ -61,6 +66,20 @@ def get_equation(name: str) -> "Equation":
     if equation is None:
         raise InputError(f"problem {name} has no equation to lend")
     return equation
+
+
+def system_name(system: DiscreteSystem) -> str:
+    """What `get_system` needs to find it in another process."""
+    name = PROBLEMS.name_of(system.owner)
+    return name if name in PROBLEMS.entries() else address(system.owner)
+
+
+def get_system(name: str) -> DiscreteSystem:
+    """The discrete system of a registered problem, or of `"path/to/file.py:Class"`."""
+    system = PROBLEMS.find(name, Problem)().system
+    if system is None:
+        raise InputError(f"problem {name} has no discrete system")
+    return system
 
 
 offer_old_names(__name__)

@@ -24,6 +24,7 @@ from methods.surrogate import Surrogate, load_model
 from problems.cache import atomic_write, cache_root, make_key, source_digest
 from problems.device import Device, current_device
 from problems.plugins import address
+from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -52,7 +53,10 @@ def fit(
     with as_failure():
         earlier = method.prerequisite()
         key = fit_key(method, data, equation, seed, session.worker.device)
-    before = fit(earlier, data, equation, seed, session, progress) if earlier else None
+    before = None
+    if earlier:
+        hidden = isinstance(equation, DiscreteSystem) and not earlier.uses_system
+        before = fit(earlier, data, None if hidden else equation, seed, session, progress)
     path = fit_path(f"{METHODS.name_of(type(method))}-{key}.npz")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
@@ -95,8 +99,10 @@ def fit_key(
     )
 
 
-def _equation_key(equation: "Equation") -> list[str]:
+def _equation_key(equation: "Equation | DiscreteSystem") -> list[str]:
     """Its name, and the source of the problem or the function that defines it."""
+    if isinstance(equation, DiscreteSystem):
+        return [address(equation.owner), source_digest(equation.owner)]
     owner: Any = getattr(equation.rhs, "__self__", None)
     return [equation.name, source_digest(equation.rhs if owner is None else type(owner))]
 

@@ -69,7 +69,7 @@ def announce(comparison: Comparison, device: Device) -> None:
     for label, method in comparison.methods.items():
         if is_built_in(method):
             with suppress(Exception), computing_on(device):  # its row will say what was raised
-                if reason := reason_to_decline(method, training, problem.equation):
+                if reason := reason_to_decline(method, training, comparison.equation_for(method)):
                     log.info("%s %s is skipped: %s", problem.name, label, reason)
 
 

@@ -49,7 +49,7 @@ def score(
     All of a method's own code but its constructor and `prerequisite` runs in the worker's process.
     """
     problem, method = comparison.problem, comparison.methods[trial.label]
-    training = comparison.training()
+    training, equation = comparison.training(), comparison.equation_for(method)
     record = blank(comparison, trial, training, worker.device)
     stamp = record.details["stamp"]
     if stamp in finished and (not comparison.plan.timed or _is_cached(finished[stamp])):
@@ -59,12 +59,12 @@ def score(
     try:
         with Session(worker.suited_to(problem, method)) as session:
             answer = (len(comparison.split.test_frames) + 1) * _frame_bytes(training)
-            consult = partial(_consult, method, training, problem.equation, answer)
+            consult = partial(_consult, method, training, equation, answer)
             reason, remark = session.call(consult)
             record = replace(record, remark=remark)
             if reason:
                 return Scored(with_row(record, status="skipped", reason=reason))
-            fitted = fit(method, training, problem.equation, trial.seed, session, progress)
+            fitted = fit(method, training, equation, trial.seed, session, progress)
             record, exam = with_row(record, fit_s=fitted.seconds), comparison.exam()
             measured = session.call(partial(exam.measure, fitted.path), progress)
     except Failure as failure:
@@ -94,7 +94,7 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
     )
     key = code = None
     with suppress(Failure), as_failure():  # a faulty `prerequisite` fails the row when it is fitted
-        key = fit_key(method, training, problem.equation, trial.seed, device)
+        key = fit_key(method, training, comparison.equation_for(method), trial.seed, device)
         code = code_digest(method)
     place = setting.problem, setting.dataset, setting.split
     measures = source_digest(Exam), comparison.outputs_key

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from bench.execution.worker import importable
 from bench.measuring.exam import Exam
@@ -62,6 +62,10 @@ class Comparison:
         """A copy is not kept, since a study has many comparisons on one large dataset."""
         data = self.problem.lazy_trajectories()
         return self._lazy_training if data.is_lazy else self.split.training(data)
+
+    def equation_for(self, method: Method) -> Any:
+        """The Equation; or else the DiscreteSystem, for a method that says it can take one."""
+        return self.problem.equation or (self.problem.system if method.uses_system else None)
 
     def exam(self) -> Exam:
         return self._lazy_exam if self.problem.lazy_trajectories().is_lazy else self._exam()

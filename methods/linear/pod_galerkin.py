@@ -1,4 +1,4 @@
-"""Galerkin projection on the POD basis, with the right-hand side at Q-DEIM points only."""
+"""Galerkin projection on the POD basis. An equation is evaluated at Q-DEIM points only."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,15 +16,16 @@ from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionEr
 from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
+from methods.linear.projected_system import GROWTH, SystemProjector
 from problems.device import current_device
 from problems.equation import Equation
+from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 RANKS = (8, 16, 32, 64, 128, 256)
 FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, POINT_ROUNDS = 3, 1000, 2
 MOST_STEPS = 20_000
 CHECKED_RUNS = 4  # training runs on which the chosen rank must be stable
-GROWTH = 1e3  # over the largest training state, at which an integration has diverged
 
 
 class _AtPoints(NamedTuple):
@@ -117,6 +118,16 @@ class PodGalerkinModel(Model):
             )
         return states
 
+    def error(self, data: Trajectories) -> float:
+        """The L2 error on whole runs; infinite if it diverges."""
+        starts, elapsed = self.basis.encode(data.values[:, 0]), data.times - data.times[0]
+        runs = zip(data.parameters, starts, strict=True)
+        try:
+            guess = np.array([self.integrate(*run, elapsed) for run in runs])
+        except PredictionError:
+            return np.inf
+        return self.basis.squared_error(guess, data.values) ** 0.5
+
     @property
     def _on_device(self) -> _AtPoints | _Affine:
         """The reduced equation, worked out as far as it can be without the parameters."""
@@ -136,12 +147,17 @@ class PodGalerkinModel(Model):
 
 @dataclass(frozen=True)
 class PodGalerkin(Method):
-    """The equation, projected on the POD basis. It must be pointwise, on a uniform periodic grid.
+    """A discrete system or an equation, projected on the POD basis.
+
+    An equation must be pointwise, and the data on a uniform periodic grid.
 
     Attributes:
         rank: The number of modes. If None, it is chosen by integrating held-out training data.
-        tolerance: The error allowed in a time step, relative to the largest training state.
+        tolerance: The error allowed in a time step, relative to the largest training state. A
+            discrete system keeps its own steps.
     """
+
+    uses_system = True
 
     rank: int | None = None
     tolerance: float = 1e-5
@@ -152,11 +168,13 @@ class PodGalerkin(Method):
             0 < self.tolerance < 1, f"tolerance is {self.tolerance}; it must lie between 0 and 1"
         )
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Equation | DiscreteSystem | None) -> str | None:
         if data.steady:
             return STEPS_IN_TIME
         if equation is None:
-            return "needs the equation, and this problem has none"
+            return "needs the equation or a discrete system, and this problem has neither"
+        if isinstance(equation, DiscreteSystem):
+            return rank_too_high(self.rank, data)
         if not (data.domain.is_uniform and all(data.domain.periods)):
             return (
                 "needs a uniform grid that is periodic along every axis, to differentiate its modes"
@@ -166,34 +184,41 @@ class PodGalerkin(Method):
         return rank_too_high(self.rank, data)
 
     def fit(
-        self, data: Trajectories, equation: Equation | None, context: Context
-    ) -> PodGalerkinModel:
+        self, data: Trajectories, equation: Equation | DiscreteSystem | None, context: Context
+    ) -> Model:
         assert equation is not None
         if self.rank:
-            return _Projector(data, equation, self.rank, self.tolerance).model(self.rank)
+            return self._projector(data, equation, self.rank).model(self.rank)
         errors = self._held_out_errors(data, equation, context)
-        projector = _Projector(data, equation, max(errors, default=1), self.tolerance)
+        projector = self._projector(data, equation, max(errors, default=1))
         some_runs = data.select(spread(len(data.parameters), CHECKED_RUNS).tolist())
         while errors:
             rank = smallest_adequate(errors)
             model = projector.model(rank)
-            if np.isfinite(_error(model, some_runs)):
+            if np.isfinite(model.error(some_runs)):
                 return model
             del errors[rank]
         raise PredictionError(
             "the Galerkin model diverged on the training runs at every rank tried"
         )
 
+    def _projector(
+        self, data: Trajectories, equation: Equation | DiscreteSystem, rank: int
+    ) -> "_Projector | SystemProjector":
+        if isinstance(equation, DiscreteSystem):
+            return SystemProjector(data, equation, rank)
+        return _Projector(data, equation, rank, self.tolerance)
+
     def _held_out_errors(
-        self, data: Trajectories, equation: Equation, context: Context
+        self, data: Trajectories, equation: Equation | DiscreteSystem, context: Context
     ) -> dict[int, float]:
         """Of the ranks that do not diverge."""
         known, check = hold_out(data, steps_in_time=True)
-        projector = _Projector(known, equation, RANKS[-1], self.tolerance)
+        projector = self._projector(known, equation, RANKS[-1])
         ranks, errors = rank_ladder(RANKS, projector.basis.rank), {}
         for done, rank in enumerate(ranks):
             context.progress(done, len(ranks))
-            errors[rank] = _error(projector.model(rank), check)
+            errors[rank] = projector.model(rank).error(check)
         return {rank: error for rank, error in errors.items() if np.isfinite(error)}
 
 
@@ -249,18 +274,6 @@ def _deim_points(modes: np.ndarray) -> np.ndarray:
             points = pivots[: len(modes)] // modes.shape[2]
             free[np.flatnonzero(free)[points]] = False
     return np.flatnonzero(~free)
-
-
-def _error(model: PodGalerkinModel, data: Trajectories) -> float:
-    """The L2 error of the model on whole runs; infinite if it diverges."""
-    starts, elapsed = model.basis.encode(data.values[:, 0]), data.times - data.times[0]
-    try:
-        guess = np.array(
-            [model.integrate(*run, elapsed) for run in zip(data.parameters, starts, strict=True)]
-        )
-    except PredictionError:
-        return np.inf
-    return model.basis.squared_error(guess, data.values) ** 0.5
 
 
 @jax.jit(static_argnums=0)

@@ -16,6 +16,7 @@ from problems.problem import Solver
 from problems.solvers.compiling import wide_jit
 from problems.solvers.resample import grid_resampler
 from problems.solvers.staged import Answer, StagedSolver
+from problems.system import DiscreteSystem
 
 NODES, STEP, LENGTH, INFLOW = 256, 0.07, 100.0, 4.25
 MAX_NODES = 2**16
@@ -25,7 +26,7 @@ class InviscidBurgers(GeneratedProblem):
     """w_t + (w^2/2)_x = 0.02 exp(mu x) on [0, 100], with w(0, t) = 4.25 and w(x, 0) = 1.
 
     Both ends are grid points. A shock runs in from the left. The benchmark is its discretisation,
-    whose numerical viscosity sets the shock's width, so it offers no equation.
+    whose numerical viscosity sets the shock's width, so it offers that and no equation.
     """
 
     times = STEP * np.arange(201)
@@ -37,6 +38,17 @@ class InviscidBurgers(GeneratedProblem):
     @cached_property
     def domain(self) -> Domain:
         return Upwind().grid
+
+    @cached_property
+    def system(self) -> DiscreteSystem:
+        x = self.domain.points[1:, 0]
+
+        def slope(w: np.ndarray, time: float, mu: np.ndarray) -> np.ndarray:
+            flux, rates = w * w / (2 * x[0]), np.zeros(NODES)
+            rates[1:] = 0.02 * np.exp(mu[0] * x) - flux[1:] + flux[:-1]
+            return rates
+
+        return DiscreteSystem(type(self), STEP, "euler", rest=slope)
 
     def solver(self, resolution: int | None = None) -> Solver:
         return Upwind(NODES if resolution is None else resolution)

@@ -24,6 +24,12 @@ def test_inputs_are_a_circle_a_logarithm_and_zero():
     np.testing.assert_allclose(turned, np.transpose(expected)[1], atol=1e-12)
 
 
+def test_a_random_design_over_a_decade_gets_a_logarithm_though_it_misses_the_ends():
+    middles = (np.arange(24) + 0.5) / 24
+    runs = np.column_stack([10**middles, 5**middles, 1 + 9 * middles])
+    assert ParameterScaling(runs, np.zeros(3)).with_logarithms().logarithmic.tolist() == [1, 0, 0]
+
+
 def test_only_a_logarithm_refuses_a_negative_value():
     negative = np.array([-1.0, -2.0, -3.0])
     assert np.isfinite(SCALING.standardised().encode(negative)).all()

@@ -1,7 +1,7 @@
 """A problem's outputs along a test run: the truth, each method's curve, and its error."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
         details = group.typical.details
         if curves := details["outputs"].get(name):
             times, truth, predicted = details["times"], curves["truth"], curves["predicted"]
-            marked = style | {"markevery": max(len(times) // 5, 1)}
+            marked: dict[str, Any] = style | {"markevery": max(len(times) // 5, 1)}
             values.plot(times, predicted, **marked)
             misses = np.abs(np.subtract(predicted, truth))
             errors.plot(times, np.where(misses > 0, misses, np.nan), **marked)
