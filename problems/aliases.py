@@ -111,6 +111,9 @@ MOVED = {
     "problems.paper_solvers": "problems.solvers.paper_solvers",
     "problems.rde": "problems.pdes.rde",
     "problems.readers.axes": "problems.readers.inference.axes",
+    "problems.readers.cells:cell_weights": "problems.simplices:cell_weights",
+    "problems.readers.cells:centres": "problems.simplices:centres",
+    "problems.readers.cells:node_weights": "problems.simplices:node_weights",
     "problems.readers.coordinates": "problems.readers.inference.coordinates",
     "problems.readers.coordinates:Coordinates": (
         "problems.readers.inference.coordinates:CoordinateArrays"

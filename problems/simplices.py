@@ -45,9 +45,11 @@ _SIMPLICES["voxel"] = [
 ]
 
 
-def node_weights(points: np.ndarray, cells: Blocks) -> np.ndarray | None:
+def node_weights(
+    points: np.ndarray, cells: Blocks, sizes: list[np.ndarray] | None = None
+) -> np.ndarray | None:
     """Each cell's size, shared equally among its nodes. None if the sizes are not known."""
-    sizes = _sizes(points, cells)
+    sizes = sizes or _sizes(points, cells)
     if sizes is None:
         return None
     weights = np.zeros(len(points))

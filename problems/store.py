@@ -85,6 +85,8 @@ def write_dataset(
             count = rows.stop
             file.resize_dimension("sample", count)
             _write_runs(file, rows, piece)
+            if (piece.reference_error or 0) > file.attrs.get("reference_error", 0):
+                file.attrs["reference_error"] = piece.reference_error
             del piece  # before the next one is made
             if stream.error:
                 break

@@ -28,6 +28,13 @@ Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Steady = Annotated[
+    bool, typer.Option("--steady", help="Each run is one solution: its last frame, if it has many.")
+]
+CommonTimes = Annotated[
+    bool,
+    typer.Option("--common-times", help="Interpolate runs in time even if they look truncated."),
+]
 Periodic = Annotated[
     Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")
 ]
@@ -59,7 +66,7 @@ Pattern = Annotated[
     str | None, _option("TEXT", "Read numbers from file names, as in 'Re{Re}/*_{time}.csv'.")
 ]
 Table = Annotated[
-    Path | None, _option("FILE", "A table with a column 'file' and one per parameter.")
+    Path | None, _option("FILE", "A table with a key ('file', 'run') and a column per parameter.")
 ]
 Sample = Annotated[
     int | None, _option("INDEX", "Take only this sample of each file, counting from 0.")
@@ -88,6 +95,8 @@ def import_(
     sample: Sample = None,
     columns: Columns = None,
     decimal: Decimal = None,
+    steady: Steady = False,
+    common_times: CommonTimes = False,
 ) -> None:
     """Turn your own snapshots into a dataset."""
     options = _options(locals())
@@ -116,6 +125,8 @@ def inspect(
     sample: Sample = None,
     columns: Columns = None,
     decimal: Decimal = None,
+    steady: Steady = False,
+    common_times: CommonTimes = False,
 ) -> None:
     """Say what is in your files, and print the command that imports them."""
     options = _options(locals())

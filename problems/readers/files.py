@@ -8,19 +8,22 @@ import h5py
 
 from problems.aliases import offer_old_names
 from problems.errors import InputError
-from problems.readers import tables
-from problems.readers.formats import hdf5, matlab, netcdf, npy, vtk, xdmf
+from problems.readers import names, tables
+from problems.readers.formats import hdf5, matlab, netcdf, npy, openfoam, tecplot, vtk, xdmf
+from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, parsing, with_scalars
+from problems.readers.source import Source, left_out, parsing, with_scalars
 
 Reader = Callable[[Path, ImportOptions], list[Source]]
 
-_SERIES: dict[str, Reader] = {".pvd": vtk.read_series, ".xdmf": xdmf.read, ".xmf": xdmf.read}
 _BY_SUFFIX: dict[str, Reader] = {
-    **_SERIES,
+    **dict.fromkeys((".pvd", ".series"), vtk.read_series),
+    **dict.fromkeys((".xdmf", ".xmf"), xdmf.read),
+    **dict.fromkeys(vtk.SPLIT, vtk.read),
+    **dict.fromkeys(vtk.TIMED, vtk.read_timed),
+    **dict.fromkeys(vtk.WHOLE, vtk.read),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf"), hdf5.read),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), tables.read),
-    **dict.fromkeys((".vtu", ".vtk"), vtk.read),
+    **dict.fromkeys((*tables.SUFFIXES, ".tec", ".plt"), tables.read),
     ".mat": matlab.read,
     ".npy": npy.read_npy,
     ".npz": npy.read_npz,
@@ -33,6 +36,9 @@ _BY_CONTENT: dict[bytes, Reader] = {
     b"PK\x03\x04": npy.read_npz,
     b"MATLAB 5": matlab.read,
 }
+_POINTING = (".pvd", ".series", ".xdmf", ".xmf", *vtk.SPLIT)
+_PROSE = re.compile(r"(?i)(readme|licen[cs]e|notes?|log)\.txt")
+_WITHOUT_SUFFIX = re.compile(rb"#\s*Probe\s+0|\s*(node|cell)number\b")  # OpenFOAM's and Fluent's
 
 
 def list_files(
@@ -43,7 +49,9 @@ def list_files(
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: no such file")
-        found = _known_files(path) if path.is_dir() else [path]
+        if path.suffix.lower() in (".foam", ".openfoam") and path.is_file():
+            path = path.parent
+        found = list(filter(_is_known, _files_below(path))) if path.is_dir() else [path]
         files |= {file.resolve(): file for file in found}
     for unwanted in filter(None, exclude):
         files.pop(Path(unwanted).resolve(), None)
@@ -51,15 +59,15 @@ def list_files(
         raise InputError(
             f"found no files to import; expected any of {', '.join(sorted(_BY_SUFFIX))}"
         )
-    return sorted(files.values(), key=_with_padded_numbers)
+    return sorted(files.values(), key=names.natural_order)
 
 
 def read_sources(files: list[Path], options: ImportOptions) -> list[Source]:
     """What the files hold. A file that a series points to is read only through the series."""
     sources: list[Source] = []
     used: set[Path] = set()
-    series_first = sorted(files, key=lambda file: file.suffix.lower() not in _SERIES)
-    for path in series_first:
+    ranks = {suffix: rank for rank, suffix in enumerate(_POINTING)}
+    for path in sorted(files, key=lambda file: ranks.get(file.suffix.lower(), len(ranks))):
         if path.resolve() not in used:
             found = _read_file(path, options)
             sources += found
@@ -68,30 +76,56 @@ def read_sources(files: list[Path], options: ImportOptions) -> list[Source]:
     return sources
 
 
-def _known_files(folder: Path) -> list[Path]:
-    visible = folder.rglob("[!.]*")
-    return [file for file in visible if file.suffix.lower() in _BY_SUFFIX and file.is_file()]
+def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None]) -> tuple[str, ...]:
+    """A note on the files in these folders that were not read."""
+    known = {Path(file).resolve() for file in read if file}
+    below = [file for path in map(Path, paths) if path.is_dir() for file in _files_below(path)]
+    unread = [file for file in below if file.resolve() not in known]
+    return left_out(map(str, unread), "no format of results is known by that name")
 
 
-def _with_padded_numbers(path: Path) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
+def _files_below(folder: Path) -> list[Path]:
+    """The visible files in and below a folder. One file stands for a whole OpenFOAM case."""
+    if openfoam.has_results(folder):
+        return [folder / openfoam.CONTROL]
+    entries = sorted(folder.iterdir())
+    files = [own for own in entries if own.is_file() and not own.name.startswith(".")]
+    folders = [own for own in entries if own.is_dir() and not own.is_symlink()]
+    return files + [file for own in folders for file in _files_below(own)]
+
+
+def _is_known(file: Path) -> bool:
+    if file.suffix.lower() in _BY_SUFFIX:
+        return not _PROSE.fullmatch(file.name)
+    if file.name == openfoam.CONTROL.name:
+        return openfoam.has_results(file.parent.parent)
+    with parsing(file), file.open("rb") as stream:
+        return bool(_WITHOUT_SUFFIX.match(stream.read(64)))
 
 
 def _read_file(path: Path, options: ImportOptions) -> list[Source]:
     with parsing(path):
-        sources = _reader(path)(path, options)
+        sources = _reader(path, options)(path, options)
         if not sources or not all(source.arrays for source in sources):
             raise InputError("holds no numeric arrays")
         return [with_scalars(source) for source in sources]
 
 
-def _reader(path: Path) -> Reader:
+def _reader(path: Path, options: ImportOptions) -> Reader:
     with path.open("rb") as stream:
         start = stream.read(8)
     if not start:
         raise InputError("is empty")
+    is_raw = options.coordinates or options.axes  # the user names the file's own arrays
+    if path.suffix.lower() in vtk.TIMED and not is_raw:
+        return vtk.read_timed
     if h5py.is_hdf5(path):
-        return hdf5.read
+        with h5py.File(path, "r") as file:
+            return vtk.read_timed if "VTKHDF" in file and not is_raw else hdf5.read
+    if path.name == openfoam.CONTROL.name:
+        return openfoam.read_case
+    if start.startswith(b"#!TDV"):
+        raise InputError("binary Tecplot files are not read; save the data as ASCII")
     if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".pkl", ".pickle"):
         raise InputError(npy.PICKLED)
     if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
@@ -99,7 +133,13 @@ def _reader(path: Path) -> Reader:
     for magic, reader in _BY_CONTENT.items():
         if start.startswith(magic):
             return reader
-    return _BY_SUFFIX.get(path.suffix.lower(), tables.read)
+    reader = _BY_SUFFIX.get(path.suffix.lower(), tables.read)
+    if reader is not tables.read or options.columns:
+        return reader
+    head = read_text(path, 2**14)
+    if openfoam.PROBE.match(head):
+        return openfoam.read_probes
+    return tecplot.read if tecplot.VARIABLES.search(head) else reader
 
 
 offer_old_names(__name__)

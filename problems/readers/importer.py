@@ -3,20 +3,22 @@
 import shlex
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
 from problems.dataset import check_equation
 from problems.errors import InputError
-from problems.readers.files import list_files, read_sources
+from problems.readers.files import list_files, read_sources, unread_files
 from problems.readers.inference.companions import combine
+from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
+from problems.readers.inference.screening import screen
 from problems.readers.inference.values import read_runs
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, recall
+from problems.readers.source import Source, forget, left_out
 from problems.readers.summary import Digest, describe_dataset, describe_sources
-from problems.readers.tables import read_run_table
+from problems.readers.tables import find_designs, read_run_table
 from problems.registry import get_equation
 from problems.store import check_names, format_bytes, write_dataset
 from problems.trajectories import Trajectories
@@ -44,6 +46,13 @@ class Inspection:
     summary: str | None = None
     command: str | None = None
     obstacle: str | None = None
+
+
+@dataclass(frozen=True)
+class _Input:
+    sources: list[Source]
+    design: RunTable | None
+    notes: tuple[str, ...]
 
 
 def import_files(
@@ -75,12 +84,11 @@ def import_files(
     paths, output, options = _listed(paths), Path(output), options or ImportOptions()
     _check_output(output, [*paths, options.table], force)
     try:
-        files = list_files(paths, exclude=[options.table, output])
-        return _convert(read_sources(files, options), options, output, progress)
+        return _convert(_read(paths, options, output), options, output, progress)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error})") from error
     finally:
-        recall.cache_clear()
+        forget()
 
 
 def inspect_files(
@@ -102,24 +110,41 @@ def inspect_files(
     """
     paths, options = _listed(paths), options or ImportOptions()
     try:
-        sources = read_sources(list_files(paths, exclude=[options.table]), options)
-        contents = describe_sources(sources)
+        found = _read(paths, options, None)
+        contents = describe_sources(found.sources)
         try:
-            summary = _convert(sources, options, None, progress)
+            summary = _convert(found, options, None, progress)
         except InputError as error:
             return Inspection(contents, obstacle=str(error))
     finally:
-        recall.cache_clear()
+        forget()
     return Inspection(contents, summary, _command(paths, options))
 
 
+def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) -> _Input:
+    """What the files hold. A design table among them counts as --table does."""
+    files = list_files(paths, exclude=[options.table, output])
+    designs = find_designs(files, options)
+    tables = [design.path for design in designs]
+    if len(designs) > 1 and not options.table:
+        raise InputError(f"{' and '.join(map(str, tables))} list runs; choose one with --table")
+    sources = read_sources([file for file in files if file not in tables], options)
+    pointed_to = {file for source in sources for file in source.uses}
+    notes = unread_files(paths, [*files, *pointed_to, options.table, output])
+    if options.table:
+        notes += left_out(map(str, tables), "--table names another table")
+    return _Input(sources, next(iter(designs), None), notes)
+
+
 def _convert(
-    sources: list[Source], options: ImportOptions, output: Path | None, progress: Progress | None
+    found: _Input, options: ImportOptions, output: Path | None, progress: Progress | None
 ) -> str:
     """Find the runs, read and check each, write them if there is an output, and describe them."""
     equation = get_equation(options.equation) if options.equation else None
     equation_name = equation.name if equation else None
-    runs = find_runs(combine(sources, options), options, read_run_table(options))
+    table = read_run_table(options) or found.design
+    runs = screen(find_runs(combine(found.sources, options), options, table), options)
+    runs = replace(runs, notes=(*found.notes, *runs.notes))
     digests: list[Digest] = []
 
     def checked_runs() -> Iterator[Trajectories]:

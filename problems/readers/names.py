@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from problems.errors import InputError
 
 
@@ -21,10 +24,15 @@ POINTS = _words(
     "points pts nodes coords coordinates vertices xy xyz grid mesh geometry positions x_star"
 )
 CELLS = _words("cells triangles tri tris elements elems connectivity topology faces simplices")
-WEIGHTS = _words("weights quadrature_weight quadrature_weights cell_volumes cell_areas")
+WEIGHTS = _words("weights quadrature_weight quadrature_weights cell_volumes cell_areas cell-volume")
 PARAMETERS = _words(
     "mu mus nu re reynolds pr prandtl ra rayleigh pe peclet ma mach "
     "alpha beta gamma kappa viscosity diffusivity param params parameter parameters"
+)
+# In the name of a file, a number after one of these is a parameter.
+QUANTITIES = _words(
+    "power load force torque speed rpm angle aoa voltage current frequency freq amplitude amp flux "
+    "rate length width height thickness radius diameter gap ratio conductivity stiffness mass inlet"
 )
 FIELDS = _words(
     "u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz "
@@ -38,13 +46,27 @@ SAMPLE_AXIS = _words(
     "sample samples run runs case cases trajectory trajectories member batch sim simulation"
 )
 
+RUN_WORDS = (*SAMPLE_AXIS, "design", "dp", "job")
+NO_PARAMETER = "bookkeeping; --parameters can name it"
+
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
-_INDEX = re.compile(r"(.*_)?(id|idx|index)|(point|node|cell|row)_?(id|number)?|vtk.*|unnamed.*|")
-_BOOKKEEPING = re.compile(
-    r"(.*_)?(dt|d[xyz]|n[txyz]|seed|version|date|timestamp|runtime|elapsed"
-    r"|steps|iterations|cfl|residual)"
-    r"|(wall|cpu|run|solve|elapsed)_?(time|clock|seconds).*|(n|num)_\w{3,}"
+_CLOCK = re.compile(
+    r"(sim|simulation|solution|flow|phys|physical|current|model)[-_]?time"
+    r"|time_(whole|s|sec|seconds|ms|h|hours|days)|t_(array|list|sim)"
 )
+_INDEX = re.compile(
+    r"(.*_)?(id|idx)|index|vtk.*|unnamed.*|(gmsh|medit)_.*|partition|(mpi_?)?rank|processor|"
+    r"|((global|pedigree|object|block|region|material|element|point|node|cell|row|proc|process"
+    r"|run|case|job|design|sample|set|write|frame|time|step)[-_]?)+(ids?|index|number|no|nr)"
+    r"|point|node|cell|row|element"
+)
+_BOOKKEEPING = re.compile(
+    r"(.*_)?(seed|version|date|timestamp|runtime|elapsed|steps|iterations|residual)|writes"
+    r"|(wall|cpu|run|solve|elapsed|world)_?(time|clock|seconds).*"
+    r"|(n|num)_?(step|iter|cell|node|point|element|dof|proc|rank|thread|frame|sample|traject).*"
+    r"|((actual|valid|data)_)?(range|min|max|mean|std)(_[01])?"
+)
+_NUMERICS = re.compile(r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)")
 _UNIT = re.compile(r"\s+\(.*\)$|\s*\[.*\]$|(?<=\w)\([^\d,]*\)$")
 
 
@@ -70,8 +92,26 @@ def is_parameter(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    """Whether this is surely a time, as `T` is not: that may be a temperature."""
-    return plain(name) in TIME and clean(name) != "T"
+    """Whether this is surely a time."""
+    return (plain(name) in TIME and not may_be_time(name)) or bool(_CLOCK.fullmatch(plain(name)))
+
+
+def may_be_time(name: str) -> bool:
+    """Whether this may be a time, but as well a temperature: `T`, `Ts`, `Tt`."""
+    is_capital = clean(name).startswith("T")
+    return plain(name) == "ts" or (is_capital and plain(name) in ("t", "tt", "t_star"))
+
+
+def starts_like_time(name: str, values: ArrayLike) -> bool:
+    """Whether such a name's values start at zero; `T` and `ts` may start nearer than they last."""
+    values = np.asarray(values)
+    slack = np.ptp(values) if plain(name) == "t" or clean(name) == "ts" else 0
+    return bool(np.ptp(values) > 0 and 0 <= values.min() <= slack)
+
+
+def time_rank(name: str) -> int:
+    """Of several names of times, the one with the lowest rank is taken."""
+    return TIME.index(plain(name)) if plain(name) in TIME else len(TIME)
 
 
 def is_index(name: str) -> bool:
@@ -82,6 +122,11 @@ def is_index(name: str) -> bool:
 def is_bookkeeping(name: str) -> bool:
     """Whether a number of this name tells how a run was made, rather than being a parameter."""
     return is_index(name) or bool(_BOOKKEEPING.fullmatch(plain(name)))
+
+
+def is_numerics(name: str) -> bool:
+    """Whether this is mostly a solver's setting, as `dt` is and `dT` is not."""
+    return bool(_NUMERICS.fullmatch(clean(name)))
 
 
 def coordinates_among(names: Iterable[str]) -> list[str]:
@@ -119,3 +164,8 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
     if len(names) > limit:
         return f"{shown} and {len(names) - limit} more"
     return shown or "(none)"
+
+
+def natural_order(text: object) -> str:
+    """A key that sorts `p2` before `p10`."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(text))

@@ -37,11 +37,14 @@ class ImportOptions:
         parameters: The parameters, in order. "mu=0.1" gives one a fixed value.
         pattern: How to read numbers from the end of each path, as in "Re{Re}/*_{time}.csv".
             `*` matches anything but `/`.
-        table: A text table with a column `file`, one for each parameter, and optionally `time`.
-            Without `file`, it has a row for each run, in order.
+        table: A text table with a key such as `file` or `run`, a column for each parameter, and
+            optionally `time`. Without a key, it has a row for each run, in order.
         sample: The one sample or numbered group to take from each file, counting from 0.
         columns: Titles for the columns of a text table, in place of its header.
         decimal: The decimal mark in text, "." or ",". By default the numbers tell.
+        steady: Whether each run is one solution, not a series. Of several frames, the last counts.
+        common_times: Whether to interpolate the runs to the span that all of them cover, even
+            where they look truncated.
 
     Raises:
         InputError: If `dt`, `sample` or `decimal` has an impossible value.
@@ -63,6 +66,8 @@ class ImportOptions:
     sample: int | None = None
     columns: Sequence[str] = ()
     decimal: str | None = None
+    steady: bool = False
+    common_times: bool = False
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -86,7 +91,8 @@ class ImportOptions:
             value = getattr(self, option.name)
             if value != option.default:
                 flag = f"--{option.name.replace('_', '-')}"
-                words += [flag, ",".join(value) if option.default == () else str(value)]
+                text = ",".join(value) if option.default == () else str(value)
+                words += [flag] if value is True else [flag, text]
         return words
 
 

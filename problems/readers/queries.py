@@ -61,6 +61,7 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
         if path.suffix.lower() == ".npy":
             return _read_array(path), None
         table = read_table(path)
+        table.check_no_gaps()
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
     if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
         return table.values[:, numeric], None

@@ -1,7 +1,8 @@
 """What every reader yields: named arrays that are read only when asked for."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.cells import Mesh
 from problems.store import check_memory
 
 Index = tuple[slice, ...]
@@ -73,6 +75,13 @@ class Source:
         parameters: The numbers that it declares to be parameters.
         periodic: The axes that it declares periodic, with their periods where it gives them.
         labels: By axis, the names that it gives to the entries.
+        scales: By array, the axis whose coordinate the file declares it to be.
+        time_units: The unit and epoch of the times, as in "hours since 2020-01-01".
+        settings: Numbers that are parameters only where nothing else tells the runs apart.
+        gaps: By array, where in the file its first NaN stands.
+        signals: What varies with time alone, in files beside this one.
+        mesh: Gives the nodes and cells, if the format is one of meshes.
+        is_on_cells: Whether its points are the centres of these cells.
     """
 
     path: Path
@@ -87,6 +96,13 @@ class Source:
     parameters: tuple[str, ...] = ()
     periodic: Mapping[str, float | None] = field(default_factory=dict)
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    scales: Mapping[str, str] = field(default_factory=dict)
+    time_units: str = ""
+    settings: Mapping[str, float] = field(default_factory=dict)
+    gaps: Mapping[str, str] = field(default_factory=dict)
+    signals: tuple[str, ...] = ()
+    mesh: Callable[[], Mesh] | None = None
+    is_on_cells: bool = False
 
     def __str__(self) -> str:
         within = self.group or self.part
@@ -101,6 +117,17 @@ def with_scalars(source: Source) -> Source:
         if array.size == 1 and array.dtype.kind != "c" and name not in source.fields
     }
     return replace(source, scalars={**source.scalars, **single})
+
+
+def left_out(what: Iterable[str], why: str) -> tuple[str, ...]:
+    """A note that lists everything that was left out for one reason, if anything was."""
+    listed = list(dict.fromkeys(what))
+    return (f"left out {names.listing(listed, limit=40)}: {why}",) if listed else ()
+
+
+def without_suffix(path: Path) -> Path:
+    """The decimals of `plate-0.25` are no suffix."""
+    return path if re.match(r"\.\d", path.suffix) else path.with_suffix("")
 
 
 class FileError(InputError):
@@ -139,8 +166,19 @@ def recall(load: Callable[[], Any]) -> Any:
     return load()
 
 
+@lru_cache(maxsize=1)
+def held_open(load: Callable[[], Any]) -> Any:
+    """As `recall`, for what all the frames of one file are read from."""
+    return load()
+
+
+def forget() -> None:
+    recall.cache_clear()
+    held_open.cache_clear()
+
+
 def recalled(
-    path: Path, load: Callable[[], Any], *keys: Any, dims: tuple[str | None, ...] = ()
+    path: object, load: Callable[[], Any], *keys: Any, dims: tuple[str | None, ...] = ()
 ) -> Array:
     """The array `load()[key][key]...`, which does not keep its file in memory."""
 

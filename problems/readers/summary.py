@@ -15,7 +15,7 @@ from problems.readers.source import Source
 from problems.store import format_bytes
 
 # A summary lists no more than these.
-_MAX_NOTES, _MAX_KINDS, _MAX_ARRAYS, _MAX_BARE_FILES = 12, 20, 40, 12
+_MAX_NOTES, _MAX_KINDS, _MAX_ARRAYS, _MAX_BARE_FILES = 40, 20, 40, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,33 +26,41 @@ class Digest:
     lowest: tuple[float, ...]  # of each field
     highest: tuple[float, ...]
     notes: tuple[str, ...]
+    error: float | None  # of the interpolation to the common times
 
     @classmethod
     def of(cls, run: LoadedRun) -> Self:
         fields = np.moveaxis(run.data.values, -1, 0)
         lowest = tuple(float(field.min()) for field in fields)
         highest = tuple(float(field.max()) for field in fields)
-        return cls(run.data.domain, lowest, highest, run.notes)
+        return cls(run.data.domain, lowest, highest, run.notes, run.data.reference_error)
 
 
 def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None) -> str:
     rows = [
-        ("read", "; ".join(map(str, runs.first.layout.fields))),
+        ("read", "; ".join(map(str, runs.contents.by_layout[runs.first.layout]))),
         ("runs", f"{len(runs.each)} ({format_bytes(runs.nbytes)} of {runs.contents.dtype})"),
     ]
     for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
         values = names.listing(f"{value:.12g}" for value in np.unique(column))
         rows.append(("parameter", f"{name} = {values}"))
-    rows.append(("times", describe_times(runs.times)))
+    rows.append(("times", "steady" if runs.steady else describe_times(runs.times)))
     rows.append(("space", space.describe(digests[0].domain)))
-    for index, name in enumerate(runs.contents.field_names):
+    for index, name in enumerate(runs.field_names):
         low = min(digest.lowest[index] for digest in digests)
         high = max(digest.highest[index] for digest in digests)
         rows.append(("field", f"{name} from {low:.6g} to {high:.6g}"))
     if equation:
         rows.append(("equation", equation))
-    from_values = dict.fromkeys(note for digest in digests for note in digest.notes)
-    rows += [("note", note) for note in [*runs.notes, *from_values][:_MAX_NOTES]]
+    notes = list(runs.notes)
+    if errors := [digest.error for digest in digests if digest.error is not None]:
+        how = f"interpolated, with a relative error of about {max(errors):.1e}"
+        how = f"{how}, now the reference error" if any(errors) else "other frames are left out"
+        notes.insert(0, f"brought the runs' own times to common ones: {how}")
+    notes += dict.fromkeys(note for digest in digests for note in digest.notes)
+    rows += [("note", note) for note in notes[:_MAX_NOTES]]
+    if len(notes) > _MAX_NOTES:
+        rows.append(("note", f"and {len(notes) - _MAX_NOTES} more"))
     return "\n".join(f"  {label:<10} {text}" for label, text in rows)
 
 

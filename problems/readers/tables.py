@@ -1,13 +1,21 @@
 """Text tables, whose arrays appear only once inference has told what the columns mean."""
 
+import re
+from collections import Counter
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from problems.errors import InputError
+from problems.readers import names
 from problems.readers.formats.text import read_table
 from problems.readers.inference.columns import SplitTable, split_table
-from problems.readers.inference.run_table import RunTable, find_run_table
+from problems.readers.inference.run_table import RunTable, find_run_table, is_design
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, parsing, recall, recalled
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_MAX_DESIGN_BYTES = 2**20
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -25,9 +33,11 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             arrays,
             scalars={**table.remarks, **block.settings},
             part=", ".join(f"{name}={value:g}" for name, value in block.settings.items()),
-            notes=table.notes,
+            notes=table.notes + block.notes,
+            labels=block.labels,
+            gaps=table.gaps,
             is_bare=block.dims == {path.stem: ()},
-            parameters=tuple(name for name in block.settings if name != "time"),
+            parameters=tuple(name for name in block.settings if not names.is_index(name)),
         )
         sources.append(source)
     return sources
@@ -40,6 +50,20 @@ def read_run_table(options: ImportOptions) -> RunTable | None:
     path = Path(options.table)
     with parsing(path):
         return find_run_table(path, read_table(path, options.decimal))
+
+
+def find_designs(files: list[Path], options: ImportOptions) -> list[RunTable]:
+    """The tables among some files that list the others. Only one whose name stands out can."""
+    kinds = [re.sub(r"\d+", "", file.name) for file in files]
+    counts, designs = Counter(kinds), []
+    for path, kind in zip(files, kinds, strict=True):
+        is_text = path.suffix.lower() in SUFFIXES and path.stat().st_size < _MAX_DESIGN_BYTES
+        if is_text and counts[kind] == 1 < len(files):
+            with suppress(InputError), parsing(path):  # its faults are named when it is read
+                table = find_run_table(path, read_table(path, options.decimal))
+                if is_design(table, [file for file in files if file != path]):
+                    designs.append(table)
+    return designs if len(designs) < len(files) else []
 
 
 def _load(path: Path, options: ImportOptions) -> SplitTable:

@@ -12,10 +12,20 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from problems.readers import names
 from problems.readers.formats import pdebench, well
-from problems.readers.formats.netcdf import PACKING, unpacked
+from problems.readers.formats.netcdf import DESCRIPTION, PACKING, unpacked, with_time
 from problems.readers.options import ImportOptions, pick_sample
-from problems.readers.source import Array, Index, Source, as_text, is_numeric, parsing, scalars_of
+from problems.readers.source import (
+    Array,
+    Index,
+    Source,
+    as_text,
+    is_numeric,
+    left_out,
+    parsing,
+    scalars_of,
+)
 
 _STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
 
@@ -36,6 +46,8 @@ def _read_group(root: Source, file: h5py.File, name: str) -> Source:
     """A numbered group, with what the rest of the file holds for all of them."""
     own = _collect(root.path, file[name])
     arrays, scalars = {**root.arrays, **own.arrays}, {**root.scalars, **own.scalars}
+    scales, notes = {**root.scales, **own.scales}, root.notes + own.notes
+    own = replace(own, scales=scales, notes=notes, time_units=own.time_units or root.time_units)
     return replace(own, arrays=arrays, scalars=scalars, group=name.lstrip("/"))
 
 
@@ -79,7 +91,8 @@ def _walk(top: h5py.Group, skip: frozenset[str]) -> Iterator[h5py.HLObject]:
 
 def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) -> Source:
     """What lies in and below a group. Of attributes with the same name, the uppermost counts."""
-    arrays, labels, periodic = {}, {}, {}
+    arrays, labels, periodic, described, unread = {}, {}, {}, {}, []
+    scales: dict[str, str] = {}
     scalars: dict[str, float] = {}
     for item in _walk(top, skip):
         if isinstance(item, h5py.Group):
@@ -90,16 +103,48 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
         if _holds_labels(item):
             labels[name] = tuple(map(as_text, item[()]))
         if not _holds_numbers(item):
+            unread += [] if item.is_scale else [name]
             continue
         if "MATLAB_class" in item.attrs:
             arrays[name] = _matlab_array(path, item)
             continue
         arrays[name] = _array(path, item)
+        described[name] = {key: item.attrs[key] for key in DESCRIPTION if key in item.attrs}
+        scales |= _scales(item, top)
         if item.ndim > 1:
             scalars = _own_scalars(item) | scalars
         elif "rombench_format" in item.file.attrs and "period" in item.attrs:
             periodic[name] = float(np.ravel(item.attrs["period"])[0])
-    return Source(path, _with_steps_stacked(arrays), scalars, periodic=periodic, labels=labels)
+    scales = {name: axis for name, axis in scales.items() if name in arrays}
+    arrays |= {name: replace(arrays[name], dims=(axis,)) for name, axis in scales.items()}
+    notes = left_out(unread, "no numbers")
+    source = Source(
+        path, arrays, scalars, notes=notes, periodic=periodic, labels=labels, scales=scales
+    )
+    return replace(with_time(source, described), arrays=_with_steps_stacked(arrays))
+
+
+def _scales(dataset: h5py.Dataset, top: h5py.Group) -> dict[str, str]:
+    """The scales of a dataset's axes whose own names do not tell which axis they lie along."""
+    found = {}
+    for dim, axis in zip(dataset.dims, _dims(dataset), strict=True):
+        scales = [scale for scale in dim.values() if scale.ndim == 1]
+        if len(scales) > 1:  # as Dedalus has for time: steps, wall time and more
+            scales = [own for own in scales if axis == _title(own)]
+        for scale in scales:
+            if axis and not _is_coordinate(scale.name) and _is_coordinate(axis):
+                found[scale.name.removeprefix(top.name).lstrip("/")] = axis
+    return found
+
+
+def _title(scale: h5py.Dataset) -> str:
+    """A scale's own name if that is a coordinate's, else the last part of its path."""
+    name = as_text(scale.attrs.get("NAME", ""))
+    return name if _is_coordinate(name) else _last_part(scale.name)
+
+
+def _is_coordinate(name: str) -> bool:
+    return names.is_time(name) or names.plain(name) in names.SPACE
 
 
 def _with_steps_stacked(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -158,8 +203,8 @@ def _dims(dataset: h5py.Dataset) -> tuple[str | None, ...]:
     """Each axis' label, else the name of its scale. A scale names its own axis."""
     dims = []
     for dim in dataset.dims:
-        scale = _last_part(dim[0].name) if not dim.label and len(dim) else None
-        dims.append(dim.label or scale)
+        titles = sorted(map(_title, dim.values()), key=_is_coordinate, reverse=True)
+        dims.append(dim.label or next(iter(titles), None))
     if dataset.is_scale and dims == [None]:
         return (_last_part(dataset.name),)
     return tuple(dims)

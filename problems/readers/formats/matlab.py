@@ -10,31 +10,31 @@ import numpy as np
 import scipy.io
 
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, is_numeric, recall, recalled
+from problems.readers.source import Source, is_numeric, left_out, recall, recalled
 from problems.store import check_memory
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
-    shapes = {
-        name: shape
-        for name, shape, kind in scipy.io.whosmat(path)
-        if kind not in ("sparse", "logical")
-    }
+    listed = scipy.io.whosmat(path)
+    shapes = {name: shape for name, shape, kind in listed if kind not in ("sparse", "logical")}
     count = sum(map(math.prod, shapes.values()))
     check_memory(8 * count, "its variables, which can only be read whole,")
     load = partial(_load, path, list(shapes))
-    return [Source(path, {name: recalled(path, load, name) for name in recall(load)})]
+    loaded = recall(load)
+    arrays = {name: recalled(path, load, name) for name in loaded if loaded[name] is not None}
+    unread = [name for name, _, _ in listed if name not in shapes] + sorted(loaded.keys() - arrays)
+    return [Source(path, arrays, notes=left_out(unread, "no full array of numbers"))]
 
 
-def _load(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+def _load(path: Path, names: list[str]) -> dict[str, np.ndarray | None]:
     variables = scipy.io.loadmat(path, variable_names=names)
     return dict(pair for name in names for pair in _arrays(name, variables[name]))
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(value, np.ndarray) and value.size:
-        if is_numeric(value.dtype):
-            yield name, value
-        elif value.dtype.names and value.size == 1:
-            for member in value.dtype.names:
-                yield from _arrays(f"{name}/{member}", value[member].item())
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray | None]]:
+    is_array = isinstance(value, np.ndarray) and value.size
+    if is_array and value.dtype.names and value.size == 1:
+        for member in value.dtype.names:
+            yield from _arrays(f"{name}/{member}", value[member].item())
+    else:
+        yield name, value if is_array and is_numeric(value.dtype) else None

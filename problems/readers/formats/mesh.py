@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import simplices
 from problems.errors import InputError
 from problems.readers import cells, names
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Source
-
-Mesh = tuple[np.ndarray, cells.Cells]
+from problems.readers.source import Array, Source, left_out
 
 
 def mesh_source(
     path: Path,
-    mesh: Callable[[], Mesh],
+    mesh: Callable[[], cells.Mesh],
     node_data: Mapping[str, Array],
     cell_data: Mapping[str, Array],
     options: ImportOptions,
+    sizes: Callable[[], list[np.ndarray]] | None = None,
 ) -> Source:
     """The data on the nodes, or that at the cells' centres if it is asked for or all there is."""
     on_cells = _is_on_cells(node_data, cell_data, options)
@@ -33,28 +33,27 @@ def mesh_source(
     }
 
     def points() -> np.ndarray:
-        return cells.centres(*mesh()) if on_cells else mesh()[0]
+        return simplices.centres(*mesh()) if on_cells else mesh()[0]
 
     def weights() -> np.ndarray:
-        weigh = cells.cell_weights if on_cells else cells.node_weights
-        known = weigh(*mesh())
-        return np.empty(0) if known is None else known
+        known = (simplices.cell_weights if on_cells else simplices.node_weights)(*mesh())
+        if known is None and sizes:  # of polyhedra, which only VTK can measure
+            known = (
+                np.concatenate(sizes()) if on_cells else simplices.node_weights(*mesh(), sizes())
+            )
+        return np.empty(0) if known is None or not known.any() else known
 
     real = np.dtype(float)
     arrays["points"] = Array((count, 3), real, lambda index: points(), ("point", None))
     arrays["quadrature_weight"] = Array((count,), real, lambda index: weights(), ("point",))
 
-    notes = []
-    if others := _fields(other_data):
-        place = "node" if on_cells else "cell"
-        notes.append(f"left out the {place} data {names.listing(others)}; --fields chooses it")
-    return Source(path, arrays, fields=_fields(data), notes=tuple(notes))
+    notes = left_out(other_data, f"{'node' if on_cells else 'cell'} data; --fields chooses it")
+    return Source(path, arrays, fields=_fields(data), notes=notes, mesh=mesh, is_on_cells=on_cells)
 
 
 def _fields(data: Mapping[str, Array]) -> tuple[str, ...]:
     """The names that are neither indices nor a mesher's tags."""
-    own = [name for name in data if not name.startswith(("gmsh:", "medit:"))]
-    return tuple(name for name in own if not names.is_index(name))
+    return tuple(name for name in data if not names.is_index(name))
 
 
 def _is_on_cells(

@@ -13,7 +13,7 @@ from numpy.lib import format as npy_format
 
 from problems.errors import InputError
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Index, Source, is_numeric, parsing, recall
+from problems.readers.source import Array, Index, Source, is_numeric, left_out, parsing, recall
 from problems.store import check_memory
 
 PICKLED = (
@@ -51,7 +51,9 @@ def read_npz(path: Path, options: ImportOptions) -> list[Source]:
                 array = Array(array.shape, array.dtype, partial(_unzip, path, member, loaded))
             if is_numeric(array.dtype) and array.size:
                 arrays[member.filename.removesuffix(".npy")] = array
-    return [Source(path, arrays)]
+        unread = [name.removesuffix(".npy") for name in archive.namelist()]
+    notes = left_out((name for name in unread if name not in arrays), "no numbers")
+    return [Source(path, arrays, notes=notes)]
 
 
 def _data_offset(archive: IO[bytes], member: zipfile.ZipInfo) -> int:

@@ -1,19 +1,20 @@
-"""Delimited text as people save it, in any encoding, delimiter and decimal mark."""
+"""Delimited text as people save it, with any delimiter and decimal mark."""
 
-import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from bs4 import UnicodeDammit
 
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.numerals import find_decimal_mark, is_number, to_number
+from problems.readers.source import left_out
 from problems.store import check_memory
 
 _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
@@ -38,6 +39,10 @@ _TYPOGRAPHY = str.maketrans(
         "\x1a": None,
     }
 )
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|std)\W*", re.I
+)
+_NEAR_NUMBER = re.compile(r"\W{0,3}\d[\d.,]*([eE][-+]?\d+)?\D{0,8}")  # (2.5), 2.5-, 5%, 10 mm
 _SAMPLE_LINES = 40  # the last lines of a file, which show how its rows look
 
 Line = tuple[int, str]  # its number and its text
@@ -56,6 +61,8 @@ class TextTable:
         decimal: The decimal mark.
         is_remark: Whether the header is a comment with no familiar title, and so perhaps no
             header at all.
+        lines: Each row's line number.
+        notes: The lines that were left out.
     """
 
     header: list[str] | None
@@ -64,6 +71,36 @@ class TextTable:
     preamble: list[str]
     decimal: str
     is_remark: bool
+    lines: list[int]
+    notes: tuple[str, ...]
+
+    def gap(self, column: int) -> str | None:
+        """Where a column of numbers first holds NaN, if it does."""
+        rows = np.flatnonzero(np.isnan(self.values[:, column]))
+        if column in self.words or not len(rows):
+            return None
+        return f"line {self.lines[rows[0]]}, column {column + 1} holds NaN"
+
+    def check_no_gaps(self, columns: Iterable[int] | None = None) -> None:
+        for column in range(self.values.shape[1]) if columns is None else columns:
+            if gap := self.gap(column):
+                raise InputError(f"{gap}; expected a number")
+
+    def without_words(self, column: int, remedy: str | None) -> tuple[str, ...]:
+        """The note on a column of words. With a remedy, one of misspelled numbers is refused."""
+        title, cells = self.header[column] if self.header else "", self.words[column]
+        filled = list(filter(None, cells))
+        if not filled:
+            return left_out([f"the column {title}"] if title else [], "it is empty")
+        line, cell = next(
+            pair for pair in zip(self.lines, cells, strict=True) if not is_number(pair[1])
+        )
+        if remedy and 2 * sum(bool(_NEAR_NUMBER.fullmatch(text)) for text in filled) > len(filled):
+            raise InputError(
+                f"line {line} holds {cell!r} in the column {title}; "
+                f"write plain numbers, or leave the column out by {remedy}"
+            )
+        return left_out([f"the column {title or column + 1}"], f"{cell!r} is not a number")
 
 
 def read_table(path: Path, decimal: str | None = None) -> TextTable:
@@ -81,28 +118,34 @@ def read_table(path: Path, decimal: str | None = None) -> TextTable:
 
     rows = _faulty_rows(above, header_line, delimiter) + body
     rows = [(number, text) for number, text in rows if text != header_line]
-    values, words, decimal = _parse(rows, delimiter, numeric, decimal)
+    data = _without_totals(rows, delimiter)
+    values, words, decimal = _parse(data, delimiter, numeric, decimal)
+    count = len(data) - int(_ends_with_sums(values))
+    values, words = values[:count], {column: cells[:count] for column, cells in words.items()}
+
+    numbers = [number for number, _ in rows]
+    remarks = {number for number, text in content if text != header_line} - set(numbers)
+    notes = (
+        *left_out((f"line {number}" for number in sorted(remarks)), "text around the table"),
+        *left_out((f"line {number}" for number in numbers[count:]), "a summary of the rows above"),
+    )
     is_remark = bool(_COMMENT.match(header_line or "")) and not any(map(_is_known, header or []))
-    return TextTable(header, values, words, preamble, decimal, is_remark)
+    return TextTable(header, values, words, preamble, decimal, is_remark, numbers[:count], notes)
 
 
 def _read_lines(path: Path) -> list[Line]:
     """The lines that hold more than delimiters."""
-    check_memory(8 * path.stat().st_size, "parsing this text")
-    lines = enumerate(_decode(path).splitlines(), 1)
+    lines = enumerate(read_text(path).splitlines(), 1)
     return [(number, text) for number, text in lines if text.strip(' \t,;|"')]
 
 
-def _decode(path: Path) -> str:
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16")
-    else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
+def read_text(path: Path, limit: int | None = None) -> str:
+    """The text of a file, or of its first bytes."""
+    check_memory(8 * (limit or path.stat().st_size), "parsing this text")
+    with path.open("rb") as stream:
+        raw = stream.read(limit)
+    text = UnicodeDammit(raw, user_encodings=["utf-8", "windows-1252"]).unicode_markup
+    if text is None or "\0" in text:
         raise InputError(
             "is neither text nor in a binary format that can be imported; it may be damaged"
         )
@@ -211,6 +254,21 @@ def _faulty_rows(above: list[Line], header_line: str | None, delimiter: str | No
     ]
 
 
+def _without_totals(rows: list[Line], delimiter: str | None) -> list[Line]:
+    """The rows without the last ones, as far as a label calls these sums or means."""
+    count = len(rows)
+    while count and any(map(_TOTAL.fullmatch, _split(rows[count - 1][1], delimiter))):
+        count -= 1
+    return rows[:count] if 2 * count > len(rows) else rows
+
+
+def _ends_with_sums(values: np.ndarray) -> bool:
+    """Whether the last row holds the sum of every column, whatever its label."""
+    numbers = values[:, ~np.isnan(values[0])]
+    is_sum = np.isclose(numbers[:-1].sum(axis=0), numbers[-1], rtol=1e-5, atol=0)
+    return bool(len(values) > 4 and is_sum.all() and np.count_nonzero(numbers[-1]) > 1)
+
+
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [cell.strip('"') for cell in line.split()]
@@ -254,7 +312,7 @@ def _parse(
         with suppress(ValueError):  # the quick way, for a clean file
             texts = [text for _, text in lines]
             values = np.loadtxt(texts, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
-            if np.isfinite(values).all():
+            if not np.isinf(values).any():
                 return values, {}, "."
     rows = [(number, _padded(_split(text, delimiter), numeric)) for number, text in lines]
     decimal = decimal or find_decimal_mark(rows)
@@ -281,11 +339,13 @@ def _parse_row(number: int, cells: list[str], numeric: Kinds, decimal: str) -> l
         )
     row = [np.nan] * len(numeric)
     for column in np.flatnonzero(numeric):
-        with suppress(ValueError):
+        try:
             row[column] = to_number(cells[column], decimal)
-        if not np.isfinite(row[column]):
+        except ValueError:
+            row[column] = np.inf
+        if np.isinf(row[column]):
             raise InputError(
                 f"line {number}, column {column + 1} holds {cells[column]!r}; expected a number "
-                f"with the decimal mark {decimal!r} that is not NaN or infinite"
+                f"with the decimal mark {decimal!r} that is finite"
             )
     return row

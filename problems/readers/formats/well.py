@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from problems.errors import InputError
-from problems.readers.source import Array, Source, as_text
+from problems.readers.source import Array, Source, as_text, left_out
 
 
 def matches(file: h5py.File) -> bool:
@@ -16,25 +16,46 @@ def matches(file: h5py.File) -> bool:
 def label(source: Source, file: h5py.File) -> Source:
     space = _texts(file["dimensions"], "spatial_dims")
     arrays = {name: _line(source, name) for name in ("time", *space)}
-    fields = []
+    fields: list[str] = []
+    others = []
     for name, array in source.arrays.items():
         group, attributes = name.partition("/")[0], file[name].attrs
         leading = [axis for axis in ("sample", "time") if attributes.get(f"{axis}_varying", True)]
         if group in ("t0_fields", "t1_fields", "t2_fields"):
-            components = ["field"] * int(group[1])  # an axis for each order of the tensor
-            arrays[name] = replace(array, dims=(*leading, *space, *components))
-            fields.append(name)
+            varying = [attributes.get(f"{axis}_varying", True) for axis in ("sample", "time")]
+            varying += list(attributes.get("dim_varying", [True] * len(space)))
+            axes = dict(zip(("sample", "time", *space), varying, strict=True))
+            arrays[name] = replace(array, dims=_dims(array, axes, arrays, order=int(group[1])))
+            fields += [name] * (not set(space).isdisjoint(arrays[name].dims))
         elif group == "scalars" and leading == ["sample"]:
             arrays[name] = replace(array, dims=("sample",))
         elif group == "scalars" and array.size == 1:
             arrays[name] = array
+        elif group != "dimensions":
+            others.append(name)
+    signals = tuple(name for name in others if name.startswith("scalars/"))
     return replace(
         source,
         arrays=arrays,
         fields=tuple(fields),
+        notes=source.notes + left_out(others, "no field or parameter"),
+        signals=signals,
+        scales={},
         parameters=_texts(file, "simulation_parameters"),
         periodic=dict.fromkeys(_periodic_axes(file)),
     )
+
+
+def _dims(array: Array, axes: dict[str, bool], lines: dict[str, Array], order: int) -> tuple:
+    """An axis along which a field is constant may be absent. A tensor may have one axis or two."""
+    dims: list[str] = []
+    for index, (axis, varies) in enumerate(axes.items()):
+        rest = array.shape[len(dims) :]
+        needed = sum(list(axes.values())[index + 1 :]) + bool(order)
+        lengths = (1, lines[axis].size if axis in lines else 1)
+        if varies or (len(rest) > needed and rest[0] in lengths):
+            dims.append(axis)
+    return (*dims, *["field"] * (len(array.shape) - len(dims)))
 
 
 def _line(source: Source, name: str) -> Array:

@@ -1,6 +1,6 @@
 """XDMF, read directly.
 
-meshio fails on series as DOLFINx writes them, and cannot read one step at a time.
+Steps are read one at a time, also where each function has a series of its own, as in DOLFINx.
 """
 
 import copy
@@ -17,10 +17,11 @@ import h5py
 import numpy as np
 
 from problems.errors import InputError
-from problems.readers.cells import Cells
-from problems.readers.formats.mesh import Mesh, mesh_source
+from problems.readers.cells import Mesh
+from problems.readers.formats.mesh import mesh_source
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, parsing, recall, scalars_of
+from problems.simplices import Blocks
 from problems.store import check_memory
 
 # The code in a mixed topology, the kind, and the number of nodes (0 where the file gives it).
@@ -232,14 +233,14 @@ def _lattice_points(slowest_first: list[np.ndarray]) -> np.ndarray:
     return np.stack([grid.ravel() for grid in reversed(grids)], axis=1)
 
 
-def _lattice_cells(shape: tuple[int, ...]) -> Cells:
+def _lattice_cells(shape: tuple[int, ...]) -> Blocks:
     numbers = np.arange(math.prod(shape)).reshape(shape).squeeze()
     kind, order = _LATTICE_CELLS[numbers.ndim - 1]
     windows = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * numbers.ndim)
     return [(kind, windows.reshape(-1, len(order))[:, order])]
 
 
-def _cells(path: Path, grid: Element) -> Cells:
+def _cells(path: Path, grid: Element) -> Blocks:
     topology, name = _topology(grid)
     if not len(topology):
         return []
@@ -255,7 +256,7 @@ def _cells(path: Path, grid: Element) -> Cells:
     return [(kind, nodes.reshape(-1, width))]
 
 
-def _mixed_cells(stream: list[int]) -> Cells:
+def _mixed_cells(stream: list[int]) -> Blocks:
     """Each cell comes as its kind's code, its number of nodes if that can vary, and its nodes."""
     codes = {code: (kind, width) for code, kind, width in _TOPOLOGIES.values()}
     cells, start = [], 0

@@ -46,7 +46,8 @@ class Axes:
 
     def with_line(self, label: str) -> Self:
         """With the vector of this name, if there is one, as the coordinate of a grid axis."""
-        found = names.matching(label, self.source.arrays)
+        scales = [name for name, axis in self.source.scales.items() if axis == label]
+        found = scales or names.matching(label, self.source.arrays)
         if not found or not self.source.arrays[found[0]].is_vector:
             return self
         name, axis = found[0], names.plain(label)
@@ -80,7 +81,7 @@ class Axes:
             if name in self.coordinates.used or array.size <= 1:
                 continue
             is_known = is_parameter(name, self.options)
-            is_possible = not known_only and not names.is_bookkeeping(name)
+            is_possible = not (known_only or names.is_bookkeeping(name) or names.is_numerics(name))
             if array.is_vector and (is_known or is_possible):
                 counts.append(array.size)
             elif is_known and len(array.shape) == 2:

@@ -4,8 +4,9 @@ A table has a row per point and time, or a column per time (as COMSOL writes), o
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from problems.readers import names
 from problems.readers.formats.numerals import is_number, to_number
 from problems.readers.formats.text import TextTable
 from problems.readers.options import ImportOptions, assignments
+from problems.readers.source import left_out
 
 _SETTING = re.compile(r"([\w.]+)\s*=\s*([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
 _NODE_COUNT = re.compile(r"% Nodes:?[\s,;]+(\d+)")  # in COMSOL's header
@@ -28,6 +30,8 @@ class Block:
     arrays: Columns
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # ("point",) unless given
     settings: Mapping[str, float] = field(default_factory=dict)  # its time and parameters
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class SplitTable:
     blocks: tuple[Block, ...]
     remarks: Mapping[str, float]  # from `name = number` above the header
     notes: tuple[str, ...]
+    gaps: Mapping[str, str]  # by field, where it first holds NaN
 
     def __getitem__(self, block: int) -> Columns:
         return self.blocks[block].arrays
@@ -43,6 +48,7 @@ class SplitTable:
 def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTable:
     """The table in blocks. A bare matrix is named by the stem of its file's name."""
     _check_complete(table)
+    gaps = _gaps(table, options)
     blocks = _blocks(table, stem, options)
     remarks = {
         name: _number(value)
@@ -50,10 +56,27 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
         if "@" not in line
         for name, value in _SETTING.findall(line)
     }
-    titles = [table.header[index] for index in table.words] if table.header else []
-    skipped = [title for title in titles if title]
-    notes = (f"left out columns without numbers: {names.listing(skipped)}",) if skipped else ()
-    return SplitTable(tuple(blocks), remarks, notes)
+    remedy = None if options.fields else "naming the others with --fields"
+    notes = [note for column in table.words for note in table.without_words(column, remedy)]
+    if table.header and not table.header[0] and 0 not in table.words:
+        notes += left_out(["the first column"], "it has no title")
+    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps)
+
+
+def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:
+    """Where each field first holds NaN, as one may that exists on part of the domain only."""
+    if not any(map(table.gap, range(table.values.shape[1]))):
+        return {}
+    header = _header(table, options) or [""] * table.values.shape[1]
+    space = _space(header, options)
+    gaps: dict[str, str] = {}
+    for column, title in enumerate(header):
+        is_setting = names.is_time(title) or names.is_parameter(title)
+        if not space or title in space or is_setting or is_number(title):
+            table.check_no_gaps([column])
+        elif gap := table.gap(column):
+            gaps.setdefault(_read_title(title)[0] if _SETTING.search(title) else title, gap)
+    return gaps
 
 
 def _number(text: str) -> float:
@@ -99,19 +122,19 @@ def _header(table: TextTable, options: ImportOptions) -> list[str] | None:
 
 
 def _titled_columns(table: TextTable, header: list[str]) -> Columns:
-    """The columns of numbers. Only the first may lack a title, and is then left out."""
+    """The columns of numbers, each once. Only the first may lack a title, and is left out."""
     numeric = {index: title for index, title in enumerate(header) if index not in table.words}
     for index, title in numeric.items():
         if index and not title:
             raise InputError(
                 f"column {index + 1} has no title; name all the columns with --columns"
             )
-    titles = [title for title in numeric.values() if title]
-    if repeated := sorted({title for title in titles if titles.count(title) > 1}):
-        raise InputError(
-            f"several columns are called {names.listing(repeated)}; name them all with --columns"
-        )
-    return {title: table.values[:, header.index(title)] for title in titles}
+    columns: dict[str, np.ndarray] = {}
+    for index, title in numeric.items():
+        values = table.values[:, index]
+        if title and not np.array_equal(columns.setdefault(title, values), values, equal_nan=True):
+            raise InputError(f"several columns are called {title}; name them all with --columns")
+    return columns
 
 
 def _matrix(columns: Columns, decimal: str) -> Block:
@@ -136,26 +159,30 @@ def _wide(columns: Columns, options: ImportOptions) -> list[Block]:
     """Columns titled like `u (m) @ t=0.1, nu=2`: a block per setting."""
     shared = {title: values for title, values in columns.items() if not _SETTING.search(title)}
     coordinates = {axis: shared[axis] for axis in _space(shared, options)}
+    titles = {title: _read_title(title) for title in columns if title not in shared}
+    everywhere = [settings for _, settings in titles.values()]
+    keys = {key: [own.get(key, 0) for own in everywhere] for own in everywhere[:1] for key in own}
+    time = _time(keys, [], options)
     fields: dict[tuple, dict[str, np.ndarray]] = {}
-    for title, values in columns.items():
-        if title not in shared:
-            name, settings = _read_title(title)
-            fields.setdefault(tuple(settings.items()), {})[name] = values
-    return [Block(coordinates | own, settings=dict(key)) for key, own in fields.items()]
+    for title, (name, settings) in titles.items():
+        key = tuple(("time" if word == time else word, value) for word, value in settings.items())
+        if name in fields.setdefault(key, {}):
+            raise InputError(f"several columns hold {title}; name them all with --columns")
+        fields[key][name] = columns[title]
+    notes = left_out(sorted(shared.keys() - coordinates), "its title gives no time or parameter")
+    return [
+        Block(coordinates | own, settings=dict(key), notes=notes) for key, own in fields.items()
+    ]
 
 
 def _read_title(title: str) -> tuple[str, dict[str, float]]:
     """The field's name and the settings in a title such as `u @ t=0.1, nu=2`, or just `t=0.1`."""
     before, after = title.partition("@")[0], title.rpartition("@")[2]
     name = _SETTING.split(before)[0].strip(" _(") or "u"
-    settings = {
-        "time" if names.plain(key) in names.TIME else key: _number(value)
-        for key, value in _SETTING.findall(after)
-    }
-    return name, settings
+    return name, {key: _number(value) for key, value in _SETTING.findall(after)}
 
 
-def _space(columns: Columns, options: ImportOptions) -> list[str]:
+def _space(columns: Collection[str], options: ImportOptions) -> list[str]:
     if options.coordinates:
         return [names.find(name, columns, "--coordinates") for name in options.coordinates]
     return names.coordinates_among(title for title in columns if not _is_asked(title, options))
@@ -171,12 +198,21 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
     space = _space(columns, options)
     time = _time(columns, space, options)
     others = {title: values for title, values in columns.items() if title not in (*space, time)}
+    if not space and not time and len(next(iter(columns.values()))) == 1:  # a run's parameters
+        return [Block(columns, dict.fromkeys(columns, ()))]
     if not space:
         return [_row_per_time(columns, time)]
 
     places = _group([columns[title] for title in (*space, time) if title])
-    parameters = _parameters(others, places, options)
-    fields = [title for title in _fields(others, options) if title not in parameters]
+    points = _group([columns[title] for title in space]).max() + 1
+    per_run = [title for title in others if _has_whole_runs(others[title], places, points)]
+    parameters = _parameters(others, places, per_run, options)
+    counters = [title for title in others if _counts(title, others[title], options)]
+    parameters += [title for title in counters if title in per_run]
+    fields = [title for title in others if title not in (*parameters, *counters)]
+    notes = left_out((title for title in counters if title not in parameters), "it only counts")
+    if time and not names.is_time(time) and not options.time:
+        notes += (f"took the column {time} for the time; --parameters makes it a parameter",)
     keys = {names.clean(title): columns[title] for title in parameters}
     if time:
         keys["time"] = columns[time]
@@ -188,7 +224,7 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
             rows = _without_repeats(rows, places, [columns[title] for title in fields], len(space))
         arrays = {title: columns[title][rows] for title in (*space, *fields)}
         settings = {name: float(values[rows[0]]) for name, values in keys.items()}
-        blocks.append(Block(arrays, settings=settings))
+        blocks.append(Block(arrays, settings=settings, notes=notes))
     return blocks
 
 
@@ -196,62 +232,77 @@ def _row_per_time(columns: Columns, time: str | None) -> Block:
     """Without coordinates, each column but the time is a point."""
     if time is None or len(np.unique(columns[time])) < len(columns[time]):
         raise InputError(
-            f"found no coordinates among the columns {names.listing(columns)}; use --coordinates"
+            f"found no coordinates among the columns {names.listing(columns)}; use --coordinates, "
+            "or --table if this file lists the runs' parameters"
         )
-    points = [title for title in columns if title != time and not names.is_index(title)]
+    counters = [title for title in columns if title != time and names.is_index(title)]
+    points = [title for title in columns if title not in (time, *counters)]
+    if len({re.sub(r"\d+", "", title) for title in points}) == 1:
+        points.sort(key=names.natural_order)
     states = np.stack([columns[title] for title in points], axis=1)
-    return Block({time: columns[time], "u": states}, {time: ("time",), "u": ("time", "point")})
+    return Block(
+        {"time": columns[time], "u": states},
+        {"time": ("time",), "u": ("time", "point")},
+        labels={"point": tuple(points)},
+        notes=left_out(counters, "it only counts"),
+    )
 
 
-def _time(columns: Columns, space: list[str], options: ImportOptions) -> str | None:
+def _time(columns: Mapping[str, Any], space: list[str], options: ImportOptions) -> str | None:
+    """The column with a time's name, else one of a doubtful name whose values speak for it."""
     if options.time:
         return next(iter(names.matching(options.time, columns)), None)
     free = [title for title in columns if not _is_asked(title, options)]
-    for word in names.TIME + names.STEP:
-        for title in free:
-            if names.plain(title) == word and not _is_temperature(title, columns, space):
-                return title
-    return None
+    if sure := list(filter(names.is_time, free)):
+        return min(sure, key=names.time_rank)
+    doubtful = [title for title in free if names.may_be_time(title) and not options.steady]
+    likely = [title for title in doubtful if names.starts_like_time(title, columns[title])]
+    steps = [title for word in names.STEP for title in free if names.plain(title) == word]
+    return next((title for title in likely + steps if _has_frames(title, columns, space)), None)
 
 
-def _is_temperature(title: str, columns: Columns, space: list[str]) -> bool:
-    """Whether a column T varies from point to point, as a time does not."""
-    if names.clean(title) != "T" or not space:
-        return False
+def _has_frames(title: str, columns: Columns, space: list[str]) -> bool:
+    """Whether each of a column's values comes with most points, as a time does."""
+    if not space:
+        return True
     _, counts = np.unique(columns[title], return_counts=True)
-    if len(counts) == 1:  # constant, so go by the other columns and their letter case
-        is_only_field = len(columns) == len(space) + 1
-        return is_only_field or not all(names.clean(other).isupper() for other in columns)
     points = _group([columns[axis] for axis in space]).max() + 1
-    return bool(2 * np.median(counts) <= points or counts.sum() == points)
+    return bool(len(counts) == 1 or (2 * np.median(counts) > points and counts.sum() > points))
 
 
-def _parameters(columns: Columns, places: np.ndarray, options: ImportOptions) -> list[str]:
-    if not options.parameters:
-        return [title for title in columns if _is_parameter(title, columns[title], places, options)]
-    given = assignments(options.parameters, "--parameters")
-    wanted = [name for name, value in given.items() if value is None]
-    return [title for name in wanted for title in names.matching(name, columns)]
+def _parameters(
+    columns: Columns, places: np.ndarray, per_run: list[str], options: ImportOptions
+) -> list[str]:
+    """The columns that are asked for, or else those whose values each come with whole runs."""
+    if options.parameters:
+        given = assignments(options.parameters, "--parameters")
+        wanted = [name for name, value in given.items() if value is None]
+        return [title for name in wanted for title in names.matching(name, columns)]
+
+    def is_parameter(title: str) -> bool:
+        if names.is_bookkeeping(title) or _is_asked(title, options):
+            return False
+        if title in per_run or not names.is_parameter(title):
+            return title in per_run
+        return bool(2 * np.unique_counts(columns[title]).counts.min() > places.max() + 1)
+
+    return list(filter(is_parameter, columns))
 
 
-def _is_parameter(
-    title: str, values: np.ndarray, places: np.ndarray, options: ImportOptions
-) -> bool:
-    """Whether each of a column's values comes with whole runs."""
-    if names.is_bookkeeping(title) or _is_asked(title, options):
+def _has_whole_runs(values: np.ndarray, places: np.ndarray, points: int) -> bool:
+    """Whether each of a column's values comes with all places, or with times of its own."""
+    counts, place_count = np.unique_counts(values).counts, places.max() + 1
+    if len(counts) < 2 or place_count in (1, len(values)):
         return False
-    _, counts = np.unique(values, return_counts=True)
-    rows_per_run = places.max() + 1
-    if names.is_parameter(title):
-        return bool(2 * counts.min() > rows_per_run)
-    return len(counts) > 1 and rows_per_run > 1 and not (counts % rows_per_run).any()
+    has_frames = counts.min() > 2 * points and not (counts % points).any()
+    is_key = has_frames and _group([values, places]).max() + 1 == len(values)
+    return is_key or not (counts % place_count).any()
 
 
-def _fields(columns: Columns, options: ImportOptions) -> list[str]:
-    """The columns that are asked for, and all others that do not just count."""
-    wanted = (*options.fields, options.weights or "")
-    asked = [title for name in wanted for title in names.matching(name, columns)]
-    return [title for title in columns if title in asked or not names.is_index(title)]
+def _counts(title: str, values: np.ndarray, options: ImportOptions) -> bool:
+    """Whether a column numbers rows, frames or runs, and is not asked for."""
+    is_asked = _is_asked(title, options) or title == options.weights
+    return names.is_index(title) and not is_asked and bool((values == np.round(values)).all())
 
 
 def _group(columns: list[np.ndarray]) -> np.ndarray:

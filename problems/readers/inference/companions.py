@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from problems.readers import names
 from problems.readers.inference.filenames import NUMBER, varying_numbers
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Source, with_scalars
+from problems.readers.source import Array, Source, as_typed, left_out, with_scalars
 
 _SUPPORTING = (
     names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
@@ -19,9 +21,9 @@ def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
     helpers = [source for source in sources if _only_supports(source, options)]
     served = [source for source in sources if source not in helpers]
     if not served:
-        return list(sources)
+        return _without_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
-    joined = _join_bare_arrays(served, options)
+    joined = _without_uniform(_without_signals(_join_bare_arrays(served, options)), options)
     ranks = _ranks_by_number(joined)
     count = len(set(ranks))
 
@@ -39,9 +41,73 @@ def _only_supports(source: Source, options: ImportOptions) -> bool:
     single = (options.time, options.cells, options.weights)
     given = [*options.coordinates, *options.parameters, *filter(None, single)]
     arrays = [name for name, array in source.arrays.items() if array.size > 1 or source.is_bare]
-    if any(names.matching(name, arrays) for name in options.fields):
+    if source.fields or any(names.matching(name, arrays) for name in options.fields):
         return False
-    return all(names.plain(name) in _SUPPORTING or names.matching(name, given) for name in arrays)
+
+    def supports(name: str) -> bool:
+        if names.may_be_time(name):
+            array = source.arrays[name]
+            is_line = array.is_vector and array.dims != ("point",) and not options.steady
+            return is_line and bool((np.diff(array.read().ravel()) > 0).all())
+        return names.plain(name) in _SUPPORTING or names.is_time(name)
+
+    return all(supports(name) or names.matching(name, given) for name in arrays)
+
+
+def _without_signals(sources: list[Source]) -> list[Source]:
+    """The sources with fields, which name the files beside them that hold only series in time."""
+    series = {source: _series(source) for source in sources}
+    widest = () if not all(series.values()) else max(series.values(), key=len)
+    signals = [source for source, own in series.items() if own and not set(own) & set(widest)]
+    if not signals:
+        return sources
+    held = dict.fromkeys(f"{name} in {own.path.name}" for own in signals for name in series[own])
+    notes = left_out(held, "varies with time alone, and so is neither a field nor a parameter")
+    kept = [source for source in sources if source not in signals]
+    return [replace(own, signals=tuple(held), notes=own.notes + notes) for own in kept]
+
+
+def _series(source: Source) -> tuple[str, ...]:
+    """The names of a source's contents, if it has times but no space."""
+    arrays = {name: array for name, array in source.arrays.items() if array.size > 1}
+    others = [name for name in arrays if not names.is_time(name)]
+    is_flat = len({array.shape for array in arrays.values()}) == 1 and len(others) < len(arrays)
+    if is_flat and all(array.is_vector and array.dims != ("point",) for array in arrays.values()):
+        return tuple(others)
+    return source.labels.get("point", ()) if "time" in arrays else ()
+
+
+def _without_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
+    """A column that has one value at all points, in every source, becomes a single number."""
+    first = sources[0]
+    asked = (*options.fields, *options.coordinates, options.weights or "")
+    columns = [
+        name
+        for name, array in first.arrays.items()
+        if array.dims == ("point",) and array.size > 1 and names.plain(name) not in names.WEIGHTS
+    ]
+    columns = [name for name in columns if name not in names.coordinates_among(columns)]
+    found: dict[str, list[float]] = {
+        name: [] for name in columns if ":" not in name and not names.matching(name, asked)
+    }
+    for source in sources:
+        for name in list(found):
+            values = source.arrays[name].read() if name in source.arrays else np.zeros(0)
+            if values.size and np.ptp(values) == 0:
+                found[name].append(as_typed(values[0]).item())
+            else:
+                del found[name]
+    if not found or set(first.fields or columns) <= set(found):
+        return sources
+    return [
+        replace(
+            source,
+            arrays={name: array for name, array in source.arrays.items() if name not in found},
+            scalars={**source.scalars, **{names.clean(name): found[name][index] for name in found}},
+            fields=tuple(name for name in source.fields if name not in found),
+        )
+        for index, source in enumerate(sources)
+    ]
 
 
 def _in_memory(source: Source) -> Source:
@@ -56,9 +122,9 @@ def _join_bare_arrays(sources: list[Source], options: ImportOptions) -> list[Sou
         if not source.is_bare:
             joined[source] = source
             continue
-        ((stem, array),) = source.arrays.items()
-        name = stem if names.matching(stem, options.fields) else _array_name(stem)
-        named = replace(source, arrays={name: array})
+        stem, array = next(iter(source.arrays.items()))
+        name = stem if source.fields or names.matching(stem, options.fields) else _array_name(stem)
+        named = source if source.fields else replace(source, arrays={name: array})
         key = (source.path.parent, *NUMBER.findall(source.path.stem.removeprefix(name)))
         if key not in joined:
             joined[key] = named
@@ -75,7 +141,8 @@ def _array_name(stem: str) -> str:
         return stem
     before_number = NUMBER.split(stem)[0].strip("-_=. ")
     words = re.split(r"[-_= ]+", before_number)
-    if names.is_parameter(words[-1]) or names.is_bookkeeping(words[-1]):
+    is_setting = names.is_parameter(words[-1]) or names.is_numerics(words[-1])
+    if is_setting or names.is_bookkeeping(words[-1]):
         words.pop()
     return "_".join(words) or "u"
 
@@ -90,10 +157,13 @@ def _ranks_by_number(sources: list[Source]) -> list[int]:
 
 
 def _nearest_first(helpers: list[Source], source: Source) -> list[Source]:
-    """The helpers in the source's folder and above it; if there are none, all."""
+    """The helpers in the source's folder, those with its numbers first, and above it; else all."""
     folder = source.path.resolve().parent
     above = [helper for helper in helpers if folder.is_relative_to(helper.path.resolve().parent)]
-    above.sort(key=lambda helper: -len(helper.path.resolve().parts))
+    numbers = NUMBER.findall(source.path.stem)
+    above.sort(
+        key=lambda own: (-len(own.path.resolve().parts), NUMBER.findall(own.path.stem) != numbers)
+    )
     return above or helpers
 
 
@@ -102,7 +172,9 @@ def _share(helper: Source, source: Source, position: int, count: int) -> Source:
     own_lengths = {size for array in source.arrays.values() for size in array.shape}
     arrays, notes = dict(helper.arrays), []
     for name, array in helper.arrays.items():
-        is_listed = names.is_parameter(name) or (names.is_time(name) and count not in own_lengths)
+        is_listed = names.is_parameter(name) or (
+            names.plain(name) in names.TIME and count not in own_lengths
+        )
         has_entry_per_file = array.shape[:1] == (count,) or array.shape == (1, count)
         if is_listed and has_entry_per_file:
             arrays[name] = Array.of(array.read().reshape(count, -1)[position])
@@ -118,4 +190,5 @@ def _merge(source: Source, other: Source) -> Source:
         arrays={**source.arrays, **added},
         scalars={**other.scalars, **source.scalars},
         notes=source.notes + other.notes,
+        fields=source.fields + other.fields,
     )

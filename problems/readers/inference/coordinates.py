@@ -59,7 +59,9 @@ def find_coordinates(source: Source, options: ImportOptions) -> CoordinateArrays
     asked = [name for wanted in options.fields for name in names.matching(wanted, source.arrays)]
     free = _without(source.arrays, *source.fields, *asked, *options.parameters)
 
-    time = _given_time(source, free, options.time) if options.time else _time(source, free)
+    time = _given_time(source, free, options.time) if options.time else None
+    if not options.time:
+        time = _time(source, free) or _doubtful_time(source, free, options)
     times = free[time] if time else None
     free = _without(free, time)
 
@@ -92,24 +94,58 @@ def _given_time(source: Source, arrays: Arrays, given: str) -> str | None:
     has_scalar = names.matching(given, source.scalars) or "time" in source.scalars
     if not arrays or (has_scalar and not names.matching(given, arrays)):
         return None
-    return names.find(given, [*arrays, *source.scalars], "--time")
+    known = arrays if names.matching(given, arrays) else [*arrays, *source.scalars]
+    return names.find(given, known, "--time")
 
 
 def _time(source: Source, arrays: Arrays) -> str | None:
-    possible = [
-        name
-        for name, array in arrays.items()
-        if names.plain(name) in names.TIME and array.dims != ("point",)
-    ]
-    known = [name for name in possible if names.is_time(name)]
-    if not known and not any(map(names.is_time, source.scalars)):
-        # A `T` holds the times only if it is sorted.
-        known = [name for name in possible if arrays[name].size > 1 and _line_of(arrays[name])]
+    """The array with a time's name, else the one that the file ties to an axis of time."""
+    arrays = {name: array for name, array in arrays.items() if array.dims != ("point",)}
+    known = list(filter(names.is_time, arrays))
+    if not any(arrays[name].size > 1 for name in known):
+        known += [name for name in arrays if _lies_along_time(source, name)]
     known = [name for name in known if arrays[name].size > 1] or known
     known = [name for name in known if arrays[name].is_vector] or known
-    if len(known) > 1:
+    known = [name for name in known if names.plain(name) in names.TIME] or known
+    if len(set(known)) > 1:
         raise InputError(f"any of {names.listing(known)} may hold the times; choose with --time")
     return next(iter(known), None)
+
+
+def _lies_along_time(source: Source, name: str) -> bool:
+    """Whether an array is the scale of the time axis, or a sorted one with `time` in its name."""
+    array, word = source.arrays[name], names.plain(name)
+    if names.is_time(name) or names.is_bookkeeping(name) or not array.is_vector:
+        return False
+    if names.is_time(source.scales.get(name, "")):
+        return True
+    is_named = ("time" in word or word.startswith("t_")) and not names.clean(name).startswith("T_")
+    is_on_axis = any(names.plain(dim or "") in names.TIME + names.STEP for dim in array.dims)
+    return is_named and is_on_axis and (array.size == 1 or _line_of(array) is not None)
+
+
+def _doubtful_time(source: Source, arrays: Arrays, options: ImportOptions) -> str | None:
+    """A sorted `T` or `Ts` that starts as a time does, if some axis is left for it."""
+    if options.steady or any(map(names.is_time, source.scalars)):
+        return None
+    space = [arrays[name] for name in names.coordinates_among(arrays)]
+    for name in filter(names.may_be_time, arrays):
+        array = arrays[name]
+        shapes = [own.shape for own in source.arrays.values() if not own.is_vector]
+        axes = max((shape.count(array.size) for shape in shapes), default=0)
+        has_axis = axes > sum(line.size == array.size for line in space)
+        has_axis = has_axis if array.is_vector else len(array.long_shape) > len(space)
+        if not has_axis or array.dims == ("point",) or (line := _line_of(array)) is None:
+            continue
+        values = line.read()
+        if names.starts_like_time(name, values):
+            return name
+        if array.is_vector and not options.axes:
+            raise InputError(
+                f"cannot tell whether {name}, from {values.min():g} to {values.max():g}, holds the "
+                f"times; say --time {name} if so, --steady if each value is a run, or give --axes"
+            )
+    return None
 
 
 def _cells(arrays: Arrays) -> str | None:
@@ -126,9 +162,14 @@ def _weights(arrays: Arrays) -> str | None:
 
 def _space(source: Source, arrays: Arrays, time: Array | None, options: ImportOptions) -> list[str]:
     """The names of the arrays that hold the coordinates."""
-    if options.coordinates:
+    is_resolved = source.mesh and not any(
+        names.matching(own, source.arrays) for own in options.coordinates
+    )
+    if options.coordinates and not is_resolved:  # as it is by Tecplot's reader
         return [names.find(name, source.arrays, "--coordinates") for name in options.coordinates]
-    vectors = names.coordinates_among(name for name in arrays if arrays[name].is_vector)
+    lines = {name: name for name in arrays if arrays[name].is_vector and name not in source.scales}
+    lines |= {axis: name for name, axis in source.scales.items() if name in arrays}
+    vectors = [lines[title] for title in names.coordinates_among(lines)]
     has_lines = any(arrays[name].size > 1 for name in vectors)
     if matrix := _point_matrix(arrays, has_lines):
         return [matrix]
@@ -171,7 +212,7 @@ def _unnamed_line(source: Source, arrays: Arrays, options: ImportOptions) -> lis
     def may_be_line(name: str, array: Array) -> bool:
         if not array.is_vector or array.size not in lengths or any(array.dims):
             return False
-        if is_parameter(name, options) or names.is_bookkeeping(name):
+        if is_parameter(name, options) or names.is_bookkeeping(name) or names.is_numerics(name):
             return False
         return _line_of(array) is not None
 
@@ -185,7 +226,8 @@ def _with_space(found: CoordinateArrays, source: Source, chosen: list[str]) -> C
             found, points=source.arrays[chosen[0]], used={**found.used, chosen[0]: "point"}
         )
     for name in chosen:
-        axis = "x" if names.plain(name) in names.POINTS else names.plain(name)
+        axis = names.plain(source.scales.get(name, name))
+        axis = "x" if axis in names.POINTS else axis
         if axis in found.lines:
             raise InputError(
                 f"several arrays may be the coordinate {axis}; "

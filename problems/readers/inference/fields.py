@@ -51,6 +51,8 @@ def find_fields(axes: Axes) -> tuple[tuple[Field, ...], Axes]:
     used = axes.coordinates.used
     fitting = {name: found for name, found in readings.items() if found and name not in used}
     clear = _without_unknown_axes(fitting)
+    if not wanted:
+        clear = {name: clear[name] for name in clear if not names.is_index(name)} or clear
 
     if not clear:
         raise InputError(_why_not(axes, candidates, fitting))
@@ -64,9 +66,13 @@ def find_fields(axes: Axes) -> tuple[tuple[Field, ...], Axes]:
 
 def _is_candidate(axes: Axes, name: str) -> bool:
     array = axes.source.arrays[name]
-    is_coordinate = name in axes.coordinates.used or array.dims == (name,)
+    is_coordinate = (
+        name in axes.coordinates.used or array.dims == (name,) or name in axes.source.scales
+    )
     is_number = array.size <= 1 and array.dims != ("point",)
     is_setting = not any(array.dims) and is_parameter(name, axes.options)
+    if is_setting and not names.matching(name, axes.options.parameters):  # `alpha` may be a field
+        is_setting = array.is_vector or axes.coordinates.time is None
     return not (is_coordinate or is_number or is_setting)
 
 
@@ -102,8 +108,8 @@ def _without_unknown_axes(readings: Readings) -> Readings:
 
 def _check_belong_together(axes: Axes, found: list[str]) -> None:
     """Several arrays are all taken only if their labels or their names speak for it."""
-    is_labelled = all(axes.source.arrays[name].is_labelled for name in found)
-    is_conventional = all(names.plain(name) in names.FIELDS for name in found)
+    is_labelled = all(any(axes.source.arrays[name].dims) for name in found)
+    is_conventional = all(names.plain(name) in names.FIELDS + names.PARAMETERS for name in found)
     if len(found) > 1 and not (is_labelled or is_conventional):
         raise InputError(
             f"several arrays may be the solution: {names.listing(found)}; "
@@ -183,7 +189,8 @@ def _why_not(axes: Axes, candidates: list[str], fitting: Readings) -> str:
             length = arrays[name].shape[roles.index(UNKNOWN)]
             return (
                 f"cannot tell what the axis of length {length} of {name} is; "
-                f"give --axes {','.join(roles)} with {_ROLES} in place of {UNKNOWN}"
+                f"give --axes {','.join(roles)} with {_ROLES} in place of {UNKNOWN}, "
+                "or say --steady if it counts steady runs"
             )
     for space in _possible_spaces(axes):
         for name in candidates:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.source import Source
+from problems.readers.source import Source, without_suffix
 
 NUMBER = re.compile(r"(-?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?)")
 _LAST_WORD = re.compile(r"([^\W\d_]*)[-_=. ]*$")
+_UNIT = re.compile(r"_?([kmM]?(W|V|Pa|N|Hz)|K|C|[mc]?m|bar|deg|rpm|mps|kg)(?![^\W\d_])")
 _COUNTERS = ("", "output", "out", "result", "results", "data", "file", "job", "copy")
 
 
@@ -21,7 +22,8 @@ class Number:
 
     word: str  # what precedes it
     values: tuple[float, ...]
-    is_parameter: bool  # by that word, or by an equals sign
+    is_parameter: bool  # by that word, by an equals sign, or by a unit after it
+    is_padded: bool = False  # with zeros, as the frames of a series are
 
     @property
     def may_count(self) -> bool:
@@ -38,7 +40,7 @@ class Number:
 
 def varying_numbers(sources: Sequence[Source]) -> list[Number]:
     """The numbers that differ between the sources' names."""
-    paths = [source.path.absolute().with_suffix("") for source in sources]
+    paths = [without_suffix(source.path.absolute()) for source in sources]
     root = Path(os.path.commonpath([path.parent for path in paths]))
     # Each name becomes text, number, text, ..., text.
     parts = [
@@ -47,9 +49,10 @@ def varying_numbers(sources: Sequence[Source]) -> list[Number]:
     ]
     if len({len(part) for part in parts}) > 1:
         return []
+    first = parts[0]
     numbers = [
-        _number(parts[0][index - 1], [part[index] for part in parts], is_first=index == 1)
-        for index in range(1, len(parts[0]), 2)
+        _number([part[index] for part in parts], first[index - 1], first[index + 1], index == 1)
+        for index in range(1, len(first), 2)
     ]
     return [number for number in numbers if len(set(number.values)) > 1]
 
@@ -65,8 +68,8 @@ def match_pattern(pattern: str, source: Source) -> dict[str, float]:
         )
     expression = NUMBER.pattern.join(re.escape(text).replace(r"\*", "[^/]*?") for text in texts)
     path = source.path.absolute()
-    whole, without_suffix = path.as_posix(), path.with_suffix("").as_posix()
-    for name in (whole, without_suffix, f"{whole}/{source.group}"):
+    whole, stem = path.as_posix(), without_suffix(path).as_posix()
+    for name in (whole, stem, f"{whole}/{source.group}"):
         if match := re.search(rf"(?:^|/){expression}$", name, re.IGNORECASE):
             return dict(zip(wanted, map(_value, match.groups()), strict=True))
     raise InputError(
@@ -75,14 +78,20 @@ def match_pattern(pattern: str, source: Source) -> dict[str, float]:
     )
 
 
-def _number(before: str, texts: list[str], is_first: bool) -> Number:
-    """The number that follows `before`, from its text in each name."""
+def _number(texts: list[str], before: str, after: str, is_first: bool) -> Number:
+    """The number between `before` and `after`, from its text in each name."""
     follows_word_or_number = before[-1].isalnum() if before else not is_first
     if follows_word_or_number and all(text.startswith("-") for text in texts):
         texts = [text[1:] for text in texts]  # a dash that every name has is no minus sign
     word = _LAST_WORD.findall(before)[0]
     is_assigned = before.endswith("=") and not names.is_bookkeeping(word)
-    return Number(word, tuple(map(_value, texts)), names.is_parameter(word) or is_assigned)
+    is_padded = any(re.fullmatch(r"0\d{3,}", text) for text in texts)
+    values = tuple(map(_value, texts))
+    if names.may_be_time(word) and names.starts_like_time(word, values):
+        return Number(word, values, is_assigned, is_padded)
+    is_quantity = word.lower() in names.QUANTITIES or names.may_be_time(word) or _UNIT.match(after)
+    is_parameter = names.is_parameter(word) or is_assigned or (is_quantity and not is_padded)
+    return Number(word, values, bool(is_parameter), is_padded)
 
 
 def _value(text: str) -> float:

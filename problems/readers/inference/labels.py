@@ -22,7 +22,7 @@ def labelled_roles(axes: Axes, array: Array) -> tuple[PartialRoles, Axes]:
         is_described = any(other.dims == (label,) for other in axes.source.arrays.values())
         is_array = label in axes.source.arrays
         # By convention, parameters come before time and space comes after it.
-        if is_described and has_space and "time" in roles[axis:]:
+        if is_described and has_space and ("time" in roles[axis:] or axes.options.steady):
             roles[axis], axes = label, axes.with_sample(label)
         elif is_array and "time" in roles and (axes.source.fields or not has_space):
             roles[axis], axes = names.plain(label), axes.with_line(label)
@@ -83,7 +83,8 @@ def _given_role(axes: Axes, word: str) -> tuple[str, Axes]:
 def _by_meaning(axes: Axes, label: str) -> tuple[str | None, Axes]:
     """The role that a label names, if any."""
     word, along = names.plain(label), _coordinates_along(axes, label)
-    if word in names.TIME or "time" in along:
+    is_doubtful = names.may_be_time(label) and label in axes.source.arrays
+    if (word in names.TIME and not is_doubtful) or "time" in along:
         return "time", axes
     if word in names.POINT_AXIS or len(along) > 1:
         is_cell = word.startswith("cell") and axes.coordinates.cell_count and not along

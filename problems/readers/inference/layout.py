@@ -1,5 +1,6 @@
 """How a source's fields lie in its arrays, and how to read them as (times, points, components)."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,8 @@ from problems.readers import names
 from problems.readers.inference.axes import UNIT, Axes
 from problems.readers.inference.coordinates import CoordinateArrays, find_coordinates
 from problems.readers.inference.fields import Field, find_fields
-from problems.readers.options import ImportOptions
-from problems.readers.source import Source
+from problems.readers.options import ImportOptions, is_parameter
+from problems.readers.source import Array, Source, left_out
 
 _EVERYTHING = slice(None)
 
@@ -25,6 +26,7 @@ class Layout:
     frames: int
     space: Mapping[str, int]  # the axes of a grid, or just "point" or "cell"
     notes: tuple[str, ...]
+    signals: tuple[str, ...]  # what varies with time alone
 
     @property
     def is_grid(self) -> bool:
@@ -64,14 +66,23 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
             f"there are {coordinates.time.size} times, "
             f"but no axis of {fields[0]} is time; see --axes"
         )
+    samples = {role: size for role, size in sizes.items() if role in axes.samples}
+    unused = _unused(axes, fields, samples)
+    over_time = {sizes.get("time", 0), sizes.get("time", 0) * math.prod(samples.values())}
+    series = [name for name in unused if source.arrays[name].size in over_time]
+    for name, role in coordinates.used.items():
+        if role == "time" and not options.time and not names.is_time(name):
+            axes = axes.with_note(f"took {name} for the times; --time names others")
+    why = "not among --fields" if options.fields else "no field here; --fields chooses the arrays"
     return Layout(
         source,
         axes.coordinates,
         fields,
-        samples={role: size for role, size in sizes.items() if role in axes.samples},
+        samples=samples,
         frames=sizes.get("time", 1),
         space={role: sizes[role] for role in space} or {"point": 1},
-        notes=(*source.notes, *axes.notes, *_left_out(axes, fields)),
+        notes=(*source.notes, *axes.notes, *left_out(unused, why)),
+        signals=(*source.signals, *(name for name in series if not names.is_bookkeeping(name))),
     )
 
 
@@ -126,14 +137,15 @@ def _space(axes: Axes, roles: list[str]) -> list[str]:
     return space
 
 
-def _left_out(axes: Axes, fields: Sequence[Field]) -> tuple[str, ...]:
-    """A note on the matrices that have no use, unless the user chose the fields."""
+def _unused(axes: Axes, fields: Sequence[Field], samples: Mapping[str, int]) -> list[str]:
+    """The arrays that are neither fields nor coordinates, nor numbers that may be parameters."""
     used = {*axes.coordinates.used, *(field.name for field in fields)}
-    unused = [
-        name
-        for name, array in axes.source.arrays.items()
-        if name not in used and not array.is_vector and not names.is_parameter(name)
-    ]
-    if not unused or axes.options.fields:
-        return ()
-    return (f"left out {names.listing(unused)}; --fields chooses the arrays",)
+
+    def holds_numbers(name: str, array: Array) -> bool:
+        if is_parameter(name, axes.options) and array.size > 1:
+            is_short = array.is_vector and array.size <= 16 and not any(array.dims)
+            return any(size in array.shape for size in samples.values()) or is_short
+        return array.size == 1 or (array.is_vector and array.size in samples.values())
+
+    arrays = axes.source.arrays.items()
+    return [name for name, array in arrays if name not in used and not holds_numbers(name, array)]

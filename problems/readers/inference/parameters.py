@@ -1,6 +1,5 @@
 """Which run each piece of the input belongs to."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,11 +8,17 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.filenames import Number, match_pattern
-from problems.readers.inference.pieces import Piece, start_times
-from problems.readers.inference.run_table import RunTable
-from problems.readers.inference.times import find_times
+from problems.readers.inference.pieces import (
+    NO_SIGNALS,
+    Piece,
+    find_rivals,
+    is_per_run,
+    start_times,
+)
+from problems.readers.inference.run_table import RunTable, join
+from problems.readers.inference.times import Timed, find_times
 from problems.readers.options import ImportOptions, assignments
-from problems.readers.source import blame
+from problems.readers.source import blame, left_out
 
 Column = tuple[float, ...]  # a value for each piece
 Columns = Mapping[str, Column]
@@ -26,38 +31,65 @@ class Identified:
     pieces: tuple[Piece, ...]
     parameter_names: tuple[str, ...]
     notes: tuple[str, ...]
+    changing: tuple[str, ...]  # the numbers that change within a run
 
 
 def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | None) -> Identified:
     """Find each piece's times and parameters."""
-    if table and table.run_count not in (None, len(pieces)):
-        raise InputError(
-            f"{table.path}: has {len(table.rows)} rows for {len(pieces)} runs; "
-            "give a row per run, or a column `file`"
-        )
-    stated = [_with_stated(piece, index, options, table) for index, piece in enumerate(pieces)]
+    rows, table_notes = join(table, pieces, options) if table else ([{}] * len(pieces), ())
+    stated = [_with_stated(*pair, options) for pair in zip(pieces, rows, strict=True)]
     timed = find_times(stated, options)
+    inside = _inside_files(timed, options)
     notes: tuple[str, ...] = ()
     if options.parameters:
         columns = _chosen(timed.pieces, timed.spare_numbers, options)
     else:
-        columns, notes = _found(timed.pieces, timed.spare_numbers, options)
+        columns, notes = _found(timed.pieces, timed.spare_numbers, inside, options)
+    notes += tuple(
+        f"took {name} for a parameter; --time {name} makes it the time"
+        for name in filter(names.may_be_time, columns)
+        if not any(start_times(timed.pieces)) and pieces[0].layout.frames == 1
+    )
+    unused = {name: values for name, values in inside.items() if values not in columns.values()}
+    varying = [name for name in unused if len(set(unused[name])) > 1]
+    changing = [name for name in varying if not is_per_run(timed.pieces, unused[name])]
     return Identified(
         tuple(_with_parameters(piece, index, columns) for index, piece in enumerate(timed.pieces)),
         parameter_names=tuple(map(names.clean, columns)),
-        notes=timed.notes + notes,
+        notes=(*table_notes, *timed.notes, *notes, *_left_out(timed, columns, unused, changing)),
+        changing=tuple(name for name in changing if not names.is_bookkeeping(name)),
     )
 
 
-def _with_stated(
-    piece: Piece, position: int, options: ImportOptions, table: RunTable | None
-) -> Piece:
+def _left_out(timed: Timed, used: Columns, unused: Columns, changing: list[str]) -> tuple[str, ...]:
+    """Notes on the numbers that are no parameters."""
+    first = timed.pieces[0]
+    constant = [name for name in unused if len(set(unused[name])) == 1]
+    others = [name for name in (*unused, *first.stated) if name not in (*constant, *changing)]
+    others += [
+        f"the number after {number.word!r} in the names"
+        for number in timed.spare_numbers
+        if not (number.is_counter or number.values in used.values() or first.stated)
+    ]
+    others = [name for name in others if name not in used]
+    return (
+        *left_out(constant, "the same in every run"),
+        *left_out(changing, "changes within a run"),
+        *left_out(others, "not taken for a parameter; --parameters can name it"),
+    )
+
+
+def _with_stated(piece: Piece, row: Mapping[str, float], options: ImportOptions) -> Piece:
     """The piece with the numbers that --pattern and --table give it. One may be its time."""
-    stated = match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
-    if table:
-        stated.update(table.row(piece, position))
-    times = piece.times
-    for name in [name for name in stated if names.is_time(name) or name == options.time]:
+    matched = match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
+    stated, times = {**matched, **row}, piece.times
+    needs_time = times is None and piece.layout.frames == 1 and not options.steady
+
+    def is_time(name: str) -> bool:  # in a table, `t` may also be a thickness
+        is_sure = name in matched or names.plain(name) == "time" or needs_time
+        return name == options.time or (names.is_time(name) and is_sure)
+
+    for name in list(filter(is_time, stated)):
         if piece.layout.frames > 1:
             raise InputError(
                 f"{piece}: has {piece.layout.frames} frames, so {name} cannot be its one time"
@@ -79,6 +111,8 @@ def _column(pieces: Sequence[Piece], name: str) -> Column:
         numbers = {**piece.numbers, **piece.stated}
         with blame(piece):
             if not names.matching(name, numbers):
+                if names.matching(name, [own.split(" in ")[0] for own in piece.layout.signals]):
+                    raise InputError(f"{name} varies with time; {NO_SIGNALS}")
                 raise InputError(
                     f"has no parameter {name}, only: {names.listing(numbers)}; see --parameters"
                 )
@@ -115,54 +149,59 @@ def _is_entry(name: str, vector: str) -> bool:
 
 
 def _found(
-    pieces: Sequence[Piece], in_names: Sequence[Number], options: ImportOptions
+    pieces: Sequence[Piece], in_names: Sequence[Number], held: Columns, options: ImportOptions
 ) -> tuple[Columns, tuple[str, ...]]:
     """What --pattern and --table state; if that is not enough, also what differs between runs."""
     stated = {name: _column(pieces, name) for name in pieces[0].stated}
     if stated and _tells_apart(pieces, stated):
         return stated, ()
 
-    sure = _sure_names(pieces)
-    inside = _inside_files(pieces, sure, options)
-    columns = {**_varying(pieces, inside, sure), **stated}
+    source = pieces[0].layout.source
+    declared = {name for piece in pieces for name in piece.declared}
+    spare = [name for name in held if name in source.settings or names.is_numerics(name)]
+    spare = [name for name in spare if name not in declared]
+    sure = {name for name in held if name in declared or names.is_parameter(name)} - set(spare)
+    inside = {
+        name: values
+        for name, values in held.items()
+        if name in sure or not (name in spare or names.is_bookkeeping(name))
+    }
+
+    def differs(name: str) -> bool:
+        is_fixed = name in sure or options.steady or is_per_run(pieces, held[name])
+        return len(set(held[name])) > 1 and is_fixed
+
+    columns = {name: held[name] for name in filter(differs, inside)} | stated
     from_names = _from_names(pieces, in_names, inside, columns)
     notes = tuple(
         f"took the parameter {name} from the file names; --pattern reads them otherwise"
         for name in from_names
     )
-    if columns or from_names:
-        return {**columns, **from_names}, notes
-    return {name: values for name, values in inside.items() if name in sure}, ()
+    columns |= from_names
+    if not _tells_apart(pieces, columns):
+        columns |= {name: held[name] for name in filter(differs, spare)}
+    return columns or {name: values for name, values in inside.items() if name in sure}, notes
 
 
-def _sure_names(pieces: Sequence[Piece]) -> set[str]:
-    """The numbers that are declared to be parameters, or that have a parameter's usual name."""
-    declared = {name for piece in pieces for name in piece.declared}
-    held = {name for piece in pieces for name in piece.numbers}
-    return declared | set(filter(names.is_parameter, held))
-
-
-def _inside_files(pieces: Sequence[Piece], sure: set[str], options: ImportOptions) -> Columns:
-    """The numbers in the files that may be parameters."""
+def _inside_files(timed: Timed, options: ImportOptions) -> Columns:
+    """The numbers that all files hold, besides the time. One that is a parameter must be in all."""
+    pieces = timed.pieces
     inside: dict[str, Column] = {}
+    declared = {name for piece in pieces for name in piece.declared}
     for name in dict.fromkeys(name for piece in pieces for name in piece.numbers):
-        if name == options.time or name.lower() in map(str.lower, inside):
+        is_time = name in (options.time, timed.name) or names.is_time(name)
+        if (is_time and name not in declared) or _is_respelled(name, inside, pieces[0]):
             continue
-        is_everywhere = all(len(names.matching(name, piece.numbers)) == 1 for piece in pieces)
-        if name in sure or (is_everywhere and not names.is_bookkeeping(name)):
+        is_needed = name in declared or names.is_parameter(name)
+        is_needed = is_needed and not (options.parameters or pieces[0].stated)
+        if is_needed or all(len(names.matching(name, piece.numbers)) == 1 for piece in pieces):
             inside[name] = _column(pieces, name)
     return inside
 
 
-def _varying(pieces: Sequence[Piece], columns: Columns, sure: set[str]) -> Columns:
-    """The columns that differ between runs. One with more values than runs changes within a run."""
-    most_runs = math.ceil(len(pieces) / len(set(start_times(pieces))))
-    counts = {name: len(set(values)) for name, values in columns.items()}
-    return {
-        name: columns[name]
-        for name, count in counts.items()
-        if count > 1 and (name in sure or count <= most_runs)
-    }
+def _is_respelled(name: str, known: Columns, first: Piece) -> bool:
+    """Whether this is another file's spelling of a known name. In one file, dT is not dt."""
+    return name not in first.numbers and name.lower() in map(str.lower, known)
 
 
 def _from_names(
@@ -190,4 +229,12 @@ def _free_name(word: str, taken: set[str]) -> str:
 
 
 def _tells_apart(pieces: Sequence[Piece], columns: Columns) -> bool:
-    return len(set(zip(start_times(pieces), *columns.values(), strict=True))) == len(pieces)
+    """Whether no pieces with the same values start together, or cover the same span."""
+    runs: dict[Column, list[Piece]] = {}
+    for piece, *values in zip(pieces, *columns.values(), strict=True):
+        runs.setdefault(tuple(values), []).append(piece)
+    for run in runs.values():
+        starts = {(piece.layout.source.time_units, piece.known_times.min()) for piece in run}
+        if len(starts) < len(run) or find_rivals(run):
+            return False
+    return True

@@ -36,6 +36,8 @@ def find_periods(runs: Runs, values: np.ndarray, options: ImportOptions) -> Peri
                 f"a periodic parameter needs a positive period, as in --periodic {name}=360"
             )
     domain, keep = make_periodic(given, of_axes, runs.space.has_weights)
+    if domain.size == given.size:
+        domain = replace(domain, cells=given.cells)
 
     sizes = zip(domain.axes, domain.shape or (), given.shape or (), strict=False)
     dropped = [axis for axis, size, before in sizes if size < before]

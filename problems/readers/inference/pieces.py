@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from problems.readers.options import ImportOptions, is_parameter, pick_sample
 from problems.readers.source import Array, as_typed
 
 MAX_RUNS = 10**6
+NO_SIGNALS = (
+    "runs driven by input signals are not supported yet, "
+    "but a few numbers that describe the signal can be given as parameters"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,8 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
     along = {role: _vectors_along(layout, role, options) for role in layout.samples}
     samples = _samples(layout, options)
     times = _own_times(layout, options)
-    shared = {**layout.source.scalars, **_parameter_entries(layout, options)}
+    source = layout.source
+    shared = {**source.settings, **source.scalars, **_parameter_entries(layout, options)}
 
     pieces = []
     for sample in samples:
@@ -56,13 +62,52 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
             for role, index in sample.items()
             for name, values in along[role].items()
         }
-        declared = frozenset([*own, *layout.source.parameters])
+        asked = [name for name in own if is_parameter(name, options)]
+        usual = [
+            name for name in own if not (names.is_bookkeeping(name) or names.is_numerics(name))
+        ]
+        declared = frozenset([*asked, *usual, *source.parameters])
         pieces.append(Piece(layout, sample, shared | own, declared, times))
     return pieces
 
 
 def start_times(pieces: Sequence[Piece]) -> list[float]:
     return [float(piece.known_times.min()) for piece in pieces]
+
+
+def is_per_run(pieces: Sequence[Piece], values: Sequence[float]) -> bool:
+    """Whether the pieces with each value lie side by side in time, rather than in a sequence."""
+    spans: dict[float, list[float]] = {}
+    for piece, value in zip(pieces, values, strict=True):
+        spans.setdefault(value, []).extend([piece.known_times.min(), piece.known_times.max()])
+    starts, ends = [min(span) for span in spans.values()], [max(span) for span in spans.values()]
+    return max(starts) < min(ends) or len({*starts, *ends}) == 1
+
+
+def find_rivals(pieces: Sequence[Piece]) -> tuple[Piece, Piece] | None:
+    """Two pieces whose files, or folders of frames, cover the same span at different times."""
+    in_file: dict[tuple, list[Piece]] = {}
+    for piece in pieces:
+        in_file.setdefault((piece.layout.source.path, piece.layout.source.group), []).append(piece)
+    series: dict[object, list[Piece]] = {}
+    for (path, group), own in in_file.items():
+        is_frame = len(own) == own[0].layout.frames == 1
+        series.setdefault(path.parent if is_frame else (path, group), []).extend(own)
+    spans = [
+        (own[0], np.unique([*chain(*(p.known_times for p in own))])) for own in series.values()
+    ]
+    spans.sort(key=lambda span: span[1][0])
+    for (one, early), (other, late) in pairwise(spans):
+        shared = min(early[-1], late[-1]) - late[0]
+        inside = [own[(own >= late[0]) & (own <= late[0] + shared)] for own in (early, late)]
+        if shared > 0.6 * max(np.ptp(early), np.ptp(late)) and not _is_nested(*inside):
+            return one, other
+    return None
+
+
+def _is_nested(one: np.ndarray, other: np.ndarray) -> bool:
+    few, many = sorted((one.astype(np.float32), other.astype(np.float32)), key=len)
+    return bool(np.isin(few, many).all())
 
 
 def _samples(layout: Layout, options: ImportOptions) -> list[dict[str, int]]:
@@ -78,8 +123,8 @@ def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
         return as_typed(layout.coordinates.time.read()).ravel()
     scalars = layout.source.scalars
     given = names.matching(options.time, scalars) if options.time else []
-    usual = [name for name in scalars if names.is_time(name)]
-    usual.sort(key=lambda name: names.TIME.index(names.plain(name)))
+    free = [name for name in scalars if not names.matching(name, options.parameters)]
+    usual = sorted(filter(names.is_time, free), key=names.time_rank)
     known = given or usual
     return np.array([scalars[known[0]]]) if known and layout.frames == 1 else None
 
@@ -104,7 +149,7 @@ def _vectors_along(layout: Layout, role: str, options: ImportOptions) -> dict[st
     found = {}
     for name, array in layout.source.arrays.items():
         is_known = is_parameter(name, options)
-        if name in taken or (names.is_bookkeeping(name) and not is_known):
+        if name in taken:
             continue
         if array.is_vector and array.size == count:
             is_labelled = name == role or not labels.isdisjoint(array.dims)

@@ -1,74 +1,225 @@
-"""The table of --table, which gives runs their parameters."""
+"""The design table, which gives runs their parameters, and the key that joins its rows to them."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.text import TextTable
+from problems.readers.inference.filenames import Number, varying_numbers
 from problems.readers.inference.pieces import Piece
+from problems.readers.options import ImportOptions, assignments
+from problems.readers.source import blame, left_out, without_suffix
+
+_FILE = re.compile(r"(.*_)?(file|folder|dir|directory)s?_?(name|path)?|path(_?name)?")
+_RUN = re.compile(
+    r"(run|case|job|sample|sim|simulation|design|design_?point|dp|experiment|trial|member)"
+    r"[-_]?(id|idx|index|name|number|num|no|nr)?|id|no|nr|number|name"
+)
+_ROW_COUNT = re.compile(r"|index|idx|unnamed.*")  # as pandas writes
 
 
 @dataclass(frozen=True)
 class RunTable:
-    """A row of parameters for each file or, if no column names files, for each run in order."""
+    """A table with a row for each run, or for each file."""
 
     path: Path
-    files: tuple[str, ...] | None
-    rows: tuple[Mapping[str, float], ...]
+    table: TextTable
+    titles: tuple[str, ...]
 
     @property
     def run_count(self) -> int | None:
-        """How many runs there must be, if the rows go by position."""
-        return len(self.rows) if self.files is None else None
+        """How many runs one file may hold."""
+        return None if self.titled(_FILE) else len(self.table.values)
 
-    def row(self, piece: Piece, position: int) -> Mapping[str, float]:
-        if self.files is None:
-            return self.rows[position]
-        path, group = piece.layout.source.path.absolute(), piece.layout.source.group
-        for place in (path, path.with_suffix(""), path.parent, path / group):
-            found = [index for index, file in enumerate(self.files) if _ends_with(place, file)]
-            if len(found) > 1:
-                raise InputError(f"{self.path}: several rows are for {piece}; keep one")
-            if found:
-                return self.rows[found[0]]
-        raise InputError(f"{self.path}: no row is for {piece}; add one, or leave that file out")
+    @property
+    def numbers(self) -> dict[str, list[float]]:
+        columns = zip(self.titles, self.table.values.T.tolist(), strict=True)
+        return {title: values for title, values in columns if title not in self.words}
+
+    @property
+    def words(self) -> dict[str, list[str]]:
+        return {self.titles[column]: cells for column, cells in self.table.words.items()}
+
+    def titled(self, kind: re.Pattern[str]) -> list[str]:
+        filled = [*self.numbers, *(title for title, cells in self.words.items() if any(cells))]
+        return sorted(title for title in filled if kind.fullmatch(title.lower()))
+
+    def texts(self, title: str) -> list[str]:
+        return self.words.get(title) or [f"{value:.12g}" for value in self.numbers[title]]
+
+
+@dataclass(frozen=True)
+class Key:
+    """What joins rows to pieces: a value for each row, and one for each piece."""
+
+    titles: tuple[str, ...]  # of the columns that are no parameters
+    rows: Sequence[object]
+    pieces: Sequence[object]
+    how: str
 
 
 def find_run_table(path: Path, table: TextTable) -> RunTable:
-    """What the columns of the table from this file mean."""
     if table.header is None:
         raise InputError("needs a header that names its columns, such as: file,mu")
-    titles = [names.clean(title) for title in table.header]
-    key = _key_column(table, titles)
-    columns = {
-        index: title
-        for index, title in enumerate(titles)
-        if index not in (key, *table.words) and _is_setting(title)
-    }
-    rows = tuple(
-        {title: row[index] for index, title in columns.items()} for row in table.values.tolist()
+    table.check_no_gaps()
+    titles = tuple(map(names.clean, table.header))
+    for column, title in enumerate(titles):
+        if column and not title and column not in table.words:
+            raise InputError(f"column {column + 1} has no title; give it one")
+        if title and titles.count(title) > 1:
+            raise InputError(f"several columns are called {title}; give each its own title")
+    return RunTable(path, table, titles)
+
+
+def is_design(table: RunTable, others: Sequence[Path]) -> bool:
+    """Whether a table that lies among the runs lists them: by name, or by a number each."""
+    known = {ending for path in others for ending in _endings(path, "") if ending}
+    keys = [title for title, cells in table.words.items() if known & set(map(_tidy, cells))]
+    if not any(names.plain(title) == "x" or names.is_time(title) for title in table.titles):
+        keys += table.titled(_FILE) + table.titled(_RUN)
+    return any(1 < len(set(table.texts(key))) == len(table.table.values) for key in keys)
+
+
+def join(
+    table: RunTable, pieces: Sequence[Piece], options: ImportOptions
+) -> tuple[list[Mapping[str, float]], tuple[str, ...]]:
+    """Each piece's parameters, and notes on how they were found and on what was left out."""
+    with blame(table.path):
+        key = next(_keys(table, pieces), None) or _key_by_order(table, pieces)
+        rows = _rows(key, pieces)
+        notes = [f"joined {table.path} to the runs {key.how}", *table.table.notes]
+        asked = assignments(options.parameters, "--parameters")
+        for column in table.table.words:
+            title = table.titles[column]
+            is_wanted = not asked or names.matching(title, asked)
+            remedy = "naming the others with --parameters" if is_wanted else None
+            notes += () if title in key.titles else table.table.without_words(column, remedy)
+
+    unused = sorted(set(table.table.lines) - {table.table.lines[row] for row in rows})
+    notes += left_out((f"line {line} of {table.path}" for line in unused), "no run has that key")
+    numbers = {title: column for title, column in table.numbers.items() if title not in key.titles}
+    dropped = [title for title in numbers if _is_record(title) and not names.matching(title, asked)]
+    notes += left_out((title or "the first column" for title in dropped), names.NO_PARAMETER)
+    kept = {title: values for title, values in numbers.items() if title not in dropped}
+    return [{title: values[row] for title, values in kept.items()} for row in rows], tuple(notes)
+
+
+def _is_record(title: str) -> bool:
+    """Whether a column only tells which run this is, or how it went. A `step` may be a height."""
+    if names.is_time(title) or title.lower() == "step":
+        return False
+    return names.is_bookkeeping(title) or bool(_RUN.fullmatch(title.lower()))
+
+
+def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
+    """The keys that fit, the surest first: names, the runs' numbers, values that both hold."""
+    sources = [piece.layout.source for piece in pieces]
+    for title in dict.fromkeys([*table.titled(_FILE), *table.titled(_RUN), *sorted(table.words)]):
+        cells = list(map(_tidy, table.texts(title)))
+        known = set(cells) - {""}
+        endings = (_endings(source.path, source.group) for source in sources)
+        found = [next((name for name in own if name in known), None) for own in endings]
+        if any(found) and (title in table.words or _FILE.fullmatch(title.lower())):
+            yield Key((title,), cells, found, f"by the names in its column {title}")
+
+    in_names = varying_numbers(sources)
+    in_files = [
+        Number(name, tuple(piece.numbers[name] for piece in pieces), is_parameter=True)
+        for name in pieces[0].numbers
+        if all(name in piece.numbers for piece in pieces) and not names.is_time(name)
+    ]
+    held = {number.word.lower(): number.values for number in (*in_names, *in_files)}
+    counts = [n for n in in_names if n.may_count and n.word.lower() not in names.TIME + names.STEP]
+    for title in table.titled(_FILE) + table.titled(_RUN):
+        if rows := _whole_numbers(table, title):
+            own = [held[title.lower()]] if title.lower() in held else []
+            fitting = own or [count.values for count in counts if set(count.values) <= set(rows)]
+            fitting = [values for values in fitting if set(values) == set(rows)] or fitting
+            if len(set(fitting)) > 1:
+                raise InputError(f"several numbers in the names fit {title}; add a column `file`")
+            for values in fitting:
+                yield Key((title,), rows, values, f"by the numbers in its column {title}")
+
+    if shared := sorted(title for title in table.numbers if title and title.lower() in held):
+        cells = _spelled([table.numbers[title] for title in shared])
+        in_runs = _spelled([held[title.lower()] for title in shared])
+        if len(set(cells)) == len(cells) and set(in_runs) <= set(cells):
+            yield Key((), cells, in_runs, f"by their {', '.join(shared)}")
+    for title, column in sorted(table.numbers.items()):
+        for count in counts:
+            if sorted(column) == sorted(set(count.values)):
+                yield Key((), column, count.values, f"by its column {title or 1} and their names")
+
+
+def _key_by_order(table: RunTable, pieces: Sequence[Piece]) -> Key:
+    """The runs in order, for the rows as they stand or as a key counts them."""
+    count, runs = len(table.table.values), _run_numbers(pieces, len(table.table.values))
+    keys = table.titled(_FILE) + table.titled(_RUN)
+    if any(map(names.is_time, table.titles)):  # a row per frame, which repeats its run's number
+        keys = [key for key in keys if len(set(table.texts(key))) == count]
+    numbers = varying_numbers([piece.layout.source for piece in pieces])
+    are_numbered = any(
+        number.may_count and len(set(zip(runs, number.values, strict=False))) == count
+        for number in numbers
     )
-    return RunTable(path, None if key is None else _texts(table, key), rows)
+    for title in keys or table.titled(_ROW_COUNT):
+        rows = _whole_numbers(table, title)
+        if keys and (not runs or are_numbered or not rows or _FILE.fullmatch(title.lower())):
+            raise InputError(
+                f"its column {title} holds {names.listing(table.texts(title), 4)}, which do not "
+                f"name or number all the runs, such as {pieces[-1]}; add a column `file`"
+            )
+        if rows and runs:
+            ranked = [sorted(rows)[run] for run in runs]
+            return Key((title,), rows, ranked, f"in the order of its column {title or 1}")
+    if not runs:
+        raise InputError(f"has {count} rows; give a row per run, or a column `file`")
+    return Key((), range(count), runs, "row by row, in order, since it has no key such as `file`")
 
 
-def _key_column(table: TextTable, titles: list[str]) -> int | None:
-    """The column that names files: by its title, else the first that holds words."""
-    for index, title in enumerate(titles):
-        if title.lower().startswith(("file", "path", "folder")):
-            return index
-    return next(iter(table.words), None)
+def _run_numbers(pieces: Sequence[Piece], count: int) -> list[int]:
+    """Each piece's run, if there are that many: pieces, or files of frames, or folders."""
+    sources = [piece.layout.source for piece in pieces]
+    files = [(own.path, own.group, *map(own.scalars.get, own.parameters)) for own in sources]
+    for runs in (pieces, files, [source.path.parent for source in sources]):
+        numbers = {run: number for number, run in enumerate(dict.fromkeys(runs))}
+        if len(numbers) == count:
+            return [numbers[run] for run in runs]
+    return []
 
 
-def _is_setting(title: str) -> bool:
-    return names.is_time(title) or not names.is_bookkeeping(title)
+def _rows(key: Key, pieces: Sequence[Piece]) -> list[int]:
+    rows: dict[object, list[int]] = {}
+    for row, value in enumerate(key.rows):
+        rows.setdefault(value, []).append(row)
+    for piece, value in zip(pieces, key.pieces, strict=True):
+        if value not in rows:
+            raise InputError(f"no row is for {piece}; add one, or leave that file out")
+        if len(rows[value]) > 1:
+            raise InputError(f"several rows are for {piece}; keep one")
+    return [rows[value][0] for value in key.pieces]
 
 
-def _texts(table: TextTable, column: int) -> tuple[str, ...]:
-    return tuple(table.words.get(column) or [f"{value:g}" for value in table.values[:, column]])
+def _whole_numbers(table: RunTable, title: str) -> list[int]:
+    """The one whole number in each cell, as in `4` or `DP 4`; nothing if any cell differs."""
+    found = [re.findall(r"\d+", text) for text in table.texts(title)]
+    return [int(own[0]) for own in found] if all(len(own) == 1 for own in found) else []
 
 
-def _ends_with(path: Path, ending: str) -> bool:
-    ending = ending.replace("\\", "/").lower().strip("/").removeprefix("./")
-    return path.as_posix().lower().endswith(f"/{ending}")
+def _spelled(columns: Sequence[Sequence[float]]) -> list[str]:
+    return [" ".join(f"{value:.6g}" for value in row) for row in zip(*columns, strict=True)]
+
+
+def _tidy(name: str) -> str:
+    return name.replace("\\", "/").lower().strip("/").removeprefix("./")
+
+
+def _endings(path: Path, group: str) -> Iterator[str]:
+    """What a table may call a file, one of its groups, or a folder above it; the nearest first."""
+    path = path.absolute()
+    for place in (path / group, path, without_suffix(path), *path.parents):
+        parts = _tidy(place.as_posix()).split("/")
+        yield from ("/".join(parts[start:]) for start in range(len(parts)))

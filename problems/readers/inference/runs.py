@@ -8,10 +8,11 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.inference.common_times import find_common_times, in_one_unit, looks_truncated
 from problems.readers.inference.fields import Field
 from problems.readers.inference.layout import Layout, find_layout
 from problems.readers.inference.parameters import identify
-from problems.readers.inference.pieces import Piece, split_runs
+from problems.readers.inference.pieces import NO_SIGNALS, Piece, split_runs
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
 from problems.readers.options import ImportOptions
@@ -28,6 +29,7 @@ _ROUND_OFF = 1e-6  # an imaginary part below this share of the real part is drop
 class Run:
     parameters: tuple[float, ...]
     pieces: tuple[Piece, ...]
+    times: np.ndarray  # its own
 
     def setting(self, parameter_names: Sequence[str]) -> str:
         """The parameters in brackets after a space, to go into a message."""
@@ -56,8 +58,19 @@ class Runs:
     times: np.ndarray
     contents: Contents
     space: Space
-    nbytes: int
     notes: tuple[str, ...]
+    steady: bool
+    signals: tuple[str, ...]  # what varies with time alone
+    moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        return (*self.contents.field_names, *(f"displacement_{axis}" for axis in self.moving))
+
+    @property
+    def nbytes(self) -> int:
+        frame = self.space.domain.size * len(self.field_names) * self.contents.dtype.itemsize
+        return len(self.each) * len(self.times) * frame
 
     @property
     def first(self) -> Piece:
@@ -75,19 +88,32 @@ def find_runs(
     pieces = [piece for source in sources for piece in _pieces_of(source, options, table)]
     layout_notes = dict.fromkeys(note for piece in pieces for note in piece.layout.notes)
     identified = identify(pieces, options, table)
-    runs = _group(identified.pieces)
+    groups, time_notes = in_one_unit(_group(identified.pieces), options.dt or 1.0)
+    runs = tuple(Run(own[0].parameters, tuple(own), _distinct_times(own)) for own in groups)
+    if options.steady:
+        if any(len(run.times) > 1 for run in runs):
+            time_notes += ("left out all frames of a run but its last, as --steady asks",)
+        runs, times = tuple(map(_last_pieces, runs)), np.zeros(1)
+    else:
+        times = _shared_times(runs, identified.parameter_names, options)
     first = runs[0].pieces[0]
-    times = _shared_times(runs, identified.parameter_names)
-    contents = _shared_contents(identified.pieces, first, options)
+    contents = _shared_contents([piece for run in runs for piece in run.pieces], first, options)
 
     points = math.prod(first.layout.space.values())
     run_bytes = len(times) * points * len(contents.field_names) * contents.dtype.itemsize
-    nbytes = len(runs) * run_bytes
     with blame(first):
-        _check_bytes(run_bytes, nbytes)
+        _check_bytes(run_bytes, len(runs) * run_bytes)
         space = find_space(first.layout)
-    notes = (*layout_notes, *identified.notes, *contents.notes, *space.notes)
-    return Runs(runs, identified.parameter_names, times, contents, space, nbytes, notes)
+    return Runs(
+        runs,
+        identified.parameter_names,
+        times,
+        contents,
+        space,
+        notes=(*layout_notes, *identified.notes, *time_notes, *contents.notes, *space.notes),
+        steady=times.tolist() == [0],
+        signals=(*first.layout.signals, *identified.changing),
+    )
 
 
 def read_blocks(piece: Piece, field: Field) -> Iterator[tuple[slice, np.ndarray]]:
@@ -112,32 +138,50 @@ def _pieces_of(source: Source, options: ImportOptions, table: RunTable | None) -
         return split_runs(layout, options)
 
 
-def _group(pieces: Sequence[Piece]) -> tuple[Run, ...]:
+def _group(pieces: Sequence[Piece]) -> list[list[Piece]]:
     """Pieces whose parameters agree to twelve digits are one run."""
     groups: dict[tuple[str, ...], list[Piece]] = {}
     for piece in sorted(pieces, key=lambda piece: (piece.parameters, piece.known_times.min())):
         key = tuple(f"{value + 0.0:.12g}" for value in piece.parameters)  # -0.0 + 0.0 is 0.0
         groups.setdefault(key, []).append(piece)
-    return tuple(Run(group[0].parameters, tuple(group)) for group in groups.values())
+    return list(groups.values())
 
 
-def _shared_times(runs: Sequence[Run], parameter_names: Sequence[str]) -> np.ndarray:
-    shared = _distinct_times(runs[0])
-    for run in runs:
-        times = _distinct_times(run)
-        if not same_line(shared, times):
-            raise InputError(
-                f"{run.pieces[0]}: this run{run.setting(parameter_names)} "
-                f"has {describe_times(times)}, "
-                f"but that of {runs[0].pieces[0]} has {describe_times(shared)}. "
-                "All runs need the same times: is a file missing or truncated?"
-            )
-    return shared
+def _last_pieces(run: Run) -> Run:
+    pieces = [piece for piece in run.pieces if piece.known_times.max() >= run.times[-1]]
+    return Run(run.parameters, tuple(pieces), _distinct_times(pieces))
 
 
-def _distinct_times(run: Run) -> np.ndarray:
+def _shared_times(
+    runs: Sequence[Run], parameter_names: Sequence[str], options: ImportOptions
+) -> np.ndarray:
+    first, own = runs[0], [run.times for run in runs]
+    others = [run for run in runs if not same_line(first.times, run.times)]
+    if not others:
+        return first.times
+    if options.common_times or not looks_truncated(own):
+        return find_common_times(own)
+
+    def described(run: Run) -> str:
+        units = run.pieces[0].layout.source.time_units
+        return describe_times(run.times) + (f" (written in {units})" if units else "")
+
+    odd = max(others, key=lambda run: abs(np.ptp(run.times) - np.ptp(first.times)))
+    advice = "is a file missing or truncated? If not, --common-times interpolates the runs"
+    if len(odd.times) == 1:
+        advice = (
+            f"say --steady if time does not matter. If a parameter varies with it: {NO_SIGNALS}"
+        )
+    raise InputError(
+        f"{odd.pieces[0]}: this run{odd.setting(parameter_names)} has {described(odd)}, "
+        f"but that of {first.pieces[0]} has {described(first)}. "
+        f"All runs need the same times: {advice}"
+    )
+
+
+def _distinct_times(pieces: Sequence[Piece]) -> np.ndarray:
     """The sorted times of a run, with those that differ only by round-off as one."""
-    times = np.unique(np.concatenate([piece.known_times for piece in run.pieces]))
+    times = np.unique(np.concatenate([piece.known_times for piece in pieces]))
     gaps = np.diff(times)
     round_off = np.minimum(2e-7 * np.abs(times[1:]), 1e-3 * gaps.max(initial=0))
     return times[np.concatenate([[True], gaps > round_off])]

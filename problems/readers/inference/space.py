@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from problems import simplices
+from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.readers import cells
@@ -35,9 +37,12 @@ class Space:
 
     geometry: Geometry
     domain: Domain  # without periods
-    order: np.ndarray  # for each of the domain's points, its position in the file
+    order: np.ndarray  # for each point of the whole domain, its position in the file
     has_weights: bool  # whether the file gives weights, or cells
     notes: tuple[str, ...]
+    mesh: cells.Mesh | None
+    whole: Domain  # the same, with any points at which the fields are undefined
+    part: np.ndarray | slice  # where the domain's points stand among those
 
 
 def find_space(layout: Layout) -> Space:
@@ -52,7 +57,43 @@ def find_space(layout: Layout) -> Space:
         notes.append(
             "found no cells, so all points weigh the same; --cells or --weights changes that"
         )
-    return Space(geometry, domain, order, weights is not None, tuple(notes))
+    if mesh := read_mesh(layout):
+        domain = replace(domain, cells=_kept_cells(layout, mesh, geometry, domain, order))
+    has_weights = weights is not None
+    return Space(geometry, domain, order, has_weights, tuple(notes), mesh, domain, slice(None))
+
+
+def restricted(space: Space, defined: np.ndarray) -> Space:
+    """The space with only these of its points."""
+    whole, kept = space.whole, np.flatnonzero(defined)
+    geometry = Geometry(dict(zip(whole.axes, whole.points[kept].T, strict=True)), is_grid=False)
+    domain, order = make_domain(geometry, whole.weights[kept])
+    return replace(space, domain=domain, part=kept[order])
+
+
+def read_mesh(layout: Layout) -> cells.Mesh | None:
+    """The nodes and cells of the fields' points, if the file has cells."""
+    if layout.source.mesh and not layout.is_grid and "points" in layout.coordinates.used:
+        return layout.source.mesh()
+    if layout.coordinates.cells is None or layout.is_grid:
+        return None
+    _, points = _nodes(layout)
+    return points, _cells(layout, points)
+
+
+def _kept_cells(
+    layout: Layout, mesh: cells.Mesh, geometry: Geometry, domain: Domain, order: np.ndarray
+) -> Cells | None:
+    """The mesh along the domain's axes, and in the order of its points."""
+    nodes, blocks = mesh
+    if not any(kind != "vertex" for kind, _ in blocks):
+        return None
+    if "cell" not in layout.space and not layout.source.is_on_cells:
+        numbers = np.argsort(order)
+        return Cells(domain.points, cells.by_kind([(kind, numbers[own]) for kind, own in blocks]))
+    axes = [list(geometry.columns).index(axis) for axis in domain.axes]
+    flat = cells.flattened(nodes, cells.in_order(blocks, order), axes)
+    return Cells(nodes[:, axes].astype(float), flat, centred=True) if flat else None
 
 
 def read_geometry(layout: Layout) -> Geometry:
@@ -65,7 +106,7 @@ def read_geometry(layout: Layout) -> Geometry:
         return Geometry(columns, is_grid=True)
     axes, points = _nodes(layout)
     if "cell" in layout.space:
-        points = cells.centres(points, _cells(layout, points))
+        points = simplices.centres(points, _cells(layout, points))
     count = math.prod(layout.space.values())
     if len(points) != count:
         raise InputError(f"there are {len(points)} points, but {count} values of each field")
@@ -76,11 +117,9 @@ def read_weights(layout: Layout) -> np.ndarray | None:
     """The weight of each point in the file's order, if the file gives weights or cells."""
     if layout.coordinates.weights is not None:
         return _stored_weights(layout, layout.coordinates.weights)
-    if layout.coordinates.cells is None or layout.is_grid:
-        return None
-    _, points = _nodes(layout)
-    weigh = cells.cell_weights if "cell" in layout.space else cells.node_weights
-    return weigh(points, _cells(layout, points))
+    mesh = read_mesh(layout)
+    weigh = simplices.cell_weights if "cell" in layout.space else simplices.node_weights
+    return weigh(*mesh) if mesh else None
 
 
 def make_domain(geometry: Geometry, weights: np.ndarray | None = None) -> tuple[Domain, np.ndarray]:
@@ -168,7 +207,7 @@ def _nodes(layout: Layout) -> tuple[list[str], np.ndarray]:
     return list(lines), np.stack(columns, axis=1)
 
 
-def _cells(layout: Layout, points: np.ndarray) -> cells.Cells:
+def _cells(layout: Layout, points: np.ndarray) -> simplices.Blocks:
     if layout.coordinates.cells is None:
         raise InputError(
             "the fields lie on cells, but no array lists the cells' nodes; name it with --cells"

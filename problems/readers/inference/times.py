@@ -1,5 +1,6 @@
 """The times of each piece: its own, else a number in its file's name, else a count of frames."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,8 +9,13 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.filenames import Number, varying_numbers
-from problems.readers.inference.pieces import Piece, start_times
+from problems.readers.inference.pieces import Piece, is_per_run, start_times
 from problems.readers.options import ImportOptions
+
+# In the name of a file, these say that it is one of a series.
+_OUTPUT = re.compile(
+    r"|(out|sol|res|snap|dump|pl|data|field|flow|file|export|save|state|mesh|vtk|fff|chk|viz)\w*"
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,7 @@ class Timed:
     pieces: tuple[Piece, ...]
     spare_numbers: tuple[Number, ...]  # those in the files' names that may still be parameters
     notes: tuple[str, ...] = ()
+    name: str | None = None  # of the number that holds the times, if only its values tell so
 
 
 def find_times(pieces: Sequence[Piece], options: ImportOptions) -> Timed:
@@ -30,6 +37,10 @@ def find_times(pieces: Sequence[Piece], options: ImportOptions) -> Timed:
         raise InputError(
             f"{timeless[0]}: holds no times, though other files do; leave it out, or see --time"
         )
+    elif _are_single_frames(pieces) and (name := _doubtful_time(pieces, options)):
+        own = [replace(piece, times=np.array([piece.numbers[name]])) for piece in pieces]
+        note = f"took {name} for the time; --parameters makes it a parameter"
+        timed = replace(_own_times(own, numbers), notes=(note,), name=name)
     elif _are_single_frames(pieces):
         timed = _times_from_names(pieces, numbers, options)
     else:
@@ -42,11 +53,27 @@ def _are_single_frames(pieces: Sequence[Piece]) -> bool:
     return all(piece.layout.frames == 1 for piece in pieces)
 
 
+def _doubtful_time(pieces: Sequence[Piece], options: ImportOptions) -> str | None:
+    """A `ts` in each file, or the `T` of a table in capitals, if it starts as a time does."""
+    name = "T" if all(map(str.isupper, pieces[0].layout.source.arrays)) else "ts"
+    if options.steady or name in options.parameters or any(name not in p.numbers for p in pieces):
+        return None
+    values = [piece.numbers[name] for piece in pieces]
+    folders = [piece.layout.source.path.parent for piece in pieces]
+    per_folder = len(set(zip(folders, values, strict=True)))
+    is_frame = per_folder > len(set(folders)) and not pieces[0].stated
+    return name if is_frame and names.starts_like_time(name, values) else None
+
+
 def _own_times(pieces: Sequence[Piece], numbers: list[Number]) -> Timed:
     """The pieces as they are. A number that follows from a frame's time only counts the files."""
     if _are_single_frames(pieces):
         times = start_times(pieces)
-        numbers = [number for number in numbers if not _follows_from(times, number)]
+        numbers = [
+            number
+            for number in numbers
+            if not _follows_from(times, number) or is_per_run(pieces, number.values)
+        ]
     return Timed(tuple(pieces), tuple(numbers))
 
 
@@ -63,17 +90,17 @@ def _times_from_names(
         spare.remove(number)
         times = number.values
         note = (
-            "took the times from the file names; "
-            "--pattern reads them otherwise, and --dt scales them"
+            "took the times from the file names; --pattern reads them otherwise, "
+            "--dt scales them, and --steady makes each file a run"
         )
-    elif len(pieces) == 1:
+    elif len(pieces) == 1 and not options.steady:
         raise InputError(
             f"{pieces[0]}: holds one frame and no time. Give all the files of the series, "
-            "or name the times with --time, --axes or --pattern"
+            "name the times with --time, --axes or --pattern, or say --steady"
         )
     else:
         times = (0.0,) * len(pieces)
-        note = "found no times: each run is one frame, at time 0"
+        note = "found no times: the runs are steady"
     pairs = zip(pieces, times, strict=True)
     timed = tuple(replace(piece, times=np.array([time])) for piece, time in pairs)
     return Timed(timed, tuple(spare), (note,))
@@ -91,7 +118,31 @@ def _time_in_names(
 
     free = [number for number in numbers if not is_parameter(number)]
     named = [number for number in free if names.plain(number.word) in names.TIME + names.STEP]
-    return next(reversed(named or free), None)
+    if named or options.steady:
+        return next(reversed(named), None)
+    free = [number for number in free if number.word.lower() not in names.RUN_WORDS]
+    if free and not _is_series(free[-1], pieces):
+        word, values = free[-1].word, sorted(set(free[-1].values))
+        raise InputError(
+            f"{pieces[0]}: cannot tell whether the number after {word!r} in the names "
+            f"({names.listing((f'{value:g}' for value in values), 4)}) is a time or a parameter; "
+            f"say --steady if it is a parameter, or give --pattern with {{time}} for it"
+        )
+    return next(reversed(free), None)
+
+
+def _is_series(number: Number, pieces: Sequence[Piece]) -> bool:
+    """Whether a number counts frames: by its word, its form, or its return in several folders."""
+    source, values = pieces[0].layout.source, np.unique(number.values)
+    folders = {piece.layout.source.path.parent for piece in pieces}
+    if _OUTPUT.fullmatch(number.word.lower()) or number.is_padded or values[0] == 0:
+        return True
+    if len(number.values) > len(values) and 1 < len(folders) < len(pieces):
+        return True
+    steps = np.diff(values)
+    own = [name.lower() for name in (*source.arrays, source.path.absolute().parent.name)]
+    is_familiar = number.word.lower() in (*names.FIELDS, *own) or len(values) > 12 or steps[0] == 1
+    return is_familiar and np.allclose(steps, steps[0])
 
 
 def _counted_frames(

@@ -14,12 +14,15 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def load(tmp_path):
-    """Import files, by default all in the current folder, and read the result back."""
+    """Import files, by default all in the current folder, and read the result back.
+
+    `load.summary` is what the last import printed.
+    """
     numbers = itertools.count()
 
     def load(*paths, **options):
         output = tmp_path / f"{next(numbers)}.nc"
-        import_files(paths or ".", output, ImportOptions(**options))
+        load.summary = import_files(paths or ".", output, ImportOptions(**options))
         return read_dataset(output).data
 
     return load

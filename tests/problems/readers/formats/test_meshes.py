@@ -29,6 +29,7 @@ def test_cells_in_a_file_of_their_own(load, first):
 
 @pytest.fixture
 def series():
+    pytest.importorskip("pyvista")
     meshio = pytest.importorskip("meshio")
     for step, frame in enumerate(U):
         cells = [("triangle", TRIANGLES), ("line", [[0, 1]])]
@@ -65,8 +66,8 @@ def test_a_broken_step_is_named(refusal, series):
     assert "s_1.vtu): cannot be read" in refusal()
 
 
-def test_without_meshio(refusal, monkeypatch):
-    monkeypatch.setitem(sys.modules, "meshio", None)
+def test_without_pyvista(refusal, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyvista", None)
     Path("a.vtu").write_text("<VTKFile/>")
     assert 'pip install ".[meshes]"' in refusal()
 

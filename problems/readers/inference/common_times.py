@@ -1,0 +1,115 @@
+"""Runs with their own units, epochs or time steps, brought to common times."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import make_interp_spline
+
+from problems.errors import InputError
+from problems.readers.inference.pieces import Piece
+from problems.readers.inference.space import same_line
+
+_BLOCK = 2**20  # values interpolated at once
+
+Groups = list[list[Piece]]  # the pieces of each run
+
+
+def in_one_unit(runs: Groups, factor: float) -> tuple[Groups, tuple[str, ...]]:
+    """Times in the first run's unit, since each run's first epoch or else the first of all."""
+    files = {piece.layout.source.time_units: piece for run in runs for piece in run}
+    first = runs[0][0].layout.source.time_units
+    if len(files) < 2 or "" in files:
+        return runs, ()
+    try:
+        steps = {units: pd.Timedelta(f"1 {units.partition(' since ')[0]}") for units in files}
+        epochs = {
+            units: pd.Timestamp(units.partition(" since ")[2] or 0, tz="UTC") for units in files
+        }
+    except ValueError:
+        found = " and ".join(f"{files[units]} in {units!r}" for units in list(files)[:2])
+        raise InputError(f"cannot compare the times of {found}; write them in one unit") from None
+
+    def converted(run: list[Piece], others: list[Piece]) -> list[Piece]:
+        start = min(epochs[piece.layout.source.time_units] for piece in others)
+        pieces = []
+        for piece in run:
+            units = piece.layout.source.time_units
+            scale, shift = steps[units] / steps[first], (epochs[units] - start) / steps[first]
+            pieces.append(replace(piece, times=scale * piece.known_times + factor * shift))
+        return pieces
+
+    result = [converted(run, run) for run in runs]
+    if len({min(piece.known_times.min() for piece in run) for run in result}) > 1:
+        result = [converted(run, list(files.values())) for run in runs]
+    return result, (f"converted the times to {first.split()[0]}, counted from the first epoch",)
+
+
+def looks_truncated(own: Sequence[np.ndarray]) -> bool:
+    """Whether runs with different times differ in their span, or only by frames that some lack."""
+    starts, ends = [times[0] for times in own], [times[-1] for times in own]
+    longest = max(own, key=len)
+    if min(map(len, own)) < 3:
+        return True
+    if all(_positions(longest, times) is not None for times in own):
+        are_even = all(np.allclose(np.diff(times), times[1] - times[0], 1e-3, 0) for times in own)
+        return not (are_even and same_line(np.array(ends), np.full(len(own), ends[0])))
+    step = max(np.diff(times).max() for times in own)
+    return bool(max(np.ptp(starts), np.ptp(ends)) > min(step, 0.25 * np.ptp(longest)))
+
+
+def find_common_times(own: Sequence[np.ndarray]) -> np.ndarray:
+    """Times that all runs have, else even ones, unless the steps vary by orders of magnitude."""
+    start, end = max(times[0] for times in own), min(times[-1] for times in own)
+    if start >= end:
+        raise InputError("the runs have no span of time in common; is each one --steady?")
+    inside = [times[(times >= start) & (times <= end)] for times in own]
+    inside.sort(key=len)
+    if len(inside[0]) > 2 and all(_positions(times, inside[0]) is not None for times in own):
+        return inside[0]
+    typical = np.unique([start, *inside[len(own) // 2], end])
+    steps = np.diff(typical)
+    return np.linspace(start, end, len(typical)) if 3 * np.median(steps) > steps.mean() else typical
+
+
+def interpolate(
+    values: np.ndarray, own: np.ndarray, wanted: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Values (times, points, fields) at other times, by cubic splines, and their relative error.
+
+    The error is measured on frames that are left out, from every second and from every fourth
+    frame. Its fall from the one to the other, by 16 at most, is continued to the full set.
+    """
+    if (rows := _positions(own, wanted)) is not None:
+        return values[rows], 0.0
+    if len(own) < 3:
+        raise InputError("has too few frames to be interpolated in time")
+    result = np.empty((len(wanted), *values.shape[1:]), values.dtype)
+    sums = np.zeros(3)  # of the squares of the values, and of both errors
+    width = max(1, _BLOCK // values[:, 0].size)
+    for start in range(0, len(weights), width):
+        part = slice(start, start + width)
+        block = values[:, part].astype(float)
+        result[:, part] = _spline(own, block, wanted)
+        errors = [_left_out_error(own, block, stride) for stride in (2, 4)]
+        sums += [np.square(x).mean(axis=0).sum(axis=1) @ weights[part] for x in (block, *errors)]
+    size, second, fourth = np.sqrt(sums)
+    fall = np.clip(second / fourth, 1 / 16, 1) if fourth else 1
+    return result, float(fall * second / size) if size else 0.0
+
+
+def _spline(own: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return make_interp_spline(own, values, k=min(3, len(own) - 1))(wanted)
+
+
+def _left_out_error(times: np.ndarray, values: np.ndarray, stride: int) -> np.ndarray:
+    kept = np.arange(len(times)) % stride == 0
+    kept[-1] = True
+    return _spline(times[kept], values[kept], times[~kept]) - values[~kept]
+
+
+def _positions(times: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """Where the wanted times stand among these, if all do."""
+    rows = np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
+    return rows if same_line(wanted, times[rows]) else None

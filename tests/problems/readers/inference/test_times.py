@@ -1,0 +1,220 @@
+"""What is a time and what is not; steady runs; and runs with times of their own."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
+
+T, X = np.array([0, 0.5, 1, 1.5]), np.linspace(0, 1, 5)
+
+
+def wave(speed, times=T):
+    return 2 + np.sin(3 * X - speed * np.asarray(times)[:, None])
+
+
+def write_csv(path, **columns):
+    Path(path).parent.mkdir(exist_ok=True)
+    pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def long_columns(speed, times=T):
+    return {"t": np.repeat(times, 5), "x": np.tile(X, len(times)), "u": wave(speed, times).ravel()}
+
+
+@pytest.mark.parametrize("name", ["Ts", "TS", "Tt", "T", "ts", "T_wall", "dT", "n_fins"])
+@pytest.mark.parametrize("in_one_file", [False, True])
+def test_a_column_of_a_doubtful_name_is_a_parameter(load, name, in_one_file):
+    walls = np.array([290.0, 330, 350])
+    if in_one_file:
+        write_csv("a.csv", x=np.tile(X, 3), **{name: walls.repeat(5)}, q=np.outer(walls, X).ravel())
+    else:
+        for number, wall in enumerate(walls):
+            write_csv(f"case_{number}.csv", x=X, **{name: wall}, q=wall * X)
+    data = load()
+    assert (data.steady, data.parameter_names, data.field_names) == (True, (name,), ("q",))
+    assert_allclose(data.values[:, 0, :, 0], np.outer(data.parameters, X))
+
+
+@pytest.mark.parametrize("name", ["Ts", "T", "ts"])
+def test_an_array_of_a_doubtful_name_is_the_time_only_if_it_starts_so(load, refusal, name):
+    np.savez("a.npz", x=X, u=wave(1), **{name: T})
+    assert_array_equal(load().times, T)
+    assert f"took {name} for the times" in load.summary
+    np.savez("a.npz", x=X, u=wave(1), **{name: 300 + T})
+    assert f"cannot tell whether {name}" in refusal()
+    assert_array_equal(load(time=name).times, 300 + T)
+    assert_array_equal(load(steady=True).parameters[:, 0], 300 + T)
+
+
+def test_a_table_in_capitals_with_a_file_per_time(load):
+    for index, (time, frame) in enumerate(zip(T, wave(1), strict=True)):
+        write_csv(f"f_{index}.csv", T=time, X=X, U=frame)
+    assert_array_equal(load().times, T)
+
+
+@pytest.mark.parametrize("save", [np.savez, write_csv])
+def test_a_rising_temperature_is_no_time(load, save):
+    for gain in (1, 2):
+        save(f"./gain={gain}" + (".csv" if save is write_csv else ".npz"), x=X, T=gain * X)
+    data = load()
+    assert (data.steady, data.field_names) == (True, ("T",))
+
+
+def test_a_dimension_of_steady_runs(load, refusal):
+    dataset = xarray.Dataset({"u": (("Ts", "x"), wave(1))}, {"Ts": 300 + T, "x": X})
+    dataset.to_netcdf("a.nc", engine="h5netcdf")
+    assert "--steady" in refusal()
+    data = load(steady=True)
+    assert data.parameter_names == ("Ts",)
+    assert_array_equal(data.values[:, 0, :, 0], wave(1))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "values", "outcome"),
+    [
+        ("load_{}", (0, 10, 20), "steady"),
+        ("heater_{}W", (10, 20, 30), "steady"),
+        ("Ts{}", (300, 320, 340), "steady"),
+        ("q_{}", (10, 20, 30), "ask"),
+        ("velocity_{}", (2, 5, 20), "ask"),
+        ("cavity_{}", (0, 10, 30), "times"),
+        ("cavity_{:04}", (10, 20, 40), "times"),
+        ("snap_{}", (0.1, 0.2, 0.5), "times"),
+        ("u_{}", (10, 20, 30), "times"),
+    ],
+)
+def test_a_number_in_the_names_of_single_frames(load, refusal, pattern, values, outcome):
+    for value in values:
+        write_csv(f"{pattern.format(value)}.csv", x=X, u=X + value)
+    if outcome == "ask":
+        assert "is a time or a parameter; say --steady" in refusal()
+    data = load(steady=outcome == "ask")
+    assert data.steady == (outcome != "times")
+    assert_array_equal(data.parameters[:, 0] if data.steady else data.times, values)
+    assert_allclose(data.values[..., 0, 0].ravel(), values)
+
+
+def test_steady_keeps_the_last_frame_of_each_run(load, refusal):
+    for speed, times in ((1, [0, 100, 170]), (2, [0, 100, 200, 320])):
+        np.savez(f"{speed}.npz", mu=speed, t=times, x=X, u=wave(speed, times))
+    assert "truncated" in refusal()
+    data = load(steady=True)
+    assert data.steady
+    assert_array_equal(data.values[..., 0], [wave(1, [170]), wave(2, [320])])
+
+
+@pytest.mark.parametrize("name", ["t_array", "ocean_time", "XTIME"])
+def test_a_time_array_beside_a_dimension_without_coordinates(load, name):
+    variables = {name: ("t", T), "wall_time": ("t", 9 * T), "n": (("t", "x"), wave(1))}
+    xarray.Dataset(variables | {"dx": ("x", X)}).to_netcdf("a.nc", engine="h5netcdf")
+    data = load()
+    assert (data.times.tolist(), data.field_names) == (T.tolist(), ("n",))
+    assert "left out wall_time, dx" in load.summary
+
+
+@pytest.mark.parametrize(("name", "option"), [("time", "time"), ("sim_time", None), ("at", "at")])
+def test_a_single_time_in_each_file(load, name, option):
+    for index, (time, frame) in enumerate(zip(T, wave(1), strict=True)):
+        with h5py.File(f"frame_{index}.h5", "w") as file:
+            file.update({"grid/x": X, f"state/{name}": time, "state/u": frame})
+    data = load(time=option)
+    assert (data.times.tolist(), data.parameter_names) == (T.tolist(), ())
+
+
+def save_netcdf(path, mu, hours, since, unit="hours"):
+    units = {"units": f"{unit} since {since}"}
+    times = ("time", np.multiply(hours, {"hours": 1, "minutes": 60}[unit]), units)
+    dataset = xarray.Dataset({"u": (("time", "x"), wave(mu, hours))}, {"time": times, "x": X})
+    dataset.assign_attrs(mu=mu).to_netcdf(path, engine="scipy")
+
+
+def test_files_with_their_own_epochs_and_units(load, refusal):
+    for mu, month in ((1, "2021-03"), (2, "2021-07")):
+        save_netcdf(f"{mu}a.nc", mu, [0, 12], f"{month}-01")
+        save_netcdf(f"{mu}b.nc", mu, [0, 6], f"{month}-02 00:00:00", "minutes")
+    assert load().times.tolist() == [0, 12, 24, 30]
+    save_netcdf("2b.nc", 2, [0, 6], "the start")
+    assert "cannot compare the times" in refusal()
+
+
+@pytest.mark.parametrize("has_front", [False, True])
+def test_adaptive_runs_get_common_times_and_an_honest_error(load, has_front):
+    def solution(speed, times):
+        return np.tanh(40 * (wave(speed, times) - 2)) + 2 if has_front else wave(speed, times)
+
+    rng = np.random.default_rng(0)
+    for speed in (2, 3, 4):
+        times = np.cumsum([0, *rng.uniform(0.5, 1.5, 15 + speed)])
+        times *= 2 / times[-1]
+        np.savez(f"{speed}.npz", speed=speed, t=times, x=X, u=solution(speed, times))
+    data = load()
+    assert_allclose(data.times, np.linspace(0, 2, 19))
+    truth = np.array([solution(speed, data.times) for speed in (2, 3, 4)])
+    errors = np.linalg.norm(data.values[..., 0] - truth, axis=(1, 2))
+    error = max(errors / np.linalg.norm(truth, axis=(1, 2)))
+    assert error / 2 < data.reference_error < 10 * error
+    assert (
+        f"interpolated, with a relative error of about {data.reference_error:.1e}" in load.summary
+    )
+
+
+@pytest.mark.parametrize("layout", ["one table", "a file per run", "a file per frame"])
+def test_adaptive_runs_that_share_no_time(load, layout):
+    runs = {speed: np.linspace(0.01 * speed, 1 + 0.01 * speed, 10 + speed) for speed in (2, 5)}
+    if layout == "one table":
+        tables = [pd.DataFrame(long_columns(s, times) | {"k": s}) for s, times in runs.items()]
+        tables = [pd.concat([own, pd.DataFrame(long_columns(own.k[0], [0]))]) for own in tables]
+        pd.concat([own.ffill() for own in tables]).to_csv("all.csv", index=False)
+    for speed, times in runs.items():
+        if layout == "a file per run":
+            write_csv(f"k{speed}.csv", **long_columns(speed, times))
+        for index, time in enumerate(times if layout == "a file per frame" else []):
+            write_csv(f"k{speed}/frame_{index}.csv", **long_columns(speed, [time]))
+    data = load()
+    assert (data.parameter_names, data.times[-1]) == (("k",), 1.02)
+    assert_allclose(data.values[..., 0], [wave(2, data.times), wave(5, data.times)], atol=1e-3)
+
+
+def test_runs_without_parameters_are_not_interleaved(refusal):
+    for number in (1, 2):
+        times = np.linspace(0.01 * number, 1, 8 + number)[:-1]
+        np.savez(f"run{number}.npz", t=times, x=X, u=wave(number, times))
+    assert "no parameters to tell them apart" in refusal()
+
+
+def test_a_finer_run_gives_its_own_frames(load):
+    for speed, count in ((1, 3), (2, 9)):
+        times = np.linspace(0, 1, count)
+        np.savez(f"{speed}.npz", mu=speed, t=times, x=X, u=wave(speed, times))
+    data = load()
+    assert_array_equal(data.values[..., 0], [wave(speed, [0, 0.5, 1]) for speed in (1, 2)])
+    assert not data.reference_error
+
+
+def test_a_truncated_run_is_cut_only_on_request(load, refusal):
+    for speed, times in ((1, np.linspace(0, 2, 21)), (2, np.linspace(0, 1.23, 15))):
+        np.savez(f"{speed}.npz", mu=speed, t=times, x=X, u=wave(speed, times))
+    assert "--common-times" in refusal()
+    assert load(common_times=True).times[-1] == 1.23
+
+
+@pytest.mark.parametrize("place", ["file", "column", "array"])
+def test_input_signals_are_refused_until_numbers_describe_them(load, refusal, place):
+    for number in (1, 2):
+        if place == "array":
+            np.savez(f"run{number}.npz", t=T, x=X, u=wave(number), inflow=number * T)
+            continue
+        signal = {"inflow": number * T.repeat(5)} if place == "column" else {}
+        write_csv(f"run{number}/line.csv", **long_columns(number), **signal)
+        if place == "file":
+            write_csv(f"run{number}/pump.csv", time=X, inflow=number * X)
+    message = refusal()
+    assert "signal over time (inflow" in message
+    assert "input signals are not supported" in message
+    Path("design.csv").write_text("run,slope\n1,0.5\n2,1.5\n")
+    assert load().field_names == ("u",)
+    assert "left out inflow" in load.summary
