@@ -72,7 +72,13 @@ class Snapshot:
         importance: float,
     ) -> list[Self]:
         """From scaled values (k, n, c) at some `points`; `offset` undoes their centring."""
-        layout = Layout(domain, points)
+        return cls.on(Layout(domain, points), values, offset, importance)
+
+    @classmethod
+    def on(
+        cls, layout: Layout, values: np.ndarray, offset: np.ndarray, importance: float
+    ) -> list[Self]:
+        """The same, with a layout that several runs may share."""
         snapshots = []
         for frame, norm in zip(values, floored(layout.norms(values, offset)), strict=True):
             cumulative, ordered = layout.cumulative(frame, importance), frame[layout.order]

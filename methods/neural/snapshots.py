@@ -27,9 +27,11 @@ def scaled_snapshots(
     runs = [run[frames][:, points] for run, (frames, points) in pairs]
     scales, snapshots = FieldScales.of(runs), []
     offset = -scales.encode(np.zeros(len(data.field_names)))
-    for _, points in seen():
+    for run, (_, points) in enumerate(seen()):
+        if run == 0 or len(points) < data.domain.size:
+            layout = Layout(data.domain, points)
         values = scales.encode(runs.pop(0))  # which frees the unscaled copy
-        snapshots += Snapshot.of_run(data.domain, points, values, offset, importance)
+        snapshots += Snapshot.on(layout, values, offset, importance)
     return scales, snapshots
 
 
@@ -49,7 +51,7 @@ class SeenValues:
 
 
 class StoredSnapshots(Sequence[Snapshot]):
-    """Those that `Snapshot.of_run` would give for each run."""
+    """Those that `Snapshot.on` would give for each run."""
 
     def __init__(self, source: SeenValues, scales: FieldScales, importance: float) -> None:
         data = source.data

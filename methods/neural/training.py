@@ -142,6 +142,8 @@ class Training(Method):
             The indices of its frames, and of its points.
         """
         frames, points = len(data.times), data.domain.size
+        if self.time_fraction == self.point_fraction == 1:
+            return np.arange(frames), np.arange(points)
         later = 1 + generator.permutation(frames - 1)[: math.ceil(self.time_fraction * frames) - 1]
         chosen = generator.permutation(points)[: math.ceil(self.point_fraction * points)]
         return np.sort(np.append(later, 0)), np.sort(chosen)
