@@ -14,6 +14,7 @@ from problems.lazy import LazyValues, blocks, slices
 SMALLEST = 1e-7
 EXACT_UP_TO = 2000  # snapshots
 KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
+CONVERGED = 2e-15  # a residual, relative to the first eigenvalue, that is round-off
 BLOCK_ENTRIES = 2**22
 LONG_SERIES = 20_000  # snapshots
 
@@ -57,19 +58,24 @@ class ByColumns(Snapshots):
 
     def combined(self, combinations: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         for part, block in self._columns():
-            yield part, combinations @ block.astype(float, copy=False)
+            yield part, combinations @ block
 
     def gram(self) -> np.ndarray:
         """The rows' inner products."""
         return _products(self._weighted(), self.rows)
 
     def _columns(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """In float64. Each overwrites the last, since fresh memory is slow to get."""
+        buffer = np.empty((self.rows, self._parts[0].stop))
         for index, part in enumerate(self._parts):
-            yield part, self._blocks[index][:, : part.stop - part.start]
+            block = buffer[:, : part.stop - part.start]
+            block[:] = self._blocks[index][:, : block.shape[1]]
+            yield part, block
 
     def _weighted(self) -> Iterator[np.ndarray]:
         for part, block in self._columns():
-            yield block * self.roots[np.arange(part.start, part.stop) % self.roots.size]
+            block *= self.roots[np.arange(part.start, part.stop) % self.roots.size]
+            yield block
 
     def _copied(self, values: LazyValues) -> ScratchArray:
         width, columns = self._parts[0].stop, self._parts[-1].stop
@@ -206,6 +212,12 @@ def _ritz_pairs(columns: Blocks, size: int, width: int) -> tuple[np.ndarray, np.
         space[:, new], image[:] = directions, 0
         for block in columns():
             image += block @ (block.T @ directions)
-        projected[: new.stop, new] = space[:, : new.stop].T @ image
-    squares, vectors = linalg.eigh(projected, lower=False, driver="evd")
-    return squares[-width:], space @ vectors[:, -width:]
+        known = space[:, : new.stop]
+        projected[: new.stop, new] = known.T @ image
+        squares, vectors = linalg.eigh(projected[: new.stop, : new.stop], lower=False, driver="evd")
+        residuals = (image - known @ projected[: new.stop, new]) @ vectors[
+            new, OVERSAMPLING - width :
+        ]
+        if np.linalg.norm(residuals, axis=0).max() <= CONVERGED * squares[-1]:
+            break
+    return squares[-width:], known @ vectors[:, -width:]

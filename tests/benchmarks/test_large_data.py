@@ -63,7 +63,7 @@ def watch(dataset, *methods):
             own = [each for each in command.children() if "serve()" in "".join(each.cmdline())]
             peak = max(peak, sum(each.memory_info().rss for each in (command, *own)))
             seconds |= {each.pid: sum(each.cpu_times()[:2]) for each in (command, *own)}
-        time.sleep(0.05)
+        time.sleep(0.1)
     assert command.returncode == 0
     rows = {record.label: record.row for record in read_results(out).records}
     shutil.rmtree(out)
