@@ -4,6 +4,7 @@ A weight matrix holds its bias as a last column, so that SOAP sees both together
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import flax.linen as nn
 import jax
@@ -12,12 +13,21 @@ from jax import Array
 
 HIDDEN_GAIN = 1.2  # times LeCun's scale: swish roughly halves the signal
 
+# sigmoid(x) = 1/2 + x P(x^2) / Q(x^2) to 7e-8 within the reach: a minimax fit, highest power first.
+SIGMOID_REACH = 16.0
+SIGMOID_P = (4.41804742e-8, 4.59191472e-5, 8.0710244e-3, 0.249999841)
+SIGMOID_Q = (9.46810383e-10, 3.70356503e-6, 1.48523859e-3, 0.115616844, 1.0)
+
 
 @jax.custom_jvp
 def swish(x: Array) -> Array:
-    """x sigmoid(x). It costs as much as a layer's product, so its derivative reuses the tanh."""
-    half = x / 2
-    return half + half * jnp.tanh(half)
+    """x sigmoid(x). It is a third of a decoder's time, so float32 gets no more digits than fit."""
+    if x.dtype != jnp.float32:
+        return x * jax.nn.sigmoid(x)
+    near = jnp.clip(x, -SIGMOID_REACH, SIGMOID_REACH)
+    square = near * near
+    p, q = (reduce(lambda sum_, c: sum_ * square + c, own) for own in (SIGMOID_P, SIGMOID_Q))
+    return x * (0.5 + near * (p / q))
 
 
 @swish.defjvp
