@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+SLOW_MEMORY = 500  # the steps that the slow momentum remembers
+
 
 class Group(NamedTuple):
     """The state for a stack (b, m, n) of equally shaped matrices."""
@@ -62,6 +64,28 @@ def scale_by_soap(
 
         directions, new = zip(*map(step, groups, _stack(gradients)), strict=True)
         return _unstack(directions, gradients), (count, list(new))
+
+    return optax.GradientTransformation(init, update)
+
+
+def add_slow_momentum(weight: float, steps: int) -> optax.GradientTransformation:
+    """Add a long mean of the directions, after AdEMAMix (Pagliardini et al., arXiv:2409.03137).
+
+    The mean is free of the minibatches' noise, so it can take far longer steps along the floor of
+    a valley. It is taken of SOAP's directions, which are bounded, and not of the gradients.
+
+    Args:
+        weight: Its weight, reached halfway through. The latest direction has 1.
+        steps: The length of the training.
+    """
+
+    def init(params: Any) -> tuple[Array, Any]:
+        return jnp.zeros((), jnp.int32), optax.tree.zeros_like(params)
+
+    def update(directions: Any, state: Any, params: Any = None) -> tuple[Any, tuple[Array, Any]]:
+        count, mean = state[0] + 1, optax.incremental_update(directions, state[1], 1 / SLOW_MEMORY)
+        ramp = jnp.minimum(2 * count / steps, 1)
+        return optax.tree.add_scale(directions, weight * ramp, mean), (count, mean)
 
     return optax.GradientTransformation(init, update)
 

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from methods.neural.model import COMPILER_OPTIONS, Network
 from methods.neural.sampling import draw_batches
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
 from methods.neural.snapshots import scaled_snapshots
-from methods.neural.soap import scale_by_soap
+from methods.neural.soap import add_slow_momentum, scale_by_soap
 from problems.aliases import offer_old_names
 from problems.trajectories import Trajectories
 
@@ -47,6 +47,8 @@ class Training(Method):
         time_fraction: Likewise for its frames. The first is always kept.
         parameter_spread: The standard deviation of a parameter's input, where time has 1. Less
             starts the network more nearly linear in the parameters.
+        slow_momentum: Under SOAP, the weight of a long mean of the directions. About 10, with a
+            `learning_rate` of 4e-3, can halve the error; much more diverges.
     """
 
     steps: int = 20_000
@@ -59,6 +61,7 @@ class Training(Method):
     point_fraction: float = 1.0
     time_fraction: float = 1.0
     parameter_spread: float = 0.5
+    slow_momentum: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         require(
@@ -71,6 +74,7 @@ class Training(Method):
         )
         require(self.parameter_spread > 0, "parameter_spread must be positive")
         require(self.weight_decay >= 0, "weight_decay must not be negative")
+        require(self.slow_momentum >= 0, "slow_momentum must not be negative")
         require(0 <= self.importance < 1, "importance must be at least 0 and below 1")
         require(
             0 < self.point_fraction <= 1 and 0 < self.time_fraction <= 1,
@@ -123,6 +127,7 @@ class Training(Method):
         if not np.isfinite(losses[-1]):
             raise FloatingPointError(
                 f"training diverged by step {done + len(losses)}; lower learning_rate"
+                + " or slow_momentum" * bool(self.slow_momentum)
             )
         for block in np.split(losses, range(LOSS_STEPS, len(losses), LOSS_STEPS)):
             done = min(done + len(block), self.steps)
@@ -166,7 +171,11 @@ class Training(Method):
             self.weight_decay / (self.learning_rate * self.steps),
             lambda weights: {name: name != network.encoder for name in weights},
         )
-        return optax.chain(scale_by_soap(), decay, optax.scale_by_learning_rate(rate))
+        direction = scale_by_soap()
+        if self.slow_momentum:
+            slow = add_slow_momentum(self.slow_momentum, self.steps)
+            direction = optax.chain(scale_by_soap(b1=0.9), slow)
+        return optax.chain(direction, decay, optax.scale_by_learning_rate(rate))
 
 
 class Examples(NamedTuple):
