@@ -44,6 +44,9 @@ PROBLEMS = Registry(
             "problems.pdes.thermal_block:ThermalBlock",
             "heat conduction in four blocks; 3-D finite elements, four parameters",
         ),
+        "cylinder": Entry(
+            "problems.pdes.cylinder:Cylinder", "flow past a cylinder; 2-D, on a mesh, three fields"
+        ),
         "advection": Entry(
             "problems.pdes.advection:Advection",
             "linear advection; 1-D and tiny, for trying things out",
