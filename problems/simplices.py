@@ -82,7 +82,7 @@ def covered(nodes: np.ndarray, cells: Blocks, probes: np.ndarray) -> np.ndarray:
             alike[kind, numbers.shape[1]].append(numbers)
     tree, found = KDTree(probes), np.full(len(probes), not alike)
     for (kind, count), blocks in alike.items():
-        numbers, simplices = np.concatenate(blocks), _simplices(kind, count)
+        numbers, simplices = np.concatenate(blocks), as_simplices(kind, count)
         for part in slices(len(numbers), 1, 2**12):
             corners = nodes[numbers[part]].astype(float)
             owners, asked = _in_boxes(corners, tree)
@@ -130,7 +130,7 @@ def _sizes(points: np.ndarray, cells: Blocks) -> list[np.ndarray] | None:
     sizes, dimensions = [], []
     for kind, nodes in cells:
         check_numbers(points, nodes)
-        simplices = _simplices(kind, nodes.shape[1])
+        simplices = as_simplices(kind, nodes.shape[1])
         if not simplices:
             return None
         dimensions.append(len(simplices[0]) - 1)
@@ -141,7 +141,8 @@ def _sizes(points: np.ndarray, cells: Blocks) -> list[np.ndarray] | None:
     return [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
 
 
-def _simplices(kind: str, node_count: int) -> list[tuple[int, ...]]:
+def as_simplices(kind: str, node_count: int) -> list[tuple[int, ...]]:
+    """A kind of cell as simplices of its corners; none if it is unknown."""
     shape = kind.rstrip("0123456789")
     if shape == "polygon":
         return [(0, corner, corner + 1) for corner in range(1, node_count - 1)]

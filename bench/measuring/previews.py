@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.measuring.picture import Picture
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -11,11 +12,15 @@ FRAMES, POINTS = 11, 2**14
 
 
 def preview(run: Trajectories) -> Trajectories:
-    """Of the first run, less its given first frame. A solid grid is cut through its middle."""
+    """Of the first run, less its given first frame. A solid is cut through its middle."""
     first = 0 if run.steady else 1
     frames = np.unique(np.linspace(first, len(run.times) - 1, FRAMES).round().astype(int))
-    points, domain = fewer_points(run.domain)
-    values = np.array([[run.values[0, frame][points] for frame in frames]], np.float32)
+    if run.domain.shape is None and (picture := Picture.of(run.domain, 2 * POINTS)):
+        domain, shown = picture.pixels, [picture.show(run.values[0, frame]) for frame in frames]
+    else:
+        points, domain = fewer_points(run.domain)
+        shown = [run.values[0, frame][points] for frame in frames]
+    values = np.array([shown], np.float32)
     return replace(
         run, parameters=run.parameters[:1], times=run.times[frames], values=values, domain=domain
     )
@@ -37,5 +42,5 @@ def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domai
         kept = np.arange(domain.size).reshape(domain.shape)[cuts]
         points, shape = kept.ravel(), kept.shape
     return points, replace(
-        domain, points=domain.points[points], weights=np.ones(len(points)), shape=shape
+        domain, points=domain.points[points], weights=np.ones(len(points)), shape=shape, cells=None
     )

@@ -58,7 +58,8 @@ class Canvas:
         middle = np.median(domain.points, axis=0)
         low, high = domain.points[:, shown].min(axis=0), domain.points[:, shown].max(axis=0)
         if domain.shape and np.count_nonzero(spans) == 2 and domain.is_uniform:
-            points = np.arange(domain.size).reshape(domain.shape).squeeze().T
+            points = np.where(domain.weights > 0, np.arange(domain.size), -1)
+            points = points.reshape(domain.shape).squeeze().T
         else:
             pixels = np.tile(middle, (PIXELS, PIXELS, 1))
             pixels[..., shown] = np.stack(np.meshgrid(*np.linspace(low, high, PIXELS).T), axis=-1)
@@ -85,7 +86,7 @@ class Canvas:
         if self.points.ndim == 1:
             return 0.6
         left, right, bottom, top = self.places
-        return float(np.clip((top - bottom) / (right - left), 0.25, 1.5))
+        return float(np.clip((top - bottom) / (right - left), 0.15, 1.5))
 
     def draw(
         self,
