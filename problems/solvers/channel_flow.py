@@ -36,8 +36,8 @@ class ChannelFlow:
         fixed = np.isin(cells, np.concatenate([mesh.inlet, mesh.walls, mesh.disc]))
         u, v = (np.where(fixed, FIXED, first + cells) for first in (0, count))
         unknowns = np.hstack([u, v, 2 * count + cells[:, :4]])
-        self._order = Dissection(unknowns, mesh.rankings())
-        self._places = np.ascontiguousarray(self._order.places.T)
+        self.order = Dissection(unknowns, mesh.rankings())
+        self._places = np.ascontiguousarray(self.order.places.T)
         self._quadrature = space.quadrature.as_type(dtype)
 
         self._constraint = np.zeros((len(cells), 22, 22), dtype)
@@ -77,12 +77,16 @@ class ChannelFlow:
         pressure = self.space.bilinear.astype(self.dtype) @ state[18:]
         return np.vstack([state[:18], pressure]).reshape(3, 9, -1)
 
-    def _stepper(self, momentum: np.ndarray, penalty: float) -> Advance:
-        """Factorise, given each cell's matrix for one component of the velocity."""
+    def matrices(self, momentum: np.ndarray, penalty: float) -> np.ndarray:
+        """Each cell's matrix for a state, given that for one component of the velocity."""
         matrices = self._constraint.copy()
         matrices[:, :9, :9] = matrices[:, 9:18, 9:18] = momentum
         matrices[:, :18, :18] += penalty * self.space.grad_div
-        factors = self._order.factorise(matrices)
+        return matrices
+
+    def _stepper(self, momentum: np.ndarray, penalty: float) -> Advance:
+        matrices = self.matrices(momentum, penalty)
+        factors = self.order.factorise(matrices)
         lifted = np.einsum("cij,jc->ic", matrices[..., :9], self._inlet[:9], order="C")
 
         def advance(load: np.ndarray, speed: float) -> np.ndarray:

@@ -8,6 +8,7 @@ from problems.pdes.cylinder import Cylinder, FiniteElements, inflow, stable_step
 from problems.solvers.channel_flow import ChannelFlow
 from problems.solvers.channel_mesh import channel_mesh
 from problems.solvers.taylor_hood import TaylorHood
+from tests.problems.pdes.steady_flow import steady_outputs
 from tests.problems.solving import distance
 
 
@@ -15,24 +16,10 @@ class Coarse(Cylinder):
     resolution = 4
 
 
-def nodal(flow, state):
-    frame = np.empty((len(flow.space.mesh.nodes), 3))
-    frame[flow.space.mesh.cells.T] = np.moveaxis(flow.fields(state), 0, -1)
-    return frame
-
-
 def test_the_steady_case_has_the_published_forces():
-    """Case 2D-1 has Re = 20 at a fifth of the speed, and so coefficients 25 times these."""
-
-    class Medium(Cylinder):
-        resolution = 8
-
-    flow = ChannelFlow(TaylorHood(channel_mesh(8)))
-    states = flow.march(1e-3, lambda time: 0.3 * min(time, 1), 0.05)
-    frame = nodal(flow, next(itertools.islice(states, 200, None)))
-    drag, lift, difference = (each(frame[None], np.array([100]))[0] for each in Medium().outputs())
-    assert 25 * drag == pytest.approx(5.57953523384, rel=1e-3)
-    assert 25 * lift == pytest.approx(0.010618948146, rel=2e-2)
+    drag, lift, difference = steady_outputs(8)
+    assert drag == pytest.approx(5.57953523384, rel=1e-3)
+    assert lift == pytest.approx(0.010618948146, rel=2e-2)
     assert difference == pytest.approx(0.11752016697, rel=1e-2)
 
 
@@ -83,6 +70,7 @@ def test_a_run_meets_its_boundary_conditions_at_and_between_steps():
 
 def test_the_dataset_states_its_distance_from_a_finer_solution():
     class Two(Coarse):
+        times = Coarse.times[:41]
         train_values, test_values = (60,), (100,)
 
     problem = Two()
