@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -81,7 +82,7 @@ def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None])
     known = {Path(file).resolve() for file in read if file}
     below = [file for path in map(Path, paths) if path.is_dir() for file in _files_below(path)]
     unread = [file for file in below if file.resolve() not in known]
-    return left_out(map(str, unread), "no format of results is known by that name")
+    return left_out(map(str, unread), "not known as results; name it to import it")
 
 
 def _files_below(folder: Path) -> list[Path]:
@@ -89,18 +90,21 @@ def _files_below(folder: Path) -> list[Path]:
     if openfoam.has_results(folder):
         return [folder / openfoam.CONTROL]
     entries = sorted(folder.iterdir())
-    files = [own for own in entries if own.is_file() and not own.name.startswith(".")]
     folders = [own for own in entries if own.is_dir() and not own.is_symlink()]
+    files = [own for own in sorted({*entries} - {*folders}) if not own.name.startswith(".")]
     return files + [file for own in folders for file in _files_below(own)]
 
 
 def _is_known(file: Path) -> bool:
+    if not file.is_file():  # such as a link to a folder
+        return False
     if file.suffix.lower() in _BY_SUFFIX:
         return not _PROSE.fullmatch(file.name)
     if file.name == openfoam.CONTROL.name:
         return openfoam.has_results(file.parent.parent)
-    with parsing(file), file.open("rb") as stream:
+    with suppress(OSError), file.open("rb") as stream:
         return bool(_WITHOUT_SUFFIX.match(stream.read(64)))
+    return False
 
 
 def _read_file(path: Path, options: ImportOptions) -> list[Source]:

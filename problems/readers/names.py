@@ -29,7 +29,6 @@ PARAMETERS = _words(
     "mu mus nu re reynolds pr prandtl ra rayleigh pe peclet ma mach "
     "alpha beta gamma kappa viscosity diffusivity param params parameter parameters"
 )
-# In the name of a file, a number after one of these is a parameter.
 QUANTITIES = _words(
     "power load force torque speed rpm angle aoa voltage current frequency freq amplitude amp flux "
     "rate length width height thickness radius diameter gap ratio conductivity stiffness mass inlet"
@@ -64,9 +63,9 @@ _BOOKKEEPING = re.compile(
     r"(.*_)?(seed|version|date|timestamp|runtime|elapsed|steps|iterations|residual)|writes"
     r"|(wall|cpu|run|solve|elapsed|world)_?(time|clock|seconds).*"
     r"|(n|num)_?(step|iter|cell|node|point|element|dof|proc|rank|thread|frame|sample|traject).*"
-    r"|((actual|valid|data)_)?(range|min|max|mean|std)(_[01])?"
+    r"|(actual|valid|data)_(range|min|max)(_[01])?"
 )
-_NUMERICS = re.compile(r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)")
+_NUMERICS = re.compile(r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)|min|max|mean|std")
 _UNIT = re.compile(r"\s+\(.*\)$|\s*\[.*\]$|(?<=\w)\([^\d,]*\)$")
 
 
@@ -103,10 +102,20 @@ def may_be_time(name: str) -> bool:
 
 
 def starts_like_time(name: str, values: ArrayLike) -> bool:
-    """Whether such a name's values start at zero; `T` and `ts` may start nearer than they last."""
-    values = np.asarray(values)
-    slack = np.ptp(values) if plain(name) == "t" or clean(name) == "ts" else 0
-    return bool(np.ptp(values) > 0 and 0 <= values.min() <= slack)
+    """Whether such a name's values start at zero in fine steps. For `T` or `ts`, either will do."""
+    distinct = np.unique(values)
+    if len(distinct) < 2 or distinct[0] < 0:
+        return False
+    is_fine = len(distinct) > 12 or np.diff(distinct).min() <= 1
+    if plain(name) == "t" or clean(name) == "ts":  # but not from 290 K on
+        return bool(distinct[0] == 0 or (is_fine and distinct[0] <= max(np.ptp(distinct), 100)))
+    return bool(distinct[0] == 0 and is_fine)
+
+
+def is_quantity(name: str) -> bool:
+    """Whether a number of this name is likelier swept than counted: `power`, `T_wall`, `n_fins`."""
+    is_symbol = re.fullmatch(r"d?T(_\w+|[a-z])?|n_\w+", name) and not is_bookkeeping(name)
+    return is_parameter(name) or name.lower() in QUANTITIES or bool(is_symbol)
 
 
 def time_rank(name: str) -> int:
@@ -125,7 +134,7 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def is_numerics(name: str) -> bool:
-    """Whether this is mostly a solver's setting, as `dt` is and `dT` is not."""
+    """Whether this is mostly a solver's setting or a statistic, as `dt` is and `dT` is not."""
     return bool(_NUMERICS.fullmatch(clean(name)))
 
 

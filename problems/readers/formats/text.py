@@ -18,7 +18,7 @@ from problems.readers.source import left_out
 from problems.store import check_memory
 
 _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
-_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+[.,]\d+")
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
 _DELIMITERS = (";", "\t", "|", ",", None)  # None stands for any white space
 _MISSING = re.compile(r"#?[nN]/[aA]|NA|null|NULL|None|#[A-Z/0]+[!?]")
 _SETTING = r"[\w.]+\s*=\s*[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
@@ -144,12 +144,14 @@ def read_text(path: Path, limit: int | None = None) -> str:
     check_memory(8 * (limit or path.stat().st_size), "parsing this text")
     with path.open("rb") as stream:
         raw = stream.read(limit)
+    if not raw:
+        raise InputError("is empty")
     text = UnicodeDammit(raw, user_encodings=["utf-8", "windows-1252"]).unicode_markup
     if text is None or "\0" in text:
         raise InputError(
             "is neither text nor in a binary format that can be imported; it may be damaged"
         )
-    return text.translate(_TYPOGRAPHY)
+    return re.sub(r"\r\n?", "\n", text.translate(_TYPOGRAPHY))
 
 
 def _find_delimiter(content: list[Line], decimal: str | None) -> str | None:
@@ -220,6 +222,10 @@ def _find_header(
             _check_is_no_header(line, delimiter, width)
     # A row of units may lie between the header and the data.
     known = [(line, titles) for line, titles in candidates if any(map(_is_known, titles))]
+    words = {*names.RUN_WORDS, *names.PARAMETERS, "name", "id"}
+    known += [
+        (line, titles) for line, titles in candidates if words & set(map(names.plain, titles))
+    ]
     return next(iter(known or candidates), (None, None))
 
 

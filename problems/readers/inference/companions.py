@@ -14,6 +14,7 @@ from problems.readers.source import Array, Source, as_typed, left_out, with_scal
 _SUPPORTING = (
     names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
 )
+_STAYS = re.compile(r"^[uvwp]\b|:")  # the commonest fields, and the components of vectors
 
 
 def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
@@ -88,7 +89,7 @@ def _without_uniform(sources: list[Source], options: ImportOptions) -> list[Sour
     ]
     columns = [name for name in columns if name not in names.coordinates_among(columns)]
     found: dict[str, list[float]] = {
-        name: [] for name in columns if ":" not in name and not names.matching(name, asked)
+        name: [] for name in columns if not (_STAYS.search(name) or names.matching(name, asked))
     }
     for source in sources:
         for name in list(found):

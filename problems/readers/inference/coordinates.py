@@ -9,7 +9,7 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.options import ImportOptions, is_parameter
-from problems.readers.source import Array, Source
+from problems.readers.source import Array, Source, as_typed
 
 Arrays = Mapping[str, Array]
 
@@ -20,6 +20,7 @@ class CoordinateArrays:
 
     Attributes:
         time: The times.
+        own_times: A row of times for each run, if they differ. `time` is then the first.
         lines: By axis, a grid's lines, or a value for each point.
         points: All coordinates in one matrix.
         cells: Each cell's node numbers.
@@ -29,6 +30,7 @@ class CoordinateArrays:
     """
 
     time: Array | None = None
+    own_times: np.ndarray | None = None
     lines: Arrays = field(default_factory=dict)
     points: Array | None = None
     cells: Array | None = None
@@ -243,9 +245,10 @@ def _without_meshgrid(found: CoordinateArrays) -> CoordinateArrays:
         return found
     time = _line_of(found.time)
     if time is None:
-        raise InputError(
-            f"the times have shape {found.time.shape} and differ between runs or points; see --time"
-        )
+        rows = as_typed(found.time.read()).squeeze()
+        if rows.ndim == 2 and (np.diff(rows) > 0).all():
+            return replace(found, time=Array.of(rows[0]), own_times=rows)
+        raise InputError(f"the times have shape {found.time.shape}; expected a row for each run")
     lines = {axis: _line_of(array) or array for axis, array in found.lines.items()}
     return replace(found, time=time, lines=lines)
 

@@ -87,11 +87,14 @@ def _number(texts: list[str], before: str, after: str, is_first: bool) -> Number
     is_assigned = before.endswith("=") and not names.is_bookkeeping(word)
     is_padded = any(re.fullmatch(r"0\d{3,}", text) for text in texts)
     values = tuple(map(_value, texts))
-    if names.may_be_time(word) and names.starts_like_time(word, values):
-        return Number(word, values, is_assigned, is_padded)
-    is_quantity = word.lower() in names.QUANTITIES or names.may_be_time(word) or _UNIT.match(after)
-    is_parameter = names.is_parameter(word) or is_assigned or (is_quantity and not is_padded)
-    return Number(word, values, bool(is_parameter), is_padded)
+    if re.match(r"([mun]?s|sec|min|h)(?![^\W\d_])", after) and not names.is_quantity(word):
+        return Number(word if is_assigned else "time", values, is_assigned)
+    is_count = is_padded or set(values) == set(range(len(set(values))))
+    is_time = names.may_be_time(word) and names.starts_like_time(word, values)
+    is_quantity = (names.is_quantity(word) or _UNIT.match(after)) and not (is_count or is_time)
+    return Number(
+        word, values, bool(names.is_parameter(word) or is_assigned or is_quantity), is_padded
+    )
 
 
 def _value(text: str) -> float:

@@ -189,7 +189,9 @@ def _inside_files(timed: Timed, options: ImportOptions) -> Columns:
     inside: dict[str, Column] = {}
     declared = {name for piece in pieces for name in piece.declared}
     for name in dict.fromkeys(name for piece in pieces for name in piece.numbers):
-        is_time = name in (options.time, timed.name) or names.is_time(name)
+        is_time = name in (options.time, timed.name) or (
+            names.is_time(name) and pieces[0].layout.frames == 1
+        )
         if (is_time and name not in declared) or _is_respelled(name, inside, pieces[0]):
             continue
         is_needed = name in declared or names.is_parameter(name)

@@ -52,7 +52,9 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
     along = {role: _vectors_along(layout, role, options) for role in layout.samples}
     samples = _samples(layout, options)
     times = _own_times(layout, options)
-    source = layout.source
+    source, rows = layout.source, layout.coordinates.own_times
+    if rows is not None and list(layout.samples.values()) != [len(rows)]:
+        raise InputError(f"there are {len(rows)} rows of times for {count} runs; see --time")
     shared = {**source.settings, **source.scalars, **_parameter_entries(layout, options)}
 
     pieces = []
@@ -67,6 +69,7 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
             name for name in own if not (names.is_bookkeeping(name) or names.is_numerics(name))
         ]
         declared = frozenset([*asked, *usual, *source.parameters])
+        times = times if rows is None else rows[max(sample.values())]
         pieces.append(Piece(layout, sample, shared | own, declared, times))
     return pieces
 

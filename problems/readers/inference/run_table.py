@@ -125,6 +125,16 @@ def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
         if any(found) and (title in table.words or _FILE.fullmatch(title.lower())):
             yield Key((title,), cells, found, f"by the names in its column {title}")
 
+    for title, cells in sorted(table.words.items()):  # the `B` of case_B.csv
+        if len(known := set(map(_tidy, cells))) == len(cells):
+            own_words = [
+                known & set(re.split(r"[\W_]", f"{own.path} {own.group}".lower()))
+                for own in sources
+            ]
+            if all(len(own) == 1 for own in own_words) and len(set.union(*own_words)) > 1:
+                found = [min(own) for own in own_words]
+                yield Key((title,), list(map(_tidy, cells)), found, f"by its column {title}")
+
     in_names = varying_numbers(sources)
     in_files = [
         Number(name, tuple(piece.numbers[name] for piece in pieces), is_parameter=True)
@@ -150,7 +160,7 @@ def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
             yield Key((), cells, in_runs, f"by their {', '.join(shared)}")
     for title, column in sorted(table.numbers.items()):
         for count in counts:
-            if sorted(column) == sorted(set(count.values)):
+            if sorted(column) == sorted(set(count.values)) and not names.is_quantity(title):
                 yield Key((), column, count.values, f"by its column {title or 1} and their names")
 
 

@@ -118,9 +118,11 @@ def _time_in_names(
 
     free = [number for number in numbers if not is_parameter(number)]
     named = [number for number in free if names.plain(number.word) in names.TIME + names.STEP]
-    if named or options.steady:
+    swept = [*pieces[0].stated, *filter(names.is_quantity, pieces[0].numbers)]
+    runs = {tuple(map({**piece.numbers, **piece.stated}.get, swept)) for piece in pieces}
+    if named or options.steady or len(runs) == len(pieces):
         return next(reversed(named), None)
-    free = [number for number in free if number.word.lower() not in names.RUN_WORDS]
+    free = [number for number in free if not _counts_runs(number, pieces)]
     if free and not _is_series(free[-1], pieces):
         word, values = free[-1].word, sorted(set(free[-1].values))
         raise InputError(
@@ -129,6 +131,14 @@ def _time_in_names(
             f"say --steady if it is a parameter, or give --pattern with {{time}} for it"
         )
     return next(reversed(free), None)
+
+
+def _counts_runs(number: Number, pieces: Sequence[Piece]) -> bool:
+    """Whether a number is that of `case_1`, `case_2`, and so on."""
+    is_count = (
+        len(set(number.values)) == len(pieces) and np.diff(np.unique(number.values)).min() == 1
+    )
+    return number.word.lower() in names.RUN_WORDS and bool(is_count)
 
 
 def _is_series(number: Number, pieces: Sequence[Piece]) -> bool:

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -187,6 +188,33 @@ def test_ensight(load):
     assert "left out" not in load.summary
 
 
+def test_cgns(load):
+    def node(parent, name, label, data=None):
+        group = parent.create_group(name, track_order=True)
+        kind = "MT" if data is None else {"i": "I4", "f": "R8"}[data.dtype.kind]
+        kind = "C1" if label == "ZoneType_t" else kind
+        for key, text, size in (("name", name, 33), ("label", label, 33), ("type", kind, 3)):
+            group.attrs[key] = np.array(text, f"S{size}")
+        if data is not None:
+            group[" data"] = data
+        return group
+
+    points = sheet().points
+    with h5py.File("a.cgns", "w", track_order=True) as file:
+        file.attrs.update(name=np.bytes_("HDF5 MotherNode\0"), type=np.bytes_("MT\0"))
+        file.attrs["label"] = np.bytes_("Root Node of HDF5 File\0")
+        node(file, "CGNSLibraryVersion", "CGNSLibraryVersion_t", np.array([3.4]))
+        base = node(file, "Base", "CGNSBase_t", np.int32([2, 2]))
+        zone = node(base, "Zone", "Zone_t", np.int32([[3, 3], [2, 2], [0, 0]]))
+        node(zone, "ZoneType", "ZoneType_t", np.frombuffer(b"Structured", "i1"))
+        grid = node(zone, "GridCoordinates", "GridCoordinates_t")
+        for axis, column in zip("XY", points.T, strict=False):
+            node(grid, f"Coordinate{axis}", "DataArray_t", column.reshape(3, 3))
+        solution = node(zone, "Solution", "FlowSolution_t")
+        node(solution, "u", "DataArray_t", heat(points, 0).reshape(3, 3))
+    assert_is_the_sheet(load(steady=True), times=[0])
+
+
 def tecplot_zone(form, time):
     points = sheet().points
     table = np.c_[points[:, :2], heat(points, time)]
@@ -253,7 +281,7 @@ def test_openfoam_cases(load, is_decomposed):
         write_foam(case / "constant" / "transportProperties", "dictionary", f"nu [0 2 -1] {nu};")
         for rank in range(1 + is_decomposed):
             folder = case / f"processor{rank}" if is_decomposed else case
-            write_foam_cell(folder, rank, [nu, 2 * nu + rank, 7])
+            write_foam_cell(folder, rank, [nu, 2 * nu + rank, 7 * nu + rank])
     before = sorted(Path().rglob("*"))
     data = load()
     assert (data.parameter_names, data.times.tolist(), data.field_names) == (("nu",), T, ("p",))
@@ -271,7 +299,7 @@ def test_openfoam_probes(load):
         folder.mkdir(parents=True)
         (folder / "T").write_text(header + "".join(f"{t} {t} 5 -1e+300\n" for t in times))
         rows = [f"{t} (1 2 {t}) (4 5 6) (-1e+300 -1e+300 -1e+300)\n" for t in times]
-        (folder / "U").write_text(header + "".join(rows))
+        (folder / "U").write_text(header + "".join(rows), newline="\r")
     data = load()
     assert (data.times.tolist(), data.field_names) == (T, ("T", "U_0", "U_1", "U_2"))
     assert_array_equal(data.values[0, 2], [[0.3, 1, 2, 0.3], [5, 4, 5, 6]])

@@ -97,6 +97,13 @@ def test_a_column_that_the_names_repeat_is_a_key(load, pattern, title):
     assert_each_run_has_its_speed(load("runs", table="design.csv"))
 
 
+def test_a_word_in_the_names_is_a_key_and_a_row_of_units_is_no_header(load):
+    for letter, speed in zip("ABC", SPEEDS.values(), strict=True):
+        write_run(f"runs/case_{letter}.csv", speed)
+    write("design.csv", "design,speed\n-,m/s\nC,4.5\nA,7.5\nB,2.5\n")
+    assert_each_run_has_its_speed(load("runs", table="design.csv"))
+
+
 def test_a_key_orders_the_runs_of_one_file(load):
     np.savez("a.npz", u=[speed * U for speed in (7.5, 2.5, 4.5)], t=T, x=X)
     write("design.csv", "run,speed\n3,4.5\n1,7.5\n2,2.5\n")

@@ -15,7 +15,7 @@ U = 1 + X * T[:, None]
 
 def test_constant_and_bookkeeping_columns_are_no_fields(load):
     for mu in (1, 2):
-        columns = {"t": T.repeat(3 + 2), "x": np.tile(X, 3), "u": mu * U.ravel(), "w": 0.0}
+        columns = {"t": T.repeat(3 + 2), "x": np.tile(X, 3), "u": mu * U.ravel(), "g": 9.8}
         columns |= {"porosity": np.tile(X**2, 3), "NodeId": np.tile(range(5), 3)}
         columns |= {"wall_time": mu * T.repeat(5)}
         pd.DataFrame(columns).sample(frac=1, random_state=mu).to_csv(f"mu{mu}.csv", index=False)
@@ -23,7 +23,7 @@ def test_constant_and_bookkeeping_columns_are_no_fields(load):
     assert (data.field_names, data.parameter_names) == (("u",), ("mu",))
     for note in (
         "porosity: the same at",
-        "w: the same in",
+        "g: the same in",
         "NodeId: it only",
         "wall_time: changes",
     ):

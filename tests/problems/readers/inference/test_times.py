@@ -33,7 +33,12 @@ def test_a_column_of_a_doubtful_name_is_a_parameter(load, name, in_one_file):
         write_csv("a.csv", x=np.tile(X, 3), **{name: walls.repeat(5)}, q=np.outer(walls, X).ravel())
     else:
         for number, wall in enumerate(walls):
-            write_csv(f"case_{number}.csv", x=X, **{name: wall}, q=wall * X)
+            write_csv(
+                f"result_{number}.csv" if name[0] == "T" and name != "TS" else f"case_{number}.csv",
+                x=X,
+                **{name: wall},
+                q=wall * X,
+            )
     data = load()
     assert (data.steady, data.parameter_names, data.field_names) == (True, (name,), ("q",))
     assert_allclose(data.values[:, 0, :, 0], np.outer(data.parameters, X))
@@ -48,6 +53,20 @@ def test_an_array_of_a_doubtful_name_is_the_time_only_if_it_starts_so(load, refu
     assert f"cannot tell whether {name}" in refusal()
     assert_array_equal(load(time=name).times, 300 + T)
     assert_array_equal(load(steady=True).parameters[:, 0], 300 + T)
+
+
+@pytest.mark.parametrize(("values", "is_time"), [(5 + T, True), (20 + 40 * T, False)])
+def test_a_column_t_that_starts_late(load, values, is_time):
+    write_csv("a.csv", T=values.repeat(5), X=np.tile(X, 4), U=wave(1).ravel())
+    data = load()
+    assert_array_equal(data.times if is_time else data.parameters[:, 0], values)
+
+
+def test_a_row_of_times_for_each_run(load):
+    times = np.linspace(0, 1, 12) ** np.array([[1], [1.2]])
+    np.savez("a.npz", t=times, x=X, mu=[1, 2], u=[wave(1, times[0]), wave(2, times[1])])
+    data = load()
+    assert_allclose(data.values[..., 0], [wave(1, data.times), wave(2, data.times)], atol=1e-4)
 
 
 def test_a_table_in_capitals_with_a_file_per_time(load):
@@ -83,6 +102,9 @@ def test_a_dimension_of_steady_runs(load, refusal):
         ("velocity_{}", (2, 5, 20), "ask"),
         ("cavity_{}", (0, 10, 30), "times"),
         ("cavity_{:04}", (10, 20, 40), "times"),
+        ("cavity_{}ms", (10, 20, 50), "times"),
+        ("mass_{}", (0, 1, 2), "times"),
+        ("case_{}", (0, 100, 200), "times"),
         ("snap_{}", (0.1, 0.2, 0.5), "times"),
         ("u_{}", (10, 20, 30), "times"),
     ],
