@@ -149,10 +149,13 @@ class OperatorInference(Method):
         rank: The number of modes.
         penalty: The Tikhonov regulariser over the square root of the number of samples, for states
             scaled to a norm of at most 1.
+        logarithmic: Whether the operators are polynomials in the logarithms of the positive
+            parameters, rather than in their values.
     """
 
     rank: int | None = None
     penalty: float | None = None
+    logarithmic: bool = False
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
@@ -174,7 +177,7 @@ class OperatorInference(Method):
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InferredModel:
         ranking = self._rank_settings(data, context)
-        regression = _Regression(data, self.rank or RANKS[-1])
+        regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)
         runs = spread(len(data.parameters), CHECKED_RUNS)
         elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
         for form, penalty in ranking:
@@ -192,7 +195,7 @@ class OperatorInference(Method):
     def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
         """The settings that are stable on held-out data, the most accurate first."""
         known, check = hold_out(data, steps_in_time=True)
-        regression = _Regression(known, self.rank or RANKS[-1])
+        regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
         truth = regression.basis.encode(check.values).astype(float)
         outside = regression.basis.squared_error(truth, check.values)
         elapsed = check.times - check.times[0]
@@ -214,9 +217,9 @@ class OperatorInference(Method):
 class _Regression:
     """Pairs of POD states one step apart, and the models that they give."""
 
-    def __init__(self, data: Trajectories, rank: int) -> None:
+    def __init__(self, data: Trajectories, rank: int, logarithmic: bool) -> None:
         self.basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
-        self.scaling = ParameterScaling.of(data)
+        self.scaling = replace(ParameterScaling.of(data), logarithmic=logarithmic)
         self.size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
         gaps = np.diff(data.times)
         regular = np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 1e-3

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,18 @@ def test_forecasts_a_linear_system_almost_exactly_from_a_run_with_gaps(method):
     model = fit(method, sample(wave, [[]], np.delete(5 * TIMES, [4, 9, 14])))
     assert error(model, wave, [], start=5.0, times=[5.25, 6.0, 9.0]) < 1e-8
     assert error(model, wave, [], start=0.1, times=[0.1, 0.2, 3.33]) < 1e-3
+
+
+def test_logarithms_suit_a_decay_that_is_linear_in_them(method):
+    def decay(x, t, a):
+        return np.cos(x) * (0.8 + 0.05 * np.log(a)) ** (t / TIMES[1])
+
+    data = sample(decay, np.geomspace(0.1, 10, 7))
+    plain, logarithmic = (
+        error(fit(replace(method, logarithmic=choice), data), decay, [0.3])
+        for choice in (False, True)
+    )
+    assert logarithmic < 1e-6 < 1e-2 < plain
 
 
 def test_frames_with_no_common_step(method):
