@@ -28,12 +28,19 @@ def has_results(case: Path) -> bool:
 def read_case(control: Path, options: ImportOptions) -> list[Source]:
     """The cells' values at each time. The numbers in constant/*Properties may be parameters."""
     case = control.parent.parent
-    sources = vtk.read_steps(control, partial(_open, case), options)
+    skipped: tuple[str, ...] = ()
+    try:
+        sources = vtk.read_steps(control, partial(_open, case, from_zero=True), options)
+    except InputError as error:
+        if "(time 0)" not in str(error):
+            raise
+        skipped = left_out(["time 0"], "VTK cannot read its files, as with #includeEtc or #calc")
+        sources = vtk.read_steps(control, partial(_open, case, from_zero=False), options)
     texts = [read_text(file) for file in sorted(case.glob("constant/*Properties"))]
     settings = scalars_of(dict(entry for text in texts for entry in _ENTRY.findall(text)))
     written = {file.name.removesuffix(".gz") for file in case.glob("[0-9]*/*") if file.is_file()}
     unread = sorted(written - {name for source in sources for name in source.fields})
-    notes = left_out(["the boundary values", *unread], "only values in cells are read")
+    notes = skipped + left_out(["the boundary values", *unread], "only values in cells are read")
     return [replace(own, settings=settings, notes=own.notes + notes) for own in sources]
 
 
@@ -41,7 +48,7 @@ def _times(folder: Path) -> list[float]:
     return [float(own.name) for own in folder.glob("[0-9]*") if is_number(own.name)]
 
 
-def _open(case: Path) -> Any:
+def _open(case: Path, from_zero: bool) -> Any:
     import pyvista
 
     with pyvista.VtkErrorCatcher(send_to_logging=False):  # it expects a reconstructed case
@@ -49,6 +56,7 @@ def _open(case: Path) -> Any:
     if len(_times(case / "processor0")) > len(_times(case)):
         reader.case_type = "decomposed"
     reader.cell_to_point_creation = False
+    reader.reader.SetSkipZeroTime(not from_zero)
     reader.reader.SetRefresh()
     reader.reader.UpdateInformation()
     for patch in reader.patch_array_names:

@@ -86,7 +86,12 @@ def read_timed(path: Path, options: ImportOptions) -> list[Source]:
     """A file that holds all its times."""
     if path.suffix.lower() in EXODUS and not h5py.is_hdf5(path):
         netcdf.read(path, options)  # which notices a truncated file, where VTK reads zeros
-    sources = read_steps(path, partial(_open, path), options)
+    sources = read_steps(path, open_reader := partial(_open, path), options)
+    if path.suffix.lower() in EXODUS:
+        own = held_open(open_reader).reader
+        unread = map(own.GetGlobalResultArrayName, range(own.GetNumberOfGlobalResultArrays()))
+        notes = left_out(unread, "a global variable")
+        return [replace(source, notes=source.notes + notes) for source in sources]
     if path.suffix.lower() != ".case":
         return sources
     patterns = re.findall(r"(?m)\s(\w\S*)\s*$", read_text(path))  # each line's last word

@@ -139,7 +139,7 @@ def test_a_sweep_over_shapes(load, refusal, suffix):
 def test_exodus_with_two_blocks(load, refusal):
     points, quads = sheet().points, sheet().cell_connectivity.reshape(-1, 4)[:, [0, 1, 3, 2]]
     sizes = {"time_step": None, "len_name": 33, "num_dim": 2, "num_nodes": 9, "num_elem": 4}
-    sizes |= {"num_el_blk": 2, "num_nod_var": 1}
+    sizes |= {"num_el_blk": 2, "num_nod_var": 1, "num_glo_var": 1}
     variables = {
         "time_whole": (["time_step"], np.array(T, "f8")),
         "eb_status": (["num_el_blk"], np.int32([1, 1])),
@@ -147,6 +147,8 @@ def test_exodus_with_two_blocks(load, refusal):
         "coordx": (["num_nodes"], points[:, 0]),
         "coordy": (["num_nodes"], points[:, 1]),
         "name_nod_var": (["num_nod_var", "len_name"], np.array([["u"]], "S33").view("S1")),
+        "name_glo_var": (["num_glo_var", "len_name"], np.array([["drag"]], "S33").view("S1")),
+        "vals_glo_var": (["time_step", "num_glo_var"], np.ones((3, 1))),
         "vals_nod_var1": (["time_step", "num_nodes"], np.array([heat(points, t) for t in T])),
     }
     for block, own in enumerate((quads[:1], quads[1:]), 1):
@@ -162,6 +164,7 @@ def test_exodus_with_two_blocks(load, refusal):
         file.variables["eb_prop1"].name = "ID"
         file.variables["connect1"].elem_type = file.variables["connect2"].elem_type = "QUAD4"
     assert_is_the_sheet(load())
+    assert "left out drag: a global variable" in load.summary
     Path("a.exo").write_bytes(Path("a.exo").read_bytes()[:-20])
     assert "a.exo: truncated" in refusal()
 
@@ -290,6 +293,16 @@ def test_openfoam_cases(load, is_decomposed):
     assert "left out yPlus: missing at some times" in load.summary
     assert load(steady=True).field_names == ("p", "yPlus")
     assert sorted(Path().rglob("*")) == before
+
+
+def test_openfoam_initial_files_with_directives_but_no_damaged_results(load, refusal):
+    write_foam(Path("system", "controlDict"), "dictionary", "writeFormat ascii;")
+    write_foam_cell(Path(), 0, [1, 2, 3])
+    Path("0/p").write_text(Path("0/p").read_text().replace("{w ", '{#includeEtc "types"\nw '))
+    assert load().times.tolist() == T[1:]
+    assert "left out time 0" in load.summary
+    Path("0.3/p").write_text(Path("0.3/p").read_text()[:-30])
+    assert "(time 0.3): truncated" in refusal()
 
 
 def test_openfoam_probes(load):
