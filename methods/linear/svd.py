@@ -205,13 +205,12 @@ def _ritz_pairs(columns: Blocks, size: int, width: int) -> tuple[np.ndarray, np.
 
     space = np.empty((size, KRYLOV_DEPTH * width), order="F")
     projected = np.zeros((space.shape[1],) * 2)  # of which the upper triangle is filled
-    image = np.random.default_rng(0).standard_normal((size, width))
+    image = np.asfortranarray(np.random.default_rng(0).standard_normal((size, width)))
     for new in slices(space.shape[1], 1, width):
         space[:, new] = image
-        directions = linalg.qr(space[:, : new.stop], mode="economic")[0][:, new].copy()
-        space[:, new], image[:] = directions, 0
+        space[:, new], image[:] = linalg.qr(space[:, : new.stop], mode="economic")[0][:, new], 0
         for block in columns():
-            image += block @ (block.T @ directions)
+            image += (space[:, new].T @ block @ block.T).T  # this way round, up to twice as fast
         known = space[:, : new.stop]
         projected[: new.stop, new] = known.T @ image
         squares, vectors = linalg.eigh(projected[: new.stop, : new.stop], lower=False, driver="evd")
