@@ -49,5 +49,8 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
         values.set_ylim(min(truth) - margin, max(truth) + margin)
     values.set(title=plain(name), axisbelow=True)
     errors.set(xlabel="time", yscale="log", axisbelow=True)
+    if len(times) == 1:  # as for steady data: a curve of one point would not show
+        values.axhline(truth[0], color="k", linewidth=0.9)
+        errors.set(xlabel="", xticks=[])
     values.grid()
     errors.grid()
