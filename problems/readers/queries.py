@@ -19,7 +19,7 @@ from problems.trajectories import Trajectories
 def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
     """Points (n, d) from a dataset, a .npy array or a text table, whose columns go by name."""
     if path.suffix.lower() == ".nc":
-        domain = read_dataset(path).data.domain
+        domain = read_dataset(path, lazy=True).data.domain
         return _columns(path, domain.points, domain.axes, axes)
     values, header = _read_matrix(path, axes)
     return _columns(path, values, header, axes)
@@ -44,7 +44,7 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
 
 
 def _first_frame(path: Path, like: Trajectories) -> np.ndarray:
-    data, axes = read_dataset(path).data, like.domain.axes
+    data, axes = read_dataset(path, lazy=True).data, like.domain.axes
     if len(data.values) > 1 or data.domain.axes != axes:
         raise InputError(
             f"{path}: an initial state must be a single run on the axes {', '.join(axes)}"
