@@ -139,15 +139,24 @@ def _create_variables(file: Any, data: Trajectories) -> None:
 
 
 def _write_cells(group: Any, cells: Cells) -> None:
-    create = partial(group.create_variable, fletcher32=True)
+    """Like blocks share a variable, since a mesh of mixed cells may have very many."""
+    alike: dict[tuple[str, int], list[np.ndarray]] = {}
+    sequence = []  # each block's variable, and its number of cells
+    for kind, numbers in cells.blocks:
+        alike.setdefault(key := (kind, numbers.shape[1]), []).append(numbers)
+        sequence.append((list(alike).index(key), len(numbers)))
+
+    def create(name: str, dimensions: tuple[str, ...], array: np.ndarray) -> None:
+        group.dimensions.update(dict(zip(dimensions, array.shape, strict=True)))
+        group.create_variable(name, dimensions, data=array, fletcher32=True)
+
     group.attrs["centred"] = int(cells.centred)
-    group.attrs["kinds"] = json.dumps([kind for kind, _ in cells.blocks])
-    group.dimensions = dict(zip(("node", "axis"), cells.nodes.shape, strict=True))
-    create("nodes", ("node", "axis"), data=cells.nodes)
-    for index, (_, numbers) in enumerate(cells.blocks):
-        sizes = dict(zip((f"cell{index}", f"corner{index}"), numbers.shape, strict=True))
-        group.dimensions.update(sizes)
-        create(f"block{index}", tuple(sizes), data=numbers)
+    group.attrs["kinds"] = json.dumps([kind for kind, _ in alike])
+    create("nodes", ("node", "axis"), cells.nodes)
+    for index, blocks in enumerate(alike.values()):
+        create(f"block{index}", (f"cell{index}", f"corner{index}"), np.concatenate(blocks))
+    if len(sequence) > len(alike):
+        create("sequence", ("stretch", "block_and_count"), np.array(sequence))
 
 
 def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
@@ -304,7 +313,17 @@ def _read_cells(path: Path) -> Cells | None:
         check_memory(sum(array.nbytes for array in group.values()), "its cells")
         kinds = json.loads(group.attrs["kinds"])
         blocks = tuple((kind, group[f"block{index}"][()]) for index, kind in enumerate(kinds))
+        if "sequence" in group:
+            blocks = tuple(_stretches(blocks, group["sequence"][()]))
         return Cells(group["nodes"][()], blocks, bool(group.attrs["centred"]))
+
+
+def _stretches(blocks: tuple, sequence: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    done = [0] * len(blocks)
+    for index, count in sequence.tolist():
+        kind, numbers = blocks[index]
+        yield kind, numbers[done[index] : done[index] + count]
+        done[index] += count
 
 
 def _number(owner: Any, attribute: str) -> float | None:

@@ -82,6 +82,14 @@ def test_format_version_2_opens_whole():
     ]
 
 
+def test_cells_of_kinds_that_alternate_keep_their_order_in_few_variables(tmp_path):
+    blocks = tuple((kind, (numbers + turn) % 3) for turn in range(500) for kind, numbers in BLOCKS)
+    data = example(replace(CLOUD, cells=Cells(CLOUD.points, blocks)))
+    write_dataset(tmp_path / "a.nc", data)
+    assert read_dataset(tmp_path / "a.nc").data.digest == data.digest
+    assert (tmp_path / "a.nc").stat().st_size < 2**18
+
+
 def test_cells_and_steadiness_are_part_of_the_digest():
     variants = [example(CLOUD, frames=1), steady(CLOUD), steady(MESH), steady(CENTRES)]
     assert len({data.digest for data in variants}) == len(variants)
