@@ -61,9 +61,10 @@ def test_ten_times_the_snapshots(benchmark, report, method, tmp_path, monkeypatc
         data = Trajectories(speeds[:, None], times, values, domain, ("speed",), ("u",))
         plan = Plan([Dataset("pulse", data)], [method], test=[speeds[1]], timed=False)
         (record,) = execute(plan).records
-        return record.row, values.nbytes
+        return record.row, record.details["method_memory"], values.nbytes
 
-    (usual, size), (large, larger) = row(10), benchmark.pedantic(row, [100], rounds=1)
-    copies = (large.peak_memory - usual.peak_memory) / (larger - size)
+    usual, memory, size = row(10)
+    large, more_memory, larger = benchmark.pedantic(row, [100], rounds=1)
+    copies = (more_memory - memory) / (larger - size)
     report(usual_s=usual.fit_s, large_s=large.fit_s, copies_of_the_data=copies)
     assert large.fit_s < 15 * usual.fit_s + 1 and copies < 5

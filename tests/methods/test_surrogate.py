@@ -41,6 +41,15 @@ def test_models_of_format_1_give_the_answers_that_they_gave(name):
     np.testing.assert_allclose(values.ravel(), ANSWERS[name], rtol=1e-3, atol=1e-4)
 
 
+def test_a_steady_model_of_format_2_opens_with_its_cells_and_answers():
+    run = load_model(Path(__file__).parents[1] / "data/models-v2-steady/pod-rbf.npz").predict(2.2)
+    (x, y), [(kind, numbers)] = run.domain.points.T, run.domain.cells.blocks
+    assert (run.steady, run.domain.cells.centred, kind) == (True, True, "quad")
+    assert numbers[[0, -1]].tolist() == [[0, 8, 9, 1], [23, 31, 24, 16]]
+    exact = np.c_[2.2 * x + 2.2**2 * y, np.full(24, 2.2)]
+    np.testing.assert_allclose(run.values[0, 0], exact, atol=1e-8)
+
+
 def test_a_saved_model_keeps_the_cells_of_its_mesh(tmp_path):
     lines = np.c_[0 : WAVES.domain.size - 1, 1 : WAVES.domain.size]
     mesh = replace(WAVES.domain, cells=Cells(WAVES.domain.points, (("line", lines),)))

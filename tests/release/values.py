@@ -56,7 +56,9 @@ def _model(path: Path) -> dict[str, Any]:
     """What a user sees of it. How it keeps its weights is its own affair."""
     surrogate = load_model(path)
     model, frames = surrogate.model, surrogate.first_frames
-    if isinstance(model, Model):
+    if frames.steady:
+        answer = surrogate.predict(frames.parameters.mean(axis=0)).values
+    elif isinstance(model, Model):
         mu = np.full(len(frames.parameter_names), 0.9)
         points = np.outer([0.5, 4.0], np.ones(len(frames.domain.axes)))
         answer = surrogate.predict(mu, times=[0.1, 0.3], points=points).values

@@ -2,7 +2,7 @@ import csv
 import io
 import json
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pytest
@@ -19,6 +19,7 @@ from bench.presentation.headline import headline
 from bench.presentation.tables import build
 from bench.presentation.verdict import verdicts
 from tests.bench.presentation.made_up import SETTING, matched, record
+from tests.release.test_releases import differences
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "records-v1"
 
@@ -185,6 +186,18 @@ def test_records_of_format_1_open_whole():
     ):
         assert (content["row"] | {"model": None}).items() <= vars(found.row).items()
     assert "rk4 12 order 8" in render(results, views=["all"])
+
+
+def test_records_of_format_2_open_whole():
+    folder = VERSION_1.with_name("records-v2")
+    results = read_results(folder)
+    paths = sorted(folder.glob("records/*.json"))
+    for found, path in zip((*results.ladders, *results.records), paths, strict=True):
+        stored = json.loads(path.read_text())
+        assert stored.pop("format") == 2
+        stored.get("row", {})["model"] = None  # which is not kept beside it
+        assert list(differences(stored, json.loads(json.dumps(asdict(found))), 0)) == []
+    assert results.records[0].row.output_errors == {"peak": 0.002322445310158825}
 
 
 @pytest.mark.parametrize(

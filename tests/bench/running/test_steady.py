@@ -83,6 +83,10 @@ def test_the_others_learn_it(spec):
     assert row.rel_error < 0.03
 
 
+def test_a_network_learns_it():
+    assert row_of("colora-d:steps=200,optimizer=adam,layers=3").rel_error < 0.1
+
+
 @pytest.mark.parametrize(("runs", "split"), [([0], "default"), (None, "forecast")])
 def test_frames_cannot_be_held_out(runs, split):
     with pytest.raises(InputError, match="steady data has no later frames"):
