@@ -148,7 +148,7 @@ def test_a_solid_is_cut_through_its_middle():
 
 
 def test_a_report_goes_where_it_is_asked_and_survives_a_damaged_preview(rombench):
-    problem = Dataset("waves", travelling_wave(frames=2))
+    problem = Dataset("waves", travelling_wave(frames=3))
     execute(Plan([problem], ["interp"], isolate=False, timed=False, out="out"))
     next(Path("out/fields").glob("waves-*.nc")).write_bytes(b"half")
     status, output, messages = rombench("report", "out", "-o", "pages/mine.html")
