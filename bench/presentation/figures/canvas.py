@@ -110,6 +110,7 @@ class Canvas:
 
         options: Any = {"origin": "lower", "aspect": "auto", "extent": self.places, "clim": limits}
         image = axes.imshow(picture(values), colours, **options)
+        axes.set_facecolor("0.6")  # it shows in holes, and no colour map has it
         axes.set_ylabel(plain(self.labels[1]))
         return lambda values: image.set_data(picture(values))
 
