@@ -19,8 +19,6 @@ from problems.solvers.staged import Answer, StagedSolver, run_by_run
 CELLS, STEPS, MAX_CELLS = 32, 160, 64
 SHIFT = 15.0  # of the Krylov space: about the inverse of the time in which the cube warms
 
-OneRun = Callable[[np.ndarray], np.ndarray]  # from four conductivities to values (k, n)
-
 
 def cube(cells: int) -> Domain:
     return Domain.grid(dict.fromkeys("xyz", np.linspace(0, 1, cells + 1)))
@@ -66,17 +64,17 @@ class Conduction(StagedSolver):
             )
 
     @abstractmethod
-    def _stage(self, stops: Stops, where: Domain) -> OneRun: ...
+    def _stage(self, stops: Stops, where: Domain) -> Answer: ...
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        run = self._stage(Stops.of(times, 1 / self.steps), where)
+        answer = self._stage(Stops.of(times, 1 / self.steps), where)
 
-        def solve_one(conductivities: np.ndarray) -> np.ndarray:
-            if conductivities.min() <= 0:
-                raise InputError(f"conductivities must be positive, not {conductivities.tolist()}")
-            return run(conductivities)[..., None]
+        def checked(conductivities: np.ndarray) -> np.ndarray:
+            if (least := conductivities.min()) <= 0:
+                raise InputError(f"conductivities must be positive, and one is {least:g}")
+            return answer(conductivities)
 
-        return run_by_run(solve_one, (len(times), where.size, 1), self.dtype)
+        return checked
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ class ConjugateGradients(Conduction):
     def label(self) -> str:
         return f"conjugate gradients {self.cells}, {self.steps} steps"
 
-    def _stage(self, stops: Stops, where: Domain) -> OneRun:
+    def _stage(self, stops: Stops, where: Domain) -> Answer:
         mass, columns, load = assemble(self.cells)
         inside = np.flatnonzero(load)
         mass, *columns = (
@@ -116,9 +114,9 @@ class ConjugateGradients(Conduction):
 
             states = march("bdf2", stepper, np.zeros_like(load), stops)
             fields = np.pad(states.reshape(-1, 1, *shape), 2 * [(0, 0)] + 3 * [(1, 1)])
-            return resample(fields)[..., 0]
+            return resample(fields)
 
-        return run
+        return run_by_run(run, (len(stops), where.size, 1), self.dtype)
 
 
 @dataclass(frozen=True)
@@ -145,7 +143,7 @@ class Sines(Conduction):
         upward = Line.odd_waves(layers, self.waves or layers // 2)
         return FourBlocks(Line.halves(self.cells), upward, self.dtype)
 
-    def _stage(self, stops: Stops, where: Domain) -> OneRun:
+    def _stage(self, stops: Stops, where: Domain) -> Answer:
         blocks = self._blocks()
         sample = blocks.sampler(where)
 
@@ -154,9 +152,9 @@ class Sines(Conduction):
                 solve = blocks.factorise(conductivities, 1 / gain)
                 return lambda base, guess, time: solve(base / gain + blocks.load)
 
-            return sample(march("bdf2", stepper, np.zeros_like(blocks.load), stops))
+            return sample(march("bdf2", stepper, np.zeros_like(blocks.load), stops))[..., None]
 
-        return run
+        return run_by_run(run, (len(stops), where.size, 1), self.dtype)
 
 
 @dataclass(frozen=True)
@@ -175,11 +173,12 @@ class Krylov(Sines):
     def label(self) -> str:
         return f"Krylov {self._mesh}, {self.solves} solves"
 
-    def _stage(self, stops: Stops, where: Domain) -> OneRun:
+    def _stage(self, stops: Stops, where: Domain) -> Answer:
         blocks, identity = self._blocks(), np.eye(self.solves)
         sample, size = blocks.sampler(where), float(np.linalg.norm(blocks.load))
 
-        def run(conductivities: np.ndarray) -> np.ndarray:
+        def factors(conductivities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """A run, as weights (k, solves) of fields (solves, n)."""
             solve = blocks.factorise(conductivities, SHIFT)
             basis, images = np.empty((2, self.solves, blocks.load.size), self.dtype)
             vector = blocks.load.ravel()
@@ -192,9 +191,16 @@ class Krylov(Sines):
             states = leap("bdf2", SHIFT * identity - shifted, source, start, stops)
             # The images are smoother than the basis, and so give the better answer.
             weights = (states @ shifted.T).astype(self.dtype)
-            return weights @ sample(images.reshape(-1, *blocks.load.shape))
+            return weights, sample(images.reshape(-1, *blocks.load.shape))
 
-        return run
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            """Run after run: their arrays are too small for threads to pay."""
+            values = np.empty((len(parameters), len(stops), where.size), self.dtype)
+            for conductivities, run in zip(parameters, values, strict=True):
+                np.matmul(*factors(conductivities), out=run)
+            return values[..., None]
+
+        return answer
 
 
 def _diagonals(matrix: sparse.dia_array, offsets: np.ndarray) -> np.ndarray:

@@ -38,6 +38,10 @@ class Stops:
         weights = None if np.array_equal(counts, places) else interpolation_matrix(counts, places)
         return cls(step, counts.astype(int).tolist(), weights)
 
+    def __len__(self) -> int:
+        """The number of times."""
+        return len(self.counts if self.weights is None else self.weights)
+
     def at_times(self, states: np.ndarray) -> np.ndarray:
         """From states (s, ...) at the stops to those (k, ...) at the times."""
         if self.weights is None:
