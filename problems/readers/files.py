@@ -11,9 +11,10 @@ from problems.aliases import offer_old_names
 from problems.errors import InputError
 from problems.readers import names, tables
 from problems.readers.formats import hdf5, matlab, netcdf, npy, openfoam, tecplot, vtk, xdmf
+from problems.readers.formats.mesh import NoDataError
 from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, left_out, parsing, with_scalars
+from problems.readers.source import FileError, Source, left_out, parsing, with_scalars
 
 Reader = Callable[[Path, ImportOptions], list[Source]]
 
@@ -39,7 +40,13 @@ _BY_CONTENT: dict[bytes, Reader] = {
 }
 _POINTING = (".pvd", ".series", ".xdmf", ".xmf", *vtk.SPLIT)
 _PROSE = re.compile(r"(?i)(readme|licen[cs]e|notes?|log)\.txt")
-_WITHOUT_SUFFIX = re.compile(rb"#\s*Probe\s+0|\s*(node|cell)number\b")  # OpenFOAM's and Fluent's
+# How a result starts, by the suffixes that other files have too.
+_STARTS = {
+    "": rb"#\s*Probe\s+0|\s*(node|cell)number\b",  # OpenFOAM's and Fluent's
+    ".e": rb"CDF|.HDF",
+    ".case": rb"(?s).*FORMAT",
+    ".plt": rb"(?is)#!TDV|.*VARIABLES\s*=",
+}
 
 
 def list_files(
@@ -67,14 +74,23 @@ def read_sources(files: list[Path], options: ImportOptions) -> list[Source]:
     """What the files hold. A file that a series points to is read only through the series."""
     sources: list[Source] = []
     used: set[Path] = set()
+    bare: list[str] = []
     ranks = {suffix: rank for rank, suffix in enumerate(_POINTING)}
     for path in sorted(files, key=lambda file: ranks.get(file.suffix.lower(), len(ranks))):
-        if path.resolve() not in used:
+        if path.resolve() in used:
+            continue
+        try:
             found = _read_file(path, options)
+        except FileError as error:
+            if not isinstance(error.__cause__, NoDataError):
+                raise
+            bare.append(str(path))
+        else:
             sources += found
             pointed_to = {file for source in found for file in source.uses}
             used |= {file.resolve() for file in pointed_to}
-    return sources
+    notes = left_out(bare, "a mesh without data")
+    return [source.noting(notes) for source in sources]
 
 
 def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None]) -> tuple[str, ...]:
@@ -98,12 +114,13 @@ def _files_below(folder: Path) -> list[Path]:
 def _is_known(file: Path) -> bool:
     if not file.is_file():  # such as a link to a folder
         return False
-    if file.suffix.lower() in _BY_SUFFIX:
+    suffix = file.suffix.lower()
+    if suffix in _BY_SUFFIX and suffix not in _STARTS:
         return not _PROSE.fullmatch(file.name)
     if file.name == openfoam.CONTROL.name:
         return openfoam.has_results(file.parent.parent)
     with suppress(OSError), file.open("rb") as stream:
-        return bool(_WITHOUT_SUFFIX.match(stream.read(64)))
+        return bool(re.match(_STARTS.get(suffix, _STARTS[""]), stream.read(2**12)))
     return False
 
 

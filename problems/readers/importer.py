@@ -129,6 +129,8 @@ def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) 
     if len(designs) > 1 and not options.table:
         raise InputError(f"{' and '.join(map(str, tables))} list runs; choose one with --table")
     sources = read_sources([file for file in files if file not in tables], options)
+    if not sources:
+        raise InputError(f"{files[0]}: holds a mesh, but no data on its nodes or cells")
     pointed_to = {file for source in sources for file in source.uses}
     notes = unread_files(paths, [*files, *pointed_to, options.table, output])
     if options.table:

@@ -31,7 +31,9 @@ PARAMETERS = _words(
 )
 QUANTITIES = _words(
     "power load force torque speed rpm angle aoa voltage current frequency freq amplitude amp flux "
-    "rate length width height thickness radius diameter gap ratio conductivity stiffness mass inlet"
+    "rate length width height thickness radius diameter gap ratio conductivity stiffness mass "
+    "inlet flowrate resistance porosity permeability modulus damping pitch spacing htc "
+    "fins blades layers holes"
 )
 FIELDS = _words(
     "u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz "
@@ -51,10 +53,12 @@ NO_PARAMETER = "bookkeeping; --parameters can name it"
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
 _CLOCK = re.compile(
     r"(sim|simulation|solution|flow|phys|physical|current|model)[-_]?time"
-    r"|time_(whole|s|sec|seconds|ms|h|hours|days)|t_(array|list|sim)"
+    r"|time_(whole|s|sec|seconds|ms|h|hours|days)|zeit"
 )
+_SAVED_TIMES = re.compile(r"t_?(arr|array|list|sim|now|saved?|vals|snap)")  # with a small t only
 _INDEX = re.compile(
     r"(.*_)?(id|idx)|index|vtk.*|unnamed.*|(gmsh|medit)_.*|partition|(mpi_?)?rank|processor|"
+    r"|subdomain|owner"
     r"|((global|pedigree|object|block|region|material|element|point|node|cell|row|proc|process"
     r"|run|case|job|design|sample|set|write|frame|time|step)[-_]?)+(ids?|index|number|no|nr)"
     r"|point|node|cell|row|element"
@@ -63,9 +67,12 @@ _BOOKKEEPING = re.compile(
     r"(.*_)?(seed|version|date|timestamp|runtime|elapsed|steps|iterations|residual)|writes"
     r"|(wall|cpu|run|solve|elapsed|world)_?(time|clock|seconds).*"
     r"|(n|num)_?(step|iter|cell|node|point|element|dof|proc|rank|thread|frame|sample|traject).*"
-    r"|(actual|valid|data)_(range|min|max)(_[01])?"
+    r"|(actual|valid|data|value|observed|display|colorbar)_?(range|min|max)(imum)?(_[01])?"
+    r"|geospatial_.*"
 )
-_NUMERICS = re.compile(r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)|min|max|mean|std")
+_NUMERICS = re.compile(
+    r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)|m(in|ax)(imum)?|mean|std|range_[01]"
+)
 _UNIT = re.compile(r"\s+\(.*\)$|\s*\[.*\]$|(?<=\w)\([^\d,]*\)$")
 
 
@@ -92,13 +99,14 @@ def is_parameter(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Whether this is surely a time."""
-    return (plain(name) in TIME and not may_be_time(name)) or bool(_CLOCK.fullmatch(plain(name)))
+    is_clock = _CLOCK.fullmatch(plain(name)) or _SAVED_TIMES.fullmatch(clean(name))
+    return (plain(name) in TIME and not may_be_time(name)) or bool(is_clock)
 
 
 def may_be_time(name: str) -> bool:
-    """Whether this may be a time, but as well a temperature: `T`, `Ts`, `Tt`."""
-    is_capital = clean(name).startswith("T")
-    return plain(name) == "ts" or (is_capital and plain(name) in ("t", "tt", "t_star"))
+    """Whether this may be a time, but as well a temperature: `T`, `Ts`, `Tt`, `tout`."""
+    doubtful = ("t", "tt", "t_star") if clean(name).startswith("T") else ("tout", "t_out")
+    return plain(name) in ("ts", *doubtful)
 
 
 def starts_like_time(name: str, values: ArrayLike) -> bool:
@@ -107,8 +115,8 @@ def starts_like_time(name: str, values: ArrayLike) -> bool:
     if len(distinct) < 2 or distinct[0] < 0:
         return False
     is_fine = len(distinct) > 12 or np.diff(distinct).min() <= 1
-    if plain(name) == "t" or clean(name) == "ts":  # but not from 290 K on
-        return bool(distinct[0] == 0 or (is_fine and distinct[0] <= max(np.ptp(distinct), 100)))
+    if plain(name) == "t" or clean(name) == "ts":  # but not from 20 degrees on
+        return bool(distinct[0] == 0 or (is_fine and distinct[0] <= max(np.ptp(distinct) / 5, 10)))
     return bool(distinct[0] == 0 and is_fine)
 
 

@@ -1,5 +1,6 @@
 """What every reader yields: named arrays that are read only when asked for."""
 
+import hashlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -26,6 +27,7 @@ class Array:
     dtype: np.dtype
     fetch: Callable[[Index], np.ndarray]
     dims: tuple[str | None, ...] = ()  # the file's own names for the axes, where it has any
+    digest: bytes | None = None  # of the values, if they had to be read to list the array
 
     @classmethod
     def of(cls, values: ArrayLike, dims: tuple[str | None, ...] = ()) -> Self:
@@ -78,6 +80,7 @@ class Source:
         scales: By array, the axis whose coordinate the file declares it to be.
         time_units: The unit and epoch of the times, as in "hours since 2020-01-01".
         settings: Numbers that are parameters only where nothing else tells the runs apart.
+        uniform: The arrays with one value at all points, which are among the scalars too.
         gaps: By array, where in the file its first NaN stands.
         signals: What varies with time alone, in files beside this one.
         mesh: Gives the nodes and cells, if the format is one of meshes.
@@ -99,10 +102,14 @@ class Source:
     scales: Mapping[str, str] = field(default_factory=dict)
     time_units: str = ""
     settings: Mapping[str, float] = field(default_factory=dict)
+    uniform: tuple[str, ...] = ()
     gaps: Mapping[str, str] = field(default_factory=dict)
     signals: tuple[str, ...] = ()
     mesh: Callable[[], Mesh] | None = None
     is_on_cells: bool = False
+
+    def noting(self, notes: tuple[str, ...]) -> Self:
+        return replace(self, notes=self.notes + notes)
 
     def __str__(self) -> str:
         within = self.group or self.part
@@ -189,7 +196,8 @@ def recalled(
                 item = item[key]
             return item
 
-    return Array(values().shape, values().dtype, lambda index: values()[index], dims)
+    digest = hashlib.sha256(values().tobytes()).digest()
+    return Array(values().shape, values().dtype, lambda index: values()[index], dims, digest)
 
 
 def is_numeric(dtype: np.dtype) -> bool:

@@ -128,7 +128,7 @@ def _merged(points: np.ndarray, data: dict[str, np.ndarray]) -> tuple:
 
 def _cells(parts: Sequence[Any], numbers: np.ndarray) -> tuple[Blocks, np.ndarray]:
     """The cells in blocks of one kind and size, and where each stood in the parts."""
-    grids = [part.cast_to_unstructured_grid() for part in parts]
+    grids = [own if hasattr(own, "celltypes") else own.cast_to_unstructured_grid() for own in parts]
     starts = np.cumsum([0, *(grid.n_points for grid in grids[:-1])])
     pairs = zip(grids, starts, strict=True)
     nodes = numbers[np.concatenate([grid.cell_connectivity + start for grid, start in pairs])]

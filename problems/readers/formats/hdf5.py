@@ -69,11 +69,11 @@ def _last_part(name: str) -> str:
 
 def _children(group: h5py.Group) -> dict[str, h5py.HLObject]:
     """A group's own members: no links to elsewhere, and none of MATLAB's internals."""
-    return {
-        name: group[name]
-        for name in group
-        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
-    }
+    return {name: group[name] for name in group if name[0] != "#" and _is_member(group, name)}
+
+
+def _is_member(group: h5py.Group, name: str) -> bool:
+    return isinstance(group.get(name, getlink=True), h5py.HardLink)
 
 
 def _walk(top: h5py.Group, skip: frozenset[str]) -> Iterator[h5py.HLObject]:
@@ -92,11 +92,13 @@ def _walk(top: h5py.Group, skip: frozenset[str]) -> Iterator[h5py.HLObject]:
 def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) -> Source:
     """What lies in and below a group. Of attributes with the same name, the uppermost counts."""
     arrays, labels, periodic, described, unread = {}, {}, {}, {}, []
+    links: list[str] = []
     scales: dict[str, str] = {}
     scalars: dict[str, float] = {}
     for item in _walk(top, skip):
         if isinstance(item, h5py.Group):
             scalars = scalars_of(item.attrs) | scalars
+            links += [own for own in item if not _is_member(item, own)]
         if not isinstance(item, h5py.Dataset) or not item.size:
             continue
         name = item.name.removeprefix(top.name).lstrip("/")
@@ -117,7 +119,7 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
             periodic[name] = float(np.ravel(item.attrs["period"])[0])
     scales = {name: axis for name, axis in scales.items() if name in arrays}
     arrays |= {name: replace(arrays[name], dims=(axis,)) for name, axis in scales.items()}
-    notes = left_out(unread, "no numbers")
+    notes = left_out(unread, "no numbers") + left_out(links, "a link")
     source = Source(
         path, arrays, scalars, notes=notes, periodic=periodic, labels=labels, scales=scales
     )

@@ -40,7 +40,8 @@ _TYPOGRAPHY = str.maketrans(
     }
 )
 _TOTAL = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|std)\W*", re.I
+    r"(?i)(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittel(wert)?|moyenne"
+    r"|median|min(imum)?|max(imum)?|std)( (of|over) .*| \(.*|\W*)"
 )
 _NEAR_NUMBER = re.compile(r"\W{0,3}\d[\d.,]*([eE][-+]?\d+)?\D{0,8}")  # (2.5), 2.5-, 5%, 10 mm
 _SAMPLE_LINES = 40  # the last lines of a file, which show how its rows look
@@ -116,7 +117,7 @@ def read_table(path: Path, decimal: str | None = None) -> TextTable:
     numeric = _with_empty_columns(numeric, preamble, first_row, delimiter)
     header_line, header = _find_header(preamble, delimiter, len(numeric))
 
-    rows = _faulty_rows(above, header_line, delimiter) + body
+    rows = _faulty_rows(above, header_line, first_row, delimiter) + body
     rows = [(number, text) for number, text in rows if text != header_line]
     data = _without_totals(rows, delimiter)
     values, words, decimal = _parse(data, delimiter, numeric, decimal)
@@ -246,18 +247,21 @@ def _check_is_no_header(line: str, delimiter: str | None, width: int) -> None:
         )
 
 
-def _faulty_rows(above: list[Line], header_line: str | None, delimiter: str | None) -> list[Line]:
-    """Lines with numbers between the header and the first sound row, which must not be skipped."""
+def _faulty_rows(
+    above: list[Line], header_line: str | None, first_row: str, delimiter: str | None
+) -> list[Line]:
+    """Lines between the header and the first sound row that hold numbers or are labelled alike."""
     if header_line is None:
         return []
-    header_number = max(number for number, text in above if text == header_line)
-    return [
-        (number, text)
-        for number, text in above
-        if number > header_number
-        and not _COMMENT.match(text)
-        and any(_kinds(_split(text, delimiter)))
-    ]
+    start = max(number for number, text in above if text == header_line)
+    label = re.sub(r"\d+", r"\\d+", re.escape(_split(first_row, delimiter)[0]))
+
+    def is_row(text: str) -> bool:
+        cells = _split(text, delimiter)
+        return any(_kinds(cells)) or bool(label and re.fullmatch(label, cells[0]))
+
+    below = [(number, text) for number, text in above if number > start]
+    return [(number, text) for number, text in below if not _COMMENT.match(text) and is_row(text)]
 
 
 def _without_totals(rows: list[Line], delimiter: str | None) -> list[Line]:

@@ -91,7 +91,7 @@ def read_timed(path: Path, options: ImportOptions) -> list[Source]:
         own = held_open(open_reader).reader
         unread = map(own.GetGlobalResultArrayName, range(own.GetNumberOfGlobalResultArrays()))
         notes = left_out(unread, "a global variable")
-        return [replace(source, notes=source.notes + notes) for source in sources]
+        return [source.noting(notes) for source in sources]
     if path.suffix.lower() != ".case":
         return sources
     patterns = re.findall(r"(?m)\s(\w\S*)\s*$", read_text(path))  # each line's last word
@@ -190,8 +190,16 @@ def _open(path: Path) -> Any:
         reader.disable_all_side_set_arrays()
     elif suffix == ".cgns":
         reader.load_boundary_patch = False
-    elif suffix == ".vtk" and re.match(rb"(?i)(.*\n){2}\s*ascii", raw := path.read_bytes()):
-        # At the end of a truncated file VTK makes numbers up, but it stumbles over a word.
-        reader.reader.SetInputString(raw + b"\nFIELD end 0\n")
+    elif suffix == ".vtk":
+        raw = re.sub(rb" vtktype(\w+)\n", _usual_type, path.read_bytes())
+        # At the end of a truncated text VTK makes numbers up, but it stumbles over a word.
+        raw += b"\nFIELD end 0\n" if re.match(rb"(?i)(.*\n){2}\s*ascii", raw) else b""
+        reader.reader.SetBinaryInputString(raw, len(raw))
         reader.reader.ReadFromInputStringOn()
     return reader
+
+
+def _usual_type(match: re.Match[bytes]) -> bytes:
+    """VTK's own name for a short integer type that meshio writes, such as vtktypeuint8."""
+    name = {b"int8": b"char", b"int16": b"short", b"int32": b"int"}.get(match[1].lstrip(b"u"))
+    return b" %s%s\n" % (b"unsigned_" * match[1].startswith(b"u"), name) if name else match[0]

@@ -20,7 +20,7 @@ from problems.errors import InputError
 from problems.readers.cells import Mesh
 from problems.readers.formats.mesh import mesh_source
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Index, Source, parsing, recall, scalars_of
+from problems.readers.source import Array, Index, Source, left_out, parsing, recall, scalars_of
 from problems.simplices import Blocks
 from problems.store import check_memory
 
@@ -65,15 +65,21 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     information = {item.get("Name", ""): item.get("Value", "") for item in root.iter("Information")}
     scalars = scalars_of(information)
 
+    steps = _steps(path, root)
+    timed = {own for grids in steps.values() for grid in grids for own in grid.findall("Attribute")}
+    placed = {own for own in timed if own.get("Center", "Node") in ("Node", "Cell")}
+    unread = [own.attrib["Name"] for own in root.iter("Attribute") if own not in placed]
+    notes = left_out(unread, "not on the nodes or cells of a time step")
+
     sources = []
-    for time, grids in _steps(path, root).items():
+    for time, grids in steps.items():
         on_nodes, on_cells = _data_on_nodes_and_cells(path, grids)
         mesh = _mesh_of(grids[0], meshes)
         if shape := _lattice(mesh):
             on_nodes = _flattened(on_nodes, math.prod(shape))
             on_cells = _flattened(on_cells, math.prod(size - 1 or 1 for size in shape))
         source = mesh_source(path, partial(recall, loaders[mesh]), on_nodes, on_cells, options)
-        source = replace(source, scalars=scalars, uses=heavy_files)
+        source = replace(source, scalars=scalars, uses=heavy_files).noting(notes)
         if time is not None:
             source = replace(source, scalars=scalars | {"time": time}, part=f"time {time:g}")
         sources.append(source)

@@ -1,6 +1,7 @@
 """The roles that an array's axes can have, and what is known of them in one source."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -77,11 +78,13 @@ class Axes:
     def run_counts(self, known_only: bool) -> list[int]:
         """The numbers of runs that the table, and the arrays that may be parameters, suggest."""
         counts = [self.runs] if self.runs else []
+        lacks_time = self.coordinates.time is None and not self.options.steady
         for name, array in self.source.arrays.items():
             if name in self.coordinates.used or array.size <= 1:
                 continue
             is_known = is_parameter(name, self.options)
             is_possible = not (known_only or names.is_bookkeeping(name) or names.is_numerics(name))
+            is_possible &= not (lacks_time and re.search(r"^t_|[Tt]ime", names.clean(name)))
             if array.is_vector and (is_known or is_possible):
                 counts.append(array.size)
             elif is_known and len(array.shape) == 2:

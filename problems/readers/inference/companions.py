@@ -22,9 +22,9 @@ def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
     helpers = [source for source in sources if _only_supports(source, options)]
     served = [source for source in sources if source not in helpers]
     if not served:
-        return _without_uniform(list(sources), options)
+        return _with_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
-    joined = _without_uniform(_without_signals(_join_bare_arrays(served, options)), options)
+    joined = _with_uniform(_without_signals(_join_bare_arrays(served, options)), options)
     ranks = _ranks_by_number(joined)
     count = len(set(ranks))
 
@@ -78,8 +78,8 @@ def _series(source: Source) -> tuple[str, ...]:
     return source.labels.get("point", ()) if "time" in arrays else ()
 
 
-def _without_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
-    """A column that has one value at all points, in every source, becomes a single number."""
+def _with_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
+    """A column that has one value at all points, in every source, is a single number too."""
     first = sources[0]
     asked = (*options.fields, *options.coordinates, options.weights or "")
     columns = [
@@ -98,14 +98,14 @@ def _without_uniform(sources: list[Source], options: ImportOptions) -> list[Sour
                 found[name].append(as_typed(values[0]).item())
             else:
                 del found[name]
-    if not found or set(first.fields or columns) <= set(found):
+    fields = set(first.fields or columns)
+    if not found or fields <= set(found) or len(fields) == len(options.field_names):
         return sources
     return [
         replace(
             source,
-            arrays={name: array for name, array in source.arrays.items() if name not in found},
             scalars={**source.scalars, **{names.clean(name): found[name][index] for name in found}},
-            fields=tuple(name for name in source.fields if name not in found),
+            uniform=tuple(found),
         )
         for index, source in enumerate(sources)
     ]
@@ -153,7 +153,7 @@ def _ranks_by_number(sources: list[Source]) -> list[int]:
     numbers = varying_numbers(sources)
     if len(numbers) != 1 or not numbers[0].may_count:
         return []
-    ranks = {value: rank for rank, value in enumerate(sorted(numbers[0].values))}
+    ranks = {value: rank for rank, value in enumerate(sorted(set(numbers[0].values)))}
     return [ranks[value] for value in numbers[0].values]
 
 

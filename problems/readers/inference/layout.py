@@ -139,7 +139,7 @@ def _space(axes: Axes, roles: list[str]) -> list[str]:
 
 def _unused(axes: Axes, fields: Sequence[Field], samples: Mapping[str, int]) -> list[str]:
     """The arrays that are neither fields nor coordinates, nor numbers that may be parameters."""
-    used = {*axes.coordinates.used, *(field.name for field in fields)}
+    used = {*axes.coordinates.used, *axes.source.uniform, *(field.name for field in fields)}
 
     def holds_numbers(name: str, array: Array) -> bool:
         if is_parameter(name, axes.options) and array.size > 1:

@@ -53,12 +53,24 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     unused = {name: values for name, values in inside.items() if values not in columns.values()}
     varying = [name for name in unused if len(set(unused[name])) > 1]
     changing = [name for name in varying if not is_per_run(timed.pieces, unused[name])]
+    signals = tuple(name for name in changing if not names.is_bookkeeping(name))
+    timed = replace(timed, pieces=_without_single_numbers(timed.pieces, signals))
     return Identified(
         tuple(_with_parameters(piece, index, columns) for index, piece in enumerate(timed.pieces)),
         parameter_names=tuple(map(names.clean, columns)),
         notes=(*table_notes, *timed.notes, *notes, *_left_out(timed, columns, unused, changing)),
-        changing=tuple(name for name in changing if not names.is_bookkeeping(name)),
+        changing=signals,
     )
+
+
+def _without_single_numbers(pieces: Sequence[Piece], changing: Sequence[str]) -> tuple[Piece, ...]:
+    """A column with one value at all points is a field only if it changes within a run."""
+    layouts = {}
+    for layout in {piece.layout for piece in pieces}:
+        numbers = [name for name in layout.source.uniform if names.clean(name) not in changing]
+        fields = tuple(field for field in layout.fields if field.name not in numbers)
+        layouts[layout] = replace(layout, fields=fields or layout.fields)
+    return tuple(replace(piece, layout=layouts[piece.layout]) for piece in pieces)
 
 
 def _left_out(timed: Timed, used: Columns, unused: Columns, changing: list[str]) -> tuple[str, ...]:
@@ -69,12 +81,13 @@ def _left_out(timed: Timed, used: Columns, unused: Columns, changing: list[str])
     others += [
         f"the number after {number.word!r} in the names"
         for number in timed.spare_numbers
-        if not (number.is_counter or number.values in used.values() or first.stated)
+        if not (number.is_counter() or number.values in used.values() or first.stated)
     ]
     others = [name for name in others if name not in used]
+    fields = {names.clean(own.name) for own in first.layout.fields}
     return (
         *left_out(constant, "the same in every run"),
-        *left_out(changing, "changes within a run"),
+        *left_out((name for name in changing if name not in fields), "changes within a run"),
         *left_out(others, "not taken for a parameter; --parameters can name it"),
     )
 
@@ -172,7 +185,7 @@ def _found(
         return len(set(held[name])) > 1 and is_fixed
 
     columns = {name: held[name] for name in filter(differs, inside)} | stated
-    from_names = _from_names(pieces, in_names, inside, columns)
+    from_names = _from_names(pieces, in_names, inside, columns, options.steady)
     notes = tuple(
         f"took the parameter {name} from the file names; --pattern reads them otherwise"
         for name in from_names
@@ -207,7 +220,11 @@ def _is_respelled(name: str, known: Columns, first: Piece) -> bool:
 
 
 def _from_names(
-    pieces: Sequence[Piece], in_names: Sequence[Number], inside: Columns, columns: Columns
+    pieces: Sequence[Piece],
+    in_names: Sequence[Number],
+    inside: Columns,
+    columns: Columns,
+    is_steady: bool,
 ) -> Columns:
     """The numbers in the files' names that are marked as parameters, or that tell runs apart."""
     taken = {names.plain(name) for name in (*inside, *columns, *pieces[0].layout.source.arrays)}
@@ -217,7 +234,7 @@ def _from_names(
         is_needed = number.is_parameter or not _tells_apart(pieces, so_far)
         is_in_files = number.word.lower() in map(str.lower, inside)
         is_copy = number.values in so_far.values()
-        if is_needed and not (is_in_files or is_copy or number.is_counter):
+        if is_needed and not (is_in_files or is_copy or number.is_counter(is_steady)):
             name = _free_name(number.word, taken)
             found[name] = number.values
             taken.add(name.lower())

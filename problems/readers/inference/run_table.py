@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from problems.errors import InputError
@@ -15,7 +16,8 @@ from problems.readers.source import blame, left_out, without_suffix
 
 _FILE = re.compile(r"(.*_)?(file|folder|dir|directory)s?_?(name|path)?|path(_?name)?")
 _RUN = re.compile(
-    r"(run|case|job|sample|sim|simulation|design|design_?point|dp|experiment|trial|member)"
+    r"(run|case|job|sample|sim|simulation|design|design_?point|dp|experiment|trial|member"
+    r"|test|scenario|variant|config|configuration|realization|load_?case|eval|versuch|lauf)"
     r"[-_]?(id|idx|index|name|number|num|no|nr)?|id|no|nr|number|name"
 )
 _ROW_COUNT = re.compile(r"|index|idx|unnamed.*")  # as pandas writes
@@ -78,9 +80,11 @@ def is_design(table: RunTable, others: Sequence[Path]) -> bool:
     """Whether a table that lies among the runs lists them: by name, or by a number each."""
     known = {ending for path in others for ending in _endings(path, "") if ending}
     keys = [title for title, cells in table.words.items() if known & set(map(_tidy, cells))]
-    if not any(names.plain(title) == "x" or names.is_time(title) for title in table.titles):
+    rows = len(table.table.values)
+    has_axis = any(names.plain(title) == "x" or names.is_time(title) for title in table.titles)
+    if not has_axis or rows == len(others):
         keys += table.titled(_FILE) + table.titled(_RUN)
-    return any(1 < len(set(table.texts(key))) == len(table.table.values) for key in keys)
+    return any(1 < len(set(table.texts(key))) == rows for key in keys)
 
 
 def join(
@@ -117,25 +121,30 @@ def _is_record(title: str) -> bool:
 def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
     """The keys that fit, the surest first: names, the runs' numbers, values that both hold."""
     sources = [piece.layout.source for piece in pieces]
-    for title in dict.fromkeys([*table.titled(_FILE), *table.titled(_RUN), *sorted(table.words)]):
-        cells = list(map(_tidy, table.texts(title)))
+    titles = dict.fromkeys([*table.titled(_FILE), *table.titled(_RUN), *sorted(table.words)])
+    for spell, title in product((_tidy, _stem), titles):
+        cells = list(map(spell, table.texts(title)))
         known = set(cells) - {""}
-        endings = (_endings(source.path, source.group) for source in sources)
+        endings = (map(spell, _endings(source.path, source.group)) for source in sources)
         found = [next((name for name in own if name in known), None) for own in endings]
-        if any(found) and (title in table.words or _FILE.fullmatch(title.lower())):
+        fits = any(found) if spell is _tidy else all(found) and len(set(found)) > 1
+        if fits and (title in table.words or _FILE.fullmatch(title.lower())):
             yield Key((title,), cells, found, f"by the names in its column {title}")
 
     for title, cells in sorted(table.words.items()):  # the `B` of case_B.csv
-        if len(known := set(map(_tidy, cells))) == len(cells):
-            own_words = [
-                known & set(re.split(r"[\W_]", f"{own.path} {own.group}".lower()))
-                for own in sources
-            ]
-            if all(len(own) == 1 for own in own_words) and len(set.union(*own_words)) > 1:
-                found = [min(own) for own in own_words]
-                yield Key((title,), list(map(_tidy, cells)), found, f"by its column {title}")
+        known = set(map(_tidy, cells))
+        words = [
+            known & {*re.split(r"[\W_]", f"{own.path} {own.group}".lower())} for own in sources
+        ]
+        is_key = len(known) == len(cells) and all(len(own) == 1 for own in words)
+        if is_key and len(set.union(*words)) > 1:
+            found = list(map(min, words))
+            yield Key((title,), list(map(_tidy, cells)), found, f"by its column {title}")
+    yield from _numeric_keys(table, pieces)
 
-    in_names = varying_numbers(sources)
+
+def _numeric_keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
+    in_names = varying_numbers([piece.layout.source for piece in pieces])
     in_files = [
         Number(name, tuple(piece.numbers[name] for piece in pieces), is_parameter=True)
         for name in pieces[0].numbers
@@ -158,10 +167,13 @@ def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
         in_runs = _spelled([held[title.lower()] for title in shared])
         if len(set(cells)) == len(cells) and set(in_runs) <= set(cells):
             yield Key((), cells, in_runs, f"by their {', '.join(shared)}")
-    for title, column in sorted(table.numbers.items()):
-        for count in counts:
-            if sorted(column) == sorted(set(count.values)) and not names.is_quantity(title):
-                yield Key((), column, count.values, f"by its column {title or 1} and their names")
+    for title, number in product(sorted(table.words), counts):  # as in `Run 3`
+        if sorted(rows := _whole_numbers(table, title)) == sorted(set(number.values)):
+            yield Key((title,), rows, number.values, f"by the numbers in its column {title}")
+    for (title, column), number in product(sorted(table.numbers.items()), in_names):
+        is_chance = number.is_counter() and names.is_quantity(title)
+        if sorted(column) == sorted(set(number.values)) and not is_chance:
+            yield Key((), column, number.values, f"by its column {title or 1} and their names")
 
 
 def _key_by_order(table: RunTable, pieces: Sequence[Piece]) -> Key:
@@ -225,6 +237,11 @@ def _spelled(columns: Sequence[Sequence[float]]) -> list[str]:
 
 def _tidy(name: str) -> str:
     return name.replace("\\", "/").lower().strip("/").removeprefix("./")
+
+
+def _stem(name: str) -> str:
+    """A name without its folders, suffix and separators, as a solver's input file has it too."""
+    return re.sub(r".*/|\.[a-z]\w*$|[\s_]", "", _tidy(name))
 
 
 def _endings(path: Path, group: str) -> Iterator[str]:

@@ -56,8 +56,9 @@ def _survey(runs: Runs, suspects: set[int]) -> tuple[set[int], dict[int, np.ndar
     """
     firsts: dict[int, np.ndarray] = {}
     constant, partial = set(suspects), set(range(len(runs.contents.is_complex)))
+    repeated = set(filter(lambda index: _is_repeated(runs, index), partial))
     for piece in (piece for run in runs.each for piece in run.pieces):
-        if not constant | partial:
+        if firsts and constant | partial <= repeated:
             break
         with blame(piece):
             order, _ = place(runs, piece.layout)
@@ -72,6 +73,12 @@ def _survey(runs: Runs, suspects: set[int]) -> tuple[set[int], dict[int, np.ndar
                     if index not in constant | partial:
                         break
     return constant, {index: np.isnan(firsts[index]).any(axis=1) for index in sorted(partial)}
+
+
+def _is_repeated(runs: Runs, index: int) -> bool:
+    """Whether all sources are known to hold the same bytes for a field, so that one will do."""
+    digests = {fields[index].array.digest for fields in runs.contents.by_layout.values()}
+    return len(digests) == 1 and None not in digests and not runs.first.layout.samples
 
 
 def _with_fields(runs: Runs, kept: list[bool]) -> Runs:

@@ -12,10 +12,15 @@ from problems.readers.inference.filenames import Number, varying_numbers
 from problems.readers.inference.pieces import Piece, is_per_run, start_times
 from problems.readers.options import ImportOptions
 
-# In the name of a file, these say that it is one of a series.
-_OUTPUT = re.compile(
-    r"|(out|sol|res|snap|dump|pl|data|field|flow|file|export|save|state|mesh|vtk|fff|chk|viz)\w*"
+# Before a number in a file's name, these words say that it is one of a series,
+_SERIES = re.compile(r"(out|output|snap|snapshot|dump|plt|plot|save|state|chk|checkpoint|viz)s?")
+# these that it is at least no parameter's name,
+_NEUTRAL = re.compile(
+    r"|(sol|soln|solution|res|result|data|field|flow|flowfield|file|export|mesh|vtk|fff|sim"
+    r"|cavity|cylinder|channel|pipe|plate|rod|beam|wave|wake|jet|airfoil|burgers)s?"
 )
+# and these may name what the file holds, or what was swept.
+_STATES = ("density", "pressure", "temp", "temperature", "velocity")
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,8 @@ def _time_in_names(
 
     def is_parameter(number: Number) -> bool:
         is_asked = bool(names.matching(number.word, options.parameters))
-        return number.is_parameter or is_asked or number.values in stated
+        is_field = number.word in pieces[0].layout.source.arrays and _fills_folders(number, pieces)
+        return (number.is_parameter and not is_field) or is_asked or number.values in stated
 
     free = [number for number in numbers if not is_parameter(number)]
     named = [number for number in free if names.plain(number.word) in names.TIME + names.STEP]
@@ -122,8 +128,10 @@ def _time_in_names(
     runs = {tuple(map({**piece.numbers, **piece.stated}.get, swept)) for piece in pieces}
     if named or options.steady or len(runs) == len(pieces):
         return next(reversed(named), None)
+    if options.dt or options.equation:  # which only a series has
+        return next(reversed(free), None)
     free = [number for number in free if not _counts_runs(number, pieces)]
-    if free and not _is_series(free[-1], pieces):
+    if free and not (_fills_folders(free[-1], pieces) or _is_series(free[-1], pieces)):
         word, values = free[-1].word, sorted(set(free[-1].values))
         raise InputError(
             f"{pieces[0]}: cannot tell whether the number after {word!r} in the names "
@@ -134,25 +142,38 @@ def _time_in_names(
 
 
 def _counts_runs(number: Number, pieces: Sequence[Piece]) -> bool:
-    """Whether a number is that of `case_1`, `case_2`, and so on."""
-    is_count = (
-        len(set(number.values)) == len(pieces) and np.diff(np.unique(number.values)).min() == 1
-    )
-    return number.word.lower() in names.RUN_WORDS and bool(is_count)
+    """Whether a number is that of `case_1`, `case_2`, and so on, unlike that of `sim_0000`."""
+    values, word = np.unique(number.values), number.word.lower()
+    is_count = len(values) == len(pieces) and bool(np.diff(values).min() == 1)
+    is_frame = number.is_padded and word in ("sim", "simulation")
+    return word in names.RUN_WORDS and is_count and not is_frame
+
+
+def _fills_folders(number: Number, pieces: Sequence[Piece]) -> bool:
+    """Whether a number returns in several folders, each of which holds several files."""
+    folders = {piece.layout.source.path.parent for piece in pieces}
+    return len(set(number.values)) < len(pieces) and 1 < len(folders) < len(pieces)
 
 
 def _is_series(number: Number, pieces: Sequence[Piece]) -> bool:
-    """Whether a number counts frames: by its word, its form, or its return in several folders."""
-    source, values = pieces[0].layout.source, np.unique(number.values)
-    folders = {piece.layout.source.path.parent for piece in pieces}
-    if _OUTPUT.fullmatch(number.word.lower()) or number.is_padded or values[0] == 0:
+    """Whether a number counts frames, by its word and its values."""
+    source, word, values = pieces[0].layout.source, number.word.lower(), np.unique(number.values)
+    step = values[1] - values[0]
+    is_even, is_long = np.allclose(np.diff(values), step), len(values) > 12
+    returns = len(values) < len(pieces)  # for each value of a parameter
+    if _SERIES.fullmatch(word) or (is_long and (is_even or values[0] == 0)):
         return True
-    if len(number.values) > len(values) and 1 < len(folders) < len(pieces):
+    if names.is_quantity(number.word):  # which comes here only padded, or as 0, 1, 2
+        return is_even and (number.is_padded or returns or word not in ("angle", "aoa"))
+    if number.is_padded or (values[0] == 0 and (is_even or returns or not number.may_count)):
         return True
-    steps = np.diff(values)
+    if word in _STATES:
+        return is_even and (returns or step < min(1, values[0] / 10))
     own = [name.lower() for name in (*source.arrays, source.path.absolute().parent.name)]
-    is_familiar = number.word.lower() in (*names.FIELDS, *own) or len(values) > 12 or steps[0] == 1
-    return is_familiar and np.allclose(steps, steps[0])
+    if _NEUTRAL.fullmatch(word) or word in own:
+        return is_even or returns or is_long or values[0] == 0
+    is_symbol = len(word) <= 3
+    return is_even and (values[0] == step == 1 or (returns and not is_symbol))
 
 
 def _counted_frames(

@@ -138,6 +138,8 @@ def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> st
         shared = "no parameters to tell them apart"
     is_one_file = piece.layout.source.path == owner.layout.source.path
     remedy = "pick one with --sample INDEX" if is_one_file else "leave one out"
+    if runs.steady and not run.parameters:
+        remedy = "give --pattern with {time} if they are the frames of one run"
     signals = f". Each run holds a signal over time ({names.listing(runs.signals)}): {NO_SIGNALS}"
     return (
         f"differs from {owner} {when}, but they have {shared}; "

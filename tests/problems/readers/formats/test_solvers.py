@@ -243,6 +243,36 @@ def test_tecplot_with_a_zone_per_time(load, refusal, form, titles):
     assert "truncated" in refusal()
 
 
+@pytest.mark.parametrize(
+    ("form", "sharing"),
+    [
+        ("point", "VARSHARELIST=([1-2]=1)"),
+        ("block", "VARSHARELIST = ([1],[2])"),
+        ("elements", "VARSHARELIST=([1,2]=1), CONNECTIVITYSHAREZONE=1"),
+        ("elements", "D=(1,2,FECONNECT)"),
+    ],
+)
+def test_tecplot_zones_that_share_their_mesh(load, form, sharing):
+    text = "VARIABLES = x y u\n" + tecplot_zone(form, 0)
+    shape = {"elements": "N=9, E=4, F=FEPOINT, ET=QUADRILATERAL"}.get(form, f"I=3, J=3, F={form}")
+    for time in T[1:]:
+        values = "\n".join(map(str, heat(sheet().points, time)))
+        text += f'ZONE T="time = {time} s", {shape}, {sharing}\n{values}\n'
+    Path("a.dat").write_text(text)
+    assert_is_the_sheet(load())
+
+
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_legacy_vtk_with_the_integers_of_meshio_beside_a_bare_mesh(load, is_binary):
+    meshio = pytest.importorskip("meshio")
+    counts = {"a": np.int32([-7, 0, 70000]), "b": np.uint8([1, 2, 200]), "c": np.int8([-3, 0, 1])}
+    for name, data in (("result.vtk", counts), ("input.vtk", {})):
+        mesh = meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])], data)
+        meshio.write(name, mesh, binary=is_binary)
+    assert_array_equal(load(steady=True).values[0, 0].T, list(counts.values()))
+    assert "left out input.vtk: a mesh without data" in load.summary
+
+
 def test_tecplot_with_unknown_coordinates_or_one_only(load, refusal):
     Path("a.dat").write_text("VARIABLES = a b u\n" + "".join(tecplot_zone("point", t) for t in T))
     assert "--coordinates" in refusal()

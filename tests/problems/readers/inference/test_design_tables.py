@@ -78,6 +78,9 @@ def test_orders_and_a_fields_name_change_nothing_else(
         ("job_{}/line.csv", "Name", "JOB_{}"),
         ("job_{}.csv", "input_file", "C:\\sweep\\job_{}.inp"),
         ("v2_job_{}.csv", "run", "{}"),
+        ("job_{}.csv", "deck", "/home/me/job_{}.inp"),
+        ("job_{}.csv", "label", "Job {}"),
+        ("test{}.csv", "Test", "{}"),
     ],
 )
 def test_keys(load, pattern, title, cell):
@@ -90,11 +93,30 @@ def test_keys(load, pattern, title, cell):
     assert "left out line 3 of design.csv: no run has that key" in load.summary
 
 
-@pytest.mark.parametrize(("pattern", "title"), [("Re{}.csv", "Re"), ("job_{}.csv", "Versuch")])
+@pytest.mark.parametrize(("pattern", "title"), [("Re{}.csv", "Re"), ("job_{}.csv", "Essai")])
 def test_a_column_that_the_names_repeat_is_a_key(load, pattern, title):
     write_runs(pattern)
     write("design.csv", f"speed,{title}\n4.5,10\n7.5,1\n2.5,2\n")
     assert_each_run_has_its_speed(load("runs", table="design.csv"))
+
+
+def test_values_in_the_names_are_a_key_under_another_title(load):
+    for speed in SPEEDS.values():
+        write_run(f"runs/v{speed}.csv", speed)
+    write("design.csv", "speed,gain\n4.5,1\n7.5,2\n2.5,4\n")
+    assert_each_run_has_its_speed(load("runs", table="design.csv"))
+
+
+def test_a_lone_column_of_parameters_beside_the_runs(load):
+    write_runs()
+    write("runs/values.csv", "nu\n7.5\n2.5\n4.5\n")
+    assert_array_equal(load().values[..., 0], [speed * U for speed in (2.5, 4.5, 7.5)])
+
+
+def test_a_bad_cell_in_the_first_row_is_named(refusal):
+    write_runs()
+    write("design.csv", "file,speed\njob_1,tbd\njob_2,2.5\njob_10,4.5\n")
+    assert "line 2, column 2 holds 'tbd'" in refusal("runs", table="design.csv")
 
 
 def test_a_word_in_the_names_is_a_key_and_a_row_of_units_is_no_header(load):

@@ -31,6 +31,26 @@ def test_constant_and_bookkeeping_columns_are_no_fields(load):
     assert load(fields="u,porosity").field_names == ("u", "porosity")
 
 
+def test_a_column_with_one_value_per_frame_is_a_field_if_it_changes_in_time(load):
+    for mu in (1, 2):
+        columns = {"t": T.repeat(5), "x": np.tile(X, 3), "u": mu * U.ravel(), "wall": 9 * mu}
+        pd.DataFrame(columns | {"h": mu * T.repeat(5)}).to_csv(f"run{mu}.csv", index=False)
+    data = load()
+    assert (data.field_names, data.parameter_names) == (("u", "h"), ("wall",))
+    assert_array_equal(data.values[:, :, 0, 1], [T, 2 * T])
+    assert "left out" not in load.summary
+
+
+def test_links_and_files_that_only_share_a_suffix_with_results_are_listed(load):
+    with h5py.File("a.h5", "w") as file:
+        file.update({"u": U, "t": T, "x": X, "restart": h5py.ExternalLink("b.h5", "u")})
+    for name in ("job.e", "figure.plt"):
+        Path(name).write_text("plot 1\n")
+    assert_array_equal(load().values[0, ..., 0], U)
+    assert "left out figure.plt, job.e: not known" in load.summary
+    assert "left out restart: a link" in load.summary
+
+
 def test_a_field_that_changes_in_the_last_frame_only_is_kept(load):
     late = np.where(T[:, None] == 1, U, X)
     for mu in (1, 2):

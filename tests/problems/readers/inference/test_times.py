@@ -1,5 +1,6 @@
 """What is a time and what is not; steady runs; and runs with times of their own."""
 
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -107,6 +108,15 @@ def test_a_dimension_of_steady_runs(load, refusal):
         ("case_{}", (0, 100, 200), "times"),
         ("snap_{}", (0.1, 0.2, 0.5), "times"),
         ("u_{}", (10, 20, 30), "times"),
+        ("cavity{}", (5, 10, 15), "times"),
+        ("sim_{:04}", (0, 1, 2), "times"),
+        ("velocity{}", (0.2, 0.21, 0.22), "times"),
+        ("resistance_{}", (10, 20, 30), "steady"),
+        ("temperature_{}", (300, 320, 340), "ask"),
+        ("solar_{}", (200, 400, 900), "ask"),
+        ("heater_{}", (0, 10, 50), "ask"),
+        ("aoa_{}", (0, 1, 2), "ask"),
+        ("{}", (10, 20, 50), "ask"),
     ],
 )
 def test_a_number_in_the_names_of_single_frames(load, refusal, pattern, values, outcome):
@@ -118,6 +128,34 @@ def test_a_number_in_the_names_of_single_frames(load, refusal, pattern, values, 
     assert data.steady == (outcome != "times")
     assert_array_equal(data.parameters[:, 0] if data.steady else data.times, values)
     assert_allclose(data.values[..., 0, 0].ravel(), values)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "field", "options"),
+    [("Re{}_vortex{}", "u", {}), ("Re{}/flux_{}", "flux", {}), ("Re{}_q{}", "u", {"dt": 1.0})],
+)
+def test_a_number_that_returns_for_each_parameter_is_the_time(load, pattern, field, options):
+    for reynolds, step in product((100, 200), (5, 10, 15)):
+        write_csv(f"{pattern.format(reynolds, step)}.csv", x=X, **{field: reynolds * X + step})
+    data = load(**options)
+    assert (data.parameters.tolist(), data.times.tolist()) == ([[100], [200]], [5, 10, 15])
+
+
+def test_numbered_cases_are_frames_only_if_told(load, refusal):
+    for number in (1, 2, 3):
+        write_csv(f"case_{number}.csv", x=X, u=X + number)
+    assert "--pattern with {time}" in refusal()
+    assert load(pattern="case_{time}").times.tolist() == [1, 2, 3]
+    assert load(dt=2).times.tolist() == [2, 4, 6]
+
+
+def test_a_vector_that_may_hold_the_times_does_not_count_runs(load, refusal):
+    np.savez("a.npz", x=X, u=wave(1), tout=T)
+    assert_array_equal(load().times, T)
+    for name, values in (("output_times", T), ("T", 20 + T)):
+        np.savez("a.npz", x=X, u=wave(1), **{name: values})
+        assert "--steady" in refusal()
+        assert_array_equal(load(time=name).times, values)
 
 
 def test_steady_keeps_the_last_frame_of_each_run(load, refusal):
@@ -238,5 +276,5 @@ def test_input_signals_are_refused_until_numbers_describe_them(load, refusal, pl
     assert "signal over time (inflow" in message
     assert "input signals are not supported" in message
     Path("design.csv").write_text("run,slope\n1,0.5\n2,1.5\n")
-    assert load().field_names == ("u",)
-    assert "left out inflow" in load.summary
+    assert load().field_names == (("u", "inflow") if place == "column" else ("u",))
+    assert ("left out inflow" in load.summary) == (place != "column")
