@@ -21,9 +21,8 @@ Reader = Callable[[Path, ImportOptions], list[Source]]
 _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys((".pvd", ".series"), vtk.read_series),
     **dict.fromkeys((".xdmf", ".xmf"), xdmf.read),
-    **dict.fromkeys(vtk.SPLIT, vtk.read),
+    **dict.fromkeys(vtk.SPLIT + vtk.WHOLE, vtk.read),
     **dict.fromkeys(vtk.TIMED, vtk.read_timed),
-    **dict.fromkeys(vtk.WHOLE, vtk.read),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf"), hdf5.read),
     **dict.fromkeys((*tables.SUFFIXES, ".tec", ".plt"), tables.read),
     ".mat": matlab.read,
@@ -31,9 +30,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".npz": npy.read_npz,
 }
 _BY_CONTENT: dict[bytes, Reader] = {
-    b"CDF\x01": netcdf.read,
-    b"CDF\x02": netcdf.read,
-    b"CDF\x05": netcdf.read,
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read),
     b"\x93NUMPY": npy.read_npy,
     b"PK\x03\x04": npy.read_npz,
     b"MATLAB 5": matlab.read,

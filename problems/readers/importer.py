@@ -10,6 +10,7 @@ from pathlib import Path
 from problems.dataset import check_equation
 from problems.errors import InputError
 from problems.readers.files import list_files, read_sources, unread_files
+from problems.readers.formats.mesh import NoDataError
 from problems.readers.inference.companions import combine
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
@@ -130,7 +131,7 @@ def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) 
         raise InputError(f"{' and '.join(map(str, tables))} list runs; choose one with --table")
     sources = read_sources([file for file in files if file not in tables], options)
     if not sources:
-        raise InputError(f"{files[0]}: holds a mesh, but no data on its nodes or cells")
+        raise InputError(f"{files[0]}: {NoDataError()}")
     pointed_to = {file for source in sources for file in source.uses}
     notes = unread_files(paths, [*files, *pointed_to, options.table, output])
     if options.table:
@@ -150,13 +151,13 @@ def _convert(
     digests: list[Digest] = []
 
     def checked_runs() -> Iterator[Trajectories]:
-        for run in read_runs(runs, options):
+        for run, notes in read_runs(runs, options):
             if not digests:
-                check_names(run.data, _HOW_TO_RENAME)
+                check_names(run, _HOW_TO_RENAME)
                 if equation:
-                    check_equation(equation, run.data)
-            digests.append(Digest.of(run))
-            yield run.data
+                    check_equation(equation, run)
+            digests.append(Digest.of(run, notes))
+            yield run
             del run  # so that only one run is in memory at a time
             if progress:
                 progress(len(digests), len(runs.each))

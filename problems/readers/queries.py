@@ -69,13 +69,10 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
 
 
 def _read_array(path: Path) -> np.ndarray:
-    (source,) = read_npy(path, ImportOptions())
-    (array,) = source.arrays.values()
-    if array.dtype.kind != "c":
-        values = array.read()
-        if np.isfinite(values).all():
-            return values
-    raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
+    values = read_npy(path, ImportOptions())[0].arrays[path.stem].read()
+    if np.iscomplexobj(values) or not np.isfinite(values).all():
+        raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
+    return values
 
 
 def _columns(

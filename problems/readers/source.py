@@ -108,6 +108,9 @@ class Source:
     mesh: Callable[[], Mesh] | None = None
     is_on_cells: bool = False
 
+    def at(self, time: float) -> Self:
+        return replace(self, scalars={**self.scalars, "time": time}, part=f"time {time:g}")
+
     def noting(self, notes: tuple[str, ...]) -> Self:
         return replace(self, notes=self.notes + notes)
 

@@ -10,9 +10,9 @@ from problems.domain import Domain
 from problems.readers import names
 from problems.readers.inference import space
 from problems.readers.inference.runs import Runs, describe_times
-from problems.readers.inference.values import LoadedRun
 from problems.readers.source import Source
 from problems.store import format_bytes
+from problems.trajectories import Trajectories
 
 # A summary lists no more than these.
 _MAX_NOTES, _MAX_KINDS, _MAX_ARRAYS, _MAX_BARE_FILES = 40, 20, 40, 12
@@ -29,11 +29,11 @@ class Digest:
     error: float | None  # of the interpolation to the common times
 
     @classmethod
-    def of(cls, run: LoadedRun) -> Self:
-        fields = np.moveaxis(run.data.values, -1, 0)
+    def of(cls, run: Trajectories, notes: tuple[str, ...]) -> Self:
+        fields = np.moveaxis(run.values, -1, 0)
         lowest = tuple(float(field.min()) for field in fields)
         highest = tuple(float(field.max()) for field in fields)
-        return cls(run.data.domain, lowest, highest, run.notes, run.data.reference_error)
+        return cls(run.domain, lowest, highest, notes, run.reference_error)
 
 
 def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None) -> str:

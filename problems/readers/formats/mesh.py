@@ -16,6 +16,9 @@ from problems.readers.source import Array, Source, left_out
 class NoDataError(InputError):
     """A file holds a mesh and nothing else, as a solver's input does."""
 
+    def __str__(self) -> str:
+        return "holds a mesh, but no data on its nodes or cells"
+
 
 def mesh_source(
     path: Path,
@@ -29,7 +32,7 @@ def mesh_source(
     on_cells = _is_on_cells(node_data, cell_data, options)
     data, other_data = (cell_data, node_data) if on_cells else (node_data, cell_data)
     if not data:
-        raise NoDataError("holds a mesh, but no data on its nodes or cells")
+        raise NoDataError
     count = next(iter(data.values())).shape[0]
     arrays = {
         name: replace(array, dims=("point", *["field"] * (len(array.shape) - 1)))

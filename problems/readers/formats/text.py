@@ -93,9 +93,8 @@ class TextTable:
         filled = list(filter(None, cells))
         if not filled:
             return left_out([f"the column {title}"] if title else [], "it is empty")
-        line, cell = next(
-            pair for pair in zip(self.lines, cells, strict=True) if not is_number(pair[1])
-        )
+        faults = [pair for pair in zip(self.lines, cells, strict=True) if not is_number(pair[1])]
+        line, cell = max(faults, key=lambda pair: bool(pair[1]))
         if remedy and 2 * sum(bool(_NEAR_NUMBER.fullmatch(text)) for text in filled) > len(filled):
             raise InputError(
                 f"line {line} holds {cell!r} in the column {title}; "

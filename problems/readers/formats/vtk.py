@@ -20,7 +20,7 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers.formats import netcdf
 from problems.readers.formats.blocks import as_one_mesh, shortest_decimals
-from problems.readers.formats.mesh import mesh_source
+from problems.readers.formats.mesh import NoDataError, mesh_source
 from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, held_open, left_out, parsing, recall, recalled
@@ -69,16 +69,14 @@ def read_series(path: Path, options: ImportOptions) -> list[Source]:
     repeats: Counter[tuple] = Counter()  # as after a restart
     for time, part, name in entries:
         repeats[time, part] += 1
-        steps.setdefault((time, repeats[time, part]), []).append(
-            path.parent / name.replace("\\", "/")
-        )
+        file = path.parent / name.replace("\\", "/")
+        steps.setdefault((time, repeats[time, part]), []).append(file)
     sources = []
     for (time, _), files in steps.items():
         with parsing(label := f"{path} ({files[0].name})"):
             source = as_source(path, partial(_load, files), options, label)
-        uses = (*files, *_listed_files(*files))
-        scalars = {**source.scalars, **({} if time in (None, "") else {"time": float(time)})}
-        sources.append(replace(source, part=files[0].name, scalars=scalars, uses=uses))
+        source = source if time in (None, "") else source.at(float(time))
+        sources.append(replace(source, part=files[0].name, uses=(*files, *_listed_files(*files))))
     return sources
 
 
@@ -118,14 +116,12 @@ def as_series(path: Path, loads: Mapping[float, Load], options: ImportOptions) -
     sources = []
     for time in times:
         with parsing(label := f"{path} (time {time:g})"):
-            if len(times) > 1 and not (
-                recall(loads[time])["nodes"] or recall(loads[time])["cells"]
-            ):
+            try:
+                sources.append(as_source(path, loads[time], options, label).at(time))
+            except NoDataError:
                 notes += left_out([f"time {time:g}"], "it holds no data")
-                continue
-            source = as_source(path, loads[time], options, label)
-        scalars = {**source.scalars, "time": time}
-        sources.append(replace(source, scalars=scalars, part=f"time {time:g}"))
+    if not sources:
+        raise NoDataError
     counts = Counter(name for source in sources for name in source.fields)
     shared = tuple(name for name in counts if counts[name] == len(sources))
     notes += left_out((name for name in counts if name not in shared), "missing at some times")

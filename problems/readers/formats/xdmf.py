@@ -3,7 +3,6 @@
 Steps are read one at a time, also where each function has a series of its own, as in DOLFINx.
 """
 
-import copy
 import math
 import re
 from dataclasses import replace
@@ -55,7 +54,7 @@ Data = dict[str, Array]
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
-    root = _with_references_resolved(ElementTree.parse(path).getroot())
+    root = _parse(path)
     meshes = [grid for grid in root.iter("Grid") if grid.find("Geometry") is not None]
     if not meshes:
         raise InputError("has no grid with a Geometry")
@@ -66,7 +65,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     scalars = scalars_of(information)
 
     steps = _steps(path, root)
-    timed = {own for grids in steps.values() for grid in grids for own in grid.findall("Attribute")}
+    timed = (own for grids in steps.values() for grid in grids for own in grid.findall("Attribute"))
     placed = {own for own in timed if own.get("Center", "Node") in ("Node", "Cell")}
     unread = [own.attrib["Name"] for own in root.iter("Attribute") if own not in placed]
     notes = left_out(unread, "not on the nodes or cells of a time step")
@@ -80,14 +79,13 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             on_cells = _flattened(on_cells, math.prod(size - 1 or 1 for size in shape))
         source = mesh_source(path, partial(recall, loaders[mesh]), on_nodes, on_cells, options)
         source = replace(source, scalars=scalars, uses=heavy_files).noting(notes)
-        if time is not None:
-            source = replace(source, scalars=scalars | {"time": time}, part=f"time {time:g}")
-        sources.append(source)
+        sources.append(source if time is None else source.at(time))
     return sources
 
 
-def _with_references_resolved(document: Element) -> Element:
-    root = copy.deepcopy(document)
+def _parse(path: Path) -> Element:
+    """The document, with its references resolved."""
+    root = ElementTree.parse(path).getroot()
     for item in list(root.iter("DataItem")):
         if reference := item.get("Reference"):
             address = (item.text or "").strip() if reference == "XML" else reference

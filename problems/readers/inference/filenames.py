@@ -29,12 +29,12 @@ class Number:
     def may_count(self) -> bool:
         return not self.is_parameter and all(value.is_integer() for value in self.values)
 
-    def is_counter(self, is_steady: bool = False) -> bool:
-        """Whether it looks like a count of files. Under --steady, word and values must both."""
+    def is_counter(self, is_strict: bool = False) -> bool:
+        """Whether it looks like a count of files. Strictly, both its word and its values must."""
         word = self.word.lower()
         by_word = word in _COUNTERS or names.is_bookkeeping(word)
         by_values = max(self.values) - min(self.values) == len(set(self.values)) - 1
-        if is_steady and word not in (*names.RUN_WORDS, *names.STEP):
+        if is_strict and word not in (*names.RUN_WORDS, *names.STEP):
             return self.may_count and by_word and by_values
         return self.may_count and (by_word or by_values)
 

@@ -1,5 +1,6 @@
 """Which run each piece of the input belongs to."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from problems.readers.inference.pieces import (
     NO_SIGNALS,
     Piece,
     find_rivals,
+    grouped,
     is_per_run,
     start_times,
 )
@@ -37,7 +39,9 @@ class Identified:
 def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | None) -> Identified:
     """Find each piece's times and parameters."""
     rows, table_notes = join(table, pieces, options) if table else ([{}] * len(pieces), ())
-    stated = [_with_stated(*pair, options) for pair in zip(pieces, rows, strict=True)]
+    others = {tuple(row[name] for name in row if not names.is_time(name)) for row in rows}
+    are_runs = options.steady or 1 < len(others) == len(pieces)
+    stated = [_with_stated(*pair, are_runs, options) for pair in zip(pieces, rows, strict=True)]
     timed = find_times(stated, options)
     inside = _inside_files(timed, options)
     notes: tuple[str, ...] = ()
@@ -81,22 +85,33 @@ def _left_out(timed: Timed, used: Columns, unused: Columns, changing: list[str])
     others += [
         f"the number after {number.word!r} in the names"
         for number in timed.spare_numbers
-        if not (number.is_counter() or number.values in used.values() or first.stated)
+        if not (
+            number.is_counter(not number.word) or number.values in used.values() or first.stated
+        )
+    ]
+    overruled = [
+        f"the files' own {name}"
+        for piece in timed.pieces
+        for name, value in piece.stated.items()
+        if not math.isclose(piece.numbers.get(name, value), value, rel_tol=1e-5)
     ]
     others = [name for name in others if name not in used]
     fields = {names.clean(own.name) for own in first.layout.fields}
     return (
         *left_out(constant, "the same in every run"),
         *left_out((name for name in changing if name not in fields), "changes within a run"),
+        *left_out(overruled, "other values are given"),
         *left_out(others, "not taken for a parameter; --parameters can name it"),
     )
 
 
-def _with_stated(piece: Piece, row: Mapping[str, float], options: ImportOptions) -> Piece:
+def _with_stated(
+    piece: Piece, row: Mapping[str, float], is_run: bool, options: ImportOptions
+) -> Piece:
     """The piece with the numbers that --pattern and --table give it. One may be its time."""
     matched = match_pattern(options.pattern, piece.layout.source) if options.pattern else {}
     stated, times = {**matched, **row}, piece.times
-    needs_time = times is None and piece.layout.frames == 1 and not options.steady
+    needs_time = times is None and piece.layout.frames == 1 and not is_run
 
     def is_time(name: str) -> bool:  # in a table, `t` may also be a thickness
         is_sure = name in matched or names.plain(name) == "time" or needs_time
@@ -234,7 +249,7 @@ def _from_names(
         is_needed = number.is_parameter or not _tells_apart(pieces, so_far)
         is_in_files = number.word.lower() in map(str.lower, inside)
         is_copy = number.values in so_far.values()
-        if is_needed and not (is_in_files or is_copy or number.is_counter(is_steady)):
+        if is_needed and not (is_in_files or is_copy or number.is_counter(is_strict=is_steady)):
             name = _free_name(number.word, taken)
             found[name] = number.values
             taken.add(name.lower())
@@ -249,10 +264,8 @@ def _free_name(word: str, taken: set[str]) -> str:
 
 def _tells_apart(pieces: Sequence[Piece], columns: Columns) -> bool:
     """Whether no pieces with the same values start together, or cover the same span."""
-    runs: dict[Column, list[Piece]] = {}
-    for piece, *values in zip(pieces, *columns.values(), strict=True):
-        runs.setdefault(tuple(values), []).append(piece)
-    for run in runs.values():
+    keys = (tuple(column[index] for column in columns.values()) for index in range(len(pieces)))
+    for run in grouped(pieces, keys):
         starts = {(piece.layout.source.time_units, piece.known_times.min()) for piece in run}
         if len(starts) < len(run) or find_rivals(run):
             return False

@@ -1,9 +1,10 @@
 """From a source to its pieces: each run's share of it, with the numbers that the source gives."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -74,31 +75,35 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
     return pieces
 
 
+def grouped(pieces: Iterable[Piece], keys: Iterable[Hashable]) -> list[list[Piece]]:
+    """The pieces that share a key, in the order in which the keys first come."""
+    groups: dict[Hashable, list[Piece]] = {}
+    for piece, key in zip(pieces, keys, strict=True):
+        groups.setdefault(key, []).append(piece)
+    return list(groups.values())
+
+
+def all_times(pieces: Sequence[Piece]) -> np.ndarray:
+    return np.unique(np.concatenate([piece.known_times for piece in pieces]))
+
+
 def start_times(pieces: Sequence[Piece]) -> list[float]:
     return [float(piece.known_times.min()) for piece in pieces]
 
 
 def is_per_run(pieces: Sequence[Piece], values: Sequence[float]) -> bool:
     """Whether the pieces with each value lie side by side in time, rather than in a sequence."""
-    spans: dict[float, list[float]] = {}
-    for piece, value in zip(pieces, values, strict=True):
-        spans.setdefault(value, []).extend([piece.known_times.min(), piece.known_times.max()])
-    starts, ends = [min(span) for span in spans.values()], [max(span) for span in spans.values()]
+    spans = list(map(all_times, grouped(pieces, values)))
+    starts, ends = [span[0] for span in spans], [span[-1] for span in spans]
     return max(starts) < min(ends) or len({*starts, *ends}) == 1
 
 
 def find_rivals(pieces: Sequence[Piece]) -> tuple[Piece, Piece] | None:
     """Two pieces whose files, or folders of frames, cover the same span at different times."""
-    in_file: dict[tuple, list[Piece]] = {}
-    for piece in pieces:
-        in_file.setdefault((piece.layout.source.path, piece.layout.source.group), []).append(piece)
-    series: dict[object, list[Piece]] = {}
-    for (path, group), own in in_file.items():
-        is_frame = len(own) == own[0].layout.frames == 1
-        series.setdefault(path.parent if is_frame else (path, group), []).extend(own)
-    spans = [
-        (own[0], np.unique([*chain(*(p.known_times for p in own))])) for own in series.values()
-    ]
+    files = [(piece.layout.source.path, piece.layout.source.group) for piece in pieces]
+    counts, pairs = Counter(files), zip(files, pieces, strict=True)
+    series = [file[0].parent if counts[file] == p.layout.frames == 1 else file for file, p in pairs]
+    spans = [(own[0], all_times(own)) for own in grouped(pieces, series)]
     spans.sort(key=lambda span: span[1][0])
     for (one, early), (other, late) in pairwise(spans):
         shared = min(early[-1], late[-1]) - late[0]

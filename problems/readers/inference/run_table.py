@@ -67,7 +67,9 @@ def find_run_table(path: Path, table: TextTable) -> RunTable:
     if table.header is None:
         raise InputError("needs a header that names its columns, such as: file,mu")
     table.check_no_gaps()
-    titles = tuple(map(names.clean, table.header))
+    short = list(map(names.clean, table.header))  # which L/D and H/D would share
+    full = [names.clean(title.replace("/", "_")) for title in table.header]
+    titles = tuple(a if short.count(a) == 1 else b for a, b in zip(short, full, strict=True))
     for column, title in enumerate(titles):
         if column and not title and column not in table.words:
             raise InputError(f"column {column + 1} has no title; give it one")

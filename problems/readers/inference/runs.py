@@ -12,7 +12,7 @@ from problems.readers.inference.common_times import find_common_times, in_one_un
 from problems.readers.inference.fields import Field
 from problems.readers.inference.layout import Layout, find_layout
 from problems.readers.inference.parameters import identify
-from problems.readers.inference.pieces import NO_SIGNALS, Piece, split_runs
+from problems.readers.inference.pieces import NO_SIGNALS, Piece, all_times, grouped, split_runs
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
 from problems.readers.options import ImportOptions
@@ -140,11 +140,9 @@ def _pieces_of(source: Source, options: ImportOptions, table: RunTable | None) -
 
 def _group(pieces: Sequence[Piece]) -> list[list[Piece]]:
     """Pieces whose parameters agree to twelve digits are one run."""
-    groups: dict[tuple[str, ...], list[Piece]] = {}
-    for piece in sorted(pieces, key=lambda piece: (piece.parameters, piece.known_times.min())):
-        key = tuple(f"{value + 0.0:.12g}" for value in piece.parameters)  # -0.0 + 0.0 is 0.0
-        groups.setdefault(key, []).append(piece)
-    return list(groups.values())
+    pieces = sorted(pieces, key=lambda piece: (piece.parameters, piece.known_times.min()))
+    keys = (tuple(float(f"{value:.12g}") for value in piece.parameters) for piece in pieces)
+    return grouped(pieces, keys)
 
 
 def _last_pieces(run: Run) -> Run:
@@ -181,7 +179,7 @@ def _shared_times(
 
 def _distinct_times(pieces: Sequence[Piece]) -> np.ndarray:
     """The sorted times of a run, with those that differ only by round-off as one."""
-    times = np.unique(np.concatenate([piece.known_times for piece in pieces]))
+    times = all_times(pieces)
     gaps = np.diff(times)
     round_off = np.minimum(2e-7 * np.abs(times[1:]), 1e-3 * gaps.max(initial=0))
     return times[np.concatenate([[True], gaps > round_off])]
@@ -211,17 +209,14 @@ def _matching_fields(piece: Piece, first: Piece) -> tuple[Field, ...]:
         found = list(own.values())
     else:
         found = [own[name] for field in wanted for name in names.matching(field.name, own)[:1]]
-    if len(own) != len(found) or _component_counts(found) != _component_counts(wanted):
+    counts = [[field.size("field") for field in fields] for fields in (found, wanted)]
+    if len(own) != len(found) or counts[0] != counts[1]:
         raise InputError(
             f"{piece}: holds {names.listing(map(str, own.values()))}, "
             f"but {first} holds {names.listing(map(str, wanted))}; "
             "choose fields that all files have with --fields"
         )
     return tuple(found)
-
-
-def _component_counts(fields: Sequence[Field]) -> list[int]:
-    return [field.size("field") for field in fields]
 
 
 def _has_imaginary_part(piece: Piece, field: Field) -> bool:

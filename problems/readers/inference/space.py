@@ -154,7 +154,8 @@ def align(geometry: Geometry, reference: Domain) -> np.ndarray | None:
 
 def same_line(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether increasing coordinates agree as well as float32 and float64 copies of them would."""
-    return len(one) == len(other) and bool(np.abs(one - other).max() <= _line_tolerance(one))
+    tolerance = min(1e-6 * np.abs(one).max(), 0.05 * np.diff(one).min(initial=np.inf))
+    return len(one) == len(other) and bool(np.abs(one - other).max() <= tolerance)
 
 
 def describe(domain: Domain) -> str:
@@ -259,7 +260,3 @@ def _levels(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _sorting(points: np.ndarray) -> np.ndarray:
     """The order of points by their coordinates, the same for float32 and float64 copies."""
     return np.lexsort(points.T.astype(np.float32))
-
-
-def _line_tolerance(line: np.ndarray) -> float:
-    return float(min(1e-6 * np.abs(line).max(), 0.05 * np.diff(line).min(initial=np.inf)))

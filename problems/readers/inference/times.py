@@ -35,27 +35,24 @@ class Timed:
 
 def find_times(pieces: Sequence[Piece], options: ImportOptions) -> Timed:
     numbers = varying_numbers([piece.layout.source for piece in pieces])
+    are_frames = all(piece.layout.frames == 1 for piece in pieces)
     timeless = [piece for piece in pieces if piece.times is None]
     if not timeless:
-        timed = _own_times(pieces, numbers)
+        timed = _own_times(pieces, numbers) if are_frames else Timed(tuple(pieces), tuple(numbers))
     elif len(timeless) < len(pieces):
         raise InputError(
             f"{timeless[0]}: holds no times, though other files do; leave it out, or see --time"
         )
-    elif _are_single_frames(pieces) and (name := _doubtful_time(pieces, options)):
+    elif are_frames and (name := _doubtful_time(pieces, options)):
         own = [replace(piece, times=np.array([piece.numbers[name]])) for piece in pieces]
         note = f"took {name} for the time; --parameters makes it a parameter"
         timed = replace(_own_times(own, numbers), notes=(note,), name=name)
-    elif _are_single_frames(pieces):
+    elif are_frames:
         timed = _times_from_names(pieces, numbers, options)
     else:
         timed = _counted_frames(pieces, numbers, options)
     scaled = tuple(_scaled(piece, options.dt or 1.0) for piece in timed.pieces)
     return replace(timed, pieces=scaled)
-
-
-def _are_single_frames(pieces: Sequence[Piece]) -> bool:
-    return all(piece.layout.frames == 1 for piece in pieces)
 
 
 def _doubtful_time(pieces: Sequence[Piece], options: ImportOptions) -> str | None:
@@ -71,19 +68,16 @@ def _doubtful_time(pieces: Sequence[Piece], options: ImportOptions) -> str | Non
 
 
 def _own_times(pieces: Sequence[Piece], numbers: list[Number]) -> Timed:
-    """The pieces as they are. A number that follows from a frame's time only counts the files."""
-    if _are_single_frames(pieces):
-        times = start_times(pieces)
-        numbers = [
-            number
-            for number in numbers
-            if not _follows_from(times, number) or is_per_run(pieces, number.values)
-        ]
-    return Timed(tuple(pieces), tuple(numbers))
+    """Single frames as they are. A number that follows from their times only counts the files."""
+    times = start_times(pieces)
 
+    def is_free(number: Number) -> bool:
+        follows = len(set(zip(number.values, times, strict=True))) == len(set(times))
+        is_swept = number.is_parameter and len(set(number.values)) == len(pieces)
+        is_swept = is_swept and number.word not in pieces[0].layout.source.arrays
+        return not follows or is_swept or is_per_run(pieces, number.values)
 
-def _follows_from(times: list[float], number: Number) -> bool:
-    return len(set(zip(number.values, times, strict=True))) == len(set(times))
+    return Timed(tuple(pieces), tuple(filter(is_free, numbers)))
 
 
 def _times_from_names(

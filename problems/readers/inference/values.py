@@ -1,7 +1,6 @@
 """The values of the runs, read one run at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
@@ -19,14 +18,10 @@ from problems.readers.options import ImportOptions
 from problems.readers.source import blame
 from problems.trajectories import Trajectories
 
-
-@dataclass(frozen=True, eq=False)
-class LoadedRun:
-    data: Trajectories
-    notes: tuple[str, ...]  # what only its values show
+Notes = tuple[str, ...]
 
 
-def read_runs(runs: Runs, options: ImportOptions) -> Iterator[LoadedRun]:
+def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories, Notes]]:
     """Each run in turn. Let go of one before asking for the next, and only one is in memory."""
     parameters = runs.parameters
     placed = lru_cache(maxsize=1)(partial(place, runs))
@@ -61,13 +56,13 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[LoadedRun]:
             reference_error=error,
             steady=runs.steady,
         )
-        yield LoadedRun(data, notes)
+        yield data, notes
         del values, data
 
 
 def _read_run(
     runs: Runs, run: Run, placed: Callable[[Layout], tuple[np.ndarray, np.ndarray | None]]
-) -> tuple[np.ndarray, tuple[str, ...]]:
+) -> tuple[np.ndarray, Notes]:
     """The values as (times, points, fields), and notes on the frames that come twice."""
     if rivals := find_rivals(run.pieces):
         with blame(rivals[1]):

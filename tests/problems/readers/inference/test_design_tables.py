@@ -107,6 +107,24 @@ def test_values_in_the_names_are_a_key_under_another_title(load):
     assert_each_run_has_its_speed(load("runs", table="design.csv"))
 
 
+def test_ratios_and_a_thickness_are_parameters_of_steady_runs(load):
+    for number in (1, 2):
+        write(f"runs/wing{number}.csv", f"x,u\n0,{number}\n1,7\n")
+    write("design.csv", "file,t,L/D,H/D\nwing2,0.1,4,6\nwing1,0.2,3,5\n")
+    data = load("runs", table="design.csv")
+    assert (data.steady, data.parameter_names) == (True, ("t", "L_D", "H_D"))
+    assert data.parameters.tolist() == [[0.1, 4, 6], [0.2, 3, 5]]
+    assert data.values[:, 0, 0, 0].tolist() == [2, 1]
+
+
+def test_a_table_that_overrules_the_files_is_reported(load):
+    for number, speed in SPEEDS.items():
+        np.savez(f"job_{number}.npz", u=speed * U, t=T, x=X, speed=number)
+    write("design.csv", "run,speed\n10,4.5\n1,7.5\n2,2.5\n")
+    assert_each_run_has_its_speed(load())
+    assert "left out the files' own speed" in load.summary
+
+
 def test_a_lone_column_of_parameters_beside_the_runs(load):
     write_runs()
     write("runs/values.csv", "nu\n7.5\n2.5\n4.5\n")

@@ -141,6 +141,13 @@ def test_a_number_that_returns_for_each_parameter_is_the_time(load, pattern, fie
     assert (data.parameters.tolist(), data.times.tolist()) == ([[100], [200]], [5, 10, 15])
 
 
+def test_steady_runs_that_end_at_their_own_iteration_are_no_series(load, refusal):
+    for power, iteration in ((10, 412), (20, 530), (50, 377)):
+        write_csv(f"power_{power}.csv", Time=iteration, x=X, u=power * X)
+    assert "--steady" in refusal()
+    assert load(steady=True).parameters.tolist() == [[10], [20], [50]]
+
+
 def test_numbered_cases_are_frames_only_if_told(load, refusal):
     for number in (1, 2, 3):
         write_csv(f"case_{number}.csv", x=X, u=X + number)
