@@ -126,7 +126,10 @@ class Session:
 
     def _start(self) -> subprocess.Popen:
         cores = list(self.worker.cores)
-        threads = {"OMP_NUM_THREADS": str(len(cores))} if cores else {}
+        # Idle BLAS threads spin for 2^24 cycles, not a tenth of a second that a turn must wait out.
+        threads = {"OPENBLAS_THREAD_TIMEOUT": "24"}
+        if cores:
+            threads["OMP_NUM_THREADS"] = str(len(cores))
         process = self._process = subprocess.Popen(
             # -P keeps a user's own methods.py from hiding the package.
             [sys.executable, "-P", "-c", f"from {serve.__module__} import serve; serve()"],

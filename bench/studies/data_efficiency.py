@@ -18,7 +18,8 @@ from bench.studies.curves import Curve, Curves, by_preset, curves, draw, groups_
 from bench.studies.published import DATA_EFFICIENCY, PAPER
 from bench.studies.study import Study, is_built_in
 
-NEURAL, INTERPOLANTS = ("colora-d", "colora-eq", "ffno"), ("interp", "interp:order=cubic")
+NEURAL, VARIANTS = ("colora-d", "colora-eq", "ffno"), ("colora-r", "colora-t")
+INTERPOLANTS = ("interp", "interp:order=cubic", "interp-auto")
 SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
 PAPER_SIZES = (10, 98)  # its "100" is all that remain of 101
 
@@ -90,7 +91,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 
 STUDY = Study(
     "error against the number of training runs, on the paper's splits",
-    Plan(methods=(*NEURAL, *INTERPOLANTS), timed=False),
+    Plan(methods=(*NEURAL, *VARIANTS, *INTERPOLANTS), timed=False),
     vary=vary,
     tables=tables,
     charts=charts,

@@ -97,7 +97,7 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
 
 
 def test_decoding_rate(benchmark, report, comparison):
-    """Target: 40% of the float32 matrix-product rate. Only the dense layers count as work."""
+    """Target: 60% of the float32 matrix-product rate. Only the dense layers count as work."""
     found = comparison("burgers")
     model, query = found.model("colora-d"), found.exam.query()
     values = benchmark.pedantic(model.predict, [query], rounds=20, warmup_rounds=1)
@@ -110,7 +110,7 @@ def test_decoding_rate(benchmark, report, comparison):
     )
     share = rate * seconds / (2 * 2048**3)
     report(gflops=rate / 1e9, share_of_product_rate=share, rel_error=found.error(model))
-    assert share >= 0.4
+    assert share >= 0.6
 
 
 @pytest.mark.parametrize("side", [256, 1024])

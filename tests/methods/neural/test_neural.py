@@ -10,7 +10,7 @@ from methods.conformance import check
 from methods.neural.deeponet import DeepONet, DeepONetModel
 from methods.neural.layers import swish
 from methods.neural.sampling import Snapshot, draw_batches
-from methods.neural.soap import scale_by_soap
+from methods.neural.soap import add_slow_momentum, scale_by_soap
 from problems import Domain
 from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample
 
@@ -20,6 +20,26 @@ def test_swish_and_its_derivatives_are_the_librarys():
     for _ in range(3):
         np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(theirs)(x), atol=2e-5)
         ours, theirs = jax.grad(ours), jax.grad(theirs)
+
+
+def test_swish_is_exact_to_rounding_in_both_precisions():
+    x = np.linspace(-100, 100, 20_001, dtype=np.float32).astype(float)
+    exact = x / (1 + np.exp(-x))
+    assert (abs(swish(jnp.float32(x)) - exact) <= 4e-7 * abs(x)).all()
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(swish(jnp.asarray(x)), exact, rtol=1e-14)
+
+
+def test_slow_momentum_follows_a_steady_direction_and_not_a_noisy_one():
+    momentum, steps = add_slow_momentum(10, 4000), 4000
+
+    def step(state, direction):
+        return momentum.update(direction, state)[::-1]
+
+    directions = jnp.stack([jnp.ones(steps), (-1.0) ** jnp.arange(steps)], axis=1)
+    updates = jax.lax.scan(step, momentum.init(jnp.zeros(2)), directions)[1]
+    np.testing.assert_allclose(updates[0], [1, 1], atol=1e-3)
+    np.testing.assert_allclose(updates[-1], [11, -1], atol=0.02)
 
 
 def test_importance_sampling_favours_the_front_and_stays_unbiased():

@@ -1,0 +1,54 @@
+"""What CoLoRA-R and CoLoRA-T are worth: the time of a query, and the solves that they save."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.interpolate import BarycentricInterpolator
+
+import bench
+from bench.measuring.metrics import score
+
+PUBLISHED = Path(__file__).parents[2] / "results" / "standard"
+
+
+@pytest.mark.parametrize(("problem", "target"), [("burgers", 20), ("rde", 10)])
+def test_the_table_beats_the_solver(benchmark, report, comparison, problem, target):
+    """Target: that matched speedup, at no more than 1.3 times CoLoRA-R's error."""
+    found = comparison(problem)
+    table, source = found.row("colora-t", timed=True), found.row("colora-r")
+    benchmark.pedantic(found.model("colora-t").predict, [found.exam.query()], rounds=20)
+    report(speedup_matched=table.speedup_matched, error_ratio=table.rel_error / source.rel_error)
+    assert table.speedup_matched >= target and table.rel_error <= 1.3 * source.rel_error
+
+
+@pytest.mark.parametrize("problem", ["vlasov", "burgers", "rde"])
+def test_runs_that_interpolation_needs(benchmark, report, comparison, problem):
+    """Target: more than CoLoRA-R trained on, for its published error.
+
+    Interpolation gets every advantage: one polynomial through Chebyshev nodes, in the parameter or
+    its logarithm, whichever suits the test runs, and no error of the solver counted against it.
+    """
+    found, rows = comparison(problem), bench.table(PUBLISHED)
+    wanted = rows[(rows.problem == problem) & (rows.method == "colora-r")].rel_error.median()
+    tests, known = found.exam.truth, found.training.parameters
+    solver = found.problem.solver().prepare(tests.times, tests.domain)
+
+    def solve(values):
+        return [solver.solve(np.array([[mu]]), tests.times, tests.domain)[0, 1:] for mu in values]
+
+    def error(count, forth, back):
+        shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        nodes = forth(known.min()) + shares * np.ptp(forth(known))
+        weights = BarycentricInterpolator(nodes, np.eye(count))(forth(tests.parameters[:, 0]))
+        answers = np.tensordot(weights, solve(back(nodes)), axes=1)
+        return score(zip(truth, answers, strict=True), tests.domain.weights).rel_error
+
+    def fewest():
+        scales = [(np.array, np.array), (np.log, np.exp)]
+        return next(n for n in range(4, 60) if any(error(n, *s) <= wanted for s in scales))
+
+    truth = solve(tests.parameters[:, 0])
+    runs = benchmark.pedantic(fewest, rounds=1)
+    report(rel_error=wanted, runs=runs, training_runs=len(known))
+    assert runs > len(known)
