@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Literal
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jax import Array, lax
 from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
 from methods.colora.dynamics import Dynamics
 from methods.colora.least_squares import fit_offset
+from methods.colora.projection import Projection
 from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query, require
 from methods.neural.model import COMPILER_OPTIONS
@@ -37,7 +38,9 @@ class ColoraEQ(ColoraD):
         damping: Along directions in which the Jacobian is weaker than this share of its norm, the
             state relaxes to the trained ones. 0 is the paper's scheme.
         max_steps: An integration that needs more steps fails.
-        conserve: Whether to hold the equation's invariants fixed, in float64.
+        conserve: Whether to hold the equation's invariants fixed, to float64's rounding.
+        projection: Where `conserve` restores them: at the `answers`' times, or, far more slowly,
+            in all `steps` of the integration too.
     """
 
     samples: int = 256
@@ -46,6 +49,12 @@ class ColoraEQ(ColoraD):
     damping: float = 2e-2
     max_steps: int = 4000
     conserve: bool = False
+    projection: Literal["answers", "steps"] = "answers"
+
+    @classmethod
+    def from_format_1(cls, **options: Any) -> Self:
+        """Files of format 1 conserve in every step."""
+        return cls(**options, projection="steps" if options["conserve"] else "answers")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,22 +138,32 @@ class GalerkinModel(Model):
         return self.decoder.device
 
     def predict(self, query: Query) -> np.ndarray:
+        if self._projection and np.array_equal(query.where.points, self.domain.points):
+            return self._projected(query, self._projection)[1]
         return self.decoder.decode(self.latent(query), query.where)
 
     def latent(self, query: Query) -> np.ndarray:
+        if self._projection:
+            return self._projected(query, self._projection)[0]
         return self._solve(query)[1]
 
     def residual(self, query: Query) -> np.ndarray:
         """|J phi' - f| / |f| at the sample points: how much of the equation the decoder misses."""
         states = self._solve(query)[0]
-        with jax.enable_x64(self.options.conserve):
+        with jax.enable_x64(self._constrained):
             return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
+
+    def _projected(self, query: Query, project: Projection) -> tuple[np.ndarray, np.ndarray]:
+        """The latent states and the fields at the training points, with the start's invariants."""
+        from_start = replace(query, times=np.append(query.start_time, query.times))
+        latent, fields = project(self._solve(from_start)[1])
+        return latent[1:], fields[1:]
 
     def _solve(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """The states of the Dynamics, and their latent states."""
-        dtype = np.float64 if self.options.conserve else np.float32
+        dtype = np.float64 if self._constrained else np.float32
         inputs = (self._start(query), query.parameters, query.times - query.start_time)
-        with jax.enable_x64(self.options.conserve):
+        with jax.enable_x64(self._constrained):
             results = self._integrate(*(array.astype(dtype) for array in inputs))
             states, latent, steps = map(np.asarray, results)
         reached = np.isfinite(states).all(axis=1)
@@ -172,9 +191,20 @@ class GalerkinModel(Model):
                 )
         return np.concatenate([inputs, offset])
 
+    @property
+    def _constrained(self) -> bool:
+        """Whether the integration itself conserves, which it does in float64."""
+        return self.options.conserve and self.options.projection == "steps"
+
+    @cached_property
+    def _projection(self) -> Projection | None:
+        if not self.options.conserve or self._constrained:
+            return None
+        return Projection(self.decoder, self.equation, self.domain, self.samples)
+
     @cached_property
     def _dynamics(self) -> Dynamics:
-        quadrature = self.domain if self.options.conserve else None
+        quadrature = self.domain if self._constrained else None
         return Dynamics(
             self.decoder,
             self.equation,

@@ -149,3 +149,15 @@ def test_chosen_sample_points(benchmark, report, comparison, problem):
         times_faster=speedup, rel_error=found.error(chosen), uniform_rel_error=found.error(uniform)
     )
     assert speedup >= 5
+
+
+@pytest.mark.parametrize("problem", ["vlasov", "burgers"])
+def test_the_cost_of_conserving(benchmark, report, comparison, problem):
+    """Target: a query at no more than 3 times the plain cost."""
+    found = comparison(problem)
+    plain, conserving = found.model("colora-eq"), found.model("colora-eq:conserve=true")
+    query = found.exam.query()
+    benchmark.pedantic(conserving.predict, [query], rounds=10, warmup_rounds=1)
+    ratio = benchmark.stats["median"] / time_call(lambda: plain.predict(query)).seconds
+    report(times_slower=ratio, rel_error=found.error(conserving), plain_error=found.error(plain))
+    assert ratio <= 3

@@ -137,16 +137,31 @@ def test_the_jacobian_of_many_points_is_put_together_from_its_tiles(decoder):
     np.testing.assert_allclose(*both(phi), atol=1e-6)
 
 
-def test_conserve_keeps_mass_to_rounding(decoder):
+@pytest.mark.parametrize("projection", ["answers", "steps"])
+def test_conserve_keeps_mass_to_rounding(decoder, projection):
     def drift(model):
         return invariant_drift(
             model.predict(query(wave, 0.87, TIMES)), LINE.weights, [lambda u: u[0]]
         )
 
-    conserving = galerkin(decoder, conserve=True)
+    conserving = galerkin(decoder, conserve=True, projection=projection)
     assert drift(conserving) < 1e-12 < 1e-7 < drift(decoder)
     assert error(conserving, wave, 0.87) < 2e-3
     assert not jax.config.jax_enable_x64
+
+
+def test_two_invariants_are_held_by_the_latent_state_and_not_by_a_patch(decoder):
+    densities = {"mass": lambda u: u[0], "energy": lambda u: u[0] ** 2}
+    equation = replace(get_equation("advection"), invariants=densities)
+    model, asked = galerkin(decoder, equation, conserve=True), query(wave, 0.87, TIMES)
+    fields = model.predict(asked)
+    assert invariant_drift(fields, LINE.weights, densities.values()) < 1e-12
+    np.testing.assert_allclose(decoder.decode(model.latent(asked), LINE), fields, atol=3e-5)
+    assert error(model, wave, 0.87) < 2e-3
+
+
+def test_a_conserving_model_of_format_1_still_conserves_in_every_step():
+    assert ColoraEQ.from_format_1(conserve=True) == ColoraEQ(conserve=True, projection="steps")
 
 
 @pytest.mark.parametrize(
