@@ -27,7 +27,7 @@ from bench.studies.study import Study, is_built_in
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LONG_RUN = "colora-d:steps=400000"  # on wave, where the paper trains far longer than `standard`
+LONG_RUN = "colora-d:steps=200000"  # on wave, where the paper trains far longer than `standard`
 HEADERS = [
     "method",
     "source",

@@ -41,6 +41,8 @@ class ColoraEQ(ColoraD):
         conserve: Whether to hold the equation's invariants fixed, to float64's rounding.
         projection: Where `conserve` restores them: at the `answers`' times, or, far more slowly,
             in all `steps` of the integration too.
+        handover: The training frame, counted from 0, at which the equation takes over from the
+            hypernetwork. It is for a start too quick for the frames, which the decoder never saw.
     """
 
     samples: int = 256
@@ -50,6 +52,7 @@ class ColoraEQ(ColoraD):
     max_steps: int = 4000
     conserve: bool = False
     projection: Literal["answers", "steps"] = "answers"
+    handover: int = 0
 
     @classmethod
     def from_format_1(cls, **options: Any) -> Self:
@@ -66,6 +69,12 @@ class ColoraEQ(ColoraD):
             self.tolerance > 0 and self.damping >= 0,
             "tolerance must be positive, and damping not negative",
         )
+        require(self.handover >= 0, "handover must not be negative")
+
+    def remark(self) -> str | None:
+        if not self.handover:
+            return None
+        return f"the hypernetwork answers up to frame {self.handover}, and the equation from there"
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
         if data.steady:
@@ -79,6 +88,8 @@ class ColoraEQ(ColoraD):
             return "samples the right-hand side at a few points, but this one is not pointwise"
         if self.conserve and not equation.invariants:
             return "conserve=true needs a conserved quantity, and this equation names none"
+        if self.handover and self.handover >= len(data.times) - 1:
+            return f"handover={self.handover} leaves none of {len(data.times)} frames to integrate"
         return None
 
     def prerequisite(self) -> ColoraD:
@@ -98,7 +109,10 @@ class ColoraEQ(ColoraD):
             [decoder.conditions.encode(mu, data.times) for mu in data.parameters]
         )
         input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
-        return GalerkinModel(decoder, equation, samples, data.domain, input_range, relaxation, self)
+        handover = float(data.times[self.handover]) if self.handover else None
+        return GalerkinModel(
+            decoder, equation, samples, data.domain, input_range, relaxation, self, handover
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +127,7 @@ class GalerkinModel(Model):
         input_range: The least and the greatest (2, i) of the hypernetwork's inputs in training.
         relaxation: The rate at which the state returns to the trained ones.
         options: The method that made this model.
+        handover: The time at which the equation takes over, if that is not at a query's start.
     """
 
     decoder: ColoraModel
@@ -122,6 +137,7 @@ class GalerkinModel(Model):
     input_range: np.ndarray
     relaxation: float
     options: ColoraEQ
+    handover: float | None = None
 
     uses_initial = True
 
@@ -161,6 +177,17 @@ class GalerkinModel(Model):
 
     def _solve(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """The states of the Dynamics, and their latent states."""
+        if self.handover is None or query.start_time >= self.handover or not self._is_known(query):
+            return self._follow(query)
+        later = np.maximum(query.times, self.handover)
+        states, latent = self._follow(replace(query, start_time=self.handover, times=later))
+        early = (query.times < self.handover)[:, None]
+        inputs = self.decoder.conditions.encode(query.parameters, query.times)
+        trained = np.pad(inputs, ((0, 0), (0, self.latent_dim)))
+        return np.where(early, trained, states), np.where(early, self.decoder.codes(query), latent)
+
+    def _follow(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
+        """The same, by the equation alone."""
         dtype = np.float64 if self._constrained else np.float32
         inputs = (self._start(query), query.parameters, query.times - query.start_time)
         with jax.enable_x64(self._constrained):
@@ -176,11 +203,19 @@ class GalerkinModel(Model):
             f"{cause}; train for more steps, or raise damping"
         )
 
+    def _is_known(self, query: Query) -> bool:
+        """The hypernetwork knows the usual initial state within its training range."""
+        asked = self._inputs(query)
+        inside = np.allclose(asked, np.clip(asked, *self.input_range), atol=1e-3)
+        return inside and not query.custom_initial
+
+    def _inputs(self, query: Query) -> np.ndarray:
+        return self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
+
     def _start(self, query: Query) -> np.ndarray:
-        """The hypernetwork knows the initial state within its training range. Others are fitted."""
-        asked = self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
-        inputs, offset = np.clip(asked, *self.input_range), np.zeros(self.latent_dim)
-        if query.custom_initial or not np.allclose(asked, inputs, atol=1e-3):
+        """The hypernetwork's state, or one fitted to an initial state that it does not know."""
+        inputs, offset = np.clip(self._inputs(query), *self.input_range), np.zeros(self.latent_dim)
+        if not self._is_known(query):
             state = query.initial.T.astype(np.float32)
             offset, misfit = map(np.asarray, self._fit_offset(inputs, state))
             if misfit > 0.05:

@@ -160,6 +160,18 @@ def test_two_invariants_are_held_by_the_latent_state_and_not_by_a_patch(decoder)
     assert error(model, wave, 0.87) < 2e-3
 
 
+def test_the_hypernetwork_answers_until_the_handover_and_the_equation_after_it(decoder):
+    frozen = replace(get_equation("advection"), rhs=lambda u, x, mu, d: [0 * u[0]])
+    model, asked = galerkin(decoder, frozen, handover=2), query(wave, 0.87, TIMES)
+    trained = decoder.predict(asked)
+    expected = trained[np.minimum(np.arange(len(TIMES)), 2)]
+    np.testing.assert_allclose(model.predict(asked), expected, atol=1e-4)
+    given = model.predict(replace(asked, custom_initial=True))
+    np.testing.assert_allclose(given[-1], trained[0], atol=1e-2)
+    assert "frame 2" in model.options.remark()
+    assert "none of" in ColoraEQ(handover=len(TIMES)).decline(WAVES, frozen)
+
+
 def test_a_conserving_model_of_format_1_still_conserves_in_every_step():
     assert ColoraEQ.from_format_1(conserve=True) == ColoraEQ(conserve=True, projection="steps")
 
