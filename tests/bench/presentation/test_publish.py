@@ -9,7 +9,9 @@ from bench.presentation.publish import FIGURE, MARKED, stale_figures
 ROOT = Path(__file__).parents[3]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/results.md", "docs/methods.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/results.md", "docs/methods.md", "docs/problems.md"]
+)
 def test_the_published_tables_are_those_of_the_committed_records(name):
     text = (ROOT / name).read_text(encoding="utf-8")
     assert MARKED.search(text)
