@@ -190,9 +190,24 @@ def _open(path: Path) -> Any:
         raw = re.sub(rb" vtktype(\w+)\n", _usual_type, path.read_bytes())
         # At the end of a truncated text VTK makes numbers up, but it stumbles over a word.
         raw += b"\nFIELD end 0\n" if re.match(rb"(?i)(.*\n){2}\s*ascii", raw) else b""
-        reader.reader.SetBinaryInputString(raw, len(raw))
-        reader.reader.ReadFromInputStringOn()
+        _feed(reader, raw)
+    elif suffix in WHOLE:
+        with path.open("rb") as stream:
+            start = stream.read(2**16)
+            if (mended := re.sub(rb"(?s)<FieldData>.*?</FieldData>", _counted, start)) != start:
+                _feed(reader, mended + stream.read())
     return reader
+
+
+def _feed(reader: Any, raw: bytes) -> None:
+    reader.reader.SetBinaryInputString(raw, len(raw))
+    reader.reader.ReadFromInputStringOn()
+
+
+def _counted(field_data: re.Match[bytes]) -> bytes:
+    """With a count for each lone number that lacks one, since VTK would skip it."""
+    lone = rb'<DataArray(?![^>]*NumberOfTuples)(?=[^>]*"ascii"[^>]*>\s*[^\s<]+\s*<)'
+    return re.sub(lone, b'<DataArray NumberOfTuples="1"', field_data[0])
 
 
 def _usual_type(match: re.Match[bytes]) -> bytes:

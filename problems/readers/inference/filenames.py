@@ -24,6 +24,7 @@ class Number:
     values: tuple[float, ...]
     is_parameter: bool  # by that word, by an equals sign, or by a unit after it
     is_padded: bool = False  # with zeros, as the frames of a series are
+    is_marked: bool = False  # by an equals sign or a unit
 
     @property
     def may_count(self) -> bool:
@@ -93,9 +94,8 @@ def _number(texts: list[str], before: str, after: str, is_first: bool) -> Number
     is_count = is_padded or set(values) == set(range(len(set(values))))
     is_time = names.may_be_time(word) and names.starts_like_time(word, values)
     is_quantity = (names.is_quantity(word) or _UNIT.match(after)) and not (is_count or is_time)
-    return Number(
-        word, values, bool(names.is_parameter(word) or is_assigned or is_quantity), is_padded
-    )
+    is_parameter = bool(names.is_parameter(word) or is_assigned or is_quantity)
+    return Number(word, values, is_parameter, is_padded, is_assigned or bool(_UNIT.match(after)))
 
 
 def _value(text: str) -> float:

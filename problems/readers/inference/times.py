@@ -14,11 +14,6 @@ from problems.readers.options import ImportOptions
 
 # Before a number in a file's name, these words say that it is one of a series,
 _SERIES = re.compile(r"(out|output|snap|snapshot|dump|plt|plot|save|state|chk|checkpoint|viz)s?")
-# these that it is at least no parameter's name,
-_NEUTRAL = re.compile(
-    r"|(sol|soln|solution|res|result|data|field|flow|flowfield|file|export|mesh|vtk|fff|sim"
-    r"|cavity|cylinder|channel|pipe|plate|rod|beam|wave|wake|jet|airfoil|burgers)s?"
-)
 # and these may name what the file holds, or what was swept.
 _STATES = ("density", "pressure", "temp", "temperature", "velocity")
 
@@ -89,8 +84,8 @@ def _times_from_names(
         spare.remove(number)
         times = number.values
         note = (
-            "took the times from the file names; --pattern reads them otherwise, "
-            "--dt scales them, and --steady makes each file a run"
+            "took the times from the file names, as frames of a series; --pattern reads them "
+            "otherwise, --dt scales them, and --steady or --table makes each file a run"
         )
     elif len(pieces) == 1 and not options.steady:
         raise InputError(
@@ -113,7 +108,8 @@ def _time_in_names(
 
     def is_parameter(number: Number) -> bool:
         is_asked = bool(names.matching(number.word, options.parameters))
-        is_field = number.word in pieces[0].layout.source.arrays and _fills_folders(number, pieces)
+        is_field = number.word in ("T", *pieces[0].layout.source.arrays) and not number.is_marked
+        is_field = is_field and _fills_folders(number, pieces) and not options.steady
         return (number.is_parameter and not is_field) or is_asked or number.values in stated
 
     free = [number for number in numbers if not is_parameter(number)]
@@ -124,7 +120,9 @@ def _time_in_names(
         return next(reversed(named), None)
     if options.dt or options.equation:  # which only a series has
         return next(reversed(free), None)
-    free = [number for number in free if not _counts_runs(number, pieces)]
+    held = [name for name in pieces[0].numbers if not names.is_bookkeeping(name)]
+    if len(numbers) > 1 or len({tuple(map(p.numbers.get, held)) for p in pieces}) == len(pieces):
+        free = [number for number in free if not _counts_runs(number, pieces)]
     if free and not (_fills_folders(free[-1], pieces) or _is_series(free[-1], pieces)):
         word, values = free[-1].word, sorted(set(free[-1].values))
         raise InputError(
@@ -151,7 +149,7 @@ def _fills_folders(number: Number, pieces: Sequence[Piece]) -> bool:
 
 def _is_series(number: Number, pieces: Sequence[Piece]) -> bool:
     """Whether a number counts frames, by its word and its values."""
-    source, word, values = pieces[0].layout.source, number.word.lower(), np.unique(number.values)
+    word, values = number.word.lower(), np.unique(number.values)
     step = values[1] - values[0]
     is_even, is_long = np.allclose(np.diff(values), step), len(values) > 12
     returns = len(values) < len(pieces)  # for each value of a parameter
@@ -163,11 +161,7 @@ def _is_series(number: Number, pieces: Sequence[Piece]) -> bool:
         return True
     if word in _STATES:
         return is_even and (returns or step < min(1, values[0] / 10))
-    own = [name.lower() for name in (*source.arrays, source.path.absolute().parent.name)]
-    if _NEUTRAL.fullmatch(word) or word in own:
-        return is_even or returns or is_long or values[0] == 0
-    is_symbol = len(word) <= 3
-    return is_even and (values[0] == step == 1 or (returns and not is_symbol))
+    return is_even or returns or is_long or values[0] == 0 or not number.may_count
 
 
 def _counted_frames(

@@ -55,6 +55,14 @@ def test_vtk_files_with_their_time(load, suffix):
     assert "left out permeability" in load.summary
 
 
+def test_a_time_that_a_solver_wrote_without_its_count(load):
+    for step, time in enumerate(T):
+        sheet(time).save(path := Path(f"out_{step}.vtu"))
+        array = f'<DataArray type="Float64" Name="TIME" format="ascii"> {time} </DataArray>'
+        path.write_text(path.read_text().replace("<Piece", f"<FieldData>{array}</FieldData><Piece"))
+    assert_is_the_sheet(load())
+
+
 @pytest.mark.parametrize("kind", ["pvtu", "parts", "vtm"])
 def test_pieces_are_joined_without_copies(load, kind):
     entries = []

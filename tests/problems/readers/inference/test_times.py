@@ -99,7 +99,10 @@ def test_a_dimension_of_steady_runs(load, refusal):
         ("load_{}", (0, 10, 20), "steady"),
         ("heater_{}W", (10, 20, 30), "steady"),
         ("Ts{}", (300, 320, 340), "steady"),
-        ("q_{}", (10, 20, 30), "ask"),
+        ("q_{}", (10, 20, 30), "times"),
+        ("case_{}", (1, 2, 3), "times"),
+        ("nozzle_{}", (3, 4, 5), "times"),
+        ("nozzle_{}", (0.13, 0.31, 0.7), "times"),
         ("velocity_{}", (2, 5, 20), "ask"),
         ("cavity_{}", (0, 10, 30), "times"),
         ("cavity_{:04}", (10, 20, 40), "times"),
@@ -114,7 +117,7 @@ def test_a_dimension_of_steady_runs(load, refusal):
         ("resistance_{}", (10, 20, 30), "steady"),
         ("temperature_{}", (300, 320, 340), "ask"),
         ("solar_{}", (200, 400, 900), "ask"),
-        ("heater_{}", (0, 10, 50), "ask"),
+        ("heater_{}", (0, 10, 50), "times"),
         ("aoa_{}", (0, 1, 2), "ask"),
         ("{}", (10, 20, 50), "ask"),
     ],
@@ -125,7 +128,7 @@ def test_a_number_in_the_names_of_single_frames(load, refusal, pattern, values, 
     if outcome == "ask":
         assert "is a time or a parameter; say --steady" in refusal()
     data = load(steady=outcome == "ask")
-    assert data.steady == (outcome != "times")
+    assert data.steady == (outcome != "times") == ("as frames of a series" not in load.summary)
     assert_array_equal(data.parameters[:, 0] if data.steady else data.times, values)
     assert_allclose(data.values[..., 0, 0].ravel(), values)
 
@@ -148,12 +151,14 @@ def test_steady_runs_that_end_at_their_own_iteration_are_no_series(load, refusal
     assert load(steady=True).parameters.tolist() == [[10], [20], [50]]
 
 
-def test_numbered_cases_are_frames_only_if_told(load, refusal):
-    for number in (1, 2, 3):
-        write_csv(f"case_{number}.csv", x=X, u=X + number)
-    assert "--pattern with {time}" in refusal()
-    assert load(pattern="case_{time}").times.tolist() == [1, 2, 3]
-    assert load(dt=2).times.tolist() == [2, 4, 6]
+@pytest.mark.parametrize("name", ["T_{}", "T={}", "T_{}K"])
+def test_files_named_t_in_each_folder_are_frames_unless_marked(load, name):
+    for nu, number in product((0.1, 0.2), (100, 200)):
+        write_csv(f"nu{nu}/{name.format(number)}.csv", x=X, u=nu * X + number)
+    data = load()
+    assert data.steady or data.times.tolist() == [100, 200]
+    assert data.parameter_names == (("nu",) if name == "T_{}" else ("nu", "T"))
+    assert load(steady=True).parameters.tolist() == [[0.1, 100], [0.1, 200], [0.2, 100], [0.2, 200]]
 
 
 def test_a_vector_that_may_hold_the_times_does_not_count_runs(load, refusal):
