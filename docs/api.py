@@ -25,6 +25,7 @@ SECTIONS = {
     },
     "Using a saved model": {
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning",
+        "problems.plugins": "UncheckedPluginWarning",
     },
     "Data": {
         "problems": "Trajectories Domain Split make_split Dataset read_dataset write_dataset",

@@ -4,7 +4,9 @@ import dataclasses
 import json
 import sys
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ from problems.aliases import current
 from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.lazy import LazyValues
-from problems.plugins import address, load_class
+from problems.plugins import address, fingerprint_of, load_class, load_file, trusted
 from problems.registry import get_equation, get_system, system_name
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 # In format 1, class paths are those that `problems.aliases` translates.
-# Format 2 also adds cells and steady data, and stores a broadcast number only once.
+# Format 2 also adds cells, steady data and the digests of plug-in files, and stores a broadcast
+# number only once.
 FORMAT_VERSION = 2
 
 
@@ -35,31 +38,33 @@ def save(value: object, path: Path | str) -> None:
         write_arrays(temporary, arrays)
 
 
-def load(path: Path | str) -> Any:
+def load(path: Path | str, plugins: Sequence[Path | str] = ()) -> Any:
     """Read what `save` wrote, in this format or an older one.
 
     Where memory is short, runs stay in the file if their field is in its class' `may_be_lazy`.
+    A plug-in file runs only if it is as it was when this was saved, or is among `plugins`.
     """
     if Path(path).is_dir():
         raise InputError(f"{path}: a folder; name one model in it")
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
+    named = [load_file(Path(file)) for file in plugins]
     try:
-        return _read(Path(path))
+        return _read(Path(path), named)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: damaged, or not a rombench model ({error})") from error
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path, named: Sequence[ModuleType]) -> Any:
     with zipfile.ZipFile(path) as archive:
         arrays = Arrays(archive, path)
         description = json.loads(np.asarray(arrays.get("description")).tobytes())
         version = description["format"]
         if version > FORMAT_VERSION:
             raise InputError(f"model format {version} is newer than this release; upgrade rombench")
-        return _decode(description["content"], arrays, version)
+        return _Decoder(arrays, version, named).decode(description["content"])
 
 
 def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, object]]) -> Any:
@@ -81,17 +86,24 @@ def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, objec
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, arrays, seen) for key, item in value.items()}}
     if _is_equation(value):
-        return {"equation": value.name}
+        return _naming("equation", value.name, getattr(value.rhs, "__self__", value.rhs))
     if isinstance(value, DiscreteSystem):
-        return {"system": system_name(value)}
+        return _naming("system", system_name(value), value.owner)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         names = [field.name for field in dataclasses.fields(value) if field.init]
         fields = {name: getattr(value, name) for name in names}
-        return {"class": address(type(value)), "fields": _encode(fields, arrays, seen)}
+        node = _naming("class", address(type(value)), type(value))
+        return node | {"fields": _encode(fields, arrays, seen)}
     raise TypeError(
         f"cannot save a {type(value).__name__}: "
         "a model must be a dataclass of arrays and plain values"
     )
+
+
+def _naming(kind: str, target: str, owner: object) -> dict[str, Any]:
+    """A reference to code, with its digest if it lies in a plug-in file."""
+    digest = fingerprint_of(target, owner)
+    return {kind: target, "digest": digest} if digest else {kind: target}
 
 
 def _is_equation(value: object) -> bool:
@@ -102,29 +114,38 @@ def _is_equation(value: object) -> bool:
     return isinstance(value, Equation)
 
 
-def _decode(node: Any, arrays: Arrays, version: int, lazy: bool = False) -> Any:
-    match node:
-        case {"array": name}:
-            return arrays.get(name, lazy)
-        case {"broadcast": number, "shape": shape}:
-            return np.broadcast_to(_decode(number, arrays, version), shape)
-        case {"list": items}:
-            return [_decode(item, arrays, version) for item in items]
-        case {"tuple": items}:
-            return tuple(_decode(item, arrays, version) for item in items)
-        case {"dict": items}:
-            return {key: _decode(item, arrays, version) for key, item in items.items()}
-        case {"equation": name}:
-            return get_equation(name)
-        case {"system": name}:
-            return get_system(name)
-        case {"class": target, "fields": {"dict": fields}}:
-            cls = _dataclass(target)
-            large = fields if lazy else getattr(cls, "may_be_lazy", ())
-            found = {key: _decode(fields[key], arrays, version, key in large) for key in fields}
-            # A class whose fields differ from those in format 1 builds itself from the old ones.
-            return (getattr(cls, "from_format_1", cls) if version == 1 else cls)(**found)
-    return node
+@dataclasses.dataclass(frozen=True)
+class _Decoder:
+    arrays: Arrays
+    version: int
+    named: Sequence[ModuleType]  # the plug-ins that the user has named
+
+    def decode(self, node: Any, lazy: bool = False) -> Any:
+        match node:
+            case {"array": name}:
+                return self.arrays.get(name, lazy)
+            case {"broadcast": number, "shape": shape}:
+                return np.broadcast_to(self.decode(number), shape)
+            case {"list": items}:
+                return [self.decode(item) for item in items]
+            case {"tuple": items}:
+                return tuple(self.decode(item) for item in items)
+            case {"dict": items}:
+                return {key: self.decode(item) for key, item in items.items()}
+            case {"equation": _}:
+                return get_equation(self._target(node, "equation"))
+            case {"system": _}:
+                return get_system(self._target(node, "system"))
+            case {"class": _, "fields": {"dict": fields}}:
+                cls = _dataclass(self._target(node, "class"))
+                large = fields if lazy else getattr(cls, "may_be_lazy", ())
+                found = {key: self.decode(fields[key], key in large) for key in fields}
+                # A class whose fields differ from those in format 1 builds itself from the old.
+                return (getattr(cls, "from_format_1", cls) if self.version == 1 else cls)(**found)
+        return node
+
+    def _target(self, node: dict[str, Any], kind: str) -> str:
+        return trusted(node[kind], node.get("digest"), self.named)
 
 
 def _dataclass(target: str) -> type:
@@ -139,8 +160,8 @@ def _dataclass(target: str) -> type:
 
 
 def _may_import(module: str) -> bool:
-    """A file can make us import only a plug-in's own file, the data model and methods' packages."""
-    if module.endswith(".py") or module in sys.modules:
+    """A file can make us import only the data model and methods' packages."""
+    if module in sys.modules:
         return True
     if _package(module) in (_package(address(Trajectories)), _package(__name__)):
         return True

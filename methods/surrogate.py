@@ -1,7 +1,7 @@
 """A fitted model that stands alone: saved to one file, and used without the training data."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -218,22 +218,25 @@ class Surrogate:
         return Interpolation(order="cubic").fit(frames, None, Context())
 
 
-def load_model(path: Path | str) -> Surrogate:
+def load_model(path: Path | str, plugins: Sequence[Path | str] | Path | str = ()) -> Surrogate:
     """Open a saved model.
 
-    A model of a plug-in file runs that file again, as `--method` did: open only those you trust.
+    A model of a plug-in file runs that file again, but only if neither it nor the neighbours that
+    it imports have changed. A model of format 1 cannot tell, and warns with
+    `UncheckedPluginWarning`.
 
     Args:
         path: A file from `Surrogate.save`, or from the `models` folder of a run.
+        plugins: Plug-in files that you trust, to run in place of those that have moved or changed.
 
     Returns:
         The model, ready to predict without its training data.
 
     Raises:
         InputError: If the file is missing, damaged or from a newer rombench, or if it needs a
-            package that is not installed.
+            package that is not installed or a plug-in file that has moved or changed.
     """
-    surrogate = archive.load(path)
+    surrogate = archive.load(path, [plugins] if isinstance(plugins, Path | str) else plugins)
     if not isinstance(surrogate, Surrogate):
         raise InputError(f"{path}: not a rombench model")
     return surrogate

@@ -1,21 +1,27 @@
 """Finding classes by name: built in, from a package's entry points, or from a user's file."""
 
+import hashlib
 import importlib
 import inspect
 import sys
 import traceback
 import types
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 
 from problems.aliases import current
-from problems.cache import digest, make_key, read_sources
+from problems.cache import PROJECT, digest, make_key, read_sources
 from problems.errors import InputError
 
 _FILE_MODULE = "_rombench_file_"
 _ADDED_FOLDERS: list[str] = []
+
+
+class UncheckedPluginWarning(UserWarning):
+    """A saved model runs a plug-in file, and is too old to say what that file held."""
 
 
 @dataclass(frozen=True)
@@ -116,14 +122,93 @@ def load_file(path: Path) -> types.ModuleType:
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")
     path = path.expanduser().resolve()
+    return _run(path, _sources(path))
+
+
+def fingerprint_of(target: str, owner: object = None) -> str | None:
+    """What a saved model notes of the plug-in file in `file.py:Class`; None for other targets.
+
+    It is that of the code which ran, whatever has been edited since. That is the code of the class
+    `owner` if it comes from this file, and else the file as it was run last.
+    """
+    if ".py:" not in target:
+        return None
+    path = Path(target.rpartition(":")[0]).expanduser().resolve()
+    for name in (getattr(owner, "__module__", ""), *reversed(list(sys.modules))):
+        if name.startswith(_FILE_MODULE) and sys.modules[name].__file__ == str(path):
+            return sys.modules[name].__fingerprint__
+    return load_file(path).__fingerprint__
+
+
+def trusted(target: str, fingerprint: str | None, named: Sequence[types.ModuleType]) -> str:
+    """A saved model's `file.py:Class` as `module:Class`, in code that is known or was named.
+
+    Args:
+        target: What the model names. One that is in no plug-in file is returned as it is.
+        fingerprint: What the model noted of that file, if it did.
+        named: The plug-ins that the user has named, which stand in for files with the same class.
+
+    Raises:
+        InputError: If the file is gone or is another one. It has then not been run.
+    """
+    if ".py:" not in target:
+        return target
+    file, _, name = target.rpartition(":")
+    path = Path(file).expanduser().resolve()
+
+    def likeness(module: types.ModuleType) -> tuple[bool, bool]:
+        return module.__fingerprint__ == fingerprint, Path(str(module.__file__)).name == path.name
+
+    if stand_ins := [module for module in named if hasattr(module, name)]:
+        return f"{max(stand_ins, key=likeness).__name__}:{name}"
+    remedy = f"name a file that you trust and that defines {name}, with --plugin FILE"
+    if not path.is_file():
+        raise InputError(f"the model needs the plug-in {path}, which is not there; {remedy}")
+    sources = _sources(path)
+    if fingerprint is None:
+        message = (
+            f"running {path} unchecked: the model is too old to hold a digest of its plug-in. "
+            "Fit it again, or name the file with --plugin"
+        )
+        warnings.warn(message, UncheckedPluginWarning, stacklevel=2)
+    elif _fingerprint(path, sources) != fingerprint:
+        raise InputError(
+            f"the plug-in {path}, or a file that it imports, has changed since the model was "
+            f"saved, so it was not run; {remedy}"
+        )
+    return f"{_run(path, sources).__name__}:{name}"
+
+
+def _sources(path: Path) -> dict[Path, bytes]:
+    """Those of `read_sources`, and those of the packages that a file's neighbours lie in."""
     sources = read_sources(path)
+    for file in [file for file in sources if file.is_relative_to(path.parent) and _is_users(file)]:
+        for package in file.relative_to(path.parent).parents[:-1]:
+            if (start := path.parent / package / "__init__.py").is_file():
+                sources = read_sources(start, ".".join(package.parts)) | sources
+    return sources
+
+
+def _fingerprint(path: Path, sources: Mapping[Path, bytes]) -> str:
+    """Of a file and the neighbours that it imports. It outlasts an upgrade of rombench."""
+    neighbours = sorted(text for file, text in sources.items() if file != path and _is_users(file))
+    return hashlib.sha256(b"\0".join([sources[path], *neighbours])).hexdigest()
+
+
+def _is_users(file: Path) -> bool:
+    return not any(file.is_relative_to(PROJECT / package) for package in ("problems", "methods"))
+
+
+def _run(path: Path, sources: dict[Path, bytes]) -> types.ModuleType:
     name = _FILE_MODULE + make_key(str(path), digest(sources))
     if name not in sys.modules:
         _expose_neighbours(path, sources)
         module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(
-            __file__=str(path), __digest__=digest(sources)
-        )  # of what runs, whatever is edited later
+        vars(module).update(  # of what runs, whatever is edited later
+            __file__=str(path),
+            __digest__=digest(sources),
+            __fingerprint__=_fingerprint(path, sources),
+        )
         try:
             exec(compile(sources[path], path, "exec"), vars(module))
         except (Exception, SystemExit) as error:

@@ -70,7 +70,7 @@ def write_dataset(
     check_names(first)
     with (
         atomic_write(Path(path)) as temporary,
-        _Stream(temporary, "w+") as stream,
+        CautiousFile(temporary, "w+") as stream,
         h5netcdf.File(stream, "w") as file,
     ):
         file.attrs.update(_header(first, equation, generation_seconds))
@@ -178,7 +178,7 @@ def _frames_per_chunk(data: Trajectories) -> int:
     return int(np.clip(2**18 // data.domain.size, 1, len(data.times)))
 
 
-class _Stream(io.FileIO):
+class CautiousFile(io.FileIO):
     """A file that raises a failure to write only when it is closed: HDF5 would crash on it."""
 
     error: OSError | None = None

@@ -20,6 +20,14 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the output if it e
 Parameters = Annotated[
     str | None, typer.Option(help="Parameter values: 0.5, or 0.5,2, or speed=0.5,width=2.")
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Run this in place of the model's plug-in, which has moved or changed; repeatable.",
+    ),
+]
 
 
 def solve(
@@ -56,6 +64,7 @@ def predict(
     points: Annotated[
         Path | None, typer.Option(help="A table or .npy with a column per axis, or a dataset.")
     ] = None,
+    plugins: Plugins = None,
     device: DeviceName = None,
     force: Force = False,
 ) -> None:
@@ -64,7 +73,7 @@ def predict(
 
     _check_output(output, force)
     with computing_on(select_device(device)):
-        surrogate = load_model(model)
+        surrogate = load_model(model, plugins or ())
         frames = surrogate.first_frames
         run = surrogate.predict(
             parse_parameters(mu) if mu else (),

@@ -1,0 +1,112 @@
+"""A saved model runs a plug-in file only if it is the one that it was made with, or is named."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bench
+from methods import archive
+from methods.surrogate import Surrogate, load_model
+from problems import InputError, get_problem
+from problems.plugins import UncheckedPluginWarning
+from tests.methods.baseline_data import fit, sample, wave
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
+TRACE = "\nopen('ran', 'w').close()\n"
+
+
+@pytest.fixture(autouse=True)
+def plugin(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Path(shutil.copy(EXAMPLES / "my_method.py", tmp_path))
+
+
+def save(plugin):
+    model = fit(bench.make_method(f"{plugin}:Polynomial"), WAVES)
+    Surrogate.of("polynomial", model, WAVES).save("model.npz")
+    return load_model("model.npz").predict(0.9).values
+
+
+def append(path, text=TRACE):
+    path.write_text(path.read_text() + text)
+
+
+def test_a_changed_file_is_not_run_unless_it_is_named(plugin):
+    expected = save(plugin)
+    append(plugin)
+    with pytest.raises(InputError, match=r"my_method\.py.*has changed.*--plugin"):
+        load_model("model.npz")
+    assert not Path("ran").exists()
+    np.testing.assert_array_equal(load_model("model.npz", plugin).predict(0.9).values, expected)
+    assert Path("ran").exists()
+    with pytest.raises(InputError, match="has changed"):  # naming it once is not for ever
+        load_model("model.npz")
+
+
+def test_a_moved_file_is_named_and_the_one_in_its_place_is_not_run(plugin):
+    expected = save(plugin)
+    moved = plugin.rename("moved.py")
+    with pytest.raises(InputError, match=r"is not there.*--plugin"):
+        load_model("model.npz")
+    plugin.write_text(TRACE)
+    with pytest.raises(InputError, match="defines PolynomialModel"):
+        load_model("model.npz", [EXAMPLES / "my_problem.py"])
+    np.testing.assert_array_equal(load_model("model.npz", [moved]).predict(0.9).values, expected)
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("changed", ["beside.py", "kit/__init__.py", "kit/part.py"])
+def test_the_neighbours_that_it_imports_count(plugin, changed):
+    Path("kit").mkdir()
+    for file in ("beside.py", "kit/__init__.py", "kit/part.py", "unrelated.py"):
+        Path(file).touch()
+    append(plugin, "import beside, kit.part\n")
+    save(plugin)
+    append(Path("unrelated.py"))
+    load_model("model.npz")
+    append(Path(changed))
+    with pytest.raises(InputError, match="has changed"):
+        load_model("model.npz")
+
+
+def test_the_digest_is_of_the_code_that_ran(plugin):
+    model = fit(bench.make_method(f"{plugin}:Polynomial"), WAVES)
+    append(plugin)
+    Surrogate.of("polynomial", model, WAVES).save("model.npz")
+    with pytest.raises(InputError, match="has changed"):
+        load_model("model.npz")
+
+
+@dataclass
+class Holder:
+    physics: object
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "part"),
+    [("my_problem.py", "Fisher", "equation"), ("my_walls.py", "Plume", "system")],
+)
+def test_a_problems_file_is_checked_too(file, name, part):
+    path = Path(shutil.copy(EXAMPLES / file, "."))
+    physics = getattr(get_problem(f"{path}:{name}"), part)
+    archive.save(Holder(physics), "model.npz")
+    assert type(archive.load("model.npz").physics) is type(physics)
+    append(path)
+    with pytest.raises(InputError, match="has changed"):
+        archive.load("model.npz")
+    assert not Path("ran").exists()
+    assert type(archive.load("model.npz", [path]).physics) is type(physics)
+
+
+def test_format_1_runs_the_file_with_a_warning(plugin):
+    append(plugin, "@dataclass\nclass Empty: ...\n")
+    content = {"class": f"{plugin}:Empty", "fields": {"dict": {}}}
+    description = json.dumps({"format": 1, "content": content})
+    np.savez("old.npz", description=np.frombuffer(description.encode(), np.uint8))
+    with pytest.warns(UncheckedPluginWarning, match=r"my_method\.py"):
+        assert type(archive.load("old.npz")).__name__ == "Empty"
