@@ -42,7 +42,7 @@ class Surrogate:
     first_frames: Trajectories
     times: np.ndarray
 
-    may_be_lazy: ClassVar = ("first_frames",)
+    may_be_lazy: ClassVar[tuple[str, ...]] = ("first_frames",)
 
     @classmethod
     def of(cls, method: str, model: Fitted, training: Trajectories) -> Self:
