@@ -46,6 +46,7 @@ SECTIONS = {
     },
     "Writing a problem": {
         "problems": "get_problem Problem Solver DiscreteSystem Term Output InputError",
+        "problems.problem": "StateSolver",
         "problems.outputs": "field_output parse_quantity",
         "problems.periodic": "PeriodicProblem",
         "problems.generated": "GeneratedProblem",

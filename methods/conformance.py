@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from methods.contract import Bound, Context, Fitted, Method, Model, Projection, Query
+from methods.linear.persistence import RepeatedState
 from methods.surrogate import Surrogate, answer, checked, load_model
 from problems.domain import Domain
 from problems.equation import Equation
@@ -150,7 +151,7 @@ def _check_case(
 
     values = respond(model)
     error, trivial = np.linalg.norm(values - truth[1:]), np.linalg.norm(truth[0] - truth[1:])
-    if error > trivial / 2:
+    if error > trivial / 2 and not isinstance(model, RepeatedState):  # which is that yardstick
         yield (
             f"it has not learned: its error is {error / trivial:.2g} times "
             "that of never leaving the initial state"
@@ -161,8 +162,9 @@ def _check_case(
             "keep all its state in dataclass fields"
         )
     if isinstance(model, Model):
-        for check_query in (_check_points_and_times, _check_parameters, _check_state):
-            yield from check_query(model, query, values)
+        yield from _check_points_and_times(model, query, values)
+        yield from _check_parameters(model, query, values)
+        yield from _check_state(model, query, values, change=0.05 * truth[-1])
     if thorough:
         second = fit_with_prerequisite(method, training, case.equation)
         if not _close(respond(second), values):
@@ -200,12 +202,15 @@ def _check_parameters(model: Model, query: Query, values: np.ndarray) -> Iterato
     batch = model.predict_batch([query, other])
     if not _close(batch, np.stack([values, answer(model, other)]), 1e-3):
         yield "predict_batch differs from predict"
-    if query.parameters.size and np.array_equal(batch[0], batch[1]):
+    is_learned = not isinstance(model, RepeatedState)
+    if is_learned and query.parameters.size and np.array_equal(batch[0], batch[1]):
         yield "its answer does not depend on the parameters"
 
 
-def _check_state(model: Model, query: Query, values: np.ndarray) -> Iterator[str]:
-    moved = replace(query, initial=query.initial + 0.05 * values[-1], custom_initial=True)
+def _check_state(
+    model: Model, query: Query, values: np.ndarray, change: np.ndarray
+) -> Iterator[str]:
+    moved = replace(query, initial=query.initial + change, custom_initial=True)
     follows = not np.array_equal(answer(model, moved), values)
     if model.uses_initial != follows:
         verb = "follows" if follows else "ignores"

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Fit = TypeVar("Fit", bound=Callable)
 
 STEPS_IN_TIME = "steps in time, and the data is steady"  # a reason to decline
+NEEDS_PARAMETERS = (  # another, where `data.free_starts`
+    "predicts from the parameters, and these runs differ in their initial states"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,8 @@ class Query:
         times: The times wanted (k,): increasing, and none before `start_time`. They need not be
             training times.
         where: The points wanted. They need not be training points.
-        custom_initial: Whether `initial` is the user's own, and so need not follow from the
-            parameters.
+        custom_initial: Whether `initial` is the user's own or an observed one, as in a forecast. A
+            model must then start from it, and not from what it expects of the parameters.
     """
 
     parameters: np.ndarray

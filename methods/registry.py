@@ -32,6 +32,10 @@ METHODS = Registry(
             "methods.linear.interp:AutoInterpolation",
             "interp, at the order that best predicts training runs left out",
         ),
+        "persistence": Entry(
+            "methods.linear.persistence:Persistence",
+            "repeats the first frame: the error that a forecast must beat",
+        ),
         "pod-rbf": Entry(
             "methods.linear.pod_rbf:PodRBF",
             "POD coefficients interpolated by radial basis functions",
@@ -55,3 +59,4 @@ METHODS = Registry(
     },
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
+FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states

@@ -202,6 +202,11 @@ class Surrogate:
 
     def _interpolated_state(self, parameters: np.ndarray) -> np.ndarray:
         frames = self.first_frames
+        if self._model().uses_initial and frames.free_starts:
+            raise InputError(
+                "this model's training runs differ in their initial states; "
+                "give the state to start from, with --initial"
+            )
         if not self._model().uses_initial or self._starts is None:
             return np.ascontiguousarray(frames.values[0, 0])
         query = Query(parameters, frames.times[0], frames.values[0, 0], frames.times, frames.domain)

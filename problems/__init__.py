@@ -6,7 +6,7 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.outputs import Output
-from problems.problem import Problem, Solver
+from problems.problem import Problem, Solver, StateSolver
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset
 from problems.system import DiscreteSystem, Term
@@ -21,6 +21,7 @@ __all__ = [
     "Problem",
     "Solver",
     "Split",
+    "StateSolver",
     "Term",
     "Trajectories",
     "get_problem",

@@ -59,6 +59,10 @@ class Dataset(Problem):
     def equation(self) -> "Equation | None":
         return self._equation
 
+    @property
+    def has_free_starts(self) -> bool:
+        return self._data.free_starts
+
     def trajectories(self) -> Trajectories:
         """The runs. They are lazy only if they do not fit in memory."""
         if self._data.is_lazy and self._data.values.nbytes <= available_memory():

@@ -1,7 +1,7 @@
 """The contracts of a problem and of its solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -15,6 +15,9 @@ from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+
+# From parameters (m, p) and states (m, n, c) to values (m, k, n, c).
+Restart = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Solver(ABC):
@@ -50,6 +53,27 @@ class Solver(ABC):
             times and points.
         """
         return self
+
+
+class StateSolver(Solver):
+    """A solver that can also start from a given state, as a forecast does."""
+
+    @abstractmethod
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        """Do once whatever depends on neither the parameters nor the state.
+
+        Args:
+            given: The points that the states will be on.
+            start: The time of the states.
+            times: The increasing times to answer at (k,), none before `start`.
+            where: The n points to answer at.
+
+        Returns:
+            The function that does the rest: from parameters (m, p) and states (m, points, c) to
+            values (m, k, n, c).
+        """
 
 
 class PaperSolver(Solver):
@@ -88,6 +112,11 @@ class Problem(ABC):
     def lazy_trajectories(self) -> Trajectories:
         """The same dataset, left in its file if it is large. A comparison asks for this one."""
         return self.trajectories()
+
+    @property
+    def has_free_starts(self) -> bool:
+        """What its dataset's `free_starts` says, without the cost of making that dataset."""
+        return False
 
     def default_split(self, data: Trajectories) -> Split:
         """The runs to train on and to hold out, unless the user chooses others.

@@ -1,7 +1,8 @@
 """Which runs and frames a method trains on, and which it is scored on."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,9 @@ from problems.trajectories import Trajectories, parameter_vector
 
 Value = ArrayLike | Mapping[str, float]
 
-SPLITS = ("default", "extrapolate", "forecast")
+SPLITS = ("default", "extrapolate", "forecast", "windows")
+WINDOW = 20  # frames, as in DINo (Yin et al., ICLR 2023)
+SHORTEST_WINDOW = 4  # whose first half still shows a step in time
 # Relative; wide enough for float32 files and for values printed with six digits.
 MATCH_TOLERANCE = 1e-5
 
@@ -45,6 +48,15 @@ class Split:
         """
         return data.select(self.train_runs, self.train_frames)
 
+    def testing(self, data: Trajectories) -> Trajectories:
+        """A copy of the test runs: the frame that queries start from, then the scored frames.
+
+        Args:
+            data: The runs that were split.
+        """
+        given = () if data.steady else (self.start_frame,)
+        return data.select(self.test_runs, (*given, *self.test_frames))
+
     def describe(self, data: Trajectories) -> str:
         """One line on what is held out.
 
@@ -60,7 +72,53 @@ class Split:
             )
         names = ", ".join(data.parameter_names)
         values = _listed(data.parameters[list(self.test_runs)])
-        return f"{len(self.train_runs)} training runs; held out: {names} = {values}"
+        which = f"{names} = {values}"
+        if data.free_starts:
+            which = f"the runs numbered {_listed(np.array(self.test_runs)[:, None])}, from 0"
+        return f"{len(self.train_runs)} training runs; held out: {which}"
+
+
+@dataclass(frozen=True)
+class WindowSplit(Split):
+    """Runs cut into windows, each of which counts as a run that begins at the data's first time.
+
+    A method trains on the first half of each training window, and forecasts each test window from
+    its first frame. A window keeps the parameters of its run.
+
+    Attributes:
+        window: The frames in each, an even number.
+    """
+
+    window: int = WINDOW
+
+    def training(self, data: Trajectories) -> Trajectories:
+        return self._cut(data, self.train_runs, self.train_frames, self.window // 2)
+
+    def testing(self, data: Trajectories) -> Trajectories:
+        return self._cut(data, self.test_runs, self.test_frames, self.window)
+
+    def describe(self, data: Trajectories) -> str:
+        trained = len(self.train_runs) * len(self._firsts(self.train_frames))
+        tested = len(self.test_runs) * len(self._firsts(self.test_frames))
+        runs = super().describe(data) if self.test_runs != self.train_runs else "one run"
+        half = self.window // 2
+        return f"{runs}; windows of {half} + {half} frames, {trained} to train and {tested} to test"
+
+    def _firsts(self, frames: Sequence[int]) -> np.ndarray:
+        return np.unique(np.array(frames) // self.window) * self.window
+
+    def _cut(
+        self, data: Trajectories, runs: Sequence[int], frames: Sequence[int], length: int
+    ) -> Trajectories:
+        firsts = self._firsts(frames)
+        chosen = data.select(runs, _frames_from(firsts, range(length))).in_memory()
+        return replace(
+            chosen,
+            parameters=chosen.parameters.repeat(len(firsts), axis=0),
+            times=data.times[:length],
+            values=chosen.values.reshape(-1, length, *chosen.values.shape[2:]),
+            free_starts=True,
+        )
 
 
 def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] = ()) -> Split:
@@ -70,7 +128,8 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
         data: The runs to split.
         name: `"default"` holds out about a fifth of the runs, inside the range of the others, or
             every fifth frame of a single run. `"extrapolate"` holds out the outermost runs, and
-            `"forecast"` the last fifth of the frames.
+            `"forecast"` the last fifth of the frames. `"windows"` cuts the runs of the default
+            split into windows of 20 frames, and `"windows:40"` into windows of 40.
         test: The parameter values of the runs to hold out, in place of the default choice.
 
     Raises:
@@ -83,13 +142,19 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
             "the data has one frame only; a comparison needs at least two times, "
             "or steady runs, as from `rombench import --steady`"
         )
-    if data.steady and (name == "forecast" or len(data.parameters) == 1):
+    if data.steady and (name == "forecast" or is_windows(name) or len(data.parameters) == 1):
         raise InputError(
             "steady data has no later frames to hold out; "
             "it needs several runs, and a split that holds out some of them"
         )
+    if is_windows(name):
+        return in_windows(make_split(data, test=test), data, name)
     if len(test):
-        return _hold_out_runs(data, name, (find_run(data, value) for value in test))
+        runs = [find_run(data, value) for value in test]
+        if data.free_starts:  # several may share a parameter value
+            alike = (data.parameters[:, None] == data.parameters[runs]).all(axis=-1)
+            runs = np.flatnonzero(alike.any(axis=1)).tolist()
+        return _hold_out_runs(data, name, runs)
     if name == "forecast":
         return _hold_out_frames(data, name, range(frames - max(frames // 5, 1), frames))
     if name == "extrapolate":
@@ -101,12 +166,56 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
 
 
 def check_split(name: str, test: Sequence[Value]) -> None:
-    if name not in SPLITS:
+    if is_windows(name):
+        _window_of(name)
+    elif name not in SPLITS:
         raise InputError(f"unknown split {name!r}; the splits are {', '.join(SPLITS)}")
-    if len(test) and name != "default":
+    elif len(test) and name != "default":
         raise InputError(
             f"test values choose the runs of the default split; leave them out with split {name}"
         )
+
+
+def is_windows(name: str) -> bool:
+    return name.partition(":")[0] == "windows"
+
+
+def in_windows(split: Split, data: Trajectories, name: str) -> WindowSplit:
+    """The runs of `split`, cut as `name` says. Of a single run, the last windows are held out."""
+    is_single, frames = split.train_runs == split.test_runs, len(data.times)
+    longest = frames // (1 + is_single) // 2 * 2
+    window = _window_of(name) or max(min(WINDOW, longest), SHORTEST_WINDOW)
+    if window > longest:
+        raise InputError(
+            f"split {name} needs {window * (1 + is_single)} frames a run, and the data has {frames}"
+        )
+    trained = tested = np.arange(frames // window) * window
+    gaps = np.diff(data.times[trained[:, None] + np.arange(window)])
+    if not np.allclose(gaps, gaps[0], rtol=1e-3, atol=0):
+        raise InputError(
+            f"split {name} needs the same time steps in every window, and the data's are uneven"
+        )
+    if is_single:
+        trained, tested = np.split(trained, [-max(len(trained) // 5, 1)])
+    seen, scored = _frames_from(trained, range(window // 2)), _frames_from(tested, range(1, window))
+    return WindowSplit(name, split.train_runs, seen, split.test_runs, scored, window=window)
+
+
+def _window_of(name: str) -> int | None:
+    """The length that a name such as `windows:40` gives."""
+    _, colon, length = name.partition(":")
+    if not colon:
+        return None
+    if not re.fullmatch(r"[0-9]{0,8}[02468]", length) or int(length) < SHORTEST_WINDOW:
+        raise InputError(
+            f"split {name!r}: a window has an even number of frames, at least {SHORTEST_WINDOW}, "
+            "as in windows:40"
+        )
+    return int(length)
+
+
+def _frames_from(firsts: np.ndarray, offsets: range) -> tuple[int, ...]:
+    return tuple(np.add.outer(firsts, offsets).ravel().tolist())
 
 
 def find_run(data: Trajectories, value: Value) -> int:

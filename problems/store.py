@@ -1,6 +1,7 @@
 """Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space).
 
-Format 2 adds steady data, which has no time axis, and a group with the cells of a mesh.
+Format 2 adds steady data, which has no time axis, a group with the cells of a mesh, and a mark
+on runs that differ in their initial states.
 """
 
 import io
@@ -100,6 +101,7 @@ def _header(
         "parameters": data.parameter_names,
         "fields": data.field_names,
         "steady": bool(data.steady),
+        "free_starts": bool(data.free_starts),
     }
     header = {
         "rombench_format": FORMAT_VERSION,
@@ -290,7 +292,8 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     periods = {name: _number(file[name], "period") for name in names}
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
-    return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, steady)
+    kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
+    return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)
 
 
 def _read_domain(file: Any, axes: tuple[str, ...]) -> Domain:

@@ -20,7 +20,7 @@ class Trajectories:
     """m runs of k frames of c fields at n points.
 
     Attributes:
-        parameters: Each run's parameter values (m, p). A single run may have none (p = 0).
+        parameters: Each run's parameter values (m, p). There may be none (p = 0).
         times: The increasing times of the frames (k,).
         values: The fields (m, k, n, c), in float32 or float64. They are a NumPy array unless
             `is_lazy`.
@@ -31,6 +31,9 @@ class Trajectories:
         reference_error: The values' own estimated relative error, where known.
         steady: Whether each run is a solution that does not depend on time. It is then one frame,
             and `times` is `[0]`.
+        free_starts: Whether the runs differ in initial states that do not follow from their
+            parameters, so that a prediction needs the state. It is set by itself for several runs
+            without parameters.
     """
 
     parameters: np.ndarray
@@ -42,6 +45,7 @@ class Trajectories:
     parameter_periods: dict[str, float] = field(default_factory=dict)
     reference_error: float | None = None
     steady: bool = False
+    free_starts: bool = False
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
@@ -61,6 +65,10 @@ class Trajectories:
             raise InputError("steady data has one frame a run, and its times must be [0]")
         if not np.isfinite(self.parameters).all():
             raise InputError("the parameters hold NaN or infinite values")
+        if self.steady and self.free_starts:
+            raise InputError("steady data has no initial states for its runs to differ in")
+        if len(self.parameters) > 1 and not (self.parameter_names or self.steady):
+            object.__setattr__(self, "free_starts", True)
 
     @property
     def is_lazy(self) -> bool:
@@ -125,6 +133,8 @@ class Trajectories:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         if self.steady:
             digest.update(b"steady")
+        if self.free_starts:
+            digest.update(b"free starts")
         if cells := domain.cells:
             kinds = [(kind, numbers.shape) for kind, numbers in cells.blocks]
             digest.update(repr((kinds, bool(cells.centred))).encode())

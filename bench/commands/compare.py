@@ -48,7 +48,8 @@ RunPath = Annotated[Path, typer.Option(help="The folder for records, models and 
 Views = Annotated[
     list[str] | None,
     typer.Option(
-        "--view", help="summary, errors, fields, outputs, speed, cost, ladder or all; repeatable."
+        "--view",
+        help="summary, errors, forecasts, fields, outputs, speed, cost, ladder or all; repeatable.",
     ),
 ]
 
@@ -78,7 +79,9 @@ def run(
     test: Annotated[
         list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")
     ] = None,
-    split: Annotated[str, typer.Option(help="default, extrapolate or forecast.")] = "default",
+    split: Annotated[
+        str, typer.Option(help="default, extrapolate, forecast or windows[:N].")
+    ] = "default",
     device: DeviceName = None,
     timeout: Timeout = None,
     tolerance: Tolerance = None,

@@ -35,6 +35,12 @@ CommonTimes = Annotated[
     bool,
     typer.Option("--common-times", help="Interpolate runs in time even if they look truncated."),
 ]
+InitialStates = Annotated[
+    bool,
+    typer.Option(
+        "--initial-states", help="Runs with equal parameters start from different states."
+    ),
+]
 Periodic = Annotated[
     Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")
 ]
@@ -97,6 +103,7 @@ def import_(
     decimal: Decimal = None,
     steady: Steady = False,
     common_times: CommonTimes = False,
+    initial_states: InitialStates = False,
 ) -> None:
     """Turn your own snapshots into a dataset."""
     options = _options(locals())
@@ -127,6 +134,7 @@ def inspect(
     decimal: Decimal = None,
     steady: Steady = False,
     common_times: CommonTimes = False,
+    initial_states: InitialStates = False,
 ) -> None:
     """Say what is in your files, and print the command that imports them."""
     options = _options(locals())

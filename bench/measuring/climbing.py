@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.measuring.entrants import Entrant, Solve, default_entrant, families_of
 from bench.measuring.exam import Exam
 from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.sides import Side
 from bench.measuring.timing import SLOW_SECONDS, Progress, settle, time_call
 from bench.measuring.workload import Workload
 from methods.contract import PredictionError, Query
-from problems.problem import Problem, Solver
+from problems.problem import Problem
 
 LADDER_PASSES = 3
 PAPER_SHARE = 1 / 20  # of the time span, over which the paper's solver is timed
@@ -25,13 +26,13 @@ class SolverSide(Side[tuple[int, str]]):
     def __init__(self, exam: Exam, problem: Problem) -> None:
         super().__init__(exam)
         self.problem = problem
-        self._solvers: list[Solver] = []  # prepared for the field
+        self._solvers: list[Solve] = []  # prepared for the field
         self._rungs: list[Rung] = []
 
     def climb(self, target: float, progress: Progress) -> Ladder:
         """Refine each family until it meets the error `target` or has lost; then the default."""
-        default, families = self.problem.solver(), self.problem.ladders()
-        assert default is not None
+        default = default_entrant(self.problem, self.exam)
+        families = families_of(self.problem, self.exam)
         for family, solvers in enumerate(families):
             progress(family, len(families) + 1)
             for solver in solvers:
@@ -45,35 +46,27 @@ class SolverSide(Side[tuple[int, str]]):
         return Ladder(self._rungs[-1], None, self._rungs[:-1], target=target)
 
     def prepare(self, name: tuple[int, str]) -> None:
-        solver, rung = self._solvers[name[0]], self._rungs[name[0]]
-
-        def solve(queries: Sequence[Query]) -> np.ndarray:
-            parameters = np.stack([query.parameters for query in queries])
-            return solver.solve(parameters, queries[0].times, queries[0].where)
-
+        solve, rung = self._solvers[name[0]], self._rungs[name[0]]
         if rung.field_s is not None:  # it did not blow up; and so only its batch can be missing
             self.add_batch(name, solve, rung.field_s)
 
-    def _add(self, solver: Solver, family: int | None) -> None:
+    def _add(self, solver: Entrant, family: int | None) -> None:
         """Prepare and score a setting, and give it a first round."""
         truth, index, start = self.exam.truth, len(self._rungs), time.perf_counter()
-        ready = solver.prepare(truth.times, truth.domain)
-        seconds = None if ready is solver else time.perf_counter() - start
-        rung = replace(_scored(ready, self.exam), setting=solver.label, family=family)
+        ready = solver.prepare(truth, truth.domain)
+        seconds = time.perf_counter() - start if solver.prepares else None
+        rung = _scored(Rung(solver.label, family, None), ready, self.exam)
         if rung.rel_error is not None:
             query, probes = self.exam.query(), self.exam.probes()
             field_s = self._first_round((index, "field"), ready, query)
-            at_probes = solver.prepare(truth.times, probes)
+            at_probes = solver.prepare(truth, probes)
             probes_s = self._first_round((index, "probes"), at_probes, replace(query, where=probes))
             rung = replace(rung, field_s=field_s, probes_s=probes_s, prepare_s=seconds)
         self._solvers.append(ready)
         self._rungs.append(rung)
 
-    def _first_round(self, name: tuple[int, str], solver: Solver, like: Query) -> float:
-        def solve(query: Query) -> np.ndarray:
-            return solver.solve(query.parameters[None], query.times, query.where)
-
-        self.watch.add(name, self.workload.singles(solve, like), warm=True)
+    def _first_round(self, name: tuple[int, str], solve: Solve, like: Query) -> float:
+        self.watch.add(name, self.workload.singles(lambda query: solve([query]), like), warm=True)
         return self.watch.round(name).seconds
 
     def _time_again(self) -> None:
@@ -123,14 +116,9 @@ def _finished(rung: Rung, rungs: Sequence[Rung], target: float) -> bool:
     )
 
 
-def _scored(solver: Solver, exam: Exam) -> Rung:
-    truth = exam.truth
-
-    def solve(run: int) -> np.ndarray:
-        return solver.solve(truth.parameters[run, None], truth.times, truth.domain)[0]
-
+def _scored(rung: Rung, solve: Solve, exam: Exam) -> Rung:
     try:
-        found = exam.score(solve)
+        found = exam.score(lambda run: solve([exam.query(run)])[0])
     except PredictionError:
-        return Rung(solver.label, None, None)
-    return Rung(solver.label, None, found.rel_error, centered_error=found.centered_error)
+        return rung
+    return replace(rung, rel_error=found.rel_error, centered_error=found.centered_error)

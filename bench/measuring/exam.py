@@ -13,13 +13,22 @@ from bench.measuring.metrics import Score, invariant_change, invariant_drift, sc
 from bench.measuring.output_errors import ScaledOutput, scaled_outputs
 from bench.measuring.previews import preview
 from bench.measuring.records import Curves
+from bench.measuring.rollouts import RolloutErrors, mean_errors, rollout_errors
 from bench.measuring.timing import Progress
-from methods.contract import STEPS_IN_TIME, Fitted, Model, PredictionError, Projection, Query
+from methods.contract import (
+    NEEDS_PARAMETERS,
+    STEPS_IN_TIME,
+    Fitted,
+    Model,
+    PredictionError,
+    Projection,
+    Query,
+)
 from methods.surrogate import answer, checked, load_model
 from problems.domain import Domain
 from problems.lazy import read_run
 from problems.outputs import Output
-from problems.split import Split
+from problems.split import Split, WindowSplit
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -40,6 +49,7 @@ class Measurement:
     precision: str
     memory: int  # the peak of the process
     output_errors: dict[str, float | None]
+    rollouts: RolloutErrors
     outputs: dict[str, Curves]  # these four are along the first test run's scored frames
     residual: list[float] | None
     invariants: dict[str, list[float]]
@@ -63,6 +73,8 @@ class Exam:
     means: np.ndarray  # of each field, in the training data
     paper_steps: int | None = None  # of the paper's solver, to time the latent state at each
     outputs: tuple[ScaledOutput, ...] = ()
+    observed: bool = False  # whether queries start from a state that is not the problem's own first
+    in_windows: bool = False
 
     @classmethod
     def of(
@@ -75,8 +87,7 @@ class Exam:
         runs = sorted(split.train_runs, key=lambda run: data.parameters[run].tolist())
         picks = np.unique(np.linspace(0, len(runs) - 1, KNOWN_RUNS).round().astype(int))
         known = data.starts(split.start_frame).select([runs[pick] for pick in picks]).in_memory()
-        given = () if data.steady else (split.start_frame,)
-        truth = data.select(split.test_runs, (*given, *split.test_frames))
+        truth = split.testing(data)
         shares = data.domain.weights / data.domain.weights.sum()
         means = [
             np.concatenate(
@@ -85,7 +96,12 @@ class Exam:
             for run in runs
         ]
         scaled = scaled_outputs(outputs, data, split)
-        return cls(truth, known, equation, np.mean(means, axis=(0, 1)), outputs=scaled)
+        observed, in_windows = (
+            split.start_frame > 0 or truth.free_starts,
+            isinstance(split, WindowSplit),
+        )
+        mean = np.mean(means, axis=(0, 1))
+        return cls(truth, known, equation, mean, None, scaled, observed, in_windows)
 
     @property
     def scored(self) -> slice:
@@ -106,7 +122,9 @@ class Exam:
     def query(self, run: int = 0) -> Query:
         truth = self.truth
         start, initial = float(truth.times[0]), truth.starts().values[run, 0].copy()
-        return Query(truth.parameters[run], start, initial, truth.times, truth.domain)
+        return Query(
+            truth.parameters[run], start, initial, truth.times, truth.domain, self.observed
+        )
 
     def probes(self) -> Domain:
         """Always the same object, so that both sides may prepare for it."""
@@ -132,7 +150,7 @@ class Exam:
 
         model, weights = load_model(path).model, self.truth.domain.weights
         densities = self.equation.invariants if self.equation and not self.truth.steady else {}
-        drifts, firsts = [], list[_FirstRun]()
+        drifts, firsts, rollouts = [], list[_FirstRun](), []
         curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
 
         def predict(run: int) -> np.ndarray:
@@ -143,6 +161,7 @@ class Exam:
                     firsts.append(self._first_run(values, densities))
             for each, runs in curves.items():
                 runs.append(each.curves(self._parts(run, lambda _: values), mu))
+            rollouts.append(rollout_errors(self.truth, run, values, self.in_windows))
             return values
 
         result, [first] = self.score(predict), firsts
@@ -159,6 +178,7 @@ class Exam:
             precision=model.precision or first.precision,
             memory=peak_memory(),
             output_errors={each.output.name: each.error(runs) for each, runs in curves.items()},
+            rollouts=mean_errors(rollouts),
             outputs={each.output.name: runs[0] for each, runs in curves.items()},
             residual=None if residual is None else residual[self.scored].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
@@ -190,4 +210,6 @@ class Exam:
         assert isinstance(model, Model)
         if model.uses_initial and self.truth.steady:
             raise PredictionError(f"the model {STEPS_IN_TIME}")
+        if self.truth.free_starts and not model.uses_initial:
+            raise PredictionError(f"the model {NEEDS_PARAMETERS}; its method should decline them")
         return answer(model, self.query(run))

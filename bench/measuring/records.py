@@ -68,6 +68,10 @@ class Row:
     speedup_matched_high: float | None = None
     speedup_batch_matched: float | None = None
     output_errors: dict[str, float | None] | None = None
+    mse_in: float | None = None
+    mse_out: float | None = None
+    valid_time: float | None = None
+    spectrum_error: float | None = None
 
 
 class Curves(TypedDict):
@@ -86,6 +90,7 @@ class SplitIndices(TypedDict, total=False):
     test_runs: Sequence[int]
     test_frames: Sequence[int]
     start_frame: int
+    window: int
 
 
 class TimingDetails(TypedDict):

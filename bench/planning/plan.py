@@ -11,13 +11,13 @@ import numpy as np
 from bench.planning.specs import make_method, split_spec
 from bench.planning.thinning import SPACINGS
 from methods.contract import Method, require
-from methods.registry import DEFAULT_METHODS, METHODS
+from methods.registry import DEFAULT_METHODS, FROM_STATES, METHODS
 from problems.dataset import Dataset
 from problems.errors import InputError
 from problems.outputs import split_quantity
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
-from problems.split import Value, check_split
+from problems.split import Value, check_split, is_windows
 
 MAX_SEEDS, MAX_JOBS = 10_000, 1024
 
@@ -32,7 +32,7 @@ class Plan:
         preset: The methods' budgets: `quick`, `standard` or `paper`.
         seeds: Each method is fitted with the seeds 0 to `seeds - 1`.
         test: The parameter values of the runs to hold out, in place of the split's own choice.
-        split: `default`, `extrapolate` or `forecast`.
+        split: `default`, `extrapolate`, `forecast`, `windows`, or `windows:40` for 40 frames.
         device: `auto`, `cpu`, `gpu` or `gpu:1`; by default ROMBENCH_DEVICE, or else `auto`.
         timeout: The seconds allowed for each fit, and for each model's queries.
         tolerance: The solver is refined until it meets this error, too.
@@ -108,7 +108,9 @@ class Plan:
         """
         own = None if isinstance(problem, Dataset) else problem.name
         tuned_for = problem.equation.name if problem.equation else own
-        for item in listed(self.methods):
+        from_states = problem.has_free_starts or is_windows(self.split)
+        more = FROM_STATES if from_states and self.methods is DEFAULT_METHODS else ()
+        for item in (*listed(self.methods), *more):
             if isinstance(item, Method):
                 yield _label(METHODS.name_of(type(item)), _changed_options(item)), item
                 continue

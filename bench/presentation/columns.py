@@ -43,6 +43,12 @@ COST: Sequence[Column] = (
     ("batch matched", "speedup_batch_matched", ratio),
     ("peak memory", "peak_memory", memory),
 )
+FORECASTS: Sequence[Column] = (
+    ("MSE in", "mse_in", scientific),
+    ("MSE out", "mse_out", scientific),
+    ("valid time", "valid_time", lambda time: "-" if time is None else f"{time:.3g}"),
+    ("spectrum", "spectrum_error", scientific),
+)
 LADDER: Sequence[Column] = (
     ("prepare", "prepare_s", duration),
     ("field", "field_s", duration),
@@ -51,6 +57,9 @@ LADDER: Sequence[Column] = (
 )
 LEGENDS = {
     "centered_error": "centered: the worst field's error, over its variation about its mean.",
+    "mse_in": "MSE in: over a window's first half, the given frame included; out: over the second.",
+    "valid_time": "valid time: how long the correlation with the truth stays above 0.8.",
+    "spectrum_error": "spectrum: the relative error of the time-averaged energy spectrum.",
     "field_s": "A query is the full field at all times.",
     "speedup": "speedup: over the default solver.",
     "speedup_matched": "matched: the speedup over a solver of equal error.",

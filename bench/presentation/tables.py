@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("markdown", "csv", "latex", "json")
 VIEWS = tuple(TABLES)
-DEFAULT_VIEWS = ("summary", "fields", "outputs")
+DEFAULT_VIEWS = ("summary", "forecasts", "fields", "outputs")
 
 
 def render(results: Results, format: str = "markdown", views: Sequence[str] = DEFAULT_VIEWS) -> str:
@@ -27,8 +27,8 @@ def render(results: Results, format: str = "markdown", views: Sequence[str] = DE
         results: The records, from `execute` or `read_results`.
         format: `markdown` or `latex` for tables to read. `csv` has a row for each configuration,
             with medians over its seeds, and `json` a row for each seed.
-        views: The tables of the Markdown and LaTeX formats: any of `summary`, `errors`, `fields`,
-            `outputs`, `speed`, `cost` and `ladder`, or `all`.
+        views: The tables of the Markdown and LaTeX formats: any of `summary`, `errors`,
+            `forecasts`, `fields`, `outputs`, `speed`, `cost` and `ladder`, or `all`.
 
     Returns:
         The text, which ends with a newline.

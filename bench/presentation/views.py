@@ -7,7 +7,16 @@ from itertools import groupby
 from bench.measuring.ladder import PaperRun, Rung
 from bench.measuring.records import LadderRecord
 from bench.presentation.cells import error_with_range, matched_cell, status_cell
-from bench.presentation.columns import COST, ERRORS, LADDER, LEGENDS, SPEED, SUMMARY, Column
+from bench.presentation.columns import (
+    COST,
+    ERRORS,
+    FORECASTS,
+    LADDER,
+    LEGENDS,
+    SPEED,
+    SUMMARY,
+    Column,
+)
 from bench.presentation.formats import Table
 from bench.presentation.notes import code_notes, error_notes, fit_notes, timing_notes
 from bench.presentation.quantities import duration, scientific
@@ -65,6 +74,14 @@ def _errors(sheet: Sheet) -> Table:
     cells = _error(sheet) | _medians(sheet, ERRORS)
     notes = [*_legends(ERRORS, cells), *error_notes(sheet.groups), *_reasons(sheet)]
     return _table(sheet, f"Errors on held-out data. {sheet.context}", cells, notes)
+
+
+def _forecasts(sheet: Sheet) -> Table:
+    sheet = Sheet([group for group in sheet.groups if group.values("valid_time")], ())
+    if not sheet.groups:
+        return Table("", [], [])
+    cells = _medians(sheet, FORECASTS)
+    return _table(sheet, "Forecasts from unseen states.", cells, _legends(FORECASTS, cells))
 
 
 def _fields(sheet: Sheet) -> Table:
@@ -129,6 +146,7 @@ def _ladder(sheet: Sheet) -> Table:
 TABLES: dict[str, Callable[[Sheet], Table]] = {
     "summary": _summary,
     "errors": _errors,
+    "forecasts": _forecasts,
     "fields": _fields,
     "outputs": _outputs,
     "speed": _speed,

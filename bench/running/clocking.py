@@ -14,6 +14,7 @@ from filelock import FileLock
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident, Worker
 from bench.measuring.climbing import SolverSide, time_paper_solver
+from bench.measuring.entrants import has_opponent
 from bench.measuring.exam import Exam
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
@@ -48,13 +49,12 @@ def clock(
     records = [_afresh(record, setting) for record in scored]
     models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
     target = _target(models, comparison.plan.tolerance, least_errors.get(setting.key))
-    # A solver starts from the first time, so against a forecast it would do more work.
-    has_solver = problem.solver() is not None and comparison.split.start_frame == 0
     for_solver = replace(worker, timeout=None).suited_to(problem)
     exam, opponent, paper = comparison.exam(), Opponent(problem.name, Resident(for_solver)), None
+    has_solver = has_opponent(problem, exam)
     timed: dict[str, Record] = {}
     with timing_turn(), closing(opponent.side):
-        if has_solver and comparison.plan.paper_solver:
+        if has_solver and comparison.plan.paper_solver and not exam.observed:
             paper = _paper_run(comparison, exam, for_solver, report)
             exam = replace(exam, paper_steps=paper.steps if paper else None)
         if has_solver and target is not None:

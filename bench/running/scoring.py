@@ -157,6 +157,7 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         device=measured.device,
         precision=measured.precision,
         model=str(fitted.path),
+        **measured.rollouts,
     )
     details = Details(
         fit=fitted.path.name,

@@ -24,7 +24,7 @@ from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.outputs import Output, parse_quantity
 from problems.problem import Problem
-from problems.split import Split, make_split
+from problems.split import Split, in_windows, is_windows, make_split
 from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")
@@ -54,6 +54,8 @@ class Comparison:
         data, plan = self.problem.lazy_trajectories(), self.plan
         if plan.split == "default" and not len(plan.test):
             split = self.problem.default_split(data)
+        elif is_windows(plan.split) and not (len(plan.test) or data.steady):
+            split = in_windows(self.problem.default_split(data), data, plan.split)
         else:
             split = make_split(data, plan.split, plan.test)
         return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split

@@ -15,7 +15,15 @@ from methods.colora.dynamics import Dynamics
 from methods.colora.least_squares import fit_offset
 from methods.colora.projection import Projection
 from methods.colora.samples import leverage_samples, uniform_samples
-from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query, require
+from methods.contract import (
+    NEEDS_PARAMETERS,
+    STEPS_IN_TIME,
+    Context,
+    Model,
+    PredictionError,
+    Query,
+    require,
+)
 from methods.neural.model import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
@@ -77,6 +85,8 @@ class ColoraEQ(ColoraD):
         return f"the hypernetwork answers up to frame {self.handover}, and the equation from there"
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if data.free_starts:
+            return NEEDS_PARAMETERS
         if data.steady:
             return STEPS_IN_TIME
         if equation is None:

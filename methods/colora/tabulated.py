@@ -9,7 +9,7 @@ import numpy as np
 
 from methods.colora.data_driven import with_options_of
 from methods.colora.residual import ColoraR, CorrectedModel
-from methods.contract import Context, Method, Model, Query, require
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
 from methods.linear.lattice import FEWEST_NODES, Lattice
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Prepared
@@ -42,6 +42,8 @@ class ColoraT(ColoraR):
         require(self.slack > 0 and self.megabytes > 0, "slack and megabytes must be positive")
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        if data.free_starts:
+            return NEEDS_PARAMETERS
         count = len(ParameterScaling.of(data).varying)
         if not 1 <= count <= 2:
             return f"its table covers one or two varying parameters, and this data has {count}"

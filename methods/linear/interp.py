@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Query, require, streams
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
 from methods.linear.basis import metric
 from methods.linear.interpolant import (
     ORDERS,
@@ -107,6 +107,9 @@ class Interpolation(Method):
             f"order is {self.order!r}; choose {', '.join(ORDERS)} or auto",
         )
 
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        return NEEDS_PARAMETERS if data.free_starts else None
+
     @streams
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
@@ -125,6 +128,9 @@ class Interpolation(Method):
 @dataclass(frozen=True)
 class AutoInterpolation(Method):
     """Interpolation at its best: `Interpolation(order="auto")`, under a name of its own."""
+
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        return NEEDS_PARAMETERS if data.free_starts else None
 
     @streams
     def fit(

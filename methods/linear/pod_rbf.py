@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Query, require, streams
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
 from methods.linear.basis import (
     Basis,
     basis_of,
@@ -107,6 +107,8 @@ class PodRBF(Method):
         )
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.free_starts:
+            return NEEDS_PARAMETERS
         return rank_too_high(self.rank, data)
 
     @streams

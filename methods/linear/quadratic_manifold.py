@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Query, require
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
 from methods.linear.basis import check_rank, decompose, field_scales, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, best_interpolant, candidates, inner_products
@@ -107,6 +107,8 @@ class QuadraticManifold(Method):
         )
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.free_starts:
+            return NEEDS_PARAMETERS
         if self.rank and self.rank > CANDIDATES:
             return (
                 f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; "

@@ -13,13 +13,14 @@ import optax
 from jax import Array, lax
 
 from methods.checkpoint import Checkpoint
-from methods.contract import Context, Method, require
+from methods.contract import NEEDS_PARAMETERS, Context, Method, require
 from methods.neural.model import COMPILER_OPTIONS, Network
 from methods.neural.sampling import draw_batches
 from methods.neural.scaling import Conditions, Coordinates, FieldScales
 from methods.neural.snapshots import scaled_snapshots
 from methods.neural.soap import add_slow_momentum, scale_by_soap
 from problems.aliases import offer_old_names
+from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 CHUNK_SAMPLES = 2**21  # drawn at a time
@@ -80,6 +81,9 @@ class Training(Method):
             0 < self.point_fraction <= 1 and 0 < self.time_fraction <= 1,
             "fractions must be above 0, and at most 1",
         )
+
+    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+        return NEEDS_PARAMETERS if data.free_starts else None
 
     @abstractmethod
     def network(self, coordinates: Coordinates, fields: int) -> Network:

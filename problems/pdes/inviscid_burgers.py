@@ -1,5 +1,6 @@
 """Burgers' equation without viscosity, as in Lee and Carlberg (2020) and CROM."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,10 +13,10 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.problem import Solver
+from problems.problem import Restart, Solver, StateSolver
 from problems.solvers.compiling import wide_jit
-from problems.solvers.resample import grid_resampler
-from problems.solvers.staged import Answer, StagedSolver
+from problems.solvers.resample import grid_resampler, state_resampler
+from problems.solvers.staged import Answer, StagedSolver, gaps_after
 from problems.system import DiscreteSystem
 
 NODES, STEP, LENGTH, INFLOW = 256, 0.07, 100.0, 4.25
@@ -58,7 +59,7 @@ class InviscidBurgers(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Upwind(StagedSolver):
+class Upwind(StagedSolver, StateSolver):
     """First-order upwind fluxes and Euler steps, at the benchmark's Courant number or below."""
 
     nodes: int = NODES
@@ -79,19 +80,29 @@ class Upwind(StagedSolver):
         return Domain.grid({"x": np.linspace(0, LENGTH, self.nodes)})
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        gaps = np.diff(times, prepend=0.0)
+        return self._stage(np.diff(times, prepend=0.0), where)
+
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        answer = self._stage(gaps_after(start, times), where)
+        to_grid = state_resampler(given, self.grid, self.dtype)
+        return lambda parameters, states: answer(parameters, to_grid(states)[:, 0])
+
+    def _stage(self, gaps: np.ndarray, where: Domain) -> Callable[..., np.ndarray]:
         counts = np.ceil(gaps / STEP * (self.nodes - 1) / (NODES - 1) - 1e-6).astype(np.int32)
         steps = (gaps / np.maximum(counts, 1)).astype(self.dtype)
         resample = grid_resampler(self.grid, where, self.dtype)
 
-        def answer(parameters: np.ndarray) -> np.ndarray:
+        def answer(parameters: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+            mus = parameters.astype(self.dtype)
             with jax.enable_x64(self.dtype == "float64"):
-                frames = wide_jit(Upwind._march)(self, parameters.astype(self.dtype), steps, counts)
+                frames = wide_jit(Upwind._march)(self, mus, start, steps, counts)
             return resample(np.asarray(frames).swapaxes(0, 1)[:, :, None])
 
         return answer
 
-    def _march(self, parameters: Array, steps: Array, counts: Array) -> Array:
+    def _march(self, parameters: Array, start: Array | None, steps: Array, counts: Array) -> Array:
         """The frames (k, m, nodes). The step does not depend on the run, so all go in one array."""
         source = 0.02 * jnp.exp(parameters * self.grid.points[1:, 0])
         spacing = LENGTH / (self.nodes - 1)
@@ -106,5 +117,6 @@ class Upwind(StagedSolver):
             w = lax.fori_loop(0, count, advance, w)
             return w, w
 
-        start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
+        if start is None:
+            start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
         return lax.scan(frame, start, (steps, counts))[1]

@@ -12,12 +12,13 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.equation import Derivative, Fields
 from problems.periodic import RK4_LIMIT, PeriodicProblem
-from problems.problem import PaperSolver, Solver
+from problems.problem import PaperSolver, Restart, Solver, StateSolver
 from problems.solvers.compiling import wide_jit
 from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
+from problems.solvers.resample import local_interpolation, state_resampler
 from problems.solvers.runge_kutta import rk4_advance
-from problems.solvers.staged import Answer, StagedSolver, together_or_apart
+from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run, together_or_apart
 
 SMALL_ANSWER = 2**16  # values, below which a run costs less than handing it to a thread
 
@@ -65,11 +66,11 @@ class Vlasov(PeriodicProblem):
 
 
 @dataclass(frozen=True)
-class Characteristics(StagedSolver):
+class Characteristics(StagedSolver, StateSolver):
     """Traces each point asked for back to the initial state with RK4.
 
     The tracing does not depend on the parameter, so it is preparation. A query only evaluates the
-    initial state at the traced points.
+    initial state at the traced points, or interpolates a given state there.
     """
 
     problem: Vlasov
@@ -81,12 +82,7 @@ class Characteristics(StagedSolver):
         return f"characteristics, step {self.step:g}"
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        gaps = np.diff(times, prepend=0.0)
-        counts = np.ceil(gaps / self.step - 1e-9).astype(np.int32)
-        double = self.dtype == "float64"
-        with jax.enable_x64(double):
-            points = where.points.T.astype(self.dtype)
-            origins = jax.block_until_ready(_trace(points, gaps.astype(self.dtype), counts))
+        origins, double = self._origins(np.diff(times, prepend=0.0), where), self.dtype == "float64"
 
         def answer(parameters: np.ndarray) -> np.ndarray:
             with jax.enable_x64(double):
@@ -96,6 +92,27 @@ class Characteristics(StagedSolver):
         if len(times) * where.size < SMALL_ANSWER:
             return answer
         return together_or_apart(answer, (len(times), where.size, 1), self.dtype)
+
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        grid, shape = self.problem.domain, (len(times), where.size, 1)
+        origins = np.reshape(self._origins(gaps_after(start, times), where), (2, -1))
+        matrix = local_interpolation(grid, origins.T).astype(self.dtype)
+        to_grid = state_resampler(given, grid, self.dtype)
+
+        def solve_one(mu: np.ndarray, state: np.ndarray) -> np.ndarray:
+            visible = np.abs(state) > 1e-14 * np.abs(state).max()  # and no product is subnormal
+            return (matrix @ (state * visible).ravel()).reshape(shape)
+
+        answer = run_by_run(solve_one, shape, self.dtype)
+        return lambda parameters, states: answer(parameters, to_grid(states))
+
+    def _origins(self, gaps: np.ndarray, where: Domain) -> Fields:
+        counts = np.ceil(gaps / self.step - 1e-9).astype(np.int32)
+        with jax.enable_x64(self.dtype == "float64"):
+            points = where.points.T.astype(self.dtype)
+            return jax.block_until_ready(_trace(points, gaps.astype(self.dtype), counts))
 
 
 def _evaluate(problem: Vlasov, origins: Fields, parameters: Array) -> Array:

@@ -13,10 +13,10 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.problem import Solver
+from problems.problem import Restart, Solver, StateSolver
 from problems.solvers.compiling import wide_jit
-from problems.solvers.resample import axis_matrices, grid_resampler
-from problems.solvers.staged import Answer, StagedSolver, run_by_run
+from problems.solvers.resample import axis_matrices, grid_resampler, state_resampler
+from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run
 
 CELLS, STEP = 64, 1e-3
 COURANT = 2.0  # the wave speed 1/16, over the cell size 1/32
@@ -72,7 +72,7 @@ class Wave(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Euler(StagedSolver):
+class Euler(StagedSolver, StateSolver):
     """The scheme that defines the benchmark. Times are rounded to whole steps."""
 
     problem: Wave
@@ -83,21 +83,34 @@ class Euler(StagedSolver):
         return f"euler {CELLS}^2 order 2"
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
+        return self._stage(times, where)
+
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        answer = self._stage(gaps_after(start, times).cumsum(), where)
+        to_grid = state_resampler(given, self.problem.domain, self.dtype)
+        return lambda parameters, states: answer(to_grid(states))
+
+    def _stage(self, elapsed: np.ndarray, where: Domain) -> Answer:
         with jax.enable_x64(self.dtype == "float64"):
-            solve = self._single(np.round(times / STEP).astype(np.int32), where)
+            solve = self._single(np.round(elapsed / STEP).astype(np.int32), where)
 
-        def solve_one(mu: np.ndarray) -> np.ndarray:
+        def solve_one(origin: np.ndarray) -> np.ndarray:
             with jax.enable_x64(self.dtype == "float64"):
-                return np.asarray(solve(mu.astype(self.dtype)))
+                return np.asarray(solve(origin.astype(self.dtype)))
 
-        return run_by_run(solve_one, (len(times), where.size, 2), self.dtype)
+        return run_by_run(solve_one, (len(elapsed), where.size, 2), self.dtype)
 
     def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
-        """From one run's parameters to its values (k, n, 2) after so many steps."""
-        resample = grid_resampler(self.problem.domain, where, self.dtype)
-        return lambda mu: resample(np.asarray(wide_jit(Euler._frames)(self, mu, steps)))
+        """From a run's origin to its values (k, n, 2) after so many steps.
 
-    def _frames(self, mu: Array, steps: Array) -> Array:
+        The origin is its parameters (4,), or its state (2, cells, cells).
+        """
+        resample = grid_resampler(self.problem.domain, where, self.dtype)
+        return lambda origin: resample(np.asarray(wide_jit(Euler._frames)(self, origin, steps)))
+
+    def _frames(self, origin: Array, steps: Array) -> Array:
         def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             u, v = state
             around = jnp.pad(u, 1, mode="wrap")
@@ -110,8 +123,10 @@ class Euler(StagedSolver):
             state = lax.fori_loop(0, count, step, state)
             return state, jnp.stack(state)
 
-        start = jnp.fft.irfft2(_initial_modes(mu))
-        return lax.scan(frame, (start, 0 * start), jnp.diff(steps, prepend=0))[1]
+        if origin.ndim == 1:
+            start = jnp.fft.irfft2(_initial_modes(origin))
+            origin = jnp.stack([start, 0 * start])
+        return lax.scan(frame, (origin[0], origin[1]), jnp.diff(steps, prepend=0))[1]
 
 
 @dataclass(frozen=True)
@@ -125,22 +140,37 @@ class ClosedForm(Euler):
     def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
         frequency = COURANT * np.sqrt(sum(2 - 2 * np.cos(k) for k in _wavenumbers()))
         turned = np.exp(steps[:, None, None] * np.log(1 + 1j * STEP * frequency))
-        factors = jnp.asarray(np.stack([turned.real, -frequency * turned.imag], axis=1), self.dtype)
+        drift = np.broadcast_to(STEP * steps[:, None, None], turned.shape).copy()  # of the mean
+        np.divide(turned.imag, frequency, out=drift, where=frequency > 0)
+        factors = [  # on u and v (k, 2, *modes): of the initial u, and of the initial v
+            jnp.asarray(np.stack(pair, axis=1), self.dtype)
+            for pair in ((turned.real, -frequency * turned.imag), (drift, turned.real))
+        ]
         if where.size <= FEW_POINTS:
             weights = _mode_weights(self.problem.domain, where.at(where.points))
             return partial(_sum_modes, factors, jnp.asarray(weights))
         resample = grid_resampler(self.problem.domain, where, self.dtype)
-        return lambda mu: resample(np.asarray(_transform_modes(factors, mu)))
+        return lambda origin: resample(np.asarray(_transform_modes(factors, origin)))
 
 
 @jax.jit
-def _transform_modes(factors: Array, mu: Array) -> Array:
-    return jnp.fft.irfft2(factors * _initial_modes(mu))
+def _transform_modes(factors: list[Array], origin: Array) -> Array:
+    return jnp.fft.irfft2(sum(factor * modes for factor, modes in _terms(factors, origin)))
 
 
 @jax.jit
-def _sum_modes(factors: Array, weights: Array, mu: Array) -> Array:
-    return jnp.einsum("kcxy,nxy->knc", factors, (weights * _initial_modes(mu)).real)
+def _sum_modes(factors: list[Array], weights: Array, origin: Array) -> Any:
+    return sum(
+        jnp.einsum("kcxy,nxy->knc", factor, (weights * modes).real)
+        for factor, modes in _terms(factors, origin)
+    )
+
+
+def _terms(factors: list[Array], origin: Array) -> list[tuple[Array, Array]]:
+    """Each initial field's factors and modes. A run that starts from its parameters is at rest."""
+    if origin.ndim == 1:
+        return [(factors[0], _initial_modes(origin))]
+    return list(zip(factors, jnp.fft.rfft2(origin), strict=True))
 
 
 def _mode_weights(grid: Domain, points: Domain) -> np.ndarray:

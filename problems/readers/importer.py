@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from problems.dataset import check_equation
 from problems.errors import InputError
@@ -15,6 +16,7 @@ from problems.readers.inference.companions import combine
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
 from problems.readers.inference.screening import screen
+from problems.readers.inference.starts import GUESS, Starts, may_differ_in_start
 from problems.readers.inference.values import read_runs
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, forget, left_out
@@ -23,6 +25,9 @@ from problems.readers.tables import find_designs, read_run_table
 from problems.registry import get_equation
 from problems.store import check_names, format_bytes, write_dataset
 from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
 
 Paths = Path | str | Iterable[Path | str]
 Progress = Callable[[int, int], None]  # called with the runs done and the runs in all
@@ -144,14 +149,41 @@ def _convert(
 ) -> str:
     """Find the runs, read and check each, write them if there is an output, and describe them."""
     equation = get_equation(options.equation) if options.equation else None
-    equation_name = equation.name if equation else None
+    runs = _find_runs(found, options)
+    try:
+        return _write(runs, options, equation, output, progress, Starts())
+    except InputError as error:
+        is_unexplained = len(runs.each) == 1 and not (runs.signals or runs.steady or options.steady)
+        if not (is_unexplained and may_differ_in_start(runs.each[0].pieces)):
+            raise
+        starts = Starts(conflict=str(error))
+    # What was taken for one run at odds with itself may be a sweep over initial states.
+    runs = _find_runs(found, replace(options, initial_states=True))
+    runs = replace(runs, notes=(GUESS, *runs.notes))
+    return _write(runs, options, equation, output, progress, starts)
+
+
+def _find_runs(found: _Input, options: ImportOptions) -> Runs:
     table = read_run_table(options) or found.design
     runs = screen(find_runs(combine(found.sources, options), options, table), options)
-    runs = replace(runs, notes=(*found.notes, *runs.notes))
+    return replace(runs, notes=(*found.notes, *runs.notes))
+
+
+def _write(
+    runs: Runs,
+    options: ImportOptions,
+    equation: "Equation | None",
+    output: Path | None,
+    progress: Progress | None,
+    starts: Starts,
+) -> str:
+    equation_name = equation.name if equation else None
     digests: list[Digest] = []
 
     def checked_runs() -> Iterator[Trajectories]:
         for run, notes in read_runs(runs, options):
+            if runs.free_starts:
+                starts.add(run, str(runs.each[len(digests)].pieces[0]))
             if not digests:
                 check_names(run, _HOW_TO_RENAME)
                 if equation:
@@ -161,6 +193,7 @@ def _convert(
             del run  # so that only one run is in memory at a time
             if progress:
                 progress(len(digests), len(runs.each))
+        starts.confirm()
 
     if output is None:
         for data in checked_runs():

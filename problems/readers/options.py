@@ -45,6 +45,8 @@ class ImportOptions:
         steady: Whether each run is one solution, not a series. Of several frames, the last counts.
         common_times: Whether to interpolate the runs to the span that all of them cover, even
             where they look truncated.
+        initial_states: Whether runs with the same parameters, or with none, differ in their initial
+            states. Where nothing else could tell them apart, the import finds that by itself.
 
     Raises:
         InputError: If `dt`, `sample` or `decimal` has an impossible value.
@@ -68,6 +70,7 @@ class ImportOptions:
     decimal: str | None = None
     steady: bool = False
     common_times: bool = False
+    initial_states: bool = False
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -79,6 +82,10 @@ class ImportOptions:
             raise InputError(f"--sample is {self.sample}; samples are counted from 0")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}; expected '.' or ','")
+        if self.steady and self.initial_states:
+            raise InputError(
+                "steady runs have no initial states; give --steady or --initial-states"
+            )
 
     def arguments(self) -> list[str]:
         """The same options as words of a command line.

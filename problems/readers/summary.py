@@ -41,6 +41,8 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
         ("read", "; ".join(map(str, runs.contents.by_layout[runs.first.layout]))),
         ("runs", f"{len(runs.each)} ({format_bytes(runs.nbytes)} of {runs.contents.dtype})"),
     ]
+    if runs.free_starts:
+        rows.append(("starts", "each run has an initial state of its own"))
     for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
         values = names.listing(f"{value:.12g}" for value in np.unique(column))
         rows.append(("parameter", f"{name} = {values}"))

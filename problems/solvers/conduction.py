@@ -11,10 +11,11 @@ from scipy.sparse.linalg import cg
 
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.problem import Restart, StateSolver
 from problems.solvers.four_blocks import FourBlocks, Line, line_matrices
 from problems.solvers.multistep import Stops, leap, march
-from problems.solvers.resample import grid_resampler
-from problems.solvers.staged import Answer, StagedSolver, run_by_run
+from problems.solvers.resample import grid_resampler, state_resampler
+from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run
 
 CELLS, STEPS, MAX_CELLS = 32, 160, 64
 SHIFT = 15.0  # of the Krylov space: about the inverse of the time in which the cube warms
@@ -68,17 +69,11 @@ class Conduction(StagedSolver):
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
         answer = self._stage(Stops.of(times, 1 / self.steps), where)
-
-        def checked(conductivities: np.ndarray) -> np.ndarray:
-            if (least := conductivities.min()) <= 0:
-                raise InputError(f"conductivities must be positive, and one is {least:g}")
-            return answer(conductivities)
-
-        return checked
+        return lambda conductivities: answer(_positive(conductivities))
 
 
 @dataclass(frozen=True)
-class ConjugateGradients(Conduction):
+class ConjugateGradients(Conduction, StateSolver):
     """Sparse matrices and a diagonal preconditioner, which would do for any shape of the blocks.
 
     Attributes:
@@ -91,7 +86,14 @@ class ConjugateGradients(Conduction):
     def label(self) -> str:
         return f"conjugate gradients {self.cells}, {self.steps} steps"
 
-    def _stage(self, stops: Stops, where: Domain) -> Answer:
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        answer = self._stage(Stops.of(gaps_after(start, times).cumsum(), 1 / self.steps), where)
+        to_grid = state_resampler(given, cube(self.cells), self.dtype)
+        return lambda conductivities, states: answer(_positive(conductivities), to_grid(states))
+
+    def _stage(self, stops: Stops, where: Domain) -> Callable[..., np.ndarray]:
         mass, columns, load = assemble(self.cells)
         inside = np.flatnonzero(load)
         mass, *columns = (
@@ -101,7 +103,8 @@ class ConjugateGradients(Conduction):
         load, shape = load[inside].astype(self.dtype), 3 * [self.cells - 1]
         resample = grid_resampler(cube(self.cells), where, self.dtype)
 
-        def run(conductivities: np.ndarray) -> np.ndarray:
+        def run(conductivities: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
+            start = np.zeros_like(load) if state is None else state.ravel()[inside]
             stiffness = np.tensordot(conductivities.astype(self.dtype), diagonals, 1)
 
             def stepper(gain: float) -> Callable[..., np.ndarray]:
@@ -112,7 +115,7 @@ class ConjugateGradients(Conduction):
                     matrix, mass @ base + gain * load, guess, **options
                 )[0]
 
-            states = march("bdf2", stepper, np.zeros_like(load), stops)
+            states = march("bdf2", stepper, start, stops)
             fields = np.pad(states.reshape(-1, 1, *shape), 2 * [(0, 0)] + 3 * [(1, 1)])
             return resample(fields)
 
@@ -201,6 +204,12 @@ class Krylov(Sines):
             return values[..., None]
 
         return answer
+
+
+def _positive(conductivities: np.ndarray) -> np.ndarray:
+    if (least := conductivities.min()) <= 0:
+        raise InputError(f"conductivities must be positive, and one is {least:g}")
+    return conductivities
 
 
 def _diagonals(matrix: sparse.dia_array, offsets: np.ndarray) -> np.ndarray:

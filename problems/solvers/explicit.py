@@ -1,6 +1,7 @@
 """The generic solver: central differences and classical Runge-Kutta steps on a periodic box."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -12,11 +13,12 @@ from jax import Array, lax
 from problems.device import cores
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.problem import Restart, StateSolver
 from problems.solvers.compiling import wide_jit
 from problems.solvers.grid_solver import GridSolver
-from problems.solvers.resample import grid_resampler
+from problems.solvers.resample import grid_resampler, state_resampler
 from problems.solvers.runge_kutta import rk4_advance
-from problems.solvers.staged import Answer, StagedSolver, on_gpu, together_or_apart
+from problems.solvers.staged import Answer, StagedSolver, gaps_after, on_gpu, together_or_apart
 from problems.solvers.stencil import central_weights
 
 MAX_STEPS = 10**8
@@ -25,7 +27,7 @@ MAX_KEPT = 2**25  # values on the solver's grid that wait to be resampled
 
 
 @dataclass(frozen=True)
-class ExplicitSolver(GridSolver, StagedSolver):
+class ExplicitSolver(GridSolver, StagedSolver, StateSolver):
     """Steps as long as stability allows, and lands on every time asked for.
 
     Attributes:
@@ -41,16 +43,24 @@ class ExplicitSolver(GridSolver, StagedSolver):
         return self._label("rk4") + ", long steps" * self.long_steps
 
     def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        gaps = np.diff(times, prepend=self.problem.times[0])
-        if (gaps < 0).any():
-            raise InputError(f"times must increase from {self.problem.times[0]:g}")
+        return self._stage(gaps_after(self.problem.times[0], times), where)
+
+    def prepare_from(
+        self, given: Domain, start: float, times: np.ndarray, where: Domain
+    ) -> Restart:
+        answer = self._stage(gaps_after(start, times), where)
+        to_grid = state_resampler(given, self.grid, self.dtype)
+        return lambda parameters, states: answer(parameters, to_grid(states))
+
+    def _stage(self, gaps: np.ndarray, where: Domain) -> Callable[..., np.ndarray]:
+        """From parameters, and states (m, c, *shape) unless they are the problem's own."""
         resample = grid_resampler(self.grid, where, self.dtype)
         fields = len(self.problem.equation.field_names)
 
-        def together(parameters: np.ndarray) -> np.ndarray:
+        def together(parameters: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
             """In one array, where all runs take the shortest step."""
             stride = max(MAX_KEPT // (len(parameters) * fields * self.grid.size), 1)
-            mus, state, parts = parameters.astype(self.dtype), None, []
+            mus, parts = parameters.astype(self.dtype), []
             with jax.enable_x64(self.dtype == "float64"):
                 counts = np.max([self._count_steps(mu, gaps) for mu in parameters], axis=0)
                 for start in range(0, len(gaps), stride):
@@ -63,7 +73,7 @@ class ExplicitSolver(GridSolver, StagedSolver):
 
         if fields * self.grid.size * cores() <= SMALL_STATE:
             return together
-        return together_or_apart(together, (len(times), where.size, fields), self.dtype)
+        return together_or_apart(together, (len(gaps), where.size, fields), self.dtype)
 
     def _count_steps(self, mu: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """The steps to take in each gap between two times."""

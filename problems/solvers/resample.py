@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from problems.domain import Domain, is_even
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
@@ -52,6 +56,21 @@ def grid_resampler(source: Domain, target: Domain, dtype: str) -> Callable[..., 
         return carry(fields.reshape(-1, *shape)).reshape(*batch, -1).swapaxes(-1, -2)
 
     return resample_fields
+
+
+def state_resampler(source: Domain, grid: Domain, dtype: str) -> Callable[..., np.ndarray]:
+    """The way back: from values (m, n, c) at any points to fields (m, c, *shape) on a grid."""
+    from_grid = grid_resampler(source, grid, dtype) if source.shape else None
+
+    def resample_states(states: np.ndarray) -> np.ndarray:
+        states, (runs, _, fields) = states.astype(dtype, copy=False), states.shape
+        if from_grid is None:
+            values = resample(states, source, grid)
+        else:
+            values = from_grid(states.swapaxes(1, 2).reshape(runs, fields, *source.shape or ()))
+        return values.swapaxes(1, 2).reshape(runs, fields, *grid.shape or ())
+
+    return resample_states
 
 
 def axis_matrices(source: Domain, target: Domain) -> list[np.ndarray]:
@@ -109,6 +128,22 @@ def interpolation_matrix(
     matrix[rows, (left + 1) % count] = position - left
     matrix[rows, left % count] += 1 - (position - left)
     return matrix
+
+
+def local_interpolation(grid: Domain, points: np.ndarray) -> "csr_array":
+    """The sparse matrix from a uniform periodic grid to many points (n, d), by local cubics."""
+    from scipy.sparse import csr_array
+
+    count, nodes = len(points), np.arange(-1, 3)
+    weights, columns = np.ones((count, 1)), np.zeros((count, 1), np.int32)
+    for line, period, wanted in zip(grid.coordinates, grid.extent, points.T, strict=True):
+        left, share = np.divmod((wanted[:, None] - line[0]) / period * len(line), 1)
+        lagrange = share ** np.arange(4) @ np.linalg.inv(np.vander(nodes, increasing=True))
+        neighbours = ((left + nodes) % len(line)).astype(np.int32)
+        weights = (weights[:, :, None] * lagrange[:, None]).reshape(count, -1)
+        columns = (len(line) * columns[:, :, None] + neighbours[:, None]).reshape(count, -1)
+    rows = np.arange(count + 1, dtype=np.int32) * weights.shape[1]
+    return csr_array((weights.ravel(), columns.ravel(), rows), (count, grid.size))
 
 
 def _only_picks(matrix: np.ndarray) -> bool:

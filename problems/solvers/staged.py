@@ -8,6 +8,7 @@ import numpy as np
 
 from problems.device import current_device, on_every_core
 from problems.domain import Domain
+from problems.errors import InputError
 from problems.problem import Solver
 
 Answer = Callable[[np.ndarray], np.ndarray]  # from parameters (m, p) to values (m, k, n, c)
@@ -37,17 +38,21 @@ class StagedSolver(Solver):
 
 
 def run_by_run(
-    solve_one: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int, int], dtype: str
-) -> Answer:
-    """Answer a batch by single solves, each from (p,) to `shape`, on every core."""
+    solve_one: Callable[..., np.ndarray], shape: tuple[int, int, int], dtype: str
+) -> Callable[..., np.ndarray]:
+    """Answer a batch by single solves, on every core.
 
-    def answer(parameters: np.ndarray) -> np.ndarray:
-        if len(parameters) == 1:
-            return solve_one(parameters[0])[None]
+    Each goes from a run's parameters (p,), and its state if the batch has states, to `shape`.
+    """
+
+    def answer(parameters: np.ndarray, *states: np.ndarray) -> np.ndarray:
+        runs = list(zip(parameters, *states, strict=True))
+        if len(runs) == 1:
+            return solve_one(*runs[0])[None]
         values = np.empty((len(parameters), *shape), dtype)
 
         def fill(run: int) -> None:
-            values[run] = solve_one(parameters[run])
+            values[run] = solve_one(*runs[run])
 
         on_every_core(fill, range(len(parameters)))
         return values
@@ -55,10 +60,20 @@ def run_by_run(
     return answer
 
 
-def together_or_apart(together: Answer, shape: tuple[int, int, int], dtype: str) -> Answer:
+def together_or_apart(
+    together: Callable[..., np.ndarray], shape: tuple[int, int, int], dtype: str
+) -> Callable[..., np.ndarray]:
     """A GPU takes a batch in one array. On a CPU, single solves stay in each core's cache."""
-    apart = run_by_run(lambda mu: together(mu[None])[0], shape, dtype)
-    return lambda parameters: together(parameters) if on_gpu() else apart(parameters)
+    apart = run_by_run(lambda *run: together(*(each[None] for each in run))[0], shape, dtype)
+    return lambda *batch: together(*batch) if on_gpu() else apart(*batch)
+
+
+def gaps_after(start: float, times: np.ndarray) -> np.ndarray:
+    """The time from the start to the first of `times`, and from each to the next."""
+    gaps = np.diff(times, prepend=start)
+    if (gaps < 0).any():
+        raise InputError(f"times must increase from {start:g}")
+    return gaps
 
 
 def on_gpu() -> bool:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -83,3 +85,48 @@ def test_the_usual_splits(name, held_out, training):
         held_out,
         training,
     )
+
+
+@given(st.integers(1, 9), st.integers(24, 70), st.sampled_from(["", ":4", ":12"]))
+def test_windows_train_on_first_halves_and_never_on_a_test_window(count, frames, length):
+    data = runs(np.arange(count), frames)
+    split = make_split(data, f"windows{length}")
+    training, testing = split.training(data), split.testing(data)
+    assert training.free_starts and testing.free_starts
+    assert training.times.tolist() == testing.times[: split.window // 2].tolist()
+    assert not set(training.values.ravel()) & set(testing.values.ravel())
+    assert len(training.values) + len(testing.values) == count * (frames // split.window)
+    for part in (training, testing):
+        run, frame = np.divmod(part.values[..., 0, 0] / 2, frames)
+        assert (run == part.parameters).all()
+        assert (frame == frame[:, :1] + np.arange(len(part.times))).all()
+        assert not (frame[:, 0] % split.window).any()
+
+
+def test_windows_have_twenty_frames_where_the_runs_do():
+    lengths = [make_split(runs([1, 2, 3], frames), "windows").window for frames in (160, 11)]
+    assert lengths == [20, 10]
+    assert make_split(runs([1, 2, 3], 45), "windows", test=[3]).describe(runs([1, 2, 3], 45)) == (
+        "2 training runs; held out: a = 3; windows of 10 + 10 frames, 4 to train and 2 to test"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "message"),
+    [
+        ("windows:5", range(10), "even number"),
+        ("windows:2", range(10), "at least 4"),
+        ("windows:", range(10), "as in windows:40"),
+        ("windows:12", range(10), "needs 12 frames a run, and the data has 10"),
+        ("windows", range(3), "needs 4 frames"),
+        ("windows:4", [0, 1, 2, 3, 4, 6, 8, 10], "uneven"),
+    ],
+)
+def test_windows_that_cannot_be_cut(name, times, message):
+    with pytest.raises(InputError, match=message):
+        make_split(replace(runs([1, 2, 3], len(times)), times=np.array(times, float)), name)
+
+
+def test_a_test_value_holds_out_all_its_initial_states():
+    data = replace(runs([1, 1, 2, 2, 3]), free_starts=True)
+    assert make_split(data, test=[2]).test_runs == (2, 3)

@@ -29,6 +29,7 @@ LOOKS = {
     "pod": ("#777777", "v"),
     "interp": ("#E69F00", "D"),
     "interp-auto": ("#661100", "d"),
+    "persistence": ("#BBBBBB", "8"),
     "pod-rbf": ("#CC79A7", "P"),
     "pod-galerkin": ("#56B4E9", "X"),
     "opinf": ("#882255", "p"),

@@ -8,7 +8,7 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, Roles
 from problems.readers.inference.labels import given_parts, given_roles
-from problems.readers.inference.lengths import find_readings
+from problems.readers.inference.lengths import MOST_COMPONENTS, find_readings
 from problems.readers.options import is_parameter
 from problems.readers.source import Array
 
@@ -50,7 +50,7 @@ def find_fields(axes: Axes) -> tuple[tuple[Field, ...], Axes]:
         readings[name], axes = read(axes, name, is_wanted=bool(wanted))
     used = axes.coordinates.used
     fitting = {name: found for name, found in readings.items() if found and name not in used}
-    clear = _without_unknown_axes(fitting)
+    clear = _without_unknown_axes(fitting) or _with_leading_runs(axes, fitting)
     if not wanted:
         clear = {name: clear[name] for name in clear if not names.is_index(name)} or clear
 
@@ -104,6 +104,22 @@ def _without_unknown_axes(readings: Readings) -> Readings:
         if kept := [roles for roles in found if UNKNOWN not in roles]:
             clear[name] = kept
     return clear
+
+
+def _with_leading_runs(axes: Axes, readings: Readings) -> Readings:
+    """As a last resort, a first axis counts runs if it is too long to count components."""
+    fewest = 2 if axes.options.initial_states else MOST_COMPONENTS + 1
+    return _without_unknown_axes(
+        {
+            name: [
+                ("sample", *rest)
+                for first, *rest in found
+                if first == UNKNOWN and "time" in rest and "sample" not in rest
+            ]
+            for name, found in readings.items()
+            if axes.source.arrays[name].shape[0] >= fewest and not axes.options.steady
+        }
+    )
 
 
 def _check_belong_together(axes: Axes, found: list[str]) -> None:

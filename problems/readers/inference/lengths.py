@@ -13,6 +13,7 @@ from problems.readers.inference.labels import labelled_roles
 from problems.readers.source import Array
 
 _MAX_AXES = 8  # since every order of them is tried
+MOST_COMPONENTS = 9
 
 Needs = list[tuple[str, int]]  # roles that some axes must have, with their lengths
 
@@ -106,7 +107,7 @@ def _completed(
 def _may_hold_components(shape: tuple[int, ...], axis: int, has_time: bool) -> bool:
     is_last = math.prod(shape[axis + 1 :]) == 1
     if is_last:
-        return shape[axis] <= (9 if has_time else 3)
+        return shape[axis] <= (MOST_COMPONENTS if has_time else 3)
     return has_time and axis > 0 and shape[axis] <= 3
 
 

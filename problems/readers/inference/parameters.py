@@ -12,12 +12,12 @@ from problems.readers.inference.filenames import Number, match_pattern
 from problems.readers.inference.pieces import (
     NO_SIGNALS,
     Piece,
-    find_rivals,
-    grouped,
+    are_runs,
     is_per_run,
     start_times,
 )
 from problems.readers.inference.run_table import RunTable, join
+from problems.readers.inference.starts import labelled
 from problems.readers.inference.times import Timed, find_times
 from problems.readers.options import ImportOptions, assignments
 from problems.readers.source import blame, left_out
@@ -40,8 +40,8 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     """Find each piece's times and parameters."""
     rows, table_notes = join(table, pieces, options) if table else ([{}] * len(pieces), ())
     others = {tuple(row[name] for name in row if not names.is_time(name)) for row in rows}
-    are_runs = options.steady or 1 < len(others) == len(pieces)
-    stated = [_with_stated(*pair, are_runs, options) for pair in zip(pieces, rows, strict=True)]
+    are_whole = options.steady or 1 < len(others) == len(pieces)
+    stated = [_with_stated(*pair, are_whole, options) for pair in zip(pieces, rows, strict=True)]
     timed = find_times(stated, options)
     inside = _inside_files(timed, options)
     notes: tuple[str, ...] = ()
@@ -59,8 +59,14 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     changing = [name for name in varying if not is_per_run(timed.pieces, unused[name])]
     signals = tuple(name for name in changing if not names.is_bookkeeping(name))
     timed = replace(timed, pieces=_without_single_numbers(timed.pieces, signals))
+    found = [_with_parameters(piece, index, columns) for index, piece in enumerate(timed.pieces)]
+    if options.initial_states:
+        counts = [number.values for number in timed.spare_numbers]
+        found = labelled(
+            found, [*counts, *(unused[name] for name in varying if name not in changing)]
+        )
     return Identified(
-        tuple(_with_parameters(piece, index, columns) for index, piece in enumerate(timed.pieces)),
+        tuple(found),
         parameter_names=tuple(map(names.clean, columns)),
         notes=(*table_notes, *timed.notes, *notes, *_left_out(timed, columns, unused, changing)),
         changing=signals,
@@ -200,13 +206,15 @@ def _found(
         return len(set(held[name])) > 1 and is_fixed
 
     columns = {name: held[name] for name in filter(differs, inside)} | stated
+    if options.initial_states:  # whose runs are numbered in any way
+        in_names = [number for number in in_names if not number.may_count]
     from_names = _from_names(pieces, in_names, inside, columns, options.steady)
     notes = tuple(
         f"took the parameter {name} from the file names; --pattern reads them otherwise"
         for name in from_names
     )
     columns |= from_names
-    if not _tells_apart(pieces, columns):
+    if not (options.initial_states or _tells_apart(pieces, columns)):
         columns |= {name: held[name] for name in filter(differs, spare)}
     return columns or {name: values for name, values in inside.items() if name in sure}, notes
 
@@ -263,10 +271,5 @@ def _free_name(word: str, taken: set[str]) -> str:
 
 
 def _tells_apart(pieces: Sequence[Piece], columns: Columns) -> bool:
-    """Whether no pieces with the same values start together, or cover the same span."""
     keys = (tuple(column[index] for column in columns.values()) for index in range(len(pieces)))
-    for run in grouped(pieces, keys):
-        starts = {(piece.layout.source.time_units, piece.known_times.min()) for piece in run}
-        if len(starts) < len(run) or find_rivals(run):
-            return False
-    return True
+    return are_runs(pieces, keys)

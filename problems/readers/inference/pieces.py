@@ -32,6 +32,7 @@ class Piece:
     times: np.ndarray | None
     stated: Mapping[str, float] = field(default_factory=dict)  # by --pattern or --table
     parameters: tuple[float, ...] = ()
+    label: int = 0  # which tells apart the runs that have the same parameters
 
     @property
     def known_times(self) -> np.ndarray:
@@ -111,6 +112,15 @@ def find_rivals(pieces: Sequence[Piece]) -> tuple[Piece, Piece] | None:
         if shared > 0.6 * max(np.ptp(early), np.ptp(late)) and not _is_nested(*inside):
             return one, other
     return None
+
+
+def are_runs(pieces: Sequence[Piece], keys: Iterable[Hashable]) -> bool:
+    """Whether no pieces with the same key start together, or cover the same span."""
+    for run in grouped(pieces, keys):
+        starts = {(piece.layout.source.time_units, piece.known_times.min()) for piece in run}
+        if len(starts) < len(run) or find_rivals(run):
+            return False
+    return True
 
 
 def _is_nested(one: np.ndarray, other: np.ndarray) -> bool:

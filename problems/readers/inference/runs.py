@@ -61,6 +61,7 @@ class Runs:
     notes: tuple[str, ...]
     steady: bool
     signals: tuple[str, ...]  # what varies with time alone
+    free_starts: bool = False
     moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
 
     @property
@@ -97,6 +98,11 @@ def find_runs(
     else:
         times = _shared_times(runs, identified.parameter_names, options)
     first = runs[0].pieces[0]
+    if options.initial_states and min(len(runs), len(times)) < 2:
+        raise InputError(
+            f"--initial-states needs several runs of several frames, and there are {len(runs)} "
+            f"of {len(times)}; see --axes, --time and --pattern"
+        )
     contents = _shared_contents([piece for run in runs for piece in run.pieces], first, options)
 
     points = math.prod(first.layout.space.values())
@@ -113,6 +119,7 @@ def find_runs(
         notes=(*layout_notes, *identified.notes, *time_notes, *contents.notes, *space.notes),
         steady=times.tolist() == [0],
         signals=(*first.layout.signals, *identified.changing),
+        free_starts=options.initial_states,
     )
 
 
@@ -139,9 +146,9 @@ def _pieces_of(source: Source, options: ImportOptions, table: RunTable | None) -
 
 
 def _group(pieces: Sequence[Piece]) -> list[list[Piece]]:
-    """Pieces whose parameters agree to twelve digits are one run."""
-    pieces = sorted(pieces, key=lambda piece: (piece.parameters, piece.known_times.min()))
-    keys = (tuple(float(f"{value:.12g}") for value in piece.parameters) for piece in pieces)
+    """Pieces whose parameters agree to twelve digits are one run, unless their labels differ."""
+    pieces = sorted(pieces, key=lambda own: (own.parameters, own.label, own.known_times.min()))
+    keys = ((*(float(f"{value:.12g}") for value in own.parameters), own.label) for own in pieces)
     return grouped(pieces, keys)
 
 

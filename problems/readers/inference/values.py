@@ -55,6 +55,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             dict(periods.of_parameters),
             reference_error=error,
             steady=runs.steady,
+            free_starts=runs.free_starts,
         )
         yield data, notes
         del values, data
@@ -135,11 +136,12 @@ def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> st
     remedy = "pick one with --sample INDEX" if is_one_file else "leave one out"
     if runs.steady and not run.parameters:
         remedy = "give --pattern with {time} if they are the frames of one run"
+    states = ". If they differ in their initial states alone, say --initial-states"
     signals = f". Each run holds a signal over time ({names.listing(runs.signals)}): {NO_SIGNALS}"
     return (
         f"differs from {owner} {when}, but they have {shared}; "
         f"{remedy}, or say how the runs differ with --parameters, --pattern or --table"
-        f"{signals if runs.signals else ''}"
+        f"{signals if runs.signals else states * (not runs.steady)}"
     )
 
 
