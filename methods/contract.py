@@ -194,9 +194,12 @@ class Method(ABC):
     Attributes:
         uses_system: Whether `decline` and `fit` get a problem's `DiscreteSystem` as their
             `equation`, where it has no Equation. Set it on the class.
+        is_costly: Whether a fit takes long, as a network's does. Cross-validation then makes five
+            fits, and not one for each run. Set it on the class.
     """
 
     uses_system: ClassVar[bool] = False
+    is_costly: ClassVar[bool] = False
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
         """Say whether the method applies. One that declines is skipped, and keeps its row.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
+from methods.estimate import ErrorEstimate
 from problems.device import chosen_device, select_device, use_device
 from problems.domain import Domain
 from problems.errors import InputError
@@ -25,6 +26,10 @@ class OutsideTrainingWarning(UserWarning):
     """A prediction was asked for beyond the training parameters, times or points."""
 
 
+class LargeErrorWarning(UserWarning):
+    """A prediction's estimated error is far above the model's cross-validated error."""
+
+
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """A fitted model with what it needs to stand alone. Get one from `load_model` or `of`.
@@ -35,12 +40,16 @@ class Surrogate:
         first_frames: The first frame of each training run. It gives the names, the Domain, and
             initial states to interpolate. For steady data it holds zeros.
         times: The times of the training frames.
+        estimate: How its error varies with the parameters, if `rombench fit` made it.
+        quantities: Those that `rombench fit` was given, each written as `NAME=max(FIELD)`.
     """
 
     method: str
     model: Fitted
     first_frames: Trajectories
     times: np.ndarray
+    estimate: ErrorEstimate | None = None
+    quantities: tuple[str, ...] = ()
 
     may_be_lazy: ClassVar[tuple[str, ...]] = ("first_frames",)
 
@@ -78,6 +87,9 @@ class Surrogate:
     ) -> Trajectories:
         """Predict one run. Outside the training ranges it warns, with `OutsideTrainingWarning`.
 
+        Where its `estimated_error` is far above the cross-validated error, it warns with
+        `LargeErrorWarning`.
+
         A model that can use a GPU runs on the device of the enclosing `use_device` block, or else
         on the one that ROMBENCH_DEVICE names, or else on a GPU if there is one.
 
@@ -91,7 +103,8 @@ class Surrogate:
                 runs' first frames, interpolated to `mu`.
 
         Returns:
-            The run, whose `values` have the shape (1, times, points, fields).
+            The run, whose `values` have the shape (1, times, points, fields). It has an
+            `estimated_error` if the model has an estimate, unless `initial` is given.
 
         Raises:
             InputError: If an argument does not suit the model, or the model is a bound.
@@ -102,7 +115,31 @@ class Surrogate:
             values = answer(self._model(), query)
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
         run = (query.parameters[None], query.times, values[None], query.where)
-        return Trajectories(*run, *names, steady=frames.steady)
+        errors = self._estimated_errors(query.parameters[None]) if initial is None else None
+        return Trajectories(*run, *names, steady=frames.steady, estimated_error=errors)
+
+    def estimated_error(self, mu: ArrayLike | Mapping[str, float] = ()) -> float | None:
+        """A relative error that a prediction stays below, nine times in ten or more.
+
+        It is that of a whole run, on the training times and points.
+
+        Args:
+            mu: The parameters, as for `predict`.
+
+        Returns:
+            The estimate, or None unless `rombench fit` or `bench.fit` made the model.
+        """
+        parameters = parameter_vector(mu, self.first_frames.parameter_names)
+        return float(self.estimate.at(parameters[None])[0]) if self.estimate else None
+
+    def _estimated_errors(self, parameters: np.ndarray) -> np.ndarray | None:
+        """At parameters (b, p), with one warning for all that are large."""
+        if self.estimate is None:
+            return None
+        errors = self.estimate.at(parameters)
+        if message := self.estimate.warning(self.first_frames.parameter_names, parameters, errors):
+            warnings.warn(message, LargeErrorWarning, stacklevel=3)  # at `predict`'s caller
+        return errors
 
     def query(
         self,

@@ -1,7 +1,7 @@
 """Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space).
 
-Format 2 adds steady data, which has no time axis, a group with the cells of a mesh, and a mark
-on runs that differ in their initial states.
+Format 2 adds steady data, which has no time axis, a group with the cells of a mesh, a mark on
+runs that differ in their initial states, and the estimated errors of predictions.
 """
 
 import io
@@ -28,6 +28,7 @@ from problems.trajectories import Trajectories
 FORMAT_VERSION = 2
 MOST_COMPRESSION = 2000
 CELLS_GROUP = "rombench_cells"
+ESTIMATE = "estimated_error"
 RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight", CELLS_GROUP)
 
 
@@ -130,6 +131,8 @@ def _create_variables(file: Any, data: Trajectories) -> None:
         create(axis, (axis,) if domain.shape else space, data=line)
     for name in data.parameter_names:
         create(name, ("sample",), float)
+    if data.estimated_error is not None:
+        create(ESTIMATE, ("sample",), float)
     for name, period in {**domain.periodic, **data.parameter_periods}.items():
         file[name].attrs["period"] = period
 
@@ -164,6 +167,8 @@ def _write_cells(group: Any, cells: Cells) -> None:
 def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
     for name, column in zip(piece.parameter_names, piece.parameters.T, strict=True):
         file[name][rows] = column
+    if piece.estimated_error is not None:
+        file[ESTIMATE][rows] = piece.estimated_error
     shape = piece.domain.shape or (piece.domain.size,)
     frames, stride = len(piece.times), 16 * _frames_per_chunk(piece)
     for index, name in enumerate(piece.field_names):
@@ -293,6 +298,8 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
     kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
+    if ESTIMATE in set(file.variables) - {*axes, *names, *fields}:
+        kind["estimated_error"] = file[ESTIMATE].values
     return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)
 
 
@@ -335,12 +342,13 @@ def _number(owner: Any, attribute: str) -> float | None:
 
 def check_names(data: Trajectories, advice: str = "") -> None:
     """Refuse names that a dataset file cannot hold."""
-    names = [*RESERVED_NAMES, *data.domain.axes, *data.parameter_names, *data.field_names]
+    reserved = RESERVED_NAMES if data.estimated_error is None else (*RESERVED_NAMES, ESTIMATE)
+    names = [*reserved, *data.domain.axes, *data.parameter_names, *data.field_names]
     bad = {name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}
     if bad:
         raise InputError(
             "axes, parameters and fields need distinct names without '/', "
-            f"other than {', '.join(RESERVED_NAMES)}; rename {', '.join(sorted(bad))}{advice}"
+            f"other than {', '.join(reserved)}; rename {', '.join(sorted(bad))}{advice}"
         )
 
 

@@ -34,6 +34,8 @@ class Trajectories:
         free_starts: Whether the runs differ in initial states that do not follow from their
             parameters, so that a prediction needs the state. It is set by itself for several runs
             without parameters.
+        estimated_error: Of predictions, each run's estimated relative error (m,), if the model has
+            an estimate.
     """
 
     parameters: np.ndarray
@@ -46,6 +48,7 @@ class Trajectories:
     reference_error: float | None = None
     steady: bool = False
     free_starts: bool = False
+    estimated_error: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
@@ -100,7 +103,11 @@ class Trajectories:
         values: Any = self.values
         values = values.select(rows, columns) if self.is_lazy else values[np.ix_(rows, columns)]
         return replace(
-            self, parameters=self.parameters[rows], times=self.times[columns], values=values
+            self,
+            parameters=self.parameters[rows],
+            times=self.times[columns],
+            values=values,
+            estimated_error=None if self.estimated_error is None else self.estimated_error[rows],
         )
 
     def starts(self, frame: int = 0) -> Self:

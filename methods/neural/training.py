@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -63,6 +63,8 @@ class Training(Method):
     time_fraction: float = 1.0
     parameter_spread: float = 0.5
     slow_momentum: float = field(default=0.0, kw_only=True)
+
+    is_costly: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         require(

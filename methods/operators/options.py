@@ -54,6 +54,7 @@ class OperatorOptions(Method):
     steps: int = 3000
     epochs: int | None = None
 
+    is_costly: ClassVar[bool] = True
     _factorised: ClassVar[bool] = False  # whether `_network` is the F-FNO's
 
     def __post_init__(self) -> None:
