@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bench.delivery.exporting import Export, export
+from bench.delivery.predicting import predict
 from bench.measuring.records import read_results
 from bench.planning.plan import Plan
 from bench.planning.specs import make_method
@@ -21,9 +23,12 @@ if TYPE_CHECKING:
     import pandas
 
 __all__ = [
+    "Export",
     "Plan",
     "execute",
+    "export",
     "make_method",
+    "predict",
     "read_results",
     "render",
     "run",

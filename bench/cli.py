@@ -50,7 +50,8 @@ def rombench(
 
 for command in (
     *(compare.list_, compare.run, compare.table, compare.study, compare.report, compare.check),
-    *(evaluate.solve, evaluate.predict, files.inspect, files.import_, cache.cache),
+    *(evaluate.solve, evaluate.predict, evaluate.export),
+    *(files.inspect, files.import_, cache.cache),
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

@@ -1,9 +1,9 @@
 """A fitted model that stands alone: saved to one file, and used without the training data."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar, Self
@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
-from methods.estimate import ErrorEstimate
+from methods.estimate import ErrorEstimate, describe_run
+from methods.ranges import outside_training
 from problems.device import chosen_device, select_device, use_device
-from problems.domain import Domain
 from problems.errors import InputError
+from problems.lazy import slices
 from problems.trajectories import Trajectories, parameter_vector
 
 MAX_VALUES = 2**30  # per prediction
+BATCH_VALUES, BATCH_RUNS = 2**22, 1000  # the most that `predict_many` computes at a time
 
 
 class OutsideTrainingWarning(UserWarning):
@@ -118,6 +120,54 @@ class Surrogate:
         errors = self._estimated_errors(query.parameters[None]) if initial is None else None
         return Trajectories(*run, *names, steady=frames.steady, estimated_error=errors)
 
+    def predict_many(
+        self,
+        designs: Iterable[ArrayLike | Mapping[str, float]],
+        times: ArrayLike | None = None,
+        points: ArrayLike | None = None,
+        initial: ArrayLike | None = None,
+    ) -> Iterator[Trajectories]:
+        """Predict many runs, faster than one by one. Each warning comes once, for all of them.
+
+        Args:
+            designs: Each run's parameters, as `predict` takes them; such as an array (runs, p).
+            times: The times, as for `predict`.
+            points: The points, as for `predict`.
+            initial: The initial state of all runs, as for `predict`.
+
+        Returns:
+            The runs in their order, in batches that are computed as they are asked for.
+
+        Raises:
+            InputError: If an argument does not suit the model, or the model is a bound.
+            PredictionError: When a batch is asked for, if the model cannot answer one of its runs.
+        """
+        names = self.first_frames.parameter_names
+        parameters = np.array([parameter_vector(mu, names) for mu in designs])
+        if not len(parameters):
+            raise InputError("there are no designs to predict")
+        first = self._first_query(parameters, times, points, initial)
+        errors = self._estimated_errors(parameters) if initial is None else None
+        # A model that steps in time may compute the whole state, whatever the points.
+        steps = self._model().uses_initial
+        size = len(first.times) * max(first.where.size, steps * len(first.initial))
+        most = min(BATCH_VALUES // (size * first.initial.shape[1]), BATCH_RUNS) or 1
+        return (
+            self._batch(first, parameters[runs], None if errors is None else errors[runs])
+            for runs in slices(len(parameters), 1, most)
+        )
+
+    def _batch(self, like: Query, designs: np.ndarray, errors: np.ndarray | None) -> Trajectories:
+        model, frames = self._model(), self.first_frames
+        queries = [replace(like, parameters=mu) for mu in designs]
+        if model.uses_initial and not like.custom_initial:
+            queries = [replace(q, initial=self._interpolated_state(q.parameters)) for q in queries]
+        with _on_device(model):
+            values = _answers(model, queries, frames.parameter_names)
+        names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
+        runs = (designs, like.times, values, like.where)
+        return Trajectories(*runs, *names, steady=frames.steady, estimated_error=errors)
+
     def estimated_error(self, mu: ArrayLike | Mapping[str, float] = ()) -> float | None:
         """A relative error that a prediction stays below, nine times in ten or more.
 
@@ -162,8 +212,18 @@ class Surrogate:
         Raises:
             InputError: If an argument does not suit the model, or the model is a bound.
         """
+        parameters = parameter_vector(mu, self.first_frames.parameter_names)
+        return self._first_query(parameters[None], times, points, initial)
+
+    def _first_query(
+        self,
+        designs: np.ndarray,
+        times: ArrayLike | None,
+        points: ArrayLike | None,
+        initial: ArrayLike | None,
+    ) -> Query:
+        """That for the first of some parameters (b, p), with the warnings for them all."""
         frames, start = self.first_frames, float(self.times[0])
-        parameters = parameter_vector(mu, frames.parameter_names)
         times = self._checked_times(self.times if times is None else times)
         where = frames.domain if points is None else frames.domain.at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
@@ -171,13 +231,14 @@ class Surrogate:
                 f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
                 "ask in parts"
             )
-        self._warn_outside_training(parameters, times, where)
+        for message in outside_training(frames, self.times, designs, times, where):
+            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
         custom = initial is not None
         if initial is None:
-            state = self._interpolated_state(parameters)
+            state = self._interpolated_state(designs[0])
         else:
             state = self._given_state(initial)
-        return Query(parameters, start, state, np.maximum(times, start), where, custom)
+        return Query(designs[0], start, state, np.maximum(times, start), where, custom)
 
     def _checked_times(self, wanted: ArrayLike) -> np.ndarray:
         times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]
@@ -189,27 +250,6 @@ class Surrogate:
         if times[0] < start - 1e-6 * np.ptp(self.times):
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
         return times
-
-    def _warn_outside_training(
-        self, parameters: np.ndarray, times: np.ndarray, where: Domain
-    ) -> None:
-        frames, domain = self.first_frames, self.first_frames.domain
-        periodic = {*frames.parameter_periods, *domain.periodic}
-        # A mesh reaches beyond the centres of its cells.
-        reach = np.vstack([domain.points, domain.cells.nodes]) if domain.cells else domain.points
-        messages = {
-            name: message
-            for name, asked, known in (
-                *zip(frames.parameter_names, parameters[:, None], frames.parameters.T, strict=True),
-                *zip(where.axes, where.points.T, reach.T, strict=True),
-                ("time", times, self.times),
-            )
-            if name not in periodic and (message := _out_of_range(name, asked, known))
-        }
-        if not (domain.same_points(where) or messages.keys() & set(domain.axes)):
-            messages[""] = _off_the_mesh(domain, where.points)
-        for message in filter(None, messages.values()):
-            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
 
     def _model(self) -> Model:
         if not isinstance(self.model, Model):
@@ -290,6 +330,23 @@ def answer(model: Model, query: Query) -> np.ndarray:
     return checked(model.predict(query), shape)
 
 
+def _answers(model: Model, queries: Sequence[Query], names: Sequence[str]) -> np.ndarray:
+    """To a batch. If that fails, they are asked one by one, to name the run at fault."""
+    first = queries[0]
+    shape = (len(queries), len(first.times), first.where.size, first.initial.shape[-1])
+    if len(queries) > 1:
+        with suppress(PredictionError):
+            return checked(model.predict_batch(queries), shape)
+    runs = []
+    for query in queries:
+        try:
+            runs.append(answer(model, query))
+        except PredictionError as error:
+            place = describe_run(names, query.parameters)
+            raise PredictionError(f"at {place}: {error}" if place else str(error)) from error
+    return np.stack(runs) if len(runs) > 1 else runs[0][None]
+
+
 def checked(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A model's answer, refused unless it is a finite NumPy array of this shape."""
     if not isinstance(values, np.ndarray):
@@ -309,22 +366,3 @@ def _on_device(model: Fitted) -> AbstractContextManager[None]:
     """Looking for a device imports JAX, which a model that is always on the CPU is spared."""
     follows_device = type(model).device is not Fitted.device
     return use_device(select_device()) if follows_device and not chosen_device() else nullcontext()
-
-
-def _out_of_range(name: str, asked: np.ndarray, known: np.ndarray) -> str:
-    """A warning, or nothing."""
-    low, high = known.min(), known.max()
-    excess = np.maximum(low - asked, asked - high)
-    if excess.max() <= 1e-6 * ((high - low) or abs(high)):
-        return ""
-    return f"{name} = {asked[excess.argmax()]:g} is outside the training range [{low:g}, {high:g}]"
-
-
-def _off_the_mesh(domain: Domain, points: np.ndarray) -> str:
-    """A warning, or nothing."""
-    stray = points[domain.off_the_mesh(points)]
-    if not len(stray):
-        return ""
-    first = ", ".join(f"{axis} = {x:g}" for axis, x in zip(domain.axes, stray[0], strict=True))
-    others = f"; in all, {len(stray):,} of the {len(points):,} points are" * (len(stray) > 1)
-    return f"{first} is outside the training mesh: in a hole, or beyond its boundary{others}"

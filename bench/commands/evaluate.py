@@ -1,24 +1,46 @@
-"""The commands that compute one solution: solve and predict."""
+"""The commands that give solutions to take away: solve, predict and export."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
+import numpy as np
 import typer
 
 from bench.commands.compare import DeviceName
-from bench.commands.console import say
+from bench.commands.console import progress_bar, say
 from bench.commands.values import parse_parameters, parse_times
+from bench.delivery import exporting, predicting
+from bench.delivery.contents import Contents
+from bench.delivery.writing import check_output, write_runs
 from bench.execution.worker import computing_on
+from bench.measuring.timing import Progress
 from methods.surrogate import load_model
 from problems import get_problem
 from problems.device import select_device
 from problems.errors import InputError
-from problems.store import write_dataset
+from problems.memory import format_bytes
+from problems.trajectories import parameter_vector
 
-Output = Annotated[Path, typer.Option("--output", "-o", help="The NetCDF file to write.")]
+Value = TypeVar("Value")
+
+ModelFile = Annotated[
+    Path, typer.Argument(help="A file from `rombench fit`, or from a run's models folder.")
+]
+Output = Annotated[
+    Path,
+    typer.Option("--output", "-o", help="The file to write: .nc, .pvd, .vtu or .csv."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Parameters = Annotated[
-    str | None, typer.Option(help="Parameter values: 0.5, or 0.5,2, or speed=0.5,width=2.")
+    list[str] | None,
+    typer.Option(
+        metavar="VALUE", help="A run's parameters: 0.5, or 0.5,2, or speed=0.5,width=2; repeatable."
+    ),
 ]
 Plugins = Annotated[
     list[Path] | None,
@@ -26,6 +48,39 @@ Plugins = Annotated[
         "--plugin",
         metavar="FILE.py",
         help="Run this in place of the model's plug-in, which has moved or changed; repeatable.",
+    ),
+]
+# These are lists only so that a second one is refused, and does not silently win.
+Times = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TIMES", help="0,0.5,1 or start:stop:count; by default the training times."
+    ),
+]
+Points = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A table or .npy with a column per axis, or a dataset."),
+]
+Initial = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE", help="The initial state: a dataset's first frame, a table or .npy."
+    ),
+]
+Designs = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE.csv",
+        help="A table with a column per parameter and a row per run. A CSV output then has a row "
+        "for each, at the last time unless --times is given.",
+    ),
+]
+Quantities = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--quantity",
+        metavar="NAME=max(FIELD)",
+        help="A number from each frame: max, min, mean or integral; repeatable.",
     ),
 ]
 
@@ -38,53 +93,115 @@ def solve(
     device: DeviceName = None,
     force: Force = False,
 ) -> None:
-    """Solve a problem for one parameter value, and save it on the dataset's times and points."""
-    _check_output(output, force)
+    """Solve a problem for some parameter values, on the dataset's times and points."""
+    check_output(output, force)
+    wanted = _parameters(mu) or [[]]
     with computing_on(select_device(device)):
         chosen = get_problem(problem)
         solver = chosen.solver(resolution)
         if solver is None:
             raise InputError(f"{problem} has no solver")
-        run = chosen.solve(parse_parameters(mu) if mu else (), solver)
-    write_dataset(output, run, equation=chosen.equation.name if chosen.equation else None)
+        first = chosen.solve(wanted[0], solver)
+        others = [parameter_vector(each, first.parameter_names) for each in wanted[1:]]
+        times = predicting.default_times(output, first.times)
+        runs = (
+            replace(run, times=times, values=run.values[:, -len(times) :])
+            for run in chain([first], (chosen.solve(each, solver) for each in others))
+        )
+        equation = chosen.equation.name if chosen.equation else None
+        write_runs(output, runs, Contents(len(wanted), equation=equation))
     say(f"Wrote {output}")
 
 
 def predict(
-    model: Annotated[Path, typer.Argument(help="A file from a run's models folder.")],
+    model: ModelFile,
     output: Output,
     mu: Parameters = None,
-    initial: Annotated[
-        Path | None,
-        typer.Option(help="The initial state: a dataset's first frame, a table or .npy."),
-    ] = None,
-    times: Annotated[
-        str | None, typer.Option(help="0,0.5,1 or start:stop:count; by default the training times.")
-    ] = None,
-    points: Annotated[
-        Path | None, typer.Option(help="A table or .npy with a column per axis, or a dataset.")
-    ] = None,
+    designs: Designs = None,
+    quantities: Quantities = None,
+    initial: Initial = None,
+    times: Times = None,
+    points: Points = None,
     plugins: Plugins = None,
     device: DeviceName = None,
     force: Force = False,
 ) -> None:
     """Evaluate a saved model at new parameters, times and points."""
-    from problems.readers.queries import read_points, read_state
-
-    _check_output(output, force)
-    with computing_on(select_device(device)):
-        surrogate = load_model(model, plugins or ())
-        frames = surrogate.first_frames
-        run = surrogate.predict(
-            parse_parameters(mu) if mu else (),
-            parse_times(times) if times else None,
-            read_points(points, frames.domain.axes) if points else None,
-            read_state(initial, frames) if initial else None,
+    check_output(output, force)
+    with _working("Predicting", device) as progress:
+        predicting.predict(
+            load_model(model, plugins or ()),
+            output,
+            _parameters(mu),
+            designs=_once("--designs", designs),
+            times=_times(times),
+            points=_once("--points", points),
+            initial=_once("--initial", initial),
+            quantities=quantities or (),
+            progress=progress,
         )
-    write_dataset(output, run)
     say(f"Wrote {output}")
 
 
-def _check_output(path: Path, force: bool) -> None:
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; pass --force to replace it")
+def export(
+    model: ModelFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.onnx", help="The file to write.")
+    ],
+    tolerance: Annotated[
+        float, typer.Option(help="The largest relative difference from the model to accept.")
+    ] = exporting.TOLERANCE,
+    times: Times = None,
+    points: Points = None,
+    samples: Annotated[
+        int, typer.Option(help="The most predictions to ask of the model before giving up.")
+    ] = exporting.SAMPLES,
+    double: Annotated[
+        bool, typer.Option("--double", help="Take and give float64, and not float32.")
+    ] = False,
+    plugins: Plugins = None,
+    device: DeviceName = None,
+    force: Force = False,
+) -> None:
+    """Write a saved model as an ONNX file, which runs without rombench."""
+    check_output(output, force)
+    with _working("Exporting", device) as progress:
+        found = exporting.export(
+            load_model(model, plugins or ()),
+            output,
+            tolerance=tolerance,
+            times=_times(times),
+            points=_once("--points", points),
+            samples=samples,
+            double=double,
+            progress=progress,
+        )
+    ranges = (f"{name} from {low:g} to {high:g}" for name, (low, high) in found.ranges.items())
+    say(
+        f"Wrote {output} ({format_bytes(output.stat().st_size)})\n"
+        f"It differs from the model by at most {found.distance:.1e} (relative error of the worst "
+        f"field, at {found.checked} parameter values).\n"
+        f"Its input is {', '.join(ranges)}. Beyond that it does not follow the model."
+    )
+
+
+@contextmanager
+def _working(title: str, device: str | None) -> Iterator[Progress]:
+    with computing_on(select_device(device)), progress_bar() as report:
+        report(title, 0, 0)
+        yield partial(report, title)
+
+
+def _parameters(texts: list[str] | None) -> list[list[float] | dict[str, float]]:
+    return [parse_parameters(text) if text else [] for text in texts or ()]
+
+
+def _times(texts: list[str] | None) -> np.ndarray | None:
+    text = _once("--times", texts)
+    return parse_times(text) if text else None
+
+
+def _once(flag: str, values: list[Value] | None) -> Value | None:
+    if values and len(values) > 1:
+        raise InputError(f"{flag} was given {len(values)} times; give it once, with all its values")
+    return values[0] if values else None

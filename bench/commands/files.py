@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bench.commands.console import say
+from bench.delivery.writing import warn_unless_netcdf
 from problems.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,6 +110,7 @@ def import_(
     options = _options(locals())
     from problems.readers import import_files
 
+    warn_unless_netcdf(output)
     with _progress("Importing") as progress:
         summary = import_files(files, output, options, force=force, progress=progress)
     say(f"Wrote {output}\n{summary}")

@@ -82,17 +82,18 @@ def latex(tables: Iterable[Table]) -> str:
 
 
 def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def cell(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        text = printable(value)
-        return f"'{text}" if FORMULA.match(text) else text
-
     output = io.StringIO()
-    csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in (headers, *rows))
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerows(map(csv_cell, row) for row in (headers, *rows))
     return output.getvalue()
+
+
+def csv_cell(value: object) -> object:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if FORMULA.match(text) else text
 
 
 def markdown_text(text: str) -> str:

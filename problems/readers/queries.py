@@ -1,6 +1,9 @@
-"""The files of a prediction: the points to evaluate at, and an initial state."""
+"""The files of a prediction: its designs, the points to evaluate at, and an initial state."""
 
+import re
+import warnings
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +11,66 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.npy import read_npy
-from problems.readers.formats.text import read_table
+from problems.readers.formats.numerals import is_number
+from problems.readers.formats.text import TextTable, read_table
+from problems.readers.inference.run_table import is_record
 from problems.readers.options import ImportOptions
-from problems.readers.source import parsing
+from problems.readers.source import left_out, parsing
 from problems.solvers.resample import resample
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
+
+
+def read_designs(path: Path, wanted: Sequence[str]) -> tuple[np.ndarray, dict[str, list[str]]]:
+    """Parameters (m, p) from a text table, and its columns that name or number the rows.
+
+    Whatever else the table holds is left out, with a warning.
+    """
+    if not wanted:
+        raise InputError(f"{path}: this model has no parameters, so it has no designs")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    with parsing(path):
+        table = read_table(path, titles=wanted)
+        positions = _parameter_columns(table, wanted)
+        table.check_no_gaps(positions)
+    labels, unused = {}, []
+    for column, title in enumerate(table.header or ()):
+        name, cells = names.clean(title), table.words.get(column)
+        if column in positions or (cells is not None and not any(cells)):
+            continue
+        if cells is None and not (is_record(name) or not name):
+            unused.append(f"the column {title}")
+        else:
+            numbers = [f"{value:.15g}" for value in table.values[:, column]]
+            name = name if name and name not in labels else f"column{column + 1}"
+            labels[name] = cells or numbers
+    for note in (*table.notes, *left_out(unused, "the model has no such parameter")):
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return table.values[:, positions], labels
+
+
+def _parameter_columns(table: TextTable, wanted: Sequence[str]) -> list[int]:
+    """By their titles; or in their order, if nothing above the numbers could be meant as titles."""
+    expected = f"expected a column for each of {', '.join(wanted)}"
+    positions = _positions(table.header, wanted) if table.header else None
+    if positions is not None:
+        for column in set(positions) & set(table.words):
+            cells = zip(table.lines, table.words[column], strict=True)
+            line, cell = next(pair for pair in cells if not is_number(pair[1]))
+            raise InputError(f"line {line}, column {column + 1} holds {cell!r}; expected a number")
+        return positions
+    if table.header and not table.is_remark:
+        raise InputError(f"has the columns {names.listing(table.header)}; {expected}")
+    texts = chain(table.preamble, *table.words.values())  # a table on its side has titles there
+    words = {names.plain(word) for text in texts for word in re.findall(r"\w+", text)}
+    has_titles = not all(line.lstrip().startswith(("#", "%", "!", "//")) for line in table.preamble)
+    numeric = [column for column in range(table.values.shape[1]) if column not in table.words]
+    if has_titles or words & set(map(names.plain, wanted)) or len(numeric) != len(wanted):
+        raise InputError(
+            f"has {table.values.shape[1]} columns, and no header with a title for each; {expected}"
+        )
+    return numeric
 
 
 def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
@@ -60,7 +117,7 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
     with parsing(path):
         if path.suffix.lower() == ".npy":
             return _read_array(path), None
-        table = read_table(path)
+        table = read_table(path, titles=titles)
         table.check_no_gaps()
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
     if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
@@ -93,8 +150,13 @@ def _columns(
 
 def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
     """Where the wanted names stand: spelled exactly so, or else as an import would read them."""
-    for spell in (str, names.clean, names.plain):
+    for spell in (str, names.clean, names.plain, _with_slashes):
         titles = [spell(title) for title in header]
         if all(titles.count(spell(name)) == 1 for name in wanted):
             return [titles.index(spell(name)) for name in wanted]
     return None
+
+
+def _with_slashes(title: str) -> str:
+    """As an import spells `L/D` beside `H/D`."""
+    return names.plain(title.replace("/", "_"))

@@ -103,10 +103,11 @@ class TextTable:
         return left_out([f"the column {title or column + 1}"], f"{cell!r} is not a number")
 
 
-def read_table(path: Path, decimal: str | None = None) -> TextTable:
-    lines = _read_lines(path)
+def read_table(path: Path, decimal: str | None = None, titles: Iterable[str] = ()) -> TextTable:
+    """`titles` are those that the caller expects: a line that has one is the header."""
+    lines, expected = _read_lines(path), set(map(names.plain, titles))
     content = [(number, text) for number, text in lines if not _COMMENT.match(text)]
-    delimiter = _find_delimiter(content, decimal)
+    delimiter = _find_delimiter(content, decimal, expected)
     numeric = _usual_kinds(content, delimiter)
 
     body = _find_body(content, delimiter, numeric)
@@ -114,7 +115,7 @@ def read_table(path: Path, decimal: str | None = None) -> TextTable:
     above = [(number, text) for number, text in lines if number < first_number]
     preamble = [text for _, text in above]
     numeric = _with_empty_columns(numeric, preamble, first_row, delimiter)
-    header_line, header = _find_header(preamble, delimiter, len(numeric))
+    header_line, header = _find_header(preamble, delimiter, len(numeric), expected)
 
     rows = _faulty_rows(above, header_line, first_row, delimiter) + body
     rows = [(number, text) for number, text in rows if text != header_line]
@@ -154,7 +155,7 @@ def read_text(path: Path, limit: int | None = None) -> str:
     return re.sub(r"\r\n?", "\n", text.translate(_TYPOGRAPHY))
 
 
-def _find_delimiter(content: list[Line], decimal: str | None) -> str | None:
+def _find_delimiter(content: list[Line], decimal: str | None, expected: set[str]) -> str | None:
     """The delimiter that sets the most numbers apart."""
     sample = [text for _, text in content[-_SAMPLE_LINES:]]
 
@@ -164,6 +165,9 @@ def _find_delimiter(content: list[Line], decimal: str | None) -> str | None:
     best = max(_DELIMITERS, key=count_numbers)
     has_one_title = any(_is_known(text) and "," not in text for _, text in content[:1])
     may_be_one_column = decimal == "," or has_one_title
+    remarks = [text for _, text in content if not is_number(text.strip())] if expected else []
+    if remarks and any(names.plain(text) in expected and "," not in text for text in remarks[-2:]):
+        sample, may_be_one_column = [text for _, text in content[len(remarks) - 1 :]], True
     if may_be_one_column and all(is_number(text.strip()) for text in sample[1:]):
         return ";"  # so that commas stay within the numbers
     return best
@@ -209,7 +213,7 @@ def _with_empty_columns(
 
 
 def _find_header(
-    preamble: list[str], delimiter: str | None, width: int
+    preamble: list[str], delimiter: str | None, width: int, expected: set[str]
 ) -> tuple[str | None, list[str] | None]:
     """The nearest line with a title for each column, and the titles. Familiar ones come first."""
     candidates = []
@@ -226,7 +230,8 @@ def _find_header(
     known += [
         (line, titles) for line, titles in candidates if words & set(map(names.plain, titles))
     ]
-    return next(iter(known or candidates), (None, None))
+    asked = [pair for pair in candidates if expected & set(map(names.plain, pair[1]))]
+    return next(iter(asked or known or candidates), (None, None))
 
 
 def _header_splits(line: str, delimiter: str | None) -> list[list[str]]:

@@ -107,13 +107,13 @@ def join(
     unused = sorted(set(table.table.lines) - {table.table.lines[row] for row in rows})
     notes += left_out((f"line {line} of {table.path}" for line in unused), "no run has that key")
     numbers = {title: column for title, column in table.numbers.items() if title not in key.titles}
-    dropped = [title for title in numbers if _is_record(title) and not names.matching(title, asked)]
+    dropped = [title for title in numbers if is_record(title) and not names.matching(title, asked)]
     notes += left_out((title or "the first column" for title in dropped), names.NO_PARAMETER)
     kept = {title: values for title, values in numbers.items() if title not in dropped}
     return [{title: values[row] for title, values in kept.items()} for row in rows], tuple(notes)
 
 
-def _is_record(title: str) -> bool:
+def is_record(title: str) -> bool:
     """Whether a column only tells which run this is, or how it went. A `step` may be a height."""
     if names.is_time(title) or title.lower() == "step":
         return False

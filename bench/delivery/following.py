@@ -1,0 +1,73 @@
+"""The exported form that best follows some predictions of a model."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bench.delivery.onnx_form import Features, Form
+from bench.delivery.samples import Samples, check_size
+from methods.linear.interpolant import KERNELS, candidates
+from methods.linear.svd import SVD
+from problems.trajectories import Trajectories
+
+
+def follow(
+    training: Trajectories, nodes: np.ndarray, trials: np.ndarray, samples: Samples
+) -> tuple[Form, np.ndarray]:
+    """Interpolate the predictions at `nodes`, with the kernel that best meets those at `trials`.
+
+    Args:
+        training: The model's first frames, for the ranges and periods of its parameters.
+        nodes: The parameters (m, p) of the first samples.
+        trials: Those of the rest (t, p).
+        samples: The predictions at both.
+
+    Returns:
+        The form, and a bound on its distance from each trial (t,), truncation aside.
+    """
+    histories, amounts = _compressed(samples)
+    known, wanted = np.split(amounts, [len(nodes)])
+    least, best = np.inf, None
+    for features in _choices(training, nodes):
+        with suppress(np.linalg.LinAlgError):  # a kernel too flat for these nodes
+            weights = _interpolating(features(nodes), known)
+            errors = np.linalg.norm(features(trials) @ weights - wanted, axis=1)
+            misses = errors / samples.sizes[len(nodes) :]
+            if misses.max() < least:
+                least, best = misses.max(), (features, weights, misses)
+    assert best, "the linear kernel interpolates any distinct nodes"
+    features, weights, misses = best
+    yardstick = samples.yardstick
+    modes = samples.modes.reshape(len(samples.modes), -1, len(yardstick.scales))
+    modes = modes * (yardstick.scales * yardstick.varies)
+    check_size((modes.size + histories.size) * samples.itemsize + weights.nbytes)
+    return Form(features, weights, histories, modes, yardstick.means), misses
+
+
+def _compressed(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest histories (q, k, r) that make up every run, and each run's amounts of them."""
+    states = samples.states()
+    svd = SVD.of(states, np.ones(states[0].size), len(states))
+    tails = np.sqrt(np.cumsum(svd.coefficients[:, ::-1] ** 2, axis=1))
+    is_needed = (tails > samples.accuracy * np.c_[samples.sizes]).any(axis=0)
+    rank = max(int(is_needed.sum()), 1)
+    histories = svd.modes(rank, states.dtype).reshape(rank, *states.shape[1:])
+    return histories, svd.coefficients[:, :rank]
+
+
+def _choices(training: Trajectories, nodes: np.ndarray) -> list[Features]:
+    """Those of pod-rbf, and the same on the axes that a network would have."""
+    options = candidates(training, kernels=KERNELS)
+    plain = options[0].scaling
+    mixed = plain.with_logarithms()
+    if 0 < np.count_nonzero(mixed.logarithmic) < np.count_nonzero(plain.positive):
+        options += [replace(each, scaling=mixed) for each in options if each.scaling is plain]
+    return [Features(each.scaling, each.kind, each.shape, nodes) for each in options]
+
+
+def _interpolating(at_nodes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The features' weights. Those of the radial functions are orthogonal to the monomials."""
+    count, extra = len(at_nodes), at_nodes.shape[1] - len(at_nodes)
+    conditions = np.pad(at_nodes[:, count:].T, ((0, 0), (0, extra)))
+    return np.linalg.solve(np.vstack([at_nodes, conditions]), np.pad(known, ((0, extra), (0, 0))))

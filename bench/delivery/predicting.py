@@ -1,0 +1,131 @@
+"""From a saved model and some designs to a file."""
+
+import logging
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bench.delivery.contents import Contents
+from bench.delivery.vectors import moves
+from bench.delivery.writing import write_runs
+from bench.measuring.timing import Progress, no_progress
+from methods.surrogate import Surrogate, load_model
+from problems.errors import InputError
+from problems.outputs import Output, parse_quantity, split_quantity
+from problems.trajectories import Trajectories
+
+File = Path | str
+
+log = logging.getLogger("rombench")
+
+
+def predict(
+    model: Surrogate | File,
+    output: File,
+    mu: Sequence[ArrayLike | Mapping[str, float]] = (),
+    *,
+    designs: File | None = None,
+    times: ArrayLike | None = None,
+    points: ArrayLike | File | None = None,
+    initial: ArrayLike | File | None = None,
+    quantities: Sequence[str] = (),
+    progress: Progress = no_progress,
+) -> None:
+    """Write a model's predictions to a file, as `rombench predict` does.
+
+    They are computed and written a few at a time, so together they may exceed memory.
+
+    Args:
+        model: A saved model, or one from `load_model`.
+        output: The file, which is replaced only on success. Its suffix chooses the format: `.nc`,
+            `.vtu`, `.pvd` or `.csv`. Any other gets NetCDF.
+        mu: An item for each run, as `Surrogate.predict` takes it: `[0.2, 0.4]` or `[(0.2, 7)]`.
+        designs: In place of `mu`, a text table with a column for each parameter and a row for
+            each run. A CSV output then has a row for each too.
+        times: Increasing times. By default the training times; or the last of them, for a `.vtu`
+            file and for a CSV table of `designs`.
+        points: Coordinates (points, axes), or a file of them. By default, the training points.
+        initial: For a model that steps in time, the state to start from, or a file of it.
+        quantities: Numbers to compute from each frame, each written as `NAME=max(FIELD)`, or with
+            `min`, `mean` or `integral`. By default, on the training points, those that the model
+            was fitted with.
+        progress: Called as `progress(done, total)`, in runs.
+
+    Raises:
+        InputError: If an argument does not suit the model or the format, or the disk is too small.
+        PredictionError: If the model cannot answer for one of the runs.
+    """
+    from problems.readers.queries import read_designs, read_points, read_state
+
+    surrogate = model if isinstance(model, Surrogate) else load_model(model)
+    frames, output = surrogate.first_frames, Path(output)
+    if designs is not None and len(mu):
+        raise InputError("give the parameters with --mu or with --designs, not with both")
+    labels: dict[str, list[str]] = {}
+    if designs is not None:
+        table, labels = read_designs(Path(designs), frames.parameter_names)
+        mu = list(table)
+    if isinstance(points, Path | str):
+        points = read_points(Path(points), frames.domain.axes)
+    if isinstance(initial, Path | str):
+        initial = read_state(Path(initial), frames)
+
+    is_summary = output.suffix.lower() == ".csv" and bool(designs or quantities)
+    if times is None and is_summary and designs:
+        times = surrogate.times[-1:]
+        if len(surrogate.times) > 1:
+            log.info("each row is at the last time, %g; --times asks for others", times[0])
+    elif times is None:
+        times = default_times(output, surrogate.times)
+    mu = mu if len(mu) else [()]
+    batches = surrogate.predict_many(mu, times, points, initial)
+
+    if points is None and not quantities:
+        quantities = surrogate.quantities or (_ranges(frames) if is_summary else ())
+    outputs = _outputs(quantities, frames, points)
+    contents = Contents(len(mu), outputs, labels, is_summary, moves(frames))
+    write_runs(output, _counted(batches, len(mu), progress), contents)
+
+
+def default_times(output: Path, times: np.ndarray) -> np.ndarray:
+    """Those of a run that this file has room for."""
+    if output.suffix.lower() != ".vtu" or len(times) == 1:
+        return times
+    message = f"{output} holds only the last time, {times[-1]:g}; a .pvd file holds all"
+    warnings.warn(message, stacklevel=3)
+    return times[-1:]
+
+
+def _ranges(frames: Trajectories) -> list[str]:
+    """The quantities for one who names none."""
+    kinds = ("min", "max") if moves(frames) else ("min", "mean", "max")
+    return [f"{field}_{kind}={kind}({field})" for field in frames.field_names for kind in kinds]
+
+
+def _outputs(texts: Sequence[str], frames: Trajectories, points: ArrayLike | None) -> list[Output]:
+    """The quantities, over the points that are predicted."""
+    for name, reduction, _ in map(split_quantity, texts):
+        if points is not None and reduction == "integral":
+            raise InputError(f"quantity {name}: an integral needs the whole domain; drop --points")
+        if points is None and reduction in ("mean", "integral") and moves(frames):
+            message = f"quantity {name} weighs the points as on the first run's shape"
+            warnings.warn(message, stacklevel=3)
+    if points is not None and texts:
+        where, (runs, times, _, fields) = frames.domain.at(points), frames.values.shape
+        blank = np.broadcast_to(0.0, (runs, times, where.size, fields))
+        frames = replace(frames, values=blank, domain=where)
+    return [parse_quantity(text, frames) for text in texts]
+
+
+def _counted(
+    batches: Iterable[Trajectories], total: int, progress: Progress
+) -> Iterator[Trajectories]:
+    done = 0
+    for batch in batches:
+        done += len(batch.parameters)
+        yield batch
+        progress(done, total)

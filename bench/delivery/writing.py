@@ -1,0 +1,97 @@
+"""Runs as a file, in the format that its suffix names."""
+
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from bench.delivery.contents import Contents
+from bench.delivery.paraview import frames_folder, write_pvd, write_vtu
+from bench.delivery.sheets import write_csv
+from problems.cache import atomic_write
+from problems.errors import InputError
+from problems.memory import format_bytes
+from problems.store import ESTIMATE, RESERVED_NAMES, CautiousFile, check_names, write_dataset
+from problems.trajectories import Trajectories
+
+NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
+WRITERS = {".csv": write_csv, ".vtu": write_vtu, ".pvd": write_pvd}
+BYTES_PER_VALUE = 4  # in float32; text takes more
+
+
+def write_runs(path: Path, runs: Iterable[Trajectories], contents: Contents) -> None:
+    """Write batches of runs one by one. A failure leaves any earlier file as it was."""
+    batches = iter(runs)
+    first = next(batches)
+    _check_names(first, contents)
+    _check_room(path, first, contents)
+    if path.suffix.lower() not in WRITERS:
+        warn_unless_netcdf(path, f"; for other formats, end its name in {', '.join(WRITERS)}")
+    WRITERS.get(path.suffix.lower(), _write_netcdf)(path, chain([first], batches), contents)
+
+
+def check_output(path: Path, force: bool) -> None:
+    """Refuse to replace what the user has not agreed to lose."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    for taken in (path, frames_folder(path)) if path.suffix.lower() == ".pvd" else (path,):
+        if taken.exists() and not force:
+            raise InputError(f"{taken} exists; pass --force to replace it")
+
+
+def warn_unless_netcdf(path: Path, advice: str = "") -> None:
+    if path.suffix.lower() not in NETCDF:
+        warnings.warn(f"{path} is written as NetCDF, whatever its suffix{advice}", stacklevel=2)
+
+
+def _check_names(first: Trajectories, contents: Contents) -> None:
+    check_names(first)
+    taken = {*RESERVED_NAMES, ESTIMATE, *first.domain.axes}
+    taken |= {*first.parameter_names, *first.field_names}
+    for name in (quantity.name for quantity in contents.quantities):
+        if name in taken or "/" in name or name == ".":
+            raise InputError(f"quantity {name}: choose a name that nothing else has, without '/'")
+        taken.add(name)
+
+
+def _check_room(path: Path, first: Trajectories, contents: Contents) -> None:
+    per_frame = first.values[0, 0].size
+    if contents.is_summary and contents.quantities:
+        per_frame = len(contents.quantities)
+    size = contents.count * len(first.times) * per_frame * BYTES_PER_VALUE
+    free = shutil.disk_usage(next(filter(Path.exists, path.absolute().parents))).free
+    if size > free:
+        raise InputError(
+            f"too large: {path} would take about {format_bytes(size)}, and the disk has "
+            f"{format_bytes(free)} free; ask for fewer --times or --points, or for a CSV table "
+            "of quantities"
+        )
+
+
+def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Contents) -> None:
+    """A dataset, with a further variable for each quantity and each column of labels."""
+    import h5netcdf
+    import h5py
+
+    measured = []
+
+    def measuring() -> Iterator[Trajectories]:
+        for batch in batches:
+            measured.append(contents.measure(batch))
+            yield batch
+
+    with atomic_write(path) as temporary:
+        write_dataset(temporary, measuring(), contents.equation)
+        with CautiousFile(temporary, "r+") as stream, h5netcdf.File(stream, "r+") as file:
+            dimensions = [name for name in ("sample", "time") if name in file.dimensions]
+            for name in measured[0]:
+                values = np.concatenate([batch[name] for batch in measured])
+                values = values if "time" in dimensions else values[:, 0]
+                file.create_variable(name, dimensions, data=values, fletcher32=True)
+            for title, cells in contents.labels.items():
+                if title not in (*file.variables, *RESERVED_NAMES):
+                    labels = file.create_variable(title, ["sample"], h5py.string_dtype())
+                    labels[:] = np.array(cells, object)

@@ -1,0 +1,152 @@
+"""Predictions as NetCDF and CSV, and what every format shares."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose
+
+import bench
+from methods import PredictionError
+from methods.linear.operator_inference import OperatorInference
+from methods.surrogate import OutsideTrainingWarning
+from problems import InputError, read_dataset
+from tests.bench.delivery.models import ROD, TIMES, decay, evaluate, exact, fitted
+
+
+@pytest.fixture
+def predict(rombench):
+    fitted().save("model.npz")
+    Path("designs.csv").write_text("name,nu\n=slow(),0.15\nfast,0.55\nmid,0.3\n")
+    Path("probes.csv").write_text("x\n0.5\n0.2\n")
+    return lambda words: rombench("predict", "model.npz", *words.split())
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("methods.surrogate.BATCH_RUNS", 2)
+    monkeypatch.setattr("bench.delivery.sheets.CELLS_AT_ONCE", 50)
+
+
+def test_each_mu_is_a_run(predict):
+    assert predict("--mu 0.45 --mu nu=0.25 --mu 0.3 -o p.nc") == (0, "Wrote p.nc\n", "")
+    found = read_dataset("p.nc").data
+    assert found.parameters.ravel().tolist() == [0.45, 0.25, 0.3]
+    for mu, run in zip(found.parameters, found.values, strict=True):
+        assert_allclose(run, evaluate(decay, mu, TIMES, ROD.points), rtol=1e-3)
+
+
+def test_csv_has_a_row_for_each_run_time_and_point(predict):
+    assert predict("--mu 0.25 --mu 0.45 --mu 0.3 -o p.CSV")[0] == 0
+    table = pd.read_csv("p.CSV")
+    assert list(table) == ["nu", "time", "x", "u"]
+    assert len(table) == len(table.drop_duplicates(["nu", "time", "x"])) == 3 * 5 * 11
+    assert_allclose(table.u, (1 + table.x) * np.exp(-table.nu * table.time), rtol=1e-3)
+
+
+def test_designs_get_a_row_of_quantities_each_and_keep_their_names_as_text(predict):
+    quantities = "--quantity peak=max(u) --quantity +heat=integral(u)"
+    status, _, messages = predict(f"--designs designs.csv {quantities} -o p.csv")
+    assert (status, messages) == (0, "each row is at the last time, 2; --times asks for others\n")
+    table = pd.read_csv("p.csv")
+    assert list(table) == ["name", "nu", "time", "peak", "'+heat"]
+    assert table.name.tolist() == ["'=slow()", "fast", "mid"]
+    assert_allclose(table.iloc[:, 3:], np.outer(np.exp(-2 * table.nu), [2, 1.5]), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "times", "columns"),
+    [
+        ("", [2], {"u_min": 1, "u_mean": 1.5, "u_max": 2}),
+        ("--points probes.csv --times 0.5,1", [0.5, 1], {"u@1": 1.5, "u@2": 1.2}),
+        ("--points probes.csv --quantity top=max(u)", [2], {"top": 1.5}),
+    ],
+)
+def test_the_columns_of_a_table_of_designs(predict, options, times, columns):
+    assert predict(f"--designs designs.csv {options} -o p.csv")[0] == 0
+    table = pd.read_csv("p.csv")
+    assert (list(table)[3:], table.time.tolist()) == (list(columns), 3 * times)
+    expected = np.outer(np.exp(-table.nu * table.time), list(columns.values()))
+    assert_allclose(table[list(columns)], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_netcdf_holds_the_quantities_and_the_names(steady):
+    Path("designs.csv").write_text("name,nu\nslow,0.15\nfast,0.55\nmüde,0.3\n", "utf-8")
+    model = exact(lambda mu, t, x: [mu[0] * x[:, 0] + t], steady=steady)
+    bench.predict(replace(model, quantities=("peak=max(u)",)), "p.nc", designs="designs.csv")
+    found = xarray.load_dataset("p.nc")
+    assert found["name"].values.tolist() == ["slow", "fast", "müde"]
+    xarray.testing.assert_allclose(found.peak, found.u.max("x"))
+    assert read_dataset("p.nc").data.field_names == ("u",)
+
+
+def test_steady_data_has_no_time_column():
+    bench.predict(exact(steady=True), "p.csv", [0.2])
+    assert list(pd.read_csv("p.csv")) == ["nu", "x", "u"]
+
+
+def test_another_suffix_gets_netcdf_with_a_warning(predict):
+    status, _, messages = predict("--mu 0.25 -o p.vtk")
+    assert status == 0 and "p.vtk is written as NetCDF" in messages and ".pvd" in messages
+    assert read_dataset("p.vtk").data.values.shape == (1, 5, 11, 1)
+    assert predict("--mu 0.25 -o p.nc4")[2] == ""
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--mu 0.2 --designs designs.csv", "not with both"),
+        ("--mu 0.2 --times 1 --times 2", "--times was given 2 times"),
+        ("--mu 0.2 --mu 0.3,1", "expected a finite number for: nu"),
+        ("--mu 0.2 --quantity nu=max(u)", "a name that nothing else has"),
+        ("--mu 0.2 --quantity a=max(u) --quantity a=min(u)", "a name that nothing else has"),
+        ("--mu 0.2 --quantity a=max(T)", "no field is called 'T'"),
+        ("--mu 0.2 --points probes.csv --quantity a=integral(u)", "needs the whole domain"),
+        ("--designs probes.csv", "a column for each of nu"),
+        ("--designs none.csv", "no such file"),
+    ],
+)
+def test_a_bad_request_is_refused_and_the_old_file_stays(predict, words, cause):
+    Path("p.csv").write_text("old")
+    status, _, messages = predict(f"{words} -o p.csv --force")
+    assert (status, Path("p.csv").read_text()) == (2, "old") and cause in messages
+
+
+@pytest.mark.parametrize("name", ["p.nc", "p.csv", "p.pvd"])
+def test_a_run_that_fails_is_named_and_nothing_is_left(name):
+    model = exact(lambda mu, t, x: [np.nan if mu[0] == 0.35 else 1.0])
+    with pytest.raises(PredictionError, match=r"at nu = 0\.35: .*NaN"):
+        bench.predict(model, name, [0.2, 0.3, 0.4, 0.35])
+    assert list(Path().iterdir()) == []
+
+
+def test_an_output_larger_than_the_disk_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr("bench.delivery.writing.BYTES_PER_VALUE", 2**50)
+    with pytest.raises(InputError, match=r"too large: .*p\.nc"):
+        bench.predict(exact(), "new/p.nc", [0.2])
+
+
+def test_designs_outside_the_range_get_one_warning():
+    with pytest.warns(OutsideTrainingWarning, match=r"nu = 0\.9 .* 2 of the 3 designs") as caught:
+        list(exact().predict_many([0.7, 0.3, 0.9]))
+    assert len(caught) == 1
+
+
+def test_a_model_that_steps_starts_each_design_from_its_own_state():
+    model = fitted(lambda mu, t, x: [mu[0] * decay(mu, t, x)[0]], method=OperatorInference(rank=1))
+    found = np.concatenate([batch.values for batch in model.predict_many([0.2, 0.5, 0.3])])
+    assert_allclose(found, [model.predict(nu).values[0] for nu in (0.2, 0.5, 0.3)], rtol=1e-6)
+    assert_allclose(found[:, 0, 0, 0], [0.2, 0.5, 0.3], rtol=1e-6)
+
+
+def test_solve_takes_several_values_and_the_same_formats(rombench):
+    assert rombench("solve", "advection", "--mu", "1.2", "--mu", "0.8", "-o", "runs.csv")[0] == 0
+    table = pd.read_csv("runs.csv")
+    assert table.speed.unique().tolist() == [1.2, 0.8]
+    expected = np.exp(2 * (np.cos(table.x - 2 - table.speed * table.time) - 1))
+    assert_allclose(table.u, expected, atol=1e-2)

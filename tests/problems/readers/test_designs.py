@@ -1,0 +1,79 @@
+"""The table behind `rombench predict --designs`."""
+
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from problems import InputError
+from problems.readers.queries import read_designs
+
+NAMES = ("power", "width")
+DESIGNS = [[1250.5, 0.25], [30, -1.5]]
+
+
+def read(text, names=NAMES, encoding="utf-8"):
+    Path("d.csv").write_bytes(text.encode(encoding))
+    values, labels = read_designs(Path("d.csv"), names)
+    return values.tolist(), labels
+
+
+@pytest.mark.filterwarnings("ignore:.*text around the table")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "power,width\n1250.5,0.25\n30,-1.5",
+        "Sweep of May;\r\n\r\nWidth [m];POWER (W)\r\n0,25;1.250,5\r\n;\r\n-1,5;30\r\n",
+        "width\tpower\nm\tW\n0.25\t1250.5\n-1.5\t30\n",
+        "# width power\n0.25 1250.5\n-1.5 30\n",
+        "# my designs\n1250.5 0.25\n30 -1.5\n",
+        '"power","width",\n"1,250.5","0.25",\n30,-1.5,\n',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_tables_as_people_save_them(text, encoding):
+    assert read(text, encoding=encoding) == (DESIGNS, {})
+
+
+@pytest.mark.filterwarnings("ignore:.*text around the table")
+@pytest.mark.parametrize("text", ["nu\n0,25\n1,5", "Runs, new\nNu\n0,25\n1,5", "0.25\n1.5"])
+def test_a_single_column(text):
+    assert read(text, ("nu",)) == ([[0.25], [1.5]], {})
+
+
+def test_columns_that_name_the_rows_are_kept_and_others_are_warned_of():
+    text = ",run,power,note,width,Re\n0,7,1250.5,,0.25,1\n1,8,30,thin,-1.5,2\n"
+    with pytest.warns(UserWarning, match="the column Re: the model has no such parameter"):
+        values, labels = read(text)
+    assert values == DESIGNS
+    assert labels == {"column1": ["0", "1"], "run": ["7", "8"], "note": ["", "thin"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("power,height\n1,2\n", "has the columns power, height; expected .* power, width"),
+        ("power\n1,5\n2,5\n", "expected a column for each"),
+        ("power,width,gap\n1,2\n3,4\n", "expected a column for each"),
+        ("power,width,width\n1,2,3\n", "expected a column for each"),
+        ("power,1,2\nwidth,3,4\n", "expected a column for each"),
+        ("power,width\n1,2\n3,\n5,6\n", "line 3"),
+        ("power,width\n1,2\n3,n/a\n5,6\n", "line 3"),
+        ("power,width\n1,2 mm\n3,4 mm\n", "line 2.*'2 mm'"),
+        ("power,width\n", "no rows"),
+    ],
+)
+def test_a_doubtful_table_is_refused(text, cause):
+    with pytest.raises(InputError, match=f"^d.csv.*{cause}"):
+        read(text)
+
+
+@given(
+    st.lists(st.tuples(*2 * [st.floats(-1e9, 1e9)]), min_size=1, max_size=4),
+    st.sampled_from(",;\t |"),
+)
+def test_any_numbers_come_back(tmp_path_factory, rows, delimiter):
+    path = tmp_path_factory.getbasetemp() / "designs.txt"
+    path.write_text("\n".join(delimiter.join(map(str, row)) for row in [NAMES[::-1], *rows]))
+    assert read_designs(path, NAMES)[0].tolist() == [[b, a] for a, b in rows]
