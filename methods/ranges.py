@@ -1,5 +1,7 @@
 """Whether a prediction lies beyond the training parameters, times or points."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from problems.domain import Domain
@@ -24,7 +26,7 @@ def outside_training(
             if message and not is_periodic:
                 messages[name] = message
     if not (domain.same_points(where) or messages.keys() & set(domain.axes)):
-        messages[""] = _off_the_mesh(domain, where.points)
+        messages[""] = _off_the_mesh(domain, where)
     return list(filter(None, messages.values()))
 
 
@@ -39,8 +41,10 @@ def _out_of_range(name: str, asked: np.ndarray, known: np.ndarray, things: str) 
     return f"{worst} is outside the training range [{low:g}, {high:g}]{others}"
 
 
-def _off_the_mesh(domain: Domain, points: np.ndarray) -> str:
+@lru_cache(maxsize=1)  # an optimiser asks for the same probes again and again
+def _off_the_mesh(domain: Domain, where: Domain) -> str:
     """A warning, or nothing."""
+    points = where.points
     stray = points[domain.off_the_mesh(points)]
     if not len(stray):
         return ""

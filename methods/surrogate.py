@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
 from methods.estimate import ErrorEstimate, describe_run
+from methods.linear.sampled import Prepared
 from methods.ranges import outside_training
 from problems.device import chosen_device, select_device, use_device
+from problems.domain import Domain
 from problems.errors import InputError
 from problems.lazy import slices
 from problems.trajectories import Trajectories, parameter_vector
@@ -225,7 +227,7 @@ class Surrogate:
         """That for the first of some parameters (b, p), with the warnings for them all."""
         frames, start = self.first_frames, float(self.times[0])
         times = self._checked_times(self.times if times is None else times)
-        where = frames.domain if points is None else frames.domain.at(points)
+        where = frames.domain if points is None else self._at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
             raise InputError(
                 f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
@@ -239,6 +241,17 @@ class Surrogate:
         else:
             state = self._given_state(initial)
         return Query(designs[0], start, state, np.maximum(times, start), where, custom)
+
+    def _at(self, points: ArrayLike) -> Domain:
+        """The same Domain for the same points, so that a model prepares for them only once."""
+        own = np.array(points, float)
+        return self._places.get(
+            (own.shape, own.tobytes()), lambda: self.first_frames.domain.at(own)
+        )
+
+    @cached_property
+    def _places(self) -> Prepared[Domain]:
+        return Prepared()
 
     def _checked_times(self, wanted: ArrayLike) -> np.ndarray:
         times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]

@@ -1,5 +1,6 @@
 """Predictions as NetCDF and CSV, and what every format shares."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -137,6 +138,14 @@ def test_designs_outside_the_range_get_one_warning():
     assert len(caught) == 1
 
 
+def test_repeated_probes_are_prepared_for_once_and_moved_ones_again():
+    model, probes = fitted(), np.array([[0.5]])
+    assert model.query(0.2, points=probes).where is model.query(0.3, points=[[0.5]]).where
+    probes += 0.2
+    assert_allclose(model.predict(0.2, [0], probes).values, 1.7)
+    assert_allclose(model.predict(0.2, [0], [[0.5]]).values, 1.5)
+
+
 def test_a_model_that_steps_starts_each_design_from_its_own_state():
     model = fitted(lambda mu, t, x: [mu[0] * decay(mu, t, x)[0]], method=OperatorInference(rank=1))
     found = np.concatenate([batch.values for batch in model.predict_many([0.2, 0.5, 0.3])])
@@ -150,3 +159,13 @@ def test_solve_takes_several_values_and_the_same_formats(rombench):
     assert table.speed.unique().tolist() == [1.2, 0.8]
     expected = np.exp(2 * (np.cos(table.x - 2 - table.speed * table.time) - 1))
     assert_allclose(table.u, expected, atol=1e-2)
+
+
+def test_a_changed_plug_in_runs_only_if_the_command_names_it(rombench):
+    plugin = Path(shutil.copy(Path(__file__).parents[3] / "examples/my_method.py", "."))
+    fitted(method=bench.make_method("my_method.py:Polynomial")).save("model.npz")
+    plugin.write_text(plugin.read_text() + "open('ran', 'w').close()\n")
+    command = ["predict", "model.npz", "--mu", "0.25", "-o", "p.nc"]
+    status, _, messages = rombench(*command)
+    assert status == 2 and "--plugin FILE" in messages and not Path("ran").exists()
+    assert rombench(*command, "--plugin", plugin)[0] == 0 and Path("ran").exists()
