@@ -1,6 +1,6 @@
 """How it is judged: the runner, metrics, timing, records, tables and the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,14 @@ from bench.measuring.records import read_results
 from bench.planning.plan import Plan
 from bench.planning.specs import make_method
 from bench.presentation.tables import render, to_frame
+from bench.running.final import fit_all_runs
 from bench.running.runner import execute
 from bench.studies import run_study, write_up
 from bench.studies.report import write_report
 from methods.contract import Method
 from methods.registry import DEFAULT_METHODS
+from methods.suggestion import suggestions
+from methods.surrogate import Surrogate, load_model
 from problems.aliases import offer_old_names
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
@@ -27,15 +30,19 @@ __all__ = [
     "Plan",
     "execute",
     "export",
+    "fit",
     "make_method",
     "predict",
     "read_results",
     "render",
     "run",
     "study",
+    "suggest",
     "table",
     "write_report",
 ]
+
+FIT_OPTIONS = ("preset", "quantities", "device", "timeout", "jobs", "scheduler", "isolate")
 
 offer_old_names(__name__)
 
@@ -56,6 +63,54 @@ def run(
         A row for each problem, method and seed.
     """
     return to_frame(execute(Plan(problems, methods, **options)))
+
+
+def fit(
+    problem: str | Path | Problem, method: str | Method, seed: int = 0, **options: Any
+) -> Surrogate:
+    """Fit one method on all runs, with an estimate of its error, as `rombench fit` does.
+
+    Args:
+        problem: A dataset file, a name, `file.py:Class` or a Problem.
+        method: A spec such as `pod-rbf:rank=20`, or a Method.
+        seed: The source of the fit's random numbers.
+        **options: Those fields of `Plan` that say how to fit: `preset`, `quantities`, `device`,
+            `timeout`, `jobs`, `scheduler` and `isolate`.
+
+    Returns:
+        The model, to `predict` with or to `save`. It has no estimate, and a warning says why, if
+        there is a single run or the method cannot do without some run.
+
+    Raises:
+        InputError: For bad input, or if the method does not suit the data.
+    """
+    if unknown := options.keys() - FIT_OPTIONS:
+        raise TypeError(f"fit takes no {min(unknown)}; its options are {', '.join(FIT_OPTIONS)}")
+    return fit_all_runs(Plan([problem], [method], **options), seed)
+
+
+def suggest(
+    model: Surrogate | Path | str, n: int = 1, ranges: Mapping[str, Sequence[float]] | None = None
+) -> "pandas.DataFrame":
+    """Where to simulate next, as `rombench suggest` prints it.
+
+    Args:
+        model: One from `fit`, or its file.
+        n: How many runs to suggest, up to 1,000. Each takes those before it into account.
+        ranges: The least and the greatest value of some parameters, by name. The others stay
+            within the range of the runs so far.
+
+    Returns:
+        A row for each run, the most urgent first, and a column for each parameter.
+
+    Raises:
+        InputError: If the model has no error estimate, or a range does not suit it.
+    """
+    import pandas
+
+    surrogate = model if isinstance(model, Surrogate) else load_model(model)
+    runs = suggestions(surrogate, n, ranges or {})
+    return pandas.DataFrame(runs, columns=list(surrogate.first_frames.parameter_names))
 
 
 def study(name: str, out: Path | str, **options: Any) -> "pandas.DataFrame":

@@ -24,7 +24,7 @@ SECTIONS = {
         "bench.studies": "Study get_study run_study studies_in write_up",
     },
     "Using a saved model": {
-        "bench": "predict export Export",
+        "bench": "fit predict suggest export Export",
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning LargeErrorWarning",
         "problems.plugins": "UncheckedPluginWarning",
     },

@@ -13,14 +13,16 @@ from problems.lazy import slices
 FAR_ABOVE = 3  # times the cross-validated error, from which a prediction gets a warning
 HIDDEN = 10  # a centered error of this many times the relative error is told too
 ROUNDING = 1e-7  # the least error that is claimed
-MARGIN, FLOOR_MARGIN = 2.0, 1.5
+MARGIN = 2.0
+EXPONENTS = (0.7, 1.25)  # the least and the greatest
+STIFFNESS = 2.0  # the weight of an exponent of 1, against the runs' evidence for another
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimate:
     """The estimate is hypot(floor, scale * deviation ** exponent).
 
-    The deviation is that of `kriging`: zero at a run, and growing away from the runs. The floor
+    The deviation is that of `kriging`: least at a run, and growing away from the runs. The floor
     and the scale are known at each run, and the nearest runs count most.
 
     Attributes:
@@ -61,9 +63,16 @@ class ErrorEstimate:
             own_errors: Each run's error (m,) in the model of all runs.
         """
         kriging = Kriging.fit(scaling, products)
-        missed, floors = _defined(cv_errors), _defined(own_errors)
-        scales = missed / kriging.left_out(folds)
-        return cls(kriging, cv_errors, FLOOR_MARGIN * floors, MARGIN * scales, 1.0)
+        missed, deviations = np.log(_defined(cv_errors)), np.log(kriging.left_out(folds))
+        offsets = deviations - deviations.mean()
+        slope = (offsets @ missed + STIFFNESS) / (offsets @ offsets + STIFFNESS)
+        exponent = float(np.clip(slope, *EXPONENTS))
+        scales = np.exp(missed - exponent * deviations)
+        # The margin widens if the other runs tell little of a run's scale.
+        others = _nearness(kriging.scaling, scaling.runs) * (1 - np.eye(len(scales)))
+        surprises = np.log(scales / _mean(others, scales))
+        margin = MARGIN * np.exp(surprises.std() / 2)
+        return cls(kriging, cv_errors, MARGIN * _defined(own_errors), margin * scales, exponent)
 
     @property
     def cv_error(self) -> float:
@@ -82,7 +91,7 @@ class ErrorEstimate:
     def levels(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The floor (b,) and the scale (b,) at parameters (b, p)."""
         weights = _nearness(self.kriging.scaling, parameters)
-        return np.sqrt(weights @ self.floors**2), np.sqrt(weights @ self.scales**2)
+        return _mean(weights, self.floors), _mean(weights, self.scales)
 
     def warning(self, names: Sequence[str], parameters: np.ndarray, errors: np.ndarray) -> str:
         """Words on those `errors` (b,) that are far above `cv_error`, or nothing."""
@@ -116,6 +125,11 @@ def _nearness(scaling: ParameterScaling, parameters: np.ndarray) -> np.ndarray:
     from scipy.spatial.distance import cdist
 
     runs, asked = (scaling.embed(scaling.unit(each)) for each in (scaling.runs, parameters))
-    gap = np.median(np.sort(cdist(runs, runs), axis=1)[:, 1]) or 1.0
-    weights = (1 + (np.minimum(cdist(asked, runs), 1e6) / gap) ** 2) ** -2
-    return weights / weights.sum(axis=1, keepdims=True)
+    gaps = cdist(runs, runs)
+    gap = np.median(np.where(gaps > 1e-6, gaps, 1).min(axis=1))
+    return (1 + (np.minimum(cdist(asked, runs), 1e6) / gap) ** 2) ** -2
+
+
+def _mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The root mean square, which leans to the large values."""
+    return np.sqrt(weights @ values**2 / weights.sum(axis=1))

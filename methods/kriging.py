@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from math import comb, perm
 
 import numpy as np
 
 from methods.linear.holdout import spread
 from methods.scaling import ParameterScaling
 
-# Of the scaled distance, in the Matern kernels with one, two and four derivatives.
-POLYNOMIALS = {1: (1, 1), 2: (1, 1, 1 / 3), 4: (1, 1, 3 / 7, 2 / 21, 1 / 105)}
-NUGGET = 1e-11  # the variance that is left at a run, which keeps equal runs solvable
+SMOOTHNESS = (1, 2, 4)  # how many derivatives the kernels on offer give the solution
+NOISES = (1e-11, 1e-2)  # the least keeps equal runs solvable
 LENGTHS = (0.1, 30.0)  # the least and the greatest, in units of a parameter's range
 MOST_RUNS = 200  # that the kernel is chosen on
 
@@ -23,15 +22,17 @@ class Kriging:
     Attributes:
         scaling: The runs' parameters, and their axes.
         lengths: How far the solution stays alike along each parameter that varies.
-        smoothness: A key of POLYNOMIALS.
+        smoothness: How many derivatives the solution has along them.
+        noise: The variance that each run has on its own, as from a solver's tolerance.
     """
 
     scaling: ParameterScaling
     lengths: np.ndarray
     smoothness: int
+    noise: float = NOISES[0]
 
     @classmethod
-    def fit(cls, scaling: ParameterScaling, products: np.ndarray) -> Self:
+    def fit(cls, scaling: ParameterScaling, products: np.ndarray) -> "Kriging":
         """The kernel and the axes under which runs with these inner products are likeliest."""
         axes = [scaling]
         if scaling.positive[scaling.varying].any():
@@ -39,9 +40,9 @@ class Kriging:
         ones, runs = np.ones(len(scaling.varying)), spread(len(products), MOST_RUNS)
         products = _about_the_mean(products[np.ix_(runs, runs)])
         if not (ones.size and np.trace(products) > 0):
-            return cls(scaling, ones, min(POLYNOMIALS))
-        options = [cls(each, ones, smoothness) for each in axes for smoothness in POLYNOMIALS]
-        tuned = [each._with_best_lengths(runs, products) for each in options]
+            return cls(scaling, ones, SMOOTHNESS[0])
+        options = [cls(each, ones, smoothness) for each in axes for smoothness in SMOOTHNESS]
+        tuned = [each._tuned(runs, products) for each in options]
         return min(tuned, key=lambda each: each._misfit(runs, products))
 
     def place(self, parameters: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ class Kriging:
 
         distances = np.sqrt(2 * self.smoothness + 1) * cdist(self.place(some), self.place(others))
         distances = np.minimum(distances, 1e3)  # where the kernel is zero, and no power overflows
-        return np.polyval(POLYNOMIALS[self.smoothness][::-1], distances) * np.exp(-distances)
+        return np.polyval(_matern_polynomial(self.smoothness), distances) * np.exp(-distances)
 
     def explained(self, parameters: np.ndarray) -> np.ndarray:
         """Vectors (m, b) whose inner products are the part of `correlation` that the runs fix."""
@@ -66,8 +67,9 @@ class Kriging:
         return solve_triangular(self._factor, correlation, lower=True)
 
     def deviation(self, parameters: np.ndarray) -> np.ndarray:
-        """The standard deviation at parameters (b, p): 0 at a run, and 1 far from all of them."""
-        return np.sqrt(np.maximum(1 - np.square(self.explained(parameters)).sum(axis=0), NUGGET))
+        """The standard deviation at parameters (b, p): the noise's at a run, and 1 far away."""
+        variances = 1 - np.square(self.explained(parameters)).sum(axis=0)
+        return np.sqrt(np.maximum(variances, 0) + self.noise)
 
     def left_out(self, folds: list[list[int]]) -> np.ndarray:
         """Each run's `deviation`, if the runs of its fold were unknown."""
@@ -75,14 +77,14 @@ class Kriging:
         variances = np.empty(len(root))
         for fold in folds:
             variances[fold] = np.linalg.inv(root[:, fold].T @ root[:, fold]).diagonal()
-        return np.sqrt(np.maximum(variances, NUGGET))
+        return np.sqrt(variances)
 
     @cached_property
     def _factor(self) -> np.ndarray:
         return self._cholesky(self.scaling.runs)
 
     def _cholesky(self, runs: np.ndarray) -> np.ndarray:
-        return np.linalg.cholesky(self.correlation(runs, runs) + NUGGET * np.eye(len(runs)))
+        return np.linalg.cholesky(self.correlation(runs, runs) + self.noise * np.eye(len(runs)))
 
     def _misfit(self, runs: np.ndarray, products: np.ndarray) -> float:
         """Minus twice the log-likelihood of one value of the fields, at its best variance."""
@@ -92,15 +94,25 @@ class Kriging:
         variance = np.trace(cho_solve((factor, True), products))
         return float(len(runs) * np.log(variance) + 2 * np.log(factor.diagonal()).sum())
 
-    def _with_best_lengths(self, runs: np.ndarray, products: np.ndarray) -> Self:
+    def _tuned(self, runs: np.ndarray, products: np.ndarray) -> "Kriging":
         from scipy.optimize import minimize
 
-        def misfit(logarithms: np.ndarray) -> float:
-            return replace(self, lengths=np.exp(logarithms))._misfit(runs, products)
+        def changed(logarithms: np.ndarray) -> "Kriging":
+            return replace(self, lengths=np.exp(logarithms[1:]), noise=np.exp(logarithms[0]))
 
-        bounds, options = [np.log(LENGTHS)] * len(self.lengths), {"eps": 1e-3, "ftol": 1e-5}
-        best = minimize(misfit, np.log(self.lengths), bounds=bounds, options=options)
-        return replace(self, lengths=np.exp(best.x))
+        best = minimize(
+            lambda logarithms: changed(logarithms)._misfit(runs, products),
+            np.log([1e-6, *self.lengths]),
+            bounds=np.log([NOISES, *[LENGTHS] * len(self.lengths)]),
+            options={"eps": 1e-3, "ftol": 1e-5},
+        )
+        return changed(best.x)
+
+
+def _matern_polynomial(smoothness: int) -> list[float]:
+    """The factor of exp(-distance) in the kernel, with the highest power first."""
+    powers = range(smoothness, -1, -1)
+    return [2**power * comb(smoothness, power) / perm(2 * smoothness, power) for power in powers]
 
 
 def _about_the_mean(products: np.ndarray) -> np.ndarray:

@@ -99,6 +99,10 @@ def run(
             help="An output to score too: NAME=max(FIELD), or min, mean or integral; repeatable.",
         ),
     ] = None,
+    cross_validate: Annotated[
+        bool,
+        typer.Option("--cross-validate", help="Predict every run by a model that did not see it."),
+    ] = False,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -111,12 +115,13 @@ def run(
         device=device,
         timeout=timeout,
         tolerance=tolerance,
-        isolate=_isolate(context),
+        isolate=isolates(context),
         out=out,
         jobs=jobs,
         scheduler=scheduler,
         timed=timed,
         quantities=quantities or (),
+        cross_validate=cross_validate,
     )
     chosen = check_views(views or DEFAULT_VIEWS)
     with progress_bar() as progress:
@@ -167,7 +172,7 @@ def study(
             progress,
             jobs=jobs,
             scheduler=scheduler,
-            isolate=_isolate(context),
+            isolate=isolates(context),
             **options,
         )
     sys.stdout.write(write_up(name, out))
@@ -222,5 +227,5 @@ def _show_interim(results: Results) -> None:
     console.print(f"\n{render(results, views=['summary'])}")
 
 
-def _isolate(context: typer.Context) -> bool:
+def isolates(context: typer.Context) -> bool:
     return not context.find_root().params.get("debug")

@@ -72,6 +72,11 @@ class Row:
     mse_out: float | None = None
     valid_time: float | None = None
     spectrum_error: float | None = None
+    cv_error: float | None = None
+    worst_cv_error: float | None = None
+    cv_centered_error: float | None = None
+    cv_status: Literal["ok", "skipped", "failed"] | None = None
+    cv_reason: str | None = None
 
 
 class Curves(TypedDict):
@@ -79,6 +84,18 @@ class Curves(TypedDict):
 
     truth: list[float]
     predicted: list[float]
+
+
+class CrossValidation(TypedDict):
+    """The errors of all runs of a dataset, each in a model that did not see it."""
+
+    folds: list[list[int]]  # the runs that were left out together
+    parameter_names: list[str]
+    parameters: list[list[float]]
+    per_run: list[float | None]
+    centered_error: float | None  # these three are means over the runs
+    field_errors: dict[str, float | None]
+    output_errors: dict[str, float | None]
 
 
 class SplitIndices(TypedDict, total=False):
@@ -125,6 +142,9 @@ class Details(TypedDict, total=False):
     query_memory: int | None
     timings: dict[str, TimingDetails]  # by kind of query
     paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model
+    cross_validation: CrossValidation | None
+    source: str | None  # the problem as it was typed, if the method was typed too
+    quantities: list[str]
 
 
 @dataclass(frozen=True)
@@ -211,8 +231,8 @@ class Results:
 
     @property
     def failed(self) -> bool:
-        """Whether any row failed."""
-        return any(record.row.status == "failed" for record in self.records)
+        """Whether any row failed, or its cross-validation did."""
+        return any("failed" in (each.row.status, each.row.cv_status) for each in self.records)
 
 
 def write_record(folder: Path, record: Record | LadderRecord) -> None:
@@ -278,6 +298,9 @@ class _BriefDetails(TypedDict, total=False):
     imported: bool
     created: float
     fitted_on: str | None
+    cross_validation: CrossValidation | None
+    source: str | None
+    quantities: list[str]
 
 
 _Details = TypeVar("_Details")

@@ -47,6 +47,7 @@ class Plan:
         spacing: Which runs `n_train` keeps: the `farthest` from the test runs, or an `even` pick.
         quantities: Further outputs to score, each written as `NAME=max(FIELD)`, or the same with
             `min`, `mean` or `integral`.
+        cross_validate: Whether to predict every run by a model that did not see it, for `cv_error`.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -67,11 +68,17 @@ class Plan:
     n_train: int | None = None
     spacing: str = "farthest"
     quantities: Sequence[str] = ()
+    cross_validate: bool = False
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
             object.__setattr__(self, "test", [self.test])
         check_split(self.split, self.test)
+        require(
+            not self.cross_validate or (self.split == "default" and self.n_train is None),
+            "cross-validation holds out each run in turn, and trains on all the others; "
+            "it goes with the default split alone",
+        )
         for text in listed(self.quantities):
             split_quantity(text)
         require(

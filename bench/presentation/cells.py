@@ -20,6 +20,12 @@ def error_with_range(group: Group) -> str:
     return f"{_flagged_error(group)} ({scientific(min(errors))} to {scientific(max(errors))})"
 
 
+def cv_cell(group: Group) -> str:
+    if group.cv_status == "ok":
+        return scientific(group.median("cv_error"))
+    return group.cv_status or "-"
+
+
 def matched_cell(group: Group) -> str:
     speedup = ratio(group.median("speedup_matched"))
     if interval := group.interval:

@@ -20,6 +20,8 @@ SUMMARY: Sequence[Column] = (
 ERRORS: Sequence[Column] = (
     ("worst run", "worst_rel_error", scientific),
     ("centered", "centered_error", scientific),
+    ("worst cv", "worst_cv_error", scientific),
+    ("centered cv", "cv_centered_error", scientific),
     ("MSE", "mse", scientific),
     ("parameters", "parameters", count),
     ("latent", "latent_dim", count),

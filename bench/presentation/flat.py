@@ -23,6 +23,7 @@ def over_seeds(group: Group) -> dict[str, Any]:
         "field_errors": json.dumps(group.named_medians("field_errors")),
         "output_errors": json.dumps(group.named_medians("output_errors")),
         "status": group.status,
+        "cv_status": group.cv_status,
         "noisy": group.noisy,
         "seeds": len(group.records),
         "rel_error_min": min(errors, default=None),

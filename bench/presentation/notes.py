@@ -1,5 +1,6 @@
 """The notes below a table. Each appears only if a row needs it."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from bench.presentation.cells import is_called_noisy
@@ -32,6 +33,20 @@ def error_notes(groups: list[Group]) -> Iterator[str]:
             "it limits linear models of its latent dimension, and cannot predict."
         )
     yield from reference_notes(groups)
+
+
+def validation_notes(groups: list[Group]) -> Iterator[str]:
+    if any(group.cv_status for group in groups):
+        yield "cv error: the mean over all runs, each predicted by a model that did not see it."
+    in_folds = defaultdict(list)
+    for group in groups:
+        if (found := group.validation) and len(found["folds"]) < len(found["per_run"]):
+            in_folds[group.row.problem, len(found["folds"])].append(group.label)
+    for (problem, count), labels in in_folds.items():
+        yield f"{problem}: {count} folds, and not one for each run, for {', '.join(labels)}."
+    for group in groups:
+        for reason in group.values("cv_reason")[:1]:
+            yield f"{group.row.problem} {group.label}: cross-validation {group.cv_status} {reason}"
 
 
 def reference_notes(groups: Iterable[Group]) -> list[str]:

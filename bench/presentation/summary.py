@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any
 
-from bench.measuring.records import STATUSES, Record
+from bench.measuring.records import STATUSES, CrossValidation, Record
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
 
@@ -37,6 +37,26 @@ class Group:
         scored = [record for record in self.records if record.row.rel_error is not None]
         ranked = sorted(scored or self.records, key=lambda record: record.row.rel_error or 0)
         return ranked[len(ranked) // 2]
+
+    @property
+    def cv_status(self) -> str | None:
+        """`ok` only if every seed was cross-validated; None if one was not tried."""
+        statuses = self.values("cv_status")
+        worst = min(statuses, key=STATUSES.index, default=None)
+        return None if worst == "ok" and len(statuses) < len(self.records) else worst
+
+    @property
+    def validated(self) -> Record | None:
+        """The seed with the median cross-validated error, if every seed has one."""
+        if self.cv_status != "ok":
+            return None
+        ranked = sorted(self.records, key=lambda record: record.row.cv_error or 0)
+        return ranked[len(ranked) // 2]
+
+    @property
+    def validation(self) -> CrossValidation | None:
+        record = self.validated
+        return record.details.get("cross_validation") if record else None
 
     @property
     def failed_seeds(self) -> int:

@@ -6,13 +6,15 @@ from itertools import groupby
 from typing import NamedTuple
 
 from bench.measuring.ladder import Ladder
-from bench.measuring.records import Results
-from bench.presentation.formats import one_line, shell_word
+from bench.measuring.records import Record, Results, slug
+from bench.planning.plan import Plan
+from bench.presentation.formats import Verbatim, one_line, shell_word
 from bench.presentation.quantities import duration, scientific
 from bench.presentation.summary import Group, gather
 
 NOT_TRIED = "The solver was not tried at this accuracy; rombench run --tolerance does that."
 NOT_TIMED = "Rows without query times do not count; run them without --errors-only."
+NOT_VALIDATED = "Rows without a cross-validated error do not count."
 
 
 class Candidate(NamedTuple):
@@ -22,42 +24,72 @@ class Candidate(NamedTuple):
     model: str | None = None
     field_errors: dict[str, float | None] | None = None
     centered_error: float | None = None
+    measure: str = "error"
+    command: Verbatim | None = None  # that fits it on all runs
 
 
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
     """For each problem, the fastest full-field answer within the tolerance.
 
-    The solver counts. A bound never does, nor a row of older code or with a failed seed.
+    The solver counts. A bound never does, nor a row of older code or with a failed seed. Where
+    rows were cross-validated, those errors decide, and a row without them does not count.
     """
     for parts in verdict_parts(results, tolerance):
         yield one_line(" ".join(parts))
 
 
 def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
-    """Each verdict as its sentences, and the paths of its models as Verbatim text."""
+    """Each verdict as its sentences, and its paths and its command as Verbatim text."""
     for setting, members in groupby(gather(results.records), lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
         eligible = [group for group in groups if group.status == "ok" and not group.age]
         ladders = [each.ladder for each in results.ladders if each.setting.key == setting.key]
-        candidates = [*_models(eligible), *_solvers(ladders)]
+        validated = any(group.cv_status for group in eligible)
+        models = list(_validated_models(eligible) if validated else _models(eligible))
+        candidates = [*models, *_solvers(ladders)]
         chosen = _choose(candidates, tolerance)
         parts = [f"Verdict for {setting.problem} at tolerance {tolerance:g}:"]
         parts += _advice(chosen, tolerance) if chosen else _no_advice(candidates)
         parts += _left_out(groups, tolerance)
-        if eligible and not candidates:
+        if validated and not all(group.validated for group in eligible):
+            parts.append(NOT_VALIDATED)
+        if eligible and not (candidates or any(group.values("field_s") for group in eligible)):
             parts.append(NOT_TIMED)
         elif any(_stops_short(ladder, tolerance) for ladder in ladders):
             parts.append(NOT_TRIED)
-        yield [*parts, *_files(chosen)]
+        yield [*parts, *_files(chosen), *_next_step(chosen)]
 
 
 def _models(groups: list[Group]) -> Iterator[Candidate]:
     for group in groups:
         row, seconds = group.typical.row, group.median("field_s")
         if row.rel_error is not None and seconds is not None:
-            yield Candidate(
-                seconds, row.rel_error, group.label, row.model, row.field_errors, row.centered_error
-            )
+            found = (row.model, row.field_errors, row.centered_error)
+            command = _fit_command(group.typical)
+            yield Candidate(seconds, row.rel_error, group.label, *found, command=command)
+
+
+def _validated_models(groups: list[Group]) -> Iterator[Candidate]:
+    for group in groups:
+        record, errors, seconds = group.validated, group.validation, group.median("field_s")
+        if record and errors and record.row.cv_error is not None and seconds is not None:
+            found = (record.row.model, errors["field_errors"], errors["centered_error"])
+            told = ("cross-validated error", _fit_command(record))
+            yield Candidate(seconds, record.row.cv_error, group.label, *found, *told)
+
+
+def _fit_command(record: Record) -> Verbatim | None:
+    """None unless the problem and the method were typed: an object from Python has no words."""
+    row, source = record.row, record.details.get("source")
+    if source is None:
+        return None
+    words = ["./" * source.startswith("-") + source, "--method", record.label]
+    words += ["--preset", row.preset] * (row.preset != Plan.preset)
+    words += ["--seed", str(row.seed)] * (row.seed != 0)
+    for quantity in record.details.get("quantities", ()):
+        words += ["--quantity", quantity]
+    words += ["-o", f"{slug(row.problem).lstrip('-')}-{slug(row.method)}.npz"]
+    return Verbatim(" ".join(["rombench fit", *map(shell_word, words)]))
 
 
 def _solvers(ladders: list[Ladder]) -> Iterator[Candidate]:
@@ -91,7 +123,7 @@ def _misses_when_centered(candidate: Candidate, tolerance: float) -> bool:
 def _advice(chosen: list[Candidate], tolerance: float) -> Iterator[str]:
     best = chosen[0]
     error, seconds = scientific(best.error), duration(best.field_s)
-    yield f"use {best.name}, with error {error} in {seconds} a query."
+    yield f"use {best.name}, with {best.measure} {error} in {seconds} a query."
     if missed := _fields_beyond(best, tolerance):
         yield f"Taken alone, these fields miss the tolerance: {', '.join(missed)}."
     if not _misses_when_centered(best, tolerance):
@@ -129,6 +161,13 @@ def _files(chosen: list[Candidate]) -> Iterator[str]:
         if candidate.model:
             yield "Model:" if candidate is chosen[0] else f"Model of {candidate.name}:"
             yield shell_word(candidate.model)
+
+
+def _next_step(chosen: list[Candidate]) -> Iterator[str]:
+    """For the last choice, which meets the tolerance in both measures if any does."""
+    if chosen and (command := chosen[-1].command):
+        yield f"To fit {chosen[-1].name} on all runs:"
+        yield command
 
 
 def _fields_beyond(candidate: Candidate, tolerance: float) -> list[str]:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from bench.measuring.ladder import PaperRun, Rung
 from bench.measuring.records import LadderRecord
-from bench.presentation.cells import error_with_range, matched_cell, status_cell
+from bench.presentation.cells import cv_cell, error_with_range, matched_cell, status_cell
 from bench.presentation.columns import (
     COST,
     ERRORS,
@@ -18,7 +18,13 @@ from bench.presentation.columns import (
     Column,
 )
 from bench.presentation.formats import Table
-from bench.presentation.notes import code_notes, error_notes, fit_notes, timing_notes
+from bench.presentation.notes import (
+    code_notes,
+    error_notes,
+    fit_notes,
+    timing_notes,
+    validation_notes,
+)
 from bench.presentation.quantities import duration, scientific
 from bench.presentation.summary import Group, by_setting, distinct_labels
 
@@ -55,6 +61,7 @@ def _summary(sheet: Sheet) -> Table:
     notes = [
         *_timing_notes(sheet),
         *(f"{place}: {setting.held_out}." for place, setting in sheet.settings.items()),
+        *validation_notes(sheet.groups),
         *_centered_notes(sheet),
         *error_notes(sheet.groups),
         *fit_notes(sheet.groups),
@@ -65,14 +72,15 @@ def _summary(sheet: Sheet) -> Table:
     if any(group.interval for group in sheet.groups):  # which needs the room of two columns
         columns = [column for column in SUMMARY if column[1] not in ("mse", "latent_dim")]
         notes.append("The MSE and the latent dimension are in the errors view.")
-    cells = _error(sheet) | _medians(sheet, columns) | _status(sheet)
+    cells = _error(sheet) | _cv_error(sheet) | _medians(sheet, columns) | _status(sheet)
     title = f"Errors on held-out data. {sheet.context}"
     return _table(sheet, title, cells, [*_legends(columns, cells), *notes])
 
 
 def _errors(sheet: Sheet) -> Table:
-    cells = _error(sheet) | _medians(sheet, ERRORS)
-    notes = [*_legends(ERRORS, cells), *error_notes(sheet.groups), *_reasons(sheet)]
+    cells = _error(sheet) | _cv_error(sheet) | _medians(sheet, ERRORS)
+    notes = [*_legends(ERRORS, cells), *validation_notes(sheet.groups)]
+    notes += [*error_notes(sheet.groups), *_reasons(sheet)]
     return _table(sheet, f"Errors on held-out data. {sheet.context}", cells, notes)
 
 
@@ -171,6 +179,11 @@ def _rows(cells: Cells) -> list[list[str]]:
 
 def _error(sheet: Sheet) -> Cells:
     return {"rel. error": [*map(error_with_range, sheet.groups)]}
+
+
+def _cv_error(sheet: Sheet) -> Cells:
+    wanted = any(group.cv_status for group in sheet.groups)
+    return {"cv error": [*map(cv_cell, sheet.groups)]} if wanted else {}
 
 
 def _status(sheet: Sheet) -> Cells:

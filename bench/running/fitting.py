@@ -49,7 +49,9 @@ def fit(
     seed: int,
     session: Session,
     progress: Progress,
+    prefix: str = "",
 ) -> Fit:
+    """With a `prefix`, the model has a file of its own, which the caller may `discard`."""
     with as_failure():
         earlier = method.prerequisite()
         key = fit_key(method, data, equation, seed, session.worker.device)
@@ -57,7 +59,7 @@ def fit(
     if earlier:
         hidden = isinstance(equation, DiscreteSystem) and not earlier.uses_system
         before = fit(earlier, data, None if hidden else equation, seed, session, progress)
-    path = fit_path(f"{METHODS.name_of(type(method))}-{key}.npz")
+    path = fit_path(f"{prefix}{METHODS.name_of(type(method))}-{key}.npz")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         result = _cached(path)
@@ -74,6 +76,11 @@ def fit(
     peak = max(filter(None, [result.peak_memory, before.peak_memory]), default=None)
     seconds, losses = result.seconds + before.seconds, result.losses or before.losses
     return Fit(path, seconds, peak, before.machine, losses)
+
+
+def discard(path: Path) -> None:
+    for suffix in (".json", ".npz", ".lock"):
+        path.with_suffix(suffix).unlink(missing_ok=True)
 
 
 def fit_path(name: str) -> Path:

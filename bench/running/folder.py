@@ -77,6 +77,12 @@ class RunFolder:
             write_record(self.path, record)
         return record
 
+    def save_validated(self, scored: Record, record: Record) -> Record:
+        """`record` is `scored` with its cross-validation."""
+        if self.path and record != scored:
+            write_record(self.path, record)
+        return record
+
     def save_timed(self, scored: Record, record: Record) -> Record:
         """`record` is `scored` with its times. If it failed, it does not replace a timed one."""
         if self.path is None:

@@ -14,10 +14,12 @@ from bench.execution.pools import LocalPool, Pool
 from bench.execution.serving import computing_on
 from bench.execution.worker import Worker, importable
 from bench.measuring.timing import Progress, no_progress
+from bench.planning.folds import has_folds
 from bench.running.feeding import is_built_in, reason_to_decline
 from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
 from problems.device import Device
+from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.problem import Problem
 from problems.registry import PROBLEMS
@@ -54,6 +56,10 @@ def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: 
             if isinstance(each.problem, GeneratedProblem):
                 each.problem.solve_runs(partial(solved, 0, 0), wait=True)
             _ = each.split, each.outputs
+            if each.plan.cross_validate and not has_folds(each.problem.lazy_trajectories()):
+                raise InputError(
+                    f"{each.problem.name} has a single run, and cross-validation needs two or more"
+                )
 
 
 def announce(comparison: Comparison, device: Device) -> None:

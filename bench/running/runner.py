@@ -3,19 +3,21 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import replace
 from functools import partial
 
 from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Worker
 from bench.measuring.previews import preview
-from bench.measuring.records import Record, Results
-from bench.planning.plan import Plan
+from bench.measuring.records import Details, Record, Results
+from bench.planning.plan import Plan, listed
 from bench.running.clocking import clock, timing_turn
 from bench.running.folder import RunFolder, check_writable
 from bench.running.loading import announce, load, needs_checking
 from bench.running.scoring import Scored, blank, failed, score
 from bench.running.trials import Comparison, Report, Trial, comparisons_of
+from bench.running.validating import cross_validate, with_validation
 from methods.contract import Method
 from problems.cache import cache_root
 from problems.device import Device, select_device
@@ -42,10 +44,10 @@ def execute(
     """
     plans = [plan] if isinstance(plan, Plan) else list(plan)
     first, comparisons = plans[0], list(comparisons_of(plans))
-    device = select_device(first.device) if first.scheduler is None else Device()
+    device = device_of(first)
     check_writable(cache_root())
     folder, parts = RunFolder(first.out), list[Results]()
-    with _pool(first, device) as pool:
+    with pool_of(first, device) as pool:
         batches = _batches(pool, comparisons)
         load(pool, [each for each in comparisons if needs_checking(each)], device, progress)
         for batch in batches:
@@ -56,12 +58,18 @@ def execute(
                 announce(each, device)
                 dataset = each.problem.lazy_trajectories().digest
                 folder.save_truth(dataset, each.split, preview(each.exam().truth))
-            parts.append(_time(pool, _score(pool, batch, folder, progress), folder, progress))
+            scored = _validate(pool, _score(pool, batch, folder, progress), folder, progress)
+            parts.append(_time(pool, scored, folder, progress))
     records = {each.name: each for part in parts for each in part.records}  # plans may overlap
     return Results(list(records.values()), [each for part in parts for each in part.ladders])
 
 
-def _pool(plan: Plan, device: Device) -> AbstractContextManager[Pool]:
+def device_of(plan: Plan) -> Device:
+    """Where this machine computes. A cluster's workers choose for themselves."""
+    return select_device(plan.device) if plan.scheduler is None else Device()
+
+
+def pool_of(plan: Plan, device: Device) -> AbstractContextManager[Pool]:
     if plan.scheduler is None:
         return nullcontext(LocalPool(Worker(device, plan.timeout, plan.isolate), plan.jobs))
     from bench.execution.cluster import connect
@@ -106,7 +114,31 @@ def _score(
                 records[comparison, trial] = finished[result]
             if side_by_side:
                 progress(label, len(records), len(rows))
-    return {each: [records[each, trial] for trial in each.trials] for each in comparisons}
+    return {
+        each: [_with_source(records[each, trial], each) for trial in each.trials]
+        for each in comparisons
+    }
+
+
+def _with_source(record: Record, comparison: Comparison) -> Record:
+    """What the verdict needs to print the command that fits this row on all runs."""
+    typed = Details(source=comparison.source, quantities=listed(comparison.plan.quantities))
+    return replace(record, details=record.details | typed)
+
+
+def _validate(pool: Pool, scored: Records, folder: RunFolder, progress: Report) -> Records:
+    """Cross-validate the rows that have errors, where the plan asks for that."""
+    records = {
+        (each, trial): record
+        for each in scored
+        for trial, record in zip(each.trials, scored[each], strict=True)
+    }
+    rows = [row for row, record in records.items() if record.row.status == "ok"]
+    rows = [(each, trial) for each, trial in rows if each.plan.cross_validate]
+    rows.sort(key=lambda row: _may_wait(row[0].methods[row[1].label]))
+    for row, found in zip(rows, cross_validate(pool, rows, progress) if rows else (), strict=True):
+        records[row] = folder.save_validated(records[row], with_validation(records[row], found))
+    return {each: [records[each, trial] for trial in each.trials] for each in scored}
 
 
 def _may_wait(method: Method) -> bool:

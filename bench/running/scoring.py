@@ -23,6 +23,7 @@ from methods.registry import METHODS
 from problems.cache import file_digest, make_key, source_digest
 from problems.dataset import Dataset
 from problems.device import Device
+from problems.split import Split
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -58,9 +59,7 @@ def score(
     progress = progress_of(report, f"{problem.name} {trial.label}{seed}")
     try:
         with Session(worker.suited_to(problem, method)) as session:
-            answer = (len(comparison.split.test_frames) + 1) * _frame_bytes(training)
-            consult = partial(_consult, method, training, equation, answer)
-            reason, remark = session.call(consult)
+            reason, remark = consult(method, training, equation, comparison.split, session)
             record = replace(record, remark=remark)
             if reason:
                 return Scored(with_row(record, status="skipped", reason=reason))
@@ -113,6 +112,18 @@ def failed(record: Record, reason: object) -> Record:
     return with_row(record, status="failed", reason=str(reason))
 
 
+def consult(
+    method: Method,
+    training: Trajectories,
+    equation: "Equation | None",
+    split: Split,
+    session: Session,
+) -> tuple[str | None, str | None]:
+    """The method's reason to decline, and its remark."""
+    answer = (len(split.test_frames) + 1) * _frame_bytes(training)
+    return session.call(partial(_consult, method, training, equation, answer))
+
+
 def _is_cached(details: Details) -> bool:
     """Whether the cache, which timings read, still holds the very model that was scored."""
     return file_digest(fit_path(details["fit"])) == details["model_digest"]
@@ -129,7 +140,6 @@ def _consult(
     answer_bytes: int,
     progress: Progress,
 ) -> tuple[str | None, str | None]:
-    """The method's reason to decline, and its remark."""
     reason, remark = reason_to_decline(method, training, equation, answer_bytes), method.remark()
     return (str(reason) if reason else None), (str(remark) if remark else None)
 

@@ -44,6 +44,7 @@ class Comparison:
     plan: Plan
     problem: Problem
     methods: dict[str, Method]  # by label
+    source: str | None = None  # the problem as it was typed, if the methods were typed too
 
     @property
     def trials(self) -> list[Trial]:
@@ -140,4 +141,6 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
                 )
             if plan.scheduler is not None and isinstance(problem, Dataset):
                 problem.detach()  # since the workers may not see its file
-            yield Comparison(replace(plan, problems=(), methods=()), problem, methods)
+            typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
+            source = str(item) if typed else None
+            yield Comparison(replace(plan, problems=(), methods=()), problem, methods, source)

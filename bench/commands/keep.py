@@ -1,0 +1,126 @@
+"""The commands for a model that is to be used: fit and suggest."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from bench.commands.compare import DeviceName, Jobs, Preset, Scheduler, Timeout, isolates
+from bench.commands.console import console, progress_bar, say
+from bench.commands.evaluate import Force
+from bench.execution.failures import Failure
+from bench.planning.plan import Plan
+from bench.presentation.formats import csv_text, one_line
+from bench.presentation.quantities import scientific
+from bench.running.final import fit_all_runs
+from bench.running.folder import check_writable
+from methods.estimate import describe_run
+from methods.suggestion import suggestions
+from methods.surrogate import Surrogate, load_model
+from problems.errors import InputError
+
+
+def fit(
+    context: typer.Context,
+    dataset: Annotated[str, typer.Argument(help="A dataset file, a name, or file.py:Class.")],
+    methods: Annotated[
+        list[str], typer.Option("--method", help="name[:key=value,...] or file.py:Class.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The .npz file to write.")],
+    preset: Preset = "quick",
+    seed: Annotated[int, typer.Option(help="The seed of the fit's random numbers.")] = 0,
+    quantities: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--quantity",
+            help="An output to keep: NAME=max(FIELD), or min, mean or integral; repeatable.",
+        ),
+    ] = None,
+    device: DeviceName = None,
+    timeout: Timeout = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Fit one method on all runs, and save the model with an estimate of its error."""
+    plan = Plan(
+        [dataset],
+        methods,
+        preset=preset,
+        device=device,
+        timeout=timeout,
+        isolate=isolates(context),
+        jobs=jobs,
+        scheduler=scheduler,
+        quantities=quantities or (),
+    )
+    _check_output(output, Path(dataset), force)
+    try:
+        with progress_bar() as progress:
+            surrogate = fit_all_runs(plan, seed, progress)
+    except Failure as failure:
+        console.print(f"error: {failure}")
+        raise typer.Exit(1) from failure
+    surrogate.save(output)
+    say(f"Wrote {output}")
+    for line in _described(surrogate):
+        say(f"  {one_line(line)}")
+
+
+def suggest(
+    model: Annotated[Path, typer.Argument(help="A file from `rombench fit`.")],
+    count: Annotated[int, typer.Option("--count", "-n", help="How many runs to suggest.")] = 1,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range", help="NAME=LOW:HIGH, in place of that parameter's range so far; repeatable."
+        ),
+    ] = None,
+) -> None:
+    """Print where to simulate next, as CSV, the most urgent run first."""
+    given = dict(map(_parse_range, ranges or ()))
+    if len(given) < len(ranges or ()):
+        raise InputError("give each parameter one --range")
+    surrogate = load_model(model)
+    runs = suggestions(surrogate, count, given)
+    sys.stdout.write(csv_text(surrogate.first_frames.parameter_names, runs.tolist()))
+
+
+def _check_output(output: Path, dataset: Path, force: bool) -> None:
+    """Before the fit, which may take long."""
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; name a file, such as {output / 'model.npz'}")
+    if output.exists() and dataset.exists() and output.samefile(dataset):
+        raise InputError(f"{output} is the dataset; give the model a file of its own")
+    if output.exists() and not force:
+        raise InputError(f"{output} exists; pass --force to replace it")
+    check_writable(output.parent)
+
+
+def _described(surrogate: Surrogate) -> Iterator[str]:
+    frames, estimate = surrogate.first_frames, surrogate.estimate
+    runs = len(frames.parameters)
+    yield f"{surrogate.method}, fitted on {f'all {runs:,} runs' if runs > 1 else 'a single run'}"
+    if estimate is None:
+        return
+    worst = np.nanargmax(estimate.cv_errors)
+    place = describe_run(frames.parameter_names, frames.parameters[worst]) or f"run {worst + 1}"
+    yield f"cross-validated error {scientific(estimate.cv_error)}"
+    yield f"worst run {scientific(estimate.cv_errors[worst])}, at {place}"
+    yield f"centered error {scientific(estimate.centered_error)}, against the fields' variation"
+    for name, error in estimate.output_errors.items():
+        yield f"error of {name} {scientific(error)}, against its range"
+
+
+def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = map(float, ends.split(":"))
+    except ValueError:
+        name = ""
+    if not name.strip():
+        raise InputError(f"write a range as NAME=LOW:HIGH, such as speed=0.5:2, not {text!r}")
+    return name.strip(), (low, high)

@@ -1,0 +1,43 @@
+"""Which runs cross-validation leaves out together."""
+
+import numpy as np
+
+from methods.contract import Method
+from methods.scaling import ParameterScaling
+from problems.split import Split
+from problems.trajectories import Trajectories
+
+COSTLY_FOLDS = 5
+MOST_FOLDS = 100
+
+
+def folds_of(data: Trajectories, method: Method) -> list[list[int]]:
+    """One for each run; or fewer, over which neighbouring runs are dealt out."""
+    ranks = _ranks(data)
+    count = min(ranks.max() + 1, COSTLY_FOLDS if method.is_costly else MOST_FOLDS)
+    return [np.flatnonzero(ranks % count == fold).tolist() for fold in range(count)]
+
+
+def has_folds(data: Trajectories) -> bool:
+    return bool(_ranks(data).any())
+
+
+def without(data: Trajectories, fold: list[int]) -> Split:
+    """Train on the other runs, and score these."""
+    others = [run for run in range(len(data.parameters)) if run not in fold]
+    return whole_runs(data, others, fold)
+
+
+def whole_runs(data: Trajectories, train: list[int], test: list[int]) -> Split:
+    frames = tuple(range(len(data.times)))
+    return Split("fold", tuple(train), frames, tuple(test), frames if data.steady else frames[1:])
+
+
+def _ranks(data: Trajectories) -> np.ndarray:
+    """The runs' order by their parameters. Twins share a rank, since each gives the other away."""
+    scaling = ParameterScaling.of(data)
+    if data.free_starts or not scaling.varying.size:
+        return np.arange(len(data.parameters))
+    unit = scaling.unit(scaling.runs).round(7)
+    places = np.where(scaling.periodic, unit % 1, unit).round(7)
+    return np.unique(places, axis=0, return_inverse=True)[1].ravel()

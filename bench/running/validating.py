@@ -1,0 +1,209 @@
+"""Cross-validation: every run is predicted by a model that did not see it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+from filelock import FileLock
+
+from bench.execution.failures import Failure, as_failure
+from bench.execution.pools import LocalPool, Pool
+from bench.execution.worker import Session, Worker
+from bench.measuring.exam import Exam
+from bench.measuring.records import UNREADABLE, CrossValidation, Details, Record
+from bench.measuring.timing import Progress
+from bench.planning.folds import folds_of, without
+from bench.running.fitting import discard, fit, fit_key, fit_path
+from bench.running.scoring import consult
+from bench.running.trials import Comparison, Report, Trial, progress_of
+from methods.estimate import describe_run
+from problems.cache import atomic_write, make_key, source_digest
+
+Fold = list[int]
+Named = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class FoldErrors:
+    """What the cache keeps of one fold."""
+
+    per_run: list[float | None]
+    centered_error: float | None
+    field_errors: Named
+    output_errors: Named
+
+
+@dataclass(frozen=True)
+class Setback:
+    """Why a fold has no errors. A mean over the other folds would flatter, so there is none."""
+
+    status: Literal["skipped", "failed"]
+    reason: str
+
+
+def cross_validate(
+    pool: Pool, rows: Sequence[tuple[Comparison, Trial]], report: Report
+) -> list[CrossValidation | Setback]:
+    """For each row. The pool's jobs share the folds, so that a single row keeps them all busy."""
+    side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
+    shared = {each: pool.share(each) for each in {comparison for comparison, _ in rows}}
+    parts = [(row, folds) for row in rows for folds in _shares(pool, *row)]
+    tasks = [
+        partial(_score_folds, shared[comparison], trial, folds, None if side_by_side else report)
+        for (comparison, trial), folds in parts
+    ]
+    progress = progress_of(report if side_by_side else None, "cross-validating")
+    done: dict[int, list[FoldErrors] | Setback] = {}
+    with closing(pool.map(tasks)) as results:
+        for index, result in results:
+            done[index] = Setback("failed", str(result)) if isinstance(result, Failure) else result
+            progress(len(done), len(tasks))
+    return [
+        _gathered(*row, [done[index] for index, part in enumerate(parts) if part[0] == row])
+        for row in rows
+    ]
+
+
+def with_validation(record: Record, found: CrossValidation | Setback) -> Record:
+    if isinstance(found, Setback):
+        row = replace(record.row, cv_error=None, worst_cv_error=None, cv_centered_error=None)
+        row = replace(row, cv_status=found.status, cv_reason=found.reason)
+        return replace(record, row=row, details=record.details | Details(cross_validation=None))
+    errors = [error for error in found["per_run"] if error is not None]
+    row = replace(
+        record.row,
+        cv_error=float(np.mean(errors)) if errors else None,
+        worst_cv_error=max(errors, default=None),
+        cv_centered_error=found["centered_error"],
+        cv_status="ok",
+        cv_reason=None,
+    )
+    return replace(record, row=row, details=record.details | Details(cross_validation=found))
+
+
+def errors_of(exam: Exam, model: Path, progress: Progress) -> FoldErrors:
+    measured = exam.measure(model, progress)
+    score = measured.score
+    fields = dict(zip(exam.truth.field_names, score.per_field, strict=True))
+    return FoldErrors(score.per_run, score.centered_error, fields, measured.output_errors)
+
+
+def _folds(comparison: Comparison, trial: Trial) -> list[Fold]:
+    return folds_of(comparison.problem.lazy_trajectories(), comparison.methods[trial.label])
+
+
+def _shares(pool: Pool, comparison: Comparison, trial: Trial) -> Iterator[list[Fold]]:
+    """The folds of each task. Quick fits share a process, which takes longer to start than they."""
+    folds = _folds(comparison, trial)
+    count = len(folds)
+    if isinstance(pool, LocalPool) and not comparison.methods[trial.label].is_costly:
+        count = min(pool.jobs, count)
+    for indices in np.array_split(range(len(folds)), count):
+        yield [folds[index] for index in indices]
+
+
+def _score_folds(
+    comparison: Comparison, trial: Trial, folds: list[Fold], report: Report | None, worker: Worker
+) -> list[FoldErrors] | Setback:
+    problem, method = comparison.problem, comparison.methods[trial.label]
+    every, found = _folds(comparison, trial), []
+    with Session(worker.suited_to(problem, method)) as session:
+        for fold in folds:
+            step = f"{problem.name} {trial.label} fold {every.index(fold) + 1} of {len(every)}"
+            try:
+                errors = _cached(comparison, trial, fold, session, progress_of(report, step))
+            except Failure as failure:
+                errors = Setback("failed", str(failure))
+            if isinstance(errors, Setback):
+                return replace(
+                    errors, reason=f"without {_named(comparison, fold)}: {errors.reason}"
+                )
+            found.append(errors)
+    return found
+
+
+def _cached(
+    comparison: Comparison, trial: Trial, fold: Fold, session: Session, progress: Progress
+) -> FoldErrors | Setback:
+    method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
+    with as_failure():
+        equation, device = comparison.equation_for(method), session.worker.device
+        whole = fit_key(method, data, equation, trial.seed, device)
+    name = f"fold-{make_key(whole, fold, source_digest(Exam), comparison.outputs_key)}"
+    path = fit_path(f"{name}.json")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock")):
+        with suppress(*UNREADABLE):
+            return msgspec.json.decode(path.read_bytes(), type=FoldErrors)
+        errors = _score_fold(comparison, trial, fold, name, session, progress)
+        if isinstance(errors, FoldErrors):
+            with atomic_write(path) as temporary:
+                temporary.write_bytes(msgspec.json.encode(errors))
+        return errors
+
+
+def _score_fold(
+    comparison: Comparison,
+    trial: Trial,
+    fold: Fold,
+    name: str,
+    session: Session,
+    progress: Progress,
+) -> FoldErrors | Setback:
+    """Only a costly fit stays in the cache: a cheap one may be as large as the data."""
+    method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
+    split, equation = without(data, fold), comparison.equation_for(method)
+    training = split.training(data)
+    if reason := consult(method, training, equation, split, session)[0]:
+        return Setback("skipped", reason)
+    prefix = "" if method.is_costly else f"{name}-"
+    model = fit(method, training, equation, trial.seed, session, progress, prefix).path
+    try:
+        exam = Exam.of(data, split, None, comparison.outputs)
+        return session.call(partial(errors_of, exam, model), progress)
+    finally:
+        if prefix:
+            discard(model)
+
+
+def _named(comparison: Comparison, fold: Fold) -> str:
+    data = comparison.problem.lazy_trajectories()
+    place = describe_run(data.parameter_names, data.parameters[fold[0]])
+    first = f"the run at {place}" if place else f"run {fold[0] + 1}"
+    return first + f" and {len(fold) - 1} more" * (len(fold) > 1)
+
+
+def _gathered(
+    comparison: Comparison, trial: Trial, parts: list[list[FoldErrors] | Setback]
+) -> CrossValidation | Setback:
+    found: list[FoldErrors] = []
+    for part in parts:
+        if isinstance(part, Setback):
+            return part
+        found += part
+    data, folds = comparison.problem.lazy_trajectories(), _folds(comparison, trial)
+
+    def mean(errors: list[float | None]) -> float | None:
+        """Over the runs, each of which has its fold's error."""
+        each = [error for error, fold in zip(errors, folds, strict=True) for _ in fold]
+        defined = [error for error in each if error is not None]
+        return float(np.mean(defined)) if defined else None
+
+    def means(errors: list[Named]) -> Named:
+        return {name: mean([each[name] for each in errors]) for name in errors[0]}
+
+    in_fold_order = [error for each in found for error in each.per_run]
+    return CrossValidation(
+        folds=folds,
+        parameter_names=list(data.parameter_names),
+        parameters=data.parameters.tolist(),
+        per_run=[in_fold_order[index] for index in np.argsort(np.concatenate(folds))],
+        centered_error=mean([each.centered_error for each in found]),
+        field_errors=means([each.field_errors for each in found]),
+        output_errors=means([each.output_errors for each in found]),
+    )

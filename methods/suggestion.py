@@ -1,0 +1,82 @@
+"""Where the next runs would lower a model's estimated error most."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from methods.estimate import ErrorEstimate
+from methods.scaling import ParameterScaling
+from methods.surrogate import Surrogate
+from problems.errors import InputError
+
+CANDIDATES = 2**12
+MOST_SUGGESTIONS = 1000
+OVERHANG = 0.25  # of the box, by which candidates are drawn beyond it, to be moved onto its faces
+DIGITS = 4  # after those that a parameter's range begins with
+
+
+def suggestions(
+    surrogate: Surrogate, count: int, ranges: Mapping[str, Sequence[float]]
+) -> np.ndarray:
+    """Parameters (count, p), the most urgent first. `ranges` replace those of the runs."""
+    if not 1 <= count <= MOST_SUGGESTIONS:
+        raise InputError(f"ask for 1 to {MOST_SUGGESTIONS:,} runs, not {count:,}")
+    if (estimate := surrogate.estimate) is None:
+        raise InputError("this model has no error estimate; `rombench fit` makes one that has")
+    box = _box(estimate.kriging.scaling, surrogate.first_frames.parameter_names, ranges)
+    return _next_runs(estimate, count, box)
+
+
+def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarray:
+    """Each is where the estimate would be largest if those before it had been simulated."""
+    kriging = estimate.kriging
+    candidates = _candidates(kriging.scaling, box)
+    _, scales = estimate.levels(candidates)
+    explained = kriging.explained(candidates)
+    variances, chosen = np.maximum(1 - np.square(explained).sum(axis=0), 0), list[int]()
+    for _ in range(min(count, len(candidates))):
+        urgency = scales * variances ** (estimate.exponent / 2)
+        urgency[chosen] = -1
+        chosen.append(best := int(urgency.argmax()))
+        shared = kriging.correlation(candidates[[best]], candidates)[0]
+        gain = (shared - explained[:, best] @ explained) / np.sqrt(variances[best] + kriging.noise)
+        explained, variances = np.vstack([explained, gain]), np.maximum(variances - gain**2, 0)
+    return candidates[chosen]
+
+
+def _box(
+    scaling: ParameterScaling, names: Sequence[str], ranges: Mapping[str, Sequence[float]]
+) -> np.ndarray:
+    """The least and greatest values (2, p): as in `ranges`, or the runs' own, or a whole period."""
+    low, high = scaling.runs.min(axis=0), scaling.runs.max(axis=0)
+    circles = scaling.varying[scaling.periodic]
+    high[circles] = low[circles] + scaling.periods[circles]
+    for name, ends in ranges.items():
+        if name not in names:
+            raise InputError(
+                f"no parameter is called {name!r}; the parameters are {', '.join(names) or 'none'}"
+            )
+        if not (np.shape(ends) == (2,) and np.isfinite(ends).all() and ends[0] <= ends[1]):
+            raise InputError(f"the range of {name} must be two finite numbers, the lower one first")
+        if ends[0] < ends[1] and names.index(name) not in scaling.varying:
+            raise InputError(f"{name} is the same in all runs, so they say nothing of its effect")
+        low[names.index(name)], high[names.index(name)] = ends
+    if not (low < high)[scaling.varying].any():
+        raise InputError("no parameter varies, so there is nowhere to suggest")
+    return np.array([low, high])
+
+
+def _candidates(scaling: ParameterScaling, box: np.ndarray) -> np.ndarray:
+    """Rounded values throughout the box, many of them on its faces and in its corners."""
+    from scipy.stats import qmc
+
+    low, high = box
+    shares = qmc.Sobol(len(low), seed=0).random(CANDIDATES) * (1 + 2 * OVERHANG) - OVERHANG
+    columns = []
+    logarithmic = scaling.logarithmic & scaling.positive & (low > 0)
+    for share, least, most, by_ratio in zip(shares.T, low, high, logarithmic, strict=True):
+        values = least * (most / least) ** share if by_ratio else least + (most - least) * share
+        size = min(least, most - least) if by_ratio else most - least
+        digits = DIGITS - int(np.floor(np.log10(size or 1)))
+        columns.append(np.clip([round(each, digits) for each in values.tolist()], least, most))
+    return np.unique(np.column_stack(columns), axis=0)
