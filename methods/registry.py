@@ -54,4 +54,4 @@ METHODS = Registry(
         ),
     },
 )
-DEFAULT_METHODS = ("colora-d", "colora-eq", "ffno", "pod", "interp", "interp-auto")
+DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
