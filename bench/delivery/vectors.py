@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from problems.readers.names import plain
 from problems.trajectories import Trajectories
 
 DISPLACEMENT = "displacement"  # as an import calls the motion of a mesh
@@ -18,6 +17,8 @@ _LETTERED = re.compile(r"(.+?)[_.-]?((?<!x|y|z)[xyz]|(?<!X|Y|Z)[XYZ])")  # but n
 
 def directions(axes: Sequence[str]) -> list[int]:
     """Where each axis points among x, y and z: as it is called, or else in their order."""
+    from problems.readers.names import plain  # the readers take long to import
+
     letters = [plain(axis) for axis in axes]
     if len(set(letters) & {"x", "y", "z"}) == len(axes):
         return ["xyz".index(letter) for letter in letters]
