@@ -1,7 +1,8 @@
 """The commands that give solutions to take away: solve, predict and export."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -128,9 +129,10 @@ def predict(
 ) -> None:
     """Evaluate a saved model at new parameters, times and points."""
     check_output(output, force)
+    surrogate = load_model(model, plugins or ())
     with _working("Predicting", device) as progress:
         predicting.predict(
-            load_model(model, plugins or ()),
+            surrogate,
             output,
             _parameters(mu),
             designs=_once("--designs", designs),
@@ -165,9 +167,10 @@ def export(
 ) -> None:
     """Write a saved model as an ONNX file, which runs without rombench."""
     check_output(output, force)
+    surrogate = load_model(model, plugins or ())
     with _working("Exporting", device) as progress:
         found = exporting.export(
-            load_model(model, plugins or ()),
+            surrogate,
             output,
             tolerance=tolerance,
             times=_times(times),
@@ -187,7 +190,10 @@ def export(
 
 @contextmanager
 def _working(title: str, device: str | None) -> Iterator[Progress]:
-    with computing_on(select_device(device)), progress_bar() as report:
+    """Opening a device imports JAX, which takes longer than all that a linear model does."""
+    is_needed = device or "jax" in sys.modules
+    opened = computing_on(select_device(device)) if is_needed else nullcontext()
+    with opened, progress_bar() as report:
         report(title, 0, 0)
         yield partial(report, title)
 

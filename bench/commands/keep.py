@@ -10,7 +10,7 @@ import typer
 
 from bench.commands.compare import DeviceName, Jobs, Preset, Scheduler, Timeout, isolates
 from bench.commands.console import console, progress_bar, say
-from bench.commands.evaluate import Force
+from bench.commands.evaluate import Force, Plugins
 from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
@@ -79,12 +79,13 @@ def suggest(
             "--range", help="NAME=LOW:HIGH, in place of that parameter's range so far; repeatable."
         ),
     ] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Print where to simulate next, as CSV, the most urgent run first."""
     given = dict(map(_parse_range, ranges or ()))
     if len(given) < len(ranges or ()):
         raise InputError("give each parameter one --range")
-    surrogate = load_model(model)
+    surrogate = load_model(model, plugins or ())
     runs = suggestions(surrogate, count, given)
     sys.stdout.write(csv_text(surrogate.first_frames.parameter_names, runs.tolist()))
 

@@ -1,59 +1,84 @@
-"""Follows docs/your-data.md as a reader would, with each prediction in a new process."""
+"""Follows docs/your-data.md as a reader would."""
 
-import os
 import re
 import shlex
 import shutil
 import subprocess
-import sysconfig
+import sys
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from problems import read_dataset
 
-PAGE = Path(__file__).parents[3] / "docs" / "your-data.md"
-NU = 0.055
+ROOT = Path(__file__).parents[3]
+PAGE = ROOT / "docs" / "your-data.md"
+TOLERANCE = 1e-2  # the page's
 
 
-def errors(run):
-    """Each field's relative error against the exact solution."""
-    k, t, x = np.pi * np.array([1, 3]), run.times[:, None, None], run.domain.points
-    decay = np.exp(-NU * k**2 * t)
-    exact = np.stack([decay * np.sin(k * x), -NU * k * decay * np.cos(k * x)], axis=-1).sum(axis=2)
-    return np.linalg.norm(run.values[0] - exact, axis=(0, 1)) / np.linalg.norm(exact, axis=(0, 1))
-
-
-@pytest.mark.skipif(not shutil.which("sh"), reason="the page's commands need a POSIX shell")
-def test_the_page_leads_from_files_to_an_accurate_prediction(rombench, tmp_path, monkeypatch):
-    monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+def follow(rombench):
+    """Run each block. A block of text must be in what the one before it printed."""
     output, variables = "", {}
     blocks = re.findall(r"^```(\w+)\n(.*?)^```$", PAGE.read_text(encoding="utf-8"), re.M | re.S)
     for language, code in blocks:
         if language == "python":
-            exec(code, variables)
-        elif language == "sh" and "rombench predict" not in code:
-            output = ""
-            for program, *arguments in map(shlex.split, code.splitlines()):
-                status, printed, messages = rombench(*arguments)
-                output += printed + messages
-                assert (program, status or 0) == ("rombench", 0), output
+            with redirect_stdout(StringIO()) as printed:
+                exec(code, variables)
+            output = printed.getvalue()
         elif language == "sh":
-            for folder in ("simulations", "cache"):  # a model needs none of the training data
-                shutil.rmtree(folder, ignore_errors=True)
-            Path("heat.nc").unlink(missing_ok=True)
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, timeout=300)
-            output = done.stdout + done.stderr
-            assert done.returncode == 0, output
-            assert ("warning" in output) == ("outside.nc" in code), output
+            output = "".join(run_line(rombench, line) for line in code.splitlines())
+            assert ("doubtful.nc" in code) == ("warning" in output), output
         else:
-            assert code.strip() in output
+            assert re.search(".*".join(map(re.escape, code.strip().split("..."))), output), output
+    return variables
 
-    on_grid, between = read_dataset("prediction.nc").data, variables["run"]
-    assert (on_grid.field_names, on_grid.values.shape) == (("u", "flux"), (1, 21, 65, 2))
-    assert between.values.shape == (1, 2, 3, 2)
-    assert errors(on_grid).max() < 1e-3  # the page's tolerance
-    interpolation = (3 * np.pi / 64) ** 2 / 8  # the error of linear interpolation in x
-    assert errors(between).max() < 1e-3 + interpolation
+
+def run_line(rombench, line):
+    command, _, target = line.partition(" > ")
+    program, *arguments = shlex.split(command)
+    status, printed, messages = rombench("--debug", *arguments)  # which starts no workers
+    assert (program, status or 0) == ("rombench", 0), printed + messages
+    if target:
+        Path(target).write_text(printed)
+    return printed + messages
+
+
+def test_the_page_leads_from_files_to_a_model_in_use(rombench, tmp_path, monkeypatch):
+    pyvista = pytest.importorskip("pyvista")
+    pytest.importorskip("onnxruntime")
+    monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path / "cache"))
+    variables = follow(rombench)
+    simulate = variables["simulate"]
+
+    found = read_dataset("prediction.nc").data
+    exact = simulate(0.055, 30).sort_values(["t", "x", "y"])[list(found.field_names)].to_numpy()
+    errors = np.linalg.norm(found.values.reshape(exact.shape) - exact, axis=0)
+    assert (errors < TOLERANCE * np.linalg.norm(exact - exact.mean(axis=0), axis=0)).all()
+    assert np.linalg.norm(errors) / np.linalg.norm(exact) < found.estimated_error[0] < TOLERANCE
+    np.testing.assert_allclose(variables["values"], found.values, atol=0.05)
+
+    before, after = (read_dataset(f"{name}.nc").data for name in ("doubtful", "better"))
+    assert after.estimated_error < before.estimated_error / 2
+
+    peaks = pd.read_csv("peaks.csv")
+    assert list(peaks) == ["nu", "power", "time", "peak", "estimated_error"]
+    wanted = [simulate(row.nu, row.power)["T"].max() for row in peaks.itertuples()]
+    np.testing.assert_allclose(peaks.peak, wanted, rtol=TOLERANCE)
+
+    reader = pyvista.get_reader("plate.pvd")
+    reader.set_active_time_value(1)
+    [frame] = reader.read()
+    assert frame["flux"].shape == (17**2, 3) and frame.field_data["estimated_error"] > 0
+    np.testing.assert_allclose(frame["T"], found.values[0, -1, :, 0], rtol=TOLERANCE)
+
+    shutil.rmtree("simulations")  # a model needs none of the training data
+    shutil.rmtree("cache")
+    Path("plate.nc").unlink()
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    script = "import bench; bench.predict('model.npz', 'alone.nc', [(0.055, 30)])"
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
+    np.testing.assert_allclose(read_dataset("alone.nc").data.values, found.values, atol=0.05)

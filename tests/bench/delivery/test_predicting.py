@@ -16,6 +16,7 @@ from methods.linear.operator_inference import OperatorInference
 from methods.surrogate import OutsideTrainingWarning
 from problems import InputError, read_dataset
 from tests.bench.delivery.models import ROD, TIMES, decay, evaluate, exact, fitted
+from tests.methods.test_surrogate import run_python
 
 
 @pytest.fixture
@@ -151,6 +152,18 @@ def test_a_model_that_steps_starts_each_design_from_its_own_state():
     found = np.concatenate([batch.values for batch in model.predict_many([0.2, 0.5, 0.3])])
     assert_allclose(found, [model.predict(nu).values[0] for nu in (0.2, 0.5, 0.3)], rtol=1e-6)
     assert_allclose(found[:, 0, 0, 0], [0.2, 0.5, 0.3], rtol=1e-6)
+
+
+def test_a_linear_model_predicts_without_jax_and_the_command_starts_without_the_readers():
+    fitted().save("model.npz")
+    script = (
+        "import sys, bench.cli; print('problems.readers' in sys.modules)\n"
+        f"words = ['predict', {str(Path('model.npz').absolute())!r}, '--mu', '0.2', '-o']\n"
+        f"bench.cli.app([*words, {str(Path('p.nc').absolute())!r}], standalone_mode=False)\n"
+        "print('jax' in sys.modules)"
+    )
+    words = run_python(script)
+    assert (words[0], words[1], words[-1]) == ("False", "Wrote", "False")
 
 
 def test_solve_takes_several_values_and_the_same_formats(rombench):
