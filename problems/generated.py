@@ -18,7 +18,7 @@ from problems.cache import cache_root, make_key, source_digest
 from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Problem, Solver
+from problems.problem import Problem, Solver, StateSolver
 from problems.registry import PROBLEMS
 from problems.run_files import Run, RunFiles
 from problems.solvers.staged import StagedSolver
@@ -106,11 +106,40 @@ class GeneratedProblem(Problem):
     def solve(self, mu: Value, solver: Solver) -> Trajectories:
         names, times = tuple(self.parameter_ranges), np.asarray(self.times, float)
         parameters = parameter_vector(mu, names)[None]
-        values = solver.solve(parameters, times, self.domain)
-        if not np.isfinite(values).all():
+        return self._checked(parameters, solver.solve(parameters, times, self.domain), solver)
+
+    def solve_from(self, state: np.ndarray, mu: Value, solver: Solver) -> Trajectories:
+        """One run from a state of your own, on the dataset's times and points.
+
+        Args:
+            state: The fields (n, c) at the dataset's points and first time; or shaped as its grid.
+            mu: The parameters: a number, a list, or a mapping by name.
+            solver: One of this problem's solvers.
+
+        Raises:
+            InputError: If the state has another shape, the solver cannot start from a state, or
+                the run blows up.
+        """
+        shape, times = (self.domain.size, len(self.field_names)), np.asarray(self.times, float)
+        if not isinstance(solver, StateSolver):
+            raise InputError(f"{self.name}: {solver.label} cannot start from a given state")
+        spaces = [(self.domain.size,), self.domain.shape or (self.domain.size,)]
+        allowed = [(*space, shape[1]) for space in spaces] + spaces * (shape[1] == 1)
+        if np.shape(state) not in allowed or not np.isfinite(state).all():
             raise InputError(
-                f"{self.name} blew up under {solver.label} "
-                f"for parameters {parameters[0].tolist()}; "
+                f"the initial state must be finite, of shape {shape}; it has {np.shape(state)}"
+            )
+        parameters = parameter_vector(mu, tuple(self.parameter_ranges))[None]
+        restart = solver.prepare_from(self.domain, times[0], times, self.domain)
+        return self._checked(
+            parameters, restart(parameters, np.reshape(state, (1, *shape))), solver
+        )
+
+    def _checked(self, parameters: np.ndarray, values: np.ndarray, solver: Solver) -> Trajectories:
+        if not np.isfinite(values).all():
+            setting = f" for parameters {parameters[0].tolist()}" if parameters.size else ""
+            raise InputError(
+                f"{self.name} blew up under {solver.label}{setting}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
         return self._trajectories(parameters, values)

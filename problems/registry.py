@@ -47,6 +47,14 @@ PROBLEMS = Registry(
         "cylinder": Entry(
             "problems.pdes.cylinder:Cylinder", "flow past a cylinder; 2-D, on a mesh, three fields"
         ),
+        "navier-stokes": Entry(
+            "problems.pdes.navier_stokes:NavierStokes",
+            "forced vortices; 2-D, from random initial states",
+        ),
+        "kuramoto-sivashinsky": Entry(
+            "problems.pdes.kuramoto_sivashinsky:KuramotoSivashinsky",
+            "a chaotic flame front; 1-D, from random initial states",
+        ),
         "advection": Entry(
             "problems.pdes.advection:Advection",
             "linear advection; 1-D and tiny, for trying things out",

@@ -74,7 +74,7 @@ class Split:
         values = _listed(data.parameters[list(self.test_runs)])
         which = f"{names} = {values}"
         if data.free_starts:
-            which = f"the runs numbered {_listed(np.array(self.test_runs)[:, None])}, from 0"
+            which = f"{_numbered(self.test_runs)}, counted from 0"
         return f"{len(self.train_runs)} training runs; held out: {which}"
 
 
@@ -118,6 +118,7 @@ class WindowSplit(Split):
             times=data.times[:length],
             values=chosen.values.reshape(-1, length, *chosen.values.shape[2:]),
             free_starts=True,
+            estimated_error=None,
         )
 
 
@@ -278,6 +279,12 @@ def _inner_runs(data: Trajectories) -> list[int]:
     count = min(max(round(len(order) / 5), 1), len(inner))
     middles = (np.arange(count) + 0.5) * len(inner) / count
     return inner[middles.astype(int)].tolist()
+
+
+def _numbered(runs: Sequence[int]) -> str:
+    if len(runs) > 2 and runs[-1] - runs[0] == len(runs) - 1:
+        return f"runs {runs[0]} to {runs[-1]}"
+    return f"run{'s' * (len(runs) > 1)} {_listed(np.array(runs)[:, None])}"
 
 
 def _listed(rows: Iterable[np.ndarray], limit: int = 20) -> str:

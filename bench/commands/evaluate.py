@@ -1,7 +1,7 @@
 """The commands that give solutions to take away: solve, predict and export."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -21,11 +21,12 @@ from bench.delivery.writing import check_output, write_runs
 from bench.execution.worker import computing_on
 from bench.measuring.timing import Progress
 from methods.surrogate import load_model
-from problems import get_problem
+from problems import Problem, get_problem
 from problems.device import select_device
 from problems.errors import InputError
+from problems.generated import GeneratedProblem
 from problems.memory import format_bytes
-from problems.trajectories import parameter_vector
+from problems.trajectories import Trajectories, parameter_vector
 
 Value = TypeVar("Value")
 
@@ -93,6 +94,7 @@ def solve(
     resolution: Annotated[int | None, typer.Option(help="The solver's points per axis.")] = None,
     device: DeviceName = None,
     force: Force = False,
+    initial: Initial = None,
 ) -> None:
     """Solve a problem for some parameter values, on the dataset's times and points."""
     check_output(output, force)
@@ -102,16 +104,29 @@ def solve(
         solver = chosen.solver(resolution)
         if solver is None:
             raise InputError(f"{problem} has no solver")
-        first = chosen.solve(wanted[0], solver)
-        others = [parameter_vector(each, first.parameter_names) for each in wanted[1:]]
+        solve_one = _solving(chosen, _once("--initial", initial))
+        first, others = solve_one(wanted[0], solver), wanted[1:]
+        for each in () if first.free_starts else others:  # whose values are seeds
+            parameter_vector(each, first.parameter_names)  # refuse it before the long part
         times = predicting.default_times(output, first.times)
         runs = (
             replace(run, times=times, values=run.values[:, -len(times) :])
-            for run in chain([first], (chosen.solve(each, solver) for each in others))
+            for run in chain([first], (solve_one(each, solver) for each in others))
         )
         equation = chosen.equation.name if chosen.equation else None
         write_runs(output, runs, Contents(len(wanted), equation=equation))
     say(f"Wrote {output}")
+
+
+def _solving(problem: Problem, initial: Path | None) -> Callable[..., Trajectories]:
+    """From the problem's own initial state, or from the one in this file."""
+    if initial is None:
+        return problem.solve
+    from problems.readers.queries import read_state
+
+    if not isinstance(problem, GeneratedProblem):
+        raise InputError(f"{problem.name} cannot start from a given state")
+    return partial(problem.solve_from, read_state(initial, problem))
 
 
 def predict(

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from problems.readers.source import left_out, parsing
 from problems.solvers.resample import resample
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.generated import GeneratedProblem
 
 
 def read_designs(path: Path, wanted: Sequence[str]) -> tuple[np.ndarray, dict[str, list[str]]]:
@@ -82,7 +86,7 @@ def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
     return _columns(path, values, header, axes)
 
 
-def read_state(path: Path, like: Trajectories) -> np.ndarray:
+def read_state(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndarray:
     """A state on the points and fields of `like`, from a dataset, a .npy array or a text table."""
     if path.suffix.lower() == ".nc":
         return _first_frame(path, like)
@@ -100,7 +104,7 @@ def read_state(path: Path, like: Trajectories) -> np.ndarray:
     return resample(state, like.domain.at(points), like.domain)
 
 
-def _first_frame(path: Path, like: Trajectories) -> np.ndarray:
+def _first_frame(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndarray:
     data, axes = read_dataset(path, lazy=True).data, like.domain.axes
     if len(data.values) > 1 or data.domain.axes != axes:
         raise InputError(

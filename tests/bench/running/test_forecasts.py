@@ -107,3 +107,17 @@ def test_in_windows_the_solver_can_only_start_from_the_state():
 
 def test_persistence_keeps_the_contract():
     assert check(make_method("persistence")) == []
+
+
+def test_solve_starts_from_a_state_in_a_file(rombench):
+    x = get_problem("advection").domain.points[:, 0]
+    np.save("state.npy", np.sin(x))
+    command = ["solve", "advection", "--mu=1", "--mu=2", "--initial=state.npy", "-o", "runs.nc"]
+    assert rombench(*command)[0] == 0
+    found = read_dataset("runs.nc").data.values[:, -1, :, 0]
+    assert found == pytest.approx(np.sin([x - 1, x - 2]), abs=1e-4)
+    np.save("state.npy", x[1:])
+    status, _, message = rombench(*command, "--force")
+    assert status == 2 and "of shape (64, 1); it has (63,)" in message
+    status, _, message = rombench("solve", "shallow-water", *command[2:], "--force")
+    assert status == 2 and "cannot start from a given state" in message
