@@ -51,6 +51,14 @@ METHODS = Registry(
         "quadratic-manifold": Entry(
             "methods.linear.quadratic_manifold:QuadraticManifold", "greedy quadratic manifold"
         ),
+        "shifted-pod": Entry(
+            "methods.linear.shifted_pod:ShiftedPOD",
+            "pod-rbf in a frame that moves with the solution",
+        ),
+        "parametric-dmd": Entry(
+            "methods.linear.parametric_dmd:ParametricDMD",
+            "dynamic mode decomposition of each run, interpolated",
+        ),
         "fno": Entry("methods.operators.fno:FNO", "Fourier neural operator"),
         "deeponet": Entry(
             "methods.neural.deeponet:DeepONet",

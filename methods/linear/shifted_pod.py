@@ -1,0 +1,194 @@
+"""Shifted POD (Reiss, Schulze, Sesterhenn and Mehrmann, 2018), with one moving frame."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
+from methods.linear.basis import check_rank, field_scales, metric, rank_too_high
+from methods.linear.interpolant import (
+    KERNELS,
+    ORDERS,
+    best_interpolant,
+    candidates,
+    inner_products,
+)
+from methods.linear.latent_table import LatentTable
+from methods.linear.pod_rbf import PodRBF, PodRBFModel
+from methods.linear.shifts import Shifter, wrapped
+from methods.scaling import ParameterScaling
+from problems.solvers.resample import resample
+from problems.split import make_split
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+PATHS = ("tracked", "linear", "shared")
+MOST_TURNING = 4  # periodic parameters that are tried for whether they turn the solution
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftedModel(Model):
+    """u(t, x) = shape(t, x - shift(t)). After the last training time the shape coasts on.
+
+    Attributes:
+        shapes: The model of the solution in the moving frame.
+        shifter: The grid.
+        shifts: The frame's path, less the part that `turning` gives.
+        turning: The shift (p, s) for a unit of each periodic parameter that is itself a position.
+        times: The last two training times.
+    """
+
+    shapes: PodRBFModel
+    shifter: Shifter
+    shifts: LatentTable
+    turning: np.ndarray
+    times: np.ndarray
+
+    @property
+    def parameter_count(self) -> int:
+        return self.shapes.parameter_count + self.shifts.controls.size
+
+    @property
+    def latent_dim(self) -> int:
+        return self.shapes.latent_dim + len(self.shifter.axes)
+
+    def latent(self, query: Query) -> np.ndarray:
+        return np.hstack([self.shapes.latent(query), self._path(query)])
+
+    def predict(self, query: Query) -> np.ndarray:
+        grid = self.shifter.grid
+        shapes = self.shapes.predict(replace(query, where=grid))
+        return resample(self.shifter.moved(shapes, self._path(query)), grid, query.where)
+
+    def _path(self, query: Query) -> np.ndarray:
+        mu, beyond = query.parameters, np.maximum(query.times - self.times[-1], 0)
+        path = self.shifts.at(mu, query.times) + mu @ self.turning
+        if beyond.any() and len(self.times) > 1:
+            speed = np.diff(self.shifts.at(mu, self.times), axis=0) / np.diff(self.times)
+            path += beyond[:, None] * speed
+        return path
+
+
+@dataclass(frozen=True)
+class ShiftedPOD(Method):
+    """POD in a frame that moves with the solution. Shifts and coefficients are interpolated.
+
+    An option that is None is chosen on training runs that are left out.
+
+    Attributes:
+        rank: The number of modes.
+        path: The frame's path in each run: as `tracked` there, fitted as `linear` in the
+            parameters, or `shared` by all runs.
+    """
+
+    rank: int | None = None
+    path: Literal["tracked", "linear", "shared"] | None = None
+
+    def __post_init__(self) -> None:
+        check_rank(self.rank)
+        require(self.path in (None, *PATHS), f"path is {self.path!r}; choose {', '.join(PATHS)}")
+
+    def remark(self) -> str:
+        return "one moving frame, where the published method may have several"
+
+    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+        if data.free_starts:
+            return NEEDS_PARAMETERS
+        if not Shifter(data.domain).axes:
+            return "needs a grid with an evenly spaced periodic axis, to move the fields along"
+        return rank_too_high(self.rank, data)
+
+    def memory_needed(self, data: Trajectories) -> int:
+        return super().memory_needed(data) + 2 * data.values.nbytes
+
+    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+        shifter, weights = Shifter(data.domain), metric(data.domain, field_scales(data))
+        starts, turning = _starts(data, shifter, weights)
+        paths = []
+        for start, run in zip(starts, data.values, strict=True):
+            steps = [shifter.between(*pair, weights) for pair in pairwise(run)]
+            paths.append(np.cumsum([start, *steps], axis=0))
+            context.progress(len(paths), 2 * len(starts))
+        options = _smoothed(np.array(paths), ParameterScaling.of(data))
+        if self.path:
+            chosen = options[self.path]
+        elif len(paths) < 3:
+            chosen = options["tracked"]
+        else:
+            chosen = min(options.values(), key=lambda each: self._error(data, each, turning))
+        return self._fit_along(data, chosen, turning)
+
+    def _fit_along(
+        self, data: Trajectories, paths: np.ndarray, turning: np.ndarray
+    ) -> ShiftedModel:
+        shifter, still = Shifter(data.domain), np.empty_like(data.values)
+        for run, (mu, frames) in enumerate(zip(data.parameters, data.values, strict=True)):
+            still[run] = shifter.moved(frames, -paths[run] - mu @ turning)
+        shapes = PodRBF(self.rank).fit(replace(data, values=still), None, Context())
+        # The offset makes all paths equally long: an error counts whatever the way travelled.
+        products = inner_products(paths - paths.mean(axis=0))
+        options = candidates(data, list(ORDERS), KERNELS)
+        interpolant = best_interpolant(options, products + 1e3 * products.max())
+        table = LatentTable.fit(data.times, paths, interpolant)
+        return ShiftedModel(shapes, shifter, table, turning, data.times[-2:])
+
+    def _error(self, data: Trajectories, paths: np.ndarray, turning: np.ndarray) -> float:
+        """The squared error on some training runs, of a model of the others."""
+        split, total = make_split(data), 0.0
+        model = self._fit_along(split.training(data), paths[list(split.train_runs)], turning)
+        for run in split.test_runs:
+            truth = data.values[run]
+            query = Query(data.parameters[run], data.times[0], truth[0], data.times, data.domain)
+            total += model.shapes.basis.squared_norms(model.predict(query) - truth).sum()
+        return total
+
+
+def _smoothed(paths: np.ndarray, scaling: ParameterScaling) -> dict[str, np.ndarray]:
+    """The runs' paths (m, k, s), in each of the ways in which they may depend on the parameters.
+
+    Where a field also turns or stretches, its tracked path is too erratic to interpolate.
+    """
+    terms = np.column_stack([np.ones(len(paths)), scaling.embed(scaling.unit(scaling.runs))])
+    linear = np.tensordot(terms @ np.linalg.pinv(terms), paths, 1)
+    shared = np.broadcast_to(paths.mean(axis=0), paths.shape)
+    return dict(zip(PATHS, (paths, linear, shared), strict=True))
+
+
+def _starts(
+    data: Trajectories, shifter: Shifter, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's first shift (m, s), less the part that the turning (p, s) gives; and that.
+
+    A shift is known only up to whole periods, so each run is matched with a near one.
+    """
+    scaling, firsts = ParameterScaling.of(data), data.values[:, 0]
+    runs, parents = _tree(scaling.embed(scaling.unit(scaling.runs)))
+    pairs = list(zip(parents, runs, strict=True))
+    starts = np.zeros((len(firsts), len(shifter.axes)))
+    found = [shifter.between(firsts[parent], firsts[run], weights) for parent, run in pairs]
+    steps, changes = np.reshape(found, starts[1:].shape), scaling.runs[runs] - scaling.runs[parents]
+    turning = np.transpose([_turning(along, changes, scaling.periods) for along in steps.T])
+    for (parent, run), step in zip(pairs, wrapped(steps - changes @ turning), strict=True):
+        starts[run] = starts[parent] + step
+    return starts, turning
+
+
+def _turning(steps: np.ndarray, changes: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Along one axis: no turn, or a whole one either way, in the period of each parameter."""
+    tried = np.flatnonzero(periods)[:MOST_TURNING]
+    options = np.zeros((3 ** len(tried), len(periods)))
+    options[:, tried] = np.array(list(product((0, 1, -1), repeat=len(tried)))) / periods[tried]
+    return min(options, key=lambda option: np.square(wrapped(steps - changes @ option)).sum())
+
+
+def _tree(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest tree from point 0: the other points, each after its parent; and the parents."""
+    from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
+    lengths = 1 + np.linalg.norm(points[:, None] - points, axis=-1)  # a length of 0 means no edge
+    order, parents = breadth_first_order(minimum_spanning_tree(lengths), 0, directed=False)
+    return order[1:], parents[order[1:]]
