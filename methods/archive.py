@@ -140,9 +140,21 @@ class _Decoder:
                 cls = _dataclass(self._target(node, "class"))
                 large = fields if lazy else getattr(cls, "may_be_lazy", ())
                 found = {key: self.decode(fields[key], key in large) for key in fields}
-                # A class whose fields differ from those in format 1 builds itself from the old.
-                return (getattr(cls, "from_format_1", cls) if self.version == 1 else cls)(**found)
+                return self._build(cls, found)
         return node
+
+    def _build(self, cls: type, fields: dict[str, Any]) -> Any:
+        # A class whose fields differ from those in format 1 builds itself from the old.
+        build = getattr(cls, "from_format_1", cls) if self.version == 1 else cls
+        try:
+            return build(**fields)
+        except TypeError as error:
+            if ".py:" not in address(cls):
+                raise
+            raise InputError(
+                f"{address(cls)} does not take what the model holds ({error}); "
+                "name the plug-in as it was when the model was saved, or fit again"
+            ) from error
 
     def _target(self, node: dict[str, Any], kind: str) -> str:
         return trusted(node[kind], node.get("digest"), self.named)
@@ -152,7 +164,10 @@ def _dataclass(target: str) -> type:
     """The class that a file names, which must be a dataclass."""
     module = current(target).rpartition(":")[0]
     if not _may_import(module):
-        raise InputError(f"the model needs {module}; install or import it first")
+        raise InputError(
+            f"the model needs {module}; install or import it first, "
+            "or name the plug-in that imports it with --plugin FILE"
+        )
     cls = load_class(target)
     if not dataclasses.is_dataclass(cls):
         raise InputError(f"{target} is not a dataclass")

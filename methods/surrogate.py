@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,7 +132,8 @@ class Surrogate:
         """Predict many runs, faster than one by one. Each warning comes once, for all of them.
 
         Args:
-            designs: Each run's parameters, as `predict` takes them; such as an array (runs, p).
+            designs: Each run's parameters, as `predict` takes them; such as an array (runs, p),
+                or a DataFrame whose columns have their names.
             times: The times, as for `predict`.
             points: The points, as for `predict`.
             initial: The initial state of all runs, as for `predict`.
@@ -144,8 +145,9 @@ class Surrogate:
             InputError: If an argument does not suit the model, or the model is a bound.
             PredictionError: When a batch is asked for, if the model cannot answer one of its runs.
         """
-        names = self.first_frames.parameter_names
-        parameters = np.array([parameter_vector(mu, names) for mu in designs])
+        if hasattr(designs, "iterrows"):  # a DataFrame, which would list its titles
+            designs = (row for _, row in designs.iterrows())
+        parameters = np.array([self._vector(mu) for mu in designs])
         if not len(parameters):
             raise InputError("there are no designs to predict")
         first = self._first_query(parameters, times, points, initial)
@@ -181,7 +183,7 @@ class Surrogate:
         Returns:
             The estimate, or None unless `rombench fit` or `bench.fit` made the model.
         """
-        parameters = parameter_vector(mu, self.first_frames.parameter_names)
+        parameters = self._vector(mu)
         return float(self.estimate.at(parameters[None])[0]) if self.estimate else None
 
     def _estimated_errors(self, parameters: np.ndarray) -> np.ndarray | None:
@@ -214,8 +216,14 @@ class Surrogate:
         Raises:
             InputError: If an argument does not suit the model, or the model is a bound.
         """
-        parameters = parameter_vector(mu, self.first_frames.parameter_names)
+        parameters = self._vector(mu)
         return self._first_query(parameters[None], times, points, initial)
+
+    def _vector(self, mu: Any) -> np.ndarray:
+        """A row of a DataFrame is no Mapping, but goes by its names too."""
+        names = self.first_frames.parameter_names
+        is_named = hasattr(mu, "keys") and any(name in mu for name in names)
+        return parameter_vector(dict(mu) if is_named else mu, names)
 
     def _first_query(
         self,

@@ -143,7 +143,7 @@ def predict(
     force: Force = False,
 ) -> None:
     """Evaluate a saved model at new parameters, times and points."""
-    check_output(output, force)
+    check_output(output, force, [model, *(designs or ())])
     surrogate = load_model(model, plugins or ())
     with _working("Predicting", device) as progress:
         predicting.predict(
@@ -181,7 +181,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a saved model as an ONNX file, which runs without rombench."""
-    check_output(output, force)
+    check_output(output, force, [model])
     surrogate = load_model(model, plugins or ())
     with _working("Exporting", device) as progress:
         found = exporting.export(

@@ -1,6 +1,6 @@
 """What a file holds besides its runs, whatever its format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +34,16 @@ class Contents:
         """Each quantity (runs, times)."""
         runs = list(zip(batch.values, batch.parameters, strict=True))
         return {each.name: np.array([each(*run) for run in runs]) for each in self.quantities}
+
+    def labels_beside(self, names: Iterable[str]) -> dict[str, Sequence[str]]:
+        """The labels, under titles that none of these names is."""
+        taken, labels = set(names), {}
+        for title, cells in self.labels.items():
+            while title in taken:
+                title += "_label"
+            taken.add(title)
+            labels[title] = cells
+        return labels
 
 
 def parameters_of(batch: Trajectories) -> dict[str, np.ndarray]:

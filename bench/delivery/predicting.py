@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from bench.delivery.contents import Contents
 from bench.delivery.vectors import moves
-from bench.delivery.writing import write_runs
+from bench.delivery.writing import is_free, write_runs
 from bench.measuring.timing import Progress, no_progress
+from bench.planning.plan import listed
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
 from problems.outputs import Output, parse_quantity, split_quantity
@@ -44,6 +45,7 @@ def predict(
         output: The file, which is replaced only on success. Its suffix chooses the format: `.nc`,
             `.vtu`, `.pvd` or `.csv`. Any other gets NetCDF.
         mu: An item for each run, as `Surrogate.predict` takes it: `[0.2, 0.4]` or `[(0.2, 7)]`.
+            Or a DataFrame with a row for each, such as `bench.suggest` returns.
         designs: In place of `mu`, a text table with a column for each parameter and a row for
             each run. A CSV output then has a row for each too.
         times: Increasing times. By default the training times; or the last of them, for a `.vtu`
@@ -63,6 +65,7 @@ def predict(
 
     surrogate = model if isinstance(model, Surrogate) else load_model(model)
     frames, output = surrogate.first_frames, Path(output)
+    mu, quantities = [mu] if isinstance(mu, Mapping) else mu, listed(quantities)
     if designs is not None and len(mu):
         raise InputError("give the parameters with --mu or with --designs, not with both")
     labels: dict[str, list[str]] = {}
@@ -85,7 +88,8 @@ def predict(
     batches = surrogate.predict_many(mu, times, points, initial)
 
     if points is None and not quantities:
-        quantities = surrogate.quantities or (_ranges(frames) if is_summary else ())
+        usual = surrogate.quantities or (_ranges(frames) if is_summary else ())
+        quantities = listed(_with_free_name(text, frames) for text in usual)
     outputs = _outputs(quantities, frames, points)
     contents = Contents(len(mu), outputs, labels, is_summary, moves(frames))
     write_runs(output, _counted(batches, len(mu), progress), contents)
@@ -104,6 +108,12 @@ def _ranges(frames: Trajectories) -> list[str]:
     """The quantities for one who names none."""
     kinds = ("min", "max") if moves(frames) else ("min", "mean", "max")
     return [f"{field}_{kind}={kind}({field})" for field in frames.field_names for kind in kinds]
+
+
+def _with_free_name(text: str, frames: Trajectories) -> str:
+    """A quantity that this command was not given. A parameter may be called `T_max` too."""
+    name, reduction, field = split_quantity(text)
+    return text if is_free(name, frames) else f"{reduction}({field})={reduction}({field})"
 
 
 def _outputs(texts: Sequence[str], frames: Trajectories, points: ArrayLike | None) -> list[Output]:

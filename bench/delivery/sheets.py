@@ -21,16 +21,15 @@ CELLS_AT_ONCE = 2**20
 def write_csv(path: Path, batches: Iterator[Trajectories], contents: Contents) -> None:
     import pandas as pd
 
-    labels = {
-        title: np.array([csv_cell(cell) for cell in cells], object)
-        for title, cells in contents.labels.items()
-    }
     with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         done = 0
         for batch in batches:
             runs = slice(done, done + len(batch.parameters))
             columns = _columns(batch, contents)
-            named = {title: _by_run(cells[runs]) for title, cells in labels.items()}
+            named = {
+                title: _by_run(np.array([csv_cell(cell) for cell in cells[runs]], object))
+                for title, cells in contents.labels_beside(columns).items()
+            }
             columns = named | columns
             if not done:
                 file.write(csv_text(list(columns), []))

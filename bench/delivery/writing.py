@@ -33,10 +33,12 @@ def write_runs(path: Path, runs: Iterable[Trajectories], contents: Contents) -> 
     WRITERS.get(path.suffix.lower(), _write_netcdf)(path, chain([first], batches), contents)
 
 
-def check_output(path: Path, force: bool) -> None:
-    """Refuse to replace what the user has not agreed to lose."""
+def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse to replace what the user has not agreed to lose, or one of the command's inputs."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise InputError(f"{path} is read by this command; give the output a file of its own")
     for taken in (path, frames_folder(path)) if path.suffix.lower() == ".pvd" else (path,):
         if taken.exists() and not force:
             raise InputError(f"{taken} exists; pass --force to replace it")
@@ -47,14 +49,18 @@ def warn_unless_netcdf(path: Path, advice: str = "") -> None:
         warnings.warn(f"{path} is written as NetCDF, whatever its suffix{advice}", stacklevel=2)
 
 
+def is_free(name: str, like: Trajectories) -> bool:
+    """Whether a file of such runs can hold a quantity of this name."""
+    own = (*like.domain.axes, *like.parameter_names, *like.field_names)
+    return name not in (*RESERVED_NAMES, ESTIMATE, ".", *own) and "/" not in name
+
+
 def _check_names(first: Trajectories, contents: Contents) -> None:
     check_names(first)
-    taken = {*RESERVED_NAMES, ESTIMATE, *first.domain.axes}
-    taken |= {*first.parameter_names, *first.field_names}
-    for name in (quantity.name for quantity in contents.quantities):
-        if name in taken or "/" in name or name == ".":
+    names = [quantity.name for quantity in contents.quantities]
+    for name in names:
+        if not is_free(name, first) or names.count(name) > 1:
             raise InputError(f"quantity {name}: choose a name that nothing else has, without '/'")
-        taken.add(name)
 
 
 def _check_room(path: Path, first: Trajectories, contents: Contents) -> None:
@@ -91,7 +97,7 @@ def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Content
                 values = np.concatenate([batch[name] for batch in measured])
                 values = values if "time" in dimensions else values[:, 0]
                 file.create_variable(name, dimensions, data=values, fletcher32=True)
-            for title, cells in contents.labels.items():
-                if title not in (*file.variables, *RESERVED_NAMES):
-                    labels = file.create_variable(title, ["sample"], h5py.string_dtype())
-                    labels[:] = np.array(cells, object)
+            taken = (*file.variables, *RESERVED_NAMES, ESTIMATE)
+            for title, cells in contents.labels_beside(taken).items():
+                labels = file.create_variable(title, ["sample"], h5py.string_dtype())
+                labels[:] = np.array(cells, object)

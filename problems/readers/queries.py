@@ -49,9 +49,13 @@ def read_designs(path: Path, wanted: Sequence[str]) -> tuple[np.ndarray, dict[st
             numbers = [f"{value:.15g}" for value in table.values[:, column]]
             name = name if name and name not in labels else f"column{column + 1}"
             labels[name] = cells or numbers
-    for note in (*table.notes, *left_out(unused, "the model has no such parameter")):
-        warnings.warn(f"{path}: {note}", stacklevel=2)
+    _warn(path, (*table.notes, *left_out(unused, "the model has no such parameter")))
     return table.values[:, positions], labels
+
+
+def _warn(path: Path, notes: Sequence[str]) -> None:
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=3)
 
 
 def _parameter_columns(table: TextTable, wanted: Sequence[str]) -> list[int]:
@@ -74,6 +78,9 @@ def _parameter_columns(table: TextTable, wanted: Sequence[str]) -> list[int]:
         raise InputError(
             f"has {table.values.shape[1]} columns, and no header with a title for each; {expected}"
         )
+    if len(numeric) > 1 and table.values[0].tolist() == numeric:  # as pandas names columns
+        message = f"line {table.lines[0]} is read as a design; if it is a header, use these titles"
+        warnings.warn(f"{message}: {', '.join(wanted)}", stacklevel=3)
     return numeric
 
 
@@ -123,6 +130,10 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
             return _read_array(path), None
         table = read_table(path, titles=titles)
         table.check_no_gaps()
+        for cells in table.words.values():
+            if _positions(cells, titles) and not _positions(table.header or (), titles):
+                raise InputError(f"has a row for each of {', '.join(titles)}; expected columns")
+    _warn(path, table.notes)
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
     if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
         return table.values[:, numeric], None
@@ -153,12 +164,17 @@ def _columns(
 
 
 def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
-    """Where the wanted names stand: spelled exactly so, or else as an import would read them."""
+    """Where the wanted names stand: spelled exactly so, or else as an import would read them.
+
+    Each needs a column of its own, so `d` does not stand in for a missing `D`.
+    """
+    found: dict[str, int] = {}
     for spell in (str, names.clean, names.plain, _with_slashes):
-        titles = [spell(title) for title in header]
-        if all(titles.count(spell(name)) == 1 for name in wanted):
-            return [titles.index(spell(name)) for name in wanted]
-    return None
+        titles, spelled = list(map(spell, header)), list(map(spell, wanted))
+        for name in wanted:
+            if titles.count(spell(name)) == spelled.count(spell(name)) == 1:
+                found.setdefault(name, titles.index(spell(name)))
+    return [found[name] for name in wanted] if len(set(found.values())) == len(wanted) else None
 
 
 def _with_slashes(title: str) -> str:

@@ -110,3 +110,10 @@ def test_format_1_runs_the_file_with_a_warning(plugin):
     np.savez("old.npz", description=np.frombuffer(description.encode(), np.uint8))
     with pytest.warns(UncheckedPluginWarning, match=r"my_method\.py"):
         assert type(archive.load("old.npz")).__name__ == "Empty"
+
+
+def test_a_named_file_whose_model_has_other_fields_is_blamed_and_not_the_model(plugin):
+    save(plugin)
+    plugin.write_text(plugin.read_text().replace("coefficients", "factors"))
+    with pytest.raises(InputError, match=r"my_method\.py:PolynomialModel does not take"):
+        load_model("model.npz", plugin)

@@ -182,3 +182,45 @@ def test_a_changed_plug_in_runs_only_if_the_command_names_it(rombench):
     status, _, messages = rombench(*command)
     assert status == 2 and "--plugin FILE" in messages and not Path("ran").exists()
     assert rombench(*command, "--plugin", plugin)[0] == 0 and Path("ran").exists()
+
+
+def test_quantities_that_the_command_was_not_given_make_way_for_a_parameter():
+    Path("designs.csv").write_text("u_max\n0.2\n")
+    model = exact(names=("u_max",))
+    bench.predict(model, "p.csv", designs="designs.csv", times=[0])
+    row = pd.read_csv("p.csv").iloc[0].to_dict()
+    assert row == pytest.approx({"u_max": 0.2, "time": 0, "u_min": 1, "u_mean": 1.5, "max(u)": 2})
+    bench.predict(replace(model, quantities=("u=integral(u)",)), "p.nc", [0.2], times=[0])
+    assert xarray.load_dataset("p.nc")["integral(u)"].item() == pytest.approx(1.5)
+
+
+def test_labels_keep_a_column_though_their_title_is_taken():
+    Path("designs.csv").write_text("sample,peak,nu\nA,low,0.2\nB,high,0.3\n")
+    for name in ("p.csv", "p.nc"):
+        bench.predict(exact(), name, designs="designs.csv", quantities="peak=max(u)")
+    table, dataset = pd.read_csv("p.csv"), xarray.load_dataset("p.nc")
+    assert table["sample"].tolist() == dataset.sample_label.values.tolist() == ["A", "B"]
+    assert table.peak_label.tolist() == dataset.peak_label.values.tolist() == ["low", "high"]
+
+
+def test_a_data_frame_and_its_rows_go_by_their_names():
+    model = exact(designs=[(0, 0), (1, 1), (0, 1)], names=("a", "b"))
+    designs = pd.DataFrame({"b": [0.2, 0.4], "a": [0.7, 0.9]})
+    assert model.predict(designs.iloc[0]).parameters.tolist() == [[0.7, 0.2]]
+    for mu, expected in ((designs, [0.7, 0.9]), ({"b": 0.2, "a": 0.7}, [0.7])):
+        bench.predict(model, "p.nc", mu)
+        assert xarray.load_dataset("p.nc").a.values.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "predict model.npz --mu 0.2 -o model.npz",
+        "predict model.npz --designs designs.csv -o designs.csv",
+        "export model.npz -o model.npz",
+    ],
+)
+def test_an_output_never_replaces_the_model_or_the_designs(predict, rombench, words):
+    before = (path := Path(words.split()[-1])).read_bytes()
+    status, _, messages = rombench(*words.split(), "--force")
+    assert (status, path.read_bytes()) == (2, before) and "a file of its own" in messages

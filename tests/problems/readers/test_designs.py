@@ -77,3 +77,14 @@ def test_any_numbers_come_back(tmp_path_factory, rows, delimiter):
     path = tmp_path_factory.getbasetemp() / "designs.txt"
     path.write_text("\n".join(delimiter.join(map(str, row)) for row in [NAMES[::-1], *rows]))
     assert read_designs(path, NAMES)[0].tolist() == [[b, a] for a, b in rows]
+
+
+def test_names_that_differ_in_case_alone_each_need_a_column():
+    assert read("Power,D,d\n1,2,3\n", ("d", "D", "power")) == ([[3, 2, 1]], {})
+    with pytest.raises(InputError, match="a column for each of d, D"):
+        read("d,L\n1,2\n3,4\n", ("d", "D"))
+
+
+def test_a_first_row_that_may_be_a_header_of_numbers_is_warned_of():
+    with pytest.warns(UserWarning, match="line 1 is read as a design"):
+        assert read("0,1\n5,6\n")[0] == [[0, 1], [5, 6]]

@@ -50,6 +50,7 @@ def saved(content):
         np.asfortranarray(POINTS, ">f4"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*text around the table")
 def test_points_as_people_save_them(content):
     assert_array_equal(read_points(saved(content), ("x", "y")), POINTS)
 
@@ -121,3 +122,13 @@ def test_bad_states_are_refused(content, cause):
     path = saved(content)
     with pytest.raises(InputError, match=f"^{path}.*{cause}"):
         read_state(path, LIKE)
+
+
+def test_a_table_of_points_on_its_side_is_refused():
+    with pytest.raises(InputError, match="a row for each of x, y"):
+        read_points(saved("x,0.1,0.2\ny,0.3,0.4\n"), ("x", "y"))
+
+
+def test_lines_that_give_no_point_are_warned_of():
+    with pytest.warns(UserWarning, match="a.csv: left out line 4"):
+        read_points(saved("x,y\n1,2\n3,4\nmore to come\n"), ("x", "y"))
