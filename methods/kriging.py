@@ -10,7 +10,8 @@ from methods.linear.holdout import spread
 from methods.scaling import ParameterScaling
 
 SMOOTHNESS = (1, 2, 4)  # how many derivatives the kernels on offer give the solution
-NOISES = (1e-11, 1e-2)  # the least keeps equal runs solvable
+NOISES = (1e-12, 1e-2)  # the least and the greatest
+JITTER = 1e-15  # more noise for each run, which outweighs rounding in the factorisation
 LENGTHS = (0.1, 30.0)  # the least and the greatest, in units of a parameter's range
 MOST_RUNS = 200  # that the kernel is chosen on
 
@@ -84,7 +85,8 @@ class Kriging:
         return self._cholesky(self.scaling.runs)
 
     def _cholesky(self, runs: np.ndarray) -> np.ndarray:
-        return np.linalg.cholesky(self.correlation(runs, runs) + self.noise * np.eye(len(runs)))
+        noise = self.noise + JITTER * len(runs)
+        return np.linalg.cholesky(self.correlation(runs, runs) + noise * np.eye(len(runs)))
 
     def _misfit(self, runs: np.ndarray, products: np.ndarray) -> float:
         """Minus twice the log-likelihood of one value of the fields, at its best variance."""
@@ -102,7 +104,7 @@ class Kriging:
 
         best = minimize(
             lambda logarithms: changed(logarithms)._misfit(runs, products),
-            np.log([1e-6, *self.lengths]),
+            np.log([1e-9, *self.lengths]),
             bounds=np.log([NOISES, *[LENGTHS] * len(self.lengths)]),
             options={"eps": 1e-3, "ftol": 1e-5},
         )

@@ -11,6 +11,7 @@ import typer
 from bench.commands.compare import DeviceName, Jobs, Preset, Scheduler, Timeout, isolates
 from bench.commands.console import console, progress_bar, say
 from bench.commands.evaluate import Force, Plugins
+from bench.delivery.writing import check_output
 from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
@@ -92,12 +93,9 @@ def suggest(
 
 def _check_output(output: Path, dataset: Path, force: bool) -> None:
     """Before the fit, which may take long."""
-    if output.is_dir():
-        raise InputError(f"{output} is a folder; name a file, such as {output / 'model.npz'}")
     if output.exists() and dataset.exists() and output.samefile(dataset):
         raise InputError(f"{output} is the dataset; give the model a file of its own")
-    if output.exists() and not force:
-        raise InputError(f"{output} exists; pass --force to replace it")
+    check_output(output, force)
     check_writable(output.parent)
 
 
