@@ -18,11 +18,13 @@ from methods.neural.scaling import Conditions, Coordinates, FieldScales
 from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
 
-TILE = 2048  # values decoded at a time: their activations stay in the processor's cache
-GPU_TILE = 512 * TILE
+TILE = 1024  # values decoded at a time: their activations stay in the processor's cache
+GPU_TILE = 2**20
 TASK = 2**19  # values that one thread decodes at a time
 BLOCK = 2**16  # points whose features a CPU holds at a time, so that memory does not grow with them
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# Each core decodes frames of its own, and XLA's threads would only get in their way.
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Network(nn.Module):
@@ -81,7 +83,7 @@ class NeuralModel(Model):
         """Fields (k, n, c) from codes (k, q), in the codes' precision."""
         device = current_device()
         with jax.enable_x64(codes.dtype == np.float64):
-            if device.kind == "gpu" or len(codes) * where.size < 8 * TILE:
+            if device.kind == "gpu" or len(codes) * where.size < 16 * TILE:
                 features = _features(self.coordinates, where, codes.dtype, device)
                 tile = GPU_TILE if device.kind == "gpu" else TILE
                 return np.asarray(self._decode(codes, features, tile))
@@ -140,7 +142,7 @@ class NeuralModel(Model):
             empty = jnp.empty((frames, count, len(self.scales.mean)), codes.dtype)
             return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)
 
-        return jax.jit(decode, static_argnums=2, compiler_options=COMPILER_OPTIONS)
+        return jax.jit(decode, static_argnums=2, compiler_options=COMPILER_OPTIONS | ONE_THREAD)
 
 
 @lru_cache(maxsize=4)
