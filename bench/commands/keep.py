@@ -95,6 +95,8 @@ def _check_output(output: Path, dataset: Path, force: bool) -> None:
     """Before the fit, which may take long."""
     if output.exists() and dataset.exists() and output.samefile(dataset):
         raise InputError(f"{output} is the dataset; give the model a file of its own")
+    if output.suffix.lower() == ".onnx":
+        raise InputError("fit writes a .npz model, and `rombench export` makes ONNX from that")
     check_output(output, force)
     check_writable(output.parent)
 

@@ -132,7 +132,8 @@ def _choose_rank(
 ) -> int:
     """By runs left out, or by frames where there are too few runs. The basis sees them all."""
     frames = inner_frames(len(times))
-    if len(states) >= 3:
+    # With fewer, the runs that remain barely span the parameters, and every mode seems to hurt.
+    if len(states) > len(interpolant.scaling.varying) + 2:
         folds = list(interpolant.left_out())
         pairs = ((np.tensordot(weights, states, 1), states[run]) for run, weights in folds)
         norms = norms[[run for run, _ in folds]]

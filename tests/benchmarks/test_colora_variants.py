@@ -27,7 +27,8 @@ def test_runs_that_interpolation_needs(benchmark, report, comparison, problem):
     """Target: more than CoLoRA-R trained on, for its published error.
 
     Interpolation gets every advantage: one polynomial through Chebyshev nodes, in the parameter or
-    its logarithm, whichever suits the test runs, and no error of the solver counted against it.
+    its logarithm, whichever does better, and no error of the solver counted against it. It is
+    scored at random values, since vlasov's test values are themselves such nodes.
     """
     found, rows = comparison(problem), bench.table(PUBLISHED)
     wanted = rows[(rows.problem == problem) & (rows.method == "colora-r")].rel_error.median()
@@ -40,15 +41,16 @@ def test_runs_that_interpolation_needs(benchmark, report, comparison, problem):
     def error(count, forth, back):
         shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         nodes = forth(known.min()) + shares * np.ptp(forth(known))
-        weights = BarycentricInterpolator(nodes, np.eye(count))(forth(tests.parameters[:, 0]))
+        weights = BarycentricInterpolator(nodes, np.eye(count))(forth(asked))
         answers = np.tensordot(weights, solve(back(nodes)), axes=1)
         return score(zip(truth, answers, strict=True), tests.domain.weights).rel_error
 
     def fewest():
         scales = [(np.array, np.array), (np.log, np.exp)]
-        return next(n for n in range(4, 60) if any(error(n, *s) <= wanted for s in scales))
+        return next(n for n in range(len(known), 60) if any(error(n, *s) <= wanted for s in scales))
 
-    truth = solve(tests.parameters[:, 0])
+    asked = np.random.default_rng(0).uniform(known.min(), known.max(), 6)
+    truth = solve(asked)
     runs = benchmark.pedantic(fewest, rounds=1)
     report(rel_error=wanted, runs=runs, training_runs=len(known))
     assert runs > len(known)

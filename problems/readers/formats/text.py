@@ -119,9 +119,9 @@ def read_table(path: Path, decimal: str | None = None, titles: Iterable[str] = (
 
     rows = _faulty_rows(above, header_line, first_row, delimiter) + body
     rows = [(number, text) for number, text in rows if text != header_line]
-    data = _without_totals(rows, delimiter)
+    data = rows if expected else _without_totals(rows, delimiter)  # a design may be called max
     values, words, decimal = _parse(data, delimiter, numeric, decimal)
-    count = len(data) - int(_ends_with_sums(values))
+    count = len(data) - int(not expected and _ends_with_sums(values))
     values, words = values[:count], {column: cells[:count] for column, cells in words.items()}
 
     numbers = [number for number, _ in rows]

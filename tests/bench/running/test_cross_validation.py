@@ -224,6 +224,7 @@ def test_the_verdicts_command_leads_to_a_model_a_prediction_and_the_next_runs(ro
         ("fit waves.nc --method colora-eq -o m.npz", "equation"),
         ("fit waves.nc --method interp -o waves.nc --force", "is the dataset"),
         ("fit waves.nc --method interp -o .", "is a folder"),
+        ("fit waves.nc --method interp -o m.onnx", "rombench export"),
         ("fit waves.nc --method interp -o m.npz --quantity a=max(T)", "no field is called"),
         ("fit waves.nc --method interp -o m.npz --seed -1", "the seed must"),
         ("run waves.nc --cross-validate --split forecast", "default split"),

@@ -23,6 +23,15 @@ def test_noise_is_left_out_of_the_rank():
     assert fit(PodRBF(), data).latent_dim == 5
 
 
+def test_few_runs_in_many_parameters_keep_their_modes():
+    def solution(x, t, a, b, c):
+        return [293 + a * t * np.sin(x), (a - b * c) * (1 + t) * np.cos(b * x)]
+
+    designs = [[1, 1, 3], [3, 1, 1], [1, 3, 1], [2, 2, 0.2]]
+    model = fit(PodRBF(), sample(solution, designs))
+    assert max(error(model, solution, design) for design in designs) < 1e-6
+
+
 def test_a_single_run_with_gaps():
     model = fit(PodRBF(), sample(wave, [[]], np.delete(TIMES, [4, 9, 14])))
     assert error(model, wave, [], times=TIMES[[4, 9, 14]]) < 1e-7

@@ -88,3 +88,8 @@ def test_names_that_differ_in_case_alone_each_need_a_column():
 def test_a_first_row_that_may_be_a_header_of_numbers_is_warned_of():
     with pytest.warns(UserWarning, match="line 1 is read as a design"):
         assert read("0,1\n5,6\n")[0] == [[0, 1], [5, 6]]
+
+
+def test_the_last_design_is_never_taken_for_a_summary():
+    assert read("name,power,width\nmin,1,2\nusual,3,4\nmax,5,6\n")[0][-1] == [5, 6]
+    assert read("power,width\n0,0\n1,0\n0,1\n1,1\n2,2\n")[0][-1] == [2, 2]
