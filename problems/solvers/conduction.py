@@ -18,6 +18,7 @@ from problems.solvers.resample import grid_resampler, state_resampler
 from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run
 
 CELLS, STEPS, MAX_CELLS = 32, 160, 64
+ONE_PASS = 6  # Krylov vectors that a single pass of Gram-Schmidt keeps orthogonal in float32
 SHIFT = 15.0  # of the Krylov space: about the inverse of the time in which the cube warms
 
 
@@ -189,6 +190,8 @@ class Krylov(Sines):
                 basis[count] = vector / np.sqrt(vector @ vector)
                 images[count] = solve(basis[count].reshape(blocks.load.shape)).ravel()
                 vector = images[count] - basis[: count + 1] @ images[count] @ basis[: count + 1]
+                if count >= ONE_PASS:
+                    vector -= basis[: count + 1] @ vector @ basis[: count + 1]
             shifted = np.linalg.inv((basis @ images.T).astype(float))  # SHIFT + K, in the basis
             start, source = np.zeros(self.solves), size * identity[0]
             states = leap("bdf2", SHIFT * identity - shifted, source, start, stops)
