@@ -17,13 +17,13 @@ class NeuralOperator(OperatorOptions):
     """A network that maps a state to a later one: trained on pairs of frames, and rolled out."""
 
     def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
         if not (find_spec("torch") and find_spec("neuralop")):
             return (
                 "needs torch and neuraloperator: "
                 'run pip install ".[operators]" in a clone of rombench'
             )
+        if data.steady:
+            return STEPS_IN_TIME
         if data.domain.shape is None:
             return "needs a grid for its Fourier transforms, and the points are scattered"
         if not data.domain.is_uniform:

@@ -23,7 +23,9 @@ TRACE = "\nopen('ran', 'w').close()\n"
 @pytest.fixture(autouse=True)
 def plugin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return Path(shutil.copy(EXAMPLES / "my_method.py", tmp_path))
+    yield Path(shutil.copy(EXAMPLES / "my_method.py", tmp_path))
+    for file in tmp_path.rglob("*.py"):  # or the workers of later tests would load them again
+        file.write_text("")
 
 
 def save(plugin):

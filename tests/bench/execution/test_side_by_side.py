@@ -98,18 +98,14 @@ class Elsewhere:
     """A pool that scores and times on different kinds of machine, or loses one phase's tasks."""
 
     def __init__(self, monkeypatch, loses=None):
-        self.patch, self.loses, self.phases = (
-            monkeypatch,
-            loses,
-            iter(["data", "scoring", "timing"]),
-        )
-        monkeypatch.setattr("bench.running.runner._pool", lambda *_: nullcontext(self))
+        self.patch, self.loses, self.phases = monkeypatch, loses, iter(["scoring", "timing"])
+        monkeypatch.setattr("bench.running.runner.pool_of", lambda *_: nullcontext(self))
 
     def share(self, item):
         return item
 
     def map(self, tasks):
-        phase = next(self.phases)
+        phase = next(self.phases) if tasks else "data"
         self.patch.setattr(
             "bench.running.trials.describe_machine", lambda device: f"the {phase} node"
         )

@@ -20,7 +20,8 @@ def test_the_published_tables_are_those_of_the_committed_records(name):
 
 
 def test_a_changed_record_shows_in_the_table_and_the_figure(tmp_path):
-    shutil.copytree(ROOT / "results/standard", tmp_path / "results/standard")
+    for folder in ("results/standard", "results/colora"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     page = Path(shutil.copy(ROOT / "README.md", tmp_path))
     next(tmp_path.glob("results/standard/records/rde-opinf-*")).unlink()
     text = page.read_text(encoding="utf-8")

@@ -161,7 +161,7 @@ def test_a_full_disk_is_not_blamed_on_the_method(monkeypatch):
     def full(*arguments, **options):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(np, "savez", full)
+    monkeypatch.setattr(np.lib.format, "write_array", full)
     with pytest.raises(OSError, match=r"No space left on device: .*interp.*npz"):
         in_process("interp", out="out")
     assert not rows("out")

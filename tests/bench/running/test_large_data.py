@@ -73,8 +73,9 @@ def test_a_run_too_large_to_score_is_declined(dataset, monkeypatch):
     assert "scoring one run would need about 36.91 KiB" in rows(dataset, "interp")[0].reason
 
 
-def test_running_out_of_memory_is_explained(dataset, rombench, monkeypatch):
+def test_running_out_of_memory_is_explained(dataset, rombench, monkeypatch, capsys):
     assert "it ran out of memory (Unable to allocate" in rows(dataset, Greedy())[0].reason
+    capsys.readouterr()  # a fit in this process logs its traceback
     monkeypatch.setattr(Dataset, "open", lambda path: bytearray(2**60))
     status, _, message = rombench("run", dataset)
     assert (status, "ran out of memory" in message, "MemoryError" in message) == (2, True, False)

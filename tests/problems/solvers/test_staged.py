@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from jax import monitoring
@@ -23,6 +24,7 @@ SHARED_WORK = [(vlasov, "_trace"), (resample, "interpolation_matrix"), (Harmonic
 def work(monkeypatch):
     """The compilations, and the calls of whatever does not depend on the parameters."""
     done = []
+    jax.clear_caches()  # another test may have compiled the same
 
     def counted(function):
         return lambda *args: done.append(function) or function(*args)
