@@ -1,0 +1,1 @@
+"""Networks that decode a latent state, which is stepped in time or predicted."""
