@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from bench.delivery.exporting import Export, export
 from bench.delivery.predicting import predict
+from bench.measuring.baselines import read_folders
 from bench.measuring.records import read_results
-from bench.planning.plan import Plan
+from bench.planning.plan import Plan, listed
 from bench.planning.specs import make_method
 from bench.presentation.tables import render, to_frame
 from bench.running.final import fit_all_runs
@@ -33,6 +34,7 @@ __all__ = [
     "fit",
     "make_method",
     "predict",
+    "read_folders",
     "read_results",
     "render",
     "run",
@@ -129,10 +131,14 @@ def study(name: str, out: Path | str, **options: Any) -> "pandas.DataFrame":
     return to_frame(results)
 
 
-def table(folder: Path | str) -> "pandas.DataFrame":
-    """The rows of all records in a folder, as `rombench table` reads them.
+def table(
+    folder: Path | str | Sequence[Path | str] = (), with_published: bool = False
+) -> "pandas.DataFrame":
+    """The rows of all records in some folders, as `rombench table` reads them.
 
     Args:
-        folder: One that a run or a study wrote.
+        folder: One that a run or a study wrote, or several.
+        with_published: Add the published rows of the same datasets and splits; without a folder,
+            all of them. Each row keeps the times of its own `machine`.
     """
-    return to_frame(read_results(folder))
+    return to_frame(read_folders(listed(folder), with_published))

@@ -19,7 +19,8 @@ fields and p parameters."""
 # Each section's names, under the module to import them from.
 SECTIONS = {
     "Comparing methods": {
-        "bench": "run table study write_report Plan execute make_method read_results render",
+        "bench": "run table study write_report Plan execute make_method read_results "
+        "read_folders render",
         "bench.measuring.records": "Results Record",
         "bench.studies": "Study get_study run_study studies_in write_up",
     },

@@ -10,7 +10,8 @@ import typer
 from bench.commands.console import console, progress_bar, say
 from bench.commands.values import parse_parameters
 from bench.execution.worker import computing_on
-from bench.measuring.records import Results, read_results
+from bench.measuring.baselines import read_folders
+from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
 from bench.presentation.printout import printout
@@ -196,16 +197,22 @@ def report(
 
 
 def table(
-    folder: Annotated[Path, typer.Argument(help="A folder that `run` or `study` wrote.")],
+    folder: Annotated[
+        list[Path] | None, typer.Argument(help="Folders that `run` or `study` wrote.")
+    ] = None,
     format: Annotated[str, typer.Option(help="markdown, csv, latex or json.")] = "markdown",
     views: Views = None,
     tolerance: Tolerance = None,
+    with_published: Annotated[
+        bool,
+        typer.Option("--with-published", help="Add the published rows of the same data and split."),
+    ] = False,
 ) -> None:
-    """Print the table of all records in a folder."""
+    """Print the table of all records in some folders."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
     gc.set_threshold(10_000_000)  # many records would be searched for cycles again and again
-    results = read_results(folder, brief=True)
+    results = read_folders(folder or (), with_published, brief=True)
     sys.stdout.write(printout(results, format, views or DEFAULT_VIEWS, tolerance))
 
 

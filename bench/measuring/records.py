@@ -145,6 +145,11 @@ class Details(TypedDict, total=False):
     cross_validation: CrossValidation | None
     source: str | None  # the problem as it was typed, if the method was typed too
     quantities: list[str]
+    signature: list[float] | None  # of a built-in dataset, whose bytes differ between processors
+    # The rest is never stored.
+    published: bool  # whether it ships with the package
+    elsewhere: str  # the machine that it is from, where it is shown among another's rows
+    stored_as: str  # its name, where it is shown in another Setting
 
 
 @dataclass(frozen=True)
@@ -191,6 +196,8 @@ class Record:
 
     @property
     def name(self) -> str:
+        if stored := self.details.get("stored_as"):
+            return stored
         row = self.row
         key = make_key(self.setting.key, self.label, row.preset, row.options, row.seed)
         return f"{slug(row.problem)}-{slug(row.method)}-{key}"
@@ -301,6 +308,7 @@ class _BriefDetails(TypedDict, total=False):
     cross_validation: CrossValidation | None
     source: str | None
     quantities: list[str]
+    signature: list[float] | None
 
 
 _Details = TypeVar("_Details")

@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 from bench.measuring.records import Row
+from bench.planning.labels import tidy_label
 from bench.presentation.summary import Group, middle
 
 ENTRIES = [field.name for field in dataclasses.fields(Row) if field.name != "seed"]
@@ -37,7 +38,12 @@ def over_seeds(group: Group) -> dict[str, Any]:
 
 
 def _version(group: Group) -> dict[str, Any]:
-    return {"code": group.first.code, "older_code": group.age > 0}
+    return {
+        "code": group.first.code,
+        "older_code": group.age > 0,
+        "label": tidy_label(group.first.label),
+        "published": group.published,
+    }
 
 
 def _combined(values: list[Any]) -> Any:

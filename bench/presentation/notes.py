@@ -57,9 +57,14 @@ def reference_notes(groups: Iterable[Group]) -> list[str]:
     return [note] if any(group.near_reference for group in groups) else []
 
 
-def code_notes(groups: Iterable[Group]) -> list[str]:
+def code_notes(groups: list[Group]) -> list[str]:
+    """What made the rows, where that is not today's code on the table's machine."""
     note = "older code: made before the method's last edit, and never averaged with newer seeds."
-    return [note] if any(group.age for group in groups) else []
+    notes = [note] if any(group.age for group in groups) else []
+    others = {each.details.get("elsewhere") for group in groups for each in group.records}
+    if machines := "; ".join(sorted(filter(None, others))):
+        notes.append(f"Some errors are from {machines}. The speed and cost views have those times.")
+    return notes
 
 
 def timing_notes(groups: list[Group]) -> Iterator[str]:

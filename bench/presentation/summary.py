@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any
 
+from bench.measuring.merging import merged
 from bench.measuring.records import STATUSES, CrossValidation, Record
+from bench.planning.labels import Order, label_order, tidy_label
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
 
@@ -18,6 +20,7 @@ class Group:
 
     Attributes:
         age: How many newer versions of its code have a row of this label in the same setting.
+        published: Whether the records ship with the package.
         marks: What follows the method's name in its label.
     """
 
@@ -26,8 +29,10 @@ class Group:
         self.first = records[0]
         self.row = self.first.row
         self.age = age
-        self.marks = " (bound)" * self.row.is_bound + _age_mark(age)
-        self.label = self.first.label + self.marks
+        self.published = self.first.details.get("published", False)
+        self.marks = " (bound)" * self.row.is_bound + " (published)" * self.published
+        self.marks += _age_mark(age)
+        self.label = tidy_label(self.first.label) + self.marks
         # `ok` only if every seed is.
         self.status = min([record.row.status for record in records], key=STATUSES.index)
 
@@ -110,20 +115,24 @@ class Group:
         return {name: middle(errors.get(name) for errors in seeds) for name in names}
 
 
-def gather(records: Iterable[Record]) -> list[Group]:
-    """Groups in the registries' order, whatever order they were run in."""
+def gather(records: Iterable[Record], apart: bool = False) -> list[Group]:
+    """Groups in the registries' order, whatever order they were run in.
+
+    Rows whose dataset and split agree stand together, with the times of one machine. `apart` leaves
+    each machine's rows to themselves, with all their times.
+    """
     problems = {name: rank for rank, name in enumerate(PROBLEMS.built_in)}
     methods = {name: rank for rank, name in enumerate(METHODS.built_in)}
-    records = sorted(records, key=lambda record: record.row.seed)
+    records = list(records) if apart else merged(list(records))
     groups = defaultdict(list)
     for record, age in zip(records, _ages(records), strict=True):
         row, setting = record.row, record.setting
         section = (setting.machine, setting.device, row.split)
         problem = (problems.get(row.problem, math.inf), row.problem)
         data = (setting.dataset, setting.held_out)
-        method = (methods.get(row.method, math.inf), record.label, row.preset, repr(row.options))
-        groups[*section, *problem, *data, *method, age].append(record)
-    return [Group(groups[key], age=key[-1]) for key in sorted(groups)]
+        method = (methods.get(row.method, math.inf), *_row_of(record), row.preset)
+        groups[*section, *problem, *data, *method, repr(row.options), age].append(record)
+    return [Group(_one_for_each_seed(groups[key]), age=key[-1]) for key in sorted(groups)]
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
@@ -160,18 +169,35 @@ def middle(values: Iterable[Any]) -> Any:
     return median(present) if present else None
 
 
+def _row_of(record: Record) -> tuple[Order, bool]:
+    """A published row is never averaged with one's own, nor outdated by it."""
+    return label_order(record.label), record.details.get("published", False)
+
+
+def _one_for_each_seed(records: list[Record]) -> list[Record]:
+    """Of a seed that was run twice: one that succeeded, then one with times, then the later."""
+
+    def merit(record: Record) -> tuple:
+        row, created = record.row, record.details.get("created", 0)
+        return row.seed, STATUSES.index(row.status), bool(row.field_s), bool(row.fit_s), created
+
+    if len(records) == 1:
+        return records
+    return list({record.row.seed: record for record in sorted(records, key=merit)}.values())
+
+
 def _ages(records: list[Record]) -> list[int]:
     """Each record's rank among the versions of its method's code, with 0 for the newest.
 
     A version is as new as its latest record. Records that name no code count as one version.
     """
-    latest: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    latest: dict[tuple, dict[str, float]] = defaultdict(dict)
     for record in records:
-        versions, code = latest[record.setting.key, record.label], record.code or ""
+        versions, code = latest[record.setting.key, _row_of(record)], record.code or ""
         versions[code] = max(versions.get(code, 0), record.details.get("created", 0))
 
     def age(record: Record) -> int:
-        versions, own = latest[record.setting.key, record.label], record.code or ""
+        versions, own = latest[record.setting.key, _row_of(record)], record.code or ""
         if len(versions) == 1:
             return 0
         return sum((time, code) > (versions[own], own) for code, time in versions.items())

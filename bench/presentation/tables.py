@@ -1,4 +1,4 @@
-"""Results as tables. Rows from different machines or kinds of split never share one."""
+"""Results as tables. Neither the times of two machines nor two kinds of split share one."""
 
 import json
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FORMATS = ("markdown", "csv", "latex", "json")
 VIEWS = tuple(TABLES)
 DEFAULT_VIEWS = ("summary", "forecasts", "fields", "outputs")
+OF_TIMES = ("speed", "cost", "ladder")  # each machine has its own table of these
 
 
 def render(results: Results, format: str = "markdown", views: Sequence[str] = DEFAULT_VIEWS) -> str:
@@ -40,9 +41,9 @@ def render(results: Results, format: str = "markdown", views: Sequence[str] = DE
         raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     check_views(views)
     if format == "json":
-        return json.dumps(flat.each_seed(gather(results.records)), indent=1) + "\n"
+        return json.dumps(flat.each_seed(gather(results.records, apart=True)), indent=1) + "\n"
     if format == "csv":
-        rows = [flat.over_seeds(group) for group in gather(results.records)]
+        rows = [flat.over_seeds(group) for group in gather(results.records, apart=True)]
         return formats.csv_text(list(rows[0]), (list(row.values()) for row in rows))
     write = formats.latex if format == "latex" else formats.markdown
     return write(build(results, views))
@@ -51,12 +52,20 @@ def render(results: Results, format: str = "markdown", views: Sequence[str] = DE
 def build(results: Results, views: Sequence[str] = DEFAULT_VIEWS) -> list[Table]:
     """Each view of each sheet, unless it has no rows."""
     views = check_views(views)
-    sheets = [
-        Sheet(list(groups), results.ladders)
-        for _, groups in groupby(gather(results.records), _sheet_key)
+    together = _sheets(results, apart=False)
+    apart = _sheets(results, apart=True) if set(views) & set(OF_TIMES) else {}
+    tables = [
+        TABLES[view](sheet)
+        for key in sorted({*together, *apart})
+        for view in views
+        if (sheet := (apart if view in OF_TIMES else together).get(key))
     ]
-    tables = [TABLES[view](sheet) for sheet in sheets for view in views]
     return [table for table in tables if table.rows]
+
+
+def _sheets(results: Results, apart: bool) -> dict[tuple, Sheet]:
+    groups = groupby(gather(results.records, apart), _sheet_key)
+    return {key: Sheet(list(own), results.ladders) for key, own in groups}
 
 
 def to_frame(results: Results) -> "pandas.DataFrame":
@@ -66,12 +75,13 @@ def to_frame(results: Results) -> "pandas.DataFrame":
         results: The records, from `execute` or `read_results`.
 
     Returns:
-        A row for each problem, method and seed, with the entries of `Row` as its columns, and
-        `code` and `older_code`, which tell the versions of an edited method apart.
+        A row for each problem, method and seed, with the entries of `Row` as its columns. The
+        `label` is the method as it was asked for. `code` and `older_code` tell the versions of an
+        edited method apart, and `published` marks the rows that ship with the package.
     """
     import pandas
 
-    return pandas.DataFrame(flat.each_seed(gather(results.records)))
+    return pandas.DataFrame(flat.each_seed(gather(results.records, apart=True)))
 
 
 def check_views(views: Sequence[str]) -> Sequence[str]:

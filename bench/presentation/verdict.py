@@ -40,7 +40,8 @@ def verdicts(results: Results, tolerance: float) -> Iterator[str]:
 
 def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
     """Each verdict as its sentences, and its paths and its command as Verbatim text."""
-    for setting, members in groupby(gather(results.records), lambda group: group.first.setting):
+    own = [group for group in gather(results.records, apart=True) if not group.published]
+    for setting, members in groupby(own, lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
         eligible = [group for group in groups if group.status == "ok" and not group.age]
         ladders = [each.ladder for each in results.ladders if each.setting.key == setting.key]

@@ -100,6 +100,7 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
     stamp = make_key(key, trial.label, row.preset, *place, *measures)
     details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
     details["defined_by_discretisation"] = problem.defined_by_discretisation
+    details["signature"] = comparison.signature
     versions = package_versions()
     return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
 

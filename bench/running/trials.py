@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 from bench.execution.worker import importable
 from bench.measuring.exam import Exam
+from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
 from bench.measuring.records import Setting, SplitIndices
 from bench.measuring.timing import Progress, no_progress
@@ -24,6 +25,7 @@ from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.outputs import Output, parse_quantity
 from problems.problem import Problem
+from problems.registry import PROBLEMS
 from problems.split import Split, in_windows, is_windows, make_split
 from problems.trajectories import Trajectories
 
@@ -104,6 +106,13 @@ class Comparison:
         """It changes with whatever defines the outputs."""
         source = source_digest(type(self.problem)) if self.problem.outputs() else None
         return make_key([each.name for each in self.outputs], listed(self.plan.quantities), source)
+
+    @cached_property
+    def signature(self) -> list[float] | None:
+        """By which other machines know a built-in dataset."""
+        built_in = PROBLEMS.name_of(type(self.problem)) in PROBLEMS.built_in
+        own = built_in and type(self.problem).__module__.startswith("problems.")
+        return signature(self.problem.lazy_trajectories()) if own else None
 
     def setting(self, device: Device) -> Setting:
         data = self.problem.lazy_trajectories()

@@ -1,11 +1,12 @@
 """Errors against one varied number, as a table and as a figure."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.measuring.merging import Data, same_datasets
 from bench.presentation.cells import error_cell
 from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, look, panels, plain
 from bench.presentation.formats import Table
@@ -30,13 +31,14 @@ class Curve(NamedTuple):
 Curves = dict[Curve, dict[int, Group]]
 
 
-def curves(groups: Iterable[Group], place: Callable[[Group], tuple[str, int]]) -> Curves:
+def curves(groups: Sequence[Group], place: Callable[[Group], tuple[str, int]]) -> Curves:
     """`place` gives the name of a group's curve, and its position along it."""
     found: Curves = defaultdict(dict)
-    datasets: dict[str, dict[str, int]] = defaultdict(dict)
+    datasets: dict[str, dict[Data, int]] = defaultdict(dict)
+    same = same_datasets([group.first for group in groups])
     for group in groups:
         row, known = group.row, datasets[group.row.problem]
-        number = known.setdefault(group.first.setting.dataset, len(known) + 1)
+        number = known.setdefault(same[row.problem, group.first.setting.dataset], len(known) + 1)
         problem = row.problem if number == 1 else f"{row.problem} ({number})"
         name, position = place(group)
         found[Curve(problem, row.method, name, row.preset)][position] = group

@@ -1,10 +1,10 @@
 """What a study is."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from bench.measuring.records import STATUSES, Results
+from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
@@ -48,8 +48,7 @@ class Study:
         Returns:
             The tables, in the order in which they are shown.
         """
-        own = self._own(results)
-        return [*(build(own, self.views) if self.views else ()), *self.tables(own)]
+        return [*(build(results, self.views) if self.views else ()), *self.tables(results)]
 
     def all_charts(self, results: Results, folder: Path) -> list[Chart]:
         """Draw the study's figures.
@@ -61,20 +60,7 @@ class Study:
         Returns:
             The figures, not yet saved.
         """
-        return list(self.charts(self._own(results), folder))
-
-    def _own(self, results: Results) -> Results:
-        """A study of errors may be resumed on another machine, so its rows count as from one."""
-        if self.plan.timed:
-            return results
-        machines = "; ".join(sorted({each.setting.machine for each in results.records}))
-        best_last = sorted(results.records, key=lambda record: STATUSES.index(record.row.status))
-        rows = {}
-        for record in best_last:
-            setting = replace(record.setting, machine=machines, device="")
-            moved = replace(record, row=replace(record.row, machine=machines), setting=setting)
-            rows[moved.name, moved.code] = moved
-        return Results(list(rows.values()), [])
+        return list(self.charts(results, folder))
 
 
 def is_built_in(group: Group) -> bool:

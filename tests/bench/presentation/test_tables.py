@@ -106,11 +106,9 @@ def test_speedups_of_unpaired_timings_come_with_a_warning():
     assert "may be far off" not in table(record(speedup=50, code="a"))
 
 
-def test_machines_and_splits_never_share_a_table():
-    elsewhere = replace(SETTING, machine="a card", device="gpu")
+def test_kinds_of_split_never_share_a_table():
     assert table(record(), record("pod")).count("| problem") == 1
-    apart = table(record(), record(setting=elsewhere), record(split="forecast"))
-    assert apart.count("| problem") == 3
+    assert table(record(), record(split="forecast")).count("| problem") == 2
 
 
 def test_flags_reasons_and_fields_are_shown():
