@@ -27,6 +27,8 @@ MOVED = {
     "bench.fitting": "bench.running.fitting",
     "bench.fitting:CURVE_POINTS": "bench.running.journal:CURVE_POINTS",
     "bench.formats": "bench.presentation.formats",
+    "bench.formats:latex": "bench.presentation.latex:latex",
+    "bench.formats:latex_text": "bench.presentation.latex:latex_text",
     "bench.ladder": "bench.measuring.ladder",
     "bench.ladder:PAPER_SHARE": "bench.measuring.climbing:PAPER_SHARE",
     "bench.ladder:climb": "bench.measuring.climbing:climb",

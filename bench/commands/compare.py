@@ -15,7 +15,7 @@ from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
 from bench.presentation.printout import printout
-from bench.presentation.tables import DEFAULT_VIEWS, check_views, render
+from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, render
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
 from bench.studies.report import write_report
@@ -50,7 +50,7 @@ Views = Annotated[
     list[str] | None,
     typer.Option(
         "--view",
-        help="summary, errors, forecasts, fields, outputs, speed, cost, ladder or all; repeatable.",
+        help=f"{', '.join(VIEWS)} or all; repeatable.",
     ),
 ]
 
@@ -207,13 +207,17 @@ def table(
         bool,
         typer.Option("--with-published", help="Add the published rows of the same data and split."),
     ] = False,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY,...", help="The row keys to show, such as rel_error,fit_s."),
+    ] = None,
 ) -> None:
     """Print the table of all records in some folders."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
     gc.set_threshold(10_000_000)  # many records would be searched for cycles again and again
     results = read_folders(folder or (), with_published, brief=True)
-    sys.stdout.write(printout(results, format, views or DEFAULT_VIEWS, tolerance))
+    sys.stdout.write(printout(results, format, views or DEFAULT_VIEWS, tolerance, columns or ()))
 
 
 def check(

@@ -1,8 +1,11 @@
 """Keeps the tables and figures of Markdown pages equal to the committed records.
 
-Run it as `python -m bench.commands.publish PAGE...`. A page's mark names views, or a study, or
-`headline`, whose halves are `headline-errors` and `headline-speedups`.
-`bench.presentation.publish` has the syntax.
+Run it as `python -m bench.commands.publish PAGE...`. A page's mark names its folders, and then
+views, or a study, or one of `HEADLINES`, with any of `OPTIONS`:
+
+    <!-- table results/a,results/b headline columns=rel_error,fit_s methods=ffno,pod spread=no -->
+
+`bench.presentation.publish` has the rest of the syntax.
 """
 
 import sys
@@ -10,13 +13,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bench.measuring.records import Results
+from bench.presentation.chosen import column_keys
 from bench.presentation.figures import overview
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
-from bench.presentation.headline import headline
+from bench.presentation.headline import headline_tables
 from bench.presentation.publish import draw_figure, stale_figures, with_tables
+from bench.presentation.summary import gather
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
+from problems.errors import InputError
+
+HEADLINES = {  # with their columns
+    "headline": ("rel_error", "speedup_matched"),
+    "headline-errors": ("rel_error",),
+    "headline-speedups": ("speedup_matched",),
+}
+OPTIONS = ("columns", "methods", "problems", "spread")
 
 
 def refreshed(page: Path) -> str:
@@ -28,18 +41,32 @@ def redraw(path: Path) -> None:
     draw_figure(path, _charts)
 
 
-def _tables(results: Results, names: list[str]) -> list[Table]:
+def _tables(results: Results, words: list[str]) -> list[Table]:
+    names = [word for word in words if "=" not in word]
+    options = dict(word.split("=", 1) for word in words if "=" in word)
+    if unknown := options.keys() - OPTIONS:
+        raise InputError(f"a table has no option {min(unknown)}; choose from {', '.join(OPTIONS)}")
+    results = _only(results, "problem", options.get("problems"))
+    results = _only(results, "method", options.get("methods"))
+    columns = column_keys(options.get("columns", ""))
     match names:
-        case ["headline"]:
-            return [headline(results)]
-        case ["headline-errors"]:
-            return [headline(results, speedups=False)]
-        case ["headline-speedups"]:
-            return [headline(results, errors=False)]
+        case [name] if name in HEADLINES:
+            spread = options.get("spread") != "no"
+            return headline_tables(gather(results.records), columns or HEADLINES[name], spread)
         case [name] if name in STUDIES:
             return STUDIES[name].all_tables(results)
         case views:
-            return build(results, views)
+            return build(results, views, columns)
+
+
+def _only(results: Results, key: str, listed: str | None) -> Results:
+    if listed is None:
+        return results
+    wanted = set(listed.split(","))
+    if missing := wanted - {getattr(record.row, key) for record in results.records}:
+        raise InputError(f"a table asks for the {key} {min(missing)}, which has no records")
+    records = [record for record in results.records if getattr(record.row, key) in wanted]
+    return Results(records, results.ladders)
 
 
 def _charts(results: Results, folder: Path) -> Iterator[Chart]:

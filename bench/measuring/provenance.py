@@ -70,3 +70,13 @@ def _commit() -> str | None:
             edited = git("status", "--porcelain", "problems", "methods", "bench")
             return git("rev-parse", "HEAD") + "+changes" * bool(edited)
     return None
+
+
+def stated_by(**plug_ins: object) -> dict[str, str]:
+    """The `proper_name` and `citation` that their classes set. A subclass inherits neither."""
+    return {
+        f"{kind}.{attribute}": text
+        for kind, plug_in in plug_ins.items()
+        for attribute in ("proper_name", "citation")
+        if isinstance(text := vars(type(plug_in)).get(attribute), str)
+    }

@@ -145,6 +145,7 @@ class Details(TypedDict, total=False):
     cross_validation: CrossValidation | None
     source: str | None  # the problem as it was typed, if the method was typed too
     quantities: list[str]
+    stated: dict[str, str]  # what plug-ins say of themselves, by keys such as `method.citation`
     signature: list[float] | None  # of a built-in dataset, whose bytes differ between processors
     # The rest is never stored.
     published: bool  # whether it ships with the package
@@ -303,6 +304,8 @@ def records_digest(folder: Path) -> str:
 
 class _BriefDetails(TypedDict, total=False):
     imported: bool
+    defined_by_discretisation: bool
+    stated: dict[str, str]
     created: float
     fitted_on: str | None
     cross_validation: CrossValidation | None

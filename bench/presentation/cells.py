@@ -1,5 +1,6 @@
 """The cells that show more of a group than one median."""
 
+from bench.presentation.formats import Cell
 from bench.presentation.quantities import ratio, scientific
 from bench.presentation.summary import Group
 
@@ -9,15 +10,15 @@ def error_cell(group: Group | None) -> str:
     if group is None:
         return "-"
     if group.failures:
-        return f"{_flagged_error(group)} ({group.failures})"
-    return _flagged_error(group) if group.status == "ok" else group.status
+        return f"{flagged_error(group)} ({group.failures})"
+    return flagged_error(group) if group.status == "ok" else group.status
 
 
 def error_with_range(group: Group) -> str:
     errors = group.values("rel_error")
     if len(set(errors)) < 2:
-        return _flagged_error(group)
-    return f"{_flagged_error(group)} ({scientific(min(errors))} to {scientific(max(errors))})"
+        return flagged_error(group)
+    return Cell(flagged_error(group), f"({scientific(min(errors))} to {scientific(max(errors))})")
 
 
 def cv_cell(group: Group) -> str:
@@ -26,11 +27,11 @@ def cv_cell(group: Group) -> str:
     return group.cv_status or "-"
 
 
-def matched_cell(group: Group) -> str:
+def matched_cell(group: Group) -> Cell:
     speedup = ratio(group.median("speedup_matched"))
     if interval := group.interval:
-        return f"{speedup} ({' to '.join(map(ratio, interval))})"
-    return speedup
+        return Cell(speedup, f"({' to '.join(map(ratio, interval))})")
+    return Cell(speedup)
 
 
 def status_cell(group: Group) -> str:
@@ -44,5 +45,5 @@ def is_called_noisy(group: Group) -> bool:
     return group.noisy and not group.interval
 
 
-def _flagged_error(group: Group) -> str:
+def flagged_error(group: Group) -> str:
     return scientific(group.median("rel_error")) + "!" * group.near_reference

@@ -1,4 +1,4 @@
-"""Tables as Markdown, LaTeX and CSV. Whatever a user named stays text in each of them."""
+"""Tables, as Markdown and CSV. Whatever a user named stays text in each of them."""
 
 import csv
 import io
@@ -7,41 +7,46 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
-from tabulate import DataRow, Line, TableFormat, tabulate
+from tabulate import tabulate
 
 # Any of these characters, except an underscore inside a word, which is harmless.
 MARKUP = re.compile(r"[\\`*\[\]<>|&$~#_](?!(?<=[^\W_]_)[^\W_])")
 # The command in the reason of a row that lacks an extra, which the user will want to paste.
 INSTALL_HINT = re.compile(r'`?(pip install "[\w.]+\[[\w,]+\]")`?')
 FORMULA = re.compile(r"\s*[=+\-@]|\t")
-LATEX_ESCAPES = str.maketrans(
-    {
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        **{letter: "\\" + letter for letter in "&%$#_{}"},
-        **{letter: "{" + letter + "}" for letter in "[]*"},  # arguments of a row's closing \\
-    }
-)
-# tabulate's own booktabs format would escape the cells again, and lets |, [ and * through.
-BOOKTABS = TableFormat(
-    lineabove=Line(r"\toprule", "", "", ""),
-    linebelowheader=Line(r"\midrule", "", "", ""),
-    linebetweenrows=None,
-    linebelow=Line(r"\bottomrule", "", "", ""),
-    headerrow=DataRow("", " & ", r" \\"),
-    datarow=DataRow("", " & ", r" \\"),
-    padding=0,
-    with_header_hide=None,
-)
 
 
 class Verbatim(str):
     """Printable text that is meant for pasting, and so must get no backslashes."""
+
+
+class Cell(str):
+    """Text in two parts, for the formats that can set them apart.
+
+    Attributes:
+        main: Such as a median.
+        aside: Such as its spread. It follows after a space, or goes on a second line.
+        best: Whether the main part is set in bold.
+    """
+
+    main: str
+    aside: str
+    best: bool
+
+    def __new__(cls, main: str, aside: str = "", best: bool = False) -> Self:
+        cell = super().__new__(cls, f"{main} {aside}" if aside else main)
+        cell.main, cell.aside, cell.best = main, aside, best
+        return cell
+
+    @classmethod
+    def of(cls, text: str) -> "Cell":
+        return text if isinstance(text, Cell) else cls(text)
+
+
+def is_best(text: str) -> bool:
+    return isinstance(text, Cell) and text.best
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Table:
         rows: The cells of each row.
         text_columns: How many leading columns are aligned left. The rest are aligned right.
         notes: Sentences that go below the table.
+        name: For its label in LaTeX.
     """
 
     title: str
@@ -61,6 +67,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     text_columns: int = 2
     notes: Sequence[str] = field(default_factory=list)
+    name: str = "results"
 
     @property
     def alignments(self) -> list[str]:
@@ -74,11 +81,6 @@ def markdown(tables: Iterable[Table]) -> str:
         notes = "\n".join(f"- {_markdown_note(note)}" for note in table.notes)
         blocks += [markdown_text(table.title), _pipe_table(table), notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
-
-
-def latex(tables: Iterable[Table]) -> str:
-    """For the booktabs package."""
-    return "\n\n".join(map(_latex_table, tables)) + "\n"
 
 
 def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -100,10 +102,6 @@ def markdown_text(text: str) -> str:
     if isinstance(text, Verbatim):
         return _code_span(text) if MARKUP.search(text) else text
     return MARKUP.sub(_escaped, one_line(text))
-
-
-def latex_text(text: str) -> str:
-    return one_line(text).translate(LATEX_ESCAPES)
 
 
 def one_line(text: str) -> str:
@@ -146,9 +144,15 @@ def _escaped(match: re.Match) -> str:
 def _markdown_row(row: Sequence[str]) -> Sequence[str]:
     """Most rows need no escape, which one search of the whole row finds much sooner."""
     whole = " ".join(row)
-    if whole.isprintable() and not MARKUP.search(whole):
+    if whole.isprintable() and not MARKUP.search(whole) and not any(map(is_best, row)):
         return row
-    return [*map(markdown_text, row)]
+    return [*map(_markdown_cell, row)]
+
+
+def _markdown_cell(cell: str) -> str:
+    if isinstance(cell, Cell) and cell.best:
+        return f"**{markdown_text(cell.main)}** {markdown_text(cell.aside)}".rstrip()
+    return markdown_text(cell)
 
 
 def _pipe_table(table: Table) -> str:
@@ -158,18 +162,3 @@ def _pipe_table(table: Table) -> str:
     text = tabulate(cells, tablefmt="pipe", colalign=table.alignments, disable_numparse=True)
     rule, headers, *rows = text.split("\n")
     return "\n".join([headers, rule, *rows])
-
-
-def _latex_table(table: Table) -> str:
-    headers, *rows = ([*map(latex_text, row)] for row in (table.headers, *table.rows))
-    caption = latex_text(" ".join([table.title, *table.notes]))
-    columns = "".join(alignment[0] for alignment in table.alignments)
-    lines = [
-        r"\begin{table}\centering\small",
-        rf"\caption{{{caption}}}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        tabulate(rows, headers, BOOKTABS, stralign=None, disable_numparse=True),
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines)

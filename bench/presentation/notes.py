@@ -57,6 +57,13 @@ def reference_notes(groups: Iterable[Group]) -> list[str]:
     return [note] if any(group.near_reference for group in groups) else []
 
 
+def best_notes(groups: Iterable[Group]) -> Iterator[str]:
+    if any(group.row.is_bound for group in groups):
+        yield "The best on each problem is in bold. A bound sees the answer, and does not compete."
+    else:
+        yield "The best on each problem is in bold."
+
+
 def code_notes(groups: list[Group]) -> list[str]:
     """What made the rows, where that is not today's code on the table's machine."""
     note = "older code: made before the method's last edit, and never averaged with newer seeds."
@@ -67,9 +74,9 @@ def code_notes(groups: list[Group]) -> list[str]:
     return notes
 
 
-def timing_notes(groups: list[Group]) -> Iterator[str]:
+def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
     """How far the speedups can be trusted."""
-    if any(group.interval for group in groups):
+    if intervals and any(group.interval for group in groups):
         yield "A matched speedup is followed by its 90% interval."
     if any(map(is_called_noisy, groups)):
         yield (

@@ -13,6 +13,7 @@ def printout(
     format: str = "markdown",
     views: Sequence[str] = DEFAULT_VIEWS,
     tolerance: float | None = None,
+    columns: Sequence[str] = (),
 ) -> str:
     """What `render` gives, and with a tolerance a verdict in Markdown for each problem.
 
@@ -21,4 +22,5 @@ def printout(
     """
     verdicts = verdict_parts(results, tolerance) if tolerance else ()
     paragraphs = [" ".join(map(markdown_text, parts)) for parts in verdicts]
-    return render(results, format, views) + "".join(f"\n{each}\n" for each in paragraphs)
+    tables = render(results, format, views, columns)
+    return tables + "".join(f"\n{each}\n" for each in paragraphs)

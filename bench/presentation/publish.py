@@ -1,27 +1,29 @@
 """The tables and figures that a Markdown page takes from committed records.
 
-A page marks a table with `<!-- table FOLDER NAME... -->` and `<!-- end -->`, and shows a figure as
-`![...](FOLDER/figures/NAME.png)`. Folders are relative to the page.
+A page marks a table with `<!-- table FOLDER,... WORD... -->` and `<!-- end -->`, and shows a figure
+as `![...](FOLDER/figures/NAME.png)`. Folders are relative to the page.
 """
 
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from bench.measuring.baselines import read_folders
 from bench.measuring.records import Results, read_results, records_digest
 from bench.presentation.figures.style import Chart, styled
 from bench.presentation.formats import Table, markdown
 
-MARKED = re.compile(r"(<!-- table (\S+) ([a-z -]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+MARKED = re.compile(r"(<!-- table (\S+) ([^\n>]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
 
 
 def with_tables(page: Path, tables_of: Callable[[Results, list[str]], Iterable[Table]]) -> str:
-    """The page's text, with the tables that each mark names made from its folder's records."""
+    """The page's text, with the tables that each mark names made from its folders' records."""
 
     def filled(match: re.Match) -> str:
-        start, folder, names, end = match.groups()
-        tables = tables_of(read_results(page.parent / folder), names.split())
+        start, folders, words, end = match.groups()
+        results = read_folders([page.parent / folder for folder in folders.split(",")])
+        tables = tables_of(results, words.split())
         return f"{start}{markdown(tables)}\n{end}"
 
     return MARKED.sub(filled, page.read_text(encoding="utf-8"))

@@ -1,12 +1,19 @@
 """The tables that `--view` chooses from: one function each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
 from bench.measuring.ladder import PaperRun, Rung
 from bench.measuring.records import LadderRecord
-from bench.presentation.cells import cv_cell, error_with_range, matched_cell, status_cell
+from bench.presentation.cells import (
+    cv_cell,
+    error_with_range,
+    is_called_noisy,
+    matched_cell,
+    status_cell,
+)
+from bench.presentation.chosen import Entry, spread_notes
 from bench.presentation.columns import (
     COST,
     ERRORS,
@@ -17,11 +24,14 @@ from bench.presentation.columns import (
     SUMMARY,
     Column,
 )
-from bench.presentation.formats import Table
+from bench.presentation.formats import Table, is_best
+from bench.presentation.names import proper_labels, proper_place
 from bench.presentation.notes import (
+    best_notes,
     code_notes,
     error_notes,
     fit_notes,
+    reference_notes,
     timing_notes,
     validation_notes,
 )
@@ -34,13 +44,22 @@ Cells = dict[str, list[str]]  # the columns of a table, by their headers
 
 
 class Sheet:
-    """The rows that may share a table: those of one machine and one kind of split."""
+    """The rows that may share a table: those of one machine and one kind of split.
 
-    def __init__(self, groups: list[Group], ladders: Sequence[LadderRecord]) -> None:
-        self.groups = groups
-        self.settings = {name: own[0].first.setting for name, own in by_setting(groups).items()}
-        self._places = {setting.key: name for name, setting in self.settings.items()}
-        self._labels = distinct_labels(groups)
+    For a `paper` they have their proper names, and the best of each problem is marked.
+    """
+
+    def __init__(
+        self, groups: list[Group], ladders: Sequence[LadderRecord], paper: bool = False
+    ) -> None:
+        self.groups, self.paper = groups, paper
+        firsts = {name: own[0] for name, own in by_setting(groups).items()}
+        self._places = {
+            group.first.setting.key: proper_place(name, group) if paper else name
+            for name, group in firsts.items()
+        }
+        self.settings = {self.place(group): group.first.setting for group in firsts.values()}
+        self._labels = proper_labels(groups) if paper else distinct_labels(groups)
         climbed = {each.setting.key: each.ladder for each in ladders}
         self.ladders = {name: climbed[key] for key, name in self._places.items() if key in climbed}
 
@@ -55,6 +74,9 @@ class Sheet:
 
     def label(self, group: Group) -> str:
         return self._labels[group]
+
+    def column(self, entry: Entry, cells: Iterable[str]) -> list[str]:
+        return entry.with_best(self.groups, list(cells)) if self.paper else list(cells)
 
 
 def _summary(sheet: Sheet) -> Table:
@@ -84,8 +106,29 @@ def _errors(sheet: Sheet) -> Table:
     return _table(sheet, f"Errors on held-out data. {sheet.context}", cells, notes)
 
 
+def chosen_columns(sheet: Sheet, entries: Sequence[Entry]) -> Table:
+    entries = [
+        entry for entry in entries if entry.key not in ("problem", "method")
+    ]  # all have them
+    cells = {entry.header: sheet.column(entry, map(entry.cell, sheet.groups)) for entry in entries}
+    keys = {entry.key for entry in entries}
+    notes = spread_notes(sheet.groups, entries, spread=True)
+    notes += [entry.legend for entry in entries if entry.legend]
+    if "rel_error" in keys:
+        notes += reference_notes(sheet.groups)
+    if any(key.startswith("speedup") for key in keys):
+        notes += timing_notes(sheet.groups, intervals="speedup_matched" in keys)
+    if any("cv_" in key for key in keys):
+        notes += validation_notes(sheet.groups)
+    if "fit_s" in keys:
+        notes += fit_notes(sheet.groups)
+    if any(group.status != "ok" or is_called_noisy(group) for group in sheet.groups):
+        cells |= _status(sheet)
+    return _table(sheet, f"Held-out data. {sheet.context}", cells, [*notes, *_reasons(sheet)])
+
+
 def _forecasts(sheet: Sheet) -> Table:
-    sheet = Sheet([group for group in sheet.groups if group.values("valid_time")], ())
+    sheet = Sheet([group for group in sheet.groups if group.values("valid_time")], (), sheet.paper)
     if not sheet.groups:
         return Table("", [], [])
     cells = _medians(sheet, FORECASTS)
@@ -170,6 +213,10 @@ def _table(sheet: Sheet, title: str, cells: Cells, notes: Sequence[str]) -> Tabl
     cells = names | cells
     if any(group.failures for group in groups):
         cells |= _status(sheet)
+    if sheet.paper and set(cells.get("status", ())) == {"ok"}:
+        del cells["status"]
+    if sheet.paper and any(is_best(cell) for column in cells.values() for cell in column):
+        notes = [*best_notes(groups), *notes]
     return Table(title, list(cells), _rows(cells), notes=[*notes, *code_notes(groups)])
 
 
@@ -178,12 +225,13 @@ def _rows(cells: Cells) -> list[list[str]]:
 
 
 def _error(sheet: Sheet) -> Cells:
-    return {"rel. error": [*map(error_with_range, sheet.groups)]}
+    return {"rel. error": sheet.column(Entry("rel_error"), map(error_with_range, sheet.groups))}
 
 
 def _cv_error(sheet: Sheet) -> Cells:
-    wanted = any(group.cv_status for group in sheet.groups)
-    return {"cv error": [*map(cv_cell, sheet.groups)]} if wanted else {}
+    if not any(group.cv_status for group in sheet.groups):
+        return {}
+    return {"cv error": sheet.column(Entry("cv_error"), map(cv_cell, sheet.groups))}
 
 
 def _status(sheet: Sheet) -> Cells:
@@ -197,10 +245,8 @@ def _medians(sheet: Sheet, columns: Sequence[Column]) -> Cells:
         medians = [group.median(name) for group in sheet.groups]
         if all(value is None for value in medians):
             continue
-        if name == "speedup_matched":
-            cells[header] = [*map(matched_cell, sheet.groups)]
-        else:
-            cells[header] = [*map(show, medians)]
+        shown = map(matched_cell, sheet.groups) if name == "speedup_matched" else map(show, medians)
+        cells[header] = sheet.column(Entry(name), shown)
     return cells
 
 
@@ -237,7 +283,8 @@ def _remarks(sheet: Sheet) -> Iterator[str]:
     places = defaultdict(list)
     for group in sheet.groups:
         if group.first.remark and group.status == "ok" and not group.age:
-            places[group.first.label, group.first.remark].append(sheet.place(group))
+            label = sheet.label(group) if sheet.paper else group.first.label
+            places[label, group.first.remark].append(sheet.place(group))
     for (label, remark), own in places.items():
         yield f"{label} on {', '.join(own)}: {remark}."
 

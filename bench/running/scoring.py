@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from bench.execution.failures import Failure, as_failure
 from bench.execution.worker import Session, Worker
 from bench.measuring.exam import Exam, Measurement
-from bench.measuring.provenance import code_version, package_versions
+from bench.measuring.provenance import code_version, package_versions, stated_by
 from bench.measuring.records import Details, Record, Row
 from bench.measuring.timing import Progress
 from bench.running.feeding import reason_to_decline
@@ -101,6 +101,8 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
     details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
     details["defined_by_discretisation"] = problem.defined_by_discretisation
     details["signature"] = comparison.signature
+    if stated := stated_by(method=method, problem=problem):
+        details["stated"] = stated
     versions = package_versions()
     return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
 

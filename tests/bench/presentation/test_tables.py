@@ -63,7 +63,8 @@ def test_a_matched_speedup_has_its_interval_and_one_without_is_called_noisy():
     unpaired = record("pod-rbf", noisy=True, speedup_matched=3)
     results = Results([paired, unpaired], [])
     for text in (render(results), render(results, views=["speed"]), markdown([headline(results)])):
-        with_interval, without = (line for line in text.splitlines() if "1.00e-3" in line)
+        lines = text.replace("**", "").splitlines()
+        with_interval, without = (line for line in lines if "1.00e-3" in line)
         assert "12 (9.5 to 15)" in with_interval and "noisy" not in with_interval
         assert "noisy" in without and "90% interval" in text and "?" not in text
     assert "the machine was busy, for interp." in render(results)
