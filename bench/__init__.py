@@ -10,6 +10,7 @@ from bench.measuring.baselines import read_folders
 from bench.measuring.records import read_results
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import make_method
+from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.tables import render, to_frame
 from bench.running.final import fit_all_runs
 from bench.running.runner import execute
@@ -58,13 +59,17 @@ def run(
 
     Args:
         problems: Names, dataset files, `file.py:Class` or Problem objects.
-        methods: Specs such as `pod:rank=7`, `all`, or Method objects.
+        methods: Specs such as `pod:rank=7`, `all`, or Method objects. A sweep such as
+            `pod:rank=2,4,8` makes a row for each value, and a figure in `out`.
         **options: The other fields of `Plan`, such as `preset`, `seeds` and `out`.
 
     Returns:
         A row for each problem, method and seed.
     """
-    return to_frame(execute(Plan(problems, methods, **options)))
+    results = execute(plan := Plan(problems, methods, **options))
+    if plan.out is not None:
+        save_sweeps(results, Path(plan.out))
+    return to_frame(results)
 
 
 def fit(

@@ -14,6 +14,7 @@ from bench.measuring.baselines import read_folders
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
+from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.printout import printout
 from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, render
 from bench.running.runner import execute
@@ -27,6 +28,13 @@ from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
 
 Problems = Annotated[
     list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        help="name[:key=value,...], file.py:Class or all; repeatable. key=2,4,8 makes three rows.",
+    ),
 ]
 Preset = Annotated[str, typer.Option(help="quick, standard or paper.")]
 DeviceName = Annotated[
@@ -71,17 +79,15 @@ def list_() -> None:
 def run(
     context: typer.Context,
     problems: Problems = None,
-    methods: Annotated[
-        list[str] | None,
-        typer.Option("--method", help="name[:key=value,...], file.py:Class or all; repeatable."),
-    ] = None,
+    methods: Methods = None,
     preset: Preset = "quick",
     seeds: Seeds = 1,
     test: Annotated[
         list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")
     ] = None,
     split: Annotated[
-        str, typer.Option(help="default, extrapolate, forecast or windows[:N].")
+        str,
+        typer.Option(help="default, extrapolate, forecast, windows[:N] or validation[:SPLIT]."),
     ] = "default",
     device: DeviceName = None,
     timeout: Timeout = None,
@@ -104,6 +110,10 @@ def run(
         bool,
         typer.Option("--cross-validate", help="Predict every run by a model that did not see it."),
     ] = False,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option("--metric", help="file.py:function of truth and prediction; repeatable."),
+    ] = None,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -123,6 +133,7 @@ def run(
         timed=timed,
         quantities=quantities or (),
         cross_validate=cross_validate,
+        metrics=metrics or (),
     )
     chosen = check_views(views or DEFAULT_VIEWS)
     with progress_bar() as progress:
@@ -131,6 +142,8 @@ def run(
     sys.stdout.write(text)
     with atomic_write(out / "table.md") as temporary:
         temporary.write_text(text, encoding="utf-8")
+    for figure in save_sweeps(results, out):
+        console.print(f"Wrote {figure}")
     raise typer.Exit(1 if results.failed else 0)
 
 
@@ -153,12 +166,12 @@ def study(
     timeout: Timeout = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    methods: Methods = None,
 ) -> None:
     """Run a named experiment, print its table and draw its figure. The same command resumes it."""
-    out, options = (
-        out or Path("runs") / name,
-        {"problems": problems} if problems else dict[str, Any](),
-    )
+    out = out or Path("runs") / name
+    given = {"problems": problems, "methods": methods}
+    options: dict[str, Any] = {key: value for key, value in given.items() if value}
     options |= {
         "preset": preset,
         "device": device,

@@ -1,5 +1,6 @@
 """The held-out questions of a split, and how a model or a solver is scored on them."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from bench.measuring.held import take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.metrics import Score, invariant_change, invariant_drift, score_in_parts
 from bench.measuring.output_errors import ScaledOutput, scaled_outputs
@@ -15,6 +17,7 @@ from bench.measuring.previews import preview
 from bench.measuring.records import Curves
 from bench.measuring.rollouts import RolloutErrors, mean_errors, rollout_errors
 from bench.measuring.timing import Progress
+from bench.planning.own_metrics import Metric
 from methods.contract import (
     NEEDS_PARAMETERS,
     STEPS_IN_TIME,
@@ -24,7 +27,7 @@ from methods.contract import (
     Projection,
     Query,
 )
-from methods.surrogate import answer, checked, load_model
+from methods.surrogate import answer, checked
 from problems.domain import Domain
 from problems.lazy import read_run
 from problems.outputs import Output
@@ -38,6 +41,8 @@ PROBES = 16
 BATCH = 16
 KNOWN_RUNS = 17
 
+log = logging.getLogger("rombench")
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -49,6 +54,7 @@ class Measurement:
     precision: str
     memory: int  # the peak of the process
     output_errors: dict[str, float | None]
+    metrics: dict[str, float | None]
     rollouts: RolloutErrors
     outputs: dict[str, Curves]  # these four are along the first test run's scored frames
     residual: list[float] | None
@@ -75,6 +81,7 @@ class Exam:
     outputs: tuple[ScaledOutput, ...] = ()
     observed: bool = False  # whether queries start from a state that is not the problem's own first
     in_windows: bool = False
+    metrics: tuple[Metric, ...] = ()  # the user's own
 
     @classmethod
     def of(
@@ -145,13 +152,14 @@ class Exam:
         return result
 
     def measure(self, path: Path, progress: Progress) -> Measurement:
-        """Score the saved model at `path`."""
+        """Score the model at `path`."""
         import jax
 
-        model, weights = load_model(path).model, self.truth.domain.weights
+        model, weights = take_model(path), self.truth.domain.weights
         densities = self.equation.invariants if self.equation and not self.truth.steady else {}
         drifts, firsts, rollouts = [], list[_FirstRun](), []
         curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
+        own: dict[str, list[float | str]] = {each.name: [] for each in self.metrics}
 
         def predict(run: int) -> np.ndarray:
             values, mu = self._answer(model, run), self.truth.parameters[run]
@@ -162,6 +170,8 @@ class Exam:
             for each, runs in curves.items():
                 runs.append(each.curves(self._parts(run, lambda _: values), mu))
             rollouts.append(rollout_errors(self.truth, run, values, self.in_windows))
+            for metric in self.metrics:
+                own[metric.name].append(self._own_metric(metric, run, values))
             return values
 
         result, [first] = self.score(predict), firsts
@@ -178,12 +188,21 @@ class Exam:
             precision=model.precision or first.precision,
             memory=peak_memory(),
             output_errors={each.output.name: each.error(runs) for each, runs in curves.items()},
+            metrics={name: _mean_of_runs(name, runs) for name, runs in own.items()},
             rollouts=mean_errors(rollouts),
             outputs={each.output.name: runs[0] for each, runs in curves.items()},
             residual=None if residual is None else residual[self.scored].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
             preview=first.preview,
         )
+
+    def _own_metric(self, metric: Metric, run: int, values: np.ndarray) -> float | str:
+        """Its value, or why it has none. That is no fault of the model, which keeps its errors."""
+        try:
+            found = metric(self.truth, run, self.scored, values)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+        return found if np.isfinite(found) else f"it is {found}"
 
     def _first_run(self, values: np.ndarray, densities: Mapping[str, Callable]) -> _FirstRun:
         weights = self.truth.domain.weights
@@ -213,3 +232,11 @@ class Exam:
         if self.truth.free_starts and not model.uses_initial:
             raise PredictionError(f"the model {NEEDS_PARAMETERS}; its method should decline them")
         return answer(model, self.query(run))
+
+
+def _mean_of_runs(name: str, runs: list[float | str]) -> float | None:
+    """None if any run lacks a value, since a mean over the others might flatter."""
+    if reason := next((each for each in runs if isinstance(each, str)), None):
+        log.warning("metric %s has no value for a test run: %s", name, reason)
+        return None
+    return float(np.sum(np.array(runs) / len(runs)))

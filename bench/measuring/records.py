@@ -77,6 +77,15 @@ class Row:
     cv_centered_error: float | None = None
     cv_status: Literal["ok", "skipped", "failed"] | None = None
     cv_reason: str | None = None
+    metrics: dict[str, float | None] | None = None
+
+
+# What a flat row holds: those entries, and what tables add. A user's metric needs another name.
+ROW_KEYS = (
+    *(field.name for field in dataclasses.fields(Row)),
+    *("label", "code", "older_code", "published", "held_out", "seeds", "failed_seeds"),
+    *("rel_error_min", "rel_error_max"),
+)
 
 
 class Curves(TypedDict):
@@ -129,6 +138,7 @@ class Details(TypedDict, total=False):
     created: float  # when it was scored, in Unix time
     fit: str  # the name of the model's file in the cache
     model_digest: str | None
+    unsaved: bool  # whether the model could not be saved, and so has neither of those two
     timed: bool
     times: list[float]  # of the scored frames
     per_run: list[float | None]  # relative errors

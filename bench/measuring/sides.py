@@ -10,11 +10,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from bench.measuring.exam import Exam
+from bench.measuring.held import take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.timing import ONCE_SECONDS, Progress, Round, Stopwatch, settle
 from bench.measuring.workload import Workload, batch_size
 from methods.contract import Model, PredictionError, Query
-from methods.surrogate import load_model
 
 MAX_BATCHED = 2**23  # values in one answer, beyond which a batch is not worth its memory
 
@@ -64,7 +64,7 @@ class ModelSide(Side[str]):
 
     def __init__(self, exam: Exam, path: Path) -> None:
         super().__init__(exam)
-        model = load_model(path).model
+        model = take_model(path)
         assert isinstance(model, Model)
         self.model = model
 

@@ -1,14 +1,16 @@
 """What to compare, and how."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.planning.specs import make_method, split_spec
+from bench.planning.labels import label_order, make_label, tidy_label
+from bench.planning.specs import expand, make_method, split_spec
+from bench.planning.splits import check_name, final_split, is_validation
 from bench.planning.thinning import SPACINGS
 from methods.contract import Method, require
 from methods.registry import DEFAULT_METHODS, FROM_STATES, METHODS
@@ -17,7 +19,7 @@ from problems.errors import InputError
 from problems.outputs import split_quantity
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
-from problems.split import Value, check_split, is_windows
+from problems.split import Value, is_windows
 
 MAX_SEEDS, MAX_JOBS = 10_000, 1024
 
@@ -29,10 +31,13 @@ class Plan:
     Attributes:
         problems: Names, dataset files, `file.py:Class` or Problem objects.
         methods: Specs, `all`, or Method objects, which are taken as they are, without the preset.
+            A spec with `key=2,4,8` stands for one with each value.
         preset: The methods' budgets: `quick`, `standard` or `paper`.
         seeds: Each method is fitted with the seeds 0 to `seeds - 1`.
         test: The parameter values of the runs to hold out, in place of the split's own choice.
         split: `default`, `extrapolate`, `forecast`, `windows`, or `windows:40` for 40 frames.
+            For tuning, `validation` divides the training runs alone; so do `validation:forecast`
+            and the like.
         device: `auto`, `cpu`, `gpu` or `gpu:1`; by default ROMBENCH_DEVICE, or else `auto`.
         timeout: The seconds allowed for each fit, and for each model's queries.
         tolerance: The solver is refined until it meets this error, too.
@@ -48,6 +53,8 @@ class Plan:
         quantities: Further outputs to score, each written as `NAME=max(FIELD)`, or the same with
             `min`, `mean` or `integral`.
         cross_validate: Whether to predict every run by a model that did not see it, for `cv_error`.
+        metrics: Your own, as functions or as `file.py:function`. Each takes the truth and the
+            prediction of a test run, and returns a number.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -69,11 +76,16 @@ class Plan:
     spacing: str = "farthest"
     quantities: Sequence[str] = ()
     cross_validate: bool = False
+    metrics: Sequence[str | Callable[..., Any]] = ()
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
             object.__setattr__(self, "test", [self.test])
-        check_split(self.split, self.test)
+        check_name(self.split, self.test)
+        require(
+            self.n_train is None or not is_validation(self.split),
+            "n_train thins the runs of a final split; leave it out with split validation",
+        )
         require(
             not self.cross_validate or (self.split == "default" and self.n_train is None),
             "cross-validation holds out each run in turn, and trains on all the others; "
@@ -115,27 +127,30 @@ class Plan:
         """
         own = None if isinstance(problem, Dataset) else problem.name
         tuned_for = problem.equation.name if problem.equation else own
-        from_states = problem.has_free_starts or is_windows(self.split)
+        from_states = problem.has_free_starts or is_windows(final_split(self.split))
         more = FROM_STATES if from_states and self.methods is DEFAULT_METHODS else ()
+        labels: dict[object, str] = {}  # `rank=7` and `rank=7.0` are one row
         for item in (*listed(self.methods), *more):
-            if isinstance(item, Method):
-                yield _label(METHODS.name_of(type(item)), _changed_options(item)), item
-                continue
-            for spec in METHODS.entries() if item == "all" else [item]:
-                yield _label(*split_spec(spec)), make_method(spec, self.preset, tuned_for)
+            for label, method in _labelled(item, self.preset, tuned_for):
+                yield labels.setdefault(label_order(label), label), method
 
 
-def _label(name: str, options: str) -> str:
-    return f"{name}:{options}" if options else name
+def _labelled(item: str | Method, preset: str, problem: str | None) -> Iterator[tuple[str, Method]]:
+    if isinstance(item, Method):
+        yield make_label(METHODS.name_of(type(item)), _changed_options(item)), item
+        return
+    for spec in METHODS.entries() if item == "all" else expand(item):
+        name, options = split_spec(spec)
+        label = tidy_label(f"{name}:{options}") if options else name
+        yield label, make_method(spec, preset, problem)
 
 
-def _changed_options(method: Method) -> str:
+def _changed_options(method: Method) -> dict[str, str]:
     values = ((field, getattr(method, field.name)) for field in dataclasses.fields(method))
-    return ",".join(f"{field.name}={value}" for field, value in values if value != field.default)
+    return {field.name: str(value) for field, value in values if value != field.default}
 
 
 def listed(items: Any) -> list:
     """A single name stands for a list of one, and a repeated one counts once."""
-    return (
-        [items] if isinstance(items, str | Path | Problem | Method) else list(dict.fromkeys(items))
-    )
+    single = isinstance(items, str | Path | Problem | Method) or callable(items)
+    return [items] if single else list(dict.fromkeys(items))

@@ -1,6 +1,7 @@
 """From `name:key=value,...` and a preset to a configured Method."""
 
 import dataclasses
+import itertools
 import math
 import tomllib
 import types
@@ -14,6 +15,7 @@ from methods.registry import METHODS
 from problems.errors import InputError
 
 PRESETS = ("quick", "standard", "paper")
+MAX_SWEEP = 1000  # rows from one spec
 
 
 def make_method(spec: str, preset: str = "quick", problem: str | None = None) -> Method:
@@ -32,9 +34,29 @@ def make_method(spec: str, preset: str = "quick", problem: str | None = None) ->
     """
     name, text = split_spec(spec)
     cls = METHODS.find(name, Method)
+    if len(specs := expand(spec)) > 1:
+        for each in specs:  # a stray word is more likely a slip than a sweep
+            _parse_options(cls, name, split_spec(each)[1])
+        raise InputError(f"{spec} is a sweep of {len(specs)} methods; give each option one value")
     return _construct(
         cls, name, {**_preset_options(cls, preset, problem), **_parse_options(cls, name, text)}
     )
+
+
+def expand(spec: str) -> list[str]:
+    """A spec for each value of `key=2,4,8`; and for each combination, if several keys have many."""
+    name, text = split_spec(spec)
+    choices: list[list[str]] = []
+    for item in filter(str.strip, text.split(",")):
+        if "=" in item or not choices or "=" not in choices[-1][0]:
+            choices.append([item])
+        else:
+            choices[-1].append(f"{choices[-1][0].partition('=')[0]}={item}")
+    if (count := math.prod(map(len, choices))) > MAX_SWEEP:
+        raise InputError(f"{name}: a sweep may have {MAX_SWEEP:,} rows, and this has {count:,}")
+    if count == 1:
+        return [spec]
+    return [f"{name}:{','.join(items)}" for items in itertools.product(*choices)]
 
 
 def stand_in(problem: str, preset: str) -> str:

@@ -16,7 +16,7 @@ from problems.errors import InputError
 
 KEYS = [*(field.name for field in dataclasses.fields(Row)), "label"]
 # The entries that hold a number for each name, and their headers.
-NAMED = {"field_errors": "error in {}", "output_errors": "{} error"}
+NAMED = {"field_errors": "error in {}", "output_errors": "{} error", "metrics": "{}"}
 
 # The header of an entry and how to print it, where that is not as in the views.
 STYLES: dict[str, tuple[str, Callable[[Any], str]]] = {
@@ -32,7 +32,8 @@ STYLES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "speedup_matched_high": ("matched, high", ratio),
 }
 LESS_IS_BETTER = {
-    *("rel_error", "worst_rel_error", "centered_error", "mse", "mse_in", "mse_out", *NAMED),
+    *("rel_error", "worst_rel_error", "centered_error", "mse", "mse_in", "mse_out"),
+    *("field_errors", "output_errors"),  # of a user's metric, nothing says which way is better
     *("cv_error", "worst_cv_error", "cv_centered_error", "spectrum_error", "invariant_drift"),
     *("parameters", "fit_s", "compile_s", "latent_s", "probes_s", "field_s"),
     *("break_even", "peak_memory"),
@@ -51,7 +52,8 @@ class Entry(NamedTuple):
     @property
     def header(self) -> str:
         if self.name:
-            return NAMED[self.key].format(self.name)
+            header = NAMED[self.key].format(self.name)
+            return self.typed if header in (taken for taken, _ in STYLES.values()) else header
         return STYLES[self.key][0] if self.key in STYLES else self.key
 
     @property
@@ -131,6 +133,7 @@ def entries(keys: Iterable[str], groups: Sequence[Group]) -> list[Entry]:
         names = dict.fromkeys(name for group in groups for name in group.named_medians(key))
         known[key] = [Entry(key, name) for name in names]
         known |= {entry.typed: [entry] for entry in known[key]}
+    known |= {entry.name: [entry] for entry in known["metrics"]}
     chosen = []
     for key in keys:
         if key not in known:

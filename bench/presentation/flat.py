@@ -5,14 +5,42 @@ import json
 from typing import Any
 
 from bench.measuring.records import Row
-from bench.planning.labels import tidy_label
-from bench.presentation.summary import Group, middle
+from bench.planning.labels import tidy_label, value_order
+from bench.presentation.summary import Group, metric_names, middle
 
 ENTRIES = [field.name for field in dataclasses.fields(Row) if field.name != "seed"]
 
 
+class Options(dict):
+    """A method's options, which pandas can group and sort by."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+    def __lt__(self, other: "Options") -> bool:
+        return self._order() < other._order()
+
+    def _order(self) -> list[tuple]:
+        return [(key, value_order(str(value))) for key, value in sorted(self.items())]
+
+
 def each_seed(groups: list[Group]) -> list[dict[str, Any]]:
-    return [vars(record.row) | _version(group) for group in groups for record in group.records]
+    """A user's metric has an entry of its own, in all rows."""
+    blanks = dict.fromkeys(metric_names(groups))
+    return [
+        vars(record.row)
+        | {"options": Options(record.row.options), "held_out": record.setting.held_out}
+        | _version(group)
+        | blanks
+        | (record.row.metrics or {})
+        for group in groups
+        for record in group.records
+    ]
+
+
+def each_group(groups: list[Group]) -> list[dict[str, Any]]:
+    blanks = dict.fromkeys(metric_names(groups))
+    return [over_seeds(group) | blanks | group.named_medians("metrics") for group in groups]
 
 
 def over_seeds(group: Group) -> dict[str, Any]:
@@ -23,6 +51,7 @@ def over_seeds(group: Group) -> dict[str, Any]:
         "options": json.dumps(group.row.options, default=str),
         "field_errors": json.dumps(group.named_medians("field_errors")),
         "output_errors": json.dumps(group.named_medians("output_errors")),
+        "metrics": json.dumps(group.named_medians("metrics")),
         "status": group.status,
         "cv_status": group.cv_status,
         "noisy": group.noisy,

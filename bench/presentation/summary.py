@@ -164,6 +164,12 @@ def figure_labels(groups: Sequence[Group]) -> dict[Group, str]:
     }
 
 
+def metric_names(groups: Iterable[Group]) -> list[str]:
+    """Those of the user's own metrics."""
+    found = (name for group in groups for each in group.values("metrics") for name in each)
+    return list(dict.fromkeys(found))
+
+
 def middle(values: Iterable[Any]) -> Any:
     present = [value for value in values if value is not None]
     return median(present) if present else None

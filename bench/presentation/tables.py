@@ -69,7 +69,7 @@ def render(
 
 
 def _flat_rows(groups: list[Group], keys: list[str], each_seed: bool) -> list[dict[str, Any]]:
-    rows = flat.each_seed(groups) if each_seed else [*map(flat.over_seeds, groups)]
+    rows = flat.each_seed(groups) if each_seed else flat.each_group(groups)
     if not keys:
         return rows
     if each_seed:

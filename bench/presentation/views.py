@@ -36,7 +36,7 @@ from bench.presentation.notes import (
     validation_notes,
 )
 from bench.presentation.quantities import duration, scientific
-from bench.presentation.summary import Group, by_setting, distinct_labels
+from bench.presentation.summary import Group, by_setting, distinct_labels, metric_names
 
 FAR_ABOVE = 10  # a centered error of this many times the relative error gets a note
 
@@ -94,13 +94,14 @@ def _summary(sheet: Sheet) -> Table:
     if any(group.interval for group in sheet.groups):  # which needs the room of two columns
         columns = [column for column in SUMMARY if column[1] not in ("mse", "latent_dim")]
         notes.append("The MSE and the latent dimension are in the errors view.")
-    cells = _error(sheet) | _cv_error(sheet) | _medians(sheet, columns) | _status(sheet)
+    cells = _error(sheet) | _cv_error(sheet) | _own_metrics(sheet)
+    cells |= _medians(sheet, columns) | _status(sheet)
     title = f"Errors on held-out data. {sheet.context}"
     return _table(sheet, title, cells, [*_legends(columns, cells), *notes])
 
 
 def _errors(sheet: Sheet) -> Table:
-    cells = _error(sheet) | _cv_error(sheet) | _medians(sheet, ERRORS)
+    cells = _error(sheet) | _cv_error(sheet) | _own_metrics(sheet) | _medians(sheet, ERRORS)
     notes = [*_legends(ERRORS, cells), *validation_notes(sheet.groups)]
     notes += [*error_notes(sheet.groups), *_reasons(sheet)]
     return _table(sheet, f"Errors on held-out data. {sheet.context}", cells, notes)
@@ -232,6 +233,11 @@ def _cv_error(sheet: Sheet) -> Cells:
     if not any(group.cv_status for group in sheet.groups):
         return {}
     return {"cv error": sheet.column(Entry("cv_error"), map(cv_cell, sheet.groups))}
+
+
+def _own_metrics(sheet: Sheet) -> Cells:
+    entries = (Entry("metrics", name) for name in metric_names(sheet.groups))
+    return {each.header: [each.cell(group, False) for group in sheet.groups] for each in entries}
 
 
 def _status(sheet: Sheet) -> Cells:

@@ -2,7 +2,7 @@
 
 import logging
 import socket
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -12,7 +12,7 @@ from typing import cast
 from filelock import FileLock
 
 from bench.execution.failures import Failure
-from bench.execution.worker import Resident, Worker
+from bench.execution.worker import Resident, Session, Worker
 from bench.measuring.climbing import SolverSide, time_paper_solver
 from bench.measuring.entrants import has_opponent
 from bench.measuring.exam import Exam
@@ -21,12 +21,13 @@ from bench.measuring.provenance import code_version
 from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
 from bench.measuring.sides import ModelSide
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
-from bench.running.fitting import fit_path
+from bench.measuring.timing import Progress, no_progress
+from bench.running.fitting import Fit, fit, fit_path
 from bench.running.pairing import Bout, Opponent, Times, take_turns
 from bench.running.scoring import failed, with_row
 from bench.running.trials import Comparison, Report, progress_of
 from problems.cache import cache_root, make_key
-from problems.device import cores
+from problems.device import cores, current_device
 from problems.memory import spare_memory
 
 MAX_BOUTS = 8  # models that wait for their turns at one time; on a card or large data, one
@@ -133,7 +134,7 @@ def _timed(
         Bout(Resident(own), credited_error(record.row))
         for own, record in zip(workers, records, strict=True)
     ]
-    makers = [partial(ModelSide, exam, fit_path(record.details["fit"])) for record in records]
+    makers = [_maker(comparison, record, exam) for record in records]
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(cores()))
         for bout in bouts:
@@ -147,6 +148,20 @@ def _timed(
         record.name: _with_times(record, bout.result(), own.isolate)
         for record, bout, own in zip(records, bouts, workers, strict=True)
     }
+
+
+def _maker(comparison: Comparison, record: Record, exam: Exam) -> Callable[[], ModelSide]:
+    """What brings a row's model into the process that times it."""
+    if not record.details.get("unsaved"):
+        return partial(ModelSide, exam, fit_path(record.details["fit"]))
+    method = comparison.methods[record.label]
+    inputs = method, comparison.training(), comparison.equation_for(method), record.row.seed
+    return partial(_fitted_again, exam, partial(fit, *inputs))
+
+
+def _fitted_again(exam: Exam, fit_in: Callable[[Session, Progress], Fit]) -> ModelSide:
+    here = Session(Worker(current_device(), isolate=False))
+    return ModelSide(exam, fit_in(here, no_progress).path)
 
 
 def _with_times(record: Record, times: Times | Failure, isolated: bool) -> Record:

@@ -80,7 +80,10 @@ def _fit(
             training = split.training(data)
             if reason := consult(method, training, equation, split, session)[0]:
                 return Setback("skipped", reason)
-            model = fit(method, training, equation, trial.seed, session, progress).path
+            fitted = fit(method, training, equation, trial.seed, session, progress)
+            if fitted.unsaved:
+                return Setback("failed", fitted.unsaved)
+            model = fitted.path
             del training
             errors = session.call(partial(errors_of, Exam.of(data, split, None), model), progress)
     except Failure as failure:

@@ -13,14 +13,15 @@ from filelock import FileLock
 
 from bench.execution.failures import as_failure
 from bench.execution.worker import Session
+from bench.measuring.held import hold, take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
-from bench.running.feeding import data_for
+from bench.running.feeding import data_for, is_built_in
 from bench.running.journal import Journal, check_archive
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
-from methods.surrogate import Surrogate, load_model
+from methods.surrogate import Surrogate
 from problems.cache import atomic_write, cache_root, make_key, source_digest
 from problems.device import Device, current_device
 from problems.plugins import address
@@ -40,6 +41,7 @@ class Fit:
     peak_memory: int | None
     machine: str | None = None  # where those were measured
     losses: list[list[float]] = field(default_factory=list)
+    unsaved: str | None = None  # why the model has no file, and is held by the session's process
 
 
 def fit(
@@ -68,14 +70,15 @@ def fit(
             work = partial(_fit_and_save, method, data, equation, seed, given, path)
             result = session.call(work, progress)
             result = result if session.worker.isolate else replace(result, peak_memory=None)
-            with atomic_write(path.with_suffix(".json")) as temporary:
-                temporary.write_text(json.dumps(dataclasses.astuple(result)[1:]))
-            shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
+            if not result.unsaved:  # whose checkpoints shorten the next fit
+                with atomic_write(path.with_suffix(".json")) as temporary:
+                    temporary.write_text(json.dumps(dataclasses.astuple(result)[1:-1]))
+                shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
     if before is None:
         return result
     peak = max(filter(None, [result.peak_memory, before.peak_memory]), default=None)
     seconds, losses = result.seconds + before.seconds, result.losses or before.losses
-    return Fit(path, seconds, peak, before.machine, losses)
+    return Fit(result.path, seconds, peak, before.machine, losses, result.unsaved)
 
 
 def discard(path: Path) -> None:
@@ -142,11 +145,21 @@ def _fit_and_save(
         journal.write()
         progress(done, total)
 
-    given = load_model(prerequisite).model if prerequisite else None
+    given = take_model(prerequisite) if prerequisite else None
     model = method.fit(data, equation, Context(seed, report, checkpoints, given, journal.note_loss))
     seconds = journal.seconds
     expected = Projection if isinstance(method, Bound) else Model
     if not isinstance(model, expected):
         raise TypeError(f"fit returned a {type(model).__name__}, not a {expected.__name__}")
-    Surrogate.of(METHODS.name_of(type(method)), model, data).save(path)
-    return Fit(path, seconds, peak_memory(), describe_machine(current_device()), journal.curve())
+    surrogate = Surrogate.of(METHODS.name_of(type(method)), model, data)
+    unsaved = None
+    try:
+        if "<locals>" in type(model).__qualname__:
+            raise TypeError("its class is defined inside a function")
+        surrogate.save(path)
+    except Exception as error:  # what a foreign object raises when it is taken for an array varies
+        if is_built_in(method) or isinstance(error, OSError | MemoryError):
+            raise
+        path, unsaved = hold(model), str(error)
+    machine = describe_machine(current_device())
+    return Fit(path, seconds, peak_memory(), machine, journal.curve(), unsaved)

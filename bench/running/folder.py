@@ -65,11 +65,12 @@ class RunFolder:
         """The record, with its model in the folder. It does not replace one that has its errors."""
         if self.path is None:
             return record
+        if preview is not None:
+            _write_preview(preview_path(self.path, record), preview)
         if record.row.model and preview is not None:
             model = _model_path(self.path, record)
             with atomic_write(model) as temporary:  # out of the cache, which may be cleared
                 shutil.copyfile(record.row.model, temporary)
-            _write_preview(preview_path(self.path, record), preview)
             record = replace(record, row=replace(record.row, model=str(model)))
         stored = _stored(self.path, record)
         digest = record.details.get("model_digest")
@@ -90,7 +91,7 @@ class RunFolder:
         if record.name != scored.name:
             record = self._rename(self.path, scored, record)
         stored = _stored(self.path, record)
-        was_scored = record.row.model is not None
+        was_scored = record.row.mse is not None
         keep = stored is not None and (stored.details.get("timed") or not was_scored)
         if not (record.row.status == "failed" and keep):
             write_record(self.path, record)
@@ -121,7 +122,9 @@ class RunFolder:
 
 
 def _is_whole(record: Record) -> bool:
-    """Whether it is ok, and its model is the very file that was scored."""
+    """Whether it is ok, and its model is the very file that was scored, if it ever had one."""
+    if record.details.get("unsaved"):
+        return record.row.status == "ok"
     model, digest = record.row.model, record.details.get("model_digest")
     if record.row.status != "ok" or model is None or digest is None:
         return False

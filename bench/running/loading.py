@@ -9,12 +9,15 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.serving import computing_on
 from bench.execution.worker import Worker, importable
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.folds import has_folds
+from bench.planning.splits import check_test_values, describe, uses_own_runs
 from bench.running.feeding import is_built_in, reason_to_decline
 from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
@@ -31,11 +34,15 @@ def needs_checking(comparison: Comparison) -> bool:
     """Whether loading its data may reveal bad input. A built-in problem's own split cannot."""
     plan = comparison.plan
     own_split = plan.split == "default" and not len(plan.test) and plan.n_train is None
-    return bool(plan.quantities) or not (own_split and comparison.problem.name in PROBLEMS.built_in)
+    is_plain = own_split and not (plan.quantities or comparison.metrics)
+    return not (is_plain and comparison.problem.name in PROBLEMS.built_in)
 
 
 def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: Report) -> None:
     """Compute the datasets that the cache lacks, and check each split against its data."""
+    for each in comparisons:
+        if uses_own_runs(each.plan.split, each.plan.test) and each.plan.n_train is None:
+            check_test_values(each.problem)
     problems = dict.fromkeys(each.problem for each in comparisons)
     wanted = [each for each in problems if not isinstance(each, Dataset)]
     unsolved = [p for p in wanted if isinstance(p, GeneratedProblem) and p.runs_to_solve()]
@@ -56,6 +63,7 @@ def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: 
             if isinstance(each.problem, GeneratedProblem):
                 each.problem.solve_runs(partial(solved, 0, 0), wait=True)
             _ = each.split, each.outputs
+            _try_metrics(each)
             if each.plan.cross_validate and not has_folds(each.problem.lazy_trajectories()):
                 raise InputError(
                     f"{each.problem.name} has a single run, and cross-validation needs two or more"
@@ -68,7 +76,13 @@ def announce(comparison: Comparison, device: Device) -> None:
     Other methods' code runs only in a worker, where it cannot end or block the run.
     """
     problem = comparison.problem
-    log.info("%s: %s", problem.name, comparison.split.describe(problem.lazy_trajectories()))
+    log.info("%s: %s", problem.name, describe(comparison.split, problem.lazy_trajectories()))
+    if _trains_on_its_test_runs(comparison):
+        log.warning(
+            "%s: with these test values, its own test runs are among the training runs; "
+            "to tune without them, give --split validation and no --test",
+            problem.name,
+        )
     if comparison.plan.scheduler is not None or device.kind == "gpu":  # the workers know better
         return
     training = comparison.training()
@@ -77,6 +91,33 @@ def announce(comparison: Comparison, device: Device) -> None:
             with suppress(Exception), computing_on(device):  # its row will say what was raised
                 if reason := reason_to_decline(method, training, comparison.equation_for(method)):
                     log.info("%s %s is skipped: %s", problem.name, label, reason)
+
+
+def _trains_on_its_test_runs(comparison: Comparison) -> bool:
+    problem = comparison.problem
+    if not (len(comparison.plan.test) and len(getattr(problem, "test_values", ()))):
+        return False
+    with suppress(InputError):  # its own values may match no run
+        own = problem.default_split(problem.lazy_trajectories())
+        return bool(set(own.test_runs) & set(comparison.split.train_runs))
+    return False
+
+
+def _try_metrics(comparison: Comparison) -> None:
+    """On a held-out run and a near miss of it, so that a slip in one shows before any fit."""
+    if not comparison.metrics:
+        return
+    split, data = comparison.split, comparison.problem.lazy_trajectories()
+    run = split.testing(data).select([0]).in_memory()
+    for metric in comparison.metrics:
+        try:
+            with np.errstate(all="ignore"):
+                metric(run, 0, slice(0 if data.steady else 1, None), 0.99 * run.values[0])
+        except Exception as error:
+            cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            raise InputError(
+                f"metric {metric.name} fails on {comparison.problem.name}: {cause}"
+            ) from error
 
 
 def _counter(problems: Sequence[GeneratedProblem], report: Report) -> Progress:

@@ -122,7 +122,8 @@ def _score(
 
 def _with_source(record: Record, comparison: Comparison) -> Record:
     """What the verdict needs to print the command that fits this row on all runs."""
-    typed = Details(source=comparison.source, quantities=listed(comparison.plan.quantities))
+    source = None if record.details.get("unsaved") else comparison.source
+    typed = Details(source=source, quantities=listed(comparison.plan.quantities))
     return replace(record, details=record.details | typed)
 
 

@@ -72,7 +72,8 @@ def score(
         return Scored(failed(record, failure))
     log.info("%s %s: relative error %.2e", problem.name, trial.label, measured.score.rel_error or 0)
     record = _with_memory(record, fitted, measured, session)
-    return Scored(_with_errors(record, fitted, measured, exam), measured.preview)
+    record = _with_errors(record, fitted, measured, exam)
+    return Scored(_with_model(record, fitted), measured.preview)
 
 
 def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: Device) -> Record:
@@ -96,7 +97,8 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
         key = fit_key(method, training, comparison.equation_for(method), trial.seed, device)
         code = code_digest(method)
     place = setting.problem, setting.dataset, setting.split
-    measures = source_digest(Exam), comparison.outputs_key
+    metrics = [(each.name, each.key) for each in comparison.metrics]
+    measures = source_digest(Exam), comparison.outputs_key, *metrics
     stamp = make_key(key, trial.label, row.preset, *place, *measures)
     details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
     details["defined_by_discretisation"] = problem.defined_by_discretisation
@@ -129,6 +131,8 @@ def consult(
 
 def _is_cached(details: Details) -> bool:
     """Whether the cache, which timings read, still holds the very model that was scored."""
+    if details.get("unsaved"):  # they fit it again in any case
+        return True
     return file_digest(fit_path(details["fit"])) == details["model_digest"]
 
 
@@ -169,12 +173,10 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         invariant_drift=measured.invariant_drift,
         device=measured.device,
         precision=measured.precision,
-        model=str(fitted.path),
+        metrics=measured.metrics or None,
         **measured.rollouts,
     )
     details = Details(
-        fit=fitted.path.name,
-        model_digest=file_digest(fitted.path),
         timed=False,
         times=exam.truth.times[exam.scored].tolist(),
         per_run=errors.per_run,
@@ -188,3 +190,13 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
         timings={},
     )
     return replace(record, row=row, details=record.details | details)
+
+
+def _with_model(record: Record, fitted: Fit) -> Record:
+    if not fitted.unsaved:
+        details = Details(fit=fitted.path.name, model_digest=file_digest(fitted.path))
+        return replace(with_row(record, model=str(fitted.path)), details=record.details | details)
+    remark = f"its model is not saved, and is fitted again to be timed ({fitted.unsaved})"
+    log.warning("%s %s: %s", record.row.problem, record.label, remark)
+    remarks = "; ".join(filter(None, [record.remark, remark]))
+    return replace(record, remark=remarks, details=record.details | Details(unsaved=True))

@@ -12,10 +12,12 @@ from bench.execution.worker import importable
 from bench.measuring.exam import Exam
 from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
-from bench.measuring.records import Setting, SplitIndices
+from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
 from bench.measuring.timing import Progress, no_progress
+from bench.planning.own_metrics import Metric, find_metrics
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import stand_in
+from bench.planning.splits import describe, split_of
 from bench.planning.thinning import thinned
 from methods.contract import Method
 from problems.cache import make_key, source_digest
@@ -24,9 +26,10 @@ from problems.device import Device
 from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.outputs import Output, parse_quantity
+from problems.plugins import address
 from problems.problem import Problem
 from problems.registry import PROBLEMS
-from problems.split import Split, in_windows, is_windows, make_split
+from problems.split import Split
 from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")
@@ -47,6 +50,7 @@ class Comparison:
     problem: Problem
     methods: dict[str, Method]  # by label
     source: str | None = None  # the problem as it was typed, if the methods were typed too
+    metrics: Sequence[Metric] = ()
 
     @property
     def trials(self) -> list[Trial]:
@@ -55,12 +59,7 @@ class Comparison:
     @cached_property
     def split(self) -> Split:
         data, plan = self.problem.lazy_trajectories(), self.plan
-        if plan.split == "default" and not len(plan.test):
-            split = self.problem.default_split(data)
-        elif is_windows(plan.split) and not (len(plan.test) or data.steady):
-            split = in_windows(self.problem.default_split(data), data, plan.split)
-        else:
-            split = make_split(data, plan.split, plan.test)
+        split = split_of(self.problem, plan.split, plan.test)
         return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split
 
     def training(self) -> Trajectories:
@@ -77,7 +76,8 @@ class Comparison:
 
     def _exam(self) -> Exam:
         data = self.problem.lazy_trajectories()
-        return Exam.of(data, self.split, self.problem.equation, self.outputs)
+        exam = Exam.of(data, self.split, self.problem.equation, self.outputs)
+        return replace(exam, metrics=tuple(self.metrics))
 
     # These two hold next to nothing, and each has cost a pass over the file.
     @cached_property
@@ -110,15 +110,14 @@ class Comparison:
     @cached_property
     def signature(self) -> list[float] | None:
         """By which other machines know a built-in dataset."""
-        built_in = PROBLEMS.name_of(type(self.problem)) in PROBLEMS.built_in
-        own = built_in and type(self.problem).__module__.startswith("problems.")
-        return signature(self.problem.lazy_trajectories()) if own else None
+        built_in = address(type(self.problem)) in (e.target for e in PROBLEMS.built_in.values())
+        return signature(self.problem.lazy_trajectories()) if built_in else None
 
     def setting(self, device: Device) -> Setting:
         data = self.problem.lazy_trajectories()
         indices = cast(SplitIndices, dataclasses.asdict(self.split))
         place = str(device), describe_machine(device)
-        return Setting(self.problem.name, data.digest, indices, self.split.describe(data), *place)
+        return Setting(self.problem.name, data.digest, indices, describe(self.split, data), *place)
 
 
 def progress_of(report: Report | None, label: str) -> Progress:
@@ -137,6 +136,7 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
         return item if isinstance(item, Problem) else get_problem(item)
 
     for plan in plans:
+        metrics = find_metrics(listed(plan.metrics), ROW_KEYS)
         for item in listed(plan.problems):
             if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
                 log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
@@ -152,4 +152,5 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
                 problem.detach()  # since the workers may not see its file
             typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
             source = str(item) if typed else None
-            yield Comparison(replace(plan, problems=(), methods=()), problem, methods, source)
+            rest = replace(plan, problems=(), methods=(), metrics=())
+            yield Comparison(rest, problem, methods, source, metrics)

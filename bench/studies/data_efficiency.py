@@ -20,6 +20,7 @@ from bench.studies.study import Study, is_built_in
 
 NEURAL, VARIANTS = ("colora-d", "colora-eq", "ffno"), ("colora-r", "colora-t")
 INTERPOLANTS = ("interp", "interp:order=cubic", "interp-auto")
+METHODS = (*NEURAL, *VARIANTS, *INTERPOLANTS)
 SPACINGS = {"farthest": "those farthest from the test runs", "even": "evenly spread"}
 PAPER_SIZES = (10, 98)  # its "100" is all that remain of 101
 
@@ -27,7 +28,8 @@ PAPER_SIZES = (10, 98)  # its "100" is all that remain of 101
 def vary(plan: Plan) -> list[Plan]:
     if plan.preset == "quick":
         return [replace(plan, n_train=count) for count in (4, 10, 30, 100)]
-    return [replace(plan, n_train=count, methods=NEURAL) for count in (10, 100)]
+    methods = NEURAL if plan.methods is METHODS else plan.methods
+    return [replace(plan, n_train=count, methods=methods) for count in (10, 100)]
 
 
 def _curves(results: Results, spacing: str) -> Curves:
@@ -91,7 +93,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 
 STUDY = Study(
     "error against the number of training runs, on the paper's splits",
-    Plan(methods=(*NEURAL, *VARIANTS, *INTERPOLANTS), timed=False),
+    Plan(methods=METHODS, timed=False),
     vary=vary,
     tables=tables,
     charts=charts,

@@ -14,7 +14,7 @@ from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
 from bench.presentation.figures.canvas import Canvas, value_range
 from bench.presentation.figures.style import Chart, add_legend, look, new_figure, plain
-from bench.presentation.summary import gather
+from bench.presentation.summary import Group, gather
 from bench.running.runner import comparisons_of
 from bench.studies.study import Study
 from methods import archive
@@ -86,8 +86,12 @@ def _surveyed(results: Results) -> list[Record]:
     return [
         group.typical
         for group in gather(results.records)
-        if group.label == INTEGRATED and group.status == "ok"
+        if _is_integrated(group) and group.status == "ok" and not group.age
     ]
+
+
+def _is_integrated(group: Group) -> bool:
+    return group.row.method == "colora-eq" and group.row.latent_dim == 2
 
 
 def _path(folder: Path, record: Record) -> Path:

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from bench.measuring.records import Results, no_records, read_records, records_digest
-from bench.presentation.figures import outputs, overview, validation
+from bench.presentation.figures import outputs, overview, sweeps, validation
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
 from bench.presentation.formats import Table
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
@@ -42,7 +42,12 @@ def comparison_section(results: Results, folder: Path, place: str) -> Section:
         folder=folder,
         summary="",
         tables=build(results, DEFAULT_VIEWS),
-        charts=[*overview.charts(results), *validation.charts(results), *outputs.charts(results)],
+        charts=[
+            *overview.charts(results),
+            *validation.charts(results),
+            *outputs.charts(results),
+            *sweeps.charts(results),
+        ],
         viewers=list(viewers(results, folder)),
         details=build(results, ("errors", "speed", "cost", "ladder")),
     )

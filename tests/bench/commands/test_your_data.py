@@ -1,12 +1,8 @@
 """Follows docs/your-data.md as a reader would."""
 
-import re
-import shlex
 import shutil
 import subprocess
 import sys
-from contextlib import redirect_stdout
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -14,44 +10,18 @@ import pandas as pd
 import pytest
 
 from problems import read_dataset
+from tests.bench.commands.pages import follow
 
 ROOT = Path(__file__).parents[3]
 PAGE = ROOT / "docs" / "your-data.md"
 TOLERANCE = 1e-2  # the page's
 
 
-def follow(rombench):
-    """Run each block. A block of text must be in what the one before it printed."""
-    output, variables = "", {}
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```$", PAGE.read_text(encoding="utf-8"), re.M | re.S)
-    for language, code in blocks:
-        if language == "python":
-            with redirect_stdout(StringIO()) as printed:
-                exec(code, variables)
-            output = printed.getvalue()
-        elif language == "sh":
-            output = "".join(run_line(rombench, line) for line in code.splitlines())
-            assert ("doubtful.nc" in code) == ("warning" in output), output
-        else:
-            assert re.search(".*".join(map(re.escape, code.strip().split("..."))), output), output
-    return variables
-
-
-def run_line(rombench, line):
-    command, _, target = line.partition(" > ")
-    program, *arguments = shlex.split(command)
-    status, printed, messages = rombench("--debug", *arguments)  # which starts no workers
-    assert (program, status or 0) == ("rombench", 0), printed + messages
-    if target:
-        Path(target).write_text(printed)
-    return printed + messages
-
-
 def test_the_page_leads_from_files_to_a_model_in_use(rombench, tmp_path, monkeypatch):
     pyvista = pytest.importorskip("pyvista")
     pytest.importorskip("onnxruntime")
     monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path / "cache"))
-    variables = follow(rombench)
+    variables = follow(PAGE, rombench, warns="doubtful.nc")
     simulate = variables["simulate"]
 
     found = read_dataset("prediction.nc").data

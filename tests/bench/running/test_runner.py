@@ -157,7 +157,7 @@ def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
 def test_the_examples_are_short():
     lines = {path.stem: len(path.read_text().splitlines()) for path in EXAMPLES.glob("*.py")}
     assert lines.pop("my_walls") < 90  # it brings a discretisation and a solver
-    assert len(lines) == 2 and max(lines.values()) < 40
+    assert len(lines) == 3 and max(lines.values()) < 40
 
 
 def test_a_package_adds_a_method_through_an_entry_point(rombench, data, monkeypatch, tmp_path):

@@ -14,7 +14,6 @@ from bench import Plan, execute, make_method, read_results
 from bench.planning.thinning import thinned
 from bench.running.runner import comparisons_of
 from bench.studies import STUDIES, studies_in, write_up
-from bench.studies.latent_dim import SPECS
 from methods import archive
 from methods.neural.training import Trainer
 from problems import (
@@ -26,6 +25,7 @@ from problems import (
     make_split,
     write_dataset,
 )
+from problems.pdes.advection import Advection
 from tests.bench.sweeps import travelling_wave
 
 RESULTS = Path(__file__).parents[3] / "results"
@@ -118,7 +118,6 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
 
 def test_the_residual_is_low_along_the_trajectories_of_the_latent_space(tmp_path, monkeypatch):
     spec = f"colora-eq:latent_dim=2,{TINY}"
-    monkeypatch.setattr("bench.studies.latent_space.INTEGRATED", spec)
     bench.study("latent-space", tmp_path, problems=["advection"], methods=[spec], isolate=False)
     atlas = archive.load(*tmp_path.glob("studies/*.npz"))
     shares = (atlas.training - atlas.box[0]) / np.ptp(atlas.box, axis=0)
@@ -129,16 +128,26 @@ def test_the_residual_is_low_along_the_trajectories_of_the_latent_space(tmp_path
     assert (tmp_path / "figures" / "latent-space-1-advection.pdf").exists()
 
 
-def test_the_command_runs_a_study_on_a_users_data(rombench, monkeypatch):
-    plan = replace(
-        STUDIES["latent-dim"].plan, methods=[spec for spec in SPECS if "pod" in spec][:2]
-    )
-    monkeypatch.setitem(STUDIES, "latent-dim", replace(STUDIES["latent-dim"], plan=plan))
+def test_the_command_runs_a_study_on_a_users_data(rombench):
     write_dataset("my $waves$.nc", travelling_wave())
-    status, output, _ = rombench("--debug", "study", "latent-dim", "my $waves$.nc")
+    status, output, _ = rombench(
+        "--debug", "study", "latent-dim", "my $waves$.nc", "--method", "pod:rank=1,2"
+    )
     assert status == 0 and output == Path("runs/latent-dim/table.md").read_text()
     one, two = bench.table("runs/latent-dim").rel_error
     assert two < 1e-6 < one and r"my \$waves\$" in output
+
+
+def test_a_study_varies_the_methods_that_it_is_given():
+    def labels(name, **options):
+        plans = STUDIES[name].vary(replace(STUDIES[name].plan, **options))
+        return [label for plan in plans for label, _ in plan.labelled_methods(Advection())]
+
+    assert labels("latent-dim", methods=["pod"]) == [f"pod:rank={n}" for n in (1, 2, 3, 5, 7)]
+    assert labels("latent-dim", methods=["colora-d:steps=9"])[0] == "colora-d:latent_dim=1,steps=9"
+    assert labels("data-efficiency", methods=["pod"], preset="standard") == ["pod", "pod"]
+    with pytest.raises(InputError, match="interp has no option latent_dim or rank"):
+        labels("latent-dim", methods=["interp"])
 
 
 @pytest.mark.parametrize("name", STUDIES)

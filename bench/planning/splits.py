@@ -1,0 +1,104 @@
+"""The split that a plan names. For tuning, it is made again within its own training data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from problems.errors import InputError
+from problems.generated import GeneratedProblem
+from problems.problem import Problem
+from problems.split import (
+    MATCH_TOLERANCE,
+    SPLITS,
+    Split,
+    Value,
+    WindowSplit,
+    check_split,
+    in_windows,
+    is_windows,
+    make_split,
+)
+from problems.trajectories import Trajectories, parameter_vector
+
+VALIDATION = "validation"
+
+
+def is_validation(name: str) -> bool:
+    return name.partition(":")[0] == VALIDATION
+
+
+def final_split(name: str) -> str:
+    """The split that this one tunes for, as `forecast` is for `validation:forecast`; or itself."""
+    return (name.partition(":")[2] or "default") if is_validation(name) else name
+
+
+def check_name(name: str, test: Sequence[Value]) -> None:
+    final = final_split(name)
+    if final not in SPLITS and not is_windows(final):
+        raise InputError(
+            f"unknown split {name!r}; the splits are {', '.join(SPLITS)}; "
+            f"for tuning, {VALIDATION}, or one such as {VALIDATION}:forecast"
+        )
+    check_split(final, test)
+
+
+def uses_own_runs(name: str, test: Sequence[Value]) -> bool:
+    """Whether the problem itself chooses the test runs."""
+    final = final_split(name)
+    return not len(test) and (final == "default" or is_windows(final))
+
+
+def split_of(problem: Problem, name: str, test: Sequence[Value]) -> Split:
+    data, final = problem.lazy_trajectories(), final_split(name)
+    if not uses_own_runs(name, test) or (data.steady and is_windows(final)):
+        split = make_split(data, final, test)
+    elif is_windows(final):
+        split = in_windows(problem.default_split(data), data, final)
+    else:
+        split = problem.default_split(data)
+    return _within(split, data, final) if is_validation(name) else split
+
+
+def _within(outer: Split, data: Trajectories, kind: str) -> Split:
+    """A split of the same kind, made as if the data held nothing that `outer` tests on."""
+    name = VALIDATION if kind == "default" else f"{VALIDATION}:{kind}"
+    runs, frames = outer.train_runs, outer.train_frames
+    if isinstance(outer, WindowSplit):  # whole windows, since their second halves are scored
+        kind, frames = f"windows:{outer.window}", tuple(range(frames[-1] + outer.window // 2 + 1))
+    try:
+        inner = make_split(data.select(runs, frames), kind)
+    except InputError as error:
+        raise InputError(
+            f"split {name} divides the training data alone, which is too small for that: {error}"
+        ) from error
+    return replace(
+        inner,
+        name=name,
+        train_runs=tuple(runs[run] for run in inner.train_runs),
+        train_frames=tuple(frames[frame] for frame in inner.train_frames),
+        test_runs=tuple(runs[run] for run in inner.test_runs),
+        test_frames=tuple(frames[frame] for frame in inner.test_frames),
+        start_frame=frames[inner.start_frame],
+    )
+
+
+def describe(split: Split, data: Trajectories) -> str:
+    aside = "; the test data is left out" * is_validation(split.name)
+    return split.describe(data) + aside
+
+
+def check_test_values(problem: Problem) -> None:
+    """Before any run is solved: without training values, test values add no runs to a dataset."""
+    if not isinstance(problem, GeneratedProblem) or len(problem.train_values):
+        return
+    runs, names = problem._parameters(), tuple(problem.parameter_ranges)
+    for value in problem.test_values:
+        wanted = parameter_vector(value, names)
+        near = np.isclose(runs, wanted, 2 * MATCH_TOLERANCE, 1e-12 * np.ptp(runs, axis=0))
+        if not near.all(axis=1).any():
+            raise InputError(
+                f"{problem.name} sets test_values but no train_values, and "
+                f"{','.join(f'{number:g}' for number in wanted)} is not among the {len(runs)} runs "
+                "that rombench then spreads over the ranges; set train_values too, or neither"
+            )
