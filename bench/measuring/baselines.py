@@ -59,7 +59,7 @@ def _read_published(brief: bool) -> Results:
         for shown in merged(found.records)
     ]
     pairs = list(zip(rows, found.records, strict=True))
-    by_age = sorted(pairs, key=lambda pair: pair[1].details.get("created", 0))
+    by_age = sorted(pairs, key=lambda pair: pair[1].created)
     newest = {row: record.code for row, record in by_age}
     return Results(
         [_as_published(record) for row, record in pairs if record.code == newest[row]],

@@ -37,11 +37,15 @@ def merged(records: Sequence[Record]) -> list[Record]:
     lose their times, and their details say where they are from.
     """
     settings = {record.setting.key: record.setting for record in records}
-    if len({each.problem for each in settings.values()}) == len(settings):
+    splits = {key: make_key(s.problem, s.split, s.held_out) for key, s in settings.items()}
+    if len(set(splits.values())) == len(settings):
         return list(records)
-    same = same_datasets(records)
+    alike = defaultdict(list)
+    for record in records:
+        alike[splits[record.setting.key]].append(record)
+    same = {split: same_datasets(own) for split, own in alike.items()}
     exams = {
-        key: make_key(same[each.problem, each.dataset], each.split, each.held_out)
+        key: (splits[key], same[splits[key]][each.problem, each.dataset])
         for key, each in settings.items()
     }
     homes = {exams[each.key]: each for each in _by_precedence(records)}
@@ -56,7 +60,7 @@ def same_datasets(records: Sequence[Record]) -> dict[Data, Data]:
     """
     same: dict[Data, Data] = {}
     signatures: dict[Data, list[float] | None] = {}
-    for record in sorted(records, key=lambda each: (not _is_published(each), _created(each))):
+    for record in sorted(records, key=lambda each: (not each.published, each.created)):
         data = record.setting.problem, record.setting.dataset
         same[data] = data
         if _is_built_in(record):
@@ -91,12 +95,13 @@ def _by_precedence(records: Sequence[Record]) -> list[Setting]:
     members, latest = defaultdict(list), defaultdict[tuple[str, str], float](float)
     for record in records:
         members[record.setting.key].append(record)
-        latest[_place(record.setting)] = max(latest[_place(record.setting)], _created(record))
+        latest[_place(record.setting)] = max(latest[_place(record.setting)], record.created)
 
     def claim(own: list[Record]) -> tuple:
         setting, timed = own[0].setting, any(record.row.field_s for record in own)
         machine = latest[_place(setting)], _place(setting)
-        return not _is_published(own[0]), timed, machine, max(map(_created, own)), setting.key
+        newest = max(record.created for record in own)
+        return not own[0].published, timed, machine, newest, setting.key
 
     return [own[0].setting for own in sorted(members.values(), key=claim)]
 
@@ -114,11 +119,3 @@ def _moved(record: Record, home: Setting) -> Record:
 
 def _place(setting: Setting) -> tuple[str, str]:
     return setting.machine, setting.device
-
-
-def _created(record: Record) -> float:
-    return record.details.get("created", 0)
-
-
-def _is_published(record: Record) -> bool:
-    return record.details.get("published", False)

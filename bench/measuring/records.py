@@ -206,6 +206,16 @@ class Record:
     code: str | None = None
 
     @property
+    def created(self) -> float:
+        """When it was scored, in Unix time; 0 if it is too old to say."""
+        return self.details.get("created", 0)
+
+    @property
+    def published(self) -> bool:
+        """Whether it ships with the package."""
+        return self.details.get("published", False)
+
+    @property
     def name(self) -> str:
         if stored := self.details.get("stored_as"):
             return stored

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -29,7 +30,7 @@ class Group:
         self.first = records[0]
         self.row = self.first.row
         self.age = age
-        self.published = self.first.details.get("published", False)
+        self.published = self.first.published
         self.marks = " (bound)" * self.row.is_bound + " (published)" * self.published
         self.marks += _age_mark(age)
         self.label = tidy_label(self.first.label) + self.marks
@@ -177,19 +178,34 @@ def middle(values: Iterable[Any]) -> Any:
 
 def _row_of(record: Record) -> tuple[Order, bool]:
     """A published row is never averaged with one's own, nor outdated by it."""
-    return label_order(record.label), record.details.get("published", False)
+    return label_order(record.label), record.published
 
 
 def _one_for_each_seed(records: list[Record]) -> list[Record]:
-    """Of a seed that was run twice: one that succeeded, then one with times, then the later."""
-
-    def merit(record: Record) -> tuple:
-        row, created = record.row, record.details.get("created", 0)
-        return row.seed, STATUSES.index(row.status), bool(row.field_s), bool(row.fit_s), created
-
     if len(records) == 1:
         return records
-    return list({record.row.seed: record for record in sorted(records, key=merit)}.values())
+    seeds = defaultdict(list)
+    for record in records:
+        seeds[record.row.seed].append(record)
+    return [_best(seeds[seed]) for seed in sorted(seeds)]
+
+
+def _best(repeats: list[Record]) -> Record:
+    """Of a seed's runs: one that succeeded, then one with times, then the latest.
+
+    It gets the user's metrics of them all.
+    """
+    if len(repeats) == 1:
+        return repeats[0]
+    rows = [each.row for each in sorted(repeats, key=lambda record: record.created)]
+    metrics = {name: value for row in rows for name, value in (row.metrics or {}).items()}
+
+    def merit(record: Record) -> tuple:
+        row = record.row
+        return STATUSES.index(row.status), bool(row.field_s), bool(row.fit_s), record.created
+
+    best = max(repeats, key=merit)
+    return replace(best, row=replace(best.row, metrics=metrics or None))
 
 
 def _ages(records: list[Record]) -> list[int]:
@@ -200,7 +216,7 @@ def _ages(records: list[Record]) -> list[int]:
     latest: dict[tuple, dict[str, float]] = defaultdict(dict)
     for record in records:
         versions, code = latest[record.setting.key, _row_of(record)], record.code or ""
-        versions[code] = max(versions.get(code, 0), record.details.get("created", 0))
+        versions[code] = max(versions.get(code, 0), record.created)
 
     def age(record: Record) -> int:
         versions, own = latest[record.setting.key, _row_of(record)], record.code or ""

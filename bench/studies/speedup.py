@@ -22,7 +22,7 @@ KINDS = {
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    places = chosen(results, lambda group: group.values("speedup"))
+    places = chosen(results, lambda group: group.values("speedup"), apart=True)
     caption = "Four speedups of the same models. Left of the line, the solver is faster."
     if any(group.interval for groups in places.values() for group in groups):
         caption += " A bar is a 90% interval."

@@ -51,7 +51,9 @@ def error_against_time(results: Results) -> Iterator[Chart]:
                 _draw_ladder(panel, each.ladder)
         _whole_decades(panel)
 
-    places = chosen(results, lambda group: group.values("field_s") and group.values("rel_error"))
+    places = chosen(
+        results, lambda group: group.values("field_s") and group.values("rel_error"), apart=True
+    )
     caption = (
         "Error against query time. "
         "A method wins where no solver lies both below it and to its left."
@@ -89,10 +91,12 @@ def training_curves(results: Results) -> Iterator[Chart]:
     return panel_chart("training", caption, places, draw, x="step", y="training loss", **LOG_LOG)
 
 
-def chosen(results: Results, wanted: Callable[[Group], object]) -> dict[str, list[Group]]:
-    """The wanted groups of each panel, by its title."""
+def chosen(
+    results: Results, wanted: Callable[[Group], object], apart: bool = False
+) -> dict[str, list[Group]]:
+    """The wanted groups of each panel, by its title. For times, machines stay `apart`."""
     places: dict[str, list[Group]] = {}
-    for title, groups in by_setting(gather(results.records)).items():
+    for title, groups in by_setting(gather(results.records, apart)).items():
         if len(places) < MAX_PANELS and (own := list(filter(wanted, groups))):
             places[title] = own
     return places

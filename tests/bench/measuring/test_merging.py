@@ -13,6 +13,7 @@ import bench
 from bench.measuring import baselines
 from bench.measuring.merging import signature
 from bench.measuring.records import Results, write_record
+from bench.presentation.figures.overview import error_against_time
 from bench.presentation.summary import gather
 from bench.presentation.tables import build
 from tests.bench.presentation.made_up import SETTING, record
@@ -47,6 +48,8 @@ def test_errors_share_a_table_and_times_do_not():
     assert list(cells(machine)) == ["interp"] and cells(card)["pod-rbf"]["field"] == "2 s"
     rows = json.loads(bench.render(results, "json"))
     assert {row["machine"]: row["field_s"] for row in rows} == {"a machine": 1.0, "a card": 2.0}
+    (chart,) = error_against_time(results)
+    assert len(chart.figure.axes) == 2
 
 
 def test_seeds_merge_and_each_counts_once():
@@ -71,6 +74,17 @@ def test_records_from_before_signatures_take_part_unless_their_data_was_imported
     assert datasets(signed(record()), old) == 1
     assert datasets(signed(record()), replace(old, details={"imported": True})) == 2
     assert datasets(signed(record()), record(setting=THERE)) == 2
+
+
+def test_an_old_record_finds_its_dataset_among_others_of_the_name():
+    swept = signed(record(setting=replace(SETTING, dataset="many runs", held_out="three")), (9, 9))
+    assert datasets(swept, signed(record(created=1)), record(setting=THERE, reference_error=1)) == 2
+
+
+def test_a_seed_that_was_run_twice_keeps_its_times_and_its_latest_metrics():
+    timed = record(field_s=1.0, metrics={"a": 1, "b": 1}, created=1)
+    (group,) = gather([record(metrics={"a": 2}, created=2), timed])
+    assert (group.values("field_s"), group.values("metrics")) == ([1.0], [{"a": 2, "b": 1}])
 
 
 def test_a_signature_ignores_rounding_and_notices_another_equation():
