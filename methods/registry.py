@@ -59,6 +59,13 @@ METHODS = Registry(
             "methods.linear.parametric_dmd:ParametricDMD",
             "dynamic mode decomposition of each run, interpolated",
         ),
+        "mp-pde": Entry(
+            "methods.neural.mp_pde.method:MPPDE", "message passing between neighbouring points"
+        ),
+        "crom": Entry(
+            "methods.latent.crom.method:CROM",
+            "an autoencoded neural field that follows the equation",
+        ),
         "fno": Entry("methods.operators.fno:FNO", "Fourier neural operator"),
         "deeponet": Entry(
             "methods.neural.deeponet:DeepONet",

@@ -1,0 +1,95 @@
+"""The options of CROM, and how they depart from the published ones."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import optax
+
+from methods.contract import require
+from methods.latent.crom.network import Autoencoder
+from methods.neural.descent import Descent
+from methods.neural.scaling import Coordinates
+
+LATENT_DIM, WIDTH, LAYERS = 6, 64, 5  # as published for Burgers' equation
+STAGES, LAST_RATE = 13, 1e-5  # of Adam's rate; the last over the first
+
+
+@dataclass(frozen=True)
+class CromOptions(Descent):
+    """CROM's autoencoder, its training, and its time steps.
+
+    Attributes:
+        latent_dim: The size of the code.
+        width: The width of the decoder's hidden layers.
+        layers: How many of those there are.
+        activation: `swish`, or the authors' `elu`, whose second derivative jumps.
+        sensors: About how many points the encoder reads, where the fields vary. None is all.
+        snapshots: The snapshots in a step of training.
+        points: The points of each of them. None is all.
+        importance: The share of those points that is drawn where the fields vary.
+        loss: The `mse`, or the mean of the snapshots' `relative` errors.
+        stepping: `gauss-newton` fits the code to an Euler step of the fields, and `linear` to the
+            linearisation of that fit. `adaptive` integrates the latter's velocity by Tsit5. A
+            discrete system has its own steps, so there `adaptive` means `gauss-newton`.
+        substeps: The Euler steps of an equation from one frame to the next.
+        iterations: The most Gauss-Newton iterations of a step.
+        tolerance: The relative and the absolute tolerance of the adaptive steps.
+        damping: A ridge on each least-squares problem, relative to the norm of its matrix.
+        samples: The points at which an equation is enforced. A discrete system takes all.
+    """
+
+    steps: int = 6000
+    latent_dim: int = 2
+    width: int = 32
+    layers: int = LAYERS
+    activation: Literal["swish", "elu"] = "swish"
+    sensors: int | None = 256
+    snapshots: int = 32
+    points: int | None = 16
+    importance: float = 0.7
+    loss: Literal["relative", "mse"] = "relative"
+    stepping: Literal["adaptive", "gauss-newton", "linear"] = "adaptive"
+    substeps: int = 10
+    iterations: int = 10
+    tolerance: float = 1e-4
+    damping: float = 1e-3
+    samples: int = 512
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("latent_dim", "width", "snapshots", "points", "substeps", "iterations"):
+            self.expect(name, 1, 4096)
+        for name in ("sensors", "samples"):
+            self.expect(name, 2, 2**20)
+        self.expect("layers", 1, 64)
+        self.expect("importance", 0, 0.99)
+        self.expect("damping", 0, 1)
+        require(self.tolerance > 0, "tolerance must be positive")
+
+    def remark(self) -> str | None:
+        sizes = (self.latent_dim, self.width, self.layers)
+        departures = {
+            "latent size {}, width {} and {} layers (published for Burgers: {}, {}, {})".format(
+                *sizes, LATENT_DIM, WIDTH, LAYERS
+            ): sizes != (LATENT_DIM, WIDTH, LAYERS),
+            "swish in place of ELU": self.activation == "swish",
+            f"the encoder reads at most {self.sensors} points": self.sensors is not None,
+            f"{self.steps:,} steps of SOAP in place of Adam": self.optimizer == "soap",
+            f"batches of {self.snapshots} snapshots at {self.points} points": bool(self.points),
+            "a relative loss": self.loss == "relative",
+            "adaptive steps on an equation": self.stepping == "adaptive",
+            "damped least squares": self.damping > 0,
+        }
+        found = [words for words, holds in departures.items() if holds]
+        return "; ".join([*found, "an equation is sampled by leverage, and not by greedy search"])
+
+    def network(self, sensors: int, coordinates: Coordinates, fields: int) -> Autoencoder:
+        """The untrained autoencoder, for so many sensors and fields."""
+        features = len(coordinates.periodic) + int(coordinates.periodic.sum())
+        sizes = (self.latent_dim, self.width, self.layers)
+        return Autoencoder(sensors, features, fields, *sizes, self.activation)
+
+    def _adam(self) -> optax.GradientTransformation:
+        """The published range of rates, in stages of equal length and ratio."""
+        length, ratio = self.steps / STAGES, LAST_RATE ** (1 / (STAGES - 1))
+        return optax.adam(lambda step: self.learning_rate * ratio ** (step // length))

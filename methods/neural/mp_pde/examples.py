@@ -1,0 +1,79 @@
+"""What MP-PDE trains on, and its loss with the pushforward trick."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
+
+
+class Example(NamedTuple):
+    """A state, and the bundle that follows `pushes` bundles later; or a stack of such."""
+
+    state: Any  # (n, c)
+    graph: Graph
+    settings: Setting  # of each step from the state on
+    pushes: Any  # the steps without gradient
+    targets: np.ndarray  # (b, n, c)
+    known: np.ndarray  # (b,) 1 for the targets that lie within the run, else 0
+
+
+class Examples:
+    """The scaled training runs (m, k, g, n, c), and batches of them."""
+
+    def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
+        self.stepper, self.states = stepper, states
+        runs = [stepper.settings(mu, stepper.times) for mu in parameters]
+        self.settings = Setting(*map(np.stack, zip(*runs, strict=True)))
+
+    @property
+    def size(self) -> int:
+        """The numbers in a batch."""
+        graph = sum(table.size for table in jax.tree.leaves(self.stepper.graph(0)))
+        frames = (self.stepper.bundle + 1) * self.states[0, 0, 0].size
+        return self.stepper.options.batch * (graph + frames)
+
+    def draw(self, generator: np.random.Generator, steps: int) -> Example:
+        """Examples (steps, batch, ...). Those of a batch share their number of pushes."""
+        options, bundle = self.stepper.options, self.stepper.bundle
+        shape, last = (steps, options.batch), self.states.shape[1] - 1
+        most = min(options.pushforward, (last - 1) // bundle)
+        pushes = generator.integers(most + 1, size=(steps, 1)).repeat(options.batch, axis=1)
+        runs = generator.integers(self.states.shape[0], size=(*shape, 1))
+        graphs = generator.integers(self.states.shape[2], size=(*shape, 1))
+        first = generator.integers(last - pushes * bundle)
+        first -= first % bundle * (generator.random(shape) < options.anchored)
+
+        starts = np.minimum(first[..., None] + bundle * np.arange(most + 1), last)
+        ahead = (first + pushes * bundle)[..., None] + np.arange(1, bundle + 1)
+        return Example(
+            state=self.states[runs[..., 0], first, graphs[..., 0]],
+            graph=self.stepper.graph(graphs[..., 0]),
+            settings=Setting(*(table[runs, starts] for table in self.settings)),
+            pushes=pushes,
+            targets=self.states[runs, np.minimum(ahead, last), graphs],
+            known=(ahead <= last).astype(np.float32),
+        )
+
+    def loss(self, weights: Any, example: Example) -> Array:
+        """The mean squared error of one example."""
+
+        def advance(weights: Any, step: Array, state: Array) -> Array:
+            setting = jax.tree.map(lambda table: table[step], example.settings)
+            return self.stepper.advance(weights, state, example.graph, setting)
+
+        def push(step: Array, state: Array) -> Array:
+            return advance(lax.stop_gradient(weights), step, state)[-1]
+
+        state = example.state
+        if len(example.settings.length) > 1:
+            state = lax.fori_loop(0, example.pushes, push, state)
+        errors = advance(weights, example.pushes, state) - example.targets
+        return ((errors**2).mean(axis=(1, 2)) * example.known).mean()
+
+    def gradient(self, weights: Any, batch: Example) -> tuple[Array, Any]:
+        """The mean loss and its gradient. One graph at a time stays in the processor's cache."""
+        each = lax.map(lambda example: jax.value_and_grad(self.loss)(weights, example), batch)
+        return jax.tree.map(lambda stack: stack.mean(axis=0), each)

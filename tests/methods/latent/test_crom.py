@@ -1,0 +1,81 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from bench import make_method
+from methods import archive
+from methods.contract import Query
+from methods.latent.crom.method import CROM
+from methods.latent.crom.stepping import Stepping
+from methods.neural.scaling import Coordinates, FieldScales
+from problems import get_problem
+from problems.registry import get_equation
+from tests.methods.baseline_data import LINE, fit, sample, wave
+
+ADVECTION, SPEED = get_equation("advection"), np.float32([1.5])
+BURGERS = get_problem("inviscid-burgers")
+
+
+def stepping(fields, iterations):
+    """For a decoder of codes (b, q), and of the cosine and the sine of x (2, b, n)."""
+    scales = FieldScales(np.zeros(1), np.ones(1))
+    decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), scales=scales)
+    return Stepping(decoder, ADVECTION, LINE, 0.0, 0.0, None, iterations)
+
+
+def shifted_sine(codes, features):
+    return (features[1] * jnp.cos(codes) - features[0] * jnp.sin(codes))[None]
+
+
+def two_modes(codes, features):
+    return (codes[:, :1] * features[0] + codes[:, 1:] * features[1])[None]
+
+
+@pytest.mark.parametrize(("spec", "count"), [("crom", 19_470), ("crom:latent_dim=2", 19_082)])
+def test_the_published_size_has_the_published_count(spec, count):
+    method = make_method(spec, "paper", "inviscid-burgers")
+    weights = method.network(256, Coordinates.of(BURGERS.domain), 1).first_weights(0)
+    assert sum(weight.size for weight in weights.values()) == count
+    assert sum(weight.size for name, weight in weights.items() if "decoder" not in name) <= 2253
+
+
+@pytest.mark.parametrize(("iterations", "move"), [(10, np.arctan(0.15)), (0, 0.15)])
+def test_a_step_shifts_a_sine(iterations, move):
+    code = stepping(shifted_sine, iterations).euler(np.float32([0.3]), SPEED, np.float32(0.1))
+    np.testing.assert_allclose(code, 0.3 + move, atol=3e-5)
+
+
+@pytest.mark.parametrize("iterations", [10, 0])
+def test_with_a_linear_decoder_a_step_is_that_of_pod_galerkin(iterations):
+    start, galerkin = np.float32([0.7, -0.4]), 1.5 * np.array([[0, -1], [1, 0]])
+    code = stepping(two_modes, iterations).euler(start, SPEED, np.float32(0.1))
+    np.testing.assert_allclose(code, start + 0.1 * galerkin @ start, atol=1e-6)
+
+
+def test_it_follows_a_discrete_system_and_saves(tmp_path):
+    solver, frames = BURGERS.solver(), range(0, 60, 2)
+    runs = [BURGERS.solve(mu, solver).select(frames=frames) for mu in (0.015, 0.03, 0.02)]
+    values = np.concatenate([run.values for run in runs])
+    data = replace(runs[0], parameters=np.array([[0.015], [0.03]]), values=values[:2])
+    method = CROM(steps=600, learning_rate=2e-2, width=16, layers=3, latent_dim=1, sensors=64)
+    model = fit(method, data, BURGERS.system)
+    archive.save(model, tmp_path / "model.npz")
+    asked = Query(np.array([0.02]), data.times[10], values[2, 10], data.times[10:], data.domain)
+    error = archive.load(tmp_path / "model.npz").predict(asked) - values[2, 10:]
+    assert np.linalg.norm(error) < 0.25 * np.linalg.norm(values[2, 10:] - values[2, 10])
+
+
+def test_it_declines_without_an_explicit_right_hand_side():
+    data, implicit = sample(wave, [1, 2]), replace(BURGERS.system, scheme="bdf2")
+    assert "needs the equation" in CROM().decline(data, None)
+    assert "implicit" in CROM().decline(data, implicit)
+    mean = replace(ADVECTION, rhs=lambda u, x, mu, d: [u[0] - u[0].mean()])
+    assert "not pointwise" in CROM().decline(data, mean)
+
+
+def test_only_the_presets_of_ours_depart_in_training():
+    assert "SOAP" in make_method("crom", "standard").remark()
+    assert make_method("crom", "paper").remark().count(";") == 0
