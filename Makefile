@@ -46,5 +46,5 @@ gpu-check:
 	$(firstword $(wildcard $(BIN)/python) $(PYTHON)) -m tests.gpu.check $(OPTIONS)
 
 tables: setup
-	$(BIN)/python -m bench.commands.publish README.md docs/*.md
+	$(BIN)/python -m bench.commands.publish results README.md docs/*.md
 	$(BIN)/python -m docs.api

@@ -16,6 +16,7 @@ from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
 from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.printout import printout
+from bench.presentation.references import METHOD_REFERENCES, PROBLEM_REFERENCES
 from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, render
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
@@ -63,16 +64,22 @@ Views = Annotated[
 ]
 
 
-def list_() -> None:
+def list_(
+    references: Annotated[
+        bool, typer.Option("--references", help="Add what to cite for each problem and method.")
+    ] = False,
+) -> None:
     """List the problems, methods, studies and presets. A star marks the defaults."""
-    for title, entries, defaults in (
-        ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS),
-        ("Methods", METHODS.entries(), DEFAULT_METHODS),
-        ("Studies", STUDIES, ()),
+    for title, entries, defaults, works in (
+        ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS, PROBLEM_REFERENCES),
+        ("Methods", METHODS.entries(), DEFAULT_METHODS, METHOD_REFERENCES),
+        ("Studies", STUDIES, (), {}),
     ):
         say(title)
         for name, entry in entries.items():
             say(f" {'*' if name in defaults else ' '} {name:<20}{entry.summary}")
+            for work in works.get(name, ()) if references else ():
+                say(f"     - {work}")
     say(f"Presets: {', '.join(PRESETS)}")
 
 

@@ -1,7 +1,10 @@
 """Keeps the tables and figures of Markdown pages equal to the committed records.
 
-Run it as `python -m bench.commands.publish PAGE...`. A page's mark names its folders, and then
-views, or a study, or one of `HEADLINES`, with any of `OPTIONS`:
+Run it as `python -m bench.commands.publish [FOLDER] PAGE...`. Each run below the folder keeps a
+picture of each solution, which a page may show as `figures/solution-PROBLEM.png`.
+
+A page's mark names its folders, and then views, or a study, or one of `HEADLINES`, with any of
+`OPTIONS`:
 
     <!-- table results/a,results/b headline columns=rel_error,fit_s methods=ffno,pod spread=no -->
 
@@ -14,7 +17,7 @@ from pathlib import Path
 
 from bench.measuring.records import Results
 from bench.presentation.chosen import column_keys
-from bench.presentation.figures import overview
+from bench.presentation.figures import overview, solutions
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
 from bench.presentation.headline import headline_tables
@@ -73,10 +76,14 @@ def _charts(results: Results, folder: Path) -> Iterator[Chart]:
     for study in studies_in(folder).values():
         yield from study.all_charts(results, folder)
     yield from overview.charts(results)
+    yield from solutions.charts(results, folder)
 
 
 if __name__ == "__main__":
-    for page in map(Path, sys.argv[1:]):
+    paths = [*map(Path, sys.argv[1:])]
+    for records in (each for path in paths for each in path.rglob("records")):
+        solutions.keep_solutions(records.parent)
+    for page in (path for path in paths if not path.is_dir()):
         page.write_text(refreshed(page), encoding="utf-8")
         for figure in stale_figures(page):
             redraw(figure)

@@ -94,8 +94,19 @@ def _float(caption: str, label: str, boxes: list[Box]) -> str:
 
 def _pages(table: Table) -> Iterator[list[Box]]:
     room = PAGE_HEIGHT - 30 - CAPTION_LINE * len(_lines(table.title, 0.8 * PAGE_WIDTH))
-    notes = [part for note in table.notes for part in textwrap.wrap(note, NOTE_LENGTH)]
-    yield from _packed([*_tabulars(table, room), *map(_note, notes)], room)
+    yield from _packed([*_tabulars(table, room), *map(_note, _paragraphs(table.notes))], room)
+
+
+def _paragraphs(notes: Iterable[str]) -> list[str]:
+    """The notes run together, in pieces that each fit a float."""
+    paragraphs: list[str] = []
+    sentences = (note.removesuffix(".") + "." for note in notes)
+    for note in (part for each in sentences for part in textwrap.wrap(each, NOTE_LENGTH)):
+        if paragraphs and len(paragraphs[-1]) + len(note) < NOTE_LENGTH:
+            paragraphs[-1] += f" {note}"
+        else:
+            paragraphs.append(note)
+    return paragraphs
 
 
 def _packed(boxes: Iterable[Box], room: float) -> Iterator[list[Box]]:
@@ -162,13 +173,11 @@ def _row(cells: Sequence[list[Box]]) -> Box:
 
 
 def _cell_lines(cell: Cell, room: float) -> list[Box]:
-    main = (r"\textbf{%s}", BOLD) if cell.best else ("%s", 1)
-    parts = [(cell.main, *main), (cell.aside, r"{\scriptsize %s}", SMALLER)]
-    return [
-        Box(form % latex_text(line), scale * _width(line))
-        for text, form, scale in parts
-        for line in _lines(text, room)
-    ]
+    def boxes(text: str, form: str, scale: float) -> list[Box]:
+        return [Box(form % latex_text(line), scale * _width(line)) for line in _lines(text, room)]
+
+    main = boxes(cell.main, r"\textbf{%s}", BOLD) if cell.best else boxes(cell.main, "%s", 1)
+    return main + boxes(cell.aside, r"{\scriptsize %s}", SMALLER)
 
 
 def _breakable(text: str) -> str:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from bench.planning.labels import read_label
 from bench.presentation.summary import Group, distinct_labels
 
 METHOD_NAMES = {
@@ -54,10 +55,14 @@ def method_name(group: Group) -> str:
 
 def problem_name(group: Group) -> str:
     """A user's data keeps its name, even if that is a built-in problem's."""
-    known = {} if group.first.details.get("imported") else PROBLEM_NAMES
+    known = {} if is_imported(group) else PROBLEM_NAMES
     return stated(group, "problem", "proper_name") or known.get(
         group.row.problem, group.row.problem
     )
+
+
+def is_imported(group: Group) -> bool:
+    return group.first.details.get("imported", False)
 
 
 def stated(group: Group, kind: str, attribute: str) -> str | None:
@@ -81,7 +86,16 @@ def proper_labels(groups: Sequence[Group]) -> dict[Group, str]:
     return {group: name if meanings[name] == 1 else typed[group] for group, name in proper.items()}
 
 
-def proper_label(group: Group) -> str:
-    spec = group.label.removesuffix(group.marks)
-    options = spec.rpartition(".py:")[2].partition(":")[2].replace(",", ", ")
-    return method_name(group) + f" ({options})" * bool(options) + group.marks
+def figure_labels(groups: Sequence[Group]) -> dict[Group, str]:
+    """A figure has no column of statuses, so its labels tell of failed seeds."""
+    return {
+        group: f"{label} ({group.failures})" if group.failures else label
+        for group, label in proper_labels(groups).items()
+    }
+
+
+def proper_label(group: Group, label: str | None = None) -> str:
+    """From the group's label, or from a shorter one with the same marks."""
+    _, options = read_label((label or group.label).removesuffix(group.marks))
+    listed = ", ".join(f"{key}={value}" for key, value in options.items())
+    return method_name(group) + f" ({listed})" * bool(listed) + group.marks

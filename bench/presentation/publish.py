@@ -12,6 +12,7 @@ from bench.measuring.baselines import read_folders
 from bench.measuring.records import Results, read_results, records_digest
 from bench.presentation.figures.style import Chart, styled
 from bench.presentation.formats import Table, markdown
+from problems.errors import InputError
 
 MARKED = re.compile(r"(<!-- table (\S+) ([^\n>]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
@@ -40,6 +41,8 @@ def draw_figure(path: Path, charts_of: Callable[[Results, Path], Iterable[Chart]
     folder = path.parents[1]
     with styled():
         named = {chart.name: chart for chart in charts_of(read_results(folder), folder)}
+    if path.stem not in named:
+        raise InputError(f"{folder} gives no figure {path.stem}; it gives {', '.join(named)}")
     named[path.stem].save(path.parent, records_digest(folder), pdf=False)
 
 

@@ -157,14 +157,6 @@ def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
 
 
-def figure_labels(groups: Sequence[Group]) -> dict[Group, str]:
-    """A figure has no column of statuses, so its labels tell of failed seeds."""
-    return {
-        group: f"{label} ({group.failures})" if group.failures else label
-        for group, label in distinct_labels(groups).items()
-    }
-
-
 def metric_names(groups: Iterable[Group]) -> list[str]:
     """Those of the user's own metrics."""
     found = (name for group in groups for each in group.values("metrics") for name in each)

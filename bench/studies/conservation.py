@@ -8,7 +8,8 @@ import numpy as np
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.presentation.figures.overview import chosen
-from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, looks, panels
+from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, band, looks, panels
+from bench.presentation.names import proper_place
 from bench.studies.study import Study
 
 ROUNDING = np.finfo(float).eps / 2
@@ -23,21 +24,26 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
     ][:MAX_PANELS]
     if not shown:
         return
-    titles = [f"{place}: {name}" for place, name in shown]
+    titles = [f"{proper_place(place, places[place][0])}: {name}" for place, name in shown]
     figure, axes = panels(titles, "time", "relative change", yscale="log")
     styles = looks(group for groups in places.values() for group in groups)
     for panel, (place, name) in zip(axes, shown, strict=True):
         for group in places[place]:
             details = group.typical.details
             if change := details["invariants"].get(name):
-                sizes = np.maximum(np.abs(change), ROUNDING)
-                panel.plot(details["times"], sizes, markevery=0.2, **styles[group])
+                panel.plot(details["times"], _sizes(change), markevery=0.2, **styles[group])
+                seeds = (each.details.get("invariants", {}).get(name, []) for each in group.records)
+                band(panel, details["times"], map(_sizes, seeds), styles[group]["color"])
     add_legend(figure)
     caption = (
         "The size of each conserved quantity's change along the first test run; "
         "at least float64's rounding."
     )
     yield Chart("conservation", caption, figure)
+
+
+def _sizes(changes: list[float]) -> np.ndarray:
+    return np.maximum(np.abs(changes), ROUNDING)
 
 
 STUDY = Study(

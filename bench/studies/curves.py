@@ -8,8 +8,18 @@ import numpy as np
 
 from bench.measuring.merging import Data, same_datasets
 from bench.presentation.cells import error_cell
-from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, look, panels, plain
+from bench.presentation.figures.style import (
+    MAX_PANELS,
+    Chart,
+    add_legend,
+    band,
+    look,
+    panels,
+    plain,
+    seeds_sentence,
+)
 from bench.presentation.formats import Table
+from bench.presentation.names import proper_label, proper_place
 from bench.presentation.notes import common_notes
 from bench.presentation.summary import Group
 
@@ -71,12 +81,16 @@ def draw(found: Curves, name: str, caption: str, x: str, scale: str) -> Iterator
     problems = list(dict.fromkeys(curve.problem for curve in found))[:MAX_PANELS]
     if not problems:
         return
-    figure, axes = panels(problems, x, "relative error", xscale=scale, yscale="log")
+    firsts = {curve.problem: next(iter(points.values())) for curve, points in found.items()}
+    titles = [proper_place(problem, firsts[problem]) for problem in problems]
+    figure, axes = panels(titles, x, "relative error", xscale=scale, yscale="log")
     for panel, problem in zip(axes, problems, strict=True):
         own = {curve: points for curve, points in found.items() if curve.problem == problem}
         for curve, points in own.items():
             errors = [group.median("rel_error") or np.nan for group in points.values()]
-            panel.plot(list(points), errors, **_style(curve, found))
+            panel.plot(list(points), errors, **(style := _style(curve, found)))
+            seeds = [group.values("rel_error") or [np.nan] for group in points.values()]
+            band(panel, list(points), [[*map(min, seeds)], [*map(max, seeds)]], style["color"])
             for (position, group), error in zip(points.items(), errors, strict=True):
                 if group.failures:
                     panel.annotate(group.failures, (position, error), **ABOVE)
@@ -84,7 +98,7 @@ def draw(found: Curves, name: str, caption: str, x: str, scale: str) -> Iterator
         panel.set_xticks(ticks, map(str, ticks))
         panel.set_xticks([], minor=True)
     add_legend(figure)
-    yield Chart(name, caption, figure)
+    yield Chart(name, caption + seeds_sentence(groups_of(found)), figure)
 
 
 def _positions(found: Curves) -> list[int]:
@@ -94,5 +108,7 @@ def _positions(found: Curves) -> list[int]:
 def _style(curve: Curve, found: Curves) -> dict[str, Any]:
     variants = sorted({(each.name, each.preset) for each in found if each.method == curve.method})
     mixed = len({each.preset for each in found}) > 1
-    label = f"{curve.name} ({curve.preset})" if mixed else curve.name
-    return look(curve.method, variants.index((curve.name, curve.preset))) | {"label": plain(label)}
+    label = proper_label(next(iter(found[curve].values())), curve.name)
+    label += f" ({curve.preset})" * mixed
+    variant, methods = variants.index((curve.name, curve.preset)), [each.method for each in found]
+    return look(curve.method, variant, methods) | {"label": plain(label)}

@@ -14,6 +14,7 @@ from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
 from bench.presentation.figures.canvas import Canvas, value_range
 from bench.presentation.figures.style import Chart, add_legend, look, new_figure, plain
+from bench.presentation.names import METHOD_NAMES
 from bench.presentation.summary import Group, gather
 from bench.running.runner import comparisons_of
 from bench.studies.study import Study
@@ -103,7 +104,7 @@ def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
         ("colora-d", atlas.predicted, "-"),
         ("colora-eq", atlas.integrated, (0, (3, 2))),
     ):
-        colour, label = look(method)["color"], f"test runs, {method}"
+        colour, label = look(method)["color"], f"test runs, {METHOD_NAMES[method]}"
         style = {"color": colour, "linestyle": dashes, "label": label}
         yield from ((run, style) for run in runs)
 

@@ -94,6 +94,7 @@ class Canvas:
         values: np.ndarray,
         limits: tuple[float, float],
         colours: str,
+        scale: str = "linear",
         **line: Any,
     ) -> Update:
         """Draw values (n,), and return a function that draws others in their place."""
@@ -101,15 +102,16 @@ class Canvas:
         axes.set_xlabel(plain(self.labels[0]))
         if self.points.ndim == 1:
             (curve,) = axes.plot(self.places, values[self.points], **line)
-            margin = 0.05 * (limits[1] - limits[0])
-            axes.set_ylim(limits[0] - margin, limits[1] + margin)
+            margin = 0.05 * (limits[1] - limits[0]) * (scale == "linear")
+            axes.set(yscale=scale, ylim=(limits[0] - margin, limits[1] + margin))
             return lambda values: curve.set_ydata(values[self.points])
 
         def picture(values: np.ndarray) -> np.ndarray:
             return np.where(self.points < 0, np.nan, values[self.points])
 
-        options: Any = {"origin": "lower", "aspect": "auto", "extent": self.places, "clim": limits}
-        image = axes.imshow(picture(values), colours, **options)
+        options: Any = {"origin": "lower", "aspect": "auto", "extent": self.places}
+        options |= {"vmin": limits[0], "vmax": limits[1]}
+        image = axes.imshow(picture(values), colours, norm=scale, **options)
         axes.set_facecolor("0.6")  # it shows in holes, and no colour map has it
         axes.set_ylabel(plain(self.labels[1]))
         return lambda values: image.set_data(picture(values))

@@ -8,13 +8,15 @@ import numpy as np
 
 from bench.presentation.figures.canvas import Canvas, Update, value_range
 from bench.presentation.figures.style import Chart, look, new_figure, plain
+from bench.presentation.names import problem_name, proper_label
 from bench.presentation.summary import Group
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_FIELDS = 4
+MAX_FIELDS, MAX_DECADES = 4, 7
+LEAST_PEAK = 1e-7  # previews are in float32
 
 
 @dataclass(frozen=True)
@@ -26,23 +28,27 @@ class Snapshots:
 
 
 def side_by_side(
-    name: str, truth: Trajectories, predictions: Sequence[tuple[Group, Trajectories]]
+    name: str,
+    truth: Trajectories,
+    predictions: Sequence[tuple[Group, Trajectories]],
+    limits: tuple[float, float] | None = None,
 ) -> Snapshots:
     """A row for each prediction and field, at the last frame.
 
-    Scales span all frames, so that these compare.
+    Scales span all frames, so that these compare. All errors share one, which has these `limits`.
     """
     canvas, fields = Canvas.of(truth.domain), truth.field_names[:MAX_FIELDS]
     rows = [(group, run, field) for group, run in predictions for field in range(len(fields))]
     figure = new_figure(7.8, (1.95 * canvas.aspect + 0.5) * len(rows) + 0.45)
     grid = figure.subplots(len(rows), 3, squeeze=False, sharex=True)
-    updates = []
+    limits, updates = limits or error_limits(truth, [run for _, run in predictions]), []
     for axes, (group, run, field) in zip(grid, rows, strict=True):
-        exact, predicted = truth.values[0, ..., field], run.values[0, ..., field]
-        updates += _draw_row(axes, canvas, fields[field], group, exact, predicted)
+        error = np.clip(_errors(truth, run)[..., field], *limits)
+        shown = truth.values[0, ..., field], run.values[0, ..., field], error
+        updates += _draw_row(axes, canvas, fields[field], group, shown, limits)
     for panel in grid[:-1].flat:
         panel.set_xlabel("")
-    place = _place(predictions[0][0].row.problem, truth, canvas)
+    place = _place(problem_name(predictions[0][0]), truth, canvas)
 
     def show(frame: int) -> None:
         time = "" if truth.steady else f", t = {truth.times[frame]:.4g}"
@@ -55,33 +61,49 @@ def side_by_side(
     return Snapshots(Chart(name, caption, figure), show)
 
 
+def error_limits(truth: Trajectories, runs: Sequence[Trajectories]) -> tuple[float, float]:
+    """Whole decades, from well below the best prediction's largest error to the worst one's."""
+    peaks = np.clip([_errors(truth, run).max() for run in runs], LEAST_PEAK, 1)
+    top = np.ceil(np.log10(peaks.max()))
+    bottom = max(np.floor(np.log10(peaks.min())) - 2, top - MAX_DECADES)
+    return 10.0 ** int(bottom), 10.0 ** int(top)
+
+
+def _errors(truth: Trajectories, run: Trajectories) -> np.ndarray:
+    """Over each field's range, so that they have no unit."""
+    exact, predicted = truth.values[0, ..., :MAX_FIELDS], run.values[0, ..., :MAX_FIELDS]
+    ranges = np.ptp(exact, axis=(0, 1))
+    return np.nan_to_num(np.abs(predicted - exact) / np.where(ranges > 0, ranges, 1), nan=np.inf)
+
+
 def _draw_row(
     axes: Sequence["Axes"],
     canvas: Canvas,
     field: str,
     group: Group,
-    exact: np.ndarray,
-    predicted: np.ndarray,
+    shown: tuple[np.ndarray, np.ndarray, np.ndarray],
+    limits: tuple[float, float],
 ) -> list[tuple[Update, np.ndarray]]:
     """Draw three panels, and return for each the way to redraw it, with its values at all times."""
-    error = np.nan_to_num(np.abs(predicted - exact), posinf=0)
-    scale, error_scale = value_range(exact), ((0.0, float(error.max()) or 1.0), "magma")
-    colour = look(group.row.method)["color"]
+    exact, predicted, error = shown
+    scale, colour = (*value_range(exact), "linear"), look(group.row.method)["color"]
     columns = (
         (f"{plain(field)}: truth", exact, scale, "black"),
-        (plain(group.label), predicted, scale, colour),
-        ("absolute error", error, error_scale, colour),
+        (plain(proper_label(group)), predicted, scale, colour),
+        ("error / range of the field", error, (limits, "magma", "log"), colour),
     )
     updates = []
-    for panel, (title, values, (limits, colours), line) in zip(axes, columns, strict=True):
-        updates.append((canvas.draw(panel, values[-1], limits, colours, color=line), values))
+    for panel, (title, values, scales, line) in zip(axes, columns, strict=True):
+        updates.append((canvas.draw(panel, values[-1], *scales, color=line), values))
         panel.set_title(title, fontsize=8)
-        panel.ticklabel_format(scilimits=(-2, 4))
+        panel.minorticks_off()  # a slider has many frames, and each tick takes time
+        panel.ticklabel_format(axis="x" if values is error else "both", scilimits=(-2, 4))
         if panel.images:
             panel.label_outer()
         if panel.images and panel is not axes[0]:  # the truth shares the prediction's bar
             bar = panel.inset_axes((1.04, 0, 0.05, 1))
-            panel.figure.colorbar(panel.images[0], cax=bar, format="%.2g")
+            digits = None if values is error else "%.2g"
+            panel.figure.colorbar(panel.images[0], cax=bar, format=digits).minorticks_off()
     return updates
 
 

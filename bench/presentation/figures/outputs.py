@@ -5,9 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.measuring.records import Results, slug
+from bench.measuring.records import Curves, Results, slug
 from bench.presentation.figures.overview import chosen
-from bench.presentation.figures.style import Chart, Styles, add_legend, looks, new_figure, plain
+from bench.presentation.figures.style import (
+    Chart,
+    Styles,
+    add_legend,
+    band,
+    looks,
+    new_figure,
+    plain,
+    seeds_sentence,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +35,14 @@ def charts(results: Results) -> Iterator[Chart]:
         columns = figure.subplots(2, len(names), sharex=True, squeeze=False).T
         for name, (values, errors) in zip(names, columns, strict=True):
             _draw(name, values, errors, {group: styles[group] for group in groups})
+        for errors in columns[1:, 1]:
+            errors.sharey(columns[0, 1])
+        columns[0, 1].autoscale(axis="y")
         columns[0, 0].set_ylabel("value")
-        columns[0, 1].set_ylabel("absolute error")
+        columns[0, 1].set_ylabel("error / largest value")
         add_legend(figure)
         caption = f"The outputs of {title} along the first test run, for the median seed."
+        caption += seeds_sentence(groups)
         if len(every) > len(names):
             caption += f" These are the first {len(names)} of {len(every)}."
         yield Chart(f"outputs-{number}-{slug(title)}", caption, figure)
@@ -42,8 +55,9 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
             times, truth, predicted = details["times"], curves["truth"], curves["predicted"]
             marked: dict[str, Any] = style | {"markevery": max(len(times) // 5, 1)}
             values.plot(times, predicted, **marked)
-            misses = np.abs(np.subtract(predicted, truth))
-            errors.plot(times, np.where(misses > 0, misses, np.nan), **marked)
+            errors.plot(times, _misses(curves), **marked)
+            seeds = (record.details.get("outputs", {}).get(name) for record in group.records)
+            band(errors, times, map(_misses, filter(None, seeds)), style["color"])
     values.plot(times, truth, "k-", linewidth=0.9, label="truth")
     if margin := 0.15 * np.ptp(truth):  # one wild prediction must not flatten the rest
         values.set_ylim(min(truth) - margin, max(truth) + margin)
@@ -54,3 +68,9 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
         errors.set(xlabel="", xticks=[])
     values.grid()
     errors.grid()
+
+
+def _misses(curves: Curves) -> np.ndarray:
+    """Free of the output's unit, so that all outputs share one scale."""
+    misses = np.abs(np.subtract(curves["predicted"], curves["truth"]))
+    return np.where(misses > 0, misses, np.nan) / (np.abs(curves["truth"]).max() or 1)

@@ -1,36 +1,32 @@
 """The figures of a comparison, with a panel for each problem."""
 
 from collections.abc import Callable, Iterator
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.measuring.ladder import Ladder
 from bench.measuring.records import Results
+from bench.presentation.figures.solvers import draw_ladder, family_names
 from bench.presentation.figures.style import (
     DOTS,
     MAX_PANELS,
     Chart,
     Styles,
     add_legend,
+    band,
     looks,
     panels,
-    plain,
+    seeds_sentence,
 )
+from bench.presentation.names import proper_place
 from bench.presentation.summary import Group, by_setting, gather
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOG_LOG = {"xscale": "log", "yscale": "log"}
-TO_THE_LEFT: dict[str, Any] = {
-    "xytext": (-4, 0),
-    "textcoords": "offset points",
-    "ha": "right",
-    "va": "center",
-    "fontsize": 7,
-}
+WORST_SHOWN = 10  # the panels share their scale, which one model that blew up must not flatten
 
 
 def charts(results: Results) -> Iterator[Chart]:
@@ -42,22 +38,26 @@ def charts(results: Results) -> Iterator[Chart]:
 def error_against_time(results: Results) -> Iterator[Chart]:
     def draw(panel: "Axes", styles: Styles) -> None:
         for group, style in styles.items():
-            seconds, errors = group.median("field_s"), group.values("rel_error")
-            if min(errors) < max(errors):
+            times, errors = group.values("field_s"), group.values("rel_error")
+            seconds, error = group.median("field_s"), group.median("rel_error")
+            if len(errors) > 1:
                 panel.vlines(seconds, min(errors), max(errors), style["color"], linewidth=0.8)
-            panel.plot(seconds, group.median("rel_error"), **style | DOTS)
-        for each in results.ladders:
-            if each.setting.key == next(iter(styles)).first.setting.key:
-                _draw_ladder(panel, each.ladder)
+                panel.hlines(error, min(times), max(times), style["color"], linewidth=0.8)
+            panel.plot(seconds, error, **style | DOTS)
+        if ladder := ladders.get(next(iter(styles)).first.setting.key):
+            draw_ladder(panel, ladder, names)
         _whole_decades(panel)
 
     places = chosen(
         results, lambda group: group.values("field_s") and group.values("rel_error"), apart=True
     )
+    shown = {groups[0].first.setting.key for groups in places.values()}
+    ladders = {each.setting.key: each.ladder for each in results.ladders}
+    names = family_names(ladder for key, ladder in ladders.items() if key in shown)
     caption = (
         "Error against query time. "
         "A method wins where no solver lies both below it and to its left."
-    )
+    ) + seeds_sentence(chain(*places.values()), "bar")
     labels = {"x": "time of a full-field query (s)", "y": "relative error"}
     return panel_chart("error-against-time", caption, places, draw, **labels, **LOG_LOG)
 
@@ -68,9 +68,14 @@ def error_over_time(results: Results) -> Iterator[Chart]:
             details = group.typical.details
             errors = np.array([error or np.nan for error in details["per_time"]])
             panel.plot(details["times"], errors, markevery=max(len(errors) // 5, 1), **style)
+            seeds = (record.details.get("per_time", ()) for record in group.records)
+            band(panel, details["times"], seeds, style["color"])
+        if panel is panel.figure.axes[-1]:
+            _leave_out_blow_ups(panel)
 
     places = chosen(results, lambda group: len(group.typical.details.get("per_time", ())) > 1)
     caption = "Error at each time: the mean over the test runs, for the median seed."
+    caption += seeds_sentence(chain(*places.values()))
     labels = {"x": "time", "y": "relative error"}
     return panel_chart("error-over-time", caption, places, draw, **labels, yscale="log")
 
@@ -79,15 +84,18 @@ def training_curves(results: Results) -> Iterator[Chart]:
     def draw(panel: "Axes", styles: Styles) -> None:
         drawn = []
         for group, style in styles.items():
+            seeds = [record.details.get("losses", []) for record in group.records]
             if (losses := group.typical.details["losses"]) not in drawn:
-                drawn.append(losses)
-                panel.plot(*np.transpose(losses), markevery=0.25, **style)
+                drawn += seeds
+                steps, values = np.transpose(losses)
+                panel.plot(steps, values, markevery=0.25, **style)
+                band(panel, steps, ([loss for _, loss in each] for each in seeds), style["color"])
 
     places = chosen(results, lambda group: group.typical.details.get("losses"))
     caption = (
         "Training curves. "
         "Each method has its own loss, and a training that two methods share is drawn once."
-    )
+    ) + seeds_sentence(chain(*places.values()))
     return panel_chart("training", caption, places, draw, x="step", y="training loss", **LOG_LOG)
 
 
@@ -112,13 +120,13 @@ def panel_chart(
     """A panel for each place and one legend, if there are any places."""
     if not places:
         return
-    figure, grid = panels(list(places), **axes)
+    figure, grid = panels([proper_place(name, own[0]) for name, own in places.items()], **axes)
     styles = looks(group for groups in places.values() for group in groups)
     for panel, (title, groups) in zip(grid, places.items(), strict=True):
         draw(panel, {group: styles[group] for group in groups})
         setting = groups[0].first.setting
         if title != setting.problem:  # it is numbered, and the caption tells it from its namesakes
-            caption += f" {title}: {setting.held_out}; {setting.machine}."
+            caption += f" {proper_place(title, groups[0])}: {setting.held_out}; {setting.machine}."
     add_legend(figure)
     yield Chart(name, caption, figure)
 
@@ -130,15 +138,7 @@ def _whole_decades(panel: "Axes") -> None:
     panel.tick_params("x", which="minor", labelbottom=False)
 
 
-def _draw_ladder(panel: "Axes", ladder: Ladder) -> None:
-    scored = [rung for rung in ladder.rungs if rung.rel_error]
-    for _, members in groupby(scored, lambda rung: rung.family):
-        family = list(members)
-        points = np.array([(rung.field_s, rung.rel_error) for rung in family])
-        panel.plot(*points.T, "k.-", linewidth=0.7, label="solver: its ladders", zorder=1)
-        if len(family) == 1:  # a lone point is a solver of another kind
-            name = plain(family[0].setting.partition(",")[0])
-            panel.annotate(name, points[0], **TO_THE_LEFT)
-    default = ladder.default
-    if default.rel_error and default.field_s:
-        panel.plot(default.field_s, default.rel_error, "k+", markersize=8, label="solver: default")
+def _leave_out_blow_ups(panel: "Axes") -> None:
+    least = min(each.dataLim.minposy for each in panel.figure.axes)
+    if least < WORST_SHOWN < panel.get_ylim()[1]:
+        panel.set_ylim(least / 2, WORST_SHOWN)

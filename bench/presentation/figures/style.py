@@ -10,35 +10,48 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from bench.planning.labels import label_order
 from bench.presentation.formats import one_line
-from bench.presentation.summary import Group, figure_labels
+from bench.presentation.names import figure_labels
+from bench.presentation.summary import Group
 from problems.cache import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Colours of Okabe and Ito, then of Paul Tol, which stay apart under colour blindness.
-# The markers do so in grey.
+# The colours of Okabe and Ito and of Paul Tol go to the usual methods, since they stay apart under
+# colour blindness. Each other one is as far from the rest as it can be, in the Oklab space.
 LOOKS = {
     "colora-d": ("#0072B2", "o"),
     "colora-eq": ("#D55E00", "s"),
-    "colora-r": ("#004488", "H"),
-    "colora-t": ("#6699CC", "*"),
+    "colora-r": ("#004455", "h"),
+    "colora-t": ("#8833DD", "*"),
     "ffno": ("#009E73", "^"),
+    "fno": ("#FF3366", "<"),
+    "deeponet": ("#332288", ">"),
+    "dino": ("#CC1199", "o"),
+    "coral": ("#FF99FF", "s"),
+    "mp-pde": ("#005500", "X"),
+    "crom": ("#6677FF", "v"),
+    "gplasdi": ("#00CCAA", "D"),
+    "pod-dl-rom": ("#BBCC00", "P"),
     "pod": ("#777777", "v"),
-    "interp": ("#E69F00", "D"),
-    "interp-auto": ("#661100", "d"),
-    "persistence": ("#BBBBBB", "8"),
     "pod-rbf": ("#CC79A7", "P"),
     "pod-galerkin": ("#56B4E9", "X"),
     "opinf": ("#882255", "p"),
-    "quadratic-manifold": ("#999933", "h"),
-    "fno": ("#44AA99", "<"),
-    "deeponet": ("#332288", ">"),
+    "quadratic-manifold": ("#998800", "h"),
+    "shifted-pod": ("#00BB00", "d"),
+    "parametric-dmd": ("#884400", "^"),
+    "interp": ("#E69F00", "D"),
+    "interp-auto": ("#661100", "d"),
+    "persistence": ("#BBBBBB", "o"),
 }
-SPARE_COLOURS, SPARE_MARKERS = ("#AA4499", "#117733", "#CC6677", "#663333", "#225555"), "*d8H"
-DASHES, FILLS = ("-", "--", ":", "-."), ("full", "none", "left", "top")
+SPARE_COLOURS = ("#CC0033", "#0044DD", "#447700", "#CC66FF", "#00EE66")  # for plug-ins
+MARKERS = "o^s*DvPh<Xd>p"  # neighbours are unlike, since a method's variants take them in turn
+DASHES, FILLS = ("-", "--", ":", "-."), ("full", "none")
 DOTS: dict[str, Any] = {"linestyle": "", "markersize": 6}
 COLUMNS, MAX_PANELS, MAX_LABEL = 3, 12, 60
 SETTINGS: Any = {
@@ -97,30 +110,61 @@ def plain(text: str) -> str:
     return one_line(text).replace("$", r"\$")
 
 
-def look(method: str, variant: int = 0) -> dict[str, Any]:
-    """Line properties. A method keeps its colour everywhere; variants differ in dashes and fill."""
-    code = zlib.crc32(method.encode(errors="replace"))
-    spare = SPARE_COLOURS[code % len(SPARE_COLOURS)], SPARE_MARKERS[code % len(SPARE_MARKERS)]
-    colour, marker = LOOKS.get(method, spare)
+def look(method: str, variant: int = 0, among: Iterable[str] = ()) -> dict[str, Any]:
+    """Line properties. A method keeps its colour everywhere, and each variant has its own marker.
+
+    Plug-ins share a few colours, so `among` names the figure's other methods.
+    """
+    colour, marker = LOOKS.get(method) or _spare_looks([method, *among])[method]
     return {
         "color": colour,
-        "marker": marker,
-        "linestyle": DASHES[variant % 4],
-        "fillstyle": FILLS[variant % 4],
+        "marker": MARKERS[(MARKERS.index(marker) + variant) % len(MARKERS)],
+        "linestyle": DASHES[variant % len(DASHES)],
+        "fillstyle": FILLS[variant // len(MARKERS) % len(FILLS)],
+    }
+
+
+def _spare_looks(methods: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """Each gets the colour that its name picks, or the next that is free."""
+    taken: dict[str, int] = {}
+    for method in sorted(set(methods) - LOOKS.keys()):
+        first = zlib.crc32(method.encode(errors="replace"))
+        slots = [(first + step) % len(SPARE_COLOURS) for step in range(len(SPARE_COLOURS))]
+        free = (slot for slot in slots if slot not in taken.values())
+        taken[method] = next(free, len(taken))
+    return {
+        method: (SPARE_COLOURS[slot % len(SPARE_COLOURS)], MARKERS[slot % len(MARKERS)])
+        for method, slot in taken.items()
     }
 
 
 def looks(groups: Iterable[Group]) -> Styles:
     """Line properties, with a label."""
     groups = list(groups)
-    labels = figure_labels(groups)
+    labels, methods = figure_labels(groups), {group.row.method for group in groups}
+    ordered = sorted(groups, key=lambda each: (label_order(each.first.label), labels[each]))
 
     def style(group: Group) -> dict[str, Any]:
         method, label = group.row.method, labels[group]
-        variants = sorted({labels[each] for each in groups if each.row.method == method})
-        return look(method, variants.index(label)) | {"label": plain(label)}
+        variants = dict.fromkeys(labels[each] for each in ordered if each.row.method == method)
+        return look(method, list(variants).index(label), methods) | {"label": plain(label)}
 
     return {group: style(group) for group in groups}
+
+
+def band(panel: "Axes", x: Any, seeds: Iterable[Any], colour: str) -> None:
+    """Shade from the least to the greatest of the seeds' curves over `x`, where they differ."""
+    curves = np.array([each for each in seeds if len(each) == len(x)], float).reshape(-1, len(x))
+    curves[curves <= 0] = np.nan  # which a logarithmic axis cannot show
+    low, high = (pick.reduce(curves, initial=np.nan) for pick in (np.fmin, np.fmax))
+    if np.any(low < high):
+        panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+
+
+def seeds_sentence(groups: Iterable[Group], shape: str = "band") -> str:
+    """For the end of a caption."""
+    several = any(len(group.records) > 1 for group in groups)
+    return f" A {shape} spans the seeds." * several
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -130,13 +174,16 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def panels(titles: Sequence[str], x: str, y: str, **scales: str) -> tuple["Figure", list["Axes"]]:
-    """Up to three panels in a row, which together span a page."""
+    """Up to three panels in a row, which together span a page. Logarithmic y axes are shared."""
     columns, rows = min(len(titles), COLUMNS), math.ceil(len(titles) / COLUMNS)
-    figure, axes = new_figure(max(2.6 * columns, 4.6), 2.4 * rows + 0.5), []
+    figure = new_figure(max(2.6 * columns, 4.6), 2.4 * rows + 0.5)
+    axes: list[Axes] = []
     for index, title in enumerate(titles):
         panel = figure.add_subplot(rows, columns, index + 1, title=plain(title), **scales)
         panel.set(xlabel=x, ylabel=y if index % columns == 0 else "", axisbelow=True)
         panel.grid()
+        if axes and scales.get("yscale") == "log":
+            panel.sharey(axes[0])
         axes.append(panel)
     return figure, axes
 
@@ -147,6 +194,7 @@ def add_legend(figure: "Figure") -> None:
     lines = {label: line for label, line in lines.items() if not label.startswith("_child")}
     if not lines:
         return
+    lines = dict(sorted(lines.items(), key=lambda item: item[0].startswith("solver: ")))
     width, height = figure.get_size_inches()
     entry_width = 0.062 * max(map(len, lines)) + 0.65  # inches, for the longest label and its line
     columns = min(max(int(width / entry_width), 1), len(lines))

@@ -14,11 +14,13 @@ from bench.presentation.figures.style import (
     MAX_PANELS,
     Chart,
     add_legend,
+    band,
     look,
     panels,
     plain,
     styled,
 )
+from bench.presentation.names import proper_label
 from bench.presentation.summary import Group, by_setting, gather
 
 if TYPE_CHECKING:
@@ -95,12 +97,11 @@ def _lines(groups: list[Group]) -> dict[tuple[str, Line], Points]:
 def _draw(axes: "Axes", own: Panel, lines: list[Line]) -> None:
     places = _lay_out(axes, {value for points in own.values() for value in points})
     for line, points in own.items():
-        values, style = sorted(points, key=value_order), _style(line, lines)
+        values, style = sorted(points, key=value_order), _style(line, lines, points)
         x, groups = [places[value] for value in values], [points[value] for value in values]
         axes.plot(x, [group.median("rel_error") or np.nan for group in groups], **style)
         seeds = [group.values("rel_error") or [np.nan] for group in groups]
-        band = [*map(min, seeds)], [*map(max, seeds)]
-        axes.fill_between(x, *band, color=style["color"], alpha=0.2, linewidth=0)
+        band(axes, x, [[*map(min, seeds)], [*map(max, seeds)]], style["color"])
         for position, group in zip(x, groups, strict=True):
             if group.status != "ok":
                 words = group.failures or group.status
@@ -122,8 +123,9 @@ def _lay_out(axes: "Axes", found: set[str]) -> dict[str, float]:
     return dict(zip(values, places, strict=True))
 
 
-def _style(line: Line, lines: list[Line]) -> dict[str, Any]:
+def _style(line: Line, lines: list[Line], points: Points) -> dict[str, Any]:
     variants = [each for each in lines if each.method == line.method]
     mixed = len({each.preset for each in lines}) > 1
-    label = f"{line.label} ({line.preset})" if mixed else line.label
-    return look(line.method, variants.index(line)) | {"label": plain(label)}
+    label = proper_label(next(iter(points.values())), line.label) + f" ({line.preset})" * mixed
+    methods = [each.method for each in lines]
+    return look(line.method, variants.index(line), methods) | {"label": plain(label)}

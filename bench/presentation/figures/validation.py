@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from bench.measuring.records import CrossValidation, Results, slug
+from bench.measuring.records import CrossValidation, Record, Results, slug
 from bench.presentation.figures.overview import chosen
 from bench.presentation.figures.style import (
     DOTS,
     MAX_PANELS,
     Chart,
     add_legend,
+    band,
     looks,
     panels,
     plain,
+    seeds_sentence,
 )
 from methods.scaling import ParameterScaling
 
@@ -36,13 +38,23 @@ def charts(results: Results) -> Iterator[Chart]:
             for group, each in found.items():
                 errors = np.array([error or np.nan for error in each["per_run"]])
                 panel.plot(values[order], errors[order], **styles[group] | joined)
+                if not joined:
+                    seeds = (_errors(record, order) for record in group.records)
+                    band(panel, values[order], seeds, styles[group]["color"])
         add_legend(figure)
         caption = (
             f"The error of each run of {title} in a model that did not see it, for the median seed."
         )
+        if len(axes) == 1:
+            caption += seeds_sentence(groups)
         if len(axes) > len(shown):
             caption += f" These are the first {len(shown)} of {len(axes)} parameters."
         yield Chart(f"cross-validation-{number}-{slug(title)}", caption, figure)
+
+
+def _errors(record: Record, order: np.ndarray) -> np.ndarray:
+    found = record.details.get("cross_validation")
+    return np.array(found["per_run"], float)[order] if found else np.empty(0)
 
 
 def _axes(found: CrossValidation) -> list[tuple[str, np.ndarray, str]]:

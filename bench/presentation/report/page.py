@@ -3,22 +3,24 @@
 import base64
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
 from bench.measuring.records import Results, no_records, read_records, records_digest
-from bench.presentation.figures import outputs, overview, sweeps, validation
+from bench.presentation.figures import outputs, overview, solutions, sweeps, validation
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
 from bench.presentation.formats import Table
+from bench.presentation.references import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
+from bench.presentation.summary import Group, by_setting, gather
 from bench.presentation.tables import DEFAULT_VIEWS, build
 from bench.running.folder import check_writable
 from problems.cache import atomic_write
 from problems.errors import InputError
 
 MAX_DEPTH = 3  # of the folders that are searched for records
-OWN_FOLDERS = {"records", "models", "fields", "figures", "studies"}
+OWN_FOLDERS = {"records", "models", "fields", "figures", "studies", solutions.FOLDER}
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,12 @@ SectionsOf = Callable[[Results, Path, str], Iterable[Section]]
 
 
 def comparison_section(results: Results, folder: Path, place: str) -> Section:
+    several = len(by_setting(gather(results.records))) > 1
     return Section(
         title=f"Comparison: {place}" if place else "Comparison",
         folder=folder,
         summary="",
-        tables=build(results, DEFAULT_VIEWS),
+        tables=build(results, ("headline",) * several + DEFAULT_VIEWS),
         charts=[
             *overview.charts(results),
             *validation.charts(results),
@@ -64,9 +67,15 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path
     check_writable(page.parent)
 
     sections: list[Section] = []
+    groups = [group for results in found.values() for group in gather(results.records)]
     with styled():
         for folder, results in found.items():
-            sections += sections_of(results, folder, "/".join(folder.relative_to(root).parts))
+            own = list(sections_of(results, folder, "/".join(folder.relative_to(root).parts)))
+            if not any(section.viewers for section in own):
+                own[0] = replace(
+                    own[0], charts=[*solutions.charts(results, folder), *own[0].charts]
+                )
+            sections += own
     pngs: dict[Chart, bytes] = {}
     for section in sections:
         if output is None:
@@ -74,7 +83,7 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path
         else:
             figures = page.with_name(f"{page.stem}-figures") / section.folder.relative_to(root)
         pngs |= _save_figures(section, figures)
-    text = _html(root.resolve().name, sections, pngs)
+    text = _html(root.resolve().name, sections, pngs, groups)
     with atomic_write(page) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return page
@@ -95,12 +104,19 @@ def _save_figures(section: Section, folder: Path) -> dict[Chart, bytes]:
     return {chart: chart.save(folder, source) for chart in charts}
 
 
-def _html(title: str, sections: list[Section], pngs: dict[Chart, bytes]) -> str:
+def _html(
+    title: str, sections: list[Section], pngs: dict[Chart, bytes], groups: list[Group]
+) -> str:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     source = (files("bench.presentation.report") / "page.html").read_text(encoding="utf-8")
     return environment.from_string(source).render(
-        title=title, sections=sections, pngs=pngs, panels=MAX_PANELS, rows=MAX_ROWS
+        title=title,
+        sections=sections,
+        pngs=pngs,
+        references=references(groups),
+        panels=MAX_PANELS,
+        rows=MAX_ROWS,
     )

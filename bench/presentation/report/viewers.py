@@ -1,23 +1,20 @@
 """The frames behind a report's time sliders."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from bench.measuring.records import Results, slug
-from bench.presentation.figures.fields import side_by_side
+from bench.presentation.figures.fields import error_limits, side_by_side
+from bench.presentation.figures.solutions import read_picture
 from bench.presentation.figures.style import Chart
-from bench.presentation.summary import Group, by_setting, figure_labels, gather
+from bench.presentation.names import figure_labels, proper_place
+from bench.presentation.summary import Group, by_setting, gather
 from bench.running.folder import preview_path, truth_path
-from problems.errors import InputError
-from problems.store import read_dataset
 from problems.trajectories import Trajectories
 
 MAX_ROWS = 40  # in one folder; each adds about 0.3 MB and two seconds
 WEBP = {"quality": 85, "method": 2}
-
-log = logging.getLogger("rombench")
 
 
 @dataclass(frozen=True)
@@ -45,37 +42,32 @@ def _has_preview(group: Group, folder: Path) -> bool:
 
 def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
     setting = groups[0].first.setting
-    truth = _read(truth_path(folder, setting.dataset, setting.split))
+    truth = read_picture(truth_path(folder, setting.dataset, setting.split))
     if truth is None:
         return None
-    previews = [(group, _read(preview_path(folder, group.typical))) for group in groups]
+    previews = [(group, read_picture(preview_path(folder, group.typical))) for group in groups]
     runs = [(group, run) for group, run in previews if run and _same_shape(run, truth)]
     if not runs:
         return None
     labels = figure_labels(groups)
-    frames = [(labels[group], _frames(truth, group, run)) for group, run in runs]
+    limits = error_limits(truth, [run for _, run in runs])
+    frames = [(labels[group], _frames(truth, group, run, limits)) for group, run in runs]
     # The last frame is drawn alone, so that its scales suit it.
     last = [(group, run.select(frames=[-1])) for group, run in runs]
     name = f"fields-{number}-{slug(setting.problem)}"
     chart = side_by_side(name, truth.select(frames=[-1]), last).chart
-    return Viewer(title, truth.times.tolist(), frames, chart, truth.steady)
+    return Viewer(proper_place(title, groups[0]), truth.times.tolist(), frames, chart, truth.steady)
 
 
 def _same_shape(run: Trajectories, truth: Trajectories) -> bool:
     return run.values.shape == truth.values.shape
 
 
-def _frames(truth: Trajectories, group: Group, run: Trajectories) -> list[bytes]:
-    snapshots, frames = side_by_side("", truth, [(group, run)]), []
+def _frames(
+    truth: Trajectories, group: Group, run: Trajectories, limits: tuple[float, float]
+) -> list[bytes]:
+    snapshots, frames = side_by_side("", truth, [(group, run)], limits), []
     for frame in range(len(truth.times)):
         snapshots.show(frame)
         frames.append(snapshots.chart.image("webp", dpi=125, pil_kwargs=WEBP))
     return frames
-
-
-def _read(path: Path) -> Trajectories | None:
-    try:
-        return read_dataset(path).data
-    except InputError as error:
-        log.warning("leaving out a picture: %s", error)
-        return None

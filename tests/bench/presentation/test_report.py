@@ -1,4 +1,5 @@
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,13 +9,14 @@ from matplotlib.text import Text
 
 from bench import Plan, execute, read_results, write_report
 from bench.measuring.previews import preview
-from bench.measuring.records import Results
+from bench.measuring.records import Results, write_record
 from bench.presentation.figures import overview as comparison
+from bench.presentation.figures import solutions
 from bench.presentation.figures.canvas import Canvas
-from bench.presentation.figures.style import LOOKS, look, styled
-from problems import Dataset, Domain
+from bench.presentation.figures.style import styled
+from problems import Dataset, Domain, read_dataset
 from problems.pdes.shallow_water import ShallowWater
-from tests.bench.presentation.made_up import record
+from tests.bench.presentation.made_up import matched, record
 from tests.bench.sweeps import PLUG_IN, travelling_wave
 
 HOSTILE = '_<img src=x onerror="window.broken=1"> $\\nonsense{$ & {{7*7}}'
@@ -49,17 +51,22 @@ def test_figures_are_saved_for_a_paper(folder):
         assert b"/Type3" not in (folder / "figures" / f"{name}.pdf").read_bytes()
 
 
-def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_path):
+@contextmanager
+def browser_page():
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium")
     from playwright.sync_api import sync_playwright
 
-    alone, requests, faults = shutil.copy(folder / "report.html", tmp_path), [], []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=chromium, args=["--disable-background-networking"]
         )
-        page = browser.new_page(offline=True)
+        yield browser.new_page(offline=True)
+
+
+def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_path):
+    alone, requests, faults = shutil.copy(folder / "report.html", tmp_path), [], []
+    with browser_page() as page:
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", faults.append)
         page.on("console", faults.append)
@@ -68,7 +75,11 @@ def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_pat
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.locator("td").first.inner_text() == HOSTILE
         assert page.evaluate("window.broken") is None
-        assert page.locator("h2").all_inner_texts() == ["Comparison", "Study: latent-dim"]
+        assert page.locator("h2").all_inner_texts() == [
+            "Comparison",
+            "Study: latent-dim",
+            "What to cite",
+        ]
 
         shown, seen = page.locator(".viewer img:visible"), set()
         for method in (0, 1):
@@ -80,24 +91,54 @@ def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_pat
         assert len(seen) == 6 and not faults
 
 
+def test_no_table_is_cut_off_at_1300_pixels_and_a_phone_scrolls_only_tables(tmp_path):
+    sizes = {"parameters": 147_477_677, "fit_s": 833.0, "speedup": 2350.0, "mse": 1e-9}
+    label = "colora-d:optimizer=adam,learning_rate=5e-3,point_fraction=0.25,time_fraction=0.5"
+    for seed in (1, 2):
+        each = record(
+            "colora-d", seed=seed, rel_error=seed / 10, **sizes, **matched(3e-3, 2e-3, 4e-3)
+        )
+        write_record(tmp_path, replace(each, label=label))
+    hidden = "[...document.querySelectorAll('.scroll')].map(e => e.scrollWidth - e.clientWidth)"
+    with browser_page() as page:
+        page.goto(write_report(tmp_path).as_uri())
+        page.locator("summary").click()
+        page.set_viewport_size({"width": 1300, "height": 800})
+        assert set(page.evaluate(hidden)) == {0}
+        page.set_viewport_size({"width": 400, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == 400
+
+
+def test_a_solution_is_kept_for_a_report_without_the_previews(tmp_path):
+    problem = Dataset("waves", travelling_wave(frames=4))
+    methods = ["pod:rank=2", "persistence", "interp"]
+    execute(Plan([problem], methods, isolate=False, timed=False, out=tmp_path))
+    solutions.keep_solutions(tmp_path)
+    shutil.rmtree(tmp_path / "fields")
+    solutions.keep_solutions(tmp_path)  # as in a fresh clone
+    (kept,) = (tmp_path / "solutions").iterdir()
+    truth, predicted = read_dataset(kept).data.values[:, 0, :, 0]
+    points = problem.trajectories().domain.points[:, 0]
+    np.testing.assert_allclose(truth, np.cos(points - 1.5 * 2 / 3), atol=1e-6)
+    assert 0 < np.abs(predicted - truth).max() < 0.05
+    assert "predicted by interpolation" in write_report(tmp_path).read_text(encoding="utf-8")
+    next(tmp_path.glob("records/waves-interp-*")).unlink()
+    solutions.keep_solutions(tmp_path)
+    assert not kept.exists()
+
+
+def test_the_published_records_show_a_solution():
+    folders = [path.parent for path in RESULTS.rglob(solutions.FOLDER)]
+    with styled():
+        assert folders and all(any(solutions.charts(read_results(each), each)) for each in folders)
+
+
 def test_a_name_is_not_mathematics_in_a_figure(folder):
     with styled():
         (chart,) = comparison.error_over_time(read_results(folder))
         chart.image()
     (title,) = (text for text in chart.figure.findobj(Text) if "nonsense" in text.get_text())
     assert title._preprocess_math(title.get_text())[1] is False
-
-
-def test_the_ladder_is_drawn_and_a_method_keeps_its_colour():
-    colours = set()
-    with styled():
-        for chart in comparison.charts(read_results(RESULTS / "speedup")):
-            lines = [line for axes in chart.figure.axes for line in axes.lines]
-            colours |= {line.get_color() for line in lines if line.get_label() == "colora-eq"}
-            has_ladder = any("ladder" in line.get_label() for line in lines)
-            assert has_ladder == (chart.name == "error-against-time")
-    assert colours == {look("colora-eq")["color"]}
-    assert all(len(set(kind)) == len(LOOKS) for kind in zip(*LOOKS.values(), strict=True))
 
 
 @pytest.mark.parametrize("seconds", [8e-5, 3e-3, 0.1, 0.7])

@@ -148,7 +148,11 @@ def test_the_figure_has_a_line_for_each_setting_of_the_other_options():
         by_a, by_b = sweeps.charts(Results(records, []))
     (axes,) = by_a.figure.axes
     first, second = axes.lines
-    assert (by_a.name, axes.get_xscale(), second.get_label()) == ("sweep-a", "log", "m:b=yy")
+    assert (by_a.name, axes.get_xscale(), second.get_label()) == (
+        "sweep-a",
+        "log",
+        "interpolation (b=yy)",
+    )
     assert second.get_xydata().tolist() == [[1, 2], [4, 8], [16, 32]]
     assert np.isnan(first.get_ydata()[-1]) and [t.get_text() for t in axes.texts] == ["failed"]
     assert [tick.get_text() for tick in by_b.figure.axes[0].get_xticklabels()] == ["x", "yy"]

@@ -1,0 +1,63 @@
+"""A solver's ladders in a panel of error against time, each family under its own name."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from bench.measuring.ladder import Ladder, Rung
+from bench.presentation.figures.style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RESOLUTION = re.compile(r"(?:^| )\d\S*(?: x \d\S*)*")  # such as 64^2, or 8 x 8 x 2
+MARKERS, DASHES = "osv^D<>", ("-", "--", ":", "-.")  # hollow and black, unlike any method's
+LINE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "markeredgewidth": 0.7, "zorder": 1}
+HOLLOW: dict[str, Any] = {"markersize": 3, "markerfacecolor": "white"}
+
+
+def families(ladder: Ladder) -> dict[str, list[Rung]]:
+    """The rungs that can be drawn, by the name of their family."""
+    found, uses = {}, Counter[str]()
+    for _, members in groupby(ladder.rungs, lambda rung: rung.family):
+        rungs = list(members)
+        name = family_name([rung.setting for rung in rungs])
+        uses[name] += 1
+        if drawn := [rung for rung in rungs if rung.rel_error and rung.field_s]:
+            found[name + f" ({uses[name]})" * (uses[name] > 1)] = drawn
+    return found
+
+
+def family_name(settings: Sequence[str]) -> str:
+    """What they share, less their resolution: `rk4 order 8` from `rk4 64^2 order 8`."""
+    first, *others = map(_clauses, settings)
+    shared = [clause for clause in first if all(clause in other for other in others)]
+    return ", ".join(shared) or "its ladder"
+
+
+def _clauses(setting: str) -> list[str]:
+    """Without the first number, and without its clause unless that is the first."""
+    clauses = setting.split(", ")
+    for index, clause in enumerate(clauses):
+        if RESOLUTION.search(clause):
+            clauses[index] = "" if index else RESOLUTION.sub("", clause, count=1).strip()
+            break
+    return list(filter(None, clauses))
+
+
+def family_names(ladders: Iterable[Ladder]) -> list[str]:
+    return list(dict.fromkeys(name for ladder in ladders for name in families(ladder)))
+
+
+def draw_ladder(panel: "Axes", ladder: Ladder, names: Sequence[str]) -> None:
+    """`names` are those of the whole figure, so that a family looks the same in each panel."""
+    for name, rungs in families(ladder).items():
+        index = names.index(name)
+        look = {"marker": MARKERS[index % len(MARKERS)], "linestyle": DASHES[index % len(DASHES)]}
+        times, errors = [rung.field_s for rung in rungs], [rung.rel_error for rung in rungs]
+        panel.plot(times, errors, label=f"solver: {plain(name)}", **LINE | HOLLOW | look)  # type: ignore[arg-type]
+    default = ladder.default
+    if default.rel_error and default.field_s:
+        panel.plot(default.field_s, default.rel_error, "k+", markersize=8, label="solver: default")
