@@ -71,6 +71,10 @@ METHODS = Registry(
             "methods.neural.deeponet:DeepONet",
             "branch network on the parameters, trunk network on (t, x)",
         ),
+        "dino": Entry("methods.latent.dino:Dino", "DINo: a filter network and a latent neural ODE"),
+        "coral": Entry(
+            "methods.latent.coral:Coral", "CORAL: meta-learned SIRENs and a latent neural ODE"
+        ),
     },
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")

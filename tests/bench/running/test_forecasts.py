@@ -64,7 +64,8 @@ def test_methods_that_need_parameters_decline_and_the_others_get_their_chance():
     data = ensemble()
     reasons = {name: make_method(name).decline(data, None) for name in METHODS.built_in}
     able = {name for name, reason in reasons.items() if reason != NEEDS_PARAMETERS}
-    assert able == {"ffno", "fno", "opinf", "persistence", "pod", "pod-galerkin"}
+    networks = {"ffno", "fno", "dino", "coral"}
+    assert able == networks | {"opinf", "persistence", "pod", "pod-galerkin"}
     usual, more = (
         dict(Plan().labelled_methods(Dataset("runs", each))) for each in (travelling_wave(), data)
     )

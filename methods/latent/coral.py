@@ -1,0 +1,269 @@
+"""CORAL (Serrano et al., NeurIPS 2023): meta-learned modulated SIRENs, and a neural ODE."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from scipy.linalg import block_diag
+
+from methods.contract import Context, Model, require
+from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
+from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
+from methods.latent.sine import sine
+from methods.latent.stages import Stages, Weights, dense, soap, uniform
+from methods.neural.model import COMPILER_OPTIONS, ONE_THREAD
+from problems.device import cores, on_every_core
+from problems.domain import Domain
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+INNER_STEPS = 3
+BLOCK = 2**13  # points decoded at a time
+METRIC_SNAPSHOTS = 16  # over which the decoder's sensitivity to its code is averaged
+
+
+@dataclass(frozen=True)
+class Siren:
+    """The decoder of one field, and the encoder that it implies. Points come as features (f, n)."""
+
+    frequency: float
+
+    def decode(self, weights: Weights, code: Array, features: Array) -> Array:
+        """The field (n,) that a code (q,) stands for."""
+        layers, hidden = weights["layers"], features
+        shifts = (weights["modulation"] @ jnp.append(code, 1)).reshape(len(layers), -1, 1)
+        for layer, shift in zip(layers, shifts, strict=True):
+            hidden = sine(self.frequency * (layer[:, :-1] @ hidden + (layer[:, -1:] + shift)))
+        return weights["output"][0, :-1] @ hidden + weights["output"][0, -1]
+
+    def error(self, weights: Weights, code: Array, features: Array, values: Array) -> Array:
+        """The mean squared error of a code against a field (n,)."""
+        return ((self.decode(weights, code, features) - values) ** 2).mean()
+
+    def encode(self, weights: Weights, features: Array, values: Array) -> Array:
+        """The code of a field (n,): three gradient steps from zero, which training sees through."""
+        code = jnp.zeros(weights["modulation"].shape[1] - 1, values.dtype)
+        for _ in range(INNER_STEPS):
+            code -= weights["rate"][0, 0] * jax.grad(self.error, 1)(weights, code, features, values)
+        return code
+
+    def gradient(self, decoders: list[Weights], batch: tuple) -> tuple[Array, list[Weights]]:
+        """The error at some points of fields (b, c, p) that are encoded from others (b, c, s).
+
+        With it comes its gradient. Snapshots are taken one by one, which keeps them in the cache.
+        """
+        sensors, sensed, features, values = batch
+
+        def of_field(weights: Weights, sensed: Array, values: Array) -> Array:
+            return self.error(weights, self.encode(weights, sensors, sensed), features, values)
+
+        def share(decoders: list[Weights], snapshot: tuple[Array, Array]) -> Array:
+            return sum(map(of_field, decoders, *snapshot)) / jnp.size(values[..., 0])
+
+        def add(total: tuple, snapshot: tuple[Array, Array]) -> tuple[tuple, None]:
+            return optax.tree.add(total, jax.value_and_grad(share)(decoders, snapshot)), None
+
+        zeros = jnp.zeros((), values.dtype), optax.tree.zeros_like(decoders)
+        return lax.scan(add, zeros, (sensed, values))[0]
+
+
+@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
+def _encode_all(siren: Siren, decoders: list[Weights], sensors: Array, sensed: Array) -> Array:
+    """Codes (b, c, q) from fields (b, c, s)."""
+
+    def of_snapshot(fields: Array) -> Array:
+        pairs = zip(decoders, fields, strict=True)
+        return jnp.stack([siren.encode(weights, sensors, field) for weights, field in pairs])
+
+    return lax.map(of_snapshot, sensed)
+
+
+@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS | ONE_THREAD)
+def _decode_all(siren: Siren, decoders: list[Weights], features: Array, codes: Array) -> Array:
+    """Fields (b, c, n) from codes (b, c, q)."""
+
+    def of_snapshot(own: Array) -> Array:
+        pairs = zip(decoders, own, strict=True)
+        return jnp.stack([siren.decode(weights, code, features) for weights, code in pairs])
+
+    return lax.map(of_snapshot, codes)
+
+
+@partial(jax.jit, static_argnums=0)
+def _sensitivity(siren: Siren, weights: Weights, features: Array, codes: Array) -> Array:
+    """The sum of J^T J over codes (b, q), where J is the field's derivative by its code."""
+    slopes = lax.map(lambda code: jax.jacfwd(siren.decode, 1)(weights, code, features), codes)
+    return jnp.einsum("bnq,bnr->qr", slopes, slopes)
+
+
+def spread_out(features: np.ndarray, count: int) -> np.ndarray:
+    """The indices of `count` points, each the farthest from those before it."""
+    if count >= features.shape[1]:
+        return np.arange(features.shape[1])
+    chosen, distances = [0], np.full(features.shape[1], np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, ((features - features[:, chosen[-1:]]) ** 2).sum(axis=0))
+        chosen.append(int(distances.argmax()))
+    return np.sort(chosen)
+
+
+@dataclass(frozen=True)
+class Coral(NeuralField):
+    """A SIREN for each field, whose code is found by three gradient steps, and a neural ODE.
+
+    It also takes the options of `methods.latent.neural_field.NeuralField`.
+
+    Attributes:
+        frequency: The factor w0 inside each sine.
+        span: The length that each axis is scaled to, which sets the first layer's frequencies.
+        inner_rate: The first size of the encoder's steps, which is then trained.
+        sensors: How many points the encoder reads, spread evenly. With `epochs` it reads all.
+    """
+
+    layers: int = 3
+    steps: int = 700
+    learning_rate: float = 3e-3
+    snapshots: int = 8
+    points: int = 256
+    frequency: float = 10.0
+    span: float = 3.0
+    inner_rate: float = 0.2
+    sensors: int = 256
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("frequency", "span", "inner_rate", "sensors"):
+            require(getattr(self, name) > 0, f"{name} must be positive")
+
+    def remark(self) -> str | None:
+        if self.epochs:
+            return "its latent ODE is also told any parameters" if self.parameters else None
+        return self.departures(
+            f"first SIRENs with {self.layers} layers of width {self.width}, periodic where the "
+            f"data is, on sampled points, with codes of up to {self.latent_dim} that are read "
+            f"from {self.sensors} points at an inner rate from {self.inner_rate:g}"
+        )
+
+    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+        runs, siren = Runs(self, data), Siren(self.frequency)
+        embedding = Embedding.of(data.domain, self.span, periodic=not self.epochs)
+        features = embedding.features(data.domain.points)
+        sensors = spread_out(features, data.domain.size if self.epochs else self.sensors)
+        steps, ode_steps = self.steps, self.ode_steps
+        if self.epochs:
+            steps = self.epochs * math.ceil(len(runs.snapshots) / self.snapshots)
+            ode_steps = self.epochs * math.ceil(len(runs.values) / self.segments)
+        stages = Stages(context, steps + ode_steps)
+
+        decoders = self._train_decoders(stages, runs, features, sensors, steps)
+        encode = partial(_encode_all, siren, decoders, features[:, sensors])
+        codes = np.stack([encode(run[:, sensors].swapaxes(1, 2)) for run in runs.values])
+        joined = codes.reshape(*codes.shape[:2], -1)
+        if self.epochs:
+            ode = self._fit_authors_ode(stages, runs, joined, ode_steps)
+        else:
+            some = stages.generator().choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
+            points = runs.sample(stages.generator(), 1024)
+            sensitivity = partial(_sensitivity, siren)
+            blocks = [
+                sensitivity(w, features[:, points], some[:, c]) for c, w in enumerate(decoders)
+            ]
+            ode = self.fit_ode(stages, runs, joined, block_diag(*blocks).astype(float))
+        points = data.domain.points
+        return CoralModel(
+            decoders, ode, embedding, points, runs.scales, runs.scaling, siren, sensors
+        )
+
+    def decoder_weights(self, generator: np.random.Generator, inputs: int, size: int) -> Weights:
+        """Those of one field's untrained decoder.
+
+        Args:
+            generator: Their source.
+            inputs: The features of a point.
+            size: The length of a code.
+        """
+        width, bound = self.width, math.sqrt(6 / self.width) / self.frequency
+        first = uniform(generator, 1 / inputs, width, inputs + 1)
+        others = [uniform(generator, bound, width, width + 1) for _ in range(self.layers - 1)]
+        return {
+            "layers": [first, *others],
+            "modulation": dense(generator, self.layers * width, size),
+            "output": uniform(generator, bound, 1, width + 1),
+            "rate": np.full((1, 1), self.inner_rate, np.float32),
+        }
+
+    def _train_decoders(
+        self, stages: Stages, runs: Runs, features: np.ndarray, sensors: np.ndarray, steps: int
+    ) -> list[Weights]:
+        def draw(step: int) -> tuple[np.ndarray, ...]:
+            rows = stages.rows(step, len(runs.snapshots), self.snapshots)
+            points = sensors if self.epochs else runs.sample(stages.generator(step), self.points)
+            sensed, values = runs.gather(rows, sensors), runs.gather(rows, points)
+            return features[:, sensors], sensed, features[:, points], values
+
+        generator, size = stages.generator(), self.code_size(runs.data.domain)
+        decoders = [self.decoder_weights(generator, len(features), size) for _ in runs.scales.mean]
+        optimizer = soap(self.learning_rate, steps)
+        if self.epochs:
+            optimizer = optax.chain(optax.clip(1.0), optax.adam(self.learning_rate))
+        return stages.run(Siren(self.frequency).gradient, decoders, optimizer, draw, steps)
+
+    def _fit_authors_ode(
+        self, stages: Stages, runs: Runs, codes: np.ndarray, steps: int
+    ) -> LatentODE:
+        """Adam on whole runs of standardised codes (r, k, m), with time counted in frames."""
+        chart, gaps = Chart.standardising(codes), np.diff(runs.data.times)
+        states, batches = chart.states(codes), math.ceil(len(codes) / self.segments)
+        durations = (gaps / gaps.mean()).astype(np.float32)[:, None]
+
+        def draw(step: int) -> Segments:
+            rows = stages.rows(step, len(states), min(self.segments, len(states)))
+            forced = restarts(stages.generator(step), len(gaps), step // (10 * batches))
+            own = states[rows].swapaxes(0, 1)
+            return Segments(own[0], own[1:], durations, runs.inputs[rows], forced)
+
+        plateau = optax.contrib.reduce_on_plateau(0.9, patience=250, accumulation_size=batches)
+        weights = stages.run(
+            jax.value_and_grad(rollout_error),
+            self.ode_weights(stages, runs, codes.shape[-1]),
+            optax.chain(optax.adam(self.ode_rate), plateau),
+            draw,
+            steps,
+        )
+        return LatentODE(weights, chart, runs.data.times, float(gaps.mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class CoralModel(FieldModel):
+    """A trained CORAL."""
+
+    siren: Siren
+    sensors: np.ndarray  # the indices of the points that the encoder reads
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        features = self.embedding.features(self.points[self.sensors])
+        return np.asarray(
+            _encode_all(self.siren, self.decoder, features, values[..., self.sensors])
+        )
+
+    def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
+        values = np.empty((*codes.shape[:2], where.size), np.float32)
+        features, share = self.embedding.features(where.points), math.ceil(len(codes) / cores())
+
+        def fill(first: int) -> None:
+            frames = slice(first, first + share)
+            for start in range(0, where.size, BLOCK):
+                block = features[:, start : start + BLOCK]
+                decoded = _decode_all(self.siren, self.decoder, block, codes[frames])
+                values[frames, :, start : start + BLOCK] = decoded
+
+        on_every_core(fill, range(0, len(codes), share))
+        return values

@@ -1,0 +1,253 @@
+"""DINo (Yin et al., ICLR 2023): a multiplicative filter network, and a neural ODE on its codes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from scipy.linalg import block_diag
+
+from methods.contract import Context, Model, require
+from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
+from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
+from methods.latent.sine import cosine, sine
+from methods.latent.stages import Stages, Weights, dense, soap, uniform
+from problems.domain import Domain
+from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.equation import Equation
+
+FREQUENCY = 64.0
+RIDGE = 1e-6  # relative to the mean square of the basis functions
+BLOCK = 2**14  # points whose filters are held at a time
+CODE_RATE, START_RATE = 1e-3, 1e-2  # of the authors' Adam on codes: in training, and in a query
+
+
+def functions(weights: Weights, features: Array) -> Array:
+    """The rows (q + 1, n) of Phi and then u_0, at points with the features (f, n).
+
+    With h_k = s_k * (B_k h_(k-1) + A_k z + b_k), the decoder is u_0 + z Phi. One pass from the
+    output backwards finds how u depends on each A_k z + b_k, and so serves every code.
+    """
+    layers, output = len(weights["mixing"]), weights["output"]
+    phases = FREQUENCY / math.sqrt(layers) * weights["frequencies"] @ features
+    filters = [jnp.concatenate([sine(own), cosine(own)]) for own in jnp.split(phases, layers)]
+    slopes = [filters.pop() * output[:, :-1].T]
+    for mixing in weights["mixing"][:0:-1]:
+        slopes.insert(0, filters.pop() * (mixing.T @ slopes[0]))
+    return (weights["modulation"].T @ jnp.concatenate(slopes)).at[-1].add(output[0, -1])
+
+
+def projection_error(weights: Weights, batch: tuple[Array, Array]) -> Array:
+    """The mean squared error of fields (b, c, p) under their best codes."""
+    features, values = batch
+    rows = functions(weights, features)
+    basis, targets = rows[:-1], values.reshape(-1, values.shape[-1]) - rows[-1]
+    # At the best codes, a change in them does not change the error. So they need no gradient.
+    fixed = lax.stop_gradient(basis)
+    codes = jnp.linalg.solve(_damped(fixed @ fixed.T), fixed @ lax.stop_gradient(targets).T)
+    return ((codes.T @ basis - targets) ** 2).mean()
+
+
+def _damped(gram: Any) -> Any:
+    return gram + RIDGE * gram.trace() / len(gram) * np.eye(len(gram), dtype=gram.dtype)
+
+
+class Basis:
+    """The decoder at fixed points, where it is an affine map."""
+
+    def __init__(self, weights: Weights, features: np.ndarray) -> None:
+        blocks = np.split(features, range(BLOCK, features.shape[1], BLOCK), axis=1)
+        rows = np.concatenate([jax.jit(functions)(weights, block) for block in blocks], axis=1)
+        self.modes, self.offset = rows[:-1], rows[-1]
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return self.modes.astype(float) @ self.modes.T
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """The codes (..., q) of least error for fields (..., n)."""
+        return np.tensordot(values - self.offset, self._inverse, 1)
+
+    def decode(self, codes: np.ndarray) -> np.ndarray:
+        """Fields (..., n) from codes (..., q)."""
+        return np.tensordot(codes, self.modes, 1) + self.offset
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.solve(_damped(self.gram), self.modes).T.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Dino(NeuralField):
+    """One decoder for all fields, which is affine in the code, and a neural ODE on the codes.
+
+    It also takes the options of `methods.latent.neural_field.NeuralField`.
+
+    Attributes:
+        span: The length that each axis is scaled to, which sets the filters' first frequencies.
+            None makes them as high as a Fourier basis of `latent_dim` functions needs.
+        start_steps: Find a query's first code as the authors do, by so many steps of Adam. None
+            solves for it by least squares.
+    """
+
+    span: float | None = None
+    start_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.width % 2 == 0, "width must be even: half is sines, and half cosines")
+        require(self.span is None or self.span > 0, "span must be positive, or none")
+        require(self.start_steps is None or self.start_steps > 0, "start_steps must be positive")
+
+    def remark(self) -> str | None:
+        if self.epochs:
+            return "its latent ODE is also told any parameters" if self.parameters else None
+        return self.departures(
+            f"first the decoder, with {self.layers} filters of width {self.width}, on sampled "
+            f"points and with codes of up to {self.latent_dim} by least squares"
+        )
+
+    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+        runs, size, axes = Runs(self, data), self.code_size(data.domain), len(data.domain.axes)
+        # The product of all filters then has up to size^(1 / axes) waves along an axis.
+        span = 2 * np.pi * size ** (1 / axes) * math.sqrt(axes / self.layers) / FREQUENCY
+        embedding = Embedding.of(data.domain, self.span or float(span), periodic=False)
+        features = embedding.features(data.domain.points)
+        generator = np.random.default_rng(context.seed)
+        decoder = self.decoder_weights(generator, len(features), size)
+        train = self._train_together if self.epochs else self._train_in_turn
+        decoder, ode = train(decoder, features, runs, context)
+        points = data.domain.points
+        return DinoModel(
+            decoder, ode, embedding, points, runs.scales, runs.scaling, self.start_steps
+        )
+
+    def decoder_weights(self, generator: np.random.Generator, axes: int, size: int) -> Weights:
+        """Those of an untrained decoder.
+
+        Args:
+            generator: Their source.
+            axes: The coordinates of a point.
+            size: The length of a code.
+        """
+        width, layers = self.width, self.layers
+        # B_1 acts on h_0 = 0. It does nothing, but the authors have it and count it.
+        inputs = [axes] + [width] * (layers - 1)
+        return {
+            "frequencies": uniform(generator, axes**-0.5, layers * width // 2, axes),
+            "mixing": [uniform(generator, count**-0.5, width, count) for count in inputs],
+            "modulation": dense(generator, layers * width, size),  # every (A_k, b_k)
+            "output": dense(generator, 1, width),
+        }
+
+    def _train_in_turn(
+        self, decoder: Weights, features: np.ndarray, runs: Runs, context: Context
+    ) -> tuple[Weights, LatentODE]:
+        stages = Stages(context, self.steps + self.ode_steps)
+
+        def draw(step: int) -> tuple[np.ndarray, np.ndarray]:
+            points = runs.sample(stages.generator(step), self.points)
+            rows = stages.rows(step, len(runs.snapshots), self.snapshots)
+            return features[:, points], runs.gather(rows, points)
+
+        optimizer = soap(self.learning_rate, self.steps)
+        gradient = jax.value_and_grad(projection_error)
+        decoder = stages.run(gradient, decoder, optimizer, draw, self.steps)
+        basis = Basis(decoder, features)
+        codes = np.stack([basis.encode(run.swapaxes(1, 2)) for run in runs.values])
+        metric = block_diag(*[basis.gram] * codes.shape[2])
+        return decoder, self.fit_ode(stages, runs, codes.reshape(*codes.shape[:2], -1), metric)
+
+    def _train_together(
+        self, decoder: Weights, features: np.ndarray, runs: Runs, context: Context
+    ) -> tuple[Weights, LatentODE]:
+        """The authors' way. The free codes step at each batch, and the networks once an epoch."""
+        assert self.epochs
+        count, frames, _, fields = runs.values.shape
+        size, batch_size = fields * self.latent_dim, min(self.segments, count)
+        batches = math.ceil(count / batch_size)
+        stages = Stages(context, self.epochs * batches)
+        points, durations = jnp.asarray(features), np.diff(runs.data.times)[:, None].astype("f4")
+
+        def draw(step: int) -> tuple[np.ndarray, ...]:
+            rows = stages.rows(step, count, batch_size)
+            forced = restarts(stages.generator(step), frames - 1, step // 100)
+            return rows, runs.values[rows].swapaxes(2, 3), runs.inputs[rows], forced
+
+        def loss(weights: Weights, batch: tuple) -> Array:
+            rows, values, inputs, forced = batch
+            codes, own = weights["codes"][rows], functions(weights["decoder"], points)
+            decoded = codes.reshape(*values.shape[:3], -1) @ own[:-1] + own[-1]
+            fixed = lax.stop_gradient(codes).swapaxes(0, 1)
+            segments = Segments(fixed[0], fixed[1:], durations, inputs, forced)
+            return ((decoded - values) ** 2).mean() + rollout_error(weights["ode"], segments)
+
+        def once_an_epoch(rate: float) -> optax.GradientTransformation:
+            summing = optax.MultiSteps(optax.adam(rate), batches, use_grad_mean=False)
+            return summing.gradient_transformation()
+
+        weights = {
+            "codes": np.zeros((count, frames, size), np.float32),
+            "decoder": decoder,
+            "ode": self.ode_weights(stages, runs, size),
+        }
+        optimizers = {
+            "codes": optax.adam(CODE_RATE),
+            "decoder": once_an_epoch(self.learning_rate),
+            "ode": once_an_epoch(self.ode_rate),
+        }
+        optimizer = optax.partition(optimizers, {name: name for name in weights})
+        weights = stages.run(jax.value_and_grad(loss), weights, optimizer, draw, stages.total)
+        chart = Chart(np.zeros(size), np.eye(size), np.eye(size))
+        return weights["decoder"], LatentODE(weights["ode"], chart, runs.data.times, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class DinoModel(FieldModel):
+    """A trained DINo. It keeps its basis at the last two sets of points that it was asked for."""
+
+    start_steps: int | None
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        given = self._given
+        if self.start_steps is None:
+            return given.encode(values)
+        return np.asarray(_descend(given.modes, values - given.offset, self.start_steps))
+
+    def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
+        return self._kept(where).decode(codes)
+
+    @cached_property
+    def _given(self) -> Basis:
+        return Basis(self.decoder, self.embedding.features(self.points))
+
+    @cached_property
+    def _kept(self) -> Callable[[Domain], Basis]:
+        return lru_cache(2)(
+            lambda where: Basis(self.decoder, self.embedding.features(where.points))
+        )
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0, None))
+def _descend(modes: Array, targets: Array, steps: int) -> Array:
+    """The best codes (c, q) for targets (c, n) that Adam comes by, from zero."""
+    optimizer = optax.adam(START_RATE)
+
+    def step(_: Array, state: tuple) -> tuple:
+        codes, moments, best, least = state
+        error, gradient = jax.value_and_grad(lambda z: ((z @ modes - targets) ** 2).mean())(codes)
+        updates, moments = optimizer.update(gradient, moments)
+        best = jnp.where(error < least, codes, best)
+        return codes + updates, moments, best, jnp.minimum(error, least)
+
+    zeros = jnp.zeros((len(targets), len(modes)))
+    return lax.fori_loop(0, steps, step, (zeros, optimizer.init(zeros), zeros, jnp.inf))[2]
