@@ -66,6 +66,14 @@ METHODS = Registry(
             "methods.latent.crom.method:CROM",
             "an autoencoded neural field that follows the equation",
         ),
+        "gplasdi": Entry(
+            "methods.latent.gplasdi:GPLaSDI",
+            "autoencoder with a linear latent ODE, interpolated by a Gaussian process",
+        ),
+        "pod-dl-rom": Entry(
+            "methods.latent.pod_dl_rom:PodDlRom",
+            "network on (t, parameters) that feeds a decoder of POD coefficients",
+        ),
         "fno": Entry("methods.operators.fno:FNO", "Fourier neural operator"),
         "deeponet": Entry(
             "methods.neural.deeponet:DeepONet",

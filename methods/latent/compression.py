@@ -1,0 +1,97 @@
+"""Snapshots as short vectors of order one, for the networks that work on whole snapshots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jax import Array
+
+from methods.contract import Query
+from methods.linear.basis import Basis, decompose, field_scales
+from problems.domain import Domain
+from problems.solvers.resample import resample
+from problems.trajectories import Trajectories
+
+WIDEST_INPUT = 1.5  # the standard deviation of the encoder's input that varies most
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What stands in for a Basis where nothing is compressed: every value is a coefficient."""
+
+    domain: Domain
+    scales: np.ndarray  # of the fields (c,)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return (values / self.scales).reshape(*values.shape[:-2], -1)
+
+    def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
+        return self.encode(np.stack([query.initial for query in queries]))
+
+    def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
+        values = coefficients.reshape(*coefficients.shape[:-1], self.domain.size, -1)
+        return resample(values * self.scales, self.domain, where)
+
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """A snapshot's vector is its coefficients, centred, and scaled to a total variance of 1.
+
+    One scale serves all entries, so that a distance between vectors is one between the fields.
+
+    Attributes:
+        basis: From snapshots to their r coefficients, and back.
+        mean: The coefficients' mean (r,).
+        scale: The root of their total variance.
+        deviations: The standard deviation (r,) of each entry of the vectors.
+    """
+
+    basis: Basis | Points
+    mean: np.ndarray
+    scale: float
+    deviations: np.ndarray
+
+    @classmethod
+    def fit(cls, data: Trajectories, rank: int | None) -> tuple[Self, np.ndarray]:
+        """To at most `rank` POD modes, or not at all; and the training vectors (m, k, r)."""
+        basis: Basis | Points
+        if rank is None:
+            basis = Points(data.domain, field_scales(data).astype(data.values.dtype))
+            coefficients = basis.encode(data.in_memory().values)
+        else:
+            basis, coefficients = decompose(data.values, data.domain, rank, field_scales(data))
+            basis = basis.starting_like(data)
+        mean = coefficients.mean(axis=(0, 1), dtype=float)
+        deviations = coefficients.std(axis=(0, 1), dtype=float)
+        scale = float(np.linalg.norm(deviations)) or 1.0
+        compression = cls(basis, mean, scale, (deviations / scale).astype(np.float32))
+        return compression, compression._vectors(coefficients)
+
+    @property
+    def size(self) -> int:
+        return len(self.mean)
+
+    @property
+    def parameter_count(self) -> int:
+        return self.basis.modes.values.size if isinstance(self.basis, Basis) else 0
+
+    def starts(self, queries: Sequence[Query]) -> np.ndarray:
+        """The vectors (b, r) of the initial states."""
+        return self._vectors(self.basis.encode_starts(queries))
+
+    def fields(self, vectors: np.ndarray | Array, where: Domain) -> np.ndarray:
+        """The values (..., points, c) of vectors (..., r)."""
+        coefficients = np.asarray(vectors) * np.float32(self.scale) + self.mean.astype(np.float32)
+        return self.basis.decode(coefficients, where)
+
+    def to_inputs(self, vectors: Array) -> Array:
+        """What an encoder reads."""
+        return vectors * (WIDEST_INPUT / (self.deviations.max() or 1))
+
+    def from_outputs(self, outputs: Array) -> Array:
+        """Vectors from a decoder's outputs. A small entry is damped, and its noise with it."""
+        return outputs * np.sqrt(self.deviations * self.deviations.max())
+
+    def _vectors(self, coefficients: np.ndarray) -> np.ndarray:
+        return ((coefficients - self.mean) / self.scale).astype(np.float32)
