@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array, lax
-from scipy.linalg import block_diag
 
 from methods.contract import Context, Model, require
 from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
@@ -66,7 +65,7 @@ class Siren:
             return self.error(weights, self.encode(weights, sensors, sensed), features, values)
 
         def share(decoders: list[Weights], snapshot: tuple[Array, Array]) -> Array:
-            return sum(map(of_field, decoders, *snapshot)) / jnp.size(values[..., 0])
+            return jnp.stack([*map(of_field, decoders, *snapshot)]).mean() / len(values)
 
         def add(total: tuple, snapshot: tuple[Array, Array]) -> tuple[tuple, None]:
             return optax.tree.add(total, jax.value_and_grad(share)(decoders, snapshot)), None
@@ -98,10 +97,14 @@ def _decode_all(siren: Siren, decoders: list[Weights], features: Array, codes: A
 
 
 @partial(jax.jit, static_argnums=0)
-def _sensitivity(siren: Siren, weights: Weights, features: Array, codes: Array) -> Array:
-    """The sum of J^T J over codes (b, q), where J is the field's derivative by its code."""
-    slopes = lax.map(lambda code: jax.jacfwd(siren.decode, 1)(weights, code, features), codes)
-    return jnp.einsum("bnq,bnr->qr", slopes, slopes)
+def _sensitivity(siren: Siren, decoders: list[Weights], features: Array, codes: Array) -> Array:
+    """The sum of J^T J over codes (b, c, q), where J is the fields' derivative by their codes."""
+
+    def of_field(weights: Weights, codes: Array) -> Array:
+        slopes = lax.map(lambda code: jax.jacfwd(siren.decode, 1)(weights, code, features), codes)
+        return jnp.einsum("bnq,bnr->qr", slopes, slopes)
+
+    return jax.scipy.linalg.block_diag(*map(of_field, decoders, codes.swapaxes(0, 1)))
 
 
 def spread_out(features: np.ndarray, count: int) -> np.ndarray:
@@ -129,9 +132,10 @@ class Coral(NeuralField):
     """
 
     layers: int = 3
-    steps: int = 700
+    steps: int = 1200
     learning_rate: float = 3e-3
-    snapshots: int = 8
+    snapshots: int = 4
+    ode_steps: int = 1200
     points: int = 256
     frequency: float = 10.0
     span: float = 3.0
@@ -144,8 +148,6 @@ class Coral(NeuralField):
             require(getattr(self, name) > 0, f"{name} must be positive")
 
     def remark(self) -> str | None:
-        if self.epochs:
-            return "its latent ODE is also told any parameters" if self.parameters else None
         return self.departures(
             f"first SIRENs with {self.layers} layers of width {self.width}, periodic where the "
             f"data is, on sampled points, with codes of up to {self.latent_dim} that are read "
@@ -170,13 +172,10 @@ class Coral(NeuralField):
         if self.epochs:
             ode = self._fit_authors_ode(stages, runs, joined, ode_steps)
         else:
-            some = stages.generator().choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
-            points = runs.sample(stages.generator(), 1024)
-            sensitivity = partial(_sensitivity, siren)
-            blocks = [
-                sensitivity(w, features[:, points], some[:, c]) for c, w in enumerate(decoders)
-            ]
-            ode = self.fit_ode(stages, runs, joined, block_diag(*blocks).astype(float))
+            generator = stages.generator()
+            some = generator.choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
+            metric = _sensitivity(siren, decoders, features[:, runs.sample(generator, 1024)], some)
+            ode = self.fit_ode(stages, runs, joined, np.asarray(metric, float))
         points = data.domain.points
         return CoralModel(
             decoders, ode, embedding, points, runs.scales, runs.scaling, siren, sensors

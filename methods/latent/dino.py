@@ -108,8 +108,6 @@ class Dino(NeuralField):
         require(self.start_steps is None or self.start_steps > 0, "start_steps must be positive")
 
     def remark(self) -> str | None:
-        if self.epochs:
-            return "its latent ODE is also told any parameters" if self.parameters else None
         return self.departures(
             f"first the decoder, with {self.layers} filters of width {self.width}, on sampled "
             f"points and with codes of up to {self.latent_dim} by least squares"
@@ -171,7 +169,7 @@ class Dino(NeuralField):
     ) -> tuple[Weights, LatentODE]:
         """The authors' way. The free codes step at each batch, and the networks once an epoch."""
         assert self.epochs
-        count, frames, _, fields = runs.values.shape
+        (count, frames), fields = runs.data.values.shape[:2], len(runs.data.field_names)
         size, batch_size = fields * self.latent_dim, min(self.segments, count)
         batches = math.ceil(count / batch_size)
         stages = Stages(context, self.epochs * batches)

@@ -63,18 +63,18 @@ class NeuralField(Method):
     width: int = 64
     layers: int = 4
     hidden: int = 128
-    beta: float = -2.0
+    beta: float = 0.5
     parameters: bool = True
-    steps: int = 1500
+    steps: int = 1200
     learning_rate: float = 1e-2
     snapshots: int = 128
     points: int = 1024
-    ode_steps: int = 2000
+    ode_steps: int = 1500
     ode_rate: float = 1e-2
     segments: int = 64
     horizon: int = 2
-    noise: float = 0.1
-    weight_decay: float = 0.0
+    noise: float = 0.05
+    weight_decay: float = 3.0
     epochs: int | None = None
 
     is_costly: ClassVar[bool] = True
@@ -140,8 +140,10 @@ class NeuralField(Method):
         inputs = runs.inputs.shape[1]
         return initial_weights(stages.generator(), size, inputs, self.hidden, self.beta)
 
-    def departures(self, decoder: str) -> str:
-        """A remark on the training without `epochs`, after what concerns the decoder."""
+    def departures(self, decoder: str) -> str | None:
+        """The remark, given how the decoder departs from the authors' without `epochs`."""
+        if self.epochs:
+            return "unlike the authors', it is told any parameters" if self.parameters else None
         return (
             f"not the authors' recipe: SOAP on standardised fields; {decoder}; then a latent "
             f"ODE of width {self.hidden}, from beta = {self.beta:g}, on {self.horizon}-frame "
@@ -160,7 +162,7 @@ class Runs:
         self.scales = FieldScales(np.zeros(fields), np.ones(fields))
         if not options.epochs:
             self.scales = FieldScales.of(data.values)
-        self.values = np.empty(data.values.shape, np.float32)  # (r, k, n, c)
+        self.values: np.ndarray = np.empty(data.values.shape, np.float32)  # (r, k, n, c)
         for scaled, run in zip(self.values, data.values, strict=True):
             scaled[:] = self.scales.encode(run)
         self.snapshots = self.values.reshape(-1, data.domain.size, fields)
