@@ -15,6 +15,7 @@ from bench.running.trials import Report
 from bench.studies import (
     conservation,
     data_efficiency,
+    fresh_values,
     latent_dim,
     latent_space,
     literature,
@@ -34,6 +35,7 @@ STUDIES = {
     "conservation": conservation.STUDY,
     "latent-space": latent_space.STUDY,
     "literature": literature.STUDY,
+    "fresh-values": fresh_values.STUDY,
 }
 
 log = logging.getLogger("rombench")

@@ -20,6 +20,11 @@ class Quoted(NamedTuple):
     rel_error: str = "-"
     parameters: int | None = None
 
+    @property
+    def in_windows(self) -> bool:
+        """The rivals' MSEs come from forecasts of short windows, and CoLoRA's from whole runs."""
+        return self.mse != "-" and self.method != "CoLoRA-D"
+
 
 BENCHMARKS = {
     "wave": [
@@ -42,22 +47,35 @@ BENCHMARKS = {
         Quoted("CROM", "code", rel_error="1.93e-3", parameters=19_470),
     ],
 }
+BENCHMARKS["shallow-water-t42"] = BENCHMARKS["shallow-water"]
+_TOLD = (
+    "Every measured method is given the true parameters, like the quoted CoLoRA, and those that "
+    "step in time are given the first frame too. The quoted rivals forecast short windows instead."
+)
+_OTHER_FLOW = (
+    "The generator of the published data is not public, and the flow is sensitive to its details, "
+    "so the quoted figures are context and no target."
+)
+_COARSER = "This flow has half the published resolution, and is smoother."
+_SHOWN = (
+    "In-t is the first half of a window, with the frame that is given, and Out-t the second. "
+    "We take the quoted figures to be In-t, which is not confirmed. Our windows keep their runs' "
+    "parameters, which the published ones lack."
+)
+# By problem, and by whether it is cut into windows.
 PROTOCOLS = {
-    "wave": (
-        "The data and the split are DINo's. The quoted rivals forecast windows of 10 frames from "
-        "an observed field, while every measured method, like the quoted CoLoRA, is given the "
-        "true parameters. The CoLoRA paper states no split, and trains for 250,000 steps on whole "
-        "snapshots."
+    ("wave", False): (
+        f"The data and the split are DINo's. {_TOLD} The CoLoRA paper states no split, and trains "
+        "for 250,000 steps on whole snapshots."
     ),
-    "shallow-water": (
-        "The generator of the published data is not public, and this dataset's mirroring, range "
-        "and hours are not confirmed to be the same. The flow is sensitive to all of them, so the "
-        "quoted figures are context and no target. The quoted rivals forecast from an observed "
-        "field; the quoted CoLoRA trains for 2,000,000 steps."
-    ),
-    "inviscid-burgers": (
+    ("wave", True): f"The data, the split and the windows are DINo's. {_SHOWN}",
+    ("shallow-water", False): f"{_OTHER_FLOW} {_TOLD} The quoted CoLoRA takes 2,000,000 steps.",
+    ("shallow-water", True): f"{_OTHER_FLOW} {_SHOWN}",
+    ("shallow-water-t42", False): f"{_COARSER} {_OTHER_FLOW} {_TOLD}",
+    ("shallow-water-t42", True): f"{_COARSER} {_OTHER_FLOW} {_SHOWN}",
+    ("inviscid-burgers", False): (
         "The discretisation is that of CROM, whose split and start time are not public. CROM "
-        "integrates the equation in its latent space; CoLoRA-D does not use it."
+        "integrates the equation in its latent space; no other method here uses it."
     ),
 }
 

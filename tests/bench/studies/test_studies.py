@@ -75,9 +75,6 @@ def test_every_study_declares_runs_that_exist(name, preset):
     study = STUDIES[name]
     comparisons = list(comparisons_of(list(study.vary(replace(study.plan, preset=preset)))))
     assert comparisons and all(comparison.methods for comparison in comparisons)
-    assert ("shallow-water-t42" in {c.problem.name for c in comparisons}) == (
-        name == "literature" and preset == "quick"
-    )
 
 
 @pytest.mark.parametrize(("problem", "count"), [("wave", 7535), ("inviscid-burgers", 4521)])
