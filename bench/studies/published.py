@@ -4,13 +4,6 @@ from typing import NamedTuple
 
 PAPER = "Berman and Peherstorfer, CoLoRA, ICML 2024, arXiv:2402.14646"
 SOURCES = {"paper": f"Table 1 of {PAPER}", "code": "the README of the CoLoRA authors' code"}
-CREDITS = {
-    "DINo": "Yin et al., ICLR 2023",
-    "CORAL": "Serrano et al., 2023",
-    "MP-PDE": "Brandstetter et al.",
-    "DeepONet": "Lu et al., 2021",
-    "CROM": "Chen et al., 2023",
-}
 
 
 class Quoted(NamedTuple):

@@ -10,7 +10,7 @@ from bench.studies.study import Study
 
 PROBLEMS = ("wave", "shallow-water-t42", "inviscid-burgers", "navier-stokes")
 RIVALS = ("dino", "coral", "mp-pde")
-METHODS = ("colora-d", *RIVALS, "crom", "pod", "interp", "interp:order=auto")
+METHODS = ("colora-d", *RIVALS, "crom", "pod", "interp", "interp:order=auto", "shifted-pod")
 
 # The windows of the papers that the quoted figures come from, and who forecasts in them.
 WINDOWS = {

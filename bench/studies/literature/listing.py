@@ -9,7 +9,7 @@ from bench.presentation.notes import common_notes
 from bench.presentation.quantities import count, duration, ratio, scientific
 from bench.presentation.summary import Group
 from bench.studies.literature.places import Place, places
-from bench.studies.published import CREDITS, PROTOCOLS, SOURCES, Quoted
+from bench.studies.published import PROTOCOLS, SOURCES, Quoted
 
 BUDGET_GAIN = 2  # longer training that divides an error by this much was short of budget
 
@@ -60,7 +60,5 @@ def _protocol_notes(place: Place) -> list[str]:
     if not place.quoted:
         return ["No published figure applies to this data."]
     cited = dict.fromkeys(each.source for each in place.quoted)
-    methods = {each.method for each in place.quoted}
     sources = "; ".join(f"{name} is {SOURCES[name]}" for name in cited)
-    authors = "; ".join(f"{name}: {text}" for name, text in CREDITS.items() if name in methods)
-    return [f"Of the sources, {sources}. {authors}.", PROTOCOLS[place.problem, place.in_windows]]
+    return [f"Of the sources, {sources}.", PROTOCOLS[place.problem, place.in_windows]]
