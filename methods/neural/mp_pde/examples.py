@@ -58,7 +58,7 @@ class Examples:
         )
 
     def loss(self, weights: Any, example: Example) -> Array:
-        """The mean squared error of one example."""
+        """The mean squared error of one example, or its root."""
 
         def advance(weights: Any, step: Array, state: Array) -> Array:
             setting = jax.tree.map(lambda table: table[step], example.settings)
@@ -71,7 +71,8 @@ class Examples:
         if len(example.settings.length) > 1:
             state = lax.fori_loop(0, example.pushes, push, state)
         errors = advance(weights, example.pushes, state) - example.targets
-        return ((errors**2).mean(axis=(1, 2)) * example.known).mean()
+        square = ((errors**2).mean(axis=(1, 2)) * example.known).mean()
+        return square if self.stepper.options.loss == "mse" else lax.sqrt(square + 1e-20)
 
     def gradient(self, weights: Any, batch: Example) -> tuple[Array, Any]:
         """The mean loss and its gradient. One graph at a time stays in the processor's cache."""

@@ -41,9 +41,11 @@ class Graphs:
         """With about `nodes` nodes each; or one graph of all points."""
         if domain.shape is None:
             count = math.ceil(domain.size / (nodes or domain.size))
-            order = spatial_tree(domain, np.arange(domain.size)).indices
-            dealt = np.pad(order, (0, -domain.size % count), mode="wrap").reshape(-1, count)
-            return cls(domain, domain, np.sort(dealt.T), np.ones(len(domain.axes)))
+            # The points' own order is best where it hides a grid, as of latitudes and longitudes.
+            own = np.arange(domain.size)
+            hands = [_dealt(order, count) for order in (spatial_tree(domain, own).indices, own)]
+            members = max(hands, key=lambda members: _spacing(domain.points[members[0]]))
+            return cls(domain, domain, members, np.ones(len(domain.axes)))
         grids = Subgrids.of(domain, nodes)
         members = grids.indices.reshape(grids.count, -1)
         return cls(domain, grids.union, members, grids.union.extent / grids.shape)
@@ -70,3 +72,13 @@ class Graphs:
         flat = values.reshape(*values.shape[:-3], -1, values.shape[-1])
         places = np.unique(self.members, return_index=True)[1]
         return resample(np.take(flat, places, axis=-2), self.union, where)
+
+
+def _dealt(order: np.ndarray, count: int) -> np.ndarray:
+    """Indices dealt into `count` equal hands. The first few fill up the last round."""
+    return np.sort(np.pad(order, (0, -len(order) % count), mode="wrap").reshape(-1, count).T)
+
+
+def _spacing(points: np.ndarray) -> float:
+    """The mean distance to the nearest neighbour, which is larger for more even points."""
+    return float(KDTree(points).query(points, [2])[0].mean())

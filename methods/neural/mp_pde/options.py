@@ -25,6 +25,7 @@ class MessageOptions(Descent):
         anchored: The share of training steps that begin at a multiple of `bundle` frames, where a
             rollout from the first frame takes its steps.
         batch: The graphs in a step of the optimiser.
+        loss: The `mse` of each graph, as CORAL's authors took; or its `root`, as in the original.
         positions: A node knows its coordinates: `plain`, with a cosine and a sine for each
             `periodic` axis, or `none`.
         use_parameters: Whether the parameters are inputs.
@@ -39,6 +40,7 @@ class MessageOptions(Descent):
     pushforward: int = 1
     anchored: float = 0.0
     batch: int = 1
+    loss: Literal["root", "mse"] = "root"
     positions: Literal["periodic", "plain", "none"] = "periodic"
     use_parameters: bool = True
     use_time: bool = False
@@ -63,6 +65,7 @@ class MessageOptions(Descent):
             f"{self.bundle} frames a step": self.bundle > 1,
             f"up to {self.pushforward} pushforward steps": self.pushforward != 1,
             "training steps that begin where a rollout's do": self.anchored > 0,
+            "the root of each graph's squared error as the loss": self.loss == "root",
             "periodic coordinates": self.positions == "periodic",
             "no coordinates": self.positions == "none",
             f"{self.steps:,} steps of SOAP in place of AdamW": self.optimizer == "soap",
