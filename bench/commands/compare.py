@@ -76,8 +76,9 @@ def list_(
         ("Studies", STUDIES, (), {}),
     ):
         say(title)
+        width = max(map(len, entries)) + 2
         for name, entry in entries.items():
-            say(f" {'*' if name in defaults else ' '} {name:<20}{entry.summary}")
+            say(f" {'*' if name in defaults else ' '} {name:<{width}}{entry.summary}")
             for work in works.get(name, ()) if references else ():
                 say(f"     - {work}")
     say(f"Presets: {', '.join(PRESETS)}")

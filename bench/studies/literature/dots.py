@@ -41,7 +41,10 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
     heights = [len(own) for own in dots]
     figure = new_figure(5.5, 0.17 * sum(heights) + 0.7 * len(heights) + 0.3)
     axes = figure.subplots(len(scored), squeeze=False, height_ratios=heights)[:, 0]
+    scales: dict[bool, Axes] = {}  # one for squared errors, and one for relative ones
     for panel, place, own in zip(axes, scored, dots, strict=True):
+        if (first := scales.setdefault(place.metric == "rel_error", panel)) is not panel:
+            panel.sharex(first)
         _draw(panel, own)
         panel.set(title=plain(place.name), xlabel=place.metric_name)
     add_legend(figure)
