@@ -9,7 +9,7 @@ from scipy.interpolate import BarycentricInterpolator
 import bench
 from bench.measuring.metrics import score
 
-PUBLISHED = Path(__file__).parents[2] / "results" / "colora"
+PUBLISHED = Path(__file__).parents[2] / "results" / "standard"
 
 
 @pytest.mark.parametrize(("problem", "target"), [("burgers", 20), ("rde", 10)])
