@@ -49,7 +49,7 @@ _OTHER_FLOW = (
     "The generator of the published data is not public, and the flow is sensitive to its details, "
     "so the quoted figures are context and no target."
 )
-_COARSER = "This flow has half the published resolution, and is smoother."
+_COARSER = "This flow has half the published resolution, which leaves ripples and makes it harder."
 _SHOWN = (
     "In-t is the first half of a window, with the frame that is given, and Out-t the second. "
     "We take the quoted figures to be In-t, which is not confirmed. Our windows keep their runs' "

@@ -66,7 +66,7 @@ class ShallowWater(GeneratedProblem):
 
 
 class CoarseShallowWater(ShallowWater):
-    """The same at T42: a smoother flow, and not the benchmark's, but ready in about a minute."""
+    """The same at T42: a flow with ripples, not the benchmark's, but ready in about a minute."""
 
     longitudes = 128
 

@@ -22,6 +22,7 @@ WINDOWS = {
 # Under `standard`, second rows tell whether the budget keeps a method from its published figure.
 LONGER = {
     ("wave", "default"): ("colora-d:steps=200000",),
+    ("shallow-water-t42", "windows:40"): ("coral:steps=44000", "mp-pde:steps=60000"),
 }
 
 
