@@ -7,11 +7,10 @@ from bench.commands.publish import refreshed
 from bench.presentation.publish import FIGURE, MARKED, stale_figures
 
 ROOT = Path(__file__).parents[3]
+PAGES = ("results", "rivals", "forecasts", "methods", "problems")
 
 
-@pytest.mark.parametrize(
-    "name", ["README.md", "docs/results.md", "docs/methods.md", "docs/problems.md"]
-)
+@pytest.mark.parametrize("name", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
 def test_the_published_tables_are_those_of_the_committed_records(name):
     text = (ROOT / name).read_text(encoding="utf-8")
     assert MARKED.search(text)
@@ -20,8 +19,7 @@ def test_the_published_tables_are_those_of_the_committed_records(name):
 
 
 def test_a_changed_record_shows_in_the_table_and_the_figure(tmp_path):
-    for folder in ("results/standard", "results/colora"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copytree(ROOT / "results/standard", tmp_path / "results/standard")
     page = Path(shutil.copy(ROOT / "README.md", tmp_path))
     next(tmp_path.glob("results/standard/records/rde-opinf-*")).unlink()
     text = page.read_text(encoding="utf-8")
