@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -45,8 +45,8 @@ def stepper(weights: Weights, inputs: Array) -> Callable[[Array, Array], Array]:
         return values @ matrices[-1] + biases[-1]
 
     def step(states: Array, durations: Array) -> Array:
-        one, once = jnp.ones((), states.dtype), cast(Array, np.int32(1))  # which is never traced
-        return rk4_advance(lambda z: durations[:, None] * slope(z), states, one, once)
+        one = jnp.ones((), states.dtype)
+        return rk4_advance(lambda z: durations[:, None] * slope(z), states, one, np.int32(1))
 
     return step
 

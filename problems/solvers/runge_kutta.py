@@ -3,12 +3,15 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _AHEAD = (1 / 2, 1 / 2, 1, 0)  # how far each slope carries the next trial state, in steps
 
 
-def rk4_advance(rhs: Callable[[Array], Array], state: Array, span: Array, count: Array) -> Array:
+def rk4_advance(
+    rhs: Callable[[Array], Array], state: Array, span: Array, count: Array | np.integer
+) -> Array:
     """The state a time `span` later, after `count` equal steps.
 
     XLA copies a stencil into every expression that uses its result. So the stages are a loop, and
