@@ -69,7 +69,8 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path
     sections: list[Section] = []
     groups = [group for results in found.values() for group in gather(results.records)]
     with styled():
-        for folder, results in found.items():
+        for folder in sorted(found, key=lambda each: (each != root, -_timed_rows(found[each]))):
+            results = found[folder]
             own = list(sections_of(results, folder, "/".join(folder.relative_to(root).parts)))
             if not any(section.viewers for section in own):
                 own[0] = replace(
@@ -96,6 +97,11 @@ def _folders(root: Path) -> Iterator[Path]:
         deeper = len(Path(place).relative_to(root).parts) < MAX_DEPTH
         wanted = [name for name in names if name not in OWN_FOLDERS and not name.startswith(".")]
         names[:] = sorted(wanted) if deeper else []
+
+
+def _timed_rows(results: Results) -> int:
+    """The folder with the most is taken for the main comparison, which a reader wants first."""
+    return sum(record.row.field_s is not None for record in results.records)
 
 
 def _save_figures(section: Section, folder: Path) -> dict[Chart, bytes]:

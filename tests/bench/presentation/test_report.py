@@ -1,3 +1,4 @@
+import re
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
@@ -89,6 +90,15 @@ def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_pat
                 assert page.locator("output").inner_text() == time
                 seen.add(shown.get_attribute("src"))  # which fails unless just one is shown
         assert len(seen) == 6 and not faults
+
+
+def test_the_folder_itself_comes_first_and_then_those_with_the_most_timed_rows(tmp_path):
+    for place, timed in {"": 0, "a": 0, "b": 1, "c": 2}.items():
+        for seed in range(2):
+            each = record(seed=seed, rel_error=0.02, field_s=0.3 if seed < timed else None)
+            write_record(tmp_path / place, each)
+    titles = re.findall("<h2.*?>(.*?)</h2>", write_report(tmp_path).read_text())
+    assert titles[:-1] == ["Comparison", "Comparison: c", "Comparison: b", "Comparison: a"]
 
 
 def test_no_table_is_cut_off_at_1300_pixels_and_a_phone_scrolls_only_tables(tmp_path):
