@@ -91,6 +91,7 @@ def _by_precedence(records: Sequence[Record]) -> list[Setting]:
     """The Settings, with that last which has the best claim to show its times.
 
     One's own goes before a published one, then one with query times, then the latest machine.
+    Of published ones, that with the most query times goes first.
     """
     members, latest = defaultdict(list), defaultdict[tuple[str, str], float](float)
     for record in records:
@@ -98,10 +99,11 @@ def _by_precedence(records: Sequence[Record]) -> list[Setting]:
         latest[_place(record.setting)] = max(latest[_place(record.setting)], record.created)
 
     def claim(own: list[Record]) -> tuple:
-        setting, timed = own[0].setting, any(record.row.field_s for record in own)
+        setting, published = own[0].setting, own[0].published
+        timed = sum(bool(record.row.field_s) for record in own)
         machine = latest[_place(setting)], _place(setting)
         newest = max(record.created for record in own)
-        return not own[0].published, timed, machine, newest, setting.key
+        return not published, timed if published else timed > 0, machine, newest, setting.key
 
     return [own[0].setting for own in sorted(members.values(), key=claim)]
 

@@ -11,7 +11,7 @@ import pytest
 
 import bench
 from bench.measuring import baselines
-from bench.measuring.merging import signature
+from bench.measuring.merging import merged, signature
 from bench.measuring.records import Results, write_record
 from bench.presentation.figures.overview import error_against_time
 from bench.presentation.summary import gather
@@ -50,6 +50,14 @@ def test_errors_share_a_table_and_times_do_not():
     assert {row["machine"]: row["field_s"] for row in rows} == {"a machine": 1.0, "a card": 2.0}
     (chart,) = error_against_time(results)
     assert len(chart.figure.axes) == 2
+
+
+@pytest.mark.parametrize(("published", "shown"), [(False, "a card"), (True, "a machine")])
+def test_ones_latest_times_are_shown_but_the_fullest_of_the_published(published, shown):
+    earlier = [record(method, field_s=1.0, created=1) for method in ("interp", "pod-rbf")]
+    records = [signed(each) for each in (*earlier, record("opinf", THERE, field_s=1.0, created=2))]
+    marked = [replace(each, details=each.details | {"published": published}) for each in records]
+    assert {each.setting.machine for each in merged(marked)} == {shown}
 
 
 def test_seeds_merge_and_each_counts_once():
