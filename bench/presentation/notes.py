@@ -70,7 +70,7 @@ def code_notes(groups: list[Group]) -> list[str]:
     notes = [note] if any(group.age for group in groups) else []
     others = {each.details.get("elsewhere") for group in groups for each in group.records}
     if machines := "; ".join(sorted(filter(None, others))):
-        notes.append(f"Some errors are from {machines}. The speed and cost views have those times.")
+        notes.append(f"Some errors are from {machines}. Times from there are not shown here.")
     return notes
 
 

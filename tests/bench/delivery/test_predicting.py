@@ -182,6 +182,7 @@ def test_a_changed_plug_in_runs_only_if_the_command_names_it(rombench):
     status, _, messages = rombench(*command)
     assert status == 2 and "--plugin FILE" in messages and not Path("ran").exists()
     assert rombench(*command, "--plugin", plugin)[0] == 0 and Path("ran").exists()
+    plugin.write_text("")  # or the workers of later tests would run it again
 
 
 def test_quantities_that_the_command_was_not_given_make_way_for_a_parameter():
