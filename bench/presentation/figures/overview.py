@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bench.measuring.merging import merged
 from bench.measuring.records import Results
 from bench.presentation.figures.solvers import draw_ladder, family_names
 from bench.presentation.figures.style import (
@@ -104,7 +105,11 @@ def chosen(
 ) -> dict[str, list[Group]]:
     """The wanted groups of each panel, by its title. For times, machines stay `apart`."""
     places: dict[str, list[Group]] = {}
-    for title, groups in by_setting(gather(results.records, apart)).items():
+    # A machine that only adds errors to another's table gives no reason to number that panel.
+    homes = {record.setting.key for record in merged(results.records)}
+    every = gather(results.records, apart)
+    counted = [group for group in every if wanted(group) or group.first.setting.key in homes]
+    for title, groups in by_setting(counted).items():
         if len(places) < MAX_PANELS and (own := list(filter(wanted, groups))):
             places[title] = own
     return places

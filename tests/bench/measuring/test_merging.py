@@ -50,6 +50,9 @@ def test_errors_share_a_table_and_times_do_not():
     assert {row["machine"]: row["field_s"] for row in rows} == {"a machine": 1.0, "a card": 2.0}
     (chart,) = error_against_time(results)
     assert len(chart.figure.axes) == 2
+    untimed = replace(there, row=replace(there.row, field_s=None))
+    (chart,) = error_against_time(Results([here, untimed], []))
+    assert [panel.get_title() for panel in chart.figure.axes] == ["RDE"]
 
 
 @pytest.mark.parametrize(("published", "shown"), [(False, "a card"), (True, "a machine")])
