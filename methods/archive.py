@@ -24,8 +24,8 @@ from problems.trajectories import Trajectories
 
 # In format 1, class paths are those that `problems.aliases` translates.
 # Format 2 also adds cells, steady data and the digests of plug-in files, and stores a broadcast
-# number only once.
-FORMAT_VERSION = 2
+# number only once. In format 3, models hold their fields' offsets, and estimates are by field.
+FORMAT_VERSION = 3
 
 
 def save(value: object, path: Path | str) -> None:
@@ -144,8 +144,9 @@ class _Decoder:
         return node
 
     def _build(self, cls: type, fields: dict[str, Any]) -> Any:
-        # A class whose fields differ from those in format 1 builds itself from the old.
-        build = getattr(cls, "from_format_1", cls) if self.version == 1 else cls
+        # A class whose fields changed after format N builds itself from the old: `from_format_N`.
+        builders = (f"from_format_{version}" for version in range(self.version, FORMAT_VERSION))
+        build = next((getattr(cls, name) for name in builders if hasattr(cls, name)), cls)
         try:
             return build(**fields)
         except TypeError as error:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from methods.clusters import clusters
 from methods.contract import Method
 from methods.scaling import ParameterScaling
 from problems.split import Split
@@ -12,7 +13,7 @@ MOST_FOLDS = 100
 
 
 def folds_of(data: Trajectories, method: Method) -> list[list[int]]:
-    """One for each run; or fewer, over which neighbouring runs are dealt out."""
+    """One for each cluster of runs; or fewer, over which neighbouring clusters are dealt out."""
     ranks = _ranks(data)
     count = min(ranks.max() + 1, COSTLY_FOLDS if method.is_costly else MOST_FOLDS)
     return [np.flatnonzero(ranks % count == fold).tolist() for fold in range(count)]
@@ -34,10 +35,8 @@ def whole_runs(data: Trajectories, train: list[int], test: list[int]) -> Split:
 
 
 def _ranks(data: Trajectories) -> np.ndarray:
-    """The runs' order by their parameters. Twins share a rank, since each gives the other away."""
+    """Number the runs by their parameters. Close runs share a number."""
     scaling = ParameterScaling.of(data)
     if data.free_starts or not scaling.varying.size:
         return np.arange(len(data.parameters))
-    unit = scaling.unit(scaling.runs).round(7)
-    places = np.where(scaling.periodic, unit % 1, unit).round(7)
-    return np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    return clusters(scaling)
