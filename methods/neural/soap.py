@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from methods.neural.lapack import map_matrices
+
 SLOW_MEMORY = 500  # the steps that the slow momentum remembers
 
 
@@ -92,12 +94,15 @@ def add_slow_momentum(weight: float, steps: int) -> optax.GradientTransformation
 
 def _renew(group: Group) -> Group:
     """New eigenbases, with both moments carried over into them."""
-    left = lax.linalg.eigh(group.left, symmetrize_input=False)[0]
-    right = lax.linalg.eigh(group.right, symmetrize_input=False)[0]
+    left, right = map_matrices(_eigenvectors, group.left), map_matrices(_eigenvectors, group.right)
     turn_left, turn_right = left.mT @ group.left_basis, group.right_basis.mT @ right
     mean = turn_left @ group.mean @ turn_right
     square = turn_left**2 @ group.square @ turn_right**2
     return group._replace(mean=mean, square=square, left_basis=left, right_basis=right)
+
+
+def _eigenvectors(matrix: Array) -> Array:
+    return lax.linalg.eigh(matrix, symmetrize_input=False)[0]
 
 
 def _by_shape(leaves: list[Array]) -> list[list[int]]:
