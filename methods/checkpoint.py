@@ -1,12 +1,16 @@
 """The file from which an interrupted fit resumes."""
 
+import logging
 import time
+from pathlib import Path
 from typing import Any
 
 from methods import archive
 from methods.contract import Context
 
 CHECKPOINT_SECONDS = 30  # between saves
+
+log = logging.getLogger("rombench")
 
 
 class Checkpoint:
@@ -18,7 +22,7 @@ class Checkpoint:
 
     def load(self) -> Any:
         """The state that was saved last, or None."""
-        return archive.load(self._file) if self._file and self._file.exists() else None
+        return load_checkpoint(self._file)
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""
@@ -29,3 +33,14 @@ class Checkpoint:
         if self._file:
             archive.save(state, self._file)
         self._saved = time.monotonic()
+
+
+def load_checkpoint(file: Path | None) -> Any:
+    """What `archive.save` wrote to a file, or None if that is missing or damaged."""
+    if file is None or not file.exists():
+        return None
+    try:
+        return archive.load(file)
+    except Exception as error:  # what zipfile raises depends on which byte is wrong
+        log.warning("training again, since a checkpoint cannot be read: %s", error)
+        return None
