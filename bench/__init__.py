@@ -21,6 +21,7 @@ from methods.registry import DEFAULT_METHODS
 from methods.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
 from problems.aliases import offer_old_names
+from problems.guard import guarding
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
 
@@ -66,9 +67,12 @@ def run(
     Returns:
         A row for each problem, method and seed.
     """
-    results = execute(plan := Plan(problems, methods, **options))
-    if plan.out is not None:
-        save_sweeps(results, Path(plan.out))
+    plan = Plan(problems, methods, **options)
+    with guarding(plan.force) as guard:
+        results = execute(plan)
+        if plan.out is not None:
+            guard.share(Path(plan.out, "figures"))
+            save_sweeps(results, Path(plan.out))
     return to_frame(results)
 
 
@@ -131,8 +135,9 @@ def study(name: str, out: Path | str, **options: Any) -> "pandas.DataFrame":
     Returns:
         The rows of its runs.
     """
-    results = run_study(name, Path(out), **options)
-    write_up(name, Path(out))
+    with guarding(options.get("force", False)):
+        results = run_study(name, Path(out), **options)
+        write_up(name, Path(out))
     return to_frame(results)
 
 

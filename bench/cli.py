@@ -3,17 +3,15 @@
 Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad input.
 """
 
-import os
-import signal
 import sys
-import threading
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from bench.commands import cache, compare, evaluate, files, keep
 from bench.commands.console import console, show_messages
+from bench.commands.signals import ending_cleanly
 from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.provenance import describe_version
 from problems.errors import InputError
@@ -56,20 +54,12 @@ for command in (
     app.command(command.__name__.rstrip("_"))(command)
 
 
-def _interrupt_again(unraisable: Any) -> None:
-    """Python drops a Ctrl-C that arrives in a finaliser, or in JAX's garbage-collector hook."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
-    else:
-        sys.__unraisablehook__(unraisable)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     show_messages()
-    sys.unraisablehook = _interrupt_again
     try:
-        app(list(arguments), prog_name="rombench")
+        with ending_cleanly():
+            app(list(arguments), prog_name="rombench")
     except Exception as error:
         if "--debug" in arguments:
             raise

@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -16,6 +16,7 @@ from pathlib import Path
 import platformdirs
 
 from problems.aliases import current
+from problems.guard import put_in_place
 
 PROJECT = Path(__file__).parent.parent  # the folder that holds the three packages
 
@@ -40,12 +41,15 @@ def make_key(*parts: object) -> str:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, and rename it to `path` if the block succeeds."""
+    """Yield a temporary path, and rename it to `path` if the block succeeds.
+
+    A command's output is written by the rules of `problems.guard`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    temporary = path.with_name(f".{os.getpid():08x}{uuid.uuid4().hex[:24]}.partial")
     try:
         yield temporary
-        temporary.replace(path)
+        put_in_place(temporary, path)
     except OSError as error:
         if error.errno and str(error.filename or temporary) == str(temporary):
             raise OSError(
@@ -55,6 +59,15 @@ def atomic_write(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def remove_drafts(processes: Iterable[int]) -> None:
+    """Delete from the cache what these processes were writing when they were killed."""
+    starts = tuple(f".{each:08x}" for each in processes)
+    for folder in ("datasets", "models") if starts else ():
+        for draft in (cache_root() / folder).rglob(f".{'[0-9a-f]' * 32}.partial"):
+            if draft.name.startswith(starts):
+                draft.unlink(missing_ok=True)
 
 
 def source_digest(cls: Callable) -> str:

@@ -24,7 +24,9 @@ def private_cache(request, tmp_path_factory):
     """Tests run on the CPU with a cache of their own. Benchmarks keep the user's settings."""
     if not request.config.getoption("benchmark_only"):
         os.environ.update(
-            ROMBENCH_CACHE=str(tmp_path_factory.mktemp("cache")), ROMBENCH_DEVICE="cpu"
+            ROMBENCH_CACHE=str(tmp_path_factory.mktemp("cache")),
+            XDG_STATE_HOME=str(tmp_path_factory.mktemp("state")),
+            ROMBENCH_DEVICE="cpu",
         )
     with computing_on(select_device()):  # which also spares compiling the same code twice
         yield

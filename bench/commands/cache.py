@@ -1,25 +1,34 @@
 """The cache command."""
 
 import shutil
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bench.commands.console import say
 from problems.cache import cache_root
-
-FOLDERS = ("datasets", "models", "compiled", "jobs")
+from problems.cache_entries import FOLDERS, entries_in
 
 
 def cache(
     clear: Annotated[
-        bool, typer.Option("--clear", help="Delete it all. Run folders are not touched.")
+        bool, typer.Option("--clear", help="Delete them. Other files in the folder stay.")
     ] = False,
 ) -> None:
     """Show the cached datasets, fits and compiled code."""
     say(str(cache_root()))
     for folder in (cache_root() / name for name in FOLDERS):
-        size = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        entries = entries_in(folder)
+        size = sum(map(_size, entries))
         say(f"  {folder.name:<10}{size / 1e6:>10,.1f} MB{', deleted' * clear}")
-        if clear and folder.exists():
-            shutil.rmtree(folder)
+        if clear and entries:
+            for entry in entries:
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+            with suppress(OSError):  # it holds something else
+                folder.rmdir()
+
+
+def _size(entry: Path) -> int:
+    return sum(file.lstat().st_size for file in (entry, *entry.rglob("*")) if file.is_file())

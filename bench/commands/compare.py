@@ -25,6 +25,7 @@ from methods.registry import DEFAULT_METHODS, METHODS
 from problems.cache import atomic_write
 from problems.device import select_device
 from problems.errors import InputError
+from problems.guard import guarding
 from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
 
 Problems = Annotated[
@@ -53,6 +54,17 @@ Scheduler = Annotated[
 ]
 Timeout = Annotated[
     float | None, typer.Option(help="Seconds allowed for each fit, and for each model's queries.")
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace what is in the output's place, but for an input.")
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Run this file for the plug-in that a model or a dataset needs; repeatable.",
+    ),
 ]
 RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
@@ -122,6 +134,7 @@ def run(
         list[str] | None,
         typer.Option("--metric", help="file.py:function of truth and prediction; repeatable."),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -142,16 +155,19 @@ def run(
         quantities=quantities or (),
         cross_validate=cross_validate,
         metrics=metrics or (),
+        force=force,
     )
     chosen = check_views(views or DEFAULT_VIEWS)
-    with progress_bar() as progress:
-        results = execute(plan, progress, _show_interim)
-    text = printout(results, "markdown", chosen, tolerance)
-    sys.stdout.write(text)
-    with atomic_write(out / "table.md") as temporary:
-        temporary.write_text(text, encoding="utf-8")
-    for figure in save_sweeps(results, out):
-        console.print(f"Wrote {figure}")
+    with guarding(force, {"dataset": problems, "plug-in": [methods, metrics]}) as guard:
+        guard.share(out / "table.md", out / "figures")
+        with progress_bar() as progress:
+            results = execute(plan, progress, _show_interim)
+        text = printout(results, "markdown", chosen, tolerance)
+        sys.stdout.write(text)
+        with atomic_write(out / "table.md") as temporary:
+            temporary.write_text(text, encoding="utf-8")
+        for figure in save_sweeps(results, out):
+            console.print(f"Wrote {figure}")
     raise typer.Exit(1 if results.failed else 0)
 
 
@@ -175,6 +191,7 @@ def study(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     methods: Methods = None,
+    force: Force = False,
 ) -> None:
     """Run a named experiment, print its table and draw its figure. The same command resumes it."""
     out = out or Path("runs") / name
@@ -187,17 +204,11 @@ def study(
         "spacing": spacing,
         "timeout": timeout,
     }
-    with progress_bar() as progress:
-        results = run_study(
-            name,
-            out,
-            progress,
-            jobs=jobs,
-            scheduler=scheduler,
-            isolate=isolates(context),
-            **options,
-        )
-    sys.stdout.write(write_up(name, out))
+    options |= {"jobs": jobs, "scheduler": scheduler, "isolate": isolates(context)}
+    with guarding(force):
+        with progress_bar() as progress:
+            results = run_study(name, out, progress, **options)
+        sys.stdout.write(write_up(name, out))
     console.print(f"The table and the figures are in {out}")
     raise typer.Exit(1 if results.failed else 0)
 
@@ -212,9 +223,10 @@ def report(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Write one offline HTML page of tables and figures, and the figures as PNG and PDF."""
-    say(f"Wrote {write_report(folder, output)}")
+    say(f"Wrote {write_report(folder, output, force=force)}")
 
 
 def table(

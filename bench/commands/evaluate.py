@@ -12,12 +12,12 @@ from typing import Annotated, TypeVar
 import numpy as np
 import typer
 
-from bench.commands.compare import DeviceName
+from bench.commands.compare import DeviceName, Force, Plugins
 from bench.commands.console import progress_bar, say
 from bench.commands.values import parse_parameters, parse_times
 from bench.delivery import exporting, predicting
 from bench.delivery.contents import Contents
-from bench.delivery.writing import check_output, write_runs
+from bench.delivery.writing import SUFFIXES, write_runs
 from bench.execution.worker import computing_on
 from bench.measuring.timing import Progress
 from methods.surrogate import load_model
@@ -25,6 +25,7 @@ from problems import Problem, get_problem
 from problems.device import select_device
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
+from problems.guard import writes
 from problems.memory import format_bytes
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -37,19 +38,10 @@ Output = Annotated[
     Path,
     typer.Option("--output", "-o", help="The file to write: .nc, .pvd, .vtu or .csv."),
 ]
-Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Parameters = Annotated[
     list[str] | None,
     typer.Option(
         metavar="VALUE", help="A run's parameters: 0.5, or 0.5,2, or speed=0.5,width=2; repeatable."
-    ),
-]
-Plugins = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "--plugin",
-        metavar="FILE.py",
-        help="Run this in place of the model's plug-in, which has moved or changed; repeatable.",
     ),
 ]
 # These are lists only so that a second one is refused, and does not silently win.
@@ -87,6 +79,7 @@ Quantities = Annotated[
 ]
 
 
+@writes(SUFFIXES, renews=False)
 def solve(
     problem: Annotated[str, typer.Argument(help="A name, or file.py:Class.")],
     output: Output,
@@ -97,7 +90,6 @@ def solve(
     initial: Initial = None,
 ) -> None:
     """Solve a problem for some parameter values, on the dataset's times and points."""
-    check_output(output, force)
     wanted = _parameters(mu) or [[]]
     with computing_on(select_device(device)):
         chosen = get_problem(problem)
@@ -129,6 +121,7 @@ def _solving(problem: Problem, initial: Path | None) -> Callable[..., Trajectori
     return partial(problem.solve_from, read_state(initial, problem))
 
 
+@writes(SUFFIXES, renews=False)
 def predict(
     model: ModelFile,
     output: Output,
@@ -143,7 +136,6 @@ def predict(
     force: Force = False,
 ) -> None:
     """Evaluate a saved model at new parameters, times and points."""
-    check_output(output, force, [model, *(designs or ())])
     surrogate = load_model(model, plugins or ())
     with _working("Predicting", device) as progress:
         predicting.predict(
@@ -160,6 +152,7 @@ def predict(
     say(f"Wrote {output}")
 
 
+@writes([".onnx"], renews=False)
 def export(
     model: ModelFile,
     output: Annotated[
@@ -181,7 +174,6 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a saved model as an ONNX file, which runs without rombench."""
-    check_output(output, force, [model])
     surrogate = load_model(model, plugins or ())
     with _working("Exporting", device) as progress:
         found = exporting.export(

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bench.commands.compare import Force
 from bench.commands.console import say
-from bench.delivery.writing import warn_unless_netcdf
 from problems.errors import InputError
+from problems.guard import NETCDF, writes
 
 if TYPE_CHECKING:
     from problems.readers import ImportOptions
@@ -28,7 +29,6 @@ Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or 
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="DATASET.nc", help="The dataset to write.")
 ]
-Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Steady = Annotated[
     bool, typer.Option("--steady", help="Each run is one solution: its last frame, if it has many.")
 ]
@@ -82,6 +82,7 @@ Columns = Annotated[Names, _option("NAME,...", "The titles of a text table's col
 Decimal = Annotated[str | None, _option("MARK", "The decimal mark in text: '.' or ','.")]
 
 
+@writes(NETCDF, renews=False)
 def import_(
     files: Files,
     output: Output,
@@ -110,7 +111,6 @@ def import_(
     options = _options(locals())
     from problems.readers import import_files
 
-    warn_unless_netcdf(output)
     with _progress("Importing") as progress:
         summary = import_files(files, output, options, force=force, progress=progress)
     say(f"Wrote {output}\n{summary}")

@@ -8,10 +8,17 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from bench.commands.compare import DeviceName, Jobs, Preset, Scheduler, Timeout, isolates
+from bench.commands.compare import (
+    DeviceName,
+    Force,
+    Jobs,
+    Plugins,
+    Preset,
+    Scheduler,
+    Timeout,
+    isolates,
+)
 from bench.commands.console import console, progress_bar, say
-from bench.commands.evaluate import Force, Plugins
-from bench.delivery.writing import check_output
 from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
@@ -22,8 +29,10 @@ from methods.estimate import describe_run
 from methods.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
+from problems.guard import writes
 
 
+@writes([".npz"], renews=False, advice="; `rombench export` makes other formats from that")
 def fit(
     context: typer.Context,
     dataset: Annotated[str, typer.Argument(help="A dataset file, a name, or file.py:Class.")],
@@ -58,7 +67,7 @@ def fit(
         scheduler=scheduler,
         quantities=quantities or (),
     )
-    _check_output(output, Path(dataset), force)
+    check_writable(output.parent)
     try:
         with progress_bar() as progress:
             surrogate = fit_all_runs(plan, seed, progress)
@@ -89,16 +98,6 @@ def suggest(
     surrogate = load_model(model, plugins or ())
     runs = suggestions(surrogate, count, given)
     sys.stdout.write(csv_text(surrogate.first_frames.parameter_names, runs.tolist()))
-
-
-def _check_output(output: Path, dataset: Path, force: bool) -> None:
-    """Before the fit, which may take long."""
-    if output.exists() and dataset.exists() and output.samefile(dataset):
-        raise InputError(f"{output} is the dataset; give the model a file of its own")
-    if output.suffix.lower() == ".onnx":
-        raise InputError("fit writes a .npz model, and `rombench export` makes ONNX from that")
-    check_output(output, force)
-    check_writable(output.parent)
 
 
 def _described(surrogate: Surrogate) -> Iterator[str]:

@@ -11,6 +11,7 @@ A page's mark names its folders, and then views, or a study, or one of `HEADLINE
 `bench.presentation.publish` has the rest of the syntax.
 """
 
+import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +26,9 @@ from bench.presentation.publish import draw_figure, stale_figures, with_tables
 from bench.presentation.summary import gather
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
+from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.guard import guarding, has_signature
 
 HEADLINES = {  # with their columns
     "headline": ("rel_error", "speedup_matched"),
@@ -41,7 +44,10 @@ def refreshed(page: Path) -> str:
 
 
 def redraw(path: Path) -> None:
-    draw_figure(path, _charts)
+    """Replace a figure of rombench's, whichever account or commit it is from."""
+    with guarding(force=has_signature(path)) as guard:
+        guard.claim(path)
+        draw_figure(path, _charts)
 
 
 def _tables(results: Results, words: list[str]) -> list[Table]:
@@ -84,6 +90,8 @@ if __name__ == "__main__":
     for records in (each for path in paths for each in path.rglob("records")):
         solutions.keep_solutions(records.parent)
     for page in (path for path in paths if not path.is_dir()):
-        page.write_text(refreshed(page), encoding="utf-8")
+        with atomic_write(page.resolve()) as temporary:
+            temporary.write_text(refreshed(page), encoding="utf-8")
+            shutil.copymode(page, temporary)
         for figure in stale_figures(page):
             redraw(figure)

@@ -16,6 +16,7 @@ from bench.delivery.contents import Contents, estimate_of, parameters_of
 from bench.presentation.formats import one_line
 from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.guard import guarding, note_written
 from problems.trajectories import Trajectories
 
 MOST_FRAMES = 100_000  # each is a file
@@ -61,9 +62,11 @@ def write_pvd(path: Path, batches: Iterator[Trajectories], contents: Contents) -
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     with (
+        guarding() as guard,
         atomic_write(path) as temporary,
         tempfile.TemporaryDirectory(".partial", ".", path.parent) as draft,
     ):
+        guard.check(folder, _frame_files(folder))
         for frame in _frames(chain([first], batches), contents):
             name = f"run{frame.run:04}_frame{frame.index:04}.vtu"
             mesh.write(Path(draft, name), frame)
@@ -71,6 +74,8 @@ def write_pvd(path: Path, batches: Iterator[Trajectories], contents: Contents) -
             ElementTree.SubElement(collection, "DataSet", place, file=f"{folder.name}/{name}")
         ElementTree.indent(root)
         ElementTree.ElementTree(root).write(temporary, "utf-8", xml_declaration=True)
+        guard.check(path)
+        guard.check(folder, _frame_files(folder))
         _replace_frames(Path(draft), folder)
 
 
@@ -84,11 +89,16 @@ def _place(frame: _Frame, runs: int) -> dict[str, str]:
 def _replace_frames(draft: Path, folder: Path) -> None:
     """Whatever else the user keeps in the folder stays."""
     folder.mkdir(exist_ok=True)
-    for old in list(folder.iterdir()):
-        if _FRAME_FILE.fullmatch(old.name):
-            old.unlink()
-    for new in list(draft.iterdir()):
-        new.replace(folder / new.name)
+    old, new = _frame_files(folder), _frame_files(draft)
+    note_written(folder, new)
+    for file in old:
+        file.unlink()
+    for file in new:
+        file.replace(folder / file.name)
+
+
+def _frame_files(folder: Path) -> list[Path]:
+    return [file for file in folder.glob("*.vtu") if _FRAME_FILE.fullmatch(file.name)]
 
 
 def _frames(batches: Iterator[Trajectories], contents: Contents) -> Iterator[_Frame]:

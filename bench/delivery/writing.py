@@ -1,7 +1,6 @@
 """Runs as a file, in the format that its suffix names."""
 
 import shutil
-import warnings
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -9,44 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from bench.delivery.contents import Contents
-from bench.delivery.paraview import frames_folder, write_pvd, write_vtu
+from bench.delivery.paraview import write_pvd, write_vtu
 from bench.delivery.sheets import write_csv
 from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.guard import NETCDF, guarding
 from problems.memory import format_bytes
 from problems.store import ESTIMATE, RESERVED_NAMES, CautiousFile, check_names, write_dataset
 from problems.trajectories import Trajectories
 
-NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
 WRITERS = {".csv": write_csv, ".vtu": write_vtu, ".pvd": write_pvd}
+SUFFIXES = (*WRITERS, *NETCDF)
 BYTES_PER_VALUE = 4  # in float32; text takes more
 
 
 def write_runs(path: Path, runs: Iterable[Trajectories], contents: Contents) -> None:
     """Write batches of runs one by one. A failure leaves any earlier file as it was."""
-    batches = iter(runs)
-    first = next(batches)
-    _check_names(first, contents)
-    _check_room(path, first, contents)
-    if path.suffix.lower() not in WRITERS:
-        warn_unless_netcdf(path, f"; for other formats, end its name in {', '.join(WRITERS)}")
-    WRITERS.get(path.suffix.lower(), _write_netcdf)(path, chain([first], batches), contents)
-
-
-def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse to replace what the user has not agreed to lose, or one of the command's inputs."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise InputError(f"{path} is read by this command; give the output a file of its own")
-    for taken in (path, frames_folder(path)) if path.suffix.lower() == ".pvd" else (path,):
-        if taken.exists() and not force:
-            raise InputError(f"{taken} exists; pass --force to replace it")
-
-
-def warn_unless_netcdf(path: Path, advice: str = "") -> None:
-    if path.suffix.lower() not in NETCDF:
-        warnings.warn(f"{path} is written as NetCDF, whatever its suffix{advice}", stacklevel=2)
+    with guarding() as guard:
+        guard.claim(path, SUFFIXES)
+        batches = iter(runs)
+        first = next(batches)
+        _check_names(first, contents)
+        _check_room(path, first, contents)
+        WRITERS.get(path.suffix.lower(), _write_netcdf)(path, chain([first], batches), contents)
 
 
 def is_free(name: str, like: Trajectories) -> bool:

@@ -55,6 +55,7 @@ class Plan:
         cross_validate: Whether to predict every run by a model that did not see it, for `cv_error`.
         metrics: Your own, as functions or as `file.py:function`. Each takes the truth and the
             prediction of a test run, and returns a number.
+        force: Whether a table or a figure in `out` may replace a file that rombench did not write.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -77,6 +78,7 @@ class Plan:
     quantities: Sequence[str] = ()
     cross_validate: bool = False
     metrics: Sequence[str | Callable[..., Any]] = ()
+    force: bool = False
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
@@ -128,7 +130,8 @@ class Plan:
         own = None if isinstance(problem, Dataset) else problem.name
         tuned_for = problem.equation.name if problem.equation else own
         from_states = problem.has_free_starts or is_windows(final_split(self.split))
-        more = FROM_STATES if from_states and self.methods is DEFAULT_METHODS else ()
+        are_default = set(listed(self.methods)) == set(DEFAULT_METHODS)
+        more = FROM_STATES if from_states and are_default else ()
         labels: dict[object, str] = {}  # `rank=7` and `rank=7.0` are one row
         for item in (*listed(self.methods), *more):
             for label, method in _labelled(item, self.preset, tuned_for):

@@ -24,6 +24,7 @@ from bench.studies import (
 from bench.studies.study import Study
 from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.guard import guarding
 
 __all__ = ["STUDIES", "Study", "get_study", "run_study", "studies_in", "write_up"]
 
@@ -79,36 +80,41 @@ def run_study(
     study = get_study(name)
     plan = replace(study.plan, out=out, **options)
     plans = list(study.vary(plan))
-    check_writable(out / "studies")
-    # Written first, so that a report finds an unfinished study too.
-    with atomic_write(out / "studies" / f"{name}.json") as temporary:
-        temporary.write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
+    with guarding(plan.force, {"dataset": plan.problems, "plug-in": plan.methods}) as guard:
+        guard.share(out / "table.md", out / "studies")
+        check_writable(out / "studies")
+        # Written first, so that a report finds an unfinished study too.
+        with atomic_write(out / "studies" / f"{name}.json") as temporary:
+            temporary.write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
     results = execute(plans, progress)
     study.analyse(plan, results)
     return results
 
 
-def write_up(name: str, folder: Path) -> str:
+def write_up(name: str, folder: Path, *, force: bool = False) -> str:
     """Write a study's `table.md` and `figures/`, from all records in a folder.
 
     Args:
         name: A key of `STUDIES`.
         folder: The folder that `run_study` wrote.
+        force: Whether to replace files that rombench did not write.
 
     Returns:
         The Markdown of `table.md`.
 
     Raises:
-        InputError: The name is unknown, or the folder holds no records.
+        InputError: The name is unknown, the folder holds no records, or another file is in
+            the way.
     """
     study, results = get_study(name), read_results(folder)
     source = records_digest(folder)
-    with styled():
+    with guarding(force) as guard, styled():
+        guard.share(folder / "table.md", folder / "figures")
         for chart in study.all_charts(results, folder):
             chart.save(folder / "figures", source)
-    text = formats.markdown(study.all_tables(results))
-    with atomic_write(folder / "table.md") as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        text = formats.markdown(study.all_tables(results))
+        with atomic_write(folder / "table.md") as temporary:
+            temporary.write_text(text, encoding="utf-8")
     return text
 
 

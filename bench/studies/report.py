@@ -12,7 +12,9 @@ from bench.studies import studies_in
 __all__ = ["write_report"]
 
 
-def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
+def write_report(
+    folder: Path | str, output: Path | str | None = None, *, force: bool = False
+) -> Path:
     """Write one HTML page of tables and figures, as `rombench report` does.
 
     The page needs no other file and no network. Each figure is also saved as PNG and PDF.
@@ -23,6 +25,7 @@ def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
         output: The page's file, `NAME.html`, whose figures then go in `NAME-figures/` beside it.
             By default the page is `report.html` in the folder, and figures go in `figures/` beside
             their records.
+        force: Whether the page or a figure may replace a file that rombench did not write.
 
     Returns:
         The page's path.
@@ -30,7 +33,7 @@ def write_report(folder: Path | str, output: Path | str | None = None) -> Path:
     Raises:
         InputError: There are no records, or `output` is not an HTML file or cannot be written.
     """
-    return write_page(Path(folder), None if output is None else Path(output), _sections)
+    return write_page(Path(folder), None if output is None else Path(output), _sections, force)
 
 
 def _sections(results: Results, folder: Path, place: str) -> Iterator[Section]:

@@ -17,7 +17,7 @@ from bench.presentation.summary import Group, by_setting, gather
 from bench.presentation.tables import DEFAULT_VIEWS, build
 from bench.running.folder import check_writable
 from problems.cache import atomic_write
-from problems.errors import InputError
+from problems.guard import guarding
 
 MAX_DEPTH = 3  # of the folders that are searched for records
 OWN_FOLDERS = {"records", "models", "fields", "figures", "studies", solutions.FOLDER}
@@ -56,18 +56,33 @@ def comparison_section(results: Results, folder: Path, place: str) -> Section:
     )
 
 
-def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path:
+def write_page(root: Path, output: Path | None, sections_of: SectionsOf, force: bool) -> Path:
     """Write the sections of each folder with records, from `root` down, and their figures."""
     page = root / "report.html" if output is None else output
-    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
-        raise InputError(f"the report is an HTML file, so its name must end in .html; got {page}")
-    found = {each: results for each in _folders(root) if (results := read_records(each)).records}
-    if not found:
-        raise no_records(root)
-    check_writable(page.parent)
+    with guarding(force) as guard:
+        guard.claim(page, (".html", ".htm"))
+        found = {each: own for each in _folders(root) if (own := read_records(each)).records}
+        if not found:
+            raise no_records(root)
+        check_writable(page.parent)
+        sections = _sections(root, found, sections_of)
+        places = [(section, _figures_folder(section, root, output)) for section in sections]
+        for section, folder in places:  # all are checked before any is written
+            for chart in _charts(section):
+                guard.share(folder / f"{chart.name}.png", folder / f"{chart.name}.pdf")
+        pngs: dict[Chart, bytes] = {}
+        for section, folder in places:
+            source = records_digest(section.folder)
+            pngs |= {chart: chart.save(folder, source) for chart in _charts(section)}
+        groups = [group for results in found.values() for group in gather(results.records)]
+        text = _html(root.resolve().name, sections, pngs, groups)
+        with atomic_write(page) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="replace")
+    return page
 
+
+def _sections(root: Path, found: dict[Path, Results], sections_of: SectionsOf) -> list[Section]:
     sections: list[Section] = []
-    groups = [group for results in found.values() for group in gather(results.records)]
     with styled():
         for folder in sorted(found, key=lambda each: (each != root, -_timed_rows(found[each]))):
             results = found[folder]
@@ -77,17 +92,7 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf) -> Path
                     own[0], charts=[*solutions.charts(results, folder), *own[0].charts]
                 )
             sections += own
-    pngs: dict[Chart, bytes] = {}
-    for section in sections:
-        if output is None:
-            figures = section.folder / "figures"
-        else:
-            figures = page.with_name(f"{page.stem}-figures") / section.folder.relative_to(root)
-        pngs |= _save_figures(section, figures)
-    text = _html(root.resolve().name, sections, pngs, groups)
-    with atomic_write(page) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="replace")
-    return page
+    return sections
 
 
 def _folders(root: Path) -> Iterator[Path]:
@@ -104,10 +109,14 @@ def _timed_rows(results: Results) -> int:
     return sum(record.row.field_s is not None for record in results.records)
 
 
-def _save_figures(section: Section, folder: Path) -> dict[Chart, bytes]:
-    source = records_digest(section.folder)
-    charts = [*section.charts, *(viewer.chart for viewer in section.viewers)]
-    return {chart: chart.save(folder, source) for chart in charts}
+def _figures_folder(section: Section, root: Path, output: Path | None) -> Path:
+    if output is None:
+        return section.folder / "figures"
+    return output.with_name(f"{output.stem}-figures") / section.folder.relative_to(root)
+
+
+def _charts(section: Section) -> list[Chart]:
+    return [*section.charts, *(viewer.chart for viewer in section.viewers)]
 
 
 def _html(

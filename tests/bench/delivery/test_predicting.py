@@ -92,11 +92,9 @@ def test_steady_data_has_no_time_column():
     assert list(pd.read_csv("p.csv")) == ["nu", "x", "u"]
 
 
-def test_another_suffix_gets_netcdf_with_a_warning(predict):
-    status, _, messages = predict("--mu 0.25 -o p.vtk")
-    assert status == 0 and "p.vtk is written as NetCDF" in messages and ".pvd" in messages
-    assert read_dataset("p.vtk").data.values.shape == (1, 5, 11, 1)
-    assert predict("--mu 0.25 -o p.nc4")[2] == ""
+def test_another_suffix_is_refused(predict):
+    status, _, messages = predict("--mu 0.2 -o p.vtk")
+    assert status == 2 and ".pvd" in messages and not Path("p.vtk").exists()
 
 
 @pytest.mark.parametrize(
