@@ -138,6 +138,7 @@ class Details(TypedDict, total=False):
     created: float  # when it was scored, in Unix time
     fit: str  # the name of the model's file in the cache
     model_digest: str | None
+    reads: dict[str, str]  # the state of each file that a plug-in read for this row, by path
     unsaved: bool  # whether the model could not be saved, and so has neither of those two
     timed: bool
     times: list[float]  # of the scored frames
@@ -160,6 +161,7 @@ class Details(TypedDict, total=False):
     # The rest is never stored.
     published: bool  # whether it ships with the package
     elsewhere: str  # the machine that it is from, where it is shown among another's rows
+    unpaired: bool  # whether it is shown without its query times, which are of format 1
     stored_as: str  # its name, where it is shown in another Setting
 
 
@@ -194,6 +196,7 @@ class Record:
         remark: What a reader must know about the method's configuration.
         details: A mapping with the errors per run and per time, the losses and each timing.
         code: A hash of the method's source. Records that differ in it are never averaged.
+        format: The version of its file. Tables leave out the query times of version 1.
     """
 
     row: Row
@@ -204,6 +207,7 @@ class Record:
     remark: str | None = None
     details: Details = field(default_factory=Details)
     code: str | None = None
+    format: int = FORMAT_VERSION
 
     @property
     def created(self) -> float:
@@ -229,6 +233,7 @@ class LadderRecord:
     ladder: Ladder
     setting: Setting
     commit: str
+    format: int = FORMAT_VERSION
 
     @property
     def name(self) -> str:
@@ -265,7 +270,7 @@ class Results:
 
 def write_record(folder: Path, record: Record | LadderRecord) -> None:
     """A model's path is stored relative to the folder, so that the folder can move."""
-    content = {"format": FORMAT_VERSION, **dataclasses.asdict(record)}
+    content = {"format": record.format, **dataclasses.asdict(record)}
     if isinstance(record, Record) and record.row.model:
         content["row"]["model"] = Path(record.row.model).relative_to(folder).as_posix()
     with atomic_write(folder / "records" / f"{record.name}.json") as temporary:
@@ -386,6 +391,7 @@ def parse_record(
         remark=stored.remark,
         details=stored.details,
         code=stored.code,
+        format=stored.format,
     )
 
 

@@ -83,8 +83,8 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
             "noisy: repeated timings varied widely, or the machine was busy. "
             "Errors are not affected."
         )
-    if any(group.first.code is None and group.values("speedup") for group in groups):
-        yield "Some speedups are from unpaired timings, and may be far off. Run those rows again."
+    if any(each.details.get("unpaired") for group in groups for each in group.records):
+        yield "Records of format 1 have unpaired timings, which are left out. Run those rows again."
 
 
 def fit_notes(groups: Iterable[Group]) -> list[str]:

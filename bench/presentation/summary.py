@@ -10,6 +10,7 @@ from typing import Any
 from bench.measuring.merging import merged
 from bench.measuring.records import STATUSES, CrossValidation, Record
 from bench.planning.labels import Order, label_order, tidy_label
+from bench.presentation.quotable import quotable_record
 from methods.registry import METHODS
 from problems.registry import PROBLEMS
 
@@ -120,11 +121,12 @@ def gather(records: Iterable[Record], apart: bool = False) -> list[Group]:
     """Groups in the registries' order, whatever order they were run in.
 
     Rows whose dataset and split agree stand together, with the times of one machine. `apart` leaves
-    each machine's rows to themselves, with all their times.
+    each machine's rows to themselves, with all the times that may be quoted.
     """
     problems = {name: rank for rank, name in enumerate(PROBLEMS.built_in)}
     methods = {name: rank for rank, name in enumerate(METHODS.built_in)}
-    records = list(records) if apart else merged(list(records))
+    records = [*map(quotable_record, records)]
+    records = records if apart else merged(records)
     groups = defaultdict(list)
     for record, age in zip(records, _ages(records), strict=True):
         row, setting = record.row, record.setting

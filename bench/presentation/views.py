@@ -36,6 +36,7 @@ from bench.presentation.notes import (
     validation_notes,
 )
 from bench.presentation.quantities import duration, scientific
+from bench.presentation.quotable import quotable_ladders
 from bench.presentation.summary import Group, by_setting, distinct_labels, metric_names
 
 FAR_ABOVE = 10  # a centered error of this many times the relative error gets a note
@@ -60,7 +61,7 @@ class Sheet:
         }
         self.settings = {self.place(group): group.first.setting for group in firsts.values()}
         self._labels = proper_labels(groups) if paper else distinct_labels(groups)
-        climbed = {each.setting.key: each.ladder for each in ladders}
+        climbed = quotable_ladders(ladders)
         self.ladders = {name: climbed[key] for key, name in self._places.items() if key in climbed}
 
     @property

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.measuring.merging import merged
 from bench.measuring.records import Results
 from bench.presentation.figures.solvers import draw_ladder, family_names
 from bench.presentation.figures.style import (
@@ -21,6 +20,7 @@ from bench.presentation.figures.style import (
     seeds_sentence,
 )
 from bench.presentation.names import proper_place
+from bench.presentation.quotable import quotable_ladders
 from bench.presentation.summary import Group, by_setting, gather
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def error_against_time(results: Results) -> Iterator[Chart]:
         results, lambda group: group.values("field_s") and group.values("rel_error"), apart=True
     )
     shown = {groups[0].first.setting.key for groups in places.values()}
-    ladders = {each.setting.key: each.ladder for each in results.ladders}
+    ladders = quotable_ladders(results.ladders)
     names = family_names(ladder for key, ladder in ladders.items() if key in shown)
     caption = (
         "Error against query time. "
@@ -106,7 +106,7 @@ def chosen(
     """The wanted groups of each panel, by its title. For times, machines stay `apart`."""
     places: dict[str, list[Group]] = {}
     # A machine that only adds errors to another's table gives no reason to number that panel.
-    homes = {record.setting.key for record in merged(results.records)}
+    homes = {group.first.setting.key for group in gather(results.records)}
     every = gather(results.records, apart)
     counted = [group for group in every if wanted(group) or group.first.setting.key in homes]
     for title, groups in by_setting(counted).items():

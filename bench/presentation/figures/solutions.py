@@ -5,6 +5,7 @@ the truth, and the prediction of the most accurate method.
 """
 
 import logging
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from problems.store import read_dataset, write_dataset
 from problems.trajectories import Trajectories
 
 FOLDER = "solutions"
+OWN_NAME = re.compile(r".+-[0-9a-f]{16}-([0-9a-f]{8}|old)\.nc")  # as `_path` gives it
 MOMENT = 0.7  # of the way through a run: by its end, some flows have come to rest
 
 log = logging.getLogger("rombench")
@@ -37,7 +39,8 @@ def keep_solutions(folder: Path) -> None:
                 kept.add(path)
                 break
     for path in set((folder / FOLDER).glob("*.nc")) - kept:
-        path.unlink()
+        if OWN_NAME.fullmatch(path.name):
+            path.unlink()
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:

@@ -102,11 +102,6 @@ def test_the_summary_gives_a_centered_error_only_if_it_is_far_larger():
     assert "(centered_error): interp 1.10e0." in text and "3.00e-3" not in text
 
 
-def test_speedups_of_unpaired_timings_come_with_a_warning():
-    assert "may be far off" in table(record(speedup=50))
-    assert "may be far off" not in table(record(speedup=50, code="a"))
-
-
 def test_kinds_of_split_never_share_a_table():
     assert table(record(), record("pod")).count("| problem") == 1
     assert table(record(), record(split="forecast")).count("| problem") == 2
