@@ -2,10 +2,13 @@
 
 import json
 import logging
+import shutil
 import time
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -53,26 +56,41 @@ def check_archive(path: Path) -> None:
         raise ValueError("wrong checksum")
 
 
-def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """The seconds and the losses up to the last whole checkpoint."""
-    checkpoints.mkdir(exist_ok=True)
-    journal, seconds, losses = checkpoints / "journal", 0.0, {}
-    for file in checkpoints.iterdir():
+# By suffix, what raises for a damaged checkpoint. A plug-in may read its own without any check.
+_CHECKS: dict[str, Callable[[Path], object]] = {
+    **dict.fromkeys((".npz", ".pt", ".pth"), check_archive),
+    ".npy": lambda path: np.lib.format.open_memmap(path, "r"),
+    ".json": lambda path: json.loads(path.read_bytes()),
+}
+
+
+def _whole_files(checkpoints: Path) -> list[Path]:
+    """Return a folder's files at any depth. If one is damaged, remove all: they belong together."""
+    for draft in checkpoints.rglob("*.partial"):
+        draft.unlink()
+    files = [path for path in checkpoints.rglob("*") if path.is_file()]
+    for file in files:
         try:
-            if file.suffix == ".partial":
-                file.unlink()
-            elif file.suffix in (".npz", ".pt"):
-                check_archive(file)
-        except ValueError as error:
+            _CHECKS.get(file.suffix, Path.stat)(file)
+        except (ValueError, TokenError) as error:
             log.warning(
                 "training from the start, since the checkpoint %s is damaged (%s)", file, error
             )
-            file.unlink()
-    if set(checkpoints.iterdir()) <= {journal}:
+            shutil.rmtree(checkpoints)
+            return []
+    return files
+
+
+def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
+    """The seconds and the losses up to the last whole checkpoint."""
+    journal, seconds, losses = checkpoints / "journal", 0.0, {}
+    files = set(_whole_files(checkpoints)) - {journal}
+    checkpoints.mkdir(exist_ok=True)
+    if not files:
         journal.unlink(missing_ok=True)
     elif journal.exists():
         log.info("resuming from the checkpoint in %s", checkpoints)
-        saved = max(file.stat().st_mtime for file in checkpoints.iterdir() if file != journal)
+        saved = max(file.stat().st_mtime for file in files)
         for line in journal.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # a line that was cut short
                 clock, spent, pairs = json.loads(line)
