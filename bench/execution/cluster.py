@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import cloudpickle
 
-from bench.execution.failures import Failure
+from bench.execution.failures import Failure, Hang
 from bench.execution.pools import Item, Task
 from bench.execution.worker import Session, Worker, pack
 from bench.measuring.timing import Progress, no_progress
@@ -134,8 +134,15 @@ def _deliver(
         )
     notes: list[tuple[int, str]] = []
     place = {"ROMBENCH_CACHE": str(cache)}, directory if Path(directory).is_dir() else None
-    with Session(Worker(Device()), lambda *note: notes.append(note), *place) as session:
-        return session.deliver(parcel, no_progress), notes
+
+    def task(worker: Worker) -> Any:
+        with Session(worker, lambda *note: notes.append(note), *place) as session:
+            return session.deliver(parcel, no_progress)
+
+    try:
+        return Worker(Device()).run(task), notes
+    except Hang as hang:  # raised, it would make Dask try yet again
+        return hang, notes
 
 
 def _with_worker(task: Task, device: str | None, timeout: float | None, progress: Progress) -> Any:
@@ -143,7 +150,7 @@ def _with_worker(task: Task, device: str | None, timeout: float | None, progress
         worker = Worker(select_device(device), timeout)
     except InputError as error:
         return InputError(f"the worker on {socket.gethostname()}: {error}")
-    return task(worker)
+    return worker.run(task)
 
 
 def _release() -> str:

@@ -18,6 +18,14 @@ class Failure(Exception):
     """The work raised, ran out of time or lost its process. The message is the row's reason."""
 
 
+class Hang(Failure):
+    """The work's process hung again, after it had been restarted."""
+
+
+class Restart(Exception):
+    """The process of the Session of this name hung for the first time. Its task is to run again."""
+
+
 @contextmanager
 def as_failure() -> Iterator[None]:
     """Blame the work for whatever it raises, but not for a full disk: that stops the run."""

@@ -37,7 +37,7 @@ class LocalPool:
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
         jobs = min(self.jobs, len(tasks))
         if jobs <= 1:
-            yield from enumerate(task(self.worker) for task in tasks)
+            yield from enumerate(map(self.worker.run, tasks))
             return
         idle, cancelled = queue.SimpleQueue[Worker](), threading.Event()
         for cores in share_cores(jobs):
@@ -46,7 +46,7 @@ class LocalPool:
         def run(task: Task) -> Any:
             worker = idle.get()
             try:
-                return task(worker)
+                return worker.run(task)
             finally:
                 idle.put(worker)
 

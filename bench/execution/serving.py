@@ -12,8 +12,9 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
+from bench.execution.compiled import keep_compiled_code
 from bench.execution.failures import Failure, as_failure
-from problems.cache import cache_root
+from bench.execution.watchdog import report_waiting
 from problems.device import Device, use_device
 from problems.errors import InputError
 from problems.plugins import load_file
@@ -46,6 +47,7 @@ def serve() -> None:
 
     log.handlers, log.propagate = [Forward()], False
     log.setLevel(logging.INFO)
+    report_waiting(lambda: reply("waiting"))
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
         try:
             with as_failure():
@@ -86,9 +88,5 @@ def end_group(leader: int) -> None:
 def computing_on(device: Device) -> Iterator[None]:
     """Use the device, and keep compiled code in the cache folder."""
     with use_device(device):
-        import jax
-
-        if not jax.config.values["jax_compilation_cache_dir"]:
-            jax.config.update("jax_compilation_cache_dir", str(cache_root() / "compiled"))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+        keep_compiled_code()
         yield

@@ -22,8 +22,9 @@ from typing import Any, Generic, Self, TypeVar
 import cloudpickle
 import psutil
 
-from bench.execution.failures import Failure, as_failure
+from bench.execution.failures import Failure, Hang, Restart, as_failure
 from bench.execution.serving import computing_on, end_group, serve
+from bench.execution.watchdog import Watchdog, idle_limit, supervising
 from bench.measuring.timing import Progress, no_progress
 from problems.cache import PROJECT
 from problems.device import Device
@@ -45,11 +46,28 @@ class Worker:
     cores: Sequence[int] = ()  # those that its processes keep to; all, if empty
     # Set it to kill them.
     cancelled: threading.Event = field(default_factory=threading.Event, compare=False)
+    idle_limit: float = field(default_factory=idle_limit)  # seconds, after which a process hangs
+    restarted: frozenset[str] = frozenset()  # the names of the task's Sessions that have hung
+
+    def run(self, task: Callable[["Worker"], Result]) -> Result:
+        """Return `task(worker)`, and run it again when one of its Sessions hangs for a first time.
+
+        The task finds its finished fits and its checkpoints in the cache.
+        """
+        try:
+            return task(self)
+        except Restart as restart:
+            restarted = self.restarted.union(restart.args)
+        return replace(self, restarted=restarted).run(task)
 
     def call(self, work: Callable[[Progress], Result], progress: Progress) -> Result:
         """`work(progress)`, in a Session of its own."""
-        with Session(self) as session:
-            return session.call(work, progress)
+
+        def task(worker: Worker) -> Result:
+            with Session(worker) as session:
+                return session.call(work, progress)
+
+        return self.run(task)
 
     def suited_to(self, *used: object) -> Self:
         """This worker; or, if another process could not import these, one that stays in this."""
@@ -62,15 +80,22 @@ class Worker:
 
 @dataclass
 class Session:
-    """A process that serves calls until it is closed, or one fails. The first call starts it."""
+    """A process that serves calls until it is closed, or one fails. The first call starts it.
+
+    Use it in a task that `Worker.run` runs, as pools do, which restarts it if it hangs.
+    """
 
     worker: Worker
     note: Callable[[int, str], None] = log.log  # gets its log messages
     environment: Mapping[str, str] = field(default_factory=dict)
     folder: str | None = None
+    name: str = "a worker"  # it tells the Sessions of one task apart
     caller_memory: int = 0  # the most bytes that were resident in this process as it sent work
     _process: subprocess.Popen | None = None
     _deadline: float = math.inf
+    _is_called: bool = False  # whether a reply is awaited
+    _is_alive: bool = False  # whether the process has given a sign of life since it was watched
+    _hung: bool = False
 
     def __enter__(self) -> Self:
         return self
@@ -97,6 +122,7 @@ class Session:
         timeout = self.worker.timeout
         # This clock stands still while a laptop sleeps.
         self._deadline = time.monotonic() + (timeout or math.inf)
+        self._is_called, self._is_alive, self._hung = True, True, False
         messages = parcel[1:] if self._process else parcel
         process = self._process or self._start()
         assert process.stdin and process.stdout
@@ -104,18 +130,29 @@ class Session:
             process.stdin.writelines(messages)
             process.stdin.flush()
             self.caller_memory = max(self.caller_memory, psutil.Process().memory_info().rss)
-            while (reply := pickle.load(process.stdout))[0] in ("progress", "note"):
-                (progress if reply[0] == "progress" else self.note)(*reply[1:])
+            while (reply := pickle.load(process.stdout))[0] not in ("result", "error"):
+                self._is_alive |= reply[0] in ("progress", "waiting")
+                if reply[0] != "waiting":
+                    (progress if reply[0] == "progress" else self.note)(*reply[1:])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             status = process.wait()
+            if self._hung:
+                raise self._after_hang() from None
             if time.monotonic() > self._deadline:
                 raise Failure(f"it took longer than the timeout of {timeout:g} s") from None
             hint = ", perhaps out of memory" * (status == -9)
             raise Failure(f"its process died with status {status}{hint}") from None
-        self._deadline = math.inf
+        self._deadline, self._is_called = math.inf, False
         if reply[0] == "error":
             raise reply[1]
         return reply[1]
+
+    def _after_hang(self) -> Hang | Restart:
+        idle = f"used no processor and made no progress for {self.worker.idle_limit:g} s"
+        if self.name in self.worker.restarted:
+            return Hang(f"it hung, and did again after a restart: it {idle}")
+        self.note(logging.WARNING, f"restarting {self.name}, which {idle}")
+        return Restart(self.name)
 
     def close(self) -> None:
         if process := self._process:
@@ -146,9 +183,21 @@ class Session:
         return process
 
     def _watch(self, process: subprocess.Popen) -> None:
-        """Also when it has died by itself: its children would keep the pipes open."""
+        """Kill the process when it is late, hangs or is cancelled.
+
+        Also when it has died by itself: its children would keep the pipes open.
+        """
+        watchdog = Watchdog(process.pid, self.worker.device, self.worker.idle_limit)
         while process.poll() is None and time.monotonic() <= self._deadline:
             if self.worker.cancelled.wait(0.1):
+                break
+            if self._is_called:
+                supervising.debug("waiting for process %d", process.pid)
+            if self._is_alive or not self._is_called:
+                self._is_alive = False
+                watchdog.reset()
+            elif watchdog.finds_hang():
+                self._hung = True
                 break
         if self._process is process:
             _kill(process)
@@ -157,8 +206,8 @@ class Session:
 class Resident(Generic[Held]):
     """An object that stays in a Session's process, to be worked on there again and again."""
 
-    def __init__(self, worker: Worker) -> None:
-        self._session, self._key = Session(worker), uuid.uuid4().hex
+    def __init__(self, worker: Worker, name: str = Session.name) -> None:
+        self._session, self._key = Session(worker, name=name), uuid.uuid4().hex
 
     def make(self, make: Callable[[], Held]) -> None:
         self._session.call(partial(_make, self._key, make))

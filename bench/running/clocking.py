@@ -51,7 +51,8 @@ def clock(
     models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
     target = _target(models, comparison.plan.tolerance, least_errors.get(setting.key))
     for_solver = replace(worker, timeout=None).suited_to(problem)
-    exam, opponent, paper = comparison.exam(), Opponent(problem.name, Resident(for_solver)), None
+    opponent = Opponent(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
+    exam, paper = comparison.exam(), None
     has_solver = has_opponent(problem, exam)
     timed: dict[str, Record] = {}
     with timing_turn(), closing(opponent.side):
@@ -131,7 +132,10 @@ def _timed(
     progress = progress_of(report, f"{comparison.problem.name} timing")
     workers = [worker.suited_to(comparison.problem, comparison.methods[r.label]) for r in records]
     bouts = [
-        Bout(Resident(own), credited_error(record.row))
+        Bout(
+            Resident(own, f"the timing of {record.label} seed {record.row.seed}"),
+            credited_error(record.row),
+        )
         for own, record in zip(workers, records, strict=True)
     ]
     makers = [_maker(comparison, record, exam) for record in records]
