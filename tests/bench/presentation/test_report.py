@@ -133,8 +133,9 @@ def test_a_solution_is_kept_for_a_report_without_the_previews(tmp_path):
     assert 0 < np.abs(predicted - truth).max() < 0.05
     assert "predicted by interpolation" in write_report(tmp_path).read_text(encoding="utf-8")
     next(tmp_path.glob("records/waves-interp-*")).unlink()
+    (own := kept.with_name("mine.nc")).touch()
     solutions.keep_solutions(tmp_path)
-    assert not kept.exists()
+    assert not kept.exists() and own.exists()
 
 
 def test_the_published_records_show_a_solution():
