@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from problems.domain import Domain
 from problems.errors import InputError
+from problems.motion import MovingMesh, has_displacement
 from problems.trajectories import Trajectories
 
 # Each takes one field's values (k, n) and the quadrature weights (n,).
@@ -17,6 +19,7 @@ REDUCTIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "mean": lambda values, weights: values @ weights / weights.sum(),
     "integral": lambda values, weights: values @ weights,
 }
+WEIGHTED = ("mean", "integral")
 _FORM = re.compile(r"(?P<name>[^=]+)=\s*(?P<reduction>\w+)\s*\((?P<field>.+)\)\s*")
 
 
@@ -66,15 +69,19 @@ def field_output(name: str, reduction: str, field: int, weights: np.ndarray) -> 
     return Output(name, partial(_reduce, reduction, field, weights))
 
 
-def parse_quantity(text: str, data: Trajectories) -> Output:
+def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) -> Output:
     """The output that `--quantity` describes.
+
+    On a moving mesh, a mean or an integral is taken over each frame's own shape.
 
     Args:
         text: `NAME=max(FIELD)`, or the same with `min`, `mean` or `integral`.
         data: Any frames with the fields and the points that it will be computed on.
+        probes: Other points, if the frames will be on those.
 
     Raises:
-        InputError: If the text has another form, or names no field of the data.
+        InputError: If the text has another form, names no field of the data, or needs weights
+            that cannot be known.
     """
     name, reduction, field = split_quantity(text)
     if field not in data.field_names:
@@ -82,7 +89,18 @@ def parse_quantity(text: str, data: Trajectories) -> Output:
             f"quantity {name}: no field is called {field!r}; "
             f"the fields are {', '.join(data.field_names)}"
         )
-    return field_output(name, reduction, data.field_names.index(field), data.domain.weights)
+    if probes is not None and reduction == "integral":
+        raise InputError(f"quantity {name}: an integral needs the whole domain; drop --points")
+    index = data.field_names.index(field)
+    if probes is not None or reduction not in WEIGHTED or not has_displacement(data):
+        return field_output(name, reduction, index, (probes or data.domain).weights)
+    try:
+        return Output(name, partial(_reduce_on_shapes, reduction, index, MovingMesh.of(data)))
+    except InputError as error:
+        raise InputError(
+            f"quantity {name}: the weights of each shape are unknown, since {error}; "
+            "ask for a min or a max"
+        ) from error
 
 
 def split_quantity(text: str) -> tuple[str, str, str]:
@@ -100,3 +118,10 @@ def _reduce(
     reduction: str, field: int, weights: np.ndarray, frames: np.ndarray, parameters: np.ndarray
 ) -> np.ndarray:
     return REDUCTIONS[reduction](frames[..., field], weights)
+
+
+def _reduce_on_shapes(
+    reduction: str, field: int, mesh: MovingMesh, frames: np.ndarray, parameters: np.ndarray
+) -> np.ndarray:
+    reduce = REDUCTIONS[reduction]
+    return np.concatenate([reduce(frame[None, :, field], mesh.weights(frame)) for frame in frames])

@@ -1,7 +1,8 @@
 """Datasets on disk: NetCDF-4 files, with a variable per field over (sample, time, space).
 
 Format 2 adds steady data, which has no time axis, a group with the cells of a mesh, a mark on
-runs that differ in their initial states, and the estimated errors of predictions.
+runs that differ in their initial states, and the estimated errors of predictions. Units are
+the attribute `units` of each variable, as in the CF conventions.
 """
 
 import io
@@ -139,6 +140,9 @@ def _create_variables(file: Any, data: Trajectories) -> None:
     chunks = (1, _frames_per_chunk(data), *shape) if time else (1, *shape)
     for name in data.field_names:
         create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks)
+    for name in (*domain.axes, *data.parameter_names, *data.field_names):
+        if name in data.units:
+            file[name].attrs["units"] = data.units[name]
     point_axes = () if domain.shape else domain.axes
     file.attrs["coordinates"] = " ".join([*data.parameter_names, *point_axes, "quadrature_weight"])
 
@@ -298,6 +302,8 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
     kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
+    described = [name for name in (*axes, *names, *fields) if "units" in file[name].attrs]
+    kind["units"] = {name: str(file[name].attrs["units"]) for name in described}
     if ESTIMATE in set(file.variables) - {*axes, *names, *fields}:
         kind["estimated_error"] = file[ESTIMATE].values
     return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)

@@ -36,6 +36,7 @@ class Trajectories:
             without parameters.
         estimated_error: Of predictions, each run's estimated relative error (m,), if the model has
             an estimate.
+        units: The unit of each parameter, axis and field that has a known one, by its name.
     """
 
     parameters: np.ndarray
@@ -49,6 +50,7 @@ class Trajectories:
     steady: bool = False
     free_starts: bool = False
     estimated_error: np.ndarray | None = None
+    units: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
@@ -142,6 +144,8 @@ class Trajectories:
             digest.update(b"steady")
         if self.free_starts:
             digest.update(b"free starts")
+        if self.units:
+            digest.update(repr(sorted(self.units.items())).encode())
         if cells := domain.cells:
             kinds = [(kind, numbers.shape) for kind, numbers in cells.blocks]
             digest.update(repr((kinds, bool(cells.centred))).encode())

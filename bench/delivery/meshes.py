@@ -1,12 +1,11 @@
 """A Domain as VTK's points and cells."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bench.delivery.vectors import directions
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.motion import to_nodes as to_nodes
 from problems.simplices import Blocks
 
 # VTK's number for each shape, by its count of nodes; and under None, for any other count.
@@ -53,24 +52,6 @@ def cells_of(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
     lists = [np.insert(own.astype(np.int64), 0, own.shape[1], axis=1).ravel() for _, own in blocks]
     types = [np.full(len(own), _type(kind, own.shape[1]), np.uint8) for kind, own in blocks]
     return np.concatenate(lists), np.concatenate(types)
-
-
-def to_nodes(domain: Domain) -> Callable[[np.ndarray], np.ndarray]:
-    """A map from values (n, c) at the domain's points to those at its nodes.
-
-    From cells' centres it fits a plane to the nearest few, which unlike a mean holds at walls.
-    """
-    if not (domain.cells and domain.cells.centred):
-        return lambda values: values
-    from scipy.spatial import KDTree
-
-    centres, nodes = domain.points / domain.extent, domain.cells.nodes / domain.extent
-    count = min(4 * len(domain.axes), domain.size)
-    near = KDTree(centres).query(nodes, np.arange(count) + 1)[1]
-    middles = centres[near].mean(axis=1, keepdims=True)
-    slopes = np.linalg.pinv(centres[near] - middles, rtol=1e-6)
-    weights = 1 / count + (nodes[:, None] - middles) @ slopes
-    return lambda values: (weights @ values[near])[:, 0]
 
 
 def _plain_cells(domain: Domain) -> Blocks:

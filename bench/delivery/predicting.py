@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.delivery.contents import Contents
-from bench.delivery.vectors import moves
 from bench.delivery.writing import is_free, write_runs
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import listed
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
-from problems.outputs import Output, parse_quantity, split_quantity
+from problems.motion import MovingMesh, has_displacement, moves
+from problems.outputs import parse_quantity, split_quantity
 from problems.trajectories import Trajectories
 
 File = Path | str
@@ -47,7 +47,8 @@ def predict(
         mu: An item for each run, as `Surrogate.predict` takes it: `[0.2, 0.4]` or `[(0.2, 7)]`.
             Or a DataFrame with a row for each, such as `bench.suggest` returns.
         designs: In place of `mu`, a text table with a column for each parameter and a row for
-            each run. A CSV output then has a row for each too.
+            each run. A CSV output then has a row for each too. A column with a unit, such as
+            `power [kW]`, is converted to the dataset's.
         times: Increasing times. By default the training times; or the last of them, for a `.vtu`
             file and for a CSV table of `designs`.
         points: Coordinates (points, axes), or a file of them. By default, the training points.
@@ -70,10 +71,11 @@ def predict(
         raise InputError("give the parameters with --mu or with --designs, not with both")
     labels: dict[str, list[str]] = {}
     if designs is not None:
-        table, labels = read_designs(Path(designs), frames.parameter_names)
+        results = [split_quantity(text)[0] for text in (*quantities, *surrogate.quantities)]
+        table, labels = read_designs(Path(designs), frames.parameter_names, frames, results)
         mu = list(table)
     if isinstance(points, Path | str):
-        points = read_points(Path(points), frames.domain.axes)
+        points = read_points(Path(points), frames.domain.axes, frames)
     if isinstance(initial, Path | str):
         initial = read_state(Path(initial), frames)
 
@@ -86,11 +88,13 @@ def predict(
         times = default_times(output, surrogate.times)
     mu = mu if len(mu) else [()]
     batches = surrogate.predict_many(mu, times, points, initial)
+    batches = (replace(batch, units=frames.units) for batch in batches)
 
     if points is None and not quantities:
         usual = surrogate.quantities or (_ranges(frames) if is_summary else ())
         quantities = listed(_with_free_name(text, frames) for text in usual)
-    outputs = _outputs(quantities, frames, points)
+    probes = None if points is None else frames.domain.at(points)
+    outputs = [parse_quantity(text, frames, probes) for text in quantities]
     contents = Contents(len(mu), outputs, labels, is_summary, moves(frames))
     write_runs(output, _counted(batches, len(mu), progress), contents)
 
@@ -106,7 +110,12 @@ def default_times(output: Path, times: np.ndarray) -> np.ndarray:
 
 def _ranges(frames: Trajectories) -> list[str]:
     """The quantities for one who names none."""
-    kinds = ("min", "max") if moves(frames) else ("min", "mean", "max")
+    kinds = ["min", "mean", "max"]
+    if has_displacement(frames):
+        try:
+            MovingMesh.of(frames)
+        except InputError:
+            kinds.remove("mean")
     return [f"{field}_{kind}={kind}({field})" for field in frames.field_names for kind in kinds]
 
 
@@ -114,21 +123,6 @@ def _with_free_name(text: str, frames: Trajectories) -> str:
     """A quantity that this command was not given. A parameter may be called `T_max` too."""
     name, reduction, field = split_quantity(text)
     return text if is_free(name, frames) else f"{reduction}({field})={reduction}({field})"
-
-
-def _outputs(texts: Sequence[str], frames: Trajectories, points: ArrayLike | None) -> list[Output]:
-    """The quantities, over the points that are predicted."""
-    for name, reduction, _ in map(split_quantity, texts):
-        if points is not None and reduction == "integral":
-            raise InputError(f"quantity {name}: an integral needs the whole domain; drop --points")
-        if points is None and reduction in ("mean", "integral") and moves(frames):
-            message = f"quantity {name} weighs the points as on the first run's shape"
-            warnings.warn(message, stacklevel=3)
-    if points is not None and texts:
-        where, (runs, times, _, fields) = frames.domain.at(points), frames.values.shape
-        blank = np.broadcast_to(0.0, (runs, times, where.size, fields))
-        frames = replace(frames, values=blank, domain=where)
-    return [parse_quantity(text, frames) for text in texts]
 
 
 def _counted(

@@ -4,9 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from problems.trajectories import Trajectories
-
-DISPLACEMENT = "displacement"  # as an import calls the motion of a mesh
+from problems.motion import DISPLACEMENT
 
 # The index of the field behind each component; None for a component that is zero.
 Components = list[int | None]
@@ -38,12 +36,6 @@ def arrays(fields: Sequence[str], axes: Sequence[str]) -> dict[str, Components]:
     }
     added = {**_lettered(fields), **_velocity(fields, directions(axes))}
     return scalars | joined | {name: added[name] for name in added if name not in joined}
-
-
-def moves(data: Trajectories) -> bool:
-    """Whether this is a mesh whose shape varies."""
-    wanted = {f"{DISPLACEMENT}_{axis}" for axis in data.domain.axes}
-    return data.domain.cells is not None and wanted <= set(data.field_names)
 
 
 def displacement(fields: Sequence[str], axes: Sequence[str]) -> Components:

@@ -164,7 +164,7 @@ def _convert(
 
 
 def _find_runs(found: _Input, options: ImportOptions) -> Runs:
-    table = read_run_table(options) or found.design
+    table = read_run_table(options, [source.path for source in found.sources]) or found.design
     runs = screen(find_runs(combine(found.sources, options), options, table), options)
     return replace(runs, notes=(*found.notes, *runs.notes))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from problems.errors import InputError
+from problems.units import tidy
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -82,6 +83,12 @@ def clean(name: str) -> str:
     without_unit = _UNIT.sub("", name.strip())
     without_group = without_unit.rpartition("/")[2]
     return re.sub(r"[^\w.-]+", "_", without_group).strip("_.-")
+
+
+def unit(title: str) -> str:
+    """The unit that `clean` takes off a title, if any. `u(x)` and `U[1]` have none."""
+    match = _UNIT.search(title.strip())
+    return "" if not match or re.fullmatch(r"\([xyzt]\)|\[\d\]", match[0]) else tidy(match[0])
 
 
 @lru_cache(maxsize=4096)

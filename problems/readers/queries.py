@@ -1,8 +1,11 @@
 """The files of a prediction: its designs, the points to evaluate at, and an initial state."""
 
+import logging
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,44 +16,176 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.npy import read_npy
 from problems.readers.formats.numerals import is_number
-from problems.readers.formats.text import TextTable, read_table
+from problems.readers.formats.text import Listing, TextTable, is_missing, read_table
 from problems.readers.inference.run_table import is_record
 from problems.readers.options import ImportOptions
-from problems.readers.source import left_out, parsing
+from problems.readers.source import blame, left_out, parsing
 from problems.solvers.resample import resample
-from problems.store import read_dataset
+from problems.store import ESTIMATE, read_dataset
 from problems.trajectories import Trajectories
+from problems.units import in_unit, is_same, is_unit
 
 if TYPE_CHECKING:
     from problems.generated import GeneratedProblem
 
+_LABEL = re.compile(r"(?i)|(.*_)?(label|tag|title|key|note|comment|description|bezeichnung)s?")
+_UNITS = re.compile(r"(?i)(.*_)?(units?|einheit)")
 
-def read_designs(path: Path, wanted: Sequence[str]) -> tuple[np.ndarray, dict[str, list[str]]]:
+log = logging.getLogger("rombench")
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    """The columns of numbers in a file, with their titles and units where it gives them."""
+
+    path: Path
+    values: np.ndarray
+    header: Sequence[str] | None
+    units: Mapping[int, str]
+
+    @classmethod
+    def of(
+        cls, path: Path, values: np.ndarray, titles: Sequence[str], data: Trajectories
+    ) -> "_Matrix":
+        units = {column: data.units.get(title, "") for column, title in enumerate(titles)}
+        return cls(path, values, titles, units)
+
+    def columns(self, wanted: Sequence[str], like: object) -> np.ndarray:
+        """Those of some names, in the units of `like` if that is a dataset."""
+        values = self.values[:, None] if self.values.ndim == 1 else self.values
+        if self.header is None:
+            if values.shape[1:] == (len(wanted),):
+                return values
+            found = f"shape {values.shape}"
+        elif (positions := _positions(self.header, wanted)) is not None:
+            with blame(self.path):
+                return _converted(values, self.units, positions, wanted, like)
+        else:
+            found = f"numbers in the columns {names.listing(self.header)}"
+        raise InputError(
+            f"{self.path} has {found}; expected a column for each of {', '.join(wanted)}"
+        )
+
+
+def read_designs(
+    path: Path,
+    wanted: Sequence[str],
+    like: Trajectories | None = None,
+    quantities: Collection[str] = (),
+) -> tuple[np.ndarray, dict[str, list[str]]]:
     """Parameters (m, p) from a text table, and its columns that name or number the rows.
 
-    Whatever else the table holds is left out, with a warning.
+    Results, and numbers that are the same in every row, are left out with a warning.
+
+    Args:
+        path: The table.
+        wanted: The names of the parameters.
+        like: The training runs, to whose units the parameters are converted.
+        quantities: The names of results, which a table may hold beside its designs.
     """
     if not wanted:
         raise InputError(f"{path}: this model has no parameters, so it has no designs")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
+    fields = like.field_names if like else ()
+    results = [*quantities, *(f"{f}_{kind}" for f in fields for kind in ("min", "mean", "max"))]
+    results += [ESTIMATE, *(f"{name}_error" for name in (*results, *fields))]
+    labels, unused = {}, []
     with parsing(path):
-        table = read_table(path, titles=wanted)
+        table = _read_list(path, wanted)
         positions = _parameter_columns(table, wanted)
         table.check_no_gaps(positions)
-    labels, unused = {}, []
-    for column, title in enumerate(table.header or ()):
-        name, cells = names.clean(title), table.words.get(column)
-        if column in positions or (cells is not None and not any(cells)):
-            continue
-        if cells is None and not (is_record(name) or not name):
-            unused.append(f"the column {title}")
-        else:
-            numbers = [f"{value:.15g}" for value in table.values[:, column]]
-            name = name if name and name not in labels else f"column{column + 1}"
-            labels[name] = cells or numbers
+        designs = _converted(table.values, table.units, positions, wanted, like)
+        for column, title in enumerate(table.header or ()):
+            if column in positions:
+                continue
+            name, cells = names.clean(title), table.words.get(column, [])
+            if not any(cells):
+                continue
+            if _is_label(name, cells):
+                _check_no_units(title, cells, like)
+                labels[name if name and name not in labels else f"column{column + 1}"] = cells
+            else:
+                if name not in results:
+                    _check_no_parameter(title, cells, wanted)
+                unused.append(f"the column {title}")
     _warn(path, (*table.notes, *left_out(unused, "the model has no such parameter")))
-    return table.values[:, positions], labels
+    return designs, labels
+
+
+def _read_list(path: Path, titles: Sequence[str], others: Sequence[str] = ()) -> TextTable:
+    """A table in which only the columns of these titles, and of the others, must hold numbers."""
+    numeric = {names.plain(name) for name in (*titles, *others)}
+
+    def is_label(title: str) -> bool:
+        return numeric.isdisjoint((names.plain(title), _with_slashes(title)))
+
+    return read_table(path, listing=Listing(is_label, titles))
+
+
+def _is_label(name: str, cells: list[str]) -> bool:
+    """Whether a column names the rows: by its title, or by holding words. `n/a` is none."""
+    has_words = any(not (is_number(cell) or is_missing(cell)) for cell in filter(None, cells))
+    return has_words or is_record(name) or bool(_LABEL.fullmatch(name))
+
+
+def _check_no_parameter(title: str, cells: list[str], wanted: Sequence[str]) -> None:
+    """Refuse a column of numbers that the answers would be expected to depend on."""
+    spelled = {names.plain(name): name for name in wanted}
+    if names.plain(title) == "time":
+        raise InputError(f"has the column {title}; remove it, and ask for times with --times")
+    if near := get_close_matches(names.plain(title), spelled, n=1, cutoff=0.8):
+        raise InputError(
+            f"has the column {title} beside {spelled[near[0]]}, and only that is a parameter of "
+            "the model; remove the one that is not meant"
+        )
+    if len(set(cells)) > 1:
+        raise InputError(
+            f"the column {title} varies, but the model's answers depend only on "
+            f"{', '.join(wanted)}; remove it, or call it `label` if it only names the rows"
+        )
+
+
+def _check_no_units(title: str, cells: list[str], like: Trajectories | None) -> None:
+    """Refuse a column that gives each row a unit, unless these are the dataset's."""
+    known = {like.units.get(name, "") for name in like.parameter_names} if like else {""}
+    units = filter(is_unit, cells if _UNITS.fullmatch(names.clean(title)) else ())
+    for unit in units:
+        if not all(is_same(unit, own) for own in known):
+            raise InputError(
+                f"the column {title} holds the unit {unit}; remove it, and name the unit in the "
+                f"title of the numbers, as in `NAME [{unit}]`"
+            )
+
+
+def _converted(
+    values: np.ndarray,
+    units: Mapping[int, str],
+    positions: Sequence[int],
+    wanted: Sequence[str],
+    like: object,
+) -> np.ndarray:
+    """Some columns, in the units of `like` if that is a dataset. A built-in problem has none."""
+    columns = values[:, positions]
+    for index, (name, position) in enumerate(zip(wanted, positions, strict=True)):
+        if isinstance(like, Trajectories) and (given := units.get(position)):
+            own = like.units.get(name)
+            try:
+                columns[:, index] = in_unit(columns[:, index], given, own, _known(like, name))
+            except InputError as error:
+                raise InputError(f"{name} {error}") from error
+            if own and not is_same(given, own):
+                log.info("converted %s from %s to the dataset's %s", name, given, own)
+    return columns
+
+
+def _known(data: Trajectories, name: str) -> np.ndarray:
+    """The values of a dataset's parameter, axis or field."""
+    if name in data.parameter_names:
+        return data.parameters[:, data.parameter_names.index(name)]
+    if name in data.domain.axes:
+        return data.domain.points[:, data.domain.axes.index(name)]
+    return data.in_memory().values[..., data.field_names.index(name)]
 
 
 def _warn(path: Path, notes: Sequence[str]) -> None:
@@ -79,31 +214,33 @@ def _parameter_columns(table: TextTable, wanted: Sequence[str]) -> list[int]:
             f"has {table.values.shape[1]} columns, and no header with a title for each; {expected}"
         )
     if len(numeric) > 1 and table.values[0].tolist() == numeric:  # as pandas names columns
-        message = f"line {table.lines[0]} is read as a design; if it is a header, use these titles"
-        warnings.warn(f"{message}: {', '.join(wanted)}", stacklevel=3)
+        raise InputError(
+            f"line {table.lines[0]} may be a design or a header of numbers; "
+            f"put these titles in the first line: {', '.join(wanted)}"
+        )
     return numeric
 
 
-def read_points(path: Path, axes: Sequence[str]) -> np.ndarray:
-    """Points (n, d) from a dataset, a .npy array or a text table, whose columns go by name."""
+def read_points(path: Path, axes: Sequence[str], like: Trajectories | None = None) -> np.ndarray:
+    """Points (n, d) from a dataset, a .npy array or a text table, in the units of `like`."""
     if path.suffix.lower() == ".nc":
-        domain = read_dataset(path, lazy=True).data.domain
-        return _columns(path, domain.points, domain.axes, axes)
-    values, header = _read_matrix(path, axes)
-    return _columns(path, values, header, axes)
+        data = read_dataset(path, lazy=True).data
+        return _Matrix.of(path, data.domain.points, data.domain.axes, data).columns(axes, like)
+    return _read_matrix(path, axes).columns(axes, like)
 
 
 def read_state(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndarray:
     """A state on the points and fields of `like`, from a dataset, a .npy array or a text table."""
     if path.suffix.lower() == ".nc":
         return _first_frame(path, like)
-    values, header = _read_matrix(path, like.field_names)
-    if header is None:
-        return values
-    state = _columns(path, values, header, like.field_names)
-    if _positions(header, like.domain.axes) is None:
+    axes = like.domain.axes
+    matrix = _read_matrix(path, like.field_names, axes)
+    if matrix.header is None:
+        return matrix.values
+    state = matrix.columns(like.field_names, like)
+    if not any(_positions(matrix.header, [axis]) for axis in axes):
         return state
-    points = _columns(path, values, header, like.domain.axes)
+    points = matrix.columns(axes, like)
     if 2 * len(np.unique(points, axis=0)) <= len(points):
         raise InputError(
             f"{path} has several rows for each point; keep only those of the initial state"
@@ -117,18 +254,20 @@ def _first_frame(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndar
         raise InputError(
             f"{path}: an initial state must be a single run on the axes {', '.join(axes)}"
         )
-    state = _columns(path, data.values[0, 0], data.field_names, like.field_names)
-    return resample(state, data.domain, like.domain)
+    frame = _Matrix.of(path, data.values[0, 0], data.field_names, data)
+    points = _Matrix.of(path, data.domain.points, axes, data).columns(axes, like)
+    domain = data.domain if np.array_equal(points, data.domain.points) else like.domain.at(points)
+    return resample(frame.columns(like.field_names, like), domain, like.domain)
 
 
-def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequence[str] | None]:
-    """The columns of numbers, and their names. A comment with these titles is a header too."""
+def _read_matrix(path: Path, titles: Sequence[str], others: Sequence[str] = ()) -> _Matrix:
+    """The columns of numbers. A comment with these titles is a header too."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     with parsing(path):
         if path.suffix.lower() == ".npy":
-            return _read_array(path), None
-        table = read_table(path, titles=titles)
+            return _Matrix(path, _read_array(path), None, {})
+        table = _read_list(path, titles, others)
         table.check_no_gaps()
         for cells in table.words.values():
             if _positions(cells, titles) and not _positions(table.header or (), titles):
@@ -136,8 +275,9 @@ def _read_matrix(path: Path, titles: Sequence[str]) -> tuple[np.ndarray, Sequenc
     _warn(path, table.notes)
     numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
     if table.header is None or (table.is_remark and _positions(table.header, titles) is None):
-        return table.values[:, numeric], None
-    return table.values[:, numeric], [table.header[index] for index in numeric]
+        return _Matrix(path, table.values[:, numeric], None, {})
+    units = {place: table.units.get(index, "") for place, index in enumerate(numeric)}
+    return _Matrix(path, table.values[:, numeric], [table.header[i] for i in numeric], units)
 
 
 def _read_array(path: Path) -> np.ndarray:
@@ -145,22 +285,6 @@ def _read_array(path: Path) -> np.ndarray:
     if np.iscomplexobj(values) or not np.isfinite(values).all():
         raise InputError("holds complex, NaN or infinite values; expected finite real numbers")
     return values
-
-
-def _columns(
-    path: Path, values: np.ndarray, header: Sequence[str] | None, wanted: Sequence[str]
-) -> np.ndarray:
-    values = values[:, None] if values.ndim == 1 else values
-    if header is None:
-        if values.shape[1:] == (len(wanted),):
-            return values
-        found = f"shape {values.shape}"
-    else:
-        positions = _positions(header, wanted)
-        if positions is not None:
-            return values[:, positions]
-        found = f"numbers in the columns {names.listing(header)}"
-    raise InputError(f"{path} has {found}; expected a column for each of {', '.join(wanted)}")
 
 
 def _positions(header: Sequence[str], wanted: Sequence[str]) -> list[int] | None:

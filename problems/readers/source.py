@@ -17,6 +17,7 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.cells import Mesh
 from problems.store import check_memory
+from problems.units import tidy
 
 Index = tuple[slice, ...]
 
@@ -79,6 +80,7 @@ class Source:
         labels: By axis, the names that it gives to the entries.
         scales: By array, the axis whose coordinate the file declares it to be.
         time_units: The unit and epoch of the times, as in "hours since 2020-01-01".
+        units: The units of arrays and numbers, by their names as `names.clean` spells them.
         settings: Numbers that are parameters only where nothing else tells the runs apart.
         uniform: The arrays with one value at all points, which are among the scalars too.
         gaps: By array, where in the file its first NaN stands.
@@ -101,6 +103,7 @@ class Source:
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     scales: Mapping[str, str] = field(default_factory=dict)
     time_units: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
     settings: Mapping[str, float] = field(default_factory=dict)
     uniform: tuple[str, ...] = ()
     gaps: Mapping[str, str] = field(default_factory=dict)
@@ -227,6 +230,16 @@ def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
         for index, number in enumerate(numbers):
             scalars[f"{name}_{index}" if len(numbers) > 1 else name] = number
     return scalars
+
+
+def units_of(attributes: Mapping[str, Any], owner: str = "") -> dict[str, str]:
+    """The units that attributes state: `units` for their owner, and `NAME_units` for a number."""
+    units = {}
+    for key, value in attributes.items():
+        match = re.fullmatch(r"(?:(.+)[_.])?units?", key, re.IGNORECASE)
+        if match and isinstance(value, str | bytes) and tidy(as_text(value)):
+            units[names.clean(match[1] or owner)] = tidy(as_text(value))
+    return units
 
 
 def _few_numbers(value: np.ndarray) -> list[float]:

@@ -1,6 +1,6 @@
 """The texts that tell a user what their files hold, and what dataset these make."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -27,13 +27,14 @@ class Digest:
     highest: tuple[float, ...]
     notes: tuple[str, ...]
     error: float | None  # of the interpolation to the common times
+    units: Mapping[str, str]
 
     @classmethod
     def of(cls, run: Trajectories, notes: tuple[str, ...]) -> Self:
         fields = np.moveaxis(run.values, -1, 0)
         lowest = tuple(float(field.min()) for field in fields)
         highest = tuple(float(field.max()) for field in fields)
-        return cls(run.domain, lowest, highest, notes, run.reference_error)
+        return cls(run.domain, lowest, highest, notes, run.reference_error, run.units)
 
 
 def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None) -> str:
@@ -52,6 +53,8 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
         low = min(digest.lowest[index] for digest in digests)
         high = max(digest.highest[index] for digest in digests)
         rows.append(("field", f"{name} from {low:.6g} to {high:.6g}"))
+    if units := digests[0].units:
+        rows.append(("units", ", ".join(f"{name} in {unit}" for name, unit in units.items())))
     if equation:
         rows.append(("equation", equation))
     notes = list(runs.notes)

@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.formats.text import read_table
+from problems.readers.formats.text import Listing, read_table
 from problems.readers.inference.columns import SplitTable, split_table
-from problems.readers.inference.run_table import RunTable, find_run_table, is_design
+from problems.readers.inference.run_table import RunTable, find_run_table, is_design, is_key
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, parsing, recall, recalled
 
@@ -36,6 +37,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             notes=table.notes + block.notes,
             labels=block.labels,
             gaps=table.gaps,
+            units=table.units,
             is_bare=block.dims == {path.stem: ()},
             parameters=tuple(name for name in block.settings if not names.is_index(name)),
         )
@@ -43,13 +45,13 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     return sources
 
 
-def read_run_table(options: ImportOptions) -> RunTable | None:
+def read_run_table(options: ImportOptions, files: Sequence[Path] = ()) -> RunTable | None:
     """The table that --table names, if any."""
     if options.table is None:
         return None
     path = Path(options.table)
     with parsing(path):
-        return find_run_table(path, read_table(path, options.decimal))
+        return _read_runs(path, options, files)
 
 
 def find_designs(files: list[Path], options: ImportOptions) -> list[RunTable]:
@@ -60,10 +62,15 @@ def find_designs(files: list[Path], options: ImportOptions) -> list[RunTable]:
         is_text = path.suffix.lower() in SUFFIXES and path.stat().st_size < _MAX_DESIGN_BYTES
         if is_text and counts[kind] == 1 < len(files):
             with suppress(InputError), parsing(path):  # its faults are named when it is read
-                table = find_run_table(path, read_table(path, options.decimal))
+                table = _read_runs(path, options, files)
                 if is_design(table, [file for file in files if file != path]):
                     designs.append(table)
     return designs if len(designs) < len(files) else []
+
+
+def _read_runs(path: Path, options: ImportOptions, files: Sequence[Path]) -> RunTable:
+    labels = frozenset(name.lower() for file in files for name in (*file.parts, file.stem))
+    return find_run_table(path, read_table(path, options.decimal, Listing(is_key, labels=labels)))
 
 
 def _load(path: Path, options: ImportOptions) -> SplitTable:

@@ -25,6 +25,7 @@ from problems.readers.source import (
     left_out,
     parsing,
     scalars_of,
+    units_of,
 )
 
 _STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
@@ -48,7 +49,8 @@ def _read_group(root: Source, file: h5py.File, name: str) -> Source:
     arrays, scalars = {**root.arrays, **own.arrays}, {**root.scalars, **own.scalars}
     scales, notes = {**root.scales, **own.scales}, root.notes + own.notes
     own = replace(own, scales=scales, notes=notes, time_units=own.time_units or root.time_units)
-    return replace(own, arrays=arrays, scalars=scalars, group=name.lstrip("/"))
+    units = {**root.units, **own.units}
+    return replace(own, arrays=arrays, scalars=scalars, units=units, group=name.lstrip("/"))
 
 
 def _numbered_groups(parent: h5py.Group) -> list[str]:
@@ -95,7 +97,9 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
     links: list[str] = []
     scales: dict[str, str] = {}
     scalars: dict[str, float] = {}
+    units: dict[str, str] = {}
     for item in _walk(top, skip):
+        units = units_of(item.attrs, item.name) | units
         if isinstance(item, h5py.Group):
             scalars = scalars_of(item.attrs) | scalars
             links += [own for own in item if not _is_member(item, own)]
@@ -123,7 +127,7 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
     source = Source(
         path, arrays, scalars, notes=notes, periodic=periodic, labels=labels, scales=scales
     )
-    return replace(with_time(source, described), arrays=_with_steps_stacked(arrays))
+    return replace(with_time(source, described), units=units, arrays=_with_steps_stacked(arrays))
 
 
 def _scales(dataset: h5py.Dataset, top: h5py.Group) -> dict[str, str]:

@@ -22,6 +22,7 @@ from problems.readers.source import (
     left_out,
     parsing,
     scalars_of,
+    units_of,
 )
 
 _MISSING = ("_FillValue", "missing_value")
@@ -45,7 +46,10 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
                 if is_numeric(variable.data.dtype)
             }
             notes = left_out((name for name in file.variables if name not in arrays), "no numbers")
-            source = Source(path, arrays, scalars_of(file._attributes), notes=notes)
+            units = units_of(file._attributes)
+            for name in arrays:
+                units |= units_of(file.variables[name]._attributes, name)
+            source = Source(path, arrays, scalars_of(file._attributes), notes=notes, units=units)
             return [with_time(source, {name: file.variables[name]._attributes for name in arrays})]
 
 

@@ -3,9 +3,11 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from problems.readers import names
 from problems.readers.formats.numerals import find_decimal_mark, is_number, to_number
 from problems.readers.source import left_out
 from problems.store import check_memory
+from problems.units import is_same, is_unit, tidy
 
 _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
@@ -29,6 +32,7 @@ _TITLE = re.compile(
     r"(?: \((?:[^()]|\([^()]*\))*\)| \[[^\]]*\])?"  # perhaps with a unit,
     rf"(?: @ {_SETTING}(?:[,;] ?{_SETTING})*)?"  # and with COMSOL's `@ t=0.1, nu=2`
 )
+_UNUSED = "\x1a"  # DOS's mark for the end of a file, which is taken out of the text
 _TYPOGRAPHY = str.maketrans(
     {
         "\N{FULLWIDTH FULL STOP}": ".",
@@ -36,7 +40,7 @@ _TYPOGRAPHY = str.maketrans(
         "\N{NO-BREAK SPACE}": " ",
         "\N{NARROW NO-BREAK SPACE}": " ",
         "\ufeff": None,
-        "\x1a": None,
+        _UNUSED: None,
     }
 )
 _TOTAL = re.compile(
@@ -44,6 +48,9 @@ _TOTAL = re.compile(
     r"|median|min(imum)?|max(imum)?|std)( (of|over) .*| \(.*|\W*)"
 )
 _NEAR_NUMBER = re.compile(r"\W{0,3}\d[\d.,]*([eE][-+]?\d+)?\D{0,8}")  # (2.5), 2.5-, 5%, 10 mm
+# A line, or several where a quoted cell holds line breaks.
+_RECORD = re.compile(r'(?m)^(?:(?<![^\n,;\t| ])"(?:[^"]|"")*+"(?![^\n,;\t| ])|.)*+')
+_NO_UNIT = re.compile(r"(?i)\W*(units?|einheit|text|string)?\W*")  # below the title of labels
 _SAMPLE_LINES = 40  # the last lines of a file, which show how its rows look
 
 Line = tuple[int, str]  # its number and its text
@@ -64,6 +71,7 @@ class TextTable:
             header at all.
         lines: Each row's line number.
         notes: The lines that were left out.
+        units: By column, the unit in its title or in a row below the header.
     """
 
     header: list[str] | None
@@ -74,6 +82,7 @@ class TextTable:
     is_remark: bool
     lines: list[int]
     notes: tuple[str, ...]
+    units: Mapping[int, str]
 
     def gap(self, column: int) -> str | None:
         """Where a column of numbers first holds NaN, if it does."""
@@ -103,41 +112,183 @@ class TextTable:
         return left_out([f"the column {title or column + 1}"], f"{cell!r} is not a number")
 
 
-def read_table(path: Path, decimal: str | None = None, titles: Iterable[str] = ()) -> TextTable:
-    """`titles` are those that the caller expects: a line that has one is the header."""
-    lines, expected = _read_lines(path), set(map(names.plain, titles))
+@dataclass(frozen=True)
+class Listing:
+    """What is known of a table that lists designs, points or runs, and must not lose a row.
+
+    Attributes:
+        is_label: Whether the column of a title may hold any text.
+        titles: Those that the caller expects. A line that has one is the header, and no row is a
+            summary of the others.
+        labels: The names of the runs, in small letters. A run may be called `max`.
+    """
+
+    is_label: Callable[[str], bool]
+    titles: Collection[str] = ()
+    labels: frozenset[str] = frozenset()
+
+    def is_row(self, text: str, delimiter: str | None, numeric: Kinds, is_titled: bool) -> bool:
+        """Whether a line below the header has a row's shape, however it begins or ends."""
+        cells = _split(text, delimiter)
+        if _COMMENT.match(text):
+            # `# run4,0.5` is commented out, unless a run has that name.
+            is_out = self.labels and re.match(r"\W+ ", text) and cells[0].lower() not in self.labels
+            return not (numeric[0] or is_out) and _is_signed(text, delimiter, numeric)
+        is_full = delimiter is not None and len(cells) == len(numeric) > 1
+        return is_titled and (is_full or any(map(_is_value, cells)))
+
+    def last_labelled(self, rows: list[list[str]]) -> int:
+        """The number of rows up to the last that has one of the labels."""
+        known = (i for i, cells in enumerate(rows, 1) if self.labels & set(map(str.lower, cells)))
+        return max(known, default=0)
+
+
+def read_table(path: Path, decimal: str | None = None, listing: Listing | None = None) -> TextTable:
+    """The table in a text file, without the comments and the text around it."""
+    lines, expected = _read_lines(path), set(map(names.plain, listing.titles if listing else ()))
     content = [(number, text) for number, text in lines if not _COMMENT.match(text)]
+    if listing and not any(any(_kinds(re.split(r'[\s,;|"]', text))) for _, text in content):
+        content = lines  # every label begins as a comment does
     delimiter = _find_delimiter(content, decimal, expected)
     numeric = _usual_kinds(content, delimiter)
 
     body = _find_body(content, delimiter, numeric)
     first_number, first_row = body[0]
     above = [(number, text) for number, text in lines if number < first_number]
-    preamble = [text for _, text in above]
+    preamble = [text for _, text in above if not (listing and _is_signed(text, delimiter, numeric))]
     numeric = _with_empty_columns(numeric, preamble, first_row, delimiter)
     header_line, header = _find_header(preamble, delimiter, len(numeric), expected)
+    start = max((number for number, text in above if text == header_line), default=0)
+    below = [(number, text) for number, text in lines if number > start and text != header_line]
+
+    is_titled = bool(header and (not expected or expected & set(map(names.plain, header))))
+    free = tuple(map(listing.is_label, header)) if listing and header and is_titled else ()
+    numeric = tuple(kind and not is_free for kind, is_free in zip_longest(numeric, free))
+    units, unit_line = _find_units(header or [], below, delimiter, numeric)
 
     rows = _faulty_rows(above, header_line, first_row, delimiter) + body
-    rows = [(number, text) for number, text in rows if text != header_line]
-    data = rows if expected else _without_totals(rows, delimiter)  # a design may be called max
+    if listing:
+        known = {number for number, _ in rows}
+        is_row = partial(listing.is_row, delimiter=delimiter, numeric=numeric, is_titled=is_titled)
+        rows = [(number, text) for number, text in below if number in known or is_row(text)]
+    rows = [(number, text) for number, text in rows if text not in (header_line, unit_line)]
+    cells = _labelled_cells(rows, delimiter, len(free)) if any(free) else []
+    least = len(rows) if expected else listing.last_labelled(cells) if listing else 0
+    data = _without_totals(rows, delimiter, least)
+    if cells and not expected:  # the keys of runs may be numbers
+        columns = zip(numeric, zip(*cells[: len(data)], strict=True), strict=True)
+        numeric = tuple(kind or _are_figures(own) for kind, own in columns)
     values, words, decimal = _parse(data, delimiter, numeric, decimal)
-    count = len(data) - int(not expected and _ends_with_sums(values))
-    values, words = values[:count], {column: cells[:count] for column, cells in words.items()}
+    count = len(data) - int(len(data) > least and _ends_with_sums(values))
+    values, words = values[:count], {column: own[:count] for column, own in words.items()}
 
     numbers = [number for number, _ in rows]
-    remarks = {number for number, text in content if text != header_line} - set(numbers)
+    remarks = {number for number, text in content if text not in (header_line, unit_line)}
+    remarks |= {number for number, text in below if listing and _may_be_row(text, delimiter)}
+    remarks -= set(numbers)
     notes = (
         *left_out((f"line {number}" for number in sorted(remarks)), "text around the table"),
         *left_out((f"line {number}" for number in numbers[count:]), "a summary of the rows above"),
     )
     is_remark = bool(_COMMENT.match(header_line or "")) and not any(map(_is_known, header or []))
-    return TextTable(header, values, words, preamble, decimal, is_remark, numbers[:count], notes)
+    is_remark = is_remark and not (expected and _reads_as_titles(header_line or "", header or []))
+    found = (header, values, words, preamble, decimal, is_remark, numbers[:count], notes)
+    return TextTable(*found, units)
 
 
 def _read_lines(path: Path) -> list[Line]:
     """The lines that hold more than delimiters."""
-    lines = enumerate(read_text(path).splitlines(), 1)
-    return [(number, text) for number, text in lines if text.strip(' \t,;|"')]
+    whole, lines, number = read_text(path), [], 1
+    for text in _RECORD.findall(whole) if '"' in whole else whole.split("\n"):
+        if text.strip(' \t\f\v,;|"'):
+            lines.append((number, text))
+        number += 1 + text.count("\n")
+    return lines
+
+
+def _reads_as_titles(line: str, titles: list[str]) -> bool:
+    """Whether a comment with a word for each column names them, where `# my designs` does not."""
+    is_named = any(names.unit(title) or names.is_quantity(names.clean(title)) for title in titles)
+    return is_named or (len(titles) > 1 and bool(re.search(r"[,;\t|]", line)))
+
+
+def _find_units(
+    header: list[str], below: list[Line], delimiter: str | None, numeric: Kinds
+) -> tuple[dict[int, str], str | None]:
+    """The columns' units, and the row of them below the header, if there is one."""
+    units = {column: unit for column, title in enumerate(header) if (unit := names.unit(title))}
+    for number, text in below if header else ():
+        cells = _row_of_units(text, delimiter, numeric)
+        for column, unit in enumerate(map(tidy, cells)):
+            if unit and numeric[column] and not is_same(units.setdefault(column, unit), unit):
+                raise InputError(f"line {number} gives {header[column]} the unit {unit}; keep one")
+        if cells:
+            return units, text
+        if not _COMMENT.match(text):
+            break
+    return units, None
+
+
+def _row_of_units(text: str, delimiter: str | None, numeric: Kinds) -> list[str]:
+    """A line's cells if they are units, and otherwise none."""
+    cells = _split(re.sub(r"^(?:#|//|!|% (?=\S))+ *", "", text), delimiter)
+    if delimiter is None and len(cells) == sum(numeric):  # blanks stand below the titles of labels
+        rest = iter(cells)
+        cells = [next(rest) if is_numeric else "" for is_numeric in numeric]
+    labels = [cell for cell, is_numeric in zip(cells, numeric, strict=False) if not is_numeric]
+    # A label of its own, or a comment's mark, leaves more doubt that these are units.
+    is_doubtful = bool(_COMMENT.match(text)) or not all(map(_NO_UNIT.fullmatch, labels))
+    fits = len(cells) <= len(numeric) if delimiter else len(cells) == len(numeric)
+    return cells if fits and _are_units(_without_labels(cells, numeric), is_doubtful) else []
+
+
+def _are_units(cells: list[str], every: bool = True) -> bool:
+    """Whether cells are no values, and all are units, or some."""
+    filled = [cell for cell in cells if cell not in ("", "1")]
+    if not filled or any(_is_value(cell) and not is_unit(cell) for cell in filled):
+        return False
+    found = (cell[0] + cell[-1] in ("[]", "()") or is_unit(cell) for cell in filled)
+    return not any(map(is_missing, filled)) and (all(found) if every else any(found))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is a mark for a missing value."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell is meant as a number, even if it is misspelled or missing."""
+    return bool(is_number(cell) or _NEAR_NUMBER.fullmatch(cell) or is_missing(cell))
+
+
+def _are_figures(cells: Iterable[str]) -> bool:
+    return all(is_number(cell) and not cell.lstrip("+-").isalpha() for cell in cells)
+
+
+def _is_signed(text: str, delimiter: str | None, numeric: Kinds) -> bool:
+    """Whether a line has the shape of a row, although its first cell begins as a comment does."""
+    cells = _split(text, delimiter) if _COMMENT.match(text) else []
+    values = _without_labels(cells[1:], numeric[1:])
+    return len(cells) <= len(numeric) and any(map(_is_value, values))
+
+
+def _may_be_row(text: str, delimiter: str | None) -> bool:
+    """Whether a comment is worth a note, as one that may be a faulty row."""
+    cells = _split(text, delimiter) if _COMMENT.match(text) else []
+    return any(map(_is_value, cells[1:])) or bool(cells and delimiter and text.endswith(delimiter))
+
+
+def _labelled_cells(rows: list[Line], delimiter: str | None, width: int) -> list[list[str]]:
+    table = []
+    for number, text in rows:
+        cells = _split(text, delimiter)
+        if len(cells) > width and not _COMMENT.match(cells[width]):
+            raise InputError(
+                f"line {number} has {len(cells)} cells, but the header has {width}; "
+                "put quotes around a label that holds the delimiter"
+            )
+        table.append((cells + [""] * width)[:width])
+    return table
 
 
 def read_text(path: Path, limit: int | None = None) -> str:
@@ -162,6 +313,14 @@ def _find_delimiter(content: list[Line], decimal: str | None, expected: set[str]
     def count_numbers(delimiter: str | None) -> int:
         return sum(sum(_kinds(_split(text, delimiter))) for text in sample)
 
+    def parts_titles(delimiter: str | None) -> bool:
+        """Labels may hold numbers and other delimiters, so the expected titles count for more."""
+        headers = (_split(text, delimiter) for _, text in content[:_SAMPLE_LINES])
+        found = (len(own) > 1 and expected <= set(map(names.plain, own)) for own in headers)
+        return bool(delimiter and expected and any(found) and count_numbers(delimiter))
+
+    if titled := list(filter(parts_titles, _DELIMITERS)):
+        return max(titled, key=count_numbers)
     best = max(_DELIMITERS, key=count_numbers)
     has_one_title = any(_is_known(text) and "," not in text for _, text in content[:1])
     may_be_one_column = decimal == "," or has_one_title
@@ -192,10 +351,10 @@ def _find_body(content: list[Line], delimiter: str | None, numeric: Kinds) -> li
         return _split(text, delimiter)
 
     first = next(index for index in range(len(content)) if _is_data(cells(index), numeric))
-    while first and _is_missing(cells(first - 1)):
+    while first and _is_all_missing(cells(first - 1)):
         first -= 1
     last = len(content) - 1
-    while not any(_kinds(cells(last))) and not _is_missing(cells(last)):
+    while not any(_kinds(cells(last))) and not _is_all_missing(cells(last)):
         last -= 1
     return content[first : last + 1]
 
@@ -225,6 +384,11 @@ def _find_header(
         elif not candidates and line == bare:
             _check_is_no_header(line, delimiter, width)
     # A row of units may lie between the header and the data.
+    if len(candidates) > 1 and width > 1 and not _COMMENT.match(candidates[1][0]):
+        titles = candidates[0][1]
+        is_familiar = any(map(_is_known, titles)) or expected & set(map(names.plain, titles))
+        if not is_familiar and _are_units(titles):
+            del candidates[0]
     known = [(line, titles) for line, titles in candidates if any(map(_is_known, titles))]
     words = {*names.RUN_WORDS, *names.PARAMETERS, "name", "id"}
     known += [
@@ -268,10 +432,10 @@ def _faulty_rows(
     return [(number, text) for number, text in below if not _COMMENT.match(text) and is_row(text)]
 
 
-def _without_totals(rows: list[Line], delimiter: str | None) -> list[Line]:
+def _without_totals(rows: list[Line], delimiter: str | None, least: int) -> list[Line]:
     """The rows without the last ones, as far as a label calls these sums or means."""
     count = len(rows)
-    while count and any(map(_TOTAL.fullmatch, _split(rows[count - 1][1], delimiter))):
+    while count > least and any(map(_TOTAL.fullmatch, _split(rows[count - 1][1], delimiter))):
         count -= 1
     return rows[:count] if 2 * count > len(rows) else rows
 
@@ -285,9 +449,13 @@ def _ends_with_sums(values: np.ndarray) -> bool:
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip('"') for cell in line.split()]
+        cells = re.findall(r'"[^"]*"(?!\S)|\S+', line) if '"' in line else line.split()
+        return [cell.strip('"') for cell in cells]
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        # Under a delimiter that is only being tried, a line break may stand outside the quotes.
+        flat = line.replace("\n", _UNUSED)
+        cells = next(csv.reader([flat], delimiter=delimiter, skipinitialspace=True))
+        cells = [cell.replace(_UNUSED, "\n") for cell in cells]
     else:
         cells = line.split(delimiter)
     cells = [cell.replace(" ", "") if _SPACED.fullmatch(cell) else cell.strip() for cell in cells]
@@ -300,9 +468,9 @@ def _kinds(cells: list[str]) -> Kinds:
     return tuple(map(is_number, cells))
 
 
-def _is_missing(cells: list[str]) -> bool:
+def _is_all_missing(cells: list[str]) -> bool:
     """Whether a row is all marks for missing values, and so neither a header nor a remark."""
-    return bool(cells) and all(map(_MISSING.fullmatch, cells))
+    return bool(cells) and all(map(is_missing, cells))
 
 
 def _is_data(cells: list[str], numeric: Kinds) -> bool:
@@ -329,13 +497,20 @@ def _parse(
             if not np.isinf(values).any():
                 return values, {}, "."
     rows = [(number, _padded(_split(text, delimiter), numeric)) for number, text in lines]
-    decimal = decimal or find_decimal_mark(rows)
+    figures = ((number, _without_labels(cells, numeric)) for number, cells in rows)
+    # Other columns count only where those leave a doubt, and only for a decimal comma.
+    others = ((number, [cell for cell in cells if "," in cell]) for number, cells in rows)
+    decimal = decimal or find_decimal_mark(figures if delimiter == "," else chain(figures, others))
     values = np.empty((len(rows), len(numeric)))
     for index, (number, cells) in enumerate(rows):
         values[index] = _parse_row(number, cells, numeric, decimal)
     worded = [column for column, is_numeric in enumerate(numeric) if not is_numeric]
     words = {column: [cells[column] for _, cells in rows] for column in worded}
     return values, words, decimal
+
+
+def _without_labels(cells: list[str], numeric: Kinds) -> list[str]:
+    return [cell for cell, is_numeric in zip(cells, numeric, strict=False) if is_numeric]
 
 
 def _padded(cells: list[str], numeric: Kinds) -> list[str]:

@@ -18,6 +18,7 @@ from problems.readers.options import ImportOptions, assignments
 from problems.readers.source import left_out
 
 _SETTING = re.compile(r"([\w.]+)\s*=\s*([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
+_STATED_UNIT = re.compile(r"([\w.]+)\s*=\s*[-+\d.,eE]+ ?\[([^\]]+)\]")  # power = 5 [W]
 _NODE_COUNT = re.compile(r"% Nodes:?[\s,;]+(\d+)")  # in COMSOL's header
 
 Columns = Mapping[str, np.ndarray]  # by title
@@ -40,6 +41,7 @@ class SplitTable:
     remarks: Mapping[str, float]  # from `name = number` above the header
     notes: tuple[str, ...]
     gaps: Mapping[str, str]  # by field, where it first holds NaN
+    units: Mapping[str, str]  # by the name of a column or a remark
 
     def __getitem__(self, block: int) -> Columns:
         return self.blocks[block].arrays
@@ -60,7 +62,10 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     notes = [note for column in table.words for note in table.without_words(column, remedy)]
     if table.header and not table.header[0] and 0 not in table.words:
         notes += left_out(["the first column"], "it has no title")
-    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps)
+    titles = options.columns or table.header or ()
+    units = {names.clean(titles[column]): unit for column, unit in table.units.items()}
+    units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
+    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units)
 
 
 def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:

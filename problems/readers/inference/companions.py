@@ -190,6 +190,7 @@ def _merge(source: Source, other: Source) -> Source:
         source,
         arrays={**source.arrays, **added},
         scalars={**other.scalars, **source.scalars},
+        units={**other.units, **source.units},
         notes=source.notes + other.notes,
         fields=source.fields + other.fields,
     )

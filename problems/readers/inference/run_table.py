@@ -45,6 +45,10 @@ class RunTable:
     def words(self) -> dict[str, list[str]]:
         return {self.titles[column]: cells for column, cells in self.table.words.items()}
 
+    @property
+    def units(self) -> dict[str, str]:
+        return {self.titles[column]: unit for column, unit in self.table.units.items()}
+
     def titled(self, kind: re.Pattern[str]) -> list[str]:
         filled = [*self.numbers, *(title for title, cells in self.words.items() if any(cells))]
         return sorted(title for title in filled if kind.fullmatch(title.lower()))
@@ -111,6 +115,11 @@ def join(
     notes += left_out((title or "the first column" for title in dropped), names.NO_PARAMETER)
     kept = {title: values for title, values in numbers.items() if title not in dropped}
     return [{title: values[row] for title, values in kept.items()} for row in rows], tuple(notes)
+
+
+def is_key(title: str) -> bool:
+    """Whether a column of this title names the runs or their files."""
+    return any(kind.fullmatch(names.clean(title).lower()) for kind in (_FILE, _RUN))
 
 
 def is_record(title: str) -> bool:

@@ -61,6 +61,7 @@ class Runs:
     notes: tuple[str, ...]
     steady: bool
     signals: tuple[str, ...]  # what varies with time alone
+    table_units: Mapping[str, str]  # by the titles of the design table
     free_starts: bool = False
     moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
 
@@ -120,6 +121,7 @@ def find_runs(
         steady=times.tolist() == [0],
         signals=(*first.layout.signals, *identified.changing),
         free_starts=options.initial_states,
+        table_units=table.units if table else {},
     )
 
 

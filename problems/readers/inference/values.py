@@ -14,6 +14,7 @@ from problems.readers.inference.pieces import NO_SIGNALS, Piece, find_rivals
 from problems.readers.inference.runs import Run, Runs, read_blocks
 from problems.readers.inference.shapes import place
 from problems.readers.inference.space import same_line
+from problems.readers.inference.units import find_units
 from problems.readers.options import ImportOptions
 from problems.readers.source import blame
 from problems.trajectories import Trajectories
@@ -23,7 +24,7 @@ Notes = tuple[str, ...]
 
 def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories, Notes]]:
     """Each run in turn. Let go of one before asking for the next, and only one is in memory."""
-    parameters = runs.parameters
+    parameters, units = runs.parameters, find_units(runs)
     placed = lru_cache(maxsize=1)(partial(place, runs))
     periods = None
     for index, run in enumerate(runs.each):
@@ -56,6 +57,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             reference_error=error,
             steady=runs.steady,
             free_starts=runs.free_starts,
+            units=units,
         )
         yield data, notes
         del values, data

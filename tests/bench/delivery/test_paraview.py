@@ -99,8 +99,7 @@ def test_a_moving_mesh_has_its_predicted_shape(centred):
 
     fields = ("u", "displacement_x", "displacement_y", "displacement_z")
     model = exact(stretch, mesh(centred), fields)
-    with pytest.warns(UserWarning, match="first run's shape"):
-        bench.predict(model, "p.vtu", [0.25], times=[2], quantities=["heat=integral(u)"])
+    bench.predict(model, "p.vtu", [0.25], times=[2], quantities=["heat=integral(u)"])
     x, y = NODES.T
     assert_allclose(pyvista.read("p.vtu").points, np.c_[1.5 * x, y, y], atol=1e-12)
 

@@ -1,0 +1,63 @@
+"""The units that files state for the parameters, axes and fields of their runs."""
+
+from collections.abc import Iterable, Iterator
+
+from problems.errors import InputError
+from problems.readers import names
+from problems.readers.inference.pieces import Piece
+from problems.readers.inference.runs import Runs
+from problems.units import is_same
+
+
+def find_units(runs: Runs) -> dict[str, str]:
+    """By the names in the dataset. Refuse files that state different units for one thing."""
+    pieces = [piece for run in runs.each for piece in run.pieces]
+    units = {}
+    for name in runs.parameter_names:
+        in_table = names.matching(name, runs.table_units) if _is_stated(name, runs.first) else []
+        if in_table:
+            units[name] = runs.table_units[in_table[0]]
+        else:  # where a table or a pattern overrules a file's number, its unit does not count
+            units[name] = _shared(name, (own for own in pieces if not _is_overruled(name, own)))
+
+    arrays = {role: name for name, role in runs.first.layout.coordinates.used.items()}
+    for axis in runs.space.domain.axes:
+        units[axis] = _shared(arrays.get(axis) or arrays.get("point", axis), pieces)
+    for name, array in zip(runs.contents.field_names, _arrays_of_fields(runs), strict=True):
+        units[name] = _shared(array, pieces)
+    return {name: unit for name, unit in units.items() if unit}
+
+
+def _is_stated(name: str, piece: Piece) -> bool:
+    return bool(names.matching(name, piece.stated))
+
+
+def _is_overruled(name: str, piece: Piece) -> bool:
+    stated = names.matching(name, piece.stated)
+    return any(piece.stated[key] != piece.numbers.get(key) for key in stated)
+
+
+def _arrays_of_fields(runs: Runs) -> Iterator[str]:
+    """For each field of the dataset, the array that it is a component of."""
+    fields = runs.contents.by_layout[runs.first.layout]
+    for field, is_complex in zip(fields, runs.contents.is_complex, strict=True):
+        yield from [field.name] * field.size("field") * (1 + is_complex)
+
+
+def _shared(name: str, pieces: Iterable[Piece]) -> str:
+    """The one unit of an array or a number, if any file states it."""
+    found: dict[str, Piece] = {}
+    for piece in pieces:
+        source = piece.layout.source
+        held = map(names.clean, (*source.arrays, *source.scalars) if source.units else ())
+        for own in names.matching(names.clean(name), held):
+            if own in source.units:
+                found.setdefault(source.units[own], piece)
+    first = next(iter(found), "")
+    for unit, piece in found.items():
+        if not is_same(unit, first):
+            raise InputError(
+                f"{piece}: has {names.clean(name)} in {unit}, but {found[first]} has it in "
+                f"{first}; save all runs in the same units"
+            )
+    return first
