@@ -5,7 +5,6 @@ import numpy as np
 from bench.delivery.vectors import directions
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.motion import to_nodes as to_nodes
 from problems.simplices import Blocks
 
 # VTK's number for each shape, by its count of nodes; and under None, for any other count.

@@ -17,6 +17,7 @@ from bench.presentation.formats import one_line
 from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.guard import guarding, note_written
+from problems.motion import to_nodes
 from problems.trajectories import Trajectories
 
 MOST_FRAMES = 100_000  # each is a file
@@ -126,7 +127,7 @@ class _Mesh:
         self._nodes = meshes.nodes_of(domain)
         self._arrays = vectors.arrays(fields, domain.axes)
         self._displacement = vectors.displacement(fields, domain.axes) if moves else None
-        self._to_nodes = meshes.to_nodes(domain) if moves else None
+        self._to_nodes = to_nodes(domain) if moves else None
         self._is_on_cells = bool(domain.cells and domain.cells.centred)
         with watched() as pyvista:
             self._grid = pyvista.UnstructuredGrid(*meshes.cells_of(domain), self._nodes.copy())

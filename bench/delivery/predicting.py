@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.delivery.contents import Contents
-from bench.delivery.writing import is_free, write_runs
+from bench.delivery.writing import SUFFIXES, is_free, write_runs
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import listed
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
+from problems.guard import writes
 from problems.motion import MovingMesh, has_displacement, moves
 from problems.outputs import parse_quantity, split_quantity
 from problems.trajectories import Trajectories
@@ -24,6 +25,7 @@ File = Path | str
 log = logging.getLogger("rombench")
 
 
+@writes(SUFFIXES)
 def predict(
     model: Surrogate | File,
     output: File,
@@ -34,6 +36,7 @@ def predict(
     points: ArrayLike | File | None = None,
     initial: ArrayLike | File | None = None,
     quantities: Sequence[str] = (),
+    force: bool = False,
     progress: Progress = no_progress,
 ) -> None:
     """Write a model's predictions to a file, as `rombench predict` does.
@@ -43,7 +46,7 @@ def predict(
     Args:
         model: A saved model, or one from `load_model`.
         output: The file, which is replaced only on success. Its suffix chooses the format: `.nc`,
-            `.vtu`, `.pvd` or `.csv`. Any other gets NetCDF.
+            `.vtu`, `.pvd` or `.csv`.
         mu: An item for each run, as `Surrogate.predict` takes it: `[0.2, 0.4]` or `[(0.2, 7)]`.
             Or a DataFrame with a row for each, such as `bench.suggest` returns.
         designs: In place of `mu`, a text table with a column for each parameter and a row for
@@ -56,6 +59,7 @@ def predict(
         quantities: Numbers to compute from each frame, each written as `NAME=max(FIELD)`, or with
             `min`, `mean` or `integral`. By default, on the training points, those that the model
             was fitted with.
+        force: Whether to replace a file that rombench did not write. An input is never replaced.
         progress: Called as `progress(done, total)`, in runs.
 
     Raises:
