@@ -6,7 +6,8 @@ never edit it. Before you run it:
 
 1. See that docs/api.py lists each name that the README, the docs or the examples use.
 2. For each format whose version has risen, write a tiny file with the release's code, and put it
-   in tests/data as dataset-vN.nc, records-vN/, study-vN/ or models-vN/METHOD.npz.
+   in tests/data as dataset-vN.nc, records-vN/, study-vN/ or models-vN-all/METHOD.npz. Beside the
+   models, answers.json holds what `tests.release.models.answers` gives for each, by its name.
 """
 
 import json

@@ -63,7 +63,8 @@ def _model(path: Path) -> dict[str, Any]:
         points = np.outer([0.5, 4.0], np.ones(len(frames.domain.axes)))
         answer = surrogate.predict(mu, times=[0.1, 0.3], points=points).values
     else:
-        answer = model.project(np.arange(8.0).reshape(1, 8, 1))
+        shape = frames.values.shape[1:]
+        answer = model.project(np.arange(np.prod(shape), dtype=float).reshape(shape))
     with np.load(path) as file:
         description = json.loads(file["description"].tobytes())
     return {

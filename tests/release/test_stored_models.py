@@ -1,0 +1,37 @@
+"""A stored model of every method answers as it did in the release that wrote it."""
+
+import json
+
+import numpy as np
+import pytest
+
+from methods.registry import METHODS
+from methods.surrogate import load_model
+from tests.release.models import answers
+from tests.release.values import DATA
+
+FOLDERS = sorted(DATA.glob("models-v*-all"))
+STORED = [path for folder in FOLDERS for path in sorted(folder.glob("*.npz"))]
+
+
+def recorded(folder):
+    return json.loads((folder / "answers.json").read_text())
+
+
+def test_every_method_has_a_stored_model():
+    assert {path.stem for path in STORED} >= set(METHODS.built_in)
+    for folder in FOLDERS:
+        assert set(recorded(folder)) == {path.stem for path in folder.glob("*.npz")}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_it_answers_as_it_did_after_it_is_saved_again(path, tmp_path):
+    if "fno" in path.stem:
+        pytest.importorskip("neuralop")
+    load_model(path).save(tmp_path / "again.npz")
+    old, new = recorded(path.parent)[path.stem], answers(tmp_path / "again.npz")
+    assert (new.keys(), new["quantities"]) == (old.keys(), old["quantities"])
+    assert new.get("estimated_error", []) == pytest.approx(old.get("estimated_error", []), 1e-6)
+    variation = np.ptp(old["fields"], axis=0)  # so that an offset hides nothing
+    for key in old.keys() & {"fields", "from_a_state"}:
+        assert (np.abs(np.subtract(new[key], old[key])) <= 1e-3 * variation).all(), key
