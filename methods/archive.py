@@ -4,15 +4,18 @@ import dataclasses
 import json
 import sys
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from methods.contract import Fitted
 from methods.npz import Arrays, write_arrays
 from methods.registry import METHODS
+from problems.account import vouch_for, was_made_here
 from problems.aliases import current
 from problems.cache import atomic_write
 from problems.errors import InputError
@@ -20,12 +23,14 @@ from problems.lazy import LazyValues
 from problems.plugins import address, fingerprint_of, load_class, load_file, trusted
 from problems.registry import get_equation, get_system, system_name
 from problems.system import DiscreteSystem
-from problems.trajectories import Trajectories
 
 # In format 1, class paths are those that `problems.aliases` translates.
 # Format 2 also adds cells, steady data and the digests of plug-in files, and stores a broadcast
 # number only once. In format 3, models hold their fields' offsets, and estimates are by field.
 FORMAT_VERSION = 3
+
+_CODE = ("class", "equation", "system")
+_PACKAGES = ("problems", "methods")
 
 
 def save(value: object, path: Path | str) -> None:
@@ -36,13 +41,16 @@ def save(value: object, path: Path | str) -> None:
     arrays["description"] = np.frombuffer(description.encode(), np.uint8)
     with atomic_write(Path(path)) as temporary:
         write_arrays(temporary, arrays)
+        if not all(map(_is_built_in, _targets(content))):
+            vouch_for(temporary)
 
 
 def load(path: Path | str, plugins: Sequence[Path | str] = ()) -> Any:
     """Read what `save` wrote, in this format or an older one.
 
     Where memory is short, runs stay in the file if their field is in its class' `may_be_lazy`.
-    A plug-in file runs only if it is as it was when this was saved, or is among `plugins`.
+    A plug-in file runs only if it is among `plugins`; or if this was saved on the same account,
+    and the plug-in is as it was then.
     """
     if Path(path).is_dir():
         raise InputError(f"{path}: a folder; name one model in it")
@@ -64,7 +72,8 @@ def _read(path: Path, named: Sequence[ModuleType]) -> Any:
         version = description["format"]
         if version > FORMAT_VERSION:
             raise InputError(f"model format {version} is newer than this release; upgrade rombench")
-        return _Decoder(arrays, version, named).decode(description["content"])
+        decoder = _Decoder(arrays, version, named, cache(partial(was_made_here, path)))
+        return decoder.decode(description["content"])
 
 
 def _encode(value: Any, arrays: dict[str, Any], seen: dict[int, tuple[str, object]]) -> Any:
@@ -106,6 +115,20 @@ def _naming(kind: str, target: str, owner: object) -> dict[str, Any]:
     return {kind: target, "digest": digest} if digest else {kind: target}
 
 
+def _targets(node: Any) -> Iterator[str]:
+    """All the code that an encoded value names."""
+    if isinstance(node, dict):
+        yield from (node[key] for key in _CODE if isinstance(node.get(key), str))
+        node = list(node.values())
+    for item in node if isinstance(node, list) else ():
+        yield from _targets(item)
+
+
+def _is_built_in(target: str) -> bool:
+    """Whether it is a registered name, or a class of the data model or the methods."""
+    return ":" not in target or (".py:" not in target and _package(target) in _PACKAGES)
+
+
 def _is_equation(value: object) -> bool:
     if not hasattr(value, "rhs"):  # which spares a NumPy model the import of JAX
         return False
@@ -119,6 +142,8 @@ class _Decoder:
     arrays: Arrays
     version: int
     named: Sequence[ModuleType]  # the plug-ins that the user has named
+    was_made_here: Callable[[], bool]
+    owners: set[str] = dataclasses.field(default_factory=set)  # the models' packages so far
 
     def decode(self, node: Any, lazy: bool = False) -> Any:
         match node:
@@ -138,10 +163,23 @@ class _Decoder:
                 return get_system(self._target(node, "system"))
             case {"class": _, "fields": {"dict": fields}}:
                 cls = _dataclass(self._target(node, "class"))
+                self._admit(cls)
                 large = fields if lazy else getattr(cls, "may_be_lazy", ())
                 found = {key: self.decode(fields[key], key in large) for key in fields}
                 return self._build(cls, found)
         return node
+
+    def _admit(self, cls: type) -> None:
+        """Refuse to run a class's code just because it is imported: it must belong to a model."""
+        target, package = address(cls), _package(cls.__module__)
+        if issubclass(cls, Fitted):
+            self.owners.add(package)
+        is_part = _is_built_in(target) or ".py:" in target or package in self.owners
+        if not (is_part or _only_holds(cls) or self.named or self.was_made_here()):
+            raise InputError(
+                f"{target} is no part of a model; if a plug-in that you trust uses it, "
+                "name that with --plugin FILE"
+            )
 
     def _build(self, cls: type, fields: dict[str, Any]) -> Any:
         # A class whose fields changed after format N builds itself from the old: `from_format_N`.
@@ -158,7 +196,7 @@ class _Decoder:
             ) from error
 
     def _target(self, node: dict[str, Any], kind: str) -> str:
-        return trusted(node[kind], node.get("digest"), self.named)
+        return trusted(node[kind], node.get("digest"), self.named, self.was_made_here)
 
 
 def _dataclass(target: str) -> type:
@@ -175,11 +213,19 @@ def _dataclass(target: str) -> type:
     return cls
 
 
+def _only_holds(cls: Any) -> bool:
+    """Whether making a dataclass does nothing but store its fields."""
+    is_generated = getattr(getattr(cls.__init__, "__code__", None), "co_filename", "") == "<string>"
+    return is_generated and not hasattr(cls, "__post_init__")
+
+
 def _may_import(module: str) -> bool:
     """A file can make us import only the data model and methods' packages."""
     if module in sys.modules:
         return True
-    if _package(module) in (_package(address(Trajectories)), _package(__name__)):
+    if "__main__" in module.split("."):  # which is a program
+        return False
+    if _package(module) in _PACKAGES:
         return True
     return any(_package(module) == _package(each.target) for each in METHODS.entries().values())
 

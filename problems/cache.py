@@ -105,6 +105,13 @@ def file_digest(path: Path) -> str | None:
     return None
 
 
+def texts_in(source: bytes) -> set[str]:
+    """The strings that a file spells out."""
+    with _PARSING:
+        nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)]
+    return {node.value for node in nodes if isinstance(node.value, str)}
+
+
 @lru_cache(maxsize=256)
 def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
     with _PARSING:

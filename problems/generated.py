@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from filelock import FileLock
 
 from problems.cache import cache_root, make_key, source_digest
+from problems.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
 from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
@@ -177,9 +179,18 @@ class GeneratedProblem(Problem):
             solved: Called after each run.
             wait: Whether to wait for the runs that another process is solving, or to pass them by.
         """
+        if missing := self._files.missing():
+            with noting_reads(plugins_of(self)) as reads:
+                self._solve_missing(missing, solved, wait, reads)
+
+    def _solve_missing(
+        self,
+        missing: list[int],
+        solved: Callable[[], object],
+        wait: bool,
+        reads: Callable[[], Reads],
+    ) -> None:
         files, parameters = self._files, self._parameters()
-        if not (missing := files.missing()):
-            return
         pairs = [self.reference_solvers(mu) for mu in parameters]
         solvers = _distinct(solver for run in missing for solver in pairs[run])
         each = on_every_core if self.how_runs_are_solved() == "threads" else _one_by_one
@@ -192,6 +203,7 @@ class GeneratedProblem(Problem):
                 log.info(
                     "%s: run %d of %d took %.0f s", self.name, run + 1, len(pairs), found.seconds
                 )
+            Origin(files.dataset).add(reads())
             sharing = sum(pair[0] == solvers[own] for pair in pairs)
             return found._replace(seconds=found.seconds + preparing[own] / sharing)
 
@@ -205,7 +217,17 @@ class GeneratedProblem(Problem):
     @property
     def _files(self) -> RunFiles:
         path = cache_root() / "datasets" / f"{self.name}-{make_key(self._code, self._swept)}.nc"
-        return RunFiles(path, len(self._parameters()))
+        files = RunFiles(path, len(self._parameters()))
+        if path not in self._inspected:
+            _discard_if_stale(files)
+            Origin(path).add(reads_of(plugins_of(self)) if files.missing() else {})
+            self._inspected.add(path)
+        return files
+
+    @cached_property
+    def _inspected(self) -> set[Path]:
+        """The datasets that were found current. That is decided once, for all workers."""
+        return set()
 
     @cached_property
     def _code(self) -> str:
@@ -290,6 +312,17 @@ class GeneratedProblem(Problem):
         from scipy.stats import qmc
 
         return low + (high - low) * qmc.Sobol(len(low), seed=0).random(32)
+
+
+def _discard_if_stale(files: RunFiles) -> None:
+    """Delete a dataset and its runs if a file that its plug-in read for them has changed."""
+    origin = Origin(files.dataset)
+    if origin.reads() is None:
+        with FileLock(files.dataset.with_suffix(".lock")):
+            if origin.reads() is None:
+                files.dataset.unlink(missing_ok=True)
+                files.remove()
+                origin.clear()
 
 
 def _distinct(solvers: Iterable[Solver]) -> list[Solver]:

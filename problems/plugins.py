@@ -3,17 +3,20 @@
 import hashlib
 import importlib
 import inspect
+import re
 import sys
 import traceback
 import types
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
+from problems.account import vouch_for, was_made_here
 from problems.aliases import current
 from problems.cache import PROJECT, digest, make_key, read_sources
+from problems.dependencies import follow, have_changed, reads_of
 from problems.errors import InputError
 
 _FILE_MODULE = "_rombench_file_"
@@ -21,7 +24,7 @@ _ADDED_FOLDERS: list[str] = []
 
 
 class UncheckedPluginWarning(UserWarning):
-    """A saved model runs a plug-in file, and is too old to say what that file held."""
+    """Not issued any more: a model that cannot vouch for its plug-in file is refused."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Registry:
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
             target = entry.target
+            if name not in self.built_in:
+                follow(re.split("[.:]", target)[0])
         else:
             known = ", ".join(self.entries())
             raise InputError(
@@ -86,13 +91,11 @@ def address(cls: type) -> str:
 
 def loaded_files() -> list[str]:
     """The plug-in files that this process has run. Another must load them to know their classes."""
-    return sorted(
-        {
-            str(module.__file__)
-            for name, module in list(sys.modules.items())
-            if name.startswith(_FILE_MODULE)
-        }
-    )
+    return sorted({str(module.__file__) for module in _loaded()})
+
+
+def _loaded() -> list[types.ModuleType]:
+    return [module for name, module in list(sys.modules.items()) if name.startswith(_FILE_MODULE)]
 
 
 def load_class(target: str) -> type:
@@ -118,7 +121,10 @@ def load_class(target: str) -> type:
 
 
 def load_file(path: Path) -> types.ModuleType:
-    """Run a file, and again once it is edited. It gets a name of its own, so may be methods.py."""
+    """Run a file, and again once it or a file that it has read is edited.
+
+    It gets a name of its own, so may be methods.py.
+    """
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")
     path = path.expanduser().resolve()
@@ -140,16 +146,25 @@ def fingerprint_of(target: str, owner: object = None) -> str | None:
     return load_file(path).__fingerprint__
 
 
-def trusted(target: str, fingerprint: str | None, named: Sequence[types.ModuleType]) -> str:
-    """A saved model's `file.py:Class` as `module:Class`, in code that is known or was named.
+def trusted(
+    target: str,
+    fingerprint: str | None,
+    named: Sequence[types.ModuleType],
+    is_own: Callable[[], bool],
+) -> str:
+    """A model's or a dataset's `file.py:Class` as `module:Class`, in code that the user has chosen.
+
+    That is a plug-in which they name, or have run in this process; or else that of a model or a
+    dataset which was made on their account. A digest alone proves nothing: a sender chooses it.
 
     Args:
-        target: What the model names. One that is in no plug-in file is returned as it is.
-        fingerprint: What the model noted of that file, if it did.
+        target: What the stored file names. One that is in no plug-in file is returned as it is.
+        fingerprint: What it noted of the plug-in, if it did.
         named: The plug-ins that the user has named, which stand in for files with the same class.
+        is_own: Tells whether the stored file was made on this account.
 
     Raises:
-        InputError: If the file is gone or is another one. It has then not been run.
+        InputError: If the plug-in is gone, has changed or was not chosen. It has then not been run.
     """
     if ".py:" not in target:
         return target
@@ -163,20 +178,36 @@ def trusted(target: str, fingerprint: str | None, named: Sequence[types.ModuleTy
         return f"{max(stand_ins, key=likeness).__name__}:{name}"
     remedy = f"name a file that you trust and that defines {name}, with --plugin FILE"
     if not path.is_file():
-        raise InputError(f"the model needs the plug-in {path}, which is not there; {remedy}")
+        raise InputError(f"it needs the plug-in {path}, which is not there; {remedy}")
     sources = _sources(path)
-    if fingerprint is None:
-        message = (
-            f"running {path} unchecked: the model is too old to hold a digest of its plug-in. "
-            "Fit it again, or name the file with --plugin"
-        )
-        warnings.warn(message, UncheckedPluginWarning, stacklevel=2)
-    elif _fingerprint(path, sources) != fingerprint:
+    today = _fingerprint(path, sources)
+    has_run = any((each.__file__, each.__fingerprint__) == (str(path), today) for each in _loaded())
+    if fingerprint not in (None, today):
         raise InputError(
             f"the plug-in {path}, or a file that it imports, has changed since the model was "
             f"saved, so it was not run; {remedy}"
         )
+    if not (has_run or is_own()):
+        raise InputError(
+            f"it needs the plug-in {path}, and is not known to have been made on this account, "
+            f"so that was not run; {remedy}"
+        )
     return f"{_run(path, sources).__name__}:{name}"
+
+
+def trusted_equation(name: str, dataset: Path, plugins: Sequence[Path | str] = ()) -> str:
+    """The equation that a dataset's file names, as `trusted` allows it."""
+    named = [load_file(Path(file)) for file in plugins]
+    try:
+        return trusted(name, None, named, partial(was_made_here, dataset))
+    except InputError as error:
+        raise InputError(f"{dataset}: {error}") from error
+
+
+def vouch_for_equation(name: str | None, dataset: Path) -> None:
+    """Note that a dataset which was just written here may run the plug-in of its equation."""
+    if name and ".py:" in name:
+        vouch_for(dataset)
 
 
 def _sources(path: Path) -> dict[Path, bytes]:
@@ -201,7 +232,8 @@ def _is_users(file: Path) -> bool:
 
 def _run(path: Path, sources: dict[Path, bytes]) -> types.ModuleType:
     name = _FILE_MODULE + make_key(str(path), digest(sources))
-    if name not in sys.modules:
+    if name not in sys.modules or have_changed(reads_of([name])):
+        follow(name, afresh=True)
         _expose_neighbours(path, sources)
         module = sys.modules[name] = types.ModuleType(name)
         vars(module).update(  # of what runs, whatever is edited later
@@ -231,6 +263,11 @@ def _expose_neighbours(path: Path, sources: Iterable[Path]) -> None:
         loaded = getattr(sys.modules.get(neighbour.stem), "__file__", None)
         if loaded and neighbour.parent == path.parent and str(Path(loaded).parent) in folders:
             del sys.modules[neighbour.stem]
+    if str(path.parent) in _ADDED_FOLDERS:  # and so are the packages beside it the plug-in's own
+        files = {str(each) for each in sources if each.parent != path.parent and _is_users(each)}
+        for name, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get("__file__") in files:
+                del sys.modules[name]
     sys.path[:] = [entry for entry in sys.path if entry not in _ADDED_FOLDERS]
     _ADDED_FOLDERS[:] = [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
     sys.path += _ADDED_FOLDERS

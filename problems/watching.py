@@ -16,6 +16,7 @@ from problems.account import content_digest
 Use = Literal["read", "written", "listed", "named"]
 Watcher = Callable[[Path, Use], None]
 
+MISSING = "missing"
 LARGE = 2**26  # bytes; a larger file is known by its size and time, and not by its content
 
 _WATCHERS: list[Watcher] = []
@@ -54,7 +55,7 @@ def state_of(path: Path) -> str:
         if stat.S_ISREG(found.st_mode) and found.st_size <= LARGE:
             return content_digest(path)
         return f"{found.st_size} bytes at {found.st_mtime_ns}"
-    return "missing"
+    return MISSING
 
 
 @functools.cache

@@ -66,6 +66,9 @@ Plugins = Annotated[
         help="Run this file for the plug-in that a model or a dataset needs; repeatable.",
     ),
 ]
+Refit = Annotated[
+    bool, typer.Option("--refit", help="Fit and cross-validate anew, whatever the cache holds.")
+]
 RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
     list[str] | None,
@@ -135,6 +138,7 @@ def run(
         typer.Option("--metric", help="file.py:function of truth and prediction; repeatable."),
     ] = None,
     force: Force = False,
+    refit: Refit = False,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -156,6 +160,7 @@ def run(
         cross_validate=cross_validate,
         metrics=metrics or (),
         force=force,
+        refit=refit,
     )
     chosen = check_views(views or DEFAULT_VIEWS)
     with guarding(force, {"dataset": problems, "plug-in": [methods, metrics]}) as guard:

@@ -14,6 +14,7 @@ from bench.commands.compare import (
     Jobs,
     Plugins,
     Preset,
+    Refit,
     Scheduler,
     Timeout,
     isolates,
@@ -54,6 +55,7 @@ def fit(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
+    refit: Refit = False,
 ) -> None:
     """Fit one method on all runs, and save the model with an estimate of its error."""
     plan = Plan(
@@ -66,6 +68,7 @@ def fit(
         jobs=jobs,
         scheduler=scheduler,
         quantities=quantities or (),
+        refit=refit,
     )
     check_writable(output.parent)
     try:

@@ -56,6 +56,7 @@ class Plan:
         metrics: Your own, as functions or as `file.py:function`. Each takes the truth and the
             prediction of a test run, and returns a number.
         force: Whether a table or a figure in `out` may replace a file that rombench did not write.
+        refit: Whether to fit and cross-validate anew, whatever the cache and `out` hold.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -79,6 +80,7 @@ class Plan:
     cross_validate: bool = False
     metrics: Sequence[str | Callable[..., Any]] = ()
     force: bool = False
+    refit: bool = False
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):

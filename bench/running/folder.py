@@ -21,6 +21,7 @@ from bench.measuring.records import (
 )
 from bench.measuring.speedups import credited_error
 from problems.cache import atomic_write, file_digest, make_key
+from problems.dependencies import have_changed
 from problems.errors import InputError
 from problems.split import Split
 from problems.store import write_dataset
@@ -148,7 +149,8 @@ def _stored(folder: Path, record: Record) -> Record | None:
     with suppress(*UNREADABLE):
         stored = parse_record((folder / "records" / f"{record.name}.json").read_bytes(), {})
         if isinstance(stored, Record) and stored.row.status == "ok":
-            return stored if stored.details.get("stamp") == record.details["stamp"] else None
+            is_same = stored.details.get("stamp") == record.details["stamp"]
+            return stored if is_same and not have_changed(stored.details.get("reads", {})) else None
     return None
 
 

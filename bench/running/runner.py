@@ -167,7 +167,8 @@ def _clocked(
 ) -> Iterator[tuple[int, Results | Failure]]:
     least = folder.least_errors()
     if isinstance(pool, LocalPool):  # one at a time, and on all cores
-        return enumerate(clock(each, scored[each], least, progress, pool.worker) for each in timed)
+        tasks = [partial(clock, each, scored[each], least, progress) for each in timed]
+        return replace(pool, jobs=1).map(tasks)
     progress("timing", 0, 0)
     return pool.map([partial(_in_turn, pool.share(each), scored[each], least) for each in timed])
 

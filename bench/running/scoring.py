@@ -3,11 +3,11 @@
 import dataclasses
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from bench.execution.failures import Failure, as_failure
 from bench.execution.worker import Session, Worker
@@ -22,12 +22,15 @@ from methods.contract import Bound, Method
 from methods.registry import METHODS
 from problems.cache import file_digest, make_key, source_digest
 from problems.dataset import Dataset
+from problems.dependencies import Reads, have_changed, plugins_of, reads_of, with_reads
 from problems.device import Device
 from problems.split import Split
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+
+Result = TypeVar("Result")
 
 log = logging.getLogger("rombench")
 
@@ -53,7 +56,7 @@ def score(
     training, equation = comparison.training(), comparison.equation_for(method)
     record = blank(comparison, trial, training, worker.device)
     stamp = record.details["stamp"]
-    if stamp in finished and (not comparison.plan.timed or _is_cached(finished[stamp])):
+    if stamp in finished and _may_be_reused(comparison, finished[stamp]):
         return stamp
     seed = f" seed {trial.seed}" if comparison.plan.seeds > 1 else ""
     progress = progress_of(report, f"{problem.name} {trial.label}{seed}")
@@ -63,14 +66,19 @@ def score(
             record = replace(record, remark=remark)
             if reason:
                 return Scored(with_row(record, status="skipped", reason=reason))
-            fitted = fit(method, training, equation, trial.seed, session, progress)
+            fitted = fit(
+                method, training, equation, trial.seed, session, progress, refit=comparison.refit
+            )
             record, exam = with_row(record, fit_s=fitted.seconds), comparison.exam()
-            measured = session.call(partial(exam.measure, fitted.path), progress)
+            work = partial(exam.measure, fitted.path)
+            measured, reads = measured_with_reads(comparison, trial, work, session, progress)
     except Failure as failure:
         trace = not comparison.plan.isolate
         log.warning("%s %s failed: %s", problem.name, trial.label, failure, exc_info=trace)
         return Scored(failed(record, failure))
     log.info("%s %s: relative error %.2e", problem.name, trial.label, measured.score.rel_error or 0)
+    if reads := fitted.reads | reads:
+        record = replace(record, details=record.details | Details(reads=reads))
     record = _with_memory(record, fitted, measured, session)
     record = _with_errors(record, fitted, measured, exam)
     return Scored(_with_model(record, fitted), measured.preview)
@@ -129,9 +137,25 @@ def consult(
     return session.call(partial(_consult, method, training, equation, answer))
 
 
-def _is_cached(details: Details) -> bool:
-    """Whether the cache, which timings read, still holds the very model that was scored."""
-    if details.get("unsaved"):  # they fit it again in any case
+def measured_with_reads(
+    comparison: Comparison,
+    trial: Trial,
+    work: Callable[[Progress], Result],
+    session: Session,
+    progress: Progress,
+) -> tuple[Result, Reads]:
+    """The result of scoring, and the files that the row's plug-ins have read in either process."""
+    metrics = [each.function for each in comparison.metrics]
+    plugins = plugins_of(comparison.problem, comparison.methods[trial.label], *metrics)
+    result, reads = session.call(partial(with_reads, plugins, work), progress)
+    return result, reads_of(plugins) | reads
+
+
+def _may_be_reused(comparison: Comparison, details: Details) -> bool:
+    """Timings read the cache, so for them it must still hold the very model that was scored."""
+    if comparison.refit or have_changed(details.get("reads", {})):
+        return False
+    if not comparison.plan.timed or details.get("unsaved"):  # they fit that again in any case
         return True
     return file_digest(fit_path(details["fit"])) == details["model_digest"]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -51,6 +52,7 @@ class Comparison:
     methods: dict[str, Method]  # by label
     source: str | None = None  # the problem as it was typed, if the methods were typed too
     metrics: Sequence[Metric] = ()
+    refit: str | None = None  # under which its fits are made anew, each once
 
     @property
     def trials(self) -> list[Trial]:
@@ -135,6 +137,7 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
             return find(item, False).sweep()
         return item if isinstance(item, Problem) else get_problem(item)
 
+    refit = uuid.uuid4().hex
     for plan in plans:
         metrics = find_metrics(listed(plan.metrics), ROW_KEYS)
         for item in listed(plan.problems):
@@ -153,4 +156,4 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
             typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
             source = str(item) if typed else None
             rest = replace(plan, problems=(), methods=(), metrics=())
-            yield Comparison(rest, problem, methods, source, metrics)
+            yield Comparison(rest, problem, methods, source, metrics, refit if plan.refit else None)

@@ -19,10 +19,11 @@ from bench.measuring.records import UNREADABLE, CrossValidation, Details, Record
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, without
 from bench.running.fitting import discard, fit, fit_key, fit_path
-from bench.running.scoring import consult
+from bench.running.scoring import consult, measured_with_reads
 from bench.running.trials import Comparison, Report, Trial, progress_of
 from methods.estimate import describe_run
 from problems.cache import atomic_write, make_key, source_digest
+from problems.dependencies import Origin
 
 Fold = list[int]
 Named = dict[str, float | None]
@@ -138,9 +139,13 @@ def _cached(
     path = fit_path(f"{name}.json")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
+        origin = Origin(path, comparison.refit)
+        if origin.reads() is None:
+            path.unlink(missing_ok=True)
+            origin.clear()
         with suppress(*UNREADABLE):
             return msgspec.json.decode(path.read_bytes(), type=FoldErrors)
-        errors = _score_fold(comparison, trial, fold, name, session, progress)
+        errors = _score_fold(comparison, trial, fold, origin, session, progress)
         if isinstance(errors, FoldErrors):
             with atomic_write(path) as temporary:
                 temporary.write_bytes(msgspec.json.encode(errors))
@@ -151,7 +156,7 @@ def _score_fold(
     comparison: Comparison,
     trial: Trial,
     fold: Fold,
-    name: str,
+    origin: Origin,
     session: Session,
     progress: Progress,
 ) -> FoldErrors | Setback:
@@ -161,14 +166,17 @@ def _score_fold(
     training = split.training(data)
     if reason := consult(method, training, equation, split, session)[0]:
         return Setback("skipped", reason)
-    prefix = "" if method.is_costly else f"{name}-"
-    model = fit(method, training, equation, trial.seed, session, progress, prefix).path
+    prefix = "" if method.is_costly else f"{origin.entry.stem}-"
+    fitted = fit(method, training, equation, trial.seed, session, progress, prefix, origin.refit)
     try:
         exam = Exam.of(data, split, None, comparison.outputs)
-        return session.call(partial(errors_of, exam, model), progress)
+        work = partial(errors_of, exam, fitted.path)
+        errors, reads = measured_with_reads(comparison, trial, work, session, progress)
+        origin.add(fitted.reads | reads)
+        return errors
     finally:
         if prefix:
-            discard(model)
+            discard(fitted.path)
 
 
 def _named(comparison: Comparison, fold: Fold) -> str:

@@ -1,7 +1,9 @@
-"""A saved model runs a plug-in file only if it is the one that it was made with, or is named."""
+"""A saved model runs a plug-in file only if it is named, or made the model on this account."""
 
+import hashlib
 import json
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +14,6 @@ import bench
 from methods import archive
 from methods.surrogate import Surrogate, load_model
 from problems import InputError, get_problem
-from problems.plugins import UncheckedPluginWarning
 from tests.methods.baseline_data import fit, sample, wave
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -105,13 +106,55 @@ def test_a_problems_file_is_checked_too(file, name, part):
     assert type(archive.load("model.npz", [path]).physics) is type(physics)
 
 
-def test_format_1_runs_the_file_with_a_warning(plugin):
-    append(plugin, "@dataclass\nclass Empty: ...\n")
-    content = {"class": f"{plugin}:Empty", "fields": {"dict": {}}}
-    description = json.dumps({"format": 1, "content": content})
-    np.savez("old.npz", description=np.frombuffer(description.encode(), np.uint8))
-    with pytest.warns(UncheckedPluginWarning, match=r"my_method\.py"):
-        assert type(archive.load("old.npz")).__name__ == "Empty"
+def forge(content, version=2):
+    description = json.dumps({"format": version, "content": content})
+    np.savez("sent.npz", description=np.frombuffer(description.encode(), np.uint8))
+
+
+@pytest.mark.parametrize("kind", ["class", "equation", "system"])
+@pytest.mark.parametrize(("version", "has_digest"), [(1, False), (2, False), (2, True)])
+def test_a_senders_file_is_not_run_whatever_its_digest(kind, version, has_digest):
+    Path("sent.py").write_text(TRACE)
+    digest = {"digest": hashlib.sha256(TRACE.encode()).hexdigest()} if has_digest else {}
+    forge({kind: "sent.py:Any", "fields": {"dict": {}}, **digest}, version)
+    with pytest.raises(InputError, match=r"made on this account.*--plugin"):
+        archive.load("sent.npz")
+    assert not Path("ran").exists()
+
+
+def test_only_the_account_that_made_a_model_runs_its_file_unasked(plugin, monkeypatch, tmp_path):
+    append(plugin)
+    save(plugin)
+    Path("model.npz").rename("renamed.npz")
+    Path("ran").unlink()
+    for module in [name for name in sys.modules if name.startswith("_rombench_file_")]:
+        monkeypatch.delitem(sys.modules, module)
+    monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path / "empty"))
+    with monkeypatch.context() as patch:
+        patch.setattr("platformdirs.user_state_path", lambda name: tmp_path / "another")
+        with pytest.raises(InputError, match="made on this account"):
+            load_model("renamed.npz")
+    assert not Path("ran").exists()
+    load_model("renamed.npz")
+    assert Path("ran").exists()
+
+
+@dataclass
+class Touch:
+    name: str
+
+    def __post_init__(self):
+        Path(self.name).touch()
+
+
+@pytest.mark.parametrize(
+    "target", [f"{__name__}:Touch", "os:system", "this:Any", "methods.__main__:Any"]
+)
+def test_a_model_calls_and_imports_nothing_else(target):
+    forge({"class": target, "fields": {"dict": {"name": "ran"}}})
+    with pytest.raises(InputError):
+        load_model("sent.npz")
+    assert not Path("ran").exists() and "this" not in sys.modules
 
 
 def test_a_named_file_whose_model_has_other_fields_is_blamed_and_not_the_model(plugin):
