@@ -7,7 +7,7 @@ FOR_A_GPU := $(findstring gpu,$(EXTRAS))$(findstring cuda,$(EXTRAS))
 # The torch in constraints.txt has no build for CUDA 12 on PyPI.
 CONSTRAINTS := $(if $(findstring cuda12,$(EXTRAS)),,--constraint constraints.txt)
 
-.PHONY: setup run test lint benchmark history tables gpu-check
+.PHONY: setup run test conformance lint benchmark history tables gpu-check
 
 # With PYTHONDONTWRITEBYTECODE set, each worker process would compile the sources again.
 setup: .venv/installed-$(EXTRAS)
@@ -26,7 +26,10 @@ run: setup
 	@$(BIN)/rombench run --preset quick --jobs $(JOBS)
 
 test: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+conformance: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow tests/methods
 
 lint: setup
 	$(BIN)/ruff check .

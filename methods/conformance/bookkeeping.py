@@ -6,7 +6,6 @@ Its equation or its discrete system is rewritten along with its data.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -91,7 +90,7 @@ def _other_parameter_units(case: Case) -> Case:
     factors = np.resize(PARAMETER_UNITS, len(data.parameter_names))
 
     def rhs(u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
-        return case.equation.rhs(u, x, mu / jnp.asarray(factors, mu.dtype), d)
+        return case.equation.rhs(u, x, mu / factors.astype(mu.dtype), d)
 
     def converted(term: Term) -> Term:
         old = term.coefficient
@@ -145,18 +144,19 @@ def _with_round_off_field(case: Case) -> Case:
 
 def _with_repeated_run(case: Case) -> Case:
     """The run after the held-out one again, as a solver with a tolerance would give it."""
-    count = len(case.data.values)
+    count, again = len(case.data.values), case.held_out + 2
     if count == 1:
         return case
-    data = case.data.select([*range(count), case.held_out + 1])
-    data.parameters[-1] *= 1 + NEARLY
-    noise = np.random.default_rng(0).normal(size=data.values[-1, -1].shape)
+    data = case.data.select([*range(again), *range(again - 1, count)])
+    data.parameters[again] *= 1 + NEARLY
+    noise = np.random.default_rng(0).normal(size=data.values.shape[2:])
     growth = np.ones(1) if data.steady else data.times / data.times[-1]
-    data.values[-1] += NEARLY * case.deviations * growth[:, None, None] * noise
+    data.values[again] += NEARLY * case.deviations * growth[:, None, None] * noise
     return replace(case, data=data)
 
 
 SCALE = "scale the fields with methods.field_scaling.FieldScales"
+OFFSETS = Change("a large offset on each field", f"{SCALE}, before any float32", _with_offsets)
 # In the order in which they are applied together.
 CHANGES = (
     Change(
@@ -172,6 +172,6 @@ CHANGES = (
         _other_parameter_units,
     ),
     Change("the fields in other units", SCALE, _other_field_units),
-    Change("a large offset on each field", f"{SCALE}, before any float32", _with_offsets),
+    OFFSETS,
     Change("a further field that holds only round-off", SCALE, _with_round_off_field),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from methods.conformance.bookkeeping import CHANGES, Change
+from methods.conformance.bookkeeping import CHANGES, OFFSETS, Change
 from methods.conformance.case import Case
 from methods.contract import Method
 
@@ -18,10 +18,15 @@ def check_invariances(method: Method, case: Case, values: np.ndarray) -> Iterato
     """The changes that move the error of a method whose response to the case is `values`.
 
     One fit tries them all together. If that fails, they are tried one by one to name the cause.
+    Offsets can hide a fault with small values, so a cheap method gets a fit without them too.
     """
     plain = _Errors(method, case, {0: _relative_errors(case, values)})
     changes = [change for change in CHANGES if _applies(change, method, case)]
-    if not (together := _effect(changes, plain)):
+    together = _effect(changes, plain)
+    if not (together or method.is_costly):
+        changes = [change for change in changes if change is not OFFSETS]
+        together = _effect(changes, plain)
+    if not together:
         return
     alone = {change: _effect([change], plain) for change in changes}
     for change, effect in alone.items():

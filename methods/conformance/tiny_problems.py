@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from operator import itemgetter
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -45,8 +44,11 @@ class Waves(Problem):
         return Equation(address(type(self)), ("x",), ("u", "v"), ("speed",), self.rhs)
 
     def rhs(self, u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
-        rate = -mu[0] * d(u[0], "x") - 0.3 * u[0]
-        return [rate, rate + mu[0] / 2 * d(u[1] - u[0], "x")]
+        return self.rates(u, mu[0], d)
+
+    def rates(self, u: Fields, speed: Array | float, d: Derivative) -> Fields:
+        rate = -speed * d(u[0], "x") - 0.3 * u[0]
+        return [rate, rate + speed / 2 * d(u[1] - u[0], "x")]
 
     def trajectories(self) -> Trajectories:
         points = (np.arange(32) + np.random.default_rng(0).uniform(0, 0.5, 32)) * np.pi / 16
@@ -70,7 +72,7 @@ class ShiftedWaves(Waves):
         return replace(super().equation, parameter_names=())
 
     def rhs(self, u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
-        return super().rhs(u, x, jnp.ones(1, mu.dtype), d)
+        return self.rates(u, 1.0, d)
 
     def trajectories(self) -> Trajectories:
         runs = self.runs(Domain.box({"x": (0, 2 * np.pi)}, 32), np.ones_like(VALUES), 2 * VALUES)

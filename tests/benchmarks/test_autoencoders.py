@@ -1,17 +1,11 @@
-"""GPLaSDI and POD-DL-ROM on `rombench check`'s problems, which compile too much for `make test`."""
+"""The authors' recipes for GPLaSDI and POD-DL-ROM, which compile too much for `make test`."""
 
 import numpy as np
 import pytest
 
 from bench import make_method
-from methods.conformance import check
 from methods.contract import Context
 from tests.methods.baseline_data import query, sample, wave
-
-
-@pytest.mark.parametrize("spec", ["gplasdi:rollout_steps=1000", "pod-dl-rom:steps=1000"])
-def test_it_conforms(benchmark, spec):
-    assert benchmark.pedantic(check, (make_method(spec),)) == []
 
 
 @pytest.mark.parametrize("spec", ["gplasdi:steps=150,greedy=50", "pod-dl-rom:steps=100"])

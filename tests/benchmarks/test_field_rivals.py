@@ -6,17 +6,10 @@ import numpy as np
 import pytest
 
 from bench import make_method
-from methods.conformance import check
 from methods.contract import Context
 from tests.methods.baseline_data import query, sample, wave
 
 SMALL = "latent_dim=12,width=16,hidden=32,snapshots=8,segments=16"
-
-
-@pytest.mark.parametrize("name", ["dino", "coral"])
-def test_it_conforms(benchmark, name):
-    method = make_method(f"{name}:{SMALL},steps=400,ode_steps=400")
-    assert benchmark.pedantic(check, [method]) == []
 
 
 @pytest.mark.parametrize("spec", ["dino:epochs=400", "coral:epochs=100,learning_rate=1e-4"])

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from methods import Context, Method, Model, archive
-from methods.conformance import check
+from methods import Model, archive
 from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
@@ -17,7 +16,7 @@ from problems import InputError
 from problems.aliases import MOVED, current
 from problems.cells import Cells
 from problems.device import current_device
-from tests.methods.baseline_data import TIMES, fit, sample, wave
+from tests.methods.baseline_data import fit, sample, wave
 
 WAVES = sample(wave, np.linspace(0.5, 1.5, 7))
 MODELS = Path(__file__).parents[1] / "data" / "models-v1"
@@ -182,44 +181,3 @@ def test_a_class_that_is_already_imported_opens_under_its_old_name(tmp_path, mon
 @dataclass(frozen=True)
 class Empty:
     pass
-
-
-@dataclass(frozen=True)
-class Faulty(Method):
-    fault: str
-
-    def fit(self, data, equation, context):
-        scale = 1 + 0.01 * np.random.default_rng().random() if self.fault == "unseeded" else 1.0
-        return FaultyModel(Interpolation().fit(data, None, Context()), self.fault, scale)
-
-
-@dataclass(frozen=True)
-class FaultyModel(Model):
-    inner: Model
-    fault: str
-    scale: float
-
-    parameter_count = 1
-
-    def predict(self, query):
-        changes = {
-            "parameters": {"parameters": np.ones_like(query.parameters)},
-            "times": {"times": TIMES},
-        }
-        values = self.scale * self.inner.predict(replace(query, **changes.get(self.fault, {})))
-        return values * {"nan": np.nan, "zero": 0}.get(self.fault, 1)
-
-
-@pytest.mark.parametrize(
-    ("fault", "words"),
-    [
-        ("parameters", "does not depend on the parameters"),
-        ("times", "expected (times, points, fields)"),
-        ("nan", "NaN"),
-        ("zero", "has not learned"),
-        ("unseeded", "two fits with one seed differ"),
-    ],
-)
-def test_the_conformance_suite_names_each_fault(fault, words):
-    assert words in "\n".join(check(Faulty(fault)))
-    assert check(Faulty("none")) == []

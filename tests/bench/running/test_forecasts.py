@@ -9,7 +9,6 @@ from bench import Plan, execute, make_method, read_results
 from bench.measuring.entrants import has_opponent
 from bench.measuring.exam import Exam
 from bench.measuring.workload import Workload
-from methods.conformance import check
 from methods.contract import NEEDS_PARAMETERS
 from methods.linear.interp import Interpolation
 from methods.registry import METHODS
@@ -104,10 +103,6 @@ def test_in_windows_the_solver_can_only_start_from_the_state():
     [ladder] = [each.ladder for each in execute(plan).ladders]
     assert [rung.setting for rung in ladder.rungs] == ["rk4 24 order 4"]
     assert ladder.default.rel_error < 1e-4
-
-
-def test_persistence_keeps_the_contract():
-    assert check(make_method("persistence")) == []
 
 
 def test_solve_starts_from_a_state_in_a_file(rombench):

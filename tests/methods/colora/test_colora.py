@@ -10,7 +10,6 @@ from methods.colora.data_driven import ColoraD
 from methods.colora.dynamics import Dynamics
 from methods.colora.galerkin import ColoraEQ
 from methods.colora.least_squares import decoded, weighted, weighted_jacobian
-from methods.conformance import check
 from methods.contract import Context, PredictionError
 from methods.neural import training
 from methods.neural.scaling import Coordinates
@@ -71,11 +70,6 @@ def test_every_weight_and_latent_coordinate_matters(latent_dim, per_rank):
     gradients = jax.jit(jax.grad(lambda weights: network.apply(weights, *inputs).sum()))(weights)
     assert gradients["params"]["hypernetwork"]["weight2"].shape[0] == latent_dim
     assert all(np.all(leaf != 0) for leaf in jax.tree.leaves(gradients))
-
-
-@pytest.mark.parametrize("kind", [ColoraD, ColoraEQ])
-def test_conforms(kind):
-    assert check(kind(steps=300, layers=3, width=12)) == []
 
 
 def test_colora_d_at_a_new_speed_off_the_grid_and_between_frames(decoder):

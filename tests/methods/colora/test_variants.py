@@ -9,7 +9,6 @@ from bench import make_method
 from methods import Context, Model
 from methods.colora.residual import ColoraR
 from methods.colora.tabulated import ColoraT
-from methods.conformance import check
 from methods.linear.interp import AutoInterpolation
 from methods.linear.lattice import Lattice
 from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample, wave
@@ -115,7 +114,3 @@ def test_it_keeps_to_its_size_and_declines_what_it_cannot_cover():
 def test_both_share_colora_ds_fit(preset):
     network, residual, table = (make_method(f"colora-{name}", preset, "rde") for name in "drt")
     assert table.prerequisite() == residual and residual.prerequisite() == network
-
-
-def test_it_conforms_on_a_real_network():
-    assert check(ColoraT(steps=20, layers=2, width=4)) == []

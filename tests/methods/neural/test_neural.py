@@ -6,7 +6,6 @@ import numpy as np
 import optax
 import pytest
 
-from methods.conformance import check
 from methods.neural.deeponet import DeepONet, DeepONetModel
 from methods.neural.layers import swish
 from methods.neural.sampling import Snapshot, draw_batches
@@ -74,10 +73,6 @@ def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
         return loss(jax.lax.scan(step, (start, optimizer.init(start)), length=400)[0][0]) ** 0.5
 
     assert final(scale_by_soap()) < final(optax.scale_by_adam()) / 3
-
-
-def test_deeponet_conforms():
-    assert check(DeepONet(steps=800, layers=3, width=12, basis=8)) == []
 
 
 def separable(x, t, a):

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from methods import archive
-from methods.conformance import check
 from methods.contract import Context, PredictionError, Query
 from methods.operators.ffno import FFNO
 from methods.operators.fno import FNO
@@ -50,11 +49,6 @@ def shift_error(model, times, start=0.0, where=LINE, phase=1.0):
 def shifter():
     data = waves(np.arange(16) * np.pi / 8)
     return FFNO(**SMALL, points=11, steps=300).fit(data, None, Context())
-
-
-@pytest.mark.parametrize("kind", [FFNO, FNO])
-def test_conforms(kind):
-    assert check(kind(**SMALL, steps=150)) == []
 
 
 @pytest.mark.parametrize(("layers", "count"), [(4, 404_738), (24, 1_072_898)])
