@@ -46,7 +46,17 @@ __all__ = [
     "write_report",
 ]
 
-FIT_OPTIONS = ("preset", "quantities", "device", "timeout", "jobs", "scheduler", "isolate", "refit")
+FIT_OPTIONS = (
+    "preset",
+    "quantities",
+    "device",
+    "timeout",
+    "jobs",
+    "scheduler",
+    "isolate",
+    "refit",
+    "plugins",
+)
 
 offer_old_names(__name__)
 
@@ -86,7 +96,7 @@ def fit(
         method: A spec such as `pod-rbf:rank=20`, or a Method.
         seed: The source of the fit's random numbers.
         **options: Those fields of `Plan` that say how to fit: `preset`, `quantities`, `device`,
-            `timeout`, `jobs`, `scheduler`, `isolate` and `refit`.
+            `timeout`, `jobs`, `scheduler`, `isolate`, `refit` and `plugins`.
 
     Returns:
         The model, to `predict` with or to `save`. It has no estimate, and a warning says why, if

@@ -4,6 +4,8 @@ import re
 import zipfile
 from pathlib import Path
 
+from problems.watching import unwatched
+
 _KEYED = r".+-[0-9a-f]{16}\."
 _DRAFT = r"\.[0-9a-f]{32}\.partial"
 _NAMES = {
@@ -25,6 +27,12 @@ def has_entry_name(folder: str, name: str) -> bool:
     return folder in _NAMES and bool(re.fullmatch(_NAMES[folder], name))
 
 
+def is_dataset(path: Path) -> bool:
+    """Whether a file begins as our datasets do."""
+    start = _start(path) if path.is_file() else b""
+    return start.startswith(b"\x89HDF") and b"rombench_format" in start
+
+
 def _has_entry_content(path: Path) -> bool:
     """A user's file, too, may have a hash in its name."""
     if path.parent.name == "jobs":
@@ -34,7 +42,7 @@ def _has_entry_content(path: Path) -> bool:
         return path.suffix in (".runs", ".checkpoints") or path.parent.name == "compiled"
     match path.suffix:
         case ".nc":
-            return b"rombench_format" in _start(path)
+            return is_dataset(path)
         case ".json":
             return bool(re.match(rb'\[[\d.e-]+, (\d+|null)|\{"per_run":', _start(path)))
         case ".npz":
@@ -55,5 +63,5 @@ def _is_fit(path: Path) -> bool:
 
 
 def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
+    with unwatched(), path.open("rb") as file:
         return file.read(2**16)

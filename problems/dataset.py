@@ -1,10 +1,12 @@
 """A user's own data as a Problem."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from problems.errors import InputError
 from problems.memory import available_memory, fits_easily
+from problems.plugins import trusted_equation
 from problems.problem import Problem
 from problems.registry import get_equation
 from problems.store import read_dataset
@@ -35,17 +37,20 @@ class Dataset(Problem):
         self._name, self._data, self._equation = name, data, equation
 
     @classmethod
-    def open(cls, path: Path | str) -> Self:
+    def open(cls, path: Path | str, plugins: Sequence[Path | str] = ()) -> Self:
         """Open and check a dataset file, with the equation that it names.
 
         Args:
             path: A file from `rombench import` or `write_dataset`. Its stem is the problem's name.
+            plugins: Plug-in files that you trust. An equation from a plug-in file needs that here,
+                unless the dataset was written on this account.
 
         Raises:
             InputError: If the file is missing or damaged, or its equation does not fit.
         """
         stored = read_dataset(path, lazy=True)
-        equation = get_equation(stored.equation) if stored.equation else None
+        name = stored.equation and trusted_equation(stored.equation, Path(path), plugins)
+        equation = get_equation(name) if name else None
         data = stored.data.in_memory() if stored.data.values.nbytes <= READ_AT_ONCE else stored.data
         if data.is_lazy:
             _ = data.digest  # which reads every value, and so finds damage before any work

@@ -1,5 +1,6 @@
 """From whatever a user calls a problem to the problem itself."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from problems.dataset import Dataset
@@ -8,12 +9,13 @@ from problems.problem import Problem
 from problems.registry import PROBLEMS
 
 
-def get_problem(name: str | Path) -> Problem:
+def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem:
     """Find a problem. Its dataset is not computed until it is asked for.
 
     Args:
         name: A registered name such as `"burgers"`, a class in a file as
             `"path/to/file.py:Class"`, or the path of a dataset file.
+        plugins: Plug-in files that you trust, as for `Dataset.open`.
 
     Raises:
         InputError: If there is no such problem, or its file cannot be read.
@@ -23,5 +25,5 @@ def get_problem(name: str | Path) -> Problem:
         raise InputError(f"name the class too, as in {name}:MyProblem")
     names_a_class = ".py:" in name or name in PROBLEMS.entries()
     if not names_a_class and (Path(name).suffix or Path(name).exists()):
-        return Dataset.open(name)
+        return Dataset.open(name, plugins)
     return PROBLEMS.find(name, Problem)()

@@ -24,6 +24,7 @@ from problems.errors import InputError
 from problems.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.memory import check_memory
 from problems.memory import format_bytes as format_bytes
+from problems.plugins import vouch_for_equation
 from problems.trajectories import Trajectories
 
 FORMAT_VERSION = 2
@@ -93,6 +94,7 @@ def write_dataset(
             del piece  # before the next one is made
             if stream.error:
                 break
+    vouch_for_equation(equation, Path(path))
 
 
 def _header(

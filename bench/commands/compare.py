@@ -139,6 +139,7 @@ def run(
     ] = None,
     force: Force = False,
     refit: Refit = False,
+    plugins: Plugins = None,
 ) -> None:
     """Fit, score and time methods, and print a Markdown table."""
     plan = Plan(
@@ -161,9 +162,10 @@ def run(
         metrics=metrics or (),
         force=force,
         refit=refit,
+        plugins=plugins or (),
     )
     chosen = check_views(views or DEFAULT_VIEWS)
-    with guarding(force, {"dataset": problems, "plug-in": [methods, metrics]}) as guard:
+    with guarding(force, {"dataset": problems, "plug-in": [methods, metrics, plugins]}) as guard:
         guard.share(out / "table.md", out / "figures")
         with progress_bar() as progress:
             results = execute(plan, progress, _show_interim)
@@ -197,10 +199,11 @@ def study(
     scheduler: Scheduler = None,
     methods: Methods = None,
     force: Force = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a named experiment, print its table and draw its figure. The same command resumes it."""
     out = out or Path("runs") / name
-    given = {"problems": problems, "methods": methods}
+    given = {"problems": problems, "methods": methods, "plugins": plugins}
     options: dict[str, Any] = {key: value for key, value in given.items() if value}
     options |= {
         "preset": preset,

@@ -56,6 +56,7 @@ def fit(
     scheduler: Scheduler = None,
     force: Force = False,
     refit: Refit = False,
+    plugins: Plugins = None,
 ) -> None:
     """Fit one method on all runs, and save the model with an estimate of its error."""
     plan = Plan(
@@ -69,6 +70,7 @@ def fit(
         scheduler=scheduler,
         quantities=quantities or (),
         refit=refit,
+        plugins=plugins or (),
     )
     check_writable(output.parent)
     try:

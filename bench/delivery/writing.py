@@ -14,6 +14,7 @@ from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.guard import NETCDF, guarding
 from problems.memory import format_bytes
+from problems.plugins import vouch_for_equation
 from problems.store import ESTIMATE, RESERVED_NAMES, CautiousFile, check_names, write_dataset
 from problems.trajectories import Trajectories
 
@@ -85,3 +86,4 @@ def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Content
             for title, cells in contents.labels_beside(taken).items():
                 labels = file.create_variable(title, ["sample"], h5py.string_dtype())
                 labels[:] = np.array(cells, object)
+        vouch_for_equation(contents.equation, temporary)

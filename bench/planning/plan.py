@@ -57,6 +57,7 @@ class Plan:
             prediction of a test run, and returns a number.
         force: Whether a table or a figure in `out` may replace a file that rombench did not write.
         refit: Whether to fit and cross-validate anew, whatever the cache and `out` hold.
+        plugins: Plug-in files that you trust, for the equations of datasets from other accounts.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -81,6 +82,7 @@ class Plan:
     metrics: Sequence[str | Callable[..., Any]] = ()
     force: bool = False
     refit: bool = False
+    plugins: Sequence[Path | str] = ()
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):

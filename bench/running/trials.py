@@ -132,10 +132,10 @@ def progress_of(report: Report | None, label: str) -> Progress:
 
 def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
     @cache  # plans share a problem, and so its data in memory
-    def find(item: str | Path | Problem, swept: bool) -> Problem:
+    def find(item: str | Path | Problem, swept: bool, plugins: tuple[Path | str, ...]) -> Problem:
         if swept:
-            return find(item, False).sweep()
-        return item if isinstance(item, Problem) else get_problem(item)
+            return find(item, False, plugins).sweep()
+        return item if isinstance(item, Problem) else get_problem(item, plugins)
 
     refit = uuid.uuid4().hex
     for plan in plans:
@@ -144,7 +144,7 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
             if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
                 log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
                 item = chosen
-            problem = find(item, plan.n_train is not None)
+            problem = find(item, plan.n_train is not None, tuple(listed(plan.plugins)))
             methods = dict(plan.labelled_methods(problem))
             if plan.scheduler is not None and not importable(problem, *methods.values()):
                 raise InputError(

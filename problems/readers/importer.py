@@ -8,8 +8,10 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from problems.cache_entries import is_dataset
 from problems.dataset import check_equation
 from problems.errors import InputError
+from problems.guard import NETCDF, guarding, writes
 from problems.readers.files import list_files, read_sources, unread_files
 from problems.readers.formats.mesh import NoDataError
 from problems.readers.inference.companions import combine
@@ -61,6 +63,7 @@ class _Input:
     notes: tuple[str, ...]
 
 
+@writes(NETCDF, renews=False)
 def import_files(
     paths: Paths,
     output: Path | str,
@@ -76,7 +79,7 @@ def import_files(
             and below it.
         output: The NetCDF file to write. It appears only if the whole import succeeds.
         options: What the files do not say themselves, such as the periodic axes.
-        force: Whether to replace `output` if it exists.
+        force: Whether to replace `output` if it exists. A file to import is never replaced.
         progress: Called after each run, with the number of runs done and the number in all.
 
     Returns:
@@ -88,7 +91,6 @@ def import_files(
             cannot be written. The message names the cause, and any option that settles it.
     """
     paths, output, options = _listed(paths), Path(output), options or ImportOptions()
-    _check_output(output, [*paths, options.table], force)
     try:
         return _convert(_read(paths, options, output), options, output, progress)
     except OSError as error:
@@ -129,7 +131,10 @@ def inspect_files(
 
 def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) -> _Input:
     """What the files hold. A design table among them counts as --table does."""
-    files = list_files(paths, exclude=[options.table, output])
+    files = list_files(paths, exclude=[options.table])
+    if output and _is_earlier_import(output, files):
+        files = list_files(paths, exclude=[options.table, output])
+    _keep_apart(output, [*files, options.table])
     designs = find_designs(files, options)
     tables = [design.path for design in designs]
     if len(designs) > 1 and not options.table:
@@ -138,10 +143,25 @@ def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) 
     if not sources:
         raise InputError(f"{files[0]}: {NoDataError()}")
     pointed_to = {file for source in sources for file in source.uses}
+    _keep_apart(output, [*pointed_to])
     notes = unread_files(paths, [*files, *pointed_to, options.table, output])
     if options.table:
         notes += left_out(map(str, tables), "--table names another table")
     return _Input(sources, next(iter(designs), None), notes)
+
+
+def _is_earlier_import(output: Path, files: list[Path]) -> bool:
+    """Whether the output lies among the files as the only dataset. One of many is a source."""
+    if not is_dataset(output):
+        return False
+    return not any(is_dataset(file) for file in files if not file.samefile(output))
+
+
+def _keep_apart(output: Path | None, sources: list[Path | str | None]) -> None:
+    """Refuse an output that is a source, before the work and whoever opens that."""
+    if output:
+        with guarding(inputs={"source": sources}) as guard:
+            guard.check(output)
 
 
 def _convert(
@@ -206,17 +226,6 @@ def _write(
 
 def _listed(paths: Paths) -> list[Path | str]:
     return [paths] if isinstance(paths, Path | str) else list(paths)
-
-
-def _check_output(output: Path, inputs: list[Path | str | None], force: bool) -> None:
-    if output.is_dir():
-        raise InputError(
-            f"{output} is a folder; name the file to write, such as {output / 'dataset.nc'}"
-        )
-    if output.resolve() in [Path(path).resolve() for path in inputs if path]:
-        raise InputError(f"{output} is one of the input files; write to another name")
-    if output.exists() and not force:
-        raise InputError(f"{output} exists; write to another name, or replace it with --force")
 
 
 def _check_disk(output: Path, runs: Runs) -> None:

@@ -13,7 +13,7 @@ import pytest
 import bench
 from methods import archive
 from methods.surrogate import Surrogate, load_model
-from problems import InputError, get_problem
+from problems import InputError, get_problem, write_dataset
 from tests.methods.baseline_data import fit, sample, wave
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -137,6 +137,20 @@ def test_only_the_account_that_made_a_model_runs_its_file_unasked(plugin, monkey
     assert not Path("ran").exists()
     load_model("renamed.npz")
     assert Path("ran").exists()
+
+
+def test_a_dataset_runs_its_equations_file_only_where_it_was_made_or_if_named(
+    monkeypatch, tmp_path
+):
+    append(path := Path(shutil.copy(EXAMPLES / "my_problem.py", ".")))
+    write_dataset("data.nc", WAVES, equation=f"{path}:Fisher")
+    with monkeypatch.context() as patch:
+        patch.setattr("platformdirs.user_state_path", lambda name: tmp_path / "another")
+        with pytest.raises(InputError, match=r"data\.nc.*made on this account.*--plugin"):
+            bench.run(["data.nc"], ["interp"])
+        assert not Path("ran").exists()
+        assert get_problem("data.nc", [shutil.copy(path, "moved.py")]).equation
+    assert get_problem("data.nc").equation.name.endswith("my_problem.py:Fisher")
 
 
 @dataclass

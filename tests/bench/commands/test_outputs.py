@@ -79,6 +79,21 @@ def test_a_file_that_a_command_opens_is_an_input_though_nothing_lists_it(read):
     assert Path("waves.nc").read_bytes() == before
 
 
+def test_an_import_spares_the_sources_in_a_folder_and_renews_its_dataset_there(rombench):
+    Path("sims").mkdir()
+    for mu in (1, 2):
+        with h5py.File(f"sims/run{mu}.h5", "w") as file:
+            file.update(u=mu * WAVES.values[0, ..., 0], t=WAVES.times, x=WAVES.domain.points[:, 0])
+            file.attrs["mu"] = mu
+    for _ in range(2):
+        assert rombench("import", "sims", "-o", "sims/all.nc", "--force")[0] == 0
+    shutil.copy("sims/all.nc", "sims/more.nc")
+    for name in ("sims/run1.h5", "sims/more.nc"):
+        before = Path(name).read_bytes()
+        status, _, messages = rombench("import", "sims", "-o", name, "--force")
+        assert (status, Path(name).read_bytes()) == (2, before) and "is the source" in messages
+
+
 @pytest.mark.parametrize("has_links", [True, False])
 @pytest.mark.parametrize("force", [False, True])
 def test_a_file_that_appears_meanwhile_goes_only_by_force(force, has_links, monkeypatch):
