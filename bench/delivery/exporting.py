@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,14 @@ from bench.delivery.samples import Box, Samples, Yardstick
 from bench.measuring.timing import Progress, no_progress
 from methods.contract import PredictionError
 from methods.estimate import describe_run
+from methods.field_scaling import FieldScales
 from methods.linear.holdout import spread
+from methods.linear.twins import distinct_parameters
 from methods.scaling import ParameterScaling
 from methods.surrogate import LargeErrorWarning, OutsideTrainingWarning, Surrogate, load_model
 from problems.cache import atomic_write
 from problems.errors import InputError
+from problems.guard import writes
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 TOLERANCE, SAMPLES = 1e-3, 2000
 FEWEST_SAMPLES, MOST_SAMPLES = 200, 8000
 FIRST_TRIALS, CHECKS, HARDEST = 32, 64, 8  # parameter values
+MEASURED_RUNS, MEASURED_VALUES = 16, 2**25  # the most that the fields' scales are taken from
 # As shares of the tolerance: what is good enough to stop at, and what each truncation may cost.
 AIM, TRUNCATION = 1 / 4, 1 / 20
 
@@ -38,7 +42,8 @@ class Export:
     Attributes:
         distance: The largest difference found between the two. For each field of a run, that is
             the root mean square of the difference over the field's variation, or over its size in
-            that run if this is smaller.
+            that run if this is smaller. What the model's own numbers cannot resolve at the field's
+            mean, such as 0.008 at 101,325 in float32, does not count.
         checked: The number of parameter values at which the file was run to find that: the
             corners of the training ranges, random values, and those that fitting found hardest.
         samples: The number of the model's predictions that the file was fitted to.
@@ -52,6 +57,7 @@ class Export:
     ranges: dict[str, tuple[float, float]]
 
 
+@writes([".onnx"])
 def export(
     model: Surrogate | Path | str,
     output: Path | str,
@@ -61,6 +67,7 @@ def export(
     points: ArrayLike | Path | str | None = None,
     samples: int = SAMPLES,
     double: bool = False,
+    force: bool = False,
     progress: Progress = no_progress,
 ) -> Export:
     """Write a model as an ONNX file that needs no rombench, as `rombench export` does.
@@ -70,12 +77,13 @@ def export(
 
     Args:
         model: A saved model, or one from `load_model`.
-        output: The file, which is replaced only on success.
+        output: The `.onnx` file. It is replaced only on success, and never if it is an input.
         tolerance: The largest `Export.distance` to accept.
         times: The times that the file answers at. By default, the training times.
         points: Its points (points, axes), or a file of them. By default, the training points.
         samples: The most predictions to ask of the model before giving up. Half go to testing.
         double: Whether the input and the output are float64, and not float32.
+        force: Whether to replace a file that rombench did not write.
         progress: Called as `progress(done, total)`, in predictions. It may finish early.
 
     Returns:
@@ -97,7 +105,8 @@ def export(
     if isinstance(points, Path | str):
         from problems.readers.queries import read_points
 
-        points = read_points(Path(points), surrogate.first_frames.domain.axes)
+        frames = surrogate.first_frames
+        points = read_points(Path(points), frames.domain.axes, frames)
     dtype = np.dtype(np.float64 if double else np.float32)
     content, report = _Exporter(surrogate, times, points, dtype).run(tolerance, samples, progress)
     with atomic_write(Path(output)) as temporary:
@@ -118,7 +127,7 @@ class _Exporter:
         self.surrogate, self.times, self.points, self.dtype = surrogate, times, points, dtype
         self.names = surrogate.first_frames.parameter_names
         scaling = ParameterScaling.of(surrogate.first_frames)
-        self.runs = scaling.runs
+        self.runs = scaling.runs[distinct_parameters(scaling)]
         if surrogate.first_frames.free_starts:
             raise InputError(
                 "an export maps parameters to solutions, and this model's training runs differ "
@@ -131,12 +140,14 @@ class _Exporter:
             )
         self.query = surrogate.query(self.runs[0], times, points)  # which warns once, for all
         self.box = Box(scaling)
-        self.yardstick = Yardstick.of(self._predictions(self.runs[spread(len(self.runs), 16)]))
+        measured = self._predictions(self.runs[spread(len(self.runs), MEASURED_RUNS)])
+        self.yardstick = Yardstick.of(measured, self._varying_fields())
 
     def run(self, tolerance: float, most: int, progress: Progress) -> tuple[bytes, Export]:
         """Each round tries the fit on new values, which then join its nodes. So they double."""
         from bench.delivery.following import follow
 
+        self._check_precision(tolerance)
         # The training values come first: about those alone, an interpolant is followed exactly.
         box, frames = self.box, self.surrogate.first_frames
         nodes = box.unseen(self.runs[spread(len(self.runs), most // 4)])
@@ -164,11 +175,38 @@ class _Exporter:
                     raise InputError(self._refusal(report, place, tolerance, is_rounding))
             nodes, trials = known, box.spread(further)
 
-    def _predictions(self, parameters: np.ndarray) -> Iterator[np.ndarray]:
+    def _varying_fields(self) -> np.ndarray:
+        """Which are more than round-off. A few probes cannot tell, so all points are asked."""
+        frames, times = self.surrogate.first_frames, self.surrogate.query(self.runs[0]).times
+        size = len(times) * frames.domain.size * len(frames.field_names)
+        count = min(max(MEASURED_VALUES // size, 2), MEASURED_RUNS)
+        parameters = self.runs[spread(len(self.runs), count)]
+        values = np.array(list(self._predictions(parameters, everywhere=True)))
+        runs = replace(frames, parameters=parameters, times=times, values=values)
+        return FieldScales.of(runs).varies
+
+    def _check_precision(self, tolerance: float) -> None:
+        """Refuse a file whose numbers are too coarse for a field, and coarser than the model's."""
+        yardstick = self.yardstick
+        steps = np.spacing(np.abs(yardstick.means).astype(self.dtype))
+        is_lost = (steps > yardstick.steps) & (steps / np.sqrt(12) > tolerance * yardstick.scales)
+        for field in np.flatnonzero(is_lost & yardstick.varies):
+            raise InputError(
+                f"{self.dtype} cannot hold {self.surrogate.first_frames.field_names[field]} within "
+                f"{tolerance:g} of its variation: it varies by {yardstick.scales[field]:.2g} about "
+                f"{yardstick.means[field]:g}, where {self.dtype} has steps of {steps[field]:.2g}; "
+                "export with --double"
+            )
+
+    def _predictions(
+        self, parameters: np.ndarray, everywhere: bool = False
+    ) -> Iterator[np.ndarray]:
+        """At the file's times and points, or else at all training ones."""
+        asked = () if everywhere else (self.times, self.points)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", OutsideTrainingWarning)
             warnings.simplefilter("ignore", LargeErrorWarning)
-            batches = self.surrogate.predict_many(parameters, self.times, self.points)
+            batches = self.surrogate.predict_many(parameters, *asked)
         try:
             for batch in batches:
                 yield from batch.values

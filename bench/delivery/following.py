@@ -7,8 +7,9 @@ import numpy as np
 
 from bench.delivery.onnx_form import Features, Form
 from bench.delivery.samples import Samples, check_size
-from methods.linear.interpolant import KERNELS, candidates
+from methods.linear.interpolant import KERNELS, Interpolant, candidates
 from methods.linear.svd import SVD
+from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
 
@@ -58,12 +59,16 @@ def _compressed(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
 
 def _choices(training: Trajectories, nodes: np.ndarray) -> list[Features]:
     """Those of pod-rbf, and the same on the axes that a network would have."""
-    options = candidates(training, kernels=KERNELS)
-    plain = options[0].scaling
-    mixed = plain.with_logarithms()
-    if 0 < np.count_nonzero(mixed.logarithmic) < np.count_nonzero(plain.positive):
-        options += [replace(each, scaling=mixed) for each in options if each.scaling is plain]
-    return [Features(each.scaling, each.kind, each.shape, nodes) for each in options]
+    plain = ParameterScaling.of(training)
+    options = candidates(Interpolant(plain, "linear"), kernels=KERNELS)
+    decades = plain.with_logarithms()
+    is_new = not any(
+        np.all(each.scaling.logarithmic == decades.logarithmic) and not np.any(each.origin)
+        for each in options
+    )
+    if is_new:
+        options += [replace(each, scaling=decades) for each in options if each.scaling is plain]
+    return [Features(each.scaling, each.origin, each.kind, each.shape, nodes) for each in options]
 
 
 def _interpolating(at_nodes: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -20,14 +20,15 @@ VERSIONS = '<ir_version: 8, opset_import: ["" : 17]>'  # of 2022, so that old ru
 
 # From `mu` to `point`, as `ParameterScaling.unit` and `embed` have it.
 _EMBED = """
-    above = Max(mu, knee)
+    moved = Sub(mu, origin)
+    above = Max(moved, knee)
     logarithm = Log(above)
-    ratio = Div(mu, knee)
+    ratio = Div(moved, knee)
     excess = Sub(ratio, one)
     tangent = Min(excess, zero)
     curved = Add(logarithm, tangent)
     on_logarithms = Mul(curved, is_logarithmic)
-    on_lines = Mul(mu, is_linear)
+    on_lines = Mul(moved, is_linear)
     stretched = Add(on_logarithms, on_lines)
     shifted = Sub(stretched, low)
     straight = MatMul(shifted, to_lines)
@@ -72,12 +73,14 @@ class Features:
 
     Attributes:
         scaling: The parameters' axes.
+        origin: The parameters (p,) from which those count.
         kernel: The radial function, as pod-rbf names it.
         shape: Its sharpness, where it has one.
         nodes: Parameter values (m, p).
     """
 
     scaling: ParameterScaling
+    origin: np.ndarray | float
     kernel: str
     shape: float
     nodes: np.ndarray
@@ -95,12 +98,13 @@ class Features:
 
     @cached_property
     def constants(self) -> dict[str, np.ndarray]:
-        points = self.scaling.embed(self.scaling.unit(self.nodes))
+        points = self.scaling.embed(self.scaling.unit(self.nodes - self.origin))
         numbers = {"zero": 0.0, "half": 0.5, "one": 1.0, "tiny": 1e-300, "sharpness": self.shape**2}
         return {
             **{name: np.array(number) for name, number in numbers.items()},
             **_embedding(self.scaling),
             **_monomials(points, is_quadratic=self.kernel == "quintic"),
+            "origin": np.asarray(self.origin, float),
             "nodes": np.ascontiguousarray(points.T),
             "last_axis": np.array([2], np.int64),
         }

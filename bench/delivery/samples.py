@@ -1,7 +1,7 @@
 """A model's own predictions over the box of its parameters, kept in a basis that grows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
 
@@ -14,6 +14,7 @@ from problems.memory import check_memory, format_bytes
 MOST_CORNERS = 64
 MOST_BYTES = 2**31 - 2**26  # of an ONNX file, which is one protocol buffer
 OVERHANG = 0.05  # of the box, by which points are spread beyond it and then moved onto its faces
+NOISE = 0.45  # steps of its numbers: above the root mean square of a rounding, which is 0.29
 SMALLER = "export fewer --times or --points, or raise --tolerance"
 
 
@@ -68,32 +69,44 @@ class Yardstick:
 
     Attributes:
         means: Each field's mean (c,).
-        scales: Its root mean square about that; or its size, if it is constant.
+        scales: Its root mean square about that; or the size of the largest, if it does not vary.
         varies: Whether it is more than a constant and round-off.
+        steps: The gap (c,) between two of the model's own numbers, at each field's mean.
     """
 
     means: np.ndarray
     scales: np.ndarray
     varies: np.ndarray
+    steps: np.ndarray
 
     @classmethod
-    def of(cls, runs: Iterable[np.ndarray]) -> Self:
-        moments = [(run.mean((0, 1), dtype=float), run.var((0, 1), dtype=float)) for run in runs]
+    def of(cls, runs: Iterable[np.ndarray], varies: np.ndarray) -> Self:
+        """From some predictions (k, n, c), given which fields vary anywhere at all."""
+        moments = []
+        for run in runs:
+            means, precision = run.mean((0, 1), dtype=float), run.dtype
+            moments.append((means, _root_mean_square(run - means) ** 2))
         means, variances = np.swapaxes(moments, 0, 1)
         mean, variation = means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
-        size = np.hypot(mean, variation)
-        is_zero = size <= 1e-14 * size.max()
-        varies = (variation > 1e-6 * size) & ~is_zero
-        scales = np.select([varies, is_zero], [variation, size.max() or 1.0], size)
-        return cls(mean, scales, varies)
+        size, steps = np.hypot(mean, variation), np.spacing(np.abs(mean).astype(precision))
+        varies = varies & (variation > 0)
+        return cls(
+            mean, np.where(varies, variation, size.max() or 1.0), varies, steps.astype(float)
+        )
 
     def shares(self, run: np.ndarray) -> np.ndarray:
         """Of each scale (c,), the part that counts in this run: less where its field is small."""
         return np.clip(_root_mean_square(run) / self.scales, 0.01, 1)
 
     def distance(self, run: np.ndarray, other: np.ndarray) -> float:
-        """That of the worst field."""
-        return float((_root_mean_square(other - run) / (self.scales * self.shares(run))).max())
+        """That of the worst field, beyond the model's own rounding."""
+        beyond = np.sqrt(np.maximum(_root_mean_square(other - run) ** 2 - self.steps**2, 0))
+        return float((beyond / (self.scales * self.shares(run))).max())
+
+    def coarsened(self, accuracy: float) -> Self:
+        """With scales so large that the model's rounding is a distance below this accuracy."""
+        least = NOISE * self.steps * np.sqrt(len(self.steps)) / accuracy
+        return replace(self, scales=np.maximum(self.scales, least))
 
 
 class Samples:
@@ -108,7 +121,8 @@ class Samples:
     """
 
     def __init__(self, yardstick: Yardstick, accuracy: float, itemsize: int) -> None:
-        self.yardstick, self.accuracy, self.itemsize = yardstick, accuracy, itemsize
+        self.yardstick = yardstick.coarsened(accuracy)  # or modes would be spent on noise
+        self.accuracy, self.itemsize = accuracy, itemsize
         self._states: list[np.ndarray] = []
         self.modes = np.empty((0, 0))
         self.sizes: list[float] = []

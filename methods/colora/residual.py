@@ -7,8 +7,10 @@ import numpy as np
 
 from methods.colora.data_driven import ColoraD, with_options_of
 from methods.contract import Context, Method, Model, Query
-from methods.linear.interp import InterpolatedRuns, Interpolation, run_products
+from methods.field_scaling import FieldScales
+from methods.linear.interp import InterpolatedRuns, Interpolation
 from methods.linear.interpolant import left_out_error
+from methods.linear.svd import run_products
 from problems.equation import Equation
 from problems.trajectories import Trajectories
 
@@ -28,8 +30,9 @@ class ColoraR(ColoraD):
         network = context.prerequisite or self.prerequisite().fit(data, equation, context)
         assert isinstance(network, Model)
         misses = replace(data, values=_residuals(network, data))
-        products = run_products(misses)
-        error = float(np.sqrt(products.trace() / (run_products(data).trace() or 1.0)))
+        scales = FieldScales.of(data)
+        products = run_products(misses, replace(scales, mean=0 * scales.mean))
+        error = float(np.sqrt(products.trace() / (run_products(data, scales).trace() or 1.0)))
         correction = Interpolation(order="auto").fit(misses, None, context)
         remaining = left_out_error(correction.interpolant, products)
         if not remaining < 1:  # the other runs say nothing of a residual that is left out

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from methods.contract import Query
-from methods.linear.basis import Basis, decompose, field_scales
+from methods.field_scaling import FieldScales
+from methods.linear.basis import Basis, pod_of
 from problems.domain import Domain
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
@@ -22,16 +23,18 @@ class Points:
 
     domain: Domain
     scales: np.ndarray  # of the fields (c,)
+    means: np.ndarray | float = 0.0
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        return (values / self.scales).reshape(*values.shape[:-2], -1)
+        scaled = FieldScales(np.asarray(self.means), self.scales).encode(values, self.scales.dtype)
+        return scaled.reshape(*values.shape[:-2], -1)
 
     def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
         return self.encode(np.stack([query.initial for query in queries]))
 
     def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
         values = coefficients.reshape(*coefficients.shape[:-1], self.domain.size, -1)
-        return resample(values * self.scales, self.domain, where)
+        return resample(values, self.domain, where) * self.scales + self.means
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +60,11 @@ class Compression:
         """To at most `rank` POD modes, or not at all; and the training vectors (m, k, r)."""
         basis: Basis | Points
         if rank is None:
-            basis = Points(data.domain, field_scales(data).astype(data.values.dtype))
+            scales, dtype = FieldScales.of(data), data.values.dtype
+            basis = Points(data.domain, scales.scale.astype(dtype), scales.mean.astype(dtype))
             coefficients = basis.encode(data.in_memory().values)
         else:
-            basis, coefficients = decompose(data.values, data.domain, rank, field_scales(data))
+            basis, coefficients = pod_of(data, rank)
             basis = basis.starting_like(data)
         mean = coefficients.mean(axis=(0, 1), dtype=float)
         deviations = coefficients.std(axis=(0, 1), dtype=float)

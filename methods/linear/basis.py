@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 
 from methods.contract import Query, require
+from methods.field_scaling import BLOCK, FieldScales
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Sampled
 from methods.linear.svd import SVD
 from problems.domain import Domain
-from problems.lazy import blocks
+from problems.lazy import blocks, slices
 from problems.memory import check_memory
 from problems.trajectories import Trajectories
 
@@ -22,17 +23,22 @@ class Basis:
     """Modes that are orthonormal in the quadrature-weighted inner product of the scaled fields.
 
     Attributes:
-        modes: The r modes (r, n, c), of c fields at n points.
-        scales: What each field (c,) is divided by in the inner product.
+        modes: The r modes (r, n, c), of c fields at n points. If the basis is `centred`, the mean
+            snapshot follows them as one more.
+        scales: What each field (c,) is divided by in the inner product; infinite for a field that
+            is to be ignored.
         singular_values: The snapshots' singular value (r,) along each mode, largest first.
         start: The state (n, c) that all training runs start from, if there is one and a model
             has asked for it with `starting_like`.
+        centred: Whether a state is the mean snapshot plus a combination of the modes. The mean
+            comes last in that sum, so that a large offset is rounded only once.
     """
 
     modes: Sampled
     scales: np.ndarray
     singular_values: np.ndarray
     start: np.ndarray | None = None
+    centred: bool = False
 
     @property
     def rank(self) -> int:
@@ -44,7 +50,7 @@ class Basis:
 
     @cached_property
     def metric(self) -> np.ndarray:
-        return metric(self.domain, self.scales).astype(self.modes.values.dtype)
+        return metric(self.domain, self.scales)  # in float64, which holds the square of any unit
 
     def leading(self, rank: int) -> Self:
         """A basis of fewer modes.
@@ -52,7 +58,10 @@ class Basis:
         Args:
             rank: How many of the first modes to keep.
         """
-        modes = Sampled(self.modes.values[:rank], self.domain)
+        if rank >= self.rank:
+            return self
+        values = self.modes.values
+        modes = Sampled(values[[*range(rank), -1]] if self.centred else values[:rank], self.domain)
         return replace(self, modes=modes, singular_values=self.singular_values[:rank])
 
     def starting_like(self, data: Trajectories) -> Self:
@@ -70,9 +79,11 @@ class Basis:
         Args:
             values: Snapshots (..., n, c) on the basis' own points.
         """
-        values = flushed(values.astype(self.metric.dtype, copy=False), axis=-2)
-        modes = self.modes.at(self.domain).reshape(self.rank, -1)
-        coefficients = (values * self.metric).reshape(-1, self.metric.size) @ modes.T
+        modes = self.modes.at(self.domain)
+        values = values - modes[-1] if self.centred else values
+        weighted = flushed(values.astype(modes.dtype, copy=False), axis=-2) * self.metric
+        rows = weighted.astype(modes.dtype, copy=False).reshape(-1, self.metric.size)
+        coefficients = rows @ modes[: self.rank].reshape(self.rank, -1).T
         return coefficients.reshape(*values.shape[:-2], self.rank)
 
     def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
@@ -98,7 +109,15 @@ class Basis:
             coefficients: The weights (..., r) of the modes.
             where: The points to evaluate at.
         """
-        return self.modes.combine(coefficients, where)
+        return self.modes.combine(self.lifted(coefficients), where)
+
+    def lifted(self, coefficients: np.ndarray) -> np.ndarray:
+        """The weights of all `modes`: with a 1 for the mean, if the basis is `centred`.
+
+        Args:
+            coefficients: The weights (..., r) of the modes proper.
+        """
+        return with_one(coefficients) if self.centred else coefficients
 
     def squared_norms(self, values: np.ndarray) -> np.ndarray:
         """Each snapshot's inner product with itself, in float64.
@@ -143,13 +162,67 @@ def metric(domain: Domain, scales: np.ndarray) -> np.ndarray:
 
 
 def field_scales(data: Trajectories) -> np.ndarray:
-    """Each field's root mean square over that of the largest; 1 for a field that is zero."""
-    squares = np.zeros(len(data.field_names))
-    if len(squares) == 1:  # which spares a pass over the data
-        return np.ones(1)
+    """The `Basis.scales` that give each field a norm near 1, and one of round-off no weight."""
+    scales = FieldScales.of(data)
+    sizes = np.where(scales.varies, scales.scale, np.inf if scales.varies.any() else 1.0)
+    return sizes * np.sqrt(data.domain.weights.sum())
+
+
+def with_one(weights: np.ndarray) -> np.ndarray:
+    """Weights (..., r) and then a 1."""
+    lifted = np.ones((*weights.shape[:-1], weights.shape[-1] + 1), weights.dtype)
+    lifted[..., :-1] = weights
+    return lifted
+
+
+class RunsPOD:
+    """The POD that the methods share: of the scaled fields, about the mean snapshot.
+
+    Attributes:
+        states: The snapshots' coefficients (m, k, r), in float64.
+    """
+
+    def __init__(self, data: Trajectories, rank: int) -> None:
+        self._data, self._scales = data, field_scales(data)
+        self._mean, self._metric = _mean_snapshot(data), metric(data.domain, self._scales)
+        self._svd = SVD.of(data.values, np.sqrt(self._metric).ravel(), rank, self._mean.ravel())
+        self.states = self._svd.coefficients.reshape(*data.values.shape[:2], -1)
+
+    def basis(self, rank: int | None = None) -> Basis:
+        """The first modes, or all. They take the most memory, and are formed only here."""
+        data, rank = self._data, rank or self.states.shape[-1]
+        basis = _basis_of(self._svd, rank, data.domain, self._scales, data.values.dtype)
+        modes, ignored = basis.modes.values, np.isinf(self._scales)
+        modes[:-1, :, ignored], modes[-1][:, ignored] = 0, np.median(self._mean[:, ignored], axis=0)
+        return basis
+
+    def squared_norms(self) -> np.ndarray:
+        """Each snapshot's squared distance (m, k) from the mean."""
+        norms = [
+            squared_norms(run[part] - self._mean, self._metric)
+            for block in blocks(self._data.values)
+            for run in block
+            for part in slices(len(run), run[0].size, BLOCK)
+        ]
+        return np.concatenate(norms).reshape(self.states.shape[:2])
+
+
+def pod_of(data: Trajectories, rank: int) -> tuple[Basis, np.ndarray]:
+    """The centred basis of at most `rank` modes, and the snapshots' coefficients (m, k, r)."""
+    pod = RunsPOD(data, rank)
+    return pod.basis(), pod.states
+
+
+def _mean_snapshot(data: Trajectories) -> np.ndarray:
+    """In float64, but rounded as the data is. A value that never changes is its own mean."""
+    first = np.asarray(data.values[0, 0], float)
+    total = np.zeros_like(first)
     for block in blocks(data.values):
-        squares += np.einsum("mknc,mknc,n->c", block, block, data.domain.weights, dtype=float)
-    return np.sqrt(np.divide(squares, squares.max(), out=np.ones_like(squares), where=squares > 0))
+        for run in block:
+            for part in slices(len(run), first.size, BLOCK):
+                total += (run[part] - first).sum(axis=0)
+    count = data.values.shape[0] * data.values.shape[1]
+    return (first + total / count).astype(data.values.dtype).astype(float)
 
 
 def decompose(
@@ -171,18 +244,20 @@ def decompose(
     """
     scales = np.ones(values.shape[-1]) if scales is None else scales
     svd = SVD.of(values, np.sqrt(metric(domain, scales)).ravel(), rank)
-    basis = basis_of(svd, len(svd.singular_values), domain, scales, values.dtype)
+    basis = _basis_of(svd, len(svd.singular_values), domain, scales, values.dtype)
     return basis, svd.coefficients.reshape(*values.shape[:-2], -1)
 
 
-def basis_of(svd: SVD, rank: int, domain: Domain, scales: np.ndarray, dtype: np.dtype) -> Basis:
+def _basis_of(svd: SVD, rank: int, domain: Domain, scales: np.ndarray, dtype: np.dtype) -> Basis:
     """The first modes of an SVD in the `metric` of this domain and these scales."""
     size = rank * domain.size * len(scales) * dtype.itemsize
     check_memory(size, f"{rank} modes", "ask for a lower rank")
-    modes = svd.modes(rank, dtype).reshape(rank, domain.size, -1)
+    modes = svd.modes(rank, dtype).reshape(-1, domain.size, len(scales))
     for mode in modes:
         mode[:] = flushed(mode, axis=-2)
-    return Basis(Sampled(modes, domain), scales, svd.singular_values[:rank])
+    return Basis(
+        Sampled(modes, domain), scales, svd.singular_values[:rank], centred=len(modes) > rank
+    )
 
 
 def squared_norms(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

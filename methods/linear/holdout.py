@@ -1,9 +1,13 @@
 """Holding out part of the training data, to choose ranks and penalties on."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from methods.clusters import clusters
+from methods.linear.twins import cells
+from methods.scaling import ParameterScaling
 from problems.split import make_split
 from problems.trajectories import Trajectories
 
@@ -15,14 +19,12 @@ def hold_out(data: Trajectories, steps_in_time: bool) -> tuple[Trajectories, Tra
 
     Whole runs are held out where there are three. With fewer, a model that `steps_in_time` is
     fitted without the last fifth of the frames and checked on all of them, and any other is
-    checked on every fifth frame.
+    checked on every fifth frame. The runs must be `without_twins`.
     """
     runs, frames = data.values.shape[:2]
     if runs >= 3 and (frames > 1 or data.steady):
-        inner_runs = np.array(make_split(data).test_runs)
-        held_out = inner_runs[spread(len(inner_runs), MOST_RUNS)]
-        kept = np.delete(np.arange(runs), held_out)
-        return data.select(kept.tolist()), data.select(held_out.tolist())
+        kept, held_out = split_runs(data, MOST_RUNS)
+        return data.select(kept), data.select(held_out)
     if steps_in_time:
         return data.select(frames=range(frames - frames // 5)), data
     held_out = inner_frames(frames)
@@ -30,6 +32,18 @@ def hold_out(data: Trajectories, steps_in_time: bool) -> tuple[Trajectories, Tra
         return data, data
     kept = np.delete(np.arange(frames), held_out)
     return data.select(frames=kept.tolist()), data.select(frames=held_out.tolist())
+
+
+def split_runs(data: Trajectories, most: int) -> tuple[list[int], list[int]]:
+    """Runs to fit on, and at most `most` inner ones to check on, whose clusters are left out."""
+    scaling = ParameterScaling.of(data)
+    coarse = scaling.runs.copy()
+    coarse[:, scaling.varying] = cells(scaling)
+    inner = np.array(make_split(replace(data, parameters=coarse)).test_runs)
+    held_out, runs = inner[spread(len(inner), most)], np.arange(len(coarse))
+    labels = runs if data.free_starts else clusters(scaling)
+    kept = runs[~np.isin(labels, labels[held_out])]
+    return (kept if len(kept) > 1 else np.delete(runs, held_out)).tolist(), held_out.tolist()
 
 
 def inner_frames(count: int) -> np.ndarray:

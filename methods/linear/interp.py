@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 
 from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
-from methods.linear.basis import metric
+from methods.field_scaling import FieldScales
 from methods.linear.interpolant import (
     ORDERS,
     SHAPED,
     Interpolant,
-    best_interpolant,
-    candidates,
+    chosen_interpolant,
 )
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, Sampled, combine
-from methods.linear.svd import ByColumns
+from methods.linear.svd import run_products
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.lazy import LazyValues, slices
@@ -30,15 +29,24 @@ if TYPE_CHECKING:
     from problems.equation import Equation
 
 FILE_BLOCK = 2**19  # values that are summed at a time, few enough for the processor's cache
+LARGE_OFFSET = 10  # times a field's scale; beyond that, float32 loses digits of a sum of runs
 
 
 @dataclass(frozen=True, eq=False)
 class InterpolatedRuns(Model):
-    """Linear between the training frames, and constant outside them."""
+    """Linear between the training frames, and constant outside them.
+
+    Attributes:
+        interpolant: The runs' weights at a parameter value.
+        times: The training times.
+        runs: The training runs (m, k, n, c), less the `offset`.
+        offset: What each field (c,) has had taken off, to keep the digits of its variation.
+    """
 
     interpolant: Interpolant
     times: np.ndarray
-    runs: Sampled  # (m, k, n, c)
+    runs: Sampled
+    offset: np.ndarray | None = None
 
     may_be_lazy: ClassVar = ("runs",)
 
@@ -50,6 +58,12 @@ class InterpolatedRuns(Model):
         return self.predict_batch([query])[0]
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
+        values = self._sums(queries)
+        if self.offset is not None:
+            values += np.tile(self.offset, (values.shape[-2], 1))  # whole rows add faster
+        return values
+
+    def _sums(self, queries: Sequence[Query]) -> np.ndarray:
         times, where = queries[0].times, queries[0].where
         stored = self.runs.no_larger(where)
         weights = self.interpolant.weights(np.array([query.parameters for query in queries]))
@@ -68,9 +82,13 @@ class InterpolatedRuns(Model):
         values = np.zeros((len(weights), len(times), *runs.shape[2:]), runs.dtype)
         for part in slices(len(times), values[:, 0].size, FILE_BLOCK):
             frames = np.union1d(np.floor(position[part]), np.ceil(position[part])).astype(int)
-            sums = np.zeros((len(weights), len(frames), *runs.shape[2:]), runs.dtype)
-            for run in np.flatnonzero(weights.any(axis=0)):
-                sums += np.multiply.outer(weights[:, run].astype(runs.dtype), runs[run, frames])
+            first, *others = np.flatnonzero(weights.any(axis=0))
+            base = runs[first, frames]  # the weights sum to 1, and differences have no offset
+            sums = np.zeros((len(weights), *base.shape), runs.dtype)
+            for run in others:
+                change = runs[run, frames] - base
+                sums += np.multiply.outer(weights[:, run].astype(runs.dtype), change)
+            sums += base
             values[:, part] = _at(sums, np.interp(position[part], frames, np.arange(len(frames))))
         return values
 
@@ -96,7 +114,7 @@ class Interpolation(Method):
     Attributes:
         order: `linear`, a `cubic` spline, or one `polynomial` through all runs; with several
             parameters, the radial kernel of like smoothness. `auto` picks the order, and linear or
-            logarithmic parameter axes, by leaving out one training run at a time.
+            logarithmic parameter axes, by leaving out one training run, or cluster, at a time.
     """
 
     order: Literal["linear", "cubic", "polynomial", "auto"] = "linear"
@@ -114,15 +132,18 @@ class Interpolation(Method):
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InterpolatedRuns:
-        scaling = ParameterScaling.of(data)
         if self.order == "auto":
-            kernels = SHAPED if len(scaling.varying) > 1 else ()
-            options = candidates(data, list(ORDERS), kernels)
-            interpolant = best_interpolant(options, run_products(data))
+            kernels = SHAPED if len(ParameterScaling.of(data).varying) > 1 else ()
+            interpolant = chosen_interpolant(data, run_products(data), list(ORDERS), kernels)
         else:
-            interpolant = Interpolant(scaling, self.order)
-        runs = data.values if data.is_lazy else flushed_fields(np.ascontiguousarray(data.values))
-        return InterpolatedRuns(interpolant, data.times, Sampled(runs, data.domain))
+            interpolant = Interpolant.of(data, self.order)
+        if data.is_lazy:
+            return InterpolatedRuns(interpolant, data.times, Sampled(data.values, data.domain))
+        offset = _large_offset(data)
+        runs = np.ascontiguousarray(data.values if offset is None else data.values - offset)
+        return InterpolatedRuns(
+            interpolant, data.times, Sampled(flushed_fields(runs), data.domain), offset
+        )
 
 
 @dataclass(frozen=True)
@@ -137,6 +158,15 @@ class AutoInterpolation(Method):
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InterpolatedRuns:
         return Interpolation(order="auto").fit(data, equation, context)
+
+
+def _large_offset(data: Trajectories) -> np.ndarray | None:
+    """The fields' means (c,) where they are large, or None, which spares each query a sum."""
+    if data.values.dtype != np.float32:
+        return None
+    scales = FieldScales.of(data)
+    is_large = scales.varies & (np.abs(scales.mean) > LARGE_OFFSET * scales.scale)
+    return np.where(is_large, scales.mean, 0).astype(np.float32) if is_large.any() else None
 
 
 def _at(runs: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -155,9 +185,3 @@ def _covering(indices: list[int]) -> slice:
     """The shortest slice that holds these sorted indices. Unlike a list, it selects in place."""
     step = math.gcd(*(index - indices[0] for index in indices))
     return slice(indices[0], indices[-1] + 1, step or 1)
-
-
-def run_products(data: Trajectories) -> np.ndarray:
-    """The inner products of whole runs (m, m)."""
-    roots = np.sqrt(metric(data.domain, np.ones(len(data.field_names)))).ravel()
-    return ByColumns(data.values, len(data.values), roots).gram()

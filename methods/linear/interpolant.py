@@ -1,119 +1,229 @@
 """Interpolation over the parameters, as one weight per training run."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
+from methods.clusters import clusters
 from methods.linear.holdout import spread
+from methods.linear.twins import by_parameters, distinct_runs
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
 Weights = Callable[[np.ndarray], np.ndarray]  # from b points to the nodes' weights (b, nodes)
 
-MOST_FOLDS = 16
+FEWEST_CLUSTERS, MOST_FOLDS = 3, 16
 ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
 # The orders along one parameter, each with the kernel that stands in for it along several.
 ORDERS = {"linear": "linear", "cubic": "cubic", "polynomial": "quintic"}
 KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian")
 SHAPED = ("multiquadric", "gaussian")
 SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
+BENDS = (2, 5)  # the ratios of the two ends of a range, as seen from the origin of a logarithm
+WIDE = 7  # the ratio of the two ends, above which the logarithm of the values themselves is tried
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The places that an interpolant passes through, whatever its kind.
+
+    Attributes:
+        scaling: The runs' parameters, and their axes.
+        unit: The distinct scaled parameters (nodes, varying).
+        of_run: Each run's index (m,) among them.
+        shares: Each run's share (m,) of its node's weight.
+    """
+
+    scaling: ParameterScaling
+    unit: np.ndarray
+    of_run: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, scaling: ParameterScaling, used: np.ndarray) -> Self:
+        """At those of the runs that are `used` (m,), whose ranges then count as 1."""
+        scaling = replace(scaling, runs=scaling.runs[used])
+        unit, periodic = scaling.unit(scaling.runs), scaling.periodic
+        keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
+        keys = np.column_stack([keys, np.zeros(len(keys))])  # `unique` needs a column
+        _, first, node_of_used, counts = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+        )
+        of_run = np.zeros(len(used), int)
+        of_run[used] = node_of_used.ravel()
+        unit = np.where(periodic, unit - np.floor(unit.round(7)), unit)[first]
+        return cls(scaling, unit, of_run, used / counts[of_run])
+
+    def run_weights(self, weights: Weights, parameters: np.ndarray) -> np.ndarray:
+        """The runs' weights (..., m) at parameters (..., p), from those of the nodes."""
+        batch = parameters.shape[:-1]
+        of_nodes = weights(
+            self.scaling.unit(parameters).reshape(math.prod(batch), self.unit.shape[1])
+        )
+        of_nodes /= of_nodes.sum(
+            axis=1, keepdims=True
+        )  # or an offset would magnify their round-off
+        return (of_nodes[:, self.of_run] * self.shares).reshape(*batch, -1)
+
+
+Folds = list[tuple[int, Nodes]]  # runs, each with the nodes of the other clusters
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """Runs with equal parameters are averaged, and parameters that do not vary are ignored."""
+    """Runs with equal parameters are averaged, and parameters that do not vary are ignored.
+
+    Attributes:
+        scaling: The runs' parameters less the `origin`, and their axes.
+        kind: One of ORDERS, or with `radial` one of KERNELS.
+        radial: Whether it is a kernel, even along one parameter.
+        shape: The sharpness of a kernel in SHAPED.
+        clusters: Each run's cluster (m,), which a test leaves out as a whole. It is -1 for a run
+            that gets no weight, since it nearly repeats another. If None, each run stands alone.
+        origin: The parameters (p,) from which the axes count, which matters to a logarithm.
+    """
 
     scaling: ParameterScaling
-    kind: str  # one of ORDERS, or with `radial` one of KERNELS
+    kind: str
     radial: bool = False
-    shape: float = 1.0  # of a kernel in SHAPED
+    shape: float = 1.0
+    clusters: np.ndarray | None = None
+    origin: np.ndarray | float = 0.0
+
+    @classmethod
+    def of(cls, data: Trajectories, order: str, products: np.ndarray | None = None) -> Self:
+        """On linear axes, through the runs that are distinct. `products` are as for those."""
+        scaling, kept = ParameterScaling.of(data), distinct_runs(data, products)
+        place = np.unique(scaling.runs, axis=0, return_inverse=True)[1].ravel()
+        of_place = np.full(len(place), -1)
+        of_place[place[kept]] = clusters(replace(scaling, runs=scaling.runs[kept]))
+        return cls(scaling, order, clusters=of_place[place])
+
+    @property
+    def cluster_count(self) -> int:
+        return int(self._clusters.max()) + 1
 
     def weights(self, parameters: np.ndarray) -> np.ndarray:
         """The weight (..., m) of each training run at parameters (..., p)."""
-        nodes, node_of_run, share = self._nodes
-        batch = np.shape(parameters)[:-1]
-        if len(nodes) == 1:
-            return np.tile(share, (*batch, 1))
-        unit = self.scaling.unit(np.asarray(parameters, float)).reshape(-1, nodes.shape[1])
-        return (self._node_weights(unit)[:, node_of_run] * share).reshape(*batch, -1)
+        moved = np.asarray(parameters, float) - self.origin
+        return self._nodes.run_weights(self._node_weights, moved)
 
-    def left_out(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Runs, each with the weights (m,) that predict it from the others."""
-        runs = self.scaling.runs
-        for run in spread(len(runs), MOST_FOLDS):
-            others = replace(self, scaling=replace(self.scaling, runs=np.delete(runs, run, axis=0)))
-            yield int(run), np.insert(others.weights(runs[run]), run, 0.0)
+    def spread_runs(self, most: int) -> list[int]:
+        """At most so many of the runs, spread over the parameters whatever their order."""
+        used = np.flatnonzero(self._clusters >= 0)
+        order = by_parameters(replace(self.scaling, runs=self.scaling.runs[used] + self.origin))
+        return used[order][spread(len(used), most)].tolist()
+
+    def folds(self) -> Folds:
+        labels = self._clusters
+        return [
+            (run, Nodes.of(self.scaling, (labels >= 0) & (labels != labels[run])))
+            for run in self.spread_runs(MOST_FOLDS)
+        ]
+
+    def left_out(self, folds: Folds | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """Runs, each with the weights (m,) that predict it from those of the other clusters."""
+        for run, nodes in folds or self.folds():
+            yield run, nodes.run_weights(self._through(nodes), self.scaling.runs[run])
 
     def is_well_conditioned(self) -> bool:
         """Whether it returns its own data. A kernel too flat for the runs' spacing does not."""
-        nodes = self._nodes[0]
-        if len(nodes) == 1:
-            return True
         try:
-            at_nodes = self._node_weights(nodes)
+            at_nodes = self._node_weights(self._nodes.unit)
         except np.linalg.LinAlgError:
             return False
-        return np.allclose(at_nodes, np.eye(len(nodes)), rtol=0, atol=1e-6)
+        return np.allclose(at_nodes, np.eye(len(at_nodes)), rtol=0, atol=1e-6)
+
+    def _through(self, nodes: Nodes) -> Weights:
+        if len(nodes.unit) == 1:
+            return lambda unit: np.ones((len(unit), 1))
+        if self.radial or nodes.unit.shape[1] > 1:
+            kernel, embed = self.kind if self.radial else ORDERS[self.kind], nodes.scaling.embed
+            radial = _radial(embed(nodes.unit), kernel, self.shape)
+            return lambda unit: radial(embed(unit))
+        along = {"linear": _linear, "cubic": _cubic, "polynomial": _polynomial}[self.kind]
+        curve = along(nodes.unit[:, 0], bool(nodes.scaling.periodic[0]))
+        return lambda unit: curve(unit[:, 0])
 
     @cached_property
-    def _nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The distinct scaled parameters, each run's index among them, and its share there."""
-        unit, periodic = self.scaling.unit(self.scaling.runs), self.scaling.periodic
-        keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
-        keys = np.column_stack([keys, np.zeros(len(keys))])  # `unique` needs a column
-        _, first, node_of_run, counts = np.unique(
-            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        nodes = np.where(periodic, unit - np.floor(unit.round(7)), unit)[first]
-        return nodes, node_of_run.ravel(), 1 / counts[node_of_run.ravel()]
+    def _clusters(self) -> np.ndarray:
+        return np.arange(len(self.scaling.runs)) if self.clusters is None else self.clusters
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        return Nodes.of(self.scaling, self._clusters >= 0)
 
     @cached_property
     def _node_weights(self) -> Weights:
-        nodes = self._nodes[0]
-        if self.radial or nodes.shape[1] > 1:
-            kernel = self.kind if self.radial else ORDERS[self.kind]
-            radial = _radial(self.scaling.embed(nodes), kernel, self.shape)
-            return lambda unit: radial(self.scaling.embed(unit))
-        along = {"linear": _linear, "cubic": _cubic, "polynomial": _polynomial}[self.kind]
-        curve = along(nodes[:, 0], bool(self.scaling.periodic[0]))
-        return lambda unit: curve(unit[:, 0])
+        return self._through(self._nodes)
 
 
 def candidates(
-    data: Trajectories, orders: Sequence[str] = (), kernels: Sequence[str] = ()
+    plain: Interpolant, orders: Sequence[str] = (), kernels: Sequence[str] = ()
 ) -> list[Interpolant]:
-    """The interpolants of these kinds, on linear and on logarithmic axes, the plainest first."""
-    linear = ParameterScaling.of(data)
-    scalings = [linear]
-    if linear.positive[linear.varying].any():
-        scalings.append(replace(linear, logarithmic=True))
+    """The interpolants of these kinds through the same runs, on each axis, the plainest first."""
     kinds = [(order, False, 1.0) for order in orders]
     for kernel in kernels:
         shapes = SHAPES if kernel in SHAPED else (1.0,)
         kinds += [(kernel, True, shape) for shape in shapes]
-    return [Interpolant(scaling, *kind) for kind in kinds for scaling in scalings]
+    axes = _axes(plain.scaling)
+    return [
+        Interpolant(scaling, *kind, plain.clusters, origin)
+        for kind in kinds
+        for scaling, origin in axes
+    ]
 
 
-def left_out_error(option: Interpolant, products: np.ndarray) -> float:
+def _axes(linear: ParameterScaling) -> list[tuple[ParameterScaling, np.ndarray]]:
+    """Scalings with their origins: the linear one, and logarithms that bend it more and more.
+
+    A logarithm counts from a point below the range, so that Celsius and Kelvin give the same.
+    It counts from zero only where the values are wider apart than any such bend allows for.
+    """
+    low, high = linear.runs.min(axis=0), linear.runs.max(axis=0)
+    bounded = np.isin(np.arange(len(low)), linear.varying[~linear.periodic])
+    axes = [(linear, 0 * low)]
+    for ratio in BENDS if bounded.any() else ():
+        origin = np.where(bounded, low - (high - low) / (ratio - 1), 0)
+        axes.append((replace(linear, runs=linear.runs - origin, logarithmic=bounded), origin))
+    if (wide := linear.positive & (high > WIDE * low)).any():
+        axes.append((replace(linear, logarithmic=wide), 0 * low))
+    return axes
+
+
+def left_out_error(option: Interpolant, products: np.ndarray, folds: Folds | None = None) -> float:
     """The typical relative error of a run left out, given the runs' inner products (m, m)."""
-    if len(products) < 3 or not option.is_well_conditioned():
+    if option.cluster_count < FEWEST_CLUSTERS or not option.is_well_conditioned():
         return np.inf
     try:
-        folds = list(option.left_out())
+        guesses = dict(option.left_out(folds))
     except np.linalg.LinAlgError:
         return np.inf
-    runs = [run for run, _ in folds]
-    misses = np.array([weights for _, weights in folds]) - np.eye(len(products))[runs]
+    runs, misses = list(guesses), np.array(list(guesses.values()))
+    misses[np.arange(len(runs)), runs] -= 1
     squared_errors = ((misses @ products) * misses).sum(axis=1)
     return float(typical_error(squared_errors, products.diagonal()[runs]))
 
 
-def best_interpolant(options: Sequence[Interpolant], products: np.ndarray) -> Interpolant:
-    """The option with the least `left_out_error`."""
-    errors = np.nan_to_num([left_out_error(option, products) for option in options], nan=np.inf)
+def chosen_interpolant(
+    data: Trajectories,
+    products: np.ndarray,
+    orders: Sequence[str] = (),
+    kernels: Sequence[str] = (),
+) -> Interpolant:
+    """Of these kinds, the one with the least `left_out_error` for runs with these products."""
+    options = candidates(Interpolant.of(data, "linear", products), orders, kernels)
+    if options[0].cluster_count < FEWEST_CLUSTERS:
+        return options[0]
+    on_axes = {option.scaling: option for option in options}
+    folds = {scaling: option.folds() for scaling, option in on_axes.items()}
+    found = [left_out_error(option, products, folds[option.scaling]) for option in options]
+    errors = np.nan_to_num(found, nan=np.inf)
     as_good_as_the_best = errors / 1.001 <= errors.min()
     return options[int(np.argmax(as_good_as_the_best))]  # the first, and so the plainest
 
@@ -129,8 +239,10 @@ def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.n
 
     The outermost runs, which are extrapolated, would rule a plain mean.
     """
-    ratios = squared_errors / np.where(squared_norms > 0, squared_norms, squared_norms.max() or 1.0)
-    return np.exp(np.log(np.maximum(ratios, ERROR_FLOOR**2)).mean(axis=-1) / 2)
+    usual = squared_norms.mean() or 1.0
+    floored = np.maximum(squared_errors, ERROR_FLOOR**2 * usual)
+    ratios = floored / np.where(squared_norms > 0, squared_norms, usual)
+    return np.exp(np.log(ratios).mean(axis=-1) / 2)
 
 
 def _linear(nodes: np.ndarray, periodic: bool) -> Weights:

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
-from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
+from methods.linear.basis import Basis, check_rank, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
 from methods.linear.sampled import combine
+from methods.linear.twins import without_twins
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 21))
+# The share of the squared error that a ten times smaller penalty must gain: it magnifies noise.
+CAUTION = 0.1
 DEGREES = (0, 1, 2)
 # The penalty on the quadratic operator is that on the others, divided by one of these.
 QUADRATIC_WEIGHTS = (0.0, 0.1, 1.0)
@@ -176,6 +179,7 @@ class OperatorInference(Method):
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> InferredModel:
+        data = without_twins(data)
         ranking = self._rank_settings(data, context)
         regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)
         runs = spread(len(data.parameters), CHECKED_RUNS)
@@ -193,7 +197,7 @@ class OperatorInference(Method):
         )
 
     def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
-        """The settings that are stable on held-out data, the most accurate first."""
+        """The settings that are stable on held-out data, the most accurate first, with CAUTION."""
         known, check = hold_out(data, steps_in_time=True)
         regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
         truth = regression.basis.encode(check.values).astype(float)
@@ -210,7 +214,8 @@ class OperatorInference(Method):
             for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
                 guess = model.trajectory(check.parameters, starts, elapsed, GROWTH_IN_TRAINING)
                 if guess is not None:
-                    errors[form, penalty] = truncated + ((guess - wanted) ** 2).sum()
+                    squared = truncated + ((guess - wanted) ** 2).sum()
+                    errors[form, penalty] = squared * (1 + CAUTION) ** -np.log10(penalty)
         return sorted(errors, key=errors.__getitem__)
 
 
@@ -218,7 +223,7 @@ class _Regression:
     """Pairs of POD states one step apart, and the models that they give."""
 
     def __init__(self, data: Trajectories, rank: int, logarithmic: bool) -> None:
-        self.basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        self.basis, self.states = pod_of(data, rank)
         self.scaling = replace(ParameterScaling.of(data), logarithmic=logarithmic)
         self.size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
         gaps = np.diff(data.times)

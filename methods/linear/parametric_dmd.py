@@ -19,7 +19,7 @@ from methods.contract import (
     require,
 )
 from methods.linear.basis import Basis, check_rank, rank_too_high
-from methods.linear.holdout import rank_ladder, spread
+from methods.linear.holdout import rank_ladder
 from methods.linear.interpolant import Interpolant
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
 from methods.linear.sampled import Prepared, combine
@@ -52,6 +52,8 @@ class DmdModel(Model):
         span: The first and the last training time.
         size: The largest coefficient in training.
     """
+
+    forecasts = True
 
     basis: Basis
     interpolant: Interpolant
@@ -137,7 +139,8 @@ class ParametricDMD(Method):
         assert isinstance(pod, PodRBFModel)
         span = data.times[[0, -1]]
         states = pod.table.runs_at(np.linspace(span[0], span[1], len(data.times)))  # evenly spaced
-        stacked, delays, terms = self._choose(states[spread(len(states), CHECKED_RUNS)], context)
+        checked = pod.table.interpolant.spread_runs(CHECKED_RUNS)
+        stacked, delays, terms = self._choose(states[checked], context)
         [fitted] = _decompositions(states, stacked, delays, [terms])
         return DmdModel(pod.basis, pod.table.interpolant, *fitted, span, float(abs(states).max()))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from methods.contract import Bound, Context, Projection, streams
-from methods.linear.basis import Basis, check_rank, decompose, rank_too_high
+from methods.linear.basis import Basis, check_rank, decompose, pod_of, rank_too_high
 from problems.lazy import slices
 from problems.trajectories import Trajectories
 
@@ -34,13 +34,16 @@ class PodProjection(Projection):
 
 @dataclass(frozen=True)
 class POD(Bound):
-    """The leading singular vectors of the uncentred, unscaled snapshots of all times and fields.
+    """The leading singular vectors of the snapshots of all times and fields.
 
     Attributes:
         rank: The number of modes.
+        scaled: Whether the snapshots are centred and their fields scaled, which gives the basis
+            of the linear models. If not, they are taken as they are, as in the CoLoRA paper.
     """
 
     rank: int = 7
+    scaled: bool = True
 
     def __post_init__(self) -> None:
         check_rank(self.rank)
@@ -54,4 +57,6 @@ class POD(Bound):
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> PodProjection:
+        if self.scaled:
+            return PodProjection(pod_of(data, self.rank)[0])
         return PodProjection(decompose(data.values, data.domain, self.rank)[0])

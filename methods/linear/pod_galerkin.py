@@ -1,7 +1,7 @@
 """Galerkin projection on the POD basis. An equation is evaluated at Q-DEIM points only."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,10 +13,11 @@ from jax import Array
 from scipy import linalg
 
 from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
-from methods.linear.basis import Basis, check_rank, decompose, field_scales, rank_too_high
+from methods.linear.basis import Basis, check_rank, decompose, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
 from methods.linear.projected_system import GROWTH, SystemProjector
+from methods.linear.twins import without_twins
 from problems.device import current_device
 from problems.equation import Equation
 from problems.system import DiscreteSystem
@@ -35,8 +36,13 @@ class _AtPoints(NamedTuple):
     jets: Array
     projector: Array
 
+    @property
+    def mean_jet(self) -> Array:
+        """That of the mean snapshot, which is zero if the basis is not centred."""
+        return self.jets[len(self.projector) :].sum(axis=0)
+
     def velocity(self, equation: Equation, mu: Array, state: Array) -> Array:
-        jet = jnp.tensordot(state, self.jets, 1)
+        jet = jnp.tensordot(state, self.jets[: len(state)], 1) + self.mean_jet
         return jnp.tensordot(self.projector, jet_rhs(equation, jet, self.points, mu), 2)
 
 
@@ -52,14 +58,14 @@ class _Affine(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PodGalerkinModel(Model):
-    """a' = V' f(V a), where V' f is a linear map of f at a few points."""
+    """a' = V' f(mean + V a), where V' f is a linear map of f at a few points."""
 
     uses_initial = True
 
     basis: Basis
     equation: Equation
     points: np.ndarray  # (d, q)
-    jets: np.ndarray  # (r, orders, c, q): the modes' derivatives at the points
+    jets: np.ndarray  # (modes, orders, c, q): the derivatives of `basis.modes` at the points
     projector: np.ndarray  # (r, c, q)
     size: float  # of the largest training state
     tolerance: float
@@ -187,6 +193,7 @@ class PodGalerkin(Method):
         self, data: Trajectories, equation: Equation | DiscreteSystem | None, context: Context
     ) -> Model:
         assert equation is not None
+        data = without_twins(data)
         if self.rank:
             return self._projector(data, equation, self.rank).model(self.rank)
         errors = self._held_out_errors(data, equation, context)
@@ -227,7 +234,7 @@ class _Projector:
 
     def __init__(self, data: Trajectories, equation: Equation, rank: int, tolerance: float) -> None:
         self.data, self.equation, self.tolerance = data, equation, tolerance
-        basis, self.states = decompose(data.values, data.domain, rank, field_scales(data))
+        basis, self.states = pod_of(data, rank)
         self.basis = basis.starting_like(data)
         self.jets = spectral_jets(equation, self.basis.modes.values, data.domain)
         self.points = data.domain.points.T.astype(self.jets.dtype)
@@ -235,28 +242,34 @@ class _Projector:
     def model(self, rank: int) -> PodGalerkinModel:
         basis = self.basis.leading(rank)
         force_rank = FORCE_MODES_PER_MODE * basis.rank
-        forces, _ = decompose(self._forces(basis.rank), basis.domain, force_rank, basis.scales)
+        rows = [*range(basis.rank), -1]
+        forces, _ = decompose(
+            self._forces(basis, self.jets[rows]), basis.domain, force_rank, basis.scales
+        )
         modes = forces.modes.values / basis.scales
         chosen = _deim_points(modes)
         # From f at the chosen points to its modes' coefficients, and from those to the state's.
         fit = linalg.pinv(modes[:, chosen].swapaxes(1, 2).reshape(len(modes), -1))
-        projector = (fit @ basis.encode(forces.modes.values)).T.reshape(basis.rank, -1, len(chosen))
+        overlaps = replace(basis, centred=False).encode(forces.modes.values)
+        projector = (fit @ overlaps).T.reshape(basis.rank, -1, len(chosen))
         projector = (projector / basis.scales[:, None]).astype(self.jets.dtype)
         points = self.points[:, chosen]
-        jets = np.ascontiguousarray(self.jets[: basis.rank, ..., chosen])
+        jets = np.ascontiguousarray(self.jets[..., chosen][rows])
         size = float(np.linalg.norm(self.states, axis=-1).max()) or 1.0
         return PodGalerkinModel(basis, self.equation, points, jets, projector, size, self.tolerance)
 
-    def _forces(self, rank: int) -> np.ndarray:
+    def _forces(self, basis: Basis, mode_jets: np.ndarray) -> np.ndarray:
         """The right-hand side (s, n, c) of projected training states, such as the model meets."""
         runs, frames, _ = self.states.shape
         chosen, dtype = spread(runs * frames, FORCE_SNAPSHOTS), self.jets.dtype
-        states = self.states.reshape(runs * frames, -1)[chosen, :rank].astype(dtype)
+        states = basis.lifted(
+            self.states.reshape(runs * frames, -1)[chosen, : basis.rank].astype(dtype)
+        )
         parameters = self.data.parameters[chosen // frames].astype(dtype)
         forces = np.empty((len(chosen), *self.data.values.shape[2:]), dtype)
         with jax.enable_x64(dtype == np.float64):
             for start in range(0, len(chosen), 32):
-                jets = np.tensordot(states[start : start + 32], self.jets[:rank], 1)
+                jets = np.tensordot(states[start : start + 32], mode_jets, 1)
                 for index, jet in enumerate(jets, start):
                     force = jet_rhs(self.equation, jet, self.points, parameters[index])
                     forces[index] = np.asarray(force).T
@@ -280,8 +293,8 @@ def _deim_points(modes: np.ndarray) -> np.ndarray:
 def _assemble(equation: Equation, system: _AtPoints, mu: Array) -> _Affine:
     """The matrix of a linear equation. It gives the velocities that `system` gives."""
     points, jets, projector = system
-    source, linear = jax.linearize(lambda jet: jet_rhs(equation, jet, points, mu), 0 * jets[0])
-    matrix = jnp.tensordot(projector, jax.vmap(linear)(jets), ((1, 2), (1, 2)))
+    source, linear = jax.linearize(lambda jet: jet_rhs(equation, jet, points, mu), system.mean_jet)
+    matrix = jnp.tensordot(projector, jax.vmap(linear)(jets[: len(projector)]), ((1, 2), (1, 2)))
     return _Affine(jnp.tensordot(projector, source, 2), matrix)
 
 

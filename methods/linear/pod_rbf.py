@@ -8,28 +8,19 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
-from methods.linear.basis import (
-    Basis,
-    basis_of,
-    check_rank,
-    field_scales,
-    metric,
-    rank_too_high,
-    squared_norms,
-)
+from methods.linear.basis import Basis, RunsPOD, check_rank, rank_too_high
 from methods.linear.holdout import inner_frames, smallest_adequate
 from methods.linear.interpolant import (
     KERNELS,
     Interpolant,
-    best_interpolant,
-    candidates,
+    chosen_interpolant,
     inner_products,
     typical_error,
 )
 from methods.linear.latent_table import LatentTable, time_spline
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, combine
-from methods.linear.svd import SVD
+from methods.linear.twins import without_twins
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -68,7 +59,7 @@ class PodRBFModel(Model):
         if self._decodes_runs_first(times, where):
             key = (times.tobytes(), where)
             runs = self._decoded.get(key, lambda: self._decode_runs(times, where))
-            return combine(self.table.interpolant.weights(parameters), runs)
+            return combine(self.basis.lifted(self.table.interpolant.weights(parameters)), runs)
         return self.basis.decode(self.table.at(parameters, times), where)
 
     def _decodes_runs_first(self, times: np.ndarray, where: Domain) -> bool:
@@ -78,7 +69,12 @@ class PodRBFModel(Model):
         return MODES_PER_RUN * runs <= rank and values <= MOST_DECODED
 
     def _decode_runs(self, times: np.ndarray, where: Domain) -> np.ndarray:
-        return flushed_fields(self.basis.decode(self.table.runs_at(times), where))
+        """Each run less the mean, and then the mean, if the basis has one."""
+        states = self.table.runs_at(times)
+        if self.basis.centred:
+            states = np.pad(states, ((0, 1), (0, 0), (0, 1)))
+            states[-1, :, -1] = 1
+        return flushed_fields(self.basis.modes.combine(states, where))
 
     @cached_property
     def _decoded(self) -> Prepared[np.ndarray]:
@@ -89,7 +85,7 @@ class PodRBFModel(Model):
 class PodRBF(Method):
     """POD coefficients, interpolated by radial basis functions, and by a spline in time.
 
-    An option that is None is chosen by leaving out one training run at a time.
+    An option that is None is chosen by leaving out one training run, or cluster of them, at a time.
 
     Attributes:
         rank: The number of modes.
@@ -113,17 +109,15 @@ class PodRBF(Method):
 
     @streams
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> PodRBFModel:
-        weights = metric(data.domain, scales := field_scales(data))
-        svd = SVD.of(data.values, np.sqrt(weights).ravel(), self.rank or HIGHEST_RANK)
-        states = svd.coefficients.reshape(*data.values.shape[:2], -1)
-        options = candidates(data, kernels=[self.kernel] if self.kernel else KERNELS)
-        interpolant = best_interpolant(options, inner_products(states))
+        data = without_twins(data, ordered=False)
+        pod = RunsPOD(data, self.rank or HIGHEST_RANK)
+        states, kernels = pod.states, [self.kernel] if self.kernel else KERNELS
+        interpolant = chosen_interpolant(data, inner_products(states), kernels=kernels)
         rank = states.shape[-1]
         if self.rank is None:
-            norms = squared_norms(data.values, weights.astype(data.values.dtype))
-            rank = _choose_rank(data.times, norms, states, interpolant)
-        basis = basis_of(svd, rank, data.domain, scales, data.values.dtype)
-        del svd  # on a long series, it is as large as the states
+            rank = _choose_rank(data.times, pod.squared_norms(), states, interpolant)
+        basis = pod.basis(rank)
+        del pod  # on a long series, it is as large as the states
         return PodRBFModel(basis, LatentTable.fit(data.times, states[..., :rank], interpolant))
 
 
@@ -133,7 +127,7 @@ def _choose_rank(
     """By runs left out, or by frames where there are too few runs. The basis sees them all."""
     frames = inner_frames(len(times))
     # With fewer, the runs that remain barely span the parameters, and every mode seems to hurt.
-    if len(states) > len(interpolant.scaling.varying) + 2:
+    if interpolant.cluster_count > len(interpolant.scaling.varying) + 2:
         folds = list(interpolant.left_out())
         pairs = ((np.tensordot(weights, states, 1), states[run]) for run, weights in folds)
         norms = norms[[run for run, _ in folds]]

@@ -144,21 +144,32 @@ class SystemProjector:
         self.offset = Sampled(offset[None], data.domain) if offset.any() else None
         self.offset_time = float(data.times[0]) if shared else None
 
-        self.modes = modes = self.basis.modes.values.reshape(self.basis.rank, -1).astype(float)
-        self.mass = modes @ (modes.T if system.mass is None else system.mass @ modes.T)
+        modes = self.basis.modes.values.reshape(self.basis.rank, -1).astype(float)
+        self.tests = tests = modes * _equation_weights(system, self.basis)
+        self.mass = tests @ (modes.T if system.mass is None else system.mass @ modes.T)
         columns = np.column_stack([modes.T, offset.ravel()])
         self.terms = np.zeros((len(system.terms), len(modes), len(modes) + 1))
         for projected, term in zip(self.terms, system.terms, strict=True):
             if np.ndim(term.array) == 2:
-                projected[:] = modes @ (term.array @ columns)
+                projected[:] = tests @ (term.array @ columns)
             else:
-                projected[:, -1] = modes @ term.array
+                projected[:, -1] = tests @ term.array
 
     def model(self, rank: int) -> ProjectedSystem:
         basis = self.basis.leading(rank)
         inverse = np.linalg.inv(self.mass[: basis.rank, : basis.rank])
         terms = inverse @ self.terms[:, : basis.rank, [*range(basis.rank), -1]]
-        projector = inverse @ self.modes[: basis.rank] if self.system.rest else None
+        projector = inverse @ self.tests[: basis.rank] if self.system.rest else None
         return ProjectedSystem(
             basis, self.offset, self.system, terms, projector, self.size, self.offset_time
         )
+
+
+def _equation_weights(system: DiscreteSystem, basis: Basis) -> np.ndarray:
+    """A weight (s,) for the rows of each field, so that its unit and theirs do not matter."""
+    fields = len(basis.scales)
+    masses = np.ones(fields)
+    if system.mass is not None:
+        masses = np.abs(np.reshape(system.mass.diagonal(), (-1, fields))).mean(axis=0)
+    weights = 1 / (basis.scales**2 * np.where(masses > 0, masses, masses.max() or 1.0))
+    return np.tile(weights / weights.max(), basis.domain.size)

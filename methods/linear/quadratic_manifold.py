@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
-from methods.linear.basis import check_rank, decompose, field_scales, rank_too_high
+from methods.linear.basis import check_rank, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
-from methods.linear.interpolant import KERNELS, ORDERS, best_interpolant, candidates, inner_products
+from methods.linear.interpolant import KERNELS, ORDERS, chosen_interpolant, inner_products
 from methods.linear.latent_table import LatentTable
 from methods.linear.rounding import flushed, flushed_fields, is_adequate, precision_if_other
 from methods.linear.sampled import Prepared, Sampled, combine
+from methods.linear.twins import without_twins
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -62,11 +63,12 @@ class QuadraticManifoldModel(Model):
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
         times, where = queries[0].times, queries[0].where
         states = self.table.at(np.array([query.parameters for query in queries]), times)
-        terms = _terms(states.astype(self.expansion.dtype))
+        states = states.astype(self.expansion.dtype)
         if self._is_smaller_multiplied(where):
             fields = self._multiplied.get(where, lambda: self._fields_of_terms(where))
+            terms = np.concatenate([states, _products(states), np.ones_like(states[..., :1])], -1)
             return combine(terms, fields).astype(self.modes.values.dtype, copy=False)
-        return self.modes.combine(combine(terms, self.expansion), where)
+        return self.modes.combine(combine(_terms(states), self.expansion), where)
 
     def _is_smaller_multiplied(self, where: Domain) -> bool:
         """Whether the product of `expansion` and `modes` has fewer bytes than the two of them."""
@@ -76,8 +78,9 @@ class QuadraticManifoldModel(Model):
         return of_product < self.expansion.nbytes + of_modes
 
     def _fields_of_terms(self, where: Domain) -> np.ndarray:
+        """With the constant last, so that a large offset is rounded only once in their sum."""
         modes = self.modes.at(where).astype(self.expansion.dtype, copy=False)
-        return flushed_fields(combine(self.expansion, modes))
+        return flushed_fields(combine(np.roll(self.expansion, -1, axis=0), modes))
 
     @cached_property
     def _multiplied(self) -> Prepared[np.ndarray]:
@@ -119,6 +122,7 @@ class QuadraticManifold(Method):
     def fit(
         self, data: Trajectories, equation: "Equation | None", context: Context
     ) -> QuadraticManifoldModel:
+        data = without_twins(data)
         if self.rank and self.penalty:
             rank, penalty = self.rank, self.penalty
         else:
@@ -127,10 +131,13 @@ class QuadraticManifold(Method):
         manifold = _Manifolds(data, rank)
         (expansion,) = manifold.expansions(rank, [penalty])
         directions, mixture = np.linalg.qr(expansion.T)
-        modes = Sampled(
-            flushed_fields(manifold.basis.decode(directions.T, data.domain)), data.domain
-        )
+        with_mean = np.pad(directions.T, ((0, 1), (0, 1)))
+        with_mean[-1, -1] = 1
+        fields = manifold.basis.modes.combine(with_mean, data.domain)
+        modes = Sampled(flushed_fields(fields), data.domain)
         expansion = manifold.rounded(np.ascontiguousarray(mixture.T), directions, rank)
+        expansion = np.pad(expansion, ((0, 0), (0, 1)))
+        expansion[0, -1] = 1  # the constant term also brings in the mean
         return QuadraticManifoldModel(manifold.table(rank), expansion, modes)
 
     def _choose(self, data: Trajectories) -> tuple[int, float]:
@@ -159,17 +166,14 @@ class _Manifolds:
 
     def __init__(self, data: Trajectories, rank: int) -> None:
         self.times = data.times
-        self.basis, states = decompose(data.values, data.domain, POD_RANK, field_scales(data))
+        self.basis, states = pod_of(data, POD_RANK)
         states = states.reshape(-1, self.basis.rank)
-        self.mean = states.mean(axis=0)
-        directions = np.linalg.svd(states - self.mean, full_matrices=False)[2]
-        centred = (states - self.mean) @ directions.T
-        size = np.linalg.norm(centred) / np.sqrt(len(centred)) or 1.0
-        self.states, self.directions = centred / size, directions * size
+        self.size = np.linalg.norm(states) / np.sqrt(len(states)) or 1.0
+        self.states = states / self.size
         self.picked = _pick_greedily(self.states[spread(len(states), GREEDY_SNAPSHOTS)], rank)
         self.latent = self.states[:, self.picked].reshape(*data.values.shape[:2], -1)
-        options = candidates(data, list(ORDERS), KERNELS)
-        self.interpolant = best_interpolant(options, inner_products(self.latent))
+        products = inner_products(self.latent)
+        self.interpolant = chosen_interpolant(data, products, list(ORDERS), KERNELS)
 
     def table(self, rank: int) -> LatentTable:
         return LatentTable.fit(self.times, self.latent[..., :rank], self.interpolant)
@@ -177,14 +181,15 @@ class _Manifolds:
     def expansions(self, rank: int, penalties: Sequence[float]) -> Iterator[np.ndarray]:
         """For each penalty, the matrix from `_terms` to POD coefficients."""
         picked = self.picked[:rank]
-        rest = np.delete(self.states, picked, axis=1) @ np.delete(self.directions, picked, axis=0)
+        linear = self.size * np.eye(self.basis.rank)[picked]
+        rest = self.size * self.states - self.states[:, picked] @ linear
         products = _products(self.states[:, picked])
         centre = products.mean(axis=0)
         left, sizes, right = np.linalg.svd(products - centre, full_matrices=False)
         projected = left.T @ rest
         for penalty in penalties:
             quadratic = (right.T * (sizes / (sizes**2 + penalty * len(rest)))) @ projected
-            yield np.vstack([self.mean - centre @ quadratic, self.directions[picked], quadratic])
+            yield np.vstack([-centre @ quadratic, linear, quadratic])
 
     def rounded(self, mixture: np.ndarray, directions: np.ndarray, rank: int) -> np.ndarray:
         """The matrix from `_terms` to `directions`, in the data's precision if that is adequate.
@@ -193,7 +198,7 @@ class _Manifolds:
         """
         dtype = self.basis.modes.values.dtype
         states = self.states[spread(len(self.states), GREEDY_SNAPSHOTS)]
-        truth, terms = self.mean + states @ self.directions, _terms(states[:, self.picked[:rank]])
+        truth, terms = self.size * states, _terms(states[:, self.picked[:rank]])
         short = flushed(mixture.astype(dtype), axis=1)
         rounded, exact = combine(terms, short) @ directions.T, terms @ mixture @ directions.T
         return short if is_adequate(rounded, exact, truth) else mixture

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
-from methods.linear.basis import check_rank, field_scales, metric, rank_too_high
+from methods.field_scaling import FieldScales
+from methods.linear.basis import check_rank, rank_too_high
+from methods.linear.holdout import split_runs
 from methods.linear.interpolant import (
     KERNELS,
     ORDERS,
-    best_interpolant,
-    candidates,
+    chosen_interpolant,
     inner_products,
 )
 from methods.linear.latent_table import LatentTable
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
 from methods.linear.shifts import Shifter, wrapped
+from methods.linear.twins import without_twins
 from methods.scaling import ParameterScaling
 from problems.solvers.resample import resample
-from problems.split import make_split
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ class ShiftedModel(Model):
         turning: The shift (p, s) for a unit of each periodic parameter that is itself a position.
         times: The last two training times.
     """
+
+    forecasts = True
 
     shapes: PodRBFModel
     shifter: Shifter
@@ -103,14 +106,15 @@ class ShiftedPOD(Method):
         return rank_too_high(self.rank, data)
 
     def memory_needed(self, data: Trajectories) -> int:
-        return super().memory_needed(data) + 2 * data.values.nbytes
+        return super().memory_needed(data) + 3 * data.values.nbytes
 
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
-        shifter, weights = Shifter(data.domain), metric(data.domain, field_scales(data))
-        starts, turning = _starts(data, shifter, weights)
+        data = without_twins(data)
+        shifter, scales = Shifter(data.domain), FieldScales.of(data)
+        starts, turning = _starts(data, shifter, scales)
         paths = []
         for start, run in zip(starts, data.values, strict=True):
-            steps = [shifter.between(*pair, weights) for pair in pairwise(run)]
+            steps = [shifter.between(*pair, scales) for pair in pairwise(run)]
             paths.append(np.cumsum([start, *steps], axis=0))
             context.progress(len(paths), 2 * len(starts))
         options = _smoothed(np.array(paths), ParameterScaling.of(data))
@@ -131,16 +135,16 @@ class ShiftedPOD(Method):
         shapes = PodRBF(self.rank).fit(replace(data, values=still), None, Context())
         # The offset makes all paths equally long: an error counts whatever the way travelled.
         products = inner_products(paths - paths.mean(axis=0))
-        options = candidates(data, list(ORDERS), KERNELS)
-        interpolant = best_interpolant(options, products + 1e3 * products.max())
+        products += 1e3 * products.max()
+        interpolant = chosen_interpolant(data, products, list(ORDERS), KERNELS)
         table = LatentTable.fit(data.times, paths, interpolant)
         return ShiftedModel(shapes, shifter, table, turning, data.times[-2:])
 
     def _error(self, data: Trajectories, paths: np.ndarray, turning: np.ndarray) -> float:
         """The squared error on some training runs, of a model of the others."""
-        split, total = make_split(data), 0.0
-        model = self._fit_along(split.training(data), paths[list(split.train_runs)], turning)
-        for run in split.test_runs:
+        (kept, held_out), total = split_runs(data, len(paths)), 0.0
+        model = self._fit_along(data.select(kept), paths[kept], turning)
+        for run in held_out:
             truth = data.values[run]
             query = Query(data.parameters[run], data.times[0], truth[0], data.times, data.domain)
             total += model.shapes.basis.squared_norms(model.predict(query) - truth).sum()
@@ -159,7 +163,7 @@ def _smoothed(paths: np.ndarray, scaling: ParameterScaling) -> dict[str, np.ndar
 
 
 def _starts(
-    data: Trajectories, shifter: Shifter, weights: np.ndarray
+    data: Trajectories, shifter: Shifter, scales: FieldScales
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each run's first shift (m, s), less the part that the turning (p, s) gives; and that.
 
@@ -169,7 +173,7 @@ def _starts(
     runs, parents = _tree(scaling.embed(scaling.unit(scaling.runs)))
     pairs = list(zip(parents, runs, strict=True))
     starts = np.zeros((len(firsts), len(shifter.axes)))
-    found = [shifter.between(firsts[parent], firsts[run], weights) for parent, run in pairs]
+    found = [shifter.between(firsts[parent], firsts[run], scales) for parent, run in pairs]
     steps, changes = np.reshape(found, starts[1:].shape), scaling.runs[runs] - scaling.runs[parents]
     turning = np.transpose([_turning(along, changes, scaling.periods) for along in steps.T])
     for (parent, run), step in zip(pairs, wrapped(steps - changes @ turning), strict=True):

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from methods.field_scaling import FieldScales
 from problems.domain import Domain, is_even
 
 NEWTON_STEPS = 4
@@ -26,25 +27,30 @@ class Shifter:
         """Frames (k, n, c), each carried by its shift (k, s)."""
         from scipy.fft import irfftn
 
-        modes = self._modes(frames)
+        level = np.tile(frames[0, 0], (frames.shape[1], 1))  # an FFT would smear its round-off
+        modes = self._modes(frames - level)
         for axis, numbers, shift in zip(self._axes, self._numbers, shifts.T, strict=True):
             others = [other for other in range(1, modes.ndim) if other != axis]
             turns = np.expand_dims(np.outer(shift, numbers) % 1, others).astype(frames.dtype)
             modes *= np.cos(2 * np.pi * turns) - 1j * np.sin(2 * np.pi * turns)
-        return irfftn(modes, self._sizes, self._axes, overwrite_x=True).reshape(frames.shape)
+        moved = irfftn(modes, self._sizes, self._axes, overwrite_x=True).reshape(frames.shape)
+        moved += level
+        return moved
 
-    def between(self, earlier: np.ndarray, later: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def between(self, earlier: np.ndarray, later: np.ndarray, scales: FieldScales) -> np.ndarray:
         """The shift (s,), of at most half a period, that best carries one frame (n, c) to another.
 
-        It is the peak of their correlation under these weights: first on the grid, then between.
+        It is the peak of the scaled fields' correlation: first on the grid, then between.
         """
         from scipy.fft import irfftn
 
-        first, second = self._modes(np.array([earlier * weights, later], float))[:, None]
+        frames = scales.encode(np.array([earlier, later]), float)
+        frames[0] *= self.grid.weights[:, None]
+        first, second = self._modes(frames)[:, None]
         summed = tuple(axis for axis in range(first.ndim) if axis not in self._axes)
         spectrum = (second * first.conj()).sum(axis=summed)
-        mean, spectrum.flat[0] = abs(spectrum.flat[0]), 0
-        if np.abs(spectrum).max() <= 1e-12 * mean:  # a constant has no place
+        spectrum.flat[0], usual = 0, self.grid.weights.sum() * np.prod(self._sizes)
+        if np.abs(spectrum).max() <= 1e-12 * usual:  # a constant has no place
             return np.zeros(len(self.axes))
         sizes, correlation = np.array(self._sizes), irfftn(spectrum, self._sizes)
         peaks = np.argwhere(correlation >= (1 - 1e-5) * correlation.max())

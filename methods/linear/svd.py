@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from methods.field_scaling import FieldScales
 from methods.scratch import ScratchArray
 from problems.lazy import LazyValues, blocks, slices
+from problems.trajectories import Trajectories
 
 # The least singular value, relative to the first, that a float64 Gram matrix tells from round-off.
 SMALLEST = 1e-7
@@ -22,9 +24,13 @@ Blocks = Callable[[], Iterable[np.ndarray]]  # of a matrix's columns, in float64
 
 
 class Snapshots(ABC):
-    """Values as a matrix with a row for each snapshot, whose columns have the weights `roots`."""
+    """Values as a matrix with a row for each snapshot, whose columns have the weights `roots`.
+
+    Each row is taken less the `origin`, if there is one.
+    """
 
     roots: np.ndarray
+    origin: np.ndarray | None
 
     @abstractmethod
     def leading(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -42,9 +48,15 @@ class ByColumns(Snapshots):
     block of columns would read all of it, and the time would grow with the square of its size.
     """
 
-    def __init__(self, values: np.ndarray | LazyValues, rows: int, roots: np.ndarray) -> None:
-        """A row may also be a whole run, along which `roots` repeat."""
-        self.rows, self.roots = rows, roots
+    def __init__(
+        self,
+        values: np.ndarray | LazyValues,
+        rows: int,
+        roots: np.ndarray,
+        origin: np.ndarray | None = None,
+    ) -> None:
+        """A row may also be a whole run, along which `roots` and `origin` repeat."""
+        self.rows, self.roots, self.origin = rows, roots, origin
         self._parts = slices(values.size // rows, 1, max(BLOCK_ENTRIES // rows, 64))
         self._blocks: ScratchArray | list[np.ndarray]
         if isinstance(values, LazyValues):
@@ -70,6 +82,8 @@ class ByColumns(Snapshots):
         for index, part in enumerate(self._parts):
             block = buffer[:, : part.stop - part.start]
             block[:] = self._blocks[index][:, : block.shape[1]]
+            if self.origin is not None:
+                block -= self.origin[np.arange(part.start, part.stop) % self.origin.size]
             yield part, block
 
     def _weighted(self) -> Iterator[np.ndarray]:
@@ -96,8 +110,10 @@ class ByColumns(Snapshots):
 class ByRows(Snapshots):
     """Worked on a few snapshots at a time, with the eigenproblem on the side of the points."""
 
-    def __init__(self, values: np.ndarray | LazyValues, roots: np.ndarray) -> None:
-        self.values, self.roots = values, roots
+    def __init__(
+        self, values: np.ndarray | LazyValues, roots: np.ndarray, origin: np.ndarray | None
+    ) -> None:
+        self.values, self.roots, self.origin = values, roots, origin
 
     def leading(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         from scipy import linalg
@@ -122,7 +138,8 @@ class ByRows(Snapshots):
         for block in blocks(self.values):
             matrix = block.reshape(-1, self.roots.size)
             for part in slices(len(matrix), self.roots.size, BLOCK_ENTRIES):
-                yield slice(done + part.start, done + part.stop), matrix[part]
+                rows = matrix[part] if self.origin is None else matrix[part] - self.origin
+                yield slice(done + part.start, done + part.stop), rows
             done += len(matrix)
 
 
@@ -136,13 +153,24 @@ class SVD:
     combinations: np.ndarray  # (r, snapshots): each mode as a sum of the snapshots
 
     @classmethod
-    def of(cls, values: np.ndarray | LazyValues, roots: np.ndarray, rank: int) -> Self:
-        """Of snapshots (..., n, c), with weights (n c,). Round-off gives no modes."""
+    def of(
+        cls,
+        values: np.ndarray | LazyValues,
+        roots: np.ndarray,
+        rank: int,
+        origin: np.ndarray | None = None,
+    ) -> Self:
+        """Of snapshots (..., n, c) less an origin, with weights; both (n c,), in float64.
+
+        Round-off gives no modes.
+        """
         from scipy import linalg
 
         count = values.size // roots.size
         is_long = count > max(LONG_SERIES, roots.size)
-        snapshots = ByRows(values, roots) if is_long else ByColumns(values, count, roots)
+        snapshots = (
+            ByRows(values, roots, origin) if is_long else ByColumns(values, count, roots, origin)
+        )
         sizes, vectors = snapshots.leading(min(rank, count, roots.size))
         if not len(sizes):
             return cls(snapshots, np.zeros(1), np.zeros((count, 1)), np.zeros((1, count)))
@@ -156,18 +184,32 @@ class SVD:
         return cls(snapshots, singular_values, coefficients, rotation @ vectors.T)
 
     def modes(self, rank: int, dtype: np.dtype) -> np.ndarray:
-        """The first ones (rank, n c), orthonormal once they are weighted."""
-        roots = self.snapshots.roots
-        modes = np.full((rank, roots.size), 1 / np.linalg.norm(roots), dtype)
+        """The first ones (rank, n c), orthonormal once they are weighted; then any origin."""
+        roots, origin = self.snapshots.roots, self.snapshots.origin
+        modes = np.full((rank + (origin is not None), roots.size), 1 / np.linalg.norm(roots), dtype)
+        if origin is not None:
+            modes[-1] = origin
         if self.singular_values[0]:
             for part, sums in self.snapshots.combined(self.combinations[:rank]):
-                modes[:, part] = sums
+                modes[:rank, part] = sums
         return modes
 
 
 def gram(rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
     """The inner products of rows whose entries are weighted by `roots`, in float64."""
     return ByColumns(rows, len(rows), roots).gram()
+
+
+def run_products(data: Trajectories, scales: FieldScales | None = None) -> np.ndarray:
+    """The inner products of whole runs (m, m), with the fields centred and scaled.
+
+    Args:
+        data: The runs.
+        scales: The fields' offsets and scales; by default, those of these runs.
+    """
+    scales, weights = scales or FieldScales.of(data), data.domain.weights
+    roots = np.outer(np.sqrt(weights / weights.sum()), scales.factor).ravel()
+    return ByColumns(data.values, len(data.values), roots, scales.mean).gram()
 
 
 def _products(columns: Iterable[np.ndarray], size: int) -> np.ndarray:

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bench import make_method
+from methods.field_scaling import FieldScales
 from methods.linear import svd
 from methods.linear.basis import decompose
-from methods.linear.interp import run_products
+from methods.linear.svd import run_products
 from methods.neural.training import Trainer
 from methods.surrogate import Surrogate, load_model
 from problems import Domain, InputError, read_dataset, write_dataset
@@ -51,7 +52,8 @@ def test_each_way_to_the_pod_agrees_with_a_dense_svd(from_file, monkeypatch, lon
 
 @each_dataset
 def test_the_products_of_runs(from_file, data):
-    exact = np.einsum("aknc,bknc,n->ab", data.values, data.values, data.domain.weights)
+    scaled, weights = FieldScales.of(data).encode(data.values, float), data.domain.weights
+    exact = np.einsum("aknc,bknc,n->ab", scaled, scaled, weights / weights.sum())
     assert_allclose(run_products(from_file(data)), exact, rtol=1e-12)
 
 

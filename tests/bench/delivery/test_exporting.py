@@ -97,7 +97,7 @@ def test_periodic_and_constant_parameters_steady_data_and_probes():
 
 def test_a_small_change_in_a_large_number_needs_float64():
     model = exact(lambda mu, t, points: [101325 + mu[0] * t * points[:, 0]])
-    with pytest.raises(InputError, match="try --double"):
+    with pytest.raises(InputError, match=r"float32 cannot hold u .* steps of 0\.0078.*--double"):
         bench.export(model, "m.onnx", samples=200)
     assert compare(model, bench.export(model, "m.onnx", double=True), np.float64) < 1e-3
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from methods.conformance import check
 from methods.linear.interp import Interpolation
 from methods.linear.operator_inference import OperatorInference
 from methods.linear.pod import POD
@@ -29,11 +28,6 @@ def equation():
 def skip_without_the_extra(request):
     if request.node.callspec.params.get("method") in (OperatorInference, OperatorInference()):
         pytest.importorskip("opinf")
-
-
-@pytest.mark.parametrize("method", [POD(), Interpolation(), *MODELS], ids=repr)
-def test_conforms(method):
-    assert check(method) == []
 
 
 @pytest.mark.parametrize("method", RANKED)

@@ -61,7 +61,7 @@ def test_the_snapshots_are_never_copied(monkeypatch):
 def test_the_bound_is_exact_on_a_subspace_and_keeps_no_more_modes_than_there_are():
     model = fit(POD(), sample(wave, [0.5, 1.5]))
     unseen = sample(wave, [7.0]).values[0]
-    assert (model.latent_dim, model.parameter_count) == (5, 5 * 32)
+    assert (model.latent_dim, model.parameter_count) == (4, 5 * 32)  # the mean is stored too
     np.testing.assert_allclose(model.project(unseen), unseen, atol=1e-10)
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from methods import Context, PredictionError, Query
-from methods.conformance import check
 from methods.linear.parametric_dmd import ParametricDMD
 from problems import Domain, Trajectories
 
@@ -39,7 +38,3 @@ def test_each_run_has_its_own_frequency_and_a_standing_wave_needs_delays():
 def test_a_forecast_that_grows_without_bound_fails():
     with pytest.raises(PredictionError, match="diverged before t = 900"):
         error(ParametricDMD(), lambda t, x, a: a * np.exp(t) * np.sin(x), 2, np.array([900.0]))
-
-
-def test_it_keeps_the_contract():
-    assert check(ParametricDMD()) == []

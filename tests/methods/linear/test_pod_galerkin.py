@@ -20,7 +20,7 @@ def test_advection_almost_exactly_beyond_the_training_times_and_speeds():
     model = fit(
         PodGalerkin(tolerance=1e-9), sample(wave, [0.5, 1.0, 1.5]), get_equation("advection")
     )
-    assert model.latent_dim == 5
+    assert model.latent_dim == 4
     assert error(model, wave, 3.0, start=1.0, times=[1.0, 1.234, 4.0]) < 1e-7
 
 
@@ -112,7 +112,7 @@ def test_a_linear_equation_without_parameters_is_assembled_once():
     model = fit(PodGalerkin(5, 1e-9), sample(shifted, [0.0, 1.0]), equation)
     assert error(model, shifted, 2.0) < 1e-7
     with jax.enable_x64(True):
-        assert [part.shape for part in model._on_device] == [(5,), (5, 5)]
+        assert [part.shape for part in model._on_device] == [(4,), (4, 4)]
 
 
 def test_a_linear_equation_with_a_source():

@@ -6,7 +6,7 @@ from tests.methods.baseline_data import LINE, TIMES, error, fit, sample, wave
 
 def test_a_smooth_family_almost_exactly_between_runs_frames_and_points():
     model = fit(PodRBF(), sample(wave, np.linspace(0.5, 1.5, 9)))
-    assert model.latent_dim == 5
+    assert model.latent_dim == 4
     assert error(model, wave, 0.93, times=TIMES[1:] - 0.02, where=LINE.at([0.1, 2.0, 4.4])) < 1e-5
 
 
@@ -20,7 +20,7 @@ def test_a_small_field_is_as_accurate_as_a_large_one():
 def test_noise_is_left_out_of_the_rank():
     data = sample(wave, np.linspace(0.5, 1.5, 9))
     data.values[:] += 1e-3 * np.random.default_rng(0).normal(size=data.values.shape)
-    assert fit(PodRBF(), data).latent_dim == 5
+    assert fit(PodRBF(), data).latent_dim == 4
 
 
 def test_few_runs_in_many_parameters_keep_their_modes():

@@ -131,7 +131,7 @@ def test_a_start_that_follows_the_parameters_is_projected_in_each_query(monkeypa
 def test_pod_rbf_answers_alike_from_modes_and_from_decoded_runs(monkeypatch):
     model, asked = fit(PodRBF(), sample(wave, SPEEDS)), query(wave, 0.8)
     from_modes = model.predict(asked)
-    monkeypatch.setattr(pod_rbf, "MODES_PER_RUN", 1)
+    monkeypatch.setattr(pod_rbf, "MODES_PER_RUN", 0)
     model.predict(asked)
     monkeypatch.setattr(Basis, "decode", Mock(side_effect=AssertionError))
     np.testing.assert_allclose(model.predict(asked), from_modes, atol=1e-12)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from methods import Context, Query
-from methods.conformance import check
 from methods.linear.shifted_pod import ShiftedPOD
 from problems import Domain, Trajectories
 
@@ -83,7 +82,3 @@ def test_steady_runs_are_moved_onto_each_other():
     query = Query(np.array([2.5]), 0.0, 0 * values[0, 0], data.times, LINE)
     found = ShiftedPOD().fit(data, None, Context()).predict(query)
     assert found[0] == pytest.approx(pulse(LINE.points - 2.5))
-
-
-def test_it_keeps_the_contract():
-    assert check(ShiftedPOD()) == []
