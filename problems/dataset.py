@@ -1,6 +1,6 @@
 """A user's own data as a Problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -28,12 +28,13 @@ class Dataset(Problem):
             parameters are matched to those of `data` by position.
 
     Raises:
-        InputError: If the equation does not fit the data.
+        InputError: If the equation has other axes, fields or parameters than the data, or the runs
+            clearly do not solve it.
     """
 
     def __init__(self, name: str, data: Trajectories, equation: "Equation | None" = None) -> None:
         if equation is not None:
-            check_equation(equation, data)
+            check_equation(equation, data, runs_to_check(len(data.parameters)))
         self._name, self._data, self._equation = name, data, equation
 
     @classmethod
@@ -84,8 +85,15 @@ class Dataset(Problem):
         return self._data if type(self) is Dataset else self.trajectories()
 
 
-def check_equation(equation: "Equation", data: Trajectories) -> None:
-    """Refuse an equation whose axes, fields or parameters do not match the data's by position."""
+def runs_to_check(count: int) -> list[int]:
+    """The first, the middle and the last of so many runs."""
+    return sorted({0, count // 2, count - 1})
+
+
+def check_equation(equation: "Equation", data: Trajectories, runs: Iterable[int]) -> None:
+    """Refuse an equation that does not match the data by position, or that these runs belie."""
+    from problems.residual import check_residual  # which imports JAX
+
     for kind, needed, found in (
         ("axes", equation.axes, data.domain.axes),
         ("fields", equation.field_names, data.field_names),
@@ -97,3 +105,5 @@ def check_equation(equation: "Equation", data: Trajectories) -> None:
                 f"equation {equation.name} needs the {kind} {', '.join(needed)}, in that order, "
                 f"but the data has {', '.join(found) or 'none'}"
             )
+    for run in runs:
+        check_residual(equation, data, run)

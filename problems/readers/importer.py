@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from problems.cache_entries import is_dataset
-from problems.dataset import check_equation
+from problems.dataset import check_equation, runs_to_check
 from problems.errors import InputError
 from problems.guard import NETCDF, guarding, writes
 from problems.readers.files import list_files, read_sources, unread_files
@@ -206,8 +206,8 @@ def _write(
                 starts.add(run, str(runs.each[len(digests)].pieces[0]))
             if not digests:
                 check_names(run, _HOW_TO_RENAME)
-                if equation:
-                    check_equation(equation, run)
+            if equation and len(digests) in runs_to_check(len(runs.each)):
+                check_equation(equation, run, [0])
             digests.append(Digest.of(run, notes))
             yield run
             del run  # so that only one run is in memory at a time

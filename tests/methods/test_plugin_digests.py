@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -143,7 +143,8 @@ def test_a_dataset_runs_its_equations_file_only_where_it_was_made_or_if_named(
     monkeypatch, tmp_path
 ):
     append(path := Path(shutil.copy(EXAMPLES / "my_problem.py", ".")))
-    write_dataset("data.nc", WAVES, equation=f"{path}:Fisher")
+    extinct = replace(WAVES, values=0 * WAVES.values)  # which solves the equation
+    write_dataset("data.nc", extinct, equation=f"{path}:Fisher")
     with monkeypatch.context() as patch:
         patch.setattr("platformdirs.user_state_path", lambda name: tmp_path / "another")
         with pytest.raises(InputError, match=r"data\.nc.*made on this account.*--plugin"):

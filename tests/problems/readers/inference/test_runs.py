@@ -22,19 +22,18 @@ def save(path, **arrays):
     np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
 
 
-def test_labelled_hdf5_with_mixed_precision(load, tmp_path):
+def test_labelled_hdf5_with_mixed_precision(load):
     for name, mu, dtype in (("a", 0.00793, "f8"), ("b", 0.00397, "f4")):
         with h5py.File(f"{name}.hdf5", "w") as file:
             file.update(u=np.float32([U, mu * U]), q=[0, 1], t=T.astype(dtype), x0=X.astype(dtype))
             file.attrs.update(mu=np.array(mu, dtype), input_dim=1, variant=name)
             for dim, label in zip(file["u"].dims, ("q", "t", "x0"), strict=True):
                 dim.label = label
-    data = load(periodic="x0", equation="rde")
+    data = load(periodic="x0")
     assert data.parameters.tolist() == [[0.00397], [0.00793]]
     assert data.times.tolist() == [0, 0.1, 0.3]
     assert data.domain.periodic == {"x0": 1.0}
     assert_array_equal(data.values[0, ..., 1], np.float32(0.00397 * U[:, :-1]))
-    assert read_dataset(tmp_path / "0.nc").equation == "rde"
 
 
 def test_an_equation_must_fit(refusal):
