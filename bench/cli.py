@@ -4,6 +4,7 @@ Exit status: 0 when every row is ok or skipped, 1 when one failed, 2 for bad inp
 """
 
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -62,7 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(list(arguments), prog_name="rombench")
     except Exception as error:
         if "--debug" in arguments:
-            raise
+            if not isinstance(error, InputError):
+                raise
+            console.print(traceback.format_exc())  # and the status is that of bad input
         if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
             console.print(
                 f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}"

@@ -43,8 +43,10 @@ def _has_entry_content(path: Path) -> bool:
     match path.suffix:
         case ".nc":
             return is_dataset(path)
+        case ".json" if path.name.startswith("fold-"):
+            return b'"per_run":' in _start(path)
         case ".json":
-            return bool(re.match(rb'\[[\d.e-]+, (\d+|null)|\{"per_run":', _start(path)))
+            return bool(re.match(rb"\[[\d.e-]+, (\d+|null)", _start(path)))
         case ".npz":
             is_of_a_run = (path.parents[1] / "records" / f"{path.stem}.json").exists()
             return not is_of_a_run and _is_fit(path)

@@ -76,8 +76,8 @@ def test_list_names_every_method(rombench):
 
 def test_cache_shows_and_clears(rombench, monkeypatch, tmp_path):
     monkeypatch.setenv("ROMBENCH_CACHE", str(tmp_path))
-    for name in ("models/model.npz", "notes/mine.txt"):
-        Path(name).parent.mkdir()
+    for name in ("models/dino-0123456789abcdef.checkpoints/training.npz", "models/mine.txt"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_bytes(bytes(300_000))
     assert re.search(r"models +0.3 MB", rombench("cache")[1])
     rombench("cache", "--clear")

@@ -155,7 +155,7 @@ def test_an_unknown_suffix_is_refused(rombench, words):
 @pytest.mark.parametrize("words", [RUN, ["study", "latent-dim", "waves.nc"]])
 def test_a_users_table_is_refused_before_any_work(rombench, words):
     table = mine("paper/table.md")
-    status, _, messages = rombench(*(word for word in words if word != "--debug"), "--out", "paper")
+    status, _, messages = rombench(*words, "--out", "paper")
     assert status == 2 and "--force" in messages
     assert list(Path("paper").iterdir()) == [table] and table.read_text() == "mine\n"
 
@@ -169,7 +169,7 @@ def test_a_run_renews_its_table_also_in_a_copied_folder_but_not_an_edited_one(ro
         file.write("\nWhat I make of this.\n")
     shutil.copytree("runs", "edited")
     for out in ("runs", "edited"):
-        assert rombench(*RUN[1:], "--out", out)[0] == 2
+        assert rombench(*RUN, "--out", out)[0] == 2
     assert rombench(*RUN, "--force")[0] == 0 and "I make" not in Path("runs/table.md").read_text()
 
 
