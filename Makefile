@@ -28,8 +28,10 @@ run: setup
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
+# These fits are so short that optimising their code takes longer than it saves.
 conformance: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow tests/methods
+	XLA_FLAGS=--xla_backend_optimization_level=0 OMP_NUM_THREADS=1 \
+		$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow tests/methods
 
 lint: setup
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from problems.trajectories import Trajectories
 BLOCK = 2**20  # values that are worked on at a time
 OWN_ROUND_OFF = 1e-13  # of a field's size: a range that a solver in float64 leaves on a constant
 FAINT = 1e-6  # of the largest field's size: a deviation that a solver in float32 may leave
+NEAR_ZERO = 64  # scales: an offset beside which float32 still resolves 4e-6 of the scale
 COHERENT = 0.5  # the correlation of neighbouring values above which they are not noise
 
 
@@ -58,13 +59,20 @@ class FieldScales:
         """One over each scale (c,), and 0 for a field that does not vary."""
         return self.varies / np.where(self.varies, self.scale, 1.0)
 
+    @property
+    def dtype(self) -> np.dtype:
+        """float32 if that holds the fields in the user's units as well as scaled, else float64."""
+        sizes = self.scale[self.varies]
+        is_near_zero = (np.abs(self.mean) <= NEAR_ZERO * self.scale).all()
+        return np.dtype("f4" if is_near_zero and (np.abs(np.log10(sizes)) < 9).all() else "f8")
+
     def encode(self, values: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
         """Values (..., c) as numbers of order one. A field that does not vary becomes zero."""
         return ((values - self.mean) * self.factor).astype(dtype, copy=False)
 
-    def decode(self, scaled: np.ndarray) -> np.ndarray:
-        """The values (..., c) in the user's units, in float64, which holds any offset."""
-        return np.asarray(scaled, float) * self.scale + self.mean
+    def decode(self, scaled: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """The values (..., c) in the user's units. The default precision holds any offset."""
+        return np.asarray(scaled, dtype) * self.scale.astype(dtype) + self.mean.astype(dtype)
 
 
 def _statistics(data: Trajectories) -> tuple[np.ndarray, ...]:

@@ -93,6 +93,7 @@ MOVED = {
     "methods.interpolant:ParameterScaling": "methods.scaling:ParameterScaling",
     "methods.jets": "methods.linear.jets",
     "methods.latent_table": "methods.linear.latent_table",
+    "methods.neural.scaling:FieldScales": "methods.field_scaling:FieldScales",
     "methods.neural.training:CHECKPOINT_SECONDS": "methods.checkpoint:CHECKPOINT_SECONDS",
     "methods.operator_inference": "methods.linear.operator_inference",
     "methods.operator_inference:OperatorModel": "methods.linear.operator_inference:InferredModel",

@@ -1,6 +1,5 @@
 """CoLoRA-EQ: CoLoRA-D's decoder, with a latent state that follows the equation."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -24,12 +23,14 @@ from methods.contract import (
     Query,
     require,
 )
+from methods.linear.holdout import spread
 from methods.neural.model import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 RELAXATIONS = 60  # time constants of the offset within the training times
+MISFIT = 0.05  # of the training states' variation: what a decoder may miss of an initial state
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,24 @@ class ColoraEQ(ColoraD):
         )
         input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
         handover = float(data.times[self.handover]) if self.handover else None
-        return GalerkinModel(
-            decoder, equation, samples, data.domain, input_range, relaxation, self, handover
-        )
+        parts = (decoder, equation, samples, data.domain, input_range, relaxation, self)
+        return GalerkinModel(*parts, handover, _misfit_limit(decoder, data))
+
+
+def _misfit_limit(decoder: ColoraModel, data: Trajectories) -> float:
+    """The share MISFIT of some training states' size, or twice the most that it misses of them."""
+    frames, shares = spread(len(data.times), 5), data.domain.weights / data.domain.weights.sum()
+
+    def norms(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.square(values * decoder.factors).sum(axis=-1) @ shares)
+
+    limits = []
+    for run in spread(len(data.parameters), 8):
+        states = data.values[run][frames]
+        query = Query(data.parameters[run], 0.0, states[0], data.times[frames], data.domain)
+        size, misfits = norms(states - decoder.scales.mean), norms(decoder.predict(query) - states)
+        limits += [MISFIT * size.mean(), 2 * misfits.max()]
+    return float(max(limits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +154,8 @@ class GalerkinModel(Model):
         relaxation: The rate at which the state returns to the trained ones.
         options: The method that made this model.
         handover: The time at which the equation takes over, if that is not at a query's start.
+        misfit_limit: An initial state that the decoder misses by more is refused. It is a root mean
+            square, of fields that are scaled to order one.
     """
 
     decoder: ColoraModel
@@ -148,6 +166,7 @@ class GalerkinModel(Model):
     relaxation: float
     options: ColoraEQ
     handover: float | None = None
+    misfit_limit: float = MISFIT
 
     uses_initial = True
 
@@ -176,7 +195,7 @@ class GalerkinModel(Model):
     def residual(self, query: Query) -> np.ndarray:
         """|J phi' - f| / |f| at the sample points: how much of the equation the decoder misses."""
         states = self._solve(query)[0]
-        with jax.enable_x64(self._constrained):
+        with jax.enable_x64(self._dtype == np.float64):
             return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
 
     def _projected(self, query: Query, project: Projection) -> tuple[np.ndarray, np.ndarray]:
@@ -198,10 +217,9 @@ class GalerkinModel(Model):
 
     def _follow(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """The same, by the equation alone."""
-        dtype = np.float64 if self._constrained else np.float32
-        inputs = (self._start(query), query.parameters, query.times - query.start_time)
-        with jax.enable_x64(self._constrained):
-            results = self._integrate(*(array.astype(dtype) for array in inputs))
+        with jax.enable_x64(self._dtype == np.float64):
+            inputs = (self._start(query), query.parameters, query.times - query.start_time)
+            results = self._integrate(*(array.astype(self._dtype) for array in inputs))
             states, latent, steps = map(np.asarray, results)
         reached = np.isfinite(states).all(axis=1)
         if reached.all():
@@ -226,15 +244,19 @@ class GalerkinModel(Model):
         """The hypernetwork's state, or one fitted to an initial state that it does not know."""
         inputs, offset = np.clip(self._inputs(query), *self.input_range), np.zeros(self.latent_dim)
         if not self._is_known(query):
-            state = query.initial.T.astype(np.float32)
-            offset, misfit = map(np.asarray, self._fit_offset(inputs, state))
-            if misfit > 0.05:
-                warnings.warn(
-                    "the decoder represents the given initial state only to a relative error of "
-                    f"{misfit:.2g}",
-                    stacklevel=2,
+            given = (array.astype(self._dtype) for array in (inputs, query.initial.T))
+            offset, misfit = map(np.asarray, self._fit_offset(*given))
+            if not misfit <= self.misfit_limit:
+                raise PredictionError(
+                    f"the decoder misses the initial state by {misfit:.2g} of the fields' scale, "
+                    f"and {self.misfit_limit:.2g} is allowed; train on runs that have such states"
                 )
         return np.concatenate([inputs, offset])
+
+    @property
+    def _dtype(self) -> np.dtype:
+        """That of the integration. The equation gets the fields in the user's units."""
+        return np.dtype(np.float64) if self._constrained else self.decoder.scales.dtype
 
     @property
     def _constrained(self) -> bool:

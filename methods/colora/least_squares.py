@@ -19,8 +19,7 @@ def decoded(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
 
 def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
     """Values (c, ..., n) as rows (c n, ...) of a least-squares problem, each field at size 1."""
-    size = np.hypot(decoder.scales.mean, decoder.scales.scale)
-    factors = np.sqrt(where.weights / where.weights.sum()) / np.where(size > 0, size, 1)[:, None]
+    factors = np.sqrt(where.weights / where.weights.sum()) * decoder.factors[:, None]
     rows = jnp.moveaxis(values, -1, 1)
     rows *= factors.reshape(factors.shape + (1,) * (rows.ndim - 2)).astype(rows.dtype)
     return rows.reshape(-1, *rows.shape[2:])
@@ -61,7 +60,7 @@ def damped_solve(
 def fit_offset(
     decoder: ColoraModel, domain: Domain, inputs: Array, state: Array
 ) -> tuple[Array, Array]:
-    """The offset from h(inputs) that best decodes to `state` (c, n), and its relative error."""
+    """The offset from h(inputs) that best decodes to `state` (c, n), and the norm of its misfit."""
 
     def misfit(phi: Array) -> Array:
         return weighted(decoder, state - decoded(decoder, phi, domain), domain)
@@ -77,8 +76,7 @@ def fit_offset(
 
     guess = decoder.encode(inputs)
     phi = lax.fori_loop(0, 20, levenberg_marquardt, (guess, jnp.full((), 0.3, guess.dtype)))[0]
-    size = jnp.linalg.norm(weighted(decoder, state, domain)) + 1e-30
-    return phi - guess, jnp.linalg.norm(misfit(phi)) / size
+    return phi - guess, jnp.linalg.norm(misfit(phi))
 
 
 def _features(decoder: ColoraModel, where: Domain, dtype: np.dtype) -> Array:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from methods.colora.data_driven import ColoraModel
-from methods.colora.least_squares import damped_solve, decoded, weighted_jacobian
+from methods.colora.least_squares import damped_solve, decoded, weighted, weighted_jacobian
 from methods.neural.model import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
@@ -86,7 +86,7 @@ class Projection:
                 for _ in range(2):  # the second is for a density that is not linear
                     shares = jnp.linalg.solve(gram, self._densities(u) @ weights - target)
                     u = u - (shares[:, None, None] * slopes).sum(axis=0)
-                change = jnp.linalg.norm(u - given) / jnp.linalg.norm(given)
+                change = jnp.linalg.norm(weighted(self.decoder, u - given, self.domain))
                 return u.T, self._densities(given) @ weights, change
 
             fields, totals, changes = lax.map(nearest, values)

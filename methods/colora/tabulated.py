@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from methods.colora.data_driven import with_options_of
 from methods.colora.residual import ColoraR, CorrectedModel
 from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
+from methods.field_scaling import FieldScales
 from methods.linear.lattice import FEWEST_NODES, Lattice
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Prepared
@@ -58,24 +59,30 @@ class ColoraT(ColoraR):
         source = context.prerequisite or self.prerequisite().fit(data, equation, context)
         assert isinstance(source, CorrectedModel)
 
+        scales = FieldScales.of(data)
+        offset = None if scales.dtype == np.float32 else scales.mean
+        origin = 0 * scales.mean if offset is None else offset
+        held = replace(scales, mean=scales.mean - origin)  # the scales of the table's values
+
         known: dict[bytes, np.ndarray] = {}  # a place that was checked may become a node
 
         def evaluate(lattice: Lattice, positions: Sequence[float]) -> np.ndarray:
             mu = lattice.parameters(positions)
             if (key := mu.tobytes()) not in known:
                 query = Query(mu, float(data.times[0]), data.values[0, 0], data.times, data.domain)
-                known[key] = flushed(source.predict(query).astype(np.float32), axis=-2)
+                known[key] = flushed((source.predict(query) - origin).astype(np.float32), axis=-2)
             return known[key]
 
         lattice, tolerance = Lattice.over(data), max(self.slack * source.expected_error, ROUND_OFF)
         while True:
             nodes = np.stack([evaluate(lattice, node) for node in np.ndindex(lattice.shape)])
             values = nodes.reshape(*lattice.shape, *nodes.shape[1:])
-            errors = [_error(lattice, values, axis, evaluate) for axis in range(len(lattice.axes))]
+            axes = range(len(lattice.axes))
+            errors = [_error(lattice, values, axis, evaluate, held) for axis in axes]
             finer = lattice.refined(int(np.argmax(errors)))
             fits = _megabytes(math.prod(finer.shape), data) <= self.megabytes
             if math.hypot(*errors) <= tolerance or not fits:
-                return TabulatedModel(source, lattice, values, data.times, data.domain)
+                return TabulatedModel(source, lattice, values, data.times, data.domain, offset)
             lattice = finer
 
 
@@ -89,6 +96,7 @@ class TabulatedModel(Model):
         values: The table (*nodes, times, points, fields).
         times: Its times.
         domain: Its points.
+        offset: What is added to each of its fields (c,), if their float32 could not hold that.
     """
 
     source: CorrectedModel
@@ -96,6 +104,7 @@ class TabulatedModel(Model):
     values: np.ndarray
     times: np.ndarray
     domain: Domain
+    offset: np.ndarray | None = None
 
     @property
     def parameter_count(self) -> int:
@@ -107,7 +116,8 @@ class TabulatedModel(Model):
         parts = self._parts.get(key, lambda: self._part(query.times, query.where))
         if positions is None or not parts:
             return self.source.predict(query)
-        return self.lattice.read(parts[0], positions)
+        values = self.lattice.read(parts[0], positions)
+        return values if self.offset is None else values + self.offset
 
     def _part(self, times: np.ndarray, where: Domain) -> list[np.ndarray]:
         """The table at these times and points; or nothing, if it lacks one of them."""
@@ -131,12 +141,13 @@ def _error(
     values: np.ndarray,
     axis: int,
     evaluate: Callable[[Lattice, Sequence[float]], np.ndarray],
+    scales: FieldScales,
 ) -> float:
-    """The root mean square of the table's relative errors, midway between the nodes of an axis."""
+    """The root mean square of the table's centred errors, midway between the nodes of an axis."""
     errors = []
     for positions in lattice.midpoints(axis, CHECKS):
-        exact = evaluate(lattice, positions)
-        miss = np.linalg.norm(lattice.read(values, positions) - exact)
+        exact = scales.encode(evaluate(lattice, positions))
+        miss = np.linalg.norm(scales.encode(lattice.read(values, positions)) - exact)
         errors.append(miss / (np.linalg.norm(exact) or 1.0))
     return float(np.sqrt(np.mean(np.square(errors))))
 

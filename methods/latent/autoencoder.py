@@ -12,6 +12,7 @@ import optax
 from jax import Array
 
 from methods import archive
+from methods.checkpoint import load_checkpoint
 from methods.contract import NEEDS_PARAMETERS, Context, Model, Query, require
 from methods.latent.compression import Compression
 from methods.latent.sine import sine
@@ -150,8 +151,8 @@ class Rounds:
         context = self._next_context()
         self._done += options.steps
         result = context.checkpoints and context.checkpoints.with_suffix(".npz")
-        if result and result.exists():
-            return archive.load(result)
+        if (finished := load_checkpoint(result)) is not None:
+            return finished
 
         def draw(generator: np.random.Generator, steps: int) -> np.ndarray:
             epochs = [generator.permutation(count) for _ in range(steps * size // count + 1)]

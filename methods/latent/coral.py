@@ -176,10 +176,8 @@ class Coral(NeuralField):
             some = generator.choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
             metric = _sensitivity(siren, decoders, features[:, runs.sample(generator, 1024)], some)
             ode = self.fit_ode(stages, runs, joined, np.asarray(metric, float))
-        points = data.domain.points
-        return CoralModel(
-            decoders, ode, embedding, points, runs.scales, runs.scaling, siren, sensors
-        )
+        parts = (decoders, ode, embedding, data.domain.points, runs.scales, runs.scaling)
+        return CoralModel(*parts, siren, sensors, learned=runs.learned)
 
     def decoder_weights(self, generator: np.random.Generator, inputs: int, size: int) -> Weights:
         """Those of one field's untrained decoder.
@@ -209,7 +207,8 @@ class Coral(NeuralField):
             return features[:, sensors], sensed, features[:, points], values
 
         generator, size = stages.generator(), self.code_size(runs.data.domain)
-        decoders = [self.decoder_weights(generator, len(features), size) for _ in runs.scales.mean]
+        fields = range(runs.values.shape[-1])
+        decoders = [self.decoder_weights(generator, len(features), size) for _ in fields]
         optimizer = soap(self.learning_rate, steps)
         if self.epochs:
             optimizer = optax.chain(optax.clip(1.0), optax.adam(self.learning_rate))

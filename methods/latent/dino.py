@@ -123,10 +123,8 @@ class Dino(NeuralField):
         decoder = self.decoder_weights(generator, len(features), size)
         train = self._train_together if self.epochs else self._train_in_turn
         decoder, ode = train(decoder, features, runs, context)
-        points = data.domain.points
-        return DinoModel(
-            decoder, ode, embedding, points, runs.scales, runs.scaling, self.start_steps
-        )
+        parts = (decoder, ode, embedding, data.domain.points, runs.scales, runs.scaling)
+        return DinoModel(*parts, self.start_steps, learned=runs.learned)
 
     def decoder_weights(self, generator: np.random.Generator, axes: int, size: int) -> Weights:
         """Those of an untrained decoder.

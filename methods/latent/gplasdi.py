@@ -19,6 +19,7 @@ from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Que
 from methods.kriging import SMOOTHNESS, Kriging
 from methods.latent.autoencoder import Autoencoder, DecodingModel, Rounds, Weights, squared_distance
 from methods.latent.compression import Compression
+from methods.neural.lapack import map_matrices
 from methods.neural.model import COMPILER_OPTIONS
 from methods.scaling import ParameterScaling
 from problems.equation import Equation
@@ -322,14 +323,18 @@ def identify(states: Array, times: np.ndarray, ridge: float) -> tuple[Array, Arr
     Returns:
         The ODEs (m, q, q + 1), and their residuals (m, k - 2, q) at the inner frames.
     """
-    runs, _, size = states.shape
+    size = states.shape[-1]
     gaps = np.diff(times)[:, None].astype(states.dtype)
     secants = jnp.diff(states, axis=1) / gaps
     slopes = (gaps[1:] * secants[:, :-1] + gaps[:-1] * secants[:, 1:]) / (gaps[1:] + gaps[:-1])
     terms = jnp.pad(states[:, 1:-1], [(0, 0), (0, 0), (0, 1)], constant_values=1)
     penalty = (ridge * len(times)) ** 0.5 * jnp.eye(size + 1, dtype=states.dtype)
-    left, right = jnp.linalg.qr(jnp.concatenate([terms, jnp.tile(penalty, (runs, 1, 1))], axis=1))
-    solution = solve_triangular(right, left[:, : len(times) - 2].mT @ slopes)
+
+    def solve(terms: Array, slopes: Array) -> Array:
+        left, right = jnp.linalg.qr(jnp.concatenate([terms, penalty]))
+        return solve_triangular(right, left[: len(terms)].T @ slopes)
+
+    solution = map_matrices(solve, terms, slopes)
     return solution.mT, terms @ solution - slopes
 
 

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from methods.contract import STEPS_IN_TIME, Method, Model, Query, require
+from methods.field_scaling import FieldScales
 from methods.latent.latent_ode import (
     Chart,
     LatentODE,
@@ -21,7 +22,7 @@ from methods.latent.latent_ode import (
 )
 from methods.latent.stages import Stages, Weights, soap
 from methods.neural.sampling import spatial_tree
-from methods.neural.scaling import Coordinates, FieldScales
+from methods.neural.scaling import Coordinates
 from methods.scaling import ParameterScaling
 from problems.device import current_device
 from problems.domain import Domain
@@ -155,17 +156,19 @@ class NeuralField(Method):
 
 
 class Runs:
-    """The training data, as the networks see it."""
+    """The training data, as the networks see it: the scaled fields, of those that vary."""
 
     def __init__(self, options: NeuralField, data: Trajectories) -> None:
         self.data, fields = data, len(data.field_names)
         self.scales = FieldScales(np.zeros(fields), np.ones(fields))
         if not options.epochs:
-            self.scales = FieldScales.of(data.values)
-        self.values: np.ndarray = np.empty(data.values.shape, np.float32)  # (r, k, n, c)
+            self.scales = FieldScales.of(data)
+        self.learned = self.scales.varies if self.scales.varies.any() else np.arange(fields) == 0
+        shape = (*data.values.shape[:3], self.learned.sum())
+        self.values: np.ndarray = np.empty(shape, np.float32)  # (r, k, n, c)
         for scaled, run in zip(self.values, data.values, strict=True):
-            scaled[:] = self.scales.encode(run)
-        self.snapshots = self.values.reshape(-1, data.domain.size, fields)
+            scaled[:] = self.scales.encode(run)[..., self.learned]
+        self.snapshots = self.values.reshape(-1, *shape[2:])
         self.scaling = None
         if options.parameters and data.parameter_names:
             self.scaling = ParameterScaling.of(data).with_logarithms().standardised()
@@ -219,6 +222,7 @@ class FieldModel(Model):
     points: np.ndarray  # (n, d) those of the training, where an initial state is given
     scales: FieldScales
     scaling: ParameterScaling | None  # None if the latent ODE is not told the parameters
+    learned: np.ndarray | None = field(default=None, kw_only=True)  # the fields with codes; or all
 
     @abstractmethod
     def encode(self, values: np.ndarray) -> np.ndarray:
@@ -240,6 +244,10 @@ class FieldModel(Model):
     def device(self) -> str:
         return str(current_device())
 
+    @property
+    def precision(self) -> str | None:
+        return None if self.scales.dtype == np.float32 else "float32"
+
     def latent(self, query: Query) -> np.ndarray:
         return self._codes([query])[0]
 
@@ -247,15 +255,23 @@ class FieldModel(Model):
         return self.predict_batch([query])[0]
 
     def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        codes, fields = self._codes(queries), len(self.scales.mean)
-        scaled = self.decode(codes.reshape(-1, fields, self.latent_dim // fields), queries[0].where)
-        values = scaled * self.scales.scale[:, None].astype(np.float32)
-        values += self.scales.mean[:, None].astype(np.float32)
-        return values.reshape(*codes.shape[:2], fields, -1).swapaxes(2, 3)
+        codes, learned, where = self._codes(queries), self._learned, queries[0].where
+        size = self.latent_dim // len(learned)
+        scaled = self.decode(codes.reshape(-1, len(learned), size), where)
+        if len(learned) < len(self.scales.mean):  # the others have a scale of 0, so any value does
+            scaled = scaled[:, np.maximum(np.cumsum(self.learned) - 1, 0)]
+        values = self.scales.decode(scaled.swapaxes(1, 2), self.scales.dtype)
+        return values.reshape(*codes.shape[:2], *values.shape[1:])
+
+    @property
+    def _learned(self) -> np.ndarray:
+        return np.flatnonzero(
+            np.ones_like(self.scales.mean) if self.learned is None else self.learned
+        )
 
     def _codes(self, queries: Sequence[Query]) -> np.ndarray:
         initial = self.scales.encode(np.stack([query.initial for query in queries]))
-        starts = self.encode(initial.swapaxes(1, 2)).reshape(len(queries), -1)
+        starts = self.encode(initial[..., self._learned].swapaxes(1, 2)).reshape(len(queries), -1)
         inputs = _inputs(self.scaling, np.stack([query.parameters for query in queries]))
         return self.ode.solve(starts, inputs, queries[0].start_time, queries[0].times)
 

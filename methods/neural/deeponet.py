@@ -116,7 +116,8 @@ class DeepONetModel(NeuralModel):
         inputs = self.conditions.encode(queries[0].parameters, times)
         trunk = self._kept_trunk(inputs[:, 0].tobytes(), where, current_device())
         inputs = np.concatenate([self.conditions.encode(q.parameters, times[:1]) for q in queries])
-        values = np.asarray(self._combine(inputs, trunk))
+        with jax.enable_x64(self.scales.dtype == np.float64):
+            values = np.asarray(self._combine(inputs, trunk))
         return np.moveaxis(values.reshape(len(queries), -1, len(times), where.size), 1, -1)
 
     @cached_property
@@ -142,7 +143,7 @@ class DeepONetModel(NeuralModel):
     def _combine(self) -> Callable[[np.ndarray, Array], Array]:
         fields, basis = self.network.fields, self.network.basis
         scale = self.scales.scale[:, None].astype(np.float32)
-        offset = scale * self.weights["bias"] + self.scales.mean[:, None].astype(np.float32)
+        offset = scale * self.weights["bias"] + self.scales.mean[:, None].astype(self.scales.dtype)
 
         def combine(inputs: Array, trunk: Array) -> Array:
             """Fields (b, c, k n) for a row of inputs from each of b queries."""

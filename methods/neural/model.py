@@ -3,18 +3,20 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from methods.contract import Model, Query
-from methods.neural.scaling import Conditions, Coordinates, FieldScales
+from methods.field_scaling import FieldScales
+from methods.neural.scaling import Conditions, Coordinates
 from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
 
@@ -46,12 +48,22 @@ class Network(nn.Module):
 
 @dataclass(frozen=True, eq=False)
 class NeuralModel(Model):
-    """A trained Network, with the scalings of its inputs and outputs."""
+    """A trained Network, with the scalings of its inputs and outputs.
+
+    Attributes:
+        centred: Whether least squares in its codes measure a field by its variation, or, as in
+            files before format 3, by its size with its mean.
+    """
 
     weights: dict[str, Any]
     conditions: Conditions
     coordinates: Coordinates
     scales: FieldScales
+    centred: bool = field(default=True, kw_only=True)
+
+    @classmethod
+    def from_format_2(cls, **fields: Any) -> Self:
+        return cls(**fields, centred=False)
 
     @property
     @abstractmethod
@@ -64,6 +76,16 @@ class NeuralModel(Model):
     @property
     def device(self) -> str:
         return str(current_device())
+
+    @property
+    def precision(self) -> str | None:
+        return None if self.scales.dtype == np.float32 else "float32"
+
+    @property
+    def factors(self) -> np.ndarray:
+        """What makes each field (c,) of order one in those least squares."""
+        size = self.scales.scale if self.centred else np.hypot(self.scales.mean, self.scales.scale)
+        return replace(self.scales, scale=size).factor
 
     def latent(self, query: Query) -> np.ndarray:
         return self.codes(query)
@@ -80,14 +102,14 @@ class NeuralModel(Model):
         return values.reshape(len(queries), -1, *values.shape[1:])
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
-        """Fields (k, n, c) from codes (k, q), in the codes' precision."""
-        device = current_device()
-        with jax.enable_x64(codes.dtype == np.float64):
+        """Fields (k, n, c) from codes (k, q), in float64 if those are, or if the fields need it."""
+        device, dtype = current_device(), np.promote_types(codes.dtype, self.scales.dtype)
+        with jax.enable_x64(dtype == np.float64):
             if device.kind == "gpu" or len(codes) * where.size < 16 * TILE:
                 features = _features(self.coordinates, where, codes.dtype, device)
                 tile = GPU_TILE if device.kind == "gpu" else TILE
-                return np.asarray(self._decode(codes, features, tile))
-            values = np.empty((len(codes), where.size, len(self.scales.mean)), codes.dtype)
+                return np.asarray(self._decode(codes, features, tile, dtype))
+            values = np.empty((len(codes), where.size, len(self.scales.mean)), dtype)
             for block in _even_slices(where.size, BLOCK):
                 if where.size <= BLOCK:
                     features = _features(self.coordinates, where, codes.dtype, device)
@@ -100,10 +122,13 @@ class NeuralModel(Model):
         """`Network.encode` with the trained weights."""
         return self._apply("encode", conditions)
 
-    def fields(self, codes: Array, features: Array) -> Array:
-        """`Network.decode` with the trained weights, in the user's units."""
-        scale = self.scales.scale[:, None, None].astype(codes.dtype)
-        mean = self.scales.mean[:, None, None].astype(codes.dtype)
+    def fields(self, codes: Array, features: Array, dtype: DTypeLike | None = None) -> Array:
+        """`Network.decode` with the trained weights, in the user's units.
+
+        Only that last step is in `dtype`, which is the codes' by default.
+        """
+        scale = self.scales.scale[:, None, None].astype(codes.dtype if dtype is None else dtype)
+        mean = self.scales.mean[:, None, None].astype(scale.dtype)
         return self._apply("decode", codes, features) * scale + mean
 
     def _apply(self, method: str, *inputs: Array) -> Array:
@@ -114,7 +139,7 @@ class NeuralModel(Model):
         most_frames = int(np.clip(TASK // features.shape[1], 1, math.ceil(len(codes) / cores())))
 
         def task(frames: slice) -> None:
-            out[frames] = self._decode(codes[frames], features, TILE)
+            out[frames] = self._decode(codes[frames], features, TILE, out.dtype)
 
         on_every_core(task, _even_slices(len(codes), most_frames))
 
@@ -123,8 +148,8 @@ class NeuralModel(Model):
         return jax.jit(self.encode)
 
     @cached_property
-    def _decode(self) -> Callable[[np.ndarray, Array, int], Array]:
-        def decode(codes: Array, features: Array, tile: int) -> Array:
+    def _decode(self) -> Callable[[np.ndarray, Array, int, np.dtype], Array]:
+        def decode(codes: Array, features: Array, tile: int, dtype: np.dtype) -> Array:
             frames, count = len(codes), features.shape[1]
             width = _even_part(count, tile)
             height = _even_part(frames, max(tile // count, 1))
@@ -135,14 +160,17 @@ class NeuralModel(Model):
                 frame, point = index // across * height, index % across * width
                 tile_codes = lax.dynamic_slice_in_dim(codes, frame, height)
                 tile_features = lax.dynamic_slice_in_dim(features, point, width, axis=1)
-                block = self.fields(tile_codes, jnp.tile(tile_features[:, None], (height, 1)))
+                tile_features = jnp.tile(tile_features[:, None], (height, 1))
+                block = self.fields(tile_codes, tile_features, dtype)
                 corner = (frame, point, jnp.zeros_like(point))
                 return lax.dynamic_update_slice(values, jnp.moveaxis(block, 0, -1), corner)
 
-            empty = jnp.empty((frames, count, len(self.scales.mean)), codes.dtype)
+            empty = jnp.empty((frames, count, len(self.scales.mean)), dtype)
             return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)
 
-        return jax.jit(decode, static_argnums=2, compiler_options=COMPILER_OPTIONS | ONE_THREAD)
+        return jax.jit(
+            decode, static_argnums=(2, 3), compiler_options=COMPILER_OPTIONS | ONE_THREAD
+        )
 
 
 @lru_cache(maxsize=4)

@@ -10,11 +10,15 @@ from scipy.spatial import KDTree
 
 from problems.domain import Domain
 
+LEAST_NORM = 1e-3  # of scaled fields, so that no snapshot weighs over 30 times an ordinary one
+FLAT = 1e-12  # a norm that is only rounding
+
 
 class Batches(NamedTuple):
     """For s steps on b snapshots of p points each.
 
-    Squared errors, summed with `weights`, estimate a snapshot's squared relative error.
+    Squared errors, summed with `weights`, estimate a snapshot's squared error, relative to
+    its variance in space.
     """
 
     snapshots: np.ndarray  # (s, b)
@@ -35,9 +39,10 @@ class Layout:
         self.points = points[self.order].astype(np.int32)
         self.weights = self._shares[self.order].astype(np.float32)
 
-    def norms(self, values: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """The mean square of each frame of scaled values (k, n, c), before their centring."""
-        return np.array([self._shares @ ((frame + offset) ** 2).sum(axis=-1) for frame in values])
+    def norms(self, values: np.ndarray) -> np.ndarray:
+        """The variance in space of each frame of scaled values (k, n, c), over all fields."""
+        centred = (frame - self._shares @ frame for frame in values)
+        return np.array([self._shares @ (frame**2).sum(axis=-1) for frame in centred])
 
     def cumulative(self, frame: np.ndarray, importance: float) -> np.ndarray:
         """The distribution function, with the share `importance` where the frame (n, c) varies."""
@@ -48,8 +53,8 @@ class Layout:
 
 
 def floored(norms: np.ndarray) -> np.ndarray:
-    """The norms of a run's snapshots, of which some may be all zero, as numbers to divide by."""
-    return np.maximum(norms, 0.01 * norms.mean() or 1.0)
+    """The norms of a run's snapshots, of which some may be flat, as numbers to divide by."""
+    return np.maximum(norms, max(0.01 * norms.mean(), LEAST_NORM) if norms.max() > FLAT else 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +73,16 @@ class Snapshot:
         domain: Domain,
         points: np.ndarray,
         values: np.ndarray,
-        offset: np.ndarray,
         importance: float,
     ) -> list[Self]:
-        """From scaled values (k, n, c) at some `points`; `offset` undoes their centring."""
-        return cls.on(Layout(domain, points), values, offset, importance)
+        """From scaled values (k, n, c) at some `points`."""
+        return cls.on(Layout(domain, points), values, importance)
 
     @classmethod
-    def on(
-        cls, layout: Layout, values: np.ndarray, offset: np.ndarray, importance: float
-    ) -> list[Self]:
+    def on(cls, layout: Layout, values: np.ndarray, importance: float) -> list[Self]:
         """The same, with a layout that several runs may share."""
         snapshots = []
-        for frame, norm in zip(values, floored(layout.norms(values, offset)), strict=True):
+        for frame, norm in zip(values, floored(layout.norms(values)), strict=True):
             cumulative, ordered = layout.cumulative(frame, importance), frame[layout.order]
             snapshots.append(cls(layout.points, ordered, layout.weights, cumulative, float(norm)))
         return snapshots

@@ -1,6 +1,5 @@
 """Maps between a user's units and the order-one numbers that a network wants."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +10,7 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from methods.scaling import ParameterScaling
+from problems.aliases import offer_old_names
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -81,30 +81,4 @@ class Coordinates:
         return jnp.concatenate([jnp.cos(angles), jnp.sin(angles), 2 * unit[~self.periodic] - 1])
 
 
-@dataclass(frozen=True, eq=False)
-class FieldScales:
-    """Each field as (value - mean) / scale, so that a large field cannot drown a small one."""
-
-    mean: np.ndarray  # (c,)
-    scale: np.ndarray  # (c,)
-
-    @classmethod
-    def of(cls, runs: Iterable[np.ndarray]) -> Self:
-        """To unit variance, or less if peaks would pass 3.
-
-        The runs, or blocks of their frames, are values (k, n, c). They are gone through twice.
-        """
-        means = [(run.mean(axis=(0, 1), dtype=float), run.size) for run in runs]
-        shares = [size / means[0][1] for _, size in means]
-        mean = np.average([own for own, _ in means], axis=0, weights=shares)
-        variances, peaks = [], []
-        for run in runs:
-            variances.append(((run - mean) ** 2).mean(axis=(0, 1)))
-            peaks.append(np.abs(run - mean).max(axis=(0, 1)))
-        deviation = np.sqrt(np.average(variances, axis=0, weights=shares))
-        peak = np.max(peaks, axis=0)
-        return cls(mean, np.clip(peak / 3, deviation, 5 * deviation))
-
-    def encode(self, values: np.ndarray) -> np.ndarray:
-        """A constant field has scale 0: it encodes as zero, and decodes exactly."""
-        return ((values - self.mean) / np.where(self.scale > 0, self.scale, 1)).astype(np.float32)
+offer_old_names(__name__)

@@ -1,16 +1,20 @@
 """The snapshots that a network trains on: in memory, or in temporary files if the data is lazy."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from methods.neural.sampling import Layout, Snapshot, floored
-from methods.neural.scaling import FieldScales
+from methods.field_scaling import FieldScales
+from methods.neural.sampling import Layout, Snapshot, floored, spatial_tree
 from methods.scratch import ScratchArray
+from problems.domain import Domain
 from problems.lazy import read_run
 from problems.trajectories import Trajectories
+
+SAMPLE_POINTS = 2**22
 
 # The frames and the points that training sees of each run, the same at each call.
 Seen = Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]
@@ -20,34 +24,46 @@ def scaled_snapshots(
     data: Trajectories, seen: Seen, importance: float
 ) -> tuple[FieldScales, Sequence[Snapshot]]:
     """The fields' scales, and the frames that are seen, run after run."""
+    source = SeenValues(data, seen)
+    scales = FieldScales.of(source.sample())
     if data.is_lazy:
-        scales = FieldScales.of(source := SeenValues(data, seen))
         return scales, StoredSnapshots(source, scales, importance)
-    pairs = zip(data.values, seen(), strict=True)
-    runs = [run[frames][:, points] for run, (frames, points) in pairs]
-    scales, snapshots = FieldScales.of(runs), []
-    offset = -scales.encode(np.zeros(len(data.field_names)))
-    for run, (_, points) in enumerate(seen()):
+    snapshots = []
+    for run, (frames, points) in enumerate(seen()):
         if run == 0 or len(points) < data.domain.size:
             layout = Layout(data.domain, points)
-        values = scales.encode(runs.pop(0))  # which frees the unscaled copy
-        snapshots += Snapshot.on(layout, values, offset, importance)
+        values = scales.encode(data.values[run][frames][:, points])
+        snapshots += Snapshot.on(layout, values, importance)
     return scales, snapshots
 
 
 @dataclass(frozen=True, eq=False)
 class SeenValues:
-    """The seen values (f, n, c), run after run and in blocks of frames, at each iteration."""
+    """The part of the data that training sees."""
 
     data: Trajectories
     seen: Seen
 
-    def __iter__(self) -> Iterator[np.ndarray]:
-        for run, (frames, points) in enumerate(self.seen()):
-            yield from self.of_run(run, frames, points)
-
     def of_run(self, run: int, frames: np.ndarray, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Its values (f, n, c), in blocks of frames."""
         return (block[:, points] for block in read_run(self.data.values, run, frames))
+
+    def sample(self) -> Trajectories:
+        """Runs to measure the scales on: the data, or if part of it is hidden, some seen frames.
+
+        Each run may then have other points, so these are laid on a line, neighbours side by side.
+        """
+        data, (frames, points) = self.data, next(iter(self.seen()))
+        if (len(frames), len(points)) == data.values.shape[1:3]:
+            return data
+        stride = math.ceil(len(data.values) * len(frames) * len(points) / SAMPLE_POINTS)
+        runs = []
+        for run, (frames, points) in enumerate(self.seen()):
+            ordered = points[spatial_tree(data.domain, points).indices]
+            some = frames[::-stride][::-1]  # with the last, since the first may be at rest
+            runs.append(np.concatenate(list(self.of_run(run, some, ordered))))
+        line = Domain.scattered(np.arange(len(points)), ("x",))
+        return replace(data, times=np.arange(len(runs[0])), values=np.stack(runs), domain=line)
 
 
 class StoredSnapshots(Sequence[Snapshot]):
@@ -65,7 +81,7 @@ class StoredSnapshots(Sequence[Snapshot]):
         self._cumulative = ScratchArray((count, size + 1), np.float32)
         self._norms = np.empty((runs, self._frames))
 
-        offset, done = -scales.encode(np.zeros(fields)), 0
+        done = 0
         for run, (frames, points) in enumerate(source.seen()):
             if run < layouts:
                 layout = Layout(data.domain, points)
@@ -73,7 +89,7 @@ class StoredSnapshots(Sequence[Snapshot]):
                 self._weights.write((run,), layout.weights)
             norms = []
             for values in map(scales.encode, source.of_run(run, frames, points)):
-                norms.append(layout.norms(values, offset))
+                norms.append(layout.norms(values))
                 cumulative = [layout.cumulative(frame, importance) for frame in values]
                 self._values.write((done,), values[:, layout.order])
                 self._cumulative.write((done,), np.array(cumulative))

@@ -14,9 +14,10 @@ from jax import Array, lax
 
 from methods.checkpoint import Checkpoint
 from methods.contract import NEEDS_PARAMETERS, Context, Method, require
+from methods.field_scaling import FieldScales
 from methods.neural.model import COMPILER_OPTIONS, Network
 from methods.neural.sampling import draw_batches
-from methods.neural.scaling import Conditions, Coordinates, FieldScales
+from methods.neural.scaling import Conditions, Coordinates
 from methods.neural.snapshots import scaled_snapshots
 from methods.neural.soap import add_slow_momentum, scale_by_soap
 from problems.aliases import offer_old_names
@@ -257,10 +258,10 @@ class Trainer:
         return self._advance(state, batches)
 
     def loss(self, weights: Any, batch: Examples) -> Array:
-        """The mean over snapshots of the relative L2 error, unsquared."""
+        """The mean over snapshots of the relative L2 error, unsquared, in the fields that vary."""
         features = jnp.moveaxis(batch.features, -1, 0)
         values = jnp.asarray(self.network.apply({"params": weights}, batch.conditions, features))
-        errors = values - jnp.moveaxis(batch.values, -1, 0)
+        errors = (values - jnp.moveaxis(batch.values, -1, 0))[self.scales.varies]
         squares = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
         return jnp.sqrt(squares + 1e-20).mean()
 

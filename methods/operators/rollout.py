@@ -52,10 +52,15 @@ class Rollout(ABC):
     def output_scaling(
         self, states: np.ndarray, durations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The base and the scale that make the new states: base + scale * outputs."""
+        """The base and the scale that make the new states: base + scale * outputs.
+
+        A field that does not vary stays at zero, and so out of the loss.
+        """
+        varies = self.model.fields.varies.astype(np.float32)
         if self.model.method.target == "state":
-            return np.zeros((), np.float32), np.ones((), np.float32)
-        return states, _per_state(self.model.change * np.sqrt(durations / self.longest), states)
+            return np.zeros((), np.float32), varies
+        changes = self.model.change * np.sqrt(durations / self.longest)
+        return states, _per_state(changes, states) * varies
 
     def rollout(
         self,

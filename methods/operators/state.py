@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from methods.field_scaling import FieldScales
 from methods.operators.options import OperatorOptions
 from methods.operators.subgrids import Subgrids
 from methods.scaling import ParameterScaling
@@ -12,25 +13,10 @@ from methods.scaling import ParameterScaling
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Standardises fields, which lie along the last axis."""
+    """The scaling of the fields in files before format 3, and of the parameters in format 1."""
 
     mean: np.ndarray
     spread: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        """A field that does not vary is scaled by its own size."""
-        columns = [values[..., index] for index in range(values.shape[-1])]
-        mean = np.array([column.mean(dtype=float) for column in columns])
-        spread = np.array([column.std(dtype=float) for column in columns])
-        size = np.where(mean, abs(mean), 1.0)
-        return cls(mean, np.where(spread > 1e-12 * abs(mean), spread, size))
-
-    def encode(self, values: np.ndarray) -> np.ndarray:
-        return ((values - self.mean) / self.spread).astype(np.float32)
-
-    def decode(self, values: np.ndarray) -> np.ndarray:
-        return values * self.spread + self.mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +40,7 @@ class OperatorState:
     method: OperatorOptions
     subgrids: Subgrids
     times: np.ndarray
-    fields: Scaling
+    fields: FieldScales
     parameters: ParameterScaling
     change: float
     peak: float
@@ -68,4 +54,8 @@ class OperatorState:
         count = len(parameters.mean)
         runs, periods = np.empty((0, count)), np.zeros(count)
         linear = ParameterScaling(runs, periods, mean=parameters.mean, factor=1 / parameters.spread)
-        return cls(parameters=linear, misshifted=True, **others)
+        return cls.from_format_2(parameters=linear, misshifted=True, **others)
+
+    @classmethod
+    def from_format_2(cls, fields: Scaling, **others: Any) -> Self:
+        return cls(fields=FieldScales(fields.mean, fields.spread), **others)

@@ -11,10 +11,10 @@ from torch.optim import Optimizer
 
 from methods.checkpoint import Checkpoint
 from methods.contract import Context
+from methods.field_scaling import FieldScales
 from methods.operators.model import OperatorModel
 from methods.operators.options import OperatorOptions
 from methods.operators.soap import Soap
-from methods.operators.state import Scaling
 from methods.operators.stepper import Stepper
 from methods.operators.subgrids import Subgrids
 from methods.scaling import ParameterScaling
@@ -24,6 +24,7 @@ from problems.trajectories import Trajectories
 
 CHECKPOINTS = (0.8, 0.95, 1.0)  # the fractions of training at which rollouts are compared
 JUDGED_RUNS = 4
+LEAST_VARIANCE = 1e-3
 # This share of the anchored jumps is lengthened to a full step, whose error a rollout carries on.
 FULL_STEPS = 0.25
 
@@ -74,13 +75,23 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
 
 def _untrained(method: OperatorOptions, data: Trajectories) -> tuple[OperatorModel, np.ndarray]:
     """A model without weights, and the standardised data on its sub-grids."""
-    subgrids, fields = Subgrids.of(data.domain, method.points), Scaling.of(data.values)
+    subgrids, fields = Subgrids.of(data.domain, method.points), FieldScales.of(data)
     parameters = ParameterScaling.of(data).standardised()
     states = np.stack([subgrids.split(fields.encode(run)) for run in data.values])
+    # The presets are for unit variance, which a field with high peaks does not have yet.
+    deviations = np.sqrt(np.mean([_mean_squares(run) for run in states], axis=0))
+    states /= np.where(fields.varies, deviations, 1).astype(np.float32)
+    fields = replace(fields, scale=fields.scale * deviations)
     jumps = min(method.jumps, len(data.times) - 1)
-    change = math.sqrt(np.mean([np.square(run[jumps:] - run[:-jumps]).mean() for run in states]))
+    changes = np.mean([_mean_squares(run[jumps:] - run[:-jumps]) for run in states], axis=0)
+    change = math.sqrt(changes.sum() / max(fields.varies.sum(), 1))
     peak = float(max(states.max(), -states.min()))
     return OperatorModel(method, subgrids, data.times, fields, parameters, change, peak), states
+
+
+def _mean_squares(values: np.ndarray) -> np.ndarray:
+    """Of each field (c,) in values (..., c)."""
+    return np.square(values).reshape(-1, values.shape[-1]).mean(axis=0, dtype=float)
 
 
 def _strides(stride: int | None, jumps: int) -> list[int]:
@@ -119,14 +130,11 @@ class Examples:
 
     def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
         self.stepper, self.states, self.parameters = stepper, states, parameters
-        fields = stepper.model.fields
-        offset = fields.mean / fields.spread
-        squares = np.array(
-            [np.square(run + offset).reshape(len(run), -1).mean(axis=1) for run in states]
-        )
-        # Errors are relative to each frame's size, which a floor keeps from vanishing.
-        typical = squares.mean()
-        self.sizes = np.sqrt(np.maximum(squares, 1e-2 * typical or 1.0) / (typical or 1.0))
+        frames = states.reshape(*states.shape[:2], -1, states.shape[-1])
+        squares = np.array([run.var(axis=1, dtype=float).sum(axis=1) for run in frames])
+        # Errors are relative to each frame's variation in space, with a floor under it.
+        squares = np.maximum(squares, max(1e-2 * squares.mean(), LEAST_VARIANCE))
+        self.sizes = np.sqrt(squares / squares.mean())
 
     def backpropagate(self, random: np.random.Generator) -> float:
         """The mean relative error of a batch of jumps. Its gradient is left on the weights."""

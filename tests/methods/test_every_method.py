@@ -14,13 +14,13 @@ from problems.system import DiscreteSystem
 COLORA = "steps=300,layers=3,width=12"
 OPERATOR = "steps=150,width=12,layers=2,modes=4,batch=8,jumps=4"
 AUTOENCODER = "rank=16,layers=2,width=24,outer_width=24,encoder_width=16,snapshots=32"
-FIELD = "latent_dim=12,width=16,layers=2,hidden=32,snapshots=8,segments=16,steps=300,ode_steps=300"
+FIELD = "latent_dim=12,width=16,hidden=32,snapshots=8,segments=16,steps=400,ode_steps=400"
 # Options that make a network cheap to fit.
 NETWORKS = {
     "crom": "steps=600,layers=2,width=24",
     "colora-eq": COLORA,
-    "coral": FIELD,
-    "dino": FIELD,
+    "coral": f"{FIELD},layers=2",
+    "dino": f"{FIELD},layers=4",
     "gplasdi": f"{AUTOENCODER},latent_dim=4,steps=100,rollout_steps=400",
     "mp-pde": "steps=400,layers=1,width=16",
     "pod-dl-rom": f"{AUTOENCODER},latent_dim=8,dynamics_layers=1,steps=500",

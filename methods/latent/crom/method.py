@@ -1,5 +1,6 @@
 """CROM as a method: its training, and the choice of its points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,12 @@ from scipy.spatial import KDTree
 
 from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import STEPS_IN_TIME, Context, Model, Query, require
+from methods.field_scaling import FieldScales
 from methods.latent.crom.model import CromModel
+from methods.latent.crom.network import Autoencoder
 from methods.latent.crom.options import CromOptions
-from methods.neural.sampling import Batches, draw_batches
-from methods.neural.scaling import Conditions, Coordinates, FieldScales
+from methods.neural.sampling import Batches, Snapshot, draw_batches
+from methods.neural.scaling import Conditions, Coordinates
 from methods.neural.snapshots import scaled_snapshots
 from problems.domain import Domain
 from problems.equation import Equation
@@ -59,8 +62,13 @@ class CROM(CromOptions):
             step = equation.step
         else:
             step = float(np.diff(data.times).mean()) / self.substeps
-        sensors, coordinates = self._sensors(data), Coordinates.of(data.domain)
-        weights, scales = self._train(data, sensors, coordinates, context)
+        everything = [(np.arange(len(data.times)), np.arange(data.domain.size))] * len(data.values)
+        scales, snapshots = scaled_snapshots(data, lambda: everything, self.importance)
+        sensors, coordinates = self._sensors(data, scales), Coordinates.of(data.domain)
+        signals = np.concatenate(scales.encode(data.values[:, :, sensors]))
+        features = coordinates.encode(data.domain.points)
+        network = self.network(len(sensors), coordinates, len(data.field_names))
+        weights = self._train(network, snapshots, jnp.asarray(signals), features, scales, context)
         held = np.where(np.ptp(data.values, axis=(0, 1)) == 0, data.values[0, 0], np.nan).ravel()
         trained = (weights, Conditions.of(data), coordinates, scales, self, equation, step, sensors)
         model = CromModel(*trained, data.domain, np.arange(data.domain.size), held)
@@ -70,30 +78,33 @@ class CROM(CromOptions):
         samples = leverage_samples(encoder, data, self.samples, np.random.default_rng(context.seed))
         return replace(model, samples=samples, sampled=_indices(samples, data.domain))
 
-    def _sensors(self, data: Trajectories) -> np.ndarray:
+    def _sensors(self, data: Trajectories, scales: FieldScales) -> np.ndarray:
         """The indices of the points that the encoder reads: mostly those where the fields vary."""
         domain = data.domain
         if self.sensors is None:
             return np.arange(domain.size)
-        spreads = data.values.std(axis=(0, 1), dtype=float)
-        activity = (spreads / np.maximum(spreads.mean(axis=0), 1e-300)).mean(axis=1) + 0.1
+        spreads = data.values.std(axis=(0, 1), dtype=float)[:, scales.varies]
+        shares = spreads / np.maximum(spreads.mean(axis=0), 1e-300)
+        activity = shares.sum(axis=1) / max(shares.shape[1], 1) + 0.1
         weighted = Domain.scattered(domain.points, domain.axes, domain.weights * activity)
         return _indices(uniform_samples(weighted, self.sensors), domain)
 
     def _train(
-        self, data: Trajectories, sensors: np.ndarray, coordinates: Coordinates, context: Context
-    ) -> tuple[dict[str, np.ndarray], FieldScales]:
-        everything = [(np.arange(len(data.times)), np.arange(data.domain.size))] * len(data.values)
-        scales, snapshots = scaled_snapshots(data, lambda: everything, self.importance)
-        signals = jnp.asarray(np.concatenate(scales.encode(data.values[:, :, sensors])))
+        self,
+        network: Autoencoder,
+        snapshots: Sequence[Snapshot],
+        signals: Array,
+        features: Array,
+        scales: FieldScales,
+        context: Context,
+    ) -> dict[str, np.ndarray]:
+        """The weights, given each snapshot's values at the sensors and the points' features."""
         norms = jnp.asarray([snapshot.norm for snapshot in snapshots])
-        features = coordinates.encode(data.domain.points)
-        network = self.network(len(sensors), coordinates, len(data.field_names))
 
         def loss(weights: Any, batch: Batches) -> Array:
             inputs = (signals[batch.snapshots], features[:, batch.points])
             values = jnp.asarray(network.apply({"params": weights}, *inputs))
-            errors = values - jnp.moveaxis(batch.values, -1, 0)
+            errors = (values - jnp.moveaxis(batch.values, -1, 0))[scales.varies]
             relative = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
             if self.loss == "mse":
                 return (relative * norms[batch.snapshots]).mean()
@@ -102,9 +113,9 @@ class CROM(CromOptions):
         def draw(generator: np.random.Generator, steps: int) -> Batches:
             return draw_batches(snapshots, steps, self.snapshots, self.points, generator)
 
-        size = self.snapshots * (self.points or data.domain.size)
+        size = self.snapshots * (self.points or features.shape[1])
         start = network.first_weights(context.seed)
-        return self.descend(start, jax.value_and_grad(loss), draw, size, context), scales
+        return self.descend(start, jax.value_and_grad(loss), draw, size, context)
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,15 +61,21 @@ class CromModel(NeuralModel):
         """The encoder's codes (k, q) of frames (k, n, c)."""
         return np.asarray(self._encode(self.scales.encode(frames[:, self.sensors])))
 
+    @property
+    def precision(self) -> None:
+        return None
+
     def codes(self, query: Query) -> np.ndarray:
-        state = query.initial[self.sampled].T.astype(np.float32)
-        start = self._refine(self.encoded(query.initial[None])[0], state)
-        elapsed = np.maximum(query.times - query.start_time, 0)
-        if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
-            inputs = (query.parameters.astype(np.float32), elapsed.astype(np.float32))
-            codes = np.asarray(self._integrate(start, *inputs)[0])
-        else:
-            codes = self._stepped(start, query, elapsed / self.step)
+        """In a precision that holds the fields in the user's units, as the equation gets them."""
+        dtype, elapsed = self.scales.dtype, np.maximum(query.times - query.start_time, 0)
+        guess, state = self.encoded(query.initial[None])[0], query.initial[self.sampled].T
+        with jax.enable_x64(dtype == np.float64):
+            start = self._refine(guess.astype(dtype), state.astype(dtype))
+            if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
+                inputs = (query.parameters.astype(dtype), elapsed.astype(dtype))
+                codes = np.asarray(self._integrate(start, *inputs)[0])
+            else:
+                codes = self._stepped(start, query, elapsed / self.step)
         if not (reached := np.isfinite(codes).all(axis=1)).all():
             raise PredictionError(
                 f"the latent integration failed before t = {query.times[reached.argmin()]:g}; "
@@ -85,10 +91,10 @@ class CromModel(NeuralModel):
         march = self._by_equation if isinstance(self.equation, Equation) else self._by_system
         codes = np.array([start, *islice(march(start, query), steps)])
         columns = [np.interp(places, np.arange(steps + 1), column) for column in codes.T]
-        return np.stack(columns, axis=1, dtype=np.float32)
+        return np.stack(columns, axis=1, dtype=start.dtype)
 
     def _by_equation(self, code: Array, query: Query) -> Iterator[Array]:
-        mu, length = query.parameters.astype(np.float32), np.float32(self.step)
+        mu, length = query.parameters.astype(code.dtype), np.array(self.step, code.dtype)
         while True:
             code = self._stepping.euler(code, mu, length)
             yield code
@@ -105,7 +111,7 @@ class CromModel(NeuralModel):
                 rates = rates + factor * (
                     term.array @ u if np.ndim(term.array) == 2 else term.array
                 )
-            change = np.where(is_held, self.held - u, self.step * rates).astype(np.float32)
+            change = np.where(is_held, self.held - u, self.step * rates).astype(code.dtype)
             code, values = self._stepping.shift(code, change.reshape(-1, len(values)).T)
             yield code
 

@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query
+from methods.field_scaling import FieldScales
 from methods.neural.model import COMPILER_OPTIONS, ONE_THREAD
 from methods.neural.mp_pde.examples import Examples
 from methods.neural.mp_pde.graphs import Graphs
 from methods.neural.mp_pde.options import MessageOptions
 from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
-from methods.neural.scaling import Conditions, FieldScales
+from methods.neural.scaling import Conditions
 from problems.device import current_device, on_every_core
 from problems.domain import is_even
 from problems.equation import Equation
@@ -41,7 +42,7 @@ class MPPDE(MessageOptions):
         return None
 
     def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
-        scales = FieldScales.of(data.values)
+        scales = FieldScales.of(data)
         examples = self.examples(data, scales)
         stepper = examples.stepper
         weights = stepper.first_weights(context.seed, data.parameters[0])
@@ -80,6 +81,10 @@ class MessageModel(Model):
     def device(self) -> str:
         return str(current_device())
 
+    @property
+    def precision(self) -> str | None:
+        return None if self.scales.dtype == np.float32 else "float32"
+
     def predict(self, query: Query) -> np.ndarray:
         stepper, times = self.stepper, self._frame_times(query)
         settings = stepper.settings(query.parameters, times[: -1 : stepper.bundle])
@@ -94,8 +99,7 @@ class MessageModel(Model):
         on_every_core(roll, range(len(starts)))
         if not np.isfinite(states).all():
             raise PredictionError("the rollout blew up; train for more steps")
-        scale, mean = self.scales.scale.astype(np.float32), self.scales.mean.astype(np.float32)
-        return stepper.graphs.join(states, query.where) * scale + mean
+        return self.scales.decode(stepper.graphs.join(states, query.where), self.scales.dtype)
 
     def _frame_times(self, query: Query) -> np.ndarray:
         """The start, and then whole bundles of frames up to the last time wanted."""

@@ -100,7 +100,7 @@ def test_colora_eq_starts_from_a_given_state(decoder):
     asked = replace(query(wave, 1.0, TIMES[:11]), initial=ahead[0], custom_initial=True)
     model = galerkin(decoder)
     np.testing.assert_allclose(model.predict(asked), ahead, atol=5e-3)
-    with pytest.warns(UserWarning, match="represents the given initial state only"):
+    with pytest.raises(PredictionError, match="misses the initial state"):
         model.latent(replace(asked, initial=np.sin(9 * LINE.points), times=TIMES[:1]))
 
 

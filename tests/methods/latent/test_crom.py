@@ -10,7 +10,7 @@ from methods import archive
 from methods.contract import Query
 from methods.latent.crom.method import CROM
 from methods.latent.crom.stepping import Stepping
-from methods.neural.scaling import Coordinates, FieldScales
+from methods.neural.scaling import Coordinates
 from problems import get_problem
 from problems.registry import get_equation
 from tests.methods.baseline_data import LINE, fit, sample, wave
@@ -21,8 +21,7 @@ BURGERS = get_problem("inviscid-burgers")
 
 def stepping(fields, iterations):
     """For a decoder of codes (b, q), and of the cosine and the sine of x (2, b, n)."""
-    scales = FieldScales(np.zeros(1), np.ones(1))
-    decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), scales=scales)
+    decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), factors=np.ones(1))
     return Stepping(decoder, ADVECTION, LINE, 0.0, 0.0, None, iterations)
 
 

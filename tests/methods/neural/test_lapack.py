@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
+from methods.latent.gplasdi import identify
 from methods.neural.lapack import map_matrices
 from methods.neural.soap import scale_by_soap
 
@@ -36,3 +37,10 @@ def test_mapped_matrices_reach_lapack_singly_and_give_the_same_values():
 def test_soap_decomposes_one_matrix_at_a_time():
     weights, soap = [*STACK, *STACK[:2, :3], STACK[0, :1]], scale_by_soap()
     assert lapack_ranks(soap.update, weights, jax.eval_shape(soap.init, weights)) == {2}
+
+
+def test_gplasdi_identifies_one_run_at_a_time():
+    def loss(states):
+        return jnp.square(identify(states, np.linspace(0, 1, 5), 1e-3)[1]).sum()
+
+    assert lapack_ranks(jax.grad(loss), STACK) == {2}

@@ -6,9 +6,9 @@ import pytest
 
 from bench import make_method
 from methods import Context, archive
+from methods.field_scaling import FieldScales
 from methods.neural.mp_pde.graphs import Edges, Graphs
 from methods.neural.mp_pde.method import MPPDE
-from methods.neural.scaling import FieldScales
 from problems import Domain, InputError, Trajectories
 from tests.methods.baseline_data import error, query, sample, wave
 
@@ -18,7 +18,7 @@ CLOUD = Domain.scattered(np.random.default_rng(0).random((50, 2)), "xy")
 
 
 def examples_of(method, data):
-    examples = method.examples(data, FieldScales.of(data.values))
+    examples = method.examples(data, FieldScales.of(data))
     return examples, examples.stepper.first_weights(0, data.parameters[0])
 
 

@@ -44,7 +44,7 @@ def test_slow_momentum_follows_a_steady_direction_and_not_a_noisy_one():
 def test_importance_sampling_favours_the_front_and_stays_unbiased():
     domain = Domain.grid({"x": np.linspace(0, 1, 400) ** 1.5})
     front = np.tanh(50 * (domain.points - 0.5))[None].astype(np.float32)
-    snapshots = Snapshot.of_run(domain, np.arange(400), front, np.zeros(1), importance=0.7)
+    snapshots = Snapshot.of_run(domain, np.arange(400), front, importance=0.7)
     batches = draw_batches(snapshots, 500, 4, 8, np.random.default_rng(0))
     x = domain.points[batches.points, 0]
     np.testing.assert_array_equal(batches.values, front[0, batches.points])
