@@ -81,9 +81,8 @@ class _Sampler:
         most = min(MOST_PER_AXIS, int(MOST_POINTS ** (1 / dimension) + 1e-9))
         if domain.shape:
             gaps = np.array([np.diff(line).max(initial=0) for line in domain.coordinates])
-            counts = np.rint(domain.extent / np.where(gaps, gaps, np.inf)) + np.equal(
-                domain.periods, None
-            )
+            ends = [not period for period in domain.periods]
+            counts = np.rint(domain.extent / np.where(gaps, gaps, np.inf)) + ends
         else:
             counts = np.full(dimension, min(domain.size, MOST_POINTS) ** (1 / dimension) / 1.25)
         counts = np.minimum(counts, most).astype(int)
@@ -153,7 +152,8 @@ class _Trial:
 
     def contradictions(self) -> np.ndarray:
         """For each field, its residual over its change if that is beyond doubt; otherwise 0."""
-        none, solutions = np.zeros(self.frames.shape[-1]), []
+        none = np.zeros(self.frames.shape[-1])
+        solutions: list[_Solution] = []
         everywhere = ~self._rim(self._finest)
         for grid in self.sampler.grids:
             if len(solutions) > 1 and 2 * solutions[-1].evaluations > _budget(grid):

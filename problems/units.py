@@ -48,6 +48,8 @@ def in_unit(
     source, target = _parse(given), _parse(wanted)
     # Pint takes a radian for 1, and so would turn 60 rpm into 6.28 Hz. Root units keep it.
     if source is None or target is None or _root(source) != _root(target):
+        if given == wanted.upper():  # in a header of capitals; but MW is not mW
+            return values
         raise InputError(f"is in {given}, which cannot be converted to the dataset's {wanted}")
     converted = _convert(values, source, target)
     as_difference = converted - _convert(np.zeros(1), source, target)

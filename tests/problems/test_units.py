@@ -23,6 +23,8 @@ def converted(value, given, wanted, *known):
         (5, "%", "1", 0.05),
         (7, "widgets", "widgets", 7),
         (7, None, "W", 7),
+        (7, "MM", "mm", 7),
+        (7, "MW", "mW", 7e9),
     ],
 )
 def test_numbers_come_in_the_datasets_unit(value, given, wanted, expected):

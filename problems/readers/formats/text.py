@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, zip_longest
+from itertools import chain, pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -169,6 +169,8 @@ def read_table(path: Path, decimal: str | None = None, listing: Listing | None =
     rows = _faulty_rows(above, header_line, first_row, delimiter) + body
     if listing:
         known = {number for number, _ in rows}
+        if expected and is_titled and delimiter:
+            known |= _unfinished_rows(lines, start, delimiter, len(numeric))
         is_row = partial(listing.is_row, delimiter=delimiter, numeric=numeric, is_titled=is_titled)
         rows = [(number, text) for number, text in below if number in known or is_row(text)]
     rows = [(number, text) for number, text in rows if text not in (header_line, unit_line)]
@@ -276,6 +278,17 @@ def _may_be_row(text: str, delimiter: str | None) -> bool:
     """Whether a comment is worth a note, as one that may be a faulty row."""
     cells = _split(text, delimiter) if _COMMENT.match(text) else []
     return any(map(_is_value, cells[1:])) or bool(cells and delimiter and text.endswith(delimiter))
+
+
+def _unfinished_rows(lines: list[Line], start: int, delimiter: str, width: int) -> set[int]:
+    """The lines with a place for every cell, unless an empty line sets them off from the table."""
+    return {
+        number
+        for (before, above), (number, text) in pairwise(lines)
+        if start < number == before + 1 + above.count("\n")
+        and text.count(delimiter) >= max(width - 1, 1)
+        and not _COMMENT.match(text)
+    }
 
 
 def _labelled_cells(rows: list[Line], delimiter: str | None, width: int) -> list[list[str]]:
