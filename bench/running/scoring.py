@@ -67,7 +67,7 @@ def score(
             if reason:
                 return Scored(with_row(record, status="skipped", reason=reason))
             fitted = fit(
-                method, training, equation, trial.seed, session, progress, refit=comparison.refit
+                method, training, equation, trial.seed, session, progress, "", comparison.refit
             )
             record, exam = with_row(record, fit_s=fitted.seconds), comparison.exam()
             work = partial(exam.measure, fitted.path)

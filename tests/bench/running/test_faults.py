@@ -81,7 +81,7 @@ def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
 
 
 def test_a_good_record_outlives_another_preset_a_run_without_timings_and_a_failure(monkeypatch):
-    def fail(*arguments, **options):
+    def fail(*arguments):
         raise Failure("it took too long")
 
     (good,) = execute(Plan("waves.nc", "interp", isolate=False, out="out")).records
