@@ -91,9 +91,12 @@ class Model(Fitted):
 
     Attributes:
         uses_initial: Whether it steps in time from `query.initial`. Set it on the class.
+        forecasts: Whether it has dynamics that carry it past the last training time, although it
+            does not use `query.initial`. A model with neither is refused later times.
     """
 
     uses_initial: ClassVar[bool] = False
+    forecasts: ClassVar[bool] = False
 
     @abstractmethod
     def predict(self, query: Query) -> np.ndarray:

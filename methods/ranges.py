@@ -5,49 +5,83 @@ from functools import lru_cache
 import numpy as np
 
 from problems.domain import Domain
+from problems.errors import InputError
 from problems.trajectories import Trajectories
+
+ROUNDING = 1e-6  # of a value: what float32, or printing with seven digits, may change it by
+MOST_SLACK = 1e-3  # of a range, where that is less
 
 
 def outside_training(
     frames: Trajectories, known_times: np.ndarray, mu: np.ndarray, times: np.ndarray, where: Domain
 ) -> list[str]:
-    """The warnings on runs at parameters (b, p), of a model with these first frames and times."""
-    domain, messages = frames.domain, {}
-    # A mesh reaches beyond the centres of its cells.
-    reach = np.vstack([domain.points, domain.cells.nodes]) if domain.cells else domain.points
-    for things, names, asked, known in (
-        ("designs", frames.parameter_names, mu, frames.parameters),
-        ("points", where.axes, where.points, reach),
-        ("times", ("time",), times[:, None], known_times[:, None]),
-    ):
-        for column, name in enumerate(names):
-            is_periodic = name in (*frames.parameter_periods, *domain.periodic)
-            message = _out_of_range(name, asked[:, column], known[:, column], things)
-            if message and not is_periodic:
-                messages[name] = message
-    if not (domain.same_points(where) or messages.keys() & set(domain.axes)):
-        messages[""] = _off_the_mesh(domain, where)
-    return list(filter(None, messages.values()))
+    """The warnings on runs at parameters (b, p), of a model with these first frames and times.
+
+    Raises:
+        InputError: If a point is farther outside the training points than they are apart.
+    """
+    messages = [
+        _out_of_range(name, asked, known, "designs")
+        for name, asked, known in zip(
+            frames.parameter_names, mu.T, frames.parameters.T, strict=True
+        )
+        if name not in frames.parameter_periods
+    ]
+    messages.append(_out_of_range("time", times, known_times, "times"))
+    if not frames.domain.same_points(where):
+        messages.append(_outside_the_domain(frames.domain, where))
+    return list(filter(None, messages))
+
+
+def beyond(asked: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """How far each value lies outside the range of the known ones; 0 within it, or by rounding."""
+    low, high = known.min(), known.max()
+    excess = np.maximum(low - asked, asked - high)
+    slack = min(ROUNDING * max(-low, high), MOST_SLACK * (high - low) or np.inf)
+    return np.where(excess > slack, excess, 0.0)
 
 
 def _out_of_range(name: str, asked: np.ndarray, known: np.ndarray, things: str) -> str:
-    """A warning, or nothing."""
-    low, high = known.min(), known.max()
-    excess = np.maximum(low - asked, asked - high)
-    if not (count := np.count_nonzero(excess > 1e-6 * ((high - low) or abs(high)))):
+    """A warning on the values outside the known range, or nothing."""
+    excess = beyond(asked, known)
+    if not (count := np.count_nonzero(excess)):
         return ""
     worst = f"{name} = {asked[excess.argmax()]:g}"
     others = f"; in all, {count:,} of the {len(asked):,} {things} are" * int(count > 1)
-    return f"{worst} is outside the training range [{low:g}, {high:g}]{others}"
+    return f"{worst} is outside the training range [{known.min():g}, {known.max():g}]{others}"
 
 
 @lru_cache(maxsize=1)  # an optimiser asks for the same probes again and again
-def _off_the_mesh(domain: Domain, where: Domain) -> str:
-    """A warning, or nothing."""
-    points = where.points
-    stray = points[domain.off_the_mesh(points)]
-    if not len(stray):
+def _outside_the_domain(domain: Domain, where: Domain) -> str:
+    """Refuse points far outside the domain; return a warning on those just outside, or nothing."""
+    # A mesh reaches beyond the centres of its cells.
+    reach = np.vstack([domain.points, domain.cells.nodes]) if domain.cells else domain.points
+    points, outside = where.points, domain.off_the_mesh(where.points)
+    region = "mesh: in a hole, or beyond its boundary"
+    for axis, asked, known in zip(domain.axes, points.T, reach.T, strict=True):
+        if axis not in domain.periodic and (excess := beyond(asked, known)).any():
+            outside |= excess > 0
+            region = f"range of {axis}, [{known.min():g}, {known.max():g}]"
+    if not outside.any():
         return ""
+    far = _is_far(domain, reach, points[outside])
+    stray = points[outside][far] if far.any() else points[outside]
     first = ", ".join(f"{axis} = {x:g}" for axis, x in zip(domain.axes, stray[0], strict=True))
     others = f"; in all, {len(stray):,} of the {len(points):,} points are" * (len(stray) > 1)
-    return f"{first} is outside the training mesh: in a hole, or beyond its boundary{others}"
+    message = f"{first} is outside the training {region}{others}"
+    if far.any():
+        raise InputError(
+            f"{message}. The model has no values there; check the points and their unit"
+        )
+    return message
+
+
+def _is_far(domain: Domain, known: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether each point is farther from the nearest known one than that is from its neighbours."""
+    from scipy.spatial import KDTree
+
+    known, points = ((each - domain.origin) / domain.extent for each in (known, points))
+    tree = KDTree(known)
+    distances, nearest = tree.query(np.where(np.array(domain.periods, bool), points % 1, points))
+    neighbours = min(2 ** known.shape[1], len(known))
+    return distances > tree.query(known[nearest], k=[neighbours])[0][:, 0]

@@ -89,6 +89,15 @@ class ParameterScaling:
         circles = [np.cos(angles) / 2, np.sin(angles) / 2]
         return np.concatenate([unit[..., ~self.periodic], *circles], axis=-1)
 
+    def fill(self, count: int) -> np.ndarray:
+        """Parameters (count, p) spread evenly over the box that the runs span."""
+        from scipy.stats import qmc
+
+        axes, low, high = self.with_logarithms(), self.runs.min(axis=0), self.runs.max(axis=0)
+        shares = qmc.Halton(max(len(low), 1), seed=0).random(count)[:, : len(low)]
+        ratios = np.divide(high, low, out=np.ones_like(low), where=axes._logarithms)
+        return np.where(axes._logarithms, low * ratios**shares, low + (high - low) * shares)
+
     def _inputs(self, parameters: np.ndarray) -> np.ndarray:
         parameters = np.asarray(parameters, float)
         if (refused := parameters[self._logarithms & (parameters <= 0)]).size:

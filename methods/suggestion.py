@@ -1,10 +1,12 @@
 """Where the next runs would lower a model's estimated error most."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from methods.estimate import ErrorEstimate
+from methods.estimate import ErrorEstimate, ErrorMap
+from methods.misses import RMS
 from methods.scaling import ParameterScaling
 from methods.surrogate import Surrogate
 from problems.errors import InputError
@@ -12,6 +14,7 @@ from problems.errors import InputError
 CANDIDATES = 2**12
 MOST_SUGGESTIONS = 1000
 OVERHANG = 0.25  # of the box, by which candidates are drawn beyond it, to be moved onto its faces
+ROUNDING = 1e-12  # the least variance that a further run is taken to have
 DIGITS = 4  # after those that a parameter's range begins with
 
 
@@ -23,24 +26,53 @@ def suggestions(
         raise InputError(f"ask for 1 to {MOST_SUGGESTIONS:,} runs, not {count:,}")
     if (estimate := surrogate.estimate) is None:
         raise InputError("this model has no error estimate; `rombench fit` makes one that has")
-    box = _box(estimate.kriging.scaling, surrogate.first_frames.parameter_names, ranges)
+    box = _box(estimate.relative.kriging.scaling, surrogate.first_frames.parameter_names, ranges)
     return _next_runs(estimate, count, box)
 
 
+class _Outlook:
+    """The part of an error at the candidates that more runs would remove."""
+
+    def __init__(self, errors: ErrorMap, candidates: np.ndarray) -> None:
+        self.errors, self.candidates = errors, candidates
+        self.scales, self.explained = (
+            errors.levels(candidates)[1],
+            errors.kriging.explained(candidates),
+        )
+        self.variances = np.maximum(1 - np.square(self.explained).sum(axis=0), 0)
+
+    def squares(self) -> np.ndarray:
+        return self.scales**2 * self.variances**self.errors.exponent
+
+    def simulate(self, index: int) -> None:
+        """Count this candidate as a known run."""
+        kriging, explained = self.errors.kriging, self.explained
+        shared = kriging.correlation(self.candidates[[index]], self.candidates)[0]
+        gain = shared - explained[:, index] @ explained
+        gain /= np.sqrt(self.variances[index] + max(kriging.noise, ROUNDING))
+        self.explained = np.vstack([explained, gain])
+        self.variances = np.maximum(self.variances - gain**2, 0)
+
+
 def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarray:
-    """Each is where the estimate would be largest if those before it had been simulated."""
-    kriging = estimate.kriging
-    candidates = _candidates(kriging.scaling, box)
-    _, scales = estimate.levels(candidates)
-    explained = kriging.explained(candidates)
-    variances, chosen = np.maximum(1 - np.square(explained).sum(axis=0), 0), list[int]()
+    """Each is where the estimate would be largest if those before it had been simulated.
+
+    Each field's error counts against that field's variation, so that its unit does not matter.
+    """
+    centered = [
+        replace(each.errors, scales=each.errors.scales[:, RMS] / each.scale)
+        for each in estimate.fields
+        if each.scale
+    ]
+    candidates = _candidates(estimate.relative.kriging.scaling.with_logarithms(), box)
+    outlooks = [_Outlook(each, candidates) for each in centered or [estimate.relative]]
+    chosen = list[int]()
     for _ in range(min(count, len(candidates))):
-        urgency = scales * variances ** (estimate.exponent / 2)
+        urgency = np.sum([each.squares() for each in outlooks], axis=0)
         urgency[chosen] = -1
-        chosen.append(best := int(urgency.argmax()))
-        shared = kriging.correlation(candidates[[best]], candidates)[0]
-        gain = (shared - explained[:, best] @ explained) / np.sqrt(variances[best] + kriging.noise)
-        explained, variances = np.vstack([explained, gain]), np.maximum(variances - gain**2, 0)
+        chosen.append(int(urgency.argmax()))
+        for each in outlooks:
+            each.simulate(chosen[-1])
     return candidates[chosen]
 
 

@@ -1,5 +1,6 @@
 """A fitted model that stands alone: saved to one file, and used without the training data."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -15,11 +16,14 @@ from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
 from methods.estimate import ErrorEstimate, describe_run
 from methods.linear.sampled import Prepared
-from methods.ranges import outside_training
+from methods.misses import MEASURES, RMS
+from methods.ranges import beyond, outside_training
+from methods.scaling import ParameterScaling
 from problems.device import chosen_device, select_device, use_device
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.lazy import slices
+from problems.outputs import split_quantity
 from problems.trajectories import Trajectories, parameter_vector
 
 MAX_VALUES = 2**30  # per prediction
@@ -100,7 +104,8 @@ class Surrogate:
         Args:
             mu: The parameters: a number, a list in the order of their names, or a mapping by name.
             times: Increasing times, none before the first training time. By default, the training
-                times. A model of steady data has none but 0.
+                times. Only a model that steps in time takes any past the last, and one of steady
+                data has none but 0.
             points: Coordinates (points, axes). By default, the training points.
             initial: For a model that steps in time, the state at the first training time: (points,
                 fields) on the training points, or shaped like the grid. By default, the training
@@ -108,19 +113,18 @@ class Surrogate:
 
         Returns:
             The run, whose `values` have the shape (1, times, points, fields). It has an
-            `estimated_error` if the model has an estimate, unless `initial` is given.
+            `estimated_error` if the model has an estimate, unless `initial` is given. That is NaN
+            where no error was measured, as past the last training time.
 
         Raises:
             InputError: If an argument does not suit the model, or the model is a bound.
             PredictionError: If the model cannot answer, or its answer is not finite.
         """
-        query, frames = self.query(mu, times, points, initial), self.first_frames
+        query = self.query(mu, times, points, initial)
         with _on_device(self.model):
             values = answer(self._model(), query)
-        names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
-        run = (query.parameters[None], query.times, values[None], query.where)
-        errors = self._estimated_errors(query.parameters[None]) if initial is None else None
-        return Trajectories(*run, *names, steady=frames.steady, estimated_error=errors)
+        design = query.parameters[None]
+        return self._runs(query, design, values[None], self._relative_errors(design, query))
 
     def predict_many(
         self,
@@ -145,13 +149,9 @@ class Surrogate:
             InputError: If an argument does not suit the model, or the model is a bound.
             PredictionError: When a batch is asked for, if the model cannot answer one of its runs.
         """
-        if hasattr(designs, "iterrows"):  # a DataFrame, which would list its titles
-            designs = (row for _, row in designs.iterrows())
-        parameters = np.array([self._vector(mu) for mu in designs])
-        if not len(parameters):
-            raise InputError("there are no designs to predict")
+        parameters = self._designs(designs)
         first = self._first_query(parameters, times, points, initial)
-        errors = self._estimated_errors(parameters) if initial is None else None
+        errors = self._relative_errors(parameters, first)
         # A model that steps in time may compute the whole state, whatever the points.
         steps = self._model().uses_initial
         size = len(first.times) * max(first.where.size, steps * len(first.initial))
@@ -168,9 +168,15 @@ class Surrogate:
             queries = [replace(q, initial=self._interpolated_state(q.parameters)) for q in queries]
         with _on_device(model):
             values = _answers(model, queries, frames.parameter_names)
+        return self._runs(like, designs, values, errors)
+
+    def _runs(
+        self, like: Query, designs: np.ndarray, values: np.ndarray, errors: np.ndarray | None
+    ) -> Trajectories:
+        frames = self.first_frames
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
-        runs = (designs, like.times, values, like.where)
-        return Trajectories(*runs, *names, steady=frames.steady, estimated_error=errors)
+        runs = (designs, like.times, values, like.where, *names)
+        return Trajectories(*runs, steady=frames.steady, estimated_error=errors, units=frames.units)
 
     def estimated_error(self, mu: ArrayLike | Mapping[str, float] = ()) -> float | None:
         """A relative error that a prediction stays below, nine times in ten or more.
@@ -183,17 +189,69 @@ class Surrogate:
         Returns:
             The estimate, or None unless `rombench fit` or `bench.fit` made the model.
         """
-        parameters = self._vector(mu)
-        return float(self.estimate.at(parameters[None])[0]) if self.estimate else None
-
-    def _estimated_errors(self, parameters: np.ndarray) -> np.ndarray | None:
-        """At parameters (b, p), with one warning for all that are large."""
+        design = self._vector(mu)[None]
         if self.estimate is None:
             return None
-        errors = self.estimate.at(parameters)
-        if message := self.estimate.warning(self.first_frames.parameter_names, parameters, errors):
-            warnings.warn(message, LargeErrorWarning, stacklevel=3)  # at `predict`'s caller
+        return float(self.estimate.at(design)[0]) if self._are_measured(design)[0] else math.nan
+
+    def errors(
+        self,
+        designs: Iterable[ArrayLike | Mapping[str, float]],
+        times: ArrayLike | None = None,
+        quantities: Sequence[str] = (),
+        at_probes: bool = False,
+    ) -> dict[str, np.ndarray]:
+        """Errors in the user's own units, that predictions stay below nine times in ten or more.
+
+        Args:
+            designs: Each run's parameters, as for `predict_many`.
+            times: The times, as for `predict`.
+            quantities: Each written as `NAME=max(FIELD)`, or with `min`, `mean` or `integral`.
+            at_probes: Whether the predictions are at points of your choice. Each error is then
+                that of the field's worst training point.
+
+        Returns:
+            Under each field's name, the root mean square error (runs,) over the times and the
+            domain. Under each quantity's name, its error (runs, times). They are NaN where no
+            error was measured, as past the last training time, or in a model of format 2.
+
+        Raises:
+            InputError: If an argument does not suit the model.
+        """
+        parameters, names = self._designs(designs), self.first_frames.field_names
+        times = self._checked_times(self.times if times is None else times)
+        found = np.full((len(names), len(parameters), len(times), len(MEASURES)), np.nan)
+        for index, field in enumerate(self.estimate.fields if self.estimate else ()):
+            found[index] = field.at(parameters, self._frames(times))
+        found[:, ~self._are_measured(parameters)] = found[:, :, beyond(times, self.times) > 0] = (
+            np.nan
+        )
+        if at_probes:
+            found[:] = found[..., [MEASURES.index("anywhere")]]
+        errors = dict(zip(names, np.sqrt(np.mean(found[..., RMS] ** 2, axis=-1)), strict=True))
+        for text in quantities:
+            name, reduction, source = split_quantity(text, names)
+            errors[name] = found[names.index(source), ..., MEASURES.index(reduction)]
         return errors
+
+    def _relative_errors(self, designs: np.ndarray, like: Query) -> np.ndarray | None:
+        """The estimates at parameters (b, p), with one warning for all that are large."""
+        if self.estimate is None or like.custom_initial:
+            return None
+        is_measured = self._are_measured(designs) & ~beyond(like.times, self.times).any()
+        on_frames = np.where(is_measured, self.estimate.at(designs), 0)
+        if message := self.estimate.warning(self.first_frames.parameter_names, designs, on_frames):
+            warnings.warn(message, LargeErrorWarning, stacklevel=3)  # at `predict`'s caller
+        between = self.estimate.between_frames(self._frames(like.times))
+        return np.where(is_measured, np.hypot(on_frames, between), np.nan)
+
+    def _are_measured(self, designs: np.ndarray) -> np.ndarray:
+        """Whether the runs say anything of the error at each of the designs (b, p)."""
+        return ~np.any([np.zeros(len(designs)), *self._new_constants(designs).values()], axis=0)
+
+    def _frames(self, times: np.ndarray) -> np.ndarray:
+        """Times as positions among the training frames, such as 2.5."""
+        return np.interp(times, self.times, np.arange(len(self.times)))
 
     def query(
         self,
@@ -222,8 +280,17 @@ class Surrogate:
     def _vector(self, mu: Any) -> np.ndarray:
         """A row of a DataFrame is no Mapping, but goes by its names too."""
         names = self.first_frames.parameter_names
-        is_named = hasattr(mu, "keys") and any(name in mu for name in names)
+        is_named = hasattr(mu, "keys") and any(isinstance(key, str) for key in dict(mu))
         return parameter_vector(dict(mu) if is_named else mu, names)
+
+    def _designs(self, designs: Any) -> np.ndarray:
+        """The parameters (b, p) of several runs."""
+        if hasattr(designs, "iterrows"):  # a DataFrame, which would list its titles
+            designs = (row for _, row in designs.iterrows())
+        parameters = np.array([self._vector(mu) for mu in designs])
+        if not len(parameters):
+            raise InputError("there are no designs to predict")
+        return parameters
 
     def _first_query(
         self,
@@ -241,14 +308,44 @@ class Surrogate:
                 f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
                 "ask in parts"
             )
-        for message in outside_training(frames, self.times, designs, times, where):
-            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
+        messages = outside_training(frames, self.times, designs, times, where)
         custom = initial is not None
         if initial is None:
             state = self._interpolated_state(designs[0])
         else:
             state = self._given_state(initial)
-        return Query(designs[0], start, state, np.maximum(times, start), where, custom)
+        query = Query(designs[0], start, state, np.maximum(times, start), where, custom)
+        self._refuse_what_it_ignores(query, designs)
+        for message in messages:
+            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
+        return query
+
+    def _refuse_what_it_ignores(self, query: Query, designs: np.ndarray) -> None:
+        """Refuse a new value of a parameter that never varied, unless the answer follows it."""
+        frames, usual = self.first_frames, self.first_frames.parameters[0]
+        for column, is_new in self._new_constants(designs).items():
+            asked, known = np.tile(usual, (2, 1))
+            asked[column] = designs[is_new, column][0]
+            with _on_device(self.model):
+                answers = [
+                    answer(self._model(), replace(query, parameters=mu)) for mu in (asked, known)
+                ]
+            if np.array_equal(answers[0], answers[1]):
+                raise InputError(
+                    f"{frames.parameter_names[column]} is {known[column]:g} in all training runs, "
+                    f"so the model knows nothing of {asked[column]:g}; fit it on runs that vary it"
+                )
+
+    def _new_constants(self, designs: np.ndarray) -> dict[int, np.ndarray]:
+        """By each parameter that never varied in training, which designs (b,) change it, if any."""
+        runs = self.first_frames.parameters
+        changed = {each: beyond(designs[:, each], runs[:, each]) > 0 for each in self._constants}
+        return {each: is_new for each, is_new in changed.items() if is_new.any()}
+
+    @cached_property
+    def _constants(self) -> list[int]:
+        scaling = ParameterScaling.of(self.first_frames)
+        return sorted(set(range(len(scaling.periods))) - set(scaling.varying.tolist()))
 
     def _at(self, points: ArrayLike) -> Domain:
         """The same Domain for the same points, so that a model prepares for them only once."""
@@ -270,6 +367,12 @@ class Surrogate:
             raise InputError("this model is of steady data, which has no time; ask for no times")
         if times[0] < start - 1e-6 * np.ptp(self.times):
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
+        model = self._model()
+        if beyond(times, self.times)[-1] and not (model.uses_initial or model.forecasts):
+            raise InputError(
+                f"time {times[-1]:g} is past the last training time, {self.times[-1]:g}, and "
+                f"{self.method} only interpolates in time; a method such as opinf steps on"
+            )
         return times
 
     def _model(self) -> Model:
@@ -324,20 +427,20 @@ class Surrogate:
 def load_model(path: Path | str, plugins: Sequence[Path | str] | Path | str = ()) -> Surrogate:
     """Open a saved model.
 
-    A model of a plug-in file runs that file again, but only if neither it nor the neighbours that
-    it imports have changed. A model of format 1 cannot tell, and warns with
-    `UncheckedPluginWarning`.
+    A model of a plug-in file runs that file only if the model was saved on this account, and
+    neither the file nor the neighbours that it imports have changed since. Otherwise, name it in
+    `plugins`.
 
     Args:
         path: A file from `Surrogate.save`, or from the `models` folder of a run.
-        plugins: Plug-in files that you trust, to run in place of those that have moved or changed.
+        plugins: Plug-in files that you trust, to run for the classes that the model needs.
 
     Returns:
         The model, ready to predict without its training data.
 
     Raises:
         InputError: If the file is missing, damaged or from a newer rombench, or if it needs a
-            package that is not installed or a plug-in file that has moved or changed.
+            package that is not installed or a plug-in file that may not be run.
     """
     surrogate = archive.load(path, [plugins] if isinstance(plugins, Path | str) else plugins)
     if not isinstance(surrogate, Surrogate):

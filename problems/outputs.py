@@ -1,7 +1,7 @@
 """Outputs: the named numbers, such as a drag or a peak, that a simulation is run for."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -83,12 +83,7 @@ def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) 
         InputError: If the text has another form, names no field of the data, or needs weights
             that cannot be known.
     """
-    name, reduction, field = split_quantity(text)
-    if field not in data.field_names:
-        raise InputError(
-            f"quantity {name}: no field is called {field!r}; "
-            f"the fields are {', '.join(data.field_names)}"
-        )
+    name, reduction, field = split_quantity(text, data.field_names)
     if probes is not None and reduction == "integral":
         raise InputError(f"quantity {name}: an integral needs the whole domain; drop --points")
     index = data.field_names.index(field)
@@ -103,15 +98,20 @@ def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) 
         ) from error
 
 
-def split_quantity(text: str) -> tuple[str, str, str]:
-    """The name, the reduction and the field of `NAME=REDUCTION(FIELD)`."""
+def split_quantity(text: str, fields: Sequence[str] = ()) -> tuple[str, str, str]:
+    """The name, the reduction and the field of `NAME=REDUCTION(FIELD)`, which is among `fields`."""
     match = _FORM.fullmatch(text)
     if not (match and match["name"].strip() and match["reduction"] in REDUCTIONS):
         raise InputError(
             f"write a quantity as NAME={'|'.join(REDUCTIONS)}(FIELD), "
             f"such as peak=max(u), not {text!r}"
         )
-    return match["name"].strip(), match["reduction"], match["field"].strip()
+    name, field = match["name"].strip(), match["field"].strip()
+    if fields and field not in fields:
+        raise InputError(
+            f"quantity {name}: no field is called {field!r}; the fields are {', '.join(fields)}"
+        )
+    return name, match["reduction"], field
 
 
 def _reduce(

@@ -118,6 +118,14 @@ def _described(surrogate: Surrogate) -> Iterator[str]:
     yield f"centered error {scientific(estimate.centered_error)}, against the fields' variation"
     for name, error in estimate.output_errors.items():
         yield f"error of {name} {scientific(error)}, against its range"
+    for name, field in zip(frames.field_names, estimate.fields, strict=True):
+        if field.is_partly_unexplained:
+            size = f"{field.unexplained:.2g} {frames.units.get(name, '')}".strip()
+            yield (
+                f"the parameters do not explain about {size} of {name}, whose runs differ by "
+                f"{field.spread:.2g}: a parameter may be missing from the dataset, or the runs "
+                "are noisy or too few. The estimated errors include that part."
+            )
 
 
 def _parse_range(text: str) -> tuple[str, tuple[float, float]]:

@@ -1,6 +1,6 @@
 """What a file holds besides its runs, whatever its format."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +21,8 @@ class Contents:
         is_summary: Whether a table has a row for each frame, and not for each point of it.
         moves: Whether the displacement fields say where the points are.
         equation: The problem whose equation the runs solve, if they come from its solver.
+        errors: Called as `errors(parameters, times)`, like `Surrogate.errors`, if the runs have
+            an estimate.
     """
 
     count: int
@@ -29,11 +31,38 @@ class Contents:
     is_summary: bool = False
     moves: bool = False
     equation: str | None = None
+    errors: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]] | None = None
 
     def measure(self, batch: Trajectories) -> dict[str, np.ndarray]:
-        """Each quantity (runs, times)."""
-        runs = list(zip(batch.values, batch.parameters, strict=True))
-        return {each.name: np.array([each(*run) for run in runs]) for each in self.quantities}
+        """Each quantity (runs, times), followed by its error if there is an estimate."""
+        runs, errors = list(zip(batch.values, batch.parameters, strict=True)), self._errors(batch)
+        measured = {}
+        for each in self.quantities:
+            measured[each.name] = np.array([each(*run) for run in runs])
+            if errors:
+                measured[self._error_title(each.name, batch)] = errors[each.name]
+        return measured
+
+    def field_errors(self, batch: Trajectories) -> dict[str, np.ndarray]:
+        """Each field's error (runs,) under its title; nothing if there is no estimate."""
+        errors = self._errors(batch)
+        return {
+            self._error_title(name, batch): errors[name] for name in batch.field_names if errors
+        }
+
+    def _errors(self, batch: Trajectories) -> dict[str, np.ndarray]:
+        if self.errors is None or batch.estimated_error is None:
+            return {}
+        return self.errors(batch.parameters, batch.times)
+
+    def _error_title(self, name: str, batch: Trajectories) -> str:
+        """`NAME_error`, followed by `_estimate` if the user has such a name already."""
+        taken = {*batch.domain.axes, *batch.parameter_names, *batch.field_names, ESTIMATE}
+        taken |= {each.name for each in self.quantities}
+        title = f"{name}_error"
+        while title in taken:
+            title += "_estimate"
+        return title
 
     def labels_beside(self, names: Iterable[str]) -> dict[str, Sequence[str]]:
         """The labels, under titles that none of these names is."""

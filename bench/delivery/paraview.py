@@ -31,7 +31,7 @@ class _Frame:
     index: int
     time: float | None  # None if steady
     values: np.ndarray
-    numbers: dict[str, float]  # the parameters, quantities and estimated error
+    numbers: dict[str, float]  # the parameters, quantities and estimated errors
     title: str  # of its run
 
 
@@ -106,8 +106,9 @@ def _frames(batches: Iterator[Trajectories], contents: Contents) -> Iterator[_Fr
     done = 0
     for batch in batches:
         parameters, measured = parameters_of(batch), contents.measure(batch)
+        of_runs = parameters | estimate_of(batch) | contents.field_errors(batch)
         for run, index in np.ndindex(batch.values.shape[:2]):
-            numbers = {name: own[run] for name, own in (parameters | estimate_of(batch)).items()}
+            numbers = {name: own[run] for name, own in of_runs.items()}
             numbers |= {name: own[run, index] for name, own in measured.items()}
             words = [cells[done + run] for cells in contents.labels.values()]
             words += [f"{name}={own[run]:g}" for name, own in parameters.items()]

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -92,14 +92,14 @@ def predict(
         times = default_times(output, surrogate.times)
     mu = mu if len(mu) else [()]
     batches = surrogate.predict_many(mu, times, points, initial)
-    batches = (replace(batch, units=frames.units) for batch in batches)
 
     if points is None and not quantities:
         usual = surrogate.quantities or (_ranges(frames) if is_summary else ())
         quantities = listed(_with_free_name(text, frames) for text in usual)
     probes = None if points is None else frames.domain.at(points)
     outputs = [parse_quantity(text, frames, probes) for text in quantities]
-    contents = Contents(len(mu), outputs, labels, is_summary, moves(frames))
+    errors = partial(surrogate.errors, quantities=quantities, at_probes=probes is not None)
+    contents = Contents(len(mu), outputs, labels, is_summary, moves(frames), errors=errors)
     write_runs(output, _counted(batches, len(mu), progress), contents)
 
 

@@ -49,7 +49,9 @@ def _columns(batch: Trajectories, contents: Contents) -> Columns:
         columns |= {name: values[..., None] for name, values in contents.measure(batch).items()}
     else:
         columns |= _probes(batch)
-    return columns | {name: _by_run(values) for name, values in estimate_of(batch).items()}
+    shows_fields = not (contents.is_summary and contents.quantities)
+    errors = (contents.field_errors(batch) if shows_fields else {}) | estimate_of(batch)
+    return columns | {name: _by_run(values) for name, values in errors.items()}
 
 
 def _probes(batch: Trajectories) -> Columns:

@@ -63,7 +63,7 @@ def _check_room(path: Path, first: Trajectories, contents: Contents) -> None:
 
 
 def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Contents) -> None:
-    """A dataset, with a further variable for each quantity and each column of labels."""
+    """A dataset, with a further variable for each quantity, error and column of labels."""
     import h5netcdf
     import h5py
 
@@ -71,7 +71,7 @@ def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Content
 
     def measuring() -> Iterator[Trajectories]:
         for batch in batches:
-            measured.append(contents.measure(batch))
+            measured.append(contents.measure(batch) | contents.field_errors(batch))
             yield batch
 
     with atomic_write(path) as temporary:
@@ -80,8 +80,8 @@ def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Content
             dimensions = [name for name in ("sample", "time") if name in file.dimensions]
             for name in measured[0]:
                 values = np.concatenate([batch[name] for batch in measured])
-                values = values if "time" in dimensions else values[:, 0]
-                file.create_variable(name, dimensions, data=values, fletcher32=True)
+                values = values if "time" in dimensions else values.reshape(-1)
+                file.create_variable(name, dimensions[: values.ndim], data=values, fletcher32=True)
             taken = (*file.variables, *RESERVED_NAMES, ESTIMATE)
             for title, cells in contents.labels_beside(taken).items():
                 labels = file.create_variable(title, ["sample"], h5py.string_dtype())

@@ -27,6 +27,8 @@ from methods.contract import (
     Projection,
     Query,
 )
+from methods.field_scaling import FieldScales
+from methods.misses import Ruler
 from methods.surrogate import answer, checked
 from problems.domain import Domain
 from problems.lazy import read_run
@@ -63,6 +65,17 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class FoldErrors:
+    """The errors of the runs that one fold leaves out, as the cache keeps them."""
+
+    per_run: list[float | None]
+    centered_error: float | None
+    field_errors: dict[str, float | None]
+    output_errors: dict[str, float | None]
+    misses: bytes  # those of a Ruler (runs, times, fields, measures), in float64
+
+
+@dataclass(frozen=True)
 class _FirstRun:
     """What is kept of the first prediction, which may itself be too large to keep."""
 
@@ -82,6 +95,7 @@ class Exam:
     observed: bool = False  # whether queries start from a state that is not the problem's own first
     in_windows: bool = False
     metrics: tuple[Metric, ...] = ()  # the user's own
+    varies: np.ndarray | bool = True  # which fields hold more than a constant and round-off
 
     @classmethod
     def of(
@@ -107,8 +121,8 @@ class Exam:
             split.start_frame > 0 or truth.free_starts,
             isinstance(split, WindowSplit),
         )
-        mean = np.mean(means, axis=(0, 1))
-        return cls(truth, known, equation, mean, None, scaled, observed, in_windows)
+        mean, varies = np.mean(means, axis=(0, 1)), FieldScales.of(data).varies
+        return cls(truth, known, equation, mean, None, scaled, observed, in_windows, varies=varies)
 
     @property
     def scored(self) -> slice:
@@ -146,7 +160,7 @@ class Exam:
         """`predict(run)` gives all frames of a test run. One that was given is left out."""
         runs = (self._parts(run, predict) for run in range(len(self.truth.values)))
         with np.errstate(over="ignore"):
-            result = score_in_parts(runs, self.truth.domain.weights, self.means)
+            result = score_in_parts(runs, self.truth.domain.weights, self.means, self.varies)
         if not np.isfinite([result.mse, result.rel_error or 0, result.centered_error or 0]).all():
             raise PredictionError("the prediction is so large that its error overflows")
         return result
@@ -195,6 +209,29 @@ class Exam:
             invariants={name: change[1:].tolist() for name, change in changes.items()},
             preview=first.preview,
         )
+
+    def validate(self, path: Path, progress: Progress) -> FoldErrors:
+        """Score the model at `path`, for no more than cross-validation and the estimate need."""
+        model, ruler = take_model(path), Ruler.of(self.truth, weighs_shapes=bool(self.outputs))
+        curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
+        misses, frames = [], range(len(self.truth.times))
+
+        def predict(run: int) -> np.ndarray:
+            values = rest = self._answer(model, run)
+            for truth in read_run(self.truth.values, run, frames):
+                misses.append(ruler.misses(truth, rest[: len(truth)]))
+                rest = rest[len(truth) :]
+            for each, runs in curves.items():
+                parts = self._parts(run, lambda _: values)
+                runs.append(each.curves(parts, self.truth.parameters[run]))
+            return values
+
+        with np.errstate(over="ignore"):
+            score = self.score(predict)
+        fields = dict(zip(self.truth.field_names, score.per_field, strict=True))
+        outputs = {each.output.name: each.error(runs) for each, runs in curves.items()}
+        packed = np.concatenate(misses).tobytes()
+        return FoldErrors(score.per_run, score.centered_error, fields, outputs, packed)
 
     def _own_metric(self, metric: Metric, run: int, values: np.ndarray) -> float | str:
         """Its value, or why it has none. That is no fault of the model, which keeps its errors."""

@@ -39,8 +39,13 @@ def score_in_parts(
     runs: Iterable[Iterable[tuple[np.ndarray, np.ndarray]]],
     weights: np.ndarray,
     means: np.ndarray | float = 0.0,
+    varies: np.ndarray | bool = True,
 ) -> Score:
-    """The same, from each run's truth and prediction in blocks of frames."""
+    """The same, from each run's truth and prediction in blocks of frames.
+
+    A field that never `varies` by more than round-off has no centered error, and no relative
+    error of its own if it is zero but for that.
+    """
 
     def integrals(truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         def square(other: np.ndarray | float) -> np.ndarray:
@@ -52,7 +57,9 @@ def score_in_parts(
 
     each_run = [np.concatenate(list(starmap(integrals, parts)), axis=1) for parts in runs]
     error, norm, variation, squares = np.stack(each_run, axis=1)  # (runs, times, fields)
-    variation[variation < 1e-24 * norm] = 0  # a constant field, but for the rounding of its mean
+    is_zero = np.logical_not(varies) & (variation.sum(axis=(0, 1)) > norm.sum(axis=(0, 1)) / 4)
+    norm *= ~is_zero
+    variation *= varies & (variation >= 1e-24 * norm)  # less is the rounding of a mean
 
     def ratios(size: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
         top, bottom = error.sum(axis=axis), size.sum(axis=axis)

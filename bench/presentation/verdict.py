@@ -10,73 +10,87 @@ from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
 from bench.presentation.formats import Verbatim, one_line, shell_word
 from bench.presentation.quantities import duration, scientific
+from bench.presentation.quotable import quotable_ladders
 from bench.presentation.summary import Group, gather
 
 NOT_TRIED = "The solver was not tried at this accuracy; rombench run --tolerance does that."
-NOT_TIMED = "Rows without query times do not count; run them without --errors-only."
+NOT_TIMED = "Rows without query times rank after the timed ones, by their errors."
 NOT_VALIDATED = "Rows without a cross-validated error do not count."
+NOT_CENTERED = "Rows without a centered error do not count; run them again."
 
 
 class Candidate(NamedTuple):
-    field_s: float
+    field_s: float | None
     error: float
+    centered_error: float | None
     name: str
     model: str | None = None
-    field_errors: dict[str, float | None] | None = None
-    centered_error: float | None = None
     measure: str = "error"
     command: Verbatim | None = None  # that fits it on all runs
 
+    @property
+    def worse_error(self) -> float:
+        """The larger of its two errors. An offset can hide any fault from the first alone."""
+        return max(self.error, math.inf if self.centered_error is None else self.centered_error)
+
+    @property
+    def errors(self) -> str:
+        error, centered = scientific(self.error), scientific(self.centered_error)
+        return f"{self.measure} {error} and centered error {centered}"
+
 
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
-    """For each problem, the fastest full-field answer within the tolerance.
+    """For each problem, the fastest full-field answer whose two errors are within the tolerance.
 
     The solver counts. A bound never does, nor a row of older code or with a failed seed. Where
-    rows were cross-validated, those errors decide, and a row without them does not count.
+    rows were cross-validated, those errors decide, and a row without them does not count. Rows
+    without query times rank after the timed ones, the most accurate first.
     """
     for parts in verdict_parts(results, tolerance):
         yield one_line(" ".join(parts))
 
 
 def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
-    """Each verdict as its sentences, and its paths and its command as Verbatim text."""
+    """Each verdict as its sentences, and its path and its command as Verbatim text."""
     own = [group for group in gather(results.records, apart=True) if not group.published]
     for setting, members in groupby(own, lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
         eligible = [group for group in groups if group.status == "ok" and not group.age]
-        ladders = [each.ladder for each in results.ladders if each.setting.key == setting.key]
+        own_ladders = (each for each in results.ladders if each.setting.key == setting.key)
+        ladders = [*quotable_ladders(own_ladders).values()]
         validated = any(group.cv_status for group in eligible)
         models = list(_validated_models(eligible) if validated else _models(eligible))
         candidates = [*models, *_solvers(ladders)]
-        chosen = _choose(candidates, tolerance)
+        within = [each for each in candidates if each.worse_error <= tolerance]
+        within.sort(key=lambda each: (each.field_s or math.inf, each.worse_error))
         parts = [f"Verdict for {setting.problem} at tolerance {tolerance:g}:"]
-        parts += _advice(chosen, tolerance) if chosen else _no_advice(candidates)
+        parts += [_advice(within[0])] if within else _no_advice(candidates, tolerance)
         parts += _left_out(groups, tolerance)
+        if any(each.centered_error is None and each.error <= tolerance for each in models):
+            parts.append(NOT_CENTERED)
         if validated and not all(group.validated for group in eligible):
             parts.append(NOT_VALIDATED)
-        if eligible and not (candidates or any(group.values("field_s") for group in eligible)):
+        if len(within) > 1 and within[-1].field_s is None:
             parts.append(NOT_TIMED)
-        elif any(_stops_short(ladder, tolerance) for ladder in ladders):
+        if any(_stops_short(ladder, tolerance) for ladder in ladders):
             parts.append(NOT_TRIED)
-        yield [*parts, *_files(chosen), *_next_step(chosen)]
+        yield [*parts, *(_next_steps(within[0]) if within else ())]
 
 
 def _models(groups: list[Group]) -> Iterator[Candidate]:
     for group in groups:
-        row, seconds = group.typical.row, group.median("field_s")
-        if row.rel_error is not None and seconds is not None:
-            found = (row.model, row.field_errors, row.centered_error)
-            command = _fit_command(group.typical)
-            yield Candidate(seconds, row.rel_error, group.label, *found, command=command)
+        row, command = group.typical.row, _fit_command(group.typical)
+        if row.rel_error is not None:
+            figures = (group.median("field_s"), row.rel_error, row.centered_error)
+            yield Candidate(*figures, group.label, row.model, command=command)
 
 
 def _validated_models(groups: list[Group]) -> Iterator[Candidate]:
     for group in groups:
-        record, errors, seconds = group.validated, group.validation, group.median("field_s")
-        if record and errors and record.row.cv_error is not None and seconds is not None:
-            found = (record.row.model, errors["field_errors"], errors["centered_error"])
-            told = ("cross-validated error", _fit_command(record))
-            yield Candidate(seconds, record.row.cv_error, group.label, *found, *told)
+        if (record := group.validated) and record.row.cv_error is not None:
+            figures = (group.median("field_s"), record.row.cv_error, record.row.cv_centered_error)
+            told = (record.row.model, "cross-validated error", _fit_command(record))
+            yield Candidate(*figures, group.label, *told)
 
 
 def _fit_command(record: Record) -> Verbatim | None:
@@ -97,54 +111,31 @@ def _solvers(ladders: list[Ladder]) -> Iterator[Candidate]:
     for ladder in ladders:
         for rung in (*ladder.rungs, ladder.default):
             if rung.field_s and rung.rel_error is not None:
-                name, centered = f"the plain solver ({rung.setting})", rung.centered_error
-                yield Candidate(rung.field_s, rung.rel_error, name, centered_error=centered)
+                name = f"the plain solver ({rung.setting})"
+                yield Candidate(rung.field_s, rung.rel_error, rung.centered_error, name)
 
 
 def _stops_short(ladder: Ladder, tolerance: float) -> bool:
-    errors = [rung.rel_error or math.inf for rung in (*ladder.rungs, ladder.default)]
-    return tolerance < min(ladder.target, *errors)
+    """Whether the solver was only refined to a looser target than both its errors must meet."""
+    rungs = [rung for rung in (*ladder.rungs, ladder.default) if rung.rel_error]
+    finest = min(rungs, key=lambda rung: rung.rel_error or 0, default=ladder.default)
+    error = finest.rel_error or math.inf
+    needed = tolerance * (min(error / finest.centered_error, 1) if finest.centered_error else 1)
+    return needed < min(ladder.target, error)
 
 
-def _choose(candidates: list[Candidate], tolerance: float) -> list[Candidate]:
-    """The fastest within the tolerance; and if its centered error is not, the fastest whose is."""
-    within = [each for each in candidates if each.error <= tolerance]
-    within.sort(key=lambda each: each.field_s)
-    if not within or not _misses_when_centered(within[0], tolerance):
-        return within[:1]
-    measured = [each for each in within if each.centered_error is not None]
-    in_both = [each for each in measured if not _misses_when_centered(each, tolerance)]
-    return [within[0], *in_both[:1]]
+def _advice(best: Candidate) -> str:
+    speed = f", in {duration(best.field_s)} a query" if best.field_s else ""
+    return f"use {best.name}, with {best.errors}{speed}."
 
 
-def _misses_when_centered(candidate: Candidate, tolerance: float) -> bool:
-    return (candidate.centered_error or 0) > tolerance
-
-
-def _advice(chosen: list[Candidate], tolerance: float) -> Iterator[str]:
-    best = chosen[0]
-    error, seconds = scientific(best.error), duration(best.field_s)
-    yield f"use {best.name}, with {best.measure} {error} in {seconds} a query."
-    if missed := _fields_beyond(best, tolerance):
-        yield f"Taken alone, these fields miss the tolerance: {', '.join(missed)}."
-    if not _misses_when_centered(best, tolerance):
-        return
-    yield (
-        f"But it misses the tolerance in centered_error ({scientific(best.centered_error)}), "
-        "which measures each field against its variation about its mean."
-    )
-    if len(chosen) == 1:
-        yield "Nothing here is known to meet it in both measures."
-        return
-    other = chosen[1]
-    error, seconds = scientific(other.centered_error), duration(other.field_s)
-    yield f"To meet it in both, use {other.name}, with centered_error {error} in {seconds} a query."
-
-
-def _no_advice(candidates: list[Candidate]) -> Iterator[str]:
+def _no_advice(candidates: list[Candidate], tolerance: float) -> Iterator[str]:
     yield "none meets it."
-    if closest := min(candidates, key=lambda each: each.error, default=None):
-        yield f"The closest is {closest.name}, at {scientific(closest.error)}."
+    measured = [each for each in candidates if each.centered_error is not None]
+    if closest := min(measured, key=lambda each: each.worse_error, default=None):
+        yield f"The closest is {closest.name}, with {closest.errors}."
+        if closest.error <= tolerance:
+            yield "The centered error measures each field against its variation about its mean."
 
 
 def _left_out(groups: list[Group], tolerance: float) -> Iterator[str]:
@@ -157,20 +148,8 @@ def _left_out(groups: list[Group], tolerance: float) -> Iterator[str]:
         yield "Rows with a failed seed do not count."
 
 
-def _files(chosen: list[Candidate]) -> Iterator[str]:
-    for candidate in chosen:
-        if candidate.model:
-            yield "Model:" if candidate is chosen[0] else f"Model of {candidate.name}:"
-            yield shell_word(candidate.model)
-
-
-def _next_step(chosen: list[Candidate]) -> Iterator[str]:
-    """For the last choice, which meets the tolerance in both measures if any does."""
-    if chosen and (command := chosen[-1].command):
-        yield f"To fit {chosen[-1].name} on all runs:"
-        yield command
-
-
-def _fields_beyond(candidate: Candidate, tolerance: float) -> list[str]:
-    errors = (candidate.field_errors or {}).items()
-    return [f"{name} ({scientific(error)})" for name, error in errors if (error or 0) > tolerance]
+def _next_steps(chosen: Candidate) -> Iterator[str]:
+    if chosen.model:
+        yield from ("Model:", shell_word(chosen.model))
+    if chosen.command:
+        yield from (f"To fit {chosen.name} on all runs:", chosen.command)

@@ -90,7 +90,15 @@ def _target(
 ) -> float | None:
     """The error that the solver is refined to, if anything is to be compared with it."""
     errors = [credited_error(each.row) for each in models]
-    wanted = [error for error in (*errors, tolerance) if error is not None]
+    if tolerance:  # which the centered error must meet too
+        rows = [each.row for each in models]
+        shares = [
+            row.rel_error / row.centered_error
+            for row in rows
+            if row.rel_error and row.centered_error
+        ]
+        errors.append(tolerance * min([1, *shares]))
+    wanted = [error for error in errors if error is not None]
     return min(*wanted, earlier or wanted[0]) if wanted else None
 
 

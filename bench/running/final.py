@@ -3,14 +3,16 @@
 import logging
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from bench.execution.failures import Failure
 from bench.execution.pools import Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.exam import Exam
-from bench.planning.folds import has_folds, whole_runs
+from bench.measuring.exam import Exam, FoldErrors
+from bench.measuring.timing import Progress
+from bench.planning.folds import folds_of, has_folds, whole_runs
 from bench.planning.plan import Plan, listed
 from bench.running.fitting import fit, fit_path
 from bench.running.folder import check_writable
@@ -18,14 +20,16 @@ from bench.running.loading import load
 from bench.running.runner import device_of, pool_of
 from bench.running.scoring import consult
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, progress_of
-from bench.running.validating import Setback, cross_validate, errors_of
+from bench.running.validating import Setback, score_folds, summarised
+from methods.calibration import calibrate
 from methods.contract import Bound, require
 from methods.estimate import ErrorEstimate
-from methods.linear.interp import run_products
-from methods.scaling import ParameterScaling
+from methods.misses import Ruler
 from methods.surrogate import Surrogate, load_model
+from methods.survey import Survey
 from problems.cache import cache_root
 from problems.errors import InputError
+from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")
 
@@ -52,8 +56,8 @@ def fit_all_runs(
         if isinstance(result, Setback):
             error = InputError if result.status == "skipped" else Failure
             raise error(f"{trial.label} on {comparison.problem.name}: {result.reason}")
-        name, own_errors = result
-        estimate = _estimate(pool, comparison, trial, own_errors, progress)
+        name, survey = result
+        estimate = _estimate(pool, comparison, trial, survey, progress)
     quantities = tuple(listed(plan.quantities))
     return replace(load_model(fit_path(name)), estimate=estimate, quantities=quantities)
 
@@ -69,8 +73,8 @@ def _only_label(comparison: Comparison) -> str:
 
 def _fit(
     comparison: Comparison, trial: Trial, report: Report | None, worker: Worker
-) -> tuple[str, list[float | None]] | Setback:
-    """The model's name in the cache, and its error on each of its own runs."""
+) -> tuple[str, Survey | None] | Setback:
+    """The model's name in the cache, and a survey of its errors if the runs allow an estimate."""
     problem, method = comparison.problem, comparison.methods[trial.label]
     data, equation = problem.lazy_trajectories(), comparison.equation_for(method)
     runs = list(range(len(data.parameters)))
@@ -80,45 +84,62 @@ def _fit(
             training = split.training(data)
             if reason := consult(method, training, equation, split, session)[0]:
                 return Setback("skipped", reason)
-            fitted = fit(method, training, equation, trial.seed, session, progress)
+            fitted = fit(
+                method, training, equation, trial.seed, session, progress, refit=comparison.refit
+            )
             if fitted.unsaved:
                 return Setback("failed", fitted.unsaved)
-            model = fitted.path
             del training
-            errors = session.call(partial(errors_of, Exam.of(data, split, None), model), progress)
+            if data.free_starts or not has_folds(data):
+                session.call(partial(Exam.of(data, split, None).validate, fitted.path), progress)
+                return fitted.path.name, None
+            ruler = Ruler.of(data, weighs_shapes=bool(comparison.outputs))
+            work = partial(_survey, fitted.path, data, folds_of(data, method), ruler)
+            return fitted.path.name, session.call(work, progress_of(report, "estimating the error"))
     except Failure as failure:
         if not worker.isolate:
             log.warning("%s failed", trial.label, exc_info=True)
         return Setback("failed", str(failure))
-    return model.name, errors.per_run
+
+
+def _survey(
+    model: Path, data: Trajectories, folds: list[list[int]], ruler: Ruler, progress: Progress
+) -> Survey:
+    return Survey.of(load_model(model), data, folds, ruler, progress)
 
 
 def _estimate(
-    pool: Pool,
-    comparison: Comparison,
-    trial: Trial,
-    own_errors: list[float | None],
-    progress: Report,
+    pool: Pool, comparison: Comparison, trial: Trial, survey: Survey | None, progress: Report
 ) -> ErrorEstimate | None:
-    data = comparison.problem.lazy_trajectories()
-    if data.free_starts:
+    if comparison.problem.lazy_trajectories().free_starts:
         log.warning(
             "the model has no error estimate: its error depends on the initial state; "
             "`rombench run --cross-validate` measures its mean"
         )
         return None
-    if not has_folds(data) or all(error is None for error in own_errors):
+    if survey is None or not survey.sizes.any():
         log.warning("the model has no error estimate: that takes two runs or more, not all zero")
         return None
-    [found] = cross_validate(pool, [(comparison, trial)], progress)
-    if isinstance(found, Setback):
-        log.warning("the model has no error estimate: it cannot be tested %s", found.reason)
+    foldings = [survey.folds]
+    for folds in survey.hard_folds:
+        foldings += [folds] * (folds not in foldings)
+    scored = score_folds(pool, [(comparison, trial, folds) for folds in foldings], progress)
+    if isinstance(scored[0], Setback):
+        log.warning("the model has no error estimate: it cannot be tested %s", scored[0].reason)
         return None
-    progress("estimating the error", 0, 0)
-    errors = np.array(found["per_run"], float), np.array(own_errors, float)
-    estimate = ErrorEstimate.fit(
-        ParameterScaling.of(data), run_products(data), found["folds"], *errors
-    )
+    found = summarised(comparison, survey.folds, scored[0])
+    missed = [_misses(survey, folds, scored[foldings.index(folds)]) for folds in survey.hard_folds]
+    estimate = calibrate(survey, missed, np.array(found["per_run"], float))
     return replace(
         estimate, centered_error=found["centered_error"], output_errors=found["output_errors"]
     )
+
+
+def _misses(
+    survey: Survey, folds: list[list[int]], found: list[FoldErrors] | Setback
+) -> np.ndarray:
+    """Each run's misses without its fold. A method that needs a fold has shown no advantage."""
+    if isinstance(found, Setback):
+        return survey.hard_left_out
+    misses = np.frombuffer(b"".join(each.misses for each in found)).reshape(survey.own.shape)
+    return misses[np.argsort(np.concatenate(folds))]

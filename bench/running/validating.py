@@ -1,10 +1,9 @@
 """Cross-validation: every run is predicted by a model that did not see it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Literal
 
 import msgspec
@@ -14,29 +13,20 @@ from filelock import FileLock
 from bench.execution.failures import Failure, as_failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.exam import Exam
+from bench.measuring.exam import Exam, FoldErrors
 from bench.measuring.records import UNREADABLE, CrossValidation, Details, Record
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, without
 from bench.running.fitting import discard, fit, fit_key, fit_path
 from bench.running.scoring import consult, measured_with_reads
 from bench.running.trials import Comparison, Report, Trial, progress_of
+from methods.contract import Method
 from methods.estimate import describe_run
 from problems.cache import atomic_write, make_key, source_digest
 from problems.dependencies import Origin
 
 Fold = list[int]
 Named = dict[str, float | None]
-
-
-@dataclass(frozen=True)
-class FoldErrors:
-    """What the cache keeps of one fold."""
-
-    per_run: list[float | None]
-    centered_error: float | None
-    field_errors: Named
-    output_errors: Named
 
 
 @dataclass(frozen=True)
@@ -50,14 +40,29 @@ class Setback:
 def cross_validate(
     pool: Pool, rows: Sequence[tuple[Comparison, Trial]], report: Report
 ) -> list[CrossValidation | Setback]:
-    """For each row. The pool's jobs share the folds, so that a single row keeps them all busy."""
-    side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
-    shared = {each: pool.share(each) for each in {comparison for comparison, _ in rows}}
-    parts = [(row, folds) for row in rows for folds in _shares(pool, *row)]
-    tasks = [
-        partial(_score_folds, shared[comparison], trial, folds, None if side_by_side else report)
-        for (comparison, trial), folds in parts
+    """Cross-validate each row on its usual folds."""
+    folds = [
+        folds_of(each.problem.lazy_trajectories(), each.methods[trial.label])
+        for each, trial in rows
     ]
+    tasks = [(*row, own) for row, own in zip(rows, folds, strict=True)]
+    return [
+        found if isinstance(found, Setback) else summarised(comparison, own, found)
+        for (comparison, _, own), found in zip(tasks, score_folds(pool, tasks, report), strict=True)
+    ]
+
+
+def score_folds(
+    pool: Pool, rows: Sequence[tuple[Comparison, Trial, list[Fold]]], report: Report
+) -> list[list[FoldErrors] | Setback]:
+    """Score each row's folds. The pool's jobs share them, so that one row keeps them all busy."""
+    side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
+    shared = {each: pool.share(each) for each in {comparison for comparison, *_ in rows}}
+    own_report, tasks, owners = None if side_by_side else report, [], []
+    for owner, (comparison, trial, folds) in enumerate(rows):
+        for share in _shares(pool, comparison.methods[trial.label], len(folds)):
+            tasks.append(partial(_score_share, shared[comparison], trial, folds, share, own_report))
+            owners.append(owner)
     progress = progress_of(report if side_by_side else None, "cross-validating")
     done: dict[int, list[FoldErrors] | Setback] = {}
     with closing(pool.map(tasks)) as results:
@@ -65,8 +70,8 @@ def cross_validate(
             done[index] = Setback("failed", str(result)) if isinstance(result, Failure) else result
             progress(len(done), len(tasks))
     return [
-        _gathered(*row, [done[index] for index, part in enumerate(parts) if part[0] == row])
-        for row in rows
+        _joined([done[index] for index, owner in enumerate(owners) if owner == row])
+        for row in range(len(rows))
     ]
 
 
@@ -87,35 +92,26 @@ def with_validation(record: Record, found: CrossValidation | Setback) -> Record:
     return replace(record, row=row, details=record.details | Details(cross_validation=found))
 
 
-def errors_of(exam: Exam, model: Path, progress: Progress) -> FoldErrors:
-    measured = exam.measure(model, progress)
-    score = measured.score
-    fields = dict(zip(exam.truth.field_names, score.per_field, strict=True))
-    return FoldErrors(score.per_run, score.centered_error, fields, measured.output_errors)
+def _shares(pool: Pool, method: Method, folds: int) -> list[np.ndarray]:
+    """Which folds each task gets. Quick fits share a process, since one is slow to start."""
+    if isinstance(pool, LocalPool) and not method.is_costly:
+        return np.array_split(range(folds), min(pool.jobs, folds))
+    return np.array_split(range(folds), folds)
 
 
-def _folds(comparison: Comparison, trial: Trial) -> list[Fold]:
-    return folds_of(comparison.problem.lazy_trajectories(), comparison.methods[trial.label])
-
-
-def _shares(pool: Pool, comparison: Comparison, trial: Trial) -> Iterator[list[Fold]]:
-    """The folds of each task. Quick fits share a process, which takes longer to start than they."""
-    folds = _folds(comparison, trial)
-    count = len(folds)
-    if isinstance(pool, LocalPool) and not comparison.methods[trial.label].is_costly:
-        count = min(pool.jobs, count)
-    for indices in np.array_split(range(len(folds)), count):
-        yield [folds[index] for index in indices]
-
-
-def _score_folds(
-    comparison: Comparison, trial: Trial, folds: list[Fold], report: Report | None, worker: Worker
+def _score_share(
+    comparison: Comparison,
+    trial: Trial,
+    folds: list[Fold],
+    share: np.ndarray,
+    report: Report | None,
+    worker: Worker,
 ) -> list[FoldErrors] | Setback:
-    problem, method = comparison.problem, comparison.methods[trial.label]
-    every, found = _folds(comparison, trial), []
+    problem, method, found = comparison.problem, comparison.methods[trial.label], []
     with Session(worker.suited_to(problem, method)) as session:
-        for fold in folds:
-            step = f"{problem.name} {trial.label} fold {every.index(fold) + 1} of {len(every)}"
+        for index in share:
+            fold = folds[index]
+            step = f"{problem.name} {trial.label} fold {index + 1} of {len(folds)}"
             try:
                 errors = _cached(comparison, trial, fold, session, progress_of(report, step))
             except Failure as failure:
@@ -170,7 +166,7 @@ def _score_fold(
     fitted = fit(method, training, equation, trial.seed, session, progress, prefix, origin.refit)
     try:
         exam = Exam.of(data, split, None, comparison.outputs)
-        work = partial(errors_of, exam, fitted.path)
+        work = partial(exam.validate, fitted.path)
         errors, reads = measured_with_reads(comparison, trial, work, session, progress)
         origin.add(fitted.reads | reads)
         return errors
@@ -186,15 +182,20 @@ def _named(comparison: Comparison, fold: Fold) -> str:
     return first + f" and {len(fold) - 1} more" * (len(fold) > 1)
 
 
-def _gathered(
-    comparison: Comparison, trial: Trial, parts: list[list[FoldErrors] | Setback]
-) -> CrossValidation | Setback:
+def _joined(shares: list[list[FoldErrors] | Setback]) -> list[FoldErrors] | Setback:
     found: list[FoldErrors] = []
-    for part in parts:
-        if isinstance(part, Setback):
-            return part
-        found += part
-    data, folds = comparison.problem.lazy_trajectories(), _folds(comparison, trial)
+    for share in shares:
+        if isinstance(share, Setback):
+            return share
+        found += share
+    return found
+
+
+def summarised(
+    comparison: Comparison, folds: list[Fold], found: list[FoldErrors]
+) -> CrossValidation:
+    """The errors of folds that leave out each run once."""
+    data = comparison.problem.lazy_trajectories()
 
     def mean(errors: list[float | None]) -> float | None:
         """Over the runs, each of which has its fold's error."""

@@ -1,23 +1,24 @@
-"""The estimate of a model's error, and the runs that it suggests."""
+"""The estimate of a model's error."""
 
 import warnings
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from methods import Context
-from methods.estimate import ErrorEstimate
+import bench
 from methods.kriging import Kriging
-from methods.linear.interp import Interpolation, run_products
+from methods.linear.svd import run_products
 from methods.scaling import ParameterScaling
-from methods.surrogate import LargeErrorWarning, Surrogate, load_model
-from problems import Domain, Trajectories, read_dataset, write_dataset
+from methods.surrogate import LargeErrorWarning, load_model
+from problems import Dataset, Domain, InputError, Trajectories, read_dataset, write_dataset
 
 LINE = Domain.box({"x": (0, 2 * np.pi)}, 16)
-X = LINE.points[:, 0]
+X, TIMES = LINE.points[:, 0], np.linspace(0, 1, 7)
+FRESH = np.random.default_rng(0).random((100, 2))
 
 
 def bump(a, b):
@@ -32,24 +33,30 @@ def sweep(solution, runs, **options):
     )
 
 
-def fitted(data):
-    return Surrogate.of("interp", Interpolation("cubic").fit(data, None, Context()), data)
+def in_time(solution, runs, times=TIMES):
+    values = np.array([[solution(t, *run) for t in times] for run in runs])[..., None]
+    return Trajectories(np.array(runs), times, values, LINE, tuple("ab"[: len(runs[0])]), ("u",))
+
+
+def predicted(surrogate, data):
+    with warnings.catch_warnings(action="ignore"):
+        return next(surrogate.predict_many(data.parameters, data.times))
 
 
 def errors(surrogate, data):
-    with warnings.catch_warnings(action="ignore"):
-        found = np.array([surrogate.predict(run).values.ravel() for run in data.parameters])
-    truth = data.values[:, 0, :, 0]
+    found, truth = (
+        each.values.reshape(len(data.values), -1) for each in (predicted(surrogate, data), data)
+    )
     return np.linalg.norm(found - truth, axis=1) / np.linalg.norm(truth, axis=1)
 
 
-def estimated(data):
-    runs, surrogate = np.arange(len(data.parameters)), fitted(data)
-    missed = [errors(fitted(data.select(np.delete(runs, run))), data.select([run])) for run in runs]
-    found = np.concatenate(missed), errors(surrogate, data)
-    folds = runs[:, None].tolist()
-    estimate = ErrorEstimate.fit(ParameterScaling.of(data), run_products(data), folds, *found)
-    return replace(surrogate, estimate=estimate)
+def estimated(data, method="interp:order=cubic"):
+    return bench.fit(Dataset("data", data), method, isolate=False)
+
+
+def assert_covers(estimates, true, most=5):
+    assert np.mean(true <= estimates) >= 0.9
+    assert np.median(estimates) < most * np.median(true)
 
 
 @cache
@@ -60,10 +67,89 @@ def with_an_empty_corner():
 
 def test_the_estimate_is_above_the_error_and_not_by_far():
     surrogate = with_an_empty_corner()
-    fresh = sweep(bump, np.random.default_rng(0).random((100, 2)))
-    true, estimates = errors(surrogate, fresh), surrogate.estimate.at(fresh.parameters)
-    assert np.mean(true < estimates) >= 0.9
-    assert np.median(estimates) < 5 * np.median(true)
+    fresh = sweep(bump, FRESH)
+    assert_covers(surrogate.estimate.at(FRESH), errors(surrogate, fresh))
+
+
+@pytest.mark.parametrize(
+    "runs",
+    [[*product(np.linspace(0, 1, 5), [0, 0.5, 1])], [*FRESH[:8], *(FRESH[:8] + 1e-3)]],
+    ids=["a grid", "close pairs"],
+)
+def test_runs_that_give_each_other_away_do_not_lower_the_estimate(runs):
+    def solution(a, b):
+        return (1 + b) * bump(a, 0.5)
+
+    surrogate, fresh = estimated(sweep(solution, runs)), sweep(solution, FRESH)
+    assert_covers(surrogate.estimate.at(FRESH), errors(surrogate, fresh), most=10)
+    assert not surrogate.estimate.fields[0].is_partly_unexplained
+
+
+def test_what_a_missing_parameter_does_is_a_floor_even_at_the_runs():
+    def without_b(runs):
+        data = sweep(lambda a, b: (0.5 + b) * bump(a / 4, 0), runs)
+        return replace(data, parameters=data.parameters[:, :1], parameter_names=("a",))
+
+    surrogate, again = (
+        estimated(without_b(FRESH[:12])),
+        without_b(np.c_[FRESH[:12, 0], FRESH[12:24, 1]]),
+    )
+    assert_covers(surrogate.estimate.at(again.parameters), errors(surrogate, again), most=10)
+    [field] = surrogate.estimate.fields
+    assert field.is_partly_unexplained and field.unexplained == pytest.approx(0.29 * 1.13, rel=0.4)
+
+
+def test_a_kink_raises_the_estimate_only_near_itself():
+    def solution(a):
+        return (1 + a) * bump(0, 0) + np.sqrt(max(a - 0.7, 0)) * np.sin(X)
+
+    surrogate = estimated(sweep(solution, np.linspace(0, 1, 10)[:, None]), "interp")
+    assert surrogate.estimated_error(0.17) < 1e-4
+    assert surrogate.estimated_error(0.74) > errors(surrogate, sweep(solution, [[0.74]]))[0] > 1e-2
+
+
+def heating(t, a, b=0.5):
+    return 293 + 40 * (1 + b) * bump(a / 2, 0) * -np.expm1(-(1 + 2 * a) * t)
+
+
+@cache
+def heated():
+    return estimated(in_time(heating, qmc.LatinHypercube(2, seed=0).random(14)))
+
+
+@pytest.mark.parametrize("times", [TIMES, TIMES[-1:], TIMES[1:2], np.array([0.1, 0.75])])
+def test_errors_in_the_users_units_hold_at_any_times(times):
+    fresh = in_time(heating, FRESH, times)
+    found, truth = predicted(heated(), fresh).values[..., 0], fresh.values[..., 0]
+    told = heated().errors(FRESH, times, ["peak=max(u)", "heat=integral(u)"])
+    assert_covers(told["u"], np.sqrt(np.mean((found - truth) ** 2, axis=(1, 2))))
+    assert_covers(told["peak"], abs(found.max(axis=2) - truth.max(axis=2)), most=20)
+    assert_covers(told["heat"], abs((found - truth) @ LINE.weights), most=20)
+    at_probes = heated().errors(FRESH, times, ["peak=max(u)"], at_probes=True)
+    assert_covers(at_probes["peak"], abs(found - truth).max(axis=2), most=10)
+
+
+def test_the_estimate_counts_the_interpolation_between_frames():
+    run = in_time(heating, heated().first_frames.parameters[:1], np.array([0.08]))
+    assert_covers(predicted(heated(), run).estimated_error, errors(heated(), run))
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1, 101325), (1e-9, 0)])
+def test_errors_follow_a_fields_unit_and_ignore_its_zero(factor, offset):
+    runs = heated().first_frames.parameters
+    other = estimated(in_time(lambda *mu: factor * heating(*mu) + offset, runs))
+    told, wanted = (each.errors(FRESH)["u"] for each in (other, heated()))
+    np.testing.assert_allclose(told, factor * wanted, rtol=0.2)
+
+
+def test_a_model_that_steps_past_the_last_time_has_no_estimate_there():
+    surrogate = estimated(in_time(heating, [[0], [0.5], [1]]), "persistence")
+    late = predicted(surrogate, in_time(heating, [[0.3]], np.array([1, 2.0])))
+    assert np.isnan(late.estimated_error).all()
+    told = surrogate.errors([0.3], [1, 2], ["peak=max(u)"])
+    assert np.isnan(told["peak"]).tolist() == [[False, True]] and np.isnan(told["u"]).all()
+    with pytest.raises(InputError, match="past the last training time, 1, and interp"):
+        heated().predict([0.5, 0.5], times=[1, 1.01])
 
 
 def test_it_is_tiny_at_the_runs_and_grows_away_from_them():
@@ -110,16 +196,19 @@ def test_the_kriging_finds_logarithmic_axes_and_idle_parameters():
     runs = 10 ** qmc.LatinHypercube(2, seed=0).random(20) ** 2
     data = sweep(lambda a, b: bump(np.log10(a), 0), runs)
     kriging = Kriging.fit(ParameterScaling.of(data), run_products(data))
-    assert kriging.scaling.logarithmic and kriging.lengths[1] > 10 * kriging.lengths[0]
+    assert kriging.scaling.logarithmic[0] and kriging.lengths[1] > 10 * kriging.lengths[0]
 
 
-def test_a_left_out_deviation_is_that_of_a_kriging_without_the_fold():
-    runs = np.random.default_rng(0).random((8, 2))
+def test_left_out_weights_are_those_of_a_kriging_without_the_fold():
+    runs = FRESH[:8]
     known, others = (ParameterScaling(each, np.zeros(2)) for each in (runs, runs[2:]))
     lengths = np.ptp(runs, axis=0) / np.ptp(runs[2:], axis=0)  # the same, in the others' units
-    expected = Kriging(others, lengths, 2).deviation(runs[:2])
-    found = Kriging(known, np.ones(2), 2).left_out([[0, 1], list(range(2, 8))])[:2]
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    smaller = Kriging(others, lengths, 2)
+    weights, deviations = Kriging(known, np.ones(2), 2).left_out([[0, 1], list(range(2, 8))])
+    np.testing.assert_allclose(
+        weights[:2], np.c_[np.zeros((2, 2)), smaller.weights(runs[:2])], atol=1e-9
+    )
+    np.testing.assert_allclose(deviations[:2], smaller.deviation(runs[:2]), rtol=0.2)
 
 
 def test_the_estimate_of_a_periodic_parameter_is_periodic():

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from methods import Model, archive
 from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
-from problems import InputError
+from problems import Domain, InputError
 from problems.aliases import MOVED, current
 from problems.cells import Cells
 from problems.device import current_device
@@ -66,12 +67,26 @@ def test_predicts_at_new_parameters_times_and_points(saved):
     )
 
 
-@pytest.mark.parametrize(
-    ("arguments", "name"), [((1.6,), "a = 1.6"), ((1.0, [0.5, 2.0]), "time = 2")]
-)
-def test_warns_outside_the_training_range(saved, arguments, name):
-    with pytest.warns(OutsideTrainingWarning, match=name):
-        load_model(saved).predict(*arguments)
+def test_warns_outside_the_training_range(saved):
+    with pytest.warns(OutsideTrainingWarning, match=r"a = 1\.6"):
+        load_model(saved).predict(1.6)
+
+
+def test_a_parameter_that_never_varied_cannot_be_changed():
+    data = WAVES.select([3])
+    surrogate = Surrogate.of("interp", fit(Interpolation(), data), data)
+    np.testing.assert_allclose(surrogate.predict(1).values, data.values)
+    with pytest.raises(InputError, match=r"a is 1 in all training runs, .* nothing of 1\.1"):
+        surrogate.predict_many([1, 1.1])
+
+
+def test_a_point_far_outside_is_refused_and_one_just_outside_gets_a_warning():
+    data = sample(wave, [1, 2], domain=Domain.grid({"x": np.linspace(0.05, 0.95, 10)}))
+    surrogate = Surrogate.of("interp", fit(Interpolation(), data), data)
+    with pytest.warns(OutsideTrainingWarning, match="x = 1 is outside"):
+        surrogate.predict(1, points=[0.5, 1])
+    with pytest.raises(InputError, match="x = 500 is outside the training range of x"):
+        surrogate.predict(1, points=[0.5, 1, 500])
 
 
 @pytest.mark.parametrize(
@@ -80,6 +95,8 @@ def test_warns_outside_the_training_range(saved, arguments, name):
         ({"mu": [1, 2]}, "expected a finite number for: a"),
         ({"mu": 1, "times": [0.5, 0.2]}, "increasing"),
         ({"mu": 1, "times": [-1]}, "before the model's first time"),
+        ({"mu": 1, "times": [0.5, 2]}, "past the last training time"),
+        ({"mu": pd.Series({"a [kW]": 1})}, "but expected: a"),
         ({"mu": 1, "points": [[1, 2]]}, "a column for each of the axes x"),
         ({"mu": 1, "initial": np.zeros(32)}, "cannot start from a given state"),
     ],

@@ -101,3 +101,14 @@ def test_the_frame_that_a_query_starts_from_is_given_and_not_scored():
         [7, 8, 9],
     )
     assert exam.score(lambda run: np.array([99.0, 9, 8]).reshape(3, 1, 1)).mse == 2
+
+
+def test_a_field_of_round_off_has_no_error_of_its_own():
+    wave = np.sin(np.linspace(0, 6, 32)) * np.arange(1, 13).reshape(4, 3, 1)
+    noise = 1e-16 * np.random.default_rng(0).normal(size=wave.shape)
+    line, values = Domain.box({"x": (0, 1)}, 32), np.stack([wave, noise], axis=-1)
+    data = Trajectories(np.c_[0:4.0], np.arange(3.0), values, line, ("a",), ("u", "w"))
+    exam = Exam.of(data, make_split(data), None)
+    found = exam.score(lambda run: exam.truth.values[run] * [1.01, 0])
+    assert found.per_field == [pytest.approx(0.01), None]
+    assert found.centered_error == pytest.approx(0.01, rel=0.01)

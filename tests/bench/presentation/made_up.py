@@ -10,6 +10,7 @@ SETTING = Setting("rde", "hash", {}, "two runs", "cpu", "a machine")
 def record(method="interp", setting=SETTING, code=None, created=None, **values):
     row = Row(setting.problem, method, {}, "quick", "default", 8, 0, False)
     row = replace(row, rel_error=1e-3, machine=setting.machine)
+    values = {"centered_error": values.get("rel_error", row.rel_error)} | values
     details = {} if created is None else {"created": created}
     return Record(replace(row, **values), method, setting, "", {}, details=details, code=code)
 

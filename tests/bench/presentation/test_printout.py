@@ -29,26 +29,30 @@ def inline_parts(text):
     return [child for token in tokens if token.type == "inline" for child in token.children]
 
 
-def test_the_verdict_says_when_its_choice_misses_in_the_centered_error():
+def test_a_method_meets_the_tolerance_only_if_its_centered_error_does_too():
     quick = record("interp", field_s=0.1, centered_error=1.1, model="quick.npz")
-    unmeasured = record("opinf", field_s=0.2)
+    unmeasured = record("opinf", field_s=0.2, centered_error=None)
     sound = record("pod-rbf", field_s=0.3, centered_error=5e-3, model="sound.npz")
     slower = record("ffno", field_s=0.4, centered_error=1e-3)
-    warning = "misses the tolerance in centered_error (1.10e0)"
 
     alone = verdict(quick, unmeasured)
-    assert "use interp" in alone and warning in alone and "Nothing here" in alone
+    assert "none meets it" in alone and "centered error 1.10e0" in alone and "Model" not in alone
+    assert "without a centered error do not count" in alone
     both = verdict(quick, unmeasured, sound, slower)
-    assert warning in both and "To meet it in both, use pod-rbf" in both
-    assert both.endswith("Model: quick.npz Model of pod-rbf: sound.npz")
-    assert "centered" not in verdict(sound, slower)
+    assert "use pod-rbf" in both and both.endswith("Model: sound.npz")
+
+
+def test_rows_without_timings_rank_by_their_errors_after_the_timed_ones():
+    rough, fine = record("interp"), record("pod-rbf", rel_error=1e-5)
+    assert "use pod-rbf, with error 1.00e-5 and centered error 1.00e-5." in verdict(rough, fine)
+    assert "use opinf" in verdict(rough, fine, record("opinf", field_s=9.0))
 
 
 def test_the_solver_is_held_to_the_centered_error_too():
     coarse = Rung("coarse", 0, 1e-3, 0.1, 0.1, centered_error=0.5)
     fine = Rung("fine", None, 1e-6, 9.0, 9.0, centered_error=5e-4)
     text = verdict(record(), ladders=[LadderRecord(Ladder(fine, 1.0, [coarse]), SETTING, "")])
-    assert "centered_error (5.00e-1)" in text and "in both, use the plain solver (fine)" in text
+    assert "use the plain solver (fine)" in text
 
 
 @given(st.text("ab1 |*_`<>[]()&#\\~!$;/:.-+'\"", min_size=1))

@@ -158,7 +158,8 @@ def test_the_verdict_is_the_fastest_within_the_tolerance_and_never_a_bound(toler
         record("interp", rel_error=5e-2, field_s=0.01),
         record("colora-d", rel_error=1e-3, field_s=0.5),
     ]
-    ladder = Ladder(Rung("fine", None, 1e-5, 9.0, 9.0), 1.0, [Rung("coarse", 0, 5e-3, 0.1, 0.1)])
+    fine = Rung("fine", None, 1e-5, 9.0, 9.0, centered_error=1e-5)
+    ladder = Ladder(fine, 1.0, [Rung("coarse", 0, 5e-3, 0.1, 0.1, centered_error=5e-3)])
     (verdict,) = verdicts(Results(records, [LadderRecord(ladder, SETTING, "")]), tolerance)
     assert words in verdict and "pod" not in verdict
 

@@ -162,9 +162,9 @@ def test_a_fold_without_errors_leaves_no_cv_error_and_no_estimate(declines, stat
 def test_the_verdict_goes_by_the_cross_validated_error():
     results = validated(WAVES, "interp", timed=True)
     row = results.records[0].row
-    assert row.cv_error > 1.2 * row.rel_error
-    assert "none meets it" in printout(results, tolerance=1.2 * row.rel_error)
-    assert "use interp" in printout(results, tolerance=1.2 * row.cv_error)
+    assert row.cv_centered_error > 1.2 * row.centered_error
+    assert "none meets it" in printout(results, tolerance=0.99 * row.cv_centered_error)
+    assert "use interp" in printout(results, tolerance=1.01 * row.cv_centered_error)
 
 
 def test_an_offset_changes_neither_the_centered_error_nor_where_it_warns():
