@@ -9,6 +9,7 @@ from problems.errors import InputError
 from problems.trajectories import Trajectories
 
 ROUNDING = 1e-6  # of a value: what float32, or printing with seven digits, may change it by
+NEAR = 0.05  # of the domain's size: never far, however thin the cells of a boundary layer are
 MOST_SLACK = 1e-3  # of a range, where that is less
 
 
@@ -81,7 +82,7 @@ def _is_far(domain: Domain, known: np.ndarray, points: np.ndarray) -> np.ndarray
     from scipy.spatial import KDTree
 
     known, points = ((each - domain.origin) / domain.extent for each in (known, points))
-    tree = KDTree(known)
+    tree = KDTree(known := np.unique(known, axis=0))
     distances, nearest = tree.query(np.where(np.array(domain.periods, bool), points % 1, points))
     neighbours = min(2 ** known.shape[1], len(known))
-    return distances > tree.query(known[nearest], k=[neighbours])[0][:, 0]
+    return distances > np.maximum(tree.query(known[nearest], k=[neighbours])[0][:, 0], NEAR)

@@ -81,7 +81,7 @@ def test_a_probe_at_the_rim_of_a_hole_gets_a_warning_and_one_within_is_refused(c
     with warnings.catch_warnings(action="error"):
         model.predict(1.5, points=[[1.99, 0], [0, -1]])
     with pytest.warns(OutsideTrainingWarning, match=r"x = 0\.9, y = 0 is outside") as caught:
-        model.predict(1.5, points=[[1.5, 0], [0.9, 0], [1.47, 1.47]])
+        model.predict(1.5, points=[[1.5, 0], [0.9, 0], [0, 0.88]])
     with pytest.raises(InputError, match=r"x = 0\.2, y = 0 is outside the training mesh"):
         model.predict(1.5, points=[[1.5, 0], [0.9, 0], [0.2, 0]])
     assert [(each.filename, "2 of the 3" in str(each.message)) for each in caught] == [
