@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from problems.equation import Equation
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 21))
+PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 17))
 # The share of the squared error that a ten times smaller penalty must gain: it magnifies noise.
 CAUTION = 0.1
 DEGREES = (0, 1, 2)
