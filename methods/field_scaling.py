@@ -1,6 +1,7 @@
 """Each field's offset and scale, and which fields hold nothing but a constant and round-off."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,9 @@ OWN_ROUND_OFF = 1e-13  # of a field's size: a range that a solver in float64 lea
 FAINT = 1e-6  # of the largest field's size: a deviation that a solver in float32 may leave
 NEAR_ZERO = 64  # scales: an offset beside which float32 still resolves 4e-6 of the scale
 COHERENT = 0.5  # the correlation of neighbouring values above which they are not noise
+SMOOTH = 0.9  # the same for a component that a plane solution would leave unused
+
+_COMPONENT = re.compile(r"(.+?)(_\d|_?[xyz]{1,2})", re.IGNORECASE)  # as in U_2, Uz and tau_xz
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class FieldScales:
     scale: np.ndarray
 
     @classmethod
-    def of(cls, data: Trajectories) -> Self:
+    def of(cls, data: Trajectories, bounded: bool = True) -> Self:
         """Measure the fields of runs that may be lazy.
 
         A field is round-off if it stays within the last digits of its own mean, or if it is both
@@ -39,14 +43,20 @@ class FieldScales:
 
         Args:
             data: The training runs.
+            bounded: Whether high peaks raise a scale, as a network needs. If not, each field has
+                a variance of 1, and so the same weight in a sum of squares.
         """
         mean, deviation, low, high = _statistics(data)
         size = np.maximum(np.abs(low), np.abs(high))
         resolution = max(2 * float(np.finfo(data.values.dtype).eps), OWN_ROUND_OFF)
         varies = high - low > resolution * size
         for field in np.flatnonzero(varies & (deviation < FAINT * size.max())).tolist():
-            varies[field] = _has_structure(data, field, mean[field], high[field] - low[field])
-        peak = np.maximum(high - mean, mean - low)
+            is_unused = low[field] < 0 < high[field] and (
+                size[field] < FAINT * size[_components(data.field_names, field)].max()
+            )
+            span = high[field] - low[field]
+            varies[field] = _has_structure(data, field, mean[field], span, is_unused)
+        peak = np.maximum(high - mean, mean - low) * bounded
         return cls(mean, np.where(varies, np.clip(peak / 3, deviation, 5 * deviation), 0.0))
 
     @property
@@ -101,10 +111,21 @@ def _frames(data: Trajectories) -> Iterator[np.ndarray]:
                 yield run[part]
 
 
-def _has_structure(data: Trajectories, field: int, mean: float, span: float) -> bool:
+def _components(names: Sequence[str], field: int) -> list[int]:
+    """The fields that make up one vector or tensor in space with this one, and share its unit."""
+    stems = [match and match[1] for match in map(_COMPONENT.fullmatch, names)]
+    family = [index for index, stem in enumerate(stems) if stem and stem == stems[field]]
+    return family if len(family) >= 3 else [field]
+
+
+def _has_structure(
+    data: Trajectories, field: int, mean: float, span: float, is_unused: bool
+) -> bool:
     """Whether a field is coherent in space, or else both in time and across the runs.
 
     The second serves a point source, a rough material, and points that are no continuum.
+    A component that `is_unused`, by its size beside the others, must be smooth. A solver leaves in
+    it the round-off of the mesh's geometry, which is rough but much the same in every frame.
     """
     runs, frames, points, fields = data.values.shape
     neighbour = _nearest(data.domain.points)
@@ -116,6 +137,8 @@ def _has_structure(data: Trajectories, field: int, mean: float, span: float) -> 
             in_space += _moments(values, values[:, neighbour])
             in_time += _moments(values[1:], values[:-1])
             patterns[run] += values.sum(axis=0)
+    if is_unused:
+        return bool(in_space[0] > SMOOTH * in_space[1])
     if in_space[0] > COHERENT * in_space[1]:
         return True
     has_peers = runs > 1 and not data.free_starts

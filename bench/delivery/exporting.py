@@ -42,8 +42,8 @@ class Export:
     Attributes:
         distance: The largest difference found between the two. For each field of a run, that is
             the root mean square of the difference over the field's variation, or over its size in
-            that run if this is smaller. What the model's own numbers cannot resolve at the field's
-            mean, such as 0.008 at 101,325 in float32, does not count.
+            that run if this is smaller. Two steps of the model's own numbers at the field's mean,
+            such as 0.016 at 101,325 in float32, are its rounding and do not count.
         checked: The number of parameter values at which the file was run to find that: the
             corners of the training ranges, random values, and those that fitting found hardest.
         samples: The number of the model's predictions that the file was fitted to.

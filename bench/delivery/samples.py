@@ -14,7 +14,9 @@ from problems.memory import check_memory, format_bytes
 MOST_CORNERS = 64
 MOST_BYTES = 2**31 - 2**26  # of an ONNX file, which is one protocol buffer
 OVERHANG = 0.05  # of the box, by which points are spread beyond it and then moved onto its faces
-NOISE = 0.45  # steps of its numbers: above the root mean square of a rounding, which is 0.29
+# In steps of the model's own numbers: what no mode is spent on, which is more than the root mean
+# square of a rounding (0.29); and what is no distance, since interpolation magnifies that.
+NOISE, UNRESOLVED = 0.4, 2
 SMALLER = "export fewer --times or --points, or raise --tolerance"
 
 
@@ -96,17 +98,20 @@ class Yardstick:
 
     def shares(self, run: np.ndarray) -> np.ndarray:
         """Of each scale (c,), the part that counts in this run: less where its field is small."""
-        return np.clip(_root_mean_square(run) / self.scales, 0.01, 1)
+        return np.where(self.varies, np.clip(_root_mean_square(run) / self.scales, 0.01, 1), 1)
 
     def distance(self, run: np.ndarray, other: np.ndarray) -> float:
         """That of the worst field, beyond the model's own rounding."""
-        beyond = np.sqrt(np.maximum(_root_mean_square(other - run) ** 2 - self.steps**2, 0))
+        beyond = np.sqrt(
+            np.maximum(_root_mean_square(other - run) ** 2 - (UNRESOLVED * self.steps) ** 2, 0)
+        )
         return float((beyond / (self.scales * self.shares(run))).max())
 
     def coarsened(self, accuracy: float) -> Self:
         """With scales so large that the model's rounding is a distance below this accuracy."""
-        least = NOISE * self.steps * np.sqrt(len(self.steps)) / accuracy
-        return replace(self, scales=np.maximum(self.scales, least))
+        least = NOISE * self.steps / accuracy
+        noisy = np.count_nonzero(least > self.scales / 2)  # whose squares add up
+        return replace(self, scales=np.maximum(self.scales, least * np.sqrt(noisy)))
 
 
 class Samples:

@@ -163,7 +163,7 @@ def metric(domain: Domain, scales: np.ndarray) -> np.ndarray:
 
 def field_scales(data: Trajectories) -> np.ndarray:
     """The `Basis.scales` that give each field a norm near 1, and one of round-off no weight."""
-    scales = FieldScales.of(data)
+    scales = FieldScales.of(data, bounded=False)
     sizes = np.where(scales.varies, scales.scale, np.inf if scales.varies.any() else 1.0)
     return sizes * np.sqrt(data.domain.weights.sum())
 

@@ -14,24 +14,31 @@ from problems.trajectories import Trajectories
 MOST_RUNS = 4
 
 
-def hold_out(data: Trajectories, steps_in_time: bool) -> tuple[Trajectories, Trajectories]:
+def hold_out(
+    data: Trajectories, steps_in_time: bool, with_ends: bool = False
+) -> tuple[Trajectories, Trajectories]:
     """Data to fit on, and data to check on.
 
     Whole runs are held out where there are three. With fewer, a model that `steps_in_time` is
     fitted without the last fifth of the frames and checked on all of them, and any other is
     checked on every fifth frame. The runs must be `without_twins`.
+
+    One or two central runs cannot show whether a model follows the parameters at all. With
+    `with_ends`, the first and the last run, which it has seen, are then checked too.
     """
     runs, frames = data.values.shape[:2]
     if runs >= 3 and (frames > 1 or data.steady):
         kept, held_out = split_runs(data, MOST_RUNS)
+        if with_ends and len(held_out) < 3 and not data.free_starts:
+            held_out += [kept[0], kept[-1]]
         return data.select(kept), data.select(held_out)
     if steps_in_time:
         return data.select(frames=range(frames - frames // 5)), data
-    held_out = inner_frames(frames)
-    if not held_out.size:
+    inner = inner_frames(frames).tolist()
+    if not inner:
         return data, data
-    kept = np.delete(np.arange(frames), held_out)
-    return data.select(frames=kept.tolist()), data.select(frames=held_out.tolist())
+    others = np.delete(np.arange(frames), inner).tolist()
+    return data.select(frames=others), data.select(frames=inner)
 
 
 def split_runs(data: Trajectories, most: int) -> tuple[list[int], list[int]]:

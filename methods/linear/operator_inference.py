@@ -197,8 +197,8 @@ class OperatorInference(Method):
         )
 
     def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
-        """The settings that are stable on held-out data, the most accurate first, with CAUTION."""
-        known, check = hold_out(data, steps_in_time=True)
+        """The settings that are stable on held-out data, the most accurate first."""
+        known, check = hold_out(data, steps_in_time=True, with_ends=True)
         regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
         truth = regression.basis.encode(check.values).astype(float)
         outside = regression.basis.squared_error(truth, check.values)
@@ -206,16 +206,17 @@ class OperatorInference(Method):
         penalties = [self.penalty] if self.penalty else PENALTIES
         ranks = [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
         forms = regression.forms(ranks)
-        errors = {}
+        errors: dict[tuple[Form, float], float] = {}
         for done, form in enumerate(forms):
             context.progress(done, len(forms))
             wanted, starts = truth[..., : form.rank], truth[:, 0, : form.rank]
             truncated = outside + (truth[..., form.rank :] ** 2).sum()
+            found = {}
             for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
                 guess = model.trajectory(check.parameters, starts, elapsed, GROWTH_IN_TRAINING)
                 if guess is not None:
-                    squared = truncated + ((guess - wanted) ** 2).sum()
-                    errors[form, penalty] = squared * (1 + CAUTION) ** -np.log10(penalty)
+                    found[penalty] = truncated + ((guess - wanted) ** 2).sum()
+            errors |= {(form, penalty): error for penalty, error in _cautious(found).items()}
         return sorted(errors, key=errors.__getitem__)
 
 
@@ -276,6 +277,13 @@ class _Regression:
                 form.quadratic_weight * entries[split:],
             )
             yield InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
+
+
+def _cautious(errors: dict[float, float]) -> dict[float, float]:
+    """The errors by penalty, tilted towards the larger penalties. The least keeps its value."""
+    tilted = {each: error * (1 + CAUTION) ** -np.log10(each) for each, error in errors.items()}
+    least, lowest = min(errors.values(), default=0), min(tilted.values(), default=0) or 1.0
+    return {each: error / lowest * least for each, error in tilted.items()}
 
 
 def _rounded(

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Kernel = Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
 
 HIGHEST_RANK = 400
+SLACK, CHANCE = 0.001, 0.1  # shares of the error: that truncation may cost, and may gain by luck
 MODES_PER_RUN = 7  # that a query combines in the time that it takes to read one decoded run
 MOST_DECODED = 2**24  # values of the training runs that a model keeps for one set of queries
 
@@ -141,7 +142,14 @@ def _choose_rank(
     # In squared error: (folds, r).
     gain_of_mode = np.array([(true**2 - (guess - true) ** 2).sum(axis=0) for guess, true in pairs])
     run_norms = norms.sum(axis=1)
-    errors = typical_error(run_norms - gain_of_mode.cumsum(axis=1).T, run_norms)
+    squared_errors = run_norms - gain_of_mode.cumsum(axis=1).T
+    # A scaled field has a norm of 1 in a frame, and round-off is relative to that too.
+    errors = typical_error(squared_errors, run_norms + norms.shape[1])
     # Leaving a run out doubles the gap, and so overstates the error many times: truncation must
     # stay far below it.
-    return smallest_adequate(dict(enumerate(errors, start=1)), slack=1.001)
+    best = smallest_adequate(dict(enumerate(errors, start=1)), slack=1 + SLACK)
+    if errors.min() < (1 - CHANCE) * errors[-1]:  # the later modes do harm, as those of noise do
+        return best
+    # Modes that do a little harm across the doubled gap still help across the real one.
+    settled = len(np.trim_zeros(np.abs(errors / errors[-1] - 1) > SLACK, "b")) + 1
+    return min(settled, 2 * best)

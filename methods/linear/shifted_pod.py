@@ -110,7 +110,7 @@ class ShiftedPOD(Method):
 
     def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
         data = without_twins(data)
-        shifter, scales = Shifter(data.domain), FieldScales.of(data)
+        shifter, scales = Shifter(data.domain), FieldScales.of(data, bounded=False)
         starts, turning = _starts(data, shifter, scales)
         paths = []
         for start, run in zip(starts, data.values, strict=True):

@@ -207,7 +207,7 @@ def run_products(data: Trajectories, scales: FieldScales | None = None) -> np.nd
         data: The runs.
         scales: The fields' offsets and scales; by default, those of these runs.
     """
-    scales, weights = scales or FieldScales.of(data), data.domain.weights
+    scales, weights = scales or FieldScales.of(data, bounded=False), data.domain.weights
     roots = np.outer(np.sqrt(weights / weights.sum()), scales.factor).ravel()
     return ByColumns(data.values, len(data.values), roots, scales.mean).gram()
 

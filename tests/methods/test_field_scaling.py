@@ -33,6 +33,8 @@ def test_peaks_raise_the_scale_up_to_five_deviations():
     data = runs_of(spike, spike * (T == 0) * (A == 0.5))
     scales = FieldScales.of(data)
     assert scales.scale[0] == pytest.approx((1 - scales.mean[0]) / 3)
+    unbounded = FieldScales.of(data, bounded=False).scale
+    np.testing.assert_allclose(unbounded, data.values.std(axis=(0, 1, 2)), rtol=0.02)
     assert scales.scale[1] == pytest.approx(5 * data.values[..., 1].std(), rel=0.02)
 
 
@@ -77,6 +79,15 @@ def test_a_field_that_is_small_by_its_unit_is_real_in_any_order_of_points(name, 
     cloud = Domain.scattered(data.domain.points[order], ("x",))
     for each in (data, replace(data, values=data.values[:, :, order], domain=cloud)):
         assert FieldScales.of(each).varies.all()
+
+
+@pytest.mark.parametrize("names", [("U_0", "U_1", "U_2"), ("Ux", "Uy", "Uz")])
+def test_an_unused_component_is_round_off_though_its_pattern_lasts(names):
+    def varies(third):
+        return FieldScales.of(replace(runs_of(WAVE, A * WAVE, third), field_names=names)).varies[2]
+
+    assert not varies(1e-16 * NOISE[0, 0] * (A + T))
+    assert varies(1e-16 * WAVE) and varies(1e-16 * REAL["a rough material"])
 
 
 def test_noise_that_is_not_faint_is_a_field():

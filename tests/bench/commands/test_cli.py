@@ -26,7 +26,7 @@ def test_from_run_to_prediction(rombench):
     assert "pod (bound)" in output and "Verdict for advection at tolerance 0.1: use" in output
     bound, model = json.loads(rombench("table", "out", "--format", "json")[1])
     assert (bound["is_bound"], bound["field_s"], bound["speedup"]) == (True, None, None)
-    assert bound["parameters"] == 7 * 64
+    assert bound["parameters"] == (7 + 1) * 64  # the modes and the mean
     assert model["rel_error"] < 1e-4 and model["speedup"] == model["solver_s"] / model["field_s"]
 
     Path("points.csv").write_text("x\n0.5\n4\n")

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from numpy.testing import assert_allclose
 import bench
 from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
-from methods.surrogate import load_model
+from methods.surrogate import Surrogate, load_model
 from problems import InputError
-from tests.bench.delivery.models import ROD, TIMES, exact, fitted
+from tests.bench.delivery.models import ROD, TIMES, decay, exact, fitted, runs_of
+from tests.methods.baseline_data import fit
 
 onnx, onnxruntime = pytest.importorskip("onnx"), pytest.importorskip("onnxruntime")
 
@@ -100,6 +102,36 @@ def test_a_small_change_in_a_large_number_needs_float64():
     with pytest.raises(InputError, match=r"float32 cannot hold u .* steps of 0\.0078.*--double"):
         bench.export(model, "m.onnx", samples=200)
     assert compare(model, bench.export(model, "m.onnx", double=True), np.float64) < 1e-3
+
+
+def distances(model, dtype):
+    """The root mean square difference of each field between the file and the model."""
+    designs = np.linspace(0.12, 0.58, 9)[:, None].astype(dtype)
+    [found] = onnxruntime.InferenceSession("m.onnx").run(None, {"parameters": designs})
+    wanted = np.array([model.predict(mu).values[0] for mu in designs], float)
+    return np.sqrt(np.mean((found - wanted) ** 2, axis=(0, 1, 2)))
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_a_float32_model_with_an_offset_is_followed_to_its_own_rounding(double):
+    def pressure(mu, t, points):
+        return [101325 + decay(mu, t, points)[0], 1e-20 * np.sin(points[:, 0] + mu[0] * t)]
+
+    data = runs_of(pressure, fields=("p", "c"))
+    data = replace(data, values=data.values.astype(np.float32))
+    model = Surrogate.of("fitted", fit(Interpolation("cubic"), data), data)
+    bench.export(model, "m.onnx", double=double, samples=200)
+    assert (distances(model, float if double else np.float32) < [0.0078, 1e-23]).all()
+
+
+def test_a_slight_variation_is_followed_and_round_off_is_not():
+    def fields(mu, t, points):
+        noise = np.random.default_rng(int(1e9 * mu[0])).normal(size=(len(t), len(points)))
+        return [101325 + 1e-3 * decay(mu, t, points)[0], 1e-8 * noise]
+
+    model = exact(fields, ROD, ("p", "w"))
+    bench.export(model, "m.onnx", double=True, samples=200)
+    assert (distances(model, float) < [1e-6, 2e-8]).all()
 
 
 @pytest.mark.parametrize(

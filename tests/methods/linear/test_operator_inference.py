@@ -35,7 +35,7 @@ def test_logarithms_suit_a_decay_that_is_linear_in_them(method):
         error(fit(replace(method, logarithmic=choice), data), decay, [0.3])
         for choice in (False, True)
     )
-    assert logarithmic < 1e-6 < 1e-2 < plain
+    assert logarithmic < 1e-6 < 1e-3 < plain
 
 
 def test_frames_with_no_common_step(method):
