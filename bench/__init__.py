@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bench.delivery.exporting import Export, export
 from bench.delivery.predicting import predict
 from bench.measuring.baselines import read_folders
-from bench.measuring.records import read_results
+from bench.measuring.record_files import read_results
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import make_method
 from bench.presentation.figures.sweeps import save_sweeps

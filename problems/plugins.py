@@ -29,8 +29,13 @@ class UncheckedPluginWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Entry:
+    """Describes a method or a problem, without importing it."""
+
     target: str  # "module:Class", imported only when used
     summary: str
+    title: str = ""  # what a paper calls it
+    citations: tuple[str, ...] = ()  # our own work has ROMBENCH first, then what it builds on
+    style: tuple[str, str] | None = None  # a method's colour and marker in figures
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The known problems. A new one is one file and one line here.
+"""The known problems. A new one is one file and one entry here.
 
 Cache keys leave this file out, so it must hold nothing that computes a result.
 """
@@ -6,6 +6,7 @@ Cache keys leave this file out, so it must hold nothing that computes a result.
 from typing import TYPE_CHECKING
 
 from problems.aliases import offer_old_names
+from problems.citations import COLORA, CORAL, CROM, DINO, JETS, ROMBENCH
 from problems.errors import InputError
 from problems.plugins import Entry, Registry, address
 from problems.problem import Problem
@@ -20,44 +21,95 @@ PROBLEMS = Registry(
         "vlasov": Entry(
             "problems.pdes.vlasov:Vlasov",
             "charged particles in a fixed potential; 2-D, linear transport",
+            title="Vlasov",
+            citations=(COLORA,),
         ),
         "burgers": Entry(
-            "problems.pdes.burgers:Burgers", "viscous Burgers' equation; 2-D, a steep moving front"
+            "problems.pdes.burgers:Burgers",
+            "viscous Burgers' equation; 2-D, a steep moving front",
+            title="Burgers",
+            citations=(COLORA,),
         ),
         "rde": Entry(
             "problems.pdes.rde:RotatingDetonation",
             "rotating detonation engine; 1-D, two fields, reacting waves",
+            title="RDE",
+            citations=(
+                "Koch, Kurosaka, Knowlen and Kutz. Mode-locked rotating detonation waves: "
+                "experiments and a model equation. Physical Review E, 2020.",
+                COLORA,
+            ),
         ),
         "wave": Entry(
-            "problems.pdes.wave:Wave", "the wave equation; 2-D, two fields, four parameters"
+            "problems.pdes.wave:Wave",
+            "the wave equation; 2-D, two fields, four parameters",
+            title="wave",
+            citations=(DINO,),
         ),
         "shallow-water": Entry(
-            "problems.pdes.shallow_water:ShallowWater", "unstable jets on the sphere; two fields"
+            "problems.pdes.shallow_water:ShallowWater",
+            "unstable jets on the sphere; two fields",
+            title="shallow water",
+            citations=(JETS, DINO, CORAL),
         ),
         "shallow-water-t42": Entry(
-            "problems.pdes.shallow_water:CoarseShallowWater", "its coarse stand-in under quick"
+            "problems.pdes.shallow_water:CoarseShallowWater",
+            "its coarse stand-in under quick",
+            title="shallow water, T42",
+            citations=(ROMBENCH, JETS, DINO),
         ),
         "inviscid-burgers": Entry(
-            "problems.pdes.inviscid_burgers:InviscidBurgers", "a moving shock; 1-D, not periodic"
+            "problems.pdes.inviscid_burgers:InviscidBurgers",
+            "a moving shock; 1-D, not periodic",
+            title="inviscid Burgers",
+            citations=(
+                "Lee and Carlberg. Model reduction of dynamical systems on nonlinear manifolds "
+                "using deep convolutional autoencoders. Journal of Computational Physics, 2020.",
+                CROM,
+            ),
         ),
         "thermal-block": Entry(
             "problems.pdes.thermal_block:ThermalBlock",
             "heat conduction in four blocks; 3-D finite elements, four parameters",
+            title="thermal block",
+            citations=(
+                ROMBENCH,
+                "Milk, Rave and Schindler. pyMOR: generic algorithms and interfaces for model "
+                "order reduction. SIAM Journal on Scientific Computing, 2016.",
+            ),
         ),
         "cylinder": Entry(
-            "problems.pdes.cylinder:Cylinder", "flow past a cylinder; 2-D, on a mesh, three fields"
+            "problems.pdes.cylinder:Cylinder",
+            "flow past a cylinder; 2-D, on a mesh, three fields",
+            title="cylinder",
+            citations=(
+                "Schäfer and Turek. Benchmark computations of laminar flow around a cylinder. In "
+                "Flow Simulation with High-Performance Computers II, 1996.",
+                "John. Reference values for drag and lift of a two-dimensional time-dependent "
+                "flow around a cylinder. International Journal for Numerical Methods in Fluids, "
+                "2004.",
+            ),
         ),
         "navier-stokes": Entry(
             "problems.pdes.navier_stokes:NavierStokes",
             "forced vortices; 2-D, from random initial states",
+            title="Navier-Stokes",
+            citations=(DINO,),
         ),
         "kuramoto-sivashinsky": Entry(
             "problems.pdes.kuramoto_sivashinsky:KuramotoSivashinsky",
             "a chaotic flame front; 1-D, from random initial states",
+            title="Kuramoto-Sivashinsky",
+            citations=(
+                "Koehler, Niedermayr, Westermann and Thuerey. APEBench: a benchmark for "
+                "autoregressive neural emulators of PDEs. NeurIPS, 2024.",
+            ),
         ),
         "advection": Entry(
             "problems.pdes.advection:Advection",
             "linear advection; 1-D and tiny, for trying things out",
+            title="advection",
+            citations=(ROMBENCH,),
         ),
     },
 )

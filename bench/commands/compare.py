@@ -15,9 +15,7 @@ from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, make_method
 from bench.presentation.figures.sweeps import save_sweeps
-from bench.presentation.printout import printout
-from bench.presentation.references import METHOD_REFERENCES, PROBLEM_REFERENCES
-from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, render
+from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, printout, render
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
 from bench.studies.report import write_report
@@ -26,6 +24,7 @@ from problems.cache import atomic_write
 from problems.device import select_device
 from problems.errors import InputError
 from problems.guard import guarding
+from problems.plugins import Entry
 from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
 
 Problems = Annotated[
@@ -85,16 +84,16 @@ def list_(
     ] = False,
 ) -> None:
     """List the problems, methods, studies and presets. A star marks the defaults."""
-    for title, entries, defaults, works in (
-        ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS, PROBLEM_REFERENCES),
-        ("Methods", METHODS.entries(), DEFAULT_METHODS, METHOD_REFERENCES),
-        ("Studies", STUDIES, (), {}),
+    for title, entries, defaults in (
+        ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS),
+        ("Methods", METHODS.entries(), DEFAULT_METHODS),
+        ("Studies", STUDIES, ()),
     ):
         say(title)
         width = max(map(len, entries)) + 2
         for name, entry in entries.items():
             say(f" {'*' if name in defaults else ' '} {name:<{width}}{entry.summary}")
-            for work in works.get(name, ()) if references else ():
+            for work in entry.citations if references and isinstance(entry, Entry) else ():
                 say(f"     - {work}")
     say(f"Presets: {', '.join(PRESETS)}")
 

@@ -23,7 +23,7 @@ from bench.commands.console import console, progress_bar, say
 from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
-from bench.presentation.quantities import scientific
+from bench.presentation.numbers import scientific
 from bench.running.final import fit_all_runs
 from bench.running.folder import check_writable
 from methods.estimate import describe_run

@@ -17,13 +17,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bench.measuring.records import Results
-from bench.presentation.chosen import column_keys
+from bench.presentation.columns import split_keys
 from bench.presentation.figures import overview, solutions
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
+from bench.presentation.groups import gather
 from bench.presentation.headline import headline_tables
 from bench.presentation.publish import draw_figure, stale_figures, with_tables
-from bench.presentation.summary import gather
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
 from problems.cache import atomic_write
@@ -57,7 +57,7 @@ def _tables(results: Results, words: list[str]) -> list[Table]:
         raise InputError(f"a table has no option {min(unknown)}; choose from {', '.join(OPTIONS)}")
     results = _only(results, "problem", options.get("problems"))
     results = _only(results, "method", options.get("methods"))
-    columns = column_keys(options.get("columns", ""))
+    columns = split_keys(options.get("columns", ""))
     match names:
         case [name] if name in HEADLINES:
             spread = options.get("spread") != "no"

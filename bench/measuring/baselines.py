@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.measuring.merging import merged
-from bench.measuring.records import Details, Record, Results, Setting, read_records, read_results
+from bench.measuring.record_files import read_records, read_results
+from bench.measuring.records import Details, Record, Results, Setting
 from bench.planning.labels import label_order
 from problems.cache import PROJECT
 from problems.errors import InputError

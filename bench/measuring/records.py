@@ -1,25 +1,16 @@
-"""Result records: a JSON file for each row, and one for the solver's ladder on each split."""
+"""What a run records: a Record for each row, and one of the solver's ladder for each split."""
 
 import dataclasses
-import json
-import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from pathlib import Path
-from typing import Any, Generic, Literal, Self, TypedDict, TypeVar
-
-import msgspec
+from functools import cached_property
+from typing import Any, Literal, Self, TypedDict
 
 from bench.measuring.ladder import Ladder
-from problems.cache import atomic_write, digest, make_key
-from problems.errors import InputError
+from problems.cache import make_key
 
 FORMAT_VERSION = 2  # it adds optional entries to version 1, and times by the paired rules
 STATUSES = ("failed", "skipped", "ok")
-UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
-
-log = logging.getLogger("rombench")
 
 
 @dataclass(frozen=True)
@@ -268,145 +259,6 @@ class Results:
         return any("failed" in (each.row.status, each.row.cv_status) for each in self.records)
 
 
-def write_record(folder: Path, record: Record | LadderRecord) -> None:
-    """A model's path is stored relative to the folder, so that the folder can move."""
-    content = {"format": record.format, **dataclasses.asdict(record)}
-    if isinstance(record, Record) and record.row.model:
-        content["row"]["model"] = Path(record.row.model).relative_to(folder).as_posix()
-    with atomic_write(folder / "records" / f"{record.name}.json") as temporary:
-        temporary.write_text(
-            json.dumps(content, allow_nan=False, default=lambda number: number.item()) + "\n"
-        )
-
-
-def read_results(folder: Path | str, brief: bool = False) -> Results:
-    """All records in a folder. One that cannot be read is named in a warning and left out.
-
-    Args:
-        folder: One that a run or a study wrote.
-        brief: Keep only those `details` that tables need, which is twice as quick.
-
-    Raises:
-        InputError: If it holds no record that can be read.
-    """
-    results = read_records(Path(folder), brief=brief)
-    if not results.records:
-        raise no_records(Path(folder))
-    return results
-
-
-def no_records(folder: Path) -> InputError:
-    if any((folder / "records").glob("*.json")):
-        return InputError(f"none of the records in {folder} can be read")
-    return InputError(f"{folder} holds no records; give the folder that `rombench run --out` wrote")
-
-
-def read_records(folder: Path, quiet: bool = False, brief: bool = False) -> Results:
-    """Those that can be read, if any."""
-    models = {f"models/{path.name}": str(path) for path in (folder / "models").glob("*")}
-    found = []
-    for path in sorted((folder / "records").glob("*.json"), key=str):
-        try:
-            with path.open("rb", buffering=0) as file:
-                found.append(parse_record(file.read(), models, brief))
-        except UNREADABLE as error:
-            if not quiet:
-                reason = error if isinstance(error, InputError) else f"damaged ({error})"
-                log.warning("leaving out %s: %s", path, reason)
-    return Results.of(found)
-
-
-def records_digest(folder: Path) -> str:
-    """It changes with any of the folder's records, but not with their line endings."""
-    return digest(
-        {
-            path: path.read_bytes().strip()
-            for path in (folder / "records").glob("*.json")
-            if path.is_file()
-        }
-    )
-
-
-class _BriefDetails(TypedDict, total=False):
-    imported: bool
-    defined_by_discretisation: bool
-    stated: dict[str, str]
-    created: float
-    fitted_on: str | None
-    cross_validation: CrossValidation | None
-    source: str | None
-    quantities: list[str]
-    signature: list[float] | None
-
-
-_Details = TypeVar("_Details")
-
-
-class _Stored(msgspec.Struct, Generic[_Details]):
-    """A Record as its file has it. The setting is left as text, since many records share one."""
-
-    format: int
-    row: Row
-    label: str
-    setting: msgspec.Raw
-    commit: str
-    versions: dict[str, str]
-    remark: str | None = None
-    details: _Details = msgspec.field(default_factory=dict)  # type: ignore[assignment]
-    code: str | None = None
-
-
-class _Envelope(msgspec.Struct):
-    """What tells the version and the kind of a file that is not a Record of this release."""
-
-    format: int
-    ladder: msgspec.Raw = msgspec.Raw()
-
-
-_WHOLE = msgspec.json.Decoder(_Stored[Details])
-_BRIEF = msgspec.json.Decoder(_Stored[_BriefDetails])
-
-
-def parse_record(
-    text: bytes, models: Mapping[str, str], brief: bool = False
-) -> Record | LadderRecord:
-    """`models` maps the stored paths of the models that still exist to their real ones."""
-    try:
-        stored: _Stored[Any] = (_BRIEF if brief else _WHOLE).decode(text)
-    except msgspec.ValidationError:
-        envelope = msgspec.json.decode(text, type=_Envelope)
-        _check_version(envelope.format)
-        if envelope.ladder:
-            return msgspec.json.decode(text, type=LadderRecord)
-        raise
-    _check_version(stored.format)
-    # Nothing else has this row yet, and `replace` would take as long as decoding it.
-    object.__setattr__(stored.row, "model", models.get(stored.row.model or ""))
-    return Record(
-        row=stored.row,
-        label=stored.label,
-        setting=_shared_setting(bytes(stored.setting)),
-        commit=stored.commit,
-        versions=stored.versions,
-        remark=stored.remark,
-        details=stored.details,
-        code=stored.code,
-        format=stored.format,
-    )
-
-
-def _check_version(version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"record format {version} is newer than this release reads; upgrade rombench"
-        )
-
-
-@lru_cache(maxsize=1024)
-def _shared_setting(text: bytes) -> Setting:
-    """One object for all equal settings, so that its key is hashed once."""
-    return msgspec.json.decode(text, type=Setting)
-
-
 def slug(name: str) -> str:
+    """Return a name in a form that is safe in a file's name."""
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)[:40]

@@ -1,49 +1,62 @@
-"""The cells that show more of a group than one median."""
+"""A group's cell in a column: its median, the spread of its seeds, and whether it is the best."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from bench.presentation.columns import COLUMNS, Column
 from bench.presentation.formats import Cell
-from bench.presentation.quantities import ratio, scientific
-from bench.presentation.summary import Group
+from bench.presentation.groups import Group, median_of
+
+
+def cell(column: Column, group: Group, spread: bool = False) -> Cell:
+    """Return the median, and with `spread` its interval, or else the range of the seeds."""
+    if column.key == "status":
+        status = group.failures or group.status
+        return Cell(status + ", noisy" * (status == "ok" and group.noisy_without_interval))
+    if column.key == "cv_error" and group.cv_status != "ok":
+        return Cell(group.cv_status or "-")
+    values, show = column.values(group), column.format
+    if not (values and show):
+        return Cell(", ".join(dict.fromkeys(map(str, values))) or "-")
+    median = show(median_of(values)) + "!" * (column.key == "rel_error" and group.near_reference)
+    if not spread:
+        return Cell(median)
+    interval = group.interval if column.key == "speedup_matched" else None
+    low, high = map(show, interval or (min(values), max(values)))
+    return Cell(median, f"({low} to {high})" if interval or low != high else "")
+
+
+def cell_with_status(column: Column, group: Group, spread: bool = False) -> Cell:
+    """Return a cell that tells of failures and noise, for a table with no column of statuses."""
+    if group.status != "ok" and not group.failures:
+        return Cell(group.status)
+    shown = cell(column, group, spread)
+    if column.key == "status" or not column.values(group):
+        return shown
+    noisy = column.key.startswith("speedup") and group.noisy_without_interval
+    remarks = [f"({remark})" for remark in ("noisy" * noisy, group.failures) if remark]
+    return Cell(shown.main, " ".join([shown.aside, *remarks]).strip())
 
 
 def error_cell(group: Group | None) -> str:
-    """For a table without a column of statuses."""
-    if group is None:
-        return "-"
-    if group.failures:
-        return f"{flagged_error(group)} ({group.failures})"
-    return flagged_error(group) if group.status == "ok" else group.status
+    """Return the relative error with any failures, or a dash for a group that was not run."""
+    return cell_with_status(COLUMNS["rel_error"], group) if group else "-"
 
 
-def error_with_range(group: Group) -> str:
-    errors = group.values("rel_error")
-    if len(set(errors)) < 2:
-        return flagged_error(group)
-    return Cell(flagged_error(group), f"({scientific(min(errors))} to {scientific(max(errors))})")
+def mark_best(column: Column, groups: Sequence[Group], cells: Iterable[Cell]) -> list[Cell]:
+    """Return the groups' cells with each problem's best marked, and any that prints the same.
 
-
-def cv_cell(group: Group) -> str:
-    if group.cv_status == "ok":
-        return scientific(group.median("cv_error"))
-    return group.cv_status or "-"
-
-
-def matched_cell(group: Group) -> Cell:
-    speedup = ratio(group.median("speedup_matched"))
-    if interval := group.interval:
-        return Cell(speedup, f"({' to '.join(map(ratio, interval))})")
-    return Cell(speedup)
-
-
-def status_cell(group: Group) -> str:
-    if group.status != "ok":
-        return group.failures or group.status
-    return "ok, noisy" if is_called_noisy(group) else "ok"
-
-
-def is_called_noisy(group: Group) -> bool:
-    """Where there is an interval, that shows the noise."""
-    return group.noisy and not group.interval
-
-
-def flagged_error(group: Group) -> str:
-    return scientific(group.median("rel_error")) + "!" * group.near_reference
+    Only a model that a reader could use competes: no bound, no older code, no failed seed.
+    """
+    marked = list(cells)
+    rivals = defaultdict(list)
+    for index, group in enumerate(groups):
+        validated = group.cv_status == "ok" or "cv_" not in column.key
+        if column.better and group.usable and validated and column.values(group):
+            rivals[group.first.setting.key].append((column.median(group), index))
+    for own in rivals.values():
+        _, winner = max(own) if column.better == "higher" else min(own)
+        for _, index in own:
+            if marked[index].main == marked[winner].main:
+                marked[index] = Cell(marked[index].main, marked[index].aside, best=True)
+    return marked

@@ -1,14 +1,23 @@
 """Rows with all their entries and digits, for programs to read."""
 
-import dataclasses
 import json
 from typing import Any
 
-from bench.measuring.records import Row
 from bench.planning.labels import tidy_label, value_order
-from bench.presentation.summary import Group, metric_names, middle
+from bench.presentation.columns import BY_NAME, ROW_ENTRIES, find_columns, named_columns
+from bench.presentation.groups import Group, median_of
 
-ENTRIES = [field.name for field in dataclasses.fields(Row) if field.name != "seed"]
+# Beside chosen columns, a row keeps those of these in which the rows differ.
+DISTINGUISHING = (
+    "label",
+    "preset",
+    "split",
+    "held_out",
+    "machine",
+    "seed",
+    "older_code",
+    "published",
+)
 
 
 class Options(dict):
@@ -24,34 +33,38 @@ class Options(dict):
         return [(key, value_order(str(value))) for key, value in sorted(self.items())]
 
 
-def each_seed(groups: list[Group]) -> list[dict[str, Any]]:
-    """A user's metric has an entry of its own, in all rows."""
-    blanks = dict.fromkeys(metric_names(groups))
+def flat_rows(groups: list[Group], keys: list[str], each_seed: bool) -> list[dict[str, Any]]:
+    """Return a row for each seed or for each group, with all entries or only the chosen keys."""
+    if each_seed:
+        groups = [Group([record], group.age) for group in groups for record in group.records]
+    blanks = dict.fromkeys(column.name for column in named_columns("metrics", groups))
+    entries = _of_one_seed if each_seed else _over_seeds
+    rows = [
+        entries(each) | _version(each) | blanks | each.named_medians("metrics") for each in groups
+    ]
+    if not keys:
+        return rows
+    columns = find_columns(keys, groups)
+    differing = [key for key in DISTINGUISHING if len({row.get(key) for row in rows}) > 1]
     return [
-        vars(record.row)
-        | {"options": Options(record.row.options), "held_out": record.setting.held_out}
-        | _version(group)
-        | blanks
-        | (record.row.metrics or {})
-        for group in groups
-        for record in group.records
+        {key: row[key] for key in ("problem", "method", *differing)}
+        | {column.full_key: row.get(column.full_key, column.median(group)) for column in columns}
+        for row, group in zip(rows, groups, strict=True)
     ]
 
 
-def each_group(groups: list[Group]) -> list[dict[str, Any]]:
-    blanks = dict.fromkeys(metric_names(groups))
-    return [over_seeds(group) | blanks | group.named_medians("metrics") for group in groups]
+def _of_one_seed(group: Group) -> dict[str, Any]:
+    options = Options(group.row.options)
+    return vars(group.row) | {"options": options, "held_out": group.first.setting.held_out}
 
 
-def over_seeds(group: Group) -> dict[str, Any]:
-    """Medians over the seeds, and the range of the error."""
+def _over_seeds(group: Group) -> dict[str, Any]:
+    """Return the medians over a group's seeds, and the range of its error."""
     errors = group.values("rel_error")
     low, high = group.interval or (None, None)
-    return {name: _combined(group.values(name)) for name in ENTRIES} | {
+    return {name: _combined(group.values(name)) for name in ROW_ENTRIES if name != "seed"} | {
         "options": json.dumps(group.row.options, default=str),
-        "field_errors": json.dumps(group.named_medians("field_errors")),
-        "output_errors": json.dumps(group.named_medians("output_errors")),
-        "metrics": json.dumps(group.named_medians("metrics")),
+        **{key: json.dumps(group.named_medians(key)) for key in BY_NAME},
         "status": group.status,
         "cv_status": group.cv_status,
         "noisy": group.noisy,
@@ -62,7 +75,6 @@ def over_seeds(group: Group) -> dict[str, Any]:
         "speedup_matched_low": low,
         "speedup_matched_high": high,
         "failed_seeds": group.failed_seeds,
-        **_version(group),
     }
 
 
@@ -76,7 +88,7 @@ def _version(group: Group) -> dict[str, Any]:
 
 
 def _combined(values: list[Any]) -> Any:
-    """The median of numbers, and the first of anything else."""
+    """Return the median of numbers, or the first of anything else."""
     if not values:
         return None
-    return middle(values) if type(values[0]) in (int, float) else values[0]
+    return median_of(values) if type(values[0]) in (int, float) else values[0]

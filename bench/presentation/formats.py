@@ -91,7 +91,7 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def csv_cell(value: object) -> object:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)
@@ -105,21 +105,21 @@ def markdown_text(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """With a space in place of each line break or control character."""
+    """Replace each line break or control character with a space."""
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def printable(text: str) -> str:
-    """Safe for a terminal: with a space in place of each control character but newline and tab."""
+    """Replace each control character but newline and tab with a space, for a terminal."""
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() or letter in "\n\t" else " " for letter in text)
 
 
 def shell_word(path: str) -> Verbatim:
-    """A path as one would type it. Control characters are spelled out, for bash and zsh."""
+    """Quote a path as one would type it. Control characters are spelled out, for bash and zsh."""
     if path.isprintable():
         return Verbatim(shlex.quote(path))
     spelled = os.fsencode(path).decode("latin-1").encode("unicode_escape").decode()
@@ -142,7 +142,7 @@ def _escaped(match: re.Match) -> str:
 
 
 def _markdown_row(row: Sequence[str]) -> Sequence[str]:
-    """Most rows need no escape, which one search of the whole row finds much sooner."""
+    """Escape a row's cells. Most need none, which one search of the whole row finds sooner."""
     whole = " ".join(row)
     if whole.isprintable() and not MARKUP.search(whole) and not any(map(is_best, row)):
         return row

@@ -1,17 +1,37 @@
 """The notes below a table. Each appears only if a row needs it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from bench.presentation.cells import is_called_noisy
-from bench.presentation.summary import REFERENCE_MARGIN, Group
+from bench.presentation.columns import Column
+from bench.presentation.groups import REFERENCE_MARGIN, Group
 
 
-def common_notes(groups: list[Group]) -> Iterator[str]:
-    """For a table whose title does not say how its errors were measured."""
-    seeds = max(len(group.records) for group in groups)
-    averaging = "One seed" if seeds == 1 else f"Medians over up to {seeds} seeds"
-    yield f"{averaging}; {groups[0].row.machine}."
+def seeds_note(groups: list[Group], columns: Iterable[Column] = (), spread: bool = True) -> str:
+    """Say how many seeds a median is over, and whether these columns show their range."""
+    if (seeds := max(len(group.records) for group in groups)) == 1:
+        return "One seed."
+    ranges = spread and any(column.key != "speedup_matched" for column in columns)
+    brackets = ", with the least and the greatest in brackets" * ranges
+    return f"Medians over up to {seeds} seeds{brackets}."
+
+
+def column_notes(groups: list[Group], columns: Sequence[Column], spread: bool) -> Iterator[str]:
+    """Yield the caveats that go with these columns."""
+    keys = {column.key for column in columns}
+    if "rel_error" in keys:
+        yield from reference_notes(groups)
+    if any(key.startswith("speedup") for key in keys):
+        yield from timing_notes(groups, intervals=spread and "speedup_matched" in keys)
+    if any("cv_" in key for key in keys):
+        yield from validation_notes(groups)
+    if "fit_s" in keys:
+        yield from fit_notes(groups)
+
+
+def study_notes(groups: list[Group]) -> Iterator[str]:
+    """Yield the notes of a study's table, whose title does not say how its errors were measured."""
+    yield f"{seeds_note(groups).removesuffix('.')}; {groups[0].row.machine}."
     yield from fit_notes(groups)
     yield from reference_notes(groups)
     yield from code_notes(groups)
@@ -57,15 +77,14 @@ def reference_notes(groups: Iterable[Group]) -> list[str]:
     return [note] if any(group.near_reference for group in groups) else []
 
 
-def best_notes(groups: Iterable[Group]) -> Iterator[str]:
-    if any(group.row.is_bound for group in groups):
-        yield "The best on each problem is in bold. A bound sees the answer, and does not compete."
-    else:
-        yield "The best on each problem is in bold."
+def best_note(groups: Iterable[Group]) -> str:
+    bounds = any(group.row.is_bound for group in groups)
+    note = "The best on each problem is in bold."
+    return note + " A bound sees the answer, and does not compete." * bounds
 
 
 def code_notes(groups: list[Group]) -> list[str]:
-    """What made the rows, where that is not today's code on the table's machine."""
+    """Say what made the rows, where that is not today's code on the table's machine."""
     note = "older code: made before the method's last edit, and never averaged with newer seeds."
     notes = [note] if any(group.age for group in groups) else []
     others = {each.details.get("elsewhere") for group in groups for each in group.records}
@@ -75,10 +94,10 @@ def code_notes(groups: list[Group]) -> list[str]:
 
 
 def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
-    """How far the speedups can be trusted."""
+    """Say how far the speedups can be trusted."""
     if intervals and any(group.interval for group in groups):
         yield "A matched speedup is followed by its 90% interval."
-    if any(map(is_called_noisy, groups)):
+    if any(group.noisy_without_interval for group in groups):
         yield (
             "noisy: repeated timings varied widely, or the machine was busy. "
             "Errors are not affected."
@@ -88,7 +107,7 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
 
 
 def fit_notes(groups: Iterable[Group]) -> list[str]:
-    """Where fits were timed, if on another machine than their rows say, or on a share of it."""
+    """Say where fits were timed, if on another machine than their rows say, or a share of it."""
     machines = {
         (record.details.get("fitted_on"), record.row.machine or "")
         for group in groups

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from bench.measuring.baselines import read_folders
-from bench.measuring.records import Results, read_results, records_digest
+from bench.measuring.record_files import read_results, records_digest
+from bench.measuring.records import Results
 from bench.presentation.figures.style import Chart, styled
 from bench.presentation.formats import Table, markdown
 from problems.errors import InputError
@@ -19,7 +20,7 @@ FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
 
 
 def with_tables(page: Path, tables_of: Callable[[Results, list[str]], Iterable[Table]]) -> str:
-    """The page's text, with the tables that each mark names made from its folders' records."""
+    """Return the page's text, with each marked table made from its folders' records."""
 
     def filled(match: re.Match) -> str:
         start, folders, words, end = match.groups()
@@ -31,7 +32,7 @@ def with_tables(page: Path, tables_of: Callable[[Results, list[str]], Iterable[T
 
 
 def stale_figures(page: Path) -> list[Path]:
-    """Those that were drawn from other records."""
+    """Return the page's figures that were drawn from other records than their folders hold."""
     paths = [page.parent / link for link in FIGURE.findall(page.read_text(encoding="utf-8"))]
     return [path for path in paths if not _is_current(path)]
 
@@ -47,6 +48,6 @@ def draw_figure(path: Path, charts_of: Callable[[Results, Path], Iterable[Chart]
 
 
 def _is_current(figure: Path) -> bool:
-    """Pixels differ between machines, so a figure names its records in its metadata."""
+    """Check the digest of the records in a figure's metadata: pixels differ between machines."""
     source = f"Source\0{records_digest(figure.parents[1])}"
     return figure.exists() and source.encode() in figure.read_bytes()

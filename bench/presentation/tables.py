@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bench.measuring.records import Results
-from bench.presentation import flat, formats
-from bench.presentation.chosen import Entry, column_keys, entries, narrowed
-from bench.presentation.formats import Table
+from bench.presentation.columns import Column, find_columns, split_keys
+from bench.presentation.flat import flat_rows
+from bench.presentation.formats import Table, csv_text, markdown, markdown_text
+from bench.presentation.groups import Group, gather
 from bench.presentation.headline import headline_numbers, headline_tables
 from bench.presentation.latex import latex
-from bench.presentation.summary import Group, gather
-from bench.presentation.views import TABLES, Sheet, chosen_columns
+from bench.presentation.verdict import verdict_parts
+from bench.presentation.views import TABLES, RowSet, chosen_columns
 from problems.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 FORMATS = ("markdown", "csv", "latex", "json")
 VIEWS = ("headline", *TABLES)
 DEFAULT_VIEWS = ("summary", "forecasts", "fields", "outputs")
-OF_TIMES = ("speed", "cost", "ladder")  # each machine has its own table of these
-OF_ENTRIES = ("summary", "errors", "forecasts", "speed", "cost")  # chosen columns replace theirs
+TIME_VIEWS = ("speed", "cost", "ladder")  # each machine has its own table of these
+COLUMN_VIEWS = ("summary", "errors", "forecasts", "speed", "cost")  # chosen columns replace theirs
 
 
 def render(
@@ -54,27 +55,35 @@ def render(
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     check_views(views)
-    keys = column_keys(columns)
+    keys = split_keys(columns)
     if format == "latex":
         return latex(build(results, views, keys, paper=True))
     if format == "markdown":
-        return formats.markdown(build(results, views, keys))
+        return markdown(build(results, views, keys))
     if format == "csv" and set(views) == {"headline"}:
         rows = headline_numbers(gather(results.records), keys)
     else:
-        rows = _flat_rows(gather(results.records, apart=True), keys, each_seed=format == "json")
+        rows = flat_rows(gather(results.records, apart=True), keys, each_seed=format == "json")
     if format == "json":
         return json.dumps(rows, indent=1) + "\n"
-    return formats.csv_text(list(rows[0]), (list(row.values()) for row in rows))
+    return csv_text(list(rows[0]), (list(row.values()) for row in rows))
 
 
-def _flat_rows(groups: list[Group], keys: list[str], each_seed: bool) -> list[dict[str, Any]]:
-    rows = flat.each_seed(groups) if each_seed else flat.each_group(groups)
-    if not keys:
-        return rows
-    if each_seed:
-        groups = [Group([record], group.age) for group in groups for record in group.records]
-    return narrowed(rows, groups, entries(keys, groups))
+def printout(
+    results: Results,
+    format: str = "markdown",
+    views: Sequence[str] = DEFAULT_VIEWS,
+    tolerance: float | None = None,
+    columns: Sequence[str] = (),
+) -> str:
+    """Return what `render` gives, and with a tolerance a verdict in Markdown for each problem.
+
+    It suits both a terminal and a file: it has no control characters, users' names stay text, and
+    paths and commands can be pasted.
+    """
+    verdicts = verdict_parts(results, tolerance) if tolerance else ()
+    paragraphs = (" ".join(map(markdown_text, parts)) for parts in verdicts)
+    return render(results, format, views, columns) + "".join(f"\n{each}\n" for each in paragraphs)
 
 
 def build(
@@ -83,38 +92,41 @@ def build(
     keys: Sequence[str] = (),
     paper: bool = False,
 ) -> list[Table]:
-    """The headline of all records, and each other view of each sheet, unless it has no rows."""
+    """Return the headline, and each other view for each machine and split, if it has rows."""
     views = check_views(views)
     groups = gather(results.records)
     makers = {view: TABLES[view] for view in views if view in TABLES}
     if keys:
-        makers = _with_columns(views, entries(keys, groups))
-    together, apart = _sheets(groups, results, paper), {}
-    if makers.keys() & OF_TIMES:
-        apart = _sheets(gather(results.records, apart=True), results, paper)
+        makers = _with_columns(views, find_columns(keys, groups))
+    together, apart = _row_sets(groups, results, paper), {}
+    if makers.keys() & TIME_VIEWS:
+        apart = _row_sets(gather(results.records, apart=True), results, paper)
     tables = headline_tables(groups, keys) if "headline" in views else []
     tables += [
-        replace(make(sheet), name=view)
+        replace(make(rows), name=view)
         for key in sorted({*together, *apart})
         for view, make in makers.items()
-        if (sheet := (apart if view in OF_TIMES else together).get(key))
+        if (rows := (apart if view in TIME_VIEWS else together).get(key))
     ]
     return [table for table in tables if table.rows]
 
 
-def _with_columns(views: Sequence[str], chosen: list[Entry]) -> dict[str, Callable[[Sheet], Table]]:
-    """One table of the chosen columns stands for all views that have such columns."""
-    replaced = [view for view in views if view in OF_ENTRIES]
+def _with_columns(
+    views: Sequence[str], columns: list[Column]
+) -> dict[str, Callable[[RowSet], Table]]:
+    """Return each view's function, with one table of these columns for all `COLUMN_VIEWS`."""
+    replaced = [view for view in views if view in COLUMN_VIEWS]
     if not replaced and "headline" not in views:
-        raise InputError(f"columns go with one of the views headline, {', '.join(OF_ENTRIES)}")
+        raise InputError(f"columns go with one of the views headline, {', '.join(COLUMN_VIEWS)}")
     others = [] if tuple(views) == DEFAULT_VIEWS else [v for v in views if v not in replaced]
     makers = {view: TABLES[view] for view in others if view in TABLES}
-    return {**dict.fromkeys(replaced[:1], partial(chosen_columns, entries=chosen)), **makers}
+    return {**dict.fromkeys(replaced[:1], partial(chosen_columns, columns=columns)), **makers}
 
 
-def _sheets(groups: list[Group], results: Results, paper: bool) -> dict[tuple, Sheet]:
-    sheets = groupby(groups, _sheet_key)
-    return {key: Sheet(list(own), results.ladders, paper) for key, own in sheets}
+def _row_sets(groups: list[Group], results: Results, paper: bool) -> dict[tuple, RowSet]:
+    return {
+        key: RowSet(list(own), results.ladders, paper) for key, own in groupby(groups, _table_key)
+    }
 
 
 def to_frame(results: Results) -> "pandas.DataFrame":
@@ -130,7 +142,7 @@ def to_frame(results: Results) -> "pandas.DataFrame":
     """
     import pandas
 
-    return pandas.DataFrame(flat.each_seed(gather(results.records, apart=True)))
+    return pandas.DataFrame(flat_rows(gather(results.records, apart=True), [], each_seed=True))
 
 
 def check_views(views: Sequence[str]) -> Sequence[str]:
@@ -139,5 +151,5 @@ def check_views(views: Sequence[str]) -> Sequence[str]:
     return VIEWS if "all" in views else views
 
 
-def _sheet_key(group: Group) -> tuple[str | None, str, str]:
+def _table_key(group: Group) -> tuple[str | None, str, str]:
     return group.row.machine, group.first.setting.device, group.row.split

@@ -9,9 +9,9 @@ from bench.measuring.ladder import Ladder
 from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
 from bench.presentation.formats import Verbatim, one_line, shell_word
-from bench.presentation.quantities import duration, scientific
-from bench.presentation.quotable import quotable_ladders
-from bench.presentation.summary import Group, gather
+from bench.presentation.groups import Group, gather
+from bench.presentation.numbers import duration, scientific
+from bench.presentation.unpaired import quotable_ladders
 
 NOT_TRIED = "The solver was not tried at this accuracy; rombench run --tolerance does that."
 NOT_TIMED = "Rows without query times rank after the timed ones, by their errors."

@@ -9,16 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.execution.failures import STORAGE_ERRORS
-from bench.measuring.records import (
-    UNREADABLE,
-    LadderRecord,
-    Record,
-    Results,
-    SplitIndices,
-    parse_record,
-    read_records,
-    write_record,
-)
+from bench.measuring.record_files import UNREADABLE, parse_record, read_records, write_record
+from bench.measuring.records import LadderRecord, Record, Results, SplitIndices
 from bench.measuring.speedups import credited_error
 from problems.cache import atomic_write, file_digest, make_key
 from problems.dependencies import have_changed

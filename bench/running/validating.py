@@ -14,7 +14,8 @@ from bench.execution.failures import Failure, as_failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
 from bench.measuring.exam import Exam, FoldErrors
-from bench.measuring.records import UNREADABLE, CrossValidation, Details, Record
+from bench.measuring.record_files import UNREADABLE
+from bench.measuring.records import CrossValidation, Details, Record
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, without
 from bench.running.fitting import discard, fit, fit_key, fit_path

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench.measuring.records import Results, read_results, records_digest
+from bench.measuring.record_files import read_results, records_digest
+from bench.measuring.records import Results
 from bench.presentation import formats
 from bench.presentation.figures.style import styled
 from bench.running.folder import check_writable

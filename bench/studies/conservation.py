@@ -7,28 +7,35 @@ import numpy as np
 
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
-from bench.presentation.figures.overview import chosen
-from bench.presentation.figures.style import MAX_PANELS, Chart, add_legend, band, looks, panels
-from bench.presentation.names import proper_place
+from bench.presentation.figures.overview import panel_groups
+from bench.presentation.figures.style import (
+    MAX_PANELS,
+    Chart,
+    add_legend,
+    band,
+    line_styles,
+    panels,
+)
+from bench.presentation.names import proper_heading
 from bench.studies.study import Study
 
 ROUNDING = np.finfo(float).eps / 2
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    places = chosen(results, lambda group: group.typical.details.get("invariants"))
+    problems = panel_groups(results, lambda group: group.typical.details.get("invariants"))
     shown = [
-        (place, name)
-        for place, groups in places.items()
+        (heading, name)
+        for heading, groups in problems.items()
         for name in groups[0].typical.details["invariants"]
     ][:MAX_PANELS]
     if not shown:
         return
-    titles = [f"{proper_place(place, places[place][0])}: {name}" for place, name in shown]
+    titles = [f"{proper_heading(heading, problems[heading][0])}: {name}" for heading, name in shown]
     figure, axes = panels(titles, "time", "relative change", yscale="log")
-    styles = looks(group for groups in places.values() for group in groups)
-    for panel, (place, name) in zip(axes, shown, strict=True):
-        for group in places[place]:
+    styles = line_styles(group for groups in problems.values() for group in groups)
+    for panel, (heading, name) in zip(axes, shown, strict=True):
+        for group in problems[heading]:
             details = group.typical.details
             if change := details["invariants"].get(name):
                 panel.plot(details["times"], _sizes(change), markevery=0.2, **styles[group])

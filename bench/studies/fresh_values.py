@@ -9,11 +9,18 @@ from bench.measuring.records import Results
 from bench.planning.fresh import FRESH_RUNS, FRESH_SPLIT, WithFreshRuns
 from bench.planning.plan import Plan, listed
 from bench.presentation.cells import error_cell
-from bench.presentation.figures.style import DOTS, MAX_PANELS, Chart, add_legend, looks, panels
+from bench.presentation.figures.style import (
+    DOTS,
+    MAX_PANELS,
+    Chart,
+    add_legend,
+    line_styles,
+    panels,
+)
 from bench.presentation.formats import Table
-from bench.presentation.notes import common_notes
-from bench.presentation.quantities import scientific
-from bench.presentation.summary import Group, distinct_labels, gather
+from bench.presentation.groups import Group, distinct_labels, gather
+from bench.presentation.notes import study_notes
+from bench.presentation.numbers import scientific
 from bench.studies.study import Study
 from problems.lookup import get_problem
 from problems.problem import Problem
@@ -38,11 +45,11 @@ def tables(results: Results) -> Iterator[Table]:
         for name, pairs in problems.items()
         for usual, fresh in pairs
     ]
-    notes = [f"{name}: {_verdict(pairs, labels)}" for name, pairs in problems.items()]
+    notes = [f"{name}: {_ranking_note(pairs, labels)}" for name, pairs in problems.items()]
     notes += [f"Errors within {TIE - 1:.0%} of each other count as a tie."]
     title = f"Relative error of the same fits on their test runs and at {FRESH_RUNS} fresh values."
     headers = ["problem", "method", "test runs", "fresh", "worst fresh"]
-    yield Table(title, headers, rows, notes=[*notes, *common_notes(list(labels))])
+    yield Table(title, headers, rows, notes=[*notes, *study_notes(list(labels))])
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
@@ -51,7 +58,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
         return
     labels = "error on the test runs", "error at fresh values"
     figure, axes = panels(list(problems), *labels, xscale="log", yscale="log")
-    styles = looks(usual for pairs in problems.values() for usual, _ in pairs)
+    styles = line_styles(usual for pairs in problems.values() for usual, _ in pairs)
     for panel, pairs in zip(axes, problems.values(), strict=True):
         ends = [_error(pairs[0][0]), _error(pairs[-1][0])]
         panel.plot(ends, ends, color="0.7", linewidth=0.6)
@@ -62,21 +69,21 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 
 
 def _pairs(results: Results) -> dict[str, list[Pair]]:
-    """By problem, from the least error on its test runs."""
+    """Return each problem's pairs, from the least error on its test runs."""
     scored = [each for each in gather(results.records) if each.values("rel_error")]
-    fresh = {_fit(each): each for each in scored if each.row.split == FRESH_SPLIT}
+    fresh = {_fit_key(each): each for each in scored if each.row.split == FRESH_SPLIT}
     problems: dict[str, list[Pair]] = {each.row.problem: [] for each in fresh.values()}
     for usual in sorted(scored, key=_error):
-        if usual.row.split == "default" and _fit(usual) in fresh:
-            problems[usual.row.problem].append((usual, fresh[_fit(usual)]))
+        if usual.row.split == "default" and _fit_key(usual) in fresh:
+            problems[usual.row.problem].append((usual, fresh[_fit_key(usual)]))
     return {name: pairs for name, pairs in problems.items() if pairs}
 
 
-def _fit(group: Group) -> tuple[str | None, ...]:
+def _fit_key(group: Group) -> tuple[str | None, ...]:
     return group.row.problem, group.first.label, group.row.preset, group.first.code
 
 
-def _verdict(pairs: list[Pair], labels: dict[Group, str]) -> str:
+def _ranking_note(pairs: list[Pair], labels: dict[Group, str]) -> str:
     swaps = [
         f"{labels[second]} passes {labels[first]}"
         for (first, first_fresh), (second, second_fresh) in combinations(pairs, 2)

@@ -12,8 +12,8 @@ from bench.planning.plan import Plan, listed
 from bench.planning.specs import split_spec
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
-from bench.presentation.summary import Group, gather
-from bench.studies.curves import Curves, curves, draw, tabulate
+from bench.presentation.groups import Group, gather
+from bench.studies.curves import ErrorCurves, curve_charts, curve_tables, error_curves
 from bench.studies.study import Study
 from methods.contract import Method
 from methods.registry import METHODS
@@ -30,7 +30,7 @@ def vary(plan: Plan) -> list[Plan]:
 
 
 def _sized(item: str | Method) -> list[Any]:
-    """A method in each dimension, unless its spec gives the dimensions itself."""
+    """Return the method in each dimension, unless its spec gives the dimensions itself."""
     if item == "all":
         return [each for name in METHODS.entries() if _option(name) for each in _sized(name)]
     if (option := _option(item)) is None:
@@ -54,32 +54,32 @@ def _first_option(names: Collection[str]) -> str | None:
     return next((option for option in OPTIONS if option in names), None)
 
 
-def _curves(results: Results) -> Curves:
-    def place(group: Group) -> tuple[str, int]:
+def _curves(results: Results) -> ErrorCurves:
+    def locate(group: Group) -> tuple[str, int]:
         name, options = read_label(group.first.label)
         others = {key: value for key, value in options.items() if key not in OPTIONS}
         return make_label(name, others) + group.marks, _dimension(group.first) or 0
 
     own = [each for each in results.records if _dimension(each) and each.row.split == "default"]
-    return curves(gather(own), place)
+    return error_curves(gather(own), locate)
 
 
 def _dimension(record: Record) -> int | None:
-    """That which was asked for, be it in the label or by default."""
+    """Return the latent dimension that was asked for, in the label or by default."""
     options = read_label(record.label)[1] | record.row.options
     size, _ = value_order(str(options.get(_first_option(options) or "")))
     return int(size) if math.isfinite(size) else None
 
 
 def tables(results: Results) -> Iterator[Table]:
-    yield from tabulate(_curves(results), "Relative error at each latent dimension.")
+    yield from curve_tables(_curves(results), "Relative error at each latent dimension.")
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     caption = (
         "Error against latent dimension. No linear model on the POD basis can go below the bound."
     )
-    yield from draw(_curves(results), "latent-dim", caption, "latent dimension", "linear")
+    yield from curve_charts(_curves(results), "latent-dim", caption, "latent dimension")
 
 
 STUDY = Study(

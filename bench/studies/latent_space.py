@@ -13,12 +13,12 @@ from bench.measuring.previews import fewer_points
 from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
 from bench.presentation.figures.canvas import Canvas, value_range
-from bench.presentation.figures.style import Chart, add_legend, look, new_figure, plain
-from bench.presentation.names import METHOD_NAMES
-from bench.presentation.summary import Group, gather
+from bench.presentation.figures.style import Chart, add_legend, label_text, line_style, new_figure
+from bench.presentation.groups import gather
 from bench.running.runner import comparisons_of
 from bench.studies.study import Study
 from methods import archive
+from methods.registry import METHODS
 from methods.surrogate import load_model
 from problems.device import Device
 from problems.errors import InputError
@@ -74,7 +74,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
             log.warning("no latent space for %s: %s", record.row.problem, error)
             continue
         figure = new_figure(7.8, 3.15)
-        figure.suptitle(plain(f"{record.row.problem}, preset {record.row.preset}"), fontsize=9)
+        figure.suptitle(label_text(f"{record.row.problem}, preset {record.row.preset}"), fontsize=9)
         left, middle, right = figure.subplots(1, 3)
         _over_time(left, atlas)
         _fields(middle, atlas)
@@ -87,12 +87,8 @@ def _surveyed(results: Results) -> list[Record]:
     return [
         group.typical
         for group in gather(results.records)
-        if _is_integrated(group) and group.status == "ok" and not group.age
+        if group.row.method == "colora-eq" and group.row.latent_dim == 2 and group.usable
     ]
-
-
-def _is_integrated(group: Group) -> bool:
-    return group.row.method == "colora-eq" and group.row.latent_dim == 2
 
 
 def _path(folder: Path, record: Record) -> Path:
@@ -104,7 +100,7 @@ def _test_runs(atlas: "Atlas") -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
         ("colora-d", atlas.predicted, "-"),
         ("colora-eq", atlas.integrated, (0, (3, 2))),
     ):
-        colour, label = look(method)["color"], f"test runs, {METHOD_NAMES[method]}"
+        colour, label = line_style(method)["color"], f"test runs, {METHODS.built_in[method].title}"
         style = {"color": colour, "linestyle": dashes, "label": label}
         yield from ((run, style) for run in runs)
 
@@ -126,7 +122,7 @@ def _fields(panel: "Axes", atlas: "Atlas") -> None:
         bounds = (column + 0.03) / count, (row + 0.03) / count, 0.94 / count, 0.94 / count
         tile = panel.inset_axes(bounds)
         values = atlas.tiles[column, row]
-        canvas.draw(tile, values, *value_range(atlas.tiles), color=look("colora-d")["color"])
+        canvas.draw(tile, values, *value_range(atlas.tiles), color=line_style("colora-d")["color"])
         tile.set_axis_off()
     _latent_axes(panel, atlas, "decoded fields")
 

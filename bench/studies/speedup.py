@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
-from bench.presentation.figures.overview import chosen, panel_chart
+from bench.presentation.figures.overview import panel_chart, panel_groups
 from bench.presentation.figures.style import COLUMNS, DOTS, Chart, Styles
 from bench.studies.study import Study
 
@@ -22,11 +22,11 @@ KINDS = {
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    places = chosen(results, lambda group: group.values("speedup"), apart=True)
+    problems = panel_groups(results, lambda group: group.values("speedup"), apart=True)
     caption = "Four speedups of the same models. Left of the line, the solver is faster."
-    if any(group.interval for groups in places.values() for group in groups):
+    if any(group.interval for groups in problems.values() for group in groups):
         caption += " A bar is a 90% interval."
-    return panel_chart("speedup", caption, places, _draw, x="speedup", y="", xscale="log")
+    return panel_chart("speedup", caption, problems, _draw, x="speedup", y="", xscale="log")
 
 
 def _draw(panel: "Axes", styles: Styles) -> None:

@@ -8,7 +8,6 @@ from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
-from bench.presentation.summary import Group
 from bench.presentation.tables import build
 from problems.aliases import offer_old_names
 
@@ -61,8 +60,3 @@ class Study:
             The figures, not yet saved.
         """
         return list(self.charts(results, folder))
-
-
-def is_built_in(group: Group) -> bool:
-    """Published figures apply to no user's file, whatever it is called."""
-    return not group.first.details.get("imported")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bench.presentation.figures.style import plain
+from bench.presentation.figures.style import label_text
 from problems.domain import Domain
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Canvas:
 
     @classmethod
     def _plane(cls, domain: Domain, spans: np.ndarray) -> Self:
-        """The two longest axes, through the middle of any others."""
+        """Show the two longest axes, through the middle of any others."""
         shown = np.sort(np.argsort(-spans, kind="stable")[:2])
         hidden = [axis for axis in range(len(spans)) if axis not in shown]
         middle = np.median(domain.points, axis=0)
@@ -99,7 +99,7 @@ class Canvas:
     ) -> Update:
         """Draw values (n,), and return a function that draws others in their place."""
         axes.set_box_aspect(self.aspect)
-        axes.set_xlabel(plain(self.labels[0]))
+        axes.set_xlabel(label_text(self.labels[0]))
         if self.points.ndim == 1:
             (curve,) = axes.plot(self.places, values[self.points], **line)
             margin = 0.05 * (limits[1] - limits[0]) * (scale == "linear")
@@ -113,12 +113,12 @@ class Canvas:
         options |= {"vmin": limits[0], "vmax": limits[1]}
         image = axes.imshow(picture(values), colours, norm=scale, **options)
         axes.set_facecolor("0.6")  # it shows in holes, and no colour map has it
-        axes.set_ylabel(plain(self.labels[1]))
+        axes.set_ylabel(label_text(self.labels[1]))
         return lambda values: image.set_data(picture(values))
 
 
 def value_range(values: np.ndarray) -> tuple[tuple[float, float], str]:
-    """Limits and a colour map: diverging about zero for a field of both signs."""
+    """Return limits and a colour map: diverging about zero for a field of both signs."""
     low, high = float(values.min()), float(values.max())
     if min(-low, high) > 0.2 * max(-low, high):
         return (min(low, -high), max(-low, high)), "RdBu_r"
@@ -126,7 +126,7 @@ def value_range(values: np.ndarray) -> tuple[tuple[float, float], str]:
 
 
 def _nearest(points: np.ndarray, pixels: np.ndarray, holes: bool) -> np.ndarray:
-    """The index of each pixel's nearest point.
+    """Return the index of each pixel's nearest point.
 
     With `holes`, it is -1 where the pixel is farther from that point than its neighbours are.
     """

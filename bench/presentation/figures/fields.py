@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.presentation.figures.canvas import Canvas, Update, value_range
-from bench.presentation.figures.style import Chart, look, new_figure, plain
-from bench.presentation.names import problem_name, proper_label
-from bench.presentation.summary import Group
+from bench.presentation.figures.style import Chart, label_text, line_style, new_figure
+from bench.presentation.groups import Group
+from bench.presentation.names import credit, proper_label
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ LEAST_PEAK = 1e-7  # previews are in float32
 
 
 @dataclass(frozen=True)
-class Snapshots:
+class FieldChart:
     """A chart, and the way to move it to another frame."""
 
     chart: Chart
@@ -32,8 +32,8 @@ def side_by_side(
     truth: Trajectories,
     predictions: Sequence[tuple[Group, Trajectories]],
     limits: tuple[float, float] | None = None,
-) -> Snapshots:
-    """A row for each prediction and field, at the last frame.
+) -> FieldChart:
+    """Draw a row for each prediction and field, at the last frame.
 
     Scales span all frames, so that these compare. All errors share one, which has these `limits`.
     """
@@ -48,21 +48,21 @@ def side_by_side(
         updates += _draw_row(axes, canvas, fields[field], group, shown, limits)
     for panel in grid[:-1].flat:
         panel.set_xlabel("")
-    place = _place(problem_name(predictions[0][0]), truth, canvas)
+    title = _title(credit(predictions[0][0], "problem")[0], truth, canvas)
 
     def show(frame: int) -> None:
         time = "" if truth.steady else f", t = {truth.times[frame]:.4g}"
-        figure.suptitle(place + time, fontsize=9)
+        figure.suptitle(title + time, fontsize=9)
         for update, values in updates:
             update(values[frame])
 
     show(-1)
     caption = "Truth, prediction and pointwise error on the first test run."
-    return Snapshots(Chart(name, caption, figure), show)
+    return FieldChart(Chart(name, caption, figure), show)
 
 
 def error_limits(truth: Trajectories, runs: Sequence[Trajectories]) -> tuple[float, float]:
-    """Whole decades, from well below the best prediction's largest error to the worst one's."""
+    """Return whole decades, from well below the best run's largest error to the worst one's."""
     peaks = np.clip([_errors(truth, run).max() for run in runs], LEAST_PEAK, 1)
     top = np.ceil(np.log10(peaks.max()))
     bottom = max(np.floor(np.log10(peaks.min())) - 2, top - MAX_DECADES)
@@ -70,7 +70,7 @@ def error_limits(truth: Trajectories, runs: Sequence[Trajectories]) -> tuple[flo
 
 
 def _errors(truth: Trajectories, run: Trajectories) -> np.ndarray:
-    """Over each field's range, so that they have no unit."""
+    """Return pointwise errors divided by each field's range, so that they have no unit."""
     exact, predicted = truth.values[0, ..., :MAX_FIELDS], run.values[0, ..., :MAX_FIELDS]
     ranges = np.ptp(exact, axis=(0, 1))
     return np.nan_to_num(np.abs(predicted - exact) / np.where(ranges > 0, ranges, 1), nan=np.inf)
@@ -86,10 +86,10 @@ def _draw_row(
 ) -> list[tuple[Update, np.ndarray]]:
     """Draw three panels, and return for each the way to redraw it, with its values at all times."""
     exact, predicted, error = shown
-    scale, colour = (*value_range(exact), "linear"), look(group.row.method)["color"]
+    scale, colour = (*value_range(exact), "linear"), line_style(group.row.method)["color"]
     columns = (
-        (f"{plain(field)}: truth", exact, scale, "black"),
-        (plain(proper_label(group)), predicted, scale, colour),
+        (f"{label_text(field)}: truth", exact, scale, "black"),
+        (label_text(proper_label(group)), predicted, scale, colour),
         ("error / range of the field", error, (limits, "magma", "log"), colour),
     )
     updates = []
@@ -107,7 +107,7 @@ def _draw_row(
     return updates
 
 
-def _place(problem: str, truth: Trajectories, canvas: Canvas) -> str:
+def _title(problem: str, truth: Trajectories, canvas: Canvas) -> str:
     parameters = zip(truth.parameter_names, truth.parameters[0], strict=True)
     settings = [f"{name} = {value:.4g}" for name, value in parameters]
-    return ", ".join(plain(part) for part in (problem, *settings[:4], canvas.cut) if part)
+    return ", ".join(label_text(part) for part in (problem, *settings[:4], canvas.cut) if part)

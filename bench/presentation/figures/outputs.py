@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.measuring.records import Curves, Results, slug
-from bench.presentation.figures.overview import chosen
+from bench.presentation.figures.overview import panel_groups
 from bench.presentation.figures.style import (
     Chart,
     Styles,
     add_legend,
     band,
-    looks,
+    label_text,
+    line_styles,
     new_figure,
-    plain,
     seeds_sentence,
 )
 
@@ -25,10 +25,10 @@ MAX_OUTPUTS = 4  # in one figure
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    """One for each problem that has outputs, with a column for each of them."""
-    places = chosen(results, lambda group: group.typical.details.get("outputs"))
-    styles = looks(group for groups in places.values() for group in groups)
-    for number, (title, groups) in enumerate(places.items(), 1):
+    """Yield a figure for each problem that has outputs, with a column for each of them."""
+    problems = panel_groups(results, lambda group: group.typical.details.get("outputs"))
+    styles = line_styles(group for groups in problems.values() for group in groups)
+    for number, (title, groups) in enumerate(problems.items(), 1):
         every = dict.fromkeys(name for each in groups for name in each.typical.details["outputs"])
         names = list(every)[:MAX_OUTPUTS]
         figure = new_figure(max(2.6 * len(names), 4.6), 4.4)
@@ -55,13 +55,13 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
             times, truth, predicted = details["times"], curves["truth"], curves["predicted"]
             marked: dict[str, Any] = style | {"markevery": max(len(times) // 5, 1)}
             values.plot(times, predicted, **marked)
-            errors.plot(times, _misses(curves), **marked)
+            errors.plot(times, _errors(curves), **marked)
             seeds = (record.details.get("outputs", {}).get(name) for record in group.records)
-            band(errors, times, map(_misses, filter(None, seeds)), style["color"])
+            band(errors, times, map(_errors, filter(None, seeds)), style["color"])
     values.plot(times, truth, "k-", linewidth=0.9, label="truth")
     if margin := 0.15 * np.ptp(truth):  # one wild prediction must not flatten the rest
         values.set_ylim(min(truth) - margin, max(truth) + margin)
-    values.set(title=plain(name), axisbelow=True)
+    values.set(title=label_text(name), axisbelow=True)
     errors.set(xlabel="time", yscale="log", axisbelow=True)
     if len(times) == 1:  # as for steady data: a curve of one point would not show
         values.axhline(truth[0], color="k", linewidth=0.9)
@@ -70,7 +70,7 @@ def _draw(name: str, values: "Axes", errors: "Axes", styles: Styles) -> None:
     errors.grid()
 
 
-def _misses(curves: Curves) -> np.ndarray:
-    """Free of the output's unit, so that all outputs share one scale."""
+def _errors(curves: Curves) -> np.ndarray:
+    """Return errors divided by the output's largest value, so that all share one scale."""
     misses = np.abs(np.subtract(curves["predicted"], curves["truth"]))
     return np.where(misses > 0, misses, np.nan) / (np.abs(curves["truth"]).max() or 1)

@@ -15,13 +15,13 @@ from bench.presentation.figures.style import (
     Styles,
     add_legend,
     band,
-    looks,
+    line_styles,
     panels,
     seeds_sentence,
 )
-from bench.presentation.names import proper_place
-from bench.presentation.quotable import quotable_ladders
-from bench.presentation.summary import Group, by_setting, gather
+from bench.presentation.groups import Group, by_setting, gather
+from bench.presentation.names import proper_heading
+from bench.presentation.unpaired import quotable_ladders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ WORST_SHOWN = 10  # the panels share their scale, which one model that blew up m
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    """Those that the records have data for."""
+    """Yield the figures that the records have data for."""
     for draw in (error_against_time, error_over_time, training_curves):
         yield from draw(results)
 
@@ -49,18 +49,18 @@ def error_against_time(results: Results) -> Iterator[Chart]:
             draw_ladder(panel, ladder, names)
         _whole_decades(panel)
 
-    places = chosen(
+    problems = panel_groups(
         results, lambda group: group.values("field_s") and group.values("rel_error"), apart=True
     )
-    shown = {groups[0].first.setting.key for groups in places.values()}
+    shown = {groups[0].first.setting.key for groups in problems.values()}
     ladders = quotable_ladders(results.ladders)
     names = family_names(ladder for key, ladder in ladders.items() if key in shown)
     caption = (
         "Error against query time. "
         "A method wins where no solver lies both below it and to its left."
-    ) + seeds_sentence(chain(*places.values()), "bar")
+    ) + seeds_sentence(chain(*problems.values()), "bar")
     labels = {"x": "time of a full-field query (s)", "y": "relative error"}
-    return panel_chart("error-against-time", caption, places, draw, **labels, **LOG_LOG)
+    return panel_chart("error-against-time", caption, problems, draw, **labels, **LOG_LOG)
 
 
 def error_over_time(results: Results) -> Iterator[Chart]:
@@ -74,11 +74,13 @@ def error_over_time(results: Results) -> Iterator[Chart]:
         if panel is panel.figure.axes[-1]:
             _leave_out_blow_ups(panel)
 
-    places = chosen(results, lambda group: len(group.typical.details.get("per_time", ())) > 1)
+    problems = panel_groups(
+        results, lambda group: len(group.typical.details.get("per_time", ())) > 1
+    )
     caption = "Error at each time: the mean over the test runs, for the median seed."
-    caption += seeds_sentence(chain(*places.values()))
+    caption += seeds_sentence(chain(*problems.values()))
     labels = {"x": "time", "y": "relative error"}
-    return panel_chart("error-over-time", caption, places, draw, **labels, yscale="log")
+    return panel_chart("error-over-time", caption, problems, draw, **labels, yscale="log")
 
 
 def training_curves(results: Results) -> Iterator[Chart]:
@@ -92,52 +94,54 @@ def training_curves(results: Results) -> Iterator[Chart]:
                 panel.plot(steps, values, markevery=0.25, **style)
                 band(panel, steps, ([loss for _, loss in each] for each in seeds), style["color"])
 
-    places = chosen(results, lambda group: group.typical.details.get("losses"))
+    problems = panel_groups(results, lambda group: group.typical.details.get("losses"))
     caption = (
         "Training curves. "
         "Each method has its own loss, and a training that two methods share is drawn once."
-    ) + seeds_sentence(chain(*places.values()))
-    return panel_chart("training", caption, places, draw, x="step", y="training loss", **LOG_LOG)
+    ) + seeds_sentence(chain(*problems.values()))
+    return panel_chart("training", caption, problems, draw, x="step", y="training loss", **LOG_LOG)
 
 
-def chosen(
+def panel_groups(
     results: Results, wanted: Callable[[Group], object], apart: bool = False
 ) -> dict[str, list[Group]]:
-    """The wanted groups of each panel, by its title. For times, machines stay `apart`."""
-    places: dict[str, list[Group]] = {}
+    """Return each panel's wanted groups, by its heading. For times, machines stay `apart`."""
+    problems: dict[str, list[Group]] = {}
     # A machine that only adds errors to another's table gives no reason to number that panel.
     homes = {group.first.setting.key for group in gather(results.records)}
     every = gather(results.records, apart)
     counted = [group for group in every if wanted(group) or group.first.setting.key in homes]
     for title, groups in by_setting(counted).items():
-        if len(places) < MAX_PANELS and (own := list(filter(wanted, groups))):
-            places[title] = own
-    return places
+        if len(problems) < MAX_PANELS and (own := list(filter(wanted, groups))):
+            problems[title] = own
+    return problems
 
 
 def panel_chart(
     name: str,
     caption: str,
-    places: dict[str, list[Group]],
+    problems: dict[str, list[Group]],
     draw: Callable[["Axes", Styles], None],
     **axes: str,
 ) -> Iterator[Chart]:
-    """A panel for each place and one legend, if there are any places."""
-    if not places:
+    """Yield a figure with a panel for each problem and one legend, if there are any problems."""
+    if not problems:
         return
-    figure, grid = panels([proper_place(name, own[0]) for name, own in places.items()], **axes)
-    styles = looks(group for groups in places.values() for group in groups)
-    for panel, (title, groups) in zip(grid, places.items(), strict=True):
+    figure, grid = panels([proper_heading(name, own[0]) for name, own in problems.items()], **axes)
+    styles = line_styles(group for groups in problems.values() for group in groups)
+    for panel, (title, groups) in zip(grid, problems.items(), strict=True):
         draw(panel, {group: styles[group] for group in groups})
         setting = groups[0].first.setting
         if title != setting.problem:  # it is numbered, and the caption tells it from its namesakes
-            caption += f" {proper_place(title, groups[0])}: {setting.held_out}; {setting.machine}."
+            caption += (
+                f" {proper_heading(title, groups[0])}: {setting.held_out}; {setting.machine}."
+            )
     add_legend(figure)
     yield Chart(name, caption, figure)
 
 
 def _whole_decades(panel: "Axes") -> None:
-    """Along the x axis, where the labels of minor ticks would run into each other."""
+    """Extend the x axis to whole decades, and hide the minor labels, which would collide."""
     low, high = np.log10(panel.get_xlim())
     panel.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
     panel.tick_params("x", which="minor", labelbottom=False)

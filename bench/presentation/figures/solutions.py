@@ -12,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.measuring.records import Record, Results, read_records, slug
+from bench.measuring.record_files import read_records
+from bench.measuring.records import Record, Results, slug
 from bench.presentation.figures.fields import side_by_side
 from bench.presentation.figures.style import Chart
-from bench.presentation.names import proper_label, proper_place
-from bench.presentation.summary import Group, by_setting, gather
+from bench.presentation.groups import Group, by_setting, gather
+from bench.presentation.names import proper_heading, proper_label
 from bench.running.folder import preview_path, truth_path
 from problems.errors import InputError
 from problems.store import read_dataset, write_dataset
@@ -30,7 +31,7 @@ log = logging.getLogger("rombench")
 
 
 def keep_solutions(folder: Path) -> None:
-    """Take what `fields/` has, and remove the files whose records are gone."""
+    """Copy a frame of each problem from `fields/`, and remove those whose records are gone."""
     kept = set()
     for groups in by_setting(gather(read_records(folder).records)).values():
         for group in _best_first(groups):
@@ -44,16 +45,16 @@ def keep_solutions(folder: Path) -> None:
 
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
-    """One for each problem whose solution is kept."""
-    for place, groups in by_setting(gather(results.records)).items():
+    """Yield a figure for each problem whose solution is kept."""
+    for heading, groups in by_setting(gather(results.records)).items():
         kept = [group for group in _best_first(groups) if _path(folder, group.typical).exists()]
         if not kept or (both := read_picture(_path(folder, kept[0].typical))) is None:
             continue
         prediction = kept[0], both.select(runs=[1])
-        name = "solution-" + slug(place.replace(" (", "-").rstrip(")"))
+        name = "solution-" + slug(heading.replace(" (", "-").rstrip(")"))
         chart = side_by_side(name, both.select(runs=[0]), [prediction]).chart
         caption = (
-            f"{proper_place(place, kept[0])}: the first test run, "
+            f"{proper_heading(heading, kept[0])}: the first test run, "
             f"as solved and as predicted by {proper_label(kept[0])}."
         )
         yield replace(chart, caption=caption)
@@ -68,18 +69,17 @@ def read_picture(path: Path) -> Trajectories | None:
 
 
 def _best_first(groups: list[Group]) -> list[Group]:
-    usable = [each for each in groups if each.status == "ok" and each.values("rel_error")]
-    models = [group for group in usable if not (group.row.is_bound or group.age)]
+    models = [group for group in groups if group.usable and group.values("rel_error")]
     return sorted(models, key=lambda group: group.median("rel_error"))
 
 
 def _path(folder: Path, record: Record) -> Path:
-    """With the code, so that it is never shown for a row that was fitted again after an edit."""
+    """Name the file by the method's code too, so that a row refitted after an edit has none."""
     return folder / FOLDER / f"{record.name}-{(record.code or 'old')[:8]}.nc"
 
 
 def _write(path: Path, folder: Path, record: Record) -> bool:
-    """Whether the folder had the previews for it."""
+    """Write a record's frame, and return whether the folder had the previews for it."""
     setting = record.setting
     sources = truth_path(folder, setting.dataset, setting.split), preview_path(folder, record)
     if not all(source.exists() for source in sources):

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from bench.measuring.ladder import Ladder, Rung
-from bench.presentation.figures.style import plain
+from bench.presentation.figures.style import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ HOLLOW: dict[str, Any] = {"markersize": 3, "markerfacecolor": "white"}
 
 
 def families(ladder: Ladder) -> dict[str, list[Rung]]:
-    """The rungs that can be drawn, by the name of their family."""
+    """Return the rungs that can be drawn, by the name of their family."""
     found, uses = {}, Counter[str]()
     for _, members in groupby(ladder.rungs, lambda rung: rung.family):
         rungs = list(members)
@@ -31,14 +31,14 @@ def families(ladder: Ladder) -> dict[str, list[Rung]]:
 
 
 def family_name(settings: Sequence[str]) -> str:
-    """What they share, less their resolution: `rk4 order 8` from `rk4 64^2 order 8`."""
+    """Return what settings share, less the resolution: `rk4 order 8` of `rk4 64^2 order 8`."""
     first, *others = map(_clauses, settings)
     shared = [clause for clause in first if all(clause in other for other in others)]
     return ", ".join(shared) or "its ladder"
 
 
 def _clauses(setting: str) -> list[str]:
-    """Without the first number, and without its clause unless that is the first."""
+    """Split a setting at commas, less its first number, and that clause unless it is first."""
     clauses = setting.split(", ")
     for index, clause in enumerate(clauses):
         if RESOLUTION.search(clause):
@@ -52,12 +52,12 @@ def family_names(ladders: Iterable[Ladder]) -> list[str]:
 
 
 def draw_ladder(panel: "Axes", ladder: Ladder, names: Sequence[str]) -> None:
-    """`names` are those of the whole figure, so that a family looks the same in each panel."""
+    """Draw a line for each family. `names` lists the whole figure's, so that panels agree."""
     for name, rungs in families(ladder).items():
         index = names.index(name)
-        look = {"marker": MARKERS[index % len(MARKERS)], "linestyle": DASHES[index % len(DASHES)]}
+        style = {"marker": MARKERS[index % len(MARKERS)], "linestyle": DASHES[index % len(DASHES)]}
         times, errors = [rung.field_s for rung in rungs], [rung.rel_error for rung in rungs]
-        panel.plot(times, errors, label=f"solver: {plain(name)}", **LINE | HOLLOW | look)  # type: ignore[arg-type]
+        panel.plot(times, errors, label=f"solver: {label_text(name)}", **LINE | HOLLOW | style)  # type: ignore[arg-type]
     default = ladder.default
     if default.rel_error and default.field_s:
         panel.plot(default.field_s, default.rel_error, "k+", markersize=8, label="solver: default")

@@ -1,4 +1,4 @@
-"""What all figures share: each method's look, a grid of panels, and the way to a file."""
+"""What all figures share: each method's line style, a grid of panels, and the way to a file."""
 
 import io
 import math
@@ -14,41 +14,16 @@ import numpy as np
 
 from bench.planning.labels import label_order
 from bench.presentation.formats import one_line
-from bench.presentation.names import figure_labels
-from bench.presentation.summary import Group
+from bench.presentation.groups import Group
+from bench.presentation.names import proper_labels
+from methods.registry import METHODS
 from problems.cache import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The colours of Okabe and Ito and of Paul Tol go to the usual methods, since they stay apart under
-# colour blindness. Each other one is as far from the rest as it can be, in the Oklab space.
-LOOKS = {
-    "colora-d": ("#0072B2", "o"),
-    "colora-eq": ("#D55E00", "s"),
-    "colora-r": ("#004455", "h"),
-    "colora-t": ("#8833DD", "*"),
-    "ffno": ("#009E73", "^"),
-    "fno": ("#FF3366", "<"),
-    "deeponet": ("#332288", ">"),
-    "dino": ("#CC1199", "o"),
-    "coral": ("#FF99FF", "s"),
-    "mp-pde": ("#005500", "X"),
-    "crom": ("#6677FF", "v"),
-    "gplasdi": ("#00CCAA", "D"),
-    "pod-dl-rom": ("#BBCC00", "P"),
-    "pod": ("#777777", "v"),
-    "pod-rbf": ("#CC79A7", "P"),
-    "pod-galerkin": ("#56B4E9", "X"),
-    "opinf": ("#882255", "p"),
-    "quadratic-manifold": ("#998800", "h"),
-    "shifted-pod": ("#00BB00", "d"),
-    "parametric-dmd": ("#884400", "^"),
-    "interp": ("#E69F00", "D"),
-    "interp-auto": ("#661100", "d"),
-    "persistence": ("#BBBBBB", "o"),
-}
+STYLES = {name: entry.style for name, entry in METHODS.built_in.items() if entry.style}
 SPARE_COLOURS = ("#CC0033", "#0044DD", "#447700", "#CC66FF", "#00EE66")  # for plug-ins
 MARKERS = "o^s*DvPh<Xd>p"  # neighbours are unlike, since a method's variants take them in turn
 DASHES, FILLS = ("-", "--", ":", "-."), ("full", "none")
@@ -95,7 +70,7 @@ class Chart:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Draw within this. The user's own matplotlib settings might send names through TeX."""
+    """Apply our matplotlib settings alone: the user's own might send names through TeX."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
@@ -103,19 +78,19 @@ def styled() -> Iterator[None]:
         yield
 
 
-def plain(text: str) -> str:
-    """A user's text as a label: one line of limited length, and never mathematics."""
+def label_text(text: str) -> str:
+    """Return a user's text as one line of limited length, which is never read as mathematics."""
     if len(text) > MAX_LABEL:
         text = f"{text[:24]}...{text[-33:]}"
     return one_line(text).replace("$", r"\$")
 
 
-def look(method: str, variant: int = 0, among: Iterable[str] = ()) -> dict[str, Any]:
-    """Line properties. A method keeps its colour everywhere, and each variant has its own marker.
+def line_style(method: str, variant: int = 0, among: Iterable[str] = ()) -> dict[str, Any]:
+    """Return line properties: the method's colour, and a marker and dashes for the variant.
 
     Plug-ins share a few colours, so `among` names the figure's other methods.
     """
-    colour, marker = LOOKS.get(method) or _spare_looks([method, *among])[method]
+    colour, marker = STYLES.get(method) or _spare_styles([method, *among])[method]
     return {
         "color": colour,
         "marker": MARKERS[(MARKERS.index(marker) + variant) % len(MARKERS)],
@@ -124,10 +99,10 @@ def look(method: str, variant: int = 0, among: Iterable[str] = ()) -> dict[str, 
     }
 
 
-def _spare_looks(methods: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """Each gets the colour that its name picks, or the next that is free."""
+def _spare_styles(methods: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """Give each plug-in the colour that its name picks, or the next that is free."""
     taken: dict[str, int] = {}
-    for method in sorted(set(methods) - LOOKS.keys()):
+    for method in sorted(set(methods) - STYLES.keys()):
         first = zlib.crc32(method.encode(errors="replace"))
         slots = [(first + step) % len(SPARE_COLOURS) for step in range(len(SPARE_COLOURS))]
         free = (slot for slot in slots if slot not in taken.values())
@@ -138,8 +113,16 @@ def _spare_looks(methods: Iterable[str]) -> dict[str, tuple[str, str]]:
     }
 
 
-def looks(groups: Iterable[Group]) -> Styles:
-    """Line properties, with a label."""
+def figure_labels(groups: Sequence[Group]) -> dict[Group, str]:
+    """Return labels that tell of failed seeds, since a figure has no column of statuses."""
+    return {
+        group: f"{label} ({group.failures})" if group.failures else label
+        for group, label in proper_labels(groups).items()
+    }
+
+
+def line_styles(groups: Iterable[Group]) -> Styles:
+    """Return each group's line properties, with its label."""
     groups = list(groups)
     labels, methods = figure_labels(groups), {group.row.method for group in groups}
     ordered = sorted(groups, key=lambda each: (label_order(each.first.label), labels[each]))
@@ -147,7 +130,9 @@ def looks(groups: Iterable[Group]) -> Styles:
     def style(group: Group) -> dict[str, Any]:
         method, label = group.row.method, labels[group]
         variants = dict.fromkeys(labels[each] for each in ordered if each.row.method == method)
-        return look(method, list(variants).index(label), methods) | {"label": plain(label)}
+        return line_style(method, list(variants).index(label), methods) | {
+            "label": label_text(label)
+        }
 
     return {group: style(group) for group in groups}
 
@@ -162,7 +147,7 @@ def band(panel: "Axes", x: Any, seeds: Iterable[Any], colour: str) -> None:
 
 
 def seeds_sentence(groups: Iterable[Group], shape: str = "band") -> str:
-    """For the end of a caption."""
+    """Return the sentence that ends a caption if any group has several seeds."""
     several = any(len(group.records) > 1 for group in groups)
     return f" A {shape} spans the seeds." * several
 
@@ -174,12 +159,12 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def panels(titles: Sequence[str], x: str, y: str, **scales: str) -> tuple["Figure", list["Axes"]]:
-    """Up to three panels in a row, which together span a page. Logarithmic y axes are shared."""
+    """Make rows of up to three panels, which span a page. Logarithmic y axes are shared."""
     columns, rows = min(len(titles), COLUMNS), math.ceil(len(titles) / COLUMNS)
     figure = new_figure(max(2.6 * columns, 4.6), 2.4 * rows + 0.5)
     axes: list[Axes] = []
     for index, title in enumerate(titles):
-        panel = figure.add_subplot(rows, columns, index + 1, title=plain(title), **scales)
+        panel = figure.add_subplot(rows, columns, index + 1, title=label_text(title), **scales)
         panel.set(xlabel=x, ylabel=y if index % columns == 0 else "", axisbelow=True)
         panel.grid()
         if axes and scales.get("yscale") == "log":
@@ -189,7 +174,7 @@ def panels(titles: Sequence[str], x: str, y: str, **scales: str) -> tuple["Figur
 
 
 def add_legend(figure: "Figure") -> None:
-    """One for all panels, below them. The figure grows to make room."""
+    """Add one legend below all panels. The figure grows to make room."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     lines = {label: line for label, line in lines.items() if not label.startswith("_child")}
     if not lines:

@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from bench.measuring.records import CrossValidation, Record, Results, slug
-from bench.presentation.figures.overview import chosen
+from bench.presentation.figures.overview import panel_groups
 from bench.presentation.figures.style import (
     DOTS,
     MAX_PANELS,
     Chart,
     add_legend,
     band,
-    looks,
+    label_text,
+    line_styles,
     panels,
-    plain,
     seeds_sentence,
 )
 from methods.scaling import ParameterScaling
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    """One for each problem that was cross-validated, with a panel for each parameter."""
-    places = chosen(results, lambda group: group.validation)
-    styles = looks(group for groups in places.values() for group in groups)
-    for number, (title, groups) in enumerate(places.items(), 1):
+    """Yield a figure for each cross-validated problem, with a panel for each parameter."""
+    problems = panel_groups(results, lambda group: group.validation)
+    styles = line_styles(group for groups in problems.values() for group in groups)
+    for number, (title, groups) in enumerate(problems.items(), 1):
         found = {group: each for group in groups if (each := group.validation)}
         axes = _axes(found[groups[0]])
         shown = axes[:MAX_PANELS]
@@ -33,7 +33,7 @@ def charts(results: Results) -> Iterator[Chart]:
         for panel, (name, values, scale) in zip(grid, shown, strict=True):
             order = np.argsort(values)
             joined: dict[str, Any] = {} if len(axes) == 1 else DOTS | {"markersize": 4}
-            panel.set(xlabel=plain(name), xscale=scale)
+            panel.set(xlabel=label_text(name), xscale=scale)
             panel.tick_params("x", which="minor", labelbottom=False)
             for group, each in found.items():
                 errors = np.array([error or np.nan for error in each["per_run"]])
@@ -58,7 +58,7 @@ def _errors(record: Record, order: np.ndarray) -> np.ndarray:
 
 
 def _axes(found: CrossValidation) -> list[tuple[str, np.ndarray, str]]:
-    """The name, the runs' values and the scale of each parameter that varies."""
+    """Return the name, the runs' values and the scale of each parameter that varies."""
     runs, names = np.array(found["parameters"], float), found["parameter_names"]
     scaling = ParameterScaling(runs, np.zeros(len(names))).with_logarithms()
     scales = np.where(scaling.logarithmic, "log", "linear").tolist()

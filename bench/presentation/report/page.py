@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
-from bench.measuring.records import Results, no_records, read_records, records_digest
+from bench.measuring.record_files import no_records, read_records, records_digest
+from bench.measuring.records import Results
 from bench.presentation.figures import outputs, overview, solutions, sweeps, validation
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
 from bench.presentation.formats import Table
-from bench.presentation.references import references
+from bench.presentation.groups import Group, by_setting, gather
+from bench.presentation.names import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
-from bench.presentation.summary import Group, by_setting, gather
 from bench.presentation.tables import DEFAULT_VIEWS, build
 from bench.running.folder import check_writable
 from problems.cache import atomic_write

@@ -7,9 +7,9 @@ from pathlib import Path
 from bench.measuring.records import Results, slug
 from bench.presentation.figures.fields import error_limits, side_by_side
 from bench.presentation.figures.solutions import read_picture
-from bench.presentation.figures.style import Chart
-from bench.presentation.names import figure_labels, proper_place
-from bench.presentation.summary import Group, by_setting, gather
+from bench.presentation.figures.style import Chart, figure_labels
+from bench.presentation.groups import Group, by_setting, gather
+from bench.presentation.names import proper_heading
 from bench.running.folder import preview_path, truth_path
 from problems.trajectories import Trajectories
 
@@ -56,7 +56,9 @@ def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewe
     last = [(group, run.select(frames=[-1])) for group, run in runs]
     name = f"fields-{number}-{slug(setting.problem)}"
     chart = side_by_side(name, truth.select(frames=[-1]), last).chart
-    return Viewer(proper_place(title, groups[0]), truth.times.tolist(), frames, chart, truth.steady)
+    return Viewer(
+        proper_heading(title, groups[0]), truth.times.tolist(), frames, chart, truth.steady
+    )
 
 
 def _same_shape(run: Trajectories, truth: Trajectories) -> bool:

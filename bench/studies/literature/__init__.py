@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bench.planning.plan import Plan, listed
-from bench.studies.literature.dots import charts
-from bench.studies.literature.listing import tables
+from bench.studies.literature.figure import charts
+from bench.studies.literature.table import tables
 from bench.studies.study import Study
 
 PROBLEMS = ("wave", "shallow-water-t42", "inviscid-burgers", "navier-stokes")
@@ -37,7 +37,7 @@ def vary(plan: Plan) -> Iterator[Plan]:
 
 
 def _protocols(plan: Plan) -> Iterator[Plan]:
-    """For a plan of one problem. Of the methods that a user names, the forecasters get windows."""
+    """Yield one problem's plan for whole runs, and that of its forecasters for windows."""
     (problem,) = plan.problems
     is_own_choice = plan.methods is METHODS
     if problem != "navier-stokes" or not is_own_choice:  # which has no parameter to give

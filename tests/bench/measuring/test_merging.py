@@ -12,9 +12,10 @@ import pytest
 import bench
 from bench.measuring import baselines
 from bench.measuring.merging import merged, signature
-from bench.measuring.records import Results, write_record
+from bench.measuring.record_files import write_record
+from bench.measuring.records import Results
 from bench.presentation.figures.overview import error_against_time
-from bench.presentation.summary import gather
+from bench.presentation.groups import gather
 from bench.presentation.tables import build
 from tests.bench.presentation.made_up import SETTING, record
 from tests.bench.sweeps import travelling_wave

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from bench.measuring.records import Record, Row, Setting
+from bench.presentation.groups import gather
+from bench.presentation.headline import headline_tables
 
 SETTING = Setting("rde", "hash", {}, "two runs", "cpu", "a machine")
 
@@ -17,3 +19,8 @@ def record(method="interp", setting=SETTING, code=None, created=None, **values):
 
 def matched(speedup, low, high):
     return {"speedup_matched": speedup, "speedup_matched_low": low, "speedup_matched_high": high}
+
+
+def headline(results, keys=("rel_error", "speedup_matched")):
+    (table,) = headline_tables(gather(results.records), keys)
+    return table

@@ -14,8 +14,8 @@ from bench.measuring.records import LadderRecord, Results
 from bench.presentation.figures import overview
 from bench.presentation.figures.fields import side_by_side
 from bench.presentation.figures.solvers import family_name
-from bench.presentation.figures.style import LOOKS, SPARE_COLOURS, look, looks, styled
-from bench.presentation.summary import gather
+from bench.presentation.figures.style import SPARE_COLOURS, line_style, line_styles, styled
+from bench.presentation.groups import gather
 from methods.registry import METHODS
 from tests.bench.presentation.made_up import SETTING, record
 from tests.bench.sweeps import travelling_wave
@@ -43,18 +43,18 @@ def drawn(draw, records, ladders=()):
 
 
 def test_every_method_has_a_colour_that_is_unlike_all_others():
-    assert LOOKS.keys() >= METHODS.built_in.keys()
-    colours = [oklab(colour) for colour in (*(each for each, _ in LOOKS.values()), *SPARE_COLOURS)]
+    own = [entry.style[0] for entry in METHODS.built_in.values()]
+    colours = [*map(oklab, (*own, *SPARE_COLOURS))]
     # Two greens that readers took for one were 0.07 apart.
     assert min(np.linalg.norm(one - other) for one, other in combinations(colours, 2)) > 0.12
 
 
 def test_variants_share_a_colour_and_plug_ins_do_not():
     variants = [replace(record("pod"), label=f"pod:rank={rank}") for rank in range(1, 9)]
-    styles = looks(gather(variants)).values()
+    styles = line_styles(gather(variants)).values()
     assert len({each["color"] for each in styles}) == 1
     assert len({each["marker"] for each in styles}) == 8
-    styles = looks(gather(record(f"Mine{number}") for number in range(5))).values()
+    styles = line_styles(gather(record(f"Mine{number}") for number in range(5))).values()
     assert len({each["color"] for each in styles}) == 5
 
 
@@ -63,7 +63,7 @@ def test_a_method_keeps_its_colour_in_every_figure():
         charts = list(overview.charts(read_results(Path(__file__).parents[3] / "results/speedup")))
     lines = [line for chart in charts for axes in chart.figure.axes for line in axes.lines]
     colours = [line.get_color() for line in lines if line.get_label() == "CoLoRA-EQ"]
-    assert len(colours) > 3 and set(colours) == {look("colora-eq")["color"]}
+    assert len(colours) > 3 and set(colours) == {line_style("colora-eq")["color"]}
 
 
 def test_a_band_spans_the_seeds_and_panels_share_their_scale():

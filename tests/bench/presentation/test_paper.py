@@ -13,9 +13,9 @@ import pytest
 
 from bench import read_folders, render
 from bench.commands.publish import refreshed
-from bench.measuring.records import Results, write_record
+from bench.measuring.record_files import write_record
+from bench.measuring.records import Results
 from bench.presentation.formats import is_best
-from bench.presentation.names import METHOD_NAMES, PROBLEM_NAMES
 from bench.presentation.tables import build
 from methods.registry import METHODS
 from problems.errors import InputError
@@ -23,6 +23,7 @@ from problems.registry import PROBLEMS
 from tests.bench.presentation.made_up import SETTING, matched, record
 
 BURGERS = replace(SETTING, problem="burgers", dataset="another")
+GREEK = "".join(filter(str.isalpha, map(chr, [*range(0x391, 0x3AA), *range(0x3B1, 0x3CA)])))
 
 
 def comparison():
@@ -79,11 +80,6 @@ def test_the_best_is_a_usable_model_and_its_direction_suits_the_column():
     assert best(records, "speedup_matched") == ["FNO"]
     assert best(records, "latent_dim") == []
     assert best([slow, record("fno", rel_error=1.0001e-2)]) == ["F-FNO", "FNO"]
-
-
-def test_every_built_in_has_a_proper_name():
-    assert METHOD_NAMES.keys() >= METHODS.built_in.keys()
-    assert PROBLEM_NAMES.keys() >= PROBLEMS.built_in.keys()
 
 
 def test_options_follow_the_name_and_namesakes_stay_apart():
@@ -160,11 +156,11 @@ def test_a_page_takes_a_headline_from_several_folders(tmp_path):
 def crowd():
     """Every method on every problem, with all that makes a table wide or long."""
     sizes = {"mse": 1.23e-10, "parameters": 66_684_672, "fit_s": 12345.0, "valid_time": 1.25}
-    odd = "W" * 90 + r" \input{x} $&%#_^~<|>[* -- " + "\N{GREEK SMALL LETTER MU}"
+    odd = "W" * 90 + r" \input{x} $&%#_^~<|>[* -- " + GREEK + "é°"
     records = [
         record(method, replace(SETTING, problem=problem), seed=seed, rel_error=10.0**-seed, **sizes)
-        for problem in list(PROBLEM_NAMES)[4:]
-        for method in METHOD_NAMES
+        for problem in list(PROBLEMS.built_in)[4:]
+        for method in METHODS.built_in
         for seed in (9, 11)
     ]
     fields = {f"{odd}{number}": 1.0 for number in range(3)}
@@ -195,4 +191,12 @@ def test_every_view_compiles_and_fits_the_page(tmp_path, which):
 def test_latex_that_is_split_loses_no_cell():
     tables = render(crowd(), "latex", ["headline"])
     assert tables.count(r"\begin{tabular}") > 2
-    assert tables.count("(1.00e-11 to 1.00e-9)") == len(METHOD_NAMES) * (len(PROBLEM_NAMES) - 4)
+    assert tables.count("(1.00e-11 to 1.00e-9)") == len(METHODS.built_in) * (
+        len(PROBLEMS.built_in) - 4
+    )
+
+
+def test_latex_leaves_other_scripts_to_the_engine():
+    name = "\N{GREEK CAPITAL LETTER OMEGA} \N{CYRILLIC SMALL LETTER ZHE} é"
+    named = record(setting=replace(SETTING, problem=name))
+    assert r"\ensuremath{\Omega}" + name[1:] in text([named], "latex")

@@ -13,8 +13,7 @@ from markdown_it import MarkdownIt
 from bench.measuring.ladder import Ladder, Rung
 from bench.measuring.records import LadderRecord, Results
 from bench.presentation.formats import shell_word
-from bench.presentation.printout import printout
-from bench.presentation.tables import FORMATS
+from bench.presentation.tables import FORMATS, printout
 from tests.bench.presentation.made_up import SETTING, record
 
 HOSTILE = "red\x1b[31m\x07\x9b2J\u202e\r"

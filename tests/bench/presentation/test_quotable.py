@@ -10,7 +10,8 @@ import pytest
 
 import bench
 from bench import read_results, render
-from bench.measuring.records import Results, write_record
+from bench.measuring.record_files import write_record
+from bench.measuring.records import Results
 from bench.presentation.figures import overview
 from bench.presentation.tables import FORMATS
 

@@ -4,17 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench import Plan, execute, read_results, render, write_report
-from bench.presentation.references import (
-    COLORA,
-    METHOD_REFERENCES,
-    PROBLEM_REFERENCES,
-    ROMBENCH,
-    references,
-)
-from bench.presentation.summary import gather
+from bench.presentation.groups import gather
+from bench.presentation.names import references
 from methods.linear.interp import Interpolation
 from methods.registry import METHODS
 from problems import Dataset
+from problems.citations import COLORA, ROMBENCH
 from problems.registry import PROBLEMS
 from tests.bench.presentation.made_up import record
 from tests.bench.sweeps import travelling_wave
@@ -32,9 +27,9 @@ class Mine(Interpolation):
 class Derived(Mine): ...
 
 
-def test_every_built_in_has_a_reference_which_the_list_prints(rombench):
-    assert METHOD_REFERENCES.keys() >= METHODS.built_in.keys()
-    assert PROBLEM_REFERENCES.keys() >= PROBLEMS.built_in.keys()
+def test_every_built_in_has_a_title_and_a_reference_which_the_list_prints(rombench):
+    for entry in (*METHODS.built_in.values(), *PROBLEMS.built_in.values()):
+        assert entry.title and entry.citations
     assert re.search(r"\n.* ffno .*\n +- Tran, ", rombench("list", "--references")[1])
     assert "Tran" not in rombench("list")[1]
 

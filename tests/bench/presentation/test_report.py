@@ -10,7 +10,8 @@ from matplotlib.text import Text
 
 from bench import Plan, execute, read_results, write_report
 from bench.measuring.previews import preview
-from bench.measuring.records import Results, write_record
+from bench.measuring.record_files import write_record
+from bench.measuring.records import Results
 from bench.presentation.figures import overview as comparison
 from bench.presentation.figures import solutions
 from bench.presentation.figures.canvas import Canvas

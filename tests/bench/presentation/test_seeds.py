@@ -9,15 +9,15 @@ import pytest
 from matplotlib.text import Text
 
 from bench import render
-from bench.measuring.records import Results, read_results, write_record
+from bench.measuring.record_files import read_results, write_record
+from bench.measuring.records import Results
 from bench.presentation.figures import overview
 from bench.presentation.figures.style import styled
-from bench.presentation.headline import headline
-from bench.presentation.summary import gather
+from bench.presentation.groups import gather
 from bench.presentation.tables import VIEWS, build, to_frame
 from bench.presentation.verdict import verdicts
 from bench.studies import STUDIES
-from tests.bench.presentation.made_up import SETTING, matched, record
+from tests.bench.presentation.made_up import SETTING, headline, matched, record
 
 SPEC = "pod:rank=2"  # one that the latent-dim study shows
 
@@ -110,7 +110,7 @@ def test_a_study_keeps_the_failure_of_new_code_beside_an_older_success_elsewhere
 def test_every_median_says_how_many_seeds_failed():
     results = one_failed()
     tables = [*build(results, VIEWS), *study_tables(results)]
-    tables += [headline(results, speedups=False), headline(results, errors=False)]
+    tables += [headline(results, ["rel_error"]), headline(results, ["speedup_matched"])]
     assert all("1 of 3 seeds failed" in " ".join(table.rows[0]) for table in tables)
     assert all("1 of 3 seeds failed" in words for words in figure_texts(results))
     (row,) = csv_rows(results)

@@ -13,12 +13,11 @@ from markdown_it import MarkdownIt
 from bench import read_results, render
 from bench.measuring.ladder import Ladder, Rung
 from bench.measuring.records import FORMAT_VERSION, LadderRecord, Results
-from bench.presentation.columns import COST, SPEED, SUMMARY
 from bench.presentation.formats import markdown
-from bench.presentation.headline import headline
 from bench.presentation.tables import build
 from bench.presentation.verdict import verdicts
-from tests.bench.presentation.made_up import SETTING, matched, record
+from bench.presentation.views import COST, QUERIES, SPEEDUPS, SUMMARY
+from tests.bench.presentation.made_up import SETTING, headline, matched, record
 from tests.release.test_releases import differences
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "records-v1"
@@ -37,7 +36,7 @@ def test_seeds_give_a_median_and_a_range():
 
 
 def test_the_default_tables_fit_120_columns():
-    names = [name for _, name, _ in (*SUMMARY, *SPEED, *COST)]
+    names = (*SUMMARY, *QUERIES, *SPEEDUPS, *COST)
     values = dict.fromkeys(names, 0.0123) | {
         "mse": 1.23e-10,
         "parameters": 6_684_672,

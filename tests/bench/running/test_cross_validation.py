@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import bench
 from bench.planning.folds import folds_of
-from bench.presentation.printout import printout
+from bench.presentation.tables import printout
 from methods import Context, PredictionError
 from methods.linear.interp import Interpolation
 from methods.surrogate import LargeErrorWarning, Surrogate, load_model

@@ -6,7 +6,7 @@ import pytest
 from bench.execution.pools import LocalPool
 from bench.execution.worker import Worker
 from bench.planning.plan import Plan
-from bench.presentation.summary import gather
+from bench.presentation.groups import gather
 from bench.running.loading import load
 from bench.running.runner import execute
 from bench.running.trials import comparisons_of

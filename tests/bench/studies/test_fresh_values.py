@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import bench
-from bench.measuring.records import Results, read_results
+from bench.measuring.record_files import read_results
+from bench.measuring.records import Results
 from bench.planning.fresh import WithFreshRuns
 from bench.studies import STUDIES
 from problems import Dataset, InputError, get_problem

@@ -103,7 +103,8 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
     (tmp_path / "records" / f"{lost.name}.json").unlink()
     fitted, fit = [], bench.running.scoring.fit
     monkeypatch.setattr(
-        "bench.running.scoring.fit", lambda *arguments: fitted.append(1) or fit(*arguments)
+        "bench.running.scoring.fit",
+        lambda *each, **named: fitted.append(1) or fit(*each, **named),
     )
     again = bench.study("data-efficiency", tmp_path, **options)
     assert again.rel_error.equals(first.rel_error) and len(fitted) == 1

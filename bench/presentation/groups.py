@@ -1,6 +1,5 @@
-"""Records gathered over seeds."""
+"""Records gathered into groups: one for each row of a table, with all its seeds."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,8 +9,9 @@ from typing import Any
 from bench.measuring.merging import merged
 from bench.measuring.records import STATUSES, CrossValidation, Record
 from bench.planning.labels import Order, label_order, tidy_label
-from bench.presentation.quotable import quotable_record
+from bench.presentation.unpaired import quotable_record
 from methods.registry import METHODS
+from problems.plugins import Registry
 from problems.registry import PROBLEMS
 
 REFERENCE_MARGIN = 5  # an error below this many times the reference's own is flagged
@@ -33,7 +33,7 @@ class Group:
         self.age = age
         self.published = self.first.published
         self.marks = " (bound)" * self.row.is_bound + " (published)" * self.published
-        self.marks += _age_mark(age)
+        self.marks += f" (older code {age})" if age > 1 else " (older code)" * age
         self.label = tidy_label(self.first.label) + self.marks
         # `ok` only if every seed is.
         self.status = min([record.row.status for record in records], key=STATUSES.index)
@@ -78,11 +78,11 @@ class Group:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """That of the matched speedup: the medians of its ends, if each timed seed has one."""
+        """The matched speedup's interval: the medians of its ends, if each timed seed has one."""
         lows = self.values("speedup_matched_low")
         if not lows or len(lows) < len(self.values("speedup_matched")):
             return None
-        return middle(lows), self.median("speedup_matched_high")
+        return median_of(lows), self.median("speedup_matched_high")
 
     @property
     def reason(self) -> str | None:
@@ -93,6 +93,21 @@ class Group:
         return any(record.row.noisy for record in self.records)
 
     @property
+    def noisy_without_interval(self) -> bool:
+        """Whether a table must say so in words: an interval shows the noise itself."""
+        return self.noisy and not self.interval
+
+    @property
+    def usable(self) -> bool:
+        """Whether a reader could use this model: no bound, no older code, no failed seed."""
+        return self.status == "ok" and not (self.row.is_bound or self.age)
+
+    @property
+    def imported(self) -> bool:
+        """Whether the data is a user's own, even if it has a built-in problem's name."""
+        return self.first.details.get("imported", False)
+
+    @property
     def near_reference(self) -> bool:
         if self.first.details.get("defined_by_discretisation"):
             return False
@@ -100,46 +115,44 @@ class Group:
         return error is not None and error < REFERENCE_MARGIN * (self.row.reference_error or 0)
 
     def values(self, name: str) -> list[Any]:
-        """One entry of the rows, from each seed that has it."""
+        """Return one entry of the rows, from each seed that has it."""
         return [value for each in self.records if (value := getattr(each.row, name)) is not None]
 
     def median(self, name: str) -> Any:
         if len(self.records) == 1:  # the usual case, and most of the work of a long table
             return getattr(self.records[0].row, name)
-        return middle(self.values(name))
+        return median_of(self.values(name))
 
     def named_medians(self, entry: str) -> dict[str, float | None]:
-        """Of an entry that holds a number for each field or output, over the seeds that have it."""
+        """Return the median for each field, output or metric, over the seeds that have it."""
         seeds = self.values(entry)
         if len(seeds) == 1:
             return seeds[0]
         names = dict.fromkeys(name for errors in seeds for name in errors)
-        return {name: middle(errors.get(name) for errors in seeds) for name in names}
+        return {name: median_of(errors.get(name) for errors in seeds) for name in names}
 
 
 def gather(records: Iterable[Record], apart: bool = False) -> list[Group]:
-    """Groups in the registries' order, whatever order they were run in.
+    """Group records over seeds, in the registries' order, whatever order they were run in.
 
     Rows whose dataset and split agree stand together, with the times of one machine. `apart` leaves
     each machine's rows to themselves, with all the times that may be quoted.
     """
-    problems = {name: rank for rank, name in enumerate(PROBLEMS.built_in)}
-    methods = {name: rank for rank, name in enumerate(METHODS.built_in)}
     records = [*map(quotable_record, records)]
     records = records if apart else merged(records)
     groups = defaultdict(list)
     for record, age in zip(records, _ages(records), strict=True):
         row, setting = record.row, record.setting
         section = (setting.machine, setting.device, row.split)
-        problem = (problems.get(row.problem, math.inf), row.problem)
+        problem = (position(row.problem, PROBLEMS), row.problem)
         data = (setting.dataset, setting.held_out)
-        method = (methods.get(row.method, math.inf), *_row_of(record), row.preset)
+        method = (position(row.method, METHODS), *_row_identity(record), row.preset)
         groups[*section, *problem, *data, *method, repr(row.options), age].append(record)
     return [Group(_one_for_each_seed(groups[key]), age=key[-1]) for key in sorted(groups)]
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
-    """The groups of each problem, under its name.
+    """Return the groups of each problem under a heading, which is its name.
 
     A name that stands for several datasets, splits or machines is numbered.
     """
@@ -154,24 +167,23 @@ def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
 
 
 def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
-    """With the preset, if there are several."""
+    """Return each group's label, with its preset if there are several."""
     mixed = len({group.row.preset for group in groups}) > 1
     return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
 
 
-def metric_names(groups: Iterable[Group]) -> list[str]:
-    """Those of the user's own metrics."""
-    found = (name for group in groups for each in group.values("metrics") for name in each)
-    return list(dict.fromkeys(found))
+def position(name: str, registry: Registry) -> int:
+    """Return a name's index in a registry. Plug-ins come after all that are built in."""
+    return [*registry.built_in, name].index(name)
 
 
-def middle(values: Iterable[Any]) -> Any:
+def median_of(values: Iterable[Any]) -> Any:
     present = [value for value in values if value is not None]
     return median(present) if present else None
 
 
-def _row_of(record: Record) -> tuple[Order, bool]:
-    """A published row is never averaged with one's own, nor outdated by it."""
+def _row_identity(record: Record) -> tuple[Order, bool]:
+    """Name a record's row. A published one is never averaged with one's own, nor outdated by it."""
     return label_order(record.label), record.published
 
 
@@ -181,11 +193,11 @@ def _one_for_each_seed(records: list[Record]) -> list[Record]:
     seeds = defaultdict(list)
     for record in records:
         seeds[record.row.seed].append(record)
-    return [_best(seeds[seed]) for seed in sorted(seeds)]
+    return [_best_repeat(seeds[seed]) for seed in sorted(seeds)]
 
 
-def _best(repeats: list[Record]) -> Record:
-    """Of a seed's runs: one that succeeded, then one with times, then the latest.
+def _best_repeat(repeats: list[Record]) -> Record:
+    """Pick among a seed's records: one that succeeded, then one with times, then the latest.
 
     It gets the user's metrics of them all.
     """
@@ -203,25 +215,19 @@ def _best(repeats: list[Record]) -> Record:
 
 
 def _ages(records: list[Record]) -> list[int]:
-    """Each record's rank among the versions of its method's code, with 0 for the newest.
+    """Return each record's rank among the versions of its method's code, with 0 for the newest.
 
     A version is as new as its latest record. Records that name no code count as one version.
     """
     latest: dict[tuple, dict[str, float]] = defaultdict(dict)
     for record in records:
-        versions, code = latest[record.setting.key, _row_of(record)], record.code or ""
+        versions, code = latest[record.setting.key, _row_identity(record)], record.code or ""
         versions[code] = max(versions.get(code, 0), record.created)
 
     def age(record: Record) -> int:
-        versions, own = latest[record.setting.key, _row_of(record)], record.code or ""
+        versions, own = latest[record.setting.key, _row_identity(record)], record.code or ""
         if len(versions) == 1:
             return 0
         return sum((time, code) > (versions[own], own) for code, time in versions.items())
 
     return [*map(age, records)]
-
-
-def _age_mark(age: int) -> str:
-    if age < 2:
-        return " (older code)" * age
-    return f" (older code {age})"

@@ -10,11 +10,11 @@ from bench.presentation.figures.style import (
     Chart,
     Styles,
     add_legend,
-    looks,
+    label_text,
+    line_styles,
     new_figure,
-    plain,
 )
-from bench.studies.literature.places import Place, places
+from bench.studies.literature.benchmarks import Benchmark, benchmarks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,35 +30,35 @@ class _Dot(NamedTuple):
 
 def charts(results: Results, folder: Path) -> Iterator[Chart]:
     scored = [
-        Place(place.name, groups)
-        for place in places(results)
-        if (groups := [group for group in place.groups if group.values("mse")])
+        Benchmark(benchmark.name, groups)
+        for benchmark in benchmarks(results)
+        if (groups := [group for group in benchmark.groups if group.values("mse")])
     ]
     if not scored:
         return
-    styles = looks(group for place in scored for group in place.groups)
-    dots = [_dots(place, styles) for place in scored]
+    styles = line_styles(group for benchmark in scored for group in benchmark.groups)
+    dots = [_dots(benchmark, styles) for benchmark in scored]
     heights = [len(own) for own in dots]
     figure = new_figure(5.5, 0.17 * sum(heights) + 0.7 * len(heights) + 0.3)
     axes = figure.subplots(len(scored), squeeze=False, height_ratios=heights)[:, 0]
     scales: dict[bool, Axes] = {}  # one for squared errors, and one for relative ones
-    for panel, place, own in zip(axes, scored, dots, strict=True):
-        if (first := scales.setdefault(place.metric == "rel_error", panel)) is not panel:
+    for panel, benchmark, own in zip(axes, scored, dots, strict=True):
+        if (first := scales.setdefault(benchmark.metric == "rel_error", panel)) is not panel:
             panel.sharex(first)
         _draw(panel, own)
-        panel.set(title=plain(place.name), xlabel=place.metric_name)
+        panel.set(title=label_text(benchmark.name), xlabel=benchmark.metric_name)
     add_legend(figure)
     yield Chart("literature", "Measured errors in colour, and published ones in black.", figure)
 
 
-def _dots(place: Place, styles: Styles) -> list[_Dot]:
+def _dots(benchmark: Benchmark, styles: Styles) -> list[_Dot]:
     dots = []
-    for group in place.groups:
+    for group in benchmark.groups:
         # The axis names it, so the legend does not.
         style = styles[group] | {"label": "_child"}
-        dots.append(_Dot(styles[group]["label"], group.median(place.metric), style))
-    for quoted in place.quoted:
-        if (figure := quoted.rel_error if place.metric == "rel_error" else quoted.mse) != "-":
+        dots.append(_Dot(styles[group]["label"], group.median(benchmark.metric), style))
+    for quoted in benchmark.quoted:
+        if (figure := quoted.rel_error if benchmark.metric == "rel_error" else quoted.mse) != "-":
             dots.append(_Dot(f"{quoted.method} (quoted)", float(figure), QUOTED_LOOK))
     return dots
 

@@ -20,8 +20,13 @@ def count(value: float) -> str:
 
 
 @optional
+def decimal(value: float) -> str:
+    return f"{value:.3g}"
+
+
+@optional
 def ratio(value: float) -> str:
-    """Two or three significant digits: timings hold no more."""
+    """Print two or three significant digits: timings hold no more."""
     if value < 9.95:
         return f"{value:.2g}".replace("e-0", "e-")
     rounded = float(f"{value:.3g}")

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 from bench.measuring.records import Results
-from bench.presentation.summary import Group, by_setting, gather
+from bench.presentation.groups import Group, by_setting, gather
 from bench.studies.published import BENCHMARKS, Quoted
-from bench.studies.study import is_built_in
 from problems.split import is_windows
 
 
 @dataclass(frozen=True)
-class Place:
+class Benchmark:
+    """The groups of one problem under one protocol."""
+
     name: str
     groups: list[Group]
 
@@ -24,13 +25,13 @@ class Place:
 
     @property
     def quoted(self) -> list[Quoted]:
-        """In windows, only the figures that were taken in windows."""
-        found = BENCHMARKS.get(self.problem, []) if is_built_in(self.groups[0]) else []
+        """The figures published for this problem and protocol. A user's data has none."""
+        found = [] if self.groups[0].imported else BENCHMARKS.get(self.problem, [])
         return [each for each in found if each.in_windows or not self.in_windows]
 
     @property
     def metric(self) -> str:
-        """The one that the first published figure is in."""
+        """The key of the error that the first published figure is in."""
         if self.in_windows:
             return "mse_in"
         return "rel_error" if self.quoted and self.quoted[0].mse == "-" else "mse"
@@ -40,12 +41,12 @@ class Place:
         return {"mse": "MSE", "mse_in": "In-t MSE", "rel_error": "relative error"}[self.metric]
 
 
-def places(results: Results) -> list[Place]:
-    """Each problem's default split, and then each one's windows."""
+def benchmarks(results: Results) -> list[Benchmark]:
+    """Return each problem's default split, and then each one's windows."""
     groups = gather(results.records)
-    told = by_setting(group for group in groups if group.row.split == "default")
-    shown = by_setting(group for group in groups if is_windows(group.row.split))
+    whole = by_setting(group for group in groups if group.row.split == "default")
+    windowed = by_setting(group for group in groups if is_windows(group.row.split))
     return [
-        *(Place(name, own) for name, own in told.items()),
-        *(Place(f"{name} in windows", own) for name, own in shown.items()),
+        *(Benchmark(name, own) for name, own in whole.items()),
+        *(Benchmark(f"{name} in windows", own) for name, own in windowed.items()),
     ]
