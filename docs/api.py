@@ -39,6 +39,7 @@ SECTIONS = {
         "methods": "Method Context Model Query PredictionError Bound Projection",
         "methods.contract": "Fitted require streams",
         "methods.conformance": "check",
+        "methods.field_scaling": "FieldScales",
         "methods.linear.basis": "decompose Basis",
         "methods.neural.training": "Training",
         "methods.operators.method": "NeuralOperator",

@@ -35,9 +35,10 @@ def test_the_page_leads_from_files_to_a_model_in_use(rombench, tmp_path, monkeyp
     assert after.estimated_error < before.estimated_error / 2
 
     peaks = pd.read_csv("peaks.csv")
-    assert list(peaks) == ["nu", "power", "time", "peak", "estimated_error"]
+    assert list(peaks) == ["nu", "power", "time", "peak", "peak_error", "estimated_error"]
     wanted = [simulate(row.nu, row.power)["T"].max() for row in peaks.itertuples()]
-    np.testing.assert_allclose(peaks.peak, wanted, rtol=TOLERANCE)
+    assert (abs(peaks.peak - wanted) < peaks.peak_error).all()
+    assert (peaks.peak_error < TOLERANCE).all()
 
     reader = pyvista.get_reader("plate.pvd")
     reader.set_active_time_value(1)
