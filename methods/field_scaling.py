@@ -77,11 +77,21 @@ class FieldScales:
         return np.dtype("f4" if is_near_zero and (np.abs(np.log10(sizes)) < 9).all() else "f8")
 
     def encode(self, values: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
-        """Values (..., c) as numbers of order one. A field that does not vary becomes zero."""
+        """Values as numbers of order one. A field that does not vary becomes zero.
+
+        Args:
+            values: The fields (..., c) in the user's units.
+            dtype: The precision of the result.
+        """
         return ((values - self.mean) * self.factor).astype(dtype, copy=False)
 
     def decode(self, scaled: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
-        """The values (..., c) in the user's units. The default precision holds any offset."""
+        """Values in the user's units.
+
+        Args:
+            scaled: The fields (..., c), as from `encode`.
+            dtype: The precision of the result. The default holds any offset.
+        """
         return np.asarray(scaled, dtype) * self.scale.astype(dtype) + self.mean.astype(dtype)
 
 
