@@ -20,7 +20,6 @@ from methods.contract import Method
 from methods.registry import DEFAULT_METHODS
 from methods.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
-from problems.aliases import offer_old_names
 from problems.guard import guarding
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
@@ -57,8 +56,6 @@ FIT_OPTIONS = (
     "refit",
     "plugins",
 )
-
-offer_old_names(__name__)
 
 
 def run(

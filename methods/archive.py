@@ -16,7 +16,6 @@ from methods.contract import Fitted
 from methods.npz import Arrays, write_arrays
 from methods.registry import METHODS
 from problems.account import vouch_for, was_made_here
-from problems.aliases import current
 from problems.cache import atomic_write
 from problems.errors import InputError
 from problems.lazy import LazyValues
@@ -24,10 +23,30 @@ from problems.plugins import address, fingerprint_of, load_class, load_file, tru
 from problems.registry import get_equation, get_system, system_name
 from problems.system import DiscreteSystem
 
-# In format 1, class paths are those that `problems.aliases` translates.
-# Format 2 also adds cells, steady data and the digests of plug-in files, and stores a broadcast
+# Format 2 adds cells, steady data and the digests of plug-in files, and stores a broadcast
 # number only once. In format 3, models hold their fields' offsets, and estimates are by field.
 FORMAT_VERSION = 3
+
+# Where the classes that stored files name are today. A key is `module:Class`, or a whole module.
+# Whoever moves or renames a class that a model holds adds a line.
+MOVED_CLASSES = {
+    "methods.basis": "methods.linear.basis",
+    "methods.deeponet": "methods.neural.deeponet",
+    "methods.interp": "methods.linear.interp",
+    "methods.interpolant": "methods.linear.interpolant",
+    "methods.interpolant:ParameterScaling": "methods.scaling:ParameterScaling",
+    "methods.latent_table": "methods.linear.latent_table",
+    "methods.neural.scaling:FieldScales": "methods.field_scaling:FieldScales",
+    "methods.operator_inference": "methods.linear.operator_inference",
+    "methods.operator_inference:OperatorModel": "methods.linear.operator_inference:InferredModel",
+    "methods.operators.model:Scaling": "methods.operators.state:Scaling",
+    "methods.pod": "methods.linear.pod",
+    "methods.pod_galerkin": "methods.linear.pod_galerkin",
+    "methods.pod_galerkin:GalerkinModel": "methods.linear.pod_galerkin:PodGalerkinModel",
+    "methods.pod_rbf": "methods.linear.pod_rbf",
+    "methods.quadratic_manifold": "methods.linear.quadratic_manifold",
+    "methods.sampled": "methods.linear.sampled",
+}
 
 _CODE = ("class", "equation", "system")
 _PACKAGES = ("problems", "methods")
@@ -162,7 +181,7 @@ class _Decoder:
             case {"system": _}:
                 return get_system(self._target(node, "system"))
             case {"class": _, "fields": {"dict": fields}}:
-                cls = _dataclass(self._target(node, "class"))
+                cls = _dataclass(_current(self._target(node, "class")))
                 self._admit(cls)
                 large = fields if lazy else getattr(cls, "may_be_lazy", ())
                 found = {key: self.decode(fields[key], key in large) for key in fields}
@@ -199,9 +218,15 @@ class _Decoder:
         return trusted(node[kind], node.get("digest"), self.named, self.was_made_here)
 
 
+def _current(target: str) -> str:
+    """Return where the class that a file names as `module:Class` is today."""
+    module, _, name = target.rpartition(":")
+    return MOVED_CLASSES.get(target) or f"{MOVED_CLASSES.get(module, module)}:{name}"
+
+
 def _dataclass(target: str) -> type:
     """The class that a file names, which must be a dataclass."""
-    module = current(target).rpartition(":")[0]
+    module = target.rpartition(":")[0]
     if not _may_import(module):
         raise InputError(
             f"the model needs {module}; install or import it first, "

@@ -1,6 +1,5 @@
 """What is solved: the data model, the PDEs, their solvers and the dataset store."""
 
-from problems.aliases import offer_old_names
 from problems.dataset import Dataset
 from problems.domain import Domain
 from problems.errors import InputError
@@ -29,5 +28,3 @@ __all__ = [
     "read_dataset",
     "write_dataset",
 ]
-
-offer_old_names(__name__)

@@ -15,13 +15,12 @@ from pathlib import Path
 
 import platformdirs
 
-from problems.aliases import current
 from problems.guard import put_in_place
 
 PROJECT = Path(__file__).parent.parent  # the folder that holds the three packages
 
-# Tables of names compute nothing, and a new line in one must not refit every model.
-_TABLES = {"problems.aliases", "problems.registry", "methods.registry"}
+# Registries compute nothing, and a new line in one must not refit every model.
+_REGISTRIES = {"problems.registry", "methods.registry"}
 _UNSAVED: dict[Callable, str] = {}
 _PARSING = threading.Lock()  # in Python 3.11, `ast.parse` fails in two threads at once
 
@@ -123,15 +122,15 @@ def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
 
 
 def _imported_modules(source: bytes, package: str) -> set[str]:
-    """Today's names of what may be modules among the things that a file imports."""
+    """Return the names that a file imports and that may be modules, but for the registries."""
     names = []
     for node in _imports(source):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
             continue
         base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-        names += [base, *(f"{base}{mark}{alias.name}" for alias in node.names for mark in ".:")]
-    return {current(name).partition(":")[0] for name in names} - _TABLES
+        names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return set(names) - _REGISTRIES
 
 
 def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:

@@ -14,7 +14,6 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from problems.account import vouch_for, was_made_here
-from problems.aliases import current
 from problems.cache import PROJECT, digest, make_key, read_sources
 from problems.dependencies import follow, have_changed, reads_of
 from problems.errors import InputError
@@ -57,7 +56,7 @@ class Registry:
 
     def find(self, name: str, base: type) -> type:
         """The subclass of `base` that is registered as `name`, or that `file.py:Class` names."""
-        if ".py:" in name or (":" in name and current(name).partition(":")[0] in sys.modules):
+        if ".py:" in name or (":" in name and name.partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
             target = entry.target
@@ -82,7 +81,7 @@ class Registry:
         target = address(cls)
         for entries in (lambda: self.built_in, self.entries):
             for name, entry in entries().items():
-                if current(entry.target) == target:
+                if entry.target == target:
                     return name
         return cls.__name__
 
@@ -105,7 +104,7 @@ def _loaded() -> list[types.ModuleType]:
 
 def load_class(target: str) -> type:
     """The class at `module:Class` or `path/to/file.py:Class`."""
-    source, _, name = current(target).rpartition(":")
+    source, _, name = target.rpartition(":")
     try:
         module = (
             load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)

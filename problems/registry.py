@@ -5,7 +5,6 @@ Cache keys leave this file out, so it must hold nothing that computes a result.
 
 from typing import TYPE_CHECKING
 
-from problems.aliases import offer_old_names
 from problems.citations import COLORA, CORAL, CROM, DINO, JETS, ROMBENCH
 from problems.errors import InputError
 from problems.plugins import Entry, Registry, address
@@ -143,6 +142,3 @@ def get_system(name: str) -> DiscreteSystem:
     if system is None:
         raise InputError(f"problem {name} has no discrete system")
     return system
-
-
-offer_old_names(__name__)

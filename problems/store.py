@@ -23,7 +23,6 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.memory import check_memory
-from problems.memory import format_bytes as format_bytes
 from problems.plugins import vouch_for_equation
 from problems.trajectories import Trajectories
 

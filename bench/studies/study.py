@@ -9,9 +9,6 @@ from bench.planning.plan import Plan
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
 from bench.presentation.tables import build
-from problems.aliases import offer_old_names
-
-offer_old_names(__name__)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from methods.scaling import ParameterScaling
-from problems.aliases import offer_old_names
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -79,6 +78,3 @@ class Coordinates:
         """Inputs (f, n)."""
         angles = 2 * np.pi * unit[self.periodic]
         return jnp.concatenate([jnp.cos(angles), jnp.sin(angles), 2 * unit[~self.periodic] - 1])
-
-
-offer_old_names(__name__)

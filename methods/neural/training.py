@@ -20,7 +20,6 @@ from methods.neural.sampling import draw_batches
 from methods.neural.scaling import Conditions, Coordinates
 from methods.neural.snapshots import scaled_snapshots
 from methods.neural.soap import add_slow_momentum, scale_by_soap
-from problems.aliases import offer_old_names
 from problems.equation import Equation
 from problems.trajectories import Trajectories
 
@@ -273,6 +272,3 @@ class Trainer:
             return (optax.apply_updates(weights, updates), moments), loss
 
         return lax.scan(step, state, batches)
-
-
-offer_old_names(__name__)

@@ -11,7 +11,6 @@ from methods.contract import Model, PredictionError, Query
 from methods.operators.frozen import FrozenFFNO
 from methods.operators.rollout import Rollout
 from methods.operators.state import OperatorState
-from problems.aliases import offer_old_names
 from problems.device import Device, current_device
 
 BLOWN_UP = 1e4  # times the largest standardised value in the training data or the initial state
@@ -78,6 +77,3 @@ class OperatorModel(OperatorState, Model):
         from methods.operators.stepper import Stepper
 
         return Stepper(self, device.for_torch())
-
-
-offer_old_names(__name__)

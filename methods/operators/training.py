@@ -18,7 +18,6 @@ from methods.operators.soap import Soap
 from methods.operators.stepper import Stepper
 from methods.operators.subgrids import Subgrids
 from methods.scaling import ParameterScaling
-from problems.aliases import offer_old_names
 from problems.device import current_device
 from problems.trajectories import Trajectories
 
@@ -183,6 +182,3 @@ class Examples:
 
 def _root_mean_square(values: Tensor) -> Tensor:
     return torch.linalg.vector_norm(values.flatten(1), dim=1) / math.sqrt(values[0].numel())
-
-
-offer_old_names(__name__)

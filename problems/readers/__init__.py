@@ -5,10 +5,7 @@ An import is one forward pipeline, which `importer` runs: `files` chooses each f
 `names`, `options` and `cells` are the vocabulary that both sides share.
 """
 
-from problems.aliases import offer_old_names
 from problems.readers.importer import Inspection, import_files, inspect_files
 from problems.readers.options import ImportOptions
 
 __all__ = ["ImportOptions", "Inspection", "import_files", "inspect_files"]
-
-offer_old_names(__name__)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from problems.aliases import offer_old_names
 from problems.errors import InputError
 from problems.simplices import Blocks, check_numbers, measure
 
@@ -79,6 +78,3 @@ def from_array(points: np.ndarray, nodes: np.ndarray) -> Blocks:
         volume, area = measure(points[nodes]), measure(points[nodes[:, :3]])
         kind = "quad" if np.median(volume) < 0.01 * np.median(area) ** 1.5 else kind
     return [(kind, nodes)]
-
-
-offer_old_names(__name__)

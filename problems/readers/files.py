@@ -7,7 +7,6 @@ from pathlib import Path
 
 import h5py
 
-from problems.aliases import offer_old_names
 from problems.errors import InputError
 from problems.readers import names, tables
 from problems.readers.formats import hdf5, matlab, netcdf, npy, openfoam, tecplot, vtk, xdmf
@@ -158,6 +157,3 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
     if openfoam.PROBE.match(head):
         return openfoam.read_probes
     return tecplot.read if tecplot.VARIABLES.search(head) else reader
-
-
-offer_old_names(__name__)

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from problems.errors import InputError
+from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.cells import Mesh
-from problems.store import check_memory
 from problems.units import tidy
 
 Index = tuple[slice, ...]

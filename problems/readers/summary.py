@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from problems.domain import Domain
+from problems.memory import format_bytes
 from problems.readers import names
 from problems.readers.inference import space
 from problems.readers.inference.runs import Runs, describe_times
 from problems.readers.source import Source
-from problems.store import format_bytes
 from problems.trajectories import Trajectories
 
 # A summary lists no more than these.

@@ -14,7 +14,6 @@ from methods.linear.interp import Interpolation
 from methods.linear.pod import POD
 from methods.surrogate import OutsideTrainingWarning, Surrogate, load_model
 from problems import Domain, InputError
-from problems.aliases import MOVED, current
 from problems.cells import Cells
 from problems.device import current_device
 from tests.methods.baseline_data import fit, sample, wave
@@ -180,18 +179,16 @@ def naming(target, path):
     return path
 
 
-@pytest.mark.parametrize("module", ["colorsys", "bench.publish", "bench.presentation.publish"])
-def test_a_file_cannot_import_other_packages_by_an_old_name_or_a_new_one(
-    module, tmp_path, monkeypatch
-):
-    monkeypatch.delitem(sys.modules, current(module), raising=False)
+@pytest.mark.parametrize("module", ["colorsys", "bench.presentation.publish"])
+def test_a_file_cannot_import_other_packages(module, tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, module, raising=False)
     with pytest.raises(InputError, match="install or import it first"):
         load_model(naming(f"{module}:Thing", tmp_path / "model.npz"))
-    assert current(module) not in sys.modules
+    assert module not in sys.modules
 
 
 def test_a_class_that_is_already_imported_opens_under_its_old_name(tmp_path, monkeypatch):
-    monkeypatch.setitem(MOVED, "elsewhere.context:Old", f"{__name__}:Empty")
+    monkeypatch.setitem(archive.MOVED_CLASSES, "elsewhere.context:Old", f"{__name__}:Empty")
     assert archive.load(naming("elsewhere.context:Old", tmp_path / "model.npz")) == Empty()
 
 

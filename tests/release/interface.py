@@ -1,9 +1,9 @@
-"""Describes the interface of whichever rombench is imported, as JSON values, and compares two."""
+"""Describes the documented interface of the imported rombench as JSON, and compares two."""
 
 import dataclasses
-import importlib
 import inspect
 import pkgutil
+import re
 import typing
 from collections.abc import Callable, Iterator
 from inspect import Parameter
@@ -14,12 +14,13 @@ import typer
 
 from bench.cli import app
 from bench.studies import STUDIES
-from docs.api import listed_names
 from methods import Method
 from methods.registry import METHODS
+from problems.cache import PROJECT
 from problems.registry import PROBLEMS
 
-PACKAGES = ("problems", "methods", "bench")
+PACKAGE = "(?:problems|methods|bench)"
+FOR_DEVELOPERS = ("architecture.md",)  # pages that promise nothing
 REQUIRED = "<required>"
 OBJECT = "<object>"  # a default that JSON cannot hold, such as a function
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -27,20 +28,8 @@ VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
 def describe_all() -> dict[str, Any]:
-    modules = sorted(module_names())
-    exported = [
-        f"{module}:{name}"
-        for module in modules
-        for name in getattr(importlib.import_module(module), "__all__", ())
-    ]
-    registered = [
-        entry.target for registry in (METHODS, PROBLEMS) for entry in registry.built_in.values()
-    ]
-    names = [*exported, *listed_names()]
     return {
-        "modules": modules,
-        "names": {name: describe(pkgutil.resolve_name(name)) for name in names},
-        "registered classes": registered,
+        "names": {name: describe(pkgutil.resolve_name(name)) for name in documented_names()},
         "commands": commands(),
         "methods": {name: options_of(name) for name in METHODS.built_in},
         "problems": list(PROBLEMS.built_in),
@@ -48,11 +37,19 @@ def describe_all() -> dict[str, Any]:
     }
 
 
-def module_names() -> Iterator[str]:
-    for package in PACKAGES:
-        yield package
-        folders = importlib.import_module(package).__path__
-        yield from (module.name for module in pkgutil.walk_packages(folders, f"{package}."))
+def documented_names() -> list[str]:
+    """Return each dotted path of ours that the README, the user docs or the examples show."""
+    pages = [PROJECT / "README.md", *PROJECT.glob("docs/*.md"), *PROJECT.glob("examples/*.py")]
+    texts = [page.read_text("utf-8") for page in pages if page.name not in FOR_DEVELOPERS]
+    return sorted({name for text in texts for name in names_in(text)})
+
+
+def names_in(text: str) -> Iterator[str]:
+    """Yield the dotted paths of ours that a text spells out or imports."""
+    paths = re.findall(rf"(?<![\w./-]){PACKAGE}(?:\.\w+)+", text)
+    yield from (path for path in paths if not path.endswith((".md", ".py")))
+    for module, names in re.findall(rf"from ({PACKAGE}[\w.]*) import (\([^)]+|[\w, ]+)", text):
+        yield from (f"{module}.{name}" for name in re.findall(r"(\w+)(?: as \w+)?", names))
 
 
 def describe(value: Any) -> dict[str, Any]:

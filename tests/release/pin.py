@@ -1,22 +1,21 @@
 """Pins a release: `python -m tests.release.pin VERSION`, in a checkout of that release.
 
-It writes tests/data/release-VERSION/, which every later commit is tested against: the interface,
-the values in each stored file of tests/data, and a copy of the examples. Commit that folder, and
-never edit it. Before you run it:
+It writes tests/data/release-VERSION/, which every later commit is tested against: the names,
+commands and options that the user docs show, the values in each stored file of tests/data, and a
+copy of the examples. Commit that folder. Edit it only for a break that CHANGELOG.md announces.
 
-1. See that docs/api.py lists each name that the README, the docs or the examples use.
-2. For each format whose version has risen, write a tiny file with the release's code, and put it
-   in tests/data as dataset-vN.nc, records-vN/, study-vN/ or models-vN-all/METHOD.npz. Beside the
-   models, answers.json holds what `tests.release.models.answers` gives for each, by its name.
+Before you run it, bring docs/api.md up to date. And for each format whose version has risen, write
+a tiny file with the release's code, and put it in tests/data as dataset-vN.nc, records-vN/,
+study-vN/ or models-vN-all/METHOD.npz. Beside the models, answers.json holds what
+`tests.release.models.answers` gives for each, by its name.
 """
 
 import json
 import shutil
 import sys
-from pathlib import Path
 from typing import Any
 
-import problems
+from problems.cache import PROJECT
 from problems.device import select_device, use_device
 from tests.release.interface import describe_all
 from tests.release.values import DATA, open_stored, stored_files
@@ -24,7 +23,7 @@ from tests.release.values import DATA, open_stored, stored_files
 
 def pin(version: str) -> None:
     folder = DATA / f"release-{version}"
-    examples = Path(problems.__file__).parents[1] / "examples"
+    examples = PROJECT / "examples"
     shutil.copytree(examples, folder / "examples", ignore=shutil.ignore_patterns("__pycache__"))
     with use_device(select_device("cpu")):
         values = {name: open_stored(name) for name in stored_files()}

@@ -5,7 +5,7 @@ from dataclasses import make_dataclass
 
 import pytest
 
-from tests.release.interface import REQUIRED, breaks, commands, describe, flag_breaks
+from tests.release.interface import REQUIRED, breaks, commands, describe, flag_breaks, names_in
 
 
 def released(data, rank=3, *, names=("a",), **options): ...
@@ -49,6 +49,21 @@ def test_a_class_may_gain_members_but_not_lose_them():
     assert faults(old, dataclass_with("error", show=lambda self: 0)) == [
         "show: argument digits is gone"
     ]
+
+
+def test_the_names_on_a_page_are_found_in_prose_and_in_imports():
+    page = """Call `bench.run`, as [methods](methods.md) says; see tests/problems.units too.
+    from problems import (Domain,
+        Term as T)
+    from methods.surrogate import load_model  # for a file
+    """
+    assert set(names_in(page)) == {
+        "bench.run",
+        "methods.surrogate",
+        "methods.surrogate.load_model",
+        "problems.Domain",
+        "problems.Term",
+    }
 
 
 def test_a_new_abstract_method_is_noticed():

@@ -1,12 +1,8 @@
-"""Whatever a release offered or wrote still works. tests/release/pin.py says how to add one."""
+"""What a release documented or wrote still works. tests/release/pin.py says how to add one."""
 
-import importlib
 import json
 import math
 import pkgutil
-import runpy
-import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -16,7 +12,7 @@ from bench.studies import STUDIES
 from methods import Context
 from methods.surrogate import Surrogate, load_model
 from problems import get_problem
-from problems.plugins import load_class
+from problems.plugins import load_file
 from tests.release.interface import breaks, commands, describe, flag_breaks, options_of
 from tests.release.values import DATA, open_stored
 
@@ -53,11 +49,6 @@ def differences(old, new, tolerance, place=""):
         yield f"{place}: {new!r}, not {old!r}"
 
 
-def test_every_module_imports(interface):
-    for module in interface["modules"]:
-        importlib.import_module(module)
-
-
 def test_every_name_takes_the_same_arguments(interface):
     faults = [
         f"{name}: {fault}"
@@ -84,11 +75,9 @@ def test_every_method_takes_the_same_options(interface):
         assert all(set(choices) <= set(new[option]) for option, choices in old.items()), method
 
 
-def test_every_problem_study_and_registered_class_is_found(interface):
+def test_every_problem_and_study_is_found(interface):
     assert [get_problem(name).name for name in interface["problems"]] == interface["problems"]
     assert set(interface["studies"]) <= set(STUDIES)
-    for target in interface["registered classes"]:
-        assert load_class(target) is pkgutil.resolve_name(target)
 
 
 @pytest.mark.parametrize(("name", "old"), STORED)
@@ -96,8 +85,11 @@ def test_stored_files_open_with_the_same_values(name, old):
     # A model computes its answer, in float32 for most methods. All else is only read.
     tolerance = 1e-3 if name.startswith("models") else 1e-12
     assert list(differences(old, open_stored(name), tolerance)) == []
-    for path in old.get("classes", ()):
-        assert load_class(path) is pkgutil.resolve_name(path)
+
+
+def test_every_example_imports(release):
+    for example in release.glob("examples/*.py"):
+        load_file(example)
 
 
 def test_the_example_method_fits_the_example_problem_and_reloads(release, tmp_path):
@@ -108,16 +100,6 @@ def test_the_example_method_fits_the_example_problem_and_reloads(release, tmp_pa
     Surrogate.of("polynomial", method.fit(run, None, Context()), run).save(tmp_path / "model.npz")
     predicted = load_model(tmp_path / "model.npz").predict(2.0)
     np.testing.assert_allclose(predicted.values, run.values, atol=1e-6)
-
-
-def test_python_m_bench_publish_fills_a_page(tmp_path, monkeypatch):
-    shutil.copytree(DATA / "records-v1", tmp_path / "run")
-    page = tmp_path / "page.md"
-    page.write_text("<!-- table run errors -->\n<!-- end -->\n")
-    monkeypatch.setattr(sys, "argv", ["publish", str(page)])
-    monkeypatch.delitem(sys.modules, "bench.publish", raising=False)
-    runpy.run_module("bench.publish", run_name="__main__")
-    assert "pod-rbf" in page.read_text()
 
 
 def test_a_changed_or_missing_value_is_noticed():

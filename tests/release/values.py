@@ -19,8 +19,10 @@ LONGEST_ARRAY = 8  # a longer one is described by a few sums
 
 
 def stored_files() -> list[str]:
+    """List them, but for models-vN-all/, whose answers lie beside its models."""
     patterns = ("dataset-*.nc", "records-*", "study-*", "models-*/*.npz")
     paths = [path for pattern in patterns for path in sorted(DATA.glob(pattern))]
+    paths = [path for path in paths if not path.parent.name.endswith("-all")]
     return [path.relative_to(DATA).as_posix() for path in paths]
 
 
@@ -65,8 +67,6 @@ def _model(path: Path) -> dict[str, Any]:
     else:
         shape = frames.values.shape[1:]
         answer = model.project(np.arange(np.prod(shape), dtype=float).reshape(shape))
-    with np.load(path) as file:
-        description = json.loads(file["description"].tobytes())
     return {
         "method": surrogate.method,
         "times": surrogate.times,
@@ -74,15 +74,7 @@ def _model(path: Path) -> dict[str, Any]:
         "parameter_count": model.parameter_count,
         "latent_dim": model.latent_dim,
         "answer": answer,
-        "classes": sorted(set(_class_paths(description))),
     }
-
-
-def _class_paths(node: Any) -> list[str]:
-    if isinstance(node, dict):
-        own = [node["class"]] if "class" in node else []
-        return own + _class_paths(list(node.values()))
-    return [path for item in node for path in _class_paths(item)] if isinstance(node, list) else []
 
 
 def _plain(value: Any) -> Any:

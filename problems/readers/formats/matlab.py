@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from problems.memory import check_memory
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, is_numeric, left_out, recall, recalled
-from problems.store import check_memory
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:

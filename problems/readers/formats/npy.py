@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from problems.errors import InputError
+from problems.memory import check_memory
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, is_numeric, left_out, parsing, recall
-from problems.store import check_memory
 
 PICKLED = (
     "holds pickled Python objects, which are never loaded because they can run code; "

@@ -14,10 +14,10 @@ import numpy as np
 from bs4 import UnicodeDammit
 
 from problems.errors import InputError
+from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.formats.numerals import find_decimal_mark, is_number, to_number
 from problems.readers.source import left_out
-from problems.store import check_memory
 from problems.units import is_same, is_unit, tidy
 
 _COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!

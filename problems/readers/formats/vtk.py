@@ -18,13 +18,13 @@ import h5py
 import numpy as np
 
 from problems.errors import InputError
+from problems.memory import check_memory
 from problems.readers.formats import netcdf
 from problems.readers.formats.blocks import as_one_mesh, shortest_decimals
 from problems.readers.formats.mesh import NoDataError, mesh_source
 from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, held_open, left_out, parsing, recall, recalled
-from problems.store import check_memory
 
 WHOLE = (".vtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts")
 SPLIT = (".vtm", ".pvtu", ".pvti", ".pvtr")  # which list other files

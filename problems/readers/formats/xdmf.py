@@ -16,12 +16,12 @@ import h5py
 import numpy as np
 
 from problems.errors import InputError
+from problems.memory import check_memory
 from problems.readers.cells import Mesh
 from problems.readers.formats.mesh import mesh_source
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, left_out, parsing, recall, scalars_of
 from problems.simplices import Blocks
-from problems.store import check_memory
 
 # The code in a mixed topology, the kind, and the number of nodes (0 where the file gives it).
 _TOPOLOGIES = {

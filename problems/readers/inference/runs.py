@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from problems.errors import InputError
+from problems.memory import check_memory, format_bytes
 from problems.readers import names
 from problems.readers.inference.common_times import find_common_times, in_one_unit, looks_truncated
 from problems.readers.inference.fields import Field
@@ -17,7 +18,6 @@ from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, blame
-from problems.store import check_memory, format_bytes
 
 MAX_RUN_BYTES = 2**35
 MAX_DATASET_BYTES = 2**40

@@ -7,7 +7,7 @@ import numpy as np
 from methods import Context, Method, Model, Query
 from problems import Domain, Trajectories
 from problems.equation import Equation
-from problems.resample import interpolation_matrix, resample
+from problems.solvers.resample import interpolation_matrix, resample
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class PolynomialModel(Model):
         return self.coefficients.size
 
     def predict(self, query: Query) -> np.ndarray:
-        frames = np.tensordot(np.vander(query.parameters, len(self.coefficients))[0], self.coefficients, axes=1)
+        powers = np.vander(query.parameters, len(self.coefficients))[0]
+        frames = np.tensordot(powers, self.coefficients, axes=1)
         frames = np.tensordot(interpolation_matrix(self.times, query.times), frames, axes=1)
         return resample(frames, self.domain, query.where)

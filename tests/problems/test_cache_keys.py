@@ -1,15 +1,12 @@
-"""The table of old names, and what it means for cache keys."""
+"""Which edits of the source change a cache key."""
 
-import importlib
-import pkgutil
 from pathlib import Path
 
 import pytest
 
 from bench import make_method
-from bench.fitting import fit_key
+from bench.running.fitting import fit_key
 from problems import get_problem
-from problems.aliases import MOVED
 from problems.cache import PROJECT, cache_root, source_digest
 from problems.device import Device
 from problems.plugins import load_class
@@ -25,29 +22,15 @@ def edit(monkeypatch):
     return lambda *names: edited.update(PROJECT / name for name in names)
 
 
-def test_an_old_path_gives_the_very_object_at_the_new_one():
-    for old, new in MOVED.items():
-        assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new), old
-        if ":" not in old:
-            assert importlib.import_module(old).__spec__.name == new
-
-
-def test_a_name_that_never_existed_is_still_an_error():
-    with pytest.raises(ModuleNotFoundError):
-        importlib.import_module("methods.no_such_module")
-    with pytest.raises(AttributeError, match="no_such_name"):
-        pkgutil.resolve_name("methods.pod_galerkin:no_such_name")
-
-
 @pytest.mark.parametrize(
     "statement",
     [
-        "from methods.basis import decompose",
-        "import methods.basis",
-        "from methods import basis",
+        "from methods.linear.basis import decompose",
+        "import methods.linear.basis",
+        "from methods.linear import basis",
     ],
 )
-def test_a_plug_in_with_an_old_path_follows_edits_of_the_moved_file(tmp_path, edit, statement):
+def test_a_plug_in_follows_edits_of_what_it_imports(tmp_path, edit, statement):
     plug_in = tmp_path / "mine.py"
     plug_in.write_text(f"{statement}\n\nclass Mine: ...\n")
 
@@ -72,7 +55,7 @@ def test_a_new_line_in_a_registry_changes_no_fit_key_or_dataset_key(edit):
         return {**fits, "datasets": set(cache_root().glob("datasets/*.nc"))}
 
     before = keys()
-    edit("methods/registry.py", "problems/registry.py", "problems/aliases.py")
+    edit("methods/registry.py", "problems/registry.py")
     assert keys() == before
     edit("methods/linear/pod_galerkin.py")
     assert [name for name, key in keys().items() if key != before[name]] == ["pod-galerkin"]

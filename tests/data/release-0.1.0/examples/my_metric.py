@@ -1,0 +1,8 @@
+"""A metric in one file: `rombench run rde --metric examples/my_metric.py:max_error`."""
+
+import numpy as np
+
+
+def max_error(truth: np.ndarray, prediction: np.ndarray) -> float:
+    """Both are one test run, as (times, points, fields)."""
+    return np.abs(prediction - truth).max() / np.abs(truth).max()
