@@ -8,22 +8,25 @@ A page's mark names its folders, and then views, or a study, or one of `HEADLINE
 
     <!-- table results/a,results/b headline columns=rel_error,fit_s methods=ffno,pod spread=no -->
 
-`bench.presentation.publish` has the rest of the syntax.
+The table follows, up to `<!-- end -->`. A figure is `![...](FOLDER/figures/NAME.png)`. Folders are
+relative to the page.
 """
 
+import re
 import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from bench.measuring.baselines import read_folders
+from bench.measuring.record_files import read_results, records_digest
 from bench.measuring.records import Results
 from bench.presentation.columns import split_keys
 from bench.presentation.figures import overview, solutions
-from bench.presentation.figures.style import Chart
-from bench.presentation.formats import Table
+from bench.presentation.figures.style import Chart, styled
+from bench.presentation.formats import Table, markdown
 from bench.presentation.groups import gather
 from bench.presentation.headline import headline_tables
-from bench.presentation.publish import draw_figure, stale_figures, with_tables
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
 from problems.cache import atomic_write
@@ -36,18 +39,42 @@ HEADLINES = {  # with their columns
     "headline-speedups": ("speedup_matched",),
 }
 OPTIONS = ("columns", "methods", "problems", "spread")
+MARKED = re.compile(r"(<!-- table (\S+) ([^\n>]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
 
 
 def refreshed(page: Path) -> str:
-    """The page's text, with each marked table made from its records."""
-    return with_tables(page, _tables)
+    """Return the page's text, with each marked table made from its folders' records."""
+
+    def filled(match: re.Match) -> str:
+        start, folders, words, end = match.groups()
+        results = read_folders([page.parent / folder for folder in folders.split(",")])
+        return f"{start}{markdown(_tables(results, words.split()))}\n{end}"
+
+    return MARKED.sub(filled, page.read_text(encoding="utf-8"))
+
+
+def stale_figures(page: Path) -> list[Path]:
+    """Return the page's figures that were drawn from other records than their folders hold."""
+    paths = [page.parent / link for link in FIGURE.findall(page.read_text(encoding="utf-8"))]
+    return [path for path in paths if not _is_current(path)]
 
 
 def redraw(path: Path) -> None:
-    """Replace a figure of rombench's, whichever account or commit it is from."""
-    with guarding(force=has_signature(path)) as guard:
+    """Replace a figure of rombench's with the chart of its name, whoever drew it."""
+    folder = path.parents[1]
+    with guarding(force=has_signature(path)) as guard, styled():
         guard.claim(path)
-        draw_figure(path, _charts)
+        named = {chart.name: chart for chart in _charts(read_results(folder), folder)}
+        if path.stem not in named:
+            raise InputError(f"{folder} gives no figure {path.stem}; it gives {', '.join(named)}")
+        named[path.stem].save(path.parent, records_digest(folder), pdf=False)
+
+
+def _is_current(figure: Path) -> bool:
+    """Check the digest of the records in a figure's metadata: pixels differ between machines."""
+    source = f"Source\0{records_digest(figure.parents[1])}"
+    return figure.exists() and source.encode() in figure.read_bytes()
 
 
 def _tables(results: Results, words: list[str]) -> list[Table]:

@@ -15,7 +15,7 @@ from pylatexenc import latexencode
 
 from bench.presentation.formats import Cell, Table, one_line
 
-PAGE_WIDTH, PAGE_LINES = 81, 52  # of the article class, in digits and lines of footnote size
+PAGE_WIDTH, PAGE_LINES = 81, 54  # of the article class, in digits and lines of footnote size
 CELL_WIDTH = 26  # a wider cell becomes a paragraph
 GAP = 1.7  # between columns
 NOTE_LENGTH = 1200  # characters that fit a float, however wide they are
@@ -150,7 +150,8 @@ def _escape(text: str) -> str:
 
 def _width(text: str) -> float:
     """Estimate a width in digits, generously."""
-    return len(text) + len(re.findall("[A-Zmw]|[^ -~]", text)) * 0.6 + text.count("W") * 0.5
+    narrow, wide = (len(re.findall(each, text)) for each in ("[-.,:() fijlrt]", "[A-Zmw]|[^ -~]"))
+    return len(text) - 0.25 * narrow + 0.6 * wide + 0.5 * text.count("W")
 
 
 def _line_count(text: str, width: float) -> int:

@@ -40,7 +40,7 @@ class Candidate(NamedTuple):
 
 
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
-    """For each problem, the fastest full-field answer whose two errors are within the tolerance.
+    """Name each problem's fastest full-field answer whose two errors are within the tolerance.
 
     The solver counts. A bound never does, nor a row of older code or with a failed seed. Where
     rows were cross-validated, those errors decide, and a row without them does not count. Rows
@@ -51,11 +51,11 @@ def verdicts(results: Results, tolerance: float) -> Iterator[str]:
 
 
 def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
-    """Each verdict as its sentences, and its path and its command as Verbatim text."""
+    """Yield each verdict as its sentences, and its path and its command as Verbatim text."""
     own = [group for group in gather(results.records, apart=True) if not group.published]
     for setting, members in groupby(own, lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
-        eligible = [group for group in groups if group.status == "ok" and not group.age]
+        eligible = [group for group in groups if group.usable]
         own_ladders = (each for each in results.ladders if each.setting.key == setting.key)
         ladders = [*quotable_ladders(own_ladders).values()]
         validated = any(group.cv_status for group in eligible)
@@ -94,7 +94,7 @@ def _validated_models(groups: list[Group]) -> Iterator[Candidate]:
 
 
 def _fit_command(record: Record) -> Verbatim | None:
-    """None unless the problem and the method were typed: an object from Python has no words."""
+    """Return the command that fits a row on all runs, or None if it came from Python objects."""
     row, source = record.row, record.details.get("source")
     if source is None:
         return None
@@ -109,7 +109,7 @@ def _fit_command(record: Record) -> Verbatim | None:
 
 def _solvers(ladders: list[Ladder]) -> Iterator[Candidate]:
     for ladder in ladders:
-        for rung in (*ladder.rungs, ladder.default):
+        for rung in ladder.settings:
             if rung.field_s and rung.rel_error is not None:
                 name = f"the plain solver ({rung.setting})"
                 yield Candidate(rung.field_s, rung.rel_error, rung.centered_error, name)
@@ -117,7 +117,7 @@ def _solvers(ladders: list[Ladder]) -> Iterator[Candidate]:
 
 def _stops_short(ladder: Ladder, tolerance: float) -> bool:
     """Whether the solver was only refined to a looser target than both its errors must meet."""
-    rungs = [rung for rung in (*ladder.rungs, ladder.default) if rung.rel_error]
+    rungs = [rung for rung in ladder.settings if rung.rel_error]
     finest = min(rungs, key=lambda rung: rung.rel_error or 0, default=ladder.default)
     error = finest.rel_error or math.inf
     needed = tolerance * (min(error / finest.centered_error, 1) if finest.centered_error else 1)
@@ -139,7 +139,7 @@ def _no_advice(candidates: list[Candidate], tolerance: float) -> Iterator[str]:
 
 
 def _left_out(groups: list[Group], tolerance: float) -> Iterator[str]:
-    """Why rows that seem to meet the tolerance were passed over."""
+    """Say why rows that seem to meet the tolerance were passed over."""
     scored = [group for group in groups if group.values("rel_error")]
     within = [group for group in scored if group.median("rel_error") <= tolerance]
     if any(group.age for group in within):

@@ -37,7 +37,7 @@ def write_report(
 
 
 def _sections(results: Results, folder: Path, place: str) -> Iterator[Section]:
-    """A folder's studies; and its comparison, unless it holds only the errors of studies."""
+    """Yield a folder's comparison, unless it holds only studies' errors, and then its studies."""
     studies = studies_in(folder)
     compared = not studies or any(record.row.field_s for record in results.records)
     if compared:

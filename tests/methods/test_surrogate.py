@@ -179,7 +179,7 @@ def naming(target, path):
     return path
 
 
-@pytest.mark.parametrize("module", ["colorsys", "bench.presentation.publish"])
+@pytest.mark.parametrize("module", ["colorsys", "bench.commands.publish"])
 def test_a_file_cannot_import_other_packages(module, tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, module, raising=False)
     with pytest.raises(InputError, match="install or import it first"):

@@ -111,9 +111,9 @@ def panel_groups(
     homes = {group.first.setting.key for group in gather(results.records)}
     every = gather(results.records, apart)
     counted = [group for group in every if wanted(group) or group.first.setting.key in homes]
-    for title, groups in by_setting(counted).items():
+    for heading, groups in by_setting(counted).items():
         if len(problems) < MAX_PANELS and (own := list(filter(wanted, groups))):
-            problems[title] = own
+            problems[heading] = own
     return problems
 
 
@@ -129,13 +129,12 @@ def panel_chart(
         return
     figure, grid = panels([proper_heading(name, own[0]) for name, own in problems.items()], **axes)
     styles = line_styles(group for groups in problems.values() for group in groups)
-    for panel, (title, groups) in zip(grid, problems.items(), strict=True):
+    for panel, (heading, groups) in zip(grid, problems.items(), strict=True):
         draw(panel, {group: styles[group] for group in groups})
         setting = groups[0].first.setting
-        if title != setting.problem:  # it is numbered, and the caption tells it from its namesakes
-            caption += (
-                f" {proper_heading(title, groups[0])}: {setting.held_out}; {setting.machine}."
-            )
+        if heading != setting.problem:  # it is numbered, so tell it from its namesakes
+            full_name = proper_heading(heading, groups[0])
+            caption += f" {full_name}: {setting.held_out}; {setting.machine}."
     add_legend(figure)
     yield Chart(name, caption, figure)
 

@@ -106,7 +106,7 @@ def _folders(root: Path) -> Iterator[Path]:
 
 
 def _timed_rows(results: Results) -> int:
-    """The folder with the most is taken for the main comparison, which a reader wants first."""
+    """Count the timed rows. The folder with the most is the main comparison, and comes first."""
     return sum(record.row.field_s is not None for record in results.records)
 
 

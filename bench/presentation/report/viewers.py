@@ -27,12 +27,12 @@ class Viewer:
 
 
 def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
-    """One for each problem whose previews are in the folder."""
+    """Yield a slider for each problem whose previews are in the folder."""
     groups = gather(results.records)
     drawn = [group for group in groups if _has_preview(group, folder)][:MAX_ROWS]
-    for number, (title, members) in enumerate(by_setting(groups).items(), 1):
+    for number, (heading, members) in enumerate(by_setting(groups).items(), 1):
         own = [group for group in members if group in drawn]
-        if own and (viewer := _viewer(title, number, own, folder)):
+        if own and (viewer := _viewer(heading, number, own, folder)):
             yield viewer
 
 
@@ -40,13 +40,15 @@ def _has_preview(group: Group, folder: Path) -> bool:
     return group.typical.row.status == "ok" and preview_path(folder, group.typical).exists()
 
 
-def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
+def _viewer(heading: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
     setting = groups[0].first.setting
     truth = read_picture(truth_path(folder, setting.dataset, setting.split))
     if truth is None:
         return None
     previews = [(group, read_picture(preview_path(folder, group.typical))) for group in groups]
-    runs = [(group, run) for group, run in previews if run and _same_shape(run, truth)]
+    runs = [
+        (group, run) for group, run in previews if run and run.values.shape == truth.values.shape
+    ]
     if not runs:
         return None
     labels = figure_labels(groups)
@@ -57,19 +59,15 @@ def _viewer(title: str, number: int, groups: list[Group], folder: Path) -> Viewe
     name = f"fields-{number}-{slug(setting.problem)}"
     chart = side_by_side(name, truth.select(frames=[-1]), last).chart
     return Viewer(
-        proper_heading(title, groups[0]), truth.times.tolist(), frames, chart, truth.steady
+        proper_heading(heading, groups[0]), truth.times.tolist(), frames, chart, truth.steady
     )
-
-
-def _same_shape(run: Trajectories, truth: Trajectories) -> bool:
-    return run.values.shape == truth.values.shape
 
 
 def _frames(
     truth: Trajectories, group: Group, run: Trajectories, limits: tuple[float, float]
 ) -> list[bytes]:
-    snapshots, frames = side_by_side("", truth, [(group, run)], limits), []
+    drawn, frames = side_by_side("", truth, [(group, run)], limits), []
     for frame in range(len(truth.times)):
-        snapshots.show(frame)
-        frames.append(snapshots.chart.image("webp", dpi=125, pil_kwargs=WEBP))
+        drawn.show(frame)
+        frames.append(drawn.chart.image("webp", dpi=125, pil_kwargs=WEBP))
     return frames

@@ -188,6 +188,11 @@ def test_every_view_compiles_and_fits_the_page(tmp_path, which):
     assert {"tab:headline", "tab:summary"} < set(labels)
 
 
+def test_the_published_headline_is_not_split():
+    results = read_folders([Path(__file__).parents[3] / "results/standard"], brief=True)
+    assert render(results, "latex", ["headline"]).count(r"\begin{tabular}") == 1
+
+
 def test_latex_that_is_split_loses_no_cell():
     tables = render(crowd(), "latex", ["headline"])
     assert tables.count(r"\begin{tabular}") > 2

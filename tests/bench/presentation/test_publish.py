@@ -3,8 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.commands.publish import refreshed
-from bench.presentation.publish import FIGURE, MARKED, stale_figures
+from bench.commands.publish import FIGURE, MARKED, refreshed, stale_figures
 
 ROOT = Path(__file__).parents[3]
 PAGES = ("results", "rivals", "forecasts", "methods", "problems")
