@@ -89,6 +89,7 @@ def _field(survey: Survey, field: int, missed: np.ndarray) -> FieldEstimate:
     floor, deviation = np.sqrt(near @ level(survey.own) ** 2), kriging.deviation(places)[:, None]
     disagreement = np.sqrt(np.maximum(level(survey.disagreement) ** 2 - floor**2, 0))
     advantage = np.minimum(_local_mean(near, level(missed) / level(survey.hard_left_out)), 1)
+    advantage = np.maximum(advantage, advantage[:, [RMS]])  # a single number may be right by luck
     rest = advantage * np.hypot(disagreement / deviation, scale)
 
     errors = ErrorMap(kriging, places, MARGIN * floor, MARGIN * rest)

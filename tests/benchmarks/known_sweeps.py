@@ -47,6 +47,13 @@ class Sweep:
             return replace(data, times=np.zeros(1), values=values[:, -1:], steady=True)
         return data
 
+    def with_runs_at(self, parameters):
+        """With further runs at these parameters of the dataset, and at random hidden ones."""
+        shares = np.linspace(0, 1, 10**5)
+        known = np.interp(parameters, self.stretch(shares), shares)
+        hidden = np.random.default_rng(3).random((len(known), self.hidden))
+        return replace(self, runs=np.vstack([self.runs, np.hstack([known, hidden])]))
+
     def dataset(self):
         equation = get_problem(self.equation).equation if self.equation else None
         return Dataset("sweep", self.solve(self.runs), equation)

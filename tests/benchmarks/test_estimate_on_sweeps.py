@@ -1,0 +1,88 @@
+"""Whether the estimates can be trusted on many kinds of sweep, and `suggest` is worth following."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import bench
+from methods.misses import MEASURES, RMS, Ruler
+from tests.benchmarks.known_sweeps import DESIGNED_ON, HELD_OUT
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of predictions in the corners
+
+SWEEPS = DESIGNED_ON | HELD_OUT
+LINEAR = (
+    "interp interp-auto pod-rbf parametric-dmd shifted-pod quadratic-manifold opinf pod-galerkin"
+)
+FEW = ("line", "hidden", "random plane")
+NETWORK = "colora-d:steps=1500"
+ROUNDING = 1e-7  # an error below this counts as this, since no estimate need be sharper
+
+
+@cache
+def fitted(name, method):
+    return bench.fit(SWEEPS[name].dataset(), method, isolate=False)
+
+
+def applies(method, name):
+    problem = SWEEPS[name].dataset()
+    return not bench.make_method(method).decline(problem.trajectories(), problem.equation)
+
+
+def misses(model, fresh):
+    """Each fresh run's relative error (b,), and its misses (b, k, c, measures)."""
+    found = np.concatenate([each.values for each in model.predict_many(fresh.parameters)])
+    truth, scored = fresh.values.astype(float), slice(0 if fresh.steady else 1, None)
+    error, norm = (
+        np.square(each[:, scored]).sum(axis=(1, 2, 3)) for each in (found - truth, truth)
+    )
+    ruler = Ruler(fresh.domain.weights)
+    return np.sqrt(error / norm), np.array([*map(ruler.misses, truth, found)])
+
+
+def figures(name, method):
+    """The shares that the relative estimate, the last field's and its peak's cover, and the ratio."""
+    model, fresh = fitted(name, method), SWEEPS[name].fresh()
+    (errors, missed), field = misses(model, fresh), fresh.field_names[-1]
+    estimates = np.array([model.estimated_error(mu) for mu in fresh.parameters])
+    told = model.errors(fresh.parameters, quantities=[f"peak=max({field})"])
+    in_field = np.sqrt(np.mean(missed[:, :, -1, RMS] ** 2, axis=1))
+    return (
+        np.mean(errors <= estimates),
+        np.mean(in_field <= told[field]),
+        np.mean(missed[:, -1, -1, MEASURES.index("max")] <= told["peak"][:, -1]),
+        np.median(estimates) / max(np.median(errors), ROUNDING),
+    )
+
+
+@pytest.mark.parametrize("method", [*LINEAR.split(), NETWORK])
+def test_the_estimates_cover_the_errors_and_are_sharp(method, benchmark, report):
+    """Targets: 90% covered in all and 75% of each sweep; ratios of 5 in the median and 10 on each."""
+    names = FEW if method == NETWORK else [name for name in SWEEPS if applies(method, name)]
+    found = benchmark.pedantic(lambda: np.array([figures(name, method) for name in names]))
+    covered, fields, peaks, ratios = found.T
+    for name, share, ratio in zip(names, covered, ratios, strict=True):
+        benchmark.extra_info[name] = {"covered": float(share), "ratio": float(ratio)}
+    report(sweeps=len(names), covered=covered.mean(), least_covered=covered.min())
+    report(median_ratio=np.median(ratios), largest_ratio=ratios.max())
+    report(field_covered=fields.mean(), peak_covered=peaks.mean())
+    assert min(covered.mean(), fields.mean(), peaks.mean()) >= 0.9 and np.median(ratios) <= 5
+    missed = (covered < 0.75) | (ratios > 10)
+    assert not missed.any(), {name: benchmark.extra_info[name] for name in np.array(names)[missed]}
+
+
+@pytest.mark.parametrize("method", ["interp", "pod-rbf"])
+def test_suggested_runs_lower_the_worst_error(method, benchmark, report):
+    """Target: on most sweeps, from a third more runs."""
+
+    def change(name):
+        sweep, model = SWEEPS[name], fitted(name, method)
+        more = sweep.with_runs_at(bench.suggest(model, len(sweep.runs) // 3).to_numpy())
+        models = bench.fit(more.dataset(), method, isolate=False), model
+        after, before = (misses(each, sweep.fresh())[0].max() for each in models)
+        return after / before
+
+    changes = benchmark.pedantic(lambda: np.array([*map(change, SWEEPS)]))
+    report(sweeps=len(changes), lowered=np.sum(changes < 1), median_change=np.median(changes))
+    assert np.mean(changes < 1) > 0.5
