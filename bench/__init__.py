@@ -12,17 +12,17 @@ from bench.planning.plan import Plan, listed
 from bench.planning.specs import make_method
 from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.tables import render, to_frame
-from bench.running.final import fit_all_runs
+from bench.running.fit_all_runs import fit_all_runs
 from bench.running.runner import execute
 from bench.studies import run_study, write_up
 from bench.studies.report import write_report
 from methods.contract import Method
+from methods.estimation.suggestion import suggestions
 from methods.registry import DEFAULT_METHODS
-from methods.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
-from problems.guard import guarding
 from problems.problem import Problem
 from problems.registry import DEFAULT_PROBLEMS
+from problems.storage.guard import guarding
 
 if TYPE_CHECKING:
     import pandas

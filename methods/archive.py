@@ -15,12 +15,12 @@ import numpy as np
 from methods.contract import Fitted
 from methods.npz import Arrays, write_arrays
 from methods.registry import METHODS
-from problems.account import vouch_for, was_made_here
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.lazy import LazyValues
 from problems.plugins import address, fingerprint_of, load_class, load_file, trusted
 from problems.registry import get_equation, get_system, system_name
+from problems.storage.account import vouch_for, was_made_here
+from problems.storage.cache import atomic_write
+from problems.storage.lazy import LazyValues
 from problems.system import DiscreteSystem
 
 # Format 2 adds cells, steady data and the digests of plug-in files, and stores a broadcast
@@ -32,9 +32,11 @@ FORMAT_VERSION = 3
 MOVED_CLASSES = {
     "methods.basis": "methods.linear.basis",
     "methods.deeponet": "methods.neural.deeponet",
+    "methods.estimate": "methods.estimation.estimate",
     "methods.interp": "methods.linear.interp",
     "methods.interpolant": "methods.linear.interpolant",
     "methods.interpolant:ParameterScaling": "methods.scaling:ParameterScaling",
+    "methods.kriging": "methods.estimation.kriging",
     "methods.latent_table": "methods.linear.latent_table",
     "methods.neural.scaling:FieldScales": "methods.field_scaling:FieldScales",
     "methods.operator_inference": "methods.linear.operator_inference",

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from problems.lazy import blocks, slices
+from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
 
 BLOCK = 2**20  # values that are worked on at a time

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from problems.lazy import LazyValues, Reader, ValuesFile, blocks, stamp_of
 from problems.memory import check_memory, fits_easily
+from problems.storage.lazy import LazyValues, Reader, ValuesFile, blocks, stamp_of
 
 _ENTRY_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the name and the extra field
 

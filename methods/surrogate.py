@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike
 
 from methods import archive
 from methods.contract import Context, Fitted, Model, PredictionError, Query
-from methods.estimate import ErrorEstimate, describe_run
+from methods.estimation.estimate import ErrorEstimate, describe_run
+from methods.estimation.misses import MEASURES, RMS
 from methods.linear.sampled import Prepared
-from methods.misses import MEASURES, RMS
 from methods.ranges import beyond, outside_training
 from methods.scaling import ParameterScaling
 from problems.device import chosen_device, select_device, use_device
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.lazy import slices
 from problems.outputs import split_quantity
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories, parameter_vector
 
 MAX_VALUES = 2**30  # per prediction

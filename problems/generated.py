@@ -15,16 +15,16 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from filelock import FileLock
 
-from problems.cache import cache_root, make_key, source_digest
-from problems.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
 from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import Problem, Solver, StateSolver
 from problems.registry import PROBLEMS
-from problems.run_files import Run, RunFiles
 from problems.solvers.staged import StagedSolver
 from problems.split import Split, Value, make_split
+from problems.storage.cache import cache_root, make_key, source_digest
+from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
+from problems.storage.run_files import Run, RunFiles
 from problems.store import StoredDataset, read_dataset, write_dataset
 from problems.trajectories import Trajectories, parameter_vector
 

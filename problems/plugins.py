@@ -13,10 +13,10 @@ from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from problems.account import vouch_for, was_made_here
-from problems.cache import PROJECT, digest, make_key, read_sources
-from problems.dependencies import follow, have_changed, reads_of
 from problems.errors import InputError
+from problems.storage.account import vouch_for, was_made_here
+from problems.storage.cache import PROJECT, digest, make_key, read_sources
+from problems.storage.dependencies import follow, have_changed, reads_of
 
 _FILE_MODULE = "_rombench_file_"
 _ADDED_FOLDERS: list[str] = []

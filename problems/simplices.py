@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from problems.errors import InputError
-from problems.lazy import slices
+from problems.storage.lazy import slices
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree

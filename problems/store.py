@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from problems.cache import atomic_write
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.memory import check_memory
 from problems.plugins import vouch_for_equation
+from problems.storage.cache import atomic_write
+from problems.storage.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.trajectories import Trajectories
 
 FORMAT_VERSION = 2

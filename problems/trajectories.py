@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.lazy import LazyValues, blocks
+from problems.storage.lazy import LazyValues, blocks
 
 
 @dataclass(frozen=True, eq=False)

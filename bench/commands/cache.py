@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from bench.commands.console import say
-from problems.cache import cache_root
-from problems.cache_entries import FOLDERS, entries_in
+from problems.storage.cache import cache_root
+from problems.storage.cache_entries import FOLDERS, entries_in
 
 
 def cache(

@@ -20,12 +20,12 @@ from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
 from bench.studies.report import write_report
 from methods.registry import DEFAULT_METHODS, METHODS
-from problems.cache import atomic_write
 from problems.device import select_device
 from problems.errors import InputError
-from problems.guard import guarding
 from problems.plugins import Entry
 from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
+from problems.storage.cache import atomic_write
+from problems.storage.guard import guarding
 
 Problems = Annotated[
     list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")

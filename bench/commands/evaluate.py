@@ -25,8 +25,8 @@ from problems import Problem, get_problem
 from problems.device import select_device
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.guard import writes
 from problems.memory import format_bytes
+from problems.storage.guard import writes
 from problems.trajectories import Trajectories, parameter_vector
 
 Value = TypeVar("Value")

@@ -11,7 +11,7 @@ import typer
 from bench.commands.compare import Force
 from bench.commands.console import say
 from problems.errors import InputError
-from problems.guard import NETCDF, writes
+from problems.storage.guard import NETCDF, writes
 
 if TYPE_CHECKING:
     from problems.readers import ImportOptions

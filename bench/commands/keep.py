@@ -24,13 +24,13 @@ from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
 from bench.presentation.numbers import scientific
-from bench.running.final import fit_all_runs
+from bench.running.fit_all_runs import fit_all_runs
 from bench.running.folder import check_writable
-from methods.estimate import describe_run
-from methods.suggestion import suggestions
+from methods.estimation.estimate import describe_run
+from methods.estimation.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
-from problems.guard import writes
+from problems.storage.guard import writes
 
 
 @writes([".npz"], renews=False, advice="; `rombench export` makes other formats from that")

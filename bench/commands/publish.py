@@ -29,9 +29,9 @@ from bench.presentation.groups import gather
 from bench.presentation.headline import headline_tables
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.guard import guarding, has_signature
+from problems.storage.cache import atomic_write
+from problems.storage.guard import guarding, has_signature
 
 HEADLINES = {  # with their columns
     "headline": ("rel_error", "speedup_matched"),

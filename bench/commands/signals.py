@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from problems.cache import remove_drafts
+from problems.storage.cache import remove_drafts
 
 ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 

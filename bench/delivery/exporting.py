@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from bench.delivery.samples import Box, Samples, Yardstick
 from bench.measuring.timing import Progress, no_progress
 from methods.contract import PredictionError
-from methods.estimate import describe_run
+from methods.estimation.estimate import describe_run
 from methods.field_scaling import FieldScales
 from methods.linear.holdout import spread
 from methods.linear.twins import distinct_parameters
 from methods.scaling import ParameterScaling
 from methods.surrogate import LargeErrorWarning, OutsideTrainingWarning, Surrogate, load_model
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.guard import writes
+from problems.storage.cache import atomic_write
+from problems.storage.guard import writes
 
 if TYPE_CHECKING:
     from onnx import ModelProto

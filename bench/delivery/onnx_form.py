@@ -14,7 +14,7 @@ import onnx
 from onnx.reference import ReferenceEvaluator
 
 from methods.scaling import ParameterScaling
-from problems.lazy import slices
+from problems.storage.lazy import slices
 
 VERSIONS = '<ir_version: 8, opset_import: ["" : 17]>'  # of 2022, so that old runtimes can read it
 

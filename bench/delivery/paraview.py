@@ -14,10 +14,10 @@ import numpy as np
 from bench.delivery import meshes, vectors
 from bench.delivery.contents import Contents, estimate_of, parameters_of
 from bench.presentation.formats import one_line
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.guard import guarding, note_written
 from problems.motion import to_nodes
+from problems.storage.cache import atomic_write
+from problems.storage.guard import guarding, note_written
 from problems.trajectories import Trajectories
 
 MOST_FRAMES = 100_000  # each is a file

@@ -15,9 +15,9 @@ from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import listed
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
-from problems.guard import writes
 from problems.motion import MovingMesh, has_displacement, moves
 from problems.outputs import parse_quantity, split_quantity
+from problems.storage.guard import writes
 from problems.trajectories import Trajectories
 
 File = Path | str

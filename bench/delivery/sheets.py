@@ -7,9 +7,9 @@ import numpy as np
 
 from bench.delivery.contents import Contents, estimate_of, parameters_of
 from bench.presentation.formats import csv_cell, csv_text
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.lazy import slices
+from problems.storage.cache import atomic_write
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 Columns = dict[str, np.ndarray]  # each of which broadcasts to (runs, times, points)

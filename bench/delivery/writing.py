@@ -10,11 +10,11 @@ import numpy as np
 from bench.delivery.contents import Contents
 from bench.delivery.paraview import write_pvd, write_vtu
 from bench.delivery.sheets import write_csv
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.guard import NETCDF, guarding
 from problems.memory import format_bytes
 from problems.plugins import vouch_for_equation
+from problems.storage.cache import atomic_write
+from problems.storage.guard import NETCDF, guarding
 from problems.store import ESTIMATE, RESERVED_NAMES, CautiousFile, check_names, write_dataset
 from problems.trajectories import Trajectories
 

@@ -20,9 +20,9 @@ from bench.execution.pools import Item, Task
 from bench.execution.worker import Session, Worker, pack
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import Plan
-from problems.cache import PROJECT, atomic_write, cache_root, digest
 from problems.device import Device, select_device
 from problems.errors import InputError
+from problems.storage.cache import PROJECT, atomic_write, cache_root, digest
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,7 +5,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from problems.cache import atomic_write, cache_root
+from problems.storage.cache import atomic_write, cache_root
 
 
 def keep_compiled_code() -> None:

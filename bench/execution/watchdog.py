@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import psutil
 
-from problems.cache import cache_root
 from problems.device import Device
 from problems.errors import InputError
+from problems.storage.cache import cache_root
 
 IDLE_SECONDS = 180.0
 IDLE_SHARE = 0.02  # of one core: idle threads and polling loops take less

@@ -23,12 +23,12 @@ import cloudpickle
 import psutil
 
 from bench.execution.failures import Failure, Hang, Restart, as_failure
-from bench.execution.serving import computing_on, end_group, serve
 from bench.execution.watchdog import Watchdog, idle_limit, supervising
+from bench.execution.worker_main import computing_on, end_group, serve
 from bench.measuring.timing import Progress, no_progress
-from problems.cache import PROJECT
 from problems.device import Device
 from problems.plugins import loaded_files
+from problems.storage.cache import PROJECT
 
 Result = TypeVar("Result")
 Held = TypeVar("Held")

@@ -9,8 +9,8 @@ from bench.measuring.merging import merged
 from bench.measuring.record_files import read_records, read_results
 from bench.measuring.records import Details, Record, Results, Setting
 from bench.planning.labels import label_order
-from problems.cache import PROJECT
 from problems.errors import InputError
+from problems.storage.cache import PROJECT
 
 # A wheel has the first, which setup.py copies from the second. A checkout has only the second.
 PLACES = (PROJECT / "bench" / "published_records", PROJECT / "results")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from methods.contract import Query
 from problems.domain import Domain
 from problems.problem import Problem, Solver, StateSolver

@@ -9,8 +9,8 @@ import numpy as np
 
 from bench.measuring.records import Details, Record, Setting
 from bench.measuring.speedups import without_speedups
-from problems.cache import make_key
 from problems.registry import PROBLEMS
+from problems.storage.cache import make_key
 from problems.trajectories import Trajectories
 
 SIGNATURE_TOLERANCE = 1e-3  # relative; far above what rounding on another processor does

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from problems.lazy import slices
+from problems.storage.lazy import slices
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from bench.measuring.records import Curves
 from methods.contract import PredictionError
 from problems.errors import InputError
-from problems.lazy import read_run
 from problems.outputs import Output
 from problems.split import Split
+from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories
 
 ROUNDING = 1e-12  # of an output's size; a range below this share of it is none

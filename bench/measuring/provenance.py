@@ -8,8 +8,8 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from problems.cache import PROJECT
 from problems.device import Device, cores, device_model
+from problems.storage.cache import PROJECT
 
 PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator", "opinf")
 

@@ -20,8 +20,8 @@ from bench.measuring.records import (
     Row,
     Setting,
 )
-from problems.cache import atomic_write, digest
 from problems.errors import InputError
+from problems.storage.cache import atomic_write, digest
 
 UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 

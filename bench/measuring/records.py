@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Literal, Self, TypedDict
 
 from bench.measuring.ladder import Ladder
-from problems.cache import make_key
+from problems.storage.cache import make_key
 
 FORMAT_VERSION = 2  # it adds optional entries to version 1, and times by the paired rules
 STATUSES = ("failed", "skipped", "ok")

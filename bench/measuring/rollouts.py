@@ -7,7 +7,7 @@ from typing import TypedDict, cast
 import numpy as np
 
 from problems.domain import Domain
-from problems.lazy import slices
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 VALID_CORRELATION = 0.8

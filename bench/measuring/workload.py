@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.measuring.exam import BATCH, Exam
+from bench.measuring.evaluation import BATCH, Exam
 from bench.measuring.timing import Call, Fresh
 from methods.contract import Query
 from problems.device import cores, current_device

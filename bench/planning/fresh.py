@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from filelock import FileLock
 
-from problems.cache import cache_root, make_key
 from problems.device import on_every_core
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.outputs import Output
 from problems.problem import Problem
 from problems.split import Split
+from problems.storage.cache import cache_root, make_key
 from problems.store import read_dataset, write_dataset
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories

@@ -17,16 +17,16 @@ from bench.measuring.held import hold, take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
-from bench.running.feeding import data_for, is_built_in
 from bench.running.journal import Journal, check_archive
+from bench.running.memory_check import data_for, is_built_in
 from methods.contract import Bound, Context, Method, Model, Projection
 from methods.registry import METHODS
 from methods.surrogate import Surrogate
-from problems.cache import atomic_write, cache_root, make_key, source_digest
-from problems.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
 from problems.device import Device, current_device
-from problems.guard import guarding
 from problems.plugins import address
+from problems.storage.cache import atomic_write, cache_root, make_key, source_digest
+from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
+from problems.storage.guard import guarding
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 

@@ -12,10 +12,10 @@ from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.record_files import UNREADABLE, parse_record, read_records, write_record
 from bench.measuring.records import LadderRecord, Record, Results, SplitIndices
 from bench.measuring.speedups import credited_error
-from problems.cache import atomic_write, file_digest, make_key
-from problems.dependencies import have_changed
 from problems.errors import InputError
 from problems.split import Split
+from problems.storage.cache import atomic_write, file_digest, make_key
+from problems.storage.dependencies import have_changed
 from problems.store import write_dataset
 from problems.trajectories import Trajectories
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
-from bench.execution.serving import computing_on
 from bench.execution.worker import Worker, importable
+from bench.execution.worker_main import computing_on
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.folds import has_folds
 from bench.planning.splits import check_test_values, describe, uses_own_runs
-from bench.running.feeding import is_built_in, reason_to_decline
+from bench.running.memory_check import is_built_in, reason_to_decline
 from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
 from problems.device import Device

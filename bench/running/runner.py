@@ -12,15 +12,15 @@ from bench.execution.worker import Worker
 from bench.measuring.previews import preview
 from bench.measuring.records import Details, Record, Results
 from bench.planning.plan import Plan, listed
-from bench.running.clocking import clock, timing_turn
 from bench.running.folder import RunFolder, check_writable
 from bench.running.loading import announce, load, needs_checking
 from bench.running.scoring import Scored, blank, failed, score
+from bench.running.timing_stage import clock, timing_turn
 from bench.running.trials import Comparison, Report, Trial, comparisons_of
 from bench.running.validating import cross_validate, with_validation
 from methods.contract import Method
-from problems.cache import cache_root
 from problems.device import Device, select_device
+from problems.storage.cache import cache_root
 
 log = logging.getLogger("rombench")
 

@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, TypeVar
 
 from bench.execution.failures import Failure, as_failure
 from bench.execution.worker import Session, Worker
-from bench.measuring.exam import Exam, Measurement
+from bench.measuring.evaluation import Exam, Measurement
 from bench.measuring.provenance import code_version, package_versions, stated_by
 from bench.measuring.records import Details, Record, Row
 from bench.measuring.timing import Progress
-from bench.running.feeding import reason_to_decline
 from bench.running.fitting import Fit, code_digest, fit, fit_key, fit_path
+from bench.running.memory_check import reason_to_decline
 from bench.running.trials import Comparison, Report, Trial, progress_of
 from methods.contract import Bound, Method
 from methods.registry import METHODS
-from problems.cache import file_digest, make_key, source_digest
 from problems.dataset import Dataset
-from problems.dependencies import Reads, have_changed, plugins_of, reads_of, with_reads
 from problems.device import Device
 from problems.split import Split
+from problems.storage.cache import file_digest, make_key, source_digest
+from problems.storage.dependencies import Reads, have_changed, plugins_of, reads_of, with_reads
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from bench.execution.worker import importable
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
 from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
@@ -21,7 +21,6 @@ from bench.planning.specs import stand_in
 from bench.planning.splits import describe, split_of
 from bench.planning.thinning import thinned
 from methods.contract import Method
-from problems.cache import make_key, source_digest
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.errors import InputError
@@ -31,6 +30,7 @@ from problems.plugins import address
 from problems.problem import Problem
 from problems.registry import PROBLEMS
 from problems.split import Split
+from problems.storage.cache import make_key, source_digest
 from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")

@@ -13,7 +13,7 @@ from filelock import FileLock
 from bench.execution.failures import Failure, as_failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.exam import Exam, FoldErrors
+from bench.measuring.evaluation import Exam, FoldErrors
 from bench.measuring.record_files import UNREADABLE
 from bench.measuring.records import CrossValidation, Details, Record
 from bench.measuring.timing import Progress
@@ -22,9 +22,9 @@ from bench.running.fitting import discard, fit, fit_key, fit_path
 from bench.running.scoring import consult, measured_with_reads
 from bench.running.trials import Comparison, Report, Trial, progress_of
 from methods.contract import Method
-from methods.estimate import describe_run
-from problems.cache import atomic_write, make_key, source_digest
-from problems.dependencies import Origin
+from methods.estimation.estimate import describe_run
+from problems.storage.cache import atomic_write, make_key, source_digest
+from problems.storage.dependencies import Origin
 
 Fold = list[int]
 Named = dict[str, float | None]

@@ -23,9 +23,9 @@ from bench.studies import (
     speedup,
 )
 from bench.studies.study import Study
-from problems.cache import atomic_write
 from problems.errors import InputError
-from problems.guard import guarding
+from problems.storage.cache import atomic_write
+from problems.storage.guard import guarding
 
 __all__ = ["STUDIES", "Study", "get_study", "run_study", "studies_in", "write_up"]
 

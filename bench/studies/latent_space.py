@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.execution.worker import computing_on
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.previews import fewer_points
 from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query, require, streams
-from methods.kriging import SMOOTHNESS, Kriging
+from methods.estimation.kriging import SMOOTHNESS, Kriging
 from methods.latent.autoencoder import Autoencoder, DecodingModel, Rounds, Weights, squared_distance
 from methods.latent.compression import Compression
 from methods.neural.lapack import map_matrices

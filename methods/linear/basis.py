@@ -13,8 +13,8 @@ from methods.linear.rounding import flushed
 from methods.linear.sampled import Sampled
 from methods.linear.svd import SVD
 from problems.domain import Domain
-from problems.lazy import blocks, slices
 from problems.memory import check_memory
+from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
 
 

@@ -21,8 +21,8 @@ from methods.linear.sampled import Prepared, Sampled, combine
 from methods.linear.svd import run_products
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
-from problems.lazy import LazyValues, slices
 from problems.solvers.resample import resample
+from problems.storage.lazy import LazyValues, slices
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 
 from methods.contract import Bound, Context, Projection, streams
 from methods.linear.basis import Basis, check_rank, decompose, pod_of, rank_too_high
-from problems.lazy import slices
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from methods.disk_array import DiskArray
 from methods.field_scaling import FieldScales
-from methods.scratch import ScratchArray
-from problems.lazy import LazyValues, blocks, slices
+from problems.storage.lazy import LazyValues, blocks, slices
 from problems.trajectories import Trajectories
 
 # The least singular value, relative to the first, that a float64 Gram matrix tells from round-off.
@@ -58,7 +58,7 @@ class ByColumns(Snapshots):
         """A row may also be a whole run, along which `roots` and `origin` repeat."""
         self.rows, self.roots, self.origin = rows, roots, origin
         self._parts = slices(values.size // rows, 1, max(BLOCK_ENTRIES // rows, 64))
-        self._blocks: ScratchArray | list[np.ndarray]
+        self._blocks: DiskArray | list[np.ndarray]
         if isinstance(values, LazyValues):
             self._blocks = self._copied(values)
         else:
@@ -91,9 +91,9 @@ class ByColumns(Snapshots):
             block *= self.roots[np.arange(part.start, part.stop) % self.roots.size]
             yield block
 
-    def _copied(self, values: LazyValues) -> ScratchArray:
+    def _copied(self, values: LazyValues) -> DiskArray:
         width, columns = self._parts[0].stop, self._parts[-1].stop
-        copy, done = ScratchArray((len(self._parts), self.rows, width), values.dtype), 0
+        copy, done = DiskArray((len(self._parts), self.rows, width), values.dtype), 0
         for block in blocks(values):  # whole rows, or a stretch of one
             piece = block.reshape(-1, min(block.size, columns))
             (row, start), length = divmod(done, columns), piece.shape[1]

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from methods.disk_array import DiskArray
 from methods.field_scaling import FieldScales
 from methods.neural.sampling import Layout, Snapshot, floored, spatial_tree
-from methods.scratch import ScratchArray
 from problems.domain import Domain
-from problems.lazy import read_run
+from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories
 
 SAMPLE_POINTS = 2**22
@@ -75,10 +75,10 @@ class StoredSnapshots(Sequence[Snapshot]):
         self._frames, size = map(len, next(iter(source.seen())))
         self._shared = size == data.domain.size  # whether all runs have the same points
         layouts, count = 1 if self._shared else runs, runs * self._frames
-        self._points = ScratchArray((layouts, size), np.int32)
-        self._weights = ScratchArray((layouts, size), np.float32)
-        self._values = ScratchArray((count, size, fields), np.float32)
-        self._cumulative = ScratchArray((count, size + 1), np.float32)
+        self._points = DiskArray((layouts, size), np.int32)
+        self._weights = DiskArray((layouts, size), np.float32)
+        self._values = DiskArray((count, size, fields), np.float32)
+        self._cumulative = DiskArray((count, size + 1), np.float32)
         self._norms = np.empty((runs, self._frames))
 
         done = 0

@@ -8,10 +8,8 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from problems.cache_entries import is_dataset
 from problems.dataset import check_equation, runs_to_check
 from problems.errors import InputError
-from problems.guard import NETCDF, guarding, writes
 from problems.memory import format_bytes
 from problems.readers.files import list_files, read_sources, unread_files
 from problems.readers.formats.mesh import NoDataError
@@ -26,6 +24,8 @@ from problems.readers.source import Source, forget, left_out
 from problems.readers.summary import Digest, describe_dataset, describe_sources
 from problems.readers.tables import find_designs, read_run_table
 from problems.registry import get_equation
+from problems.storage.cache_entries import is_dataset
+from problems.storage.guard import NETCDF, guarding, writes
 from problems.store import check_names, write_dataset
 from problems.trajectories import Trajectories
 

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from bench import Plan, execute
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.suites.tracked import located
 from methods.surrogate import load_model
 from problems import get_problem

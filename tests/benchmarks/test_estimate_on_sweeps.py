@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bench
-from methods.misses import MEASURES, RMS, Ruler
+from methods.estimation.misses import MEASURES, RMS, Ruler
 from tests.benchmarks.known_sweeps import DESIGNED_ON, HELD_OUT
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of predictions in the corners
@@ -42,7 +42,7 @@ def misses(model, fresh):
 
 
 def figures(name, method):
-    """The shares that the relative estimate, the last field's and its peak's cover, and the ratio."""
+    """The coverage of the relative error, of the last field and of its peak; and the ratio."""
     model, fresh = fitted(name, method), SWEEPS[name].fresh()
     (errors, missed), field = misses(model, fresh), fresh.field_names[-1]
     estimates = np.array([model.estimated_error(mu) for mu in fresh.parameters])
@@ -58,7 +58,7 @@ def figures(name, method):
 
 @pytest.mark.parametrize("method", [*LINEAR.split(), NETWORK])
 def test_the_estimates_cover_the_errors_and_are_sharp(method, benchmark, report):
-    """Targets: 90% covered in all and 75% of each sweep; ratios of 5 in the median and 10 on each."""
+    """Targets: 90% covered in all and 75% of each; ratios of 5 in the median and 10 on each."""
     names = FEW if method == NETWORK else [name for name in SWEEPS if applies(method, name)]
     found = benchmark.pedantic(lambda: np.array([figures(name, method) for name in names]))
     covered, fields, peaks, ratios = found.T

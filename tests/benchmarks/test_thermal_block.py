@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from bench.measuring.climbing import climb
 from bench.measuring.speedups import credited_error
+from bench.measuring.timed_solver import climb
 from bench.measuring.timing import no_progress, time_calls
 from bench.measuring.workload import Workload
 from problems.solvers.conduction import ConjugateGradients

@@ -8,10 +8,10 @@ import time
 from pathlib import Path
 
 from bench.measuring.provenance import describe_machine, package_versions
-from problems.cache import PROJECT, make_key
 from problems.device import cores, select_device
 from problems.errors import InputError
 from problems.registry import DEFAULT_PROBLEMS
+from problems.storage.cache import PROJECT, make_key
 
 ROMBENCH = [sys.executable, "-c", "from bench.cli import main; main()"]
 # Without the suite's settings, it needs no pytest plug-in, and keeps its fits in the usual cache.

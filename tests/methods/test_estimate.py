@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import qmc
 
 import bench
-from methods.kriging import Kriging
+from methods.estimation.kriging import Kriging
 from methods.linear.svd import run_products
 from methods.scaling import ParameterScaling
 from methods.surrogate import LargeErrorWarning, load_model

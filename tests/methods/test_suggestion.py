@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from methods.suggestion import suggestions
+from methods.estimation.suggestion import suggestions
 from problems import InputError
 from tests.methods.test_estimate import bump, estimated, sweep, with_an_empty_corner
 

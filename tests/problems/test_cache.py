@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from problems import get_problem
-from problems.cache import atomic_write, cache_root
+from problems.storage.cache import atomic_write, cache_root
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,7 +26,7 @@ def test_editing_the_optimiser_changes_coloras_key_and_editing_a_table_does_not(
         )
     script = (
         "from methods.colora.data_driven import ColoraD; from methods.linear.pod import POD\n"
-        "from problems.cache import source_digest\n"
+        "from problems.storage.cache import source_digest\n"
         "for edited in ('bench/presentation/tables.py', 'bench/running/runner.py',"
         " 'methods/neural/soap.py'):\n"
         "    with open(edited, 'a') as file: file.write('# edited')\n"

@@ -7,9 +7,9 @@ import pytest
 from bench import make_method
 from bench.running.fitting import fit_key
 from problems import get_problem
-from problems.cache import PROJECT, cache_root, source_digest
 from problems.device import Device
 from problems.plugins import load_class
+from problems.storage.cache import PROJECT, cache_root, source_digest
 
 
 @pytest.fixture

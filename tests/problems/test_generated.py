@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from problems import Domain, Solver, generated, get_problem
-from problems.cache import cache_root
 from problems.solvers.staged import StagedSolver
+from problems.storage.cache import cache_root
 from tests.problems.solving import distance
 
 

@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import basic_indices
 from numpy.testing import assert_array_equal
 
 from problems import Dataset, InputError, memory, read_dataset, write_dataset
-from problems.lazy import blocks
+from problems.storage.lazy import blocks
 from tests.problems.test_store import example, steady
 
 DATA = example(runs=4, frames=20)
@@ -42,7 +42,7 @@ def test_a_selection_stays_lazy_and_has_the_digest_that_it_has_in_memory(lazy, s
 
 
 def test_blocks_are_small_and_in_order(lazy, short_of_memory, monkeypatch):
-    monkeypatch.setattr("problems.lazy.BLOCK_VALUES", 170)
+    monkeypatch.setattr("problems.storage.lazy.BLOCK_VALUES", 170)
     parts = [block.ravel() for block in blocks(lazy.values)]
     assert max(map(len, parts)) <= 170
     assert_array_equal(np.concatenate(parts), DATA.values.ravel())

@@ -16,8 +16,8 @@ from bench.cli import app
 from bench.studies import STUDIES
 from methods import Method
 from methods.registry import METHODS
-from problems.cache import PROJECT
 from problems.registry import PROBLEMS
+from problems.storage.cache import PROJECT
 
 PACKAGE = "(?:problems|methods|bench)"
 FOR_DEVELOPERS = ("architecture.md",)  # pages that promise nothing

@@ -15,8 +15,8 @@ import shutil
 import sys
 from typing import Any
 
-from problems.cache import PROJECT
 from problems.device import select_device, use_device
+from problems.storage.cache import PROJECT
 from tests.release.interface import describe_all
 from tests.release.values import DATA, open_stored, stored_files
 

@@ -17,7 +17,7 @@ from bench.presentation.formats import one_line
 from bench.presentation.groups import Group
 from bench.presentation.names import proper_labels
 from methods.registry import METHODS
-from problems.cache import atomic_write
+from problems.storage.cache import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

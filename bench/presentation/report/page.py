@@ -17,8 +17,8 @@ from bench.presentation.names import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
 from bench.presentation.tables import DEFAULT_VIEWS, build
 from bench.running.folder import check_writable
-from problems.cache import atomic_write
-from problems.guard import guarding
+from problems.storage.cache import atomic_write
+from problems.storage.guard import guarding
 
 MAX_DEPTH = 3  # of the folders that are searched for records
 OWN_FOLDERS = {"records", "models", "fields", "figures", "studies", solutions.FOLDER}

@@ -15,8 +15,8 @@ import pytest
 import bench
 from bench.presentation.figures.style import Chart
 from problems import InputError, write_dataset
-from problems.cache import atomic_write, cache_root
-from problems.guard import guarding, has_signature, writes
+from problems.storage.cache import atomic_write, cache_root
+from problems.storage.guard import guarding, has_signature, writes
 from tests.bench.delivery.models import fitted
 from tests.methods.baseline_data import sample, wave
 
@@ -219,7 +219,7 @@ STOPPED = """
 import os, subprocess, sys, time
 from pathlib import Path
 from bench.cli import app, main
-from problems.cache import atomic_write, cache_root
+from problems.storage.cache import atomic_write, cache_root
 
 @app.command()
 def slow():

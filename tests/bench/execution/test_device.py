@@ -6,8 +6,8 @@ from importlib.util import find_spec
 import pytest
 
 from problems import InputError
-from problems.cache import PROJECT
 from problems.device import select_device
+from problems.storage.cache import PROJECT
 
 HAS_GPU = select_device("auto").kind == "gpu"
 ON_THE_SECOND_DEVICE = """

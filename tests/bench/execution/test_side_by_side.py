@@ -15,7 +15,7 @@ from bench import Plan, execute
 from bench.execution.cluster import _deliver
 from bench.execution.pools import share_cores
 from bench.execution.worker import Failure, Worker
-from bench.running.clocking import timing_turn
+from bench.running.timing_stage import timing_turn
 from problems import InputError
 from problems.device import Device
 from tests.bench import sweeps

@@ -17,8 +17,8 @@ from bench.execution.failures import Hang
 from bench.execution.watchdog import LOOKS, Watchdog, idle_limit
 from bench.execution.worker import Session, Worker, pack
 from problems import InputError
-from problems.cache import cache_root
 from problems.device import Device
+from problems.storage.cache import cache_root
 from tests.bench import sweeps
 
 LIMIT = 0.6

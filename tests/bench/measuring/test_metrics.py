@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.metrics import invariant_drift, score
 from problems import Domain, Trajectories, make_split
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.measuring.climbing import climb
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.records import Record, Row
 from bench.measuring.speedups import interval, with_speedups
+from bench.measuring.timed_solver import climb
 from problems import get_problem
 
 LADDER = Ladder(

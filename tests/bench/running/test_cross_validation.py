@@ -19,7 +19,7 @@ from methods import Context, PredictionError
 from methods.linear.interp import Interpolation
 from methods.surrogate import LargeErrorWarning, Surrogate, load_model
 from problems import Dataset, InputError, write_dataset
-from problems.cache import cache_root
+from problems.storage.cache import cache_root
 from tests.bench.running.test_steady import sweep
 from tests.bench.sweeps import travelling_wave
 

@@ -16,7 +16,8 @@ from bench import Plan, execute
 from bench.execution.failures import Failure
 from methods.contract import Model
 from methods.linear.interp import Interpolation
-from problems import InputError, cache, get_problem
+from problems import InputError, get_problem
+from problems.storage import cache
 from tests.bench import sweeps
 from tests.bench.sweeps import errors, finish, rows, start, steps, wait_for
 
@@ -74,7 +75,7 @@ def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
     plan = Plan("inviscid-burgers", "interp", isolate=False, out="out")
     execute(plan)
     before = rows("out")
-    monkeypatch.setattr("bench.measuring.climbing.SolverSide.climb", interrupt)
+    monkeypatch.setattr("bench.measuring.timed_solver.SolverSide.climb", interrupt)
     with pytest.raises(KeyboardInterrupt):
         execute(plan)
     assert rows("out") == before and before["interp", 0]["row"]["speedup"] > 0

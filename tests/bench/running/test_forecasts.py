@@ -7,7 +7,7 @@ import pytest
 
 from bench import Plan, execute, make_method, read_results
 from bench.measuring.entrants import has_opponent
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.workload import Workload
 from methods.contract import NEEDS_PARAMETERS
 from methods.linear.interp import Interpolation

@@ -59,7 +59,7 @@ def test_a_method_that_cannot_stream_gets_an_array(dataset):
 
 
 def test_it_declines_before_any_fit_if_that_cannot_fit(dataset, monkeypatch, caplog):
-    monkeypatch.setattr("bench.running.feeding.available_memory", lambda: 2**16)
+    monkeypatch.setattr("bench.running.memory_check.available_memory", lambda: 2**16)
     with caplog.at_level(logging.INFO, "rombench"):
         streamed, *others = rows(dataset, "interp", "quadratic-manifold", WantsAnArray())
     reason = "it cannot fit from the file, and would need about 205.1 KiB of memory; 64 KiB are"
@@ -69,7 +69,7 @@ def test_it_declines_before_any_fit_if_that_cannot_fit(dataset, monkeypatch, cap
 
 
 def test_a_run_too_large_to_score_is_declined(dataset, monkeypatch):
-    monkeypatch.setattr("bench.running.feeding.available_memory", lambda: 2**14)
+    monkeypatch.setattr("bench.running.memory_check.available_memory", lambda: 2**14)
     assert "scoring one run would need about 36.91 KiB" in rows(dataset, "interp")[0].reason
 
 

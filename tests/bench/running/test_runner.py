@@ -8,7 +8,7 @@ import bench
 from bench import Plan, execute, make_method
 from methods.linear.interp import Interpolation
 from problems import Dataset, InputError, get_problem, write_dataset
-from problems.cache import cache_root
+from problems.storage.cache import cache_root
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 # It runs in each process that loads a plug-in.

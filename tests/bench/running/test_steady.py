@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from methods import Method, Model
 from methods.conformance import fit_with_prerequisite
 from methods.contract import STEPS_IN_TIME

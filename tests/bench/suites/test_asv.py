@@ -9,7 +9,7 @@ import pytest
 import bench
 from asv_plugin import tidily
 from bench.suites import comparison, tracked
-from problems.cache import PROJECT
+from problems.storage.cache import PROJECT
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from problems.watching import unwatched
+from problems.storage.watching import unwatched
 
 _KEYED = r".+-[0-9a-f]{16}\."
 _DRAFT = r"\.[0-9a-f]{32}\.partial"

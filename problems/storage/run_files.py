@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from problems.cache import atomic_write
+from problems.storage.cache import atomic_write
 
 log = logging.getLogger("rombench")
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from methods.kriging import Kriging
+from methods.estimation.kriging import Kriging
 from methods.scaling import ParameterScaling
-from problems.lazy import slices
+from problems.storage.lazy import slices
 
 FAR_ABOVE = 3  # times the model's usual error, from which a prediction gets a warning
 HIDDEN = 10  # a centered error of this many times the relative error is told too
@@ -65,7 +65,7 @@ class ErrorMap:
 
 @dataclass(frozen=True, eq=False)
 class FieldEstimate:
-    """One field's errors in its own unit, in each of `methods.misses.MEASURES`.
+    """One field's errors in its own unit, in each of `methods.estimation.misses.MEASURES`.
 
     Attributes:
         errors: Those of a whole run (b, measures).

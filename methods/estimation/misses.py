@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from problems.errors import InputError
-from problems.lazy import slices
 from problems.motion import MovingMesh, has_displacement
 from problems.outputs import REDUCTIONS
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 # The root mean square of the difference, its largest size, and the difference in each quantity.

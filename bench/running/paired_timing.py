@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident
-from bench.measuring.climbing import SolverSide
 from bench.measuring.ladder import Ladder, Match, Rung
-from bench.measuring.sides import ModelSide, WarmUp
+from bench.measuring.timed_model import ModelSide, WarmUp
+from bench.measuring.timed_solver import SolverSide
 from bench.measuring.timing import PASSES, Progress, Round, Timing, is_due
 
 log = logging.getLogger("rombench")

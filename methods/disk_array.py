@@ -10,10 +10,10 @@ import weakref
 import numpy as np
 from numpy.typing import DTypeLike
 
-from problems.cache import cache_root
+from problems.storage.cache import cache_root
 
 
-class ScratchArray:
+class DiskArray:
     """It is written in stretches, and read an item of its first axis at a time.
 
     Its file is in the cache folder, since the system's own may be in memory. The file has no name,

@@ -16,9 +16,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
-from problems import account
 from problems.errors import InputError
-from problems.watching import Use, state_of, unwatched, watching
+from problems.storage import account
+from problems.storage.watching import Use, state_of, unwatched, watching
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -13,22 +13,22 @@ from filelock import FileLock
 
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident, Session, Worker
-from bench.measuring.climbing import SolverSide, time_paper_solver
 from bench.measuring.entrants import has_opponent
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
 from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
-from bench.measuring.sides import ModelSide
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
+from bench.measuring.timed_model import ModelSide
+from bench.measuring.timed_solver import SolverSide, time_paper_solver
 from bench.measuring.timing import Progress, no_progress
 from bench.running.fitting import Fit, fit, fit_path
-from bench.running.pairing import Bout, Opponent, Times, take_turns
+from bench.running.paired_timing import Bout, Opponent, Times, take_turns
 from bench.running.scoring import failed, with_row
 from bench.running.trials import Comparison, Report, progress_of
-from problems.cache import cache_root, make_key
 from problems.device import cores, current_device
 from problems.memory import spare_memory
+from problems.storage.cache import cache_root, make_key
 
 MAX_BOUTS = 8  # models that wait for their turns at one time; on a card or large data, one
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from methods.estimate import ErrorEstimate, ErrorMap
-from methods.misses import RMS
+from methods.estimation.estimate import ErrorEstimate, ErrorMap
+from methods.estimation.misses import RMS
 from methods.scaling import ParameterScaling
 from methods.surrogate import Surrogate
 from problems.errors import InputError

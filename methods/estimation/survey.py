@@ -12,14 +12,14 @@ from typing import Self
 import numpy as np
 
 from methods.contract import PredictionError
+from methods.estimation.kriging import Kriging
+from methods.estimation.misses import Ruler
 from methods.field_scaling import FieldScales
-from methods.kriging import Kriging
 from methods.linear.holdout import spread
 from methods.linear.svd import run_products
-from methods.misses import Ruler
 from methods.scaling import ParameterScaling
 from methods.surrogate import Surrogate
-from problems.lazy import slices
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 Folds = list[list[int]]

@@ -10,7 +10,7 @@ import numpy as np
 from bench.execution.failures import Failure
 from bench.execution.pools import Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.exam import Exam, FoldErrors
+from bench.measuring.evaluation import Exam, FoldErrors
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, has_folds, whole_runs
 from bench.planning.plan import Plan, listed
@@ -21,14 +21,14 @@ from bench.running.runner import device_of, pool_of
 from bench.running.scoring import consult
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, progress_of
 from bench.running.validating import Setback, score_folds, summarised
-from methods.calibration import calibrate
 from methods.contract import Bound, require
-from methods.estimate import ErrorEstimate
-from methods.misses import Ruler
+from methods.estimation.calibration import calibrate
+from methods.estimation.estimate import ErrorEstimate
+from methods.estimation.misses import Ruler
+from methods.estimation.survey import Survey
 from methods.surrogate import Surrogate, load_model
-from methods.survey import Survey
-from problems.cache import cache_root
 from problems.errors import InputError
+from problems.storage.cache import cache_root
 from problems.trajectories import Trajectories
 
 log = logging.getLogger("rombench")

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.held import take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.timing import ONCE_SECONDS, Progress, Round, Stopwatch, settle

@@ -15,9 +15,9 @@ from pathlib import Path
 
 import platformdirs
 
-from problems.guard import put_in_place
+from problems.storage.guard import put_in_place
 
-PROJECT = Path(__file__).parent.parent  # the folder that holds the three packages
+PROJECT = Path(__file__).parents[2]  # the folder that holds the three packages
 
 # Registries compute nothing, and a new line in one must not refit every model.
 _REGISTRIES = {"problems.registry", "methods.registry"}
@@ -42,7 +42,7 @@ def make_key(*parts: object) -> str:
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path, and rename it to `path` if the block succeeds.
 
-    A command's output is written by the rules of `problems.guard`.
+    A command's output is written by the rules of `problems.storage.guard`.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{os.getpid():08x}{uuid.uuid4().hex[:24]}.partial")

@@ -16,9 +16,9 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from problems.cache import PROJECT, cache_root, read_sources, texts_in
-from problems.cache_entries import has_entry_name
-from problems.watching import MISSING, Use, state_of, unwatched, watching
+from problems.storage.cache import PROJECT, cache_root, read_sources, texts_in
+from problems.storage.cache_entries import has_entry_name
+from problems.storage.watching import MISSING, Use, state_of, unwatched, watching
 
 Result = TypeVar("Result")
 Reads = dict[str, str]  # the state of each file, by its path

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from methods.estimate import (
+from methods.estimation.estimate import (
     ErrorEstimate,
     ErrorMap,
     FieldEstimate,
@@ -16,8 +16,8 @@ from methods.estimate import (
     nearness,
     usual_gap,
 )
-from methods.misses import RMS, whole_run
-from methods.survey import Survey
+from methods.estimation.misses import RMS, whole_run
+from methods.estimation.survey import Survey
 
 MARGIN = 1.7
 DOUBT = 1.3  # a further margin on the second opinion's own error, which is only inferred

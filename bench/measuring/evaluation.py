@@ -27,13 +27,13 @@ from methods.contract import (
     Projection,
     Query,
 )
+from methods.estimation.misses import Ruler
 from methods.field_scaling import FieldScales
-from methods.misses import Ruler
 from methods.surrogate import answer, checked
 from problems.domain import Domain
-from problems.lazy import read_run
 from problems.outputs import Output
 from problems.split import Split, WindowSplit
+from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from problems.account import content_digest
+from problems.storage.account import content_digest
 
 # A folder is "listed". A file is "named" to code that may read or write it unseen.
 Use = Literal["read", "written", "listed", "named"]

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.measuring.entrants import Entrant, Solve, default_entrant, families_of
-from bench.measuring.exam import Exam
+from bench.measuring.evaluation import Exam
 from bench.measuring.ladder import Ladder, PaperRun, Rung
-from bench.measuring.sides import Side
+from bench.measuring.timed_model import Side
 from bench.measuring.timing import SLOW_SECONDS, Progress, settle, time_call
 from bench.measuring.workload import Workload
 from methods.contract import PredictionError, Query
