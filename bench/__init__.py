@@ -127,7 +127,7 @@ def suggest(
     import pandas
 
     surrogate = model if isinstance(model, Surrogate) else load_model(model)
-    runs = suggestions(surrogate, n, ranges or {})
+    runs = suggestions(surrogate.estimate, surrogate.first_frames.parameter_names, n, ranges or {})
     return pandas.DataFrame(runs, columns=list(surrogate.first_frames.parameter_names))
 
 

@@ -101,7 +101,7 @@ def suggest(
     if len(given) < len(ranges or ()):
         raise InputError("give each parameter one --range")
     surrogate = load_model(model, plugins or ())
-    runs = suggestions(surrogate, count, given)
+    runs = suggestions(surrogate.estimate, surrogate.first_frames.parameter_names, count, given)
     sys.stdout.write(csv_text(surrogate.first_frames.parameter_names, runs.tolist()))
 
 

@@ -18,6 +18,7 @@ from bench.measuring.records import Curves
 from bench.measuring.rollouts import RolloutErrors, mean_errors, rollout_errors
 from bench.measuring.timing import Progress
 from bench.planning.own_metrics import Metric
+from methods.answers import answer, checked
 from methods.contract import (
     NEEDS_PARAMETERS,
     STEPS_IN_TIME,
@@ -29,7 +30,6 @@ from methods.contract import (
 )
 from methods.estimation.misses import Ruler
 from methods.field_scaling import FieldScales
-from methods.surrogate import answer, checked
 from problems.domain import Domain
 from problems.outputs import Output
 from problems.split import Split, WindowSplit

@@ -105,7 +105,7 @@ def _fit(
 def _survey(
     model: Path, data: Trajectories, folds: list[list[int]], ruler: Ruler, progress: Progress
 ) -> Survey:
-    return Survey.of(load_model(model), data, folds, ruler, progress)
+    return Survey.of(load_model(model).predict, data, folds, ruler, progress)
 
 
 def _estimate(

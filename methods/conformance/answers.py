@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from methods.answers import answer
 from methods.conformance.case import Case
 from methods.contract import Fitted, Method, Model, Query
 from methods.linear.persistence import RepeatedState
-from methods.surrogate import Surrogate, answer, load_model
+from methods.surrogate import Surrogate, load_model
 from problems.trajectories import Trajectories
 
 

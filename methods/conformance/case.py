@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from methods.answers import answer, checked
 from methods.contract import Context, Fitted, Method, Model, Projection, Query
-from methods.surrogate import answer, checked
 from problems.equation import Equation
 from problems.trajectories import Trajectories
 

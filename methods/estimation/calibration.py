@@ -41,7 +41,8 @@ def calibrate(survey: Survey, missed: Sequence[np.ndarray], cv_errors: np.ndarra
     scored = slice(min(survey.own.shape[1] - 1, 1), None)  # as in a relative error
     norms = np.linalg.norm(whole_run(survey.sizes[:, scored])[..., RMS], axis=1)
     norms = np.maximum(norms, norms.max() * FINEST)
-    shares = [np.sqrt(np.mean(each.course[scored, RMS] ** 2)) for each in fields]
+    frames = np.arange(survey.own.shape[1])[scored]
+    shares = [np.sqrt(np.mean(each.shares(frames)[:, RMS] ** 2)) for each in fields]
     floors, rests = np.zeros((2, len(fields), len(norms)))
     for index, (errors, share) in enumerate(
         zip((each.errors for each in fields), shares, strict=True)
@@ -112,11 +113,5 @@ def _local_mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _course(misses: np.ndarray) -> np.ndarray:
-    """Each frame's miss (k, measures) over its whole run's, from runs' misses (r, k, measures).
-
-    It is their mean square for the root mean square, and their largest for the other measures.
-    """
-    shares = misses / whole_run(misses[:, :, None])
-    course = shares.max(axis=0)
-    course[:, RMS] = np.sqrt(np.square(shares[..., RMS]).mean(axis=0))
-    return course
+    """Each frame's largest miss (k, measures) over its run's, from misses (r, k, measures)."""
+    return (misses / whole_run(misses[:, :, None])).max(axis=0)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from methods.estimation.kriging import Kriging
+from methods.estimation.misses import RMS
 from methods.scaling import ParameterScaling
 from problems.storage.lazy import slices
 
@@ -69,7 +70,7 @@ class FieldEstimate:
 
     Attributes:
         errors: Those of a whole run (b, measures).
-        course: What they are multiplied by (k, measures) at each training frame.
+        course: The most that they are multiplied by (k, measures) at each training frame.
         between: The further error (k - 1, measures) halfway between two frames.
         scale: The size of the field's variation; 0 if it holds only a constant and round-off.
         unexplained: The root mean square of what the parameters do not explain.
@@ -90,11 +91,16 @@ class FieldEstimate:
 
     def at(self, parameters: np.ndarray, frames: np.ndarray) -> np.ndarray:
         """The errors (b, k, measures) at parameters (b, p), and at frames (k,) such as 2.5."""
+        on_frames = self.errors.at(parameters)[:, None] * self.shares(frames)
+        return np.hypot(on_frames, _between(self.between, frames))
+
+    def shares(self, frames: np.ndarray) -> np.ndarray:
+        """The `course` at frames (k,). Together they hold no more squared error than a run does."""
         known = np.arange(len(self.course))
         course = np.column_stack([np.interp(frames, known, each) for each in self.course.T])
-        return np.hypot(
-            self.errors.at(parameters)[:, None] * course, _between(self.between, frames)
-        )
+        most = len(known) / len(np.unique(frames.round()))
+        course[:, RMS] /= np.sqrt(max(np.mean(course[:, RMS] ** 2) / most, 1))
+        return course
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ import numpy as np
 from methods.estimation.estimate import ErrorEstimate, ErrorMap
 from methods.estimation.misses import RMS
 from methods.scaling import ParameterScaling
-from methods.surrogate import Surrogate
 from problems.errors import InputError
 
 CANDIDATES = 2**12
@@ -19,14 +18,17 @@ DIGITS = 4  # after those that a parameter's range begins with
 
 
 def suggestions(
-    surrogate: Surrogate, count: int, ranges: Mapping[str, Sequence[float]]
+    estimate: ErrorEstimate | None,
+    names: Sequence[str],
+    count: int,
+    ranges: Mapping[str, Sequence[float]],
 ) -> np.ndarray:
     """Parameters (count, p), the most urgent first. `ranges` replace those of the runs."""
     if not 1 <= count <= MOST_SUGGESTIONS:
         raise InputError(f"ask for 1 to {MOST_SUGGESTIONS:,} runs, not {count:,}")
-    if (estimate := surrogate.estimate) is None:
+    if estimate is None:
         raise InputError("this model has no error estimate; `rombench fit` makes one that has")
-    box = _box(estimate.relative.kriging.scaling, surrogate.first_frames.parameter_names, ranges)
+    box = _box(estimate.relative.kriging.scaling, names, ranges)
     return _next_runs(estimate, count, box)
 
 

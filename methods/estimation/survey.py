@@ -18,7 +18,6 @@ from methods.field_scaling import FieldScales
 from methods.linear.holdout import spread
 from methods.linear.svd import run_products
 from methods.scaling import ParameterScaling
-from methods.surrogate import Surrogate
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
@@ -69,13 +68,13 @@ class Survey:
     @classmethod
     def of(
         cls,
-        surrogate: Surrogate,
+        run_at: Callable[[np.ndarray, np.ndarray | None], Trajectories],
         data: Trajectories,
         folds: Folds,
         ruler: Ruler,
         progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> Self:
-        """Measure a model that was fitted on all of `data`.
+        """Measure a model that was fitted on all of `data`, and predicts `run_at(mu, times)`.
 
         Raises:
             PredictionError: If it cannot predict its own runs.
@@ -87,7 +86,7 @@ class Survey:
 
         def predict(mu: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
             with warnings.catch_warnings(action="ignore"):
-                return surrogate.predict(mu, times).values[0]
+                return run_at(mu, times).values[0]
 
         def left_out(folds: Sequence[Folds]) -> np.ndarray:
             weights = [each.left_out(own)[0] for each, own in zip(krigings, folds, strict=True)]

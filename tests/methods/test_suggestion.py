@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from methods.estimation.suggestion import suggestions
+import bench
 from problems import InputError
 from tests.methods.test_estimate import bump, estimated, sweep, with_an_empty_corner
+
+
+def suggestions(surrogate, count, ranges):
+    return bench.suggest(surrogate, count, ranges).to_numpy()
 
 
 def test_suggestions_begin_in_the_empty_corner_and_then_spread_out():

@@ -1,0 +1,182 @@
+"""Turns what a user asks of a saved model into queries, and refuses what it cannot answer."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from methods.answers import answer, on_device
+from methods.contract import Context, Fitted, Model, Query
+from methods.linear.sampled import Prepared
+from methods.ranges import beyond, outside_training
+from methods.scaling import ParameterScaling
+from problems.domain import Domain
+from problems.errors import InputError
+from problems.trajectories import Trajectories, parameter_vector
+
+MAX_VALUES = 2**30  # per prediction
+
+
+class OutsideTrainingWarning(UserWarning):
+    """A prediction was asked for beyond the training parameters, times or points."""
+
+
+@dataclass(frozen=True, eq=False)
+class QueryBuilder:
+    """Checks a user's arguments against a model. The fields are those of a `Surrogate`."""
+
+    method: str
+    fitted: Fitted
+    first_frames: Trajectories
+    times: np.ndarray
+
+    def vector(self, mu: Any) -> np.ndarray:
+        """The parameters (p,) of one run. A DataFrame's row goes by its names, like a dict."""
+        names = self.first_frames.parameter_names
+        is_named = hasattr(mu, "keys") and any(isinstance(key, str) for key in dict(mu))
+        return parameter_vector(dict(mu) if is_named else mu, names)
+
+    def designs(self, designs: Any) -> np.ndarray:
+        """The parameters (b, p) of several runs."""
+        if hasattr(designs, "iterrows"):  # a DataFrame, which would list its titles
+            designs = (row for _, row in designs.iterrows())
+        parameters = np.array([self.vector(mu) for mu in designs])
+        if not len(parameters):
+            raise InputError("there are no designs to predict")
+        return parameters
+
+    def first_query(
+        self,
+        designs: np.ndarray,
+        times: ArrayLike | None,
+        points: ArrayLike | None,
+        initial: ArrayLike | None,
+    ) -> Query:
+        """The query for the first of some parameters (b, p). It warns for them all."""
+        frames, start = self.first_frames, float(self.times[0])
+        times = self.checked_times(self.times if times is None else times)
+        where = frames.domain if points is None else self._at(points)
+        if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
+            raise InputError(
+                f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
+                "ask in parts"
+            )
+        messages = outside_training(frames, self.times, designs, times, where)
+        custom = initial is not None
+        state = self.initial_state(designs[0]) if initial is None else self._given_state(initial)
+        query = Query(designs[0], start, state, np.maximum(times, start), where, custom)
+        self._refuse_what_it_ignores(query, designs)
+        for message in messages:
+            warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
+        return query
+
+    def _refuse_what_it_ignores(self, query: Query, designs: np.ndarray) -> None:
+        """Refuse a new value of a parameter that never varied, unless the answer follows it."""
+        frames, usual = self.first_frames, self.first_frames.parameters[0]
+        for column, is_new in self._new_constants(designs).items():
+            asked, known = np.tile(usual, (2, 1))
+            asked[column] = designs[is_new, column][0]
+            with on_device(self.model):
+                answers = [
+                    answer(self.model, replace(query, parameters=mu)) for mu in (asked, known)
+                ]
+            if np.array_equal(answers[0], answers[1]):
+                raise InputError(
+                    f"{frames.parameter_names[column]} is {known[column]:g} in all training runs, "
+                    f"so the model knows nothing of {asked[column]:g}; fit it on runs that vary it"
+                )
+
+    def _new_constants(self, designs: np.ndarray) -> dict[int, np.ndarray]:
+        """By each parameter that never varied in training, which designs (b,) change it, if any."""
+        runs = self.first_frames.parameters
+        changed = {each: beyond(designs[:, each], runs[:, each]) > 0 for each in self._constants}
+        return {each: is_new for each, is_new in changed.items() if is_new.any()}
+
+    @cached_property
+    def _constants(self) -> list[int]:
+        scaling = ParameterScaling.of(self.first_frames)
+        return sorted(set(range(len(scaling.periods))) - set(scaling.varying.tolist()))
+
+    def _at(self, points: ArrayLike) -> Domain:
+        """The same Domain for the same points, so that a model prepares for them only once."""
+        own = np.array(points, float)
+        return self._places.get(
+            (own.shape, own.tobytes()), lambda: self.first_frames.domain.at(own)
+        )
+
+    @cached_property
+    def _places(self) -> Prepared[Domain]:
+        return Prepared()
+
+    def checked_times(self, wanted: ArrayLike) -> np.ndarray:
+        times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]
+        is_list = times.ndim == 1 and times.size > 0
+        if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            raise InputError("times must be a list of finite, increasing numbers")
+        if self.first_frames.steady and list(times) != [0]:
+            raise InputError("this model is of steady data, which has no time; ask for no times")
+        if times[0] < start - 1e-6 * np.ptp(self.times):
+            raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
+        model = self.model
+        if beyond(times, self.times)[-1] and not (model.uses_initial or model.forecasts):
+            raise InputError(
+                f"time {times[-1]:g} is past the last training time, {self.times[-1]:g}, and "
+                f"{self.method} only interpolates in time; a method such as opinf steps on"
+            )
+        return times
+
+    @property
+    def model(self) -> Model:
+        if not isinstance(self.fitted, Model):
+            raise InputError(
+                f"{self.method} is a bound: it projects known answers, and cannot predict"
+            )
+        return self.fitted
+
+    def _given_state(self, initial: ArrayLike) -> np.ndarray:
+        if not self.model.uses_initial:
+            raise InputError(
+                f"{self.method} predicts from the parameters alone, "
+                "and cannot start from a given state"
+            )
+        frames, state = self.first_frames, np.asarray(initial, float)
+        count = len(frames.field_names)
+        spaces = [space for space in (frames.domain.shape, (frames.domain.size,)) if space]
+        allowed = [(*space, count) for space in spaces]
+        if count == 1:
+            allowed += spaces
+        if state.shape not in allowed or not np.isfinite(state).all():
+            raise InputError(
+                f"the initial state must be finite, of shape {allowed[0]}; "
+                f"it has shape {state.shape}"
+            )
+        return state.reshape(-1, count)
+
+    def initial_state(self, parameters: np.ndarray) -> np.ndarray:
+        frames = self.first_frames
+        if self.model.uses_initial and frames.free_starts:
+            raise InputError(
+                "this model's training runs differ in their initial states; "
+                "give the state to start from, with --initial"
+            )
+        if not self.model.uses_initial or self._starts is None:
+            return np.ascontiguousarray(frames.values[0, 0])
+        query = Query(parameters, frames.times[0], frames.values[0, 0], frames.times, frames.domain)
+        return self._starts.predict(query)[0]
+
+    @cached_property
+    def _starts(self) -> Model | None:
+        """A model of the initial state; None if that is the same in all training runs."""
+        frames = self.first_frames.in_memory()
+        if (frames.values == frames.values[0]).all():
+            return None
+        from methods.linear.interp import Interpolation
+
+        return Interpolation(order="cubic").fit(frames, None, Context())
+
+    def are_measured(self, designs: np.ndarray) -> np.ndarray:
+        """Whether the runs say anything of the error at each of the designs (b, p)."""
+        return ~np.any([np.zeros(len(designs)), *self._new_constants(designs).values()], axis=0)
