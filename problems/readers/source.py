@@ -80,8 +80,11 @@ class Source:
         labels: By axis, the names that it gives to the entries.
         scales: By array, the axis whose coordinate the file declares it to be.
         time_units: The unit and epoch of the times, as in "hours since 2020-01-01".
+        calendar: The calendar of that epoch, as the CF conventions name it.
         units: The units of arrays and numbers, by their names as `names.clean` spells them.
-        settings: Numbers that are parameters only where nothing else tells the runs apart.
+        settings: The numbers that the solver was given, such as boundary values.
+        words: The short texts, such as attributes, by name.
+        free_starts: Whether the format says that its samples differ in their initial states.
         uniform: The arrays with one value at all points, which are among the scalars too.
         gaps: By array, where in the file its first NaN stands.
         signals: What varies with time alone, in files beside this one.
@@ -103,8 +106,11 @@ class Source:
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     scales: Mapping[str, str] = field(default_factory=dict)
     time_units: str = ""
+    calendar: str = "standard"
     units: Mapping[str, str] = field(default_factory=dict)
     settings: Mapping[str, float] = field(default_factory=dict)
+    words: Mapping[str, str] = field(default_factory=dict)
+    free_starts: bool = False
     uniform: tuple[str, ...] = ()
     gaps: Mapping[str, str] = field(default_factory=dict)
     signals: tuple[str, ...] = ()
@@ -230,6 +236,16 @@ def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
         for index, number in enumerate(numbers):
             scalars[f"{name}_{index}" if len(numbers) > 1 else name] = number
     return scalars
+
+
+def words_of(attributes: Mapping[str, Any]) -> dict[str, str]:
+    """The attributes or variables that are one text, and no number."""
+    values = {name: np.asarray(value) for name, value in attributes.items() if name[:1] != "_"}
+    return {
+        name: as_text(value.item())
+        for name, value in values.items()
+        if value.size == 1 and isinstance(value.item(), str | bytes) and not _few_numbers(value)
+    }
 
 
 def units_of(attributes: Mapping[str, Any], owner: str = "") -> dict[str, str]:

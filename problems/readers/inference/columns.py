@@ -42,6 +42,7 @@ class SplitTable:
     notes: tuple[str, ...]
     gaps: Mapping[str, str]  # by field, where it first holds NaN
     units: Mapping[str, str]  # by the name of a column or a remark
+    words: Mapping[str, str]  # of the columns that hold one word throughout
 
     def __getitem__(self, block: int) -> Columns:
         return self.blocks[block].arrays
@@ -65,7 +66,8 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     titles = options.columns or table.header or ()
     units = {names.clean(titles[column]): unit for column, unit in table.units.items()}
     units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
-    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units)
+    words = {titles[at]: own[0] for at, own in table.words.items() if len(set(own)) == 1}
+    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units, words)
 
 
 def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:
