@@ -15,8 +15,10 @@ class Cells:
             (cells, nodes per cell), in VTK's order.
         centred: Whether the Domain's points are the cells' centres, block after block. Otherwise
             they are the nodes.
+        numbering: Each point's place in the solver's files, if an import has sorted the points.
     """
 
     nodes: np.ndarray
     blocks: tuple[tuple[str, np.ndarray], ...]
     centred: bool = False
+    numbering: np.ndarray | None = None

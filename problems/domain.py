@@ -139,6 +139,20 @@ class Domain:
                 points[:, axis] = np.minimum(low + (points[:, axis] - low) % period, high)
         return ~simplices.covered(nodes, self.cells.blocks, points)
 
+    def in_solver_order(self) -> tuple[Self, np.ndarray | slice]:
+        """The same points in the order of the solver's files, and where each stands here."""
+        cells = self.cells
+        if cells is None or cells.numbering is None:
+            return self, slice(None)
+        order = np.argsort(cells.numbering)
+        if cells.centred:
+            cells = Cells(cells.nodes, tuple(simplices.in_order(cells.blocks, order)), centred=True)
+        else:
+            blocks = tuple((kind, cells.numbering[nodes]) for kind, nodes in cells.blocks)
+            cells = Cells(cells.nodes[order], blocks)
+        points, weights = self.points[order], self.weights[order]
+        return replace(self, points=points, weights=weights, shape=None, cells=cells), order
+
     def at(self, points: ArrayLike) -> Self:
         """Other points of the same space, equally weighted.
 

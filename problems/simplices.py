@@ -1,7 +1,6 @@
 """The geometry of cells, which have VTK's node orders and meshio's names, by way of simplices."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -45,28 +44,63 @@ _SIMPLICES["voxel"] = [
 ]
 
 
+def by_kind(cells: Blocks) -> tuple[Blocks, np.ndarray]:
+    """One block for each kind and number of nodes, and where each cell stands among these."""
+    alike: dict[tuple[str, int], list[np.ndarray]] = {}
+    for kind, nodes in cells:
+        alike.setdefault((kind, nodes.shape[1]), []).append(nodes)
+    ranks = [list(alike).index((kind, nodes.shape[1])) for kind, nodes in cells]
+    lengths = np.array([len(nodes) for _, nodes in cells], int)
+    order = np.argsort(np.repeat(ranks, lengths), kind="stable")
+    blocks = tuple((kind, np.concatenate(own)) for (kind, _), own in alike.items())
+    return blocks, np.argsort(order, kind="stable")
+
+
+def in_order(cells: Blocks, order: np.ndarray) -> Blocks:
+    """The cells in another order, with a new block wherever their kind changes."""
+    cells, places = by_kind(cells)
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in cells)])
+    blocks = np.searchsorted(starts, places[order], side="right") - 1
+    changes = np.flatnonzero(np.diff(blocks)) + 1
+    parts = zip(blocks[[0, *changes]], np.split(places[order], changes), strict=True)
+    return [(cells[block][0], cells[block][1][own - starts[block]]) for block, own in parts]
+
+
 def node_weights(
-    points: np.ndarray, cells: Blocks, sizes: list[np.ndarray] | None = None
+    points: np.ndarray, cells: Blocks, sizes: np.ndarray | None = None
 ) -> np.ndarray | None:
     """Each cell's size, shared equally among its nodes. None if the sizes are not known."""
-    sizes = sizes or _sizes(points, cells)
+    sizes = cell_weights(points, cells) if sizes is None else sizes
     if sizes is None:
         return None
-    weights = np.zeros(len(points))
-    for (_, nodes), size in zip(cells, sizes, strict=True):
-        per_cell = nodes.shape[1]
-        shares = np.repeat(size / per_cell, per_cell)
-        weights += np.bincount(nodes.ravel(), shares, minlength=len(points))
-    return weights
+    widths = np.concatenate([np.full(len(nodes), nodes.shape[1]) for _, nodes in cells])
+    corners = np.concatenate([nodes.ravel() for _, nodes in cells])
+    return np.bincount(corners, np.repeat(sizes / widths, widths), minlength=len(points))
 
 
 def cell_weights(points: np.ndarray, cells: Blocks) -> np.ndarray | None:
-    sizes = _sizes(points, cells)
-    return None if sizes is None else np.concatenate(sizes)
+    """Lengths, areas or volumes. Cells of lower dimension, such as faces, have none."""
+    if not cells:
+        return None
+    blocks, places = by_kind(cells)
+    sizes, dimensions = [], []
+    for kind, nodes in blocks:
+        check_numbers(points, nodes)
+        simplices = as_simplices(kind, nodes.shape[1])
+        if not simplices:
+            return None
+        dimensions.append(len(simplices[0]) - 1)
+        parts = (measure(points[nodes[:, simplex]]) for simplex in simplices)
+        sizes.append(_polygon_areas(points[nodes]) if kind == "polygon" else sum(parts))
+    if not (top := max(dimensions)):
+        return None
+    pairs = zip(sizes, dimensions, strict=True)
+    return np.concatenate([size * (dimension == top) for size, dimension in pairs])[places]
 
 
 def centres(points: np.ndarray, cells: Blocks) -> np.ndarray:
-    return np.concatenate([points[nodes].mean(axis=1, dtype=float) for _, nodes in cells])
+    blocks, places = by_kind(cells)
+    return np.concatenate([points[nodes].mean(axis=1, dtype=float) for _, nodes in blocks])[places]
 
 
 def covered(nodes: np.ndarray, cells: Blocks, probes: np.ndarray) -> np.ndarray:
@@ -76,13 +110,10 @@ def covered(nodes: np.ndarray, cells: Blocks, probes: np.ndarray) -> np.ndarray:
     """
     from scipy.spatial import KDTree
 
-    alike = defaultdict(list)
-    for kind, numbers in cells:
-        if "vertex" not in kind:
-            alike[kind, numbers.shape[1]].append(numbers)
-    tree, found = KDTree(probes), np.full(len(probes), not alike)
-    for (kind, count), blocks in alike.items():
-        numbers, simplices = np.concatenate(blocks), as_simplices(kind, count)
+    blocks, _ = by_kind([block for block in cells if "vertex" not in block[0]])
+    tree, found = KDTree(probes), np.full(len(probes), not blocks)
+    for kind, numbers in blocks:
+        simplices = as_simplices(kind, numbers.shape[1])
         for part in slices(len(numbers), 1, 2**12):
             corners = nodes[numbers[part]].astype(float)
             owners, asked = _in_boxes(corners, tree)
@@ -125,20 +156,11 @@ def check_numbers(points: np.ndarray, nodes: np.ndarray) -> None:
         )
 
 
-def _sizes(points: np.ndarray, cells: Blocks) -> list[np.ndarray] | None:
-    """Lengths, areas or volumes by block. Cells of lower dimension, such as faces, have none."""
-    sizes, dimensions = [], []
-    for kind, nodes in cells:
-        check_numbers(points, nodes)
-        simplices = as_simplices(kind, nodes.shape[1])
-        if not simplices:
-            return None
-        dimensions.append(len(simplices[0]) - 1)
-        sizes.append(np.sum([measure(points[nodes[:, simplex]]) for simplex in simplices], axis=0))
-    top = max(dimensions, default=0)
-    if not top:
-        return None
-    return [size * (dimension == top) for size, dimension in zip(sizes, dimensions, strict=True)]
+def _polygon_areas(corners: np.ndarray) -> np.ndarray:
+    """By the shoelace formula in each plane of two axes, which holds for concave polygons too."""
+    rays = corners.astype(float) - corners[:, :1]
+    swept = rays.mT @ np.roll(rays, -1, axis=1)
+    return np.linalg.norm(swept - swept.mT, axis=(1, 2)) / math.sqrt(8)
 
 
 def as_simplices(kind: str, node_count: int) -> list[tuple[int, ...]]:

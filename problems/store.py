@@ -167,6 +167,8 @@ def _write_cells(group: Any, cells: Cells) -> None:
         create(f"block{index}", (f"cell{index}", f"corner{index}"), np.concatenate(blocks))
     if len(sequence) > len(alike):
         create("sequence", ("stretch", "block_and_count"), np.array(sequence))
+    if cells.numbering is not None:
+        create("numbering", ("listed",), cells.numbering)
 
 
 def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
@@ -332,7 +334,8 @@ def _read_cells(path: Path) -> Cells | None:
         blocks = tuple((kind, group[f"block{index}"][()]) for index, kind in enumerate(kinds))
         if "sequence" in group:
             blocks = tuple(_stretches(blocks, group["sequence"][()]))
-        return Cells(group["nodes"][()], blocks, bool(group.attrs["centred"]))
+        numbering = group["numbering"][()] if "numbering" in group else None
+        return Cells(group["nodes"][()], blocks, bool(group.attrs["centred"]), numbering)
 
 
 def _stretches(blocks: tuple, sequence: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

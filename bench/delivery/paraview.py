@@ -124,7 +124,8 @@ class _Mesh:
     def __init__(self, like: Trajectories, moves: bool) -> None:
         from problems.readers.formats.vtk import watched
 
-        domain, fields = like.domain, like.field_names
+        domain, self._order = like.domain.in_solver_order()
+        fields = like.field_names
         self._nodes = meshes.nodes_of(domain)
         self._arrays = vectors.arrays(fields, domain.axes)
         self._displacement = vectors.displacement(fields, domain.axes) if moves else None
@@ -134,12 +135,12 @@ class _Mesh:
             self._grid = pyvista.UnstructuredGrid(*meshes.cells_of(domain), self._nodes.copy())
 
     def write(self, path: Path, frame: _Frame) -> None:
-        grid = self._grid
+        grid, values = self._grid, frame.values[self._order]
         if self._displacement and self._to_nodes:
-            grid.points = self._nodes + self._to_nodes(_picked(frame.values, self._displacement))
+            grid.points = self._nodes + self._to_nodes(_picked(values, self._displacement))
         data = grid.cell_data if self._is_on_cells else grid.point_data
         for name, components in self._arrays.items():
-            data.set_array(_picked(frame.values, components), escape(name, _QUOTES))
+            data.set_array(_picked(values, components), escape(name, _QUOTES))
         clock = {} if frame.time is None else {"TimeValue": frame.time}
         for name, number in (frame.numbers | clock).items():
             grid.field_data[escape(name, _QUOTES)] = np.array([number])

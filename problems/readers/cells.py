@@ -19,23 +19,6 @@ _SOLID = {
 }
 
 
-def by_kind(cells: Blocks) -> tuple[tuple[str, np.ndarray], ...]:
-    """The same cells, with one block for each kind and number of nodes."""
-    groups: dict[tuple[str, int], list[np.ndarray]] = {}
-    for kind, nodes in cells:
-        groups.setdefault((kind, nodes.shape[1]), []).append(nodes)
-    return tuple((kind, np.concatenate(blocks)) for (kind, _), blocks in groups.items())
-
-
-def in_order(cells: Blocks, order: np.ndarray) -> Blocks:
-    """The cells in another order, with a new block wherever their block changes."""
-    starts = np.cumsum([0, *(len(nodes) for _, nodes in cells)])
-    blocks = np.searchsorted(starts, order, side="right") - 1
-    changes = np.flatnonzero(np.diff(blocks)) + 1
-    parts = zip(blocks[[0, *changes]], np.split(order, changes), strict=True)
-    return [(cells[block][0], cells[block][1][own - starts[block]]) for block, own in parts]
-
-
 def flattened(points: np.ndarray, cells: Blocks, axes: list[int]) -> tuple | None:
     """Blocks that are one layer thick along the other axes, as their faces or edges along these."""
     others = [axis for axis in range(points.shape[1]) if axis not in axes]

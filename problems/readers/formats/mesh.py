@@ -45,9 +45,8 @@ def mesh_source(
     def weights() -> np.ndarray:
         known = (simplices.cell_weights if on_cells else simplices.node_weights)(*mesh())
         if known is None and sizes:  # of polyhedra, which only VTK can measure
-            known = (
-                np.concatenate(sizes()) if on_cells else simplices.node_weights(*mesh(), sizes())
-            )
+            every = np.concatenate(sizes())
+            known = every if on_cells else simplices.node_weights(*mesh(), every)
         return np.empty(0) if known is None or not known.any() else known
 
     real = np.dtype(float)

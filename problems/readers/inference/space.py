@@ -88,12 +88,14 @@ def _kept_cells(
     nodes, blocks = mesh
     if not any(kind != "vertex" for kind, _ in blocks):
         return None
+    numbering = order if (np.diff(order) != 1).any() else None
     if "cell" not in layout.space and not layout.source.is_on_cells:
         numbers = np.argsort(order)
-        return Cells(domain.points, cells.by_kind([(kind, numbers[own]) for kind, own in blocks]))
+        blocks, _ = simplices.by_kind([(kind, numbers[own]) for kind, own in blocks])
+        return Cells(domain.points, tuple(blocks), numbering=numbering)
     axes = [list(geometry.columns).index(axis) for axis in domain.axes]
-    flat = cells.flattened(nodes, cells.in_order(blocks, order), axes)
-    return Cells(nodes[:, axes].astype(float), flat, centred=True) if flat else None
+    flat = cells.flattened(nodes, simplices.in_order(blocks, order), axes)
+    return Cells(nodes[:, axes].astype(float), flat, True, numbering) if flat else None
 
 
 def read_geometry(layout: Layout) -> Geometry:

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bench
 from bench.delivery.vectors import arrays
-from problems import Domain, InputError
+from problems import Domain, InputError, read_dataset
 from problems.cells import Cells
-from tests.bench.delivery.models import TIMES, exact, fitted
+from problems.readers import ImportOptions, import_files
+from tests.bench.delivery.models import TIMES, PodRBF, Surrogate, exact, fit, fitted
 
 pyvista, meshio = pytest.importorskip("pyvista"), pytest.importorskip("meshio")
 
@@ -155,3 +156,19 @@ def test_vectors_are_found_by_their_names_and_no_field_is_lost(fields, axes, exp
     found = arrays(fields.split(), axes)
     assert {name: parts for name, parts in found.items() if len(parts) > 1} == expected
     assert set().union(*found.values()) >= set(range(len(fields.split())))
+
+
+@pytest.mark.parametrize("place", ["cell_data", "point_data"])
+def test_a_prediction_has_the_order_of_the_solvers_files(place):
+    original = pyvista.RectilinearGrid([0, 1, 3, 4.0], [0, 2, 3.0]).cast_to_unstructured_grid()
+    at = original.cell_centers().points if place == "cell_data" else original.points
+    for mu in (1, 2, 3):
+        getattr(original, place)["u"] = mu * np.arange(len(at), dtype=float)
+        original.save(f"mu={mu}.vtu")
+    import_files(".", "data.nc", ImportOptions(steady=True))
+    data = read_dataset("data.nc").data
+    bench.predict(Surrogate.of("fitted", fit(PodRBF(), data), data), "p.vtu", [3])
+    found = pyvista.read("p.vtu")
+    assert_allclose(getattr(found, place)["u"], original["u"], atol=1e-9)
+    assert_allclose(found.cell_centers().points, original.cell_centers().points)
+    assert_allclose((found.cell_centers() if place == "cell_data" else found).points, at)
