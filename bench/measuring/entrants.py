@@ -1,11 +1,11 @@
-"""How a problem's solvers may answer an exam: from the first time, or from a state."""
+"""How a problem's solvers may answer the test queries: from the first time, or from a state."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from methods.contract import Query
 from problems.domain import Domain
 from problems.problem import Problem, Solver, StateSolver
@@ -54,32 +54,32 @@ class FromState:
 Entrant = FromParameters | FromState
 
 
-def has_opponent(problem: Problem, exam: Exam) -> bool:
+def solver_can_answer(problem: Problem, evaluation: Evaluation) -> bool:
     """A solver that cannot start from an observed state would do more work than the models."""
-    return isinstance(problem.solver(), StateSolver if exam.observed else Solver)
+    return isinstance(problem.solver(), StateSolver if evaluation.observed else Solver)
 
 
-def default_entrant(problem: Problem, exam: Exam) -> Entrant:
+def default_entrant(problem: Problem, evaluation: Evaluation) -> Entrant:
     solver = problem.solver()
     assert solver is not None
-    if exam.observed and isinstance(solver, StateSolver):
+    if evaluation.observed and isinstance(solver, StateSolver):
         return FromState(solver)
     return FromParameters(solver)
 
 
-def families_of(problem: Problem, exam: Exam) -> Sequence[Sequence[Entrant]]:
+def families_of(problem: Problem, evaluation: Evaluation) -> Sequence[Sequence[Entrant]]:
     """In a forecast each family enters twice, if the runs follow from their parameters.
 
     A frame may be too coarse to continue accurately, and some solvers reach any time at one cost.
     """
     ladders = problem.ladders()
-    if not exam.observed:
+    if not evaluation.observed:
         return [[FromParameters(solver) for solver in family] for family in ladders]
     from_state = [
         [FromState(solver) for solver in family if isinstance(solver, StateSolver)]
         for family in ladders
     ]
-    if exam.truth.free_starts:
+    if evaluation.truth.free_starts:
         return from_state
     from_the_first_time = [
         [FromParameters(solver, ", from the first time") for solver in family] for family in ladders

@@ -85,7 +85,7 @@ class _FirstRun:
 
 
 @dataclass(frozen=True, eq=False)
-class Exam:
+class Evaluation:
     truth: Trajectories  # the test runs: the frame that queries start from, then the scored frames
     known: Trajectories  # that first frame of some training runs, sorted by their parameters
     equation: "Equation | None"

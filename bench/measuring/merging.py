@@ -44,12 +44,12 @@ def merged(records: Sequence[Record]) -> list[Record]:
     for record in records:
         alike[splits[record.setting.key]].append(record)
     same = {split: same_datasets(own) for split, own in alike.items()}
-    exams = {
+    evaluations = {
         key: (splits[key], same[splits[key]][each.problem, each.dataset])
         for key, each in settings.items()
     }
-    homes = {exams[each.key]: each for each in _by_precedence(records)}
-    return [_moved(record, homes[exams[record.setting.key]]) for record in records]
+    homes = {evaluations[each.key]: each for each in _by_precedence(records)}
+    return [_moved(record, homes[evaluations[record.setting.key]]) for record in records]
 
 
 def same_datasets(records: Sequence[Record]) -> dict[Data, Data]:

@@ -1,4 +1,4 @@
-"""A side of a speedup, as it waits in its own process for its turns; and the model's side."""
+"""A model as it waits in its own process to be timed, and what it shares with the solver."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.held import take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.timing import ONCE_SECONDS, Progress, Round, Stopwatch, settle
@@ -21,11 +21,15 @@ MAX_BATCHED = 2**23  # values in one answer, beyond which a batch is not worth i
 Name = TypeVar("Name", bound=Hashable)
 
 
-class Side(ABC, Generic[Name]):
+class TimedCalls(ABC, Generic[Name]):
     """Both sides are timed by this code, and on the same kind of questions."""
 
-    def __init__(self, exam: Exam) -> None:
-        self.exam, self.watch, self.workload = exam, Stopwatch[Name](), Workload(exam)
+    def __init__(self, evaluation: Evaluation) -> None:
+        self.evaluation, self.watch, self.workload = (
+            evaluation,
+            Stopwatch[Name](),
+            Workload(evaluation),
+        )
         self._batch_sizes: dict[Name, int] = {}
 
     @abstractmethod
@@ -48,9 +52,11 @@ class Side(ABC, Generic[Name]):
     def add_batch(
         self, name: Name, answer: Callable[[Sequence[Query]], object], single_seconds: float
     ) -> None:
-        if single_seconds <= ONCE_SECONDS and self.exam.answer_size <= MAX_BATCHED:
+        if single_seconds <= ONCE_SECONDS and self.evaluation.answer_size <= MAX_BATCHED:
             size = self._batch_sizes[name] = batch_size(single_seconds)
-            self.watch.add(name, self.workload.batches(answer, self.exam.query(), size), warm=True)
+            self.watch.add(
+                name, self.workload.batches(answer, self.evaluation.query(), size), warm=True
+            )
 
 
 @dataclass(frozen=True)
@@ -59,23 +65,25 @@ class WarmUp:
     memory: int  # the peak, before any batch
 
 
-class ModelSide(Side[str]):
+class TimedModel(TimedCalls[str]):
     """Its calls are field, probes and batch; and latent and steps, if it has a latent state."""
 
-    def __init__(self, exam: Exam, path: Path) -> None:
-        super().__init__(exam)
+    def __init__(self, evaluation: Evaluation, path: Path) -> None:
+        super().__init__(evaluation)
         model = take_model(path)
         assert isinstance(model, Model)
         self.model = model
 
     def warm_up(self, progress: Progress) -> WarmUp:
-        model, query, singles = self.model, self.exam.query(), self.workload.singles
+        model, query, singles = self.model, self.evaluation.query(), self.workload.singles
         # The field comes first, so that it pays for all the compilation that it needs.
         self.watch.add("field", singles(model.predict, query))
-        self.watch.add("probes", singles(model.predict, replace(query, where=self.exam.probes())))
+        self.watch.add(
+            "probes", singles(model.predict, replace(query, where=self.evaluation.probes()))
+        )
         if model.latent(query) is not None:
             self.watch.add("latent", singles(model.latent, query), warm=True)
-            if steps := self.exam.paper_steps:
+            if steps := self.evaluation.paper_steps:
                 times = np.linspace(query.times[0], query.times[-1], steps + 1)
                 self.watch.add("steps", singles(model.latent, replace(query, times=times)))
         settle()

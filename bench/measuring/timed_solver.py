@@ -1,4 +1,4 @@
-"""The solver's side of every speedup: its settings, scored and timed like methods."""
+"""The solver in every speedup: its settings, scored and timed like methods."""
 
 import math
 import time
@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.measuring.entrants import Entrant, Solve, default_entrant, families_of
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import Ladder, PaperRun, Rung
-from bench.measuring.timed_model import Side
+from bench.measuring.timed_model import TimedCalls
 from bench.measuring.timing import SLOW_SECONDS, Progress, settle, time_call
 from bench.measuring.workload import Workload
 from methods.contract import PredictionError, Query
@@ -20,19 +20,19 @@ LADDER_PASSES = 3
 PAPER_SHARE = 1 / 20  # of the time span, over which the paper's solver is timed
 
 
-class SolverSide(Side[tuple[int, str]]):
+class TimedSolver(TimedCalls[tuple[int, str]]):
     """A call is named by its index in `Ladder.settings`, and by field, probes or batch."""
 
-    def __init__(self, exam: Exam, problem: Problem) -> None:
-        super().__init__(exam)
+    def __init__(self, evaluation: Evaluation, problem: Problem) -> None:
+        super().__init__(evaluation)
         self.problem = problem
         self._solvers: list[Solve] = []  # prepared for the field
         self._rungs: list[Rung] = []
 
-    def climb(self, target: float, progress: Progress) -> Ladder:
+    def build_ladder(self, target: float, progress: Progress) -> Ladder:
         """Refine each family until it meets the error `target` or has lost; then the default."""
-        default = default_entrant(self.problem, self.exam)
-        families = families_of(self.problem, self.exam)
+        default = default_entrant(self.problem, self.evaluation)
+        families = families_of(self.problem, self.evaluation)
         for family, solvers in enumerate(families):
             progress(family, len(families) + 1)
             for solver in solvers:
@@ -52,12 +52,12 @@ class SolverSide(Side[tuple[int, str]]):
 
     def _add(self, solver: Entrant, family: int | None) -> None:
         """Prepare and score a setting, and give it a first round."""
-        truth, index, start = self.exam.truth, len(self._rungs), time.perf_counter()
+        truth, index, start = self.evaluation.truth, len(self._rungs), time.perf_counter()
         ready = solver.prepare(truth, truth.domain)
         seconds = time.perf_counter() - start if solver.prepares else None
-        rung = _scored(Rung(solver.label, family, None), ready, self.exam)
+        rung = _scored(Rung(solver.label, family, None), ready, self.evaluation)
         if rung.rel_error is not None:
-            query, probes = self.exam.query(), self.exam.probes()
+            query, probes = self.evaluation.query(), self.evaluation.probes()
             field_s = self._first_round((index, "field"), ready, query)
             at_probes = solver.prepare(truth, probes)
             probes_s = self._first_round((index, "probes"), at_probes, replace(query, where=probes))
@@ -84,23 +84,27 @@ class SolverSide(Side[tuple[int, str]]):
             )
 
 
-def climb(problem: Problem, exam: Exam, target: float, progress: Progress) -> Ladder:
+def build_ladder(
+    problem: Problem, evaluation: Evaluation, target: float, progress: Progress
+) -> Ladder:
     """A problem's ladder by itself, down to the error `target`."""
-    return SolverSide(exam, problem).climb(target, progress)
+    return TimedSolver(evaluation, problem).build_ladder(target, progress)
 
 
-def time_paper_solver(problem: Problem, exam: Exam, progress: Progress) -> PaperRun | None:
-    solver, truth = problem.paper_solver(), exam.truth
+def time_paper_solver(
+    problem: Problem, evaluation: Evaluation, progress: Progress
+) -> PaperRun | None:
+    solver, truth = problem.paper_solver(), evaluation.truth
     if solver is None:
         return None
     times = truth.times[: 1 + math.ceil(PAPER_SHARE * (len(truth.times) - 1))]
     share = float(np.ptp(times) / np.ptp(truth.times))
-    ready, like = solver.prepare(times, truth.domain), exam.query()
+    ready, like = solver.prepare(times, truth.domain), evaluation.query()
 
     def solve(query: Query) -> np.ndarray:
         return ready.solve(query.parameters[None], times, truth.domain)
 
-    timing = time_call(Workload(exam).singles(solve, like))
+    timing = time_call(Workload(evaluation).singles(solve, like))
     steps = solver.count_steps(truth.parameters[0], times[-1])
     return PaperRun(solver.label, timing.seconds / share, round(steps / share), share, timing.noisy)
 
@@ -116,9 +120,9 @@ def _finished(rung: Rung, rungs: Sequence[Rung], target: float) -> bool:
     )
 
 
-def _scored(rung: Rung, solve: Solve, exam: Exam) -> Rung:
+def _scored(rung: Rung, solve: Solve, evaluation: Evaluation) -> Rung:
     try:
-        found = exam.score(lambda run: solve([exam.query(run)])[0])
+        found = evaluation.score(lambda run: solve([evaluation.query(run)])[0])
     except PredictionError:
         return rung
     return replace(rung, rel_error=found.rel_error, centered_error=found.centered_error)

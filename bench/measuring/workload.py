@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.measuring.evaluation import BATCH, Exam
+from bench.measuring.evaluation import BATCH, Evaluation
 from bench.measuring.timing import Call, Fresh
 from methods.contract import Query
 from problems.device import cores, current_device
@@ -23,8 +23,8 @@ JITTER = 1 / 64
 class Workload:
     """One side's questions. No parameter value comes twice."""
 
-    def __init__(self, exam: Exam) -> None:
-        self._runs, self._random = exam.known, np.random.default_rng(0)
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._runs, self._random = evaluation.known, np.random.default_rng(0)
 
     def singles(self, answer: Callable[[Query], object], like: Query) -> Fresh:
         """Queries for the times and points of `like`."""

@@ -10,7 +10,7 @@ import numpy as np
 from bench.execution.failures import Failure
 from bench.execution.pools import Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.evaluation import Exam, FoldErrors
+from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, has_folds, whole_runs
 from bench.planning.plan import Plan, listed
@@ -20,7 +20,7 @@ from bench.running.loading import load
 from bench.running.runner import device_of, pool_of
 from bench.running.scoring import consult
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, progress_of
-from bench.running.validating import Setback, score_folds, summarised
+from bench.running.validating import FoldFailure, score_folds, summarised
 from methods.contract import Bound, require
 from methods.estimation.calibration import calibrate
 from methods.estimation.estimate import ErrorEstimate
@@ -53,7 +53,7 @@ def fit_all_runs(
         [(_, result)] = pool.map([partial(_fit, pool.share(comparison), trial, report)])
         if isinstance(result, Failure):
             raise result
-        if isinstance(result, Setback):
+        if isinstance(result, FoldFailure):
             error = InputError if result.status == "skipped" else Failure
             raise error(f"{trial.label} on {comparison.problem.name}: {result.reason}")
         name, survey = result
@@ -73,7 +73,7 @@ def _only_label(comparison: Comparison) -> str:
 
 def _fit(
     comparison: Comparison, trial: Trial, report: Report | None, worker: Worker
-) -> tuple[str, Survey | None] | Setback:
+) -> tuple[str, Survey | None] | FoldFailure:
     """The model's name in the cache, and a survey of its errors if the runs allow an estimate."""
     problem, method = comparison.problem, comparison.methods[trial.label]
     data, equation = problem.lazy_trajectories(), comparison.equation_for(method)
@@ -83,15 +83,17 @@ def _fit(
         with Session(worker.suited_to(problem, method)) as session:
             training = split.training(data)
             if reason := consult(method, training, equation, split, session)[0]:
-                return Setback("skipped", reason)
+                return FoldFailure("skipped", reason)
             fitted = fit(
                 method, training, equation, trial.seed, session, progress, refit=comparison.refit
             )
             if fitted.unsaved:
-                return Setback("failed", fitted.unsaved)
+                return FoldFailure("failed", fitted.unsaved)
             del training
             if data.free_starts or not has_folds(data):
-                session.call(partial(Exam.of(data, split, None).validate, fitted.path), progress)
+                session.call(
+                    partial(Evaluation.of(data, split, None).validate, fitted.path), progress
+                )
                 return fitted.path.name, None
             ruler = Ruler.of(data, weighs_shapes=bool(comparison.outputs))
             work = partial(_survey, fitted.path, data, folds_of(data, method), ruler)
@@ -99,7 +101,7 @@ def _fit(
     except Failure as failure:
         if not worker.isolate:
             log.warning("%s failed", trial.label, exc_info=True)
-        return Setback("failed", str(failure))
+        return FoldFailure("failed", str(failure))
 
 
 def _survey(
@@ -124,7 +126,7 @@ def _estimate(
     for folds in survey.hard_folds:
         foldings += [folds] * (folds not in foldings)
     scored = score_folds(pool, [(comparison, trial, folds) for folds in foldings], progress)
-    if isinstance(scored[0], Setback):
+    if isinstance(scored[0], FoldFailure):
         log.warning("the model has no error estimate: it cannot be tested %s", scored[0].reason)
         return None
     found = summarised(comparison, survey.folds, scored[0])
@@ -136,10 +138,10 @@ def _estimate(
 
 
 def _misses(
-    survey: Survey, folds: list[list[int]], found: list[FoldErrors] | Setback
+    survey: Survey, folds: list[list[int]], found: list[FoldErrors] | FoldFailure
 ) -> np.ndarray:
     """Each run's misses without its fold. A method that needs a fold has shown no advantage."""
-    if isinstance(found, Setback):
+    if isinstance(found, FoldFailure):
         return survey.hard_left_out
     misses = np.frombuffer(b"".join(each.misses for each in found)).reshape(survey.own.shape)
     return misses[np.argsort(np.concatenate(folds))]

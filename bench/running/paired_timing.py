@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident
 from bench.measuring.ladder import Ladder, Match, Rung
-from bench.measuring.timed_model import ModelSide, WarmUp
-from bench.measuring.timed_solver import SolverSide
+from bench.measuring.timed_model import TimedModel, WarmUp
+from bench.measuring.timed_solver import TimedSolver
 from bench.measuring.timing import PASSES, Progress, Round, Timing, is_due
 
 log = logging.getLogger("rombench")
@@ -29,18 +29,22 @@ Rounds = dict[str, list[Round]]  # by kind of query
 
 
 @dataclass
-class Opponent:
+class SolverTimer:
     """The solver, which all rows of a problem meet. Once it has failed it gives no rounds."""
 
     name: str
-    side: Resident[SolverSide]
+    process: Resident[TimedSolver]
     ladder: Ladder | None = None
     _rounds: dict[tuple[int, str], list[Round]] = field(default_factory=lambda: defaultdict(list))
 
-    def climb(self, make: Callable[[], SolverSide], target: float, progress: Progress) -> None:
+    def build_ladder(
+        self, make: Callable[[], TimedSolver], target: float, progress: Progress
+    ) -> None:
         try:
-            self.side.make(make)
-            self.ladder = self.side.call(lambda side, report: side.climb(target, report), progress)
+            self.process.make(make)
+            self.ladder = self.process.call(
+                lambda timed, report: timed.build_ladder(target, report), progress
+            )
         except Failure as failure:
             self._give_up(failure)
 
@@ -87,7 +91,7 @@ class Opponent:
         if self.ladder is None or not names:
             return {}
         try:
-            rounds = self.side.call(lambda side, progress: side.turn(names, progress))
+            rounds = self.process.call(lambda timed, progress: timed.turn(names, progress))
         except Failure as failure:
             self._give_up(failure)
             return {}
@@ -111,34 +115,34 @@ class Times:
 
 
 @dataclass
-class Bout:
+class ModelTimer:
     """One model's rounds, each followed by those of the solver at that model's error."""
 
-    side: Resident[ModelSide]
+    process: Resident[TimedModel]
     error: float | None
     failure: Failure | None = None
     _warm_up: WarmUp = field(init=False)
     _own: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
     _solver: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
 
-    def load(self, make: Callable[[], ModelSide]) -> None:
-        self._attempt(lambda: self.side.make(make))
+    def load(self, make: Callable[[], TimedModel]) -> None:
+        self._attempt(lambda: self.process.make(make))
 
     def warm_up(self) -> None:
         def work() -> None:
-            self._warm_up = self.side.call(ModelSide.warm_up)
+            self._warm_up = self.process.call(TimedModel.warm_up)
 
         self._attempt(work)
 
-    def turn(self, opponent: Opponent) -> bool:
+    def turn(self, solver: SolverTimer) -> bool:
         """Whether anything was still to be timed."""
         kinds = [k for k in self._own if is_due(self._own[k], self._solver[k], **CARE[k])]
 
         def work() -> None:
-            rounds = self.side.call(lambda side, progress: side.turn(kinds, progress))
+            rounds = self.process.call(lambda timed, progress: timed.turn(kinds, progress))
             _append(self._own, kinds, rounds)
-            matches = opponent.matches(self.error)
-            for kind, found in opponent.turn(_only(matches, rounds)).items():
+            matches = solver.matches(self.error)
+            for kind, found in solver.turn(_only(matches, rounds)).items():
                 self._solver[kind].append(found)
 
         return bool(kinds) and self._attempt(work)
@@ -158,7 +162,7 @@ class Bout:
         return Times(timings, paired, noisy, self._warm_up.memory)
 
     def _attempt(self, work: Callable[[], None]) -> bool:
-        """A failure ends this bout alone."""
+        """A failure ends this timer alone."""
         if self.failure is None:
             try:
                 work()
@@ -167,13 +171,13 @@ class Bout:
         return self.failure is None
 
 
-def take_turns(bouts: Sequence[Bout], opponent: Opponent, progress: Progress) -> None:
-    """Each bout in turn and then the default solver, again and again until none needs more."""
-    usual: Rounds = {kind: [] for kind in opponent.default()}
+def take_turns(timers: Sequence[ModelTimer], solver: SolverTimer, progress: Progress) -> None:
+    """Each timer in turn and then the default solver, again and again until none needs more."""
+    usual: Rounds = {kind: [] for kind in solver.default()}
     done = 0
-    while [bout for bout in bouts if bout.turn(opponent)]:
+    while [timer for timer in timers if timer.turn(solver)]:
         kinds = [k for k in usual if is_due(usual[k], **CARE[k] | {"needed": 1})]
-        _append(usual, kinds, opponent.turn(_only(opponent.default(), kinds)))
+        _append(usual, kinds, solver.turn(_only(solver.default(), kinds)))
         progress(done := min(done + 1, PASSES), PASSES)
 
 

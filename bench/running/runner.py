@@ -15,7 +15,7 @@ from bench.planning.plan import Plan, listed
 from bench.running.folder import RunFolder, check_writable
 from bench.running.loading import announce, load, needs_checking
 from bench.running.scoring import Scored, blank, failed, score
-from bench.running.timing_stage import clock, timing_turn
+from bench.running.timing_stage import time_comparison, timing_turn
 from bench.running.trials import Comparison, Report, Trial, comparisons_of
 from bench.running.validating import cross_validate, with_validation
 from methods.contract import Method
@@ -57,7 +57,7 @@ def execute(
             for each in batch:
                 announce(each, device)
                 dataset = each.problem.lazy_trajectories().digest
-                folder.save_truth(dataset, each.split, preview(each.exam().truth))
+                folder.save_truth(dataset, each.split, preview(each.evaluation().truth))
             scored = _validate(pool, _score(pool, batch, folder, progress), folder, progress)
             parts.append(_time(pool, scored, folder, progress))
     records = {each.name: each for part in parts for each in part.records}  # plans may overlap
@@ -167,7 +167,7 @@ def _clocked(
 ) -> Iterator[tuple[int, Results | Failure]]:
     least = folder.least_errors()
     if isinstance(pool, LocalPool):  # one at a time, and on all cores
-        tasks = [partial(clock, each, scored[each], least, progress) for each in timed]
+        tasks = [partial(time_comparison, each, scored[each], least, progress) for each in timed]
         return replace(pool, jobs=1).map(tasks)
     progress("timing", 0, 0)
     return pool.map([partial(_in_turn, pool.share(each), scored[each], least) for each in timed])
@@ -177,4 +177,4 @@ def _in_turn(
     comparison: Comparison, scored: list[Record], least: dict[str, float], worker: Worker
 ) -> Results:
     with timing_turn():  # throughout, so that no other problem's data is loaded meanwhile
-        return clock(comparison, scored, least, None, worker)
+        return time_comparison(comparison, scored, least, None, worker)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from bench.execution.failures import Failure, as_failure
 from bench.execution.worker import Session, Worker
-from bench.measuring.evaluation import Exam, Measurement
+from bench.measuring.evaluation import Evaluation, Measurement
 from bench.measuring.provenance import code_version, package_versions, stated_by
 from bench.measuring.records import Details, Record, Row
 from bench.measuring.timing import Progress
@@ -69,8 +69,8 @@ def score(
             fitted = fit(
                 method, training, equation, trial.seed, session, progress, "", comparison.refit
             )
-            record, exam = with_row(record, fit_s=fitted.seconds), comparison.exam()
-            work = partial(exam.measure, fitted.path)
+            record, evaluation = with_row(record, fit_s=fitted.seconds), comparison.evaluation()
+            work = partial(evaluation.measure, fitted.path)
             measured, reads = measured_with_reads(comparison, trial, work, session, progress)
     except Failure as failure:
         trace = not comparison.plan.isolate
@@ -80,7 +80,7 @@ def score(
     if reads := fitted.reads | reads:
         record = replace(record, details=record.details | Details(reads=reads))
     record = _with_memory(record, fitted, measured, session)
-    record = _with_errors(record, fitted, measured, exam)
+    record = _with_errors(record, fitted, measured, evaluation)
     return Scored(_with_model(record, fitted), measured.preview)
 
 
@@ -106,7 +106,7 @@ def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: 
         code = code_digest(method)
     place = setting.problem, setting.dataset, setting.split
     metrics = [(each.name, each.key) for each in comparison.metrics]
-    measures = source_digest(Exam), comparison.outputs_key, *metrics
+    measures = source_digest(Evaluation), comparison.outputs_key, *metrics
     stamp = make_key(key, trial.label, row.preset, *place, *measures)
     details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
     details["defined_by_discretisation"] = problem.defined_by_discretisation
@@ -182,13 +182,15 @@ def _with_memory(record: Record, fitted: Fit, measured: Measurement, session: Se
     return replace(record, details=record.details | Details(method_memory=own))
 
 
-def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam) -> Record:
+def _with_errors(
+    record: Record, fitted: Fit, measured: Measurement, evaluation: Evaluation
+) -> Record:
     errors = measured.score
     row = replace(
         record.row,
         rel_error=errors.rel_error,
         worst_rel_error=errors.worst_rel_error,
-        field_errors=dict(zip(exam.truth.field_names, errors.per_field, strict=True)),
+        field_errors=dict(zip(evaluation.truth.field_names, errors.per_field, strict=True)),
         centered_error=errors.centered_error,
         output_errors=measured.output_errors or None,
         mse=errors.mse,
@@ -202,7 +204,7 @@ def _with_errors(record: Record, fitted: Fit, measured: Measurement, exam: Exam)
     )
     details = Details(
         timed=False,
-        times=exam.truth.times[exam.scored].tolist(),
+        times=evaluation.truth.times[evaluation.scored].tolist(),
         per_run=errors.per_run,
         per_time=errors.per_time,
         residual=measured.residual,

@@ -13,29 +13,29 @@ from filelock import FileLock
 
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident, Session, Worker
-from bench.measuring.entrants import has_opponent
-from bench.measuring.evaluation import Exam
+from bench.measuring.entrants import solver_can_answer
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
 from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
-from bench.measuring.timed_model import ModelSide
-from bench.measuring.timed_solver import SolverSide, time_paper_solver
+from bench.measuring.timed_model import TimedModel
+from bench.measuring.timed_solver import TimedSolver, time_paper_solver
 from bench.measuring.timing import Progress, no_progress
 from bench.running.fitting import Fit, fit, fit_path
-from bench.running.paired_timing import Bout, Opponent, Times, take_turns
+from bench.running.paired_timing import ModelTimer, SolverTimer, Times, take_turns
 from bench.running.scoring import failed, with_row
 from bench.running.trials import Comparison, Report, progress_of
 from problems.device import cores, current_device
 from problems.memory import spare_memory
 from problems.storage.cache import cache_root, make_key
 
-MAX_BOUTS = 8  # models that wait for their turns at one time; on a card or large data, one
+MAX_WAITING = 8  # models that wait for their turns at one time; on a card or large data, one
 
 log = logging.getLogger("rombench")
 
 
-def clock(
+def time_comparison(
     comparison: Comparison,
     scored: Sequence[Record],
     least_errors: Mapping[str, float],
@@ -51,22 +51,22 @@ def clock(
     models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
     target = _target(models, comparison.plan.tolerance, least_errors.get(setting.key))
     for_solver = replace(worker, timeout=None).suited_to(problem)
-    opponent = Opponent(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
-    exam, paper = comparison.exam(), None
-    has_solver = has_opponent(problem, exam)
+    solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
+    evaluation, paper = comparison.evaluation(), None
+    has_solver = solver_can_answer(problem, evaluation)
     timed: dict[str, Record] = {}
-    with timing_turn(), closing(opponent.side):
-        if has_solver and comparison.plan.paper_solver and not exam.observed:
-            paper = _paper_run(comparison, exam, for_solver, report)
-            exam = replace(exam, paper_steps=paper.steps if paper else None)
+    with timing_turn(), closing(solver.process):
+        if has_solver and comparison.plan.paper_solver and not evaluation.observed:
+            paper = _paper_run(comparison, evaluation, for_solver, report)
+            evaluation = replace(evaluation, paper_steps=paper.steps if paper else None)
         if has_solver and target is not None:
             progress = progress_of(report, f"{problem.name} solver")
-            opponent.climb(partial(SolverSide, exam, problem), target, progress)
-        alone = worker.device.kind != "cpu" or exam.truth.is_lazy
-        for group in _groups(models, 1 if alone else MAX_BOUTS):
-            timed |= _timed(comparison, group, exam, opponent, worker, report)
+            solver.build_ladder(partial(TimedSolver, evaluation, problem), target, progress)
+        alone = worker.device.kind != "cpu" or evaluation.truth.is_lazy
+        for group in _groups(models, 1 if alone else MAX_WAITING):
+            timed |= _timed(comparison, group, evaluation, solver, worker, report)
     records = [timed.get(each.name, each) for each in records]
-    if (ladder := opponent.final_ladder()) is None:
+    if (ladder := solver.final_ladder()) is None:
         return Results(records, [])
     ladder, seconds = replace(ladder, paper=paper), problem.generation_seconds()
     records = [with_speedups(each, ladder, seconds) for each in records]
@@ -103,11 +103,11 @@ def _target(
 
 
 def _paper_run(
-    comparison: Comparison, exam: Exam, worker: Worker, report: Report | None
+    comparison: Comparison, evaluation: Evaluation, worker: Worker, report: Report | None
 ) -> PaperRun | None:
     name = comparison.problem.name
     try:
-        work = partial(time_paper_solver, comparison.problem, exam)
+        work = partial(time_paper_solver, comparison.problem, evaluation)
         return worker.call(work, progress_of(report, f"{name} paper's solver"))
     except Failure as failure:
         log.warning("%s: no speedups from the paper's solver, which failed: %s", name, failure)
@@ -131,49 +131,51 @@ def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
 def _timed(
     comparison: Comparison,
     records: Sequence[Record],
-    exam: Exam,
-    opponent: Opponent,
+    evaluation: Evaluation,
+    solver: SolverTimer,
     worker: Worker,
     report: Report | None,
 ) -> dict[str, Record]:
     """These records with their times, by name."""
     progress = progress_of(report, f"{comparison.problem.name} timing")
     workers = [worker.suited_to(comparison.problem, comparison.methods[r.label]) for r in records]
-    bouts = [
-        Bout(
+    timers = [
+        ModelTimer(
             Resident(own, f"the timing of {record.label} seed {record.row.seed}"),
             credited_error(record.row),
         )
         for own, record in zip(workers, records, strict=True)
     ]
-    makers = [_maker(comparison, record, exam) for record in records]
+    makers = [_maker(comparison, record, evaluation) for record in records]
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(cores()))
-        for bout in bouts:
-            stack.callback(bout.side.close)
+        for timer in timers:
+            stack.callback(timer.process.close)
         isolated = all(own.isolate for own in workers)
-        list((threads.map if isolated else map)(Bout.load, bouts, makers))
-        for bout in bouts:  # one at a time, since this gives `compile_s`
-            bout.warm_up()
-        take_turns(bouts, opponent, progress)
+        list((threads.map if isolated else map)(ModelTimer.load, timers, makers))
+        for timer in timers:  # one at a time, since this gives `compile_s`
+            timer.warm_up()
+        take_turns(timers, solver, progress)
     return {
-        record.name: _with_times(record, bout.result(), own.isolate)
-        for record, bout, own in zip(records, bouts, workers, strict=True)
+        record.name: _with_times(record, timer.result(), own.isolate)
+        for record, timer, own in zip(records, timers, workers, strict=True)
     }
 
 
-def _maker(comparison: Comparison, record: Record, exam: Exam) -> Callable[[], ModelSide]:
+def _maker(
+    comparison: Comparison, record: Record, evaluation: Evaluation
+) -> Callable[[], TimedModel]:
     """What brings a row's model into the process that times it."""
     if not record.details.get("unsaved"):
-        return partial(ModelSide, exam, fit_path(record.details["fit"]))
+        return partial(TimedModel, evaluation, fit_path(record.details["fit"]))
     method = comparison.methods[record.label]
     inputs = method, comparison.training(), comparison.equation_for(method), record.row.seed
-    return partial(_fitted_again, exam, partial(fit, *inputs))
+    return partial(_fitted_again, evaluation, partial(fit, *inputs))
 
 
-def _fitted_again(exam: Exam, fit_in: Callable[[Session, Progress], Fit]) -> ModelSide:
+def _fitted_again(evaluation: Evaluation, fit_in: Callable[[Session, Progress], Fit]) -> TimedModel:
     here = Session(Worker(current_device(), isolate=False))
-    return ModelSide(exam, fit_in(here, no_progress).path)
+    return TimedModel(evaluation, fit_in(here, no_progress).path)
 
 
 def _with_times(record: Record, times: Times | Failure, isolated: bool) -> Record:

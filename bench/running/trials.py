@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from bench.execution.worker import importable
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
 from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
@@ -73,13 +73,17 @@ class Comparison:
         """The Equation; or else the DiscreteSystem, for a method that says it can take one."""
         return self.problem.equation or (self.problem.system if method.uses_system else None)
 
-    def exam(self) -> Exam:
-        return self._lazy_exam if self.problem.lazy_trajectories().is_lazy else self._exam()
+    def evaluation(self) -> Evaluation:
+        return (
+            self._lazy_evaluation
+            if self.problem.lazy_trajectories().is_lazy
+            else self._evaluation()
+        )
 
-    def _exam(self) -> Exam:
+    def _evaluation(self) -> Evaluation:
         data = self.problem.lazy_trajectories()
-        exam = Exam.of(data, self.split, self.problem.equation, self.outputs)
-        return replace(exam, metrics=tuple(self.metrics))
+        evaluation = Evaluation.of(data, self.split, self.problem.equation, self.outputs)
+        return replace(evaluation, metrics=tuple(self.metrics))
 
     # These two hold next to nothing, and each has cost a pass over the file.
     @cached_property
@@ -87,8 +91,8 @@ class Comparison:
         return self.split.training(self.problem.lazy_trajectories())
 
     @cached_property
-    def _lazy_exam(self) -> Exam:
-        return self._exam()
+    def _lazy_evaluation(self) -> Evaluation:
+        return self._evaluation()
 
     @cached_property
     def outputs(self) -> list[Output]:

@@ -13,7 +13,7 @@ from filelock import FileLock
 from bench.execution.failures import Failure, as_failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
-from bench.measuring.evaluation import Exam, FoldErrors
+from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.record_files import UNREADABLE
 from bench.measuring.records import CrossValidation, Details, Record
 from bench.measuring.timing import Progress
@@ -31,7 +31,7 @@ Named = dict[str, float | None]
 
 
 @dataclass(frozen=True)
-class Setback:
+class FoldFailure:
     """Why a fold has no errors. A mean over the other folds would flatter, so there is none."""
 
     status: Literal["skipped", "failed"]
@@ -40,7 +40,7 @@ class Setback:
 
 def cross_validate(
     pool: Pool, rows: Sequence[tuple[Comparison, Trial]], report: Report
-) -> list[CrossValidation | Setback]:
+) -> list[CrossValidation | FoldFailure]:
     """Cross-validate each row on its usual folds."""
     folds = [
         folds_of(each.problem.lazy_trajectories(), each.methods[trial.label])
@@ -48,14 +48,14 @@ def cross_validate(
     ]
     tasks = [(*row, own) for row, own in zip(rows, folds, strict=True)]
     return [
-        found if isinstance(found, Setback) else summarised(comparison, own, found)
+        found if isinstance(found, FoldFailure) else summarised(comparison, own, found)
         for (comparison, _, own), found in zip(tasks, score_folds(pool, tasks, report), strict=True)
     ]
 
 
 def score_folds(
     pool: Pool, rows: Sequence[tuple[Comparison, Trial, list[Fold]]], report: Report
-) -> list[list[FoldErrors] | Setback]:
+) -> list[list[FoldErrors] | FoldFailure]:
     """Score each row's folds. The pool's jobs share them, so that one row keeps them all busy."""
     side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
     shared = {each: pool.share(each) for each in {comparison for comparison, *_ in rows}}
@@ -65,10 +65,12 @@ def score_folds(
             tasks.append(partial(_score_share, shared[comparison], trial, folds, share, own_report))
             owners.append(owner)
     progress = progress_of(report if side_by_side else None, "cross-validating")
-    done: dict[int, list[FoldErrors] | Setback] = {}
+    done: dict[int, list[FoldErrors] | FoldFailure] = {}
     with closing(pool.map(tasks)) as results:
         for index, result in results:
-            done[index] = Setback("failed", str(result)) if isinstance(result, Failure) else result
+            done[index] = (
+                FoldFailure("failed", str(result)) if isinstance(result, Failure) else result
+            )
             progress(len(done), len(tasks))
     return [
         _joined([done[index] for index, owner in enumerate(owners) if owner == row])
@@ -76,8 +78,8 @@ def score_folds(
     ]
 
 
-def with_validation(record: Record, found: CrossValidation | Setback) -> Record:
-    if isinstance(found, Setback):
+def with_validation(record: Record, found: CrossValidation | FoldFailure) -> Record:
+    if isinstance(found, FoldFailure):
         row = replace(record.row, cv_error=None, worst_cv_error=None, cv_centered_error=None)
         row = replace(row, cv_status=found.status, cv_reason=found.reason)
         return replace(record, row=row, details=record.details | Details(cross_validation=None))
@@ -107,7 +109,7 @@ def _score_share(
     share: np.ndarray,
     report: Report | None,
     worker: Worker,
-) -> list[FoldErrors] | Setback:
+) -> list[FoldErrors] | FoldFailure:
     problem, method, found = comparison.problem, comparison.methods[trial.label], []
     with Session(worker.suited_to(problem, method)) as session:
         for index in share:
@@ -116,8 +118,8 @@ def _score_share(
             try:
                 errors = _cached(comparison, trial, fold, session, progress_of(report, step))
             except Failure as failure:
-                errors = Setback("failed", str(failure))
-            if isinstance(errors, Setback):
+                errors = FoldFailure("failed", str(failure))
+            if isinstance(errors, FoldFailure):
                 return replace(
                     errors, reason=f"without {_named(comparison, fold)}: {errors.reason}"
                 )
@@ -127,12 +129,12 @@ def _score_share(
 
 def _cached(
     comparison: Comparison, trial: Trial, fold: Fold, session: Session, progress: Progress
-) -> FoldErrors | Setback:
+) -> FoldErrors | FoldFailure:
     method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
     with as_failure():
         equation, device = comparison.equation_for(method), session.worker.device
         whole = fit_key(method, data, equation, trial.seed, device)
-    name = f"fold-{make_key(whole, fold, source_digest(Exam), comparison.outputs_key)}"
+    name = f"fold-{make_key(whole, fold, source_digest(Evaluation), comparison.outputs_key)}"
     path = fit_path(f"{name}.json")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
@@ -156,18 +158,18 @@ def _score_fold(
     origin: Origin,
     session: Session,
     progress: Progress,
-) -> FoldErrors | Setback:
+) -> FoldErrors | FoldFailure:
     """Only a costly fit stays in the cache: a cheap one may be as large as the data."""
     method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
     split, equation = without(data, fold), comparison.equation_for(method)
     training = split.training(data)
     if reason := consult(method, training, equation, split, session)[0]:
-        return Setback("skipped", reason)
+        return FoldFailure("skipped", reason)
     prefix = "" if method.is_costly else f"{origin.entry.stem}-"
     fitted = fit(method, training, equation, trial.seed, session, progress, prefix, origin.refit)
     try:
-        exam = Exam.of(data, split, None, comparison.outputs)
-        work = partial(exam.validate, fitted.path)
+        evaluation = Evaluation.of(data, split, None, comparison.outputs)
+        work = partial(evaluation.validate, fitted.path)
         errors, reads = measured_with_reads(comparison, trial, work, session, progress)
         origin.add(fitted.reads | reads)
         return errors
@@ -183,10 +185,10 @@ def _named(comparison: Comparison, fold: Fold) -> str:
     return first + f" and {len(fold) - 1} more" * (len(fold) > 1)
 
 
-def _joined(shares: list[list[FoldErrors] | Setback]) -> list[FoldErrors] | Setback:
+def _joined(shares: list[list[FoldErrors] | FoldFailure]) -> list[FoldErrors] | FoldFailure:
     found: list[FoldErrors] = []
     for share in shares:
-        if isinstance(share, Setback):
+        if isinstance(share, FoldFailure):
             return share
         found += share
     return found

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.execution.worker import computing_on
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.previews import fewer_points
 from bench.measuring.records import Record, Results, slug
 from bench.planning.plan import Plan
@@ -58,9 +58,9 @@ def _survey(model_file: str, data: Trajectories, split: Split) -> "Atlas":
 
     model = load_model(model_file).model
     assert isinstance(model, GalerkinModel)
-    exam = Exam.of(data, split, None)
+    evaluation = Evaluation.of(data, split, None)
     training = data.parameters[list(split.train_runs)]
-    tests = [exam.query(run) for run in range(len(exam.truth.values))]
+    tests = [evaluation.query(run) for run in range(len(evaluation.truth.values))]
     _, tile = fewer_points(data.domain, TILE_POINTS)
     with computing_on(Device()):
         return Atlas.of(model, training, tests, tile)

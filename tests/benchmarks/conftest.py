@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from bench import Plan, execute
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.suites.tracked import located
 from methods.surrogate import load_model
 from problems import get_problem
@@ -20,7 +20,10 @@ class Comparison:
         self.problem = get_problem(located(name))
         data = self.problem.trajectories()
         split = self.problem.default_split(data)
-        self.training, self.exam = split.training(data), Exam.of(data, split, self.problem.equation)
+        self.training, self.evaluation = (
+            split.training(data),
+            Evaluation.of(data, split, self.problem.equation),
+        )
         self._rows = {}
 
     def row(self, method, timed=False):
@@ -37,7 +40,9 @@ class Comparison:
         return load_model(self.row(method).model).model
 
     def error(self, model):
-        return self.exam.score(lambda run: model.predict(self.exam.query(run))).rel_error
+        return self.evaluation.score(
+            lambda run: model.predict(self.evaluation.query(run))
+        ).rel_error
 
 
 @pytest.fixture(scope="session")

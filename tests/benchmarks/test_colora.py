@@ -99,7 +99,7 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
 def test_decoding_rate(benchmark, report, comparison):
     """Target: 60% of the float32 matrix-product rate. Only the dense layers count as work."""
     found = comparison("burgers")
-    model, query = found.model("colora-d"), found.exam.query()
+    model, query = found.model("colora-d"), found.evaluation.query()
     values = benchmark.pedantic(model.predict, [query], rounds=20, warmup_rounds=1)
     rate = values.size * 2 * (4 * 25 + 6 * 25 * 25 + 25) / benchmark.stats["median"]
     matrix = jnp.ones((2048, 2048))
@@ -118,7 +118,7 @@ def test_decoding_memory(benchmark, report, comparison, side):
     """Target: beyond its output, a query takes no more memory on a larger grid: 32 MB on any."""
     found = comparison("burgers")
     model, where = found.model("colora-d"), Domain.box(found.problem.bounds, side)
-    query = replace(found.exam.query(), where=where)
+    query = replace(found.evaluation.query(), where=where)
     values = benchmark.pedantic(model.predict, [query], rounds=1, warmup_rounds=1)
 
     model = found.model("colora-d")  # without compiled functions, which cannot travel
@@ -138,7 +138,7 @@ def test_decoding_memory(benchmark, report, comparison, side):
 def test_chosen_sample_points(benchmark, report, comparison, problem):
     """Target: a latent trajectory 5 times faster than on 64^2 uniform points."""
     found = comparison(problem)
-    chosen, query = found.model("colora-eq"), found.exam.query()
+    chosen, query = found.model("colora-eq"), found.evaluation.query()
     context = Context(prerequisite=chosen.decoder)
     uniform = ColoraEQ(samples=64**2, sampling="uniform").fit(
         found.training, found.problem.equation, context
@@ -156,7 +156,7 @@ def test_the_cost_of_conserving(benchmark, report, comparison, problem):
     """Target: a query at no more than 3 times the plain cost."""
     found = comparison(problem)
     plain, conserving = found.model("colora-eq"), found.model("colora-eq:conserve=true")
-    query = found.exam.query()
+    query = found.evaluation.query()
     benchmark.pedantic(conserving.predict, [query], rounds=10, warmup_rounds=1)
     ratio = benchmark.stats["median"] / time_call(lambda: plain.predict(query)).seconds
     report(times_slower=ratio, rel_error=found.error(conserving), plain_error=found.error(plain))

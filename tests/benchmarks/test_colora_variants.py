@@ -17,7 +17,7 @@ def test_the_table_beats_the_solver(benchmark, report, comparison, problem, targ
     """Target: that matched speedup, at no more than 1.3 times CoLoRA-R's error."""
     found = comparison(problem)
     table, source = found.row("colora-t", timed=True), found.row("colora-r")
-    benchmark.pedantic(found.model("colora-t").predict, [found.exam.query()], rounds=20)
+    benchmark.pedantic(found.model("colora-t").predict, [found.evaluation.query()], rounds=20)
     report(speedup_matched=table.speedup_matched, error_ratio=table.rel_error / source.rel_error)
     assert table.speedup_matched >= target and table.rel_error <= 1.3 * source.rel_error
 
@@ -32,7 +32,7 @@ def test_runs_that_interpolation_needs(benchmark, report, comparison, problem):
     """
     found, rows = comparison(problem), bench.table(PUBLISHED)
     wanted = rows[(rows.problem == problem) & (rows.method == "colora-r")].rel_error.median()
-    tests, known = found.exam.truth, found.training.parameters
+    tests, known = found.evaluation.truth, found.training.parameters
     solver = found.problem.solver().prepare(tests.times, tests.domain)
 
     def solve(values):

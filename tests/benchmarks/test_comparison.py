@@ -13,9 +13,9 @@ from methods.surrogate import load_model
 MODELS = [spec for spec in tracked("methods") if not isinstance(make_method(located(spec)), Bound)]
 
 
-def time_queries(benchmark, exam, answer, like):
+def time_queries(benchmark, evaluation, answer, like):
     """As in a run, each call gets parameter values that it has not seen."""
-    calls = Workload(exam).singles(answer, like).calls()
+    calls = Workload(evaluation).singles(answer, like).calls()
     benchmark.pedantic(
         lambda call: call(), setup=lambda: ([next(calls)], {}), rounds=5, warmup_rounds=1
     )
@@ -24,17 +24,17 @@ def time_queries(benchmark, exam, answer, like):
 @pytest.mark.parametrize("problem", tracked("problems"))
 def test_solver(benchmark, report, comparison, problem):
     found, benchmark.group = comparison(problem), problem
-    exam, solver = found.exam, found.problem.solver()
+    evaluation, solver = found.evaluation, found.problem.solver()
     if solver is None:
         pytest.skip("it has no solver")
-    like = exam.query()
+    like = evaluation.query()
     solver = solver.prepare(like.times, like.where)
 
     def solve(query):
         return solver.solve(query.parameters[None], query.times, query.where)[0]
 
-    time_queries(benchmark, exam, solve, like)
-    report(rel_error=exam.score(lambda run: solve(exam.query(run))).rel_error)
+    time_queries(benchmark, evaluation, solve, like)
+    report(rel_error=evaluation.score(lambda run: solve(evaluation.query(run))).rel_error)
 
 
 @pytest.mark.parametrize("where", ["field", "probes"])
@@ -42,9 +42,9 @@ def test_solver(benchmark, report, comparison, problem):
 @pytest.mark.parametrize("problem", tracked("problems"))
 def test_query(benchmark, report, comparison, problem, method, where):
     found, benchmark.group = comparison(problem), problem
-    row, like = found.row(method, timed=True), found.exam.query()
+    row, like = found.row(method, timed=True), found.evaluation.query()
     if where == "probes":
-        like = replace(like, where=found.exam.probes())
-    time_queries(benchmark, found.exam, load_model(row.model).model.predict, like)
+        like = replace(like, where=found.evaluation.probes())
+    time_queries(benchmark, found.evaluation, load_model(row.model).model.predict, like)
     speedup = row.speedup if where == "field" else row.speedup_probes
     report(rel_error=row.rel_error, mse=row.mse, **({"speedup": speedup} if speedup else {}))

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from bench.measuring.speedups import credited_error
-from bench.measuring.timed_solver import climb
+from bench.measuring.timed_solver import build_ladder
 from bench.measuring.timing import no_progress, time_calls
 from bench.measuring.workload import Workload
 from problems.solvers.conduction import ConjugateGradients
@@ -72,10 +72,10 @@ def test_pymor_finds_the_same_error(comparison, pymor, benchmark, report):
     block = comparison("thermal-block")
 
     def predict(run):
-        states = pymor.bdf2.solve({"k": block.exam.query(run).parameters})
+        states = pymor.bdf2.solve({"k": block.evaluation.query(run).parameters})
         return pymor.reconstruct(states).to_numpy().T[..., None]
 
-    theirs = benchmark.pedantic(block.exam.score, (predict,)).rel_error
+    theirs = benchmark.pedantic(block.evaluation.score, (predict,)).rel_error
     ours = block.row("pod-galerkin").rel_error
     report(ours=ours, pymor=theirs, relative_difference=abs(ours / theirs - 1))
     assert ours == pytest.approx(theirs, rel=1e-4)
@@ -85,7 +85,11 @@ def test_pymor_finds_the_same_error(comparison, pymor, benchmark, report):
 def test_answers_faster_than_pymor(comparison, pymor, benchmark, report, what):
     """Target: twice as fast. pyMOR is timed with its own backward Euler, whose steps cost less."""
     block = comparison("thermal-block")
-    model, query, workload = block.model("pod-galerkin"), block.exam.query(), Workload(block.exam)
+    model, query, workload = (
+        block.model("pod-galerkin"),
+        block.evaluation.query(),
+        Workload(block.evaluation),
+    )
 
     def theirs(query):
         states = pymor.euler.solve({"k": query.parameters})
@@ -105,12 +109,12 @@ def test_against_conjugate_gradients_at_equal_error(comparison, benchmark, repor
     Target: ten times the matched speedups, which is the difference that the docs point out.
     """
     block = comparison("thermal-block")
-    row, exam = block.row("pod-galerkin", timed=True), block.exam
+    row, evaluation = block.row("pod-galerkin", timed=True), block.evaluation
     settings = [(40, 1e-3), (80, 1e-3), (80, 3e-4), (120, 3e-4), (160, 1e-4)]
     family = [ConjugateGradients(steps=steps, tolerance=tolerance) for steps, tolerance in settings]
     general = SimpleNamespace(solver=lambda: family[-1], ladders=lambda: [family[:-1]])
     error = credited_error(row)
-    ladder = benchmark.pedantic(climb, (general, exam, error, no_progress))
+    ladder = benchmark.pedantic(build_ladder, (general, evaluation, error, no_progress))
     seconds = ladder.matched(error, "field_s")[0]
     field, probes = seconds / row.field_s, ladder.matched(error, "probes_s")[0] / row.probes_s
     report(solver_ms=1e3 * seconds, field=field, probes=probes)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.metrics import invariant_drift, score
 from problems import Domain, Trajectories, make_split
 
@@ -81,7 +81,7 @@ def test_the_centre_is_the_weighted_mean_of_the_training_data_alone():
     values[:, 8:] = 1000
     domain = Domain.scattered([[0.0], [1.0]], ("x",), np.array([3.0, 1.0]))
     data = Trajectories(np.zeros((1, 0)), np.arange(10.0), values, domain, (), ("u",))
-    assert Exam.of(data, make_split(data, "forecast"), None).means.tolist() == [1]
+    assert Evaluation.of(data, make_split(data, "forecast"), None).means.tolist() == [1]
 
 
 def test_drift_by_hand():
@@ -94,13 +94,17 @@ def test_the_frame_that_a_query_starts_from_is_given_and_not_scored():
     data = Trajectories(
         np.zeros((1, 0)), np.arange(10.0), values, Domain.grid({"x": [0]}), (), ("u",)
     )
-    exam = Exam.of(data, make_split(data, "forecast"), None)
-    assert (exam.query().start_time, exam.query().initial.item(), exam.query().times.tolist()) == (
+    evaluation = Evaluation.of(data, make_split(data, "forecast"), None)
+    assert (
+        evaluation.query().start_time,
+        evaluation.query().initial.item(),
+        evaluation.query().times.tolist(),
+    ) == (
         7,
         8,
         [7, 8, 9],
     )
-    assert exam.score(lambda run: np.array([99.0, 9, 8]).reshape(3, 1, 1)).mse == 2
+    assert evaluation.score(lambda run: np.array([99.0, 9, 8]).reshape(3, 1, 1)).mse == 2
 
 
 def test_a_field_of_round_off_has_no_error_of_its_own():
@@ -108,7 +112,7 @@ def test_a_field_of_round_off_has_no_error_of_its_own():
     noise = 1e-16 * np.random.default_rng(0).normal(size=wave.shape)
     line, values = Domain.box({"x": (0, 1)}, 32), np.stack([wave, noise], axis=-1)
     data = Trajectories(np.c_[0:4.0], np.arange(3.0), values, line, ("a",), ("u", "w"))
-    exam = Exam.of(data, make_split(data), None)
-    found = exam.score(lambda run: exam.truth.values[run] * [1.01, 0])
+    evaluation = Evaluation.of(data, make_split(data), None)
+    found = evaluation.score(lambda run: evaluation.truth.values[run] * [1.01, 0])
     assert found.per_field == [pytest.approx(0.01), None]
     assert found.centered_error == pytest.approx(0.01, rel=0.01)

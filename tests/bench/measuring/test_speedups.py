@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.records import Record, Row
 from bench.measuring.speedups import interval, with_speedups
-from bench.measuring.timed_solver import climb
+from bench.measuring.timed_solver import build_ladder
 from problems import get_problem
 
 LADDER = Ladder(
@@ -66,6 +66,8 @@ def test_an_interval_holds_the_true_ratio_and_narrows_with_more_rounds():
 def test_the_ladder_runs_from_far_too_coarse_to_the_target():
     problem = get_problem("advection")
     data = problem.trajectories()
-    ladder = climb(problem, Exam.of(data, problem.default_split(data), None), 1e-3, lambda *_: None)
+    ladder = build_ladder(
+        problem, Evaluation.of(data, problem.default_split(data), None), 1e-3, lambda *_: None
+    )
     errors = [rung.rel_error for rung in ladder.rungs if rung.family == 0]
     assert errors[0] > 1e-2 and errors[-1] < 1e-3 and (np.diff(errors) < 0).all()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bench import Plan, execute, make_method, read_results
-from bench.measuring.entrants import has_opponent
-from bench.measuring.evaluation import Exam
+from bench.measuring.entrants import solver_can_answer
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.workload import Workload
 from methods.contract import NEEDS_PARAMETERS
 from methods.linear.interp import Interpolation
@@ -26,11 +26,11 @@ def _short_ladder(monkeypatch):
 @pytest.mark.parametrize(("split", "observed"), [("default", False), ("forecast", True)])
 def test_scored_and_timed_queries_say_whether_their_state_is_observed(split, observed):
     data = travelling_wave()
-    exam = Exam.of(data, make_split(data, split), None)
-    timed = next(Workload(exam).singles(lambda query: query, exam.query()).calls())()
-    assert exam.query(0).custom_initial == timed.custom_initial == observed
-    assert has_opponent(get_problem("wave"), exam)
-    assert has_opponent(get_problem("shallow-water"), exam) != observed
+    evaluation = Evaluation.of(data, make_split(data, split), None)
+    timed = next(Workload(evaluation).singles(lambda query: query, evaluation.query()).calls())()
+    assert evaluation.query(0).custom_initial == timed.custom_initial == observed
+    assert solver_can_answer(get_problem("wave"), evaluation)
+    assert solver_can_answer(get_problem("shallow-water"), evaluation) != observed
 
 
 def test_a_forecast_is_matched_by_a_solver_that_starts_from_the_same_state():

@@ -154,5 +154,5 @@ def test_a_solver_that_fails_midway_leaves_times_and_no_speedups(monkeypatch, tm
 
 
 def test_rows_beyond_the_memory_wait_for_a_later_group(monkeypatch):
-    monkeypatch.setattr("bench.running.timing_stage.MAX_BOUTS", 2)
+    monkeypatch.setattr("bench.running.timing_stage.MAX_WAITING", 2)
     assert [each.row.speedup_matched > 0 for each in run(Off(), seeds=3).records] == [True] * 3

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.measuring.evaluation import Exam
+from bench.measuring.evaluation import Evaluation
 from methods import Method, Model
 from methods.conformance import fit_with_prerequisite
 from methods.contract import STEPS_IN_TIME
@@ -64,7 +64,7 @@ def test_the_one_frame_is_scored():
 
 def test_no_query_holds_the_answer():
     assert row_of(Repeat()).rel_error == 1
-    assert not Exam.of(sweep(), make_split(sweep()), None).known.values.any()
+    assert not Evaluation.of(sweep(), make_split(sweep()), None).known.values.any()
 
 
 @pytest.mark.parametrize("name", ["colora-eq", "ffno", "fno", "opinf"])
