@@ -87,6 +87,13 @@ def test_stored_files_open_with_the_same_values(name, old):
     assert list(differences(old, open_stored(name), tolerance)) == []
 
 
+def test_records_of_format_1_keep_the_times_that_tables_leave_out():
+    records = bench.read_results(DATA / "records-v1").records
+    times = {each.label: each.row.field_s for each in records if each.row.field_s}
+    assert times == {"interp": 3.0975999948168464e-05, "pod-rbf": 5.9879000019691375e-05}
+    assert bench.table(DATA / "records-v1").field_s.isna().all()
+
+
 def test_every_example_imports(release):
     for example in release.glob("examples/*.py"):
         load_file(example)
