@@ -16,10 +16,12 @@ from methods.estimation.estimate import (
     nearness,
     usual_gap,
 )
-from methods.estimation.misses import RMS, whole_run
+from methods.estimation.misses import MEASURES, RMS, whole_run
 from methods.estimation.survey import Survey
+from problems.outputs import REDUCTIONS
 
 MARGIN = 1.7
+SINGLE = 1.25  # a further margin on a quantity, whose error scatters more than a whole field's
 DOUBT = 1.3  # a further margin on the second opinion's own error, which is only inferred
 HARD_SHARE = 0.75  # the weight of the hard folds against the usual ones, in a geometric mean
 FALLOFF = 2.0  # of a run's weight with its distance
@@ -92,6 +94,7 @@ def _field(survey: Survey, field: int, missed: np.ndarray) -> FieldEstimate:
     advantage = np.minimum(_local_mean(near, level(missed) / level(survey.hard_left_out)), 1)
     advantage = np.maximum(advantage, advantage[:, [RMS]])  # a single number may be right by luck
     rest = advantage * np.hypot(disagreement / deviation, scale)
+    rest *= [SINGLE if each in REDUCTIONS else 1 for each in MEASURES]
 
     errors = ErrorMap(kriging, places, MARGIN * floor, MARGIN * rest)
     course = _course(np.concatenate([missed, survey.disagreement])[:, :, field] + least)

@@ -105,7 +105,8 @@ def test_a_kink_raises_the_estimate_only_near_itself():
 
     surrogate = estimated(sweep(solution, np.linspace(0, 1, 10)[:, None]), "interp")
     assert surrogate.estimated_error(0.17) < 1e-4
-    assert surrogate.estimated_error(0.74) > errors(surrogate, sweep(solution, [[0.74]]))[0] > 1e-2
+    true = errors(surrogate, sweep(solution, FRESH[:, :1]))
+    assert true.max() > 1e-2 and np.mean(true <= surrogate.estimate.at(FRESH[:, :1])) >= 0.9
 
 
 def heating(t, a, b=0.5):
