@@ -4,21 +4,27 @@ Shapes are written with p parameters, k times, n points and c fields.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
+from methods.options import options_of
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
 
 Fit = TypeVar("Fit", bound=Callable)
+Physics: TypeAlias = "Equation | DiscreteSystem | None"  # what a method is told besides the data
+
+TAKES = frozenset({"steady", "free_starts", "system"})
+NEEDS = frozenset({"two_frames", "grid", "equation", "pointwise"})
 
 STEPS_IN_TIME = "steps in time, and the data is steady"  # a reason to decline
 NEEDS_PARAMETERS = (  # another, where `data.free_starts`
@@ -191,30 +197,53 @@ class Context:
 class Method(ABC):
     """A frozen configuration, whose fields are the options.
 
-    An option is a bool, int, float, str or Literal, or one of these or None. Check the values in
-    `__post_init__`, with `require`. Import a heavy or optional library only when it is used.
+    An option is a bool, int, float, str or Literal, or one of these or None. Declare a number's
+    range as in `Annotated[int, msgspec.Meta(ge=1)]`, and add a `Search` if it is worth tuning.
+    Check anything else in `__post_init__`, with `require`. Import a heavy or optional library only
+    when it is used.
 
     Attributes:
+        takes: The special kinds of data that it works on: `steady` data, runs with `free_starts`,
+            and a problem's discrete `system`. By default, the first two. Set it on the class.
+        needs: What the data must have: `two_frames` or more, an evenly spaced `grid`, an `equation`
+            (or a system, if it takes one), and that any equation is `pointwise`. By default, none.
         uses_system: Whether `decline` and `fit` get a problem's `DiscreteSystem` as their
-            `equation`, where it has no Equation. Set it on the class.
+            `equation`, where it has no Equation. It is True if the method `takes` a system.
         is_costly: Whether a fit takes long, as a network's does. Cross-validation then makes five
             fits, and not one for each run. Set it on the class.
     """
 
+    takes: ClassVar[Set[str]] = frozenset({"steady", "free_starts"})
+    needs: ClassVar[Set[str]] = frozenset()
     uses_system: ClassVar[bool] = False
     is_costly: ClassVar[bool] = False
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, known in (("takes", TAKES), ("needs", NEEDS)):
+            if not set(declared := getattr(cls, name)) <= known:
+                words = ", ".join(sorted(known))
+                raise InputError(f"{cls.__name__}.{name} is {declared!r}; give a set of: {words}")
+        if "takes" in vars(cls) and "uses_system" not in vars(cls):
+            cls.uses_system = "system" in cls.takes
+
+    def __post_init__(self) -> None:
+        for name, option in options_of(type(self)).items():
+            option.check(getattr(self, name))
+
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         """Say whether the method applies. One that declines is skipped, and keeps its row.
+
+        By default, it declines the data that `takes` and `needs` rule out.
 
         Args:
             data: The training data.
-            equation: The problem's equation, or None if there are only snapshots.
+            equation: The problem's Equation; or its DiscreteSystem, if it `takes` one; or None.
 
         Returns:
             Why the method does not apply, or None if it does.
         """
-        return None
+        return unmet_need(self, data, equation)
 
     def memory_needed(self, data: Trajectories) -> int:
         """The bytes that a fit in memory takes, the data included: by default, 2.5 times the data.
@@ -235,13 +264,13 @@ class Method(ABC):
         return None
 
     @abstractmethod
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Fitted:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Fitted:
         """Learn a model.
 
         Args:
             data: The training data, which is all there is to choose ranks, penalties and
                 checkpoints on. Leave it unchanged.
-            equation: The problem's equation, or None if there are only snapshots.
+            equation: The problem's Equation; or its DiscreteSystem, if it `takes` one; or None.
             context: The seed, and the harness' services to a long fit.
 
         Returns:
@@ -252,6 +281,29 @@ class Method(ABC):
 @dataclass(frozen=True)
 class Bound(Method):
     """A method whose `fit` returns a Projection."""
+
+
+def unmet_need(method: Method, data: Trajectories, equation: Physics) -> str | None:
+    """Return why a method's `takes` and `needs` rule this data out, or None. No value is read."""
+    takes, needs = method.takes, method.needs
+    if data.steady and ("steady" not in takes or "two_frames" in needs):
+        return STEPS_IN_TIME
+    if data.free_starts and "free_starts" not in takes:
+        return NEEDS_PARAMETERS
+    if "equation" in needs and equation is None:
+        wanted = "the equation or a discrete system" if method.uses_system else "the equation"
+        return (
+            f"needs {wanted}, and this data has none; lend it one with `rombench import --equation`"
+        )
+    if "pointwise" in needs and not getattr(equation, "pointwise", True):
+        return "samples the right-hand side at a few points, but this one is not pointwise"
+    if "grid" in needs and data.domain.shape is None:
+        return "needs a grid, and the points are scattered"
+    if "grid" in needs and not data.domain.is_uniform:
+        return "needs an evenly spaced grid, and this one is uneven"
+    if "two_frames" in needs and len(data.times) < 2:
+        return "learns to step in time, and the training data has a single frame"
+    return None
 
 
 def streams(fit: Fit) -> Fit:

@@ -1,16 +1,14 @@
 """From `name:key=value,...` and a preset to a configured Method."""
 
-import dataclasses
 import itertools
 import math
 import tomllib
-import types
-import typing
 from functools import cache
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any
 
 from methods.contract import Method
+from methods.options import options_of
 from methods.registry import METHODS
 from problems.errors import InputError
 
@@ -75,7 +73,9 @@ def split_spec(spec: str) -> tuple[str, str]:
 
 def _construct(cls: type, name: str, options: dict[str, Any]) -> Method:
     try:
-        return cls(**options)
+        method = cls(**options)
+        Method.__post_init__(method)  # which a plug-in's own may not call
+        return method
     except (InputError, TypeError) as error:
         raise InputError(f"{name}: {error}") from error
 
@@ -90,9 +90,11 @@ def _preset_options(cls: type, preset: str, problem: str | None) -> dict[str, An
         options |= {
             key: value for key, value in table.items() if not isinstance(value, dict)
         } | table.get(problem, {})
+    known = options_of(cls)  # TOML has no null, and `none` may also be one of an option's words
     return {
-        key: None if value == "none" else value for key, value in options.items()
-    }  # TOML has no null
+        key: known[key].parse(value) if value == "none" and key in known else value
+        for key, value in options.items()
+    }
 
 
 @cache
@@ -111,8 +113,7 @@ def _preset_tables() -> dict[tuple[str, str], dict]:
 
 
 def _parse_options(cls: type, name: str, text: str) -> dict[str, Any]:
-    hints = typing.get_type_hints(cls)
-    known = {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
+    known = options_of(cls)
     options = {}
     for item in filter(str.strip, text.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))
@@ -126,37 +127,7 @@ def _parse_options(cls: type, name: str, text: str) -> dict[str, Any]:
         if key in options:
             raise InputError(f"{name}: option {key} is given twice")
         try:
-            options[key] = _convert(value, known[key])
-        except ValueError as error:
-            raise InputError(f"{name}: option {key} takes {error}, not {value!r}") from None
+            options[key] = known[key].parse(value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     return options
-
-
-def _convert(text: str, kind: Any) -> Any:
-    """`text` as a value of the type `kind`, or a ValueError that describes the type."""
-    if typing.get_origin(kind) in (typing.Union, types.UnionType):
-        expected = []
-        for member in sorted(typing.get_args(kind), key=lambda member: member is str):
-            try:
-                return _convert(text, member)
-            except ValueError as error:
-                expected.append(str(error))
-        raise ValueError(" or ".join(expected))
-    if kind in (int, float):
-        try:
-            number = float(text)
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number) or (kind is int and not number.is_integer()):
-            raise ValueError("a whole number" if kind is int else "a number")
-        return kind(number)
-    values = typing.get_args(kind) if typing.get_origin(kind) is Literal else _WORDS.get(kind)
-    if values is None:
-        return text
-    words = {str(value).lower(): value for value in values}
-    if text.lower() not in words:
-        raise ValueError(" or ".join(words))
-    return words[text.lower()]
-
-
-_WORDS: dict[Any, tuple] = {bool: (True, False), type(None): (None,)}

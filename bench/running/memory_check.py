@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from methods.contract import Method
+from methods.contract import Method, unmet_need
 from problems.memory import available_memory, fits_easily, format_bytes
 from problems.trajectories import Trajectories
 
@@ -25,6 +25,8 @@ def reason_to_decline(
     method: Method, data: Trajectories, equation: "Equation | None", answer_bytes: int = 0
 ) -> str | None:
     """Its own, or else that memory is short. A plug-in is asked with what its `fit` would get."""
+    if reason := unmet_need(method, data, equation):
+        return reason
     if is_built_in(method):
         return method.decline(data, equation) or _shortage(method, data, answer_bytes)
     return _shortage(method, data, answer_bytes) or method.decline(data_for(method, data), equation)

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import jax
 import numpy as np
 from jax import Array, lax
+from msgspec import Meta
 
 from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
 from methods.colora.dynamics import Dynamics
@@ -15,16 +16,14 @@ from methods.colora.least_squares import fit_offset
 from methods.colora.projection import Projection
 from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import (
-    NEEDS_PARAMETERS,
-    STEPS_IN_TIME,
     Context,
     Model,
     PredictionError,
     Query,
-    require,
 )
 from methods.linear.holdout import spread
 from methods.neural.model import COMPILER_OPTIONS
+from methods.options import Count, NonNegative, Positive, Search
 from problems.domain import Domain
 from problems.equation import Equation
 from problems.trajectories import Trajectories
@@ -54,31 +53,22 @@ class ColoraEQ(ColoraD):
             hypernetwork. It is for a start too quick for the frames, which the decoder never saw.
     """
 
-    samples: int = 256
+    takes = frozenset()
+    needs = frozenset({"equation", "pointwise"})
+
+    samples: Annotated[int, Meta(ge=2, le=2**20), Search(64, 1024, log=True)] = 256
     sampling: Literal["leverage", "uniform"] = "leverage"
-    tolerance: float = 1e-4
-    damping: float = 2e-2
-    max_steps: int = 4000
+    tolerance: Positive = 1e-4
+    damping: Annotated[NonNegative, Search(1e-3, 0.1, log=True)] = 2e-2
+    max_steps: Count = 4000
     conserve: bool = False
     projection: Literal["answers", "steps"] = "answers"
-    handover: int = 0
+    handover: Annotated[int, Meta(ge=0)] = 0
 
     @classmethod
     def from_format_1(cls, **options: Any) -> Self:
         """Files of format 1 conserve in every step."""
         return cls(**options, projection="steps" if options["conserve"] else "answers")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(
-            2 <= self.samples <= 2**20 and self.max_steps >= 1,
-            "samples must be from 2 to 2^20, max_steps positive",
-        )
-        require(
-            self.tolerance > 0 and self.damping >= 0,
-            "tolerance must be positive, and damping not negative",
-        )
-        require(self.handover >= 0, "handover must not be negative")
 
     def remark(self) -> str | None:
         if not self.handover:
@@ -86,17 +76,9 @@ class ColoraEQ(ColoraD):
         return f"the hypernetwork answers up to frame {self.handover}, and the equation from there"
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
-        if data.steady:
-            return STEPS_IN_TIME
-        if equation is None:
-            return (
-                "it needs the equation, and this data has none; "
-                "lend it one with `rombench import --equation`"
-            )
-        if not equation.pointwise:
-            return "samples the right-hand side at a few points, but this one is not pointwise"
+        if reason := super().decline(data, equation):
+            return reason
+        assert isinstance(equation, Equation)
         if self.conserve and not equation.invariants:
             return "conserve=true needs a conserved quantity, and this equation names none"
         if self.handover and self.handover >= len(data.times) - 1:

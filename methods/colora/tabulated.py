@@ -9,11 +9,12 @@ import numpy as np
 
 from methods.colora.data_driven import with_options_of
 from methods.colora.residual import ColoraR, CorrectedModel
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
+from methods.contract import Context, Method, Model, Query
 from methods.field_scaling import FieldScales
 from methods.linear.lattice import FEWEST_NODES, Lattice
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Prepared
+from methods.options import Positive
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.equation import Equation
@@ -35,16 +36,12 @@ class ColoraT(ColoraR):
         megabytes: The largest table. Refinement stops there, and larger data is declined.
     """
 
-    slack: float = 0.3
-    megabytes: float = 1000
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(self.slack > 0 and self.megabytes > 0, "slack and megabytes must be positive")
+    slack: Positive = 0.3
+    megabytes: Positive = 1000
 
     def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
+        if reason := super().decline(data, equation):
+            return reason
         count = len(ParameterScaling.of(data).varying)
         if not 1 <= count <= 2:
             return f"its table covers one or two varying parameters, and this data has {count}"

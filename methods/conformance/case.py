@@ -1,13 +1,11 @@
 """A small problem to check a method on: how the method is fitted to it, and what it is asked."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from methods.answers import answer, checked
-from methods.contract import Context, Fitted, Method, Model, Projection, Query
-from problems.equation import Equation
+from methods.contract import Context, Fitted, Method, Model, Physics, Projection, Query, unmet_need
 from problems.trajectories import Trajectories
 
 
@@ -24,7 +22,7 @@ class Case:
 
     name: str
     data: Trajectories
-    equation: Any
+    equation: Physics
     held_out: int
 
     def training(self) -> Trajectories:
@@ -49,6 +47,13 @@ class Case:
         """Each field's standard deviation (c,) in `truth`."""
         return self.truth.std(axis=(0, 1), dtype=float)
 
+    def refusal(self, method: Method) -> str | None:
+        """Why the method does not apply to the training runs, or None."""
+        training = self.training()
+        return unmet_need(method, training, self.equation) or method.decline(
+            training, self.equation
+        )
+
     def fit(self, method: Method, seed: int = 0) -> Fitted:
         """The method's model of the training runs."""
         return fit_with_prerequisite(method, self.training(), self.equation, seed)
@@ -66,7 +71,7 @@ class Case:
 
 
 def fit_with_prerequisite(
-    method: Method, data: Trajectories, equation: Equation | None, seed: int = 0
+    method: Method, data: Trajectories, equation: Physics, seed: int = 0
 ) -> Fitted:
     """Fit in this process, with no cache.
 

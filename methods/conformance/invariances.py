@@ -55,7 +55,7 @@ class _Errors:
 def _applies(change: Change, method: Method, case: Case) -> bool:
     """A method that declines the changed data gives no wrong answer to it."""
     changed = change.apply(case)
-    return changed is not case and method.decline(changed.training(), changed.equation) is None
+    return changed is not case and changed.refusal(method) is None
 
 
 def _effect(changes: Sequence[Change], plain: _Errors) -> str | None:

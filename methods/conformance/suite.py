@@ -30,7 +30,7 @@ def check(method: Method) -> list[str]:
         if isinstance(case.equation, DiscreteSystem) and not method.uses_system:
             continue
         try:
-            reason = method.decline(case.training(), case.equation)
+            reason = case.refusal(method)
             if reason is None:
                 accepted += 1
                 for fault in _check_case(method, case, is_first=accepted == 1):
@@ -56,10 +56,10 @@ def _check_case(method: Method, case: Case, is_first: bool) -> Iterator[str]:
     if not np.array_equal(training.values, case.training().values):
         yield "fit changed the training data; work on a copy"
     if isinstance(model, Model) and training.steady and model.uses_initial:
-        yield f"its model {STEPS_IN_TIME}; decline where data.steady"
+        yield f"its model {STEPS_IN_TIME}; set `takes`, or decline where data.steady"
         return
     if isinstance(model, Model) and training.free_starts and not model.uses_initial:
-        yield f"its model {NEEDS_PARAMETERS}; decline where data.free_starts"
+        yield f"its model {NEEDS_PARAMETERS}; set `takes`, or decline where data.free_starts"
         return
     values = case.respond(model)
     yield from check_answers(model, case, values)

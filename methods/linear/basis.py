@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
-from methods.contract import Query, require
+from methods.contract import Query
 from methods.field_scaling import BLOCK, FieldScales
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Sampled
 from methods.linear.svd import SVD
+from methods.options import Count, Search
 from problems.domain import Domain
 from problems.memory import check_memory
 from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
+
+Rank = Annotated[Count, Search(2, 256, log=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,10 +142,6 @@ class Basis:
             for run, wanted in zip(coefficients, values, strict=True)
         )
         return float(sum(self.squared_norms(miss).sum() for miss in misses))
-
-
-def check_rank(rank: int | None) -> None:
-    require(rank is None or rank >= 1, f"rank is {rank}; it must be at least 1")
 
 
 def rank_too_high(rank: int | None, data: Trajectories) -> str | None:

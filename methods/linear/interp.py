@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
+from methods.contract import Context, Method, Model, Physics, Query, streams
 from methods.field_scaling import FieldScales
 from methods.linear.interpolant import (
     ORDERS,
@@ -19,14 +19,12 @@ from methods.linear.interpolant import (
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, Sampled, combine
 from methods.linear.svd import run_products
+from methods.options import Search
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.solvers.resample import resample
 from problems.storage.lazy import LazyValues, slices
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 FILE_BLOCK = 2**19  # values that are summed at a time, few enough for the processor's cache
 LARGE_OFFSET = 10  # times a field's scale; beyond that, float32 loses digits of a sum of runs
@@ -117,21 +115,12 @@ class Interpolation(Method):
             logarithmic parameter axes, by leaving out one training run, or cluster, at a time.
     """
 
-    order: Literal["linear", "cubic", "polynomial", "auto"] = "linear"
+    takes = frozenset({"steady"})
 
-    def __post_init__(self) -> None:
-        require(
-            self.order in (*ORDERS, "auto"),
-            f"order is {self.order!r}; choose {', '.join(ORDERS)} or auto",
-        )
-
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        return NEEDS_PARAMETERS if data.free_starts else None
+    order: Annotated[Literal["linear", "cubic", "polynomial", "auto"], Search()] = "linear"
 
     @streams
-    def fit(
-        self, data: Trajectories, equation: "Equation | None", context: Context
-    ) -> InterpolatedRuns:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> InterpolatedRuns:
         if self.order == "auto":
             kernels = SHAPED if len(ParameterScaling.of(data).varying) > 1 else ()
             interpolant = chosen_interpolant(data, run_products(data), list(ORDERS), kernels)
@@ -150,13 +139,10 @@ class Interpolation(Method):
 class AutoInterpolation(Method):
     """Interpolation at its best: `Interpolation(order="auto")`, under a name of its own."""
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        return NEEDS_PARAMETERS if data.free_starts else None
+    takes = frozenset({"steady"})
 
     @streams
-    def fit(
-        self, data: Trajectories, equation: "Equation | None", context: Context
-    ) -> InterpolatedRuns:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> InterpolatedRuns:
         return Interpolation(order="auto").fit(data, equation, context)
 
 

@@ -6,22 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.util import find_spec
 from itertools import combinations_with_replacement, product
-from typing import TYPE_CHECKING
+from typing import Annotated
 
 import numpy as np
 
-from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
-from methods.linear.basis import Basis, check_rank, pod_of, rank_too_high
+from methods.contract import Context, Method, Model, Physics, PredictionError, Query
+from methods.linear.basis import Basis, Rank, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
 from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
+from methods.options import Positive, Search
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 PENALTIES = tuple(10.0 ** (-power / 2) for power in range(2, 17))
@@ -156,29 +154,21 @@ class OperatorInference(Method):
             parameters, rather than in their values.
     """
 
-    rank: int | None = None
-    penalty: float | None = None
-    logarithmic: bool = False
+    takes = frozenset({"free_starts"})
+    needs = frozenset({"two_frames"})
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        require(
-            self.penalty is None or 0 < self.penalty < np.inf,
-            f"penalty is {self.penalty}; it must be positive",
-        )
+    rank: Rank | None = None
+    penalty: Annotated[Positive | None, Search(1e-8, 0.1, log=True)] = None
+    logarithmic: Annotated[bool, Search()] = False
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        if reason := super().decline(data, equation):
+            return reason
         if find_spec("opinf") is None:
             return 'needs the opinf package: pip install ".[opinf]"'
-        if len(data.times) < 2:
-            return "needs at least two training frames, to learn a step in time"
         return rank_too_high(self.rank, data)
 
-    def fit(
-        self, data: Trajectories, equation: "Equation | None", context: Context
-    ) -> InferredModel:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> InferredModel:
         data = without_twins(data)
         ranking = self._rank_settings(data, context)
         regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)

@@ -4,29 +4,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from methods.contract import (
-    NEEDS_PARAMETERS,
-    STEPS_IN_TIME,
     Context,
     Method,
     Model,
+    Physics,
     PredictionError,
     Query,
-    require,
 )
-from methods.linear.basis import Basis, check_rank, rank_too_high
+from methods.linear.basis import Basis, Rank, rank_too_high
 from methods.linear.holdout import rank_ladder
 from methods.linear.interpolant import Interpolant
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
 from methods.linear.sampled import Prepared, combine
+from methods.options import Count, Search
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 TERMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 DELAYS = (1, 2, 4, 8, 16)
@@ -109,24 +105,19 @@ class ParametricDMD(Method):
         stacked: Whether one decomposition of all runs together gives the exponents, or one of each.
     """
 
-    rank: int | None = None
-    terms: int | None = None
-    delays: int | None = None
-    stacked: bool | None = None
+    takes = frozenset()
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        for name, value in (("terms", self.terms), ("delays", self.delays)):
-            require(value is None or value >= 1, f"{name} is {value}; it must be at least 1")
+    rank: Rank | None = None
+    terms: Annotated[Count | None, Search(1, 128, log=True)] = None
+    delays: Annotated[Count | None, Search(1, 16, log=True)] = None
+    stacked: Annotated[bool | None, Search()] = None
 
     def remark(self) -> str:
         return "modes and amplitudes are fitted to all training frames, by least squares"
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if data.free_starts:
-            return NEEDS_PARAMETERS
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        if reason := super().decline(data, equation):
+            return reason
         if len(data.times) < (needed := max(FEWEST_FRAMES, 2 * (self.delays or 1))):
             return f"needs at least {needed} training frames, and has {len(data.times)}"
         return rank_too_high(self.rank, data)
@@ -134,7 +125,7 @@ class ParametricDMD(Method):
     def prerequisite(self) -> Method:
         return PodRBF(self.rank)
 
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         pod = context.prerequisite or self.prerequisite().fit(data, equation, context)
         assert isinstance(pod, PodRBFModel)
         span = data.times[[0, -1]]

@@ -1,17 +1,13 @@
 """The forecast that nothing changes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from methods.contract import STEPS_IN_TIME, Context, Method, Model, Query, streams
+from methods.contract import Context, Method, Model, Physics, Query, streams
 from problems.domain import Domain
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +29,8 @@ class RepeatedState(Model):
 class Persistence(Method):
     """Repeats the frame that a query starts from. A model that errs as much has learned nothing."""
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        return STEPS_IN_TIME if data.steady else None
+    takes = frozenset({"free_starts"})
 
     @streams
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         return RepeatedState(data.domain)

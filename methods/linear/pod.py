@@ -1,17 +1,14 @@
 """Projection on the POD basis: no linear model on that basis does better."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from methods.contract import Bound, Context, Projection, streams
-from methods.linear.basis import Basis, check_rank, decompose, pod_of, rank_too_high
+from methods.contract import Bound, Context, Physics, Projection, streams
+from methods.linear.basis import Basis, decompose, pod_of, rank_too_high
+from methods.options import Count
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +39,16 @@ class POD(Bound):
             of the linear models. If not, they are taken as they are, as in the CoLoRA paper.
     """
 
-    rank: int = 7
+    rank: Count = 7
     scaled: bool = True
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.steady and self.rank == POD.rank:  # a sweep may well have fewer runs than that
             return None
         return rank_too_high(self.rank, data)
 
     @streams
-    def fit(
-        self, data: Trajectories, equation: "Equation | None", context: Context
-    ) -> PodProjection:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> PodProjection:
         if self.scaled:
             return PodProjection(pod_of(data, self.rank)[0])
         return PodProjection(decompose(data.values, data.domain, self.rank)[0])

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from msgspec import Meta
 from scipy import linalg
 
-from methods.contract import STEPS_IN_TIME, Context, Method, Model, PredictionError, Query, require
-from methods.linear.basis import Basis, check_rank, decompose, pod_of, rank_too_high
+from methods.contract import Context, Method, Model, Physics, PredictionError, Query
+from methods.linear.basis import Basis, Rank, decompose, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
 from methods.linear.projected_system import GROWTH, SystemProjector
@@ -163,35 +164,23 @@ class PodGalerkin(Method):
             discrete system keeps its own steps.
     """
 
-    uses_system = True
+    takes = frozenset({"free_starts", "system"})
+    needs = frozenset({"equation", "pointwise"})
 
-    rank: int | None = None
-    tolerance: float = 1e-5
+    rank: Rank | None = None
+    tolerance: Annotated[float, Meta(gt=0, lt=1)] = 1e-5
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        require(
-            0 < self.tolerance < 1, f"tolerance is {self.tolerance}; it must lie between 0 and 1"
-        )
-
-    def decline(self, data: Trajectories, equation: Equation | DiscreteSystem | None) -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if equation is None:
-            return "needs the equation or a discrete system, and this problem has neither"
-        if isinstance(equation, DiscreteSystem):
-            return rank_too_high(self.rank, data)
-        if not (data.domain.is_uniform and all(data.domain.periods)):
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        if reason := super().decline(data, equation):
+            return reason
+        is_periodic_grid = data.domain.is_uniform and all(data.domain.periods)
+        if isinstance(equation, Equation) and not is_periodic_grid:
             return (
                 "needs a uniform grid that is periodic along every axis, to differentiate its modes"
             )
-        if not equation.pointwise:
-            return "samples the right-hand side at a few points, but this one is not pointwise"
         return rank_too_high(self.rank, data)
 
-    def fit(
-        self, data: Trajectories, equation: Equation | DiscreteSystem | None, context: Context
-    ) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         assert equation is not None
         data = without_twins(data)
         if self.rank:

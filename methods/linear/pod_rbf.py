@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require, streams
-from methods.linear.basis import Basis, RunsPOD, check_rank, rank_too_high
+from methods.contract import Context, Method, Model, Physics, Query, streams
+from methods.linear.basis import Basis, Rank, RunsPOD, rank_too_high
 from methods.linear.holdout import inner_frames, smallest_adequate
 from methods.linear.interpolant import (
     KERNELS,
@@ -21,11 +21,9 @@ from methods.linear.latent_table import LatentTable, time_spline
 from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Prepared, combine
 from methods.linear.twins import without_twins
+from methods.options import Search
 from problems.domain import Domain
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 Kernel = Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
 
@@ -93,23 +91,16 @@ class PodRBF(Method):
         kernel: The radial basis function, as scipy names it.
     """
 
-    rank: int | None = None
-    kernel: Kernel | None = None
+    takes = frozenset({"steady"})
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        require(
-            self.kernel in (None, *KERNELS),
-            f"kernel is {self.kernel!r}; choose from {', '.join(KERNELS)}",
-        )
+    rank: Rank | None = None
+    kernel: Annotated[Kernel | None, Search()] = None
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
-        return rank_too_high(self.rank, data)
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        return super().decline(data, equation) or rank_too_high(self.rank, data)
 
     @streams
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> PodRBFModel:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> PodRBFModel:
         data = without_twins(data, ordered=False)
         pod = RunsPOD(data, self.rank or HIGHEST_RANK)
         states, kernels = pod.states, [self.kernel] if self.kernel else KERNELS

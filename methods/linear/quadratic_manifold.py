@@ -7,23 +7,21 @@ number of points.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from typing import Annotated
 
 import numpy as np
 
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
-from methods.linear.basis import check_rank, pod_of, rank_too_high
+from methods.contract import Context, Method, Model, Physics, Query
+from methods.linear.basis import pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, chosen_interpolant, inner_products
 from methods.linear.latent_table import LatentTable
 from methods.linear.rounding import flushed, flushed_fields, is_adequate, precision_if_other
 from methods.linear.sampled import Prepared, Sampled, combine
 from methods.linear.twins import without_twins
+from methods.options import Count, Positive, Search
 from problems.domain import Domain
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 POD_RANK, CANDIDATES, GREEDY_SNAPSHOTS = 400, 200, 1200
 RANKS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 25, 30, 40)
@@ -99,19 +97,14 @@ class QuadraticManifold(Method):
             unit variance.
     """
 
-    rank: int | None = None
-    penalty: float | None = None
+    takes = frozenset({"steady"})
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        require(
-            self.penalty is None or 0 < self.penalty < np.inf,
-            f"penalty is {self.penalty}; it must be positive",
-        )
+    rank: Annotated[Count | None, Search(1, 40, log=True)] = None
+    penalty: Annotated[Positive | None, Search(1e-16, 1, log=True)] = None
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        if reason := super().decline(data, equation):
+            return reason
         if self.rank and self.rank > CANDIDATES:
             return (
                 f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; "
@@ -120,7 +113,7 @@ class QuadraticManifold(Method):
         return rank_too_high(self.rank, data)
 
     def fit(
-        self, data: Trajectories, equation: "Equation | None", context: Context
+        self, data: Trajectories, equation: Physics, context: Context
     ) -> QuadraticManifoldModel:
         data = without_twins(data)
         if self.rank and self.penalty:

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
-from typing import TYPE_CHECKING, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Model, Query, require
+from methods.contract import Context, Method, Model, Physics, Query
 from methods.field_scaling import FieldScales
-from methods.linear.basis import check_rank, rank_too_high
+from methods.linear.basis import Rank, rank_too_high
 from methods.linear.holdout import split_runs
 from methods.linear.interpolant import (
     KERNELS,
@@ -20,12 +20,10 @@ from methods.linear.latent_table import LatentTable
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
 from methods.linear.shifts import Shifter, wrapped
 from methods.linear.twins import without_twins
+from methods.options import Search
 from methods.scaling import ParameterScaling
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 PATHS = ("tracked", "linear", "shared")
 MOST_TURNING = 4  # periodic parameters that are tried for whether they turn the solution
@@ -88,19 +86,17 @@ class ShiftedPOD(Method):
             parameters, or `shared` by all runs.
     """
 
-    rank: int | None = None
-    path: Literal["tracked", "linear", "shared"] | None = None
+    takes = frozenset({"steady"})
 
-    def __post_init__(self) -> None:
-        check_rank(self.rank)
-        require(self.path in (None, *PATHS), f"path is {self.path!r}; choose {', '.join(PATHS)}")
+    rank: Rank | None = None
+    path: Annotated[Literal["tracked", "linear", "shared"] | None, Search()] = None
 
     def remark(self) -> str:
         return "one moving frame, where the published method may have several"
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        if reason := super().decline(data, equation):
+            return reason
         if not Shifter(data.domain).axes:
             return "needs a grid with an evenly spaced periodic axis, to move the fields along"
         return rank_too_high(self.rank, data)
@@ -108,7 +104,7 @@ class ShiftedPOD(Method):
     def memory_needed(self, data: Trajectories) -> int:
         return super().memory_needed(data) + 3 * data.values.nbytes
 
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         data = without_twins(data)
         shifter, scales = Shifter(data.domain), FieldScales.of(data, bounded=False)
         starts, turning = _starts(data, shifter, scales)
