@@ -9,9 +9,20 @@ import h5py
 
 from problems.errors import InputError
 from problems.readers import names, tables
-from problems.readers.formats import hdf5, matlab, netcdf, npy, openfoam, tecplot, vtk, xdmf
+from problems.readers.formats import (
+    hdf5,
+    matlab,
+    netcdf,
+    npy,
+    openfoam,
+    processes,
+    tecplot,
+    vtk,
+    xdmf,
+)
 from problems.readers.formats.mesh import NoDataError
 from problems.readers.formats.text import read_text
+from problems.readers.formats.unread import why_unread
 from problems.readers.options import ImportOptions
 from problems.readers.source import FileError, Source, left_out, parsing, with_scalars
 
@@ -29,7 +40,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".npz": npy.read_npz,
 }
 _BY_CONTENT: dict[bytes, Reader] = {
-    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read),
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02"), netcdf.read),
     b"\x93NUMPY": npy.read_npy,
     b"PK\x03\x04": npy.read_npz,
     b"MATLAB 5": matlab.read,
@@ -50,16 +61,22 @@ def list_files(
 ) -> list[Path]:
     """The files named, and those of a known format in the folders named, in natural order."""
     files: dict[Path, Path] = {}
+    below: list[Path] = []
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: no such file")
         if path.suffix.lower() in (".foam", ".openfoam") and path.is_file():
             path = path.parent
-        found = list(filter(_is_known, _files_below(path))) if path.is_dir() else [path]
+        below += (own := _files_below(path) if path.is_dir() else [])
+        found = list(filter(_is_known, own)) if path.is_dir() else [path]
         files |= {file.resolve(): file for file in found}
     for unwanted in filter(None, exclude):
         files.pop(Path(unwanted).resolve(), None)
     if not files:
+        for file in filter(Path.is_file, below):
+            with parsing(file):
+                if reason := why_unread(file):
+                    raise InputError(reason)
         raise InputError(
             f"found no files to import; expected any of {', '.join(sorted(_BY_SUFFIX))}"
         )
@@ -125,7 +142,9 @@ def _read_file(path: Path, options: ImportOptions) -> list[Source]:
         sources = _reader(path, options)(path, options)
         if not sources or not all(source.arrays for source in sources):
             raise InputError("holds no numeric arrays")
-        return [with_scalars(source) for source in sources]
+        sources = [with_scalars(source) for source in sources]
+        processes.check_whole_bout(sources[0])
+        return sources
 
 
 def _reader(path: Path, options: ImportOptions) -> Reader:
@@ -133,6 +152,8 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
         start = stream.read(8)
     if not start:
         raise InputError("is empty")
+    if path.name != openfoam.CONTROL.name and (reason := why_unread(path)):
+        raise InputError(reason)
     is_raw = options.coordinates or options.axes  # the user names the file's own arrays
     if path.suffix.lower() in vtk.TIMED and not is_raw:
         return vtk.read_timed
@@ -141,12 +162,6 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
             return vtk.read_timed if "VTKHDF" in file and not is_raw else hdf5.read
     if path.name == openfoam.CONTROL.name:
         return openfoam.read_case
-    if start.startswith(b"#!TDV"):
-        raise InputError("binary Tecplot files are not read; save the data as ASCII")
-    if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".pkl", ".pickle"):
-        raise InputError(npy.PICKLED)
-    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
-        raise InputError("spreadsheets are not read; save the sheet as CSV")
     for magic, reader in _BY_CONTENT.items():
         if start.startswith(magic):
             return reader

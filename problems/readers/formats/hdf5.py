@@ -3,6 +3,8 @@
 Numbered groups with like contents count as files of their own.
 """
 
+import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -13,7 +15,7 @@ import h5py
 import numpy as np
 
 from problems.readers import names
-from problems.readers.formats import pdebench, well
+from problems.readers.formats import pdebench, processes, well
 from problems.readers.formats.netcdf import DESCRIPTION, PACKING, unpacked, with_time
 from problems.readers.options import ImportOptions, pick_sample
 from problems.readers.source import (
@@ -26,6 +28,7 @@ from problems.readers.source import (
     parsing,
     scalars_of,
     units_of,
+    words_of,
 )
 
 _STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
@@ -33,8 +36,12 @@ _STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
     with h5py.File(path, "r") as file:
+        processes.check_whole_dedalus(file)
         groups = _numbered_groups(file)
         root = _collect(path, file, skip=frozenset(groups))
+        if "rombench_layout" in file.attrs:
+            layout = json.loads(file.attrs["rombench_layout"])
+            return [replace(root, words={}, free_starts=layout.get("free_starts", False))]
         if well.matches(file):
             return [well.label(root, file)]
         if not groups:
@@ -46,11 +53,11 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
 def _read_group(root: Source, file: h5py.File, name: str) -> Source:
     """A numbered group, with what the rest of the file holds for all of them."""
     own = _collect(root.path, file[name])
-    arrays, scalars = {**root.arrays, **own.arrays}, {**root.scalars, **own.scalars}
-    scales, notes = {**root.scales, **own.scales}, root.notes + own.notes
-    own = replace(own, scales=scales, notes=notes, time_units=own.time_units or root.time_units)
-    units = {**root.units, **own.units}
-    return replace(own, arrays=arrays, scalars=scalars, units=units, group=name.lstrip("/"))
+    tables = ("arrays", "scalars", "scales", "units", "words")
+    merged = {key: {**getattr(root, key), **getattr(own, key)} for key in tables}
+    timed = own if own.time_units else root
+    own = replace(own, time_units=timed.time_units, calendar=timed.calendar, **merged)
+    return replace(own, notes=root.notes + own.notes, group=name.lstrip("/"))
 
 
 def _numbered_groups(parent: h5py.Group) -> list[str]:
@@ -98,10 +105,12 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
     scales: dict[str, str] = {}
     scalars: dict[str, float] = {}
     units: dict[str, str] = {}
+    words: dict[str, str] = {}
+    uses: list[Path] = []
     for item in _walk(top, skip):
         units = units_of(item.attrs, item.name) | units
         if isinstance(item, h5py.Group):
-            scalars = scalars_of(item.attrs) | scalars
+            scalars, words = scalars_of(item.attrs) | scalars, words_of(item.attrs) | words
             links += [own for own in item if not _is_member(item, own)]
         if not isinstance(item, h5py.Dataset) or not item.size:
             continue
@@ -110,7 +119,9 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
             labels[name] = tuple(map(as_text, item[()]))
         if not _holds_numbers(item):
             unread += [] if item.is_scale else [name]
+            words |= _word(item, name)
             continue
+        uses += processes.virtual_sources(item)
         if "MATLAB_class" in item.attrs:
             arrays[name] = _matlab_array(path, item)
             continue
@@ -127,6 +138,7 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
     source = Source(
         path, arrays, scalars, notes=notes, periodic=periodic, labels=labels, scales=scales
     )
+    source = replace(source, words=words, uses=tuple(uses))
     return replace(with_time(source, described), units=units, arrays=_with_steps_stacked(arrays))
 
 
@@ -138,9 +150,14 @@ def _scales(dataset: h5py.Dataset, top: h5py.Group) -> dict[str, str]:
         if len(scales) > 1:  # as Dedalus has for time: steps, wall time and more
             scales = [own for own in scales if axis == _title(own)]
         for scale in scales:
-            if axis and not _is_coordinate(scale.name) and _is_coordinate(axis):
+            if axis and not _is_coordinate(scale.name) and _is_along(scale, axis):
                 found[scale.name.removeprefix(top.name).lstrip("/")] = axis
     return found
+
+
+def _is_along(scale: h5py.Dataset, axis: str) -> bool:
+    """Whether a scale is an axis' coordinate under another name, which NetCDF's never are."""
+    return _is_coordinate(axis) or axis != _last_part(scale.name)
 
 
 def _title(scale: h5py.Dataset) -> str:
@@ -173,6 +190,14 @@ def _fetch_steps(steps: list[Array], index: Index) -> np.ndarray:
     return np.stack([step.fetch(index[1:]) for step in steps[index[0]]])
 
 
+def _word(dataset: h5py.Dataset, name: str) -> dict[str, str]:
+    """The dataset's text, if it holds a single one."""
+    if as_text(dataset.attrs.get("MATLAB_class", "")) == "char" and dataset.size <= 1000:
+        return {name: "".join(map(chr, dataset[()].ravel()))}
+    is_text = dataset.size == 1 and h5py.check_string_dtype(dataset.dtype)
+    return words_of({name: dataset[()]}) if is_text else {}
+
+
 def _holds_labels(dataset: h5py.Dataset) -> bool:
     is_text = bool(h5py.check_string_dtype(dataset.dtype))
     return is_text and dataset.ndim == 1 and dataset.size <= 1000
@@ -202,7 +227,35 @@ def _matlab_array(path: Path, dataset: h5py.Dataset) -> Array:
 def _array(path: Path, dataset: h5py.Dataset) -> Array:
     fetch = partial(_fetch, path, dataset.name)
     packing = {key: dataset.attrs[key] for key in PACKING if key in dataset.attrs}
-    return unpacked(Array(dataset.shape, _dtype(dataset), fetch, _dims(dataset)), packing)
+    stored = Array(dataset.shape, _dtype(dataset), fetch, _dims(dataset))
+    array = unpacked(stored, packing, is_netcdf="_NCProperties" in dataset.file.attrs)
+    if _is_written(dataset):
+        return array
+    return replace(array, fetch=partial(_fetch_written, path, dataset.name, array))
+
+
+def _is_written(dataset: h5py.Dataset) -> bool:
+    """Whether the file has stored every part of a dataset. HDF5 reads the others as zeros."""
+    if dataset.is_virtual or dataset.external or dataset.size == 1:
+        return True
+    if dataset.chunks is None:
+        return bool(dataset.id.get_storage_size())
+    pairs = zip(dataset.shape, dataset.chunks, strict=True)
+    return dataset.id.get_num_chunks() >= math.prod(-(-size // step) for size, step in pairs)
+
+
+def _fetch_written(path: Path, name: str, array: Array, index: Index) -> np.ndarray:
+    """The values, with NaN in the chunks that were never stored."""
+    values = array.fetch(index)
+    is_written = np.zeros(values.shape, bool)
+    lines = [np.array(range(size)[part]) for size, part in zip(array.shape, index, strict=True)]
+    with parsing(path), h5py.File(path, "r") as file:
+        dataset = file[name]
+        for number in range(dataset.id.get_num_chunks() if dataset.chunks else 0):
+            starts = dataset.id.get_chunk_info(number).chunk_offset
+            axes = zip(lines, starts, dataset.chunks, strict=True)
+            is_written[np.ix_(*(line // step == at // step for line, at, step in axes))] = True
+    return np.where(is_written, values, np.nan)
 
 
 def _dims(dataset: h5py.Dataset) -> tuple[str | None, ...]:

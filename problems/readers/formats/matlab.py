@@ -11,7 +11,7 @@ import scipy.io
 
 from problems.memory import check_memory
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, is_numeric, left_out, recall, recalled
+from problems.readers.source import Source, is_numeric, left_out, recall, recalled, words_of
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -21,20 +21,22 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     check_memory(8 * count, "its variables, which can only be read whole,")
     load = partial(_load, path, list(shapes))
     loaded = recall(load)
-    arrays = {name: recalled(path, load, name) for name in loaded if loaded[name] is not None}
+    numeric = [name for name, values in loaded.items() if is_numeric(values.dtype) and values.size]
+    arrays = {name: recalled(path, load, name) for name in numeric}
     unread = [name for name, _, _ in listed if name not in shapes] + sorted(loaded.keys() - arrays)
-    return [Source(path, arrays, notes=left_out(unread, "no full array of numbers"))]
+    notes = left_out(unread, "no full array of numbers")
+    return [Source(path, arrays, notes=notes, words=words_of(loaded))]
 
 
-def _load(path: Path, names: list[str]) -> dict[str, np.ndarray | None]:
+def _load(path: Path, names: list[str]) -> dict[str, np.ndarray]:
     variables = scipy.io.loadmat(path, variable_names=names)
     return dict(pair for name in names for pair in _arrays(name, variables[name]))
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray | None]]:
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     is_array = isinstance(value, np.ndarray) and value.size
     if is_array and value.dtype.names and value.size == 1:
         for member in value.dtype.names:
             yield from _arrays(f"{name}/{member}", value[member].item())
     else:
-        yield name, value if is_array and is_numeric(value.dtype) else None
+        yield name, value if is_array else np.empty(0)

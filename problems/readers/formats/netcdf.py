@@ -10,7 +10,6 @@ import numpy as np
 import xarray
 from scipy.io import netcdf_file
 
-from problems.errors import InputError
 from problems.readers import names
 from problems.readers.options import ImportOptions
 from problems.readers.source import (
@@ -23,34 +22,40 @@ from problems.readers.source import (
     parsing,
     scalars_of,
     units_of,
+    words_of,
 )
 
 _MISSING = ("_FillValue", "missing_value")
 _SCALING = ("scale_factor", "add_offset")
 PACKING = (*_SCALING, *_MISSING, "_Unsigned", "valid_range", "valid_min", "valid_max")
 DESCRIPTION = ("units", "calendar", "axis", "standard_name")
-_NEVER_WRITTEN = 9.969209968386869e36  # NetCDF's default fill value
+# By type, what NetCDF holds where nothing was written, unless _FillValue gives another mark.
+_DEFAULT_FILLS = {
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+    "i2": -(2**15) + 1,
+    "i4": -(2**31) + 1,
+    "i8": -(2**63) + 2,
+    "u2": 2**16 - 1,
+    "u4": 2**32 - 1,
+    "u8": 2**64 - 2,
+}
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
-    with path.open("rb") as stream:
-        if stream.read(4) == b"CDF\x05":
-            raise InputError(
-                "the CDF-5 variant of NetCDF is not read; convert it with `nccopy -k nc4`"
-            )
-        stream.seek(0)
-        with netcdf_file(stream, mmap=True) as file:
-            arrays = {
-                name: _array(path, name, variable)
-                for name, variable in file.variables.items()
-                if is_numeric(variable.data.dtype)
-            }
-            notes = left_out((name for name in file.variables if name not in arrays), "no numbers")
-            units = units_of(file._attributes)
-            for name in arrays:
-                units |= units_of(file.variables[name]._attributes, name)
-            source = Source(path, arrays, scalars_of(file._attributes), notes=notes, units=units)
-            return [with_time(source, {name: file.variables[name]._attributes for name in arrays})]
+    with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+        arrays = {
+            name: _array(path, name, variable)
+            for name, variable in file.variables.items()
+            if is_numeric(variable.data.dtype)
+        }
+        notes = left_out((name for name in file.variables if name not in arrays), "no numbers")
+        units = units_of(file._attributes)
+        for name in arrays:
+            units |= units_of(file.variables[name]._attributes, name)
+        scalars, words = scalars_of(file._attributes), words_of(file._attributes)
+        source = Source(path, arrays, scalars, notes=notes, units=units, words=words)
+        return [with_time(source, {name: file.variables[name]._attributes for name in arrays})]
 
 
 def with_time(source: Source, attributes: Mapping[str, Mapping[str, Any]]) -> Source:
@@ -60,12 +65,12 @@ def with_time(source: Source, attributes: Mapping[str, Mapping[str, Any]]) -> So
         units, calendar, axis, title = (as_text(own.get(key, "")) for key in DESCRIPTION)
         is_declared = axis == "T" or title == "time" or (" since " in units and not title)
         if source.arrays[name].is_vector and (is_declared or names.is_time(name)):
-            is_usual = calendar.lower() in ("", "standard", "gregorian", "proleptic_gregorian")
-            found[name] = units if is_usual else f"{units} in the {calendar} calendar"
+            found[name] = units, calendar.lower() or "standard"
     if not found:
         return source
     name = min(found, key=lambda name: (source.arrays[name].size == 1, names.time_rank(name)))
-    return replace(source, scales={**source.scales, name: "time"}, time_units=found[name])
+    scales, (units, calendar) = {**source.scales, name: "time"}, found[name]
+    return replace(source, scales=scales, time_units=units, calendar=calendar)
 
 
 def _array(path: Path, name: str, variable: Any) -> Array:
@@ -79,7 +84,7 @@ def _fetch(path: Path, name: str, index: Index) -> np.ndarray:
         return np.array(file.variables[name].data[index])
 
 
-def unpacked(array: Array, attributes: Mapping[str, Any]) -> Array:
+def unpacked(array: Array, attributes: Mapping[str, Any], is_netcdf: bool = True) -> Array:
     """The array as xarray decodes it, and with NaN wherever else values are missing."""
     own = {key: np.ravel(attributes[key]) for key in PACKING if key in attributes}
     coding: dict[str, Any] = {key: float(own[key][0]) for key in _SCALING if key in own}
@@ -87,9 +92,10 @@ def unpacked(array: Array, attributes: Mapping[str, Any]) -> Array:
     # A mark may be given more precisely than the array can hold it.
     marks = np.concatenate([own.get(key, []) for key in _MISSING])
     if array.dtype.kind == "f":
-        marks = np.append(marks, _NEVER_WRITTEN)
         marks = marks[np.abs(marks) <= np.finfo(array.dtype).max].astype(array.dtype)
     sign = {"_Unsigned": as_text(own["_Unsigned"][0]).lower()} if "_Unsigned" in own else {}
+    has_default = array.dtype.kind == "f" or (is_netcdf and not sign and "_FillValue" not in own)
+    default = _DEFAULT_FILLS.get(array.dtype.str[1:]) if has_default else None
 
     def decoded(values: np.ndarray, how: Mapping[str, Any]) -> np.ndarray:
         if not how:
@@ -101,7 +107,7 @@ def unpacked(array: Array, attributes: Mapping[str, Any]) -> Array:
     def fetch(index: Index) -> np.ndarray:
         stored = np.asarray(array.fetch(index))
         values = decoded(stored, sign | coding if is_packed else sign)
-        gaps = np.isin(stored, marks)
+        gaps = np.isin(stored, marks) | (default is not None and stored == default)
         for key, limits in own.items():
             if key.startswith("valid"):  # floats beside packed integers bound the unpacked values
                 is_unpacked = limits.dtype.kind == "f" and stored.dtype.kind != "f"

@@ -14,7 +14,16 @@ from numpy.lib import format as npy_format
 from problems.errors import InputError
 from problems.memory import check_memory
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Index, Source, is_numeric, left_out, parsing, recall
+from problems.readers.source import (
+    Array,
+    Index,
+    Source,
+    is_numeric,
+    left_out,
+    parsing,
+    recall,
+    words_of,
+)
 
 PICKLED = (
     "holds pickled Python objects, which are never loaded because they can run code; "
@@ -36,7 +45,7 @@ def read_npy(path: Path, options: ImportOptions) -> list[Source]:
 
 
 def read_npz(path: Path, options: ImportOptions) -> list[Source]:
-    arrays = {}
+    arrays, words = {}, {}
     loaded = partial(dict[str, np.ndarray])  # this file's own slot in `recall`
     with zipfile.ZipFile(path) as archive, path.open("rb") as raw:
         for member in archive.infolist():
@@ -49,11 +58,14 @@ def read_npz(path: Path, options: ImportOptions) -> list[Source]:
                 array = _mapped(path, stream, member.file_size, start)
             if member.compress_type != zipfile.ZIP_STORED or member.file_size < _SMALL:
                 array = Array(array.shape, array.dtype, partial(_unzip, path, member, loaded))
+            name = member.filename.removesuffix(".npy")
             if is_numeric(array.dtype) and array.size:
-                arrays[member.filename.removesuffix(".npy")] = array
+                arrays[name] = array
+            elif array.size == 1:
+                words |= words_of({name: array.read()})
         unread = [name.removesuffix(".npy") for name in archive.namelist()]
     notes = left_out((name for name in unread if name not in arrays), "no numbers")
-    return [Source(path, arrays, notes=notes)]
+    return [Source(path, arrays, notes=notes, words=words)]
 
 
 def _data_offset(archive: IO[bytes], member: zipfile.ZipInfo) -> int:

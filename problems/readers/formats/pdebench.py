@@ -34,4 +34,5 @@ def label(source: Source) -> Source:
     frames = arrays[fields[0]].shape[time_axis]
     arrays[time] = Array.of(arrays[time].read().ravel()[:frames])
     parameters = tuple(name for name in source.scalars if name.lower() in _PARAMETERS)
-    return replace(source, arrays=arrays, fields=tuple(fields), parameters=parameters)
+    source = replace(source, arrays=arrays, fields=tuple(fields), parameters=parameters)
+    return replace(source, free_starts=True)

@@ -181,7 +181,7 @@ def read_table(path: Path, decimal: str | None = None, listing: Listing | None =
         columns = zip(numeric, zip(*cells[: len(data)], strict=True), strict=True)
         numeric = tuple(kind or _are_figures(own) for kind, own in columns)
     values, words, decimal = _parse(data, delimiter, numeric, decimal)
-    count = len(data) - int(len(data) > least and _ends_with_sums(values))
+    count = len(data) - int(len(data) > least and _ends_with_labelled_sums(values, words))
     values, words = values[:count], {column: own[:count] for column, own in words.items()}
 
     numbers = [number for number, _ in rows]
@@ -314,7 +314,8 @@ def read_text(path: Path, limit: int | None = None) -> str:
     text = UnicodeDammit(raw, user_encodings=["utf-8", "windows-1252"]).unicode_markup
     if text is None or "\0" in text:
         raise InputError(
-            "is neither text nor in a binary format that can be imported; it may be damaged"
+            "is a binary file of no kind that can be imported; "
+            "export the results as VTU, HDF5, NetCDF or CSV"
         )
     return re.sub(r"\r\n?", "\n", text.translate(_TYPOGRAPHY))
 
@@ -453,11 +454,13 @@ def _without_totals(rows: list[Line], delimiter: str | None, least: int) -> list
     return rows[:count] if 2 * count > len(rows) else rows
 
 
-def _ends_with_sums(values: np.ndarray) -> bool:
-    """Whether the last row holds the sum of every column, whatever its label."""
+def _ends_with_labelled_sums(values: np.ndarray, words: Mapping[int, list[str]]) -> bool:
+    """Whether the last row alone has another label, in any language, and sums every column."""
+    forms = ([re.sub(r"\d+", "", cell) for cell in cells] for cells in words.values())
+    if len(values) < 5 or not any(len(set(own[:-1])) == 1 < len(set(own)) for own in forms):
+        return False
     numbers = values[:, ~np.isnan(values[0])]
-    is_sum = np.isclose(numbers[:-1].sum(axis=0), numbers[-1], rtol=1e-5, atol=0)
-    return bool(len(values) > 4 and is_sum.all() and np.count_nonzero(numbers[-1]) > 1)
+    return bool(np.allclose(numbers[:-1].sum(axis=0), numbers[-1], rtol=1e-5, atol=0))
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

@@ -41,6 +41,7 @@ def label(source: Source, file: h5py.File) -> Source:
         notes=source.notes + left_out(others, "no field or parameter"),
         signals=signals,
         scales={},
+        free_starts=True,
         parameters=_texts(file, "simulation_parameters"),
         periodic=dict.fromkeys(_periodic_axes(file)),
     )

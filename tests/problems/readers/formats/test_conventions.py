@@ -3,8 +3,12 @@
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
+
+from problems.readers import ImportOptions
+from problems.readers.files import list_files, read_sources
 
 T, X, Y = np.array([0, 0.1, 0.3]), np.linspace(0, 1, 5), np.linspace(-1, 1, 4)
 PLANE = np.random.default_rng(1).uniform(1, 2, size=(3, 5, 4))
@@ -99,3 +103,37 @@ def test_the_wells_constant_axes_and_tensors(load, tensor, keeps_axis):
     values = load().values[0].reshape(3, 5, 4, 5)
     assert_array_equal(values[..., 0], PLANE)
     assert_array_equal(values[:, 3, :, 1:], np.multiply.outer(PLANE[:, 0], np.arange(4)))
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+def test_the_default_fill_of_a_packed_short_is_missing(load, refusal, engine):
+    stored = np.round(100 * U).astype("i2")
+    stored[2] = -32767
+    save(stored, engine, scale_factor=0.01, add_offset=300.0)
+    assert "missing values at time 0.3" in refusal()
+
+
+def test_the_largest_integer_is_a_value_outside_netcdf(load):
+    with h5py.File("a.h5", "w") as file:
+        file.update(t=T, x=X, u=np.where(U > 1.5, 65535, 7).astype("u2"))
+    assert load().values.max() == 65535
+
+
+@pytest.mark.parametrize("chunks", [None, (1, 5), (2, 2)])
+def test_what_hdf5_never_stored_is_missing(refusal, chunks):
+    with h5py.File("a.h5", "w") as file:
+        file.update(t=T, x=X)
+        dataset = file.create_dataset("u", U.shape, float, chunks=chunks)
+        if chunks:
+            dataset[:2] = U[:2]
+    assert f"missing values at time {0.3 if chunks else 0}" in refusal()
+
+
+def test_texts_are_handed_over():
+    np.savez("a.npz", u=U, tag="hump")
+    scipy.io.savemat("a.mat", {"u": U, "tag": "hump"})
+    xarray.Dataset({"u": (("t", "x"), U)}, attrs={"tag": "hump"}).to_netcdf("a.nc", engine="scipy")
+    with h5py.File("a.h5", "w") as file:
+        file.update(u=U, tag="hump")
+    sources = read_sources(list_files("."), ImportOptions())
+    assert [source.words for source in sources] == 4 * [{"tag": "hump"}]

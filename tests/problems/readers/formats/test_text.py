@@ -158,3 +158,8 @@ def test_faults_are_named(refusal, text, cause):
     message = refusal()
     assert message.startswith("a.csv")
     assert cause in message
+
+
+def test_a_last_row_that_happens_to_sum_the_others_stays(load):
+    write("x,u\n0,0\n0.1,1\n0.2,2\n0.3,3\n0.4,4\n1,10\n")
+    assert load(steady=True).values.ravel().tolist() == [0, 1, 2, 3, 4, 10]
