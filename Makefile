@@ -7,7 +7,7 @@ FOR_A_GPU := $(findstring gpu,$(EXTRAS))$(findstring cuda,$(EXTRAS))
 # The torch in constraints.txt has no build for CUDA 12 on PyPI.
 CONSTRAINTS := $(if $(findstring cuda12,$(EXTRAS)),,--constraint constraints.txt)
 
-.PHONY: setup run test conformance lint benchmark history tables gpu-check
+.PHONY: setup run test test-slow lint benchmark history tables gpu-check
 
 # With PYTHONDONTWRITEBYTECODE set, each worker process would compile the sources again.
 setup: .venv/installed-$(EXTRAS)
@@ -29,9 +29,9 @@ test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 # These fits are so short that optimising their code takes longer than it saves.
-conformance: setup
+test-slow: setup
 	XLA_FLAGS=--xla_backend_optimization_level=0 OMP_NUM_THREADS=1 \
-		$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow tests/methods
+		$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """Benchmarks share the runner's cached datasets and fits, and end with what they measured."""
 
+import subprocess
+import sys
 from functools import cache
 
 import pytest
@@ -7,10 +9,20 @@ import pytest
 from bench import Plan, execute
 from bench.measuring.evaluation import Evaluation
 from bench.suites.tracked import located
+from bench.measuring.timing import time_call
 from methods.surrogate import load_model
 from problems import get_problem
 
 RATIOS = []
+JOBS = 2
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the long studies, unless a path, `-m` or `-k` chooses what runs."""
+    has_paths = config.args_source is pytest.Config.ArgsSource.ARGS
+    if not (has_paths or config.option.markexpr or config.option.keyword):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("long")])
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
 class Comparison:
@@ -26,10 +38,16 @@ class Comparison:
         )
         self._rows = {}
 
+    def run(self, methods, timed=False):
+        """Fit those methods that are new side by side, and time them against one ladder."""
+        if new := [method for method in methods if (method, timed) not in self._rows]:
+            jobs = min(JOBS, len(new))
+            plan = Plan([self.problem], [*map(located, new)], timed=timed, jobs=jobs)
+            for method, record in zip(new, execute(plan).records, strict=False):
+                self._rows[method, timed] = record.row
+
     def row(self, method, timed=False):
-        if (method, timed) not in self._rows:
-            plan = Plan([self.problem], [located(method)], timed=timed)
-            self._rows[method, timed] = execute(plan).records[0].row
+        self.run([method], timed)
         row = self._rows[method, timed]
         if row.status == "skipped":
             pytest.skip(row.reason)
@@ -48,6 +66,12 @@ class Comparison:
 @pytest.fixture(scope="session")
 def comparison():
     return cache(Comparison)
+
+
+@pytest.fixture(scope="session")
+def yardstick():
+    """The seconds that Python takes to start and import pandas: a measure of this machine."""
+    return time_call(lambda: subprocess.run([sys.executable, "-c", "import pandas"])).seconds
 
 
 @pytest.fixture

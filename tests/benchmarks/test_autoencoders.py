@@ -7,6 +7,8 @@ from bench import make_method
 from methods.contract import Context
 from tests.methods.baseline_data import query, sample, wave
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("spec", ["gplasdi:steps=150,greedy=50", "pod-dl-rom:steps=100"])
 def test_the_authors_recipe_trains(benchmark, spec):

@@ -64,6 +64,7 @@ def test_training_step(benchmark, report, comparison):
     assert seconds / passes <= 2
 
 
+@pytest.mark.long
 def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
     """Target: 5 times sooner than Adam, on a held-out training run, without compilation."""
     data = comparison("burgers").training

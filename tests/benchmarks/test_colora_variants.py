@@ -9,6 +9,8 @@ from scipy.interpolate import BarycentricInterpolator
 import bench
 from bench.measuring.metrics import score
 
+pytestmark = pytest.mark.long
+
 PUBLISHED = Path(__file__).parents[2] / "results" / "standard"
 
 

@@ -40,8 +40,10 @@ def test_solver(benchmark, report, comparison, problem):
 @pytest.mark.parametrize("where", ["field", "probes"])
 @pytest.mark.parametrize("method", MODELS)
 @pytest.mark.parametrize("problem", tracked("problems"))
-def test_query(benchmark, report, comparison, problem, method, where):
+def test_query(benchmark, report, comparison, problem, method, where, request):
     found, benchmark.group = comparison(problem), problem
+    chosen = [item.callspec.params for item in request.session.items if item.function is test_query]
+    found.run({each["method"]: None for each in chosen if each["problem"] == problem}, timed=True)
     row, like = found.row(method, timed=True), found.evaluation.query()
     if where == "probes":
         like = replace(like, where=found.evaluation.probes())

@@ -17,6 +17,7 @@ from problems.solvers.taylor_hood import TaylorHood
 from tests.problems.pdes.steady_flow import steady_outputs
 
 
+@pytest.mark.long
 def test_published_values(benchmark, report):
     problem, mu = Cylinder(), np.array([100.0])
     solver = problem.reference_solvers(mu)[0].prepare(problem.times, problem.domain)

@@ -13,7 +13,10 @@ from methods.surrogate import Surrogate
 from problems import Dataset, Domain, Trajectories, get_problem
 from problems.solvers.conduction import cube
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of predictions in the corners
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::UserWarning"),  # of predictions in the corners
+]
 
 METHODS = ("pod-rbf", "interp")
 ROD, TIMES = Domain.grid({"x": np.linspace(0, 1, 101)}), np.linspace(0, 2, 21)

@@ -9,7 +9,10 @@ import bench
 from methods.estimation.misses import MEASURES, RMS, Ruler
 from tests.benchmarks.known_sweeps import DESIGNED_ON, HELD_OUT
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of predictions in the corners
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::UserWarning"),  # of predictions in the corners
+]
 
 SWEEPS = DESIGNED_ON | HELD_OUT
 LINEAR = (

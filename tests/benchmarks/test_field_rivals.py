@@ -9,6 +9,8 @@ from bench import make_method
 from methods.contract import Context
 from tests.methods.baseline_data import query, sample, wave
 
+pytestmark = pytest.mark.long
+
 SMALL = "latent_dim=12,width=16,hidden=32,snapshots=8,segments=16"
 
 

@@ -15,7 +15,10 @@ from bench import read_results
 from bench.measuring.records import Row
 from problems import Domain, Trajectories, write_dataset
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's"),
+]
 
 CAP = 3 * 10**9  # on the address space of each process, and on the memory of all together
 STREAMING = ("pod", "pod-rbf", "interp", "colora-d:steps=2000")

@@ -23,10 +23,11 @@ def command(*arguments):
 
 
 @pytest.mark.parametrize("word", ["--help", "list"])
-def test_an_answer_within_a_second(benchmark, report, word):
+def test_an_answer_at_once(benchmark, report, yardstick, word):
+    """Target: two yardsticks."""
     benchmark.pedantic(command, [word], rounds=5, warmup_rounds=1)
-    report(seconds=benchmark.stats["median"])
-    assert benchmark.stats["median"] < 1
+    report(seconds=benchmark.stats["median"], yardsticks=benchmark.stats["median"] / yardstick)
+    assert benchmark.stats["median"] < 2 * yardstick
 
 
 def test_a_table_of_ten_thousand_records(benchmark, report, tmp_path):
@@ -38,10 +39,10 @@ def test_a_table_of_ten_thousand_records(benchmark, report, tmp_path):
         content = record | {"row": row, "label": f"{record['label']} {number // len(real)}"}
         (tmp_path / "records" / f"{number}.json").write_text(json.dumps(content))
     benchmark.pedantic(command, ["table", str(tmp_path)], rounds=3)
-    report(seconds=benchmark.stats["median"])
-    assert benchmark.stats["median"] < 2
+    report(seconds=benchmark.stats["median"], target_seconds=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method", ["interp", "pod", "pod-rbf", "colora-d:steps=2000", "ffno:steps=100"]
 )

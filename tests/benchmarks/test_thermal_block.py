@@ -10,6 +10,8 @@ from bench.measuring.timing import no_progress, time_calls
 from bench.measuring.workload import Workload
 from problems.solvers.conduction import ConjugateGradients
 
+pytestmark = pytest.mark.long
+
 
 def bdf2_stepper(steps):
     """pyMOR has no BDF2, so this is the dataset's scheme on pyMOR's operators."""
