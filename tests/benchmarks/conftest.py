@@ -8,8 +8,8 @@ import pytest
 
 from bench import Plan, execute
 from bench.measuring.evaluation import Evaluation
-from bench.suites.tracked import located
 from bench.measuring.timing import time_call
+from bench.suites.tracked import located
 from methods.surrogate import load_model
 from problems import get_problem
 
