@@ -14,7 +14,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -108,23 +108,31 @@ def select_device(name: str | None = None) -> Device:
 @contextmanager
 def use_device(device: Device) -> Iterator[None]:
     """Make `device` the current one, for JAX and for those who ask `current_device`."""
-    target = _open(device.kind)[device.index]
-    import jax
+    with ExitStack() as stack:
+        # Importing JAX takes seconds. Without a card's driver it would choose the CPU by itself.
+        if device != Device() or "jax" in sys.modules or _has_jax_plugin():
+            import jax
 
-    token = _current.set(device)
-    try:
-        with (
-            jax.default_device(target),
-            jax.default_matmul_precision("highest" if device.kind == "gpu" else None),
-        ):
-            yield
-    finally:
-        _current.reset(token)
+            stack.enter_context(jax.default_device(_open(device.kind)[device.index]))
+            precision = "highest" if device.kind == "gpu" else None
+            stack.enter_context(jax.default_matmul_precision(precision))
+        stack.callback(_current.reset, _current.set(device))
+        yield
 
 
+@cache
 def cores() -> int:
-    """The processor cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may keep busy, by its affinity and a container's quota."""
+    import joblib
+
+    return joblib.cpu_count()
+
+
+def allowed_cores() -> list[int]:
+    """Return the numbers of the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
 
 
 def on_every_core(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -176,6 +184,7 @@ def _survey(kind: str) -> _Survey:
     return _ask_a_child(kind)
 
 
+@cache
 def _has_jax_plugin() -> bool:
     """The three places where JAX looks for the drivers of cards."""
     return bool(

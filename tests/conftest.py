@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jax  # noqa: F401 (so that `computing_on` keeps its compiled code)
 import pytest
 from hypothesis import settings
 

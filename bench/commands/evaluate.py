@@ -91,8 +91,8 @@ def solve(
 ) -> None:
     """Solve a problem for some parameter values, on the dataset's times and points."""
     wanted = _parameters(mu) or [[]]
-    with computing_on(select_device(device)):
-        chosen = get_problem(problem)
+    where, chosen = select_device(device), get_problem(problem)
+    with computing_on(where):
         solver = chosen.solver(resolution)
         if solver is None:
             raise InputError(f"{problem} has no solver")
@@ -197,7 +197,7 @@ def export(
 
 @contextmanager
 def _working(title: str, device: str | None) -> Iterator[Progress]:
-    """Opening a device imports JAX, which takes longer than all that a linear model does."""
+    """Open the device if the model can use one, and show a progress bar."""
     is_needed = device or "jax" in sys.modules
     opened = computing_on(select_device(device)) if is_needed else nullcontext()
     with opened, progress_bar() as report:

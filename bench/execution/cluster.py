@@ -22,7 +22,7 @@ from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import Plan
 from problems.device import Device, select_device
 from problems.errors import InputError
-from problems.storage.cache import PROJECT, atomic_write, cache_root, digest
+from problems.storage.cache import atomic_write, cache_root, digest, project_files
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -154,10 +154,4 @@ def _with_worker(task: Task, device: str | None, timeout: float | None, progress
 
 
 def _release() -> str:
-    return digest(
-        {
-            f: f.read_bytes()
-            for name in ("problems", "methods", "bench")
-            for f in (PROJECT / name).rglob("*.py")
-        }
-    )
+    return digest({file: file.read_bytes() for file in project_files()})

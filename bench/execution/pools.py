@@ -1,14 +1,11 @@
 """Where tasks run: in turn, or side by side on this machine's cores. `cluster` adds Dask."""
 
-import contextlib
 import queue
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
-
-import psutil
 
 from bench.execution.worker import Worker
 
@@ -40,8 +37,8 @@ class LocalPool:
             yield from enumerate(map(self.worker.run, tasks))
             return
         idle, cancelled = queue.SimpleQueue[Worker](), threading.Event()
-        for cores in share_cores(jobs):
-            idle.put(replace(self.worker, cores=cores, cancelled=cancelled))
+        for job in range(jobs):
+            idle.put(replace(self.worker, job=job, jobs=jobs, cancelled=cancelled))
 
         def run(task: Task) -> Any:
             worker = idle.get()
@@ -58,12 +55,3 @@ class LocalPool:
         finally:
             cancelled.set()
             threads.shutdown(cancel_futures=True)
-
-
-def share_cores(jobs: int) -> list[list[int]]:
-    """An equal number for each job. Libraries that contend for a core run many times slower."""
-    cores = list(range(psutil.cpu_count() or 1))
-    with contextlib.suppress(AttributeError):
-        cores = psutil.Process().cpu_affinity()
-    each = max(len(cores) // jobs, 1)
-    return [cores[job * each % len(cores) :][:each] for job in range(jobs)]

@@ -7,14 +7,13 @@ its own.
 import contextlib
 import logging
 import math
-import os
 import pickle
-import subprocess
 import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
@@ -23,12 +22,12 @@ import cloudpickle
 import psutil
 
 from bench.execution.failures import Failure, Hang, Restart, as_failure
+from bench.execution.processes import Process, start_worker
 from bench.execution.watchdog import Watchdog, idle_limit, supervising
-from bench.execution.worker_main import computing_on, end_group, serve
+from bench.execution.worker_main import computing_on, end_group
 from bench.measuring.timing import Progress, no_progress
-from problems.device import Device
+from problems.device import Device, allowed_cores, cores
 from problems.plugins import loaded_files
-from problems.storage.cache import PROJECT
 
 Result = TypeVar("Result")
 Held = TypeVar("Held")
@@ -43,8 +42,9 @@ class Worker:
     device: Device
     timeout: float | None = None  # for each call
     isolate: bool = True
-    cores: Sequence[int] = ()  # those that its processes keep to; all, if empty
-    # Set it to kill them.
+    job: int = 0  # which share of the cores its processes keep to
+    jobs: int = 1  # among how many the cores are shared
+    # Set it to kill its processes.
     cancelled: threading.Event = field(default_factory=threading.Event, compare=False)
     idle_limit: float = field(default_factory=idle_limit)  # seconds, after which a process hangs
     restarted: frozenset[str] = frozenset()  # the names of the task's Sessions that have hung
@@ -91,7 +91,7 @@ class Session:
     folder: str | None = None
     name: str = "a worker"  # it tells the Sessions of one task apart
     caller_memory: int = 0  # the most bytes that were resident in this process as it sent work
-    _process: subprocess.Popen | None = None
+    _process: Process | None = None
     _deadline: float = math.inf
     _is_called: bool = False  # whether a reply is awaited
     _is_alive: bool = False  # whether the process has given a sign of life since it was watched
@@ -120,11 +120,11 @@ class Session:
 
     def _exchange(self, parcel: Sequence[bytes], progress: Progress) -> Any:
         timeout = self.worker.timeout
+        messages = parcel[1:] if self._process else parcel
+        process = self._process or self._start()
         # This clock stands still while a laptop sleeps.
         self._deadline = time.monotonic() + (timeout or math.inf)
         self._is_called, self._is_alive, self._hung = True, True, False
-        messages = parcel[1:] if self._process else parcel
-        process = self._process or self._start()
         assert process.stdin and process.stdout
         try:
             process.stdin.writelines(messages)
@@ -136,6 +136,8 @@ class Session:
                     (progress if reply[0] == "progress" else self.note)(*reply[1:])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             status = process.wait()
+            if self.worker.cancelled.is_set():  # the run is ending, and no row is to blame
+                raise CancelledError from None
             if self._hung:
                 raise self._after_hang() from None
             if time.monotonic() > self._deadline:
@@ -158,31 +160,20 @@ class Session:
         if process := self._process:
             self._process = None
             _kill(process)
-            with contextlib.suppress(BrokenPipeError), process:  # closes the pipes, and waits
-                pass
+            for pipe in filter(None, (process.stdin, process.stdout)):
+                with contextlib.suppress(BrokenPipeError):
+                    pipe.close()
+            process.wait()
+        self._deadline, self._is_called = math.inf, False
 
-    def _start(self) -> subprocess.Popen:
-        cores = list(self.worker.cores)
-        # Idle BLAS threads spin for 2^24 cycles, not a tenth of a second that a turn must wait out.
-        threads = {"OPENBLAS_THREAD_TIMEOUT": "24"}
-        if cores:
-            threads["OMP_NUM_THREADS"] = str(len(cores))
-        process = self._process = subprocess.Popen(
-            # -P keeps a user's own methods.py from hiding the package.
-            [sys.executable, "-P", "-c", f"from {serve.__module__} import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**threads, **os.environ, "PYTHONPATH": _python_path(), **self.environment},
-            cwd=self.folder,
-            start_new_session=True,  # and so a process group, which what it starts will join
-        )
-        if cores:
-            with contextlib.suppress(AttributeError, psutil.Error):  # macOS has no such setting
-                psutil.Process(process.pid).cpu_affinity(cores)
+    def _start(self) -> Process:
+        jobs = self.worker.jobs
+        share, threads = share_of_cores(self.worker.job, jobs), max(cores() // jobs, 1)
+        process = self._process = start_worker(share, threads, self.environment, self.folder)
         threading.Thread(target=self._watch, args=(process,), daemon=True).start()
         return process
 
-    def _watch(self, process: subprocess.Popen) -> None:
+    def _watch(self, process: Process) -> None:
         """Kill the process when it is late, hangs or is cancelled.
 
         Also when it has died by itself: its children would keep the pipes open.
@@ -233,6 +224,13 @@ def _use(key: str, work: Callable[[Any, Progress], Result], progress: Progress) 
     return work(_RESIDENTS[key], progress)
 
 
+def share_of_cores(job: int, jobs: int) -> list[int]:
+    """Return a job's cores, as many as each other's. Libraries that contend for one run slowly."""
+    allowed = allowed_cores()
+    each = max(len(allowed) // jobs, 1)
+    return allowed[job * each % len(allowed) :][:each]
+
+
 def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
     """What `serve` reads: where to find classes, then the work, which may hold lambdas."""
     return [cloudpickle.dumps(message) for message in ((sys.path, loaded_files()), (work, device))]
@@ -244,19 +242,14 @@ def importable(*used: object) -> bool:
     return not any(c.__module__ == "__main__" or "<locals>" in c.__qualname__ for c in classes)
 
 
-def _kill(process: subprocess.Popen) -> None:
+def _kill(process: Process) -> None:
     """With its group, which holds orphans, and with its descendants, which may have left that."""
-    descendants = []
+    family = []
     with contextlib.suppress(psutil.Error):
         if process.returncode is None:
-            descendants = psutil.Process(process.pid).children(recursive=True)
+            leader = psutil.Process(process.pid)  # which may not lead its group yet
+            family = [leader, *leader.children(recursive=True)]
     end_group(process.pid)
-    for each in descendants:
+    for each in family:
         with contextlib.suppress(psutil.Error):
             each.kill()
-
-
-def _python_path() -> str:
-    """The caller's own setting, and this project's folder where it is not installed."""
-    own = [] if PROJECT.name in ("site-packages", "dist-packages") else [str(PROJECT)]
-    return os.pathsep.join([*own, *filter(None, [os.environ.get("PYTHONPATH")])])

@@ -86,7 +86,8 @@ def end_group(leader: int) -> None:
 
 @contextlib.contextmanager
 def computing_on(device: Device) -> Iterator[None]:
-    """Use the device, and keep compiled code in the cache folder."""
+    """Use the device. If JAX is imported, keep its compiled code in the cache folder."""
     with use_device(device):
-        keep_compiled_code()
+        if "jax" in sys.modules:
+            keep_compiled_code()
         yield

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -167,8 +168,6 @@ class Evaluation:
 
     def measure(self, path: Path, progress: Progress) -> Measurement:
         """Score the model at `path`."""
-        import jax
-
         model, weights = take_model(path), self.truth.domain.weights
         densities = self.equation.invariants if self.equation and not self.truth.steady else {}
         drifts, firsts, rollouts = [], list[_FirstRun](), []
@@ -177,7 +176,7 @@ class Evaluation:
 
         def predict(run: int) -> np.ndarray:
             values, mu = self._answer(model, run), self.truth.parameters[run]
-            with jax.enable_x64(True):
+            with _double_precision() if densities else nullcontext():
                 drifts.append(invariant_drift(values, weights, densities.values()))
                 if run == 0:
                     firsts.append(self._first_run(values, densities))
@@ -269,6 +268,12 @@ class Evaluation:
         if self.truth.free_starts and not model.uses_initial:
             raise PredictionError(f"the model {NEEDS_PARAMETERS}; its method should decline them")
         return answer(model, self.query(run))
+
+
+def _double_precision() -> AbstractContextManager:
+    import jax
+
+    return jax.enable_x64(True)
 
 
 def _mean_of_runs(name: str, runs: list[float | str]) -> float | None:

@@ -5,6 +5,7 @@ them, and two calls that take turns meet the same spells.
 """
 
 import itertools
+import sys
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -161,10 +162,13 @@ def _round(call: Call | Fresh, budget: float) -> Round:
 
 @contextmanager
 def _compilations() -> Iterator[list[str]]:
-    """Collect JAX's tracing and compilation events."""
-    from jax import monitoring
-
+    """Collect JAX's tracing and compilation events. Importing JAX counts as one."""
     events: list[str] = []
+    if "jax" not in sys.modules:
+        yield events
+        events += ["import"] * ("jax" in sys.modules)
+        return
+    from jax import monitoring
 
     def listener(event: str, duration_secs: float, **details: object) -> None:
         if event.startswith("/jax/core/compile"):

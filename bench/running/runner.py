@@ -8,6 +8,7 @@ from functools import partial
 
 from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
+from bench.execution.processes import prepare_workers
 from bench.execution.worker import Worker
 from bench.measuring.previews import preview
 from bench.measuring.records import Details, Record, Results
@@ -43,7 +44,10 @@ def execute(
         InputError: For bad input. A method's fault only fails its row.
     """
     plans = [plan] if isinstance(plan, Plan) else list(plan)
-    first, comparisons = plans[0], list(comparisons_of(plans))
+    first = plans[0]
+    if first.isolate and first.scheduler is None:
+        prepare_workers()
+    comparisons = list(comparisons_of(plans))
     device = device_of(first)
     check_writable(cache_root())
     folder, parts = RunFolder(first.out), list[Results]()

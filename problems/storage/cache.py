@@ -18,6 +18,7 @@ import platformdirs
 from problems.storage.guard import put_in_place
 
 PROJECT = Path(__file__).parents[2]  # the folder that holds the three packages
+PACKAGES = ("problems", "methods", "bench")
 
 # Registries compute nothing, and a new line in one must not refit every model.
 _REGISTRIES = {"problems.registry", "methods.registry"}
@@ -31,6 +32,11 @@ def cache_root() -> Path:
         .expanduser()
         .absolute()
     )
+
+
+def project_files() -> list[Path]:
+    """Return the source files of the three packages."""
+    return [file for package in PACKAGES for file in (PROJECT / package).rglob("*.py")]
 
 
 def make_key(*parts: object) -> str:
@@ -88,8 +94,10 @@ def read_sources(path: Path, package: str | None = None) -> dict[Path, bytes]:
         path, package = pending.pop()
         if path not in sources:
             sources[path] = path.read_bytes()
+            is_own = package.partition(".")[0] in PACKAGES  # a user's file may gain neighbours
+            find = _imported_files if is_own else _imported_files.__wrapped__
             with suppress(SyntaxError, ImportError):  # running the file reports these better
-                pending.extend(_imported_files(sources[path], path, package))
+                pending += find(sources[path], path, package)
     return sources
 
 
@@ -111,14 +119,14 @@ def texts_in(source: bytes) -> set[str]:
     return {node.value for node in nodes if isinstance(node.value, str)}
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=512)
 def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+    """Return a file's import statements, at any depth."""
     with _PARSING:
-        return [
-            node
-            for node in ast.walk(ast.parse(source))
-            if isinstance(node, ast.Import | ast.ImportFrom)
-        ]
+        nodes: list[ast.AST] = [ast.parse(source)]
+    for node in nodes:  # which grows. Expressions hold no statements, and take most of the time.
+        nodes += (each for each in ast.iter_child_nodes(node) if not isinstance(each, ast.expr))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
 
 
 def _imported_modules(source: bytes, package: str) -> set[str]:
@@ -133,9 +141,10 @@ def _imported_modules(source: bytes, package: str) -> set[str]:
     return set(names) - _REGISTRIES
 
 
-def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[Path, str]]:
-    """Each file, and its package."""
-    own = package.split(".") if package else []
+@lru_cache(maxsize=512)
+def _imported_files(source: bytes, path: Path, package: str) -> list[tuple[Path, str]]:
+    """Return each file of this project or of its own that a file imports, with its package."""
+    own, found = package.split(".") if package else [], []
     for name in _imported_modules(source, package):
         parts = name.split(".")
         if parts[0] in ("problems", "methods"):
@@ -145,6 +154,7 @@ def _imported_files(source: bytes, path: Path, package: str) -> Iterator[tuple[P
         else:
             continue
         if stem.with_suffix(".py").is_file():
-            yield stem.with_suffix(".py"), name.rpartition(".")[0]
+            found.append((stem.with_suffix(".py"), name.rpartition(".")[0]))
         if (stem / "__init__.py").is_file():
-            yield stem / "__init__.py", name
+            found.append((stem / "__init__.py", name))
+    return found

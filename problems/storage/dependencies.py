@@ -16,14 +16,13 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from problems.storage.cache import PROJECT, cache_root, read_sources, texts_in
+from problems.storage.cache import PACKAGES, PROJECT, cache_root, read_sources, texts_in
 from problems.storage.cache_entries import has_entry_name
 from problems.storage.watching import MISSING, Use, state_of, unwatched, watching
 
 Result = TypeVar("Result")
 Reads = dict[str, str]  # the state of each file, by its path
 
-PACKAGES = ("problems", "methods", "bench")
 # Libraries may open these in C, unseen. So one counts as read if the plug-in spells out its name.
 READ_IN_C = (
     *(".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".grib", ".parquet", ".feather", ".arrow"),

@@ -13,8 +13,7 @@ import pytest
 import bench
 from bench import Plan, execute
 from bench.execution.cluster import _deliver
-from bench.execution.pools import share_cores
-from bench.execution.worker import Failure, Worker
+from bench.execution.worker import Failure, Worker, share_of_cores
 from bench.running.timing_stage import timing_turn
 from problems import InputError
 from problems.device import Device
@@ -137,9 +136,9 @@ def test_a_task_that_is_lost_for_good_fails_the_run_and_keeps_what_there_is(
 
 
 def test_jobs_get_equal_and_separate_shares_of_the_cores(monkeypatch):
-    monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda self: [0, 1, 4, 5, 6])
-    assert share_cores(2) == [[0, 1], [4, 5]]
-    assert share_cores(7) == [[0], [1], [4], [5], [6], [0], [1]]
+    monkeypatch.setattr("bench.execution.worker.allowed_cores", lambda: [0, 1, 4, 5, 6])
+    assert [share_of_cores(job, 2) for job in range(2)] == [[0, 1], [4, 5]]
+    assert [share_of_cores(job, 7) for job in range(7)] == [[0], [1], [4], [5], [6], [0], [1]]
 
 
 def test_a_cluster_gives_the_errors_of_a_serial_run_though_a_worker_is_killed(dask, monkeypatch):
@@ -148,7 +147,8 @@ def test_a_cluster_gives_the_errors_of_a_serial_run_though_a_worker_is_killed(da
     process = start(*SWEEP, "--scheduler", address)
     wait_for(lambda: len(steps()) >= 3)
     seed, _, _, task = steps()[0]
-    (victim,) = (worker for worker in workers if worker.pid == psutil.Process(task).ppid())
+    ancestors = [each.pid for each in psutil.Process(task).parents()]
+    (victim,) = (worker for worker in workers if worker.pid in ancestors)
     victim.kill()
     status, _, messages = finish(process)
     assert status == 0 and "resuming from the checkpoint" in messages, messages
