@@ -144,11 +144,11 @@ class Domain:
         cells = self.cells
         if cells is None or cells.numbering is None:
             return self, slice(None)
-        order = np.argsort(cells.numbering)
+        numbering, order = cells.numbering, np.argsort(cells.numbering)
         if cells.centred:
             cells = Cells(cells.nodes, tuple(simplices.in_order(cells.blocks, order)), centred=True)
         else:
-            blocks = tuple((kind, cells.numbering[nodes]) for kind, nodes in cells.blocks)
+            blocks = tuple((kind, numbering[nodes]) for kind, nodes in cells.blocks)
             cells = Cells(cells.nodes[order], blocks)
         points, weights = self.points[order], self.weights[order]
         return replace(self, points=points, weights=weights, shape=None, cells=cells), order

@@ -9,18 +9,11 @@ import h5py
 
 from problems.errors import InputError
 from problems.readers import names, tables
-from problems.readers.formats import (
-    hdf5,
-    matlab,
-    netcdf,
-    npy,
-    openfoam,
-    processes,
-    tecplot,
-    vtk,
-    xdmf,
-)
-from problems.readers.formats.mesh import NoDataError
+from problems.readers.formats import calculix, exodus, hdf5, matlab, netcdf, npy, tecplot, vtk, xdmf
+from problems.readers.formats.mesh import NoDataError, with_shared_nodes_once
+from problems.readers.formats.openfoam import case as foam_case
+from problems.readers.formats.openfoam import tables as foam_tables
+from problems.readers.formats.processes import check_whole_bout
 from problems.readers.formats.text import read_text
 from problems.readers.formats.unread import why_unread
 from problems.readers.options import ImportOptions
@@ -35,6 +28,8 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys(vtk.TIMED, vtk.read_timed),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf"), hdf5.read),
     **dict.fromkeys((*tables.SUFFIXES, ".tec", ".plt"), tables.read),
+    **dict.fromkeys((".e", ".exo", ".ex2", ".exii"), exodus.read),
+    ".frd": calculix.read,
     ".mat": matlab.read,
     ".npy": npy.read_npy,
     ".npz": npy.read_npz,
@@ -67,6 +62,8 @@ def list_files(
             raise InputError(f"{path}: no such file")
         if path.suffix.lower() in (".foam", ".openfoam") and path.is_file():
             path = path.parent
+        elif path.name == "controlDict":
+            path = path.parent.parent
         below += (own := _files_below(path) if path.is_dir() else [])
         found = list(filter(_is_known, own)) if path.is_dir() else [path]
         files |= {file.resolve(): file for file in found}
@@ -103,7 +100,7 @@ def read_sources(files: list[Path], options: ImportOptions) -> list[Source]:
             pointed_to = {file for source in found for file in source.uses}
             used |= {file.resolve() for file in pointed_to}
     notes = left_out(bare, "a mesh without data")
-    return [source.noting(notes) for source in sources]
+    return [source.noting(notes) for source in with_shared_nodes_once(sources)]
 
 
 def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None]) -> tuple[str, ...]:
@@ -115,9 +112,9 @@ def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None])
 
 
 def _files_below(folder: Path) -> list[Path]:
-    """The visible files in and below a folder. One file stands for a whole OpenFOAM case."""
-    if openfoam.has_results(folder):
-        return [folder / openfoam.CONTROL]
+    """The visible files in and below a folder. An OpenFOAM case counts as one file."""
+    if foam_case.has_results(folder):
+        return [folder]
     entries = sorted(folder.iterdir())
     folders = [own for own in entries if own.is_dir() and not own.is_symlink()]
     files = [own for own in sorted({*entries} - {*folders}) if not own.name.startswith(".")]
@@ -125,16 +122,26 @@ def _files_below(folder: Path) -> list[Path]:
 
 
 def _is_known(file: Path) -> bool:
-    if not file.is_file():  # such as a link to a folder
-        return False
+    if not file.is_file():  # a case, or a link to a folder
+        return file.is_dir() and foam_case.has_results(file)
     suffix = file.suffix.lower()
+    if (match := exodus.NAME.fullmatch(file.name)) and suffix not in _BY_SUFFIX:
+        return not (match[2] and file.with_name(match[1]).exists())  # unless it has been joined
+    if suffix == ".dat" and _is_by_product(file):
+        return False
     if suffix in _BY_SUFFIX and suffix not in _STARTS:
         return not _PROSE.fullmatch(file.name)
-    if file.name == openfoam.CONTROL.name:
-        return openfoam.has_results(file.parent.parent)
     with suppress(OSError), file.open("rb") as stream:
         return bool(re.match(_STARTS.get(suffix, _STARTS[""]), stream.read(2**12)))
     return False
+
+
+def _is_by_product(file: Path) -> bool:
+    """Whether this is CalculiX's printout or SU2's restart file, beside the results proper."""
+    if file.with_suffix(".frd").exists():
+        return True
+    with parsing(file):
+        return bool(why_unread(file)) and any(file.parent.glob("*.vt[ukm]"))
 
 
 def _read_file(path: Path, options: ImportOptions) -> list[Source]:
@@ -143,25 +150,27 @@ def _read_file(path: Path, options: ImportOptions) -> list[Source]:
         if not sources or not all(source.arrays for source in sources):
             raise InputError("holds no numeric arrays")
         sources = [with_scalars(source) for source in sources]
-        processes.check_whole_bout(sources[0])
+        check_whole_bout(sources[0])
         return sources
 
 
 def _reader(path: Path, options: ImportOptions) -> Reader:
+    if path.is_dir():
+        return foam_case.read
     with path.open("rb") as stream:
         start = stream.read(8)
     if not start:
         raise InputError("is empty")
-    if path.name != openfoam.CONTROL.name and (reason := why_unread(path)):
+    if reason := why_unread(path):
         raise InputError(reason)
     is_raw = options.coordinates or options.axes  # the user names the file's own arrays
+    if exodus.NAME.fullmatch(path.name) and not is_raw:
+        return exodus.read
     if path.suffix.lower() in vtk.TIMED and not is_raw:
         return vtk.read_timed
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
             return vtk.read_timed if "VTKHDF" in file and not is_raw else hdf5.read
-    if path.name == openfoam.CONTROL.name:
-        return openfoam.read_case
     for magic, reader in _BY_CONTENT.items():
         if start.startswith(magic):
             return reader
@@ -169,6 +178,8 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
     if reader is not tables.read or options.columns:
         return reader
     head = read_text(path, 2**14)
-    if openfoam.PROBE.match(head):
-        return openfoam.read_probes
+    if foam_tables.PROBE.match(head):
+        return foam_tables.read_probes
+    if foam_tables.HISTORY.match(head):
+        return foam_tables.read_history
     return tecplot.read if tecplot.VARIABLES.search(head) else reader

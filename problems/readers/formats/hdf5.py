@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -54,7 +55,7 @@ def _read_group(root: Source, file: h5py.File, name: str) -> Source:
     """A numbered group, with what the rest of the file holds for all of them."""
     own = _collect(root.path, file[name])
     tables = ("arrays", "scalars", "scales", "units", "words")
-    merged = {key: {**getattr(root, key), **getattr(own, key)} for key in tables}
+    merged: dict[str, Any] = {key: {**getattr(root, key), **getattr(own, key)} for key in tables}
     timed = own if own.time_units else root
     own = replace(own, time_units=timed.time_units, calendar=timed.calendar, **merged)
     return replace(own, notes=root.notes + own.notes, group=name.lstrip("/"))

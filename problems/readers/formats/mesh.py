@@ -1,7 +1,8 @@
-"""What the mesh formats share: fields sit on nodes or on cells, and a dataset holds one kind."""
+"""From meshes to sources. Fields sit on nodes or on cells, and a source holds one kind."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from problems import simplices
 from problems.errors import InputError
 from problems.readers import cells, names
+from problems.readers.formats.frames import Frame
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Source, left_out
+from problems.readers.source import Array, Source, left_out, parsing, recall, recalled
+
+Load = Callable[[], Frame]
 
 
 class NoDataError(InputError):
@@ -20,13 +24,80 @@ class NoDataError(InputError):
         return "holds a mesh, but no data on its nodes or cells"
 
 
+@dataclass(frozen=True, eq=False)
+class _Parted(Source):
+    """A source whose mesh comes in parts, which each hold the nodes that they share."""
+
+    welded: Source | None = None  # the same with these nodes once, unless they are distinct
+
+
+def with_shared_nodes_once(sources: Sequence[Source]) -> list[Source]:
+    """Weld the parts of meshes: in every frame, or in none if any frame has a jump between them."""
+    welded: dict[Source, Source | None] = {
+        own: own.welded for own in sources if isinstance(own, _Parted)
+    }
+    is_whole = all(welded.values())
+    return [
+        replace(own, arrays=new.arrays, mesh=new.mesh)
+        if is_whole and (new := welded.get(own))
+        else own
+        for own in sources
+    ]
+
+
+def as_series(
+    path: Path, loads: Sequence[tuple[float, Load]], options: ImportOptions
+) -> list[Source]:
+    """A source for each time with data, and with the fields that all of these have."""
+    last = max((time for time, _ in loads), default=0)
+    wanted = [(time, load) for time, load in loads if time == last or not options.steady]
+    notes = left_out(["all times but the last"] * (len(wanted) < len(loads)), "as --steady asks")
+    sources = []
+    for time, load in wanted:
+        with parsing(label := f"{path} (time {time:g})"):
+            try:
+                sources.append(as_source(path, load, options, label).at(time))
+            except NoDataError:
+                notes += left_out([f"time {time:g}"], "it holds no data")
+    if not sources:
+        raise NoDataError
+    counts = Counter(name for source in sources for name in source.fields)
+    shared = tuple(name for name in counts if counts[name] == len(sources))
+    notes += left_out((name for name in counts if name not in shared), "missing at some times")
+    return [replace(own, fields=shared or own.fields, notes=own.notes + notes) for own in sources]
+
+
+def as_source(path: Path, load: Load, options: ImportOptions, label: object = None) -> Source:
+    """The source of a frame, which is loaded again whenever another has taken its place."""
+
+    def source_of(*keys: str) -> Source:
+        def frame() -> Frame:
+            return recall(load)[keys[0]] if keys else recall(load)
+
+        on_nodes, on_cells = (
+            {name: recalled(label or path, load, *keys, place, name) for name in frame()[place]}
+            for place in ("on_nodes", "on_cells")
+        )
+        sizes = (lambda: frame()["sizes"]()) if frame().sizes else None
+        found = mesh_source(
+            path, lambda: (frame().points, frame().cells), on_nodes, on_cells, options, sizes
+        )
+        notes = found.notes + frame().notes
+        return replace(found, scalars=frame().scalars, units=frame().units, notes=notes)
+
+    source, loaded = source_of(), recall(load)
+    if loaded.parts is None or source.is_on_cells:
+        return source
+    return _Parted(**vars(source), welded=source_of("welded") if loaded.welded else None)
+
+
 def mesh_source(
     path: Path,
     mesh: Callable[[], cells.Mesh],
     node_data: Mapping[str, Array],
     cell_data: Mapping[str, Array],
     options: ImportOptions,
-    sizes: Callable[[], list[np.ndarray]] | None = None,
+    sizes: Callable[[], np.ndarray] | None = None,
 ) -> Source:
     """The data on the nodes, or that at the cells' centres if it is asked for or all there is."""
     on_cells = _is_on_cells(node_data, cell_data, options)
@@ -44,9 +115,8 @@ def mesh_source(
 
     def weights() -> np.ndarray:
         known = (simplices.cell_weights if on_cells else simplices.node_weights)(*mesh())
-        if known is None and sizes:  # of polyhedra, which only VTK can measure
-            every = np.concatenate(sizes())
-            known = every if on_cells else simplices.node_weights(*mesh(), every)
+        if known is None and sizes:
+            known = sizes() if on_cells else simplices.node_weights(*mesh(), sizes())
         return np.empty(0) if known is None or not known.any() else known
 
     real = np.dtype(float)

@@ -45,7 +45,8 @@ def read_npy(path: Path, options: ImportOptions) -> list[Source]:
 
 
 def read_npz(path: Path, options: ImportOptions) -> list[Source]:
-    arrays, words = {}, {}
+    arrays = {}
+    words: dict[str, str] = {}
     loaded = partial(dict[str, np.ndarray])  # this file's own slot in `recall`
     with zipfile.ZipFile(path) as archive, path.open("rb") as raw:
         for member in archive.infolist():

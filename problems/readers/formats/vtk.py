@@ -1,4 +1,4 @@
-"""Meshes through VTK's readers: its own formats, Exodus II, EnSight and CGNS.
+"""Meshes through VTK's readers: its own formats, EnSight and CGNS.
 
 These readers report a fault only to a log, and return what they have, so each call is watched.
 """
@@ -6,7 +6,7 @@ These readers report a fault only to a log, and return what they have, so each c
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -14,24 +14,20 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 
 from problems.errors import InputError
 from problems.memory import check_memory
-from problems.readers.formats import netcdf
-from problems.readers.formats.blocks import as_one_mesh, shortest_decimals
-from problems.readers.formats.mesh import NoDataError, mesh_source
+from problems.readers.formats.blocks import as_frame
+from problems.readers.formats.frames import Frame
+from problems.readers.formats.mesh import as_series, as_source
 from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, held_open, left_out, parsing, recall, recalled
+from problems.readers.source import Source, held_open, parsing, scalars_of
 
 WHOLE = (".vtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts")
-SPLIT = (".vtm", ".pvtu", ".pvti", ".pvtr")  # which list other files
-EXODUS = (".e", ".exo", ".ex2", ".exii")
-TIMED = (*EXODUS, ".case", ".cgns", ".vtkhdf")  # with any number of times
-
-Load = Callable[[], dict[str, Any]]
+SPLIT = (".vtm", ".pvtu", ".pvti", ".pvtr", ".pvts", ".pvtp")  # which list other files
+TIMED = (".case", ".encas", ".cgns", ".vtkhdf")  # with any number of times
 
 
 @contextmanager
@@ -82,62 +78,29 @@ def read_series(path: Path, options: ImportOptions) -> list[Source]:
 
 def read_timed(path: Path, options: ImportOptions) -> list[Source]:
     """A file that holds all its times."""
-    if path.suffix.lower() in EXODUS and not h5py.is_hdf5(path):
-        netcdf.read(path, options)  # which notices a truncated file, where VTK reads zeros
-    sources = read_steps(path, open_reader := partial(_open, path), options)
-    if path.suffix.lower() in EXODUS:
-        own = held_open(open_reader).reader
-        unread = map(own.GetGlobalResultArrayName, range(own.GetNumberOfGlobalResultArrays()))
-        notes = left_out(unread, "a global variable")
-        return [source.noting(notes) for source in sources]
-    if path.suffix.lower() != ".case":
-        return sources
-    patterns = re.findall(r"(?m)\s(\w\S*)\s*$", read_text(path))  # each line's last word
-    uses = tuple(file for word in patterns for file in path.parent.glob(re.sub(r"\*+", "*", word)))
-    return [replace(source, uses=uses) for source in sources]
-
-
-def read_steps(path: Path, open_reader: Callable[[], Any], options: ImportOptions) -> list[Source]:
-    """A source for each time that a reader offers."""
+    open_reader = partial(_open, path)
     with watched():
         algorithm = held_open(open_reader).reader
         key = algorithm.GetExecutive().TIME_STEPS()
         times = algorithm.GetOutputInformation(0).Get(key) or ()
-    if not times:
-        return [as_source(path, partial(_load_step, open_reader, None), options)]
-    named = zip(shortest_decimals(np.array(times)).tolist(), times, strict=True)
-    return as_series(path, {t: partial(_load_step, open_reader, own) for t, own in named}, options)
+    named = zip(_shortest_decimals(np.array(times)).tolist(), times, strict=True)
+    if loads := [(time, partial(_load_step, open_reader, own)) for time, own in named]:
+        sources = as_series(path, loads, options)
+    else:
+        sources = [as_source(path, partial(_load_step, open_reader, None), options)]
+    if path.suffix.lower() not in (".case", ".encas"):
+        return sources
+    patterns = re.findall(r'(?m)\s"?(\w[^\s"]*)"?\s*$', read_text(path))  # each line's last word
+    uses = tuple(file for word in patterns for file in path.parent.glob(re.sub(r"\*+", "*", word)))
+    return [replace(source, uses=uses) for source in sources]
 
 
-def as_series(path: Path, loads: Mapping[float, Load], options: ImportOptions) -> list[Source]:
-    """A source for each time with data, and with the fields that all of these have."""
-    times = [max(loads)] if options.steady else list(loads)
-    notes = left_out(["all times but the last"] * (len(times) < len(loads)), "as --steady asks")
-    sources = []
-    for time in times:
-        with parsing(label := f"{path} (time {time:g})"):
-            try:
-                sources.append(as_source(path, loads[time], options, label).at(time))
-            except NoDataError:
-                notes += left_out([f"time {time:g}"], "it holds no data")
-    if not sources:
-        raise NoDataError
-    counts = Counter(name for source in sources for name in source.fields)
-    shared = tuple(name for name in counts if counts[name] == len(sources))
-    notes += left_out((name for name in counts if name not in shared), "missing at some times")
-    return [replace(own, fields=shared or own.fields, notes=own.notes + notes) for own in sources]
-
-
-def as_source(path: Path, load: Load, options: ImportOptions, label: object = None) -> Source:
-    loaded = recall(load)
-    nodes, cells = (
-        {name: recalled(label or path, load, place, name) for name in loaded[place]}
-        for place in ("nodes", "cells")
-    )
-    source = mesh_source(
-        path, lambda: recall(load)["mesh"], nodes, cells, options, lambda: recall(load)["sizes"]()
-    )
-    return replace(source, scalars=loaded["scalars"], notes=source.notes + loaded["notes"])
+def _shortest_decimals(values: np.ndarray) -> np.ndarray:
+    """As float64, with the 0.1 that float32 turned into 0.100000001 restored."""
+    exact = values.astype(float)
+    scale = 10.0 ** (6 - np.floor(np.log10(np.maximum(np.abs(exact), 1e-15))))
+    short = np.round(exact * scale) / scale
+    return np.where(short.astype(np.float32) == exact, short, exact)
 
 
 def _listed_files(*paths: Path) -> tuple[Path, ...]:
@@ -152,21 +115,36 @@ def _listed_files(*paths: Path) -> tuple[Path, ...]:
     return (*files, *_listed_files(*files)) if files else ()
 
 
-def _load(files: Sequence[Path]) -> dict[str, Any]:
+def _load(files: Sequence[Path]) -> Frame:
     for file in (*files, *_listed_files(*files)):
         with file.open("rb") as stream:
             counts = re.findall(
                 rb'(?:NumberOf(?:Points|Cells)="|\nPOINTS )(\d+)', stream.read(2**16)
             )
         check_memory(max(file.stat().st_size, 24 * sum(map(int, counts))), "its mesh")
-    outputs = [_output(partial(_open, file), None) for file in files]
-    is_split = any(file.suffix.lower() in SPLIT for file in files)
-    return as_one_mesh(outputs[0] if len(files) == 1 else outputs, is_split, as_decimals=False)
+    pieces = [own for file in files for own in _pieces(file)]
+    outputs = [_output(partial(_open, piece), None) for piece in pieces]
+    frame = as_frame(outputs[0] if len(outputs) == 1 else outputs)
+    return replace(frame, scalars={**frame.scalars, **_listed_scalars(files[0])})
 
 
-def _load_step(open_reader: Callable[[], Any], time: float | None) -> dict[str, Any]:
-    output = _output(partial(held_open, open_reader), time)
-    return as_one_mesh(output, is_split=False, as_decimals=True)
+def _pieces(file: Path) -> tuple[Path, ...]:
+    """Pieces that list their nodes are read one by one, to know which nodes each one holds."""
+    return _listed_files(file) if file.suffix.lower() in (".pvtu", ".pvtp", ".pvts") else (file,)
+
+
+def _listed_scalars(file: Path) -> dict[str, float]:
+    """The single numbers, such as the time, in a file that lists such pieces."""
+    if _pieces(file) == (file,):
+        return {}
+    arrays = ElementTree.parse(file).iterfind("*/FieldData/*[@format='ascii']")
+    return scalars_of({own.attrib["Name"]: (own.text or "").split() for own in arrays})
+
+
+def _load_step(open_reader: Callable[[], Any], time: float | None) -> Frame:
+    frame = as_frame(_output(partial(held_open, open_reader), time))
+    is_rounded = frame.points.dtype == np.float32
+    return replace(frame, points=_shortest_decimals(frame.points)) if is_rounded else frame
 
 
 def _output(open_reader: Callable[[], Any], time: float | None) -> Any:
@@ -180,11 +158,9 @@ def _open(path: Path) -> Any:
     import pyvista
 
     suffix = path.suffix.lower()
-    reader = pyvista.get_reader(path, suffix if suffix in WHOLE + SPLIT + TIMED else ".vtkhdf")
-    if suffix in EXODUS:
-        reader.disable_displacements()  # they stay fields
-        reader.disable_all_side_set_arrays()
-    elif suffix == ".cgns":
+    known = suffix if suffix in WHOLE + SPLIT + TIMED else ".vtkhdf"
+    reader = pyvista.get_reader(path, known.replace(".encas", ".case"))
+    if suffix == ".cgns":
         reader.load_boundary_patch = False
     elif suffix == ".vtk":
         raw = re.sub(rb" vtktype(\w+)\n", _usual_type, path.read_bytes())

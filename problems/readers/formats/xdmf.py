@@ -5,6 +5,7 @@ Steps are read one at a time, also where each function has a series of its own, 
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -17,8 +18,9 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.memory import check_memory
-from problems.readers.cells import Mesh
+from problems.readers.cells import Mesh, lattice
 from problems.readers.formats.mesh import mesh_source
+from problems.readers.formats.processes import virtual_sources
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Index, Source, left_out, parsing, recall, scalars_of
 from problems.simplices import Blocks
@@ -42,12 +44,8 @@ _TOPOLOGIES = {
     "hexahedron_20": (48, "hexahedron20", 20),
     "hexahedron_27": (50, "hexahedron27", 27),
 }
-# A lattice's cells in one, two and three dimensions: their kind, and the order of their corners.
-_LATTICE_CELLS = (
-    ("line", (0, 1)),
-    ("quad", (0, 1, 3, 2)),
-    ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
-)
+_NUMBER_TYPES = {"float": "f4", "int": "i4", "uint": "u4", "char": "i1", "uchar": "u1"}
+_NUMBER_TYPES |= {"short": "i2", "ushort": "u2"}
 _HEAVY = ("HDF", "Binary")  # the formats of data in other files
 
 Data = dict[str, Array]
@@ -73,7 +71,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     sources = []
     for time, grids in steps.items():
         on_nodes, on_cells = _data_on_nodes_and_cells(path, grids)
-        mesh = _mesh_of(grids[0], meshes)
+        mesh = _mesh_of(root, grids[0], meshes)
         if shape := _lattice(mesh):
             on_nodes = _flattened(on_nodes, math.prod(shape))
             on_cells = _flattened(on_cells, math.prod(size - 1 or 1 for size in shape))
@@ -86,14 +84,26 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
 def _parse(path: Path) -> Element:
     """The document, with its references resolved."""
     root = ElementTree.parse(path).getroot()
-    for item in list(root.iter("DataItem")):
-        if reference := item.get("Reference"):
-            address = (item.text or "").strip() if reference == "XML" else reference
-            target = root.find("." + address.removeprefix("/Xdmf"))
-            if target is None:
-                raise InputError(f"the reference {address} leads nowhere")
-            item.attrib, item.text = dict(target.attrib), target.text
+    for item in list(root.iter()):
+        _resolve(root, item)
     return root
+
+
+def _resolve(root: Element, item: Element) -> None:
+    if not (reference := item.attrib.pop("Reference", None)):
+        return
+    address = (item.text or "").strip() if reference == "XML" else reference
+    if (target := _find(root, address)) is None:
+        raise InputError(f"the reference {address} leads nowhere")
+    _resolve(root, target)
+    item.attrib, item.text, item[:] = target.attrib | item.attrib, target.text, list(target)
+
+
+def _find(root: Element, address: str) -> Element | None:
+    """The element at an XPath, as far as ElementTree knows that language."""
+    with suppress(SyntaxError):
+        return root.find("." + re.sub(r"^/+Xdmf", "", address))
+    return None
 
 
 def _steps(path: Path, root: Element) -> dict[float | None, list[Element]]:
@@ -136,13 +146,16 @@ def _times(path: Path, root: Element) -> dict[Element, float]:
     return times
 
 
-def _mesh_of(grid: Element, meshes: list[Element]) -> Element:
-    """The grid itself, or the one whose mesh it includes."""
-    if grid.find("Geometry") is not None:
-        return grid
+def _mesh_of(root: Element, grid: Element, meshes: list[Element]) -> Element:
+    """The grid itself, or the one whose mesh it includes, or the only one with a mesh."""
     pointers = " ".join(child.get("xpointer", "") for child in grid)
-    named = re.findall(r"@Name=['\"](.*?)['\"]", pointers)
-    return next((mesh for mesh in meshes if mesh.get("Name") in named), meshes[0])
+    addresses = re.findall(r"xpointer\((\S.*?)/(?:\*\[self|Geometry)", pointers)
+    for candidate in (grid, *(_find(root, address) for address in addresses)):
+        if candidate is not None and candidate.find("Geometry") is not None:
+            return candidate
+    if len(meshes) > 1:
+        raise InputError("has several meshes, and a step that names none of them; give it its own")
+    return meshes[0]
 
 
 def _location(path: Path, item: Element) -> tuple[Path, str]:
@@ -178,15 +191,15 @@ def _array(path: Path, item: Element) -> Array:
 
     if form == "HDF":  # writers often leave Precision at its default, whatever they store
         with parsing(label), h5py.File(file, "r") as heavy:
+            virtual_sources(heavy[name])
             return Array(shape, heavy[name].dtype, fetch)
     return Array(shape, np.dtype(float) if form == "XML" else stored, fetch)
 
 
 def _declared_dtype(item: Element) -> np.dtype:
-    number_type = item.get("NumberType") or item.get("DataType", "Float")
-    kind = {"Float": "f", "Int": "i", "UInt": "u"}.get(number_type, "i")
-    byte_order = ">" if item.get("Endian") == "Big" else "<"
-    return np.dtype(f"{byte_order}{kind}{item.get('Precision', 4)}")
+    usual = _NUMBER_TYPES[(item.get("NumberType") or item.get("DataType", "Float")).lower()]
+    size = item.get("Precision", usual[1]) if usual[1] == "4" else usual[1]
+    return np.dtype(f"{'>' if item.get('Endian') == 'Big' else '<'}{usual[0]}{size}")
 
 
 def _flattened(data: Data, rows: int) -> Data:
@@ -216,7 +229,7 @@ def _mesh(path: Path, grid: Element) -> Mesh:
         geometry, shape = grid.findall("Geometry")[0], _lattice(grid)
         check_memory(100 * math.prod(shape), "its mesh")
         points = _points(path, geometry, shape)
-        return points, _lattice_cells(shape) if shape else _cells(path, grid)
+        return points, lattice(shape) if shape else _cells(path, grid)
 
 
 def _points(path: Path, geometry: Element, shape: tuple[int, ...]) -> np.ndarray:
@@ -235,13 +248,6 @@ def _points(path: Path, geometry: Element, shape: tuple[int, ...]) -> np.ndarray
 def _lattice_points(slowest_first: list[np.ndarray]) -> np.ndarray:
     grids = np.meshgrid(*slowest_first, indexing="ij")
     return np.stack([grid.ravel() for grid in reversed(grids)], axis=1)
-
-
-def _lattice_cells(shape: tuple[int, ...]) -> Blocks:
-    numbers = np.arange(math.prod(shape)).reshape(shape).squeeze()
-    kind, order = _LATTICE_CELLS[numbers.ndim - 1]
-    windows = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * numbers.ndim)
-    return [(kind, windows.reshape(-1, len(order))[:, order])]
 
 
 def _cells(path: Path, grid: Element) -> Blocks:

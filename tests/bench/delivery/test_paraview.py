@@ -80,10 +80,11 @@ def test_probes_are_a_cloud_of_vertices():
 def test_cells_come_back_as_they_were_imported(name):
     from pyvista.examples import cells
 
-    from problems.readers.formats.blocks import as_one_mesh
+    from problems.readers.formats.blocks import as_frame
 
     original = getattr(cells, name)()
-    nodes, blocks = as_one_mesh(original, is_split=False, as_decimals=False)["mesh"]
+    frame = as_frame(original)
+    nodes, blocks = frame.points, frame.cells
     domain = Domain(
         nodes, np.ones(len(nodes)), tuple("xyz"), (None,) * 3, None, Cells(nodes, blocks)
     )

@@ -119,3 +119,47 @@ def test_xdmf_cell_data_on_a_lattice(load):
     assert data.domain.shape == (3, 2)
     assert_array_equal(data.values.ravel(), [1, 4, 2, 5, 3, 6])
     assert_allclose(data.domain.weights, [1, 1, 1, 1, 2, 2])
+
+
+MESH = (
+    '<Topology Type="Triangle"><DataItem Dimensions="2 3">0 1 2 1 3 2</DataItem></Topology>'
+    '<Geometry Type="XY"><DataItem Dimensions="4 2">0 0 1 0 0 1 3 1</DataItem></Geometry>'
+)
+
+
+@pytest.mark.parametrize(
+    ("declared", "dtype"),
+    [
+        ('NumberType="UChar"', "u1"),
+        ('NumberType="Char"', "i1"),
+        ('DataType="UInt" Precision="2" Endian="Big"', ">u2"),
+        ("", "<f4"),
+    ],
+)
+def test_xdmf_number_types(load, declared, dtype):
+    values = np.array([1, 2, 200, 4, 5, 6]).astype(dtype)
+    values.tofile("u.bin")
+    item = f'<DataItem Format="Binary" {declared} Dimensions="4">u.bin</DataItem>'
+    grid = f'<Grid>{MESH}<Attribute Name="u">{item}</Attribute></Grid>'
+    Path("a.xdmf").write_text(f"<Xdmf><Domain>{grid}</Domain></Xdmf>")
+    assert_array_equal(load(steady=True).values.ravel(), values[:4])
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        '<Topology Reference="/Xdmf/Domain/Grid[2]/Topology"/>'
+        '<Geometry Reference="XML">/Xdmf/Domain/Grid[2]/Geometry[1]</Geometry>',
+        "<include xpointer=\"xpointer(//Grid[@Name='a']/*[self::Topology or self::Geometry])\"/>",
+        '<include xpointer="xpointer(/Xdmf/Domain/Grid[2]/*[self::Topology or self::Geometry])"/>',
+    ],
+)
+def test_xdmf_steps_that_point_to_one_of_several_meshes(load, link):
+    step = '<Grid>{}<Time Value="{}"/><Attribute Name="u">{}</Attribute></Grid>'.format
+    items = [f'<DataItem Dimensions="4">{" ".join(map(str, row))}</DataItem>' for row in U]
+    grids = f'<Grid>{MESH.replace("3 1<", "9 9<")}</Grid><Grid Name="a">{MESH}</Grid>'
+    grids += "".join(step(link, time, item) for time, item in enumerate(items))
+    Path("a.xdmf").write_text(f"<Xdmf><Domain>{grids}</Domain></Xdmf>")
+    data = load()
+    assert_array_equal(data.values[0, ..., 0], U)
+    assert_allclose(data.domain.weights, NODE_WEIGHTS)

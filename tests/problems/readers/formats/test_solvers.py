@@ -1,4 +1,4 @@
-"""Files as solvers write them, most of which VTK reads, and the cells that datasets keep."""
+"""The files that VTK reads, those of Tecplot and Fluent, and the cells that datasets keep."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.io import netcdf_file
 
 pv = pytest.importorskip("pyvista")
 
@@ -144,37 +143,44 @@ def test_a_sweep_over_shapes(load, refusal, suffix):
     assert "different grid" in refusal()
 
 
-def test_exodus_with_two_blocks(load, refusal):
-    points, quads = sheet().points, sheet().cell_connectivity.reshape(-1, 4)[:, [0, 1, 3, 2]]
-    sizes = {"time_step": None, "len_name": 33, "num_dim": 2, "num_nodes": 9, "num_elem": 4}
-    sizes |= {"num_el_blk": 2, "num_nod_var": 1, "num_glo_var": 1}
-    variables = {
-        "time_whole": (["time_step"], np.array(T, "f8")),
-        "eb_status": (["num_el_blk"], np.int32([1, 1])),
-        "eb_prop1": (["num_el_blk"], np.int32([1, 2])),
-        "coordx": (["num_nodes"], points[:, 0]),
-        "coordy": (["num_nodes"], points[:, 1]),
-        "name_nod_var": (["num_nod_var", "len_name"], np.array([["u"]], "S33").view("S1")),
-        "name_glo_var": (["num_glo_var", "len_name"], np.array([["drag"]], "S33").view("S1")),
-        "vals_glo_var": (["time_step", "num_glo_var"], np.ones((3, 1))),
-        "vals_nod_var1": (["time_step", "num_nodes"], np.array([heat(points, t) for t in T])),
-    }
-    for block, own in enumerate((quads[:1], quads[1:]), 1):
-        dims = {f"num_el_in_blk{block}": len(own), f"num_nod_per_el{block}": 4}
-        sizes, variables[f"connect{block}"] = sizes | dims, (list(dims), np.int32(own + 1))
-    with netcdf_file("a.exo", "w", version=2) as file:
-        file.title, file.floating_point_word_size, file.file_size = "sheet", 8, 1
-        file.version = file.api_version = np.float32(8)
-        for name, size in sizes.items():
-            file.createDimension(name, size)
-        for name, (dims, values) in variables.items():
-            file.createVariable(name, values.dtype, dims)[:] = values
-        file.variables["eb_prop1"].name = "ID"
-        file.variables["connect1"].elem_type = file.variables["connect2"].elem_type = "QUAD4"
-    assert_is_the_sheet(load())
-    assert "left out drag: a global variable" in load.summary
-    Path("a.exo").write_bytes(Path("a.exo").read_bytes()[:-20])
-    assert "a.exo: truncated" in refusal()
+@pytest.mark.parametrize("jump", [0, 100])
+def test_blocks_share_their_nodes_unless_the_values_jump_at_some_time(load, jump):
+    for step, time in enumerate(T):
+        left, right = sheet(time, x=(0, 0.5)), sheet(time, x=(0.5, 2))
+        right["u"] += jump * time
+        pv.MultiBlock([left, right]).save(f"s{step}.vtm")
+    write_pvd([(time, 0, f"s{step}.vtm") for step, time in enumerate(T)])
+    data = load()
+    if not jump:
+        return assert_is_the_sheet(data)
+    assert_array_equal(data.values[0, 2, :, 0], np.r_[left["u"], right["u"]])
+    assert data.domain.weights.sum() == pytest.approx(2)
+    return None
+
+
+def test_parts_that_each_hold_a_field_on_one_mesh(load):
+    for step, time in enumerate(T):
+        (mesh := sheet(time)).save(f"u{step}.vtu")
+        mesh.rename_array("u", "p")
+        mesh.save(f"p{step}.vtu")
+    write_pvd([(t, part, f"{'up'[part]}{step}.vtu") for step, t in enumerate(T) for part in (0, 1)])
+    assert_is_the_sheet(load(fields="p"), "p")
+
+
+def test_a_concave_polyhedron_and_cells_whose_kinds_alternate(load):
+    ell = np.array([[2, 1, 0], [1, 1, 0], [1, 2, 0], [0, 2, 0], [0, 0, 0], [2, 0, 0]], float)
+    faces = [[5, 4, 3, 2, 1, 0], range(6, 12)]
+    faces += [[i, (i + 1) % 6, (i + 1) % 6 + 6, i + 6] for i in range(6)]
+    solid = [8, *(number for face in faces for number in (len(face), *face))]
+    pair = pv.UnstructuredGrid(
+        [len(solid), *solid, 4, 4, 5, 3, 10], [42, 10], np.vstack([ell, ell + np.eye(3)[2]])
+    )
+    mesh = pv.merge([pair.translate((3 * k, 0, 0)) for k in range(60)], merge_points=False)
+    mesh.cell_data["p"] = np.arange(120.0)
+    mesh.save("a.vtu")
+    data = load(steady=True)
+    assert_array_equal(data.values.ravel(), np.arange(120))
+    assert_allclose(data.domain.weights, 60 * [3, 2 / 3])
 
 
 def test_ensight(load):
@@ -289,72 +295,35 @@ def test_tecplot_with_unknown_coordinates_or_one_only(load, refusal):
     assert load(steady=True).values.ravel().tolist() == [5, 6, 7]
 
 
-def write_foam(path, kind, body):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    header = f"FoamFile\n{{\nversion 2.0;\nformat ascii;\nclass {kind};\nobject {path.name};\n}}\n"
-    path.write_text(f"{header}{body}\n")
+def test_tecplot_keeps_double_precision_and_units(load):
+    header = 'VARIABLES = "X [m]" "Y [m]" "U [m/s]"\nZONE I=3, J=2, DATAPACKING=BLOCK\n'
+    rows = "0 0 0 1 1 1\n" + "5000000.0 5000000.1 5000000.2\n" * 2 + "1 2 3 4 5 1.000000001\n"
+    Path("a.dat").write_text(header + rows)
+    data = load(steady=True)
+    assert data.domain.coordinates[1].tolist() == [5000000.0, 5000000.1, 5000000.2]
+    assert data.values.ravel().tolist() == [1, 2, 3, 4, 5, 1.000000001]
+    assert data.units == {"x": "m", "y": "m", "U": "m/s"}
 
 
-def write_foam_cell(folder, start, values):
-    """A mesh of one cell from x = start to start + 1, with the field p at each time."""
-    corners = [(start + x, y, z) for z in (0, 0.5) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    faces = ["0 3 2 1", "4 5 6 7", "0 1 5 4", "2 3 7 6", "0 4 7 3", "1 2 6 5"]
-    mesh = folder / "constant" / "polyMesh"
-    points = " ".join("({} {} {})".format(*corner) for corner in corners)
-    write_foam(mesh / "points", "vectorField", f"8 ({points})")
-    write_foam(mesh / "faces", "faceList", f"6 ({' '.join(f'4({face})' for face in faces)})")
-    write_foam(mesh / "owner", "labelList", "6 (0 0 0 0 0 0)")
-    write_foam(mesh / "neighbour", "labelList", "0 ()")
-    write_foam(mesh / "boundary", "polyBoundaryMesh", "1 (w {type wall; nFaces 6; startFace 0;})")
-    for time, value in zip(T, values, strict=True):
-        body = f"internalField uniform {value};\nboundaryField {{w {{type zeroGradient;}}}}"
-        for name in ("p", "yPlus") if time else ("p",):
-            write_foam(
-                folder / str(time) / name, "volScalarField", f"dimensions [0 0 0 0 0];{body}"
-            )
+@pytest.mark.parametrize("form", ["point", "block"])
+def test_tecplot_without_datapacking_has_the_order_that_gives_a_mesh(load, form):
+    table = np.c_[sheet().points[:, :2], heat(sheet().points, 0)]
+    rows = (table.T if form == "block" else table).reshape(-1, 3)
+    np.savetxt("a.dat", rows, header="VARIABLES = x y u\nZONE I=3, J=3", comments="")
+    assert_is_the_sheet(load(steady=True), times=[0])
 
 
-@pytest.mark.parametrize("is_decomposed", [False, True])
-def test_openfoam_cases(load, is_decomposed):
-    for name, nu in (("slow", 2), ("fast", 1)):
-        case = Path(name)
-        write_foam(case / "system" / "controlDict", "dictionary", "writeFormat ascii;")
-        write_foam(case / "constant" / "transportProperties", "dictionary", f"nu [0 2 -1] {nu};")
-        for rank in range(1 + is_decomposed):
-            folder = case / f"processor{rank}" if is_decomposed else case
-            write_foam_cell(folder, rank, [nu, 2 * nu + rank, 7 * nu + rank])
-    before = sorted(Path().rglob("*"))
-    data = load()
-    assert (data.parameter_names, data.times.tolist(), data.field_names) == (("nu",), T, ("p",))
-    assert_array_equal(data.values[1, 1, :, 0], [4, 5][: 1 + is_decomposed])
-    assert_allclose(data.domain.weights, 0.5)
-    assert "left out yPlus: missing at some times" in load.summary
-    assert load(steady=True).field_names == ("p", "yPlus")
-    assert sorted(Path().rglob("*")) == before
+def test_tecplot_whose_numbers_give_a_mesh_in_either_order(refusal):
+    Path("a.dat").write_text("VARIABLES = x u\nZONE I=4\n0 1\n2 3\n4 5\n6 7\n")
+    assert "add DATAPACKING=POINT or DATAPACKING=BLOCK" in refusal(steady=True)
 
 
-def test_openfoam_initial_files_with_directives_but_no_damaged_results(load, refusal):
-    write_foam(Path("system", "controlDict"), "dictionary", "writeFormat ascii;")
-    write_foam_cell(Path(), 0, [1, 2, 3])
-    Path("0/p").write_text(Path("0/p").read_text().replace("{w ", '{#includeEtc "types"\nw '))
-    assert load().times.tolist() == T[1:]
-    assert "left out time 0" in load.summary
-    Path("0.3/p").write_text(Path("0.3/p").read_text()[:-30])
-    assert "(time 0.3): truncated" in refusal()
-
-
-def test_openfoam_probes(load):
-    header = "# Probe 0 (0 0 0)\n# Probe 1 (1 2 0)\n# Probe 2 (9 9 9)  # Not Found\n#  Time\n"
-    for start, times in ((0, T[:2]), (0.1, T[2:])):
-        folder = Path("postProcessing", "probes", str(start))
-        folder.mkdir(parents=True)
-        (folder / "T").write_text(header + "".join(f"{t} {t} 5 -1e+300\n" for t in times))
-        rows = [f"{t} (1 2 {t}) (4 5 6) (-1e+300 -1e+300 -1e+300)\n" for t in times]
-        (folder / "U").write_text(header + "".join(rows), newline="\r")
-    data = load()
-    assert (data.times.tolist(), data.field_names) == (T, ("T", "U_0", "U_1", "U_2"))
-    assert_array_equal(data.values[0, 2], [[0.3, 1, 2, 0.3], [5, 4, 5, 6]])
-    assert "left out probe 2" in load.summary
+def test_tecplot_with_values_in_the_cells(load):
+    zone = "ZONE I=3, J=2, VARLOCATION=([3]=CELLCENTERED)\n0 1 3 0 1 3\n3*0 3*2\n7 8\n"
+    Path("a.dat").write_text(f"VARIABLES = x y p\n{zone}")
+    data = load(steady=True)
+    assert data.values.ravel().tolist() == [7, 8]
+    assert_allclose(data.domain.weights, [2, 4])
 
 
 @pytest.mark.parametrize("separator", [",", " "])

@@ -1,0 +1,1 @@
+"""OpenFOAM: its files, whole cases, what a case was given, and the tables that it writes."""

@@ -1,0 +1,127 @@
+"""What a case was given: the entries of its dictionaries, and its boundary and initial values."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from problems.readers import names
+from problems.readers.formats.openfoam import syntax
+
+_BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
+_DICTIONARY = re.compile(r"dictionary|uniformDimensioned\w+")
+# What the solver computes on a patch and writes back. Only fixedValue keeps its `value` as given.
+_COMPUTED = re.compile(r"value|valueFraction|ref(Value|Gradient|Grad)|d?q\w*Previous")
+
+
+@dataclass
+class Settings:
+    """Named like `nu`, `water_rho`, `lid_U_0`, `outlet_p_type` and `initial_T`."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    words: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    def add_dictionaries(self, case: Path) -> None:
+        """Those in `constant` and its regions' folders, and the sources in `system/fvOptions`."""
+        patterns = ("constant/*", "constant/*/*", "system/fvOptions", "system/*/fvOptions")
+        for file in (file for pattern in patterns for file in sorted(case.glob(pattern))):
+            *region, name = file.relative_to(case).parts[1:]
+            is_input = (
+                file.is_file()
+                and region != ["polyMesh"]
+                and not re.search(r"\.(orig|template)$|~$", name)
+            )
+            if is_input and _DICTIONARY.fullmatch(kind := syntax.class_of(file)):
+                for entries in self.read(file, case):
+                    if kind != "dictionary":  # such as g
+                        entries = {name: entries.get("dimensions", []) + entries["value"]}
+                    self._add(region, entries)
+
+    def read(self, file: Path, case: Path) -> list[syntax.Entries]:
+        """A file's entries. If they cannot be worked out, its whole text counts as one word."""
+        try:
+            return syntax.read(file, case)
+        except (syntax.NeedsOpenFoamError, ValueError):
+            self.words[names.clean(file.name)] = hashlib.sha256(file.read_bytes()).hexdigest()[:8]
+            return []
+
+    def add_field(self, name: str, entries: Mapping[str, Any], is_initial: bool) -> None:
+        """A field's conditions. Of one that the solver wrote, only what it did not compute."""
+        unit = unit_of(entries.get("dimensions", []))
+        for patch, own in entries.get("boundaryField", {}).items():
+            if not isinstance(own, dict) or patch.startswith("procBoundary"):
+                continue
+            for key, values in own.items():
+                is_value = key == "value" and own.get("type") == ["fixedValue"]
+                is_profile = _begins(values, "nonuniform")
+                if is_value and (is_initial or not is_profile):
+                    self._add([patch, name], values, unit)
+                elif not _COMPUTED.fullmatch(key) or (is_initial and key != "value"):
+                    self._add([patch, name, key], values if is_initial or not is_profile else [])
+        if is_initial and _begins(inside := entries.get("internalField", []), "uniform"):
+            self._add(["initial", name], inside, unit)
+
+    def _add(self, keys: list[str], values: Any, unit: str = "") -> None:
+        if isinstance(values, dict):
+            for key, own in values.items():
+                self._add([*keys, key], own)
+            return
+        name = names.clean("_".join(re.sub(r"[^\w.-]+", "_", key).strip("_.") for key in keys))
+        rest = [own for own in values if not _is_filler(own, keys[-1])]
+        numbers = rest[0] if len(rest) == 1 and isinstance(rest[0], list) else rest
+        if (
+            len(rest) == 1
+            and 0 < len(numbers) <= 9
+            and all(isinstance(own, float) for own in numbers)
+        ):
+            for index, number in enumerate(numbers):
+                title = f"{name}_{index}" if len(numbers) > 1 else name
+                self.numbers.setdefault(title, number)
+                self.units[title] = unit_of(values) or unit
+        elif rest:
+            self.words.setdefault(name, _short_text(rest))
+
+
+def unit_of(values: Iterable[Any]) -> str:
+    """The unit among an entry's values, which is either spelled out or `[0 2 -1 0 0 0 0]`."""
+    given = next((own[1:-1].strip() for own in values if _is_unit(own)), "")
+    if not re.fullmatch(r"([-\d.]+\s+){2,}[-\d.]+", given):
+        return given
+    powers = dict(zip(_BASE_UNITS, map(float, given.split()), strict=False))
+    above, below = (
+        [
+            unit if sign * n == 1 else f"{unit}^{sign * n:g}"
+            for unit, n in powers.items()
+            if sign * n > 0
+        ]
+        for sign in (1, -1)
+    )
+    return "/".join([" ".join(above) or "1", *below])
+
+
+def _begins(values: Any, word: str) -> bool:
+    return isinstance(values, list) and any(isinstance(v, str) and v == word for v in values[:1])
+
+
+def _is_unit(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("[")
+
+
+def _is_filler(value: Any, key: str) -> bool:
+    """Whether this only introduces a number, as in `nu nu [0 2 -1] 0.1` and `uniform 0.1`."""
+    return isinstance(value, str) and (_is_unit(value) or value in (key, "uniform", "constant"))
+
+
+def _short_text(values: list[Any]) -> str:
+    """The values as they stand; or a digest of them, for a table or a profile."""
+    text = " ".join(str(own.tolist() if isinstance(own, np.ndarray) else own) for own in values)
+    return (
+        text
+        if len(text) <= 60
+        else f"{text[:40]}... {hashlib.sha256(text.encode()).hexdigest()[:8]}"
+    )
