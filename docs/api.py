@@ -36,7 +36,8 @@ SECTIONS = {
         "problems.readers": "inspect_files import_files ImportOptions Inspection",
     },
     "Writing a method": {
-        "methods": "Method Context Model Query PredictionError Bound Projection Search",
+        "methods": "Method Search Context Model Query PredictionError Bound Projection "
+        "BatchModel Start",
         "methods.contract": "Fitted require streams",
         "methods.conformance": "check",
         "methods.field_scaling": "FieldScales",

@@ -6,9 +6,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from methods import Context, Method, Model, Query, Search
+from methods import Context, Method, Model, Physics, Query, Search
 from problems import Domain, Trajectories
-from problems.equation import Equation
 from problems.solvers.resample import interpolation_matrix, resample
 
 
@@ -20,10 +19,10 @@ class Polynomial(Method):
 
     degree: Annotated[int, Meta(ge=0), Search(1, 8)] = 3
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         return None if len(data.parameter_names) == 1 else "it needs exactly one parameter"
 
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         inverse = np.linalg.pinv(np.vander(data.parameters[:, 0], self.degree + 1))
         return PolynomialModel(np.tensordot(inverse, data.values, axes=1), data.times, data.domain)
 

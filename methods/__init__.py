@@ -1,15 +1,28 @@
 """How it is reduced: the contract, and one file or small package per method."""
 
-from methods.contract import Bound, Context, Method, Model, PredictionError, Projection, Query
+from methods.batch import BatchModel, Start
+from methods.contract import (
+    Bound,
+    Context,
+    Method,
+    Model,
+    Physics,
+    PredictionError,
+    Projection,
+    Query,
+)
 from methods.options import Search
 
 __all__ = [
+    "BatchModel",
     "Bound",
     "Context",
     "Method",
     "Model",
+    "Physics",
     "PredictionError",
     "Projection",
     "Query",
     "Search",
+    "Start",
 ]

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 
 import numpy as np
 
+from methods.batch import stacked
 from methods.contract import Fitted, Model, PredictionError, Query
 from methods.estimation.estimate import describe_run
 from problems.device import chosen_device, select_device, use_device
@@ -30,7 +31,7 @@ def answers(model: Model, queries: Sequence[Query], names: Sequence[str]) -> np.
         except PredictionError as error:
             place = describe_run(names, query.parameters)
             raise PredictionError(f"at {place}: {error}" if place else str(error)) from error
-    return np.stack(runs) if len(runs) > 1 else runs[0][None]
+    return stacked(runs)
 
 
 def checked(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

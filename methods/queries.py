@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from methods.answers import answer, on_device
+from methods.batch import Recent
 from methods.contract import Context, Fitted, Model, Query
-from methods.linear.sampled import Prepared
 from methods.ranges import beyond, outside_training
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
@@ -108,8 +108,8 @@ class QueryBuilder:
         )
 
     @cached_property
-    def _places(self) -> Prepared[Domain]:
-        return Prepared()
+    def _places(self) -> Recent[Domain]:
+        return Recent()
 
     def checked_times(self, wanted: ArrayLike) -> np.ndarray:
         times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]

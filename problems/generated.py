@@ -20,7 +20,7 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import Problem, Solver, StateSolver
 from problems.registry import PROBLEMS
-from problems.solvers.staged import StagedSolver
+from problems.solvers.batch import BatchSolver
 from problems.split import Split, Value, make_split
 from problems.storage.cache import cache_root, make_key, source_digest
 from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
@@ -52,7 +52,7 @@ class GeneratedProblem(Problem):
         concurrency: How the dataset's runs are solved side by side: in `threads`, on every core;
             in as many `processes` as there are jobs; or, with `none`, not at all, as a solver
             needs whose runs write to the same files. By default that is threads for a
-            `StagedSolver`, and otherwise processes.
+            `BatchSolver`, and otherwise processes.
     """
 
     times: ClassVar[np.ndarray]
@@ -169,7 +169,7 @@ class GeneratedProblem(Problem):
         """`concurrency`; or, where that is not set, what suits the solvers."""
         solvers = (solver for mu in self._parameters() for solver in self.reference_solvers(mu))
         # Any other solver may keep state that two threads must not share.
-        threadsafe = all(isinstance(solver, StagedSolver) for solver in solvers)
+        threadsafe = all(isinstance(solver, BatchSolver) for solver in solvers)
         return self.concurrency or ("threads" if threadsafe else "processes")
 
     def solve_runs(self, solved: Callable[[], object] = lambda: None, wait: bool = False) -> None:

@@ -16,8 +16,9 @@ from problems.trajectories import Trajectories
 if TYPE_CHECKING:
     from problems.equation import Equation
 
-# From parameters (m, p) and states (m, n, c) to values (m, k, n, c).
-Restart = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# What `prepare` gives, of a solver or a model: from parameters (m, p), and states (m, n, c) if it
+# starts from those, to values (m, k, n, c).
+Answer = Callable[..., np.ndarray]
 
 
 class Solver(ABC):
@@ -59,9 +60,7 @@ class StateSolver(Solver):
     """A solver that can also start from a given state, as a forecast does."""
 
     @abstractmethod
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
+    def prepare_from(self, given: Domain, start: float, times: np.ndarray, where: Domain) -> Answer:
         """Do once whatever depends on neither the parameters nor the state.
 
         Args:

@@ -33,7 +33,7 @@ class TimedCalls(ABC, Generic[Name]):
         self._batch_sizes: dict[Name, int] = {}
 
     @abstractmethod
-    def prepare(self, name: Name) -> None:
+    def add_call(self, name: Name) -> None:
         """Add a call to the stopwatch, if this side has such a call."""
 
     def turn(self, names: Sequence[Name], progress: Progress) -> dict[Name, Round]:
@@ -41,7 +41,7 @@ class TimedCalls(ABC, Generic[Name]):
         rounds = {}
         for name in names:
             if name not in self.watch:
-                self.prepare(name)
+                self.add_call(name)
             if name in self.watch:
                 found = self.watch.round(name)
                 seconds = found.seconds / self._batch_sizes.get(name, 1)
@@ -89,7 +89,7 @@ class TimedModel(TimedCalls[str]):
         settle()
         return WarmUp(dict(self.watch.first_seconds), peak_memory())
 
-    def prepare(self, name: str) -> None:
+    def add_call(self, name: str) -> None:
         if name == "batch":
             with suppress(PredictionError, MemoryError):  # one refusal spoils a whole batch
                 self.add_batch(name, self.model.predict_batch, self.watch.latest["field"].seconds)

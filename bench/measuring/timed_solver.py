@@ -2,22 +2,66 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.measuring.entrants import Entrant, Solve, default_entrant, families_of
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.timed_model import TimedCalls
 from bench.measuring.timing import SLOW_SECONDS, Progress, settle, time_call
 from bench.measuring.workload import Workload
+from methods.batch import parameters_of, states_of
 from methods.contract import PredictionError, Query
-from problems.problem import Problem
+from problems.domain import Domain
+from problems.problem import Problem, Solver, StateSolver
 
 LADDER_PASSES = 3
 PAPER_SHARE = 1 / 20  # of the time span, over which the paper's solver is timed
+
+Solve = Callable[[Sequence[Query]], np.ndarray]
+
+
+class Candidate(NamedTuple):
+    """A solver, which starts from the problem's initial state or from the frame that models get."""
+
+    solver: Solver
+    from_state: bool
+    remark: str = ""
+
+    def prepare(self, times: np.ndarray, given: Domain, where: Domain) -> Solve:
+        if self.from_state:
+            assert isinstance(self.solver, StateSolver)
+            answer = self.solver.prepare_from(given, float(times[0]), times, where)
+            return lambda queries: answer(parameters_of(queries), states_of(queries))
+        ready = self.solver.prepare(times, where)
+        return lambda queries: ready.solve(parameters_of(queries), times, where)
+
+
+def solver_can_answer(problem: Problem, evaluation: Evaluation) -> bool:
+    """Whether the problem has a solver that starts where the models do."""
+    return isinstance(problem.solver(), StateSolver if evaluation.observed else Solver)
+
+
+def _families(problem: Problem, evaluation: Evaluation) -> list[list[Candidate]]:
+    """Return the ladders. In a forecast each enters twice, if runs follow from their parameters.
+
+    A frame may be too coarse to continue accurately, and some solvers reach any time at one cost.
+    """
+    ladders, families = problem.ladders(), []
+    if evaluation.observed:
+        families = [
+            [Candidate(solver, True) for solver in family if isinstance(solver, StateSolver)]
+            for family in ladders
+        ]
+        if evaluation.truth.free_starts:
+            return families
+    remark = ", from the first time" if evaluation.observed else ""
+    return families + [
+        [Candidate(solver, False, remark) for solver in family] for family in ladders
+    ]
 
 
 class TimedSolver(TimedCalls[tuple[int, str]]):
@@ -31,8 +75,8 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
 
     def build_ladder(self, target: float, progress: Progress) -> Ladder:
         """Refine each family until it meets the error `target` or has lost; then the default."""
-        default = default_entrant(self.problem, self.evaluation)
-        families = families_of(self.problem, self.evaluation)
+        default, families = self.problem.solver(), _families(self.problem, self.evaluation)
+        assert default is not None
         for family, solvers in enumerate(families):
             progress(family, len(families) + 1)
             for solver in solvers:
@@ -40,28 +84,32 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
                 if _finished(self._rungs[-1], self._rungs, target):
                     break
         progress(len(families), len(families) + 1)
-        self._add(default, None)
+        from_state = bool(self.evaluation.observed) and isinstance(default, StateSolver)
+        self._add(Candidate(default, from_state), None)
         self._time_again()
         settle()
         return Ladder(self._rungs[-1], None, self._rungs[:-1], target=target)
 
-    def prepare(self, name: tuple[int, str]) -> None:
+    def add_call(self, name: tuple[int, str]) -> None:
         solve, rung = self._solvers[name[0]], self._rungs[name[0]]
         if rung.field_s is not None:  # it did not blow up; and so only its batch can be missing
             self.add_batch(name, solve, rung.field_s)
 
-    def _add(self, solver: Entrant, family: int | None) -> None:
+    def _add(self, candidate: Candidate, family: int | None) -> None:
         """Prepare and score a setting, and give it a first round."""
         truth, index, start = self.evaluation.truth, len(self._rungs), time.perf_counter()
-        ready = solver.prepare(truth, truth.domain)
-        seconds = time.perf_counter() - start if solver.prepares else None
-        rung = _scored(Rung(solver.label, family, None), ready, self.evaluation)
+        ready = candidate.prepare(truth.times, truth.domain, truth.domain)
+        seconds, solver = time.perf_counter() - start, candidate.solver
+        prepares = candidate.from_state or type(solver).prepare is not Solver.prepare
+        rung = _scored(Rung(solver.label + candidate.remark, family, None), ready, self.evaluation)
         if rung.rel_error is not None:
             query, probes = self.evaluation.query(), self.evaluation.probes()
             field_s = self._first_round((index, "field"), ready, query)
-            at_probes = solver.prepare(truth, probes)
+            at_probes = candidate.prepare(truth.times, truth.domain, probes)
             probes_s = self._first_round((index, "probes"), at_probes, replace(query, where=probes))
-            rung = replace(rung, field_s=field_s, probes_s=probes_s, prepare_s=seconds)
+            rung = replace(
+                rung, field_s=field_s, probes_s=probes_s, prepare_s=seconds if prepares else None
+            )
         self._solvers.append(ready)
         self._rungs.append(rung)
 
@@ -99,12 +147,10 @@ def time_paper_solver(
         return None
     times = truth.times[: 1 + math.ceil(PAPER_SHARE * (len(truth.times) - 1))]
     share = float(np.ptp(times) / np.ptp(truth.times))
-    ready, like = solver.prepare(times, truth.domain), evaluation.query()
-
-    def solve(query: Query) -> np.ndarray:
-        return ready.solve(query.parameters[None], times, truth.domain)
-
-    timing = time_call(Workload(evaluation).singles(solve, like))
+    solve = Candidate(solver, False).prepare(times, truth.domain, truth.domain)
+    timing = time_call(
+        Workload(evaluation).singles(lambda query: solve([query]), evaluation.query())
+    )
     steps = solver.count_steps(truth.parameters[0], times[-1])
     return PaperRun(solver.label, timing.seconds / share, round(steps / share), share, timing.noisy)
 

@@ -13,14 +13,13 @@ from filelock import FileLock
 
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident, Session, Worker
-from bench.measuring.entrants import solver_can_answer
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
 from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
 from bench.measuring.timed_model import TimedModel
-from bench.measuring.timed_solver import TimedSolver, time_paper_solver
+from bench.measuring.timed_solver import TimedSolver, solver_can_answer, time_paper_solver
 from bench.measuring.timing import Progress, no_progress
 from bench.running.fitting import Fit, fit, fit_path
 from bench.running.paired_timing import ModelTimer, SolverTimer, Times, take_turns

@@ -47,9 +47,9 @@ class Atlas:
     ) -> Self:
         """From the training runs' parameters, and a query for each test run."""
         decoder = model.decoder
-        known = np.stack([decoder.latent(replace(tests[0], parameters=mu)) for mu in training])
-        predicted = np.stack([decoder.latent(query) for query in tests])
-        integrated = np.stack([model.latent(query) for query in tests])
+        known = np.stack([decoder.codes(replace(tests[0], parameters=mu)) for mu in training])
+        predicted = np.stack([decoder.codes(query) for query in tests])
+        integrated = np.array([model.latent(query) for query in tests])
         low, high = known.min(axis=(0, 1)), known.max(axis=(0, 1))
         box = np.stack([low - 0.1 * (high - low), high + 0.1 * (high - low)])
         residual = _residuals(model, tests[0].parameters, _centres(box, MAP_STATES))

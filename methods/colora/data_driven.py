@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import TypeVar
 
 from methods.colora.network import Colora, share_alphas
-from methods.contract import Context, Model, require, streams
+from methods.contract import Context, Model, Physics, require, streams
 from methods.neural.model import NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
-from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 
@@ -60,7 +59,7 @@ class ColoraD(Training):
         return Colora(periodic_axes, fields, self.width, rank, alphas, self.hyper_width)
 
     @streams
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         return ColoraModel(*self.train(data, context), self)
 
 

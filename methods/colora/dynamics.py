@@ -8,7 +8,6 @@ determines. All motion, that of s too, comes from f.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import diffrax
@@ -19,7 +18,12 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from methods.colora.data_driven import ColoraModel
-from methods.colora.least_squares import damped_solve, decoded, weighted, weighted_jacobian
+from methods.colora.least_squares import (
+    damped_solve,
+    decoded,
+    weighted_jacobian,
+    weighted_rhs,
+)
 from problems.domain import Domain
 from problems.equation import Equation
 
@@ -45,27 +49,11 @@ class Dynamics:
 
     def system(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         """The weighted J and f of the least-squares problem at a latent state."""
-        decoder, coordinates = self.decoder, self.decoder.coordinates
-        origin = coordinates.origin[:, None].astype(phi.dtype)
-        extent = coordinates.extent[:, None].astype(phi.dtype)
-
-        def solution(x: Array) -> Array:
-            features = coordinates.features((x - origin) / extent)
-            return decoder.fields(phi[None], features[:, None])[:, 0]
-
-        rhs = self.equation.by_autodiff(solution, mu, jnp.asarray(self.samples.points.T, phi.dtype))
-        return weighted_jacobian(decoder, phi, self.samples), weighted(decoder, rhs, self.samples)
+        rhs = weighted_rhs(self.decoder, self.equation, phi, mu, self.samples)
+        return weighted_jacobian(self.decoder, phi, self.samples), rhs
 
     def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
         """The state's velocity, and the residual that it leaves, relative to f."""
-        return self._traced_velocity(state, mu)
-
-    @cached_property
-    def _traced_velocity(self) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """Under `jit` it is traced once, however often diffrax asks for it."""
-        return jax.jit(self._velocity)
-
-    def _velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
         phi = self.latent(state)
         jacobian, target = self.system(phi, mu)
         matrix = jacobian @ jax.jacfwd(self.latent)(state)
@@ -105,32 +93,39 @@ class Dynamics:
 
         return lax.while_loop(unsettled, newton, (state, jnp.ones(()), jnp.zeros(())))[0]
 
-    def integrate(
-        self, start: Array, mu: Array, elapsed: Array, tolerance: float, max_steps: int
-    ) -> tuple[Array, Array]:
-        """The states after the `elapsed` times, infinite from where it stopped; and its steps."""
-        span = elapsed[-1]  # time runs from 0 to 1 inside, so that the user's unit does not matter
-        fractions = jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)
-        solver: diffrax.AbstractSolver = diffrax.Tsit5()
-        if self.quadrature is not None:
-            restore = partial(self.restore, target=self.invariants(start))
-            solver = _Projected(diffrax.Tsit5(), restore)
-        controller = diffrax.PIDController(tolerance, tolerance, dtmin=1e-6, force_dtmin=False)
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, state, _: span * self.velocity(state, mu)[0]),
-            solver,
-            t0=0.0,
-            t1=1.0,
-            dt0=0.01,
-            y0=start,
-            saveat=diffrax.SaveAt(ts=fractions),
-            stepsize_controller=controller,
-            adjoint=diffrax.ForwardMode(),
-            max_steps=max_steps,
-            throw=False,
-        )
-        states = solution.ys if self.quadrature is None else lax.map(restore, solution.ys)
-        return states, solution.stats["num_steps"]
+
+def integrate(
+    velocity: Callable[[Array], Array],
+    start: Array,
+    elapsed: Array,
+    tolerance: float,
+    max_steps: int,
+    restore: Callable[[Array], Array] | None = None,
+) -> tuple[Array, Array]:
+    """Return the states after the `elapsed` times, infinite from where it stopped, and the steps.
+
+    `restore` is applied to the state after each step, and to the results.
+    """
+    span = elapsed[-1]  # time runs from 0 to 1 inside, so that the user's unit does not matter
+    fractions = jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)
+    velocity = jax.jit(velocity)  # so that it is traced once, however often diffrax asks for it
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda t, state, _: span * velocity(state)),
+        _Projected(diffrax.Tsit5(), restore) if restore else diffrax.Tsit5(),
+        t0=0.0,
+        t1=1.0,
+        dt0=0.01,
+        y0=start,
+        saveat=diffrax.SaveAt(ts=fractions),
+        stepsize_controller=diffrax.PIDController(
+            tolerance, tolerance, dtmin=1e-6, force_dtmin=False
+        ),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    states = lax.map(restore, solution.ys) if restore else solution.ys
+    return states, solution.stats["num_steps"]
 
 
 class _Projected(diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver):

@@ -1,7 +1,7 @@
 """CoLoRA-EQ: CoLoRA-D's decoder, with a latent state that follows the equation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
 
@@ -10,22 +10,25 @@ import numpy as np
 from jax import Array, lax
 from msgspec import Meta
 
+from methods.batch import BatchModel, Start, stacked
+from methods.colora.conservation import Conservation
 from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
-from methods.colora.dynamics import Dynamics
+from methods.colora.dynamics import Dynamics, integrate
 from methods.colora.least_squares import fit_offset
-from methods.colora.projection import Projection
 from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import (
     Context,
     Model,
+    Physics,
     PredictionError,
     Query,
 )
 from methods.linear.holdout import spread
-from methods.neural.model import COMPILER_OPTIONS
+from methods.neural.model import jit_over_runs
 from methods.options import Count, NonNegative, Positive, Search
 from problems.domain import Domain
 from problems.equation import Equation
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 RELAXATIONS = 60  # time constants of the offset within the training times
@@ -75,7 +78,7 @@ class ColoraEQ(ColoraD):
             return None
         return f"the hypernetwork answers up to frame {self.handover}, and the equation from there"
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if reason := super().decline(data, equation):
             return reason
         assert isinstance(equation, Equation)
@@ -88,19 +91,18 @@ class ColoraEQ(ColoraD):
     def prerequisite(self) -> ColoraD:
         return with_options_of(self, ColoraD)
 
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         decoder = context.prerequisite or self.prerequisite().fit(data, equation, context)
-        assert isinstance(decoder, ColoraModel) and equation is not None
+        assert isinstance(decoder, ColoraModel) and isinstance(equation, Equation)
         if self.sampling == "uniform":
             samples = uniform_samples(data.domain, self.samples)
         else:
             generator = np.random.default_rng(context.seed)
-            samples = leverage_samples(decoder, data, self.samples, generator)
+            codes = decoder.codes_of(decoder.conditions.encode(data.parameters, data.times))
+            samples = leverage_samples(decoder, data.domain, codes, self.samples, generator)
         duration = float(np.ptp(data.times)) or 1.0
         relaxation = RELAXATIONS / duration if self.damping > 0 else 0.0
-        inputs = np.concatenate(
-            [decoder.conditions.encode(mu, data.times) for mu in data.parameters]
-        )
+        inputs = np.concatenate(decoder.conditions.encode(data.parameters, data.times))
         input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
         handover = float(data.times[self.handover]) if self.handover else None
         parts = (decoder, equation, samples, data.domain, input_range, relaxation, self)
@@ -124,7 +126,7 @@ def _misfit_limit(decoder: ColoraModel, data: Trajectories) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class GalerkinModel(Model):
+class GalerkinModel(BatchModel):
     """A trained decoder whose latent state is integrated for each query.
 
     Attributes:
@@ -164,76 +166,104 @@ class GalerkinModel(Model):
     def device(self) -> str:
         return self.decoder.device
 
-    def predict(self, query: Query) -> np.ndarray:
-        if self._projection and np.array_equal(query.where.points, self.domain.points):
-            return self._projected(query, self._projection)[1]
-        return self.decoder.decode(self.latent(query), query.where)
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        if self._conservation:
+            return lambda *batch: self._conserved(times, start, *batch)[0]
+        return lambda *batch: self._solve(times, start, *batch)[1]
 
-    def latent(self, query: Query) -> np.ndarray:
-        if self._projection:
-            return self._projected(query, self._projection)[0]
-        return self._solve(query)[1]
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        if self._conservation and self.domain.same_points(where):
+            return lambda *batch: self._conserved(times, start, *batch)[1]
+        latent = self.prepare_latent(times, start)
+        return lambda *batch: self.decoder.decode_runs(latent(*batch), where)
 
     def residual(self, query: Query) -> np.ndarray:
         """|J phi' - f| / |f| at the sample points: how much of the equation the decoder misses."""
-        states = self._solve(query)[0]
+        start, mu = Start(query.start_time, query.custom_initial), query.parameters
+        states = self._solve(query.times, start, mu[None], query.initial[None])[0][0]
         with jax.enable_x64(self._dtype == np.float64):
-            return np.asarray(self._residuals(states, query.parameters.astype(states.dtype)))
+            return np.asarray(self._residuals(states, mu.astype(states.dtype)))
 
-    def _projected(self, query: Query, project: Projection) -> tuple[np.ndarray, np.ndarray]:
-        """The latent states and the fields at the training points, with the start's invariants."""
-        from_start = replace(query, times=np.append(query.start_time, query.times))
-        latent, fields = project(self._solve(from_start)[1])
-        return latent[1:], fields[1:]
+    def _conserved(self, times: np.ndarray, start: Start, *batch: np.ndarray) -> list[np.ndarray]:
+        """Return the latent states and the training points' fields, with the start's invariants."""
+        assert self._conservation is not None
+        runs = map(self._conservation, self._solve(np.append(start.time, times), start, *batch)[1])
+        return [stacked(parts)[:, 1:] for parts in zip(*runs, strict=True)]
 
-    def _solve(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
-        """The states of the Dynamics, and their latent states."""
-        if self.handover is None or query.start_time >= self.handover or not self._is_known(query):
-            return self._follow(query)
-        later = np.maximum(query.times, self.handover)
-        states, latent = self._follow(replace(query, start_time=self.handover, times=later))
-        early = (query.times < self.handover)[:, None]
-        inputs = self.decoder.conditions.encode(query.parameters, query.times)
-        trained = np.pad(inputs, ((0, 0), (0, self.latent_dim)))
-        return np.where(early, trained, states), np.where(early, self.decoder.codes(query), latent)
-
-    def _follow(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
-        """The same, by the equation alone."""
-        with jax.enable_x64(self._dtype == np.float64):
-            inputs = (self._start(query), query.parameters, query.times - query.start_time)
-            results = self._integrate(*(array.astype(self._dtype) for array in inputs))
-            states, latent, steps = map(np.asarray, results)
-        reached = np.isfinite(states).all(axis=1)
-        if reached.all():
+    def _solve(
+        self, times: np.ndarray, start: Start, parameters: np.ndarray, initial: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the states (b, k, s) of the Dynamics, and their latent states (b, k, q)."""
+        conditions, dtype = self.decoder.conditions, self._dtype
+        handover = start.time if self.handover is None else max(self.handover, start.time)
+        asked, later = conditions.encode(parameters, np.array([start.time, handover])).swapaxes(
+            0, 1
+        )
+        inputs = np.clip(asked, *self.input_range)
+        # The hypernetwork knows the usual initial state within its training range.
+        known = (np.abs(asked - inputs) <= 1e-3).all(axis=1) & (not start.is_custom)
+        inputs[known] = np.clip(later[known], *self.input_range)
+        elapsed = times - np.where(known, handover, start.time)[:, None]
+        firsts = np.hstack([inputs, np.zeros((len(inputs), self.latent_dim))], dtype=dtype)
+        with jax.enable_x64(dtype == np.float64):
+            if not known.all():
+                firsts[~known, -self.latent_dim :] = self._offsets(inputs[~known], initial[~known])
+            runs = (firsts, parameters.astype(dtype), np.maximum(elapsed, 0).astype(dtype))
+            states, latent, steps = self._integrate(*runs)
+        if not (reached := np.isfinite(states).all(axis=(0, 2))).all():
+            exhausted = steps.max() >= self.options.max_steps
+            cause = f"it used all {steps.max()} steps" if exhausted else "its step size collapsed"
+            raise PredictionError(
+                f"the latent integration failed before t = {times[reached.argmin()]:g}: "
+                f"{cause}; train for more steps, or raise damping"
+            )
+        if handover == start.time:
             return states, latent
-        exhausted = steps >= self.options.max_steps
-        cause = f"it used all {steps} steps" if exhausted else "its step size collapsed"
-        raise PredictionError(
-            f"the latent integration failed before t = {query.times[reached.argmin()]:g}: "
-            f"{cause}; train for more steps, or raise damping"
+        early, inputs = (
+            (known[:, None] & (elapsed < 0))[..., None],
+            conditions.encode(parameters, times),
+        )
+        trained = np.pad(inputs, ((0, 0), (0, 0), (0, self.latent_dim)))
+        return np.where(early, trained, states), np.where(
+            early, self.decoder.codes_of(inputs), latent
         )
 
-    def _is_known(self, query: Query) -> bool:
-        """The hypernetwork knows the usual initial state within its training range."""
-        asked = self._inputs(query)
-        inside = np.allclose(asked, np.clip(asked, *self.input_range), atol=1e-3)
-        return inside and not query.custom_initial
+    def _offsets(self, inputs: np.ndarray, initial: np.ndarray) -> np.ndarray:
+        """Return the offsets (b, q) from the hypernetwork that decode to these initial states."""
+        offsets, misfits = self._fit_offset(
+            inputs.astype(self._dtype), initial.mT.astype(self._dtype)
+        )
+        if not misfits.max() <= self.misfit_limit:
+            raise PredictionError(
+                f"the decoder misses the initial state by {misfits.max():.2g} of the fields' "
+                f"scale, and {self.misfit_limit:.2g} is allowed; train on runs with such states"
+            )
+        return offsets
 
-    def _inputs(self, query: Query) -> np.ndarray:
-        return self.decoder.conditions.encode(query.parameters, np.array([query.start_time]))[0]
+    @cached_property
+    def _fit_offset(self) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        return jit_over_runs(partial(fit_offset, self.decoder, self.domain))
 
-    def _start(self, query: Query) -> np.ndarray:
-        """The hypernetwork's state, or one fitted to an initial state that it does not know."""
-        inputs, offset = np.clip(self._inputs(query), *self.input_range), np.zeros(self.latent_dim)
-        if not self._is_known(query):
-            given = (array.astype(self._dtype) for array in (inputs, query.initial.T))
-            offset, misfit = map(np.asarray, self._fit_offset(*given))
-            if not misfit <= self.misfit_limit:
-                raise PredictionError(
-                    f"the decoder misses the initial state by {misfit:.2g} of the fields' scale, "
-                    f"and {self.misfit_limit:.2g} is allowed; train on runs that have such states"
-                )
-        return np.concatenate([inputs, offset])
+    @cached_property
+    def _integrate(self) -> Callable[..., tuple[np.ndarray, ...]]:
+        dynamics, limits = self._dynamics, (self.options.tolerance, self.options.max_steps)
+
+        def run(first: Array, mu: Array, elapsed: Array) -> tuple[Array, Array, Array]:
+            restore = None
+            if self._constrained:
+                restore = partial(dynamics.restore, target=dynamics.invariants(first))
+            states, steps = integrate(
+                lambda state: dynamics.velocity(state, mu)[0], first, elapsed, *limits, restore
+            )
+            return states, jax.vmap(dynamics.latent)(states), steps
+
+        return jit_over_runs(run)
+
+    @cached_property
+    def _conservation(self) -> Conservation | None:
+        if not self.options.conserve or self._constrained:
+            return None
+        return Conservation(self.decoder, self.equation, self.domain, self.samples)
 
     @property
     def _dtype(self) -> np.dtype:
@@ -244,12 +274,6 @@ class GalerkinModel(Model):
     def _constrained(self) -> bool:
         """Whether the integration itself conserves, which it does in float64."""
         return self.options.conserve and self.options.projection == "steps"
-
-    @cached_property
-    def _projection(self) -> Projection | None:
-        if not self.options.conserve or self._constrained:
-            return None
-        return Projection(self.decoder, self.equation, self.domain, self.samples)
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -264,22 +288,8 @@ class GalerkinModel(Model):
         )
 
     @cached_property
-    def _integrate(self) -> Callable[..., tuple[Array, Array, Array]]:
-        def integrate(start: Array, mu: Array, elapsed: Array) -> tuple[Array, Array, Array]:
-            states, steps = self._dynamics.integrate(
-                start, mu, elapsed, self.options.tolerance, self.options.max_steps
-            )
-            return states, jax.vmap(self._dynamics.latent)(states), steps
-
-        return jax.jit(integrate, compiler_options=COMPILER_OPTIONS)
-
-    @cached_property
     def _residuals(self) -> Callable[..., Array]:
         def residuals(states: Array, mu: Array) -> Array:
             return lax.map(lambda state: self._dynamics.velocity(state, mu)[1], states)
 
         return jax.jit(residuals)
-
-    @cached_property
-    def _fit_offset(self) -> Callable[..., tuple[Array, Array]]:
-        return jax.jit(partial(fit_offset, self.decoder, self.domain))

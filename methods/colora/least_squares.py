@@ -1,4 +1,4 @@
-"""Least-squares problems in the latent state of a CoLoRA decoder."""
+"""Least-squares problems in the latent state of a network's decoder."""
 
 import jax
 import jax.numpy as jnp
@@ -6,18 +6,19 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from methods.colora.data_driven import ColoraModel
+from methods.neural.model import NeuralModel
 from problems.domain import Domain
+from problems.equation import Equation
 
 TILE = 1024  # points differentiated at a time: their activations stay in the processor's cache
 
 
-def decoded(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
+def decoded(decoder: NeuralModel, phi: Array, where: Domain) -> Array:
     """The fields (c, n) of one latent state."""
     return decoder.fields(phi[None], _features(decoder, where, phi.dtype)[:, None])[:, 0]
 
 
-def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
+def weighted(decoder: NeuralModel, values: Array, where: Domain) -> Array:
     """Values (c, ..., n) as rows (c n, ...) of a least-squares problem, each field at size 1."""
     factors = np.sqrt(where.weights / where.weights.sum()) * decoder.factors[:, None]
     rows = jnp.moveaxis(values, -1, 1)
@@ -25,7 +26,7 @@ def weighted(decoder: ColoraModel, values: Array, where: Domain) -> Array:
     return rows.reshape(-1, *rows.shape[2:])
 
 
-def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
+def weighted_jacobian(decoder: NeuralModel, phi: Array, where: Domain) -> Array:
     """du/dphi (c n, q). With a copy of phi for each point, a field takes one backward pass."""
 
     def jacobian(features: Array) -> Array:
@@ -43,6 +44,22 @@ def weighted_jacobian(decoder: ColoraModel, phi: Array, where: Domain) -> Array:
     return weighted(decoder, joined[..., : where.size], where)
 
 
+def weighted_rhs(
+    decoder: NeuralModel, equation: Equation, phi: Array, mu: Array, where: Domain
+) -> Array:
+    """The equation's right-hand side (c n,) of the fields that a latent state decodes to."""
+    coordinates = decoder.coordinates
+    origin = coordinates.origin[:, None].astype(phi.dtype)
+    extent = coordinates.extent[:, None].astype(phi.dtype)
+
+    def solution(x: Array) -> Array:
+        features = coordinates.features((x - origin) / extent)
+        return decoder.fields(phi[None], features[:, None])[:, 0]
+
+    rhs = equation.by_autodiff(solution, mu, jnp.asarray(where.points.T, phi.dtype))
+    return weighted(decoder, rhs, where)
+
+
 def damped_solve(
     matrix: Array, target: Array, ridge: Array, prior: Array | float = 0.0
 ) -> tuple[Array, Array]:
@@ -58,7 +75,7 @@ def damped_solve(
 
 
 def fit_offset(
-    decoder: ColoraModel, domain: Domain, inputs: Array, state: Array
+    decoder: NeuralModel, domain: Domain, inputs: Array, state: Array
 ) -> tuple[Array, Array]:
     """The offset from h(inputs) that best decodes to `state` (c, n), and the norm of its misfit."""
 
@@ -79,5 +96,5 @@ def fit_offset(
     return phi - guess, jnp.linalg.norm(misfit(phi))
 
 
-def _features(decoder: ColoraModel, where: Domain, dtype: np.dtype) -> Array:
+def _features(decoder: NeuralModel, where: Domain, dtype: np.dtype) -> Array:
     return decoder.coordinates.features(jnp.asarray(decoder.coordinates.unit(where.points), dtype))

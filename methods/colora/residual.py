@@ -1,17 +1,18 @@
 """CoLoRA-R, this project's variant: CoLoRA-D plus its own training residual, interpolated."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from methods.batch import BatchModel, Start
 from methods.colora.data_driven import ColoraD, with_options_of
-from methods.contract import Context, Method, Model, Query
+from methods.contract import Context, Method, Model, Physics, Query
 from methods.field_scaling import FieldScales
 from methods.linear.interp import InterpolatedRuns, Interpolation
 from methods.linear.interpolant import left_out_error
 from methods.linear.svd import run_products
-from problems.equation import Equation
+from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 
@@ -26,9 +27,9 @@ class ColoraR(ColoraD):
     def prerequisite(self) -> Method:
         return with_options_of(self, ColoraD)
 
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         network = context.prerequisite or self.prerequisite().fit(data, equation, context)
-        assert isinstance(network, Model)
+        assert isinstance(network, BatchModel)
         misses = replace(data, values=_residuals(network, data))
         scales = FieldScales.of(data)
         products = run_products(misses, replace(scales, mean=0 * scales.mean))
@@ -41,7 +42,7 @@ class ColoraR(ColoraD):
 
 
 @dataclass(frozen=True, eq=False)
-class CorrectedModel(Model):
+class CorrectedModel(BatchModel):
     """A network's answer plus a correction.
 
     Attributes:
@@ -51,7 +52,7 @@ class CorrectedModel(Model):
             The network has seen that run, so this is a scale and not a promise.
     """
 
-    network: Model
+    network: BatchModel
     correction: InterpolatedRuns | None
     expected_error: float
 
@@ -64,12 +65,12 @@ class CorrectedModel(Model):
     def device(self) -> str:
         return self.network.device
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        values = self.network.predict_batch(queries)
-        return values + self.correction.predict_batch(queries) if self.correction else values
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        network = self.network.prepare(times, where, start)
+        if self.correction is None:
+            return network
+        correction = self.correction.prepare(times, where, start)
+        return lambda parameters: network(parameters) + correction(parameters)
 
 
 def _residuals(network: Model, data: Trajectories) -> np.ndarray:

@@ -5,12 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from methods.colora.data_driven import ColoraModel
 from methods.colora.least_squares import weighted_jacobian
-from methods.contract import Query
+from methods.neural.model import NeuralModel
 from methods.neural.sampling import spatial_tree
 from problems.domain import Domain
-from problems.trajectories import Trajectories
 
 MAX_CANDIDATES = 2**14
 
@@ -25,11 +23,17 @@ def uniform_samples(domain: Domain, count: int) -> Domain:
 
 
 def leverage_samples(
-    decoder: ColoraModel, data: Trajectories, count: int, generator: np.random.Generator
+    decoder: NeuralModel,
+    domain: Domain,
+    codes: np.ndarray,
+    count: int,
+    generator: np.random.Generator,
 ) -> Domain:
-    """Points by their leverage in the training states' least squares, weighted to be unbiased."""
-    candidates = _stratified(data.domain, data.domain.weights, MAX_CANDIDATES)
-    states = _training_states(decoder, data, generator)
+    """Choose points by their leverage at the training codes (m, k, q), with unbiased weights."""
+    candidates = _stratified(domain, domain.weights, MAX_CANDIDATES)
+    runs, last = len(codes), codes.shape[1] - 1  # evenly spread frames, each of a random run
+    frames = np.linspace(0, last, min(128, 2 * last + 2)).round().astype(int)
+    states = codes[generator.integers(runs, size=len(frames)), frames]
 
     def leverage(phi: Array) -> Array:
         basis = jnp.linalg.qr(weighted_jacobian(decoder, phi, candidates))[0]
@@ -39,19 +43,6 @@ def leverage_samples(
     scores = np.asarray(mean_leverage(states), float)
     density = 0.9 * scores / scores.sum() + 0.1 * candidates.weights / candidates.weights.sum()
     return _stratified(candidates, density, count)
-
-
-def _training_states(
-    decoder: ColoraModel, data: Trajectories, generator: np.random.Generator
-) -> np.ndarray:
-    """Latent states at evenly spread frames, each of a random run."""
-    frames = np.linspace(0, len(data.times) - 1, min(128, 2 * len(data.times))).round().astype(int)
-    runs = generator.integers(len(data.parameters), size=len(frames))
-    states = []
-    for run, frame in zip(runs, frames, strict=True):
-        query = Query(data.parameters[run], 0.0, data.values[run, 0], data.times, data.domain)
-        states.append(decoder.codes(query)[frame])
-    return np.stack(states)
 
 
 def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:

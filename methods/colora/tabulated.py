@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, partial
 
 import numpy as np
 
+from methods.batch import BatchModel, Start, stacked
 from methods.colora.data_driven import with_options_of
 from methods.colora.residual import ColoraR, CorrectedModel
-from methods.contract import Context, Method, Model, Query
+from methods.contract import Context, Method, Model, Physics, Query
 from methods.field_scaling import FieldScales
 from methods.linear.lattice import FEWEST_NODES, Lattice
 from methods.linear.rounding import flushed
-from methods.linear.sampled import Prepared
 from methods.options import Positive
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
-from problems.equation import Equation
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 CHECKS = 8  # places between the nodes at which a table is compared with CoLoRA-R
@@ -39,7 +39,7 @@ class ColoraT(ColoraR):
     slack: Positive = 0.3
     megabytes: Positive = 1000
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if reason := super().decline(data, equation):
             return reason
         count = len(ParameterScaling.of(data).varying)
@@ -52,7 +52,7 @@ class ColoraT(ColoraR):
     def prerequisite(self) -> Method:
         return with_options_of(self, ColoraR)
 
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         source = context.prerequisite or self.prerequisite().fit(data, equation, context)
         assert isinstance(source, CorrectedModel)
 
@@ -84,7 +84,7 @@ class ColoraT(ColoraR):
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedModel(Model):
+class TabulatedModel(BatchModel):
     """The table answers inside its range, at training times and points. CoLoRA-R answers the rest.
 
     Attributes:
@@ -107,30 +107,24 @@ class TabulatedModel(Model):
     def parameter_count(self) -> int:
         return self.values.size + self.source.parameter_count
 
-    def predict(self, query: Query) -> np.ndarray:
-        positions = self.lattice.positions(query.parameters)
-        key = (query.times.tobytes(), query.where)
-        parts = self._parts.get(key, lambda: self._part(query.times, query.where))
-        if positions is None or not parts:
-            return self.source.predict(query)
-        values = self.lattice.read(parts[0], positions)
-        return values if self.offset is None else values + self.offset
-
-    def _part(self, times: np.ndarray, where: Domain) -> list[np.ndarray]:
-        """The table at these times and points; or nothing, if it lacks one of them."""
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
         frames = _among(times[:, None], self.times[:, None])
         points = _among(where.points, self.domain.points)
         if frames is None or points is None or len(points) > self.domain.size:
-            return []
-        part = self.values
+            return self.source.prepare(times, where, start)
+        lattice, part, offset = self.lattice, self.values, self.offset
         for axis, chosen in ((-2, points), (-3, frames)):
             if not np.array_equal(chosen, np.arange(part.shape[axis])):
                 part = part.take(chosen, axis)
-        return [part]
+        source = cache(partial(self.source.prepare, times, where, start))
 
-    @cached_property
-    def _parts(self) -> Prepared[list[np.ndarray]]:
-        return Prepared()
+        def read(mu: np.ndarray) -> np.ndarray:
+            if (positions := lattice.positions(mu)) is None:
+                return source()(mu[None])[0]
+            values = lattice.read(part, positions)
+            return values if offset is None else values + offset
+
+        return lambda parameters: stacked([read(mu) for mu in parameters])
 
 
 def _error(

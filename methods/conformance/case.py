@@ -1,6 +1,7 @@
 """A small problem to check a method on: how the method is fitted to it, and what it is asked."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Case:
 
     name: str
     data: Trajectories
-    equation: Physics
+    equation: Any
     held_out: int
 
     def training(self) -> Trajectories:

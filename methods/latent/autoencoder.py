@@ -12,13 +12,13 @@ import optax
 from jax import Array
 
 from methods import archive
+from methods.batch import BatchModel
 from methods.checkpoint import load_checkpoint
-from methods.contract import NEEDS_PARAMETERS, Context, Model, Query, require
+from methods.contract import NEEDS_PARAMETERS, Context, Physics, require
 from methods.latent.compression import Compression
 from methods.latent.sine import sine
 from methods.neural.descent import Descent
 from problems.device import current_device
-from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 Weights = dict[str, Any]  # of matrices, or of lists of them
@@ -72,7 +72,7 @@ class Autoencoder(Descent):
         self._expect(0, 10**6, "code_weight")
         require(self.frequency > 0, "frequency must be positive")
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.free_starts:
             return NEEDS_PARAMETERS
         if self.rank is None and self.optimizer == "soap" and data.values[0, 0].size > 4096:
@@ -177,7 +177,7 @@ class Rounds:
 
 
 @dataclass(frozen=True, eq=False)
-class DecodingModel(Model):
+class DecodingModel(BatchModel):
     """The weights that a query needs, and the compression of the snapshots that they decode."""
 
     weights: dict[str, list[np.ndarray]]
@@ -199,9 +199,6 @@ class DecodingModel(Model):
     @property
     def precision(self) -> str:
         return "float32"
-
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
 
 
 def squared_distance(some: Array, others: Array) -> Array:

@@ -1,13 +1,11 @@
 """Snapshots as short vectors of order one, for the networks that work on whole snapshots."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from jax import Array
 
-from methods.contract import Query
 from methods.field_scaling import FieldScales
 from methods.linear.basis import Basis, pod_of
 from problems.domain import Domain
@@ -29,8 +27,7 @@ class Points:
         scaled = FieldScales(np.asarray(self.means), self.scales).encode(values, self.scales.dtype)
         return scaled.reshape(*values.shape[:-2], -1)
 
-    def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
-        return self.encode(np.stack([query.initial for query in queries]))
+    encode_states = encode
 
     def decode(self, coefficients: np.ndarray, where: Domain) -> np.ndarray:
         values = coefficients.reshape(*coefficients.shape[:-1], self.domain.size, -1)
@@ -80,9 +77,9 @@ class Compression:
     def parameter_count(self) -> int:
         return self.basis.modes.values.size if isinstance(self.basis, Basis) else 0
 
-    def starts(self, queries: Sequence[Query]) -> np.ndarray:
-        """The vectors (b, r) of the initial states."""
-        return self._vectors(self.basis.encode_starts(queries))
+    def starts(self, states: np.ndarray) -> np.ndarray:
+        """The vectors (b, r) of initial states (b, n, c)."""
+        return self._vectors(self.basis.encode_states(states))
 
     def fields(self, vectors: np.ndarray | Array, where: Domain) -> np.ndarray:
         """The values (..., points, c) of vectors (..., r)."""

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from methods.contract import Context, Model, require
+from methods.contract import Context, Model, Physics, require
 from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
 from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
 from methods.latent.sine import sine
@@ -20,9 +19,6 @@ from methods.neural.model import COMPILER_OPTIONS, ONE_THREAD
 from problems.device import cores, on_every_core
 from problems.domain import Domain
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 INNER_STEPS = 3
 BLOCK = 2**13  # points decoded at a time
@@ -154,7 +150,7 @@ class Coral(NeuralField):
             f"from {self.sensors} points at an inner rate from {self.inner_rate:g}"
         )
 
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         runs, siren = Runs(self, data), Siren(self.frequency)
         embedding = Embedding.of(data.domain, self.span, periodic=not self.epochs)
         features = embedding.features(data.domain.points)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,13 @@ import optax
 from jax import Array, lax
 from scipy.linalg import block_diag
 
-from methods.contract import Context, Model, require
+from methods.contract import Context, Model, Physics, require
 from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
 from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
 from methods.latent.sine import cosine, sine
 from methods.latent.stages import Stages, Weights, dense, soap, uniform
 from problems.domain import Domain
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 FREQUENCY = 64.0
 RIDGE = 1e-6  # relative to the mean square of the basis functions
@@ -113,7 +110,7 @@ class Dino(NeuralField):
             f"points and with codes of up to {self.latent_dim} by least squares"
         )
 
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         runs, size, axes = Runs(self, data), self.code_size(data.domain), len(data.domain.axes)
         # The product of all filters then has up to size^(1 / axes) waves along an axis.
         span = 2 * np.pi * size ** (1 / axes) * math.sqrt(axes / self.layers) / FREQUENCY

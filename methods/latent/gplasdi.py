@@ -4,7 +4,7 @@ An ODE z' = A z + b is held as the matrix (A, b), of shape (q, q + 1). Time runs
 the training frames.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -15,14 +15,25 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query, require, streams
+from methods.batch import Start, states_of
+from methods.contract import (
+    STEPS_IN_TIME,
+    Context,
+    Model,
+    Physics,
+    PredictionError,
+    Query,
+    require,
+    streams,
+)
 from methods.estimation.kriging import SMOOTHNESS, Kriging
 from methods.latent.autoencoder import Autoencoder, DecodingModel, Rounds, Weights, squared_distance
 from methods.latent.compression import Compression
 from methods.neural.lapack import map_matrices
 from methods.neural.model import COMPILER_OPTIONS
 from methods.scaling import ParameterScaling
-from problems.equation import Equation
+from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 NORM_WEIGHT = 1e-6  # of the ODEs' Frobenius norm, in the authors' loss
@@ -80,7 +91,7 @@ class GPLaSDI(Autoencoder):
         }
         return "; ".join(name for name, applies in departures.items() if applies)
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.steady:
             return STEPS_IN_TIME
         if len(data.times) < 3 and not data.free_starts:
@@ -88,7 +99,7 @@ class GPLaSDI(Autoencoder):
         return super().decline(data, equation)
 
     @streams
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         rounds = Rounds(context, self.steps + self.rollout_steps)
         fit = _Fit(self, data, rounds, *Compression.fit(data, self.rank))
         generator = np.random.default_rng(context.seed)
@@ -164,32 +175,42 @@ class GPLaSDIModel(DecodingModel):
     def parameter_count(self) -> int:
         return super().parameter_count + self.process.mean.size + self.process.loads.size
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self._solve(self.process.at(query.parameters[None]), [query], decoded=False)[0][0]
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        return lambda parameters, initial: self._solve(
+            self.process.at(parameters), initial, times, start.time, decoded=False
+        )[0]
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        odes = self.process.at(np.array([query.parameters for query in queries]))
-        states, vectors = self._solve(odes, queries)
-        if not np.abs(states).max() < BLOWN_UP:
-            raise PredictionError(f"the latent ODE diverged before t = {queries[0].times[-1]:g}")
-        return self.compression.fields(vectors, queries[0].where)
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            states, vectors = self._solve(self.process.at(parameters), initial, times, start.time)
+            if not np.abs(states).max() < BLOWN_UP:
+                raise PredictionError(f"the latent ODE diverged before t = {times[-1]:g}")
+            return self.compression.fields(vectors, where)
+
+        return answer
 
     def residual(self, query: Query) -> np.ndarray:
         """The largest standard deviation of a value, over the answers of likely ODEs."""
-        _, vectors = self._solve(self.process.draws(query.parameters), [query] * DRAWS)
+        odes, initial = self.process.draws(query.parameters), states_of([query] * DRAWS)
+        _, vectors = self._solve(odes, initial, query.times, query.start_time)
         frames = (self.compression.fields(draws, query.where) for draws in vectors.swapaxes(0, 1))
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array([frame.std(axis=0).max() for frame in frames])
 
     def _solve(
-        self, odes: np.ndarray, queries: Sequence[Query], decoded: bool = True
+        self,
+        odes: np.ndarray,
+        initial: np.ndarray,
+        wanted: np.ndarray,
+        start: float,
+        decoded: bool = True,
     ) -> list[np.ndarray]:
         """The latent states (b, k, q), and if `decoded` their vectors (b, k, r)."""
-        times = (queries[0].times - queries[0].start_time) / self.duration
+        times = (wanted - start) / self.duration
         bits = _bits(max(times[-1], 1) * self.ticks)
         if bits > 30:
-            raise PredictionError(f"t = {queries[0].times[-1]:g} is too far from the start")
-        inputs = odes.astype(np.float32), self.compression.starts(queries), times.astype(np.float32)
+            raise PredictionError(f"t = {wanted[-1]:g} is too far from the start")
+        inputs = odes.astype(np.float32), self.compression.starts(initial), times.astype(np.float32)
         return [np.asarray(part) for part in self._compiled(*inputs, bits, decoded)]
 
     @cached_property

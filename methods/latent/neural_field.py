@@ -2,15 +2,15 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
 
-from methods.contract import STEPS_IN_TIME, Method, Model, Query, require
+from methods.batch import BatchModel, Start
+from methods.contract import STEPS_IN_TIME, Method, Physics, require
 from methods.field_scaling import FieldScales
 from methods.latent.latent_ode import (
     Chart,
@@ -26,10 +26,8 @@ from methods.neural.scaling import Coordinates
 from methods.scaling import ParameterScaling
 from problems.device import current_device
 from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 SHRINKS = 688  # after which teacher forcing has ended
 
@@ -89,7 +87,7 @@ class NeuralField(Method):
         require(self.epochs is None or self.epochs > 0, "epochs must be positive, or none")
         require(min(self.noise, self.weight_decay) >= 0, "noise and weight_decay must be 0 or more")
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.steady:
             return STEPS_IN_TIME
         if len(data.times) < 2:
@@ -211,7 +209,7 @@ class Embedding:
 
 
 @dataclass(frozen=True, eq=False)
-class FieldModel(Model):
+class FieldModel(BatchModel):
     """Encodes the initial state, integrates the latent ODE, and decodes at any points."""
 
     uses_initial: ClassVar[bool] = True
@@ -248,32 +246,32 @@ class FieldModel(Model):
     def precision(self) -> str | None:
         return None if self.scales.dtype == np.float32 else "float32"
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self._codes([query])[0]
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        def codes(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            scaled = self.scales.encode(initial)[..., self._learned].swapaxes(1, 2)
+            starts = self.encode(scaled).reshape(len(initial), -1)
+            return self.ode.solve(starts, _inputs(self.scaling, parameters), start.time, times)
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
+        return codes
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        codes, learned, where = self._codes(queries), self._learned, queries[0].where
-        size = self.latent_dim // len(learned)
-        scaled = self.decode(codes.reshape(-1, len(learned), size), where)
-        if len(learned) < len(self.scales.mean):  # the others have a scale of 0, so any value does
-            scaled = scaled[:, np.maximum(np.cumsum(self.learned) - 1, 0)]
-        values = self.scales.decode(scaled.swapaxes(1, 2), self.scales.dtype)
-        return values.reshape(*codes.shape[:2], *values.shape[1:])
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        latent, learned = self.prepare_latent(times, start), self._learned
+
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            codes, size = latent(parameters, initial), self.latent_dim // len(learned)
+            scaled = self.decode(codes.reshape(-1, len(learned), size), where)
+            if self.learned is not None and not self.learned.all():  # the others' scale is 0
+                scaled = scaled[:, np.maximum(np.cumsum(self.learned) - 1, 0)]
+            values = self.scales.decode(scaled.swapaxes(1, 2), self.scales.dtype)
+            return values.reshape(*codes.shape[:2], *values.shape[1:])
+
+        return answer
 
     @property
     def _learned(self) -> np.ndarray:
         return np.flatnonzero(
             np.ones_like(self.scales.mean) if self.learned is None else self.learned
         )
-
-    def _codes(self, queries: Sequence[Query]) -> np.ndarray:
-        initial = self.scales.encode(np.stack([query.initial for query in queries]))
-        starts = self.encode(initial[..., self._learned].swapaxes(1, 2)).reshape(len(queries), -1)
-        inputs = _inputs(self.scaling, np.stack([query.parameters for query in queries]))
-        return self.ode.solve(starts, inputs, queries[0].start_time, queries[0].times)
 
 
 def _inputs(scaling: ParameterScaling | None, parameters: np.ndarray) -> np.ndarray:

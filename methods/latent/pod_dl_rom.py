@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from methods.contract import Context, Model, Query, require, streams
+from methods.batch import Start
+from methods.contract import Context, Model, Physics, Query, require, streams
 from methods.latent.autoencoder import (
     ACTIVATIONS,
     Autoencoder,
@@ -24,7 +25,8 @@ from methods.latent.autoencoder import (
 from methods.latent.compression import Compression
 from methods.neural.model import COMPILER_OPTIONS
 from methods.neural.scaling import Conditions
-from problems.equation import Equation
+from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 ROUND_STEPS, PATIENCE = 2000, 10
@@ -88,7 +90,7 @@ class PodDlRom(Autoencoder):
         return "; ".join(name for name, applies in departures.items() if applies)
 
     @streams
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         compression, vectors = Compression.fit(data, self.rank)
         conditions = Conditions.of(data, self.parameter_spread)
         inputs = np.concatenate([conditions.encode(mu, data.times) for mu in data.parameters])
@@ -176,10 +178,13 @@ class PodDlRomModel(DecodingModel):
     def latent(self, query: Query) -> np.ndarray:
         return np.asarray(self._states(self.conditions.encode(query.parameters, query.times)))
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        inputs = np.concatenate([self.conditions.encode(q.parameters, q.times) for q in queries])
-        vectors = np.asarray(self._vectors(inputs)).reshape(len(queries), -1, self.compression.size)
-        return self.compression.fields(vectors, queries[0].where)
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            inputs = np.concatenate(self.conditions.encode(parameters, times))
+            vectors = np.asarray(self._vectors(inputs)).reshape(len(parameters), len(times), -1)
+            return self.compression.fields(vectors, where)
+
+        return answer
 
     @cached_property
     def _states(self) -> Callable[[Any], Array]:

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
+from methods.batch import BatchModel, Start, states_of
 from methods.contract import Query
 from methods.field_scaling import BLOCK, FieldScales
 from methods.linear.rounding import flushed
@@ -15,6 +16,7 @@ from methods.linear.svd import SVD
 from methods.options import Count, Search
 from problems.domain import Domain
 from problems.memory import check_memory
+from problems.problem import Answer
 from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
 
@@ -90,12 +92,19 @@ class Basis:
         return coefficients.reshape(*values.shape[:-2], self.rank)
 
     def encode_starts(self, queries: Sequence[Query]) -> np.ndarray:
-        """The coefficients (b, r) of initial states. Those of `start` are computed only once.
+        """The coefficients (b, r) of the queries' initial states, by `encode_states`.
 
         Args:
             queries: The b queries whose initial states are wanted.
         """
-        states = np.stack([query.initial for query in queries])
+        return self.encode_states(states_of(queries))
+
+    def encode_states(self, states: np.ndarray) -> np.ndarray:
+        """The coefficients (b, r) of initial states. Those of `start` are computed only once.
+
+        Args:
+            states: The states (b, n, c).
+        """
         if self.start is not None and (states == self.start).all():
             return np.tile(self._encoded_start, (len(states), 1))
         return self.encode(states)
@@ -142,6 +151,21 @@ class Basis:
             for run, wanted in zip(coefficients, values, strict=True)
         )
         return float(sum(self.squared_norms(miss).sum() for miss in misses))
+
+
+@dataclass(frozen=True, eq=False)
+class BasisModel(BatchModel):
+    """A model whose answers combine the modes of a basis. Define `prepare_latent`."""
+
+    basis: Basis
+
+    @property
+    def latent_dim(self) -> int:
+        return self.basis.rank
+
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        basis, latent = self.basis, self.prepare_latent(times, start)
+        return lambda *batch: basis.decode(latent(*batch), where)
 
 
 def rank_too_high(rank: int | None, data: Trajectories) -> str | None:

@@ -1,14 +1,14 @@
 """Interpolation of whole trajectories over the parameters."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Physics, Query, streams
+from methods.batch import BatchModel, Start
+from methods.contract import Context, Method, Physics, streams
 from methods.field_scaling import FieldScales
 from methods.linear.interpolant import (
     ORDERS,
@@ -17,11 +17,12 @@ from methods.linear.interpolant import (
     chosen_interpolant,
 )
 from methods.linear.rounding import flushed_fields
-from methods.linear.sampled import Prepared, Sampled, combine
+from methods.linear.sampled import Sampled, combine
 from methods.linear.svd import run_products
 from methods.options import Search
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
+from problems.problem import Answer
 from problems.solvers.resample import resample
 from problems.storage.lazy import LazyValues, slices
 from problems.trajectories import Trajectories
@@ -31,7 +32,7 @@ LARGE_OFFSET = 10  # times a field's scale; beyond that, float32 loses digits of
 
 
 @dataclass(frozen=True, eq=False)
-class InterpolatedRuns(Model):
+class InterpolatedRuns(BatchModel):
     """Linear between the training frames, and constant outside them.
 
     Attributes:
@@ -52,57 +53,24 @@ class InterpolatedRuns(Model):
     def parameter_count(self) -> int:
         return self.runs.values.size
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        values = self._sums(queries)
-        if self.offset is not None:
-            values += np.tile(self.offset, (values.shape[-2], 1))  # whole rows add faster
-        return values
-
-    def _sums(self, queries: Sequence[Query]) -> np.ndarray:
-        times, where = queries[0].times, queries[0].where
-        stored = self.runs.no_larger(where)
-        weights = self.interpolant.weights(np.array([query.parameters for query in queries]))
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        interpolant, stored = self.interpolant, self.runs.no_larger(where)
+        position = np.interp(times, self.times, np.arange(len(self.times)))
         if isinstance(self.runs.values, LazyValues):
-            return resample(self._from_file(weights, times), self.runs.domain, where)
-        used = _covering(np.flatnonzero(weights.any(axis=0)).tolist())
-        if len(times) <= len(self.times):
-            values = combine(weights[:, used], self._runs_at(times, stored)[used])
+            sums, stored = partial(_sums_from_file, self.runs.values, position), self.runs.domain
+        elif len(times) <= len(self.times):
+            sums = partial(_sums, _at(self.runs.at(stored), position), None)
         else:  # storing every run at more times would outgrow the model
-            values = self._in_time(combine(weights[:, used], self.runs.at(stored)[used]), times)
-        return resample(values, stored, where)
+            sums = partial(_sums, self.runs.at(stored), position)
+        offset = None if self.offset is None else np.tile(self.offset, (where.size, 1))
 
-    def _from_file(self, weights: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Sums (b, k, n, c) of lazy runs, of which only those with a weight are read."""
-        runs, position = self.runs.values, self._position(times)
-        values = np.zeros((len(weights), len(times), *runs.shape[2:]), runs.dtype)
-        for part in slices(len(times), values[:, 0].size, FILE_BLOCK):
-            frames = np.union1d(np.floor(position[part]), np.ceil(position[part])).astype(int)
-            first, *others = np.flatnonzero(weights.any(axis=0))
-            base = runs[first, frames]  # the weights sum to 1, and differences have no offset
-            sums = np.zeros((len(weights), *base.shape), runs.dtype)
-            for run in others:
-                change = runs[run, frames] - base
-                sums += np.multiply.outer(weights[:, run].astype(runs.dtype), change)
-            sums += base
-            values[:, part] = _at(sums, np.interp(position[part], frames, np.arange(len(frames))))
-        return values
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            values = resample(sums(interpolant.weights(parameters)), stored, where)
+            if offset is not None:
+                values += offset  # whole rows add faster
+            return values
 
-    def _runs_at(self, times: np.ndarray, where: Domain) -> np.ndarray:
-        key = (times.tobytes(), where)
-        return self._prepared.get(key, lambda: self._in_time(self.runs.at(where), times))
-
-    def _in_time(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return _at(runs, self._position(times))
-
-    def _position(self, times: np.ndarray) -> np.ndarray:
-        return np.interp(times, self.times, np.arange(len(self.times)))
-
-    @cached_property
-    def _prepared(self) -> Prepared[np.ndarray]:
-        return Prepared()
+        return answer
 
 
 @dataclass(frozen=True)
@@ -153,6 +121,28 @@ def _large_offset(data: Trajectories) -> np.ndarray | None:
     scales = FieldScales.of(data)
     is_large = scales.varies & (np.abs(scales.mean) > LARGE_OFFSET * scales.scale)
     return np.where(is_large, scales.mean, 0).astype(np.float32) if is_large.any() else None
+
+
+def _sums(runs: np.ndarray, position: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
+    """Return weighted sums (b, k, n, c) of the runs; between their frames, given a `position`."""
+    used = _covering(np.flatnonzero(weights.any(axis=0)).tolist())
+    values = combine(weights[:, used], runs[used])
+    return values if position is None else _at(values, position)
+
+
+def _sums_from_file(runs: LazyValues, position: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return those sums of lazy runs, of which only the ones with a weight are read."""
+    values = np.zeros((len(weights), len(position), *runs.shape[2:]), runs.dtype)
+    first, *others = np.flatnonzero(weights.any(axis=0))
+    for part in slices(len(position), values[:, 0].size, FILE_BLOCK):
+        frames = np.union1d(np.floor(position[part]), np.ceil(position[part])).astype(int)
+        base = runs[first, frames]  # the weights sum to 1, and differences have no offset
+        sums = np.zeros((len(weights), *base.shape), runs.dtype)
+        for run in others:
+            sums += np.multiply.outer(weights[:, run].astype(runs.dtype), runs[run, frames] - base)
+        sums += base
+        values[:, part] = _at(sums, np.interp(position[part], frames, np.arange(len(frames))))
+    return values
 
 
 def _at(runs: np.ndarray, position: np.ndarray) -> np.ndarray:

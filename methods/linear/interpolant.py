@@ -11,8 +11,10 @@ import numpy as np
 
 from methods.clusters import clusters
 from methods.linear.holdout import spread
+from methods.linear.sampled import combine
 from methods.linear.twins import by_parameters, distinct_runs
 from methods.scaling import ParameterScaling
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 Weights = Callable[[np.ndarray], np.ndarray]  # from b points to the nodes' weights (b, nodes)
@@ -113,6 +115,10 @@ class Interpolant:
         moved = np.asarray(parameters, float) - self.origin
         return self._nodes.run_weights(self._node_weights, moved)
 
+    def through(self, runs: np.ndarray) -> Answer:
+        """Return the function of parameters (..., p) that interpolates a value (m, ...) a run."""
+        return lambda parameters: combine(self.weights(parameters), runs)
+
     def spread_runs(self, most: int) -> list[int]:
         """At most so many of the runs, spread over the parameters whatever their order."""
         used = np.flatnonzero(self._clusters >= 0)
@@ -129,7 +135,7 @@ class Interpolant:
     def left_out(self, folds: Folds | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """Runs, each with the weights (m,) that predict it from those of the other clusters."""
         for run, nodes in folds or self.folds():
-            yield run, nodes.run_weights(self._through(nodes), self.scaling.runs[run])
+            yield run, nodes.run_weights(self._fitted(nodes), self.scaling.runs[run])
 
     def is_well_conditioned(self) -> bool:
         """Whether it returns its own data. A kernel too flat for the runs' spacing does not."""
@@ -139,7 +145,7 @@ class Interpolant:
             return False
         return np.allclose(at_nodes, np.eye(len(at_nodes)), rtol=0, atol=1e-6)
 
-    def _through(self, nodes: Nodes) -> Weights:
+    def _fitted(self, nodes: Nodes) -> Weights:
         if len(nodes.unit) == 1:
             return lambda unit: np.ones((len(unit), 1))
         if self.radial or nodes.unit.shape[1] > 1:
@@ -160,7 +166,7 @@ class Interpolant:
 
     @cached_property
     def _node_weights(self) -> Weights:
-        return self._through(self._nodes)
+        return self._fitted(self._nodes)
 
 
 def candidates(

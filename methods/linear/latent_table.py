@@ -1,14 +1,13 @@
 """Latent trajectories of the training runs, interpolated over the parameters and in time."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from methods.linear.holdout import inner_frames
 from methods.linear.interpolant import Interpolant
-from methods.linear.sampled import Prepared, combine
+from problems.problem import Answer
 
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
@@ -32,10 +31,9 @@ class LatentTable:
         spline = time_spline(times, states)
         return cls(interpolant, spline.t, np.ascontiguousarray(spline.c.swapaxes(0, 1)))
 
-    def at(self, parameters: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The states (..., k, r) at parameters (..., p)."""
-        runs = self._prepared.get(times.tobytes(), lambda: self.runs_at(times))
-        return combine(self.interpolant.weights(parameters), runs)
+    def prepare(self, times: np.ndarray) -> Answer:
+        """Return the function from parameters (..., p) to the states (..., k, r) at these times."""
+        return self.interpolant.through(self.runs_at(times))
 
     def runs_at(self, times: np.ndarray) -> np.ndarray:
         """The training runs' states (m, k, r)."""
@@ -44,10 +42,6 @@ class LatentTable:
         degree = len(self.knots) - self.controls.shape[1] - 1
         spline = BSpline(self.knots, self.controls, degree, axis=1)
         return np.ascontiguousarray(spline(np.clip(times, self.knots[0], self.knots[-1])))
-
-    @cached_property
-    def _prepared(self) -> Prepared[np.ndarray]:
-        return Prepared()
 
 
 def time_spline(times: np.ndarray, states: np.ndarray) -> "BSpline":

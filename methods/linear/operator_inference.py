@@ -10,8 +10,9 @@ from typing import Annotated
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Physics, PredictionError, Query
-from methods.linear.basis import Basis, Rank, pod_of, rank_too_high
+from methods.batch import Start
+from methods.contract import Context, Method, Physics, PredictionError
+from methods.linear.basis import BasisModel, Rank, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
@@ -19,6 +20,7 @@ from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
 from methods.options import Positive, Search
 from methods.scaling import ParameterScaling
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -48,12 +50,11 @@ class Form:
 
 
 @dataclass(frozen=True, eq=False)
-class InferredModel(Model):
+class InferredModel(BasisModel):
     """a(t + step) = a + c(mu) + A(mu) a + H (a_i a_j), with a spline between the steps."""
 
     uses_initial = True
 
-    basis: Basis
     scaling: ParameterScaling
     degree: int
     step: float
@@ -66,21 +67,20 @@ class InferredModel(Model):
         return self.basis.modes.values.size + self.affine.size + self.quadratic.size
 
     @property
-    def latent_dim(self) -> int:
-        return self.basis.rank
-
-    @property
     def precision(self) -> str | None:
         return precision_if_other(self.affine, self.basis.modes.values)
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self._latent_batch([query])[0]
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            starts = self.basis.encode_states(initial)
+            states = self.trajectory(parameters, starts, times - start.time, GROWTH_IN_USE)
+            if states is None:
+                raise PredictionError(
+                    f"the inferred model diverged before t = {times[-1]:g}; try a higher penalty"
+                )
+            return states
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        return self.basis.decode(self._latent_batch(queries), queries[0].where)
+        return answer
 
     def trajectory(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray, growth: float
@@ -101,16 +101,6 @@ class InferredModel(Model):
 
             wanted = make_interp_spline(np.arange(1 + steps), states)(position)
         return self.size * np.moveaxis(wanted, 0, -2)
-
-    def _latent_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        parameters = np.array([query.parameters for query in queries])
-        starts, first = self.basis.encode_starts(queries), queries[0]
-        states = self.trajectory(parameters, starts, first.times - first.start_time, GROWTH_IN_USE)
-        if states is None:
-            raise PredictionError(
-                f"the inferred model diverged before t = {first.times[-1]:g}; try a higher penalty"
-            )
-        return states
 
     def _roll_out(self, parameters: np.ndarray, start: np.ndarray, steps: int) -> np.ndarray:
         """The scaled states (1 + steps, ..., r), in the precision of the operators."""

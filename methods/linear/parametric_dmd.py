@@ -2,26 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
+from methods.batch import Start
 from methods.contract import (
     Context,
     Method,
     Model,
     Physics,
     PredictionError,
-    Query,
 )
-from methods.linear.basis import Basis, Rank, rank_too_high
+from methods.linear.basis import BasisModel, Rank, rank_too_high
 from methods.linear.holdout import rank_ladder
 from methods.linear.interpolant import Interpolant
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
-from methods.linear.sampled import Prepared, combine
 from methods.options import Count, Search
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 TERMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -30,14 +29,8 @@ FEWEST_FRAMES, CHECKED_RUNS = 5, 8
 GROWTH = 1e3  # times the largest training state; a forecast beyond that has diverged
 
 
-class Setting(NamedTuple):
-    stacked: bool
-    delays: int
-    terms: int
-
-
 @dataclass(frozen=True, eq=False)
-class DmdModel(Model):
+class DmdModel(BasisModel):
     """Each training run's coefficients are a sum of exponentials in time, and are interpolated.
 
     Attributes:
@@ -51,7 +44,6 @@ class DmdModel(Model):
 
     forecasts = True
 
-    basis: Basis
     interpolant: Interpolant
     rates: np.ndarray
     amplitudes: np.ndarray
@@ -62,33 +54,11 @@ class DmdModel(Model):
     def parameter_count(self) -> int:
         return self.basis.modes.values.size + 2 * (self.rates.size + self.amplitudes.size)
 
-    @property
-    def latent_dim(self) -> int:
-        return self.basis.rank
-
-    def latent(self, query: Query) -> np.ndarray:
-        return self._states(query.parameters, query.times)
-
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        parameters = np.array([query.parameters for query in queries])
-        return self.basis.decode(self._states(parameters, queries[0].times), queries[0].where)
-
-    def _states(self, parameters: np.ndarray, times: np.ndarray) -> np.ndarray:
-        runs = self._prepared.get(times.tobytes(), lambda: self._runs_at(times))
-        return combine(self.interpolant.weights(parameters), runs)
-
-    def _runs_at(self, times: np.ndarray) -> np.ndarray:
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
         states = _evolved(self.rates, self.amplitudes, (times - self.span[0]) / np.ptp(self.span))
         if not np.abs(states).max() <= GROWTH * self.size:
             raise PredictionError(f"a growing mode diverged before t = {times[-1]:g}")
-        return np.ascontiguousarray(states)
-
-    @cached_property
-    def _prepared(self) -> Prepared[np.ndarray]:
-        return Prepared()
+        return self.interpolant.through(np.ascontiguousarray(states))
 
 
 @dataclass(frozen=True)
@@ -135,8 +105,8 @@ class ParametricDMD(Method):
         [fitted] = _decompositions(states, stacked, delays, [terms])
         return DmdModel(pod.basis, pod.table.interpolant, *fitted, span, float(abs(states).max()))
 
-    def _choose(self, states: np.ndarray, context: Context) -> Setting:
-        """The least error over all frames, of a fit without the last fifth."""
+    def _choose(self, states: np.ndarray, context: Context) -> tuple[bool, int, int]:
+        """Return the `stacked`, `delays` and `terms` that best forecast the last fifth too."""
         frames = states.shape[1]
         known = frames - frames // 5
         forms = [False, True] if self.stacked is None else [self.stacked]
@@ -150,7 +120,7 @@ class ParametricDMD(Method):
                 with np.errstate(over="ignore", invalid="ignore"):
                     misses = _evolved(*fitted, np.arange(frames) / (known - 1)) - states
                     error = np.nan_to_num(np.linalg.norm(misses), nan=np.inf)
-                errors[Setting(stacked, delays, terms)] = error
+                errors[stacked, delays, terms] = error
         return min(errors, key=errors.__getitem__)
 
 

@@ -1,6 +1,5 @@
 """Galerkin projection on the POD basis. An equation is evaluated at Q-DEIM points only."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, NamedTuple
@@ -13,14 +12,16 @@ from jax import Array
 from msgspec import Meta
 from scipy import linalg
 
-from methods.contract import Context, Method, Model, Physics, PredictionError, Query
-from methods.linear.basis import Basis, Rank, decompose, pod_of, rank_too_high
+from methods.batch import Start
+from methods.contract import Context, Method, Model, Physics, PredictionError
+from methods.linear.basis import Basis, BasisModel, Rank, decompose, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
 from methods.linear.projected_system import GROWTH, SystemProjector
 from methods.linear.twins import without_twins
 from problems.device import current_device
 from problems.equation import Equation
+from problems.problem import Answer
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
@@ -58,12 +59,11 @@ class _Affine(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PodGalerkinModel(Model):
+class PodGalerkinModel(BasisModel):
     """a' = V' f(mean + V a), where V' f is a linear map of f at a few points."""
 
     uses_initial = True
 
-    basis: Basis
     equation: Equation
     points: np.ndarray  # (d, q)
     jets: np.ndarray  # (modes, orders, c, q): the derivatives of `basis.modes` at the points
@@ -77,31 +77,17 @@ class PodGalerkinModel(Model):
         return sum(array.size for array in arrays)
 
     @property
-    def latent_dim(self) -> int:
-        return self.basis.rank
-
-    @property
     def device(self) -> str:
         return str(current_device())
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self._latent_batch([query])[0]
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            starts = self.basis.encode_states(initial)
+            if len(starts) == 1:
+                return self.integrate(parameters[0], starts[0], times - start.time)[None]
+            return self.integrate(parameters, starts, times - start.time)
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        return self.basis.decode(self._latent_batch(queries), queries[0].where)
-
-    def _latent_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        parameters = np.array([query.parameters for query in queries])
-        starts, elapsed = (
-            self.basis.encode_starts(queries),
-            queries[0].times - queries[0].start_time,
-        )
-        if len(queries) == 1:
-            return self.integrate(parameters[0], starts[0], elapsed)[None]
-        return self.integrate(parameters, starts, elapsed)
+        return answer
 
     def integrate(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray
@@ -124,16 +110,6 @@ class PodGalerkinModel(Model):
                 "start; try another rank"
             )
         return states
-
-    def error(self, data: Trajectories) -> float:
-        """The L2 error on whole runs; infinite if it diverges."""
-        starts, elapsed = self.basis.encode(data.values[:, 0]), data.times - data.times[0]
-        runs = zip(data.parameters, starts, strict=True)
-        try:
-            guess = np.array([self.integrate(*run, elapsed) for run in runs])
-        except PredictionError:
-            return np.inf
-        return self.basis.squared_error(guess, data.values) ** 0.5
 
     @property
     def _on_device(self) -> _AtPoints | _Affine:
@@ -191,7 +167,7 @@ class PodGalerkin(Method):
         while errors:
             rank = smallest_adequate(errors)
             model = projector.model(rank)
-            if np.isfinite(model.error(some_runs)):
+            if np.isfinite(_error(model, some_runs)):
                 return model
             del errors[rank]
         raise PredictionError(
@@ -214,8 +190,19 @@ class PodGalerkin(Method):
         ranks, errors = rank_ladder(RANKS, projector.basis.rank), {}
         for done, rank in enumerate(ranks):
             context.progress(done, len(ranks))
-            errors[rank] = projector.model(rank).error(check)
+            errors[rank] = _error(projector.model(rank), check)
         return {rank: error for rank, error in errors.items() if np.isfinite(error)}
+
+
+def _error(model: BasisModel, data: Trajectories) -> float:
+    """Return a model's L2 error on whole runs, which is infinite if it diverges."""
+    answer = model.prepare(data.times, model.basis.domain, Start(float(data.times[0]), True))
+    runs = zip(data.parameters, data.values, strict=True)
+    try:
+        misses = (answer(mu[None], run[:1])[0] - run for mu, run in runs)
+        return float(sum(model.basis.squared_norms(miss).sum() for miss in misses)) ** 0.5
+    except PredictionError:
+        return np.inf
 
 
 class _Projector:

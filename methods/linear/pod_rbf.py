@@ -1,14 +1,13 @@
 """POD coefficients, interpolated over the parameters by radial basis functions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Physics, Query, streams
-from methods.linear.basis import Basis, Rank, RunsPOD, rank_too_high
+from methods.batch import Start
+from methods.contract import Context, Method, Physics, streams
+from methods.linear.basis import BasisModel, Rank, RunsPOD, rank_too_high
 from methods.linear.holdout import inner_frames, smallest_adequate
 from methods.linear.interpolant import (
     KERNELS,
@@ -19,10 +18,11 @@ from methods.linear.interpolant import (
 )
 from methods.linear.latent_table import LatentTable, time_spline
 from methods.linear.rounding import flushed_fields
-from methods.linear.sampled import Prepared, combine
+from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
 from methods.options import Search
 from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 Kernel = Literal["linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian"]
@@ -34,50 +34,29 @@ MOST_DECODED = 2**24  # values of the training runs that a model keeps for one s
 
 
 @dataclass(frozen=True, eq=False)
-class PodRBFModel(Model):
-    basis: Basis
+class PodRBFModel(BasisModel):
     table: LatentTable
 
     @property
     def parameter_count(self) -> int:
         return self.basis.modes.values.size + self.table.controls.size
 
-    @property
-    def latent_dim(self) -> int:
-        return self.basis.rank
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        return self.table.prepare(times)
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self.table.at(query.parameters, query.times)
-
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        times, where = queries[0].times, queries[0].where
-        parameters = np.array([query.parameters for query in queries])
-        if self._decodes_runs_first(times, where):
-            key = (times.tobytes(), where)
-            runs = self._decoded.get(key, lambda: self._decode_runs(times, where))
-            return combine(self.basis.lifted(self.table.interpolant.weights(parameters)), runs)
-        return self.basis.decode(self.table.at(parameters, times), where)
-
-    def _decodes_runs_first(self, times: np.ndarray, where: Domain) -> bool:
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
         """An answer combines modes or, equally, decoded runs: fewer terms, but more memory."""
+        basis, interpolant = self.basis, self.table.interpolant
         runs, _, rank = self.table.controls.shape
-        values = runs * len(times) * where.size * len(self.basis.scales)
-        return MODES_PER_RUN * runs <= rank and values <= MOST_DECODED
-
-    def _decode_runs(self, times: np.ndarray, where: Domain) -> np.ndarray:
-        """Each run less the mean, and then the mean, if the basis has one."""
+        values = runs * len(times) * where.size * len(basis.scales)
+        if MODES_PER_RUN * runs > rank or values > MOST_DECODED:
+            return super().prepare(times, where, start)
         states = self.table.runs_at(times)
-        if self.basis.centred:
+        if basis.centred:  # each run less the mean, and then the mean
             states = np.pad(states, ((0, 1), (0, 0), (0, 1)))
             states[-1, :, -1] = 1
-        return flushed_fields(self.basis.modes.combine(states, where))
-
-    @cached_property
-    def _decoded(self) -> Prepared[np.ndarray]:
-        return Prepared()
+        decoded = flushed_fields(basis.modes.combine(states, where))
+        return lambda parameters: combine(basis.lifted(interpolant.weights(parameters)), decoded)
 
 
 @dataclass(frozen=True)

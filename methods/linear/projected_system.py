@@ -1,14 +1,18 @@
 """Galerkin projection of a discrete system, stepped by the dataset's own time scheme."""
 
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from methods.contract import Model, PredictionError, Query
-from methods.linear.basis import Basis, decompose, field_scales
-from methods.linear.sampled import Prepared, Sampled
+from methods.batch import Start, stacked
+from methods.contract import PredictionError
+from methods.linear.basis import Basis, BasisModel, decompose, field_scales
+from methods.linear.sampled import Sampled
+from problems.domain import Domain
+from problems.problem import Answer
 from problems.solvers.multistep import Stops, leap, march, small_step
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
@@ -18,7 +22,7 @@ GROWTH = 1e3  # over the largest training state, at which an integration has div
 
 
 @dataclass(frozen=True, eq=False)
-class ProjectedSystem(Model):
+class ProjectedSystem(BasisModel):
     """u = offset + V a, with V' M V a' = V' f(u, t, mu). Only a `rest` of f needs the mesh.
 
     Attributes:
@@ -34,7 +38,6 @@ class ProjectedSystem(Model):
 
     uses_initial = True
 
-    basis: Basis
     offset: Sampled | None
     system: DiscreteSystem
     terms: np.ndarray
@@ -49,58 +52,46 @@ class ProjectedSystem(Model):
         return sum(array.size for array in arrays if array is not None)
 
     @property
-    def latent_dim(self) -> int:
-        return self.basis.rank
-
-    @property
     def precision(self) -> str:
         return self.terms.dtype.name
 
-    def latent(self, query: Query) -> np.ndarray:
-        key, elapsed = (query.times.tobytes(), query.start_time), query.times - query.start_time
-        stops = self._stops.get(key, lambda: Stops.of(np.maximum(elapsed, 0), self.system.step))
-        start = self._start(query)
-        with np.errstate(over="ignore", invalid="ignore"):
-            states = self._integrate(query, start, stops)
-            if not np.abs(states).max() <= GROWTH * max(self.size, np.abs(start).max()):
-                raise PredictionError(
-                    f"the Galerkin model of rank {self.latent_dim} diverged before "
-                    f"t = {query.times[-1]:g}; try another rank"
-                )
-        return states
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        stops = Stops.of(np.maximum(times - start.time, 0), self.system.step)
+        if self.system.rest and stops.counts[-1] > MOST_STEPS:
+            raise PredictionError(f"t = {times[-1]:g} is over {MOST_STEPS:,} steps away")
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self._decode(self.latent(query), query)
+        def solve_one(mu: np.ndarray, state: np.ndarray) -> np.ndarray:
+            first = np.zeros(self.latent_dim)
+            if start.is_custom or start.time != self.offset_time:
+                change = state - self.offset.values[0] if self.offset else state
+                first[:] = self.basis.encode(change)
+            with np.errstate(over="ignore", invalid="ignore"):
+                states = self._integrate(mu, first, start.time, stops)
+                if not np.abs(states).max() <= GROWTH * max(self.size, np.abs(first).max()):
+                    raise PredictionError(
+                        f"the Galerkin model of rank {self.latent_dim} diverged before "
+                        f"t = {times[-1]:g}; try another rank"
+                    )
+            return states
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        return self._decode(np.array([self.latent(query) for query in queries]), queries[0])
+        return lambda *batch: stacked(list(map(solve_one, *batch)))
 
-    def error(self, data: Trajectories) -> float:
-        """The L2 error on whole runs; infinite if it diverges."""
-        squares = 0.0
-        for mu, run in zip(data.parameters, data.values, strict=True):
-            query = Query(mu, float(data.times[0]), run[0], data.times, self.basis.domain, True)
-            try:
-                squares += self.basis.squared_norms(self.predict(query) - run).sum()
-            except PredictionError:
-                return np.inf
-        return float(squares) ** 0.5
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        changes = super().prepare(times, where, start)
+        if self.offset is None:
+            return changes
+        offset = self.offset.combine(np.ones(1), where)
+        return lambda *batch: operator.iadd(changes(*batch), offset)
 
-    def _start(self, query: Query) -> np.ndarray:
-        if query.start_time == self.offset_time and not query.custom_initial:
-            return np.zeros(self.latent_dim)
-        state = query.initial - self.offset.values[0] if self.offset else query.initial
-        return self.basis.encode(state).astype(float)
-
-    def _integrate(self, query: Query, start: np.ndarray, stops: Stops) -> np.ndarray:
-        system, mu, rank = self.system, query.parameters, self.latent_dim
+    def _integrate(
+        self, mu: np.ndarray, start: np.ndarray, start_time: float, stops: Stops
+    ) -> np.ndarray:
+        system, rank = self.system, self.latent_dim
         terms = self.terms.reshape(len(self.terms), rank * (rank + 1))
         affine = (system.coefficients(mu) @ terms).reshape(rank, rank + 1)
         matrix, constant, rest = affine[:, :-1], affine[:, -1], system.rest
         if rest is None:
             return leap(system.scheme, matrix, constant, start, stops)
-        if stops.counts[-1] > MOST_STEPS:
-            raise PredictionError(f"t = {query.times[-1]:g} is over {MOST_STEPS:,} steps away")
         modes, offset = self._on_mesh
 
         def stepper(gain: float) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
@@ -108,27 +99,17 @@ class ProjectedSystem(Model):
             on_rest, steady = on_force @ self.projector, on_force @ constant
 
             def advance(base: np.ndarray, guess: np.ndarray, time: float) -> np.ndarray:
-                force = rest(offset + guess @ modes, query.start_time + time, mu)
+                force = rest(offset + guess @ modes, start_time + time, mu)
                 return on_base @ base + on_rest @ force + steady
 
             return advance
 
         return march(system.scheme, stepper, start, stops)
 
-    def _decode(self, states: np.ndarray, query: Query) -> np.ndarray:
-        values = self.basis.decode(states, query.where)
-        if self.offset:
-            values += self.offset.combine(np.ones(1), query.where)
-        return values
-
     @cached_property
     def _on_mesh(self) -> tuple[np.ndarray, np.ndarray | float]:
         modes = self.basis.modes.values.reshape(self.latent_dim, -1).astype(float)
         return modes, self.offset.values.ravel().astype(float) if self.offset else 0.0
-
-    @cached_property
-    def _stops(self) -> Prepared[Stops]:
-        return Prepared()
 
 
 class SystemProjector:

@@ -6,21 +6,23 @@ number of points.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Annotated
 
 import numpy as np
 
-from methods.contract import Context, Method, Model, Physics, Query
+from methods.batch import BatchModel, Start
+from methods.contract import Context, Method, Physics
 from methods.linear.basis import pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, chosen_interpolant, inner_products
 from methods.linear.latent_table import LatentTable
 from methods.linear.rounding import flushed, flushed_fields, is_adequate, precision_if_other
-from methods.linear.sampled import Prepared, Sampled, combine
+from methods.linear.sampled import Sampled, combine
 from methods.linear.twins import without_twins
 from methods.options import Count, Positive, Search
 from problems.domain import Domain
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 POD_RANK, CANDIDATES, GREEDY_SNAPSHOTS = 400, 200, 1200
@@ -30,7 +32,7 @@ GREEDY_PENALTY = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class QuadraticManifoldModel(Model):
+class QuadraticManifoldModel(BatchModel):
     """u = mean + V a + W (a_i a_j).
 
     It is stored as `expansion` times `modes`, because there may be fewer modes than terms.
@@ -52,21 +54,25 @@ class QuadraticManifoldModel(Model):
     def precision(self) -> str | None:
         return precision_if_other(self.expansion, self.modes.values)
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self.table.at(query.parameters, query.times)
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        return self.table.prepare(times)
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        latent, expansion, modes = self.table.prepare(times), self.expansion, self.modes
+        if not self._is_smaller_multiplied(where):
+            return lambda parameters: modes.combine(
+                combine(_terms(latent(parameters).astype(expansion.dtype)), expansion), where
+            )
+        # The constant comes last, so that a large offset is rounded only once in the sum.
+        at_points = modes.at(where).astype(expansion.dtype, copy=False)
+        fields = flushed_fields(combine(np.roll(expansion, -1, axis=0), at_points))
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        times, where = queries[0].times, queries[0].where
-        states = self.table.at(np.array([query.parameters for query in queries]), times)
-        states = states.astype(self.expansion.dtype)
-        if self._is_smaller_multiplied(where):
-            fields = self._multiplied.get(where, lambda: self._fields_of_terms(where))
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            states = latent(parameters).astype(expansion.dtype)
             terms = np.concatenate([states, _products(states), np.ones_like(states[..., :1])], -1)
-            return combine(terms, fields).astype(self.modes.values.dtype, copy=False)
-        return self.modes.combine(combine(_terms(states), self.expansion), where)
+            return combine(terms, fields).astype(modes.values.dtype, copy=False)
+
+        return answer
 
     def _is_smaller_multiplied(self, where: Domain) -> bool:
         """Whether the product of `expansion` and `modes` has fewer bytes than the two of them."""
@@ -74,15 +80,6 @@ class QuadraticManifoldModel(Model):
         of_product = len(self.expansion) * where.size * fields * self.expansion.itemsize
         of_modes = modes * min(where.size, points) * fields * self.modes.values.itemsize
         return of_product < self.expansion.nbytes + of_modes
-
-    def _fields_of_terms(self, where: Domain) -> np.ndarray:
-        """With the constant last, so that a large offset is rounded only once in their sum."""
-        modes = self.modes.at(where).astype(self.expansion.dtype, copy=False)
-        return flushed_fields(combine(np.roll(self.expansion, -1, axis=0), modes))
-
-    @cached_property
-    def _multiplied(self) -> Prepared[np.ndarray]:
-        return Prepared()
 
 
 @dataclass(frozen=True)
@@ -142,8 +139,7 @@ class QuadraticManifold(Method):
         ranks = [self.rank] if self.rank else rank_ladder(RANKS, len(manifold.picked))
         errors, best_penalty = {}, {}
         for rank in ranks:
-            table = manifold.table(rank)
-            terms = _terms(table.at(check.parameters, check.times))
+            terms = _terms(manifold.table(rank).prepare(check.times)(check.parameters))
             misses = [
                 ((terms @ expansion - truth) ** 2).sum()
                 for expansion in manifold.expansions(rank, penalties)

@@ -1,36 +1,14 @@
 """Stored fields, read at the points that a query asks for."""
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
 
 import numpy as np
 
+from methods.batch import Recent
 from methods.linear.rounding import flushed, flushed_fields
 from problems.domain import Domain
 from problems.solvers.resample import resample
-
-Value = TypeVar("Value")
-
-REMEMBERED = 4  # sets of points, or of times
-
-
-class Prepared(Generic[Value]):
-    """What a model has worked out for the last few sets of points or times.
-
-    Parameters are never part of a key, so a new value of them costs as much as a repeated one.
-    """
-
-    def __init__(self) -> None:
-        self._values: dict[Hashable, Value] = {}
-
-    def get(self, key: Hashable, prepare: Callable[[], Value]) -> Value:
-        value = self._values.pop(key, None)
-        self._values[key] = value = prepare() if value is None else value
-        for stale in list(self._values)[:-REMEMBERED]:
-            self._values.pop(stale, None)
-        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +46,8 @@ class Sampled:
         return flushed_fields(self.values)
 
     @cached_property
-    def _resampled(self) -> Prepared[np.ndarray]:
-        return Prepared()
+    def _resampled(self) -> Recent[np.ndarray]:
+        return Recent()
 
 
 def combine(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:

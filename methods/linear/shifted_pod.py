@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from methods.batch import BatchModel, Start, stacked
 from methods.contract import Context, Method, Model, Physics, Query
 from methods.field_scaling import FieldScales
 from methods.linear.basis import Rank, rank_too_high
@@ -22,6 +23,8 @@ from methods.linear.shifts import Shifter, wrapped
 from methods.linear.twins import without_twins
 from methods.options import Search
 from methods.scaling import ParameterScaling
+from problems.domain import Domain
+from problems.problem import Answer
 from problems.solvers.resample import resample
 from problems.trajectories import Trajectories
 
@@ -30,7 +33,7 @@ MOST_TURNING = 4  # periodic parameters that are tried for whether they turn the
 
 
 @dataclass(frozen=True, eq=False)
-class ShiftedModel(Model):
+class ShiftedModel(BatchModel):
     """u(t, x) = shape(t, x - shift(t)). After the last training time the shape coasts on.
 
     Attributes:
@@ -57,21 +60,27 @@ class ShiftedModel(Model):
     def latent_dim(self) -> int:
         return self.shapes.latent_dim + len(self.shifter.axes)
 
-    def latent(self, query: Query) -> np.ndarray:
-        return np.hstack([self.shapes.latent(query), self._path(query)])
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        parts = self.shapes.prepare_latent(times, start), self._prepare_path(times)
+        return lambda parameters: np.concatenate([part(parameters) for part in parts], axis=-1)
 
-    def predict(self, query: Query) -> np.ndarray:
-        grid = self.shifter.grid
-        shapes = self.shapes.predict(replace(query, where=grid))
-        return resample(self.shifter.moved(shapes, self._path(query)), grid, query.where)
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        shifter, grid = self.shifter, self.shifter.grid
+        shapes, path = self.shapes.prepare(times, grid, start), self._prepare_path(times)
 
-    def _path(self, query: Query) -> np.ndarray:
-        mu, beyond = query.parameters, np.maximum(query.times - self.times[-1], 0)
-        path = self.shifts.at(mu, query.times) + mu @ self.turning
-        if beyond.any() and len(self.times) > 1:
-            speed = np.diff(self.shifts.at(mu, self.times), axis=0) / np.diff(self.times)
-            path += beyond[:, None] * speed
-        return path
+        def solve_one(mu: np.ndarray) -> np.ndarray:
+            return resample(shifter.moved(shapes(mu), path(mu)), grid, where)
+
+        return lambda parameters: stacked([solve_one(mu) for mu in parameters])
+
+    def _prepare_path(self, times: np.ndarray) -> Answer:
+        """Return the function from parameters (..., p) to the frame's shifts (..., k, s)."""
+        runs, turning = self.shifts.runs_at(times), self.turning
+        if len(self.times) > 1:
+            speeds = np.diff(self.shifts.runs_at(self.times), axis=1) / np.diff(self.times)
+            runs += np.maximum(times - self.times[-1], 0)[:, None] * speeds
+        path = self.shifts.interpolant.through(runs)
+        return lambda parameters: path(parameters) + (parameters @ turning)[..., None, :]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """DeepONet (Lu et al., 2021): a branch network on the parameters, times a trunk on (t, x)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import flax.linen as nn
 import jax
@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from methods.contract import Context, Model, Query, require, streams
+from methods.batch import Start
+from methods.contract import Context, Model, Physics, Query, require, streams
 from methods.neural.layers import MLP
 from methods.neural.model import COMPILER_OPTIONS, Network, NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
-from problems.device import Device, current_device
 from problems.domain import Domain
-from problems.equation import Equation
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 MOST_KEPT = 2**27  # values of the trunk (512 MB). A larger query evaluates it afresh, in tiles.
@@ -80,7 +80,7 @@ class DeepONet(Training):
         return BranchTrunk(fields, self.width, self.layers, self.basis)
 
     @streams
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         return DeepONetModel(*self.train(data, context), self)
 
 
@@ -88,7 +88,7 @@ class DeepONet(Training):
 class DeepONetModel(NeuralModel):
     """A trained DeepONet.
 
-    The trunk does not depend on the parameters, so its values are kept for the last two sets of
+    The trunk does not depend on the parameters, so its values are kept for the last few sets of
     times and points. A query on those runs only the branch, and one matrix product.
     """
 
@@ -106,28 +106,19 @@ class DeepONetModel(NeuralModel):
         """The branch's coefficients, which are the same at every time."""
         return self.codes(query)[:, 1:]
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.predict_batch([query])[0]
-
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        times, where = queries[0].times, queries[0].where
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
         if len(times) * where.size * self.network.basis > MOST_KEPT:
-            return super().predict_batch(queries)
-        inputs = self.conditions.encode(queries[0].parameters, times)
-        trunk = self._kept_trunk(inputs[:, 0].tobytes(), where, current_device())
-        inputs = np.concatenate([self.conditions.encode(q.parameters, times[:1]) for q in queries])
-        with jax.enable_x64(self.scales.dtype == np.float64):
-            values = np.asarray(self._combine(inputs, trunk))
-        return np.moveaxis(values.reshape(len(queries), -1, len(times), where.size), 1, -1)
+            return super().prepare(times, where, start)
+        unit = self.coordinates.unit(where.points).astype(np.float32)
+        trunk = self._trunk(self.conditions.scaled_times(times).astype(np.float32), unit)
 
-    @cached_property
-    def _kept_trunk(self) -> Callable[[bytes, Domain, Device], Array]:
-        @lru_cache(maxsize=2)
-        def kept(times: bytes, where: Domain, device: Device) -> Array:
-            unit = self.coordinates.unit(where.points).astype(np.float32)
-            return self._trunk(np.frombuffer(times, np.float32), unit)
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            inputs = self.conditions.encode(parameters, times[:1])[:, 0]
+            with jax.enable_x64(self.scales.dtype == np.float64):
+                values = np.asarray(self._combine(inputs, trunk))
+            return np.moveaxis(values.reshape(len(inputs), -1, len(times), where.size), 1, -1)
 
-        return kept
+        return answer
 
     @cached_property
     def _trunk(self) -> Callable[[np.ndarray, np.ndarray], Array]:

@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import flax.linen as nn
@@ -14,11 +14,13 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
-from methods.contract import Model, Query
+from methods.batch import BatchModel, Start, stacked
+from methods.contract import Query
 from methods.field_scaling import FieldScales
 from methods.neural.scaling import Conditions, Coordinates
 from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
+from problems.problem import Answer
 
 TILE = 1024  # values decoded at a time: their activations stay in the processor's cache
 GPU_TILE = 2**20
@@ -47,7 +49,7 @@ class Network(nn.Module):
 
 
 @dataclass(frozen=True, eq=False)
-class NeuralModel(Model):
+class NeuralModel(BatchModel):
     """A trained Network, with the scalings of its inputs and outputs.
 
     Attributes:
@@ -87,19 +89,26 @@ class NeuralModel(Model):
         size = self.scales.scale if self.centred else np.hypot(self.scales.mean, self.scales.scale)
         return replace(self.scales, scale=size).factor
 
-    def latent(self, query: Query) -> np.ndarray:
-        return self.codes(query)
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        return lambda parameters: self.codes_of(self.conditions.encode(parameters, times))
+
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        latent = self.prepare_latent(times, start)
+        return lambda *batch: self.decode_runs(latent(*batch), where)
 
     def codes(self, query: Query) -> np.ndarray:
-        return np.asarray(self._encode(self.conditions.encode(query.parameters, query.times)))
+        """Return the hypernetwork's codes (k, q) along one query."""
+        return self.codes_of(self.conditions.encode(query.parameters, query.times))
 
-    def predict(self, query: Query) -> np.ndarray:
-        return self.decode(self.codes(query), query.where)
+    def codes_of(self, inputs: np.ndarray) -> np.ndarray:
+        """Return the codes (..., q) of the encoder's inputs (..., i)."""
+        codes = np.asarray(self._encode(inputs.reshape(-1, inputs.shape[-1])))
+        return codes.reshape(*inputs.shape[:-1], -1)
 
-    def predict_batch(self, queries: Sequence[Query]) -> np.ndarray:
-        codes = np.concatenate([self.codes(query) for query in queries])
-        values = self.decode(codes, queries[0].where)
-        return values.reshape(len(queries), -1, *values.shape[1:])
+    def decode_runs(self, codes: np.ndarray, where: Domain) -> np.ndarray:
+        """Return the fields (b, k, n, c) of codes (b, k, q)."""
+        values = self.decode(codes.reshape(-1, codes.shape[-1]), where)
+        return values.reshape(*codes.shape[:2], *values.shape[1:])
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
         """Fields (k, n, c) from codes (k, q), in float64 if those are, or if the fields need it."""
@@ -173,9 +182,46 @@ class NeuralModel(Model):
         )
 
 
+def jit_over_runs(
+    function: Callable[..., Any], shared: int = 0, **options: Any
+) -> Callable[..., Any]:
+    """Compile a function of one run's arrays into one of a batch's, with results in NumPy.
+
+    A GPU takes the batch at once, by `vmap`. On a CPU each core takes runs of its own: one
+    compilation then serves every size of batch, no run waits for another's steps, and LAPACK gets
+    no stack of matrices.
+
+    Args:
+        function: Its first arguments are `shared` by all runs; the others are arrays of one run.
+        shared: How many are shared.
+        options: For XLA's compiler.
+    """
+    single = jax.jit(function, compiler_options=COMPILER_OPTIONS | options)
+    together = jax.jit(lambda common, runs: jax.vmap(partial(function, *common))(*runs))
+
+    def batched(*arguments: Any) -> Any:
+        common, runs = arguments[:shared], arguments[shared:]
+
+        def solve_one(run: int) -> Any:
+            return _in_numpy(single(*common, *(each[run] for each in runs)))
+
+        if len(runs[0]) > 1 and current_device().kind == "gpu":
+            return _in_numpy(together(common, runs))
+        results = (
+            on_every_core(solve_one, range(len(runs[0]))) if len(runs[0]) > 1 else [solve_one(0)]
+        )
+        return jax.tree.map(lambda *parts: stacked(parts), *results)
+
+    return batched
+
+
 @lru_cache(maxsize=4)
 def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: Device) -> Array:
     return coordinates.encode(where.points, dtype)
+
+
+def _in_numpy(results: Any) -> Any:
+    return jax.tree.map(np.asarray, results)
 
 
 def _even_part(count: int, limit: int) -> int:

@@ -45,12 +45,16 @@ class Conditions:
     def encode(
         self, parameters: np.ndarray, times: np.ndarray, dtype: type = np.float32
     ) -> np.ndarray:
-        """Inputs (k, i) for one parameter value at k times."""
+        """Inputs (..., k, i) for parameters (..., p) at k times."""
         constants = self.parameters.encode(parameters)
-        inputs: np.ndarray = np.empty((len(times), 1 + len(constants)), dtype)
-        inputs[:, 0] = (np.asarray(times, float) - self.time_mean) * self.time_factor
-        inputs[:, 1:] = constants
+        shape = (*constants.shape[:-1], len(times), 1 + constants.shape[-1])
+        inputs: np.ndarray = np.empty(shape, dtype)
+        inputs[..., 0] = self.scaled_times(times)
+        inputs[..., 1:] = constants[..., None, :]
         return inputs
+
+    def scaled_times(self, times: np.ndarray) -> np.ndarray:
+        return (np.asarray(times, float) - self.time_mean) * self.time_factor
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,13 @@ import optax
 from jax import Array, lax
 
 from methods.checkpoint import Checkpoint
-from methods.contract import NEEDS_PARAMETERS, Context, Method, require
+from methods.contract import NEEDS_PARAMETERS, Context, Method, Physics, require
 from methods.field_scaling import FieldScales
 from methods.neural.model import COMPILER_OPTIONS, Network
 from methods.neural.sampling import draw_batches
 from methods.neural.scaling import Conditions, Coordinates
 from methods.neural.snapshots import scaled_snapshots
 from methods.neural.soap import add_slow_momentum, scale_by_soap
-from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 CHUNK_SAMPLES = 2**21  # drawn at a time
@@ -84,7 +83,7 @@ class Training(Method):
             "fractions must be above 0, and at most 1",
         )
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         return NEEDS_PARAMETERS if data.free_starts else None
 
     @abstractmethod

@@ -2,21 +2,17 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
-from methods.contract import STEPS_IN_TIME, Context, Model, require
+from methods.contract import STEPS_IN_TIME, Context, Model, Physics, require
 from methods.operators.options import OperatorOptions
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 
 @dataclass(frozen=True)
 class NeuralOperator(OperatorOptions):
     """A network that maps a state to a later one: trained on pairs of frames, and rolled out."""
 
-    def decline(self, data: Trajectories, equation: "Equation | None") -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if not (find_spec("torch") and find_spec("neuralop")):
             return (
                 "needs torch and neuraloperator: "
@@ -32,7 +28,7 @@ class NeuralOperator(OperatorOptions):
             return "learns to step in time, and the training data has a single frame"
         return None
 
-    def fit(self, data: Trajectories, equation: "Equation | None", context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         reason = self.decline(data, equation)
         require(reason is None, f"{type(self).__name__} {reason}")
         from methods.operators.training import train

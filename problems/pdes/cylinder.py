@@ -14,10 +14,15 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.outputs import Output
-from problems.problem import Solver
+from problems.problem import Answer, Solver
+from problems.solvers.batch import (
+    BatchSolver,
+    as_solver,
+    check_resolution,
+    run_by_run,
+)
 from problems.solvers.channel_flow import ChannelFlow
 from problems.solvers.channel_mesh import CENTRE, RADIUS, channel_mesh
-from problems.solvers.staged import Answer, StagedSolver, run_by_run
 from problems.solvers.taylor_hood import TaylorHood
 
 END, FRAME = 8.0, 0.05
@@ -88,7 +93,7 @@ def stable_steps(resolution: int, reynolds: float) -> int:
 
 
 @dataclass(frozen=True)
-class FiniteElements(StagedSolver):
+class FiniteElements(BatchSolver):
     """Taylor-Hood elements and backward differences, in float32.
 
     Attributes:
@@ -100,18 +105,15 @@ class FiniteElements(StagedSolver):
     steps: int | None = None
 
     def __post_init__(self) -> None:
-        if not 2 <= self.resolution <= MAX_RESOLUTION:
-            raise InputError(
-                f"resolution {self.resolution} is out of range; "
-                f"choose from 2 to {MAX_RESOLUTION} cells along a quarter of the disc"
-            )
+        check_resolution(self.resolution, 2, MAX_RESOLUTION, "cells along a quarter of the disc")
 
     @property
     def label(self) -> str:
         step = f", step 1/{round(self.steps / FRAME)}" if self.steps else ""
         return f"bdf3 Taylor-Hood {self.resolution}{step}"
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
+    @as_solver
+    def prepare(self, times: np.ndarray, where: Domain) -> Answer:
         flow = ChannelFlow(_space(self.resolution))
         sampling = flow.space.sampling(where.points).astype(np.float32)
         shape = (len(times), where.size, 3)

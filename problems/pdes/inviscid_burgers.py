@@ -1,6 +1,5 @@
 """Burgers' equation without viscosity, as in Lee and Carlberg (2020) and CROM."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -11,12 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from problems.domain import Domain
-from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.problem import Restart, Solver, StateSolver
+from problems.problem import Answer, Solver
+from problems.solvers.batch import (
+    MarchingSolver,
+    check_resolution,
+)
 from problems.solvers.compiling import wide_jit
-from problems.solvers.resample import grid_resampler, state_resampler
-from problems.solvers.staged import Answer, StagedSolver, gaps_after
+from problems.solvers.resample import grid_resampler
 from problems.system import DiscreteSystem
 
 NODES, STEP, LENGTH, INFLOW = 256, 0.07, 100.0, 4.25
@@ -59,17 +60,14 @@ class InviscidBurgers(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Upwind(StagedSolver, StateSolver):
+class Upwind(MarchingSolver):
     """First-order upwind fluxes and Euler steps, at the benchmark's Courant number or below."""
 
     nodes: int = NODES
     dtype: str = "float32"
 
     def __post_init__(self) -> None:
-        if not 8 <= self.nodes <= MAX_NODES:
-            raise InputError(
-                f"resolution {self.nodes} is out of range; choose from 8 to {MAX_NODES} points"
-            )
+        check_resolution(self.nodes, 8, MAX_NODES, "points")
 
     @property
     def label(self) -> str:
@@ -79,17 +77,7 @@ class Upwind(StagedSolver, StateSolver):
     def grid(self) -> Domain:
         return Domain.grid({"x": np.linspace(0, LENGTH, self.nodes)})
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        return self._stage(np.diff(times, prepend=0.0), where)
-
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
-        answer = self._stage(gaps_after(start, times), where)
-        to_grid = state_resampler(given, self.grid, self.dtype)
-        return lambda parameters, states: answer(parameters, to_grid(states)[:, 0])
-
-    def _stage(self, gaps: np.ndarray, where: Domain) -> Callable[..., np.ndarray]:
+    def march(self, gaps: np.ndarray, where: Domain) -> Answer:
         counts = np.ceil(gaps / STEP * (self.nodes - 1) / (NODES - 1) - 1e-6).astype(np.int32)
         steps = (gaps / np.maximum(counts, 1)).astype(self.dtype)
         resample = grid_resampler(self.grid, where, self.dtype)
@@ -119,4 +107,4 @@ class Upwind(StagedSolver, StateSolver):
 
         if start is None:
             start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
-        return lax.scan(frame, start, (steps, counts))[1]
+        return lax.scan(frame, start.reshape(-1, self.nodes), (steps, counts))[1]

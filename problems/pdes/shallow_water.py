@@ -11,12 +11,16 @@ from jax import Array
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from problems.domain import Domain
-from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.problem import Solver
+from problems.problem import Answer, Solver
+from problems.solvers.batch import (
+    BatchSolver,
+    as_solver,
+    check_resolution,
+    run_by_run,
+)
 from problems.solvers.harmonics import Harmonics, real_product
 from problems.solvers.runge_kutta import rk4_advance
-from problems.solvers.staged import Answer, StagedSolver, run_by_run
 
 RADIUS = 6.37122e6  # m
 ROTATION = 7.292e-5  # 1/s
@@ -96,7 +100,7 @@ def initial_flow(
 
 
 @dataclass(frozen=True)
-class Spectral(StagedSolver):
+class Spectral(BatchSolver):
     """Classical Runge-Kutta on the modes of vorticity, divergence and depth.
 
     `state` and `advance` compute in float64 only while that is switched on.
@@ -107,11 +111,7 @@ class Spectral(StagedSolver):
     dtype: str = "float64"
 
     def __post_init__(self) -> None:
-        if not 16 <= self.longitudes <= MAX_LONGITUDES:
-            raise InputError(
-                f"resolution {self.longitudes} is out of range; "
-                f"choose from 16 to {MAX_LONGITUDES} longitudes"
-            )
+        check_resolution(self.longitudes, 16, MAX_LONGITUDES, "longitudes")
 
     @property
     def label(self) -> str:
@@ -121,7 +121,8 @@ class Spectral(StagedSolver):
     def sphere(self) -> Harmonics:
         return Harmonics(self.longitudes)
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
+    @as_solver
+    def prepare(self, times: np.ndarray, where: Domain) -> Answer:
         gaps, double = np.diff(times, prepend=0.0).astype(self.dtype), self.dtype == "float64"
         with jax.enable_x64(double):
             places = jax.device_put(_places(self.sphere, where))

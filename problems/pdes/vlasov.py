@@ -12,13 +12,19 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.equation import Derivative, Fields
 from problems.periodic import RK4_LIMIT, PeriodicProblem
-from problems.problem import PaperSolver, Restart, Solver, StateSolver
+from problems.problem import Answer, PaperSolver, Solver, StateSolver
+from problems.solvers.batch import (
+    BatchSolver,
+    as_solver,
+    gaps_after,
+    run_by_run,
+    together_or_apart,
+)
 from problems.solvers.compiling import wide_jit
 from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
 from problems.solvers.resample import local_interpolation, state_resampler
 from problems.solvers.runge_kutta import rk4_advance
-from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run, together_or_apart
 
 SMALL_ANSWER = 2**16  # values, below which a run costs less than handing it to a thread
 
@@ -66,7 +72,7 @@ class Vlasov(PeriodicProblem):
 
 
 @dataclass(frozen=True)
-class Characteristics(StagedSolver, StateSolver):
+class Characteristics(BatchSolver, StateSolver):
     """Traces each point asked for back to the initial state with RK4.
 
     The tracing does not depend on the parameter, so it is preparation. A query only evaluates the
@@ -81,8 +87,9 @@ class Characteristics(StagedSolver, StateSolver):
     def label(self) -> str:
         return f"characteristics, step {self.step:g}"
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        origins, double = self._origins(np.diff(times, prepend=0.0), where), self.dtype == "float64"
+    @as_solver
+    def prepare(self, times: np.ndarray, where: Domain) -> Answer:
+        origins, double = self._origins(gaps_after(0.0, times), where), self.dtype == "float64"
 
         def answer(parameters: np.ndarray) -> np.ndarray:
             with jax.enable_x64(double):
@@ -93,9 +100,7 @@ class Characteristics(StagedSolver, StateSolver):
             return answer
         return together_or_apart(answer, (len(times), where.size, 1), self.dtype)
 
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
+    def prepare_from(self, given: Domain, start: float, times: np.ndarray, where: Domain) -> Answer:
         grid, shape = self.problem.domain, (len(times), where.size, 1)
         origins = np.reshape(self._origins(gaps_after(start, times), where), (2, -1))
         matrix = local_interpolation(grid, origins.T).astype(self.dtype)

@@ -13,10 +13,13 @@ from jax import Array, lax
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.problem import Restart, Solver, StateSolver
+from problems.problem import Answer, Solver
+from problems.solvers.batch import (
+    MarchingSolver,
+    run_by_run,
+)
 from problems.solvers.compiling import wide_jit
-from problems.solvers.resample import axis_matrices, grid_resampler, state_resampler
-from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run
+from problems.solvers.resample import axis_matrices, grid_resampler
 
 CELLS, STEP = 64, 1e-3
 COURANT = 2.0  # the wave speed 1/16, over the cell size 1/32
@@ -72,7 +75,7 @@ class Wave(GeneratedProblem):
 
 
 @dataclass(frozen=True)
-class Euler(StagedSolver, StateSolver):
+class Euler(MarchingSolver):
     """The scheme that defines the benchmark. Times are rounded to whole steps."""
 
     problem: Wave
@@ -82,25 +85,19 @@ class Euler(StagedSolver, StateSolver):
     def label(self) -> str:
         return f"euler {CELLS}^2 order 2"
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        return self._stage(times, where)
+    @property
+    def grid(self) -> Domain:
+        return self.problem.domain
 
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
-        answer = self._stage(gaps_after(start, times).cumsum(), where)
-        to_grid = state_resampler(given, self.problem.domain, self.dtype)
-        return lambda parameters, states: answer(to_grid(states))
-
-    def _stage(self, elapsed: np.ndarray, where: Domain) -> Answer:
+    def march(self, gaps: np.ndarray, where: Domain) -> Answer:
         with jax.enable_x64(self.dtype == "float64"):
-            solve = self._single(np.round(elapsed / STEP).astype(np.int32), where)
+            solve = self._single(np.round(gaps.cumsum() / STEP).astype(np.int32), where)
 
-        def solve_one(origin: np.ndarray) -> np.ndarray:
+        def solve_one(mu: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
             with jax.enable_x64(self.dtype == "float64"):
-                return np.asarray(solve(origin.astype(self.dtype)))
+                return np.asarray(solve((mu if state is None else state).astype(self.dtype)))
 
-        return run_by_run(solve_one, (len(elapsed), where.size, 2), self.dtype)
+        return run_by_run(solve_one, (len(gaps), where.size, 2), self.dtype)
 
     def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
         """From a run's origin to its values (k, n, 2) after so many steps.

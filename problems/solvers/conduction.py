@@ -11,11 +11,16 @@ from scipy.sparse.linalg import cg
 
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Restart, StateSolver
+from problems.problem import Answer, StateSolver
+from problems.solvers.batch import (
+    BatchSolver,
+    as_solver,
+    gaps_after,
+    run_by_run,
+)
 from problems.solvers.four_blocks import FourBlocks, Line, line_matrices
 from problems.solvers.multistep import Stops, leap, march
 from problems.solvers.resample import grid_resampler, state_resampler
-from problems.solvers.staged import Answer, StagedSolver, gaps_after, run_by_run
 
 CELLS, STEPS, MAX_CELLS = 32, 160, 64
 ONE_PASS = 6  # Krylov vectors that a single pass of Gram-Schmidt keeps orthogonal in float32
@@ -45,7 +50,7 @@ def assemble(cells: int) -> tuple[sparse.csr_array, list[sparse.csr_array], np.n
 
 
 @dataclass(frozen=True)
-class Conduction(StagedSolver):
+class Conduction(BatchSolver):
     """It starts from zero at t = 0.
 
     Attributes:
@@ -66,10 +71,11 @@ class Conduction(StagedSolver):
             )
 
     @abstractmethod
-    def _stage(self, stops: Stops, where: Domain) -> Answer: ...
+    def _answer(self, stops: Stops, where: Domain) -> Answer: ...
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        answer = self._stage(Stops.of(times, 1 / self.steps), where)
+    @as_solver
+    def prepare(self, times: np.ndarray, where: Domain) -> Answer:
+        answer = self._answer(Stops.of(times, 1 / self.steps), where)
         return lambda conductivities: answer(_positive(conductivities))
 
 
@@ -87,14 +93,12 @@ class ConjugateGradients(Conduction, StateSolver):
     def label(self) -> str:
         return f"conjugate gradients {self.cells}, {self.steps} steps"
 
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
-        answer = self._stage(Stops.of(gaps_after(start, times).cumsum(), 1 / self.steps), where)
+    def prepare_from(self, given: Domain, start: float, times: np.ndarray, where: Domain) -> Answer:
+        answer = self._answer(Stops.of(gaps_after(start, times).cumsum(), 1 / self.steps), where)
         to_grid = state_resampler(given, cube(self.cells), self.dtype)
         return lambda conductivities, states: answer(_positive(conductivities), to_grid(states))
 
-    def _stage(self, stops: Stops, where: Domain) -> Callable[..., np.ndarray]:
+    def _answer(self, stops: Stops, where: Domain) -> Answer:
         mass, columns, load = assemble(self.cells)
         inside = np.flatnonzero(load)
         mass, *columns = (
@@ -147,7 +151,7 @@ class Sines(Conduction):
         upward = Line.odd_waves(layers, self.waves or layers // 2)
         return FourBlocks(Line.halves(self.cells), upward, self.dtype)
 
-    def _stage(self, stops: Stops, where: Domain) -> Answer:
+    def _answer(self, stops: Stops, where: Domain) -> Answer:
         blocks = self._blocks()
         sample = blocks.sampler(where)
 
@@ -177,7 +181,7 @@ class Krylov(Sines):
     def label(self) -> str:
         return f"Krylov {self._mesh}, {self.solves} solves"
 
-    def _stage(self, stops: Stops, where: Domain) -> Answer:
+    def _answer(self, stops: Stops, where: Domain) -> Answer:
         blocks, identity = self._blocks(), np.eye(self.solves)
         sample, size = blocks.sampler(where), float(np.linalg.norm(blocks.load))
 

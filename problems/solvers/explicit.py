@@ -1,7 +1,6 @@
 """The generic solver: central differences and classical Runge-Kutta steps on a periodic box."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -13,12 +12,16 @@ from jax import Array, lax
 from problems.device import cores
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Restart, StateSolver
+from problems.problem import Answer
+from problems.solvers.batch import (
+    MarchingSolver,
+    on_gpu,
+    together_or_apart,
+)
 from problems.solvers.compiling import wide_jit
 from problems.solvers.grid_solver import GridSolver
-from problems.solvers.resample import grid_resampler, state_resampler
+from problems.solvers.resample import grid_resampler
 from problems.solvers.runge_kutta import rk4_advance
-from problems.solvers.staged import Answer, StagedSolver, gaps_after, on_gpu, together_or_apart
 from problems.solvers.stencil import central_weights
 
 MAX_STEPS = 10**8
@@ -27,7 +30,7 @@ MAX_KEPT = 2**25  # values on the solver's grid that wait to be resampled
 
 
 @dataclass(frozen=True)
-class ExplicitSolver(GridSolver, StagedSolver, StateSolver):
+class ExplicitSolver(GridSolver, MarchingSolver):
     """Steps as long as stability allows, and lands on every time asked for.
 
     Attributes:
@@ -42,18 +45,11 @@ class ExplicitSolver(GridSolver, StagedSolver, StateSolver):
     def label(self) -> str:
         return self._label("rk4") + ", long steps" * self.long_steps
 
-    def stage(self, times: np.ndarray, where: Domain) -> Answer:
-        return self._stage(gaps_after(self.problem.times[0], times), where)
+    @property
+    def first_time(self) -> float:
+        return self.problem.times[0]
 
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
-        answer = self._stage(gaps_after(start, times), where)
-        to_grid = state_resampler(given, self.grid, self.dtype)
-        return lambda parameters, states: answer(parameters, to_grid(states))
-
-    def _stage(self, gaps: np.ndarray, where: Domain) -> Callable[..., np.ndarray]:
-        """From parameters, and states (m, c, *shape) unless they are the problem's own."""
+    def march(self, gaps: np.ndarray, where: Domain) -> Answer:
         resample = grid_resampler(self.grid, where, self.dtype)
         fields = len(self.problem.equation.field_names)
 

@@ -16,11 +16,14 @@ from jax import Array, lax
 from scipy.interpolate import make_interp_spline
 
 from problems.domain import Domain
-from problems.errors import InputError
-from problems.problem import Restart, StateSolver
+from problems.problem import Answer, StateSolver
+from problems.solvers.batch import (
+    check_resolution,
+    gaps_after,
+    together_or_apart,
+)
 from problems.solvers.compiling import wide_jit
 from problems.solvers.resample import apply_matrices, state_resampler
-from problems.solvers.staged import gaps_after, together_or_apart
 
 FEWEST_POINTS, MOST_POINTS = 7, 512
 SMALL_STATE = 512  # modes, up to which a batch in one array gains more than a core does
@@ -91,11 +94,7 @@ class FourierSolver(StateSolver):
     dtype: str = "float32"
 
     def __post_init__(self) -> None:
-        if not FEWEST_POINTS <= self.points <= MOST_POINTS:
-            raise InputError(
-                f"resolution {self.points} is out of range; "
-                f"choose from {FEWEST_POINTS} to {MOST_POINTS} points per axis"
-            )
+        check_resolution(self.points, FEWEST_POINTS, MOST_POINTS, "points per axis")
 
     @abstractmethod
     def growth(self) -> np.ndarray:
@@ -127,9 +126,7 @@ class FourierSolver(StateSolver):
         states = np.repeat(problem.first_frame(0)[None], len(parameters), axis=0)
         return self.prepare_from(problem.domain, problem.times[0], times, where)(parameters, states)
 
-    def prepare_from(
-        self, given: Domain, start: float, times: np.ndarray, where: Domain
-    ) -> Restart:
+    def prepare_from(self, given: Domain, start: float, times: np.ndarray, where: Domain) -> Answer:
         grid, plan = self.problem.domain, self._plan(gaps_after(start, times).cumsum())
         to_grid, on_grid = state_resampler(given, grid, self.dtype), where.shape is not None
         to_modes = [self.waves.of(line).astype(self.dtype) for line in grid.coordinates]

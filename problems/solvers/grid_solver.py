@@ -11,8 +11,8 @@ from jax import Array
 
 from problems.domain import Domain
 from problems.equation import Equation, Fields
-from problems.errors import InputError
 from problems.problem import Solver
+from problems.solvers.batch import check_resolution
 from problems.solvers.resample import apply_matrices, axis_matrices
 from problems.solvers.stencil import periodic_rhs
 
@@ -54,11 +54,7 @@ class GridSolver(Solver):
 
     def __post_init__(self) -> None:
         largest = round(MAX_POINTS ** (1 / len(self.problem.bounds)))
-        if not 8 <= self.resolution <= largest:
-            raise InputError(
-                f"resolution {self.resolution} is out of range; "
-                f"choose from 8 to {largest} points per axis"
-            )
+        check_resolution(self.resolution, 8, largest, "points per axis")
 
     @cached_property
     def grid(self) -> Domain:

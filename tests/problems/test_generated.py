@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from problems import Domain, Solver, generated, get_problem
-from problems.solvers.staged import StagedSolver
+from problems.solvers.batch import BatchSolver, as_solver
 from problems.storage.cache import cache_root
 from tests.problems.solving import distance
 
@@ -31,14 +31,15 @@ CLOCK = Clock()
 
 
 @dataclass(frozen=True)
-class Constant(StagedSolver):
+class Constant(BatchSolver):
     """u = mu + bias. Preparing takes 22 s, and a run 1 s."""
 
     bias: float
     stagings: list = field(compare=False)
     label = "constant"
 
-    def stage(self, times, where):
+    @as_solver
+    def prepare(self, times, where):
         CLOCK.now += 22
         self.stagings.append(self.bias)
 

@@ -11,7 +11,7 @@ from jax import Array
 from scipy.spatial import KDTree
 
 from methods.colora.samples import leverage_samples, uniform_samples
-from methods.contract import STEPS_IN_TIME, Context, Model, Query, require
+from methods.contract import STEPS_IN_TIME, Context, Model, Physics, require
 from methods.field_scaling import FieldScales
 from methods.latent.crom.model import CromModel
 from methods.latent.crom.network import Autoencoder
@@ -20,7 +20,6 @@ from methods.neural.sampling import Batches, Snapshot, draw_batches
 from methods.neural.scaling import Conditions, Coordinates
 from methods.neural.snapshots import scaled_snapshots
 from problems.domain import Domain
-from problems.equation import Equation
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
@@ -34,7 +33,7 @@ class CROM(CromOptions):
 
     uses_system = True
 
-    def decline(self, data: Trajectories, equation: Equation | DiscreteSystem | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.steady:
             return STEPS_IN_TIME
         if equation is None:
@@ -51,9 +50,7 @@ class CROM(CromOptions):
             return "follows the states that it has seen, and the training data has a single frame"
         return None
 
-    def fit(
-        self, data: Trajectories, equation: Equation | DiscreteSystem | None, context: Context
-    ) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         reason = self.decline(data, equation)
         require(reason is None, f"CROM {reason}")
         assert equation is not None
@@ -74,8 +71,9 @@ class CROM(CromOptions):
         model = CromModel(*trained, data.domain, np.arange(data.domain.size), held)
         if isinstance(equation, DiscreteSystem):
             return model
-        encoder: Any = _Encoder(**vars(model), data=data)
-        samples = leverage_samples(encoder, data, self.samples, np.random.default_rng(context.seed))
+        codes = np.array([model.encoded(run) for run in data.values])
+        generator = np.random.default_rng(context.seed)
+        samples = leverage_samples(model, data.domain, codes, self.samples, generator)
         return replace(model, samples=samples, sampled=_indices(samples, data.domain))
 
     def _sensors(self, data: Trajectories, scales: FieldScales) -> np.ndarray:
@@ -116,18 +114,6 @@ class CROM(CromOptions):
         size = self.snapshots * (self.points or features.shape[1])
         start = network.first_weights(context.seed)
         return self.descend(start, jax.value_and_grad(loss), draw, size, context)
-
-
-@dataclass(frozen=True, eq=False)
-class _Encoder(CromModel):
-    """Answers for a training run with the codes of its frames, as `leverage_samples` needs."""
-
-    data: Trajectories
-
-    def codes(self, query: Query) -> np.ndarray:
-        same_start = (self.data.values[:, 0] == query.initial).all(axis=(1, 2))
-        same_parameters = (self.data.parameters == query.parameters).all(axis=1)
-        return self.encoded(self.data.values[np.argmax(same_start & same_parameters)])
 
 
 def _indices(chosen: Domain, domain: Domain) -> np.ndarray:

@@ -1,23 +1,25 @@
 """A trained CROM."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import count, islice
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from methods.contract import PredictionError, Query
+from methods.batch import Start
+from methods.colora.dynamics import integrate
+from methods.contract import PredictionError
 from methods.latent.crom.network import Autoencoder
 from methods.latent.crom.options import CromOptions
 from methods.latent.crom.stepping import Stepping
-from methods.neural.model import COMPILER_OPTIONS, NeuralModel
+from methods.neural.model import NeuralModel, jit_over_runs
 from problems.domain import Domain
 from problems.equation import Equation
+from problems.problem import Answer
 from problems.system import DiscreteSystem
 
 START_ITERATIONS = 20
@@ -65,46 +67,41 @@ class CromModel(NeuralModel):
     def precision(self) -> None:
         return None
 
-    def codes(self, query: Query) -> np.ndarray:
-        """In a precision that holds the fields in the user's units, as the equation gets them."""
-        dtype, elapsed = self.scales.dtype, np.maximum(query.times - query.start_time, 0)
-        guess, state = self.encoded(query.initial[None])[0], query.initial[self.sampled].T
-        with jax.enable_x64(dtype == np.float64):
-            start = self._refine(guess.astype(dtype), state.astype(dtype))
-            if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
-                inputs = (query.parameters.astype(dtype), elapsed.astype(dtype))
-                codes = np.asarray(self._integrate(start, *inputs)[0])
-            else:
-                codes = self._stepped(start, query, elapsed / self.step)
-        if not (reached := np.isfinite(codes).all(axis=1)).all():
-            raise PredictionError(
-                f"the latent integration failed before t = {query.times[reached.argmin()]:g}; "
-                "train for more steps, or raise damping"
-            )
-        return codes
+    def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        """Codes are in a precision that holds the fields in the user's units, for the equation."""
+        dtype, elapsed = self.scales.dtype, np.maximum(times - start.time, 0)
+        if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
+            stops = elapsed.astype(dtype)
+        elif (steps := math.ceil(elapsed[-1] / self.step - 1e-3)) > MOST_STEPS:
+            raise PredictionError(f"t = {times[-1]:g} is over {MOST_STEPS:,} steps away")
+        else:
+            stops = np.minimum(elapsed / self.step, steps).astype(dtype)
 
-    def _stepped(self, start: Array, query: Query, places: np.ndarray) -> np.ndarray:
-        """The codes after so many Euler steps, and straight lines between those."""
-        steps = math.ceil(places[-1] - 1e-3)
-        if steps > MOST_STEPS:
-            raise PredictionError(f"t = {query.times[-1]:g} is over {MOST_STEPS:,} steps away")
-        march = self._by_equation if isinstance(self.equation, Equation) else self._by_system
-        codes = np.array([start, *islice(march(start, query), steps)])
-        columns = [np.interp(places, np.arange(steps + 1), column) for column in codes.T]
-        return np.stack(columns, axis=1, dtype=start.dtype)
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            guesses, states = self.encoded(initial).astype(dtype), initial[:, self.sampled].mT
+            with jax.enable_x64(dtype == np.float64):
+                firsts = self._refine(guesses, states.astype(dtype))
+                if isinstance(system := self.equation, DiscreteSystem):
+                    march = partial(self._by_system, system, start.time, stops)
+                    codes = np.array(list(map(march, firsts, parameters)))
+                else:
+                    codes = self._by_equation(stops, firsts, parameters.astype(dtype))
+            if not (reached := np.isfinite(codes).all(axis=(0, 2))).all():
+                raise PredictionError(
+                    f"the latent integration failed before t = {times[reached.argmin()]:g}; "
+                    "train for more steps, or raise damping"
+                )
+            return codes
 
-    def _by_equation(self, code: Array, query: Query) -> Iterator[Array]:
-        mu, length = query.parameters.astype(code.dtype), np.array(self.step, code.dtype)
-        while True:
-            code = self._stepping.euler(code, mu, length)
-            yield code
+        return answer
 
-    def _by_system(self, code: Array, query: Query) -> Iterator[Array]:
-        """Its right-hand side is NumPy's, so it is evaluated between the compiled steps."""
-        system, mu = cast(DiscreteSystem, self.equation), query.parameters
+    def _by_system(
+        self, system: DiscreteSystem, start: float, places: np.ndarray, code: Any, mu: np.ndarray
+    ) -> np.ndarray:
+        """Return the codes after so many steps, between which NumPy gives the right-hand side."""
         terms = list(zip(system.coefficients(mu), system.terms, strict=True))
-        values, is_held = self._values(code), np.isfinite(self.held)
-        for time in count(query.start_time, self.step):
+        values, is_held, codes = self._values(code), np.isfinite(self.held), [code]
+        for time in start + self.step * np.arange(math.ceil(places[-1])):
             u = np.asarray(values, float).T.ravel()
             rates = system.rest(u, time, mu) if system.rest else np.zeros_like(u)
             for factor, term in terms:
@@ -113,31 +110,36 @@ class CromModel(NeuralModel):
                 )
             change = np.where(is_held, self.held - u, self.step * rates).astype(code.dtype)
             code, values = self._stepping.shift(code, change.reshape(-1, len(values)).T)
-            yield code
+            codes.append(code)
+        columns = [np.interp(places, range(len(codes)), column) for column in np.array(codes).T]
+        return np.stack(columns, axis=1, dtype=code.dtype)
+
+    @cached_property
+    def _by_equation(self) -> Answer:
+        """From stops (k,), first codes (b, q) and parameters (b, p) to codes (b, k, q)."""
+        stepping, equation, options = self._stepping, self.equation, self.options
+        assert isinstance(equation, Equation)
+
+        def run(stops: Array, code: Array, mu: Array) -> Array:
+            if options.stepping != "adaptive":
+                return stepping.euler(equation, self.step, code, mu, stops)
+            velocity = partial(stepping.velocity, equation, mu)
+            return integrate(velocity, code, stops, options.tolerance, MOST_ADAPTIVE_STEPS)[0]
+
+        return jit_over_runs(run, shared=1)
+
+    @cached_property
+    def _refine(self) -> Answer:
+        def refine(code: Array, state: Array) -> Array:
+            return self._stepping.fit(code, self._stepping.rows(state), START_ITERATIONS)
+
+        return jit_over_runs(refine)
 
     @cached_property
     def _stepping(self) -> Stepping:
-        options = self.options
-        iterations = 0 if options.stepping == "linear" else options.iterations
-        parts: tuple[Any, Any] = (self, self.equation)  # in the places of CoLoRA's
-        return Stepping(*parts, self.samples, options.damping, 0.0, None, iterations)
+        iterations = 0 if self.options.stepping == "linear" else self.options.iterations
+        return Stepping(self, self.samples, self.options.damping, iterations)
 
     @cached_property
     def _values(self) -> Callable[[Array], Array]:
         return jax.jit(self._stepping.values)
-
-    @cached_property
-    def _refine(self) -> Callable[[np.ndarray, np.ndarray], Array]:
-        def refine(code: Array, state: Array) -> Array:
-            return self._stepping.fit(code, self._stepping.rows(state), START_ITERATIONS)
-
-        return jax.jit(refine, compiler_options=COMPILER_OPTIONS)
-
-    @cached_property
-    def _integrate(self) -> Callable[..., tuple[Array, Array]]:
-        integrate = partial(
-            self._stepping.integrate,
-            tolerance=self.options.tolerance,
-            max_steps=MOST_ADAPTIVE_STEPS,
-        )
-        return jax.jit(integrate, compiler_options=COMPILER_OPTIONS)

@@ -3,37 +3,47 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from methods.colora.dynamics import Dynamics
-from methods.colora.least_squares import damped_solve, decoded, weighted, weighted_jacobian
-from methods.neural.model import COMPILER_OPTIONS
+from methods.colora.least_squares import (
+    damped_solve,
+    decoded,
+    weighted,
+    weighted_jacobian,
+    weighted_rhs,
+)
+from methods.neural.model import COMPILER_OPTIONS, NeuralModel
+from problems.domain import Domain
+from problems.equation import Equation
 
 SETTLED = 1e-2  # an iteration that gains less than this share of the squared misfit is the last
 HALVINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Stepping(Dynamics):
-    """CoLoRA-EQ's least-squares problems and its integrator, with the code itself as the state.
+class Stepping:
+    """Least-squares problems in a decoder's code, at the sample points.
 
     Attributes:
+        decoder: The trained network.
+        samples: The points, with their weights.
+        damping: The ridge on a move, relative to the norm of the Jacobian.
         iterations: The most Gauss-Newton iterations of a step. With 0, a step is linearised.
     """
 
-    iterations: int = 0
+    decoder: NeuralModel
+    samples: Domain
+    damping: float
+    iterations: int
 
-    def latent(self, state: Array) -> Array:
-        return state
-
-    def _velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
-        jacobian, rates = self.system(state, mu)
-        velocity = self._solve(jacobian, rates)
-        residual = jnp.linalg.norm(jacobian @ velocity - rates)
-        return velocity, residual / (jnp.linalg.norm(rates) + 1e-30)
+    def velocity(self, equation: Equation, mu: Array, code: Array) -> Array:
+        """The code's time derivative that best follows the equation."""
+        rates = weighted_rhs(self.decoder, equation, code, mu, self.samples)
+        return self._solve(weighted_jacobian(self.decoder, code, self.samples), rates)
 
     def _solve(self, jacobian: Array, target: Array) -> Array:
         ridge = jnp.full(jacobian.shape[1], self.damping * jnp.linalg.norm(jacobian))
@@ -82,14 +92,22 @@ class Stepping(Dynamics):
             return self.fit(code, self.rows(self.values(code)) + change, self.iterations)
         return code + self._solve(weighted_jacobian(self.decoder, code, self.samples), change)
 
-    @cached_property
-    def euler(self) -> Callable[..., Array]:
-        """One Euler step of the equation: (code, mu, length) to the next code."""
+    def euler(
+        self, equation: Equation, length: float, code: Array, mu: Array, places: Array
+    ) -> Array:
+        """The codes (k, q) after so many Euler steps, on straight lines between whole ones."""
 
-        def step(code: Array, mu: Array, length: Array) -> Array:
-            return self.follow(code, length * self.system(code, mu)[1])
+        def step(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            rates = weighted_rhs(self.decoder, equation, pair[1], mu, self.samples)
+            return pair[1], self.follow(pair[1], length * rates)
 
-        return jax.jit(step, compiler_options=COMPILER_OPTIONS)
+        def frame(pair: tuple[Array, Array], stop: tuple[Array, Array]) -> tuple[Any, Array]:
+            before, after = lax.fori_loop(0, stop[0], step, pair)
+            return (before, after), after + stop[1] * (before - after)
+
+        whole = jnp.ceil(places)
+        counts = jnp.diff(whole, prepend=0).astype(int)
+        return lax.scan(frame, (code, code), (counts, whole - places))[1]
 
     @cached_property
     def shift(self) -> Callable[..., tuple[Array, Array]]:

@@ -1,6 +1,5 @@
 """MP-PDE as a method, and its rollouts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,17 +8,18 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from methods.contract import STEPS_IN_TIME, Context, Model, PredictionError, Query
+from methods.batch import BatchModel, Start, stacked
+from methods.contract import STEPS_IN_TIME, Context, Model, Physics, PredictionError
 from methods.field_scaling import FieldScales
-from methods.neural.model import COMPILER_OPTIONS, ONE_THREAD
+from methods.neural.model import ONE_THREAD, jit_over_runs
 from methods.neural.mp_pde.examples import Examples
 from methods.neural.mp_pde.graphs import Graphs
 from methods.neural.mp_pde.options import MessageOptions
 from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
 from methods.neural.scaling import Conditions
-from problems.device import current_device, on_every_core
-from problems.domain import is_even
-from problems.equation import Equation
+from problems.device import current_device
+from problems.domain import Domain, is_even
+from problems.problem import Answer
 from problems.trajectories import Trajectories
 
 MOST_FRAMES = 10**5  # of a rollout
@@ -32,7 +32,7 @@ class MPPDE(MessageOptions):
     Its options are those of `methods.neural.mp_pde.options.MessageOptions`.
     """
 
-    def decline(self, data: Trajectories, equation: Equation | None) -> str | None:
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if data.steady:
             return STEPS_IN_TIME
         if len(data.times) < 2:
@@ -41,7 +41,7 @@ class MPPDE(MessageOptions):
             return "passes messages between points, and the data has only one"
         return None
 
-    def fit(self, data: Trajectories, equation: Equation | None, context: Context) -> Model:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         scales = FieldScales.of(data)
         examples = self.examples(data, scales)
         stepper = examples.stepper
@@ -64,7 +64,7 @@ class MPPDE(MessageOptions):
 
 
 @dataclass(frozen=True, eq=False)
-class MessageModel(Model):
+class MessageModel(BatchModel):
     """Rolls each graph out on its own. Between its frames, it is linear in time."""
 
     stepper: Stepper
@@ -85,50 +85,57 @@ class MessageModel(Model):
     def precision(self) -> str | None:
         return None if self.scales.dtype == np.float32 else "float32"
 
-    def predict(self, query: Query) -> np.ndarray:
-        stepper, times = self.stepper, self._frame_times(query)
-        settings = stepper.settings(query.parameters, times[: -1 : stepper.bundle])
-        starts = stepper.graphs.split(self.scales.encode(query.initial))
-        places = np.interp(query.times, times, np.arange(len(times), dtype=float))
-        states = np.empty((len(places), *starts.shape), np.float32)
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        stepper, frames = self.stepper, self._frame_times(start.time, times[-1])
+        places = np.interp(times, frames, np.arange(len(frames))).astype(np.float32)
+        shared = jax.device_put((self.weights, stepper.stack, places))
 
-        def roll(graph: int) -> None:
-            inputs = (starts[graph], stepper.graph(graph), settings, places.astype(np.float32))
-            states[:, graph] = self._rollout(self.weights, *inputs)
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            starts = np.array([stepper.graphs.split(each) for each in self.scales.encode(initial)])
+            runs, graphs = starts.shape[:2]
+            steps = stepper.settings(
+                parameters.repeat(graphs, axis=0), frames[: -1 : stepper.bundle]
+            )
+            lengths = np.tile(steps.length, (runs * graphs, 1))
+            numbers = np.tile(np.arange(graphs, dtype=np.int32), runs)
+            states = self._rollout(
+                *shared, numbers, np.concatenate(starts), steps.constants, lengths
+            )
+            if not np.isfinite(states).all():
+                raise PredictionError("the rollout blew up; train for more steps")
+            by_run = states.reshape(runs, graphs, *states.shape[1:]).swapaxes(1, 2)
+            values = stacked([stepper.graphs.join(run, where) for run in by_run])
+            return self.scales.decode(values, self.scales.dtype)
 
-        on_every_core(roll, range(len(starts)))
-        if not np.isfinite(states).all():
-            raise PredictionError("the rollout blew up; train for more steps")
-        return self.scales.decode(stepper.graphs.join(states, query.where), self.scales.dtype)
+        return answer
 
-    def _frame_times(self, query: Query) -> np.ndarray:
+    def _frame_times(self, start: float, end: float) -> np.ndarray:
         """The start, and then whole bundles of frames up to the last time wanted."""
-        stepper, times = self.stepper, [float(query.start_time)]
+        stepper, times = self.stepper, [float(start)]
         slack = 1e-3 * np.diff(stepper.times).min()
-        while len(times) == 1 or times[-1] < query.times[-1] - slack:
+        while len(times) == 1 or times[-1] < end - slack:
             if len(times) > MOST_FRAMES:
-                raise PredictionError(
-                    f"t = {query.times[-1]:g} is over {MOST_FRAMES:,} frames away"
-                )
+                raise PredictionError(f"t = {end:g} is over {MOST_FRAMES:,} frames away")
             gap = stepper.gaps(np.array(times[-1]))
             times.extend(times[-1] + gap * np.arange(1, stepper.bundle + 1))
         return np.array(times)
 
     @cached_property
-    def _rollout(self) -> Callable[..., Array]:
+    def _rollout(self) -> Answer:
         def rollout(
-            weights: Any, start: Array, graph: Graph, steps: Setting, places: Array
+            weights: Any, stack: Graph, places: Array, number: Array, start: Array, *steps: Any
         ) -> Array:
             """A graph's states at these places, which count frames and need not be whole."""
+            graph = jax.tree.map(lambda table: table[number], stack)
 
             def step(state: Array, setting: Setting) -> tuple[Array, Array]:
                 frames = self.stepper.advance(weights, state, graph, setting)
                 return frames[-1], frames
 
-            later = lax.scan(step, start, steps)[1].reshape(-1, *start.shape)
+            later = lax.scan(step, start, Setting(*steps))[1].reshape(-1, *start.shape)
             frames = lax.concatenate([start[None], later], 0)
             before = places.astype(int).clip(max=len(later) - 1)
             share = (places - before)[:, None, None]
             return (1 - share) * frames[before] + share * frames[before + 1]
 
-        return jax.jit(rollout, compiler_options=COMPILER_OPTIONS | ONE_THREAD)
+        return jit_over_runs(rollout, shared=3, **ONE_THREAD)

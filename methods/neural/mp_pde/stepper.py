@@ -59,7 +59,7 @@ class Stepper:
         return MessagePassing(self.options.width, self.options.layers, self.change.size)
 
     @cached_property
-    def _stack(self) -> Graph:
+    def stack(self) -> Graph:
         union, kind = self.graphs.union, self.options.positions
         coordinates = Coordinates.of(union)
         unit = coordinates.unit(union.points)
@@ -69,20 +69,20 @@ class Stepper:
 
     def graph(self, number: int | np.ndarray) -> Graph:
         """The graph with this number, or a stack of them."""
-        return jax.tree.map(lambda table: table[number], self._stack)
+        return jax.tree.map(lambda table: table[number], self.stack)
 
     def settings(self, parameters: np.ndarray, starts: np.ndarray) -> Setting:
-        """For steps that begin at these times."""
+        """Return the inputs of steps that begin at these times, for parameters (..., p)."""
         lengths = self.gaps(starts) / np.diff(self.times).mean()
         inputs = self.conditions.encode(parameters, starts)
-        columns = [inputs[:, :0]]
+        columns = [inputs[..., :0]]
         if self.timed:
-            columns.append(inputs[:, :1])
+            columns.append(inputs[..., :1])
         if self.options.use_parameters:
-            columns.append(inputs[:, 1:])
+            columns.append(inputs[..., 1:])
         if not is_even(self.times, None):
-            columns.append(np.log(lengths)[:, None])
-        return Setting(np.hstack(columns, dtype=np.float32), lengths.astype(np.float32))
+            columns.append(np.broadcast_to(np.log(lengths)[:, None], (*inputs.shape[:-1], 1)))
+        return Setting(np.concatenate(columns, -1, dtype=np.float32), lengths.astype(np.float32))
 
     def gaps(self, starts: np.ndarray) -> np.ndarray:
         """The time from the training frame nearest to each of these times to the next frame."""

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bench import Plan, execute, make_method, read_results
-from bench.measuring.entrants import solver_can_answer
 from bench.measuring.evaluation import Evaluation
+from bench.measuring.timed_solver import solver_can_answer
 from bench.measuring.workload import Workload
 from methods.contract import NEEDS_PARAMETERS
 from methods.linear.interp import Interpolation

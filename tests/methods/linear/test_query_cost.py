@@ -1,14 +1,15 @@
 """A query does no work that could be done once, and meets no subnormal numbers."""
 
+import weakref
 from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from methods.linear import latent_table, pod_rbf, sampled
+from methods.linear import interp, latent_table, pod_rbf, sampled
 from methods.linear.basis import Basis
-from methods.linear.interp import InterpolatedRuns, Interpolation, _covering
+from methods.linear.interp import Interpolation, _covering
 from methods.linear.operator_inference import OperatorInference
 from methods.linear.pod import POD
 from methods.linear.pod_rbf import PodRBF
@@ -83,11 +84,20 @@ def test_new_parameters_repeat_no_work_on_points_or_times(method, where, monkeyp
         (Sampled, "_resample"),
         (sampled, "flushed_fields"),
         (latent_table.LatentTable, "runs_at"),
-        (InterpolatedRuns, "_in_time"),
+        (interp, "_at"),
         (Basis, "encode"),
     ]:
         monkeypatch.setattr(owner, name, Mock(side_effect=AssertionError(name)))
     assert not np.allclose(model.predict(replace(asked, parameters=[1.2])), model.predict(asked))
+
+
+def test_the_prepared_functions_do_not_keep_a_large_model_alive():
+    for method in METHODS[:3]:
+        model = fit(method, sample(wave, SPEEDS))
+        model.predict(query(wave, 0.8))
+        alive = weakref.ref(model)
+        del model
+        assert alive() is None
 
 
 def test_times_that_are_changed_in_place_are_followed(method):

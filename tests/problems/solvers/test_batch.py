@@ -52,6 +52,7 @@ def test_a_prepared_solver_repeats_no_work_and_answers_as_before(name, work):
     second = prepared.solve(mus[1:], times, where)
     assert not work
     assert prepared.label == solver.label
+    np.testing.assert_array_equal(prepared(mus[1:]), second)
 
     batch = prepared.solve(mus, times, where)
     assert distance(first, second) > 1e-4

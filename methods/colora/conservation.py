@@ -23,7 +23,7 @@ DAMPING = 1e-2  # relative to the norm of J
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class Conservation:
     """Newton's method on the latent states in float32, and for the last digits on the fields."""
 
     decoder: ColoraModel
