@@ -5,10 +5,11 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from methods.batch import REMEMBERED
 from methods.linear import svd as module
 from methods.linear.basis import decompose
 from methods.linear.pod import POD
-from methods.linear.sampled import REMEMBERED, Sampled
+from methods.linear.sampled import Sampled
 from problems.domain import Domain
 from tests.methods.baseline_data import LINE, fit, sample, wave
 
