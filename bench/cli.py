@@ -13,10 +13,10 @@ import typer
 from bench.commands import cache, compare, evaluate, files, keep
 from bench.commands.console import console, show_messages
 from bench.commands.signals import ending_cleanly
-from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.provenance import describe_version
 from problems.errors import InputError
 from problems.memory import out_of_memory
+from problems.storage.cache import STORAGE_ERRORS
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -24,7 +24,7 @@ from problems.device import select_device
 from problems.errors import InputError
 from problems.plugins import Entry
 from problems.registry import DEFAULT_PROBLEMS, PROBLEMS
-from problems.storage.cache import atomic_write
+from problems.storage.cache import write_file
 from problems.storage.guard import guarding
 
 Problems = Annotated[
@@ -170,8 +170,7 @@ def run(
             results = execute(plan, progress, _show_interim)
         text = printout(results, "markdown", chosen, tolerance)
         sys.stdout.write(text)
-        with atomic_write(out / "table.md") as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        write_file(out / "table.md", text)
         for figure in save_sweeps(results, out):
             console.print(f"Wrote {figure}")
     raise typer.Exit(1 if results.failed else 0)

@@ -25,11 +25,11 @@ from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
 from bench.presentation.numbers import scientific
 from bench.running.fit_all_runs import fit_all_runs
-from bench.running.folder import check_writable
 from methods.estimation.estimate import describe_run
 from methods.estimation.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
+from problems.storage.cache import check_writable
 from problems.storage.guard import writes
 
 

@@ -4,6 +4,7 @@ import logging
 import os
 import pickle
 import socket
+import sys
 import tempfile
 import uuid
 from collections.abc import Generator, Iterator, Sequence
@@ -11,13 +12,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import cloudpickle
 
 from bench.execution.failures import Failure, Hang
-from bench.execution.pools import Item, Task
-from bench.execution.worker import Session, Worker, pack
+from bench.execution.worker import Session, Task, Worker, pack
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.plan import Plan
 from problems.device import Device, select_device
@@ -27,10 +27,10 @@ from problems.storage.cache import atomic_write, cache_root, digest, project_fil
 if TYPE_CHECKING:
     from distributed import Client
 
+Item = TypeVar("Item")
+
 CONNECT_SECONDS = 10
-RETRIES = (
-    2  # of a task whose process died before its worker did, as it may when a job is pre-empted
-)
+RETRIES = 2  # of a task whose process died before its worker did, as when a job is pre-empted
 
 log = logging.getLogger("rombench")
 
@@ -63,12 +63,15 @@ def connect(plan: Plan) -> Iterator["ClusterPool"]:
 
 @dataclass(frozen=True)
 class ClusterPool:
-    """Dask gives a lost worker's task to another, which finds the checkpoint in the cache."""
+    """A Pool on Dask, which gives a lost worker's task to another. That finds the checkpoint."""
 
     client: "Client"
     folder: Path  # in the cache
-    device: str | None  # each worker chooses by this name
+    device_name: str | None  # each worker chooses by it
     timeout: float | None
+
+    device = None
+    jobs = sys.maxsize  # workers may join at any time
 
     def share(self, item: Item) -> Item:
         path = self.folder / uuid.uuid4().hex
@@ -81,7 +84,7 @@ class ClusterPool:
 
         place, futures = (self.folder, str(Path.cwd()), _release()), {}
         for index, task in enumerate(tasks):
-            parcel = pack(partial(_with_worker, task, self.device, self.timeout), Device())
+            parcel = pack(partial(_with_worker, task, self.device_name, self.timeout), Device())
             options = {"pure": False, "priority": -index, "retries": RETRIES}
             futures[self.client.submit(_deliver, parcel, *place, **options)] = index
         for future in as_completed(list(futures), loop=self.client.loop):
@@ -117,7 +120,10 @@ def _read(path: Path) -> Any:
 def _deliver(
     parcel: list[bytes], folder: Path, directory: str, release: str
 ) -> tuple[Any, list[tuple[int, str]]]:
-    """The result and the log's messages. The Dask worker never loads JAX, data or users' code."""
+    """Run a task in a child, so that the Dask worker never loads JAX, data or users' code.
+
+    Return its result, and the messages of its log.
+    """
     cache, name = folder.parents[1], f"the worker on {socket.gethostname()}"
     if os.environ.get("ROMBENCH_CACHE") and cache_root().resolve() != cache.resolve():
         raise InputError(
@@ -150,7 +156,7 @@ def _with_worker(task: Task, device: str | None, timeout: float | None, progress
         worker = Worker(select_device(device), timeout)
     except InputError as error:
         return InputError(f"the worker on {socket.gethostname()}: {error}")
-    return worker.run(task)
+    return worker.attempt(task)
 
 
 def _release() -> str:

@@ -5,7 +5,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from problems.storage.cache import atomic_write, cache_root
+from problems.storage.cache import cache_root, write_file
 
 
 def keep_compiled_code() -> None:
@@ -34,8 +34,7 @@ class Entries:
             return None
 
     def put(self, key: str, value: bytes) -> None:
-        with atomic_write(self._file(key)) as temporary:
-            temporary.write_bytes(gzip.compress(value, compresslevel=0))
+        write_file(self._file(key), gzip.compress(value, compresslevel=0))
 
     def _file(self, key: str) -> Path:
         return self._path / f"gzip_{key}-cache"

@@ -1,21 +1,23 @@
 """Whose fault it is when work goes wrong: the row's, or the disk's."""
 
-import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 from problems.memory import out_of_memory
-
-STORAGE_ERRORS = {
-    errno.ENOSPC: "the disk is full",
-    errno.EDQUOT: "the disk quota is used up",
-    errno.EFBIG: "the file is larger than this system allows",
-    errno.EROFS: "the folder is read-only",
-}
+from problems.storage.cache import STORAGE_ERRORS
 
 
 class Failure(Exception):
     """The work raised, ran out of time or lost its process. The message is the row's reason."""
+
+    status: Literal["failed", "skipped"] = "failed"
+
+
+class Declined(Failure):
+    """The method does not take the data."""
+
+    status = "skipped"
 
 
 class Hang(Failure):

@@ -2,31 +2,61 @@
 
 import queue
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
-from bench.execution.worker import Worker
+from bench.execution.cluster import connect
+from bench.execution.processes import prepare_workers
+from bench.execution.worker import Task, Worker
+from bench.planning.plan import Plan
+from problems.device import Device, select_device
+from problems.storage.cache import cache_root, check_writable
 
 Item = TypeVar("Item")
-Task = Callable[[Worker], Any]
 
 
 class Pool(Protocol):
+    """Runs tasks, each with a Worker."""
+
+    @property
+    def jobs(self) -> int:
+        """The most tasks that run at a time."""
+
+    @property
+    def device(self) -> Device | None:
+        """Where they compute on this machine; None if they run elsewhere, and so must pickle."""
+
     def share(self, item: Item) -> Item:
-        """A stand-in for something large that many tasks take as an argument."""
+        """Return a stand-in for something large that many tasks take as an argument."""
 
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
-        """Each task's index and result, as it finishes."""
+        """Yield each task's index as it ends, with its result or with the Failure that it met."""
+
+
+def open_pool(plan: Plan) -> AbstractContextManager[Pool]:
+    """Check the device and the cache folder, and return the pool that a plan asks for."""
+    check_writable(cache_root())
+    if plan.scheduler is not None:
+        return connect(plan)
+    worker = Worker(select_device(plan.device), plan.timeout, plan.isolate)
+    if plan.isolate:
+        prepare_workers()
+    return nullcontext(LocalPool(worker, plan.jobs))
 
 
 @dataclass(frozen=True)
 class LocalPool:
-    """A Worker computes in other processes, so a thread for each job keeps the cores busy."""
+    """A thread for each job. That keeps the cores busy, since Workers use other processes."""
 
     worker: Worker
     jobs: int = 1
+
+    @property
+    def device(self) -> Device:
+        return self.worker.device
 
     def share(self, item: Item) -> Item:
         return item
@@ -34,7 +64,7 @@ class LocalPool:
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
         jobs = min(self.jobs, len(tasks))
         if jobs <= 1:
-            yield from enumerate(map(self.worker.run, tasks))
+            yield from enumerate(map(self.worker.attempt, tasks))
             return
         idle, cancelled = queue.SimpleQueue[Worker](), threading.Event()
         for job in range(jobs):
@@ -43,7 +73,7 @@ class LocalPool:
         def run(task: Task) -> Any:
             worker = idle.get()
             try:
-                return worker.run(task)
+                return worker.attempt(task)
             finally:
                 idle.put(worker)
 

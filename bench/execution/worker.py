@@ -31,6 +31,7 @@ from problems.plugins import loaded_files
 
 Result = TypeVar("Result")
 Held = TypeVar("Held")
+Task = Callable[["Worker"], Any]
 
 log = logging.getLogger("rombench")
 
@@ -60,8 +61,15 @@ class Worker:
             restarted = self.restarted.union(restart.args)
         return replace(self, restarted=restarted).run(task)
 
+    def attempt(self, task: Callable[["Worker"], Result]) -> Result | Failure:
+        """Run a task, and return a Failure in place of raising it."""
+        try:
+            return self.run(task)
+        except Failure as failure:
+            return failure
+
     def call(self, work: Callable[[Progress], Result], progress: Progress) -> Result:
-        """`work(progress)`, in a Session of its own."""
+        """Return `work(progress)`, from a Session of its own."""
 
         def task(worker: Worker) -> Result:
             with Session(worker) as session:
@@ -70,7 +78,7 @@ class Worker:
         return self.run(task)
 
     def suited_to(self, *used: object) -> Self:
-        """This worker; or, if another process could not import these, one that stays in this."""
+        """Return this worker; or one that stays in this process, if no other could import these."""
         if importable(*used):
             return self
         if self.timeout:
@@ -104,14 +112,14 @@ class Session:
         self.close()
 
     def call(self, work: Callable[[Progress], Result], progress: Progress = no_progress) -> Result:
-        """`work(progress)` on the device. To be isolated, `work` and its result must pickle."""
+        """Return `work(progress)`, run on the device. To be isolated, both must pickle."""
         if not self.worker.isolate:
             with computing_on(self.worker.device), as_failure():
                 return work(progress)
         return self.deliver(pack(work, self.worker.device), progress)
 
     def deliver(self, parcel: Sequence[bytes], progress: Progress) -> Any:
-        """The result of packed work."""
+        """Send packed work to the process, and return its result."""
         try:
             return self._exchange(parcel, progress)
         except BaseException:
@@ -198,6 +206,7 @@ class Resident(Generic[Held]):
     """An object that stays in a Session's process, to be worked on there again and again."""
 
     def __init__(self, worker: Worker, name: str = Session.name) -> None:
+        self.worker = worker
         self._session, self._key = Session(worker, name=name), uuid.uuid4().hex
 
     def make(self, make: Callable[[], Held]) -> None:
@@ -232,18 +241,18 @@ def share_of_cores(job: int, jobs: int) -> list[int]:
 
 
 def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
-    """What `serve` reads: where to find classes, then the work, which may hold lambdas."""
+    """Pickle what `serve` reads: where to find classes, then the work, which may hold lambdas."""
     return [cloudpickle.dumps(message) for message in ((sys.path, loaded_files()), (work, device))]
 
 
 def importable(*used: object) -> bool:
-    """Another process cannot import a class from a script, a prompt or inside a function."""
+    """Tell whether no object's class is from a script, a prompt or the inside of a function."""
     classes = map(type, used)
     return not any(c.__module__ == "__main__" or "<locals>" in c.__qualname__ for c in classes)
 
 
 def _kill(process: Process) -> None:
-    """With its group, which holds orphans, and with its descendants, which may have left that."""
+    """Kill a process, its group with any orphans, and its descendants, which may have left that."""
     family = []
     with contextlib.suppress(psutil.Error):
         if process.returncode is None:

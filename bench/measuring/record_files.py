@@ -21,7 +21,7 @@ from bench.measuring.records import (
     Setting,
 )
 from problems.errors import InputError
-from problems.storage.cache import atomic_write, digest
+from problems.storage.cache import digest, write_file
 
 UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 
@@ -33,10 +33,10 @@ def write_record(folder: Path, record: Record | LadderRecord) -> None:
     content = {"format": record.format, **dataclasses.asdict(record)}
     if isinstance(record, Record) and record.row.model:
         content["row"]["model"] = Path(record.row.model).relative_to(folder).as_posix()
-    with atomic_write(folder / "records" / f"{record.name}.json") as temporary:
-        temporary.write_text(
-            json.dumps(content, allow_nan=False, default=lambda number: number.item()) + "\n"
-        )
+    write_file(
+        folder / "records" / f"{record.name}.json",
+        json.dumps(content, allow_nan=False, default=lambda number: number.item()) + "\n",
+    )
 
 
 def read_results(folder: Path | str, brief: bool = False) -> Results:

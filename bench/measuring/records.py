@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypedDict
+from typing import Any, Literal, Self, TypedDict, Unpack
 
 from bench.measuring.ladder import Ladder
 from problems.storage.cache import make_key
@@ -199,6 +199,22 @@ class Record:
     details: Details = field(default_factory=Details)
     code: str | None = None
     format: int = FORMAT_VERSION
+
+    def with_row(self, **entries: Any) -> Self:
+        """Return a copy with these entries of its row changed.
+
+        Args:
+            **entries: Fields of `Row`.
+        """
+        return replace(self, row=replace(self.row, **entries))
+
+    def with_details(self, **entries: Unpack[Details]) -> Self:
+        """Return a copy with these details added or changed.
+
+        Args:
+            **entries: Keys of `details`.
+        """
+        return replace(self, details=self.details | entries)
 
     @property
     def created(self) -> float:

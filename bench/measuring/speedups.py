@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +19,10 @@ def credited_error(row: Row) -> float | None:
 
 
 def without_speedups(record: Record) -> Record:
-    """And without any other result of timing its queries."""
+    """Return the record without its speedups, and without all else that timing has given."""
     speedups = [name for name in vars(record.row) if name.startswith("speedup")]
     times = ("compile_s", "latent_s", "probes_s", "field_s", "throughput", "solver_s")
-    blanks: dict[str, Any] = dict.fromkeys([*speedups, *times, "break_even", "noisy"])
-    return replace(record, row=replace(record.row, **blanks))
+    return record.with_row(**dict.fromkeys([*speedups, *times, "break_even", "noisy"]))
 
 
 def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | None) -> Record:
@@ -43,8 +40,7 @@ def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | No
         offline = generation_seconds * row.n_train + (row.fit_s or 0) + (row.compile_s or 0)
         break_even = math.ceil(offline / (row.field_s * (matched - 1)))
     steps, paper = record.details["timings"].get("steps"), ladder.paper
-    row = replace(
-        row,
+    return record.with_row(
         solver_s=ladder.default.field_s,
         speedup=_ratio(ladder.default.field_s, row.field_s),
         speedup_paper=_ratio(paper.seconds, steps["seconds"]) if paper and steps else None,
@@ -57,7 +53,6 @@ def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | No
         break_even=break_even,
         noisy=bool(row.noisy or ladder.default.noisy or (paper and paper.noisy)),
     )
-    return replace(record, row=row)
 
 
 def interval(ratios: Sequence[float]) -> tuple[float, float] | tuple[None, None]:

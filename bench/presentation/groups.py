@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -211,7 +210,7 @@ def _best_repeat(repeats: list[Record]) -> Record:
         return STATUSES.index(row.status), bool(row.field_s), bool(row.fit_s), record.created
 
     best = max(repeats, key=merit)
-    return replace(best, row=replace(best.row, metrics=metrics or None))
+    return best.with_row(metrics=metrics or None)
 
 
 def _ages(records: list[Record]) -> list[int]:

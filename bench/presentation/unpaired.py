@@ -1,10 +1,9 @@
 """Records without the query times of format 1, which were not taken in turns with the solver."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from bench.measuring.ladder import Ladder, Rung
-from bench.measuring.records import Details, LadderRecord, Record
+from bench.measuring.records import LadderRecord, Record
 from bench.measuring.speedups import without_speedups
 
 PAIRED_SINCE = 2  # the first format of records whose times may be quoted
@@ -14,7 +13,7 @@ def quotable_record(record: Record) -> Record:
     """Return the record as it may be shown."""
     if record.format >= PAIRED_SINCE or record.row.field_s is None:
         return record
-    return replace(without_speedups(record), details=record.details | Details(unpaired=True))
+    return without_speedups(record).with_details(unpaired=True)
 
 
 def quotable_ladders(records: Iterable[LadderRecord]) -> dict[str, Ladder]:

@@ -7,37 +7,77 @@ import shutil
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 from filelock import FileLock
 
-from bench.execution.failures import as_failure
+from bench.execution.failures import Declined, as_failure
 from bench.execution.worker import Session
 from bench.measuring.held import hold, take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
 from bench.running.journal import Journal, check_archive
-from bench.running.memory_check import data_for, is_built_in
-from methods.contract import Bound, Context, Method, Model, Projection
+from bench.running.memory_check import data_for, is_built_in, reason_to_decline
+from methods.contract import Bound, Context, Method, Model, Physics, Projection
 from methods.registry import METHODS
 from methods.surrogate import Surrogate
 from problems.device import Device, current_device
 from problems.plugins import address
-from problems.storage.cache import atomic_write, cache_root, make_key, source_digest
+from problems.split import Split
+from problems.storage.cache import cache_root, make_key, source_digest, write_file
 from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
 from problems.storage.guard import guarding
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
-if TYPE_CHECKING:
-    from problems.equation import Equation
-
 log = logging.getLogger("rombench")
+
+
+@dataclass(frozen=True, eq=False)
+class FitRequest:
+    """All that a fit depends on."""
+
+    method: Method
+    data: Trajectories
+    equation: Physics
+    seed: int
+    refit: str | None = None  # if given, only a fit that was made under this name is reused
+
+    def prerequisite(self) -> Self | None:
+        """Return the request for the fit that this one builds on, if there is one."""
+        if not (earlier := self.method.prerequisite()):
+            return None
+        hidden = isinstance(self.equation, DiscreteSystem) and not earlier.uses_system
+        return replace(self, method=earlier, equation=None if hidden else self.equation)
+
+    def key(self, device: Device) -> str:
+        """Return the cache key. It names no machine, so that a cluster's nodes share their fits."""
+        cls, earlier, author = type(self.method), self.prerequisite(), self._author_of_equation()
+        return make_key(
+            [address(cls), dataclasses.asdict(self.method), source_digest(cls)],
+            author and [getattr(self.equation, "name", None) or address(author)],
+            author and source_digest(author),
+            [self.data.digest, self.seed, device.kind, package_versions()],
+            earlier and earlier.key(device),
+        )
+
+    def plugins(self) -> list[str]:
+        """Return the plug-ins that define the method and the equation."""
+        return plugins_of(self.method, self._author_of_equation())
+
+    def _author_of_equation(self) -> Any:
+        """Return the problem's class, or the function, whose source defines the equation."""
+        if self.equation is None or isinstance(self.equation, DiscreteSystem):
+            return self.equation and self.equation.owner
+        owner = getattr(self.equation.rhs, "__self__", None)
+        return self.equation.rhs if owner is None else type(owner)
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted model's file, and what the fit cost."""
+
     path: Path  # of the saved Surrogate
     seconds: float
     peak_memory: int | None
@@ -47,51 +87,34 @@ class Fit:
     reads: Reads = field(default_factory=dict)  # the files that plug-ins read for it
 
 
-def fit(
-    method: Method,
-    data: Trajectories,
-    equation: "Equation | None",
-    seed: int,
-    session: Session,
-    progress: Progress,
-    prefix: str = "",
-    refit: str | None = None,
-) -> Fit:
-    """With a `prefix`, the model has a file of its own, which the caller may `discard`.
+def consult(request: FitRequest, split: Split, session: Session) -> str | None:
+    """Ask the method whether it takes the data, and return its remark.
 
-    With `refit`, it is taken from the cache only if it was made under that same name.
+    Raises:
+        Declined: If it does not, or if memory is too short to fit it or to score it on the split.
+    """
+    data = request.data
+    frame_bytes = data.values.nbytes // (len(data.parameters) * len(data.times))
+    answer_bytes = (len(split.test_frames) + 1) * frame_bytes
+    reason, remark = session.call(partial(_ask_method, request, answer_bytes))
+    if reason:
+        raise Declined(reason)
+    return remark or None
+
+
+def fit(request: FitRequest, session: Session, progress: Progress, prefix: str = "") -> Fit:
+    """Take a fit from the cache, or make it in the session, after its prerequisite.
+
+    With a `prefix`, the model has a file of its own, which the caller may `discard`.
     """
     with as_failure():
-        earlier = method.prerequisite()
-        key = fit_key(method, data, equation, seed, session.worker.device)
-    before = None
-    if earlier:
-        hidden = isinstance(equation, DiscreteSystem) and not earlier.uses_system
-        shown = None if hidden else equation
-        before = fit(earlier, data, shown, seed, session, progress, refit=refit)
-    path = fit_path(f"{prefix}{METHODS.name_of(type(method))}-{key}.npz")
+        earlier, key = request.prerequisite(), request.key(session.worker.device)
+    before = fit(earlier, session, progress) if earlier else None
+    path = fit_path(f"{prefix}{METHODS.name_of(type(request.method))}-{key}.npz")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
-        origin = Origin(path, refit)
-        if (reads := origin.reads()) is None:
-            path.with_suffix(".json").unlink(missing_ok=True)
-            shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
-            origin.clear()
-        result = _cached(path, reads or {})
-        if result is None:
-            origin.add(before.reads if before else {})
-            given = before.path if before else None
-            work = partial(_fit_and_save, method, data, equation, seed, given, origin)
-            result = session.call(work, progress)
-            result = result if session.worker.isolate else replace(result, peak_memory=None)
-            # This process made the method, so it may have read more than the worker's.
-            reads = reads_of(_plugins(method, equation)) | (before.reads if before else {})
-            result = replace(result, reads=reads | result.reads)
-            origin.add(result.reads)
-            if not result.unsaved:  # whose checkpoints shorten the next fit
-                with atomic_write(path.with_suffix(".json")) as temporary:
-                    temporary.write_text(json.dumps(dataclasses.astuple(result)[1:-2]))
-                shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
+        origin = Origin(path, request.refit)
+        result = _cached_fit(origin) or _new_fit(request, before, origin, session, progress)
     with guarding() as guard:
         guard.reads(list(result.reads))
     if before is None:
@@ -102,6 +125,7 @@ def fit(
 
 
 def discard(path: Path) -> None:
+    """Delete a fit from the cache."""
     for suffix in (".json", ".npz", ".reads", ".lock"):
         path.with_suffix(suffix).unlink(missing_ok=True)
 
@@ -111,82 +135,74 @@ def fit_path(name: str) -> Path:
 
 
 def code_digest(method: Method) -> str:
-    """It changes with the source of the method, or of one that it builds on."""
+    """Return a hash of the method's source, and of the sources of those that it builds on."""
     earlier = method.prerequisite()
     return make_key(source_digest(type(method)), code_digest(earlier) if earlier else None)
 
 
-def fit_key(
-    method: Method, data: Trajectories, equation: "Equation | None", seed: int, device: Device
-) -> str:
-    """It names no machine, so that the nodes of a cluster share their fits."""
-    earlier = method.prerequisite()
-    return make_key(
-        [address(type(method)), dataclasses.asdict(method), source_digest(type(method))],
-        _equation_key(equation) if equation else None,
-        [data.digest, seed, device.kind, package_versions()],
-        fit_key(earlier, data, equation, seed, device) if earlier else None,
-    )
+def _ask_method(request: FitRequest, answer_bytes: int, progress: Progress) -> tuple[str, str]:
+    reason = reason_to_decline(request.method, request.data, request.equation, answer_bytes)
+    return str(reason or ""), str(request.method.remark() or "")
 
 
-def _equation_key(equation: "Equation | DiscreteSystem") -> list[str]:
-    """Its name, and the source of the problem or the function that defines it."""
-    if isinstance(equation, DiscreteSystem):
-        return [address(equation.owner), source_digest(equation.owner)]
-    owner: Any = getattr(equation.rhs, "__self__", None)
-    return [equation.name, source_digest(equation.rhs if owner is None else type(owner))]
+def _cached_fit(origin: Origin) -> Fit | None:
+    """Return the cache's fit if it is whole and current. Remove one that is stale."""
+    path, costs = origin.entry, origin.entry.with_suffix(".json")
+    if (reads := origin.reads()) is None:
+        costs.unlink(missing_ok=True)
+        shutil.rmtree(path.with_suffix(".checkpoints"), ignore_errors=True)
+        origin.clear()
+    elif costs.exists():
+        try:
+            check_archive(path)
+            seconds, *rest = json.loads(costs.read_text())
+            return replace(Fit(path, float(seconds), *rest), reads=reads)
+        except (OSError, ValueError, TypeError) as error:
+            log.warning("fitting again, since the cache entry %s is damaged (%s)", path, error)
+    return None
 
 
-def _plugins(method: Method, equation: "Equation | DiscreteSystem | None") -> list[str]:
-    """Those that define the method and the equation."""
-    if isinstance(equation, DiscreteSystem):
-        return plugins_of(method, equation.owner)
-    return plugins_of(method, equation and getattr(equation.rhs, "__self__", equation.rhs))
-
-
-def _cached(path: Path, reads: Reads) -> Fit | None:
-    if not path.with_suffix(".json").exists():
-        return None
-    try:
-        check_archive(path)
-        seconds, *rest = json.loads(path.with_suffix(".json").read_text())
-        return replace(Fit(path, float(seconds), *rest), reads=reads)
-    except (OSError, ValueError, TypeError) as error:
-        log.warning("fitting again, since the cache entry %s is damaged (%s)", path, error)
-        return None
+def _new_fit(
+    request: FitRequest, before: Fit | None, origin: Origin, session: Session, progress: Progress
+) -> Fit:
+    """Fit in the session's process, and complete the cache entry with its costs and its reads."""
+    inherited = before.reads if before else {}
+    origin.add(inherited)
+    new = session.call(partial(_fit_and_save, request, before, origin), progress)
+    # This process made the method, so it may have read more than the worker's.
+    reads = reads_of(request.plugins()) | inherited | new.reads
+    origin.add(reads)
+    peak = new.peak_memory if session.worker.isolate else None
+    if not new.unsaved:  # or its checkpoints stay, to shorten the next fit
+        costs = [new.seconds, peak, new.machine, new.losses]
+        write_file(origin.entry.with_suffix(".json"), json.dumps(costs))
+        shutil.rmtree(origin.entry.with_suffix(".checkpoints"), ignore_errors=True)
+    return replace(new, peak_memory=peak, reads=reads)
 
 
 def _fit_and_save(
-    method: Method,
-    data: Trajectories,
-    equation: "Equation | None",
-    seed: int,
-    prerequisite: Path | None,
-    origin: Origin,
-    progress: Progress,
+    request: FitRequest, before: Fit | None, origin: Origin, progress: Progress
 ) -> Fit:
-    path, noted = origin.entry, Reads()
-    data, checkpoints = data_for(method, data), path.with_suffix(".checkpoints")
+    method, path, noted = request.method, origin.entry, Reads()
+    data, checkpoints = data_for(method, request.data), path.with_suffix(".checkpoints")
     journal = Journal(checkpoints)
 
     def report(done: int, total: int) -> None:
+        nonlocal noted
         journal.write()
-        if (so_far := reads()) != noted:  # for the sake of the checkpoints
-            origin.add(so_far)
-            noted.clear()
-            noted.update(so_far)
+        if (so_far := reads()) != noted:  # so that a changed file outdates the checkpoints too
+            origin.add(noted := so_far)
         progress(done, total)
 
-    given = take_model(prerequisite) if prerequisite else None
-    with noting_reads(_plugins(method, equation), dataclasses.asdict(method).values()) as reads:
-        context = Context(seed, report, checkpoints, given, journal.note_loss)
-        model = method.fit(data, equation, context)
+    given = take_model(before.path) if before else None
+    with noting_reads(request.plugins(), dataclasses.asdict(method).values()) as reads:
+        context = Context(request.seed, report, checkpoints, given, journal.note_loss)
+        model = method.fit(data, request.equation, context)
         seconds = journal.seconds
     expected = Projection if isinstance(method, Bound) else Model
     if not isinstance(model, expected):
         raise TypeError(f"fit returned a {type(model).__name__}, not a {expected.__name__}")
-    surrogate = Surrogate.of(METHODS.name_of(type(method)), model, data)
-    unsaved = None
+    surrogate, unsaved = Surrogate.of(METHODS.name_of(type(method)), model, data), None
     try:
         if "<locals>" in type(model).__qualname__:
             raise TypeError("its class is defined inside a function")

@@ -2,19 +2,16 @@
 
 import logging
 import shutil
-import tempfile
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-from bench.execution.failures import STORAGE_ERRORS
 from bench.measuring.record_files import UNREADABLE, parse_record, read_records, write_record
 from bench.measuring.records import LadderRecord, Record, Results, SplitIndices
 from bench.measuring.speedups import credited_error
 from problems.errors import InputError
 from problems.split import Split
-from problems.storage.cache import atomic_write, file_digest, make_key
+from problems.storage.cache import atomic_write, check_writable, file_digest, make_key
 from problems.storage.dependencies import have_changed
 from problems.store import write_dataset
 from problems.trajectories import Trajectories
@@ -36,7 +33,7 @@ class RunFolder:
         self._earlier = read_records(self.path, quiet=True) if self.path else Results([], [])
 
     def finished(self, wanted: Collection[tuple[str, str]]) -> dict[str, Record]:
-        """By stamp, the rows of these problems and labels that have their errors and model."""
+        """Return by stamp the records of these problems and labels that have errors and a model."""
         return {
             each.details["stamp"]: each
             for each in self._earlier.records
@@ -44,7 +41,7 @@ class RunFolder:
         }
 
     def least_errors(self) -> dict[str, float]:
-        """How far the ladders in the folder go, or must go for its rows, by their Setting's key."""
+        """Return the error that each ladder reaches, or must for its rows, by its Setting's key."""
         timed = [each for each in self._earlier.records if each.row.field_s]
         needs = [(credited_error(each.row), each.setting.key) for each in timed]
         needs += [(each.ladder.target, each.setting.key) for each in self._earlier.ladders]
@@ -54,8 +51,12 @@ class RunFolder:
                 least[key] = min(error, least.get(key, error))
         return least
 
+    def save(self, record: Record | LadderRecord) -> None:
+        if self.path:
+            write_record(self.path, record)
+
     def save_scored(self, record: Record, preview: Trajectories | None) -> Record:
-        """The record, with its model in the folder. It does not replace one that has its errors."""
+        """Copy the model in, and return the record. An equal record stays, with its times."""
         if self.path is None:
             return record
         if preview is not None:
@@ -64,21 +65,15 @@ class RunFolder:
             model = _model_path(self.path, record)
             with atomic_write(model) as temporary:  # out of the cache, which may be cleared
                 shutil.copyfile(record.row.model, temporary)
-            record = replace(record, row=replace(record.row, model=str(model)))
+            record = record.with_row(model=str(model))
         stored = _stored(self.path, record)
         digest = record.details.get("model_digest")
         if stored is None or digest not in (None, stored.details.get("model_digest")):
             write_record(self.path, record)
         return record
 
-    def save_validated(self, scored: Record, record: Record) -> Record:
-        """`record` is `scored` with its cross-validation."""
-        if self.path and record != scored:
-            write_record(self.path, record)
-        return record
-
     def save_timed(self, scored: Record, record: Record) -> Record:
-        """`record` is `scored` with its times. If it failed, it does not replace a timed one."""
+        """Save `record`, which is `scored` with its times. If it failed, a timed one stays."""
         if self.path is None:
             return record
         if record.name != scored.name:
@@ -90,10 +85,6 @@ class RunFolder:
             write_record(self.path, record)
         return record
 
-    def save_ladder(self, ladder: LadderRecord) -> None:
-        if self.path:
-            write_record(self.path, ladder)
-
     def save_truth(self, dataset: str, split: Split, preview: Trajectories) -> None:
         if self.path:
             held_out = SplitIndices(test_runs=split.test_runs, test_frames=split.test_frames)
@@ -101,7 +92,7 @@ class RunFolder:
 
     @staticmethod
     def _rename(folder: Path, scored: Record, record: Record) -> Record:
-        """A row that was timed on another kind of machine than scored it has another name."""
+        """Move the files of a row that one kind of machine has scored and another has timed."""
         stored = _stored(folder, scored)
         keep = stored is not None and stored.details.get("timed")
         for path_of in (_model_path, preview_path):
@@ -111,11 +102,11 @@ class RunFolder:
         if not keep:
             (folder / "records" / f"{scored.name}.json").unlink(missing_ok=True)
         model = record.row.model and str(_model_path(folder, record))
-        return replace(record, row=replace(record.row, model=model))
+        return record.with_row(model=model)
 
 
 def _is_whole(record: Record) -> bool:
-    """Whether it is ok, and its model is the very file that was scored, if it ever had one."""
+    """Tell whether a record is ok, and any model that it had is the very file that was scored."""
     if record.details.get("unsaved"):
         return record.row.status == "ok"
     model, digest = record.row.model, record.details.get("model_digest")
@@ -137,24 +128,13 @@ def _write_preview(path: Path, preview: Trajectories) -> None:
 
 
 def _stored(folder: Path, record: Record) -> Record | None:
-    """This row, if the folder has its errors already, perhaps from a run beside this one."""
+    """Return the folder's record of this row if it is current, perhaps from another run."""
     with suppress(*UNREADABLE):
         stored = parse_record((folder / "records" / f"{record.name}.json").read_bytes(), {})
         if isinstance(stored, Record) and stored.row.status == "ok":
             is_same = stored.details.get("stamp") == record.details["stamp"]
             return stored if is_same and not have_changed(stored.details.get("reads", {})) else None
     return None
-
-
-def check_writable(folder: Path) -> None:
-    """Make a folder, and find out before any work whether it takes files."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
-            file.write(b"test")
-    except OSError as error:
-        cause = STORAGE_ERRORS.get(error.errno or 0, error.strerror)
-        raise InputError(f"cannot write to {folder}: {cause}") from error
 
 
 def preview_path(folder: Path, record: Record) -> Path:

@@ -1,4 +1,4 @@
-"""Before the stages: the datasets, and a word on what will be done with them.
+"""Before the stages: making and checking the datasets, and saying what is held out.
 
 The process that runs a comparison computes only on a CPU, so that a card is left to its workers.
 """
@@ -11,8 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.execution.failures import Failure
-from bench.execution.pools import LocalPool, Pool
+from bench.execution.pools import Pool
 from bench.execution.worker import Worker, importable
 from bench.execution.worker_main import computing_on
 from bench.measuring.timing import Progress, no_progress
@@ -31,14 +30,14 @@ log = logging.getLogger("rombench")
 
 
 def needs_checking(comparison: Comparison) -> bool:
-    """Whether loading its data may reveal bad input. A built-in problem's own split cannot."""
+    """Tell whether loading the data may reveal bad input. A built-in problem's split cannot."""
     plan = comparison.plan
     own_split = plan.split == "default" and not len(plan.test) and plan.n_train is None
     is_plain = own_split and not (plan.quantities or comparison.metrics)
     return not (is_plain and comparison.problem.name in PROBLEMS.built_in)
 
 
-def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: Report) -> None:
+def load(pool: Pool, comparisons: Sequence[Comparison], report: Report) -> None:
     """Compute the datasets that the cache lacks, and check each split against its data."""
     for each in comparisons:
         if uses_own_runs(each.plan.split, each.plan.test) and each.plan.n_train is None:
@@ -50,12 +49,12 @@ def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: 
         problem.announce_runs()
     solved = _counter(unsolved, report)
     tasks = [
-        partial(_generate, problem, solved if isinstance(pool, LocalPool) else no_progress)
+        partial(_generate, problem, solved if pool.device else no_progress)
         for problem in filter(importable, wanted)
         for _ in range(_processes(problem, pool))
     ]
-    alone = isinstance(pool, LocalPool) and min(pool.jobs, len(tasks)) <= 1
-    if device.kind == "gpu" or not alone:
+    device = pool.device or Device()
+    if pool.device is None or device.kind == "gpu" or min(pool.jobs, len(tasks)) > 1:
         list(pool.map(tasks))
     for each in comparisons:  # one that failed is tried again here, to show its error
         here = device.kind == "cpu" or not importable(each.problem)
@@ -64,33 +63,34 @@ def load(pool: Pool, comparisons: Sequence[Comparison], device: Device, report: 
                 each.problem.solve_runs(partial(solved, 0, 0), wait=True)
             _ = each.split, each.outputs
             _try_metrics(each)
-            if each.plan.cross_validate and not has_folds(each.problem.lazy_trajectories()):
+            if each.plan.cross_validate and not has_folds(each.data):
                 raise InputError(
                     f"{each.problem.name} has a single run, and cross-validation needs two or more"
                 )
 
 
-def announce(comparison: Comparison, device: Device) -> None:
+def announce(comparison: Comparison, pool: Pool) -> None:
     """Say before any fit what is held out, and which built-in methods decline.
 
     Other methods' code runs only in a worker, where it cannot end or block the run.
     """
     problem = comparison.problem
-    log.info("%s: %s", problem.name, describe(comparison.split, problem.lazy_trajectories()))
+    log.info("%s: %s", problem.name, describe(comparison.split, comparison.data))
     if _trains_on_its_test_runs(comparison):
         log.warning(
             "%s: with these test values, its own test runs are among the training runs; "
             "to tune without them, give --split validation and no --test",
             problem.name,
         )
-    if comparison.plan.scheduler is not None or device.kind == "gpu":  # the workers know better
+    if pool.device is None or pool.device.kind == "gpu":  # the workers know better
         return
     training = comparison.training()
-    for label, method in comparison.methods.items():
-        if is_built_in(method):
-            with suppress(Exception), computing_on(device):  # its row will say what was raised
-                if reason := reason_to_decline(method, training, comparison.equation_for(method)):
-                    log.info("%s %s is skipped: %s", problem.name, label, reason)
+    for trial in comparison.trials:
+        if trial.seed == 0 and is_built_in(trial.method):
+            with suppress(Exception), computing_on(pool.device):  # its row will say what was raised
+                equation = trial.request(training).equation
+                if reason := reason_to_decline(trial.method, training, equation):
+                    log.info("%s is skipped: %s", trial, reason)
 
 
 def _trains_on_its_test_runs(comparison: Comparison) -> bool:
@@ -98,16 +98,16 @@ def _trains_on_its_test_runs(comparison: Comparison) -> bool:
     if not (len(comparison.plan.test) and len(getattr(problem, "test_values", ()))):
         return False
     with suppress(InputError):  # its own values may match no run
-        own = problem.default_split(problem.lazy_trajectories())
+        own = problem.default_split(comparison.data)
         return bool(set(own.test_runs) & set(comparison.split.train_runs))
     return False
 
 
 def _try_metrics(comparison: Comparison) -> None:
-    """On a held-out run and a near miss of it, so that a slip in one shows before any fit."""
+    """Call each metric on a held-out run and a near miss of it, so that a slip shows early."""
     if not comparison.metrics:
         return
-    split, data = comparison.split, comparison.problem.lazy_trajectories()
+    split, data = comparison.split, comparison.data
     run = split.testing(data).select([0]).in_memory()
     for metric in comparison.metrics:
         try:
@@ -130,12 +130,12 @@ def _counter(problems: Sequence[GeneratedProblem], report: Report) -> Progress:
 
 
 def _processes(problem: Problem, pool: Pool) -> int:
-    """How many may share the work on a dataset. One that comes late finds nothing left to do."""
+    """Return how many processes may share a dataset's runs. A late one finds nothing to do."""
     if not isinstance(problem, GeneratedProblem) or not (missing := problem.runs_to_solve()):
         return 1
     if problem.how_runs_are_solved() != "processes":
         return 1
-    return min(pool.jobs, missing) if isinstance(pool, LocalPool) else missing
+    return min(pool.jobs, missing)
 
 
 def _generate(problem: Problem, solved: Progress, worker: Worker) -> None:
@@ -146,5 +146,4 @@ def _generate(problem: Problem, solved: Progress, worker: Worker) -> None:
                 return
         problem.trajectories()
 
-    with suppress(Failure):
-        replace(worker, timeout=None).call(work, solved)
+    replace(worker, timeout=None).call(work, solved)

@@ -1,13 +1,8 @@
 """How a method gets data that is still in its file: as it is, read into memory, or not at all."""
 
-from typing import TYPE_CHECKING
-
-from methods.contract import Method, unmet_need
+from methods.contract import Method, Physics, unmet_need
 from problems.memory import available_memory, fits_easily, format_bytes
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 ANSWERS_HELD = 2.25  # while a run is scored: a bound's input and answer, and a mask of the answer
 
@@ -17,14 +12,17 @@ def is_built_in(method: Method) -> bool:
 
 
 def data_for(method: Method, data: Trajectories) -> Trajectories:
-    """What its `fit` gets."""
+    """Return the data as the method's `fit` gets it: in memory, unless it streams large data."""
     return data if _streams(method) and not fits_easily(data.values.nbytes) else data.in_memory()
 
 
 def reason_to_decline(
-    method: Method, data: Trajectories, equation: "Equation | None", answer_bytes: int = 0
+    method: Method, data: Trajectories, equation: Physics, answer_bytes: int = 0
 ) -> str | None:
-    """Its own, or else that memory is short. A plug-in is asked with what its `fit` would get."""
+    """Return the method's reason to decline, a low-memory message, or None.
+
+    A plug-in is asked with the data as its `fit` would get it.
+    """
     if reason := unmet_need(method, data, equation):
         return reason
     if is_built_in(method):
@@ -50,7 +48,7 @@ def _shortage(method: Method, data: Trajectories, answer_bytes: int) -> str | No
 
 
 def _memory_needed(method: Method, data: Trajectories) -> int:
-    """For the largest fit in memory among its own and those that it builds on."""
+    """Return the bytes for the largest fit in memory among a method's and its prerequisites'."""
     own = 0 if _streams(method) else method.memory_needed(data)
     earlier = method.prerequisite()
     return max(own, _memory_needed(earlier, data) if earlier else 0)

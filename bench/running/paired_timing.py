@@ -4,13 +4,17 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident
 from bench.measuring.ladder import Ladder, Match, Rung
+from bench.measuring.records import Record, TimingDetails
+from bench.measuring.speedups import credited_error
 from bench.measuring.timed_model import TimedModel, WarmUp
 from bench.measuring.timed_solver import TimedSolver
 from bench.measuring.timing import PASSES, Progress, Round, Timing, is_due
+from bench.running.scoring import with_failure
 
 log = logging.getLogger("rombench")
 
@@ -30,7 +34,7 @@ Rounds = dict[str, list[Round]]  # by kind of query
 
 @dataclass
 class SolverTimer:
-    """The solver, which all rows of a problem meet. Once it has failed it gives no rounds."""
+    """Takes the solver's rounds for all rows of a problem, and none once the solver has failed."""
 
     name: str
     process: Resident[TimedSolver]
@@ -49,7 +53,7 @@ class SolverTimer:
             self._give_up(failure)
 
     def matches(self, error: float | None) -> dict[str, Match]:
-        """Its quickest way to this error, for each kind of query that it is compared on."""
+        """Return the solver's quickest way to this error, for each kind of query that is paired."""
         if self.ladder is None or error is None:
             return {}
         whole, probes = self.ladder.match(error, "field_s"), self.ladder.match(error, "probes_s")
@@ -62,7 +66,7 @@ class SolverTimer:
         return dict.fromkeys(("field", "batch"), Match(index, index))
 
     def turn(self, matches: dict[str, Match]) -> dict[str, Round]:
-        """A round of the settings of each match, read between them."""
+        """Take a round of each match's two settings, and interpolate between them."""
         ends = {kind: [(m.coarse, kind), (m.fine, kind)] for kind, m in matches.items()}
         rounds = self._take(list(dict.fromkeys(name for both in ends.values() for name in both)))
         return {
@@ -72,7 +76,7 @@ class SolverTimer:
         }
 
     def final_ladder(self) -> Ladder | None:
-        """With the times of batches, and the default's from its turns among the models."""
+        """Return the ladder with its batches' times, and the default's from the models' turns."""
         if self.ladder is None:
             return None
         timings = {name: Timing.of(rounds) for name, rounds in self._rounds.items()}
@@ -104,75 +108,74 @@ class SolverTimer:
         self.ladder = None
 
 
-@dataclass(frozen=True)
-class Times:
-    """All that was timed of one row."""
-
-    timings: dict[str, Timing]  # by kind of query; that of a batch is per query
-    paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model
-    noisy: bool
-    memory: int
-
-
 @dataclass
 class ModelTimer:
-    """One model's rounds, each followed by those of the solver at that model's error."""
+    """Takes one model's rounds, each followed by those of the solver at that model's error."""
 
     process: Resident[TimedModel]
-    error: float | None
-    failure: Failure | None = None
+    record: Record
+    _failure: Failure | None = None
     _warm_up: WarmUp = field(init=False)
     _own: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
     _solver: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
 
-    def load(self, make: Callable[[], TimedModel]) -> None:
-        self._attempt(lambda: self.process.make(make))
-
-    def warm_up(self) -> None:
-        def work() -> None:
+    def start(self, make: Callable[[], TimedModel]) -> None:
+        """Bring the model into its process, and warm it up."""
+        try:
+            self.process.make(make)
             self._warm_up = self.process.call(TimedModel.warm_up)
-
-        self._attempt(work)
+        except Failure as failure:
+            self._failure = failure
 
     def turn(self, solver: SolverTimer) -> bool:
-        """Whether anything was still to be timed."""
+        """Take the rounds that are due, and return whether there were any."""
         kinds = [k for k in self._own if is_due(self._own[k], self._solver[k], **CARE[k])]
-
-        def work() -> None:
+        if self._failure or not kinds:
+            return False
+        try:
             rounds = self.process.call(lambda timed, progress: timed.turn(kinds, progress))
-            _append(self._own, kinds, rounds)
-            matches = solver.matches(self.error)
-            for kind, found in solver.turn(_only(matches, rounds)).items():
-                self._solver[kind].append(found)
+        except Failure as failure:  # which ends this model's turns alone
+            self._failure = failure
+            return False
+        _append(self._own, kinds, rounds)
+        matches = solver.matches(credited_error(self.record.row))
+        for kind, found in solver.turn(_only(matches, rounds)).items():
+            self._solver[kind].append(found)
+        return True
 
-        return bool(kinds) and self._attempt(work)
-
-    def result(self) -> Times | Failure:
-        if self.failure:
-            return self.failure
+    def timed_record(self) -> Record:
+        """Return the record with the model's times and the solver's beside them, or as failed."""
+        record, isolated = self.record, self.process.worker.isolate
+        if failure := self._failure:
+            name, trace = f"{record.row.problem} {record.label}", None if isolated else failure
+            log.warning("%s failed: %s", name, failure, exc_info=trace)
+            return with_failure(record, failure)
         firsts = self._warm_up.first_seconds
         timings = {kind: Timing.of(own, firsts.get(kind, 0)) for kind, own in self._own.items()}
+        seconds = {kind: timing.seconds for kind, timing in timings.items()}
+        quoted = [rounds[kind] for rounds in (self._own, self._solver) for kind in QUOTED]
         paired = {
             kind: [(a.seconds, b.seconds) for a, b in zip(rounds, self._own[kind], strict=False)]
             for kind, rounds in self._solver.items()
             if rounds
         }
-        sides = [rounds[kind] for rounds in (self._own, self._solver) for kind in QUOTED]
-        noisy = any(Timing.of(rounds).noisy for rounds in sides if rounds)
-        return Times(timings, paired, noisy, self._warm_up.memory)
-
-    def _attempt(self, work: Callable[[], None]) -> bool:
-        """A failure ends this timer alone."""
-        if self.failure is None:
-            try:
-                work()
-            except Failure as failure:
-                self.failure = failure
-        return self.failure is None
+        return record.with_row(
+            compile_s=timings["field"].compile_seconds,
+            latent_s=seconds.get("latent"),
+            probes_s=seconds["probes"],
+            field_s=seconds["field"],
+            throughput=1 / seconds["batch"] if "batch" in seconds else None,
+            noisy=any(Timing.of(rounds).noisy for rounds in quoted if rounds),
+        ).with_details(
+            timed=True,
+            query_memory=self._warm_up.memory if isolated else None,
+            timings={kind: cast(TimingDetails, vars(each)) for kind, each in timings.items()},
+            paired=paired,
+        )
 
 
 def take_turns(timers: Sequence[ModelTimer], solver: SolverTimer, progress: Progress) -> None:
-    """Each timer in turn and then the default solver, again and again until none needs more."""
+    """Give each model a turn, and then the default solver, until none needs more rounds."""
     usual: Rounds = {kind: [] for kind in solver.default()}
     done = 0
     while [timer for timer in timers if timer.turn(solver)]:
@@ -182,7 +185,7 @@ def take_turns(timers: Sequence[ModelTimer], solver: SolverTimer, progress: Prog
 
 
 def _append(rounds: Rounds, asked: Iterable[str], found: dict[str, Round]) -> None:
-    """A kind of query that a side does not have is not asked for again."""
+    """Add new rounds. Forget a kind of query that gave none, so that it is not asked again."""
     for kind in asked:
         if kind in found:
             rounds[kind].append(found[kind])

@@ -1,196 +1,155 @@
-"""The first stage: from a trial to a record with errors, by way of a fit."""
+"""The first stage: each trial is fitted and scored, which gives a record without query times."""
 
 import dataclasses
 import logging
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import NamedTuple
 
 from bench.execution.failures import Failure, as_failure
-from bench.execution.worker import Session, Worker
+from bench.execution.pools import Pool
+from bench.execution.worker import Worker
 from bench.measuring.evaluation import Evaluation, Measurement
 from bench.measuring.provenance import code_version, package_versions, stated_by
 from bench.measuring.records import Details, Record, Row
-from bench.measuring.timing import Progress
-from bench.running.fitting import Fit, code_digest, fit, fit_key, fit_path
-from bench.running.memory_check import reason_to_decline
-from bench.running.trials import Comparison, Report, Trial, progress_of
-from methods.contract import Bound, Method
+from bench.planning.plan import listed
+from bench.running.fitting import Fit, FitRequest, code_digest, consult, fit, fit_path
+from bench.running.folder import RunFolder
+from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials
+from methods.contract import Bound
 from methods.registry import METHODS
 from problems.dataset import Dataset
 from problems.device import Device
-from problems.split import Split
 from problems.storage.cache import file_digest, make_key, source_digest
-from problems.storage.dependencies import Reads, have_changed, plugins_of, reads_of, with_reads
+from problems.storage.dependencies import have_changed
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
-
-Result = TypeVar("Result")
 
 log = logging.getLogger("rombench")
 
 
-@dataclass(frozen=True)
-class Scored:
+class _Scored(NamedTuple):
     record: Record
     preview: Trajectories | None = None  # of the prediction
 
 
+def score_trials(
+    pool: Pool, trials: Sequence[Trial], folder: RunFolder, report: Report
+) -> dict[Trial, Record]:
+    """Return each trial's record, in their order. Each is saved as soon as it is made."""
+    in_turn, names = pool.jobs == 1, {trial.problem.name for trial in trials}
+    step = f"{min(names)} fitting" if len(names) == 1 else "fitting"
+    progress = progress_of(no_report if in_turn else report, step)
+    queue = trials if in_turn else sorted(trials, key=Trial.may_wait)
+    finished = folder.finished({(trial.problem.name, trial.label) for trial in trials})
+    earlier = pool.share({stamp: record.details for stamp, record in finished.items()})
+    shared, own_report = shared_trials(pool, trials), report if in_turn else no_report
+    tasks = [partial(score, shared[trial], earlier, own_report) for trial in queue]
+    records: dict[Trial, Record] = {}
+    with closing(pool.map(tasks)) as results:
+        for index, result in results:
+            trial = queue[index]
+            if isinstance(result, Failure):  # a cluster has lost the task
+                request = trial.request(trial.comparison.training())
+                result = _Scored(with_failure(_blank_record(trial, request, Device()), result))
+            is_new = isinstance(result, _Scored)
+            records[trial] = folder.save_scored(*result) if is_new else finished[result]
+            progress(len(records), len(trials))
+    return {trial: _with_command(records[trial], trial) for trial in trials}
+
+
 def score(
-    comparison: Comparison,
-    trial: Trial,
-    finished: Mapping[str, Details],
-    report: Report | None,
-    worker: Worker,
-) -> Scored | str:
-    """A row without query times; or its stamp, if it is among the `finished`.
+    trial: Trial, finished: Mapping[str, Details], report: Report, worker: Worker
+) -> _Scored | str:
+    """Fit and score a trial; or return only its stamp, if it is among the `finished`.
 
     All of a method's own code but its constructor and `prerequisite` runs in the worker's process.
     """
-    problem, method = comparison.problem, comparison.methods[trial.label]
-    training, equation = comparison.training(), comparison.equation_for(method)
-    record = blank(comparison, trial, training, worker.device)
-    stamp = record.details["stamp"]
-    if stamp in finished and _may_be_reused(comparison, finished[stamp]):
+    request = trial.request(trial.comparison.training())
+    record = _blank_record(trial, request, worker.device)
+    if (stamp := record.details["stamp"]) in finished and _may_be_reused(trial, finished[stamp]):
         return stamp
-    seed = f" seed {trial.seed}" if comparison.plan.seeds > 1 else ""
-    progress = progress_of(report, f"{problem.name} {trial.label}{seed}")
+    progress = progress_of(report, f"{trial}" + f" seed {trial.seed}" * (trial.plan.seeds > 1))
     try:
-        with Session(worker.suited_to(problem, method)) as session:
-            reason, remark = consult(method, training, equation, comparison.split, session)
-            record = replace(record, remark=remark)
-            if reason:
-                return Scored(with_row(record, status="skipped", reason=reason))
-            fitted = fit(
-                method, training, equation, trial.seed, session, progress, "", comparison.refit
+        with trial.session(worker) as session:
+            record = replace(record, remark=consult(request, trial.comparison.split, session))
+            fitted, evaluation = fit(request, session, progress), trial.comparison.evaluation()
+            record, work = (
+                record.with_row(fit_s=fitted.seconds),
+                partial(evaluation.measure, fitted.path),
             )
-            record, evaluation = with_row(record, fit_s=fitted.seconds), comparison.evaluation()
-            work = partial(evaluation.measure, fitted.path)
-            measured, reads = measured_with_reads(comparison, trial, work, session, progress)
+            measured, reads = trial.evaluate(work, session, progress)
     except Failure as failure:
-        trace = not comparison.plan.isolate
-        log.warning("%s %s failed: %s", problem.name, trial.label, failure, exc_info=trace)
-        return Scored(failed(record, failure))
-    log.info("%s %s: relative error %.2e", problem.name, trial.label, measured.score.rel_error or 0)
+        if failure.status == "failed":
+            log.warning("%s failed: %s", trial, failure, exc_info=not trial.plan.isolate)
+        return _Scored(with_failure(record, failure))
+    log.info("%s: relative error %.2e", trial, measured.score.rel_error or 0)
     if reads := fitted.reads | reads:
-        record = replace(record, details=record.details | Details(reads=reads))
-    record = _with_memory(record, fitted, measured, session)
-    record = _with_errors(record, fitted, measured, evaluation)
-    return Scored(_with_model(record, fitted), measured.preview)
+        record = record.with_details(reads=reads)
+    own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
+    record = record.with_row(peak_memory=own and own + session.caller_memory)
+    record = record.with_details(method_memory=own, losses=fitted.losses, fitted_on=fitted.machine)
+    return _Scored(
+        _with_model(_with_errors(record, measured, evaluation), fitted), measured.preview
+    )
 
 
-def blank(comparison: Comparison, trial: Trial, training: Trajectories, device: Device) -> Record:
-    """A row before any work."""
-    problem, method = comparison.problem, comparison.methods[trial.label]
+def with_failure(record: Record, failure: Failure) -> Record:
+    return record.with_row(status=failure.status, reason=str(failure))
+
+
+def _blank_record(trial: Trial, request: FitRequest, device: Device) -> Record:
+    """Return a trial's record before any work. Its stamp covers all that its errors depend on."""
+    comparison, problem, method = trial.comparison, trial.problem, trial.method
     setting = comparison.setting(device)
     row = Row(
         problem.name,
         METHODS.name_of(type(method)),
         dataclasses.asdict(method),
-        comparison.plan.preset,
+        trial.plan.preset,
         comparison.split.name,
-        len(training.values),
+        len(request.data.values),
         trial.seed,
         isinstance(method, Bound),
-        reference_error=training.reference_error,
+        reference_error=request.data.reference_error,
         machine=setting.machine,
     )
     key = code = None
     with suppress(Failure), as_failure():  # a faulty `prerequisite` fails the row when it is fitted
-        key = fit_key(method, training, comparison.equation_for(method), trial.seed, device)
-        code = code_digest(method)
+        key, code = request.key(device), code_digest(method)
     place = setting.problem, setting.dataset, setting.split
     metrics = [(each.name, each.key) for each in comparison.metrics]
     measures = source_digest(Evaluation), comparison.outputs_key, *metrics
-    stamp = make_key(key, trial.label, row.preset, *place, *measures)
-    details = Details(stamp=stamp, imported=isinstance(problem, Dataset), created=time.time())
-    details["defined_by_discretisation"] = problem.defined_by_discretisation
-    details["signature"] = comparison.signature
+    details = Details(
+        stamp=make_key(key, trial.label, row.preset, *place, *measures),
+        imported=isinstance(problem, Dataset),
+        created=time.time(),
+        defined_by_discretisation=problem.defined_by_discretisation,
+        signature=comparison.signature,
+    )
     if stated := stated_by(method=method, problem=problem):
         details["stated"] = stated
     versions = package_versions()
     return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
 
 
-def with_row(record: Record, **changes: object) -> Record:
-    return replace(record, row=replace(record.row, **changes))  # type: ignore[arg-type]
-
-
-def failed(record: Record, reason: object) -> Record:
-    return with_row(record, status="failed", reason=str(reason))
-
-
-def consult(
-    method: Method,
-    training: Trajectories,
-    equation: "Equation | None",
-    split: Split,
-    session: Session,
-) -> tuple[str | None, str | None]:
-    """The method's reason to decline, and its remark."""
-    answer = (len(split.test_frames) + 1) * _frame_bytes(training)
-    return session.call(partial(_consult, method, training, equation, answer))
-
-
-def measured_with_reads(
-    comparison: Comparison,
-    trial: Trial,
-    work: Callable[[Progress], Result],
-    session: Session,
-    progress: Progress,
-) -> tuple[Result, Reads]:
-    """The result of scoring, and the files that the row's plug-ins have read in either process."""
-    metrics = [each.function for each in comparison.metrics]
-    plugins = plugins_of(comparison.problem, comparison.methods[trial.label], *metrics)
-    result, reads = session.call(partial(with_reads, plugins, work), progress)
-    return result, reads_of(plugins) | reads
-
-
-def _may_be_reused(comparison: Comparison, details: Details) -> bool:
-    """Timings read the cache, so for them it must still hold the very model that was scored."""
-    if comparison.refit or have_changed(details.get("reads", {})):
+def _may_be_reused(trial: Trial, details: Details) -> bool:
+    """Tell whether a record is current. To be timed, its very model must still be in the cache."""
+    if trial.comparison.refit or have_changed(details.get("reads", {})):
         return False
-    if not comparison.plan.timed or details.get("unsaved"):  # they fit that again in any case
+    if not trial.plan.timed or details.get("unsaved"):  # timing fits that again in any case
         return True
     return file_digest(fit_path(details["fit"])) == details["model_digest"]
 
 
-def _frame_bytes(data: Trajectories) -> int:
-    return data.values.nbytes // (len(data.parameters) * len(data.times))
-
-
-def _consult(
-    method: Method,
-    training: Trajectories,
-    equation: "Equation | None",
-    answer_bytes: int,
-    progress: Progress,
-) -> tuple[str | None, str | None]:
-    reason, remark = reason_to_decline(method, training, equation, answer_bytes), method.remark()
-    return (str(reason) if reason else None), (str(remark) if remark else None)
-
-
-def _with_memory(record: Record, fitted: Fit, measured: Measurement, session: Session) -> Record:
-    """The peak of the method's process, on top of what this one held while it waited."""
-    own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
-    record = with_row(record, peak_memory=own and own + session.caller_memory)
-    return replace(record, details=record.details | Details(method_memory=own))
-
-
-def _with_errors(
-    record: Record, fitted: Fit, measured: Measurement, evaluation: Evaluation
-) -> Record:
-    errors = measured.score
-    row = replace(
-        record.row,
+def _with_errors(record: Record, measured: Measurement, evaluation: Evaluation) -> Record:
+    errors, truth = measured.score, evaluation.truth
+    return record.with_row(
         rel_error=errors.rel_error,
         worst_rel_error=errors.worst_rel_error,
-        field_errors=dict(zip(evaluation.truth.field_names, errors.per_field, strict=True)),
+        field_errors=dict(zip(truth.field_names, errors.per_field, strict=True)),
         centered_error=errors.centered_error,
         output_errors=measured.output_errors or None,
         mse=errors.mse,
@@ -201,28 +160,31 @@ def _with_errors(
         precision=measured.precision,
         metrics=measured.metrics or None,
         **measured.rollouts,
-    )
-    details = Details(
+    ).with_details(
         timed=False,
-        times=evaluation.truth.times[evaluation.scored].tolist(),
+        times=truth.times[evaluation.scored].tolist(),
         per_run=errors.per_run,
         per_time=errors.per_time,
         residual=measured.residual,
         invariants=measured.invariants,
         outputs=measured.outputs,
-        losses=fitted.losses,
-        fitted_on=fitted.machine,
         query_memory=None,
         timings={},
     )
-    return replace(record, row=row, details=record.details | details)
 
 
 def _with_model(record: Record, fitted: Fit) -> Record:
+    """Note the model's file, or why it has none."""
     if not fitted.unsaved:
-        details = Details(fit=fitted.path.name, model_digest=file_digest(fitted.path))
-        return replace(with_row(record, model=str(fitted.path)), details=record.details | details)
+        record = record.with_details(fit=fitted.path.name, model_digest=file_digest(fitted.path))
+        return record.with_row(model=str(fitted.path))
     remark = f"its model is not saved, and is fitted again to be timed ({fitted.unsaved})"
     log.warning("%s %s: %s", record.row.problem, record.label, remark)
     remarks = "; ".join(filter(None, [record.remark, remark]))
-    return replace(record, remark=remarks, details=record.details | Details(unsaved=True))
+    return replace(record, remark=remarks).with_details(unsaved=True)
+
+
+def _with_command(record: Record, trial: Trial) -> Record:
+    """Note what the verdict needs to print the command that fits this row on all runs."""
+    source = None if record.details.get("unsaved") else trial.comparison.source
+    return record.with_details(source=source, quantities=listed(trial.plan.quantities))

@@ -1,31 +1,31 @@
-"""The second stage: from a problem's scored records to their query times and speedups."""
+"""The third stage: from a problem's scored records to their query times and speedups."""
 
 import logging
 import socket
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 from filelock import FileLock
 
 from bench.execution.failures import Failure
+from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Resident, Session, Worker
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
-from bench.measuring.records import Details, LadderRecord, Record, Results, Setting, TimingDetails
+from bench.measuring.records import LadderRecord, Record, Results, Setting
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
 from bench.measuring.timed_model import TimedModel
 from bench.measuring.timed_solver import TimedSolver, solver_can_answer, time_paper_solver
-from bench.measuring.timing import Progress, no_progress
-from bench.running.fitting import Fit, fit, fit_path
-from bench.running.paired_timing import ModelTimer, SolverTimer, Times, take_turns
-from bench.running.scoring import failed, with_row
-from bench.running.trials import Comparison, Report, progress_of
-from problems.device import cores, current_device
+from bench.measuring.timing import no_progress
+from bench.running.fitting import FitRequest, fit, fit_path
+from bench.running.folder import RunFolder
+from bench.running.paired_timing import ModelTimer, SolverTimer, take_turns
+from bench.running.scoring import with_failure
+from bench.running.trials import Comparison, Report, Trial, no_report, progress_of
+from problems.device import current_device
 from problems.memory import spare_memory
 from problems.storage.cache import cache_root, make_key
 
@@ -34,36 +34,76 @@ MAX_WAITING = 8  # models that wait for their turns at one time; on a card or la
 log = logging.getLogger("rombench")
 
 
-def time_comparison(
+def time_trials(
+    pool: Pool, records: dict[Trial, Record], folder: RunFolder, report: Report
+) -> Results:
+    """Time the records whose plans ask for that, and save them with their solvers' ladders.
+
+    A problem's timings are one task, so that both sides of each ratio come from one machine.
+    """
+    rows: dict[Comparison, list[Record]] = {}
+    for trial, record in records.items():
+        rows.setdefault(trial.comparison, []).append(record)
+    timed, least, ladders = [each for each in rows if each.plan.timed], folder.least_errors(), []
+    if isinstance(pool, LocalPool):
+        pool = replace(pool, jobs=1)  # on all cores
+    elif timed:
+        report("timing", 0, 0)
+        report = no_report
+    tasks = [partial(_time, pool.share(each), rows[each], least, report) for each in timed]
+    for index, result in pool.map(tasks):
+        comparison = timed[index]
+        if isinstance(result, Failure):  # the folder keeps the rows as they are
+            log.warning("%s has no timings: %s", comparison.problem.name, result)
+            lost = Failure(f"no timings: {result}")
+            rows[comparison] = [with_failure(each, lost) for each in rows[comparison]]
+            continue
+        for ladder in result.ladders:
+            folder.save(ladder)
+        ladders += result.ladders
+        rows[comparison] = list(map(folder.save_timed, rows[comparison], result.records))
+    return Results([record for own in rows.values() for record in own], ladders)
+
+
+def timing_turn() -> FileLock:
+    """Return the lock by which all runs on a machine that share the cache take turns to time."""
+    return FileLock(cache_root() / f"timing-{make_key(socket.gethostname())}.lock")
+
+
+def _time(
     comparison: Comparison,
     scored: Sequence[Record],
     least_errors: Mapping[str, float],
-    report: Report | None,
+    report: Report,
     worker: Worker,
 ) -> Results:
-    """The records in their order, timed where they can be, and the solver's ladder.
+    """Return one problem's records in their order, timed where they can be, and its ladder.
 
     `least_errors` are what the ladders of earlier runs had to reach, since this one replaces them.
     """
-    problem, setting = comparison.problem, comparison.setting(worker.device)
-    records = [_afresh(record, setting) for record in scored]
-    models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
-    target = _target(models, comparison.plan.tolerance, least_errors.get(setting.key))
-    for_solver = replace(worker, timeout=None).suited_to(problem)
+    problem, for_solver = comparison.problem, replace(worker, timeout=None)
+    for_solver = for_solver.suited_to(problem)
     solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
-    evaluation, paper = comparison.evaluation(), None
-    has_solver = solver_can_answer(problem, evaluation)
-    timed: dict[str, Record] = {}
+    # The lock is held throughout, so that no other problem's data is loaded meanwhile.
     with timing_turn(), closing(solver.process):
+        setting, evaluation, paper = (
+            comparison.setting(worker.device),
+            comparison.evaluation(),
+            None,
+        )
+        records = [_untimed(record, setting) for record in scored]
+        models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
+        target = _target_error(models, comparison.plan.tolerance, least_errors.get(setting.key))
+        has_solver = solver_can_answer(problem, evaluation)
         if has_solver and comparison.plan.paper_solver and not evaluation.observed:
             paper = _paper_run(comparison, evaluation, for_solver, report)
             evaluation = replace(evaluation, paper_steps=paper.steps if paper else None)
         if has_solver and target is not None:
             progress = progress_of(report, f"{problem.name} solver")
             solver.build_ladder(partial(TimedSolver, evaluation, problem), target, progress)
-        alone = worker.device.kind != "cpu" or evaluation.truth.is_lazy
+        alone, timed = worker.device.kind != "cpu" or evaluation.truth.is_lazy, {}
         for group in _groups(models, 1 if alone else MAX_WAITING):
-            timed |= _timed(comparison, group, evaluation, solver, worker, report)
+            timed |= _time_group(comparison, group, evaluation, solver, worker, report)
     records = [timed.get(each.name, each) for each in records]
     if (ladder := solver.final_ladder()) is None:
         return Results(records, [])
@@ -72,37 +112,26 @@ def time_comparison(
     return Results(records, [LadderRecord(ladder, setting, code_version())])
 
 
-def timing_turn() -> FileLock:
-    """Timings take turns among all runs on a machine that share the cache. It is re-entrant."""
-    lock = cache_root() / f"timing-{make_key(socket.gethostname())}.lock"
-    return FileLock(lock, is_singleton=True)
-
-
-def _afresh(record: Record, setting: Setting) -> Record:
-    """On the machine that times it, and without the timings of an earlier run."""
-    record = with_row(without_speedups(record), machine=setting.machine)
+def _untimed(record: Record, setting: Setting) -> Record:
+    """Move a record to the machine that times it, and drop the timings of an earlier run."""
+    record = without_speedups(record).with_row(machine=setting.machine)
     return replace(record, setting=setting, commit=code_version())
 
 
-def _target(
+def _target_error(
     models: Sequence[Record], tolerance: float | None, earlier: float | None
 ) -> float | None:
-    """The error that the solver is refined to, if anything is to be compared with it."""
-    errors = [credited_error(each.row) for each in models]
+    """Return the error that the solver is refined to, if anything is to be compared with it."""
+    rows = [each.row for each in models]
+    errors = [error for error in map(credited_error, rows) if error is not None]
     if tolerance:  # which the centered error must meet too
-        rows = [each.row for each in models]
-        shares = [
-            row.rel_error / row.centered_error
-            for row in rows
-            if row.rel_error and row.centered_error
-        ]
+        shares = [r.rel_error / r.centered_error for r in rows if r.rel_error and r.centered_error]
         errors.append(tolerance * min([1, *shares]))
-    wanted = [error for error in errors if error is not None]
-    return min(*wanted, earlier or wanted[0]) if wanted else None
+    return min(*errors, earlier or errors[0]) if errors else None
 
 
 def _paper_run(
-    comparison: Comparison, evaluation: Evaluation, worker: Worker, report: Report | None
+    comparison: Comparison, evaluation: Evaluation, worker: Worker, report: Report
 ) -> PaperRun | None:
     name = comparison.problem.name
     try:
@@ -114,7 +143,7 @@ def _paper_run(
 
 
 def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
-    """As many at a time as fill half the free memory."""
+    """Yield groups of up to `most` records whose models fit in half the free memory."""
     room = spare_memory() / 2
     group: list[Record] = []
     for record in records:
@@ -127,75 +156,31 @@ def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
         yield group
 
 
-def _timed(
+def _time_group(
     comparison: Comparison,
     records: Sequence[Record],
     evaluation: Evaluation,
     solver: SolverTimer,
     worker: Worker,
-    report: Report | None,
+    report: Report,
 ) -> dict[str, Record]:
-    """These records with their times, by name."""
-    progress = progress_of(report, f"{comparison.problem.name} timing")
-    workers = [worker.suited_to(comparison.problem, comparison.methods[r.label]) for r in records]
-    timers = [
-        ModelTimer(
-            Resident(own, f"the timing of {record.label} seed {record.row.seed}"),
-            credited_error(record.row),
-        )
-        for own, record in zip(workers, records, strict=True)
-    ]
-    makers = [_maker(comparison, record, evaluation) for record in records]
+    """Load these records' models, let them take turns, and return the timed records by name."""
+    progress, timers = progress_of(report, f"{comparison.problem.name} timing"), []
     with ExitStack() as stack:
-        threads = stack.enter_context(ThreadPoolExecutor(cores()))
-        for timer in timers:
-            stack.callback(timer.process.close)
-        isolated = all(own.isolate for own in workers)
-        list((threads.map if isolated else map)(ModelTimer.load, timers, makers))
-        for timer in timers:  # one at a time, since this gives `compile_s`
-            timer.warm_up()
+        for record in records:
+            trial = Trial(comparison, record.label, record.row.seed)
+            own = worker.suited_to(trial.problem, trial.method)
+            process = Resident[TimedModel](own, f"the timing of {trial.label} seed {trial.seed}")
+            timers.append(timer := ModelTimer(stack.enter_context(closing(process)), record))
+            if record.details.get("unsaved"):
+                timer.start(partial(_fit_again, evaluation, trial.request(comparison.training())))
+            else:
+                timer.start(partial(TimedModel, evaluation, fit_path(record.details["fit"])))
         take_turns(timers, solver, progress)
-    return {
-        record.name: _with_times(record, timer.result(), own.isolate)
-        for record, timer, own in zip(records, timers, workers, strict=True)
-    }
+    return {timer.record.name: timer.timed_record() for timer in timers}
 
 
-def _maker(
-    comparison: Comparison, record: Record, evaluation: Evaluation
-) -> Callable[[], TimedModel]:
-    """What brings a row's model into the process that times it."""
-    if not record.details.get("unsaved"):
-        return partial(TimedModel, evaluation, fit_path(record.details["fit"]))
-    method = comparison.methods[record.label]
-    inputs = method, comparison.training(), comparison.equation_for(method), record.row.seed
-    return partial(_fitted_again, evaluation, partial(fit, *inputs))
-
-
-def _fitted_again(evaluation: Evaluation, fit_in: Callable[[Session, Progress], Fit]) -> TimedModel:
+def _fit_again(evaluation: Evaluation, request: FitRequest) -> TimedModel:
+    """Fit a model that cannot be saved, in the process that is to time it."""
     here = Session(Worker(current_device(), isolate=False))
-    return TimedModel(evaluation, fit_in(here, no_progress).path)
-
-
-def _with_times(record: Record, times: Times | Failure, isolated: bool) -> Record:
-    if isinstance(times, Failure):
-        trace = None if isolated else times
-        log.warning("%s %s failed: %s", record.row.problem, record.label, times, exc_info=trace)
-        return failed(record, times)
-    seconds = {kind: timing.seconds for kind, timing in times.timings.items()}
-    row = replace(
-        record.row,
-        compile_s=times.timings["field"].compile_seconds,
-        latent_s=seconds.get("latent"),
-        probes_s=seconds["probes"],
-        field_s=seconds["field"],
-        throughput=1 / seconds["batch"] if "batch" in seconds else None,
-        noisy=times.noisy,
-    )
-    details = Details(
-        timed=True,
-        query_memory=times.memory if isolated else None,
-        timings={kind: cast(TimingDetails, vars(each)) for kind, each in times.timings.items()},
-        paired=times.paired,
-    )
-    return replace(record, row=row, details=record.details | details)
+    return TimedModel(evaluation, fit(replace(request, refit=None), here, no_progress).path)

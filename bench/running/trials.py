@@ -4,22 +4,24 @@ import dataclasses
 import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, TypeVar, cast
 
-from bench.execution.worker import importable
+from bench.execution.pools import Pool
+from bench.execution.worker import Session, Worker, importable
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
 from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
-from bench.measuring.timing import Progress, no_progress
+from bench.measuring.timing import Progress
 from bench.planning.own_metrics import Metric, find_metrics
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import stand_in
 from bench.planning.splits import describe, split_of
 from bench.planning.thinning import thinned
+from bench.running.fitting import FitRequest
 from methods.contract import Method
 from problems.dataset import Dataset
 from problems.device import Device
@@ -31,16 +33,18 @@ from problems.problem import Problem
 from problems.registry import PROBLEMS
 from problems.split import Split
 from problems.storage.cache import make_key, source_digest
+from problems.storage.dependencies import Reads, plugins_of, reads_of, with_reads
 from problems.trajectories import Trajectories
+
+Result = TypeVar("Result")
 
 log = logging.getLogger("rombench")
 
 Report = Callable[[str, int, int], None]  # what is being done, and how much of how much
 
 
-class Trial(NamedTuple):
-    label: str  # of the method
-    seed: int
+def no_report(label: str, done: int, total: int) -> None:
+    """A Report that nobody watches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,51 +57,47 @@ class Comparison:
     source: str | None = None  # the problem as it was typed, if the methods were typed too
     metrics: Sequence[Metric] = ()
     refit: str | None = None  # under which its fits are made anew, each once
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
-    def trials(self) -> list[Trial]:
-        return [Trial(label, seed) for label in self.methods for seed in range(self.plan.seeds)]
+    def trials(self) -> list["Trial"]:
+        return [
+            Trial(self, label, seed) for label in self.methods for seed in range(self.plan.seeds)
+        ]
+
+    @property
+    def data(self) -> Trajectories:
+        return self.problem.lazy_trajectories()
 
     @cached_property
     def split(self) -> Split:
-        data, plan = self.problem.lazy_trajectories(), self.plan
+        data, plan = self.data, self.plan
         split = split_of(self.problem, plan.split, plan.test)
         return thinned(split, data, plan.n_train, plan.spacing) if plan.n_train else split
 
     def training(self) -> Trajectories:
-        """A copy is not kept, since a study has many comparisons on one large dataset."""
-        data = self.problem.lazy_trajectories()
-        return self._lazy_training if data.is_lazy else self.split.training(data)
-
-    def equation_for(self, method: Method) -> Any:
-        """The Equation; or else the DiscreteSystem, for a method that says it can take one."""
-        return self.problem.equation or (self.problem.system if method.uses_system else None)
+        """Return the training data. No copy is kept, since many comparisons may share the data."""
+        return self._kept_if_lazy("training", lambda: self.split.training(self.data))
 
     def evaluation(self) -> Evaluation:
-        return (
-            self._lazy_evaluation
-            if self.problem.lazy_trajectories().is_lazy
-            else self._evaluation()
-        )
+        def make() -> Evaluation:
+            made = Evaluation.of(self.data, self.split, self.problem.equation, self.outputs)
+            return replace(made, metrics=tuple(self.metrics))
 
-    def _evaluation(self) -> Evaluation:
-        data = self.problem.lazy_trajectories()
-        evaluation = Evaluation.of(data, self.split, self.problem.equation, self.outputs)
-        return replace(evaluation, metrics=tuple(self.metrics))
+        return self._kept_if_lazy("evaluation", make)
 
-    # These two hold next to nothing, and each has cost a pass over the file.
-    @cached_property
-    def _lazy_training(self) -> Trajectories:
-        return self.split.training(self.problem.lazy_trajectories())
-
-    @cached_property
-    def _lazy_evaluation(self) -> Evaluation:
-        return self._evaluation()
+    def _kept_if_lazy(self, name: str, make: Callable[[], Result]) -> Result:
+        """Of data in its file, a result holds next to nothing and has cost a pass over the file."""
+        if not self.data.is_lazy:
+            return make()
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
 
     @cached_property
     def outputs(self) -> list[Output]:
-        """The problem's own, and then the plan's quantities."""
-        data, own = self.problem.lazy_trajectories(), self.problem.outputs()
+        """The problem's own outputs, and then the plan's quantities."""
+        data, own = self.data, self.problem.outputs()
         outputs = [*own, *(parse_quantity(text, data) for text in listed(self.plan.quantities))]
         names = [output.name for output in outputs]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -109,32 +109,88 @@ class Comparison:
 
     @cached_property
     def outputs_key(self) -> str:
-        """It changes with whatever defines the outputs."""
+        """A hash of whatever defines the outputs."""
         source = source_digest(type(self.problem)) if self.problem.outputs() else None
         return make_key([each.name for each in self.outputs], listed(self.plan.quantities), source)
 
     @cached_property
     def signature(self) -> list[float] | None:
-        """By which other machines know a built-in dataset."""
+        """The numbers by which other machines know a built-in dataset."""
         built_in = address(type(self.problem)) in (e.target for e in PROBLEMS.built_in.values())
-        return signature(self.problem.lazy_trajectories()) if built_in else None
+        return signature(self.data) if built_in else None
 
     def setting(self, device: Device) -> Setting:
-        data = self.problem.lazy_trajectories()
+        data = self.data
         indices = cast(SplitIndices, dataclasses.asdict(self.split))
         place = str(device), describe_machine(device)
         return Setting(self.problem.name, data.digest, indices, describe(self.split, data), *place)
 
 
-def progress_of(report: Report | None, label: str) -> Progress:
-    """Start a step."""
-    if report is None:
-        return no_progress
+@dataclass(frozen=True)
+class Trial:
+    """One method and seed in a comparison. It gives one record."""
+
+    comparison: Comparison
+    label: str  # of the method
+    seed: int
+
+    def __str__(self) -> str:
+        return f"{self.problem.name} {self.label}"
+
+    @property
+    def plan(self) -> Plan:
+        return self.comparison.plan
+
+    @property
+    def problem(self) -> Problem:
+        return self.comparison.problem
+
+    @property
+    def data(self) -> Trajectories:
+        return self.comparison.data
+
+    @property
+    def method(self) -> Method:
+        return self.comparison.methods[self.label]
+
+    def may_wait(self) -> bool:
+        """Tell whether it may wait for a prerequisite. Side by side, such trials go last."""
+        return type(self.method).prerequisite is not Method.prerequisite
+
+    def request(self, training: Trajectories) -> FitRequest:
+        """Describe its fit to these runs. A method gets a DiscreteSystem only if it takes one."""
+        problem, method = self.problem, self.method
+        equation = problem.equation or (problem.system if method.uses_system else None)
+        return FitRequest(method, training, equation, self.seed, self.comparison.refit)
+
+    def session(self, worker: Worker) -> Session:
+        return Session(worker.suited_to(self.problem, self.method))
+
+    def evaluate(
+        self, work: Callable[[Progress], Result], session: Session, progress: Progress
+    ) -> tuple[Result, Reads]:
+        """Return the result of `work`, and the files that plug-ins have read in either process."""
+        metrics = [each.function for each in self.comparison.metrics]
+        plugins = plugins_of(self.problem, self.method, *metrics)
+        result, reads = session.call(partial(with_reads, plugins, work), progress)
+        return result, reads_of(plugins) | reads
+
+
+def shared_trials(pool: Pool, trials: Sequence[Trial]) -> dict[Trial, Trial]:
+    """Return a stand-in for each trial, for the pool's tasks. Each comparison travels once."""
+    shared = {each: pool.share(each) for each in {trial.comparison for trial in trials}}
+    return {trial: replace(trial, comparison=shared[trial.comparison]) for trial in trials}
+
+
+def progress_of(report: Report, label: str) -> Progress:
+    """Start a step, and return the function that reports its progress."""
     report(label, 0, 0)
     return partial(report, label)
 
 
 def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
+    """Yield a comparison for each problem of each plan, which checks their names and options."""
+
     @cache  # plans share a problem, and so its data in memory
     def find(item: str | Path | Problem, swept: bool, plugins: tuple[Path | str, ...]) -> Problem:
         if swept:

@@ -1,176 +1,197 @@
-"""Cross-validation: every run is predicted by a model that did not see it."""
+"""The second stage, cross-validation: every run is predicted by a model that did not see it."""
 
-from collections.abc import Sequence
+import logging
+import threading
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
 import msgspec
 import numpy as np
 from filelock import FileLock
 
 from bench.execution.failures import Failure, as_failure
-from bench.execution.pools import LocalPool, Pool
+from bench.execution.pools import Pool
 from bench.execution.worker import Session, Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.record_files import UNREADABLE
-from bench.measuring.records import CrossValidation, Details, Record
+from bench.measuring.records import CrossValidation, Record
 from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, without
-from bench.running.fitting import discard, fit, fit_key, fit_path
-from bench.running.scoring import consult, measured_with_reads
-from bench.running.trials import Comparison, Report, Trial, progress_of
-from methods.contract import Method
+from bench.running.fitting import consult, discard, fit, fit_path
+from bench.running.folder import RunFolder
+from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials
 from methods.estimation.estimate import describe_run
-from problems.storage.cache import atomic_write, make_key, source_digest
+from problems.storage.cache import make_key, source_digest, write_file
 from problems.storage.dependencies import Origin
+from problems.trajectories import Trajectories
 
-Fold = list[int]
-Named = dict[str, float | None]
+Fold = list[int]  # the runs that are left out together
+ByName = dict[str, float | None]
 
-
-@dataclass(frozen=True)
-class FoldFailure:
-    """Why a fold has no errors. A mean over the other folds would flatter, so there is none."""
-
-    status: Literal["skipped", "failed"]
-    reason: str
+log = logging.getLogger("rombench")
 
 
-def cross_validate(
-    pool: Pool, rows: Sequence[tuple[Comparison, Trial]], report: Report
-) -> list[CrossValidation | FoldFailure]:
-    """Cross-validate each row on its usual folds."""
-    folds = [
-        folds_of(each.problem.lazy_trajectories(), each.methods[trial.label])
-        for each, trial in rows
+def validate_trials(
+    pool: Pool, records: dict[Trial, Record], folder: RunFolder, report: Report
+) -> dict[Trial, Record]:
+    """Return the records with their cross-validation, where they have errors and a plan asks."""
+    due = [
+        each for each in records if each.plan.cross_validate and records[each].row.status == "ok"
     ]
-    tasks = [(*row, own) for row, own in zip(rows, folds, strict=True)]
-    return [
-        found if isinstance(found, FoldFailure) else summarised(comparison, own, found)
-        for (comparison, _, own), found in zip(tasks, score_folds(pool, tasks, report), strict=True)
-    ]
+    rows = [(each, folds_of(each.data, each.method)) for each in sorted(due, key=Trial.may_wait)]
+    records = dict(records)
+    for (trial, folds), errors in zip(rows, score_folds(pool, rows, report), strict=True):
+        record = _with_validation(records[trial], trial.data, folds, errors)
+        if record != records[trial]:
+            folder.save(record)
+        records[trial] = record
+    return records
 
 
 def score_folds(
-    pool: Pool, rows: Sequence[tuple[Comparison, Trial, list[Fold]]], report: Report
-) -> list[list[FoldErrors] | FoldFailure]:
-    """Score each row's folds. The pool's jobs share them, so that one row keeps them all busy."""
-    side_by_side = not isinstance(pool, LocalPool) or pool.jobs > 1
-    shared = {each: pool.share(each) for each in {comparison for comparison, *_ in rows}}
-    own_report, tasks, owners = None if side_by_side else report, [], []
-    for owner, (comparison, trial, folds) in enumerate(rows):
-        for share in _shares(pool, comparison.methods[trial.label], len(folds)):
-            tasks.append(partial(_score_share, shared[comparison], trial, folds, share, own_report))
+    pool: Pool, rows: Sequence[tuple[Trial, list[Fold]]], report: Report
+) -> list[list[FoldErrors] | Failure]:
+    """Return each row's errors in its folds, or its first failure: the rest would flatter.
+
+    The pool's jobs share the folds, so that one row keeps them all busy.
+    """
+    if not rows:
+        return []
+    in_turn, is_local = pool.jobs == 1, pool.device is not None
+    count = _FoldCounter(sum(len(folds) for _, folds in rows), no_report if in_turn else report)
+    callbacks = report if in_turn else no_report, count.add if is_local else lambda: None
+    shared, tasks, owners = shared_trials(pool, [trial for trial, _ in rows]), [], []
+    for owner, (trial, folds) in enumerate(rows):
+        # Quick fits share a process, which has then imported and compiled what they need.
+        parts = len(folds) if trial.method.is_costly else min(pool.jobs, len(folds))
+        for part in np.array_split(range(len(folds)), parts):
+            tasks.append(partial(_score_part, shared[trial], folds, part, *callbacks))
             owners.append(owner)
-    progress = progress_of(report if side_by_side else None, "cross-validating")
-    done: dict[int, list[FoldErrors] | FoldFailure] = {}
-    with closing(pool.map(tasks)) as results:
-        for index, result in results:
-            done[index] = (
-                FoldFailure("failed", str(result)) if isinstance(result, Failure) else result
-            )
-            progress(len(done), len(tasks))
-    return [
-        _joined([done[index] for index, owner in enumerate(owners) if owner == row])
-        for row in range(len(rows))
-    ]
+    results = {}
+    with closing(pool.map(tasks)) as finished:
+        for index, result in finished:
+            results[index] = result
+            if not is_local:  # where each task is one fold
+                count.add()
+    by_row: list[list] = [[] for _ in rows]
+    for index, owner in enumerate(owners):
+        by_row[owner] += [results[index]] if isinstance(results[index], Failure) else results[index]
+    return [next((each for each in own if isinstance(each, Failure)), own) for own in by_row]
 
 
-def with_validation(record: Record, found: CrossValidation | FoldFailure) -> Record:
-    if isinstance(found, FoldFailure):
-        row = replace(record.row, cv_error=None, worst_cv_error=None, cv_centered_error=None)
-        row = replace(row, cv_status=found.status, cv_reason=found.reason)
-        return replace(record, row=row, details=record.details | Details(cross_validation=None))
-    errors = [error for error in found["per_run"] if error is not None]
-    row = replace(
-        record.row,
-        cv_error=float(np.mean(errors)) if errors else None,
-        worst_cv_error=max(errors, default=None),
-        cv_centered_error=found["centered_error"],
+def summarise_folds(
+    data: Trajectories, folds: list[Fold], errors: list[FoldErrors]
+) -> CrossValidation:
+    """Gather the errors of folds that leave out each run once."""
+
+    def mean(by_fold: list[float | None]) -> float | None:
+        """Average over the runs, each of which has its fold's error."""
+        by_run = [error for error, fold in zip(by_fold, folds, strict=True) for _ in fold]
+        defined = [error for error in by_run if error is not None]
+        return float(np.mean(defined)) if defined else None
+
+    def means(by_fold: list[ByName]) -> ByName:
+        return {name: mean([each[name] for each in by_fold]) for name in by_fold[0]}
+
+    in_fold_order = [error for each in errors for error in each.per_run]
+    return CrossValidation(
+        folds=folds,
+        parameter_names=list(data.parameter_names),
+        parameters=data.parameters.tolist(),
+        per_run=[in_fold_order[index] for index in np.argsort(np.concatenate(folds))],
+        centered_error=mean([each.centered_error for each in errors]),
+        field_errors=means([each.field_errors for each in errors]),
+        output_errors=means([each.output_errors for each in errors]),
+    )
+
+
+class _FoldCounter:
+    """Counts finished folds from any thread: for a progress bar, and in the log at each fifth."""
+
+    def __init__(self, total: int, report: Report) -> None:
+        self._done, self._total, self._lock = 0, total, threading.Lock()
+        self._progress = progress_of(report, "cross-validating")
+
+    def add(self) -> None:
+        with self._lock:
+            self._done = done = min(self._done + 1, self._total)  # a restarted task counts again
+            self._progress(done, self._total)
+            if 5 * done // self._total > 5 * (done - 1) // self._total:
+                log.info("cross-validating: %d of %d folds are done", done, self._total)
+
+
+def _with_validation(
+    record: Record, data: Trajectories, folds: list[Fold], errors: list[FoldErrors] | Failure
+) -> Record:
+    if isinstance(errors, Failure):
+        record = record.with_row(cv_error=None, worst_cv_error=None, cv_centered_error=None)
+        record = record.with_row(cv_status=errors.status, cv_reason=str(errors))
+        return record.with_details(cross_validation=None)
+    summary = summarise_folds(data, folds, errors)
+    per_run = [error for error in summary["per_run"] if error is not None]
+    return record.with_details(cross_validation=summary).with_row(
+        cv_error=float(np.mean(per_run)) if per_run else None,
+        worst_cv_error=max(per_run, default=None),
+        cv_centered_error=summary["centered_error"],
         cv_status="ok",
         cv_reason=None,
     )
-    return replace(record, row=row, details=record.details | Details(cross_validation=found))
 
 
-def _shares(pool: Pool, method: Method, folds: int) -> list[np.ndarray]:
-    """Which folds each task gets. Quick fits share a process, since one is slow to start."""
-    if isinstance(pool, LocalPool) and not method.is_costly:
-        return np.array_split(range(folds), min(pool.jobs, folds))
-    return np.array_split(range(folds), folds)
-
-
-def _score_share(
-    comparison: Comparison,
+def _score_part(
     trial: Trial,
     folds: list[Fold],
-    share: np.ndarray,
-    report: Report | None,
+    part: np.ndarray,
+    report: Report,
+    count_fold: Callable[[], None],
     worker: Worker,
-) -> list[FoldErrors] | FoldFailure:
-    problem, method, found = comparison.problem, comparison.methods[trial.label], []
-    with Session(worker.suited_to(problem, method)) as session:
-        for index in share:
-            fold = folds[index]
-            step = f"{problem.name} {trial.label} fold {index + 1} of {len(folds)}"
+) -> list[FoldErrors]:
+    """Score the folds with these indices, in one process. A Failure names the fold."""
+    errors = []
+    with trial.session(worker) as session:
+        for index in part:
+            progress = progress_of(report, f"{trial} fold {index + 1} of {len(folds)}")
             try:
-                errors = _cached(comparison, trial, fold, session, progress_of(report, step))
+                errors.append(_cached_errors(trial, folds[index], session, progress))
             except Failure as failure:
-                errors = FoldFailure("failed", str(failure))
-            if isinstance(errors, FoldFailure):
-                return replace(
-                    errors, reason=f"without {_named(comparison, fold)}: {errors.reason}"
-                )
-            found.append(errors)
-    return found
+                place = _describe_fold(trial.data, folds[index])
+                raise type(failure)(f"without {place}: {failure}") from failure
+            count_fold()
+    return errors
 
 
-def _cached(
-    comparison: Comparison, trial: Trial, fold: Fold, session: Session, progress: Progress
-) -> FoldErrors | FoldFailure:
-    method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
+def _cached_errors(trial: Trial, fold: Fold, session: Session, progress: Progress) -> FoldErrors:
+    """Take a fold's errors from the cache, or compute them and keep them there."""
     with as_failure():
-        equation, device = comparison.equation_for(method), session.worker.device
-        whole = fit_key(method, data, equation, trial.seed, device)
-    name = f"fold-{make_key(whole, fold, source_digest(Evaluation), comparison.outputs_key)}"
-    path = fit_path(f"{name}.json")
+        whole = trial.request(trial.data).key(session.worker.device)
+    key = make_key(whole, fold, source_digest(Evaluation), trial.comparison.outputs_key)
+    path = fit_path(f"fold-{key}.json")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
-        origin = Origin(path, comparison.refit)
+        origin = Origin(path, trial.comparison.refit)
         if origin.reads() is None:
             path.unlink(missing_ok=True)
             origin.clear()
         with suppress(*UNREADABLE):
             return msgspec.json.decode(path.read_bytes(), type=FoldErrors)
-        errors = _score_fold(comparison, trial, fold, origin, session, progress)
-        if isinstance(errors, FoldErrors):
-            with atomic_write(path) as temporary:
-                temporary.write_bytes(msgspec.json.encode(errors))
+        errors = _score_fold(trial, fold, origin, session, progress)
+        write_file(path, msgspec.json.encode(errors))
         return errors
 
 
 def _score_fold(
-    comparison: Comparison,
-    trial: Trial,
-    fold: Fold,
-    origin: Origin,
-    session: Session,
-    progress: Progress,
-) -> FoldErrors | FoldFailure:
-    """Only a costly fit stays in the cache: a cheap one may be as large as the data."""
-    method, data = comparison.methods[trial.label], comparison.problem.lazy_trajectories()
-    split, equation = without(data, fold), comparison.equation_for(method)
-    training = split.training(data)
-    if reason := consult(method, training, equation, split, session)[0]:
-        return FoldFailure("skipped", reason)
-    prefix = "" if method.is_costly else f"{origin.entry.stem}-"
-    fitted = fit(method, training, equation, trial.seed, session, progress, prefix, origin.refit)
+    trial: Trial, fold: Fold, origin: Origin, session: Session, progress: Progress
+) -> FoldErrors:
+    """Fit without a fold, and score on it. Only a costly fit is kept: a cheap one may be large."""
+    split = without(trial.data, fold)
+    request = trial.request(split.training(trial.data))
+    consult(request, split, session)
+    prefix = "" if trial.method.is_costly else f"{origin.entry.stem}-"
+    fitted = fit(request, session, progress, prefix)
     try:
-        evaluation = Evaluation.of(data, split, None, comparison.outputs)
-        work = partial(evaluation.validate, fitted.path)
-        errors, reads = measured_with_reads(comparison, trial, work, session, progress)
+        evaluation = Evaluation.of(trial.data, split, None, trial.comparison.outputs)
+        errors, reads = trial.evaluate(partial(evaluation.validate, fitted.path), session, progress)
         origin.add(fitted.reads | reads)
         return errors
     finally:
@@ -178,44 +199,7 @@ def _score_fold(
             discard(fitted.path)
 
 
-def _named(comparison: Comparison, fold: Fold) -> str:
-    data = comparison.problem.lazy_trajectories()
+def _describe_fold(data: Trajectories, fold: Fold) -> str:
     place = describe_run(data.parameter_names, data.parameters[fold[0]])
     first = f"the run at {place}" if place else f"run {fold[0] + 1}"
     return first + f" and {len(fold) - 1} more" * (len(fold) > 1)
-
-
-def _joined(shares: list[list[FoldErrors] | FoldFailure]) -> list[FoldErrors] | FoldFailure:
-    found: list[FoldErrors] = []
-    for share in shares:
-        if isinstance(share, FoldFailure):
-            return share
-        found += share
-    return found
-
-
-def summarised(
-    comparison: Comparison, folds: list[Fold], found: list[FoldErrors]
-) -> CrossValidation:
-    """The errors of folds that leave out each run once."""
-    data = comparison.problem.lazy_trajectories()
-
-    def mean(errors: list[float | None]) -> float | None:
-        """Over the runs, each of which has its fold's error."""
-        each = [error for error, fold in zip(errors, folds, strict=True) for _ in fold]
-        defined = [error for error in each if error is not None]
-        return float(np.mean(defined)) if defined else None
-
-    def means(errors: list[Named]) -> Named:
-        return {name: mean([each[name] for each in errors]) for name in errors[0]}
-
-    in_fold_order = [error for each in found for error in each.per_run]
-    return CrossValidation(
-        folds=folds,
-        parameter_names=list(data.parameter_names),
-        parameters=data.parameters.tolist(),
-        per_run=[in_fold_order[index] for index in np.argsort(np.concatenate(folds))],
-        centered_error=mean([each.centered_error for each in found]),
-        field_errors=means([each.field_errors for each in found]),
-        output_errors=means([each.output_errors for each in found]),
-    )

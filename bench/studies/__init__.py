@@ -10,9 +10,8 @@ from bench.measuring.record_files import read_results, records_digest
 from bench.measuring.records import Results
 from bench.presentation import formats
 from bench.presentation.figures.style import styled
-from bench.running.folder import check_writable
 from bench.running.runner import execute
-from bench.running.trials import Report
+from bench.running.trials import Report, no_report
 from bench.studies import (
     conservation,
     data_efficiency,
@@ -24,7 +23,7 @@ from bench.studies import (
 )
 from bench.studies.study import Study
 from problems.errors import InputError
-from problems.storage.cache import atomic_write
+from problems.storage.cache import check_writable, write_file
 from problems.storage.guard import guarding
 
 __all__ = ["STUDIES", "Study", "get_study", "run_study", "studies_in", "write_up"]
@@ -60,9 +59,7 @@ def get_study(name: str) -> Study:
     return STUDIES[name]
 
 
-def run_study(
-    name: str, out: Path, progress: Report = lambda label, done, total: None, **options: Any
-) -> Results:
+def run_study(name: str, out: Path, progress: Report = no_report, **options: Any) -> Results:
     """Do a study's runs. Rows that the folder already holds are not computed again.
 
     Args:
@@ -85,8 +82,7 @@ def run_study(
         guard.share(out / "table.md", out / "studies")
         check_writable(out / "studies")
         # Written first, so that a report finds an unfinished study too.
-        with atomic_write(out / "studies" / f"{name}.json") as temporary:
-            temporary.write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
+        write_file(out / "studies" / f"{name}.json", json.dumps({"format": FORMAT_VERSION}) + "\n")
     results = execute(plans, progress)
     study.analyse(plan, results)
     return results
@@ -114,8 +110,7 @@ def write_up(name: str, folder: Path, *, force: bool = False) -> str:
         for chart in study.all_charts(results, folder):
             chart.save(folder / "figures", source)
         text = formats.markdown(study.all_tables(results))
-        with atomic_write(folder / "table.md") as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        write_file(folder / "table.md", text)
     return text
 
 

@@ -15,7 +15,7 @@ from bench.planning.plan import Plan
 from bench.presentation.figures.canvas import Canvas, value_range
 from bench.presentation.figures.style import Chart, add_legend, label_text, line_style, new_figure
 from bench.presentation.groups import gather
-from bench.running.runner import comparisons_of
+from bench.running.trials import comparisons_of
 from bench.studies.study import Study
 from methods import archive
 from methods.registry import METHODS

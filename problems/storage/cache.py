@@ -1,11 +1,13 @@
 """The cache folder, its keys, and writing files so that a reader never sees half of one."""
 
 import ast
+import errno
 import hashlib
 import importlib.util
 import json
 import os
 import sys
+import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -15,10 +17,17 @@ from pathlib import Path
 
 import platformdirs
 
+from problems.errors import InputError
 from problems.storage.guard import put_in_place
 
 PROJECT = Path(__file__).parents[2]  # the folder that holds the three packages
 PACKAGES = ("problems", "methods", "bench")
+STORAGE_ERRORS = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "the file is larger than this system allows",
+    errno.EROFS: "the folder is read-only",
+}
 
 # Registries compute nothing, and a new line in one must not refit every model.
 _REGISTRIES = {"problems.registry", "methods.registry"}
@@ -57,13 +66,30 @@ def atomic_write(path: Path) -> Iterator[Path]:
         put_in_place(temporary, path)
     except OSError as error:
         if error.errno and str(error.filename or temporary) == str(temporary):
-            raise OSError(
-                error.errno, os.strerror(error.errno), str(path)
-            ) from error  # under the name that users know
+            # Report it under the name that users know.
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
         raise
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write bytes, or text as UTF-8, through `atomic_write`."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def check_writable(folder: Path) -> None:
+    """Make a folder, and find out before any work whether it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(b"test")
+    except OSError as error:
+        cause = STORAGE_ERRORS.get(error.errno or 0, error.strerror)
+        raise InputError(f"cannot write to {folder}: {cause}") from error
 
 
 def remove_drafts(processes: Iterable[int]) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from bench import make_method
-from bench.running.fitting import fit_key
+from bench.running.fitting import FitRequest
 from problems import get_problem
 from problems.device import Device
 from problems.plugins import load_class
@@ -49,7 +49,7 @@ def test_a_new_line_in_a_registry_changes_no_fit_key_or_dataset_key(edit):
         problem = get_problem("advection")
         data = problem.trajectories()
         fits = {
-            name: fit_key(make_method(name), data, problem.equation, 0, Device())
+            name: FitRequest(make_method(name), data, problem.equation, 0).key(Device())
             for name in ("interp", "pod-galerkin", "colora-eq")
         }
         return {**fits, "datasets": set(cache_root().glob("datasets/*.nc"))}

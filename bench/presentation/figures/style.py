@@ -17,7 +17,7 @@ from bench.presentation.formats import one_line
 from bench.presentation.groups import Group
 from bench.presentation.names import proper_labels
 from methods.registry import METHODS
-from problems.storage.cache import atomic_write
+from problems.storage.cache import write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +63,7 @@ class Chart:
         if pdf:
             images["pdf"] = self.image("pdf", metadata={"CreationDate": None})
         for format, image in images.items():
-            with atomic_write(folder / f"{self.name}.{format}") as temporary:
-                temporary.write_bytes(image)
+            write_file(folder / f"{self.name}.{format}", image)
         return images["png"]
 
 

@@ -16,8 +16,7 @@ from bench.presentation.groups import Group, by_setting, gather
 from bench.presentation.names import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
 from bench.presentation.tables import DEFAULT_VIEWS, build
-from bench.running.folder import check_writable
-from problems.storage.cache import atomic_write
+from problems.storage.cache import check_writable, write_file
 from problems.storage.guard import guarding
 
 MAX_DEPTH = 3  # of the folders that are searched for records
@@ -77,8 +76,7 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf, force: 
             pngs |= {chart: chart.save(folder, source) for chart in _charts(section)}
         groups = [group for results in found.values() for group in gather(results.records)]
         text = _html(root.resolve().name, sections, pngs, groups)
-        with atomic_write(page) as temporary:
-            temporary.write_text(text, encoding="utf-8", errors="replace")
+        write_file(page, text)
     return page
 
 

@@ -116,7 +116,7 @@ def test_a_run_on_a_gpu_computes_nothing_in_its_own_process(monkeypatch):
         tasks.extend(task.func.__name__ for task in given)
         yield from enumerate(task(Worker(Device(), isolate=False)) for task in given)
 
-    monkeypatch.setattr("bench.running.runner.select_device", lambda name: Device("gpu"))
+    monkeypatch.setattr("bench.execution.pools.select_device", lambda name: Device("gpu"))
     monkeypatch.setattr("bench.execution.pools.LocalPool.map", on_a_cpu)
     monkeypatch.setattr("bench.running.loading.computing_on", entered.append)
     assert not execute(Plan("inviscid-burgers", "interp", timed=False)).failed

@@ -96,9 +96,11 @@ def test_timings_wait_for_their_turn_on_the_machine_and_fits_do_not(monkeypatch)
 class Elsewhere:
     """A pool that scores and times on different kinds of machine, or loses one phase's tasks."""
 
+    jobs, device = 2, None
+
     def __init__(self, monkeypatch, loses=None):
         self.patch, self.loses, self.phases = monkeypatch, loses, iter(["scoring", "timing"])
-        monkeypatch.setattr("bench.running.runner.pool_of", lambda *_: nullcontext(self))
+        monkeypatch.setattr("bench.running.runner.open_pool", lambda *_: nullcontext(self))
 
     def share(self, item):
         return item

@@ -68,7 +68,7 @@ def plug_in(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("name", "processes"), [("Shared", 2), ("Alone", 1)])
 def test_jobs_share_the_runs_of_a_dataset_and_show_their_progress(name, processes):
     comparisons, shown = list(comparisons_of([Plan(f"mine.py:{name}", "interp")])), []
-    load(LocalPool(Worker(Device()), 2), comparisons, Device(), lambda *state: shown.append(state))
+    load(LocalPool(Worker(Device()), 2), comparisons, lambda *state: shown.append(state))
     solvers = Path("solved").read_text().split()
     assert (len(solvers), len(set(solvers))) == (11, processes)
     assert shown[0] == (f"{name} solving", 0, 0) and max(shown) == (f"{name} solving", 11, 11)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import bench
 from bench import Plan, execute, make_method, read_results
 from bench.planning.thinning import thinned
-from bench.running.runner import comparisons_of
+from bench.running.trials import comparisons_of
 from bench.studies import STUDIES, studies_in, write_up
 from methods import archive
 from methods.neural.training import Trainer
