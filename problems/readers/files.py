@@ -10,11 +10,11 @@ import h5py
 from problems.errors import InputError
 from problems.readers import names, tables
 from problems.readers.formats import calculix, exodus, hdf5, matlab, netcdf, npy, tecplot, vtk, xdmf
+from problems.readers.formats.lines import read_text
 from problems.readers.formats.mesh import NoDataError, with_shared_nodes_once
 from problems.readers.formats.openfoam import case as foam_case
 from problems.readers.formats.openfoam import tables as foam_tables
 from problems.readers.formats.processes import check_whole_bout
-from problems.readers.formats.text import read_text
 from problems.readers.formats.unread import why_unread
 from problems.readers.options import ImportOptions
 from problems.readers.source import FileError, Source, left_out, parsing, with_scalars

@@ -14,9 +14,11 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.formats.lines import is_missing
+from problems.readers.formats.listing import Listing
 from problems.readers.formats.npy import read_npy
 from problems.readers.formats.numerals import is_number
-from problems.readers.formats.text import Listing, TextTable, is_missing, read_table
+from problems.readers.formats.text import TextTable, read_table
 from problems.readers.inference.run_table import is_record
 from problems.readers.options import ImportOptions
 from problems.readers.source import blame, left_out, parsing

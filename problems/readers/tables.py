@@ -9,7 +9,8 @@ from pathlib import Path
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.formats.text import Listing, read_table
+from problems.readers.formats.listing import Listing
+from problems.readers.formats.text import read_table
 from problems.readers.inference.columns import SplitTable, split_table
 from problems.readers.inference.run_table import RunTable, find_run_table, is_design, is_key
 from problems.readers.options import ImportOptions

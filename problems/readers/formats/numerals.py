@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from problems.errors import InputError
+from problems.readers.readings import AmbiguityError, Reading
 
 _NUMBER = re.compile(
     r"[-+]?(?:(?:\d+(?:[.,']\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE
@@ -38,8 +38,12 @@ def find_decimal_mark(rows: Iterable[tuple[int, list[str]]]) -> str:
             if "," in marks and not doubtful:
                 doubtful = f"line {number} holds {cell}"
     if doubtful:
-        raise InputError(
+        raise AmbiguityError(
             f"{doubtful}, where the comma may mark decimals or thousands; write the numbers "
-            "without commas, or tell an import which with --decimal , or --decimal ."
+            "without commas, or tell an import which with --decimal",
+            [
+                Reading("the commas mark decimals", {"decimal": ","}),
+                Reading("the commas group thousands", {"decimal": "."}),
+            ],
         )
     return "."

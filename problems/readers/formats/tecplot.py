@@ -13,8 +13,8 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.cells import DIMENSIONS, lattice
 from problems.readers.formats.frames import Frame, joined
+from problems.readers.formats.lines import read_text
 from problems.readers.formats.mesh import as_series, as_source
-from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, held_open, left_out, scalars_of, words_of
 from problems.simplices import Blocks, cell_weights

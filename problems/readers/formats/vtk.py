@@ -20,8 +20,8 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.readers.formats.blocks import as_frame
 from problems.readers.formats.frames import Frame
+from problems.readers.formats.lines import read_text
 from problems.readers.formats.mesh import as_series, as_source
-from problems.readers.formats.text import read_text
 from problems.readers.options import ImportOptions
 from problems.readers.source import Source, held_open, parsing, scalars_of
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.formats.text import read_text
+from problems.readers.formats.lines import read_text
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, left_out, recall, recalled, scalars_of
 

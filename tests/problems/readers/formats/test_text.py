@@ -163,3 +163,11 @@ def test_faults_are_named(refusal, text, cause):
 def test_a_last_row_that_happens_to_sum_the_others_stays(load):
     write("x,u\n0,0\n0.1,1\n0.2,2\n0.3,3\n0.4,4\n1,10\n")
     assert load(steady=True).values.ravel().tolist() == [0, 1, 2, 3, 4, 10]
+
+
+@pytest.mark.parametrize("header", ["# 1:t 2:x 3:u", "# [1]=t   [2]=x   [3]=u"])
+def test_titles_with_the_numbers_of_their_columns(load, header):
+    write(LONG.replace("t,x,u", header).replace(",", " "))
+    data = load()
+    assert data.field_names == ("u",)
+    assert_array_equal(data.values[0, ..., 0], U)
