@@ -42,6 +42,8 @@ SECTIONS = {
         "methods.conformance": "check",
         "methods.field_scaling": "FieldScales",
         "methods.linear.basis": "decompose Basis",
+        "methods.training.budget": "Timed",
+        "methods.training.options": "Descent",
         "methods.neural.training": "Training",
         "methods.operators.method": "NeuralOperator",
         "methods.operators.options": "OperatorOptions",

@@ -37,6 +37,7 @@ MOVED_CLASSES = {
     "methods.interpolant": "methods.linear.interpolant",
     "methods.interpolant:ParameterScaling": "methods.scaling:ParameterScaling",
     "methods.kriging": "methods.estimation.kriging",
+    "methods.latent.latent_ode:Chart": "methods.latent.latent_ode:StateMap",
     "methods.latent_table": "methods.linear.latent_table",
     "methods.neural.scaling:FieldScales": "methods.field_scaling:FieldScales",
     "methods.operator_inference": "methods.linear.operator_inference",

@@ -12,7 +12,7 @@ from jax.scipy.linalg import cho_solve
 
 from methods.colora.data_driven import ColoraModel
 from methods.colora.least_squares import damped_solve, decoded, weighted, weighted_jacobian
-from methods.neural.model import COMPILER_OPTIONS
+from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
 

@@ -3,13 +3,16 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Annotated, TypeVar
+
+from msgspec import Meta
 
 from methods.colora.network import Colora, share_alphas
-from methods.contract import Context, Model, Physics, require, streams
+from methods.contract import Context, Model, Physics, streams
 from methods.neural.model import NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
+from methods.options import Search, Size
 from problems.trajectories import Trajectories
 
 
@@ -29,25 +32,12 @@ class ColoraD(Training):
         hyper_width: The width of the hypernetwork's two hidden layers.
     """
 
-    latent_dim: int | None = None
-    rank: int = 3
-    alpha_per_rank: bool = False
-    layers: int = 8
-    width: int = 25
-    hyper_width: int = 15
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(
-            self.latent_dim is None or 1 <= self.latent_dim <= 4096,
-            "latent_dim must be from 1 to 4096",
-        )
-        require(2 <= self.layers <= 64, "layers must be from 2 to 64")
-        sizes = (self.rank, self.width, self.hyper_width)
-        require(
-            min(sizes) >= 1 and max(sizes) <= 4096,
-            "rank, width and hyper_width must be from 1 to 4096",
-        )
+    latent_dim: Size | None = None
+    rank: Annotated[Size, Search(2, 10)] = 3
+    alpha_per_rank: Annotated[bool, Search()] = False
+    layers: Annotated[int, Meta(ge=2, le=64)] = 8
+    width: Annotated[Size, Search(16, 128, log=True)] = 25
+    hyper_width: Annotated[Size, Search(8, 64, log=True)] = 15
 
     def network(self, coordinates: Coordinates, fields: int) -> Colora:
         per_layer = self.rank if self.alpha_per_rank else 1
@@ -60,7 +50,7 @@ class ColoraD(Training):
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        return ColoraModel(*self.train(data, context), self)
+        return ColoraModel(*self.train_repeatably(data, context))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,5 +72,5 @@ Base = TypeVar("Base", bound=ColoraD)
 
 
 def with_options_of(variant: ColoraD, base: type[Base]) -> Base:
-    """The method that a variant builds on, so that the two share its fit."""
+    """Return the method that a variant builds on, so that the two share its fit."""
     return base(**{field.name: getattr(variant, field.name) for field in dataclasses.fields(base)})

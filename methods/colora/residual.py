@@ -74,7 +74,7 @@ class CorrectedModel(BatchModel):
 
 
 def _residuals(network: Model, data: Trajectories) -> np.ndarray:
-    """In float32, which holds a small difference to far more digits than it has."""
+    """Return what the network misses of each run, in float32, which suffices for a difference."""
     residuals = np.empty(data.values.shape, np.float32)
     for residual, mu, run in zip(residuals, data.parameters, data.values, strict=True):
         query = Query(mu, float(data.times[0]), run[0], data.times, data.domain)

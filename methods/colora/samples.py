@@ -1,4 +1,4 @@
-"""The points at which CoLoRA-EQ enforces the equation."""
+"""The points at which CoLoRA-EQ and CROM enforce the equation."""
 
 import jax
 import jax.numpy as jnp
@@ -7,14 +7,14 @@ from jax import Array, lax
 
 from methods.colora.least_squares import weighted_jacobian
 from methods.neural.model import NeuralModel
-from methods.neural.sampling import spatial_tree
+from methods.training.sampling import stratified
 from problems.domain import Domain
 
 MAX_CANDIDATES = 2**14
 
 
 def uniform_samples(domain: Domain, count: int) -> Domain:
-    """About `count` points: a regular grid in a grid's box, or an even choice of scattered ones."""
+    """Choose about `count` points: a regular grid in a grid's box, or scattered ones evenly."""
     if domain.shape is None:
         return _stratified(domain, domain.weights, count)
     side = round(count ** (1 / len(domain.axes)))
@@ -46,12 +46,10 @@ def leverage_samples(
 
 
 def _stratified(domain: Domain, density: np.ndarray, count: int) -> Domain:
-    """One point from each of `count` regions of equal probability."""
+    """Choose one point from each of `count` regions of equal probability."""
     if count >= domain.size:
         return domain
-    order = spatial_tree(domain, np.arange(domain.size)).indices
-    quantiles = (np.arange(count) + 0.5) / count * density.sum()
-    drawn = order[np.searchsorted(np.cumsum(density[order]), quantiles)]
+    drawn = stratified(domain, density, np.full(count, 0.5))
     chosen, repeats = np.unique(drawn, return_counts=True)
     weights = repeats * domain.weights[chosen] / density[chosen]
     return Domain.scattered(domain.points[chosen], domain.axes, weights, domain.periodic)

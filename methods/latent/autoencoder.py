@@ -1,27 +1,24 @@
 """What GPLaSDI and POD-DL-ROM share: an autoencoder of whole snapshots, and its options."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Annotated, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
-from methods import archive
 from methods.batch import BatchModel
-from methods.checkpoint import load_checkpoint
-from methods.contract import NEEDS_PARAMETERS, Context, Physics, require
+from methods.contract import Physics
 from methods.latent.compression import Compression
 from methods.latent.sine import sine
-from methods.neural.descent import Descent
+from methods.options import Count, Depth, NonNegative, Positive, Search, Size
+from methods.training.options import Descent
+from methods.training.trainer import Stage, Weights
 from problems.device import current_device
 from problems.trajectories import Trajectories
-
-Weights = dict[str, Any]  # of matrices, or of lists of them
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "sine": sine,
@@ -33,10 +30,10 @@ PHASES = 0.7  # the standard deviation of the first biases before sines
 
 
 @dataclass(frozen=True)
-class Autoencoder(Descent):
+class SnapshotAutoencoder(Descent):
     """The options of a method that decodes a latent state into a whole snapshot.
 
-    It also takes those of `methods.neural.descent.Descent`. Under `adam` the rate is constant.
+    It also takes those of `methods.training.options.Descent`. Under `adam` the rate is constant.
 
     Attributes:
         rank: The most POD modes that snapshots are compressed to first. None keeps every value.
@@ -51,36 +48,30 @@ class Autoencoder(Descent):
         snapshots: The snapshots that a step decodes. None is all of them.
     """
 
-    rank: int | None = 128
-    encoder_width: int = 32
-    layers: int = 3
-    width: int = 64
-    outer_width: int = 128
+    rank: Annotated[Size, Search(16, 256, log=True)] | None = 128
+    encoder_width: Size = 32
+    layers: Annotated[Depth, Search(1, 4)] = 3
+    width: Size = 64
+    outer_width: Annotated[Size, Search(32, 256, log=True)] = 128
     activation: Literal["sine", "sigmoid", "elu"] = "sine"
-    frequency: float = 3.0
-    code_weight: float = 1e-3
-    snapshots: int | None = 128
+    frequency: Annotated[Positive, Search(0.3, 5, log=True)] = 3.0
+    code_weight: NonNegative = 1e-3
+    snapshots: Count | None = 128
     steps: int = 10_000
     learning_rate: float = 5e-3
-    slow_momentum: float = 10.0
+    slow_momentum: float = field(default=10.0, kw_only=True)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._expect(1, 4096, "rank", "encoder_width", "width", "outer_width")
-        self._expect(1, 64, "layers")
-        self._expect(1, 10**9, "snapshots")
-        self._expect(0, 10**6, "code_weight")
-        require(self.frequency > 0, "frequency must be positive")
+    takes = frozenset({"steady"})
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if data.free_starts:
-            return NEEDS_PARAMETERS
+        if reason := super().decline(data, equation):
+            return reason
         if self.rank is None and self.optimizer == "soap" and data.values[0, 0].size > 4096:
             return "SOAP is too slow on whole snapshots of this size; set a rank, or optimizer=adam"
         return None
 
     def first_weights(self, generator: np.random.Generator, size: int, latent: int) -> Weights:
-        """Those of the encoder and the decoder, between vectors of `size` and `latent` numbers."""
+        """Draw the encoder and the decoder, between vectors of `size` and `latent` numbers."""
         hidden = [self.width] * (self.layers - 1)
         decoder = self._layers(generator, (latent, *hidden, self.outer_width, size))
         decoder[0][:, :-1] *= self.frequency
@@ -95,12 +86,15 @@ class Autoencoder(Descent):
         """Vectors (..., r) from latent states (..., q)."""
         return compression.from_outputs(self._dense(weights["decoder"], states))
 
-    def _expect(self, least: int, most: int, *names: str) -> None:
-        for name in names:
-            self.expect(name, least, most)
+    def stage(self, loss: Callable[[Weights, Array], Array], count: int) -> Stage:
+        """Return the stage for a loss of the weights and of indices among `count` snapshots."""
+        size = min(self.snapshots or count, count)
+        return Stage(
+            jax.value_and_grad(loss), lambda chunk: chunk.rows(count, size), self._optimizer
+        )
 
     def _layers(self, generator: np.random.Generator, widths: Sequence[int]) -> list[np.ndarray]:
-        """Dense layers, each with its bias as the last column."""
+        """Draw dense layers, each with its bias as the last column."""
         gains = [GAINS[self.activation]] * (len(widths) - 2) + [1.0]
         layers = [
             np.pad(generator.normal(0, gain / inputs**0.5, (outputs, inputs)), [(0, 0), (0, 1)])
@@ -111,69 +105,11 @@ class Autoencoder(Descent):
         return [layer.astype(np.float32) for layer in layers]
 
     def _dense(self, layers: Sequence[Array], values: Array) -> Array:
-        """The layers, with the activation between them."""
+        """Apply the layers, with the activation between them."""
         for index, layer in enumerate(layers):
             values = ACTIVATIONS[self.activation](values) if index else values
             values = values @ layer[:, :-1].T + layer[:, -1]
         return values
-
-    def _adam(self) -> optax.GradientTransformation:
-        return optax.adam(self.learning_rate)
-
-
-class Rounds:
-    """Descents one after another, with one progress bar. A resumed fit skips the finished ones.
-
-    Args:
-        context: The fit's context.
-        total: The steps of all rounds together.
-    """
-
-    def __init__(self, context: Context, total: int) -> None:
-        self._context, self._total, self._done = context, total, 0
-
-    def train(
-        self,
-        options: Autoencoder,
-        loss: Callable[[Weights, Array], Array],
-        weights: Weights,
-        shape: tuple[int, int],
-    ) -> Weights:
-        """The weights after `options.steps` more steps.
-
-        Args:
-            options: The round's optimiser, length and batch size.
-            loss: A function of the weights, and of the indices of a batch's snapshots.
-            weights: The first weights.
-            shape: The number of the snapshots, and the size of their vectors.
-        """
-        count, size = shape[0], min(options.snapshots or shape[0], shape[0])
-        context = self._next_context()
-        self._done += options.steps
-        result = context.checkpoints and context.checkpoints.with_suffix(".npz")
-        if (finished := load_checkpoint(result)) is not None:
-            return finished
-
-        def draw(generator: np.random.Generator, steps: int) -> np.ndarray:
-            epochs = [generator.permutation(count) for _ in range(steps * size // count + 1)]
-            return np.concatenate(epochs)[: steps * size].reshape(steps, size).astype(np.int32)
-
-        weights = options.descend(weights, jax.value_and_grad(loss), draw, size * shape[1], context)
-        if result:
-            archive.save(weights, result)
-        return weights
-
-    def _next_context(self) -> Context:
-        whole, before = self._context, self._done
-        if folder := whole.checkpoints and whole.checkpoints / f"from-{before}":
-            folder.mkdir(parents=True, exist_ok=True)
-        return replace(
-            whole,
-            seed=int(np.random.default_rng([whole.seed, before]).integers(2**31)),
-            checkpoints=folder,
-            progress=lambda done, _: whole.progress(before + done, self._total),
-            loss=lambda step, value: whole.loss(before + step, value),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,5 +138,5 @@ class DecodingModel(BatchModel):
 
 
 def squared_distance(some: Array, others: Array) -> Array:
-    """The mean over vectors (..., r)."""
+    """Return the mean squared distance between vectors (..., r)."""
     return jnp.square(some - others).sum(axis=-1).mean()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,14 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from methods.contract import Context, Model, Physics, require
-from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
-from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
+from methods.contract import Context, Model, Physics
+from methods.latent.latent_ode import LatentODE, Segments, StateMap, restarts, rollout_error
+from methods.latent.neural_field import Embedding, FieldModel, NeuralField, ScaledRuns
 from methods.latent.sine import sine
-from methods.latent.stages import Stages, Weights, dense, soap, uniform
-from methods.neural.model import COMPILER_OPTIONS, ONE_THREAD
+from methods.latent.weights import dense, uniform
+from methods.options import Count, Positive, Search
+from methods.training.trainer import Chunk, Stage, Trainer, Weights
+from methods.xla import COMPILER_OPTIONS, ONE_THREAD
 from problems.device import cores, on_every_core
 from problems.domain import Domain
 from problems.trajectories import Trajectories
@@ -128,55 +131,49 @@ class Coral(NeuralField):
     """
 
     layers: int = 3
-    steps: int = 1200
     learning_rate: float = 3e-3
     snapshots: int = 4
     ode_steps: int = 1200
     points: int = 256
-    frequency: float = 10.0
-    span: float = 3.0
-    inner_rate: float = 0.2
-    sensors: int = 256
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("frequency", "span", "inner_rate", "sensors"):
-            require(getattr(self, name) > 0, f"{name} must be positive")
+    frequency: Positive = 10.0
+    span: Annotated[Positive, Search(1, 6, log=True)] = 3.0
+    inner_rate: Annotated[Positive, Search(0.02, 0.4, log=True)] = 0.2
+    sensors: Count = 256
 
     def remark(self) -> str | None:
-        return self.departures(
+        return self.recipe(
             f"first SIRENs with {self.layers} layers of width {self.width}, periodic where the "
             f"data is, on sampled points, with codes of up to {self.latent_dim} that are read "
             f"from {self.sensors} points at an inner rate from {self.inner_rate:g}"
         )
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        runs, siren = Runs(self, data), Siren(self.frequency)
+        steps, ode_steps = self.steps, self.ode_steps
+        if self.epochs:
+            steps = self.epochs * math.ceil(len(data.values) * len(data.times) / self.snapshots)
+            ode_steps = self.epochs * math.ceil(len(data.values) / self.segments)
+        trainer = Trainer(self, context, steps=steps, ode_steps=ode_steps)
+        runs, siren = ScaledRuns(self, data, context.seed), Siren(self.frequency)
         embedding = Embedding.of(data.domain, self.span, periodic=not self.epochs)
         features = embedding.features(data.domain.points)
         sensors = spread_out(features, data.domain.size if self.epochs else self.sensors)
-        steps, ode_steps = self.steps, self.ode_steps
-        if self.epochs:
-            steps = self.epochs * math.ceil(len(runs.snapshots) / self.snapshots)
-            ode_steps = self.epochs * math.ceil(len(runs.values) / self.segments)
-        stages = Stages(context, steps + ode_steps)
-
-        decoders = self._train_decoders(stages, runs, features, sensors, steps)
+        decoders = self._train_decoders(trainer, runs, features, sensors)
         encode = partial(_encode_all, siren, decoders, features[:, sensors])
         codes = np.stack([encode(run[:, sensors].swapaxes(1, 2)) for run in runs.values])
         joined = codes.reshape(*codes.shape[:2], -1)
         if self.epochs:
-            ode = self._fit_authors_ode(stages, runs, joined, ode_steps)
+            ode = self._fit_authors_ode(trainer, runs, joined)
         else:
-            generator = stages.generator()
-            some = generator.choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
-            metric = _sensitivity(siren, decoders, features[:, runs.sample(generator, 1024)], some)
-            ode = self.fit_ode(stages, runs, joined, np.asarray(metric, float))
+            some = runs.generator.choice(codes.reshape(-1, *codes.shape[2:]), METRIC_SNAPSHOTS)
+            points = runs.sample(runs.generator, 1, 1024)[0]
+            metric = _sensitivity(siren, decoders, features[:, points], some)
+            ode = self.fit_ode(trainer, runs, joined, np.asarray(metric, float))
         parts = (decoders, ode, embedding, data.domain.points, runs.scales, runs.scaling)
-        return CoralModel(*parts, siren, sensors, learned=runs.learned)
+        options = trainer.budget.repeating(self)
+        return CoralModel(*parts, siren, sensors, learned=runs.learned, options=options)
 
     def decoder_weights(self, generator: np.random.Generator, inputs: int, size: int) -> Weights:
-        """Those of one field's untrained decoder.
+        """Draw the weights of one field's untrained decoder.
 
         Args:
             generator: Their source.
@@ -194,44 +191,40 @@ class Coral(NeuralField):
         }
 
     def _train_decoders(
-        self, stages: Stages, runs: Runs, features: np.ndarray, sensors: np.ndarray, steps: int
+        self, trainer: Trainer, runs: ScaledRuns, features: np.ndarray, sensors: np.ndarray
     ) -> list[Weights]:
-        def draw(step: int) -> tuple[np.ndarray, ...]:
-            rows = stages.rows(step, len(runs.snapshots), self.snapshots)
-            points = sensors if self.epochs else runs.sample(stages.generator(step), self.points)
-            sensed, values = runs.gather(rows, sensors), runs.gather(rows, points)
-            return features[:, sensors], sensed, features[:, points], values
+        def draw(chunk: Chunk) -> tuple[np.ndarray, ...]:
+            rows = chunk.rows(len(runs.snapshots), self.snapshots)
+            read = np.tile(sensors, (len(chunk), 1))
+            points = read if self.epochs else runs.sample(chunk.generator, len(chunk), self.points)
+            given, wanted = (features[:, each].swapaxes(0, 1) for each in (read, points))
+            return given, runs.gather(rows, read), wanted, runs.gather(rows, points)
 
-        generator, size = stages.generator(), self.code_size(runs.data.domain)
-        fields = range(runs.values.shape[-1])
-        decoders = [self.decoder_weights(generator, len(features), size) for _ in fields]
-        optimizer = soap(self.learning_rate, steps)
-        if self.epochs:
-            optimizer = optax.chain(optax.clip(1.0), optax.adam(self.learning_rate))
-        return stages.run(Siren(self.frequency).gradient, decoders, optimizer, draw, steps)
+        def optimizer(steps: int) -> optax.GradientTransformation:
+            if self.epochs:
+                return optax.chain(optax.clip(1.0), self._adam(steps))
+            return self._optimizer(steps)
 
-    def _fit_authors_ode(
-        self, stages: Stages, runs: Runs, codes: np.ndarray, steps: int
-    ) -> LatentODE:
-        """Adam on whole runs of standardised codes (r, k, m), with time counted in frames."""
-        chart, gaps = Chart.standardising(codes), np.diff(runs.data.times)
+        size, fields = self.code_size(runs.data.domain), range(runs.values.shape[-1])
+        first = [self.decoder_weights(runs.generator, len(features), size) for _ in fields]
+        return trainer.train("steps", Stage(Siren(self.frequency).gradient, draw, optimizer), first)
+
+    def _fit_authors_ode(self, trainer: Trainer, runs: ScaledRuns, codes: np.ndarray) -> LatentODE:
+        """Train f by Adam on whole runs of standardised codes (r, k, m), with time in frames."""
+        chart, gaps = StateMap.standardising(codes), np.diff(runs.data.times)
         states, batches = chart.states(codes), math.ceil(len(codes) / self.segments)
-        durations = (gaps / gaps.mean()).astype(np.float32)[:, None]
 
-        def draw(step: int) -> Segments:
-            rows = stages.rows(step, len(states), min(self.segments, len(states)))
-            forced = restarts(stages.generator(step), len(gaps), step // (10 * batches))
-            own = states[rows].swapaxes(0, 1)
-            return Segments(own[0], own[1:], durations, runs.inputs[rows], forced)
+        def draw(chunk: Chunk) -> Segments:
+            rows = chunk.rows(len(states), min(self.segments, len(states)))
+            forced = restarts(chunk.generator, len(gaps), chunk.steps // (10 * batches))
+            durations = np.tile((gaps / gaps.mean()).astype("f4")[:, None], (len(chunk), 1, 1))
+            own = states[rows].swapaxes(1, 2)
+            return Segments(own[:, 0], own[:, 1:], durations, runs.inputs[rows], forced)
 
         plateau = optax.contrib.reduce_on_plateau(0.9, patience=250, accumulation_size=batches)
-        weights = stages.run(
-            jax.value_and_grad(rollout_error),
-            self.ode_weights(stages, runs, codes.shape[-1]),
-            optax.chain(optax.adam(self.ode_rate), plateau),
-            draw,
-            steps,
-        )
+        optimizer = optax.chain(optax.adam(self.ode_rate), plateau)
+        stage = Stage(jax.value_and_grad(rollout_error), draw, lambda steps: optimizer)
+        weights = trainer.train("ode_steps", stage, self.ode_weights(runs, codes.shape[-1]))
         return LatentODE(weights, chart, runs.data.times, float(gaps.mean()))
 
 

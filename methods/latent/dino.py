@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,12 @@ from jax import Array, lax
 from scipy.linalg import block_diag
 
 from methods.contract import Context, Model, Physics, require
-from methods.latent.latent_ode import Chart, LatentODE, Segments, restarts, rollout_error
-from methods.latent.neural_field import Embedding, FieldModel, NeuralField, Runs
+from methods.latent.latent_ode import LatentODE, Segments, StateMap, restarts, rollout_error
+from methods.latent.neural_field import Embedding, FieldModel, NeuralField, ScaledRuns
 from methods.latent.sine import cosine, sine
-from methods.latent.stages import Stages, Weights, dense, soap, uniform
+from methods.latent.weights import dense, uniform
+from methods.options import Count, Positive, Search
+from methods.training.trainer import Chunk, Stage, Trainer, Weights
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
@@ -57,17 +59,20 @@ def _damped(gram: Any) -> Any:
     return gram + RIDGE * gram.trace() / len(gram) * np.eye(len(gram), dtype=gram.dtype)
 
 
-class Basis:
-    """The decoder at fixed points, where it is an affine map."""
+class AffineDecoder:
+    """The decoder at fixed points, where it is an affine map. Errors count by their `shares`."""
 
-    def __init__(self, weights: Weights, features: np.ndarray) -> None:
+    def __init__(
+        self, weights: Weights, features: np.ndarray, shares: np.ndarray | None = None
+    ) -> None:
+        self._shares = 1.0 if shares is None else shares
         blocks = np.split(features, range(BLOCK, features.shape[1], BLOCK), axis=1)
         rows = np.concatenate([jax.jit(functions)(weights, block) for block in blocks], axis=1)
         self.modes, self.offset = rows[:-1], rows[-1]
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return self.modes.astype(float) @ self.modes.T
+        return self.modes.astype(float) * self._shares @ self.modes.T
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The codes (..., q) of least error for fields (..., n)."""
@@ -79,7 +84,7 @@ class Basis:
 
     @cached_property
     def _inverse(self) -> np.ndarray:
-        return np.linalg.solve(_damped(self.gram), self.modes).T.astype(np.float32)
+        return np.linalg.solve(_damped(self.gram), self.modes * self._shares).T.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -95,36 +100,41 @@ class Dino(NeuralField):
             solves for it by least squares.
     """
 
-    span: float | None = None
-    start_steps: int | None = None
+    span: Annotated[Positive, Search(0.5, 12, log=True)] | None = None
+    start_steps: Count | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.width % 2 == 0, "width must be even: half is sines, and half cosines")
-        require(self.span is None or self.span > 0, "span must be positive, or none")
-        require(self.start_steps is None or self.start_steps > 0, "start_steps must be positive")
 
     def remark(self) -> str | None:
-        return self.departures(
+        return self.recipe(
             f"first the decoder, with {self.layers} filters of width {self.width}, on sampled "
             f"points and with codes of up to {self.latent_dim} by least squares"
         )
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        runs, size, axes = Runs(self, data), self.code_size(data.domain), len(data.domain.axes)
+        lengths = {"steps": self.steps, "ode_steps": self.ode_steps}
+        if self.epochs:
+            lengths = {"steps": self.epochs * math.ceil(len(data.values) / self.segments)}
+        trainer, runs = Trainer(self, context, **lengths), ScaledRuns(self, data, context.seed)
+        size, axes = self.code_size(data.domain), len(data.domain.axes)
         # The product of all filters then has up to size^(1 / axes) waves along an axis.
         span = 2 * np.pi * size ** (1 / axes) * math.sqrt(axes / self.layers) / FREQUENCY
         embedding = Embedding.of(data.domain, self.span or float(span), periodic=False)
         features = embedding.features(data.domain.points)
-        generator = np.random.default_rng(context.seed)
-        decoder = self.decoder_weights(generator, len(features), size)
+        decoder = self.decoder_weights(runs.generator, len(features), size)
         train = self._train_together if self.epochs else self._train_in_turn
-        decoder, ode = train(decoder, features, runs, context)
+        decoder, ode = train(decoder, features, runs, trainer)
         parts = (decoder, ode, embedding, data.domain.points, runs.scales, runs.scaling)
-        return DinoModel(*parts, self.start_steps, learned=runs.learned)
+        shares, options = (
+            None if self.epochs else data.domain.weights,
+            trainer.budget.repeating(self),
+        )
+        return DinoModel(*parts, self.start_steps, shares, learned=runs.learned, options=options)
 
     def decoder_weights(self, generator: np.random.Generator, axes: int, size: int) -> Weights:
-        """Those of an untrained decoder.
+        """Draw the weights of an untrained decoder.
 
         Args:
             generator: Their source.
@@ -142,38 +152,33 @@ class Dino(NeuralField):
         }
 
     def _train_in_turn(
-        self, decoder: Weights, features: np.ndarray, runs: Runs, context: Context
+        self, decoder: Weights, features: np.ndarray, runs: ScaledRuns, trainer: Trainer
     ) -> tuple[Weights, LatentODE]:
-        stages = Stages(context, self.steps + self.ode_steps)
+        def draw(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+            points = runs.sample(chunk.generator, len(chunk), self.points)
+            rows = chunk.rows(len(runs.snapshots), self.snapshots)
+            return features[:, points].swapaxes(0, 1), runs.gather(rows, points)
 
-        def draw(step: int) -> tuple[np.ndarray, np.ndarray]:
-            points = runs.sample(stages.generator(step), self.points)
-            rows = stages.rows(step, len(runs.snapshots), self.snapshots)
-            return features[:, points], runs.gather(rows, points)
-
-        optimizer = soap(self.learning_rate, self.steps)
-        gradient = jax.value_and_grad(projection_error)
-        decoder = stages.run(gradient, decoder, optimizer, draw, self.steps)
-        basis = Basis(decoder, features)
+        stage = Stage(jax.value_and_grad(projection_error), draw, self._optimizer)
+        decoder = trainer.train("steps", stage, decoder)
+        basis = AffineDecoder(decoder, features, runs.data.domain.weights)
         codes = np.stack([basis.encode(run.swapaxes(1, 2)) for run in runs.values])
         metric = block_diag(*[basis.gram] * codes.shape[2])
-        return decoder, self.fit_ode(stages, runs, codes.reshape(*codes.shape[:2], -1), metric)
+        return decoder, self.fit_ode(trainer, runs, codes.reshape(*codes.shape[:2], -1), metric)
 
     def _train_together(
-        self, decoder: Weights, features: np.ndarray, runs: Runs, context: Context
+        self, decoder: Weights, features: np.ndarray, runs: ScaledRuns, trainer: Trainer
     ) -> tuple[Weights, LatentODE]:
-        """The authors' way. The free codes step at each batch, and the networks once an epoch."""
-        assert self.epochs
+        """Train as the authors do: free codes at each batch, and the networks once an epoch."""
         (count, frames), fields = runs.data.values.shape[:2], len(runs.data.field_names)
         size, batch_size = fields * self.latent_dim, min(self.segments, count)
         batches = math.ceil(count / batch_size)
-        stages = Stages(context, self.epochs * batches)
         points, durations = jnp.asarray(features), np.diff(runs.data.times)[:, None].astype("f4")
 
-        def draw(step: int) -> tuple[np.ndarray, ...]:
-            rows = stages.rows(step, count, batch_size)
-            forced = restarts(stages.generator(step), frames - 1, step // 100)
-            return rows, runs.values[rows].swapaxes(2, 3), runs.inputs[rows], forced
+        def draw(chunk: Chunk) -> tuple[np.ndarray, ...]:
+            rows = chunk.rows(count, batch_size)
+            forced = restarts(chunk.generator, frames - 1, chunk.steps // 100)
+            return rows, runs.values[rows].swapaxes(3, 4), runs.inputs[rows], forced
 
         def loss(weights: Weights, batch: tuple) -> Array:
             rows, values, inputs, forced = batch
@@ -190,7 +195,7 @@ class Dino(NeuralField):
         weights = {
             "codes": np.zeros((count, frames, size), np.float32),
             "decoder": decoder,
-            "ode": self.ode_weights(stages, runs, size),
+            "ode": self.ode_weights(runs, size),
         }
         optimizers = {
             "codes": optax.adam(CODE_RATE),
@@ -198,8 +203,9 @@ class Dino(NeuralField):
             "ode": once_an_epoch(self.ode_rate),
         }
         optimizer = optax.partition(optimizers, {name: name for name in weights})
-        weights = stages.run(jax.value_and_grad(loss), weights, optimizer, draw, stages.total)
-        chart = Chart(np.zeros(size), np.eye(size), np.eye(size))
+        stage = Stage(jax.value_and_grad(loss), draw, lambda steps: optimizer)
+        weights = trainer.train("steps", stage, weights)
+        chart = StateMap(np.zeros(size), np.eye(size), np.eye(size))
         return weights["decoder"], LatentODE(weights["ode"], chart, runs.data.times, 1.0)
 
 
@@ -208,6 +214,7 @@ class DinoModel(FieldModel):
     """A trained DINo. It keeps its basis at the last two sets of points that it was asked for."""
 
     start_steps: int | None
+    shares: np.ndarray | None = None  # the weights of `points` in a start's least squares
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         given = self._given
@@ -219,13 +226,13 @@ class DinoModel(FieldModel):
         return self._kept(where).decode(codes)
 
     @cached_property
-    def _given(self) -> Basis:
-        return Basis(self.decoder, self.embedding.features(self.points))
+    def _given(self) -> AffineDecoder:
+        return AffineDecoder(self.decoder, self.embedding.features(self.points), self.shares)
 
     @cached_property
-    def _kept(self) -> Callable[[Domain], Basis]:
+    def _kept(self) -> Callable[[Domain], AffineDecoder]:
         return lru_cache(2)(
-            lambda where: Basis(self.decoder, self.embedding.features(where.points))
+            lambda where: AffineDecoder(self.decoder, self.embedding.features(where.points))
         )
 
 

@@ -7,17 +7,17 @@ the training frames.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from msgspec import Meta
 
 from methods.batch import Start, states_of
 from methods.contract import (
-    STEPS_IN_TIME,
     Context,
     Model,
     Physics,
@@ -27,11 +27,13 @@ from methods.contract import (
     streams,
 )
 from methods.estimation.kriging import SMOOTHNESS, Kriging
-from methods.latent.autoencoder import Autoencoder, DecodingModel, Rounds, Weights, squared_distance
+from methods.latent.autoencoder import DecodingModel, SnapshotAutoencoder, squared_distance
 from methods.latent.compression import Compression
-from methods.neural.lapack import map_matrices
-from methods.neural.model import COMPILER_OPTIONS
+from methods.options import NonNegative, Positive, Search
 from methods.scaling import ParameterScaling
+from methods.training.options import departures
+from methods.training.trainer import Stage, Trainer, Weights
+from methods.xla import COMPILER_OPTIONS, map_matrices
 from problems.domain import Domain
 from problems.problem import Answer
 from problems.trajectories import Trajectories
@@ -45,12 +47,12 @@ PRIOR_NOISE = 1e-3  # the share of the solved ODEs' variance that is taken for n
 
 
 @dataclass(frozen=True)
-class GPLaSDI(Autoencoder):
+class GPLaSDI(SnapshotAutoencoder):
     """An autoencoder, in whose latent space each run follows a linear ODE of its own.
 
     The first `steps` have the authors' loss. It holds the ODEs to differences between frames, which
     lets their solutions drift, so `rollout_steps` more fit the decoded solutions to the snapshots.
-    It also takes the options of `methods.latent.autoencoder.Autoencoder`.
+    It also takes the options of `methods.latent.autoencoder.SnapshotAutoencoder`.
 
     Attributes:
         latent_dim: The size of the latent state.
@@ -63,21 +65,21 @@ class GPLaSDI(Autoencoder):
     """
 
     steps: int = 300
-    latent_dim: int = 8
-    ode_weight: float = 3e-4
-    ridge: float = 1e-4
-    greedy: int = 0
-    rollout_steps: int = 6000
-    length: float = 3.0
+    latent_dim: Annotated[int, Meta(ge=1, le=64), Search(3, 24, log=True)] = 8
+    ode_weight: NonNegative = 3e-4
+    ridge: Positive = 1e-4
+    greedy: Annotated[int, Meta(ge=0)] = 0
+    rollout_steps: Annotated[int, Meta(ge=0)] = 6000
+    length: Annotated[Positive, Search(1, 10, log=True)] = 3.0
+
+    takes = frozenset()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._expect(1, 64, "latent_dim")
-        self._expect(0, 10**9, "ode_weight", "greedy", "rollout_steps")
-        require(self.ridge > 0 and self.length > 0, "ridge and length must be positive")
+        require(not (self.greedy and self.seconds), "greedy counts steps; leave out seconds")
 
     def remark(self) -> str:
-        departures = {
+        candidates = {
             "scaled fields and times, and one Matern kernel for all coefficients": True,
             f"snapshots compressed to {self.rank} POD modes": self.rank is not None,
             f"a decoder of {self.layers} hidden layers": self.layers != 1,
@@ -89,27 +91,30 @@ class GPLaSDI(Autoencoder):
             "all runs, with no greedy choice": not self.greedy,
             "ODEs and autoencoder then trained on decoded rollouts": self.rollout_steps > 0,
         }
-        return "; ".join(name for name, applies in departures.items() if applies)
+        return departures(candidates)
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if len(data.times) < 3 and not data.free_starts:
+        if reason := super().decline(data, equation):
+            return reason
+        if len(data.times) < 3:
             return f"needs at least 3 training frames, and has {len(data.times)}"
-        return super().decline(data, equation)
+        return None
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        rounds = Rounds(context, self.steps + self.rollout_steps)
-        fit = _Fit(self, data, rounds, *Compression.fit(data, self.rank))
+        trainer = Trainer(self, context, steps=self.steps, rollout_steps=self.rollout_steps)
+        fit = _GPLaSDIFit(self, data, trainer, *Compression.fit(data, self.rank))
         generator = np.random.default_rng(context.seed)
         weights = self.first_weights(generator, fit.compression.size, self.latent_dim)
         everyone = list(range(len(data.parameters)))
-        runs, left = corners(fit.scaling) if self.greedy else everyone, self.steps
+        runs = corners(fit.scaling) if self.greedy else everyone
+        stage = fit.on_differences(runs)
+        left = trainer.steps("steps", stage, weights)
         while len(runs) < len(everyone) and left > self.greedy:
-            weights, left = fit.on_differences(weights, runs, self.greedy), left - self.greedy
+            weights, left = trainer.run(stage, weights, self.greedy), left - self.greedy
             runs.append(fit.least_certain(weights, runs))
-        weights = fit.on_differences(weights, runs, left)
+            stage = fit.on_differences(runs)
+        weights = trainer.run(stage, weights, left)
         odes = fit.solved(weights, runs)
         if self.rollout_steps:
             weights, odes = fit.on_rollouts(weights, runs, odes)
@@ -228,12 +233,12 @@ class GPLaSDIModel(DecodingModel):
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _GPLaSDIFit:
     """The stages of one fit. Each trains on some `runs`, which are indices."""
 
     options: GPLaSDI
     data: Trajectories
-    rounds: Rounds
+    trainer: Trainer
     compression: Compression
     vectors: np.ndarray  # (m, k, r)
 
@@ -247,11 +252,11 @@ class _Fit:
 
     @property
     def ticks(self) -> int:
-        """So many that a tick is short, for the fastest motion that the frames can show."""
+        """The parts of the duration, each short for the fastest motion that the frames show."""
         return 8 * max(len(self.times), 64)
 
-    def on_differences(self, weights: Weights, runs: list[int], steps: int) -> Weights:
-        """Train on the authors' loss, with each run's ODE solved for in every step."""
+    def on_differences(self, runs: list[int]) -> Stage:
+        """Return the stage of the authors' loss, with each run's ODE solved for in every step."""
         options, compression = self.options, self.compression
         vectors = jnp.asarray(self.vectors[runs])
 
@@ -264,10 +269,10 @@ class _Fit:
             penalty = options.ode_weight * jnp.square(residuals).mean() + NORM_WEIGHT * norms.mean()
             return squared_distance(decoded, vectors[picks]) + penalty
 
-        return self._train(replace(options, steps=steps), loss, weights, runs)
+        return options.stage(loss, len(runs) * len(self.times))
 
     def solved(self, weights: Weights, runs: list[int]) -> np.ndarray:
-        """The ODEs that best fit the encoded runs."""
+        """Return the ODEs that best fit the encoded runs."""
 
         @jax.jit
         def solve(weights: Weights, vectors: Array) -> Array:
@@ -309,12 +314,13 @@ class _Fit:
             return error + options.code_weight * squared_distance(encoded, states)
 
         weights = weights | {"change": np.zeros((len(sizes), first[0].size), np.float32)}
-        weights = self._train(replace(options, steps=options.rollout_steps), loss, weights, runs)
+        stage = options.stage(loss, len(runs) * len(self.times))
+        weights = self.trainer.train("rollout_steps", stage, weights)
         odes = moved(weights.pop("change"))
         return weights, odes
 
     def least_certain(self, weights: Weights, runs: list[int]) -> int:
-        """The other run whose prediction has the largest spread. Only its start is looked at."""
+        """Return the other run whose prediction has the largest spread, from its start alone."""
         model, data = self.model(weights, runs, self.solved(weights, runs)), self.data
 
         def spread(run: int) -> float:
@@ -326,16 +332,11 @@ class _Fit:
 
     def model(self, weights: Weights, runs: list[int], odes: np.ndarray) -> GPLaSDIModel:
         process, duration = OdeProcess.fit(self._scaling_of(runs), odes), np.ptp(self.data.times)
-        return GPLaSDIModel(weights, self.compression, process, duration, self.ticks, self.options)
+        options = self.trainer.budget.repeating(self.options)
+        return GPLaSDIModel(weights, self.compression, process, duration, self.ticks, options)
 
     def _scaling_of(self, runs: list[int]) -> ParameterScaling:
         return replace(self.scaling, runs=self.scaling.runs[runs])
-
-    def _train(
-        self, options: GPLaSDI, loss: Callable, weights: Weights, runs: list[int]
-    ) -> Weights:
-        shape = (len(runs) * len(self.times), self.compression.size)
-        return self.rounds.train(options, loss, weights, shape)
 
 
 def identify(states: Array, times: np.ndarray, ridge: float) -> tuple[Array, Array]:

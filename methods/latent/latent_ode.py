@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from methods.contract import PredictionError
-from methods.latent.stages import Weights, dense
+from methods.latent.weights import dense
 from methods.neural.layers import swish
+from methods.training.trainer import Weights
 from problems.solvers.runge_kutta import rk4_advance
 
 MOST_STEPS = 100_000  # of a query
@@ -22,7 +23,7 @@ BLOWN_UP = 1e6  # a state, where those of the training are of order 1
 def initial_weights(
     generator: np.random.Generator, size: int, inputs: int, hidden: int, beta: float
 ) -> Weights:
-    """Those of an f of `size` codes and `inputs` more numbers."""
+    """Draw the weights of an f of `size` codes and `inputs` more numbers."""
     widths = (size + inputs, hidden, hidden, hidden, size)
     layers = [dense(generator, after, before) for before, after in pairwise(widths)]
     return {"layers": layers, "betas": np.full((1, 3), beta, np.float32)}
@@ -52,7 +53,7 @@ def stepper(weights: Weights, inputs: Array) -> Callable[[Array, Array], Array]:
 
 
 class Segments(NamedTuple):
-    """A batch of b stretches of training runs, each of h steps."""
+    """A batch of b stretches of training runs, each of h steps; or a stack of such batches."""
 
     starts: np.ndarray  # (b, m)
     targets: np.ndarray  # (h, b, m)
@@ -74,14 +75,14 @@ def rollout_error(weights: Weights, batch: Segments) -> Array:
     return lax.scan(advance, jnp.asarray(batch.starts), frames)[1].mean()
 
 
-def restarts(generator: np.random.Generator, count: int, shrinks: float) -> np.ndarray:
-    """Teacher forcing, whose chance is 0.99, times 0.99 for each shrink, until it is below 1e-3."""
-    chance = 0.99 ** (1 + shrinks)
-    return generator.random(count) < chance * (chance >= 1e-3)
+def restarts(generator: np.random.Generator, count: int, shrinks: np.ndarray) -> np.ndarray:
+    """Draw teacher forcing (s, count). Its chance is 0.99 ** (1 + shrinks), or 0 below 1e-3."""
+    chance = 0.99 ** (1 + shrinks[:, None])
+    return generator.random((len(chance), count)) < chance * (chance >= 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class StateMap:
     """The states that f sees, as an affine map of the codes. Its outer layers could hold it."""
 
     mean: np.ndarray  # (m,)
@@ -90,14 +91,14 @@ class Chart:
 
     @classmethod
     def standardising(cls, codes: np.ndarray) -> Self:
-        """Each component of codes (..., m) to mean 0 and variance 1."""
+        """Map each component of codes (..., m) to mean 0 and variance 1."""
         flat = codes.reshape(-1, codes.shape[-1]).astype(float)
         deviations = np.where(flat.std(axis=0) > 0, flat.std(axis=0), 1)
         return cls(flat.mean(axis=0), np.diag(1 / deviations), np.diag(deviations))
 
     @classmethod
     def isometric(cls, codes: np.ndarray, metric: np.ndarray) -> Self:
-        """To states of mean square 1, whose distances are in proportion to those of a metric."""
+        """Map codes to states of mean square 1, whose distances follow a metric."""
         flat = codes.reshape(-1, codes.shape[-1]).astype(float)
         values, vectors = np.linalg.eigh(metric)
         forward = vectors * np.sqrt(np.maximum(values, 1e-8 * values.max() or 1))
@@ -114,10 +115,10 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class LatentODE:
-    """A trained f."""
+    """The trained right-hand side f, with the map to its states and its unit of time."""
 
     weights: Weights
-    chart: Chart
+    chart: StateMap
     times: np.ndarray  # of the training frames
     unit: float  # of the time in z' = f
 

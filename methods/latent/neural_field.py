@@ -3,27 +3,30 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import jax
 import numpy as np
+import optax
 
 from methods.batch import BatchModel, Start
-from methods.contract import STEPS_IN_TIME, Method, Physics, require
+from methods.contract import require
 from methods.field_scaling import FieldScales
 from methods.latent.latent_ode import (
-    Chart,
     LatentODE,
     Segments,
+    StateMap,
     initial_weights,
     restarts,
     rollout_error,
 )
-from methods.latent.stages import Stages, Weights, soap
-from methods.neural.sampling import spatial_tree
 from methods.neural.scaling import Coordinates
+from methods.options import Count, Depth, NonNegative, Search, Size
 from methods.scaling import ParameterScaling
+from methods.training.options import Descent, Rate
+from methods.training.sampling import stratified
+from methods.training.soap import scheduled_soap
+from methods.training.trainer import Chunk, Stage, Trainer, Weights
 from problems.device import current_device
 from problems.domain import Domain
 from problems.problem import Answer
@@ -33,8 +36,10 @@ SHRINKS = 688  # after which teacher forcing has ended
 
 
 @dataclass(frozen=True)
-class NeuralField(Method):
+class NeuralField(Descent):
     """The options of DINo and CORAL.
+
+    It also takes those of `methods.training.options.Descent`, which train the decoder.
 
     Attributes:
         latent_dim: The size of each field's code; at most half the points, except with `epochs`.
@@ -43,10 +48,8 @@ class NeuralField(Method):
         hidden: The width of the three hidden layers of the latent ODE.
         beta: Where its activations' trained beta starts. The lower, the more nearly linear it is.
         parameters: Whether the latent ODE is told the parameters. The authors' never is.
-        steps: The steps of SOAP on the decoder.
-        learning_rate: Their greatest rate.
-        snapshots: The snapshots in each.
-        points: The points of those snapshots.
+        snapshots: The snapshots in a step of the decoder's training.
+        points: The points of those snapshots, drawn by their weights.
         ode_steps: The steps of SOAP on the latent ODE.
         ode_rate: Their greatest rate.
         segments: The stretches of runs in each.
@@ -58,93 +61,80 @@ class NeuralField(Method):
             `snapshots`, `segments` and the two rates then count.
     """
 
-    latent_dim: int = 64
-    width: int = 64
-    layers: int = 4
-    hidden: int = 128
-    beta: float = 0.5
+    latent_dim: Annotated[Size, Search(16, 128, log=True)] = 64
+    width: Size = 64
+    layers: Annotated[Depth, Search(2, 6)] = 4
+    hidden: Annotated[Size, Search(32, 256, log=True)] = 128
+    beta: Annotated[float, Search(-3, 0.5)] = 0.5
     parameters: bool = True
     steps: int = 1200
     learning_rate: float = 1e-2
-    snapshots: int = 128
-    points: int = 1024
-    ode_steps: int = 1500
-    ode_rate: float = 1e-2
-    segments: int = 64
-    horizon: int = 2
-    noise: float = 0.05
-    weight_decay: float = 3.0
-    epochs: int | None = None
+    snapshots: Size = 128
+    points: Count = 1024
+    ode_steps: Count = 1500
+    ode_rate: Rate = 1e-2
+    segments: Size = 64
+    horizon: Count = 2
+    noise: Annotated[NonNegative, Search(0, 0.3)] = 0.05
+    weight_decay: Annotated[NonNegative, Search(0, 30)] = 3.0
+    epochs: Count | None = None
 
-    is_costly: ClassVar[bool] = True
+    takes = frozenset({"free_starts"})
+    needs = frozenset({"two_frames"})
 
     def __post_init__(self) -> None:
-        for name in ("latent_dim", "width", "hidden", "snapshots", "segments"):
-            require(1 <= getattr(self, name) <= 4096, f"{name} must be from 1 to 4096")
-        require(1 <= self.layers <= 64, "layers must be from 1 to 64")
-        for name in ("steps", "learning_rate", "points", "ode_steps", "ode_rate", "horizon"):
-            require(getattr(self, name) > 0, f"{name} must be positive")
-        require(self.epochs is None or self.epochs > 0, "epochs must be positive, or none")
-        require(min(self.noise, self.weight_decay) >= 0, "noise and weight_decay must be 0 or more")
-
-    def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if len(data.times) < 2:
-            return "learns to step in time, and the training data has a single frame"
-        return None
+        super().__post_init__()
+        require(not (self.epochs and self.seconds), "give epochs or seconds, and not both")
 
     def code_size(self, domain: Domain) -> int:
-        """A code as long as the field would leave the decoder free between the points."""
+        """Return a code's length. One as long as the field leaves the decoder free elsewhere."""
         return self.latent_dim if self.epochs else min(self.latent_dim, math.ceil(domain.size / 2))
 
     def fit_ode(
-        self, stages: Stages, runs: "Runs", codes: np.ndarray, metric: np.ndarray
+        self, trainer: Trainer, runs: "ScaledRuns", codes: np.ndarray, metric: np.ndarray
     ) -> LatentODE:
         """Train f by SOAP on short stretches of the codes (r, k, m).
 
         Its errors are measured by `metric` (m, m), as the decoded fields would feel them. Its unit
         of time is that in which the states move about as far as they are spread.
         """
-        chart = Chart.isometric(codes, metric)
+        chart = StateMap.isometric(codes, metric)
         states, gaps = chart.states(codes), np.diff(runs.data.times)
         change = float(np.sqrt(np.mean(np.diff(states, axis=1) ** 2))) or 1.0
         unit, horizon = gaps.mean() / change, min(self.horizon, len(gaps))
         firsts = len(gaps) + 1 - horizon
 
-        def draw(step: int) -> Segments:
-            generator = stages.generator(step)
-            run, first = np.divmod(stages.rows(step, len(states) * firsts, self.segments), firsts)
-            frames = first + np.arange(horizon)[:, None]
-            noise = generator.standard_normal(states[run, first].shape, np.float32)
+        def draw(chunk: Chunk) -> Segments:
+            run, first = np.divmod(chunk.rows(len(states) * firsts, self.segments), firsts)
+            frames = first[:, None] + np.arange(horizon)[:, None]
+            noise = chunk.generator.standard_normal((*run.shape, states.shape[-1]), np.float32)
             return Segments(
                 states[run, first] + self.noise * change * noise,
-                states[run, frames + 1],
+                states[run[:, None], frames + 1],
                 (gaps[frames] / unit).astype(np.float32),
                 runs.inputs[run],
-                restarts(generator, horizon, SHRINKS * step / self.ode_steps),
+                restarts(chunk.generator, horizon, SHRINKS * chunk.steps / chunk.total),
             )
 
-        weights = stages.run(
-            jax.value_and_grad(rollout_error),
-            self.ode_weights(stages, runs, codes.shape[-1]),
-            soap(self.ode_rate, self.ode_steps, self.weight_decay),
-            draw,
-            self.ode_steps,
-        )
+        def optimizer(steps: int) -> optax.GradientTransformation:
+            decay = (self.weight_decay, _are_matrices)
+            return scheduled_soap(self.ode_rate, steps, self.slow_momentum, *decay)
+
+        stage = Stage(jax.value_and_grad(rollout_error), draw, optimizer)
+        weights = trainer.train("ode_steps", stage, self.ode_weights(runs, codes.shape[-1]))
         return LatentODE(weights, chart, runs.data.times, float(unit))
 
-    def ode_weights(self, stages: Stages, runs: "Runs", size: int) -> Weights:
-        """Those of an untrained f."""
-        inputs = runs.inputs.shape[1]
-        return initial_weights(stages.generator(), size, inputs, self.hidden, self.beta)
+    def ode_weights(self, runs: "ScaledRuns", size: int) -> Weights:
+        """Draw the weights of an untrained f."""
+        return initial_weights(runs.generator, size, runs.inputs.shape[1], self.hidden, self.beta)
 
-    def departures(self, decoder: str) -> str | None:
-        """The remark, given how the decoder departs from the authors' without `epochs`."""
+    def recipe(self, decoder: str) -> str | None:
+        """Return the remark, given how the decoder departs from the authors' without `epochs`."""
         if self.epochs:
             return "unlike the authors', it is told any parameters" if self.parameters else None
         return (
-            f"not the authors' recipe: SOAP on standardised fields; {decoder}; then a latent "
+            f"not the authors' recipe: {self.optimizer.upper()} on standardised fields; "
+            f"{decoder}; then a latent "
             f"ODE of width {self.hidden}, from beta = {self.beta:g}, on {self.horizon}-frame "
             "rollouts with errors weighed as in the fields"
             + ", noisy starts" * bool(self.noise)
@@ -153,11 +143,12 @@ class NeuralField(Method):
         )
 
 
-class Runs:
+class ScaledRuns:
     """The training data, as the networks see it: the scaled fields, of those that vary."""
 
-    def __init__(self, options: NeuralField, data: Trajectories) -> None:
+    def __init__(self, options: NeuralField, data: Trajectories, seed: int = 0) -> None:
         self.data, fields = data, len(data.field_names)
+        self.generator = np.random.default_rng(seed)  # for all that a fit draws besides batches
         self.scales = FieldScales(np.zeros(fields), np.ones(fields))
         if not options.epochs:
             self.scales = FieldScales.of(data)
@@ -172,21 +163,16 @@ class Runs:
             self.scaling = ParameterScaling.of(data).with_logarithms().standardised()
         self.inputs = _inputs(self.scaling, data.parameters)
 
-    def sample(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        """The indices of random points, one from each of `count` regions; or of all, if fewer."""
-        size = self.data.domain.size
-        if count >= size:
-            return np.arange(size)
-        places = (np.arange(count) + generator.random(count)) * size / count
-        return self._order[places.astype(int)]
+    def sample(self, generator: np.random.Generator, steps: int, count: int) -> np.ndarray:
+        """Draw `count` points for each step, by their weights; or fewer, if all are then equal."""
+        domain = self.data.domain
+        if count >= domain.size and np.allclose(domain.weights / domain.weights.mean(), 1):
+            return np.tile(np.arange(domain.size), (steps, 1))
+        return stratified(domain, domain.weights, generator.random((steps, count)))
 
     def gather(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Some snapshots at some points: (b, c, p)."""
-        return self.snapshots[rows].take(points, axis=1).swapaxes(1, 2)
-
-    @cached_property
-    def _order(self) -> np.ndarray:
-        return spatial_tree(self.data.domain, np.arange(self.data.domain.size)).indices
+        """Return each step's snapshots (s, b) at its points (s, p), as values (s, b, c, p)."""
+        return self.snapshots[rows[:, :, None], points[:, None]].swapaxes(2, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +207,7 @@ class FieldModel(BatchModel):
     scales: FieldScales
     scaling: ParameterScaling | None  # None if the latent ODE is not told the parameters
     learned: np.ndarray | None = field(default=None, kw_only=True)  # the fields with codes; or all
+    options: NeuralField | None = field(default=None, kw_only=True)  # not in files before format 3
 
     @abstractmethod
     def encode(self, values: np.ndarray) -> np.ndarray:
@@ -274,6 +261,11 @@ class FieldModel(BatchModel):
         )
 
 
+def _are_matrices(weights: Weights) -> Weights:
+    """Say which weights decay: all but single rows."""
+    return jax.tree.map(lambda leaf: len(leaf) > 1, weights)
+
+
 def _inputs(scaling: ParameterScaling | None, parameters: np.ndarray) -> np.ndarray:
-    """What the latent ODE is told of parameters (b, p)."""
+    """Return what the latent ODE is told of parameters (b, p)."""
     return (scaling.encode(parameters) if scaling else parameters[:, :0]).astype(np.float32)

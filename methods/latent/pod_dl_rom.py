@@ -2,29 +2,31 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from msgspec import Meta
 
 from methods.batch import Start
 from methods.contract import Context, Model, Physics, Query, require, streams
 from methods.latent.autoencoder import (
     ACTIVATIONS,
-    Autoencoder,
     DecodingModel,
-    Rounds,
-    Weights,
+    SnapshotAutoencoder,
     squared_distance,
 )
 from methods.latent.compression import Compression
-from methods.neural.model import COMPILER_OPTIONS
 from methods.neural.scaling import Conditions
+from methods.options import Depth, Positive, Search, Size
+from methods.training.options import departures
+from methods.training.trainer import Trainer, Weights
+from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.problem import Answer
 from problems.trajectories import Trajectories
@@ -41,10 +43,10 @@ LAYOUT = ("NHWC", "OHWI", "NHWC")
 
 
 @dataclass(frozen=True)
-class PodDlRom(Autoencoder):
+class PodDlRom(SnapshotAutoencoder):
     """A network gives the latent state at (t, mu), and is held near the encoder's in training.
 
-    It also takes the options of `methods.latent.autoencoder.Autoencoder`.
+    It also takes the options of `methods.latent.autoencoder.SnapshotAutoencoder`.
 
     Attributes:
         latent_dim: The size of the latent state. None is the number of parameters, plus one.
@@ -57,27 +59,20 @@ class PodDlRom(Autoencoder):
         validation: The share of the snapshots that is not trained on, and stops training early.
     """
 
-    latent_dim: int | None = 24
+    latent_dim: Annotated[Size, Search(4, 48, log=True)] | None = 24
     convolutional: bool = False
-    dynamics_layers: int = 2
-    dynamics_width: int = 48
-    time_frequency: float = 8.0
-    parameter_spread: float = 0.25
-    validation: float = 0.0
+    dynamics_layers: Annotated[Depth, Search(1, 4)] = 2
+    dynamics_width: Size = 48
+    time_frequency: Annotated[Positive, Search(1, 16, log=True)] = 8.0
+    parameter_spread: Annotated[Positive, Search(0.05, 1, log=True)] = 0.25
+    validation: Annotated[float, Meta(ge=0, le=0.5)] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._expect(1, 4096, "latent_dim", "dynamics_width")
-        self._expect(1, 64, "dynamics_layers")
         require(self.rank is not None, "rank is none; the method needs a number of POD modes")
-        require(0 <= self.validation <= 0.5, "validation must be from 0 to 0.5")
-        require(
-            self.time_frequency > 0 and self.parameter_spread > 0,
-            "time_frequency and parameter_spread must be positive",
-        )
 
     def remark(self) -> str:
-        departures = {
+        candidates = {
             "one POD basis for all fields, and standardised inputs and coefficients": True,
             "a dense autoencoder": not self.convolutional,
             f"{self.activation} for ELU": self.activation != "elu",
@@ -87,10 +82,11 @@ class PodDlRom(Autoencoder):
             "SOAP for Adam": self.optimizer == "soap",
             "all snapshots, with no early stop": not self.validation,
         }
-        return "; ".join(name for name, applies in departures.items() if applies)
+        return departures(candidates)
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
+        trainer = Trainer(self, context, steps=self.steps)
         compression, vectors = Compression.fit(data, self.rank)
         conditions = Conditions.of(data, self.parameter_spread)
         inputs = np.concatenate([conditions.encode(mu, data.times) for mu in data.parameters])
@@ -114,18 +110,15 @@ class PodDlRom(Autoencoder):
             encoded = self.encode(weights, compression, targets[rows])
             return error + self.code_weight * squared_distance(encoded, states)
 
-        rounds = Rounds(context, self.steps)
-
-        def train(weights: Weights, steps: int) -> Weights:
-            return rounds.train(replace(self, steps=steps), loss, weights, (kept, compression.size))
-
+        stage = self.stage(loss, kept)
+        train, steps = partial(trainer.run, stage), trainer.steps("steps", stage, weights)
         if (held_out := np.arange(kept, len(order))).size:
             score = jax.jit(lambda weights: loss(weights, jnp.asarray(held_out)))
-            weights = stopped_early(train, score, weights, self.steps)
+            weights = stopped_early(train, score, weights, steps)
         else:
-            weights = train(weights, self.steps)
+            weights = train(weights, steps)
         needed = {name: layers for name, layers in weights.items() if "encoder" not in name}
-        return PodDlRomModel(needed, compression, conditions, self)
+        return PodDlRomModel(needed, compression, conditions, trainer.budget.repeating(self))
 
     def states(self, weights: Weights, inputs: Array) -> Array:
         """Latent states (b, q) from times and parameters (b, i)."""
@@ -204,7 +197,7 @@ def stopped_early(
     weights: Weights,
     steps: int,
 ) -> Weights:
-    """The weights of least score. Training stops once PATIENCE rounds have not lowered it."""
+    """Return the weights of least score. Stop once PATIENCE rounds have not lowered it."""
     best, least, idle = weights, math.inf, 0
     for done in range(0, steps, ROUND_STEPS):
         weights, idle = train(weights, min(ROUND_STEPS, steps - done)), idle + 1
@@ -216,7 +209,7 @@ def stopped_early(
 
 
 def _side(size: int) -> int:
-    """Of the least square image that holds `size` numbers, and that the strides divide."""
+    """Return the side of the least square image of `size` numbers that the strides divide."""
     return SHRINKAGE * math.ceil(math.sqrt(size) / SHRINKAGE)
 
 

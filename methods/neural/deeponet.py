@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import flax.linen as nn
 import jax
@@ -11,11 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from methods.batch import Start
-from methods.contract import Context, Model, Physics, Query, require, streams
+from methods.contract import Context, Model, Physics, Query, streams
 from methods.neural.layers import MLP
-from methods.neural.model import COMPILER_OPTIONS, Network, NeuralModel
+from methods.neural.model import Network, NeuralModel
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
+from methods.options import Depth, Search, Size
+from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.problem import Answer
 from problems.trajectories import Trajectories
@@ -64,24 +67,16 @@ class DeepONet(Training):
         basis: How many functions of (t, x) the trunk gives. The fields share them.
     """
 
-    width: int = 32
-    layers: int = 7
-    basis: int = 32
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(1 <= self.layers <= 64, "layers must be from 1 to 64")
-        require(
-            1 <= self.width <= 4096 and 1 <= self.basis <= 4096,
-            "width and basis must be from 1 to 4096",
-        )
+    width: Annotated[Size, Search(16, 128, log=True)] = 32
+    layers: Annotated[Depth, Search(3, 8)] = 7
+    basis: Annotated[Size, Search(8, 128, log=True)] = 32
 
     def network(self, coordinates: Coordinates, fields: int) -> BranchTrunk:
         return BranchTrunk(fields, self.width, self.layers, self.basis)
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        return DeepONetModel(*self.train(data, context), self)
+        return DeepONetModel(*self.train_repeatably(data, context))
 
 
 @dataclass(frozen=True, eq=False)

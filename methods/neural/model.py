@@ -18,6 +18,7 @@ from methods.batch import BatchModel, Start, stacked
 from methods.contract import Query
 from methods.field_scaling import FieldScales
 from methods.neural.scaling import Conditions, Coordinates
+from methods.xla import COMPILER_OPTIONS, ONE_THREAD
 from problems.device import Device, cores, current_device, on_every_core
 from problems.domain import Domain
 from problems.problem import Answer
@@ -26,9 +27,6 @@ TILE = 1024  # values decoded at a time: their activations stay in the processor
 GPU_TILE = 2**20
 TASK = 2**19  # values that one thread decodes at a time
 BLOCK = 2**16  # points whose features a CPU holds at a time, so that memory does not grow with them
-COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-# Each core decodes frames of its own, and XLA's threads would only get in their way.
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Network(nn.Module):

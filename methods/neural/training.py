@@ -1,41 +1,39 @@
-"""The training loop: minibatches drawn on the host, and many steps in one compiled scan."""
+"""The base of the methods that fit a network of (parameters, time, point) to the fields."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from msgspec import Meta
 
-from methods.checkpoint import Checkpoint
-from methods.contract import NEEDS_PARAMETERS, Context, Method, Physics, require
+from methods.contract import Context, require
 from methods.field_scaling import FieldScales
-from methods.neural.model import COMPILER_OPTIONS, Network
-from methods.neural.sampling import draw_batches
+from methods.neural.examples import PointExamples
+from methods.neural.model import Network
 from methods.neural.scaling import Conditions, Coordinates
-from methods.neural.snapshots import scaled_snapshots
-from methods.neural.soap import add_slow_momentum, scale_by_soap
+from methods.options import Count, NonNegative, Positive, Search
+from methods.training.options import Descent
+from methods.training.snapshots import Snapshots
+from methods.training.trainer import Stage, Trainer, Weights
+from methods.xla import RUN_ONCE
 from problems.trajectories import Trajectories
 
-CHUNK_SAMPLES = 2**21  # drawn at a time
-WARM_UP_STEPS = 200
-LOSS_STEPS = 50  # over which a reported loss is the mean
-
-State = tuple[Any, Any]  # the weights, and the optimiser's state
+Fraction = Annotated[float, Meta(gt=0, le=1)]
 
 
 @dataclass(frozen=True)
-class Training(Method):
+class Training(Descent):
     """The options of every method that trains a Network.
+
+    It also takes those of `methods.training.options.Descent`. Adam's rate decays as a cosine.
 
     Attributes:
         steps: The optimiser's steps.
-        optimizer: `soap` warms up and then decays linearly; `adam` decays as a cosine.
         learning_rate: The greatest rate.
         weight_decay: The decoder's decay under SOAP, times `learning_rate` and `steps`, so that
             one value suits trainings of any length.
@@ -47,44 +45,24 @@ class Training(Method):
         time_fraction: Likewise for its frames. The first is always kept.
         parameter_spread: The standard deviation of a parameter's input, where time has 1. Less
             starts the network more nearly linear in the parameters.
-        slow_momentum: Under SOAP, the weight of a long mean of the directions. About 10, with a
-            `learning_rate` of 4e-3, can halve the error; much more diverges.
     """
 
     steps: int = 20_000
-    optimizer: Literal["soap", "adam"] = "soap"
     learning_rate: float = 1e-2
-    weight_decay: float = 0.0
-    snapshots: int | None = 128
-    points: int | None = 8
-    importance: float = 0.7
-    point_fraction: float = 1.0
-    time_fraction: float = 1.0
-    parameter_spread: float = 0.5
-    slow_momentum: float = field(default=0.0, kw_only=True)
+    weight_decay: Annotated[NonNegative, Search(0, 10)] = 0.0
+    snapshots: Count | None = 128
+    points: Count | None = 8
+    importance: Annotated[float, Meta(ge=0, lt=1)] = 0.7
+    point_fraction: Fraction = 1.0
+    time_fraction: Fraction = 1.0
+    parameter_spread: Annotated[Positive, Search(0.05, 1, log=True)] = 0.5
 
-    is_costly: ClassVar[bool] = True
+    takes = frozenset({"steady"})
 
     def __post_init__(self) -> None:
-        require(
-            self.steps >= 1 and self.learning_rate > 0, "steps and learning_rate must be positive"
-        )
-        sizes = [size for size in (self.snapshots, self.points) if size is not None]
-        require(
-            min(sizes, default=1) >= 1 and math.prod(sizes) <= 2**24,
-            "snapshots times points must be from 1 to 2^24",
-        )
-        require(self.parameter_spread > 0, "parameter_spread must be positive")
-        require(self.weight_decay >= 0, "weight_decay must not be negative")
-        require(self.slow_momentum >= 0, "slow_momentum must not be negative")
-        require(0 <= self.importance < 1, "importance must be at least 0 and below 1")
-        require(
-            0 < self.point_fraction <= 1 and 0 < self.time_fraction <= 1,
-            "fractions must be above 0, and at most 1",
-        )
-
-    def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        return NEEDS_PARAMETERS if data.free_starts else None
+        super().__post_init__()
+        samples = (self.snapshots or 1) * (self.points or 1)
+        require(samples <= 2**24, "snapshots times points must be at most 2^24")
 
     @abstractmethod
     def network(self, coordinates: Coordinates, fields: int) -> Network:
@@ -110,34 +88,23 @@ class Training(Method):
         Raises:
             FloatingPointError: If the loss stops being finite.
         """
-        trainer, checkpoint = Trainer(self, data, context.seed), Checkpoint(context)
-        first, state = 0, trainer.start()
-        if saved := checkpoint.load():
-            first, leaves = saved
-            state = jax.tree.unflatten(jax.tree.structure(state), leaves)
-        chunks = math.ceil(self.steps / trainer.chunk)
-        batches = trainer.batches(first)
-        for chunk in range(first, chunks):
-            state, losses = trainer.advance(state, batches)
-            if chunk + 1 < chunks:
-                batches = trainer.batches(chunk + 1)  # while the device works
-            self._report(np.asarray(losses), chunk * trainer.chunk, context)
-            if checkpoint.is_due():
-                checkpoint.save((chunk + 1, jax.tree.leaves(state)))
-        weights = jax.tree.map(np.asarray, state[0])
-        return weights, trainer.conditions, trainer.coordinates, trainer.scales
+        return self.train_repeatably(data, context)[:-1]
 
-    def _report(self, losses: np.ndarray, done: int, context: Context) -> None:
-        """Pass on the losses of the steps after the first `done`."""
-        if not np.isfinite(losses[-1]):
-            raise FloatingPointError(
-                f"training diverged by step {done + len(losses)}; lower learning_rate"
-                + " or slow_momentum" * bool(self.slow_momentum)
-            )
-        for block in np.split(losses, range(LOSS_STEPS, len(losses), LOSS_STEPS)):
-            done = min(done + len(block), self.steps)
-            context.loss(done, float(block.mean()))
-        context.progress(done, self.steps)
+    def train_repeatably(
+        self, data: Trajectories, context: Context
+    ) -> tuple[dict[str, Any], Conditions, Coordinates, FieldScales, Self]:
+        """Return what `train` does, and then these options with steps in place of `seconds`.
+
+        Args:
+            data: The training runs.
+            context: The seed, the folder for checkpoints, and where to report.
+        """
+        trainer = Trainer(self, context, steps=self.steps)
+        examples, conditions, coordinates = point_examples(self, data, context.seed)
+        first = first_weights(examples, context.seed)
+        weights = trainer.train("steps", point_stage(self, examples), first)
+        scales = examples.snapshots.scales
+        return weights, conditions, coordinates, scales, trainer.budget.repeating(self)
 
     def observed(
         self, data: Trajectories, generator: np.random.Generator
@@ -164,110 +131,52 @@ class Training(Method):
         Args:
             network: What it trains. The weights of its encoder do not decay.
         """
-        if self.optimizer == "adam":
-            return optax.adam(optax.cosine_decay_schedule(self.learning_rate, self.steps))
-        warm_up = min(WARM_UP_STEPS, self.steps / 5)
 
-        def rate(step: Any) -> Array:
-            rise, fall = (step + 1) / warm_up, 1 - step / self.steps
-            return self.learning_rate * jnp.clip(jnp.minimum(rise, fall), 0)
+        def decays(weights: Weights) -> dict[str, bool]:
+            return {name: name != network.encoder for name in weights}
 
-        decay = optax.add_decayed_weights(
-            self.weight_decay / (self.learning_rate * self.steps),
-            lambda weights: {name: name != network.encoder for name in weights},
-        )
-        direction = scale_by_soap()
-        if self.slow_momentum:
-            slow = add_slow_momentum(self.slow_momentum, self.steps)
-            direction = optax.chain(scale_by_soap(b1=0.9), slow)
-        return optax.chain(direction, decay, optax.scale_by_learning_rate(rate))
+        return self._optimizer(self.steps, self.weight_decay, decays)
+
+    def _adam(self, steps: int) -> optax.GradientTransformation:
+        return optax.adam(optax.cosine_decay_schedule(self.learning_rate, steps))
 
 
-class Examples(NamedTuple):
-    """`Batches` with the network's inputs in place of indices.
+def point_examples(
+    options: Training, data: Trajectories, seed: int
+) -> tuple[PointExamples, Conditions, Coordinates]:
+    """Scale the part of the data that the options let training see."""
 
-    No shape here depends on the size of the dataset, so one compilation serves many.
-    """
+    def seen() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        generator = np.random.default_rng(seed)
+        return (options.observed(data, generator) for _ in data.parameters)
 
-    conditions: np.ndarray  # (s, b, i)
-    features: np.ndarray  # (s, b, p, f)
-    values: np.ndarray  # (s, b, p, c)
-    weights: np.ndarray  # (s, b, p)
+    conditions = Conditions.of(data, options.parameter_spread)
+    coordinates = Coordinates.of(data.domain)
+    snapshots = Snapshots(data, options.importance, seen)
+    runs = zip(data.parameters, seen(), strict=True)
+    examples = PointExamples(
+        options.network(coordinates, len(data.field_names)),
+        snapshots,
+        np.concatenate([conditions.encode(mu, data.times[frames]) for mu, (frames, _) in runs]),
+        np.asarray(coordinates.encode(data.domain.points)).T.copy(),
+        options.snapshots or math.ceil(len(snapshots) / 15),
+        options.points,
+    )
+    return examples, conditions, coordinates
 
 
-class Trainer:
-    """The scaled data and the compiled steps of one fit.
+def point_stage(options: Training, examples: PointExamples) -> Stage:
+    """Return the one stage of a Network's training."""
 
-    Steps run in chunks, and a chunk draws the same batches whenever it is run.
-    """
+    def optimizer(steps: int) -> optax.GradientTransformation:
+        return replace(options, steps=steps).make_optimizer(examples.network)
 
-    def __init__(self, options: Training, data: Trajectories, seed: int) -> None:
-        self.options, self.seed = options, seed
-        self.conditions = Conditions.of(data, options.parameter_spread)
-        self.coordinates = Coordinates.of(data.domain)
-        self.network = options.network(self.coordinates, len(data.field_names))
-        self.optimizer = options.make_optimizer(self.network)
+    return Stage(jax.value_and_grad(examples.loss), examples.draw, optimizer)
 
-        def seen() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            generator = np.random.default_rng(seed)
-            return (options.observed(data, generator) for _ in data.parameters)
 
-        self.scales, self.snapshots = scaled_snapshots(data, seen, options.importance)
-        conditions = [
-            self.conditions.encode(mu, data.times[frames])
-            for mu, (frames, _) in zip(data.parameters, seen(), strict=True)
-        ]
-
-        # The network's inputs: a row for each snapshot, and a row for each point.
-        features = np.asarray(self.coordinates.encode(data.domain.points)).T.copy()
-        self.tables = (np.concatenate(conditions), features)
-
-        self.size = options.snapshots or math.ceil(len(self.snapshots) / 15)
-        step_samples = self.size * (options.points or len(self.snapshots[0].points))
-        longest = int(np.clip(CHUNK_SAMPLES // step_samples, 1, 2000))
-        # All chunks are equally long. The few steps past the last have a rate of 0.
-        self.chunk = math.ceil(options.steps / math.ceil(options.steps / longest))
-        self._advance = jax.jit(self._scan, compiler_options=COMPILER_OPTIONS)
-
-    def start(self) -> State:
-        """The first weights and optimiser state."""
-
-        @jax.jit
-        def start(key: Array, conditions: Array, features: Array) -> State:
-            weights = self.network.init(key, conditions, features.T[:, None])["params"]
-            return weights, self.optimizer.init(weights)
-
-        return start(jax.random.key(self.seed), *(table[:1] for table in self.tables))
-
-    def batches(self, chunk: int) -> Examples:
-        """The minibatches of the chunk with this number."""
-        generator = np.random.default_rng([self.seed, chunk + 1])
-        drawn = draw_batches(self.snapshots, self.chunk, self.size, self.options.points, generator)
-        conditions, features = self.tables
-        return Examples(
-            conditions.take(drawn.snapshots, axis=0),
-            features.take(drawn.points, axis=0),
-            drawn.values,
-            drawn.weights,
-        )
-
-    def advance(self, state: State, batches: Examples) -> tuple[State, Array]:
-        """The state after a chunk of steps, and each step's loss."""
-        return self._advance(state, batches)
-
-    def loss(self, weights: Any, batch: Examples) -> Array:
-        """The mean over snapshots of the relative L2 error, unsquared, in the fields that vary."""
-        features = jnp.moveaxis(batch.features, -1, 0)
-        values = jnp.asarray(self.network.apply({"params": weights}, batch.conditions, features))
-        errors = (values - jnp.moveaxis(batch.values, -1, 0))[self.scales.varies]
-        squares = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
-        return jnp.sqrt(squares + 1e-20).mean()
-
-    def _scan(self, state: State, batches: Examples) -> tuple[State, Array]:
-        def step(state: State, batch: Examples) -> tuple[State, Array]:
-            weights, moments = state
-            loss, gradient = jax.value_and_grad(self.loss)(weights, batch)
-            updates, moments = self.optimizer.update(gradient, moments, weights)
-            return (optax.apply_updates(weights, updates), moments), loss
-
-        return lax.scan(step, state, batches)
+def first_weights(examples: PointExamples, seed: int) -> Weights:
+    """Draw the untrained network's weights."""
+    draw = jax.jit(examples.network.init, compiler_options=RUN_ONCE)
+    return draw(jax.random.key(seed), examples.inputs[:1], examples.features[0, :, None, None])[
+        "params"
+    ]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from methods.contract import require
 from methods.operators.method import NeuralOperator
+from methods.options import Positive
 
 if TYPE_CHECKING:
     import torch
@@ -21,16 +21,9 @@ class FFNO(NeuralOperator):
             weights, at the start.
     """
 
-    spectral_std: float = 0.1
+    spectral_std: Positive = 0.1
 
     _factorised = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(
-            0 < self.spectral_std < float("inf"),
-            f"spectral_std is {self.spectral_std}; it must be positive",
-        )
 
     def remark(self) -> str | None:
         if self.layers >= 24 and self.width >= 64:

@@ -80,6 +80,6 @@ class OperatorModel(OperatorState, BatchModel):
     def _new_stepper(self, device: Device) -> Rollout:
         if self.method._factorised and device.kind == "cpu":
             return FrozenFFNO(self)
-        from methods.operators.stepper import Stepper
+        from methods.operators.stepper import TorchRollout
 
-        return Stepper(self, device.for_torch())
+        return TorchRollout(self, device.for_torch())

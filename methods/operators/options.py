@@ -1,21 +1,24 @@
 """The options that all neural operators share."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
-from methods.contract import Method, require
+from msgspec import Meta
+
+from methods.contract import require
+from methods.options import Count, NonNegative, Positive, Search, Size
+from methods.training.budget import Timed
 
 if TYPE_CHECKING:
     import torch
 
-_COUNTS = ("width", "layers", "modes", "points", "jumps", "stride", "batch", "steps", "epochs")
-
 
 @dataclass(frozen=True)
-class OperatorOptions(Method):
+class OperatorOptions(Timed):
     """The network of a neural operator, and how it is trained and rolled out.
+
+    It also takes the `seconds` of `methods.training.budget.Timed`.
 
     Attributes:
         width: The channels of the hidden layers.
@@ -37,49 +40,33 @@ class OperatorOptions(Method):
         epochs: Passes over the training frames, in place of `steps`.
     """
 
-    width: int = 24
-    layers: int = 4
-    modes: int = 16
-    points: int | None = 256
-    jumps: int = 10
-    anchored: float = 0.8
-    stride: int | None = None
-    target: Literal["change", "state"] = "change"
-    noise: float = 0.0
+    width: Annotated[Size, Search(12, 64, log=True)] = 24
+    layers: Annotated[int, Meta(ge=1, le=256), Search(2, 8)] = 4
+    modes: Annotated[Count, Search(4, 32, log=True)] = 16
+    points: Annotated[Count, Search(64, 1024, log=True)] | None = 256
+    jumps: Annotated[Count, Search(1, 64, log=True)] = 10
+    anchored: Annotated[float, Meta(ge=0, le=1)] = 0.8
+    stride: Count | None = None
+    target: Annotated[Literal["change", "state"], Search()] = "change"
+    noise: NonNegative = 0.0
     optimizer: Literal["soap", "adamw"] = "soap"
-    learning_rate: float = 1e-2
-    weight_decay: float = 0.0
-    warmup: int = 100
-    batch: int = 12
-    steps: int = 3000
-    epochs: int | None = None
+    learning_rate: Annotated[Positive, Search(1e-3, 3e-2, log=True)] = 1e-2
+    weight_decay: NonNegative = 0.0
+    warmup: Annotated[int, Meta(ge=0)] = 100
+    batch: Count = 12
+    steps: Count = 3000
+    epochs: Count | None = None
 
-    is_costly: ClassVar[bool] = True
     _factorised: ClassVar[bool] = False  # whether `_network` is the F-FNO's
 
     def __post_init__(self) -> None:
-        for name in _COUNTS:
-            value = getattr(self, name)
-            self._expect(name, value is None or value >= 1, "it must be at least 1")
-        require(
-            self.width <= 4096 and self.layers <= 256,
-            "width must be at most 4096, and layers at most 256",
-        )
-        for name in ("noise", "weight_decay", "warmup"):
-            value = getattr(self, name)
-            self._expect(name, 0 <= value < math.inf, "it must be zero or a positive number")
-        self._expect("learning_rate", 0 < self.learning_rate < math.inf, "it must be positive")
-        self._expect("anchored", 0 <= self.anchored <= 1, "it must be between 0 and 1")
-        self._expect("target", self.target in ("change", "state"), "choose change or state")
-        self._expect("optimizer", self.optimizer in ("soap", "adamw"), "choose soap or adamw")
+        super().__post_init__()
+        require(not (self.epochs and self.seconds), "give epochs or seconds, and not both")
         require(
             (self.stride or 1) <= self.jumps,
             f"stride is {self.stride}, but training spans at most jumps={self.jumps} frames; "
             "lower it or raise jumps",
         )
-
-    def _expect(self, name: str, condition: bool, advice: str) -> None:
-        require(condition, f"{name} is {getattr(self, name)!r}; {advice}")
 
     @abstractmethod
     def _network(

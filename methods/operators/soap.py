@@ -1,90 +1,86 @@
-"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbases of the gradients' covariances."""
+"""SOAP (Vyas et al., arXiv:2409.11321) in torch. Without its rotations, it is AdamW."""
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import torch
 from torch import Tensor
 
-MOMENTUM, MEMORY = 0.95, 0.99
+SOAP, ADAMW = (0.95, 0.99, 1e-10), (0.9, 0.999, 1e-8)  # both moments' decays, and the least divisor
 REFRESH = 20  # steps between eigendecompositions
 LONGEST = 256  # an axis longer than this is not rotated
 
 
 class Soap:
-    """Weights of one shape are stacked, so that a few batched products serve them all.
+    """Adam in the eigenbases of the gradients' covariances, with a decoupled decay of the weights.
 
-    It has what training needs of a `torch.optim.Optimizer`. That base class would import torch's
-    compiler, which takes seconds.
+    It is no `torch.optim.Optimizer`: that class imports torch's compiler, which takes seconds.
     """
 
-    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+    def __init__(self, weights: Iterable[Tensor], decay: float, rotates: bool = True) -> None:
         by_shape: dict[torch.Size, list] = defaultdict(list)
         for weight in weights:
             by_shape[_real(weight).shape].append(weight)
-        self.stacks = list(by_shape.values())
-        self.param_groups = [{"lr": lr, "weight_decay": weight_decay}]
-        self.state: dict[int, dict[str, Any]] = {number: {} for number in range(len(self.stacks))}
-        self._views = [[_real(weight.detach()) for weight in stack] for stack in self.stacks]
+        self._stacks = [_Stack(alike, rotates) for alike in by_shape.values()]
+        self._decay = decay
 
-    def zero_grad(self) -> None:
-        for stack in self.stacks:
-            for weight in stack:
-                weight.grad = None
+    @property
+    def state(self) -> list[Tensor]:
+        """The weights and all that the optimiser remembers. Steps change them in place."""
+        return [tensor for stack in self._stacks for tensor in stack.state]
 
-    def step(self) -> None:
-        rate, decay = self.param_groups[0]["lr"], self.param_groups[0]["weight_decay"]
-        for number, (stack, views) in enumerate(zip(self.stacks, self._views, strict=True)):
-            gradient = torch.stack([_real(weight.grad) for weight in stack])
-            for view, update in zip(views, _direction(gradient, self.state[number]), strict=True):
-                if decay:
-                    view.mul_(1 - rate * decay)
+    def step(self, number: int, rate: float) -> None:
+        """Take the step with this number, from 1, and clear the gradients."""
+        for stack in self._stacks:
+            for view, update in zip(stack.views, stack.direction(number), strict=True):
+                if self._decay:
+                    view.mul_(1 - rate * self._decay)
                 view.sub_(update, alpha=rate)
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"state": self.state}
 
-    def load_state_dict(self, saved: dict[str, Any]) -> None:
-        self.state = saved["state"]
+class _Stack:
+    """Weights of one shape with their moments, so that a few batched products serve them all."""
 
+    def __init__(self, weights: list, rotates: bool) -> None:
+        self.weights, self.views = weights, [_real(weight.detach()) for weight in weights]
+        self.mean, self.square = (torch.stack(self.views).zero_() for _ in range(2))
+        self.constants, shape = SOAP if rotates else ADAMW, self.views[0].shape
+        self.bases = {
+            axis: torch.eye(size).to(self.mean).repeat(len(weights), 1, 1)
+            for axis, size in enumerate(shape, 1)
+            if rotates and len(shape) > 1 and size <= LONGEST
+        }
+        self.covariances = {axis: torch.zeros_like(basis) for axis, basis in self.bases.items()}
+        moments = (self.mean, self.square, *self.bases.values(), *self.covariances.values())
+        self.state = [*self.views, *moments]
 
-def _initial_state(gradient: Tensor) -> dict[str, Any]:
-    count, *shape = gradient.shape
-    covariances, bases = {}, {}
-    for axis, size in enumerate(shape, 1):
-        if len(shape) > 1 and size <= LONGEST:
-            covariances[axis] = gradient.new_zeros(count, size, size)
-            bases[axis] = torch.eye(size).to(gradient).repeat(count, 1, 1)
-    mean, square = torch.zeros_like(gradient), torch.zeros_like(gradient)
-    return {"step": 0, "mean": mean, "square": square, "covariances": covariances, "bases": bases}
+    def direction(self, step: int) -> Tensor:
+        """Take in the gradients, and return the direction of each weight."""
+        momentum, memory, least = self.constants
+        gradient = torch.stack([_real(weight.grad) for weight in self.weights])
+        for weight in self.weights:
+            weight.grad = None
+        for axis, covariance in self.covariances.items():
+            rows = gradient.movedim(axis, 1).flatten(2)
+            covariance.baddbmm_(rows, rows.mT, beta=memory, alpha=1 - memory)
+        if step % REFRESH == 1:
+            self._renew_bases()
+        rotated = _rotate(gradient, self.bases)
+        self.mean.lerp_(rotated, 1 - momentum)
+        self.square.lerp_(rotated * rotated, 1 - memory)
+        scaled = self.mean / (self.square / (1 - memory**step)).sqrt_().add_(least)
+        back = {axis: basis.mT for axis, basis in self.bases.items()}
+        return _rotate(scaled, back) / (1 - momentum**step)
 
-
-def _renew_bases(state: dict[str, Any]) -> None:
-    """New eigenbases, with both moments carried over into them."""
-    bases = state["bases"]
-    fresh = {axis: _eigenvectors(covariance) for axis, covariance in state["covariances"].items()}
-    turns = {axis: bases[axis].mT @ fresh[axis] for axis in bases}
-    state["mean"] = _rotate(state["mean"], turns)
-    state["square"] = _rotate(state["square"], {axis: turns[axis].square() for axis in turns})
-    bases.update(fresh)
-
-
-def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
-    if not state:
-        state.update(_initial_state(gradient))
-    state["step"] += 1
-    step, bases = state["step"], state["bases"]
-    for axis, covariance in state["covariances"].items():
-        rows = gradient.movedim(axis, 1).flatten(2)
-        covariance.baddbmm_(rows, rows.mT, beta=MEMORY, alpha=1 - MEMORY)
-    if step % REFRESH == 1:
-        _renew_bases(state)
-    rotated = _rotate(gradient, bases)
-    mean = state["mean"].lerp_(rotated, 1 - MOMENTUM)
-    square = state["square"].lerp_(rotated * rotated, 1 - MEMORY)
-    scaled = mean / (square / (1 - MEMORY**step)).sqrt_().add_(1e-10)
-    return _rotate(scaled, {axis: basis.mT for axis, basis in bases.items()}) / (1 - MOMENTUM**step)
+    def _renew_bases(self) -> None:
+        """Find new eigenbases, and carry both moments over into them."""
+        turns = {}
+        for axis, basis in self.bases.items():
+            fresh = _eigenvectors(self.covariances[axis])
+            turns[axis] = basis.mT @ fresh
+            basis.copy_(fresh)
+        self.mean.copy_(_rotate(self.mean, turns))
+        self.square.copy_(_rotate(self.square, {axis: turns[axis].square() for axis in turns}))
 
 
 def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
@@ -99,7 +95,7 @@ def _rotate(tensors: Tensor, bases: dict[int, Tensor]) -> Tensor:
 
 
 def _eigenvectors(covariances: Tensor) -> Tensor:
-    """Scaled and shifted first: a dead unit leaves rows so small that the iteration fails."""
+    """Scale and shift before decomposing: a dead unit leaves rows too small for the iteration."""
     scale = covariances.amax((1, 2), keepdim=True).clamp_min(1e-30)
     shift = 1e-7 * torch.eye(covariances.shape[1]).to(scale)
     return torch.linalg.eigh(covariances / scale + shift).eigenvectors

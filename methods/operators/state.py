@@ -48,6 +48,10 @@ class OperatorState:
     weights: dict[str, np.ndarray] = field(default_factory=dict)
     misshifted: bool = False
 
+    @property
+    def options(self) -> OperatorOptions:
+        return self.method
+
     @classmethod
     def from_format_1(cls, parameters: Scaling, **others: Any) -> Self:
         """Files of format 1 scale every parameter on a linear axis, and do not hold the runs."""

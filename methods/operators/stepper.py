@@ -14,8 +14,8 @@ CHUNK = 8192
 GPU_CHUNK = 65536
 
 
-class Stepper(Rollout):
-    """The torch side of a neural operator. If that has no weights, they are drawn from `seed`."""
+class TorchRollout(Rollout):
+    """Evaluates a neural operator in torch. If that has no weights, they are drawn from `seed`."""
 
     def __init__(self, model: OperatorState, device: torch.device, seed: int = 0) -> None:
         super().__init__(model, CHUNK if device.type == "cpu" else GPU_CHUNK)
@@ -29,8 +29,8 @@ class Stepper(Rollout):
         for module in self.network.modules():
             if isinstance(module, GridConvolution):
                 module.misshifted = model.misshifted
-        if model.weights:
-            self.load(model.weights)
+        for name, weight in self.network.named_parameters() if model.weights else ():
+            weight.detach().copy_(torch.tensor(model.weights[name]))
         self.network.to(device)
 
     def tensor(self, values: ArrayLike) -> Tensor:
@@ -41,11 +41,6 @@ class Stepper(Rollout):
             name: weight.numpy(force=True).copy()
             for name, weight in self.network.named_parameters()
         }
-
-    @torch.no_grad()
-    def load(self, weights: dict[str, np.ndarray]) -> None:
-        for name, weight in self.network.named_parameters():
-            weight.copy_(torch.tensor(weights[name]))
 
     @torch.no_grad()
     def evaluate(self, inputs: np.ndarray) -> np.ndarray:

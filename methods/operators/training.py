@@ -1,23 +1,23 @@
 """Training on pairs of frames, and the choice of stride and checkpoint."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.optim import Optimizer
 
-from methods.checkpoint import Checkpoint
 from methods.contract import Context
 from methods.field_scaling import FieldScales
 from methods.operators.model import OperatorModel
 from methods.operators.options import OperatorOptions
 from methods.operators.soap import Soap
-from methods.operators.stepper import Stepper
+from methods.operators.stepper import TorchRollout
 from methods.operators.subgrids import Subgrids
 from methods.scaling import ParameterScaling
+from methods.training.budget import TRIAL_STEPS, Budget
+from methods.training.checkpoint import Checkpoint
 from problems.device import current_device
 from problems.trajectories import Trajectories
 
@@ -26,54 +26,67 @@ JUDGED_RUNS = 4
 LEAST_VARIANCE = 1e-3
 # This share of the anchored jumps is lengthened to a full step, whose error a rollout carries on.
 FULL_STEPS = 0.25
+KEPT_BYTES = 31 * 2**20  # just below the most that glibc learns to keep
 
 Candidates = list[tuple[float, int, dict[str, np.ndarray]]]  # rollout error, stride and weights
 
 
 def train(method: OperatorOptions, data: Trajectories, context: Context) -> OperatorModel:
-    """The model with the weights and the stride that roll the training runs out best."""
-    model, states = _untrained(method, data)
-    stepper = Stepper(model, current_device().for_torch(), context.seed)
-    examples = Examples(stepper, states, model.parameters.encode(data.parameters))
-    kind = Soap if method.optimizer == "soap" else torch.optim.AdamW
-    optimizer = kind(
-        stepper.network.parameters(), lr=method.learning_rate, weight_decay=method.weight_decay
-    )
-    pairs = len(states) * (len(data.times) - 1)
+    """Return the model with the weights and the stride that roll the training runs out best."""
+    pairs = len(data.values) * (len(data.times) - 1)
     steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
-    judged_steps = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
-    strides = _strides(method.stride, stepper.jumps)
+    budget, checkpoint = Budget(method.seconds, {"steps": steps}), Checkpoint(context)
+    model, states = _untrained(method, data)
+    # Once glibc has freed so large a block, it reuses smaller ones. Until then it returns each
+    # step's activations to the system, and the page faults take a quarter of the time.
+    np.empty(KEPT_BYTES, np.uint8)
 
-    random, checkpoint = np.random.default_rng(context.seed), Checkpoint(context)
+    def start() -> tuple[JumpExamples, Soap, np.random.Generator]:
+        stepper = TorchRollout(model, current_device().for_torch(), context.seed)
+        optimizer = Soap(
+            stepper.network.parameters(), method.weight_decay, method.optimizer == "soap"
+        )
+        examples = JumpExamples(stepper, states, model.parameters.encode(data.parameters))
+        return examples, optimizer, np.random.default_rng(context.seed)
+
+    def trial() -> Iterator[int]:
+        examples, optimizer, random = start()
+        for step in range(1, TRIAL_STEPS):
+            examples.backpropagate(random)
+            optimizer.step(step, 0.0)
+            yield step
+
+    examples, optimizer, random = start()
     candidates: Candidates = []
     done = 0
     if saved := checkpoint.load():
-        done, candidates, weights, moments, random.bit_generator.state = saved
-        stepper.load(weights)
-        _load_moments(optimizer, moments, stepper.device)
+        done, candidates, spent, state, random.bit_generator.state = saved
+        budget.resume(*spent)
+        for tensor, values in zip(optimizer.state, state, strict=True):
+            tensor.copy_(torch.tensor(values))
 
+    steps = budget.steps("steps", trial())
+    judged_steps = {math.ceil(fraction * steps) for fraction in CHECKPOINTS}
+    strides = _strides(method.stride, examples.stepper.jumps)
     for step in range(done + 1, steps + 1):
-        for group in optimizer.param_groups:
-            group["lr"] = method.learning_rate * _schedule(step, steps, method.warmup)
-        optimizer.zero_grad()
         if not math.isfinite(loss := examples.backpropagate(random)):
             raise FloatingPointError(f"training diverged at step {step}; lower learning_rate")
-        optimizer.step()
+        optimizer.step(step, method.learning_rate * _schedule(step, steps, method.warmup))
         if step in judged_steps:
-            weights = stepper.weights()
+            weights = examples.stepper.weights()
             candidates += [(examples.rollout_error(stride), stride, weights) for stride in strides]
         context.loss(step, loss)
         context.progress(step, steps)
         if checkpoint.is_due():
-            weights, moments = stepper.weights(), _plain(optimizer.state_dict()["state"])
-            checkpoint.save((step, candidates, weights, moments, random.bit_generator.state))
+            state = [tensor.numpy(force=True) for tensor in optimizer.state]
+            checkpoint.save((step, candidates, budget.state(), state, random.bit_generator.state))
 
     _, stride, weights = min(reversed(candidates), key=lambda candidate: candidate[0])
-    return replace(model, stride=stride, weights=weights)
+    return replace(model, method=budget.repeating(method), stride=stride, weights=weights)
 
 
 def _untrained(method: OperatorOptions, data: Trajectories) -> tuple[OperatorModel, np.ndarray]:
-    """A model without weights, and the standardised data on its sub-grids."""
+    """Return a model without weights, and the standardised data on its sub-grids."""
     subgrids, fields = Subgrids.of(data.domain, method.points), FieldScales.of(data)
     parameters = ParameterScaling.of(data).standardised()
     states = np.stack([subgrids.split(fields.encode(run)) for run in data.values])
@@ -89,45 +102,29 @@ def _untrained(method: OperatorOptions, data: Trajectories) -> tuple[OperatorMod
 
 
 def _mean_squares(values: np.ndarray) -> np.ndarray:
-    """Of each field (c,) in values (..., c)."""
+    """Return the mean square of each field (c,) in values (..., c)."""
     return np.square(values).reshape(-1, values.shape[-1]).mean(axis=0, dtype=float)
 
 
 def _strides(stride: int | None, jumps: int) -> list[int]:
-    """The strides to choose from, the longest first."""
+    """Return the strides to choose from, the longest first."""
     if stride:
         return [min(stride, jumps)]
     return sorted({jumps, jumps // 2, jumps // 4, 1} - {0}, reverse=True)
 
 
-def _plain(state: Any) -> Any:
-    """An optimiser's state as a checkpoint holds it: arrays for tensors, and pairs for dicts."""
-    if isinstance(state, dict):
-        return [(key, _plain(value)) for key, value in state.items()]
-    return state.numpy(force=True) if isinstance(state, Tensor) else state
-
-
-def _load_moments(optimizer: Soap | Optimizer, moments: list, device: torch.device) -> None:
-    def restored(state: Any) -> Any:
-        if isinstance(state, list):
-            return {key: restored(value) for key, value in state}
-        return torch.tensor(state, device=device) if isinstance(state, np.ndarray) else state
-
-    optimizer.load_state_dict(optimizer.state_dict() | {"state": restored(moments)})
-
-
 def _schedule(step: int, steps: int, warmup: int) -> float:
-    """A linear rise, then cosine decay. The rise takes at most a quarter of a short training."""
+    """Return the share of the greatest rate: a linear rise, and then a cosine decay."""
     warmup = min(warmup, steps // 4)
     if step <= warmup:
         return step / warmup
     return (1 + math.cos(math.pi * (step - warmup - 1) / (steps - warmup))) / 2
 
 
-class Examples:
+class JumpExamples:
     """The standardised data (runs, frames, sub-grids, *shape, fields), and a stepper's errors."""
 
-    def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
+    def __init__(self, stepper: TorchRollout, states: np.ndarray, parameters: np.ndarray) -> None:
         self.stepper, self.states, self.parameters = stepper, states, parameters
         frames = states.reshape(*states.shape[:2], -1, states.shape[-1])
         squares = np.array([run.var(axis=1, dtype=float).sum(axis=1) for run in frames])

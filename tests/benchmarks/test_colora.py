@@ -14,8 +14,8 @@ from bench.measuring.timing import time_call
 from methods.colora.data_driven import ColoraD
 from methods.colora.galerkin import ColoraEQ
 from methods.contract import Context, Query
-from methods.neural.model import COMPILER_OPTIONS
-from methods.neural.training import Trainer
+from methods.neural.training import first_weights, point_examples, point_stage
+from methods.xla import COMPILER_OPTIONS
 from problems import Domain
 from problems.device import current_device
 
@@ -23,28 +23,25 @@ BATCH = {"snapshots": 32, "points": 64}
 ADAM = {"optimizer": "adam", "learning_rate": 5e-3}
 
 
-def chunk_of_steps(trainer):
-    """As in training, the next batches are drawn while the steps run."""
-    state, batches = trainer.start(), trainer.batches(0)
-
-    def run():
-        loss = trainer.advance(state, batches)[1]
-        trainer.batches(1)
-        return float(loss[-1])
-
-    return run
+def thousand_steps(method, data):
+    """Each call takes 1000 more steps of one training, and returns their mean loss."""
+    examples = point_examples(method, data, seed=0)[0]
+    stage = point_stage(method, examples)
+    steps = stage.descend(stage.start(first_weights(examples, 0), 10**5), 0, 10**5, (0, 0), 1000)
+    return lambda: next(steps)[2]
 
 
 def test_training_step(benchmark, report, comparison):
     """Target: at most twice the bare forward and backward pass."""
-    trainer = Trainer(ColoraD(steps=1000, **BATCH), comparison("burgers").training, seed=0)
-    loss = benchmark.pedantic(chunk_of_steps(trainer), rounds=5, warmup_rounds=1)
-    weights, (conditions, features) = trainer.start()[0], trainer.tables
-    inputs = (conditions[:32], features[:2048].T.reshape(-1, 32, 64))
+    method, data = ColoraD(**BATCH), comparison("burgers").training
+    loss = benchmark.pedantic(thousand_steps(method, data), rounds=5, warmup_rounds=1)
+    examples = point_examples(method, data, seed=0)[0]
+    weights = first_weights(examples, 0)
+    inputs = (examples.inputs[:32], examples.features[:2048].T.reshape(-1, 32, 64))
 
     def bare(weights, inputs):
         gradient = jax.grad(
-            lambda weights: jnp.square(trainer.network.apply({"params": weights}, *inputs)).mean()
+            lambda weights: jnp.square(examples.network.apply({"params": weights}, *inputs)).mean()
         )
 
         def step(_, weights):
@@ -52,12 +49,12 @@ def test_training_step(benchmark, report, comparison):
                 lambda weight, slope: weight - 1e-9 * slope, weights, gradient(weights)
             )
 
-        return jax.lax.fori_loop(0, trainer.chunk, step, weights)
+        return jax.lax.fori_loop(0, 1000, step, weights)
 
     compiled, seconds = jax.jit(bare, compiler_options=COMPILER_OPTIONS), benchmark.stats["median"]
     passes = time_call(lambda: jax.block_until_ready(compiled(weights, inputs))).seconds
     report(
-        milliseconds=1e3 * seconds / trainer.chunk,
+        milliseconds=1e3 * seconds / 1000,
         times_the_bare_pass=seconds / passes,
         last_loss=loss,
     )
@@ -86,13 +83,11 @@ def test_time_to_an_error_of_2e_3(benchmark, report, comparison):
             np.interp(-np.log(2e-3), -np.log(errors), np.log(steps), left=np.nan, right=np.nan)
         )
 
-    soap, adam = (
-        Trainer(ColoraD(steps=1000, **BATCH, **options), training, seed=0) for options in ({}, ADAM)
-    )
-    benchmark.pedantic(chunk_of_steps(soap), rounds=3, warmup_rounds=1)
-    soap_s = benchmark.stats["median"] / 1000 * steps_needed(soap.options)
-    adam_step = time_call(chunk_of_steps(adam)).seconds / 1000
-    adam_s = adam_step * steps_needed(replace(adam.options, steps=20_000))
+    soap, adam = (ColoraD(steps=1000, **BATCH, **options) for options in ({}, ADAM))
+    benchmark.pedantic(thousand_steps(soap, training), rounds=3, warmup_rounds=1)
+    soap_s = benchmark.stats["median"] / 1000 * steps_needed(soap)
+    adam_step = time_call(thousand_steps(adam, training)).seconds / 1000
+    adam_s = adam_step * steps_needed(replace(adam, steps=20_000))
     report(soap_seconds=soap_s, adam_seconds=adam_s, times_sooner=adam_s / soap_s)
     assert adam_s / soap_s >= 5
 

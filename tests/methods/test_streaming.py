@@ -11,8 +11,9 @@ from methods.field_scaling import FieldScales
 from methods.linear import svd
 from methods.linear.basis import decompose
 from methods.linear.svd import run_products
-from methods.neural.training import Trainer
+from methods.neural.training import point_examples
 from methods.surrogate import Surrogate, load_model
+from methods.training.trainer import Chunk
 from problems import Domain, InputError, read_dataset, write_dataset
 from tests.methods.baseline_data import fit, sample
 
@@ -90,7 +91,10 @@ def test_runs_that_stay_in_a_model_s_file_are_checked_too(from_file, tmp_path):
 )
 def test_a_network_gets_the_same_batches(from_file, data, options):
     method = make_method(f"colora-d:steps=3,{options}")
-    found, wanted = (Trainer(method, each, seed=1).batches(0) for each in (from_file(data), data))
+    found, wanted = (
+        point_examples(method, each, 1)[0].draw(Chunk(np.arange(3)))
+        for each in (from_file(data), data)
+    )
     for pair in zip(found, wanted, strict=True):
         assert_array_equal(*pair)
 

@@ -1,24 +1,20 @@
 """CROM as a method: its training, and the choice of its points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.spatial import KDTree
 
 from methods.colora.samples import leverage_samples, uniform_samples
-from methods.contract import STEPS_IN_TIME, Context, Model, Physics, require
+from methods.contract import Context, Model, Physics, require
 from methods.field_scaling import FieldScales
 from methods.latent.crom.model import CromModel
-from methods.latent.crom.network import Autoencoder
 from methods.latent.crom.options import CromOptions
-from methods.neural.sampling import Batches, Snapshot, draw_batches
+from methods.neural.examples import PointExamples
 from methods.neural.scaling import Conditions, Coordinates
-from methods.neural.snapshots import scaled_snapshots
+from methods.training.snapshots import Snapshots
+from methods.training.trainer import Stage, Trainer
 from problems.domain import Domain
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
@@ -31,23 +27,16 @@ class CROM(CromOptions):
     Its options are those of `methods.latent.crom.options.CromOptions`.
     """
 
-    uses_system = True
+    takes = frozenset({"free_starts", "system"})
+    needs = frozenset({"equation", "pointwise", "two_frames"})
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if equation is None:
-            return (
-                "learns no dynamics, so it needs the equation, and this data has none; "
-                "lend it one with `rombench import --equation`"
-            )
-        if isinstance(equation, DiscreteSystem):
-            if equation.scheme != "euler" or equation.mass is not None:
-                return "takes explicit steps, and this system's are implicit or have a mass matrix"
-        elif not equation.pointwise:
-            return "samples the right-hand side at a few points, but this one is not pointwise"
-        if len(data.times) < 2:
-            return "follows the states that it has seen, and the training data has a single frame"
+        if reason := super().decline(data, equation):
+            return reason
+        if isinstance(equation, DiscreteSystem) and (
+            equation.scheme != "euler" or equation.mass is not None
+        ):
+            return "takes explicit steps, and this system's are implicit or have a mass matrix"
         return None
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
@@ -59,16 +48,22 @@ class CROM(CromOptions):
             step = equation.step
         else:
             step = float(np.diff(data.times).mean()) / self.substeps
-        everything = [(np.arange(len(data.times)), np.arange(data.domain.size))] * len(data.values)
-        scales, snapshots = scaled_snapshots(data, lambda: everything, self.importance)
-        sensors, coordinates = self._sensors(data, scales), Coordinates.of(data.domain)
-        signals = np.concatenate(scales.encode(data.values[:, :, sensors]))
-        features = coordinates.encode(data.domain.points)
+        trainer = Trainer(self, context, steps=self.steps)
+        snapshots, coordinates = Snapshots(data, self.importance), Coordinates.of(data.domain)
+        scales = snapshots.scales
+        sensors = self._sensors(data, scales)
         network = self.network(len(sensors), coordinates, len(data.field_names))
-        weights = self._train(network, snapshots, jnp.asarray(signals), features, scales, context)
+        signals = np.concatenate(scales.encode(data.values[:, :, sensors]))
+        features = np.asarray(coordinates.encode(data.domain.points)).T.copy()
+        batch = (self.snapshots, self.points, self.loss == "relative")
+        examples = PointExamples(network, snapshots, signals, features, *batch)
+        stage = Stage(jax.value_and_grad(examples.loss), examples.draw, self._optimizer)
+        weights = trainer.train("steps", stage, network.first_weights(context.seed))
+
         held = np.where(np.ptp(data.values, axis=(0, 1)) == 0, data.values[0, 0], np.nan).ravel()
-        trained = (weights, Conditions.of(data), coordinates, scales, self, equation, step, sensors)
-        model = CromModel(*trained, data.domain, np.arange(data.domain.size), held)
+        options, everywhere = trainer.budget.repeating(self), np.arange(data.domain.size)
+        trained = (weights, Conditions.of(data), coordinates, scales, options, equation, step)
+        model = CromModel(*trained, sensors, data.domain, everywhere, held)
         if isinstance(equation, DiscreteSystem):
             return model
         codes = np.array([model.encoded(run) for run in data.values])
@@ -77,7 +72,7 @@ class CROM(CromOptions):
         return replace(model, samples=samples, sampled=_indices(samples, data.domain))
 
     def _sensors(self, data: Trajectories, scales: FieldScales) -> np.ndarray:
-        """The indices of the points that the encoder reads: mostly those where the fields vary."""
+        """Choose the points that the encoder reads: mostly those where the fields vary."""
         domain = data.domain
         if self.sensors is None:
             return np.arange(domain.size)
@@ -87,37 +82,9 @@ class CROM(CromOptions):
         weighted = Domain.scattered(domain.points, domain.axes, domain.weights * activity)
         return _indices(uniform_samples(weighted, self.sensors), domain)
 
-    def _train(
-        self,
-        network: Autoencoder,
-        snapshots: Sequence[Snapshot],
-        signals: Array,
-        features: Array,
-        scales: FieldScales,
-        context: Context,
-    ) -> dict[str, np.ndarray]:
-        """The weights, given each snapshot's values at the sensors and the points' features."""
-        norms = jnp.asarray([snapshot.norm for snapshot in snapshots])
-
-        def loss(weights: Any, batch: Batches) -> Array:
-            inputs = (signals[batch.snapshots], features[:, batch.points])
-            values = jnp.asarray(network.apply({"params": weights}, *inputs))
-            errors = (values - jnp.moveaxis(batch.values, -1, 0))[scales.varies]
-            relative = ((errors**2).sum(axis=0) * batch.weights).sum(axis=1)
-            if self.loss == "mse":
-                return (relative * norms[batch.snapshots]).mean()
-            return jnp.sqrt(relative + 1e-20).mean()
-
-        def draw(generator: np.random.Generator, steps: int) -> Batches:
-            return draw_batches(snapshots, steps, self.snapshots, self.points, generator)
-
-        size = self.snapshots * (self.points or features.shape[1])
-        start = network.first_weights(context.seed)
-        return self.descend(start, jax.value_and_grad(loss), draw, size, context)
-
 
 def _indices(chosen: Domain, domain: Domain) -> np.ndarray:
-    """Where some of a domain's points lie among all."""
+    """Return where some of a domain's points lie among all."""
     if chosen.size == domain.size:
         return np.arange(domain.size)
     return KDTree(domain.points).query(chosen.points)[1]

@@ -1,17 +1,20 @@
 """The options of CROM, and how they depart from the published ones."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import optax
+from msgspec import Meta
 
-from methods.contract import require
 from methods.latent.crom.network import Autoencoder
-from methods.neural.descent import Descent
 from methods.neural.scaling import Coordinates
+from methods.options import Depth, Positive, Search, Size
+from methods.training.options import Descent, departures
 
 LATENT_DIM, WIDTH, LAYERS = 6, 64, 5  # as published for Burgers' equation
 STAGES, LAST_RATE = 13, 1e-5  # of Adam's rate; the last over the first
+
+PointCount = Annotated[int, Meta(ge=2, le=2**20)]
 
 
 @dataclass(frozen=True)
@@ -39,49 +42,38 @@ class CromOptions(Descent):
     """
 
     steps: int = 6000
-    latent_dim: int = 2
-    width: int = 32
-    layers: int = LAYERS
+    latent_dim: Annotated[Size, Search(1, 16, log=True)] = 2
+    width: Annotated[Size, Search(16, 128, log=True)] = 32
+    layers: Annotated[Depth, Search(3, 8)] = LAYERS
     activation: Literal["swish", "elu"] = "swish"
-    sensors: int | None = 256
-    snapshots: int = 32
-    points: int | None = 16
-    importance: float = 0.7
+    sensors: PointCount | None = 256
+    snapshots: Size = 32
+    points: Size | None = 16
+    importance: Annotated[float, Meta(ge=0, le=0.99)] = 0.7
     loss: Literal["relative", "mse"] = "relative"
     stepping: Literal["adaptive", "gauss-newton", "linear"] = "adaptive"
-    substeps: int = 10
-    iterations: int = 10
-    tolerance: float = 1e-4
-    damping: float = 1e-3
-    samples: int = 512
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("latent_dim", "width", "snapshots", "points", "substeps", "iterations"):
-            self.expect(name, 1, 4096)
-        for name in ("sensors", "samples"):
-            self.expect(name, 2, 2**20)
-        self.expect("layers", 1, 64)
-        self.expect("importance", 0, 0.99)
-        self.expect("damping", 0, 1)
-        require(self.tolerance > 0, "tolerance must be positive")
+    substeps: Size = 10
+    iterations: Size = 10
+    tolerance: Positive = 1e-4
+    damping: Annotated[float, Meta(ge=0, le=1), Search(1e-5, 1e-1, log=True)] = 1e-3
+    samples: PointCount = 512
 
     def remark(self) -> str | None:
         sizes = (self.latent_dim, self.width, self.layers)
-        departures = {
+        candidates = {
             "latent size {}, width {} and {} layers (published for Burgers: {}, {}, {})".format(
                 *sizes, LATENT_DIM, WIDTH, LAYERS
             ): sizes != (LATENT_DIM, WIDTH, LAYERS),
             "swish in place of ELU": self.activation == "swish",
             f"the encoder reads at most {self.sensors} points": self.sensors is not None,
-            f"{self.steps:,} steps of SOAP in place of Adam": self.optimizer == "soap",
+            f"{self._length} of SOAP in place of Adam": self.optimizer == "soap",
             f"batches of {self.snapshots} snapshots at {self.points} points": bool(self.points),
             "a relative loss": self.loss == "relative",
             "adaptive steps on an equation": self.stepping == "adaptive",
             "damped least squares": self.damping > 0,
+            "an equation is sampled by leverage, and not by greedy search": True,
         }
-        found = [words for words, holds in departures.items() if holds]
-        return "; ".join([*found, "an equation is sampled by leverage, and not by greedy search"])
+        return departures(candidates)
 
     def network(self, sensors: int, coordinates: Coordinates, fields: int) -> Autoencoder:
         """The untrained autoencoder, for so many sensors and fields."""
@@ -89,7 +81,7 @@ class CromOptions(Descent):
         sizes = (self.latent_dim, self.width, self.layers)
         return Autoencoder(sensors, features, fields, *sizes, self.activation)
 
-    def _adam(self) -> optax.GradientTransformation:
-        """The published range of rates, in stages of equal length and ratio."""
-        length, ratio = self.steps / STAGES, LAST_RATE ** (1 / (STAGES - 1))
+    def _adam(self, steps: int) -> optax.GradientTransformation:
+        """Return Adam with the published range of rates, in stages of equal length and ratio."""
+        length, ratio = steps / STAGES, LAST_RATE ** (1 / (STAGES - 1))
         return optax.adam(lambda step: self.learning_rate * ratio ** (step // length))

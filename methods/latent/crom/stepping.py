@@ -16,7 +16,8 @@ from methods.colora.least_squares import (
     weighted_jacobian,
     weighted_rhs,
 )
-from methods.neural.model import COMPILER_OPTIONS, NeuralModel
+from methods.neural.model import NeuralModel
+from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
 

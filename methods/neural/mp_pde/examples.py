@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array, lax
 
 from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
+from methods.training.trainer import Chunk
 
 
-class Example(NamedTuple):
+class GraphExample(NamedTuple):
     """A state, and the bundle that follows `pushes` bundles later; or a stack of such."""
 
     state: Any  # (n, c)
@@ -20,7 +21,7 @@ class Example(NamedTuple):
     known: np.ndarray  # (b,) 1 for the targets that lie within the run, else 0
 
 
-class Examples:
+class GraphExamples:
     """The scaled training runs (m, k, g, n, c), and batches of them."""
 
     def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
@@ -28,15 +29,9 @@ class Examples:
         runs = [stepper.settings(mu, stepper.times) for mu in parameters]
         self.settings = Setting(*map(np.stack, zip(*runs, strict=True)))
 
-    @property
-    def size(self) -> int:
-        """The numbers in a batch."""
-        graph = sum(table.size for table in jax.tree.leaves(self.stepper.graph(0)))
-        frames = (self.stepper.bundle + 1) * self.states[0, 0, 0].size
-        return self.stepper.options.batch * (graph + frames)
-
-    def draw(self, generator: np.random.Generator, steps: int) -> Example:
-        """Examples (steps, batch, ...). Those of a batch share their number of pushes."""
+    def draw(self, chunk: Chunk) -> GraphExample:
+        """Draw examples (steps, batch, ...). Those of a batch share their number of pushes."""
+        generator, steps = chunk.generator, len(chunk)
         options, bundle = self.stepper.options, self.stepper.bundle
         shape, last = (steps, options.batch), self.states.shape[1] - 1
         most = min(options.pushforward, (last - 1) // bundle)
@@ -48,7 +43,7 @@ class Examples:
 
         starts = np.minimum(first[..., None] + bundle * np.arange(most + 1), last)
         ahead = (first + pushes * bundle)[..., None] + np.arange(1, bundle + 1)
-        return Example(
+        return GraphExample(
             state=self.states[runs[..., 0], first, graphs[..., 0]],
             graph=self.stepper.graph(graphs[..., 0]),
             settings=Setting(*(table[runs, starts] for table in self.settings)),
@@ -57,8 +52,8 @@ class Examples:
             known=(ahead <= last).astype(np.float32),
         )
 
-    def loss(self, weights: Any, example: Example) -> Array:
-        """The mean squared error of one example, or its root."""
+    def loss(self, weights: Any, example: GraphExample) -> Array:
+        """Return the mean squared error of one example, or its root."""
 
         def advance(weights: Any, step: Array, state: Array) -> Array:
             setting = jax.tree.map(lambda table: table[step], example.settings)
@@ -74,7 +69,7 @@ class Examples:
         square = ((errors**2).mean(axis=(1, 2)) * example.known).mean()
         return square if self.stepper.options.loss == "mse" else lax.sqrt(square + 1e-20)
 
-    def gradient(self, weights: Any, batch: Example) -> tuple[Array, Any]:
-        """The mean loss and its gradient. One graph at a time stays in the processor's cache."""
+    def gradient(self, weights: Any, batch: GraphExample) -> tuple[Array, Any]:
+        """Return the mean loss and its gradient, graph by graph, which stays in the cache."""
         each = lax.map(lambda example: jax.value_and_grad(self.loss)(weights, example), batch)
         return jax.tree.map(lambda stack: stack.mean(axis=0), each)

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from methods.neural.sampling import spatial_tree
 from methods.operators.subgrids import Subgrids
+from methods.training.sampling import spatial_tree
 from problems.domain import Domain
 from problems.solvers.resample import resample
 

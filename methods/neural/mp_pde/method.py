@@ -1,6 +1,6 @@
 """MP-PDE as a method, and its rollouts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array, lax
 
 from methods.batch import BatchModel, Start, stacked
-from methods.contract import STEPS_IN_TIME, Context, Model, Physics, PredictionError
+from methods.contract import Context, Model, Physics, PredictionError
 from methods.field_scaling import FieldScales
-from methods.neural.model import ONE_THREAD, jit_over_runs
-from methods.neural.mp_pde.examples import Examples
+from methods.neural.model import jit_over_runs
+from methods.neural.mp_pde.examples import GraphExamples
 from methods.neural.mp_pde.graphs import Graphs
 from methods.neural.mp_pde.options import MessageOptions
 from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
 from methods.neural.scaling import Conditions
+from methods.training.trainer import Stage, Trainer
+from methods.xla import ONE_THREAD
 from problems.device import current_device
 from problems.domain import Domain, is_even
 from problems.problem import Answer
@@ -32,24 +34,26 @@ class MPPDE(MessageOptions):
     Its options are those of `methods.neural.mp_pde.options.MessageOptions`.
     """
 
+    takes = frozenset({"free_starts"})
+    needs = frozenset({"two_frames"})
+
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if data.steady:
-            return STEPS_IN_TIME
-        if len(data.times) < 2:
-            return "learns to step in time, and the training data has a single frame"
+        if reason := super().decline(data, equation):
+            return reason
         if data.domain.size < 2:
             return "passes messages between points, and the data has only one"
         return None
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        scales = FieldScales.of(data)
+        trainer, scales = Trainer(self, context, steps=self.steps), FieldScales.of(data)
         examples = self.examples(data, scales)
-        stepper = examples.stepper
-        weights = stepper.first_weights(context.seed, data.parameters[0])
-        weights = self.descend(weights, examples.gradient, examples.draw, examples.size, context)
+        stage = Stage(examples.gradient, examples.draw, self._optimizer)
+        first = examples.stepper.first_weights(context.seed, data.parameters[0])
+        weights = trainer.train("steps", stage, first)
+        stepper = replace(examples.stepper, options=trainer.budget.repeating(self))
         return MessageModel(stepper, weights, scales)
 
-    def examples(self, data: Trajectories, scales: FieldScales) -> Examples:
+    def examples(self, data: Trajectories, scales: FieldScales) -> GraphExamples:
         """The runs on their graphs, with a stepper that suits them."""
         graphs = Graphs.of(data.domain, self.nodes)
         states = np.stack([graphs.split(scales.encode(run)) for run in data.values])
@@ -60,7 +64,7 @@ class MPPDE(MessageOptions):
         change = np.maximum(np.sqrt(squares), 1e-6).astype(np.float32)
         timed = self.use_time and not data.free_starts
         stepper = Stepper(self, graphs, data.times, Conditions.of(data), timed, change)
-        return Examples(stepper, states, data.parameters)
+        return GraphExamples(stepper, states, data.parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,10 @@ class MessageModel(BatchModel):
     scales: FieldScales
 
     uses_initial = True
+
+    @property
+    def options(self) -> MessageOptions:
+        return self.stepper.options
 
     @property
     def parameter_count(self) -> int:

@@ -1,11 +1,13 @@
 """The options of MP-PDE, and how they depart from the published ones."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
 import optax
+from msgspec import Meta
 
-from methods.neural.descent import Descent
+from methods.options import Depth, Search, Size
+from methods.training.options import Descent, departures
 
 WIDTH, LAYERS, NEIGHBOURS = 64, 6, 8  # as published
 WEIGHT_DECAY = 0.01  # the default of PyTorch's AdamW
@@ -32,32 +34,29 @@ class MessageOptions(Descent):
         use_time: Whether the time is an input. It never is where the initial states differ.
     """
 
-    width: int = 32
-    layers: int = 4
-    neighbours: int = NEIGHBOURS
-    nodes: int | None = 256
-    bundle: int = 1
-    pushforward: int = 1
-    anchored: float = 0.0
-    batch: int = 1
+    width: Annotated[Size, Search(16, 64, log=True)] = 32
+    layers: Annotated[Depth, Search(2, 6)] = 4
+    neighbours: Annotated[int, Meta(ge=1, le=256)] = NEIGHBOURS
+    nodes: Annotated[int, Meta(ge=16), Search(32, 1024, log=True)] | None = 256
+    bundle: Annotated[Size, Search(1, 50, log=True)] = 1
+    pushforward: Annotated[int, Meta(ge=0, le=256), Search(0, 3)] = 1
+    anchored: Annotated[float, Meta(ge=0, le=1), Search(0, 1)] = 0.0
+    batch: Size = 1
     loss: Literal["root", "mse"] = "root"
     positions: Literal["periodic", "plain", "none"] = "periodic"
     use_parameters: bool = True
     use_time: bool = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("width", "bundle", "batch"):
-            self.expect(name, 1, 4096)
-        self.expect("layers", 1, 64)
-        self.expect("neighbours", 1, 256)
-        self.expect("nodes", 16, 10**9)
-        self.expect("pushforward", 0, 256)
-        self.expect("anchored", 0, 1)
+    @classmethod
+    def from_format_2(cls, positions: str | None, **others: Any) -> Self:
+        """Files before format 3 may hold None for the positions, which then were plain."""
+        options: dict[str, Any] = {"positions": positions or "plain", **others}
+        return cls(**options)
 
     def remark(self) -> str | None:
         sizes = (self.width, self.layers, self.neighbours)
-        departures = {
+        candidates = {
+            "one input frame, as CORAL's authors ran it": True,
             "width {}, {} layers and {} neighbours (published: {}, {}, {})".format(
                 *sizes, WIDTH, LAYERS, NEIGHBOURS
             ): sizes != (WIDTH, LAYERS, NEIGHBOURS),
@@ -68,11 +67,10 @@ class MessageOptions(Descent):
             "the root of each graph's squared error as the loss": self.loss == "root",
             "periodic coordinates": self.positions == "periodic",
             "no coordinates": self.positions == "none",
-            f"{self.steps:,} steps of SOAP in place of AdamW": self.optimizer == "soap",
+            f"{self._length} of SOAP in place of AdamW": self.optimizer == "soap",
+            "scaled fields, and graphs that wrap round periodic axes": True,
         }
-        found = [words for words, holds in departures.items() if holds]
-        always = "scaled fields, and graphs that wrap round periodic axes"
-        return "; ".join(["one input frame, as CORAL's authors ran it", *found, always])
+        return departures(candidates)
 
-    def _adam(self) -> optax.GradientTransformation:
+    def _adam(self, steps: int) -> optax.GradientTransformation:
         return optax.adamw(self.learning_rate, weight_decay=WEIGHT_DECAY)

@@ -15,7 +15,7 @@ from bench.planning.thinning import thinned
 from bench.running.trials import comparisons_of
 from bench.studies import STUDIES, studies_in, write_up
 from methods import archive
-from methods.neural.training import Trainer
+from methods.neural.training import first_weights, point_examples
 from problems import (
     Dataset,
     Domain,
@@ -83,9 +83,8 @@ def test_colora_has_the_size_that_is_compared_with_the_literature(problem, count
     data = chosen.solve(chosen.test_values[0], chosen.reference_solvers(None)[0]).select(
         frames=[0, 1]
     )
-    weights, _ = jax.eval_shape(
-        Trainer(make_method("colora-d", "standard", problem), data, 0).start
-    )
+    examples = point_examples(make_method("colora-d", "standard", problem), data, 0)[0]
+    weights = jax.eval_shape(lambda: first_weights(examples, 0))
     assert sum(leaf.size for leaf in jax.tree.leaves(weights)) == count
 
 

@@ -11,7 +11,6 @@ from methods.colora.dynamics import Dynamics
 from methods.colora.galerkin import ColoraEQ
 from methods.colora.least_squares import decoded, weighted, weighted_jacobian
 from methods.contract import Context, PredictionError
-from methods.neural import training
 from methods.neural.scaling import Coordinates
 from problems import Domain, InputError
 from problems.registry import get_equation
@@ -221,23 +220,6 @@ def test_the_papers_training_learns_too():
         steps=1500, layers=4, optimizer="adam", learning_rate=5e-3, snapshots=None, points=None
     )
     assert error(fit(method, WAVES), wave, 0.87) < 0.03
-
-
-def test_an_interrupted_fit_resumes_to_the_same_weights(tmp_path, monkeypatch):
-    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(training, "CHUNK_SAMPLES", 1024 * 10)
-    method, calls = ColoraD(steps=40, layers=2, width=4), []
-
-    def interrupt(done, total):
-        calls.append(done)
-        if calls == [10, 20, 30]:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        method.fit(WAVES, None, Context(progress=interrupt, checkpoints=tmp_path))
-    resumed = method.fit(WAVES, None, Context(progress=interrupt, checkpoints=tmp_path))
-    assert calls == [10, 20, 30, 30, 40]
-    jax.tree.map(np.testing.assert_array_equal, resumed.weights, fit(method, WAVES).weights)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from bench import make_method
-from methods.contract import STEPS_IN_TIME, Context, PredictionError
-from methods.latent.autoencoder import Rounds
+from methods.contract import STEPS_IN_TIME, PredictionError
 from methods.latent.gplasdi import GPLaSDI, corners, flow, identify
 from methods.latent.pod_dl_rom import PATIENCE, PodDlRom, stopped_early
 from methods.scaling import ParameterScaling
@@ -36,7 +35,8 @@ def gplasdi():
 
 @pytest.fixture(scope="module")
 def pod_dl_rom():
-    return fit(PodDlRom(rank=3, time_frequency=1, steps=1000, **SMALL), DATA)
+    sizes = {"layers": 1, "outer_width": 32, "dynamics_layers": 1}
+    return fit(PodDlRom(rank=3, time_frequency=1, steps=1500, **sizes), DATA)
 
 
 def test_differences_give_back_a_linear_ode_to_second_order():
@@ -112,20 +112,6 @@ def test_training_stops_early_and_keeps_the_best_round():
 
     assert stopped_early(train, lambda weights: abs(weights - 3), 0, steps=10**6) == 3
     assert len(rounds) == 3 + PATIENCE
-
-
-def test_a_resumed_fit_skips_its_finished_rounds(tmp_path):
-    def train(loss, context):
-        rounds, weights = Rounds(context, 6), {"x": np.ones((1, 1), np.float32)}
-        for _ in range(2):
-            weights = rounds.train(PodDlRom(steps=3, **SMALL), loss, weights, (4, 1))
-        return weights["x"]
-
-    reports = []
-    context = Context(checkpoints=tmp_path, progress=lambda *report: reports.append(report))
-    first = train(lambda weights, rows: weights["x"].sum(), context)
-    assert train(None, context) == first == pytest.approx(1 - 6 * SMALL["learning_rate"])
-    assert reports == [(3, 6), (6, 6)]
 
 
 def test_gplasdi_declines_data_without_a_motion_to_learn():

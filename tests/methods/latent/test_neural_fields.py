@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-import optax
 import pytest
 
 from bench import make_method
 from methods import archive
-from methods.contract import STEPS_IN_TIME, Context, PredictionError
+from methods.contract import STEPS_IN_TIME, PredictionError
 from methods.latent import dino, latent_ode
 from methods.latent.coral import Coral, CoralModel, Siren
 from methods.latent.dino import Dino
-from methods.latent.latent_ode import Chart, LatentODE
+from methods.latent.latent_ode import LatentODE, StateMap
+from methods.latent.neural_field import ScaledRuns
 from methods.latent.sine import cosine, sine
-from methods.latent.stages import Stages
+from problems import Domain
 from problems.errors import InputError
 from tests.methods.baseline_data import LINE, error, fit, query, sample
 
@@ -71,7 +71,7 @@ def test_dinos_decoder_is_the_authors_recurrence_and_affine_in_the_code():
     a, b = random(1).normal(size=(2, 4))
     assert abs(recurrence(a + b) - recurrence(a) - recurrence(b) + recurrence(0 * a)).max() < 1e-14
     with jax.enable_x64():
-        basis = dino.Basis(weights, points)
+        basis = dino.AffineDecoder(weights, points)
     np.testing.assert_allclose(basis.decode(a), recurrence(a), atol=1e-12)
     np.testing.assert_allclose(basis.encode(recurrence(a)), a, rtol=1e-3)
 
@@ -135,7 +135,9 @@ def rotation(rate):
     layer = 2.2 * np.eye(2, 3, dtype=np.float32)
     last = np.array([[0, -rate, 0], [rate, 0, 0]], np.float32)
     weights = {"layers": [layer] * 3 + [last], "betas": np.full((1, 3), -20, np.float32)}
-    return LatentODE(weights, Chart(np.zeros(2), np.eye(2), np.eye(2)), np.array([0, 0.1, 0.3]), 2)
+    return LatentODE(
+        weights, StateMap(np.zeros(2), np.eye(2), np.eye(2)), np.array([0, 0.1, 0.3]), 2
+    )
 
 
 def test_the_latent_ode_answers_between_and_beyond_uneven_frames():
@@ -154,29 +156,22 @@ def test_the_quick_sine_and_its_derivatives_are_accurate():
     np.testing.assert_allclose(found, [np.sin(x), np.cos(x), -np.sin(x)], atol=1e-5)
 
 
-@pytest.mark.parametrize("stop", [100, 200])
-def test_a_fit_resumes_in_either_stage_to_the_same_weights(tmp_path, monkeypatch, stop):
-    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", 0)
-    calls = []
+@pytest.mark.parametrize("count", [16, 1024])
+def test_points_are_drawn_by_their_weights(count):
+    crowded = Domain.grid({"x": np.linspace(0, 1, 200) ** 3})
+    runs = ScaledRuns(Dino(), sample(wave, [1.0], domain=crowded))
+    assert crowded.points[runs.sample(random(), 100, count)].mean() == pytest.approx(0.5, abs=0.01)
 
-    def interrupt(done, total):
-        calls.append(done)
-        if done == stop and calls.count(stop) == 1:
-            raise KeyboardInterrupt
 
-    def train(context):
-        stages, weights = Stages(context, 200), np.float32(0)
-        gradient = jax.value_and_grad(lambda own, target: (own - target) ** 2)
-        for _ in range(2):
-            draw = lambda step: stages.generator(step).normal()  # noqa: E731
-            weights = stages.run(gradient, weights, optax.sgd(0.01, 0.5), draw, 100)
-        return weights
-
-    context = Context(progress=interrupt, checkpoints=tmp_path)
-    with pytest.raises(KeyboardInterrupt):
-        train(context)
-    assert train(context) == train(Context())
-    assert calls == sorted([50, 100, 150, 200, stop])
+def test_dinos_first_code_has_the_least_weighted_error():
+    weights, points = (
+        Dino(width=6, layers=2).decoder_weights(random(), 1, 2),
+        random().random((1, 9)),
+    )
+    values, repeats = random(1).normal(size=9), np.arange(1, 10)
+    weighted = dino.AffineDecoder(weights, points, repeats).encode(values)
+    repeated = dino.AffineDecoder(weights, points.repeat(repeats, 1)).encode(values.repeat(repeats))
+    np.testing.assert_allclose(weighted, repeated, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

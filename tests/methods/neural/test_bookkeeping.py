@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 from bench import make_method
 from methods import Context, Query
 from methods.field_scaling import FieldScales
-from methods.latent.neural_field import Runs
-from methods.neural.sampling import floored
-from methods.neural.training import Trainer
+from methods.latent.neural_field import ScaledRuns
+from methods.neural.training import point_examples
+from methods.training.sampling import floored
+from methods.training.trainer import Chunk
 from tests.methods.baseline_data import sample
 
 PLAIN = sample(lambda x, t, a: [a * t * np.sin(x - t), np.exp(np.cos(x + a * t))], [1, 2, 4])
@@ -26,14 +27,16 @@ REWRITTEN = replace(
 @pytest.mark.parametrize("options", ["points=none", "points=none,point_fraction=0.5"])
 def test_a_network_gets_the_same_values_with_the_same_weights(options):
     method = make_method(f"colora-d:steps=2,{options}")
-    plain, rewritten = (Trainer(method, data, seed=0).batches(0) for data in (PLAIN, REWRITTEN))
+    plain, rewritten = (
+        point_examples(method, data, 0)[0].draw(Chunk(np.arange(2))) for data in (PLAIN, REWRITTEN)
+    )
     assert not rewritten.values[..., 0].any()
     assert_allclose(rewritten.values[..., 1:], plain.values, atol=1e-6)
     assert_allclose(rewritten.weights, plain.weights, rtol=1e-5)
 
 
 def test_a_round_off_field_gets_no_code():
-    plain, rewritten = (Runs(make_method("dino"), data) for data in (PLAIN, REWRITTEN))
+    plain, rewritten = (ScaledRuns(make_method("dino"), data) for data in (PLAIN, REWRITTEN))
     assert_allclose(rewritten.values, plain.values, atol=1e-6)
 
 
@@ -41,13 +44,15 @@ def test_an_operator_weighs_its_frames_alike_and_holds_a_round_off_field():
     pytest.importorskip("neuralop")
     import torch
 
-    from methods.operators.stepper import Stepper
-    from methods.operators.training import Examples, _untrained
+    from methods.operators.stepper import TorchRollout
+    from methods.operators.training import JumpExamples, _untrained
 
     def examples(data):
         model, states = _untrained(make_method("ffno:width=4,layers=1,modes=2"), data)
-        return Examples(
-            Stepper(model, torch.device("cpu")), states, model.parameters.encode(data.parameters)
+        return JumpExamples(
+            TorchRollout(model, torch.device("cpu")),
+            states,
+            model.parameters.encode(data.parameters),
         )
 
     plain, rewritten = examples(PLAIN), examples(REWRITTEN)

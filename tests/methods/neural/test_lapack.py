@@ -8,8 +8,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from methods.latent.gplasdi import identify
-from methods.neural.lapack import map_matrices
-from methods.neural.soap import scale_by_soap
+from methods.training.soap import scale_by_soap
+from methods.xla import map_matrices
 
 STACK = np.random.default_rng(0).normal(size=(3, 5, 5)).astype(np.float32) + 4 * np.eye(5)
 

@@ -9,6 +9,7 @@ from methods import Context, archive
 from methods.field_scaling import FieldScales
 from methods.neural.mp_pde.graphs import Edges, Graphs
 from methods.neural.mp_pde.method import MPPDE
+from methods.training.trainer import Chunk
 from problems import Domain, InputError, Trajectories
 from tests.methods.baseline_data import error, query, sample, wave
 
@@ -51,7 +52,7 @@ def test_permuting_the_nodes_permutes_the_output():
 
 def test_a_pushforward_has_the_gradient_of_one_step_from_a_constant_prediction():
     examples, weights = examples_of(TINY, WAVES)
-    drawn = examples.draw(np.random.default_rng(0), 10)
+    drawn = examples.draw(Chunk(np.arange(10)))
     pushed = jax.tree.map(lambda stack: stack[drawn.pushes[:, 0].argmax(), 0], drawn)
     setting = jax.tree.map(lambda table: table[0], pushed.settings)
     frames = jax.jit(examples.stepper.advance)(weights, pushed.state, pushed.graph, setting)
@@ -67,7 +68,7 @@ def test_a_pushforward_has_the_gradient_of_one_step_from_a_constant_prediction()
 def test_the_targets_follow_the_state_by_the_pushed_bundles():
     examples, _ = examples_of(replace(TINY, pushforward=2, anchored=0.5), WAVES)
     examples.states[:] = np.arange(21)[:, None, None, None]  # each frame holds its number
-    drawn = examples.draw(np.random.default_rng(0), 200)
+    drawn = examples.draw(Chunk(np.arange(200)))
     wanted = (drawn.state[..., 0, 0] + 4 * drawn.pushes)[..., None] + np.arange(1, 5)
     np.testing.assert_array_equal(drawn.known, wanted <= 20)
     np.testing.assert_array_equal(drawn.targets[..., 0, 0], np.minimum(wanted, 20))
@@ -90,23 +91,10 @@ def test_the_graphs_lose_no_point(domain):
     np.testing.assert_allclose(graphs.join(graphs.split(values), domain), values)
 
 
-def test_it_learns_a_wave_resumes_and_saves(tmp_path, monkeypatch):
-    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", -1)
-    monkeypatch.setattr("methods.neural.descent.CHUNK_SAMPLES", 60_000)
+def test_it_learns_a_wave_and_saves(tmp_path):
     method = replace(TINY, steps=1200, optimizer="adam", pushforward=0)
-    first, second = [], []
-
-    def interrupt(done, total):
-        first.append(done)
-        if len(first) == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        method.fit(WAVES, None, Context(progress=interrupt, checkpoints=tmp_path))
-    context = Context(progress=lambda done, total: second.append(done), checkpoints=tmp_path)
-    archive.save(method.fit(WAVES, None, context), tmp_path / "model.npz")
+    archive.save(method.fit(WAVES, None, Context()), tmp_path / "model.npz")
     model = archive.load(tmp_path / "model.npz")
-    assert (second[0], second[-1]) == (first[1], 1200)
     assert error(model, wave, 0.9, times=[0.31, 0.52, 1.0], start=0.2) < 0.05
     asked = query(wave, 0.9, times=[0.2, 0.5, 1.0], start=0.2)
     np.testing.assert_allclose(model.predict(asked)[0], asked.initial, atol=1e-5)

@@ -8,8 +8,9 @@ import pytest
 
 from methods.neural.deeponet import DeepONet, DeepONetModel
 from methods.neural.layers import swish
-from methods.neural.sampling import Snapshot, draw_batches
-from methods.neural.soap import add_slow_momentum, scale_by_soap
+from methods.training.sampling import draw_samples
+from methods.training.snapshots import Snapshots
+from methods.training.soap import add_slow_momentum, scale_by_soap
 from problems import Domain
 from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample
 
@@ -43,11 +44,11 @@ def test_slow_momentum_follows_a_steady_direction_and_not_a_noisy_one():
 
 def test_importance_sampling_favours_the_front_and_stays_unbiased():
     domain = Domain.grid({"x": np.linspace(0, 1, 400) ** 1.5})
-    front = np.tanh(50 * (domain.points - 0.5))[None].astype(np.float32)
-    snapshots = Snapshot.of_run(domain, np.arange(400), front, importance=0.7)
-    batches = draw_batches(snapshots, 500, 4, 8, np.random.default_rng(0))
-    x = domain.points[batches.points, 0]
-    np.testing.assert_array_equal(batches.values, front[0, batches.points])
+    data = sample(lambda x, t, a: [np.tanh(50 * (x - 0.5))], [1], np.zeros(1), domain)
+    snapshots = Snapshots(data, importance=0.7)
+    batches = draw_samples(snapshots, 500, 4, 8, np.random.default_rng(0))
+    x, front = domain.points[batches.points, 0], snapshots.scales.encode(data.values[0, 0])
+    np.testing.assert_array_equal(batches.values, front[batches.points])
     assert (abs(x - 0.5) < 0.05).mean() > 0.7
     integral = (x**2 * batches.weights).sum(axis=-1).mean() * snapshots[0].norm
     assert integral == pytest.approx(1 / 3, rel=5e-3)

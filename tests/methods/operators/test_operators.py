@@ -17,7 +17,6 @@ from methods.operators.subgrids import Subgrids
 from methods.surrogate import Surrogate, load_model
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.registry import get_problem
 from problems.trajectories import Trajectories
 
 torch = pytest.importorskip("torch")
@@ -109,7 +108,7 @@ def test_a_stored_fno_on_an_odd_grid_keeps_the_shift_that_it_was_trained_with(tm
 
 @pytest.mark.parametrize(("layers", "batch"), [(1, 1), (3, 5)])
 def test_the_numpy_ffno_is_the_torch_one(layers, batch):
-    from methods.operators.stepper import Stepper
+    from methods.operators.stepper import TorchRollout
 
     box = Domain.grid({"x": range(7), "y": range(5), "z": range(6)}, {"x": 7, "z": 6})
     random = np.random.default_rng(0)
@@ -117,7 +116,7 @@ def test_the_numpy_ffno_is_the_torch_one(layers, batch):
     data = Trajectories(np.ones((1, 1)), TIMES[:2], values, box, ("mu",), ("u", "v"))
     model = FFNO(width=6, layers=layers, modes=4, steps=3).fit(data, None, Context())
     inputs = random.normal(size=(batch, 7, 5, 6, 6)).astype(np.float32)
-    expected = Stepper(model, torch.device("cpu")).evaluate(inputs)
+    expected = TorchRollout(model, torch.device("cpu")).evaluate(inputs)
     np.testing.assert_allclose(FrozenFFNO(model).evaluate(inputs), expected, atol=1e-6)
 
 
@@ -231,17 +230,29 @@ def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
     rotation, solution = torch.linalg.qr(torch.randn(12, 12, generator=generator)).Q, torch.eye(12)
     matrix = torch.logspace(0, -3, 12)[:, None] * rotation
 
-    def error(kind):
+    def error(rotates):
         weight = torch.zeros(12, 12, requires_grad=True)
-        optimizer = kind([weight], lr=0.02, weight_decay=0.0)
+        optimizer = Soap([weight], 0.0, rotates)
         for step in range(400):
-            optimizer.param_groups[0]["lr"] = 0.02 * (1 - step / 400)
-            optimizer.zero_grad()
             (matrix @ (weight - solution)).square().sum().backward()
-            optimizer.step()
+            optimizer.step(step + 1, 0.02 * (1 - step / 400))
         return (matrix @ (weight - solution)).norm().item()
 
-    assert error(Soap) < error(torch.optim.AdamW) / 3
+    assert error(rotates=True) < error(rotates=False) / 3
+
+
+def test_soap_without_rotations_is_torchs_adamw():
+    from methods.operators.soap import Soap
+
+    start = torch.randn(3, 4, dtype=torch.cfloat, generator=torch.Generator().manual_seed(0))
+    ours, theirs = (start.clone().requires_grad_() for _ in range(2))
+    soap, adamw = Soap([ours], 0.1, False), torch.optim.AdamW([theirs], 0.05, weight_decay=0.1)
+    for step in range(1, 30):
+        ((ours**3).abs() + (theirs**3).abs()).sum().backward()
+        soap.step(step, 0.05)
+        adamw.step()
+        adamw.zero_grad()
+    torch.testing.assert_close(ours, theirs)
 
 
 @pytest.mark.parametrize("points", [None, 100, 30, 1])
@@ -308,8 +319,8 @@ def test_an_interrupted_fit_resumes_to_the_same_weights(optimizer, tmp_path, mon
         if done == 27:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("methods.checkpoint.CHECKPOINT_SECONDS", 0)
-    data = get_problem("advection").trajectories()
+    monkeypatch.setattr("methods.training.checkpoint.CHECKPOINT_SECONDS", 0)
+    data = waves([0.0, 2.0])
     method, seen = FFNO(4, 1, steps=30, optimizer=optimizer), []
     with pytest.raises(KeyboardInterrupt):
         method.fit(data, None, Context(0, interrupt, tmp_path))

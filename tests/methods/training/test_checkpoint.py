@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from methods.checkpoint import Checkpoint
 from methods.contract import Context
+from methods.training.checkpoint import Checkpoint
 
 WEIGHTS = np.arange(20.0)
 

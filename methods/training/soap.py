@@ -1,6 +1,7 @@
 """SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbases of the gradients' covariances."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +9,14 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from methods.neural.lapack import map_matrices
+from methods.xla import map_matrices
 
+WARM_UP_STEPS = 200
 SLOW_MEMORY = 500  # the steps that the slow momentum remembers
 
 
-class Group(NamedTuple):
-    """The state for a stack (b, m, n) of equally shaped matrices."""
+class Moments(NamedTuple):
+    """SOAP's state for a stack (b, m, n) of equally shaped matrices."""
 
     mean: Array  # of the gradient G
     square: Array  # of the rotated gradient
@@ -24,10 +26,44 @@ class Group(NamedTuple):
     right_basis: Array
 
 
+def scheduled_soap(
+    rate: float,
+    steps: int,
+    slow_momentum: float = 0.0,
+    weight_decay: float = 0.0,
+    decays: Callable[[Any], Any] | None = None,
+) -> optax.GradientTransformation:
+    """Return SOAP with a short warm-up, and then a rate that falls linearly to zero.
+
+    The numbers are part of its state, so one compilation serves any values of them.
+
+    Args:
+        rate: The greatest rate.
+        steps: The length of the training.
+        slow_momentum: The weight of a long mean of the directions.
+        weight_decay: The decay of the weights, times `rate` and `steps`.
+        decays: From the weights to a tree that says which of them decay. By default, all.
+    """
+
+    def build(rate: Any, steps: Any, slow: Any, decay: Any) -> optax.GradientTransformation:
+        def schedule(step: Any) -> Array:
+            rise = (step + 1) / jnp.minimum(WARM_UP_STEPS, steps / 5)
+            return rate * jnp.minimum(rise, 1 - step / steps)
+
+        parts = [scale_by_soap(b1=0.9 if slow_momentum else 0.95)]
+        if slow_momentum:
+            parts.append(add_slow_momentum(slow, steps))
+        parts.append(optax.add_decayed_weights(decay, decays))
+        return optax.chain(*parts, optax.scale_by_learning_rate(schedule))
+
+    numbers = (rate, steps, slow_momentum, weight_decay / (rate * steps))
+    return optax.inject_hyperparams(build)(*map(float, numbers))
+
+
 def scale_by_soap(
     b1: float = 0.95, b2: float = 0.97, refresh: int = 20, warm: int = 200
 ) -> optax.GradientTransformation:
-    """SOAP's direction, for trees of matrices.
+    """Return SOAP's direction, for trees of matrices.
 
     Args:
         b1: The decay of the gradient's mean.
@@ -36,24 +72,24 @@ def scale_by_soap(
         warm: For this many steps at the start, they come every fourth step.
     """
 
-    def init(params: Any) -> tuple[Array, list[Group]]:
-        def start(stack: Array) -> Group:
+    def init(params: Any) -> tuple[Array, list[Moments]]:
+        def start(stack: Array) -> Moments:
             left, right = (jnp.tile(jnp.eye(size), (len(stack), 1, 1)) for size in stack.shape[1:])
             zeros = jnp.zeros_like(stack)
-            return Group(zeros, zeros, 0 * left, 0 * right, left, right)
+            return Moments(zeros, zeros, 0 * left, 0 * right, left, right)
 
         return jnp.zeros((), jnp.int32), [start(stack) for stack in _stack(params)]
 
     def update(
         gradients: Any, state: Any, params: Any = None
-    ) -> tuple[Any, tuple[Array, list[Group]]]:
+    ) -> tuple[Any, tuple[Array, list[Moments]]]:
         count, groups = state
         due = count % jnp.where(count < warm, 4, refresh) == 1
         groups = lax.cond(due, lambda: [_renew(group) for group in groups], lambda: groups)
         count += 1
         correction = jnp.sqrt(1 - b2**count) / (1 - b1**count)
 
-        def step(group: Group, gradient: Array) -> tuple[Array, Group]:
+        def step(group: Moments, gradient: Array) -> tuple[Array, Moments]:
             rotated = group.left_basis.mT @ gradient @ group.right_basis
             group = group._replace(
                 mean=b1 * group.mean + (1 - b1) * rotated,
@@ -92,8 +128,8 @@ def add_slow_momentum(weight: float, steps: int) -> optax.GradientTransformation
     return optax.GradientTransformation(init, update)
 
 
-def _renew(group: Group) -> Group:
-    """New eigenbases, with both moments carried over into them."""
+def _renew(group: Moments) -> Moments:
+    """Find new eigenbases, and carry both moments over into them."""
     left, right = map_matrices(_eigenvectors, group.left), map_matrices(_eigenvectors, group.right)
     turn_left, turn_right = left.mT @ group.left_basis, group.right_basis.mT @ right
     mean = turn_left @ group.mean @ turn_right

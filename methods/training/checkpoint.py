@@ -2,7 +2,6 @@
 
 import logging
 import time
-from pathlib import Path
 from typing import Any
 
 from methods import archive
@@ -21,8 +20,14 @@ class Checkpoint:
         self._saved = time.monotonic()
 
     def load(self) -> Any:
-        """The state that was saved last, or None."""
-        return load_checkpoint(self._file)
+        """Return the state that was saved last, or None if it is missing or damaged."""
+        if self._file is None or not self._file.exists():
+            return None
+        try:
+            return archive.load(self._file)
+        except Exception as error:  # what zipfile raises depends on which byte is wrong
+            log.warning("training again, since a checkpoint cannot be read: %s", error)
+            return None
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""
@@ -33,14 +38,3 @@ class Checkpoint:
         if self._file:
             archive.save(state, self._file)
         self._saved = time.monotonic()
-
-
-def load_checkpoint(file: Path | None) -> Any:
-    """What `archive.save` wrote to a file, or None if that is missing or damaged."""
-    if file is None or not file.exists():
-        return None
-    try:
-        return archive.load(file)
-    except Exception as error:  # what zipfile raises depends on which byte is wrong
-        log.warning("training again, since a checkpoint cannot be read: %s", error)
-        return None

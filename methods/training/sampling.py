@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,8 +15,8 @@ LEAST_NORM = 1e-3  # of scaled fields, so that no snapshot weighs over 30 times 
 FLAT = 1e-12  # a norm that is only rounding
 
 
-class Batches(NamedTuple):
-    """For s steps on b snapshots of p points each.
+class Samples(NamedTuple):
+    """The points drawn for s steps, p from each of b snapshots.
 
     Squared errors, summed with `weights`, estimate a snapshot's squared error, relative to
     its variance in space.
@@ -27,33 +28,33 @@ class Batches(NamedTuple):
     weights: np.ndarray  # (s, b, p)
 
 
-class Layout:
-    """Some points of a Domain, in the order of a Snapshot's. Its methods take them as they came."""
+class PointOrder:
+    """Sorts some points of a Domain region by region. Its methods take unsorted values."""
 
     def __init__(self, domain: Domain, points: np.ndarray) -> None:
         tree = spatial_tree(domain, points)
         stencil = min(2 * len(domain.axes) + 1, len(points))
         self._neighbours = tree.query(tree.data, k=[*range(1, stencil + 1)])[1].T.copy()
         self._shares = domain.weights[points] / domain.weights[points].sum()
-        self.order = tree.indices
-        self.points = points[self.order].astype(np.int32)
-        self.weights = self._shares[self.order].astype(np.float32)
+        self.indices = tree.indices
+        self.points = points[self.indices].astype(np.int32)
+        self.weights = self._shares[self.indices].astype(np.float32)
 
     def norms(self, values: np.ndarray) -> np.ndarray:
-        """The variance in space of each frame of scaled values (k, n, c), over all fields."""
+        """Return the variance in space of each frame of values (k, n, c), over all fields."""
         centred = (frame - self._shares @ frame for frame in values)
         return np.array([self._shares @ (frame**2).sum(axis=-1) for frame in centred])
 
     def cumulative(self, frame: np.ndarray, importance: float) -> np.ndarray:
-        """The distribution function, with the share `importance` where the frame (n, c) varies."""
+        """Return a distribution function that puts `importance` where the frame (n, c) varies."""
         busy, density = self._shares * _variation(frame, self._neighbours), self._shares
         if busy.any():
             density = importance * busy / busy.sum() + (1 - importance) * self._shares
-        return np.concatenate([[0], np.cumsum(density[self.order])]).astype(np.float32)
+        return np.concatenate([[0], np.cumsum(density[self.indices])]).astype(np.float32)
 
 
 def floored(norms: np.ndarray) -> np.ndarray:
-    """The norms of a run's snapshots, of which some may be flat, as numbers to divide by."""
+    """Raise the norms of a run's flat snapshots, so that errors can be divided by them."""
     return np.maximum(norms, max(0.01 * norms.mean(), LEAST_NORM) if norms.max() > FLAT else 1.0)
 
 
@@ -67,28 +68,8 @@ class Snapshot:
     cumulative: np.ndarray  # (n + 1,) the distribution function that points are drawn from
     norm: float  # what squared errors are relative to
 
-    @classmethod
-    def of_run(
-        cls,
-        domain: Domain,
-        points: np.ndarray,
-        values: np.ndarray,
-        importance: float,
-    ) -> list[Self]:
-        """From scaled values (k, n, c) at some `points`."""
-        return cls.on(Layout(domain, points), values, importance)
-
-    @classmethod
-    def on(cls, layout: Layout, values: np.ndarray, importance: float) -> list[Self]:
-        """The same, with a layout that several runs may share."""
-        snapshots = []
-        for frame, norm in zip(values, floored(layout.norms(values)), strict=True):
-            cumulative, ordered = layout.cumulative(frame, importance), frame[layout.order]
-            snapshots.append(cls(layout.points, ordered, layout.weights, cumulative, float(norm)))
-        return snapshots
-
     def draw(self, quantiles: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points, values and weights over probabilities: at increasing quantiles, or else all."""
+        """Return the points at increasing quantiles, or all, with their values and weights."""
         if quantiles is None:
             return self.points, self.values, self.weights / self.norm
         levels = quantiles * self.cumulative[-1] * np.float32(1 - 1e-6)
@@ -98,13 +79,13 @@ class Snapshot:
         return self.points[chosen], self.values[chosen], weights
 
 
-def draw_batches(
+def draw_samples(
     snapshots: Sequence[Snapshot],
     steps: int,
     size: int,
     points: int | None,
     generator: np.random.Generator,
-) -> Batches:
+) -> Samples:
     """Visit the snapshots in shuffled passes, with a point from each of `points` equal strata.
 
     A snapshot is sampled once for all its visits, and the samples are dealt out like cards.
@@ -137,17 +118,32 @@ def draw_batches(
         weights[visits] = weight[hands] / (points or 1)
 
     arrays = (order, indices, values, weights)
-    return Batches(*(array.reshape(steps, size, *array.shape[1:]) for array in arrays))
+    return Samples(*(array.reshape(steps, size, *array.shape[1:]) for array in arrays))
+
+
+def stratified(domain: Domain, density: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return a point from each of p regions that hold equal shares of a density (n,).
+
+    The `offsets` (..., p), from 0 to 1, say how far through its region each point lies.
+    """
+    order, count = _spatial_order(domain), offsets.shape[-1]
+    cumulative = np.cumsum(density[order], dtype=float)
+    return order[np.searchsorted(cumulative, (np.arange(count) + offsets) / count * cumulative[-1])]
+
+
+@lru_cache(maxsize=2)
+def _spatial_order(domain: Domain) -> np.ndarray:
+    return spatial_tree(domain, np.arange(domain.size)).indices
 
 
 def spatial_tree(domain: Domain, points: np.ndarray) -> KDTree:
-    """A tree of some points, in units of cells. Its `indices` visit them region by region."""
+    """Return a tree of some points, in cells. Its `indices` visit them region by region."""
     cells = np.array(domain.shape or 1)
     return KDTree((domain.points[points] - domain.origin) / domain.extent * cells, leafsize=2)
 
 
 def _variation(frame: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """How much values (n, c) differ from their neighbours', smoothed: the gradient's size."""
+    """Return how much values (n, c) differ from their neighbours', smoothed."""
     variation = np.sqrt(sum(((frame[near] - frame) ** 2).sum(axis=-1) for near in neighbours))
     for _ in range(3):
         variation = variation[neighbours].mean(axis=0)
