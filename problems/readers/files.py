@@ -180,6 +180,6 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
     head = read_text(path, 2**14)
     if foam_tables.PROBE.match(head):
         return foam_tables.read_probes
-    if foam_tables.HISTORY.match(head):
+    if foam_tables.HISTORY.search(head):
         return foam_tables.read_history
     return tecplot.read if tecplot.VARIABLES.search(head) else reader

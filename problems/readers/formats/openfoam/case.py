@@ -171,6 +171,11 @@ def _fields(folder: Path) -> dict[str, Path]:
         for own in sorted(folder.glob("*"))
         if own.is_file() and not re.search(r"~$|\.(orig|org|bak|template)$", own.name)
     ]
+    for file in files:
+        if "." not in file.name and not file.stat().st_size:
+            raise InputError(
+                f"{file.parent.name}/{file.name} is empty; write that time again, or remove it"
+            )
     return {
         own.name.removesuffix(".gz"): own
         for own in files

@@ -10,14 +10,16 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.lines import read_text
+from problems.readers.formats.numerals import is_number
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, left_out, recall, recalled, scalars_of
 
 PROBE = re.compile(r"(?m)^#\s*Probe\s+(\d+)\s*\(([^)]*)\)(.*)")
 # A table of forces, or another in whose first row a vector stands in parentheses.
-HISTORY = re.compile(r"#\s*(Force|Moment)[^\n]*\n(#.*\n)*#\s*Time\s|(#.*\n)*#\s*Time\s.*\n.*\(")
+HISTORY = re.compile(r"(?im)^#\s*(?:(Force|Moment).*\n(#.*\n)*#\s*Time\s|Time\s.*\n[^#\n]*\()")
 _TITLE = re.compile(r"([^\s(]*)\(([^()]*\s[^()]*)\)|(\S+)")  # forces(pressure viscous), or Cd(f)
 _ENTRY = re.compile(r"\((?:[^()]|\([^()]*\))*\)|[^\s()]+")  # a number, a vector, or several
+_NUMBER = re.compile(r"[^\s()]+")
 
 
 def read_probes(path: Path, options: ImportOptions) -> list[Source]:
@@ -56,11 +58,11 @@ def read_history(path: Path, options: ImportOptions) -> list[Source]:
     """A field at one point for each column. Those of moments say so, to differ from the forces'."""
     text = read_text(path)
     rows, widths = _rows(text)
-    titles = _TITLE.findall(re.findall(r"(?m)^#\s*(Time\s.*)", text)[-1])
+    titles = _TITLE.findall(re.findall(r"(?im)^#\s*(Time\s.*)", text)[-1])
     if len(titles) != len(widths):
         raise InputError(f"has {len(titles)} titles, but its rows have {len(widths)} entries")
     columns = [name for pair in zip(titles, widths, strict=True) for name in _column_names(*pair)]
-    prefix = "moment_" if re.match(r"#\s*Moment", text) else ""
+    prefix = "moment_" if re.search(r"(?m)^#\s*Moment", text) else ""
     pairs = zip(columns[1:], rows.T[1:], strict=True)
     fields = {prefix + name: Array.of(values[:, None], ("time", "point")) for name, values in pairs}
     given = scalars_of(dict(re.findall(r"(?m)^#\s*(\w+)\s*:\s*(\S+)\s*$", text)))
@@ -81,9 +83,15 @@ def _column_names(title: tuple[str, str, str], width: int) -> list[str]:
 
 def _rows(text: str) -> tuple[np.ndarray, list[int]]:
     """The numbers, and how many of a row belong to each of its entries."""
-    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
-    if not lines:
+    rows: list[list[str]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if not re.match(r"\s*[-+.]?\d", line):
+            continue
+        if not rows:
+            widths = [len(_NUMBER.findall(entry)) for entry in _ENTRY.findall(line)]
+        rows.append(cells := _NUMBER.findall(line))
+        if len(cells) != sum(widths) or not all(map(is_number, cells)):
+            raise InputError(f"line {number} does not hold {sum(widths)} numbers, as a row must")
+    if not rows:
         raise InputError("holds no rows of numbers")
-    bare = partial(re.sub, r"[()]", " ")
-    widths = [len(bare(entry).split()) for entry in _ENTRY.findall(lines[0])]
-    return np.loadtxt(map(bare, lines), ndmin=2), widths
+    return np.array(rows, float), widths

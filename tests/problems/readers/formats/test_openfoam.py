@@ -119,6 +119,9 @@ def test_a_damaged_case(refusal):
     write_all(".", cube(0))
     Path("0.3/p").write_bytes(Path("0.3/p").read_bytes()[:-20])
     assert "(time 0.3): truncated" in refusal()
+    Path("0.3/p").write_bytes(b"")
+    assert "0.3/p is empty" in refusal()
+    Path("0.3/p").unlink()
     Path("constant/polyMesh/owner").unlink()
     assert "lacks its mesh" in refusal()
 
@@ -208,9 +211,11 @@ def test_probes_of_which_one_was_not_found(load, has_column):
         ("Region type : patch", "a b c areaAverage(U)", "1 2 3 (4 5 {})", "areaAverage_U_z"),
     ],
 )
-def test_tables_of_forces(load, title, header, row, last):
+def test_tables_of_forces(load, refusal, title, header, row, last):
     rows = "".join(f"{time}\t{row.format(time)}\n" for time in T)
     Path("force.dat").write_text(f"# {title}\n# CofR : (0 0 0)\n#\n# Time  \t{header}\n{rows}")
     data = load()
     assert (data.times.tolist(), data.domain.size, data.field_names[-1]) == (T, 1, last)
     assert data.values[0, 2, 0].tolist() == [1, 2, 3, 4, 5, 0.3]
+    Path("force.dat").write_text(Path("force.dat").read_text().rpartition(" ")[0])
+    assert "line 7 does not hold 7 numbers" in refusal()

@@ -1,0 +1,175 @@
+"""Tiny sweeps of OpenFOAM and CalculiX: imported, fitted, and a prediction opened in ParaView."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bench
+
+pytestmark = pytest.mark.slow
+
+CAVITY = {
+    "system/blockMeshDict": """
+        vertices ((0 0 0) (1 0 0) (1 1 0) (0 1 0) (0 0 .1) (1 0 .1) (1 1 .1) (0 1 .1));
+        blocks (hex (0 1 2 3 4 5 6 7) (6 4 1) simpleGrading (2 1 1));
+        boundary (
+            lid { type wall; faces ((3 7 6 2)); }
+            walls { type wall; faces ((0 4 7 3) (2 6 5 1) (1 5 4 0)); }
+            sides { type empty; faces ((0 3 2 1) (4 5 6 7)); }
+        );""",
+    "system/controlDict": """
+        startFrom startTime; startTime 0; stopAt endTime; endTime 0.2; deltaT 0.05;
+        writeControl timeStep; writeInterval 2; writeFormat FORMAT; writePrecision 17;
+        functions { drag {
+            type forces; libs ("libforces.so"); patches (lid); rho rhoInf; rhoInf 1; CofR (0 0 0);
+        } }""",
+    "system/fvSchemes": """
+        ddtSchemes { default Euler; } gradSchemes { default Gauss linear; }
+        divSchemes { default Gauss linear; } laplacianSchemes { default Gauss linear orthogonal; }
+        interpolationSchemes { default linear; } snGradSchemes { default orthogonal; }""",
+    "system/fvSolution": """
+        solvers {
+            "p.*" { solver PCG; preconditioner DIC; tolerance 1e-12; }
+            U { solver smoothSolver; smoother symGaussSeidel; tolerance 1e-12; }
+        }
+        PISO { nCorrectors 2; pRefCell 0; pRefValue 0; }""",
+    "system/decomposeParDict": """
+        numberOfSubdomains 2; method simple; simpleCoeffs { n (2 1 1); delta 0.001; }""",
+    "constant/transportProperties": "nu 0.1;",
+    "0/U": """
+        dimensions [0 1 -1 0 0 0 0]; internalField uniform (0 0 0);
+        boundaryField {
+            lid { type fixedValue; value uniform (SPEED 0 0); }
+            walls { type noSlip; } sides { type empty; }
+        }""",
+    "0/p": """
+        dimensions [0 2 -2 0 0 0 0]; internalField uniform 0;
+        boundaryField { "(lid|walls)" { type zeroGradient; } sides { type empty; } }""",
+}
+PLATE = """\
+*MATERIAL, NAME=M
+*CONDUCTIVITY
+2
+*SPECIFIC HEAT
+1
+*DENSITY
+1
+*SOLID SECTION, ELSET=E, MATERIAL=M
+*INITIAL CONDITIONS, TYPE=TEMPERATURE
+N, 300
+*STEP
+*HEAT TRANSFER, DIRECT
+0.5, 1.5
+*CFLUX
+1, 11, {power}
+*NODE {request}
+NT
+*NODE PRINT, NSET=N
+NT
+*END STEP
+"""
+# Prints a field of a prediction at its last time, then that of the solver's own file, if any.
+VIEWER = """
+import json, sys
+from paraview import servermanager, simple
+from vtkmodules.numpy_interface.dataset_adapter import WrapDataObject
+
+for path in sys.argv[3:]:
+    reader = simple.OpenDataFile(path)
+    reader.UpdatePipelineInformation()
+    merged = simple.MergeBlocks(reader) if path.endswith(".foam") else reader
+    merged.UpdatePipeline(reader.TimestepValues[-1])
+    values = getattr(WrapDataObject(servermanager.Fetch(merged)), sys.argv[1])[sys.argv[2]]
+    print("values", json.dumps(values.tolist()))
+"""
+
+
+def needs(*programs):
+    missing = ", ".join(program for program in programs if not shutil.which(program))
+    reason = f"needs {missing}: apt-get install openfoam calculix-ccx python3-paraview"
+    return pytest.mark.skipif(bool(missing), reason=reason)
+
+
+def run(*command, folder="."):
+    environment = {"WM_PROJECT_DIR": "/usr/share/openfoam"} | os.environ | {"PYTHONPATH": ""}
+    environment["PWD"] = str(Path(folder).absolute())
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout
+
+
+def in_paraview(dataset, mu, place, field, *others):
+    """A field at the last time, of a prediction for a training run and of other files."""
+    pytest.importorskip("pyvista")
+    bench.fit(dataset, "model.npz", method="interp")
+    bench.predict("model.npz", "prediction.pvd", [mu])
+    Path("view.py").write_text(VIEWER)
+    printed = run("pvpython", "view.py", place, field, "prediction.pvd", *others)
+    return [json.loads(found) for found in re.findall(r"(?m)^values (.*)", printed)]
+
+
+def solve_cavity(case, speed, form):
+    for name, text in CAVITY.items():
+        kind = {"0/U": "volVectorField", "0/p": "volScalarField"}.get(name, "dictionary")
+        header = (
+            f"FoamFile {{ version 2.0; format ascii; class {kind}; object {Path(name).name}; }}"
+        )
+        (case / name).parent.mkdir(parents=True, exist_ok=True)
+        (case / name).write_text(header + text.replace("SPEED", str(speed)).replace("FORMAT", form))
+    run("blockMesh", folder=case)
+    run("icoFoam", folder=case)
+
+
+@needs("blockMesh", "icoFoam", "decomposePar", "pvpython")
+def test_openfoam(load, tmp_path):
+    for case, speed, form in (("a", 1.5, "ascii"), ("b", 0.5, "binary"), ("c", 1, "ascii")):
+        solve_cavity(Path("runs", case), speed, form)
+    data = load("runs")
+    assert (data.parameter_names, data.parameters.ravel().tolist()) == (("lid_U_0",), [0.5, 1, 1.5])
+    assert (data.times.tolist(), data.domain.shape) == ([0, 0.1, 0.2], (6, 4))
+    assert data.domain.weights.sum() == pytest.approx(0.1)
+
+    Path("runs/a/a.foam").touch()
+    predicted, solved = in_paraview(tmp_path / "0.nc", 1.5, "CellData", "p", "runs/a/a.foam")
+    assert np.ptp(solved) > 0.1
+    assert_allclose(predicted, solved, atol=1e-6)
+
+    forces = load("runs/a/postProcessing/drag/0/force.dat")
+    total, pressure, viscous = np.split(forces.values[0, :, 0], 3, axis=1)
+    assert (total[:, 0] < 0).all()
+    assert_allclose(total, pressure + viscous, atol=1e-12)
+
+    for case, handler in (("a", "uncollated"), ("b", "collated"), ("c", "collated")):
+        run("decomposePar", "-fileHandler", handler, "-time", "0:", folder=f"runs/{case}")
+        for time in ("0.1", "0.2"):
+            shutil.rmtree(f"runs/{case}/{time}")
+    decomposed = load("runs")
+    assert_array_equal(decomposed.values, data.values)
+    assert_array_equal(decomposed.domain.cells.numbering, data.domain.cells.numbering)
+
+
+@needs("ccx", "pvpython")
+def test_calculix(load, tmp_path):
+    nodes = [(x, y, z) for z in (0, 0.5) for y in (0, 1) for x in range(4)]
+    mesh = ["*NODE, NSET=N", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(nodes, 1))]
+    mesh += ["*ELEMENT, TYPE=C3D8, ELSET=E"]
+    mesh += [", ".join(str(k + n) for n in (0, 0, 1, 5, 4, 8, 9, 13, 12)) for k in (1, 2, 3)]
+    for power, request in ((5, "FILE"), (10, "OUTPUT"), (20, "FILE")):  # OUTPUT is binary
+        (job := Path(f"runs/power={power}/job.inp")).parent.mkdir(parents=True)
+        job.write_text("\n".join([*mesh, PLATE.format(power=power, request=request)]))
+        run("ccx", "job", folder=job.parent)
+    data = load("runs")
+    assert (data.field_names, data.times.tolist()) == (("NDTEMP",), [0.5, 1, 1.5])
+    stored = (data.values[..., 0] - 300) @ data.domain.weights
+    assert_allclose(stored, np.outer([5, 10, 20], data.times), rtol=1e-3)
+
+    (predicted,) = in_paraview(tmp_path / "0.nc", 10, "PointData", "NDTEMP")
+    printout = Path("runs/power=10/job.dat").read_text().splitlines()[-len(nodes) :]
+    assert_allclose(predicted, np.loadtxt(printout)[:, 1], rtol=1e-6)
