@@ -113,6 +113,12 @@ def find_units(
     return units, None
 
 
+def length_units(header: list[str], preamble: list[str]) -> dict[int, str]:
+    """By column, the coordinates' unit if a line gives it, as in COMSOL's `% Length unit: mm`."""
+    stated = re.findall(r"(?m)^%\s*Length unit[:,;\s]+(\w+)\W*$", "\n".join(preamble))
+    return {header.index(axis): unit for unit in stated for axis in names.coordinates_among(header)}
+
+
 def _row_of_units(text: str, delimiter: str | None, numeric: Kinds) -> list[str]:
     """A line's cells if they are units, and otherwise none."""
     cells = cells_of(re.sub(r"^(?:#|//|!|% (?=\S))+ *", "", text), delimiter)

@@ -128,7 +128,9 @@ def _load(parse: partial, time: float | None) -> Frame:
     frame = joined([zone for zone, rank in zip(zones, ranks, strict=True) if rank == max(ranks)])
 
     units = {names.clean(title): names.unit(title) for title in file.titles if names.unit(title)}
-    units["points"] = names.unit(file.titles[file.space[0] - 1])
+    lengths = {names.unit(file.titles[key - 1]) for key in file.space}
+    if len(lengths) == 1 and all(lengths):
+        units["points"] = lengths.pop()
     scalars, notes = scalars_of(file.remarks), left_out(lower, "a boundary")
     return replace(frame, scalars=scalars, units=units, notes=notes)
 

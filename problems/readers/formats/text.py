@@ -15,6 +15,7 @@ from problems.readers import names
 from problems.readers.formats.headers import (
     find_header,
     find_units,
+    length_units,
     reads_as_titles,
     with_empty_columns,
 )
@@ -156,7 +157,7 @@ def read_table(path: Path, decimal: str | None = None, listing: Listing | None =
     is_remark = bool(COMMENT.match(header_line or "")) and not any(map(is_known, header or []))
     is_remark = is_remark and not (expected and reads_as_titles(header_line or "", header or []))
     found = (header, values, words, preamble, decimal, is_remark, numbers[:count], notes)
-    return TextTable(*found, units)
+    return TextTable(*found, length_units(header or [], preamble) | units)
 
 
 def _find_body(content: list[Line], delimiter: str | None, numeric: Kinds) -> list[Line]:

@@ -108,8 +108,7 @@ def run(*command, folder="."):
 def in_paraview(dataset, mu, place, field, *others):
     """A field at the last time, of a prediction for a training run and of other files."""
     pytest.importorskip("pyvista")
-    bench.fit(dataset, "model.npz", method="interp")
-    bench.predict("model.npz", "prediction.pvd", [mu])
+    bench.predict(bench.fit(dataset, "interp"), "prediction.pvd", [mu])
     Path("view.py").write_text(VIEWER)
     printed = run("pvpython", "view.py", place, field, "prediction.pvd", *others)
     return [json.loads(found) for found in re.findall(r"(?m)^values (.*)", printed)]

@@ -86,6 +86,11 @@ def test_layouts(load, text):
     assert_array_equal(data.values[0, ..., 0], U)
 
 
+def test_the_units_in_comsols_header(load):
+    write(COMSOL.replace("% X", "% Length unit:   µm\n% X"))
+    assert load().units["x"] == "µm"
+
+
 def test_without_a_header(load, refusal):
     write(LONG.partition("\n")[2])
     assert "--columns" in refusal()
