@@ -33,7 +33,8 @@ SECTIONS = {
         "problems": "Trajectories Domain Split make_split Dataset read_dataset write_dataset",
         "problems.cells": "Cells",
         "problems.store": "StoredDataset",
-        "problems.readers": "inspect_files import_files ImportOptions Inspection",
+        "problems.readers": "inspect_files import_files ImportOptions Inspection "
+        "AmbiguityError Reading",
     },
     "Writing a method": {
         "methods": "Method Search Context Model Query PredictionError Bound Projection "

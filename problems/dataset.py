@@ -9,6 +9,7 @@ from problems.memory import available_memory, fits_easily
 from problems.plugins import trusted_equation
 from problems.problem import Problem
 from problems.registry import get_equation
+from problems.split import OfficialSplit, Split
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
 
@@ -32,6 +33,8 @@ class Dataset(Problem):
             clearly do not solve it.
     """
 
+    _split: OfficialSplit | None = None  # that its file holds
+
     def __init__(self, name: str, data: Trajectories, equation: "Equation | None" = None) -> None:
         if equation is not None:
             check_equation(equation, data, runs_to_check(len(data.parameters)))
@@ -52,10 +55,12 @@ class Dataset(Problem):
         stored = read_dataset(path, lazy=True)
         name = stored.equation and trusted_equation(stored.equation, Path(path), plugins)
         equation = get_equation(name) if name else None
-        data = stored.data.in_memory() if stored.data.values.nbytes <= READ_AT_ONCE else stored.data
-        if data.is_lazy:
-            _ = data.digest  # which reads every value, and so finds damage before any work
-        return cls(Path(path).stem, data, equation)
+        stored = stored.in_memory() if stored.data.values.nbytes <= READ_AT_ONCE else stored
+        if stored.data.is_lazy:
+            _ = stored.data.digest  # which reads every value, and so finds damage before any work
+        dataset = cls(Path(path).stem, stored.data, equation)
+        dataset._split = stored.split
+        return dataset
 
     @property
     def name(self) -> str:
@@ -69,6 +74,9 @@ class Dataset(Problem):
     def has_free_starts(self) -> bool:
         return self._data.free_starts
 
+    def default_split(self, data: Trajectories) -> Split:
+        return self._split or super().default_split(data)
+
     def trajectories(self) -> Trajectories:
         """The runs. They are lazy only if they do not fit in memory."""
         if self._data.is_lazy and self._data.values.nbytes <= available_memory():
@@ -77,8 +85,10 @@ class Dataset(Problem):
 
     def detach(self) -> None:
         """Read the values if they fit easily in memory, so that the file is no longer needed."""
-        if fits_easily(self._data.values.nbytes):
+        longer = self._split and self._split.longer
+        if fits_easily(self._data.values.nbytes + (longer.values.nbytes if longer else 0)):
             self._data = self._data.in_memory()
+            self._split = self._split and self._split.in_memory()
 
     def lazy_trajectories(self) -> Trajectories:
         """As it was opened. A subclass has code of its own, which may expect an array."""

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from problems.trajectories import Trajectories, parameter_vector
 Value = ArrayLike | Mapping[str, float]
 
 SPLITS = ("default", "extrapolate", "forecast", "windows")
+PARTS = ("train", "valid", "test")  # of an official split
+PART_VARIABLE = "rombench_part"  # which holds each run's in a dataset file
 WINDOW = 20  # frames, as in DINo (Yin et al., ICLR 2023)
 SHORTEST_WINDOW = 4  # whose first half still shows a step in time
 # Relative; wide enough for float32 files and for values printed with six digits.
@@ -57,6 +60,10 @@ class Split:
         given = () if data.steady else (self.start_frame,)
         return data.select(self.test_runs, (*given, *self.test_frames))
 
+    def indices(self) -> dict[str, Any]:
+        """What a record keeps of it."""
+        return {own.name: getattr(self, own.name) for own in fields(self) if own.compare}
+
     def describe(self, data: Trajectories) -> str:
         """One line on what is held out.
 
@@ -76,6 +83,46 @@ class Split:
         if data.free_starts:
             which = f"{_numbered(self.test_runs)}, counted from 0"
         return f"{len(self.train_runs)} training runs; held out: {which}"
+
+
+@dataclass(frozen=True)
+class OfficialSplit(Split):
+    """The split that came with a dataset. Its test runs may go on after the others end.
+
+    Attributes:
+        valid_runs: The runs for tuning, which are neither trained nor tested on.
+        longer: The test runs with all their frames, if they have more than the dataset.
+    """
+
+    valid_runs: tuple[int, ...] = field(default=(), compare=False)
+    longer: Trajectories | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, data: Trajectories, parts: Sequence[str], frames: Sequence[int]) -> Self:
+        """From each run's part and number of frames. Without test runs, the valid ones are."""
+        train, valid, test = (
+            tuple(np.flatnonzero(np.array(parts) == own).tolist()) for own in PARTS
+        )
+        valid, test = (valid, test) if test else ((), valid)
+        seen, scored = range(min(frames)), range(min(frames[run] for run in test))
+        longer = data.select(test, scored) if len(scored) > len(seen) else None
+        later = tuple(scored if data.steady else scored[1:])
+        return cls("default", train, tuple(seen), test, later, valid_runs=valid, longer=longer)
+
+    def in_memory(self) -> Self:
+        """The same, with the longer runs read from their file."""
+        return replace(self, longer=self.longer and self.longer.in_memory())
+
+    def testing(self, data: Trajectories) -> Trajectories:
+        return self.longer.select() if self.longer else super().testing(data)
+
+    def indices(self) -> dict[str, Any]:
+        """The dataset's own digest does not cover the later frames."""
+        return super().indices() | ({"test_digest": self.longer.digest} if self.longer else {})
+
+    def describe(self, data: Trajectories) -> str:
+        end = f", up to t = {self.longer.times[-1]:g}" if self.longer else ""
+        return f"{super().describe(data)}{end}, as the dataset's own split has it"
 
 
 @dataclass(frozen=True)

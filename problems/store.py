@@ -3,11 +3,14 @@
 Format 2 adds steady data, which has no time axis, a group with the cells of a mesh, a mark on
 runs that differ in their initial states, and the estimated errors of predictions. Units are
 the attribute `units` of each variable, as in the CF conventions.
+
+Format 3 adds each run's part of an official split and its number of frames, the unit of time, and
+the solver's numbering of the points.
 """
 
 import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,15 +25,25 @@ from problems.domain import Domain
 from problems.errors import InputError
 from problems.memory import check_memory
 from problems.plugins import vouch_for_equation
+from problems.split import PART_VARIABLE, PARTS, OfficialSplit
 from problems.storage.cache import atomic_write
 from problems.storage.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.trajectories import Trajectories
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MOST_COMPRESSION = 2000
 CELLS_GROUP = "rombench_cells"
 ESTIMATE = "estimated_error"
-RESERVED_NAMES = ("sample", "time", "point", "quadrature_weight", CELLS_GROUP)
+FRAMES = "rombench_frames"
+RESERVED_NAMES = (
+    "sample",
+    "time",
+    "point",
+    "quadrature_weight",
+    CELLS_GROUP,
+    PART_VARIABLE,
+    FRAMES,
+)
 
 
 @dataclass(frozen=True)
@@ -41,11 +54,18 @@ class StoredDataset:
         data: The runs.
         equation: The name of the problem that lends its equation.
         generation_seconds: The time that it took to compute one run.
+        split: The official split, if it has one. `data` ends with its training runs.
     """
 
     data: Trajectories
     equation: str | None = None
     generation_seconds: float | None = None
+    split: OfficialSplit | None = None
+
+    def in_memory(self) -> "StoredDataset":
+        """The same, with all values read from the file."""
+        split = self.split and self.split.in_memory()
+        return replace(self, data=self.data.in_memory(), split=split)
 
 
 def write_dataset(
@@ -53,6 +73,7 @@ def write_dataset(
     runs: Trajectories | Iterable[Trajectories],
     equation: str | None = None,
     generation_seconds: float | None = None,
+    parts: Sequence[str] = (),
 ) -> None:
     """Write a dataset file. A failure leaves any earlier file as it was.
 
@@ -62,22 +83,26 @@ def write_dataset(
             by one, so together they may exceed memory.
         equation: The name of a problem whose equation the runs solve.
         generation_seconds: The time that it took to compute one run.
+        parts: For each run "train", "valid" or "test", which makes the dataset's default split.
+            Pieces of held-out runs may then go on after the times of the training runs.
 
     Raises:
-        InputError: If the names of the axes, parameters and fields clash.
+        InputError: If the names of the axes, parameters and fields clash, or `parts` is no split.
     """
     import h5netcdf
 
     pieces: Iterator[Trajectories] = iter([runs] if isinstance(runs, Trajectories) else runs)
     first = next(pieces)
     check_names(first)
+    if parts and not {"train"} < set(parts) <= set(PARTS):
+        raise InputError(f"parts must be among {', '.join(PARTS)}, with train and one other")
     with (
         atomic_write(Path(path)) as temporary,
         CautiousFile(temporary, "w+") as stream,
         h5netcdf.File(stream, "w") as file,
     ):
         file.attrs.update(_header(first, equation, generation_seconds))
-        _create_variables(file, first)
+        _create_variables(file, first, bool(parts))
         if first.domain.cells:
             _write_cells(file.create_group(CELLS_GROUP), first.domain.cells)
         pieces = chain([first], pieces)
@@ -87,6 +112,8 @@ def write_dataset(
             rows = slice(count, count + len(piece.parameters))
             count = rows.stop
             file.resize_dimension("sample", count)
+            if parts:
+                _write_part(file, rows, piece, parts[rows])
             _write_runs(file, rows, piece)
             if (piece.reference_error or 0) > file.attrs.get("reference_error", 0):
                 file.attrs["reference_error"] = piece.reference_error
@@ -105,6 +132,7 @@ def _header(
         "fields": data.field_names,
         "steady": bool(data.steady),
         "free_starts": bool(data.free_starts),
+        **({"time_unit": data.units["time"]} if "time" in data.units else {}),
     }
     header = {
         "rombench_format": FORMAT_VERSION,
@@ -116,14 +144,22 @@ def _header(
     return {key: value for key, value in header.items() if value is not None}
 
 
-def _create_variables(file: Any, data: Trajectories) -> None:
+def _create_variables(file: Any, data: Trajectories, has_parts: bool) -> None:
     """Write what all runs share, and leave room for their parameters and fields."""
     domain, create = data.domain, partial(file.create_variable, fletcher32=True)
     space = domain.axes if domain.shape else ("point",)
     shape = domain.shape or (domain.size,)
     sizes = dict(zip(space, shape, strict=True))
     time = {} if data.steady else {"time": len(data.times)}
-    file.dimensions = {"sample": None, **time, **sizes}
+    # Held-out runs may lengthen the time axis, and frames that a run lacks then read as NaN.
+    file.dimensions = {"sample": None, **(dict.fromkeys(time) if has_parts else time), **sizes}
+    if has_parts:
+        create(FRAMES, ("sample",), "i8")
+        create(PART_VARIABLE, ("sample",), "i1").attrs.update(
+            flag_values=np.arange(len(PARTS), dtype="i1"), flag_meanings=" ".join(PARTS)
+        )
+        if time:
+            file.resize_dimension("time", len(data.times))
 
     if time:
         create("time", ("time",), data=data.times.astype(float))
@@ -139,13 +175,15 @@ def _create_variables(file: Any, data: Trajectories) -> None:
         file[name].attrs["period"] = period
 
     chunks = (1, _frames_per_chunk(data), *shape) if time else (1, *shape)
+    fill = np.nan if has_parts else None
     for name in data.field_names:
-        create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks)
+        create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks, fillvalue=fill)
     for name in (*domain.axes, *data.parameter_names, *data.field_names):
         if name in data.units:
             file[name].attrs["units"] = data.units[name]
     point_axes = () if domain.shape else domain.axes
-    file.attrs["coordinates"] = " ".join([*data.parameter_names, *point_axes, "quadrature_weight"])
+    of_runs = (*data.parameter_names, *(PART_VARIABLE, FRAMES) * has_parts)
+    file.attrs["coordinates"] = " ".join([*of_runs, *point_axes, "quadrature_weight"])
 
 
 def _write_cells(group: Any, cells: Cells) -> None:
@@ -169,6 +207,16 @@ def _write_cells(group: Any, cells: Cells) -> None:
         create("sequence", ("stretch", "block_and_count"), np.array(sequence))
     if cells.numbering is not None:
         create("numbering", ("listed",), cells.numbering)
+
+
+def _write_part(file: Any, rows: slice, piece: Trajectories, parts: Sequence[str]) -> None:
+    if len(parts) != len(piece.parameters):
+        raise InputError("parts must have an entry for each run")
+    file[PART_VARIABLE][rows] = [PARTS.index(part) for part in parts]
+    file[FRAMES][rows] = len(piece.times)
+    if not piece.steady and len(piece.times) > len(file["time"]):
+        file.resize_dimension("time", len(piece.times))
+        file["time"][:] = piece.times
 
 
 def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
@@ -243,9 +291,14 @@ def read_dataset(path: Path | str, lazy: bool = False) -> StoredDataset:
         with xarray.open_dataset(
             path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
         ) as file:
+            data, split = _read_runs(file, path), None
+            if PART_VARIABLE in file.variables:
+                parts = [PARTS[index] for index in file[PART_VARIABLE].values]
+                split = OfficialSplit.of(data, parts, file[FRAMES].values.tolist())
+                data = data.select(frames=split.train_frames)
             seconds = _number(file, "generation_seconds")
-            stored = StoredDataset(_read_runs(file, path), file.attrs.get("equation"), seconds)
-    return stored if lazy else replace(stored, data=stored.data.in_memory())
+            stored = StoredDataset(data, file.attrs.get("equation"), seconds, split)
+    return stored if lazy else stored.in_memory()
 
 
 @contextmanager
@@ -307,6 +360,7 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
     described = [name for name in (*axes, *names, *fields) if "units" in file[name].attrs]
     kind["units"] = {name: str(file[name].attrs["units"]) for name in described}
+    kind["units"] |= {"time": layout["time_unit"]} if "time_unit" in layout else {}
     if ESTIMATE in set(file.variables) - {*axes, *names, *fields}:
         kind["estimated_error"] = file[ESTIMATE].values
     return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)

@@ -1,6 +1,7 @@
 """Units as people write them, and numbers brought to the unit of a dataset."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -27,6 +28,30 @@ def is_unit(text: str) -> bool:
 def is_same(one: str, other: str) -> bool:
     """Whether two units differ in their spelling at most."""
     return one == other or (is_unit(one) and is_unit(other) and _parse(one) == _parse(other))
+
+
+def in_one_unit(
+    name: str, values: Sequence[float], units: Sequence[str]
+) -> tuple[tuple[float, ...], str]:
+    """Numbers that each have a unit, in the finest of these. Refuse units that do not convert."""
+    stated = list(dict.fromkeys(units))
+    if all(is_same(unit, stated[0]) for unit in stated):
+        return tuple(values), stated[0]
+    parsed = [_parse(unit) if unit else None for unit in stated]
+    is_alike = all(own is not None for own in parsed) and len(set(map(_root, parsed))) == 1
+    # 20 degC may be a temperature or a difference of two.
+    if not is_alike or any(_convert(np.zeros(1), own, parsed[0]).any() for own in parsed):
+        raise InputError(
+            f"{name} comes in the units {', '.join(unit or '(none)' for unit in stated)}, "
+            "which cannot be converted safely; write it in one unit"
+        )
+    finest = min(stated, key=lambda unit: _convert(np.ones(1), _parse(unit), parsed[0])[0])
+    converted, own_units = np.array(values, float), np.array(units)
+    for unit, source in zip(stated, parsed, strict=True):
+        converted[own_units == unit] = _convert(
+            converted[own_units == unit], source, _parse(finest)
+        )
+    return tuple(converted.tolist()), finest
 
 
 def in_unit(

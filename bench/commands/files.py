@@ -42,6 +42,12 @@ InitialStates = Annotated[
         "--initial-states", help="Runs with equal parameters start from different states."
     ),
 ]
+Converged = Annotated[
+    bool, typer.Option("--converged", help="Steady runs that end early have converged too.")
+]
+Exclude = Annotated[
+    list[Path] | None, typer.Option(metavar="PATH", help="A file or folder to leave out.")
+]
 Periodic = Annotated[
     Names, typer.Option(metavar="AXIS,...", help="The periodic axes; x=6.28 also gives the period.")
 ]
@@ -57,9 +63,7 @@ Axes = Annotated[
         "Each axis in order: time, sample, field, point or a coordinate; field:x if stacked.",
     ),
 ]
-Time = Annotated[
-    str | None, _option("NAME", "The array, attribute or column that holds the times.")
-]
+Time = Annotated[str | None, _option("NAME", "The array, column or number that holds the times.")]
 Step = Annotated[float | None, _option("STEP", "Multiply times, or frame numbers, by this.")]
 Coordinates = Annotated[
     Names, _option("NAME,...", "The arrays or columns that hold the coordinates.")
@@ -67,7 +71,7 @@ Coordinates = Annotated[
 Cells = Annotated[str | None, _option("NAME", "The array that lists each cell's nodes.")]
 Weights = Annotated[str | None, _option("NAME", "The array or column of quadrature weights.")]
 Parameters = Annotated[
-    Names, _option("NAME,...", "The attributes, variables or columns that are parameters.")
+    Names, _option("NAME,...", "All the numbers or words that are parameters, or 'none'.")
 ]
 Pattern = Annotated[
     str | None, _option("TEXT", "Read numbers from file names, as in 'Re{Re}/*_{time}.csv'.")
@@ -106,6 +110,8 @@ def import_(
     steady: Steady = False,
     common_times: CommonTimes = False,
     initial_states: InitialStates = False,
+    converged: Converged = False,
+    exclude: Exclude = None,
 ) -> None:
     """Turn your own snapshots into a dataset."""
     options = _options(locals())
@@ -137,6 +143,8 @@ def inspect(
     steady: Steady = False,
     common_times: CommonTimes = False,
     initial_states: InitialStates = False,
+    converged: Converged = False,
+    exclude: Exclude = None,
 ) -> None:
     """Say what is in your files, and print the command that imports them."""
     options = _options(locals())

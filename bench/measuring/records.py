@@ -108,6 +108,7 @@ class SplitIndices(TypedDict, total=False):
     test_frames: Sequence[int]
     start_frame: int
     window: int
+    test_digest: str  # of test runs that are longer than the dataset
 
 
 class TimingDetails(TypedDict):

@@ -11,6 +11,7 @@ from problems.problem import Problem
 from problems.split import (
     MATCH_TOLERANCE,
     SPLITS,
+    OfficialSplit,
     Split,
     Value,
     WindowSplit,
@@ -64,6 +65,8 @@ def _within(outer: Split, data: Trajectories, kind: str) -> Split:
     """A split of the same kind, made as if the data held nothing that `outer` tests on."""
     name = VALIDATION if kind == "default" else f"{VALIDATION}:{kind}"
     runs, frames = outer.train_runs, outer.train_frames
+    if isinstance(outer, OfficialSplit) and outer.valid_runs:
+        return Split(name, runs, frames, outer.valid_runs, frames if data.steady else frames[1:])
     if isinstance(outer, WindowSplit):  # whole windows, since their second halves are scored
         kind, frames = f"windows:{outer.window}", tuple(range(frames[-1] + outer.window // 2 + 1))
     try:

@@ -1,6 +1,5 @@
 """A plan as trials: each method and seed on each problem, with that problem's split."""
 
-import dataclasses
 import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -121,7 +120,7 @@ class Comparison:
 
     def setting(self, device: Device) -> Setting:
         data = self.data
-        indices = cast(SplitIndices, dataclasses.asdict(self.split))
+        indices = cast(SplitIndices, self.split.indices())
         place = str(device), describe_machine(device)
         return Setting(self.problem.name, data.digest, indices, describe(self.split, data), *place)
 

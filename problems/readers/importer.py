@@ -1,12 +1,13 @@
 """`rombench import` and `rombench inspect` as functions."""
 
+import hashlib
 import shlex
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from problems.dataset import check_equation, runs_to_check
 from problems.errors import InputError
@@ -17,9 +18,9 @@ from problems.readers.inference.companions import combine
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
 from problems.readers.inference.screening import screen
-from problems.readers.inference.starts import GUESS, Starts, may_differ_in_start
 from problems.readers.inference.values import read_runs
 from problems.readers.options import ImportOptions
+from problems.readers.readings import AmbiguityError, Reading, readings_of, try_readings
 from problems.readers.source import Source, forget, left_out
 from problems.readers.summary import Digest, describe_dataset, describe_sources
 from problems.readers.tables import find_designs, read_run_table
@@ -28,9 +29,6 @@ from problems.storage.cache_entries import is_dataset
 from problems.storage.guard import NETCDF, guarding, writes
 from problems.store import check_names, write_dataset
 from problems.trajectories import Trajectories
-
-if TYPE_CHECKING:
-    from problems.equation import Equation
 
 Paths = Path | str | Iterable[Path | str]
 Progress = Callable[[int, int], None]  # called with the runs done and the runs in all
@@ -49,12 +47,27 @@ class Inspection:
         command: The `rombench import` command that writes this dataset, under a name that no file
             has yet. None if there is an obstacle.
         obstacle: The message with which an import would stop, or None if it would succeed.
+        readings: If the files are ambiguous, each way to read them, with its command.
     """
 
     contents: str
     summary: str | None = None
     command: str | None = None
     obstacle: str | None = None
+    readings: tuple[Reading, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Request:
+    paths: list[Path | str]
+    output: Path
+    force: bool
+    writes: bool
+
+    def command(self, options: ImportOptions) -> str:
+        files = [f"./{path}" if str(path).startswith("-") else str(path) for path in self.paths]
+        output = ["-o", str(self.output), *["--force"] * self.force]
+        return shlex.join(["rombench", "import", *files, *options.arguments(), *output])
 
 
 @dataclass(frozen=True)
@@ -85,15 +98,16 @@ def import_files(
 
     Returns:
         A description of the dataset: its runs, parameters, times, points and fields, and notes on
-        what was assumed or left out.
+        what was left out.
 
     Raises:
-        InputError: If the files are damaged, ambiguous or at odds with each other, or if `output`
-            cannot be written. The message names the cause, and any option that settles it.
+        AmbiguityError: If the files can be read in several ways. It holds each reading.
+        InputError: If the files are damaged or at odds with each other, or if `output` cannot be
+            written. The message names the cause.
     """
     paths, output, options = _listed(paths), Path(output), options or ImportOptions()
     try:
-        return _convert(_read(paths, options, output), options, output, progress)
+        return _import(_Request(paths, output, force, True), options, progress)
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error})") from error
     finally:
@@ -118,34 +132,75 @@ def inspect_files(
             is returned as the obstacle.
     """
     paths, options = _listed(paths), options or ImportOptions()
+    request = _Request(paths, _free_name(), force=False, writes=False)
+    found, contents = None, ""
     try:
-        found = _read(paths, options, None)
+        found = _read(request, options)
         contents = describe_sources(found.sources)
-        try:
-            summary = _convert(found, options, None, progress)
-        except InputError as error:
-            return Inspection(contents, obstacle=str(error))
+    except InputError as error:
+        if not readings_of(error):
+            raise
+    try:
+        summary = _import(request, options, progress, found)
+    except InputError as error:
+        return Inspection(contents, obstacle=str(error), readings=readings_of(error))
     finally:
         forget()
-    return Inspection(contents, summary, _command(paths, options))
+    return Inspection(contents, summary, request.command(options))
 
 
-def _read(paths: list[Path | str], options: ImportOptions, output: Path | None) -> _Input:
+def _import(
+    request: _Request,
+    options: ImportOptions,
+    progress: Progress | None,
+    found: _Input | None = None,
+) -> str:
+    """Import the files if they have one reading. Else stop, with every command that works."""
+
+    def attempt(given: Mapping[str, Any]) -> str:
+        own, digest = ImportOptions(**given), hashlib.sha256()
+        for run, _ in _checked(_find_runs(_read(request, own), own), own):
+            digest.update(run.digest.encode())
+            del run
+        return digest.hexdigest()
+
+    try:
+        return _convert(request, found or _read(request, options), options, progress)
+    except InputError as error:
+        if not (offered := readings_of(error)):
+            raise
+        cause = str(error)
+    working, faults = try_readings(options.given(), offered, attempt)
+    settings = [ImportOptions(**reading.options) for reading in working]
+    if len(offered) > len(working) == 1 and not faults:  # all give the same dataset
+        return _convert(request, _read(request, settings[0]), settings[0], progress)
+    if not working:
+        raise InputError("\n".join([cause, *faults[:1]]))
+    pairs = zip(working, settings, strict=True)
+    readings = [Reading(own.meaning, each.given(), request.command(each)) for own, each in pairs]
+    raise AmbiguityError(cause, readings)
+
+
+def _read(request: _Request, options: ImportOptions) -> _Input:
     """What the files hold. A design table among them counts as --table does."""
-    files = list_files(paths, exclude=[options.table])
+    paths, output = request.paths, request.output if request.writes else None
+    unwanted = [options.table, *(list_files(options.exclude) if options.exclude else [])]
+    files = list_files(paths, exclude=unwanted)
     if output and _is_earlier_import(output, files):
-        files = list_files(paths, exclude=[options.table, output])
-    _keep_apart(output, [*files, options.table])
+        files = list_files(paths, exclude=[*unwanted, output])
+    _keep_apart(output, [*files, *unwanted])
     designs = find_designs(files, options)
     tables = [design.path for design in designs]
     if len(designs) > 1 and not options.table:
-        raise InputError(f"{' and '.join(map(str, tables))} list runs; choose one with --table")
+        readings = [Reading(f"it is {table}", {"table": table}) for table in tables]
+        raise AmbiguityError(f"any of {', '.join(map(str, tables))} may list the runs", readings)
     sources = read_sources([file for file in files if file not in tables], options)
     if not sources:
         raise InputError(f"{files[0]}: {NoDataError()}")
     pointed_to = {file for source in sources for file in source.uses}
     _keep_apart(output, [*pointed_to])
-    notes = unread_files(paths, [*files, *pointed_to, options.table, output])
+    notes = unread_files(paths, [*files, *pointed_to, *unwanted, output])
+    notes += left_out(map(str, options.exclude), "--exclude names it")
     if options.table:
         notes += left_out(map(str, tables), "--table names another table")
     return _Input(sources, next(iter(designs), None), notes)
@@ -166,22 +221,27 @@ def _keep_apart(output: Path | None, sources: list[Path | str | None]) -> None:
 
 
 def _convert(
-    found: _Input, options: ImportOptions, output: Path | None, progress: Progress | None
+    request: _Request, found: _Input, options: ImportOptions, progress: Progress | None
 ) -> str:
-    """Find the runs, read and check each, write them if there is an output, and describe them."""
-    equation = get_equation(options.equation) if options.equation else None
-    runs = _find_runs(found, options)
-    try:
-        return _write(runs, options, equation, output, progress, Starts())
-    except InputError as error:
-        is_unexplained = len(runs.each) == 1 and not (runs.signals or runs.steady or options.steady)
-        if not (is_unexplained and may_differ_in_start(runs.each[0].pieces)):
-            raise
-        starts = Starts(conflict=str(error))
-    # What was taken for one run at odds with itself may be a sweep over initial states.
-    runs = _find_runs(found, replace(options, initial_states=True))
-    runs = replace(runs, notes=(GUESS, *runs.notes))
-    return _write(runs, options, equation, output, progress, starts)
+    """Find the runs, read and check each, write them if that is asked for, and describe them."""
+    equation = get_equation(options.equation).name if options.equation else None
+    runs, digests = _find_runs(found, options), list[Digest]()
+
+    def counted() -> Iterator[Trajectories]:
+        for run, notes in _checked(runs, options):
+            digests.append(Digest.of(run, notes))
+            yield run
+            del run  # so that only one run is in memory at a time
+            if progress:
+                progress(len(digests), len(runs.each))
+
+    if request.writes:
+        _check_disk(request.output, runs)
+        write_dataset(request.output, counted(), equation, parts=runs.parts)
+    else:
+        for run in counted():
+            del run
+    return describe_dataset(runs, digests, equation)
 
 
 def _find_runs(found: _Input, options: ImportOptions) -> Runs:
@@ -190,39 +250,17 @@ def _find_runs(found: _Input, options: ImportOptions) -> Runs:
     return replace(runs, notes=(*found.notes, *runs.notes))
 
 
-def _write(
-    runs: Runs,
-    options: ImportOptions,
-    equation: "Equation | None",
-    output: Path | None,
-    progress: Progress | None,
-    starts: Starts,
-) -> str:
-    equation_name = equation.name if equation else None
-    digests: list[Digest] = []
-
-    def checked_runs() -> Iterator[Trajectories]:
-        for run, notes in read_runs(runs, options):
-            if runs.free_starts:
-                starts.add(run, str(runs.each[len(digests)].pieces[0]))
-            if not digests:
-                check_names(run, _HOW_TO_RENAME)
-            if equation and len(digests) in runs_to_check(len(runs.each)):
-                check_equation(equation, run, [0])
-            digests.append(Digest.of(run, notes))
-            yield run
-            del run  # so that only one run is in memory at a time
-            if progress:
-                progress(len(digests), len(runs.each))
-        starts.confirm()
-
-    if output is None:
-        for data in checked_runs():
-            del data
-    else:
-        _check_disk(output, runs)
-        write_dataset(output, checked_runs(), equation_name)
-    return describe_dataset(runs, digests, equation_name)
+def _checked(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories, tuple[str, ...]]]:
+    """Each run with its notes, once its names and its equation are checked."""
+    equation = get_equation(options.equation) if options.equation else None
+    done = 0
+    for run, notes in read_runs(runs, options):
+        check_names(run, _HOW_TO_RENAME)
+        if equation and done in runs_to_check(len(runs.each)):
+            check_equation(equation, run, [0])
+        done += 1  # noqa: SIM113  # since `enumerate` would hold on to the run
+        yield run, notes
+        del run
 
 
 def _listed(paths: Paths) -> list[Path | str]:
@@ -238,9 +276,7 @@ def _check_disk(output: Path, runs: Runs) -> None:
         )
 
 
-def _command(paths: list[Path | str], options: ImportOptions) -> str:
-    """The command that imports these files, under a name that no file has yet."""
-    outputs = (f"dataset-{number}.nc" if number > 1 else "dataset.nc" for number in count(1))
-    output = next(name for name in outputs if not Path(name).exists())
-    files = [f"./{path}" if str(path).startswith("-") else str(path) for path in paths]
-    return shlex.join(["rombench", "import", *files, *options.arguments(), "-o", output])
+def _free_name() -> Path:
+    """A name for a dataset that no file has yet."""
+    names = (f"dataset-{number}.nc" if number > 1 else "dataset.nc" for number in count(1))
+    return next(path for path in map(Path, names) if not path.exists())

@@ -17,6 +17,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 TIME = _words("time times t tt ts tspan tvec t_eval t_grid t_star timevalue time_value time_values")
 STEP = _words("step steps timestep timesteps time_step frame frames snapshot iteration iter cycle")
+SERIES = _words("snap dump plt chk checkpoint")  # which only the frames of a series are called
 SPACE = _words(
     "x xx xs x0 x1 x2 x3 y yy ys z zz zs "
     "r theta lon longitude lat latitude depth level space position"
@@ -65,11 +66,16 @@ _INDEX = re.compile(
     r"|point|node|cell|row|element"
 )
 _BOOKKEEPING = re.compile(
-    r"(.*_)?(seed|version|date|timestamp|runtime|elapsed|steps|iterations|residual)|writes"
+    r"(.*_)?(seed|ic|version|date|timestamp|runtime|elapsed|steps|iterations|residual)|writes"
     r"|(wall|cpu|run|solve|elapsed|world)_?(time|clock|seconds).*"
     r"|(n|num)_?(step|iter|cell|node|point|element|dof|proc|rank|thread|frame|sample|traject).*"
     r"|(actual|valid|data|value|observed|display|colorbar)_?(range|min|max)(imum)?(_[01])?"
-    r"|geospatial_.*"
+    r"|geospatial_.*|rombench_.*"
+)
+_REMARK = re.compile(
+    r"(.*_)?(history|title|name|label|comments?|notes?|remarks?|description|summary|source|path"
+    r"|file(name)?|folder|dir(ectory)?|host(name)?|machine|user|author|uuid|hash|commit|command"
+    r"|units?|time|status)|(date|creat|modif|git).*"
 )
 _NUMERICS = re.compile(
     r"(.*_)?(d[txyz]|n[txyz]|cfl|D[TXYZ]|N[TXYZtxyz]|CFL)|m(in|ax)(imum)?|mean|std|range_[01]"
@@ -83,6 +89,18 @@ def clean(name: str) -> str:
     without_unit = _UNIT.sub("", name.strip())
     without_group = without_unit.rpartition("/")[2]
     return re.sub(r"[^\w.-]+", "_", without_group).strip("_.-")
+
+
+def without_slash(title: str) -> str:
+    """A column's title, in which a slash divides: `u/U0 (1)` gives `u_U0 (1)`."""
+    name = _UNIT.sub("", title.strip())
+    return title.replace(name, name.replace("/", "_"), 1)
+
+
+@lru_cache(maxsize=4096)
+def whole(title: str) -> str:
+    """As `clean`, with what stands before a slash."""
+    return clean(without_slash(title))
 
 
 def unit(title: str) -> str:
@@ -116,15 +134,21 @@ def may_be_time(name: str) -> bool:
     return plain(name) in ("ts", *doubtful)
 
 
-def starts_like_time(name: str, values: ArrayLike) -> bool:
-    """Whether such a name's values start at zero in fine steps. For `T` or `ts`, either will do."""
+def starts_like_time(values: ArrayLike) -> bool:
+    """Whether such a name's values start at zero in fine steps, as no sweep in degrees does."""
     distinct = np.unique(values)
-    if len(distinct) < 2 or distinct[0] < 0:
-        return False
-    is_fine = len(distinct) > 12 or np.diff(distinct).min() <= 1
-    if plain(name) == "t" or clean(name) == "ts":  # but not from 20 degrees on
-        return bool(distinct[0] == 0 or (is_fine and distinct[0] <= max(np.ptp(distinct) / 5, 10)))
+    is_fine = len(distinct) > 12 or np.diff(distinct).min(initial=np.inf) <= 1
     return bool(distinct[0] == 0 and is_fine)
+
+
+def is_start(name: str) -> bool:
+    """Whether a number of this name picks an initial state."""
+    return bool(re.fullmatch(r"(.*_)?(seed|ic)", plain(name)))
+
+
+def is_remark(name: str) -> bool:
+    """Whether a text of this name describes a run or its making, rather than setting it up."""
+    return is_bookkeeping(name) or bool(_REMARK.fullmatch(plain(name)))
 
 
 def is_quantity(name: str) -> bool:
@@ -165,7 +189,7 @@ def coordinates_among(names: Iterable[str]) -> list[str]:
 def matching(wanted: str, known: Iterable[str]) -> list[str]:
     """The names that a user may mean: the same one, else the same but for group, unit or case."""
     known = list(known)
-    for form in (lambda name: name.strip("/"), clean, plain):
+    for form in (lambda name: name.strip("/"), whole, clean, plain):
         if found := [name for name in known if form(name) == form(wanted)]:
             return found
     return []

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from problems.errors import InputError
 from problems.readers import names
 
 Sample = TypeVar("Sample")
+
+NO_PARAMETERS = "none"  # as the value of --parameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,16 +31,17 @@ class ImportOptions:
         axes: What each axis of the solution is: "time", "sample", "field", "point", "cell" or the
             name of a coordinate. A colon joins axes that were flattened into one, slowest first:
             "field:x,time".
-        time: The array, attribute or column that holds the times.
+        time: The array, attribute, column or number in the names that holds the times.
         dt: A positive factor on the times, or on the frame numbers where there are no times.
         coordinates: The arrays or columns that hold the coordinates, or one matrix of points.
         cells: The array that holds each cell's node numbers, counted from 0 or 1.
         weights: The array or column of quadrature weights.
-        parameters: The parameters, in order. "mu=0.1" gives one a fixed value.
+        parameters: All the parameters, in order, or "none". "mu=0.1" gives one a fixed value.
         pattern: How to read numbers from the end of each path, as in "Re{Re}/*_{time}.csv".
             `*` matches anything but `/`.
         table: A text table with a key such as `file` or `run`, a column for each parameter, and
-            optionally `time`. Without a key, it has a row for each run, in order.
+            optionally `time`. Without a key, it has a row for each run in the order of their
+            numbers.
         sample: The one sample or numbered group to take from each file, counting from 0.
         columns: Titles for the columns of a text table, in place of its header.
         decimal: The decimal mark in text, "." or ",". By default the numbers tell.
@@ -46,7 +49,9 @@ class ImportOptions:
         common_times: Whether to interpolate the runs to the span that all of them cover, even
             where they look truncated.
         initial_states: Whether runs with the same parameters, or with none, differ in their initial
-            states. Where nothing else could tell them apart, the import finds that by itself.
+            states.
+        converged: Whether steady runs that end at different times have all converged.
+        exclude: Files or folders to leave out. Commas do not separate these.
 
     Raises:
         InputError: If `dt`, `sample` or `decimal` has an impossible value.
@@ -71,10 +76,14 @@ class ImportOptions:
     steady: bool = False
     common_times: bool = False
     initial_states: bool = False
+    converged: bool = False
+    exclude: Sequence[Path | str] = ()
 
     def __post_init__(self) -> None:
+        paths = [self.exclude] if isinstance(self.exclude, Path | str) else self.exclude or ()
+        object.__setattr__(self, "exclude", tuple(map(str, paths)))
         for option in fields(self):
-            if option.default == ():
+            if option.default == () and option.name != "exclude":
                 object.__setattr__(self, option.name, _words(getattr(self, option.name) or ()))
         if self.dt is not None and not 0 < self.dt < math.inf:
             raise InputError(f"--dt is {self.dt}; expected a positive time step")
@@ -87,18 +96,22 @@ class ImportOptions:
                 "steady runs have no initial states; give --steady or --initial-states"
             )
 
+    def given(self) -> dict[str, Any]:
+        """The options that are set, by name."""
+        values = {option: getattr(self, option.name) for option in fields(self)}
+        return {option.name: value for option, value in values.items() if value != option.default}
+
     def arguments(self) -> list[str]:
         """The same options as words of a command line.
 
         Returns:
             A flag and a value for each option that is set, not yet quoted for a shell.
         """
-        words = []
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if value != option.default:
-                flag = f"--{option.name.replace('_', '-')}"
-                text = ",".join(value) if option.default == () else str(value)
+        words: list[str] = []
+        for name, value in self.given().items():
+            flag = f"--{name.replace('_', '-')}"
+            texts = [",".join(value)] if isinstance(value, tuple) else [str(value)]
+            for text in value if name == "exclude" else texts:
                 words += [flag] if value is True else [flag, text]
         return words
 

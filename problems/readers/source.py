@@ -54,6 +54,11 @@ class Array:
         """Whether the file names every axis."""
         return bool(self.dims) and all(self.dims)
 
+    def equals(self, other: "Array") -> bool:
+        if self is other or (self.digest and self.digest == other.digest):
+            return True
+        return self.shape == other.shape and np.array_equal(self.read(), other.read(), True)
+
     def read(self, index: Index | None = None) -> np.ndarray:
         index = index or (slice(None),) * len(self.shape)
         lengths = [len(range(size)[part]) for size, part in zip(self.shape, index, strict=True)]
@@ -87,7 +92,7 @@ class Source:
         free_starts: Whether the format says that its samples differ in their initial states.
         uniform: The arrays with one value at all points, which are among the scalars too.
         gaps: By array, where in the file its first NaN stands.
-        signals: What varies with time alone, in files beside this one.
+        signals: What varies with time alone and differs between runs, besides its arrays.
         mesh: Gives the nodes and cells, if the format is one of meshes.
         is_on_cells: Whether its points are the centres of these cells.
     """

@@ -12,6 +12,7 @@ from problems.readers import names
 from problems.readers.inference import space
 from problems.readers.inference.runs import Runs, describe_times
 from problems.readers.source import Source
+from problems.split import PARTS
 from problems.trajectories import Trajectories
 
 # A summary lists no more than these.
@@ -42,12 +43,18 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
         ("read", "; ".join(map(str, runs.contents.by_layout[runs.first.layout]))),
         ("runs", f"{len(runs.each)} ({format_bytes(runs.nbytes)} of {runs.contents.dtype})"),
     ]
-    if runs.free_starts:
+    if runs.parts:
+        counts = (f"{runs.parts.count(part)} {part}" for part in PARTS if part in runs.times)
+        rows.append(("split", ", ".join(counts)))
+    if runs.identified.free_starts:
         rows.append(("starts", "each run has an initial state of its own"))
     for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
         values = names.listing(f"{value:.12g}" for value in np.unique(column))
         rows.append(("parameter", f"{name} = {values}"))
-    rows.append(("times", "steady" if runs.steady else describe_times(runs.times)))
+    spans = {part: describe_times(runs.times[part]) for part in ("", *PARTS) if part in runs.times}
+    by_part = "; ".join(f"{part}: {span}" for part, span in spans.items())
+    times = by_part if len(set(spans.values())) > 1 else min(spans.values())
+    rows.append(("times", "steady" if runs.steady else times))
     rows.append(("space", space.describe(digests[0].domain)))
     for index, name in enumerate(runs.field_names):
         low = min(digest.lowest[index] for digest in digests)
@@ -63,6 +70,9 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
         how = f"{how}, now the reference error" if any(errors) else "other frames are left out"
         notes.insert(0, f"brought the runs' own times to common ones: {how}")
     notes += dict.fromkeys(note for digest in digests for note in digest.notes)
+    omissions = [note for note in notes if note.startswith("left out")]
+    rows += [("also", note) for note in notes if note not in omissions]
+    notes = omissions
     rows += [("note", note) for note in notes[:_MAX_NOTES]]
     if len(notes) > _MAX_NOTES:
         rows.append(("note", f"and {len(notes) - _MAX_NOTES} more"))

@@ -19,6 +19,7 @@ CLOUD = Domain.scattered([[0, 0], [1, 0], [0, 2]], ("x", "y"), [1, 2, 3])
 BLOCKS = (("triangle", np.array([[0, 1, 2]])), ("line", np.array([[0, 1], [1, 2]], "i4")))
 MESH = replace(CLOUD, cells=Cells(CLOUD.points, BLOCKS))
 CENTRES = replace(CLOUD, cells=Cells(2 * CLOUD.points, BLOCKS, centred=True))
+UNITS = {"time": "ms", "u": "K"}
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -80,6 +81,13 @@ def test_format_version_2_opens_whole():
         ("triangle", [[0, 1, 2]]),
         ("line", [[0, 1], [1, 2]]),
     ]
+
+
+def test_format_version_3_opens_whole():
+    stored, whole = read_dataset(DATA / "dataset-v3.nc"), replace(example(runs=3), units=UNITS)
+    assert stored.data.digest == whole.select(frames=[0, 1]).digest
+    assert (stored.split.train_runs, stored.split.valid_runs) == ((0,), (2,))
+    assert stored.split.testing(stored.data).digest == whole.select([1]).digest
 
 
 def test_cells_of_kinds_that_alternate_keep_their_order_in_few_variables(tmp_path):

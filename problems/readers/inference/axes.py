@@ -1,7 +1,7 @@
 """The roles that an array's axes can have, and what is known of them in one source."""
 
 import math
-import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -32,7 +32,6 @@ class Axes:
         options: What the user says.
         runs: How many runs a table of parameters lists.
         samples: The roles that count runs.
-        notes: The assumptions made so far.
     """
 
     source: Source
@@ -40,7 +39,6 @@ class Axes:
     options: ImportOptions
     runs: int | None
     samples: frozenset[str] = frozenset({"sample"})
-    notes: tuple[str, ...] = ()
 
     def with_sample(self, role: str) -> Self:
         return replace(self, samples=self.samples | {role})
@@ -54,9 +52,6 @@ class Axes:
         name, axis = found[0], names.plain(label)
         coordinates = self.coordinates.with_line(axis, name, self.source.arrays[name])
         return replace(self, coordinates=coordinates)
-
-    def with_note(self, note: str) -> Self:
-        return replace(self, notes=(*self.notes, note))
 
     def is_space(self, role: str | None) -> bool:
         return role not in (None, "time", "field", *self.samples)
@@ -72,20 +67,17 @@ class Axes:
             return coordinates.cell_count
         if role in self.samples:
             own = [arrays[name].size for name in names.matching(role, arrays)]
-            return next(iter(own or self.run_counts(known_only=True)), None)
+            return next(iter(own or self.run_counts()), None)
         return coordinates.lines[role].size if role in coordinates.lines else None
 
-    def run_counts(self, known_only: bool) -> list[int]:
-        """The numbers of runs that the table, and the arrays that may be parameters, suggest."""
+    def run_counts(self, is_likely: Callable[[str], bool] = lambda name: False) -> list[int]:
+        """The numbers of runs that the table and the parameters suggest, and any likely vectors."""
         counts = [self.runs] if self.runs else []
-        lacks_time = self.coordinates.time is None and not self.options.steady
         for name, array in self.source.arrays.items():
             if name in self.coordinates.used or array.size <= 1:
                 continue
-            is_known = is_parameter(name, self.options)
-            is_possible = not (known_only or names.is_bookkeeping(name) or names.is_numerics(name))
-            is_possible &= not (lacks_time and re.search(r"^t_|[Tt]ime", names.clean(name)))
-            if array.is_vector and (is_known or is_possible):
+            is_known = is_parameter(name, self.options) or names.is_start(name)
+            if array.is_vector and (is_known or is_likely(name)):
                 counts.append(array.size)
             elif is_known and len(array.shape) == 2:
                 counts += array.shape

@@ -15,6 +15,7 @@ from problems.readers import names
 from problems.readers.formats.numerals import is_number, to_number
 from problems.readers.formats.text import TextTable
 from problems.readers.options import ImportOptions, assignments
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import left_out
 
 _SETTING = re.compile(r"([\w.]+)\s*=\s*([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
@@ -64,7 +65,7 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     if table.header and not table.header[0] and 0 not in table.words:
         notes += left_out(["the first column"], "it has no title")
     titles = options.columns or table.header or ()
-    units = {names.clean(titles[column]): unit for column, unit in table.units.items()}
+    units = {names.whole(titles[column]): unit for column, unit in table.units.items()}
     units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
     words = {titles[at]: own[0] for at, own in table.words.items() if len(set(own)) == 1}
     return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units, words)
@@ -114,7 +115,7 @@ def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[Block]:
         return [_matrix(columns, table.decimal)]
     if any(map(_SETTING.search, titles)):
         return _wide(columns, options)
-    return _long(columns, options)
+    return _long({names.without_slash(title): own for title, own in columns.items()}, options)
 
 
 def _header(table: TextTable, options: ImportOptions) -> list[str] | None:
@@ -186,7 +187,9 @@ def _read_title(title: str) -> tuple[str, dict[str, float]]:
     """The field's name and the settings in a title such as `u @ t=0.1, nu=2`, or just `t=0.1`."""
     before, after = title.partition("@")[0], title.rpartition("@")[2]
     name = _SETTING.split(before)[0].strip(" _(") or "u"
-    return name, {key: _number(value) for key, value in _SETTING.findall(after)}
+    return names.without_slash(name), {
+        key: _number(value) for key, value in _SETTING.findall(after)
+    }
 
 
 def _space(columns: Collection[str], options: ImportOptions) -> list[str]:
@@ -207,8 +210,13 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
     others = {title: values for title, values in columns.items() if title not in (*space, time)}
     if not space and not time and len(next(iter(columns.values()))) == 1:  # a run's parameters
         return [Block(columns, dict.fromkeys(columns, ()))]
+    if series := time and _series(columns, time, space, options):
+        return series
     if not space:
-        return [_row_per_time(columns, time)]
+        raise InputError(
+            f"found no coordinates among the columns {names.listing(columns)}; use --coordinates, "
+            "or --table if this file lists the runs' parameters"
+        )
 
     places = _group([columns[title] for title in (*space, time) if title])
     points = _group([columns[title] for title in space]).max() + 1
@@ -218,8 +226,6 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
     parameters += [title for title in counters if title in per_run]
     fields = [title for title in others if title not in (*parameters, *counters)]
     notes = left_out((title for title in counters if title not in parameters), "it only counts")
-    if time and not names.is_time(time) and not options.time:
-        notes += (f"took the column {time} for the time; --parameters makes it a parameter",)
     keys = {names.clean(title): columns[title] for title in parameters}
     if time:
         keys["time"] = columns[time]
@@ -235,24 +241,42 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
     return blocks
 
 
-def _row_per_time(columns: Columns, time: str | None) -> Block:
-    """Without coordinates, each column but the time is a point."""
-    if time is None or len(np.unique(columns[time])) < len(columns[time]):
-        raise InputError(
-            f"found no coordinates among the columns {names.listing(columns)}; use --coordinates, "
-            "or --table if this file lists the runs' parameters"
-        )
-    counters = [title for title in columns if title != time and names.is_index(title)]
-    points = [title for title in columns if title not in (time, *counters)]
-    if len({re.sub(r"\d+", "", title) for title in points}) == 1:
-        points.sort(key=names.natural_order)
-    states = np.stack([columns[title] for title in points], axis=1)
-    return Block(
-        {"time": columns[time], "u": states},
-        {"time": ("time",), "u": ("time", "point")},
-        labels={"point": tuple(points)},
-        notes=left_out(counters, "it only counts"),
-    )
+def _series(columns: Columns, time: str, space: list[str], options: ImportOptions) -> list[Block]:
+    """A block per run, if the table has one row for each time of a run and no place that stays."""
+    times = _group([columns[time]])
+    others = [title for title in columns if title != time]
+    keys = [title for title in others if _has_whole_runs(columns[title], times, 1)]
+    is_placed = set(space) != set(others) and not any(np.ptp(columns[own]) for own in space)
+    if space and (options.coordinates or is_placed or set(space) & set(keys)):
+        return []
+    runs = _group([columns[title] for title in keys] or [np.zeros(len(times))])
+    if _group([runs, times]).max() + 1 < len(times) or not times.any():
+        return []
+    for key in keys:
+        if not (names.is_quantity(key) or names.is_index(key) or _is_asked(key, options)):
+            raise AmbiguityError(
+                f"found no coordinates among the columns {names.listing(columns)}",
+                [
+                    Reading(f"{key} is one", {"coordinates": keys}),
+                    Reading(f"{key} is a parameter", {"parameters": keys}),
+                ],
+            )
+    counters = [title for title in others if title not in keys and names.is_index(title)]
+    titles = [title for title in others if title not in (*keys, *counters)]
+    are_probes = len({re.sub(r"\d+", "", title) for title in titles}) == 1 < len(titles)
+    blocks = []
+    for rows in _rows_of_each(runs):
+        arrays = {title: columns[title][rows] for title in titles}
+        dims: dict[str, tuple[str, ...]] = dict.fromkeys(("time", *titles), ("time",))
+        labels = {}
+        if are_probes and not options.fields:  # p1, p2, ... are one field at several points
+            labels = {"point": tuple(sorted(titles, key=names.natural_order))}
+            arrays = {"u": np.stack([arrays[title] for title in labels["point"]], axis=1)}
+            dims = {"time": ("time",), "u": ("time", "point")}
+        settings = {names.clean(title): float(columns[title][rows[0]]) for title in keys}
+        notes = left_out(counters, "it only counts")
+        blocks.append(Block({"time": columns[time][rows], **arrays}, dims, settings, labels, notes))
+    return blocks
 
 
 def _time(columns: Mapping[str, Any], space: list[str], options: ImportOptions) -> str | None:
@@ -263,7 +287,7 @@ def _time(columns: Mapping[str, Any], space: list[str], options: ImportOptions) 
     if sure := list(filter(names.is_time, free)):
         return min(sure, key=names.time_rank)
     doubtful = [title for title in free if names.may_be_time(title) and not options.steady]
-    likely = [title for title in doubtful if names.starts_like_time(title, columns[title])]
+    likely = [title for title in doubtful if names.starts_like_time(columns[title])]
     steps = [title for word in names.STEP for title in free if names.plain(title) == word]
     return next((title for title in likely + steps if _has_frames(title, columns, space)), None)
 

@@ -3,47 +3,67 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cftime
 import numpy as np
-import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from problems.errors import InputError
+from problems.readers import names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.space import same_line
+from problems.units import in_one_unit
 
 _BLOCK = 2**20  # values interpolated at once
 
 Groups = list[list[Piece]]  # the pieces of each run
 
 
-def in_one_unit(runs: Groups, factor: float) -> tuple[Groups, tuple[str, ...]]:
-    """Times in the first run's unit, since each run's first epoch or else the first of all."""
-    files = {piece.layout.source.time_units: piece for run in runs for piece in run}
-    first = runs[0][0].layout.source.time_units
-    if len(files) < 2 or "" in files:
-        return runs, ()
+def on_one_clock(runs: Groups, factor: float) -> tuple[Groups, str]:
+    """Times in one unit, since each run's first epoch or else the first of all; and that unit."""
+    pieces = [piece for run in runs for piece in run]
+    stated = {_clock(piece): piece for piece in pieces if _clock(piece)[0]}
+    unit = next(iter(stated), ("",))[0].partition(" since ")[0]
+    if len(stated) < 2:
+        return runs, unit
+    steps = [units.partition(" since ")[0] for units, _ in stated]
+    sizes, _ = in_one_unit("the time", [1.0] * len(steps), steps)
+    scales = {clock: size / sizes[0] for clock, size in zip(stated, sizes, strict=True)}
+    epochs = dict.fromkeys(stated, 0.0)
     try:
-        steps = {units: pd.Timedelta(f"1 {units.partition(' since ')[0]}") for units in files}
-        epochs = {
-            units: pd.Timestamp(units.partition(" since ")[2] or 0, tz="UTC") for units in files
-        }
-    except ValueError:
-        found = " and ".join(f"{files[units]} in {units!r}" for units in list(files)[:2])
-        raise InputError(f"cannot compare the times of {found}; write them in one unit") from None
+        if any(" since " in units for units, _ in stated):
+            dates = [cftime.num2date(0, *clock) for clock in stated]
+            step = cftime.num2date(1, *next(iter(stated))) - dates[0]
+            epochs = {
+                own: (date - dates[0]) / step for own, date in zip(stated, dates, strict=True)
+            }
+    except (ValueError, TypeError) as error:
+        found = " and ".join(
+            f"{piece} in {clock[0]!r}" for clock, piece in list(stated.items())[:3]
+        )
+        raise InputError(f"cannot compare the times of {found} ({error})") from None
 
-    def converted(run: list[Piece], others: list[Piece]) -> list[Piece]:
-        start = min(epochs[piece.layout.source.time_units] for piece in others)
-        pieces = []
-        for piece in run:
-            units = piece.layout.source.time_units
-            scale, shift = steps[units] / steps[first], (epochs[units] - start) / steps[first]
-            pieces.append(replace(piece, times=scale * piece.known_times + factor * shift))
-        return pieces
+    def converted(run: list[Piece], among: list[Piece]) -> list[Piece]:
+        start = min(epochs.get(_clock(piece), 0) for piece in among)
+        shifts = [factor * (epochs.get(_clock(piece), start) - start) for piece in run]
+        return [
+            replace(piece, times=scales.get(_clock(piece), 1) * piece.known_times + shift)
+            for piece, shift in zip(run, shifts, strict=True)
+        ]
 
     result = [converted(run, run) for run in runs]
     if len({min(piece.known_times.min() for piece in run) for run in result}) > 1:
-        result = [converted(run, list(files.values())) for run in runs]
-    return result, (f"converted the times to {first.split()[0]}, counted from the first epoch",)
+        result = [converted(run, list(stated.values())) for run in runs]
+    return result, unit
+
+
+def _clock(piece: Piece) -> tuple[str, str]:
+    """The unit of a piece's times, with any epoch, and its calendar."""
+    source, used = piece.layout.source, piece.layout.coordinates.used
+    held = [name for name in used if used[name] == "time"] + list(
+        filter(names.is_time, source.units)
+    )
+    units = (source.units.get(names.clean(name), "") for name in held)
+    return source.time_units or next(filter(None, units), ""), source.calendar
 
 
 def looks_truncated(own: Sequence[np.ndarray]) -> bool:

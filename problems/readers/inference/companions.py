@@ -1,15 +1,19 @@
-"""Files that only make sense together: bare arrays, and the coordinates or times of other files."""
+"""Files that only make sense together: one for each field, or the coordinates of others."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from problems.readers import names
-from problems.readers.inference.filenames import NUMBER, varying_numbers
+from problems.readers.inference.filenames import NUMBER, PART, in_names
+from problems.readers.inference.pieces import grouped
+from problems.readers.inference.variables import Kind
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Source, as_typed, left_out, with_scalars
+from problems.readers.readings import AmbiguityError, Reading
+from problems.readers.source import Array, Source, as_typed, left_out, with_scalars, without_suffix
 
 _SUPPORTING = (
     names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
@@ -18,13 +22,15 @@ _STAYS = re.compile(r"^[uvwp]\b|:")  # the commonest fields, and the components 
 
 
 def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
-    """Join bare arrays (u.npy, v.npy), and hand helpers (x.npy, mesh.h5) to those they serve."""
+    """Join the files of single fields, and hand helpers (x.npy, mesh.h5) to those they serve."""
     helpers = [source for source in sources if _only_supports(source, options)]
     served = [source for source in sources if source not in helpers]
     if not served:
         return _with_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
-    joined = _with_uniform(_without_signals(_join_bare_arrays(served, options)), options)
+    joined = _with_uniform(
+        _joined(_without_signals([_named(own, options) for own in served]), options), options
+    )
     ranks = _ranks_by_number(joined)
     count = len(set(ranks))
 
@@ -56,16 +62,19 @@ def _only_supports(source: Source, options: ImportOptions) -> bool:
 
 
 def _without_signals(sources: list[Source]) -> list[Source]:
-    """The sources with fields, which name the files beside them that hold only series in time."""
+    """The sources with fields in space, which name what differs among the series beside them."""
     series = {source: _series(source) for source in sources}
-    widest = () if not all(series.values()) else max(series.values(), key=len)
-    signals = [source for source, own in series.items() if own and not set(own) & set(widest)]
-    if not signals:
+    if all(series.values()) or not any(series.values()):
         return sources
-    held = dict.fromkeys(f"{name} in {own.path.name}" for own in signals for name in series[own])
+    held: dict[str, list[Array]] = {}
+    for source, own in series.items():
+        for name in own:
+            title = f"{name} in {NUMBER.sub('*', source.path.name)}"
+            held.setdefault(title, []).append(source.arrays[name])
+    signals = tuple(name for name, own in held.items() if not all(map(own[0].equals, own)))
     notes = left_out(held, "varies with time alone, and so is neither a field nor a parameter")
-    kept = [source for source in sources if source not in signals]
-    return [replace(own, signals=tuple(held), notes=own.notes + notes) for own in kept]
+    kept = [source for source in sources if not series[source]]
+    return [replace(own, signals=own.signals + signals, notes=own.notes + notes) for own in kept]
 
 
 def _series(source: Source) -> tuple[str, ...]:
@@ -75,7 +84,7 @@ def _series(source: Source) -> tuple[str, ...]:
     is_flat = len({array.shape for array in arrays.values()}) == 1 and len(others) < len(arrays)
     if is_flat and all(array.is_vector and array.dims != ("point",) for array in arrays.values()):
         return tuple(others)
-    return source.labels.get("point", ()) if "time" in arrays else ()
+    return tuple(others) if "time" in arrays and "point" in source.labels else ()
 
 
 def _with_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
@@ -116,24 +125,88 @@ def _in_memory(source: Source) -> Source:
     return replace(source, arrays=arrays)
 
 
-def _join_bare_arrays(sources: list[Source], options: ImportOptions) -> list[Source]:
-    """Bare arrays in one folder, with the same numbers in their names, become one source."""
-    joined: dict[object, Source] = {}
-    for source in sources:
-        if not source.is_bare:
-            joined[source] = source
-            continue
-        stem, array = next(iter(source.arrays.items()))
-        name = stem if source.fields or names.matching(stem, options.fields) else _array_name(stem)
-        named = source if source.fields else replace(source, arrays={name: array})
-        key = (source.path.parent, *NUMBER.findall(source.path.stem.removeprefix(name)))
-        if key not in joined:
-            joined[key] = named
-        elif name not in joined[key].arrays:
-            joined[key] = _merge(joined[key], named)
-        else:
-            joined[named] = named
-    return list(joined.values())
+def _named(source: Source, options: ImportOptions) -> Source:
+    """A bare array, under the part of its file's name that is neither a number nor a split."""
+    stem, array = next(iter(source.arrays.items()))
+    if not source.is_bare or source.fields or names.matching(stem, options.fields):
+        return source
+    return replace(source, arrays={_array_name(PART.sub("", stem).strip("-_. ") or "u"): array})
+
+
+def _joined(sources: list[Source], options: ImportOptions) -> list[Source]:
+    """Sources that differ only in which fields they hold become one."""
+    own = {source: _own_arrays(source) for source in sources}
+
+    def words(source: Source) -> list[str]:
+        """Those of its path, without the names of its fields."""
+        path = source.path if source.path.is_dir() else without_suffix(source.path)
+        fields = {word for name in own[source] for word in names.plain(name).split("_")}
+        found = re.findall(r"[^\W_]+(?:\.\d+)?", f"{path} {source.group}".lower())
+        return [word for word in found if word not in fields]
+
+    def place(source: Source) -> tuple:
+        name = " ".join(words(source))
+        return (
+            *NUMBER.findall(name),
+            *PART.findall(name),
+            *map(source.scalars.get, ("time", *source.parameters)),
+        )
+
+    def is_one(group: list[Source]) -> bool:
+        fields = [names.clean(name).lower() for source in group for name in own[source]]
+        numbers = {
+            pair for one in group for pair in one.scalars.items() if names.is_parameter(pair[0])
+        }
+        return len(set(fields)) == len(fields) and len(dict(numbers)) == len(numbers)
+
+    joined, checked = [], set()
+    for alike in grouped(sources, map(place, sources)):
+        by_words = grouped(alike, (tuple(words(source)) for source in alike))
+        by_folder = grouped(alike, (source.path.parent for source in alike))
+        for group in (
+            by_folder
+            if len(by_folder) <= len(by_words) and all(map(is_one, by_folder))
+            else by_words
+        ):
+            if len(group) == 1 or not is_one(group):
+                joined += group
+                continue
+            asked = [one for one in group if any(_holds(own[one], name) for name in options.fields)]
+            first, *others = asked or group
+            if (paths := tuple(source.path for source in group)) not in checked:
+                checked.add(paths)
+                _check_same_points(first, others, own)
+            joined.append(reduce(_merge, others, first))
+    return joined
+
+
+def _own_arrays(source: Source) -> tuple[str, ...]:
+    """Its fields, as far as names tell."""
+    arrays = [name for name, array in source.arrays.items() if array.size > 1 or source.is_bare]
+    others = [own for own in arrays if not (names.is_index(own) or own in source.scales)]
+    fields = [
+        own for own in others if names.plain(own) not in _SUPPORTING or names.may_be_time(own)
+    ]
+    return source.fields or tuple(fields or arrays)
+
+
+def _holds(arrays: Sequence[str], field: str) -> bool:
+    return any(names.matching(own, arrays) for own in (field, re.sub(r"_\d+$", "", field)))
+
+
+def _check_same_points(
+    first: Source, others: list[Source], own: dict[Source, tuple[str, ...]]
+) -> None:
+    for other in others:
+        for name in other.arrays.keys() & first.arrays.keys() - {"quadrature_weight"}:
+            if first.arrays[name].size > 1 and not first.arrays[name].equals(other.arrays[name]):
+                raise AmbiguityError(
+                    f"{other}: differs from {first} in {name}, so their fields make no one dataset",
+                    [
+                        Reading(f"only {one.path.name} counts", {"fields": own[one]})
+                        for one in (first, *others)
+                    ],
+                )
 
 
 def _array_name(stem: str) -> str:
@@ -150,8 +223,8 @@ def _array_name(stem: str) -> str:
 
 def _ranks_by_number(sources: list[Source]) -> list[int]:
     """Each source's place in the order of their numbers, if one whole number tells them apart."""
-    numbers = varying_numbers(sources)
-    if len(numbers) != 1 or not numbers[0].may_count:
+    numbers = [own for own in in_names(sources) if not own.levels]
+    if len(numbers) != 1 or not numbers[0].is_whole or numbers[0].kind is Kind.PARAMETER:
         return []
     ranks = {value: rank for rank, value in enumerate(sorted(set(numbers[0].values)))}
     return [ranks[value] for value in numbers[0].values]
@@ -171,7 +244,7 @@ def _nearest_first(helpers: list[Source], source: Source) -> list[Source]:
 def _share(helper: Source, source: Source, position: int, count: int) -> Source:
     """Of times or parameters with an entry for each of `count` files, the entry for one file."""
     own_lengths = {size for array in source.arrays.values() for size in array.shape}
-    arrays, notes = dict(helper.arrays), []
+    arrays = dict(helper.arrays)
     for name, array in helper.arrays.items():
         is_listed = names.is_parameter(name) or (
             names.plain(name) in names.TIME and count not in own_lengths
@@ -179,8 +252,7 @@ def _share(helper: Source, source: Source, position: int, count: int) -> Source:
         has_entry_per_file = array.shape[:1] == (count,) or array.shape == (1, count)
         if is_listed and has_entry_per_file:
             arrays[name] = Array.of(array.read().reshape(count, -1)[position])
-            notes.append(f"gave the entries of {name} to the files in the order of their numbers")
-    return with_scalars(replace(helper, arrays=arrays, notes=tuple(notes)))
+    return with_scalars(replace(helper, arrays=arrays))
 
 
 def _merge(source: Source, other: Source) -> Source:
@@ -190,6 +262,8 @@ def _merge(source: Source, other: Source) -> Source:
         source,
         arrays={**source.arrays, **added},
         scalars={**other.scalars, **source.scalars},
+        words={**other.words, **source.words},
+        gaps={**other.gaps, **source.gaps},
         units={**other.units, **source.units},
         notes=source.notes + other.notes,
         fields=source.fields + other.fields,

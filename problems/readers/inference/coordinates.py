@@ -8,7 +8,8 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.options import ImportOptions, is_parameter
+from problems.readers.options import ImportOptions
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Array, Source, as_typed
 
 Arrays = Mapping[str, Array]
@@ -61,7 +62,7 @@ def find_coordinates(source: Source, options: ImportOptions) -> CoordinateArrays
     asked = [name for wanted in options.fields for name in names.matching(wanted, source.arrays)]
     free = _without(source.arrays, *source.fields, *asked, *options.parameters)
 
-    time = _given_time(source, free, options.time) if options.time else None
+    time = _given_time(free, options.time) if options.time else None
     if not options.time:
         time = _time(source, free) or _doubtful_time(source, free, options)
     times = free[time] if time else None
@@ -91,13 +92,18 @@ def _without(arrays: Arrays, *taken: str | None) -> Arrays:
     return {name: array for name, array in arrays.items() if name not in taken}
 
 
-def _given_time(source: Source, arrays: Arrays, given: str) -> str | None:
+def _given_time(arrays: Arrays, given: str) -> str | None:
     """The array that --time names, or None if the source's time is a single number."""
-    has_scalar = names.matching(given, source.scalars) or "time" in source.scalars
-    if not arrays or (has_scalar and not names.matching(given, arrays)):
-        return None
-    known = arrays if names.matching(given, arrays) else [*arrays, *source.scalars]
-    return names.find(given, known, "--time")
+    return names.find(given, arrays, "--time") if names.matching(given, arrays) else None
+
+
+def _one_of(found: list[str], what: str, option: str) -> str | None:
+    if len(set(found)) > 1:
+        raise AmbiguityError(
+            f"any of {names.listing(found)} may hold the {what}",
+            [Reading(f"it is {name}", {option: name}) for name in found],
+        )
+    return next(iter(found), None)
 
 
 def _time(source: Source, arrays: Arrays) -> str | None:
@@ -109,9 +115,7 @@ def _time(source: Source, arrays: Arrays) -> str | None:
     known = [name for name in known if arrays[name].size > 1] or known
     known = [name for name in known if arrays[name].is_vector] or known
     known = [name for name in known if names.plain(name) in names.TIME] or known
-    if len(set(known)) > 1:
-        raise InputError(f"any of {names.listing(known)} may hold the times; choose with --time")
-    return next(iter(known), None)
+    return _one_of(known, "times", "time")
 
 
 def _lies_along_time(source: Source, name: str) -> bool:
@@ -140,12 +144,16 @@ def _doubtful_time(source: Source, arrays: Arrays, options: ImportOptions) -> st
         if not has_axis or array.dims == ("point",) or (line := _line_of(array)) is None:
             continue
         values = line.read()
-        if names.starts_like_time(name, values):
+        if names.starts_like_time(values):
             return name
         if array.is_vector and not options.axes:
-            raise InputError(
-                f"cannot tell whether {name}, from {values.min():g} to {values.max():g}, holds the "
-                f"times; say --time {name} if so, --steady if each value is a run, or give --axes"
+            raise AmbiguityError(
+                f"cannot tell whether {name}, from {values.min():g} to {values.max():g}, "
+                "holds the times",
+                [
+                    Reading("it does", {"time": name}),
+                    Reading("each value is a steady run", {"steady": True}),
+                ],
             )
     return None
 
@@ -175,9 +183,12 @@ def _space(source: Source, arrays: Arrays, time: Array | None, options: ImportOp
     has_lines = any(arrays[name].size > 1 for name in vectors)
     if matrix := _point_matrix(arrays, has_lines):
         return [matrix]
+    sizes = {array.size for array in source.arrays.values()} - {1}
+    if time and time.is_vector and sizes == {time.size}:  # a series: its x and y are no place
+        return [name for name in vectors if arrays[name].size == 1]
     if has_lines:
         return vectors
-    return _meshgrids(arrays, time) or _unnamed_line(source, arrays, options) or vectors
+    return _meshgrids(arrays, time) or vectors
 
 
 def _point_matrix(arrays: Arrays, has_lines: bool) -> str | None:
@@ -190,11 +201,7 @@ def _point_matrix(arrays: Arrays, has_lines: bool) -> str | None:
     chosen = [name for name in matrices if arrays[name].dims[:1] == ("point",)]
     if not chosen and not has_lines:
         chosen = matrices
-    if len(chosen) > 1:
-        raise InputError(
-            f"any of {names.listing(matrices)} may hold the points; choose with --coordinates"
-        )
-    return next(iter(chosen), None)
+    return _one_of(chosen, "points", "coordinates")
 
 
 def _meshgrids(arrays: Arrays, time: Array | None) -> list[str]:
@@ -204,22 +211,6 @@ def _meshgrids(arrays: Arrays, time: Array | None) -> list[str]:
         return []
     is_meshgrid = len(known) > 1 or (time is not None and not time.is_vector)
     return known if is_meshgrid or _is_point_matrix(arrays[known[0]]) else []
-
-
-def _unnamed_line(source: Source, arrays: Arrays, options: ImportOptions) -> list[str]:
-    """For want of a known name: the one sorted vector that is as long as some axis."""
-    matrices = [array for array in source.arrays.values() if not array.is_vector]
-    lengths = {size for array in matrices for size in array.shape if size > 3}
-
-    def may_be_line(name: str, array: Array) -> bool:
-        if not array.is_vector or array.size not in lengths or any(array.dims):
-            return False
-        if is_parameter(name, options) or names.is_bookkeeping(name) or names.is_numerics(name):
-            return False
-        return _line_of(array) is not None
-
-    found = [name for name, array in arrays.items() if may_be_line(name, array)]
-    return found if len(found) == 1 else []
 
 
 def _with_space(found: CoordinateArrays, source: Source, chosen: list[str]) -> CoordinateArrays:

@@ -1,22 +1,23 @@
 """Which of a source's arrays are the solution, and what their axes mean."""
 
 import math
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
 
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, Roles
+from problems.readers.inference.choices import ways_to_read
 from problems.readers.inference.labels import given_parts, given_roles
-from problems.readers.inference.lengths import MOST_COMPONENTS, find_readings
+from problems.readers.inference.lengths import find_readings
 from problems.readers.options import is_parameter
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Array
 
 _ROLES = "time, sample, field, point or the name of a coordinate"
 
 # The role and length of each axis that is flattened into one of an array. Mostly there is one.
 Factors = tuple[tuple[str, int], ...]
-Readings = Mapping[str, list[Roles]]  # by array, the ways to give its axes their roles
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,10 @@ class Field:
 
 def find_fields(axes: Axes) -> tuple[tuple[Field, ...], Axes]:
     """The arrays that are asked for, or else those that fit the times and coordinates."""
-    source = axes.source
-    asked = [names.find(name, source.arrays, "--fields") for name in axes.options.fields]
-    wanted = asked or list(source.fields)
-    candidates = wanted or [name for name in source.arrays if _is_candidate(axes, name)]
+    source, arrays = axes.source, axes.source.arrays
+    wanted = [*dict.fromkeys(_array_of(axes, name) for name in axes.options.fields)]
+    wanted = wanted or list(source.fields)
+    candidates = wanted or _candidates(axes)
 
     read = _given_readings if axes.options.axes else _inferred_readings
     readings = {}
@@ -50,25 +51,56 @@ def find_fields(axes: Axes) -> tuple[tuple[Field, ...], Axes]:
         readings[name], axes = read(axes, name, is_wanted=bool(wanted))
     used = axes.coordinates.used
     fitting = {name: found for name, found in readings.items() if found and name not in used}
-    clear = _without_unknown_axes(fitting) or _with_leading_runs(axes, fitting)
+    clear = {name: [own for own in found if UNKNOWN not in own] for name, found in fitting.items()}
+    clear = {name: found for name, found in clear.items() if found}
     if not wanted:
         clear = {name: clear[name] for name in clear if not names.is_index(name)} or clear
+        clear = {name: own for name, own in clear.items() if not arrays[name].is_vector} or clear
 
-    if not clear:
-        raise InputError(_why_not(axes, candidates, fitting))
-    if missing := [name for name in wanted if name not in clear]:
-        raise InputError(_why_not(axes, missing, fitting))
+    unclear = sorted(set(candidates) - {*clear, *used}, key=lambda own: (-arrays[own].size, own))
+    # Without coordinates any small array fits, so the largest has to.
+    is_placed = axes.coordinates.lines or axes.coordinates.points or axes.options.axes
+    largest = max((arrays[name].size for name in clear), default=0)
+    if not clear or (unclear and (wanted or (not is_placed and arrays[unclear[0]].size > largest))):
+        matrices = [name for name in candidates if not arrays[name].is_vector]
+        raise _no_fit(
+            axes,
+            {name: fitting.get(name, []) for name in unclear},
+            len(matrices) > 1 and not wanted,
+        )
     if not wanted:
         _check_belong_together(axes, list(clear))
-    chosen = {name: _only_reading(axes, name, found) for name, found in clear.items()}
-    return tuple(_field(axes, name, roles) for name, roles in chosen.items()), axes
+    for name in sorted(clear, key=lambda own: -len(arrays[own].shape)):
+        if len(clear[name]) > 1:
+            raise AmbiguityError(
+                f"{name} has shape {arrays[name].shape}, "
+                "and equal lengths leave open the order of its axes",
+                [Reading(f"they are {', '.join(own)}", {"axes": own}) for own in clear[name]],
+            )
+    return tuple(_field(axes, name, found[0]) for name, found in clear.items()), axes
+
+
+def _array_of(axes: Axes, field: str) -> str:
+    """The array that a name in --fields stands for, or is a component of."""
+    arrays, whole = axes.source.arrays, re.sub(r"(_\d+)?(_real|_imag)?$", "", field)
+    is_part = not names.matching(field, arrays) and names.matching(whole, arrays)
+    return names.find(whole if is_part else field, arrays, "--fields")
+
+
+def _candidates(axes: Axes) -> list[str]:
+    """If only arrays with the names of parameters remain, the largest is the solution."""
+    arrays = {
+        name: own for name, own in axes.source.arrays.items() if name not in axes.coordinates.used
+    }
+    largest = sorted(
+        (name for name in arrays if arrays[name].size > 1), key=lambda n: arrays[n].size
+    )
+    return [name for name in arrays if _is_candidate(axes, name)] or largest[-1:]
 
 
 def _is_candidate(axes: Axes, name: str) -> bool:
     array = axes.source.arrays[name]
-    is_coordinate = (
-        name in axes.coordinates.used or array.dims == (name,) or name in axes.source.scales
-    )
+    is_coordinate = array.dims == (name,) or name in axes.source.scales
     is_number = array.size <= 1 and array.dims != ("point",)
     is_setting = not any(array.dims) and is_parameter(name, axes.options)
     if is_setting and not names.matching(name, axes.options.parameters):  # `alpha` may be a field
@@ -98,49 +130,18 @@ def _inferred_readings(axes: Axes, name: str, is_wanted: bool) -> tuple[list[Rol
     return found, axes
 
 
-def _without_unknown_axes(readings: Readings) -> Readings:
-    clear = {}
-    for name, found in readings.items():
-        if kept := [roles for roles in found if UNKNOWN not in roles]:
-            clear[name] = kept
-    return clear
-
-
-def _with_leading_runs(axes: Axes, readings: Readings) -> Readings:
-    """As a last resort, a first axis counts runs if it is too long to count components."""
-    fewest = 2 if axes.options.initial_states else MOST_COMPONENTS + 1
-    return _without_unknown_axes(
-        {
-            name: [
-                ("sample", *rest)
-                for first, *rest in found
-                if first == UNKNOWN and "time" in rest and "sample" not in rest
-            ]
-            for name, found in readings.items()
-            if axes.source.arrays[name].shape[0] >= fewest and not axes.options.steady
-        }
-    )
-
-
 def _check_belong_together(axes: Axes, found: list[str]) -> None:
     """Several arrays are all taken only if their labels or their names speak for it."""
-    is_labelled = all(any(axes.source.arrays[name].dims) for name in found)
+    arrays = [axes.source.arrays[name] for name in found]
+    is_labelled = all(any(own.dims) for own in arrays)
     is_conventional = all(names.plain(name) in names.FIELDS + names.PARAMETERS for name in found)
-    if len(found) > 1 and not (is_labelled or is_conventional):
-        raise InputError(
-            f"several arrays may be the solution: {names.listing(found)}; "
-            f"choose one or more with --fields, as in --fields {','.join(found[:2])}"
+    is_series = all(own.is_vector for own in arrays) and axes.size("time") == arrays[0].size
+    if len(found) > 1 and not (is_labelled or is_conventional or is_series):
+        raise AmbiguityError(
+            f"several arrays may be the solution: {names.listing(found)}",
+            [Reading("all of them are", {"fields": found})]
+            + [Reading(f"only {name} is", {"fields": name}) for name in found[:6]],
         )
-
-
-def _only_reading(axes: Axes, name: str, readings: list[Roles]) -> Roles:
-    if len(readings) > 1:
-        choices = " or ".join(f"--axes {','.join(roles)}" for roles in readings[:6])
-        raise InputError(
-            f"{name} has shape {axes.source.arrays[name].shape}, "
-            f"and equal lengths leave open which axis is which; say {choices}"
-        )
-    return readings[0]
 
 
 def _field(axes: Axes, name: str, roles: Roles) -> Field:
@@ -196,56 +197,21 @@ def _wrong_length(axes: Axes, name: str, role: str, expected: int) -> InputError
     )
 
 
-def _why_not(axes: Axes, candidates: list[str], fitting: Readings) -> str:
-    """The most helpful reason why none of these arrays can be read as a field."""
+def _no_fit(axes: Axes, unclear: dict[str, list[Roles]], has_others: bool) -> InputError:
+    """The stop for the first array whose axes can be told, else for them all."""
     arrays = axes.source.arrays
-    for name in candidates:
-        if name in fitting:
-            roles = fitting[name][0]
-            length = arrays[name].shape[roles.index(UNKNOWN)]
-            return (
-                f"cannot tell what the axis of length {length} of {name} is; "
-                f"give --axes {','.join(roles)} with {_ROLES} in place of {UNKNOWN}, "
-                "or say --steady if it counts steady runs"
+    for name, found in unclear.items():
+        if ways := ways_to_read(axes, name, found):
+            alike = [own for own in unclear if arrays[own].shape == arrays[name].shape]
+            choice = {"fields": name} if has_others and alike == [name] else {}
+            return AmbiguityError(
+                f"{name} has shape {arrays[name].shape}, and nothing says what its axes are; "
+                f"--axes does, with {_ROLES} for each, and --columns names a table's columns",
+                [Reading(way.meaning, {**way.options, **choice}) for way in ways],
             )
-    for space in _possible_spaces(axes):
-        for name in candidates:
-            if advice := _stacking_advice(axes, name, space):
-                return advice
     held = names.listing(f"{name} {array.shape}" for name, array in arrays.items())
-    return (
+    return InputError(
         f"found no array whose axes match the times and coordinates among {held}. "
         f"Name the solution with --fields and its axes with --axes ({_ROLES}), "
         "the others with --time and --coordinates, or a table's with --columns"
-    )
-
-
-def _possible_spaces(axes: Axes) -> list[list[str]]:
-    lines = axes.coordinates.lines
-    grid = [axis for axis, line in lines.items() if line.size > 1 and line.is_vector]
-    spaces = [grid] if grid else []
-    if axes.coordinates.point_shape and len(grid) != 1:
-        spaces.append(["point"])
-    return spaces
-
-
-def _stacking_advice(axes: Axes, name: str, space: list[str]) -> str | None:
-    """What to say, if the array seems to have several axes flattened into one."""
-    array = axes.source.arrays[name]
-    besides_time = [size for size in array.long_shape if size != axes.size("time")]
-    if len(besides_time) != 1:
-        return None
-    (length,) = besides_time
-    points = math.prod(axes.size(role) or 1 for role in space)
-    factors = ["field", *space] if length > points else space
-    if length % points or len(factors) == 1:
-        return None
-
-    def spelled(order: list[str]) -> str:
-        return ",".join(":".join(order) if size == length else "time" for size in array.long_shape)
-
-    return (
-        f"{name} has shape {array.shape}: it seems to stack {' and '.join(factors)} in one vector. "
-        "Say in which order, slowest first: "
-        f"--axes {spelled(factors)} or --axes {spelled(factors[::-1])}"
     )

@@ -21,10 +21,13 @@ def labelled_roles(axes: Axes, array: Array) -> tuple[PartialRoles, Axes]:
             continue
         is_described = any(other.dims == (label,) for other in axes.source.arrays.values())
         is_array = label in axes.source.arrays
+        has_scale = label in axes.source.scales.values()
         # By convention, parameters come before time and space comes after it.
         if is_described and has_space and ("time" in roles[axis:] or axes.options.steady):
             roles[axis], axes = label, axes.with_sample(label)
-        elif is_array and "time" in roles and (axes.source.fields or not has_space):
+        elif "time" in roles and (
+            has_scale or (is_array and (axes.source.fields or not has_space))
+        ):
             roles[axis], axes = names.plain(label), axes.with_line(label)
         elif is_array and array.shape[axis] > 1:
             roles[axis] = UNKNOWN

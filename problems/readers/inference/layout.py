@@ -26,7 +26,7 @@ class Layout:
     frames: int
     space: Mapping[str, int]  # the axes of a grid, or just "point" or "cell"
     notes: tuple[str, ...]
-    signals: tuple[str, ...]  # what varies with time alone
+    inputs: Mapping[str, str]  # the unused arrays over time or space: "signal" or "input field"
 
     @property
     def is_grid(self) -> bool:
@@ -68,11 +68,16 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
         )
     samples = {role: size for role, size in sizes.items() if role in axes.samples}
     unused = _unused(axes, fields, samples)
-    over_time = {sizes.get("time", 0), sizes.get("time", 0) * math.prod(samples.values())}
-    series = [name for name in unused if source.arrays[name].size in over_time]
-    for name, role in coordinates.used.items():
-        if role == "time" and not options.time and not names.is_time(name):
-            axes = axes.with_note(f"took {name} for the times; --time names others")
+    points, runs = math.prod(sizes[role] for role in space), math.prod(samples.values())
+    kinds = {points: "input field"} if points > 1 and not options.fields else {}
+    kinds |= {sizes["time"]: "signal"} if "time" in sizes else {}
+    kinds = {size * runs: kind for size, kind in kinds.items()} | kinds
+    inputs = {
+        name: kinds[source.arrays[name].size]
+        for name in unused
+        if source.arrays[name].size in kinds
+        and not (names.is_bookkeeping(name) or names.is_numerics(name))
+    }
     why = "not among --fields" if options.fields else "no field here; --fields chooses the arrays"
     return Layout(
         source,
@@ -81,8 +86,8 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
         samples=samples,
         frames=sizes.get("time", 1),
         space={role: sizes[role] for role in space} or {"point": 1},
-        notes=(*source.notes, *axes.notes, *left_out(unused, why)),
-        signals=(*source.signals, *(name for name in series if not names.is_bookkeeping(name))),
+        notes=(*source.notes, *left_out(unused, why)),
+        inputs=inputs,
     )
 
 
@@ -142,7 +147,7 @@ def _unused(axes: Axes, fields: Sequence[Field], samples: Mapping[str, int]) -> 
     used = {*axes.coordinates.used, *axes.source.uniform, *(field.name for field in fields)}
 
     def holds_numbers(name: str, array: Array) -> bool:
-        if is_parameter(name, axes.options) and array.size > 1:
+        if is_parameter(name, axes.options) and array.size > 1 and len(array.long_shape) < 3:
             is_short = array.is_vector and array.size <= 16 and not any(array.dims)
             return any(size in array.shape for size in samples.values()) or is_short
         return array.size == 1 or (array.is_vector and array.size in samples.values())

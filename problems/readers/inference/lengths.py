@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import permutations
-
-import numpy as np
 
 from problems.readers import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, PartialRoles, Roles
-from problems.readers.inference.coordinates import CoordinateArrays
 from problems.readers.inference.labels import labelled_roles
 from problems.readers.source import Array
 
 _MAX_AXES = 8  # since every order of them is tried
-MOST_COMPONENTS = 9
+_MOST_COMPONENTS = 3  # that an axis without a label is known to hold
 
 Needs = list[tuple[str, int]]  # roles that some axes must have, with their lengths
 
@@ -31,11 +29,7 @@ def find_readings(axes: Axes, array: Array, time: Array | None) -> tuple[list[Ro
     found = list(dict.fromkeys(found))
 
     guesses = {"field", UNKNOWN} - set(labelled)
-    readings = [roles for roles in found if guesses.isdisjoint(roles)] or found
-    if _are_mirror_images(readings, axes.coordinates):
-        note = f"took the axes to be in the order {','.join(readings[0])}; --axes gives another"
-        return readings[:1], axes.with_note(note)
-    return readings, axes
+    return [roles for roles in found if guesses.isdisjoint(roles)] or found, axes
 
 
 def _needs(axes: Axes, labelled: PartialRoles, time: Array | None) -> list[Needs]:
@@ -58,7 +52,7 @@ def _spaces(axes: Axes, labelled: PartialRoles) -> list[Needs]:
     is_grid = bool(grid) and all(line.is_vector for line in coordinates.lines.values())
     spaces = [grid] if is_grid else []
     if not coordinates.point_shape:
-        return spaces
+        return spaces if coordinates.lines else [[]]
     is_one_line = is_grid and sum(size > 1 for _, size in grid) == 1
     if not is_one_line:
         spaces.append([("point", size) for size in coordinates.point_shape])
@@ -90,25 +84,32 @@ def _completed(
     """An axis that is left over counts runs if parameters match it, else components if short."""
     roles = list(placed)
     spare = [axis for axis, role in enumerate(roles) if role is None]
+    has_space = any(map(axes.is_space, set(roles) - {UNIT}))
+    is_ensemble = has_space and (axes.options.initial_states if has_time else axes.options.steady)
     for axis in spare:
-        size, is_short = shape[axis], _may_hold_components(shape, axis, has_time)
+        size, is_last = shape[axis], math.prod(shape[axis + 1 :]) == 1
+        is_short = size <= _MOST_COMPONENTS and axis > 0 and (has_time or is_last)
+        is_free = has_space and (axes.options.steady or (has_time and axis == 0))
+        is_likely = partial(_may_be_parameter, is_short=is_short, is_free=is_free)
         parameter = _parameter_of_length(axes, size) if len(spare) > 1 else None
         if parameter and parameter not in roles:
             roles[axis], axes = parameter, axes.with_sample(parameter)
-        elif axes.samples.isdisjoint(roles) and size in axes.run_counts(known_only=is_short):
+        elif axes.samples.isdisjoint(roles) and size in axes.run_counts(is_likely):
             roles[axis] = "sample"
         elif is_short or size == len(axes.options.field_names):
             roles[axis] = "field"
+        elif axis == 0 and is_ensemble and len(spare) == 1 and axes.samples.isdisjoint(roles):
+            roles[axis] = "sample"
         else:
             roles[axis] = UNKNOWN
     return tuple(map(str, roles)), axes
 
 
-def _may_hold_components(shape: tuple[int, ...], axis: int, has_time: bool) -> bool:
-    is_last = math.prod(shape[axis + 1 :]) == 1
-    if is_last:
-        return shape[axis] <= (MOST_COMPONENTS if has_time else 3)
-    return has_time and axis > 0 and shape[axis] <= 3
+def _may_be_parameter(name: str, is_short: bool, is_free: bool) -> bool:
+    """Any name will do along an axis that is free for runs, and none along that of components."""
+    if is_short or names.is_bookkeeping(name) or names.is_numerics(name):
+        return False
+    return is_free or (names.is_quantity(name) and not names.may_be_time(name))
 
 
 def _parameter_of_length(axes: Axes, size: int) -> str | None:
@@ -116,17 +117,3 @@ def _parameter_of_length(axes: Axes, size: int) -> str | None:
     arrays = axes.source.arrays
     found = [name for name, array in arrays.items() if array.is_vector and array.size == size]
     return found[0] if len(found) == 1 and names.is_parameter(found[0]) else None
-
-
-def _are_mirror_images(readings: list[Roles], coordinates: CoordinateArrays) -> bool:
-    """Whether the readings only swap axes that have the very same coordinates."""
-    lines = coordinates.lines
-
-    def same(one: str, other: str) -> bool:
-        if one == other:
-            return True
-        if one not in lines or other not in lines:
-            return False
-        return np.array_equal(lines[one].read().ravel(), lines[other].read().ravel())
-
-    return len(readings) > 1 and all(all(map(same, readings[0], other)) for other in readings[1:])

@@ -11,6 +11,8 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.runs import Runs
 from problems.readers.options import ImportOptions, assignments
+from problems.readers.readings import AmbiguityError, Reading
+from problems.readers.source import left_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ def find_periods(runs: Runs, values: np.ndarray, options: ImportOptions) -> Peri
     of_axes, of_parameters = {}, {}
     for name, period in wanted.items():
         if name in given.axes:
-            of_axes[name] = find_period(values, given, name) if period is None else period
+            of_axes[name] = find_period(values, given, name, options) if period is None else period
         elif period is not None and 0 < period < math.inf:
             of_parameters[name] = period
         else:
@@ -42,7 +44,7 @@ def find_periods(runs: Runs, values: np.ndarray, options: ImportOptions) -> Peri
     sizes = zip(domain.axes, domain.shape or (), given.shape or (), strict=False)
     dropped = [axis for axis, size, before in sizes if size < before]
     repeating = tuple(axis for axis in dropped if wanted[axis] is None)
-    notes = (f"dropped the repeated end point of {', '.join(dropped)}",) if dropped else ()
+    notes = left_out((f"the end point of {axis}" for axis in dropped), "it repeats the first")
     return Periods(domain, keep, of_parameters, repeating, notes)
 
 
@@ -64,7 +66,7 @@ def ends_repeat(values: np.ndarray, domain: Domain, axis: str) -> bool | None:
     return True if (seam < 0.05 * step).any() else None
 
 
-def find_period(values: np.ndarray, domain: Domain, axis: str) -> float:
+def find_period(values: np.ndarray, domain: Domain, axis: str, options: ImportOptions) -> float:
     """The span of the axis if the values repeat at its ends, else one step more."""
     advice = f"give the period, as in --periodic {axis}=LENGTH"
     index = domain.axes.index(axis)
@@ -77,10 +79,13 @@ def find_period(values: np.ndarray, domain: Domain, axis: str) -> float:
     is_centred = is_even(line, None) and abs(line[0] - step / 2) < 1e-3 * step
     repeats = False if is_centred else ends_repeat(values, domain, axis)
     if repeats is None:
-        raise InputError(
-            f"the fields are too flat at the ends of {axis} to tell whether the last point "
-            f"repeats the first; say --periodic {axis}={span:.9g} if it does, "
-            f"or --periodic {axis}={span + step:.9g} if not"
+        others = [own for own in options.periodic if not names.matching(own, [axis])]
+        raise AmbiguityError(
+            f"the fields are too flat at the ends of {axis} to tell its period",
+            [
+                Reading(f"the last point {how}", {"periodic": [*others, f"{axis}={period:.9g}"]})
+                for how, period in (("repeats the first", span), ("is another", span + step))
+            ],
         )
     if not repeats and not is_even(line, None):
         raise InputError(f"{axis} is unevenly spaced and its ends differ; {advice}")

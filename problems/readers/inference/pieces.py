@@ -3,8 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,10 +16,8 @@ from problems.readers.options import ImportOptions, is_parameter, pick_sample
 from problems.readers.source import Array, as_typed
 
 MAX_RUNS = 10**6
-NO_SIGNALS = (
-    "runs driven by input signals are not supported yet, "
-    "but a few numbers that describe the signal can be given as parameters"
-)
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +29,14 @@ class Piece:
     numbers: Mapping[str, float]  # everything that might be a parameter
     declared: frozenset[str]  # those of them that the file or the user says are
     times: np.ndarray | None
-    stated: Mapping[str, float] = field(default_factory=dict)  # by --pattern or --table
     parameters: tuple[float, ...] = ()
     label: int = 0  # which tells apart the runs that have the same parameters
+    part: str = ""  # of an official split
+
+    @property
+    def key(self) -> tuple[float, ...]:
+        """What its run shares: the parameters to twelve digits, and the label."""
+        return (*(float(f"{value:.12g}") for value in self.parameters), self.label)
 
     @property
     def known_times(self) -> np.ndarray:
@@ -76,9 +80,9 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
     return pieces
 
 
-def grouped(pieces: Iterable[Piece], keys: Iterable[Hashable]) -> list[list[Piece]]:
+def grouped(pieces: Iterable[Item], keys: Iterable[Hashable]) -> list[list[Item]]:
     """The pieces that share a key, in the order in which the keys first come."""
-    groups: dict[Hashable, list[Piece]] = {}
+    groups: dict[Hashable, list[Item]] = {}
     for piece, key in zip(pieces, keys, strict=True):
         groups.setdefault(key, []).append(piece)
     return list(groups.values())
@@ -88,15 +92,11 @@ def all_times(pieces: Sequence[Piece]) -> np.ndarray:
     return np.unique(np.concatenate([piece.known_times for piece in pieces]))
 
 
-def start_times(pieces: Sequence[Piece]) -> list[float]:
-    return [float(piece.known_times.min()) for piece in pieces]
-
-
 def is_per_run(pieces: Sequence[Piece], values: Sequence[float]) -> bool:
     """Whether the pieces with each value lie side by side in time, rather than in a sequence."""
     spans = list(map(all_times, grouped(pieces, values)))
     starts, ends = [span[0] for span in spans], [span[-1] for span in spans]
-    return max(starts) < min(ends) or len({*starts, *ends}) == 1
+    return bool(max(starts) < min(ends)) or len({*starts, *ends}) == 1
 
 
 def find_rivals(pieces: Sequence[Piece]) -> tuple[Piece, Piece] | None:
@@ -142,8 +142,8 @@ def _own_times(layout: Layout, options: ImportOptions) -> np.ndarray | None:
     scalars = layout.source.scalars
     given = names.matching(options.time, scalars) if options.time else []
     free = [name for name in scalars if not names.matching(name, options.parameters)]
-    usual = sorted(filter(names.is_time, free), key=names.time_rank)
-    known = given or usual
+    usual = [] if options.time else sorted(filter(names.is_time, free), key=names.time_rank)
+    known = given or usual or [name for name in ("time",) if name in scalars]
     return np.array([scalars[known[0]]]) if known and layout.frames == 1 else None
 
 

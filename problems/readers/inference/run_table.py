@@ -1,18 +1,22 @@
 """The design table, which gives runs their parameters, and the key that joins its rows to them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.text import TextTable
-from problems.readers.inference.filenames import Number, varying_numbers
+from problems.readers.inference.filenames import in_names
 from problems.readers.inference.pieces import Piece
+from problems.readers.inference.variables import Kind, Origin, Variable
 from problems.readers.options import ImportOptions, assignments
 from problems.readers.source import blame, left_out, without_suffix
+from problems.units import in_one_unit
 
 _FILE = re.compile(r"(.*_)?(file|folder|dir|directory)s?_?(name|path)?|path(_?name)?")
 _RUN = re.compile(
@@ -20,6 +24,7 @@ _RUN = re.compile(
     r"|test|scenario|variant|config|configuration|realization|load_?case|eval|versuch|lauf)"
     r"[-_]?(id|idx|index|name|number|num|no|nr)?|id|no|nr|number|name"
 )
+_UNITS = re.compile(r"(?i)(?:(.+)_)?units?")
 _ROW_COUNT = re.compile(r"|index|idx|unnamed.*")  # as pandas writes
 
 
@@ -45,9 +50,14 @@ class RunTable:
     def words(self) -> dict[str, list[str]]:
         return {self.titles[column]: cells for column, cells in self.table.words.items()}
 
-    @property
-    def units(self) -> dict[str, str]:
-        return {self.titles[column]: unit for column, unit in self.table.units.items()}
+    def units(self, title: str) -> list[str]:
+        """The unit of each number in a column: from a column of units for it, else its title's."""
+        column = self.titles.index(title)
+        for other, cells in self.table.words.items():
+            match = _UNITS.fullmatch(self.titles[other])
+            if match and (match[1] == title if match[1] else other == column + 1):
+                return cells
+        return [self.table.units.get(column, "")] * len(self.table.values)
 
     def titled(self, kind: re.Pattern[str]) -> list[str]:
         filled = [*self.numbers, *(title for title, cells in self.words.items() if any(cells))]
@@ -71,9 +81,7 @@ def find_run_table(path: Path, table: TextTable) -> RunTable:
     if table.header is None:
         raise InputError("needs a header that names its columns, such as: file,mu")
     table.check_no_gaps()
-    short = list(map(names.clean, table.header))  # which L/D and H/D would share
-    full = [names.clean(title.replace("/", "_")) for title in table.header]
-    titles = tuple(a if short.count(a) == 1 else b for a, b in zip(short, full, strict=True))
+    titles = tuple(map(names.whole, table.header))
     for column, title in enumerate(titles):
         if column and not title and column not in table.words:
             raise InputError(f"column {column + 1} has no title; give it one")
@@ -95,26 +103,56 @@ def is_design(table: RunTable, others: Sequence[Path]) -> bool:
 
 def join(
     table: RunTable, pieces: Sequence[Piece], options: ImportOptions
-) -> tuple[list[Mapping[str, float]], tuple[str, ...]]:
-    """Each piece's parameters, and notes on how they were found and on what was left out."""
+) -> tuple[list[Variable], tuple[str, ...]]:
+    """The table's columns as variables, and notes on its key and on what was left out."""
+    numbers = [own for own in in_names([p.layout.source for p in pieces]) if not own.levels]
+    asked, variables = assignments(options.parameters, "--parameters"), []
     with blame(table.path):
-        key = next(_keys(table, pieces), None) or _key_by_order(table, pieces)
+        key = next(_keys(table, pieces, numbers), None) or _key_by_order(table, pieces, numbers)
         rows = _rows(key, pieces)
         notes = [f"joined {table.path} to the runs {key.how}", *table.table.notes]
-        asked = assignments(options.parameters, "--parameters")
-        for column in table.table.words:
-            title = table.titles[column]
-            is_wanted = not asked or names.matching(title, asked)
-            remedy = "naming the others with --parameters" if is_wanted else None
-            notes += () if title in key.titles else table.table.without_words(column, remedy)
-
+        for column, title in enumerate(table.titles):
+            if title in key.titles:
+                continue
+            if not title and title in table.numbers:
+                notes += left_out(["the first column"], "it has no title")
+            elif title in table.numbers:
+                cells, units = table.numbers[title], table.units(title)
+                values, unit = in_one_unit(
+                    title, [cells[r] for r in rows], [units[r] for r in rows]
+                )
+                kind = Kind.RECORD if is_record(title) else Kind.PARAMETER
+                variables.append(Variable(title, values, Origin.TABLE, kind, unit))
+            else:
+                is_wanted = not asked or names.matching(title, asked)
+                remedy = "naming the others with --parameters" if is_wanted else None
+                note = table.table.without_words(column, remedy)
+                words = Variable.of_words(
+                    title, [table.words[title][r] for r in rows], Origin.TABLE
+                )
+                is_kept = words.count > 1 and not (names.is_remark(title) or is_key(title))
+                variables += [words] * is_kept
+                notes += () if is_kept or _UNITS.fullmatch(title) else note
     unused = sorted(set(table.table.lines) - {table.table.lines[row] for row in rows})
     notes += left_out((f"line {line} of {table.path}" for line in unused), "no run has that key")
-    numbers = {title: column for title, column in table.numbers.items() if title not in key.titles}
-    dropped = [title for title in numbers if is_record(title) and not names.matching(title, asked)]
-    notes += left_out((title or "the first column" for title in dropped), names.NO_PARAMETER)
-    kept = {title: values for title, values in numbers.items() if title not in dropped}
-    return [{title: values[row] for title, values in kept.items()} for row in rows], tuple(notes)
+    return _with_time(variables, pieces, options), tuple(notes)
+
+
+def _with_time(
+    columns: list[Variable], pieces: Sequence[Piece], options: ImportOptions
+) -> list[Variable]:
+    """A column `t` is a thickness, unless single frames have nothing else to tell them apart."""
+    others = [own for own in columns if own.kind is Kind.PARAMETER and not names.is_time(own.name)]
+    are_runs = options.steady or 1 < len(set(zip(*(o.values for o in others), strict=True))) == len(
+        pieces
+    )
+    needs_time = pieces[0].times is None and pieces[0].layout.frames == 1 and not are_runs
+
+    def is_time(name: str) -> bool:
+        is_sure = names.plain(name) == "time" or needs_time
+        return name == options.time or (names.is_time(name) and is_sure)
+
+    return [replace(own, kind=Kind.TIME) if is_time(own.name) else own for own in columns]
 
 
 def is_key(title: str) -> bool:
@@ -129,7 +167,7 @@ def is_record(title: str) -> bool:
     return names.is_bookkeeping(title) or bool(_RUN.fullmatch(title.lower()))
 
 
-def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
+def _keys(table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]) -> Iterator[Key]:
     """The keys that fit, the surest first: names, the runs' numbers, values that both hold."""
     sources = [piece.layout.source for piece in pieces]
     titles = dict.fromkeys([*table.titled(_FILE), *table.titled(_RUN), *sorted(table.words)])
@@ -151,18 +189,18 @@ def _keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
         if is_key and len(set.union(*words)) > 1:
             found = list(map(min, words))
             yield Key((title,), list(map(_tidy, cells)), found, f"by its column {title}")
-    yield from _numeric_keys(table, pieces)
+    yield from _numeric_keys(table, pieces, numbers)
 
 
-def _numeric_keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
-    in_names = varying_numbers([piece.layout.source for piece in pieces])
-    in_files = [
-        Number(name, tuple(piece.numbers[name] for piece in pieces), is_parameter=True)
+def _numeric_keys(
+    table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]
+) -> Iterator[Key]:
+    held = {number.word.lower(): number.values for number in numbers} | {
+        name.lower(): tuple(piece.numbers[name] for piece in pieces)
         for name in pieces[0].numbers
         if all(name in piece.numbers for piece in pieces) and not names.is_time(name)
-    ]
-    held = {number.word.lower(): number.values for number in (*in_names, *in_files)}
-    counts = [n for n in in_names if n.may_count and n.word.lower() not in names.TIME + names.STEP]
+    }
+    counts = list(filter(_may_count, numbers))
     for title in table.titled(_FILE) + table.titled(_RUN):
         if rows := _whole_numbers(table, title):
             own = [held[title.lower()]] if title.lower() in held else []
@@ -181,47 +219,43 @@ def _numeric_keys(table: RunTable, pieces: Sequence[Piece]) -> Iterator[Key]:
     for title, number in product(sorted(table.words), counts):  # as in `Run 3`
         if sorted(rows := _whole_numbers(table, title)) == sorted(set(number.values)):
             yield Key((title,), rows, number.values, f"by the numbers in its column {title}")
-    for (title, column), number in product(sorted(table.numbers.items()), in_names):
-        is_chance = number.is_counter() and names.is_quantity(title)
+    for (title, column), number in product(sorted(table.numbers.items()), numbers):
+        is_chance = number.kind in (Kind.COUNT, Kind.LABEL) and names.is_quantity(title)
         if sorted(column) == sorted(set(number.values)) and not is_chance:
             yield Key((), column, number.values, f"by its column {title or 1} and their names")
 
 
-def _key_by_order(table: RunTable, pieces: Sequence[Piece]) -> Key:
-    """The runs in order, for the rows as they stand or as a key counts them."""
-    count, runs = len(table.table.values), _run_numbers(pieces, len(table.table.values))
-    keys = table.titled(_FILE) + table.titled(_RUN)
-    if any(map(names.is_time, table.titles)):  # a row per frame, which repeats its run's number
-        keys = [key for key in keys if len(set(table.texts(key))) == count]
-    numbers = varying_numbers([piece.layout.source for piece in pieces])
-    are_numbered = any(
-        number.may_count and len(set(zip(runs, number.values, strict=False))) == count
-        for number in numbers
-    )
-    for title in keys or table.titled(_ROW_COUNT):
-        rows = _whole_numbers(table, title)
-        if keys and (not runs or are_numbered or not rows or _FILE.fullmatch(title.lower())):
-            raise InputError(
-                f"its column {title} holds {names.listing(table.texts(title), 4)}, which do not "
-                f"name or number all the runs, such as {pieces[-1]}; add a column `file`"
-            )
-        if rows and runs:
-            ranked = [sorted(rows)[run] for run in runs]
-            return Key((title,), rows, ranked, f"in the order of its column {title or 1}")
-    if not runs:
-        raise InputError(f"has {count} rows; give a row per run, or a column `file`")
-    return Key((), range(count), runs, "row by row, in order, since it has no key such as `file`")
+def _may_count(number: Variable) -> bool:
+    return number.is_whole and number.kind not in (Kind.PARAMETER, Kind.TIME)
 
 
-def _run_numbers(pieces: Sequence[Piece], count: int) -> list[int]:
-    """Each piece's run, if there are that many: pieces, or files of frames, or folders."""
+def _key_by_order(table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]) -> Key:
+    """The runs in the order that one file or their numbers give them."""
+    count = len(table.table.values)
     sources = [piece.layout.source for piece in pieces]
-    files = [(own.path, own.group, *map(own.scalars.get, own.parameters)) for own in sources]
-    for runs in (pieces, files, [source.path.parent for source in sources]):
-        numbers = {run: number for number, run in enumerate(dict.fromkeys(runs))}
-        if len(numbers) == count:
-            return [numbers[run] for run in runs]
-    return []
+    orders = [own.values for own in numbers if own.kind in (Kind.COUNT, Kind.LABEL)]
+    is_one_file = len({source.path for source in sources}) == 1
+    keys = table.titled(_FILE) + table.titled(_RUN)
+    if is_one_file and not orders:
+        parts = [(own.group, *map(own.scalars.get, own.parameters)) for own in sources]
+        orders = [tuple(range(len(pieces))), tuple(map(list(dict.fromkeys(parts)).index, parts))]
+    elif keys:
+        raise InputError(
+            f"its column {keys[0]} holds {names.listing(table.texts(keys[0]), 4)}, which do not "
+            f"name or number all the runs, such as {pieces[-1]}; add a column `file`"
+        )
+    order = next((own for own in orders if len(set(own)) == count), None)
+    if order is None:
+        raise InputError(
+            f"has no key that ties its {count} rows to the runs; "
+            "give a row per run, and a column `file` with their names"
+        )
+    ranks = np.unique(order, return_inverse=True)[1].tolist()
+    for title in keys or table.titled(_ROW_COUNT):
+        if rows := _whole_numbers(table, title):
+            ranked = np.sort(rows)[ranks].tolist()
+            return Key((title,), rows, ranked, f"in the order of its column {title or 1}")
+    return Key((), range(count), ranks, "row by row, in the order of their numbers")
 
 
 def _rows(key: Key, pieces: Sequence[Piece]) -> list[int]:

@@ -1,23 +1,26 @@
 """Pieces become runs, which are checked against each other before their values are read."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from problems.errors import InputError
 from problems.memory import check_memory, format_bytes
 from problems.readers import names
-from problems.readers.inference.common_times import find_common_times, in_one_unit, looks_truncated
+from problems.readers.inference.common_times import find_common_times, looks_truncated, on_one_clock
 from problems.readers.inference.fields import Field
 from problems.readers.inference.layout import Layout, find_layout
-from problems.readers.inference.parameters import identify
-from problems.readers.inference.pieces import NO_SIGNALS, Piece, all_times, grouped, split_runs
+from problems.readers.inference.parameters import Identified, identify
+from problems.readers.inference.pieces import Piece, all_times, split_runs
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, blame
+from problems.readers.readings import AmbiguityError, Reading
+from problems.readers.source import Source, blame, left_out
 
 MAX_RUN_BYTES = 2**35
 MAX_DATASET_BYTES = 2**40
@@ -30,6 +33,10 @@ class Run:
     parameters: tuple[float, ...]
     pieces: tuple[Piece, ...]
     times: np.ndarray  # its own
+
+    @property
+    def part(self) -> str:
+        return self.pieces[0].part
 
     def setting(self, parameter_names: Sequence[str]) -> str:
         """The parameters in brackets after a space, to go into a message."""
@@ -44,9 +51,17 @@ class Contents:
 
     by_layout: Mapping[Layout, tuple[Field, ...]]  # each in the order of the first piece's
     is_complex: tuple[bool, ...]  # in that order
-    field_names: tuple[str, ...]  # in the dataset: one for each real component
+    chosen: tuple[int, ...]  # of their real components, those that the dataset has
+    field_names: tuple[str, ...]  # of these, in the dataset
+    arrays: tuple[str, ...]  # that these come from
     dtype: np.dtype
     notes: tuple[str, ...]
+
+    @property
+    def widths(self) -> list[int]:
+        """The real components of each field."""
+        fields = zip(next(iter(self.by_layout.values())), self.is_complex, strict=True)
+        return [field.size("field") * (1 + is_complex) for field, is_complex in fields]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +69,23 @@ class Runs:
     """All that is known of the runs before their values are read."""
 
     each: tuple[Run, ...]  # sorted by their parameters
-    parameter_names: tuple[str, ...]
-    times: np.ndarray
+    identified: Identified
+    times: Mapping[str, np.ndarray]  # by the part of an official split, else under ""
     contents: Contents
     space: Space
     notes: tuple[str, ...]
     steady: bool
-    signals: tuple[str, ...]  # what varies with time alone
-    table_units: Mapping[str, str]  # by the titles of the design table
-    free_starts: bool = False
+    units: Mapping[str, str]  # of the parameters and the time
     moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(names.clean(own.name) for own in self.identified.parameters)
+
+    @property
+    def parts(self) -> list[str]:
+        """Each run's part of the official split, if there is one."""
+        return [run.part for run in self.each if run.part]
 
     @property
     def field_names(self) -> tuple[str, ...]:
@@ -72,7 +94,7 @@ class Runs:
     @property
     def nbytes(self) -> int:
         frame = self.space.domain.size * len(self.field_names) * self.contents.dtype.itemsize
-        return len(self.each) * len(self.times) * frame
+        return sum(len(self.times[run.part]) for run in self.each) * frame
 
     @property
     def first(self) -> Piece:
@@ -90,39 +112,37 @@ def find_runs(
     pieces = [piece for source in sources for piece in _pieces_of(source, options, table)]
     layout_notes = dict.fromkeys(note for piece in pieces for note in piece.layout.notes)
     identified = identify(pieces, options, table)
-    groups, time_notes = in_one_unit(_group(identified.pieces), options.dt or 1.0)
+    groups, unit = on_one_clock(identified.runs, options.dt or 1.0)
     runs = tuple(Run(own[0].parameters, tuple(own), _distinct_times(own)) for own in groups)
-    if options.steady:
-        if any(len(run.times) > 1 for run in runs):
-            time_notes += ("left out all frames of a run but its last, as --steady asks",)
-        runs, times = tuple(map(_last_pieces, runs)), np.zeros(1)
+    notes = (*layout_notes, *identified.notes)
+    is_one_frame = all(len(run.times) == 1 and same_line(run.times, runs[0].times) for run in runs)
+    if steady := options.steady or is_one_frame:
+        _check_ends(runs, identified, options)
+        has_frames = any(len(run.times) > 1 for run in runs)
+        notes += left_out(["all frames of a run but its last"] * has_frames, "they are --steady")
+        time = runs[0].times[0] * is_one_frame
+        notes += left_out([f"the time {time:g}"] * bool(time), "it is every run's only one")
+        runs = tuple(map(_last_pieces, runs))
+        times = {run.part: np.zeros(1) for run in runs}
     else:
-        times = _shared_times(runs, identified.parameter_names, options)
-    first = runs[0].pieces[0]
-    if options.initial_states and min(len(runs), len(times)) < 2:
+        times = _times_of_parts(runs, identified, options)
+    first, frames = runs[0].pieces[0], max(map(len, times.values()))
+    if identified.free_starts and min(len(runs), frames) < 2:
         raise InputError(
             f"--initial-states needs several runs of several frames, and there are {len(runs)} "
-            f"of {len(times)}; see --axes, --time and --pattern"
+            f"of {frames}; see --axes, --time and --pattern"
         )
     contents = _shared_contents([piece for run in runs for piece in run.pieces], first, options)
 
     points = math.prod(first.layout.space.values())
-    run_bytes = len(times) * points * len(contents.field_names) * contents.dtype.itemsize
+    run_bytes = frames * points * sum(contents.widths) * contents.dtype.itemsize
     with blame(first):
         _check_bytes(run_bytes, len(runs) * run_bytes)
         space = find_space(first.layout)
-    return Runs(
-        runs,
-        identified.parameter_names,
-        times,
-        contents,
-        space,
-        notes=(*layout_notes, *identified.notes, *time_notes, *contents.notes, *space.notes),
-        steady=times.tolist() == [0],
-        signals=(*first.layout.signals, *identified.changing),
-        free_starts=options.initial_states,
-        table_units=table.units if table else {},
-    )
+    units = {names.clean(own.name): own.unit for own in identified.parameters}
+    units["time"] = "" if steady or options.dt else identified.time_unit or unit
+    notes += (*contents.notes, *space.notes)
+    return Runs(runs, identified, times, contents, space, notes, steady, units)
 
 
 def read_blocks(piece: Piece, field: Field) -> Iterator[tuple[slice, np.ndarray]]:
@@ -147,43 +167,81 @@ def _pieces_of(source: Source, options: ImportOptions, table: RunTable | None) -
         return split_runs(layout, options)
 
 
-def _group(pieces: Sequence[Piece]) -> list[list[Piece]]:
-    """Pieces whose parameters agree to twelve digits are one run, unless their labels differ."""
-    pieces = sorted(pieces, key=lambda own: (own.parameters, own.label, own.known_times.min()))
-    keys = ((*(float(f"{value:.12g}") for value in own.parameters), own.label) for own in pieces)
-    return grouped(pieces, keys)
-
-
 def _last_pieces(run: Run) -> Run:
     pieces = [piece for piece in run.pieces if piece.known_times.max() >= run.times[-1]]
     return Run(run.parameters, tuple(pieces), _distinct_times(pieces))
 
 
+def _check_ends(runs: Sequence[Run], identified: Identified, options: ImportOptions) -> None:
+    """A steady run that ends before the others has converged, or has been killed."""
+    ends = [float(np.float32(run.times[-1])) for run in runs]
+    if options.converged or len(set(ends)) == 1:
+        return
+    early = [run for run, end in zip(runs, ends, strict=True) if end < max(ends)]
+    readings = [Reading("all have converged", {"converged": True}), *identified.fewer]
+    if len(runs) - len(early) > 1:
+        readings.append(_without(early, runs, options))
+    raise AmbiguityError(
+        f"{_named(early[0], identified)} ends at time {early[0].times[-1]:g}, and others at "
+        f"{max(ends):g}; nothing says whether it has converged or was stopped",
+        readings,
+    )
+
+
+def _times_of_parts(
+    runs: Sequence[Run], identified: Identified, options: ImportOptions
+) -> dict[str, np.ndarray]:
+    """The same for all runs, except that held-out runs may go on after the training runs."""
+    parts = {part: [own for own in runs if own.part == part] for part in {r.part for r in runs}}
+    if len(parts) > 1:
+        times = {part: _shared_times(own, identified, options) for part, own in parts.items()}
+        longest = max(times.values(), key=len)
+        if all(len(own) >= len(times["train"]) for own in times.values()) and all(
+            same_line(own, longest[: len(own)]) for own in times.values()
+        ):
+            return {part: longest[: len(own)] for part, own in times.items()}
+    return dict.fromkeys(parts, _shared_times(runs, identified, options))
+
+
 def _shared_times(
-    runs: Sequence[Run], parameter_names: Sequence[str], options: ImportOptions
+    runs: Sequence[Run], identified: Identified, options: ImportOptions
 ) -> np.ndarray:
-    first, own = runs[0], [run.times for run in runs]
-    others = [run for run in runs if not same_line(first.times, run.times)]
-    if not others:
-        return first.times
+    own = [run.times for run in runs]
+    if all(same_line(own[0], times) for times in own):
+        return own[0]
     if options.common_times or not looks_truncated(own):
         return find_common_times(own)
-
-    def described(run: Run) -> str:
-        units = run.pieces[0].layout.source.time_units
-        return describe_times(run.times) + (f" (written in {units})" if units else "")
-
-    odd = max(others, key=lambda run: abs(np.ptp(run.times) - np.ptp(first.times)))
-    advice = "is a file missing or truncated? If not, --common-times interpolates the runs"
-    if len(odd.times) == 1:
-        advice = (
-            f"say --steady if time does not matter. If a parameter varies with it: {NO_SIGNALS}"
-        )
-    raise InputError(
-        f"{odd.pieces[0]}: this run{odd.setting(parameter_names)} has {described(odd)}, "
-        f"but that of {first.pieces[0]} has {described(first)}. "
-        f"All runs need the same times: {advice}"
+    counts = Counter(map(describe_times, own))
+    usual = max(runs, key=lambda run: (counts[describe_times(run.times)], len(run.times)))
+    odd = [run for run in runs if not same_line(usual.times, run.times)]
+    if max(map(len, own)) == 1:
+        converged = Reading("they are steady runs", {"steady": True, "converged": True})
+        readings = [] if options.time else [converged, *identified.fewer]
+    else:
+        readings = [Reading("only the span that all cover counts", {"common_times": True})]
+        readings += [_without(odd, runs, options)] * (len(runs) - len(odd) > 1)
+    raise AmbiguityError(
+        f"{_named(odd[0], identified)} has {describe_times(odd[0].times)}, "
+        f"but that of {usual.pieces[0]} has {describe_times(usual.times)}. "
+        "All runs need the same times, unless they are --steady; is a frame or a file missing?",
+        readings,
     )
+
+
+def _named(run: Run, identified: Identified) -> str:
+    return f"{run.pieces[0]}: this run{run.setting([own.name for own in identified.parameters])}"
+
+
+def _without(odd: Sequence[Run], runs: Sequence[Run], options: ImportOptions) -> Reading:
+    """The reading that leaves out some runs, each by the highest folder that holds no other."""
+    paths = {piece.layout.source.path for run in odd for piece in run.pieces}
+    kept = {piece.layout.source.path for run in runs for piece in run.pieces} - paths
+    shared = {Path(), *(folder for path in kept for folder in path.parents)}
+    places = {
+        next(own for own in (*path.parents[::-1], path) if own not in shared) for path in paths
+    }
+    exclude = [*options.exclude, *map(str, sorted(places))]
+    return Reading("such runs are unfinished", {"exclude": exclude})
 
 
 def _distinct_times(pieces: Sequence[Piece]) -> np.ndarray:
@@ -203,12 +261,12 @@ def _shared_contents(pieces: Sequence[Piece], first: Piece, options: ImportOptio
         is_complex.append(any(_has_imaginary_part(piece, field) for piece, field in as_complex))
         if as_complex and not is_complex[index]:
             _, field = as_complex[0]
-            notes.append(f"dropped the imaginary part of {field.name}, which is only round-off")
+            notes.append(f"left out the imaginary part of {field.name}: it is only round-off")
 
-    field_names = _field_names(first.layout, is_complex, options)
+    chosen, field_names, arrays = _components(first.layout, is_complex, options)
     stored = {field.array.dtype.str[1:] for layout in by_layout for field in layout.fields}
     dtype = np.dtype(np.float32 if stored <= {"f2", "f4", "c8"} else np.float64)
-    return Contents(by_layout, tuple(is_complex), field_names, dtype, tuple(notes))
+    return Contents(by_layout, tuple(is_complex), chosen, field_names, arrays, dtype, tuple(notes))
 
 
 def _matching_fields(piece: Piece, first: Piece) -> tuple[Field, ...]:
@@ -235,20 +293,29 @@ def _has_imaginary_part(piece: Piece, field: Field) -> bool:
     return bool(imaginary > _ROUND_OFF * real)
 
 
-def _field_names(
+def _components(
     layout: Layout, is_complex: Sequence[bool], options: ImportOptions
-) -> tuple[str, ...]:
+) -> tuple[tuple[int, ...], tuple[str, ...], tuple[str, ...]]:
+    """The real components that --fields asks for, or all: their places, names and arrays."""
     found = []
     for field, has_two_parts in zip(layout.fields, is_complex, strict=True):
         for name in layout.component_names(field):
-            found += [f"{name}_real", f"{name}_imag"] if has_two_parts else [name]
-    given = options.field_names
-    if given and len(given) != len(found):
+            own = [f"{name}_real", f"{name}_imag"] if has_two_parts else [name]
+            found += [(each, field.name) for each in own]
+    components, arrays = zip(*found, strict=True)
+    chosen = [] if options.fields else list(range(len(found)))
+    for wanted in options.fields:
+        whole = names.matching(wanted, dict.fromkeys(arrays))
+        chosen += [at for at, array in enumerate(arrays) if array in whole[:1]] or [
+            components.index(names.find(wanted, components, "--fields"))
+        ]
+    own_names, given = tuple(components[at] for at in chosen), options.field_names
+    if given and len(given) != len(chosen):
         raise InputError(
             f"--field-names has {len(given)} names "
-            f"for the {len(found)} fields {names.listing(found)}"
+            f"for the {len(chosen)} fields {names.listing(own_names)}"
         )
-    return tuple(given or found)
+    return tuple(chosen), tuple(given or own_names), tuple(arrays[at] for at in chosen)
 
 
 def _check_limits(layout: Layout, options: ImportOptions) -> None:

@@ -19,7 +19,7 @@ def screen(runs: Runs, options: ImportOptions) -> Runs:
     if runs.moving:
         note = f"the mesh moves: kept that of {runs.first}, with the displacements as fields"
         runs = replace(runs, notes=(*runs.notes, note))
-    if len(runs.each) * len(runs.times) == 1:
+    if len(runs.each) == 1 and runs.steady:
         return runs
     fields, source = runs.contents.by_layout[runs.first.layout], runs.first.layout.source
     is_told = options.fields or options.field_names or options.equation
@@ -83,12 +83,13 @@ def _is_repeated(runs: Runs, index: int) -> bool:
 
 def _with_fields(runs: Runs, kept: list[bool]) -> Runs:
     old = runs.contents
-    components = [field.size("field") for field in old.by_layout[runs.first.layout]]
-    widths = np.multiply(components, np.add(old.is_complex, 1))
+    columns = np.repeat(kept, old.widths)
     contents = replace(
         old,
         by_layout={key: tuple(compress(fields, kept)) for key, fields in old.by_layout.items()},
         is_complex=tuple(compress(old.is_complex, kept)),
-        field_names=tuple(compress(old.field_names, np.repeat(kept, widths))),
+        chosen=tuple(range(columns.sum())),
+        field_names=tuple(compress(old.field_names, columns)),
+        arrays=tuple(compress(old.arrays, columns)),
     )
     return replace(runs, contents=contents)

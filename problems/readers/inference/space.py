@@ -10,7 +10,7 @@ from problems import simplices
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.readers import cells
+from problems.readers import cells, names
 from problems.readers.inference.layout import Layout
 from problems.readers.source import Array, as_typed
 
@@ -50,8 +50,8 @@ def find_space(layout: Layout) -> Space:
     domain, order = make_domain(geometry, weights)
     notes = [
         f"found no coordinates for {axis}: its entries are numbered from 0"
-        for axis in layout.space
-        if not _has_coordinates(layout, axis)
+        for axis, size in layout.space.items()
+        if size > 1 and not _has_coordinates(layout, axis)
     ]
     if domain.shape is None and weights is None:
         notes.append(
@@ -201,7 +201,8 @@ def _nodes(layout: Layout) -> tuple[list[str], np.ndarray]:
         points = points if points.shape[1] <= 3 else points.T
         return list("xyz"[: points.shape[1]]), points
     if not lines:
-        return ["x"], np.arange(math.prod(layout.space.values()), dtype=float)[:, None]
+        axis = "place" if "x" in map(names.clean, layout.source.arrays) else "x"
+        return [axis], np.arange(math.prod(layout.space.values()), dtype=float)[:, None]
     if coordinates.point_shape is None and any(line.size > 1 for line in lines.values()):
         raise InputError(
             f"the coordinates {', '.join(lines)} differ in length; choose with --coordinates"

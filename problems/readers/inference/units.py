@@ -1,6 +1,6 @@
-"""The units that files state for the parameters, axes and fields of their runs."""
+"""The units that files state for the axes and fields of their runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from problems.errors import InputError
 from problems.readers import names
@@ -12,36 +12,13 @@ from problems.units import is_same
 def find_units(runs: Runs) -> dict[str, str]:
     """By the names in the dataset. Refuse files that state different units for one thing."""
     pieces = [piece for run in runs.each for piece in run.pieces]
-    units = {}
-    for name in runs.parameter_names:
-        in_table = names.matching(name, runs.table_units) if _is_stated(name, runs.first) else []
-        if in_table:
-            units[name] = runs.table_units[in_table[0]]
-        else:  # where a table or a pattern overrules a file's number, its unit does not count
-            units[name] = _shared(name, (own for own in pieces if not _is_overruled(name, own)))
-
+    units = dict(runs.units)
     arrays = {role: name for name, role in runs.first.layout.coordinates.used.items()}
     for axis in runs.space.domain.axes:
         units[axis] = _shared(arrays.get(axis) or arrays.get("point", axis), pieces)
-    for name, array in zip(runs.contents.field_names, _arrays_of_fields(runs), strict=True):
+    for name, array in zip(runs.contents.field_names, runs.contents.arrays, strict=True):
         units[name] = _shared(array, pieces)
     return {name: unit for name, unit in units.items() if unit}
-
-
-def _is_stated(name: str, piece: Piece) -> bool:
-    return bool(names.matching(name, piece.stated))
-
-
-def _is_overruled(name: str, piece: Piece) -> bool:
-    stated = names.matching(name, piece.stated)
-    return any(piece.stated[key] != piece.numbers.get(key) for key in stated)
-
-
-def _arrays_of_fields(runs: Runs) -> Iterator[str]:
-    """For each field of the dataset, the array that it is a component of."""
-    fields = runs.contents.by_layout[runs.first.layout]
-    for field, is_complex in zip(fields, runs.contents.is_complex, strict=True):
-        yield from [field.name] * field.size("field") * (1 + is_complex)
 
 
 def _shared(name: str, pieces: Iterable[Piece]) -> str:

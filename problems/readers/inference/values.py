@@ -1,22 +1,24 @@
 """The values of the runs, read one run at a time."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 import numpy as np
 
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.common_times import interpolate
 from problems.readers.inference.layout import Layout
+from problems.readers.inference.parameters import NO_INPUTS, OWN_STARTS
 from problems.readers.inference.periods import Periods, ends_repeat, find_periods
-from problems.readers.inference.pieces import NO_SIGNALS, Piece, find_rivals
+from problems.readers.inference.pieces import Piece, find_rivals
 from problems.readers.inference.runs import Run, Runs, read_blocks
 from problems.readers.inference.shapes import place
 from problems.readers.inference.space import same_line
 from problems.readers.inference.units import find_units
 from problems.readers.options import ImportOptions
-from problems.readers.source import blame
+from problems.readers.readings import AmbiguityError, Reading
+from problems.readers.source import blame, left_out
 from problems.trajectories import Trajectories
 
 Notes = tuple[str, ...]
@@ -26,16 +28,21 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
     """Each run in turn. Let go of one before asking for the next, and only one is in memory."""
     parameters, units = runs.parameters, find_units(runs)
     placed = lru_cache(maxsize=1)(partial(place, runs))
-    periods = None
+    periods, starts = None, dict[bytes, Run]()
     for index, run in enumerate(runs.each):
         values, notes = _read_run(runs, run, placed)
-        error = None
+        times, error = runs.times[run.part], None
         if runs.steady:
             values = values[-1:]
-        elif not same_line(runs.times, run.times):
+        elif not same_line(times, run.times):
             with blame(run.pieces[0]):
-                values, error = interpolate(
-                    values, run.times, runs.times, runs.space.domain.weights
+                values, error = interpolate(values, run.times, times, runs.space.domain.weights)
+        if runs.identified.free_starts:
+            start = parameters[index].tobytes() + (values[0] + 0.0).tobytes()  # -0 becomes 0
+            if (owner := starts.setdefault(hashlib.sha256(start).digest(), run)) is not run:
+                raise InputError(
+                    f"{run.pieces[0]}: starts from the same state as {owner.pieces[0]}; leave out "
+                    "a copy, or say how they differ with --parameters, --pattern or --table"
                 )
         if periods is None:
             with blame(runs.first):
@@ -48,7 +55,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
                 values[row, :kept] = values[row, periods.keep]
         data = Trajectories(
             parameters[index : index + 1],
-            runs.times,
+            times,
             values[None, :, :kept],
             periods.domain,
             runs.parameter_names,
@@ -56,7 +63,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             dict(periods.of_parameters),
             reference_error=error,
             steady=runs.steady,
-            free_starts=runs.free_starts,
+            free_starts=runs.identified.free_starts,
             units=units,
         )
         yield data, notes
@@ -69,11 +76,12 @@ def _read_run(
     """The values as (times, points, fields), and notes on the frames that come twice."""
     if rivals := find_rivals(run.pieces):
         with blame(rivals[1]):
-            raise InputError(_conflict(runs, run, rivals[1], rivals[0], "in its times"))
-    shape = (len(run.times), runs.space.domain.size, len(runs.field_names))
+            raise _conflict(runs, run, rivals[1], rivals[0], "in its times")
+    width = sum(runs.contents.widths)
+    shape = (len(run.times), runs.space.domain.size, width + len(runs.moving))
     values = np.empty(shape, runs.contents.dtype)
     owners: dict[tuple[int, int], Piece] = {}
-    notes = []
+    notes: list[str] = []
     for piece in run.pieces:
         with blame(piece):
             for row, columns, frame in _frames(runs, run, piece, *placed(piece.layout)):
@@ -82,11 +90,13 @@ def _read_run(
                     values[row, :, columns] = frame
                     owners[row, columns.start] = piece
                 elif _is_copy(frame, values[row, :, columns]):  # as after a restart
-                    notes.append(f"{piece} repeats frames of {owner}; they are kept once")
+                    notes += left_out([f"frames of {piece}"], f"copies of those of {owner}")
                 else:
-                    raise InputError(
-                        _conflict(runs, run, piece, owner, f"at time {run.times[row]:g}")
-                    )
+                    raise _conflict(runs, run, piece, owner, f"at time {run.times[row]:g}")
+    if other := next((piece for piece in run.pieces if piece.part != run.part), None):
+        raise InputError(f"{other}: repeats the run of {run.pieces[0]}; leave one out")
+    if runs.contents.chosen != tuple(range(width)):
+        values = values[..., [*runs.contents.chosen, *range(width, shape[-1])]]
     return values, tuple(dict.fromkeys(notes))
 
 
@@ -98,8 +108,8 @@ def _frames(
     midpoints = (run.times[1:] + run.times[:-1]) / 2
     rows = np.searchsorted(midpoints, piece.known_times)
     fields, start = runs.contents.by_layout[piece.layout], 0
-    for field, is_complex in zip(fields, runs.contents.is_complex, strict=True):
-        width = field.size("field") * (2 if is_complex else 1)
+    for field, width in zip(fields, runs.contents.widths, strict=True):
+        is_complex = width > field.size("field")
         for frames, block in read_blocks(piece, field):
             for row, frame in zip(rows[frames].tolist(), block, strict=True):
                 ordered = frame if is_sorted else frame[order]
@@ -126,24 +136,23 @@ def _is_copy(new: np.ndarray, kept: np.ndarray) -> bool:
     return bool(np.abs(kept - new).max() <= 2e-7 * np.abs(kept).max())
 
 
-def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> str:
+def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> InputError:
     """The complaint about a piece whose frame differs from the one that the owner gave."""
-    if piece is owner:
-        return f"holds two different frames {when}; see --time and --axes"
-    if run.parameters:
-        shared = f"the same parameters{run.setting(runs.parameter_names)}"
-    else:
-        shared = "no parameters to tell them apart"
-    is_one_file = piece.layout.source.path == owner.layout.source.path
-    remedy = "pick one with --sample INDEX" if is_one_file else "leave one out"
-    if runs.steady and not run.parameters:
-        remedy = "give --pattern with {time} if they are the frames of one run"
-    states = ". If they differ in their initial states alone, say --initial-states"
-    signals = f". Each run holds a signal over time ({names.listing(runs.signals)}): {NO_SIGNALS}"
-    return (
-        f"differs from {owner} {when}, but they have {shared}; "
-        f"{remedy}, or say how the runs differ with --parameters, --pattern or --table"
-        f"{signals if runs.signals else states * (not runs.steady)}"
+    source, other = piece.layout.source, owner.layout.source
+    if str(piece) == str(owner):
+        return InputError(f"holds two different frames {when}, which comes twice; see --time")
+    setting = run.setting(runs.parameter_names)
+    shared = f"the same parameters{setting}" if setting else "no parameters to tell them apart"
+    readings = [*runs.identified.more, *[OWN_STARTS] * (not runs.steady)]
+    if source.path == other.path and not runs.steady:
+        readings.append(Reading("only the first sample counts", {"sample": 0}))
+    inputs = " and ".join(runs.identified.inputs)
+    return AmbiguityError(
+        f"differs from {owner} {when}, but they have {shared}; leave one out, or say how the runs "
+        "differ with --parameters, --pattern or --table"
+        + f". They differ in {inputs}. {NO_INPUTS}"
+        * bool(inputs),
+        readings,
     )
 
 

@@ -76,7 +76,8 @@ def test_methods_that_need_parameters_decline_and_the_others_get_their_chance():
 def test_a_sweep_over_initial_states_goes_from_import_to_a_prediction(rombench):
     data = ensemble()
     np.savez("runs.npz", u=data.values[..., 0], t=data.times, x=data.domain.points[:, 0])
-    assert rombench("import", "runs.npz", "--periodic", "x=6.283185307", "-o", "runs.nc")[0] == 0
+    options = ["--periodic", "x=6.283185307", "--initial-states"]
+    assert rombench("import", "runs.npz", *options, "-o", "runs.nc")[0] == 0
     methods = ["--method=persistence", "--method=opinf", "--method=interp"]
     status, table, _ = rombench("--debug", "run", "runs.nc", "--split=windows:4", *methods)
     assert status == 0 and "MSE out" in table and NEEDS_PARAMETERS in table

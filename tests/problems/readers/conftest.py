@@ -1,9 +1,10 @@
 import itertools
+import shlex
 
 import pytest
 
 from problems import InputError, read_dataset
-from problems.readers import ImportOptions, import_files
+from problems.readers import AmbiguityError, ImportOptions, import_files
 
 
 @pytest.fixture(autouse=True)
@@ -39,3 +40,25 @@ def refusal(tmp_path):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def readings(tmp_path, load):
+    """The dataset of each reading with which an import stops, by the options of its command.
+
+    `readings.cause` is why the last one stopped.
+    """
+
+    def readings(*paths, **options):
+        with pytest.raises(AmbiguityError) as caught:
+            import_files(paths or ".", tmp_path / "stopped.nc", ImportOptions(**options))
+        assert not (tmp_path / "stopped.nc").exists()
+        readings.cause = caught.value.cause
+        return {
+            " ".join(shlex.split(own.command)[2 + max(len(paths), 1) : -2]): load(
+                *paths, **own.options
+            )
+            for own in caught.value.readings
+        }
+
+    return readings

@@ -35,7 +35,7 @@ def test_the_command_that_inspect_prints_works(rombench):
 
 
 @pytest.mark.parametrize(
-    ("values", "words", "cause"), [(U, [], "--axes"), (U * np.nan, ["--axes", "t,x"], "NaN")]
+    ("values", "words", "cause"), [(U, [], "--axes x,time"), (U * np.nan, ["--axes", "t,x"], "NaN")]
 )
 def test_inspect_lists_the_contents_but_no_command_that_would_fail(rombench, values, words, cause):
     np.savez("a.npz", u=values, t=[0, 1, 2], x=[0, 2, 4])

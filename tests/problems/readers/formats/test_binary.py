@@ -80,7 +80,8 @@ def test_any_order_of_axes_and_entries_round_trips(name, sizes, single, order, d
     assert_array_equal(data.values.reshape(sizes), values)
     assert data.values.itemsize == values.itemsize
     assert_array_equal(data.parameters[:, 0], lines[0])
-    assert_array_equal(data.times, lines[1])
+    assert_array_equal(data.times, [0] if data.steady else lines[1])
+    assert data.steady == (sizes[1] == 1)
     assert_array_equal(data.domain.coordinates[0], lines[2])
 
 
@@ -142,7 +143,7 @@ def test_pdebench_sweep(load, refusal):
     for nu in (0.1, 0.01):
         arrays = {"tensor": nu * np.stack([U, 2 * U]), "x-coordinate": X, "t-coordinate": [*T, 1.0]}
         save_hdf5(f"1D_Burgers_Sols_Nu{nu}.hdf5", arrays, Nu=nu)
-    assert "--sample" in refusal()
+    assert load().free_starts
     assert "0 to 1" in refusal(sample=2)
     data = load(sample=1)
     assert data.parameter_names == ("Nu",)
@@ -150,13 +151,13 @@ def test_pdebench_sweep(load, refusal):
     assert_array_equal(data.values[..., 0], [0.02 * U, 0.2 * U])
 
 
-def test_pdebench_groups(load, refusal):
+def test_pdebench_groups(load):
     values = np.stack([PLANE, -PLANE], axis=-1)
     with h5py.File("a.h5", "w") as file:
         for index in range(3):
             members = {"grid/t": T, "grid/x": X, "grid/y": Y, "data": index * values}
             file.create_group(f"000{index}").update(members)
-    assert "--sample" in refusal()
+    assert load().free_starts
     assert_array_equal(load(sample=2).values.ravel(), 2 * values.ravel())
 
 

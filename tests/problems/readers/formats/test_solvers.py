@@ -335,6 +335,6 @@ def test_fluent_exports_without_a_suffix(load, separator):
         np.savetxt(
             f"duct-{time:.4f}", rows, "%g", separator, header=separator.join(titles), comments=""
         )
-    data = load()
+    data = load(time="duct")
     assert (data.times.tolist(), data.field_names) == (T, ("x-velocity",))
     assert_allclose(data.values[0, 2, :, 0], heat(data.domain.points, 0.3))

@@ -157,7 +157,7 @@ def test_a_key_finds_the_runs_of_one_table(load):
     assert_each_run_has_its_speed(load())
 
 
-def test_rows_go_by_position_only_without_a_key(load, refusal):
+def test_rows_go_by_position_only_to_numbered_runs(load, refusal):
     write_runs()
     write("design.csv", "speed\n7.5\n2.5\n4.5\n")
     assert_each_run_has_its_speed(load("runs", table="design.csv"))
@@ -166,6 +166,31 @@ def test_rows_go_by_position_only_without_a_key(load, refusal):
     assert "do not name or number all the runs" in refusal("runs", table="design.csv")
     write("design.csv", "run,speed\n1,7.5\n2,2.5\n10,4.5\n2,9\n")
     assert "several rows are for runs/job_2.csv" in refusal("runs", table="design.csv")
+
+
+def test_nothing_ties_rows_to_runs_that_have_only_names(refusal):
+    for name, speed in zip(("low", "medium", "high"), (1, 2, 3), strict=True):
+        write_run(f"runs/{name}.csv", speed)
+    write("design.csv", "speed\n1\n2\n3\n")
+    assert "no key that ties its 3 rows" in refusal("runs", table="design.csv")
+
+
+def test_a_column_of_words_that_differ_needs_a_decision(readings):
+    write_runs()
+    write("design.csv", "run,speed,metal\n1,7.5,tin\n2,2.5,iron\n10,4.5,tin\n")
+    data = readings("runs", table="design.csv")["--parameters speed,metal --table design.csv"]
+    assert data.parameters.tolist() == [[2.5, 0], [4.5, 1], [7.5, 1]]
+
+
+@pytest.mark.parametrize("title", ["unit", "speed_unit"])
+def test_a_column_of_units_is_applied(load, refusal, title):
+    write_runs()
+    write("design.csv", f"run,speed,{title}\n1,7.5,mm/s\n2,0.25,cm/s\n10,0.0045,m/s\n")
+    data = load("runs", table="design.csv")
+    assert data.units == {"speed": "mm/s"}
+    assert_each_run_has_its_speed(data)
+    write("design.csv", f"run,speed,{title}\n1,7.5,K\n2,2.5,degC\n10,4.5,K\n")
+    assert "speed comes in the units K, degC" in refusal("runs", table="design.csv")
 
 
 def test_a_table_among_the_runs(load, refusal):
@@ -189,11 +214,11 @@ def test_a_file_of_parameters_beside_each_run(load):
 def test_every_column_is_a_parameter_or_is_listed(load):
     write_runs()
     rows = [f"{n},{s},{s},{s},{s},{s},{n},steel,," for n, s in SPEEDS.items()]
-    titles = "run,speed,t,Ts,flow_index,path_length,seed,material,gain,"
+    titles = "run,speed,t,Ts,flow_index,path_length,version,material,gain,"
     write("design.csv", "\n".join([titles, *rows, "Total,1,1,1,1,1,1,,,"][:4]))
     data = load("runs", table="design.csv")
     assert data.parameter_names == ("speed", "t", "Ts", "flow_index", "path_length")
-    for note in ("seed: bookkeeping", "material: 'steel' is not a number", "gain: it is empty"):
+    for note in ("version: no parameter", "material: 'steel' is not a number", "gain: it is empty"):
         assert note in load.summary
 
 

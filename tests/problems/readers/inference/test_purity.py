@@ -39,9 +39,9 @@ def a_field_that_is_constant_in_time():
     return ImportOptions(fields="u,depth")
 
 
-def a_square_grid_and_a_grid_of_parameters():
-    values = np.ones((3, 4, 2, 5, 5), complex)
-    np.savez("a.npz", u=values, nu=[1, 2, 3], beta=[1, 2, 3, 4], t=T, x=X, y=X)
+def a_grid_of_parameters():
+    values = np.ones((3, 6, 2, 5, 4), complex)
+    np.savez("a.npz", u=values, nu=[1, 2, 3], beta=range(6), t=T, x=X, y=2 * X[:4])
     return ImportOptions()
 
 
@@ -87,7 +87,7 @@ def xdmf_with_a_reference():
     params=[
         labels_that_name_a_parameter_and_a_coordinate,
         a_field_that_is_constant_in_time,
-        a_square_grid_and_a_grid_of_parameters,
+        a_grid_of_parameters,
         given_axes_and_stacked_steps,
         times_and_parameters_in_the_names_of_bare_arrays,
         a_periodic_run_that_comes_twice,

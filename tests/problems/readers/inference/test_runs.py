@@ -61,10 +61,10 @@ def test_cell_centres_that_are_equal_by_symmetry_are_kept(load):
     assert load(periodic="x").domain.size == 10
 
 
-def test_flat_ends_need_the_period(load, refusal):
+def test_flat_ends_need_the_period(readings, refusal):
     save("a.npz", u=U * (abs(X - 0.5) < 0.3))
-    assert "--periodic x=1 if it does, or --periodic x=1.1 if not" in refusal(periodic="x")
-    assert [load(periodic=f"x={period}").domain.size for period in (1, 1.1)] == [10, 11]
+    sizes = {option: data.domain.size for option, data in readings(periodic="x").items()}
+    assert sizes == {"--periodic x=1": 10, "--periodic x=1.1": 11}
     assert "cannot be 0.5" in refusal(periodic="x=0.5")
     assert "choose from: x" in refusal(periodic="y")
 
@@ -77,7 +77,7 @@ def test_ends_must_repeat_in_every_run(refusal):
 
 def test_parameters_are_the_numbers_that_differ_and_are_not_bookkeeping(load):
     for name, angle in (("a", 90), ("b", 0)):
-        save(f"{name}.npz", angle=angle, length=3, seed=angle + 1, wall_time=angle / 7, u=U + angle)
+        save(f"{name}.npz", angle=angle, length=3, version=angle, wall_time=angle / 7, u=U + angle)
     data = load(periodic="angle=360")
     assert (data.parameter_names, data.parameter_periods) == (("angle",), {"angle": 360})
     assert_array_equal(data.values[..., 0], [U, U + 90])
@@ -91,7 +91,11 @@ def test_parameters_are_the_numbers_that_differ_and_are_not_bookkeeping(load):
         (["a=2.5/out.npz", "a=-1/out.npz"], "a", [2.5, -1]),
         (["run1-Re-200.npz", "run2-Re-100.npz"], "Re", [200, 100]),
         (["k=2.npz", "k=1.npz"], "k", [2, 1]),
-        (["u_0.2.npz", "u_0.1.npz"], "mu", [0.2, 0.1]),
+        (["u_0.2.npz", "u_0.1.npz"], "u_value", [0.2, 0.1]),
+        (["cavity_u1.5.npz", "cavity_u0.5.npz"], "cavity_u", [1.5, 0.5]),
+        (["T_wall350.npz", "T_wall300.npz"], "T_wall", [350, 300]),
+        (["v2_k1=7.npz", "v2_k1=3.npz"], "k1", [7, 3]),
+        (["a1_inlet_speed=7.npz", "a1_inlet_speed=3.npz"], "inlet_speed", [7, 3]),
     ],
 )
 def test_parameters_from_names(load, files, name, values):
@@ -130,7 +134,7 @@ def test_a_file_per_time_in_a_folder_per_run(load, refusal, has_time):
     for mu in (1, 2):
         for step, time, frame in zip((0, 2, 10), T, U, strict=True):
             stored_time = time if has_time else None
-            save(f"mu{mu}/frame_{step}.npz", u=mu * frame, t=stored_time, energy=mu + time)
+            save(f"mu{mu}/frame_{step}.npz", u=mu * frame, t=stored_time, wall_time=mu + time)
     data = load()
     assert data.parameter_names == ("mu",)
     assert_array_equal(data.times, T if has_time else [0, 2, 10])
@@ -176,7 +180,7 @@ def test_a_grid_of_parameters(load):
 
 def test_vectors_of_unknown_names_are_not_all_taken_for_space(load, refusal):
     save("a.npz", u=[U, 2 * U, 3 * U, 4 * U], x=None, xi=X, conductivity=[1, 2, 3, 4])
-    assert "--coordinates" in refusal()
+    assert "--axes sample,time,xi" in refusal()
     assert load(coordinates="xi").parameter_names == ("conductivity",)
 
 

@@ -77,14 +77,14 @@ def test_a_field_with_a_parameters_name_is_kept(load):
     assert load().field_names == ("u", "alpha")
 
 
-def test_a_solvers_setting_is_a_parameter_only_if_nothing_else_is(load):
+def test_a_solvers_setting_is_a_parameter_only_on_request(load, readings):
     for mu in (1, 2):
-        np.savez(f"{mu}.npz", t=T, x=X, u=mu * U, dt=0.1 / mu, dT=10 * mu, seed=mu)
+        np.savez(f"run{mu}.npz", t=T, x=X, u=mu * U, dt=0.1 / mu, dT=10 * mu)
     assert load().parameter_names == ("dT",)
-    assert "left out dt, seed" in load.summary
+    assert "left out dt" in load.summary
     for mu in (1, 2):
-        np.savez(f"{mu}.npz", t=T, x=X, u=mu * U, dt=0.1 / mu, seed=mu)
-    assert load().parameter_names == ("dt",)
+        np.savez(f"run{mu}.npz", t=T, x=X, u=mu * U, dt=0.1 / mu)
+    assert readings()["--parameters dt"].parameters.tolist() == [[0.05], [0.1]]
 
 
 def test_a_variable_on_part_of_the_domain(load, refusal):
@@ -114,8 +114,8 @@ def test_rows_that_sum_up_are_no_frames(load, labels):
     assert "left out line 7" in load.summary
 
 
-@pytest.mark.parametrize("titles", [["p1", "p2", "p10"], ["inlet", "wall", "exit"]])
-def test_probes_are_matched_by_their_titles(load, refusal, titles):
+def test_probes_are_matched_by_their_titles(load, refusal):
+    titles = ["p1", "p2", "p10"]
     for mu, order in ((1, [0, 1, 2]), (2, [2, 0, 1])):
         columns = {titles[index]: mu * U[:, index] for index in order}
         pd.DataFrame({"time": T, **columns}).to_csv(f"mu{mu}.csv", index=False)

@@ -65,32 +65,28 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_sweep_over_initial_states_imports_with_a_note(layout, load):
+def test_a_sweep_over_initial_states_needs_seeds_or_the_option(layout, load, readings):
     LAYOUTS[layout]()
-    data = load()
+    data = load(initial_states=True)
     assert data.free_starts and set(data.parameter_names) <= {"nu"}
     assert_allclose(data.values[..., 0], RUNS, atol=1e-12)
-    assert "took them for a sweep over initial states" in load.summary
-    assert load(initial_states=True).digest == data.digest
-    assert "took them for" not in load.summary
+    found = [load()] if "seeds" in layout else readings().values()
+    assert data.digest in [own.digest for own in found]
 
 
-@pytest.mark.parametrize(
-    ("runs", "times", "cause"),
-    [
-        ([run(0, speed) for speed in (1, 2, 3)], T, "starts from the same state as"),
-        ([run(0, speed, T + 0.01) for speed in (1, 1.1, 1.3)], T, "drift apart"),
-        ([1 + height * run(0) for height in (1, 2, 5)], T, "differ by one factor"),
-        (RUNS[[0, 1, 2, 1]], T, "starts from the same state as"),
-        (RUNS[:3], T + 5, "say --initial-states"),
-        (RUNS[:2], T, "say --initial-states"),
-    ],
-)
-def test_runs_that_may_differ_by_a_lost_parameter_are_refused(runs, times, cause, refusal):
-    for number, u in enumerate(runs):
-        save(f"run{number}.npz", u, times)
-    message = refusal()
-    assert cause in message and "--parameters, --pattern or --table" in message
+def test_runs_that_start_alike_have_lost_a_parameter(readings):
+    for speed in (1, 2, 3):
+        save(f"run{speed}.npz", run(0, speed))
+    assert list(readings()) == ["--parameters run"]
+    assert "--parameters, --pattern or --table" in readings.cause
+
+
+def test_a_seed_beside_a_parameter_needs_a_decision(readings):
+    for number, speed in enumerate((1, 3, 2)):
+        save(f"speed{speed}.npz", run(number, speed), seed=number)
+    found = readings()
+    assert found["--parameters speed --initial-states"].free_starts
+    assert not found["--parameters speed"].free_starts
 
 
 def test_the_option_settles_a_doubt_but_admits_no_copy(load, refusal):
@@ -109,8 +105,8 @@ def test_the_option_settles_a_doubt_but_admits_no_copy(load, refusal):
 def test_parameters_and_initial_states_together_need_the_option(load, refusal):
     for speed in (2, 1):
         save(f"speed{speed}.npz", [run(number, speed) for number in range(3)])
-    assert "say --initial-states" in refusal(axes="sample,time,x")
-    assert "cannot tell what the axis of length 3" in refusal()  # it may count fields
+    assert "--axes sample,time,x --initial-states" in refusal()
+    assert "--axes field,time,x" in refusal()
     data = load(initial_states=True)
     assert data.free_starts and data.parameters[:, 0].tolist() == [1, 1, 1, 2, 2, 2]
     assert_allclose(data.values[4, ..., 0], run(1, 2))

@@ -26,21 +26,19 @@ def long_columns(speed, times=T):
     return {"t": np.repeat(times, 5), "x": np.tile(X, len(times)), "u": wave(speed, times).ravel()}
 
 
-@pytest.mark.parametrize("name", ["Ts", "TS", "Tt", "T", "ts", "T_wall", "dT", "n_fins"])
+@pytest.mark.parametrize("name", ["Ts", "T", "ts", "T_wall", "dT", "n_fins"])
 @pytest.mark.parametrize("in_one_file", [False, True])
-def test_a_column_of_a_doubtful_name_is_a_parameter(load, name, in_one_file):
+def test_a_column_of_a_doubtful_name_may_be_a_parameter(load, readings, name, in_one_file):
     walls = np.array([290.0, 330, 350])
     if in_one_file:
         write_csv("a.csv", x=np.tile(X, 3), **{name: walls.repeat(5)}, q=np.outer(walls, X).ravel())
     else:
         for number, wall in enumerate(walls):
-            write_csv(
-                f"result_{number}.csv" if name[0] == "T" and name != "TS" else f"case_{number}.csv",
-                x=X,
-                **{name: wall},
-                q=wall * X,
-            )
-    data = load()
+            write_csv(f"case_{number}.csv", x=X, **{name: wall}, q=wall * X)
+    if name in ("Ts", "T", "ts"):
+        found = readings()
+        assert_array_equal(found[f"--time {name}"].times, walls)
+    data = load(steady=name in ("Ts", "T", "ts"))
     assert (data.steady, data.parameter_names, data.field_names) == (True, (name,), ("q",))
     assert_allclose(data.values[:, 0, :, 0], np.outer(data.parameters, X))
 
@@ -49,18 +47,10 @@ def test_a_column_of_a_doubtful_name_is_a_parameter(load, name, in_one_file):
 def test_an_array_of_a_doubtful_name_is_the_time_only_if_it_starts_so(load, refusal, name):
     np.savez("a.npz", x=X, u=wave(1), **{name: T})
     assert_array_equal(load().times, T)
-    assert f"took {name} for the times" in load.summary
     np.savez("a.npz", x=X, u=wave(1), **{name: 300 + T})
     assert f"cannot tell whether {name}" in refusal()
     assert_array_equal(load(time=name).times, 300 + T)
     assert_array_equal(load(steady=True).parameters[:, 0], 300 + T)
-
-
-@pytest.mark.parametrize(("values", "is_time"), [(5 + T, True), (20 + 40 * T, False)])
-def test_a_column_t_that_starts_late(load, values, is_time):
-    write_csv("a.csv", T=values.repeat(5), X=np.tile(X, 4), U=wave(1).ravel())
-    data = load()
-    assert_array_equal(data.times if is_time else data.parameters[:, 0], values)
 
 
 def test_a_row_of_times_for_each_run(load):
@@ -98,67 +88,57 @@ def test_a_dimension_of_steady_runs(load, refusal):
     [
         ("load_{}", (0, 10, 20), "steady"),
         ("heater_{}W", (10, 20, 30), "steady"),
-        ("Ts{}", (300, 320, 340), "steady"),
-        ("q_{}", (10, 20, 30), "times"),
-        ("case_{}", (1, 2, 3), "times"),
-        ("nozzle_{}", (3, 4, 5), "times"),
-        ("nozzle_{}", (0.13, 0.31, 0.7), "times"),
-        ("velocity_{}", (2, 5, 20), "ask"),
-        ("cavity_{}", (0, 10, 30), "times"),
-        ("cavity_{:04}", (10, 20, 40), "times"),
+        ("T={}", (300, 320, 340), "steady"),
         ("cavity_{}ms", (10, 20, 50), "times"),
-        ("mass_{}", (0, 1, 2), "times"),
-        ("case_{}", (0, 100, 200), "times"),
         ("snap_{}", (0.1, 0.2, 0.5), "times"),
-        ("u_{}", (10, 20, 30), "times"),
-        ("cavity{}", (5, 10, 15), "times"),
-        ("sim_{:04}", (0, 1, 2), "times"),
-        ("velocity{}", (0.2, 0.21, 0.22), "times"),
-        ("resistance_{}", (10, 20, 30), "steady"),
-        ("temperature_{}", (300, 320, 340), "ask"),
-        ("solar_{}", (200, 400, 900), "ask"),
-        ("heater_{}", (0, 10, 50), "times"),
-        ("aoa_{}", (0, 1, 2), "ask"),
-        ("{}", (10, 20, 50), "ask"),
+        ("flow_t{}", (10, 20, 30), "times"),
+        ("T{}", (300, 320, 340), "both"),
+        ("case_{}", (1, 2, 3), "both"),
+        ("nozzle_{}", (0.13, 0.31, 0.7), "both"),
+        ("cavity_{:04}", (10, 20, 40), "both"),
+        ("u_{}", (10, 20, 30), "both"),
+        ("{}", (10, 20, 50), "both"),
     ],
 )
-def test_a_number_in_the_names_of_single_frames(load, refusal, pattern, values, outcome):
+def test_a_number_in_the_names_of_single_frames(load, readings, pattern, values, outcome):
     for value in values:
         write_csv(f"{pattern.format(value)}.csv", x=X, u=X + value)
-    if outcome == "ask":
-        assert "is a time or a parameter; say --steady" in refusal()
-    data = load(steady=outcome == "ask")
-    assert data.steady == (outcome != "times") == ("as frames of a series" not in load.summary)
-    assert_array_equal(data.parameters[:, 0] if data.steady else data.times, values)
-    assert_allclose(data.values[..., 0, 0].ravel(), values)
+    found = list(readings().values()) if outcome == "both" else [load()]
+    kinds = {"steady": [True], "times": [False], "both": [False, True]}
+    assert [data.steady for data in found] == kinds[outcome]
+    for data in found:
+        assert_array_equal(data.parameters[:, 0] if data.steady else data.times, values)
+        assert_allclose(data.values[..., 0, 0].ravel(), values)
 
 
 @pytest.mark.parametrize(
-    ("pattern", "field", "options"),
-    [("Re{}_vortex{}", "u", {}), ("Re{}/flux_{}", "flux", {}), ("Re{}_q{}", "u", {"dt": 1.0})],
+    ("pattern", "options"),
+    [("Re{}/flow_{:04}", {}), ("Re{}_q{}", {"dt": 1.0}), ("Re{}/flux_{}", {"time": "flux"})],
 )
-def test_a_number_that_returns_for_each_parameter_is_the_time(load, pattern, field, options):
+def test_a_number_that_returns_for_each_parameter(load, pattern, options):
     for reynolds, step in product((100, 200), (5, 10, 15)):
-        write_csv(f"{pattern.format(reynolds, step)}.csv", x=X, **{field: reynolds * X + step})
+        write_csv(f"{pattern.format(reynolds, step)}.csv", x=X, u=reynolds * X + step)
     data = load(**options)
     assert (data.parameters.tolist(), data.times.tolist()) == ([[100], [200]], [5, 10, 15])
 
 
-def test_steady_runs_that_end_at_their_own_iteration_are_no_series(load, refusal):
+def test_paraviews_numbers_of_steps_are_no_fractions(load):
+    for step in (1, 2, *range(3, 12)):
+        write_csv(f"flow0.{step}.csv", u=step * X, **{"Points:0": X})
+    assert_array_equal(load().values[0, :, -1, 0], range(1, 12))
+
+
+def test_runs_that_all_saved_one_frame_at_one_time_are_steady(load):
+    for nu in (0.1, 0.2):
+        write_csv(f"nu{nu}.csv", **long_columns(nu, [5]))
+    assert load().steady
+    assert "left out the time 5" in load.summary
+
+
+def test_steady_runs_that_end_at_their_own_iteration_are_no_series(readings):
     for power, iteration in ((10, 412), (20, 530), (50, 377)):
         write_csv(f"power_{power}.csv", Time=iteration, x=X, u=power * X)
-    assert "--steady" in refusal()
-    assert load(steady=True).parameters.tolist() == [[10], [20], [50]]
-
-
-@pytest.mark.parametrize("name", ["T_{}", "T={}", "T_{}K"])
-def test_files_named_t_in_each_folder_are_frames_unless_marked(load, name):
-    for nu, number in product((0.1, 0.2), (100, 200)):
-        write_csv(f"nu{nu}/{name.format(number)}.csv", x=X, u=nu * X + number)
-    data = load()
-    assert data.steady or data.times.tolist() == [100, 200]
-    assert data.parameter_names == (("nu",) if name == "T_{}" else ("nu", "T"))
-    assert load(steady=True).parameters.tolist() == [[0.1, 100], [0.1, 200], [0.2, 100], [0.2, 200]]
+    assert readings()["--steady --converged"].parameters.tolist() == [[10], [20], [50]]
 
 
 def test_a_vector_that_may_hold_the_times_does_not_count_runs(load, refusal):
@@ -170,13 +150,15 @@ def test_a_vector_that_may_hold_the_times_does_not_count_runs(load, refusal):
         assert_array_equal(load(time=name).times, values)
 
 
-def test_steady_keeps_the_last_frame_of_each_run(load, refusal):
-    for speed, times in ((1, [0, 100, 170]), (2, [0, 100, 200, 320])):
-        np.savez(f"{speed}.npz", mu=speed, t=times, x=X, u=wave(speed, times))
-    assert "truncated" in refusal()
-    data = load(steady=True)
-    assert data.steady
-    assert_array_equal(data.values[..., 0], [wave(1, [170]), wave(2, [320])])
+def test_a_steady_run_that_ends_early_has_converged_or_is_left_out(readings):
+    for speed, times in ((1, [0, 100, 200]), (2, [0, 50]), (3, [0, 100, 200])):
+        write_csv(f"mu{speed}/line.csv", **long_columns(speed, times))
+    found = readings(steady=True)
+    assert "mu2/line.csv (time=0): this run (mu=2) ends at time 50" in readings.cause
+    assert list(found) == ["--steady --converged", "--steady --exclude mu2"]
+    converged, finished = (data.values[..., 0] for data in found.values())
+    assert_array_equal(converged, [wave(1, [200]), wave(2, [50]), wave(3, [200])])
+    assert_array_equal(finished, converged[[0, 2]])
 
 
 @pytest.mark.parametrize("name", ["t_array", "ocean_time", "XTIME"])
@@ -211,6 +193,12 @@ def test_files_with_their_own_epochs_and_units(load, refusal):
     assert load().times.tolist() == [0, 12, 24, 30]
     save_netcdf("2b.nc", 2, [0, 6], "the start")
     assert "cannot compare the times" in refusal()
+
+
+def test_an_epoch_in_the_year_one(load):
+    save_netcdf("early.nc", 1, 17522904 + np.array([0, 24]), "1-1-1 00:00:0.0")  # 1 January 2000
+    save_netcdf("late.nc", 1, [0, 24], "2000-01-03")
+    assert np.diff(load().times).tolist() == [24, 24, 24]
 
 
 @pytest.mark.parametrize("has_front", [False, True])
@@ -274,19 +262,22 @@ def test_a_truncated_run_is_cut_only_on_request(load, refusal):
     assert load(common_times=True).times[-1] == 1.23
 
 
-@pytest.mark.parametrize("place", ["file", "column", "array"])
-def test_input_signals_are_refused_until_numbers_describe_them(load, refusal, place):
-    for number in (1, 2):
+@pytest.mark.parametrize("place", ["file", "array", "frames"])
+@pytest.mark.parametrize("differs", [False, True])
+def test_a_signal_that_differs_between_runs_is_left_out_only_on_request(
+    load, readings, place, differs
+):
+    for mu in (1, 2):
+        inflow = T * (mu if differs else 1)
         if place == "array":
-            np.savez(f"run{number}.npz", t=T, x=X, u=wave(number), inflow=number * T)
-            continue
-        signal = {"inflow": number * T.repeat(5)} if place == "column" else {}
-        write_csv(f"run{number}/line.csv", **long_columns(number), **signal)
-        if place == "file":
-            write_csv(f"run{number}/pump.csv", time=X, inflow=number * X)
-    message = refusal()
-    assert "signal over time (inflow" in message
-    assert "input signals are not supported" in message
-    Path("design.csv").write_text("run,slope\n1,0.5\n2,1.5\n")
-    assert load().field_names == (("u", "inflow") if place == "column" else ("u",))
-    assert ("left out inflow" in load.summary) == (place != "column")
+            np.savez(f"mu{mu}.npz", t=T, x=X, u=wave(mu), inflow=inflow)
+        elif place == "file":
+            write_csv(f"mu{mu}/line.csv", **long_columns(mu))
+            write_csv(f"mu{mu}/pump.csv", time=T, inflow=inflow)
+        for step in range(len(T) * (place == "frames")):
+            np.savez(f"mu{mu}_{step}.npz", t=T[step], x=X, u=wave(mu)[step], inflow=inflow[step])
+    if differs:
+        assert list(readings()) == ["--parameters mu"]
+        assert "differ in the signal inflow" in readings.cause
+    assert_array_equal(load(parameters="mu" * differs).values[..., 0], [wave(1), wave(2)])
+    assert "left out inflow" in load.summary

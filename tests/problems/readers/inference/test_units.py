@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from numpy.testing import assert_array_equal
 
 X, TIMES = np.linspace(0, 1, 5), np.arange(3.0)
 
@@ -64,15 +65,50 @@ def test_an_attribute_has_its_unit_beside_it_unless_a_table_overrules_it(load):
     assert load().units == {}
 
 
-def test_runs_in_different_units_are_refused(refusal):
+def test_parameters_in_different_units_are_converted_or_refused(load, refusal):
     save_with_attributes("W", "kW")
-    assert "has power in kW, but run1.h5 has it in W" in refusal()
+    data = load()
+    assert (data.parameters.tolist(), data.units) == ([[1], [2000]], {"power": "W"})
+    save_with_attributes("W", "kg")
+    assert "power comes in the units W, kg" in refusal()
+
+
+@pytest.mark.parametrize("options", [{}, {"pattern": "power_{power}*"}])
+def test_units_in_names(load, refusal, options):
+    save_runs("power_500W", "power_1kW", "power_0")
+    data = load(**options)
+    assert (data.parameters.tolist(), data.units) == ([[0], [500], [1000]], {"power": "W"})
+    assert data.values[:, 1, 0, 0].tolist() == [3, 1, 2]
+    save_runs("power_3")
+    assert "comes in the units" in refusal(**options)
+
+
+def test_an_unknown_unit_in_names_is_refused(refusal):
+    save_runs("Re500", "Re1k")
+    assert "unknown units" in refusal()
+
+
+def test_times_in_different_units_are_converted(load):
+    for number, unit, seconds in ((250, "ms", 0.25), (1, "s", 1), (2, "s", 2)):
+        np.savez(f"snap_{number}{unit}.npz", u=seconds * X, x=X)
+        rows = f"t [{unit}],x,u\n{number},0,0\n{number},1,{seconds}\n"
+        Path(f"out{number}.csv").write_text(rows)
+    for files, unit, scale in (("*.npz", "ms", 1000), ("*.csv", "s", 1)):
+        data = load(*Path().glob(files))
+        assert ((data.times / scale).tolist(), data.units) == ([0.25, 1, 2], {"time": unit})
+        assert_array_equal(data.values[0, :, -1, 0], [0.25, 1, 2])
+
+
+def test_fields_in_different_units_are_refused(refusal):
+    for mu, unit in ((1, "K"), (2, "mK")):
+        Path(f"mu{mu}.csv").write_text(f"x,u [{unit}]\n0,1\n1,{mu}\n")
+    assert "has u in mK, but mu1.csv has it in K" in refusal()
 
 
 def test_a_table_of_snapshots_gives_its_units(load):
     rows = [f"{p},{t},{x},{p * t * x}" for p in (1, 2) for t in TIMES for x in X]
     Path("all.csv").write_text("\n".join(["power,t,x,u", "kW,s,mm,K", *rows]))
-    assert load().units == {"power": "kW", "x": "mm", "u": "K"}
+    assert load().units == {"power": "kW", "time": "s", "x": "mm", "u": "K"}
 
 
 @pytest.mark.parametrize(

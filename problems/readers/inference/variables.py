@@ -1,0 +1,91 @@
+"""A number or a word that may differ between the pieces of the input, and what it says it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, IntEnum, auto
+from typing import Self
+
+import numpy as np
+
+
+class Origin(IntEnum):
+    """Where a variable stands. Of two that determine each other, the earlier one is kept."""
+
+    PATTERN = auto()
+    TABLE = auto()
+    NAME = auto()  # and marked there as a parameter
+    FILE = auto()
+    PLAIN_NAME = auto()
+    SETTING = auto()
+
+
+class Kind(Enum):
+    PARAMETER = auto()
+    TIME = auto()
+    NUMBER = auto()  # of no known meaning
+    COUNT = auto()  # whole numbers that may as well number the runs or the frames
+    LABEL = auto()  # the number of a run, a seed, a solver's step size
+    RECORD = auto()  # how a run went, as its wall time
+    WORD = auto()
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    values: tuple[float, ...]  # one for each piece
+    origin: Origin
+    kind: Kind
+    unit: str = ""
+    word: str = ""  # just before it, in the names
+    levels: tuple[str, ...] = ()  # the words that the values 0, 1, ... stand for
+    is_padded: bool = False  # with leading zeros
+    fault: str = ""  # why its values cannot be used
+
+    @classmethod
+    def of_words(cls, name: str, texts: Sequence[str], origin: Origin) -> Self:
+        levels, ranks = np.unique(texts, return_inverse=True)
+        values = tuple(ranks.astype(float).tolist())
+        return cls(name, values, origin, Kind.WORD, levels=tuple(levels.tolist()))
+
+    @property
+    def count(self) -> int:
+        return len(set(self.values))
+
+    @property
+    def is_whole(self) -> bool:
+        return all(value.is_integer() for value in self.values)
+
+    @property
+    def is_in_names(self) -> bool:
+        return self.origin in (Origin.NAME, Origin.PLAIN_NAME)
+
+    def is_copy(self, other: "Variable") -> bool:
+        """Whether its values are the other's, perhaps rounded."""
+        if self.levels or other.levels or self.count != other.count:
+            return False
+        own, others = np.unique(np.c_[self.values, other.values], axis=0).T
+        roundings = [others.round(digits) for digits in range(12)]
+        roundings += [np.char.mod(f"%.{digits}g", others).astype(float) for digits in range(2, 8)]
+        return any(np.allclose(own, each, rtol=1e-6, atol=0) for each in (others, *roundings))
+
+    def determines(self, other: "Variable") -> bool:
+        """Whether one is a function of the other, beyond what chance gives on so few values."""
+        pairs = np.unique(np.c_[self.values, other.values], axis=0)
+        if self.levels or other.levels or not 3 <= len(pairs) == self.count == other.count:
+            return False
+        steps = np.sign(np.diff(pairs[:, 1]))
+        if np.ptp(steps) or len(pairs) >= 7:  # seven are in order by chance once in 2,520 times
+            return not np.ptp(steps)
+        forms = [pairs, np.log(pairs)] if (pairs > 0).all() else [pairs]  # a line or a power law
+        scaled = [(form - form[0]) / (form[-1] - form[0]) for form in forms]
+        return any(np.abs(form[:, 0] - form[:, 1]).max() < 2e-3 for form in scaled)
+
+    def follows(self, other: "Variable") -> bool:
+        return self.is_copy(other) or other.is_copy(self) or self.determines(other)
+
+    def __str__(self) -> str:
+        values = self.levels or [f"{value:g}" for value in sorted(set(self.values))]
+        shown = ", ".join(
+            [value[:30] or "none" for value in values[:4]] + ["..."] * (self.count > 4)
+        )
+        return f"{self.name}{' in the names' * self.is_in_names} ({shown})"
