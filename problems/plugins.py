@@ -8,14 +8,16 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
 from problems.errors import InputError
+from problems.import_limit import ImportTimeout, time_limit
 from problems.storage.account import vouch_for, was_made_here
-from problems.storage.cache import PROJECT, digest, make_key, read_sources
+from problems.storage.cache import PACKAGES, PROJECT, digest, make_key, read_sources
 from problems.storage.dependencies import follow, have_changed, reads_of
 
 _FILE_MODULE = "_rombench_file_"
@@ -55,7 +57,7 @@ class Registry:
         return {**self.built_in, **added}
 
     def find(self, name: str, base: type) -> type:
-        """The subclass of `base` that is registered as `name`, or that `file.py:Class` names."""
+        """Return the subclass of `base` that is registered as `name`, or that `file.py:Class` names."""
         if ".py:" in name or (":" in name and name.partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):
@@ -77,24 +79,22 @@ class Registry:
         return cls
 
     def name_of(self, cls: type) -> str:
-        """The name that `cls` is registered under, or else its own."""
+        """Return the name that `cls` is registered under, or else its own."""
         target = address(cls)
-        for entries in (lambda: self.built_in, self.entries):
-            for name, entry in entries().items():
-                if entry.target == target:
-                    return name
-        return cls.__name__
+        is_own = cls.__module__.partition(".")[0] in (*PACKAGES, "builtins", "abc")
+        entries = self.built_in if is_own else self.entries()  # which searches every package
+        return next((name for name in entries if entries[name].target == target), cls.__name__)
 
 
 def address(cls: type) -> str:
-    """What `load_class` needs to find `cls` in another process."""
+    """Return what `load_class` needs to find `cls` in another process."""
     from_file = cls.__module__.startswith(_FILE_MODULE)
     source = sys.modules[cls.__module__].__file__ if from_file else cls.__module__
     return f"{source}:{cls.__qualname__}"
 
 
 def loaded_files() -> list[str]:
-    """The plug-in files that this process has run. Another must load them to know their classes."""
+    """List the plug-in files that this process has run, which a worker must load too."""
     return sorted({str(module.__file__) for module in _loaded()})
 
 
@@ -103,12 +103,10 @@ def _loaded() -> list[types.ModuleType]:
 
 
 def load_class(target: str) -> type:
-    """The class at `module:Class` or `path/to/file.py:Class`."""
+    """Import and return the class at `module:Class` or `path/to/file.py:Class`."""
     source, _, name = target.rpartition(":")
     try:
-        module = (
-            load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
-        )
+        module = load_file(Path(source)) if source.endswith(".py") else _import(source)
     except ImportError as error:
         raise InputError(f"cannot import {source}: {error}") from error
     cls = getattr(module, name, None)
@@ -124,10 +122,15 @@ def load_class(target: str) -> type:
     return cls
 
 
+def _import(module: str) -> types.ModuleType:
+    with nullcontext() if module.partition(".")[0] in PACKAGES else time_limit(module):
+        return importlib.import_module(module)
+
+
 def load_file(path: Path) -> types.ModuleType:
     """Run a file, and again once it or a file that it has read is edited.
 
-    It gets a name of its own, so may be methods.py.
+    Its module gets a name of its own, so the file may be called methods.py.
     """
     if not path.expanduser().is_file():
         raise InputError(f"{path}: no such file")
@@ -136,10 +139,10 @@ def load_file(path: Path) -> types.ModuleType:
 
 
 def fingerprint_of(target: str, owner: object = None) -> str | None:
-    """What a saved model notes of the plug-in file in `file.py:Class`; None for other targets.
+    """Return the hash that a saved model keeps of the file in `file.py:Class`, or else None.
 
-    It is that of the code which ran, whatever has been edited since. That is the code of the class
-    `owner` if it comes from this file, and else the file as it was run last.
+    It covers the code that ran, whatever has been edited since: that of the class `owner` if it
+    comes from this file, and else the file as it was run last.
     """
     if ".py:" not in target:
         return None
@@ -156,7 +159,7 @@ def trusted(
     named: Sequence[types.ModuleType],
     is_own: Callable[[], bool],
 ) -> str:
-    """A model's or a dataset's `file.py:Class` as `module:Class`, in code that the user has chosen.
+    """Turn a stored `file.py:Class` into `module:Class`, if the user has chosen that code.
 
     That is a plug-in which they name, or have run in this process; or else that of a model or a
     dataset which was made on their account. A digest alone proves nothing: a sender chooses it.
@@ -200,7 +203,7 @@ def trusted(
 
 
 def trusted_equation(name: str, dataset: Path, plugins: Sequence[Path | str] = ()) -> str:
-    """The equation that a dataset's file names, as `trusted` allows it."""
+    """Return the equation that a dataset's file names, if `trusted` allows it."""
     named = [load_file(Path(file)) for file in plugins]
     try:
         return trusted(name, None, named, partial(was_made_here, dataset))
@@ -215,7 +218,7 @@ def vouch_for_equation(name: str | None, dataset: Path) -> None:
 
 
 def _sources(path: Path) -> dict[Path, bytes]:
-    """Those of `read_sources`, and those of the packages that a file's neighbours lie in."""
+    """Read a plug-in's sources, and the `__init__.py` of each package that it imports from."""
     sources = read_sources(path)
     for file in [file for file in sources if file.is_relative_to(path.parent) and _is_users(file)]:
         for package in file.relative_to(path.parent).parents[:-1]:
@@ -225,7 +228,7 @@ def _sources(path: Path) -> dict[Path, bytes]:
 
 
 def _fingerprint(path: Path, sources: Mapping[Path, bytes]) -> str:
-    """Of a file and the neighbours that it imports. It outlasts an upgrade of rombench."""
+    """Hash a file and the neighbours that it imports, but none of rombench's own files."""
     neighbours = sorted(text for file, text in sources.items() if file != path and _is_users(file))
     return hashlib.sha256(b"\0".join([sources[path], *neighbours])).hexdigest()
 
@@ -246,18 +249,21 @@ def _run(path: Path, sources: dict[Path, bytes]) -> types.ModuleType:
             __fingerprint__=_fingerprint(path, sources),
         )
         try:
-            exec(compile(sources[path], path, "exec"), vars(module))
+            with time_limit("it"):
+                exec(compile(sources[path], path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
-            lines = [
-                f", line {f.lineno}"
-                for f in traceback.extract_tb(error.__traceback__)
-                if f.filename == str(path)
-            ]
-            raise InputError(
-                f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(_describe_fault(path, error)) from error
     return sys.modules[name]
+
+
+def _describe_fault(path: Path, error: BaseException) -> str:
+    """Say what went wrong as a file was run, and at which of its lines."""
+    hang = error.__cause__ if isinstance(error.__cause__, ImportTimeout) else None
+    frames = traceback.extract_tb((hang or error).__traceback__)
+    lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+    kind = "" if hang else f"{type(error).__name__}: "
+    return f"{path}{''.join(lines[-1:])}: {kind}{error}"
 
 
 def _expose_neighbours(path: Path, sources: Iterable[Path]) -> None:

@@ -11,8 +11,9 @@ from typing import Any, Protocol, TypeVar
 from bench.execution.cluster import connect
 from bench.execution.processes import prepare_workers
 from bench.execution.worker import Task, Worker
-from bench.planning.plan import Plan
+from bench.planning.plan import Plan, listed
 from problems.device import Device, select_device
+from problems.registry import PROBLEMS
 from problems.storage.cache import cache_root, check_writable
 
 Item = TypeVar("Item")
@@ -36,14 +37,18 @@ class Pool(Protocol):
         """Yield each task's index as it ends, with its result or with the Failure that it met."""
 
 
+def prepare_pool(plan: Plan) -> None:
+    """Have the libraries for local workers imported, while this process checks the plan."""
+    if plan.isolate and plan.scheduler is None:
+        prepare_workers(with_jax=any(each in PROBLEMS.built_in for each in listed(plan.problems)))
+
+
 def open_pool(plan: Plan) -> AbstractContextManager[Pool]:
     """Check the device and the cache folder, and return the pool that a plan asks for."""
     check_writable(cache_root())
     if plan.scheduler is not None:
         return connect(plan)
     worker = Worker(select_device(plan.device), plan.timeout, plan.isolate)
-    if plan.isolate:
-        prepare_workers()
     return nullcontext(LocalPool(worker, plan.jobs))
 
 

@@ -29,8 +29,8 @@ from problems.storage.cache import PROJECT, project_files
 
 CAN_FORK = sys.platform == "linux"
 LIBRARIES = ("joblib", "h5py", "scipy.interpolate", "scipy.stats", "scipy.cluster.hierarchy")
-# The template imports these too, once this process has. None starts JAX's threads on import.
-HEAVY_LIBRARIES = ("jax", "flax.nnx", "optax", "lineax", "diffrax")
+# The template imports these too, for work that uses JAX. None starts its threads on import.
+JAX_LIBRARIES = ("jax", "flax.nnx", "optax", "lineax", "diffrax")
 # Python and those libraries read the variables that begin so only once, as they are imported.
 READ_ON_IMPORT = ("PYTHON", "LD_", "LC_", "LANG", "JAX_", "XLA_", "FLAX_", "NPY_", "HDF5_")
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -97,11 +97,11 @@ def start_worker(
     return process
 
 
-def prepare_workers() -> None:
+def prepare_workers(with_jax: bool = False) -> None:
     """Have the template import the libraries now, while this process does something else."""
     if CAN_FORK:
         with suppress(OSError):
-            _TEMPLATE.request([])
+            _TEMPLATE.request([], with_jax)
 
 
 class _Template:
@@ -123,13 +123,13 @@ class _Template:
         line.send(launch)
         return ForkedProcess(line, *pipes)
 
-    def request(self, descriptors: list[int]) -> None:
+    def request(self, descriptors: list[int], with_jax: bool = False) -> None:
         """Name the libraries to import; and ask for a worker, if there are descriptors for one."""
         environment = _environment()
         names = [name for name in environment if name.startswith(READ_ON_IMPORT + THREAD_COUNTS)]
         edits = {file: file.stat().st_mtime_ns for file in project_files()}
         wanted = {name: environment[name] for name in names}, edits
-        libraries = [*LIBRARIES, *(name for name in HEAVY_LIBRARIES if name in sys.modules)]
+        libraries = LIBRARIES + JAX_LIBRARIES * (with_jax or "jax" in sys.modules)
         with self._lock:
             if not self._process or self._process.poll() is not None or wanted != self._made_for:
                 self.close()

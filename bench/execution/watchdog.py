@@ -11,7 +11,7 @@ from contextlib import suppress
 import psutil
 
 from problems.device import Device
-from problems.errors import InputError
+from problems.import_limit import seconds_from
 from problems.storage.cache import cache_root
 
 IDLE_SECONDS = 180.0
@@ -24,12 +24,8 @@ supervising.propagate = False
 
 
 def idle_limit() -> float:
-    """The seconds for which a worker may use no processor and make no progress."""
-    text = os.environ.get("ROMBENCH_IDLE_SECONDS") or IDLE_SECONDS
-    with suppress(ValueError):
-        if (seconds := float(text)) > 0:
-            return seconds
-    raise InputError(f"ROMBENCH_IDLE_SECONDS must be a positive number or inf; got {text!r}")
+    """Return the seconds for which a worker may use no processor and make no progress."""
+    return seconds_from("ROMBENCH_IDLE_SECONDS", IDLE_SECONDS)
 
 
 def report_waiting(report: Callable[[], None]) -> None:
@@ -73,7 +69,7 @@ class Watchdog:
         return self._looks >= LOOKS
 
     def _use_since_last_look(self) -> float:
-        """The seconds of processor; infinite if one of the processes waits for the disk."""
+        """Return the processor seconds used; infinity if one of the processes waits for the disk."""
         before, self._seconds, reading = self._seconds, {}, False
         for process in _family(self._leader):
             with suppress(psutil.Error):
@@ -84,7 +80,7 @@ class Watchdog:
 
 
 def _family(leader: int) -> Iterator[psutil.Process]:
-    """A process with its descendants, and with the orphans in its group."""
+    """Yield a process, its descendants, and the orphans in its group."""
     with suppress(psutil.Error):
         yield (process := psutil.Process(leader))
         yield from process.children(recursive=True)
@@ -95,7 +91,7 @@ def _family(leader: int) -> Iterator[psutil.Process]:
 
 
 def _a_card_is_busy() -> bool:
-    """Any card counts, since a container hides which process uses which."""
+    """Tell whether any card is busy. A container hides which process uses which."""
     command = ["nvidia-smi", "--query-gpu=utilization.gpu", "--format=csv,noheader,nounits"]
     try:
         shares = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout.split()

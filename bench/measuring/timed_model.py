@@ -25,11 +25,8 @@ class TimedCalls(ABC, Generic[Name]):
     """Both sides are timed by this code, and on the same kind of questions."""
 
     def __init__(self, evaluation: Evaluation) -> None:
-        self.evaluation, self.watch, self.workload = (
-            evaluation,
-            Stopwatch[Name](),
-            Workload(evaluation),
-        )
+        self.evaluation, self.workload = evaluation, Workload(evaluation)
+        self.watch = Stopwatch[Name]()
         self._batch_sizes: dict[Name, int] = {}
 
     @abstractmethod
@@ -61,8 +58,10 @@ class TimedCalls(ABC, Generic[Name]):
 
 @dataclass(frozen=True)
 class WarmUp:
-    first_seconds: dict[str, float]  # by kind of query
-    memory: int  # the peak, before any batch
+    """What a model's first full-field query has cost."""
+
+    seconds: float
+    memory: int  # the peak of its process
 
 
 class TimedModel(TimedCalls[str]):
@@ -75,21 +74,22 @@ class TimedModel(TimedCalls[str]):
         self.model = model
 
     def warm_up(self, progress: Progress) -> WarmUp:
-        model, query, singles = self.model, self.evaluation.query(), self.workload.singles
-        # The field comes first, so that it pays for all the compilation that it needs.
-        self.watch.add("field", singles(model.predict, query))
-        self.watch.add(
-            "probes", singles(model.predict, replace(query, where=self.evaluation.probes()))
-        )
-        if model.latent(query) is not None:
-            self.watch.add("latent", singles(model.latent, query), warm=True)
-            if steps := self.evaluation.paper_steps:
-                times = np.linspace(query.times[0], query.times[-1], steps + 1)
-                self.watch.add("steps", singles(model.latent, replace(query, times=times)))
+        """Ask for the field first, so that it pays for all the compilation that it needs."""
+        self.watch.add("field", self.workload.singles(self.model.predict, self.evaluation.query()))
         settle()
-        return WarmUp(dict(self.watch.first_seconds), peak_memory())
+        return WarmUp(self.watch.first_seconds["field"], peak_memory())
 
     def add_call(self, name: str) -> None:
-        if name == "batch":
+        model, query, singles = self.model, self.evaluation.query(), self.workload.singles
+        if name == "probes":
+            probes = replace(query, where=self.evaluation.probes())
+            field = self.watch.latest["field"].seconds  # a call as quick had nothing to prepare
+            self.watch.add(name, singles(model.predict, probes), warm=True, most=1.1 * field)
+        elif name == "latent" and model.latent(query) is not None:
+            self.watch.add(name, singles(model.latent, query), warm=True)
+        elif name == "steps" and "latent" in self.watch and (steps := self.evaluation.paper_steps):
+            times = np.linspace(query.times[0], query.times[-1], steps + 1)
+            self.watch.add(name, singles(model.latent, replace(query, times=times)))
+        elif name == "batch":
             with suppress(PredictionError, MemoryError):  # one refusal spoils a whole batch
-                self.add_batch(name, self.model.predict_batch, self.watch.latest["field"].seconds)
+                self.add_batch(name, model.predict_batch, self.watch.latest["field"].seconds)

@@ -70,25 +70,48 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
     def __init__(self, evaluation: Evaluation, problem: Problem) -> None:
         super().__init__(evaluation)
         self.problem = problem
+        self._target = 0.0
+        self._candidates: list[Candidate] = []
         self._solvers: list[Solve] = []  # prepared for the field
         self._rungs: list[Rung] = []
 
-    def build_ladder(self, target: float, progress: Progress) -> Ladder:
-        """Refine each family until it meets the error `target` or has lost; then the default."""
+    def refine(self, target: float, progress: Progress) -> None:
+        """Score each family's settings until one meets the error `target` or the family has lost.
+
+        Each gets a first round, to tell that. The default setting is only scored.
+        """
+        self._target = target
         default, families = self.problem.solver(), _families(self.problem, self.evaluation)
         assert default is not None
         for family, solvers in enumerate(families):
             progress(family, len(families) + 1)
             for solver in solvers:
                 self._add(solver, family)
+                self._take_first_rounds(len(self._rungs) - 1)
                 if _finished(self._rungs[-1], self._rungs, target):
                     break
         progress(len(families), len(families) + 1)
         from_state = bool(self.evaluation.observed) and isinstance(default, StateSolver)
         self._add(Candidate(default, from_state), None)
-        self._time_again()
         settle()
-        return Ladder(self._rungs[-1], None, self._rungs[:-1], target=target)
+
+    def timed_ladder(self, was_busy: bool) -> Ladder:
+        """Time the settings that `refine` has scored, on a machine that is now left to them.
+
+        Slow settings keep their first round, unless other work kept the machine busy during it.
+        """
+        if was_busy:
+            self.watch.forget_rounds()
+        self._take_first_rounds(len(self._rungs) - 1)
+        again = [
+            index
+            for index, rung in enumerate(self._rungs)
+            if rung.field_s
+            and (rung.field_s < SLOW_SECONDS or (was_busy and rung.family is not None))
+        ]
+        self._time_again(again)
+        settle()
+        return Ladder(self._rungs[-1], None, self._rungs[:-1], target=self._target)
 
     def add_call(self, name: tuple[int, str]) -> None:
         solve, rung = self._solvers[name[0]], self._rungs[name[0]]
@@ -96,33 +119,39 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
             self.add_batch(name, solve, rung.field_s)
 
     def _add(self, candidate: Candidate, family: int | None) -> None:
-        """Prepare and score a setting, and give it a first round."""
-        truth, index, start = self.evaluation.truth, len(self._rungs), time.perf_counter()
+        """Prepare and score a setting."""
+        truth, start = self.evaluation.truth, time.perf_counter()
         ready = candidate.prepare(truth.times, truth.domain, truth.domain)
         seconds, solver = time.perf_counter() - start, candidate.solver
         prepares = candidate.from_state or type(solver).prepare is not Solver.prepare
         rung = _scored(Rung(solver.label + candidate.remark, family, None), ready, self.evaluation)
-        if rung.rel_error is not None:
-            query, probes = self.evaluation.query(), self.evaluation.probes()
-            field_s = self._first_round((index, "field"), ready, query)
-            at_probes = candidate.prepare(truth.times, truth.domain, probes)
-            probes_s = self._first_round((index, "probes"), at_probes, replace(query, where=probes))
-            rung = replace(
-                rung, field_s=field_s, probes_s=probes_s, prepare_s=seconds if prepares else None
-            )
+        self._candidates.append(candidate)
         self._solvers.append(ready)
-        self._rungs.append(rung)
+        has_time = prepares and rung.rel_error is not None
+        self._rungs.append(replace(rung, prepare_s=seconds if has_time else None))
+
+    def _take_first_rounds(self, index: int) -> None:
+        if (rung := self._rungs[index]).rel_error is None:
+            return
+        truth, query, probes = (
+            self.evaluation.truth,
+            self.evaluation.query(),
+            self.evaluation.probes(),
+        )
+        field_s = self._first_round((index, "field"), self._solvers[index], query)
+        at_probes = self._candidates[index].prepare(truth.times, truth.domain, probes)
+        probes_s = self._first_round((index, "probes"), at_probes, replace(query, where=probes))
+        self._rungs[index] = replace(rung, field_s=field_s, probes_s=probes_s)
 
     def _first_round(self, name: tuple[int, str], solve: Solve, like: Query) -> float:
         self.watch.add(name, self.workload.singles(lambda query: solve([query]), like), warm=True)
         return self.watch.round(name).seconds
 
-    def _time_again(self) -> None:
-        """The quick settings take turns, since their first rounds lay far apart."""
-        quick = [i for i, rung in enumerate(self._rungs) if 0 < (rung.field_s or 0) < SLOW_SECONDS]
-        names = [(index, kind) for index in quick for kind in ("field", "probes")]
+    def _time_again(self, indices: list[int]) -> None:
+        """Let these settings take turns, since their first rounds lay far apart."""
+        names = [(index, kind) for index in indices for kind in ("field", "probes")]
         timings = self.watch.timings(names, LADDER_PASSES)
-        for index in quick:
+        for index in indices:
             field, probes = timings[index, "field"], timings[index, "probes"]
             self._rungs[index] = replace(
                 self._rungs[index],
@@ -135,8 +164,10 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
 def build_ladder(
     problem: Problem, evaluation: Evaluation, target: float, progress: Progress
 ) -> Ladder:
-    """A problem's ladder by itself, down to the error `target`."""
-    return TimedSolver(evaluation, problem).build_ladder(target, progress)
+    """Score and time a problem's ladder by itself, down to the error `target`."""
+    solver = TimedSolver(evaluation, problem)
+    solver.refine(target, progress)
+    return solver.timed_ladder(was_busy=False)
 
 
 def time_paper_solver(

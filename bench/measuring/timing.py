@@ -84,12 +84,15 @@ class Stopwatch(Generic[Name]):
     def __contains__(self, name: Name) -> bool:
         return name in self._calls
 
-    def add(self, name: Name, call: Call | Fresh, warm: bool = False) -> None:
-        """Warm a call up. It is `warm` already if it has nothing to do once, but to compile."""
+    def add(self, name: Name, call: Call | Fresh, warm: bool = False, most: float = np.inf) -> None:
+        """Warm a call up. A slow first call counts as a round if the call was `warm` already.
+
+        That is so only if it has compiled nothing, and has taken at `most` so many seconds.
+        """
         with _compilations() as compiled:
             first = _round(call, 0)
         self._calls[name], self.first_seconds[name] = call, first.seconds
-        if warm and not compiled and first.seconds > SLOW_SECONDS:
+        if warm and not compiled and SLOW_SECONDS < first.seconds <= most:
             self._known[name] = first
 
     def round(self, name: Name) -> Round:
@@ -98,6 +101,10 @@ class Stopwatch(Generic[Name]):
         if found.seconds > ONCE_SECONDS:
             self._known[name] = replace(found, calls=0, elapsed=0.0, others=0.0)
         return found
+
+    def forget_rounds(self) -> None:
+        """Let no earlier round stand in for a later one, as that of a very slow call does."""
+        self._known.clear()
 
     def timings(self, names: Iterable[Name], passes: int = PASSES) -> dict[Name, Timing]:
         """Give these calls their rounds, turn about."""

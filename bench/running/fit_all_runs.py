@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.execution.failures import Declined, Failure
-from bench.execution.pools import Pool, open_pool
+from bench.execution.pools import Pool, open_pool, prepare_pool
 from bench.execution.worker import Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.timing import Progress
@@ -38,6 +38,7 @@ def fit_all_runs(plan: Plan, seed: int = 0, progress: Report = no_report) -> Sur
         Failure: If the fit on all runs fails, or its model cannot predict them.
     """
     require(0 <= seed < 2**31, f"the seed must be from 0 to 2^31 - 1, not {seed}")
+    prepare_pool(plan)
     [comparison] = comparisons_of([plan])
     trial = Trial(comparison, _only_label(comparison), seed)
     with open_pool(plan) as pool:

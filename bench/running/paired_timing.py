@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -13,7 +13,7 @@ from bench.measuring.records import Record, TimingDetails
 from bench.measuring.speedups import credited_error
 from bench.measuring.timed_model import TimedModel, WarmUp
 from bench.measuring.timed_solver import TimedSolver
-from bench.measuring.timing import PASSES, Progress, Round, Timing, is_due
+from bench.measuring.timing import PASSES, SLOW_SECONDS, Progress, Round, Timing, is_due
 from bench.running.scoring import with_failure
 
 log = logging.getLogger("rombench")
@@ -39,18 +39,28 @@ class SolverTimer:
     name: str
     process: Resident[TimedSolver]
     ladder: Ladder | None = None
+    _failed: bool = False
     _rounds: dict[tuple[int, str], list[Round]] = field(default_factory=lambda: defaultdict(list))
 
-    def build_ladder(
-        self, make: Callable[[], TimedSolver], target: float, progress: Progress
-    ) -> None:
+    def refine(self, make: Callable[[], TimedSolver], target: float, progress: Progress) -> None:
+        """Start the solver's process, and score its settings down to the error `target`."""
         try:
             self.process.make(make)
-            self.ladder = self.process.call(
-                lambda timed, report: timed.build_ladder(target, report), progress
-            )
+            self.process.call(lambda timed, report: timed.refine(target, report), progress)
         except Failure as failure:
             self._give_up(failure)
+
+    def time_ladder(self, was_busy: bool) -> None:
+        """Time the settings. That of a slow default counts as its first round among the models."""
+        if self._failed:
+            return
+        try:
+            self.ladder = ladder = self.process.call(lambda timed, _: timed.timed_ladder(was_busy))
+        except Failure as failure:
+            self._give_up(failure)
+            return
+        if (seconds := ladder.default.field_s or 0) > SLOW_SECONDS:
+            self._rounds[len(ladder.rungs), "field"].append(Round(seconds, 1, seconds, 0.0))
 
     def matches(self, error: float | None) -> dict[str, Match]:
         """Return the solver's quickest way to this error, for each kind of query that is paired."""
@@ -59,11 +69,12 @@ class SolverTimer:
         whole, probes = self.ladder.match(error, "field_s"), self.ladder.match(error, "probes_s")
         return {"field": whole, "probes": probes, "batch": whole} if whole and probes else {}
 
-    def default(self) -> dict[str, Match]:
-        if self.ladder is None or self.ladder.default.field_s is None:
-            return {}
-        index = len(self.ladder.rungs)
-        return dict.fromkeys(("field", "batch"), Match(index, index))
+    def default_turn(self) -> None:
+        """Take the rounds of the default setting that are due."""
+        if self.ladder is not None and self.ladder.default.field_s is not None:
+            names = [(len(self.ladder.rungs), kind) for kind in ("field", "batch")]
+            care = {name: CARE[name[1]] | {"needed": 1} for name in names}
+            self._take([name for name in names if is_due(self._rounds[name], **care[name])])
 
     def turn(self, matches: dict[str, Match]) -> dict[str, Round]:
         """Take a round of each match's two settings, and interpolate between them."""
@@ -79,7 +90,7 @@ class SolverTimer:
         """Return the ladder with its batches' times, and the default's from the models' turns."""
         if self.ladder is None:
             return None
-        timings = {name: Timing.of(rounds) for name, rounds in self._rounds.items()}
+        timings = {name: Timing.of(rounds) for name, rounds in self._rounds.items() if rounds}
 
         def with_batch(index: int, rung: Rung) -> Rung:
             batch = timings.get((index, "batch"))
@@ -105,7 +116,7 @@ class SolverTimer:
 
     def _give_up(self, failure: Failure) -> None:
         log.warning("%s: no speedups from the solver, which failed: %s", self.name, failure)
-        self.ladder = None
+        self.ladder, self._failed = None, True
 
 
 @dataclass
@@ -114,15 +125,18 @@ class ModelTimer:
 
     process: Resident[TimedModel]
     record: Record
+    make: Callable[[], TimedModel]  # in that process
     _failure: Failure | None = None
-    _warm_up: WarmUp = field(init=False)
+    _warm_up: WarmUp | None = None
     _own: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
     _solver: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
 
-    def start(self, make: Callable[[], TimedModel]) -> None:
-        """Bring the model into its process, and warm it up."""
+    def start(self) -> None:
+        """Bring the model into its process and warm it up, unless that has been tried."""
+        if self._warm_up or self._failure:
+            return
         try:
-            self.process.make(make)
+            self.process.make(self.make)
             self._warm_up = self.process.call(TimedModel.warm_up)
         except Failure as failure:
             self._failure = failure
@@ -137,9 +151,13 @@ class ModelTimer:
         except Failure as failure:  # which ends this model's turns alone
             self._failure = failure
             return False
-        _append(self._own, kinds, rounds)
+        for kind in kinds:
+            if kind in rounds:
+                self._own[kind].append(rounds[kind])
+            elif not self._own[kind]:  # the model has no such query
+                del self._own[kind]
         matches = solver.matches(credited_error(self.record.row))
-        for kind, found in solver.turn(_only(matches, rounds)).items():
+        for kind, found in solver.turn({k: matches[k] for k in rounds if k in matches}).items():
             self._solver[kind].append(found)
         return True
 
@@ -150,8 +168,9 @@ class ModelTimer:
             name, trace = f"{record.row.problem} {record.label}", None if isolated else failure
             log.warning("%s failed: %s", name, failure, exc_info=trace)
             return with_failure(record, failure)
-        firsts = self._warm_up.first_seconds
-        timings = {kind: Timing.of(own, firsts.get(kind, 0)) for kind, own in self._own.items()}
+        assert self._warm_up
+        timings = {kind: Timing.of(own) for kind, own in self._own.items()}
+        timings["field"] = replace(timings["field"], first_seconds=self._warm_up.seconds)
         seconds = {kind: timing.seconds for kind, timing in timings.items()}
         quoted = [rounds[kind] for rounds in (self._own, self._solver) for kind in QUOTED]
         paired = {
@@ -176,25 +195,10 @@ class ModelTimer:
 
 def take_turns(timers: Sequence[ModelTimer], solver: SolverTimer, progress: Progress) -> None:
     """Give each model a turn, and then the default solver, until none needs more rounds."""
-    usual: Rounds = {kind: [] for kind in solver.default()}
     done = 0
     while [timer for timer in timers if timer.turn(solver)]:
-        kinds = [k for k in usual if is_due(usual[k], **CARE[k] | {"needed": 1})]
-        _append(usual, kinds, solver.turn(_only(solver.default(), kinds)))
+        solver.default_turn()
         progress(done := min(done + 1, PASSES), PASSES)
-
-
-def _append(rounds: Rounds, asked: Iterable[str], found: dict[str, Round]) -> None:
-    """Add new rounds. Forget a kind of query that gave none, so that it is not asked again."""
-    for kind in asked:
-        if kind in found:
-            rounds[kind].append(found[kind])
-        elif not rounds[kind]:
-            del rounds[kind]
-
-
-def _only(matches: dict[str, Match], kinds: Iterable[str]) -> dict[str, Match]:
-    return {kind: matches[kind] for kind in kinds if kind in matches}
 
 
 def _between(match: Match, coarse: Round, fine: Round) -> Round:

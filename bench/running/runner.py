@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from bench.execution.pools import Pool, open_pool
+from bench.execution.pools import Pool, open_pool, prepare_pool
 from bench.measuring.previews import preview
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
@@ -30,7 +30,8 @@ def execute(
         InputError: For bad input. A method's fault only fails its row.
     """
     plans, parts = [plan] if isinstance(plan, Plan) else list(plan), list[Results]()
-    comparisons = list(comparisons_of(plans))
+    prepare_pool(plans[0])
+    comparisons = comparisons_of(plans)
     with open_pool(plans[0]) as pool:
         folder = RunFolder(plans[0].out)
         load(pool, [each for each in comparisons if needs_checking(each)], progress)

@@ -2,7 +2,9 @@
 
 import logging
 import socket
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -25,7 +27,7 @@ from bench.running.folder import RunFolder
 from bench.running.paired_timing import ModelTimer, SolverTimer, take_turns
 from bench.running.scoring import with_failure
 from bench.running.trials import Comparison, Report, Trial, no_report, progress_of
-from problems.device import current_device
+from problems.device import cores, current_device
 from problems.memory import spare_memory
 from problems.storage.cache import cache_root, make_key
 
@@ -81,8 +83,8 @@ def _time(
 
     `least_errors` are what the ladders of earlier runs had to reach, since this one replaces them.
     """
-    problem, for_solver = comparison.problem, replace(worker, timeout=None)
-    for_solver = for_solver.suited_to(problem)
+    problem, worker = comparison.problem, replace(worker, cancelled=threading.Event())
+    for_solver = replace(worker, timeout=None).suited_to(problem)
     solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
     # The lock is held throughout, so that no other problem's data is loaded meanwhile.
     with timing_turn(), closing(solver.process):
@@ -98,12 +100,20 @@ def _time(
         if has_solver and comparison.plan.paper_solver and not evaluation.observed:
             paper = _paper_run(comparison, evaluation, for_solver, report)
             evaluation = replace(evaluation, paper_steps=paper.steps if paper else None)
-        if has_solver and target is not None:
-            progress = progress_of(report, f"{problem.name} solver")
-            solver.build_ladder(partial(TimedSolver, evaluation, problem), target, progress)
         alone, timed = worker.device.kind != "cpu" or evaluation.truth.is_lazy, {}
-        for group in _groups(models, 1 if alone else MAX_WAITING):
-            timed |= _time_group(comparison, group, evaluation, solver, worker, report)
+        for number, group in enumerate([*_groups(models, 1 if alone else MAX_WAITING)] or [[]]):
+            with ExitStack() as stack:
+                timers = [_timer(comparison, each, evaluation, worker, stack) for each in group]
+                if number == 0 and has_solver and target is not None:
+                    progress = progress_of(report, f"{problem.name} solver")
+                    make = partial(TimedSolver, evaluation, problem)
+                    beside = timers if comparison.plan.jobs > 1 and not alone else []
+                    _build_ladder(solver, partial(solver.refine, make, target, progress), beside)
+                progress = progress_of(report, f"{problem.name} timing")
+                for timer in timers:  # one at a time, since this gives `compile_s`
+                    timer.start()
+                take_turns(timers, solver, progress)
+            timed |= {timer.record.name: timer.timed_record() for timer in timers}
     records = [timed.get(each.name, each) for each in records]
     if (ladder := solver.final_ladder()) is None:
         return Results(records, [])
@@ -156,28 +166,38 @@ def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
         yield group
 
 
-def _time_group(
-    comparison: Comparison,
-    records: Sequence[Record],
-    evaluation: Evaluation,
-    solver: SolverTimer,
-    worker: Worker,
-    report: Report,
-) -> dict[str, Record]:
-    """Load these records' models, let them take turns, and return the timed records by name."""
-    progress, timers = progress_of(report, f"{comparison.problem.name} timing"), []
-    with ExitStack() as stack:
-        for record in records:
-            trial = Trial(comparison, record.label, record.row.seed)
-            own = worker.suited_to(trial.problem, trial.method)
-            process = Resident[TimedModel](own, f"the timing of {trial.label} seed {trial.seed}")
-            timers.append(timer := ModelTimer(stack.enter_context(closing(process)), record))
-            if record.details.get("unsaved"):
-                timer.start(partial(_fit_again, evaluation, trial.request(comparison.training())))
-            else:
-                timer.start(partial(TimedModel, evaluation, fit_path(record.details["fit"])))
-        take_turns(timers, solver, progress)
-    return {timer.record.name: timer.timed_record() for timer in timers}
+def _build_ladder(
+    solver: SolverTimer, refine: Callable[[], None], timers: list[ModelTimer]
+) -> None:
+    """Refine the ladder while these models warm up, both mostly compiling. Then time it alone."""
+    worker = solver.process.worker
+    timers = [each for each in timers if each.process.worker.isolate and worker.isolate]
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            starts = [thread.submit(timer.start) for timer in timers if cores() > 1]
+            refine()
+            for start in starts:
+                start.result()
+        except BaseException:
+            worker.cancelled.set()
+            thread.shutdown(cancel_futures=True)
+            raise
+    solver.time_ladder(was_busy=bool(starts))
+
+
+def _timer(
+    comparison: Comparison, record: Record, evaluation: Evaluation, worker: Worker, stack: ExitStack
+) -> ModelTimer:
+    """Return the timer of a record's model, whose process ends with the stack."""
+    trial = Trial(comparison, record.label, record.row.seed)
+    own = worker.suited_to(trial.problem, trial.method)
+    process = Resident[TimedModel](own, f"the timing of {trial.label} seed {trial.seed}")
+    stack.callback(process.close)
+    if record.details.get("unsaved"):
+        request = trial.request(comparison.training())
+        return ModelTimer(process, record, partial(_fit_again, evaluation, request))
+    path = fit_path(record.details["fit"])
+    return ModelTimer(process, record, partial(TimedModel, evaluation, path))
 
 
 def _fit_again(evaluation: Evaluation, request: FitRequest) -> TimedModel:

@@ -2,7 +2,7 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from methods.contract import Method
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.errors import InputError
+from problems.import_limit import imports_within
 from problems.lookup import get_problem
 from problems.outputs import Output, parse_quantity
 from problems.plugins import address
@@ -187,8 +188,8 @@ def progress_of(report: Report, label: str) -> Progress:
     return partial(report, label)
 
 
-def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
-    """Yield a comparison for each problem of each plan, which checks their names and options."""
+def comparisons_of(plans: Sequence[Plan]) -> list[Comparison]:
+    """Return a comparison for each problem of each plan. That checks their names and options."""
 
     @cache  # plans share a problem, and so its data in memory
     def find(item: str | Path | Problem, swept: bool, plugins: tuple[Path | str, ...]) -> Problem:
@@ -196,23 +197,25 @@ def comparisons_of(plans: Sequence[Plan]) -> Iterator[Comparison]:
             return find(item, False, plugins).sweep()
         return item if isinstance(item, Problem) else get_problem(item, plugins)
 
-    refit = uuid.uuid4().hex
-    for plan in plans:
+    def compare(plan: Plan, item: str | Path | Problem) -> Comparison:
         metrics = find_metrics(listed(plan.metrics), ROW_KEYS)
-        for item in listed(plan.problems):
-            if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
-                log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
-                item = chosen
-            problem = find(item, plan.n_train is not None, tuple(listed(plan.plugins)))
-            methods = dict(plan.labelled_methods(problem))
-            if plan.scheduler is not None and not importable(problem, *methods.values()):
-                raise InputError(
-                    "a cluster's workers cannot import a class that a script defines; "
-                    "move it to a module"
-                )
-            if plan.scheduler is not None and isinstance(problem, Dataset):
-                problem.detach()  # since the workers may not see its file
-            typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
-            source = str(item) if typed else None
-            rest = replace(plan, problems=(), methods=(), metrics=())
-            yield Comparison(rest, problem, methods, source, metrics, refit if plan.refit else None)
+        if isinstance(item, str) and (chosen := stand_in(item, plan.preset)) != item:
+            log.info("%s: preset %s runs %s in its place", item, plan.preset, chosen)
+            item = chosen
+        problem = find(item, plan.n_train is not None, tuple(listed(plan.plugins)))
+        methods = dict(plan.labelled_methods(problem))
+        if plan.scheduler is not None and not importable(problem, *methods.values()):
+            raise InputError(
+                "a cluster's workers cannot import a class that a script defines; "
+                "move it to a module"
+            )
+        if plan.scheduler is not None and isinstance(problem, Dataset):
+            problem.detach()  # since the workers may not see its file
+        typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
+        source = str(item) if typed else None
+        rest = replace(plan, problems=(), methods=(), metrics=())
+        return Comparison(rest, problem, methods, source, metrics, refit if plan.refit else None)
+
+    refit = uuid.uuid4().hex
+    with imports_within(plans[0].timeout):
+        return [compare(plan, item) for plan in plans for item in listed(plan.problems)]
