@@ -57,7 +57,7 @@ class Registry:
         return {**self.built_in, **added}
 
     def find(self, name: str, base: type) -> type:
-        """Return the subclass of `base` that is registered as `name`, or that `file.py:Class` names."""
+        """Return the subclass of `base` that `name`, a registered one or `file.py:Class`, means."""
         if ".py:" in name or (":" in name and name.partition(":")[0] in sys.modules):
             target = name
         elif entry := self.built_in.get(name) or self.entries().get(name):

@@ -69,7 +69,7 @@ class Watchdog:
         return self._looks >= LOOKS
 
     def _use_since_last_look(self) -> float:
-        """Return the processor seconds used; infinity if one of the processes waits for the disk."""
+        """Return the processor seconds used, or infinity if a process waits for the disk."""
         before, self._seconds, reading = self._seconds, {}, False
         for process in _family(self._leader):
             with suppress(psutil.Error):

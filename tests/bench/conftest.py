@@ -8,7 +8,7 @@ from bench.measuring import timing
 
 @pytest.fixture(autouse=True)
 def short_timings(monkeypatch):
-    monkeypatch.setattr(timing, "PASS_SECONDS", 0.005)
+    monkeypatch.setattr(timing, "PASS_SECONDS", 0.001)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import bench.measuring.timing
 from methods import archive
 from methods.linear.interp import Interpolation
 
-bench.measuring.timing.PASS_SECONDS = 0.005
+bench.measuring.timing.PASS_SECONDS = 0.001
 
 def note(*words):
     with Path(__file__).with_name("events").open("a") as file:

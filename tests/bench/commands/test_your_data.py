@@ -17,6 +17,7 @@ PAGE = ROOT / "docs" / "your-data.md"
 TOLERANCE = 1e-2  # the page's
 
 
+@pytest.mark.slow
 def test_the_page_leads_from_files_to_a_model_in_use(rombench, tmp_path, monkeypatch):
     pyvista = pytest.importorskip("pyvista")
     pytest.importorskip("onnxruntime")

@@ -3,11 +3,14 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.bench.commands.pages import follow
 
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.mark.slow
 def test_the_page_leads_from_a_method_to_a_table_with_the_published_rows(rombench):
     for name in ("my_method.py", "my_metric.py"):
         shutil.copy(ROOT / "examples" / name, name)

@@ -66,6 +66,7 @@ def with_a_card(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_solvers_and_models_compute_on_the_chosen_device():
     settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "ROMBENCH_DEVICE": "cpu:1"}
     result = python(ON_THE_SECOND_DEVICE, **settings)
@@ -95,6 +96,7 @@ print(select_device("auto"), select_device("cpu"), "jax" in sys.modules)
     assert python(code).stdout.split() == ["cpu", "cpu", "False"]
 
 
+@pytest.mark.slow
 def test_a_broken_plug_in_is_not_touched_on_the_cpu(with_a_card):
     code = """
 import bench
@@ -117,6 +119,7 @@ select_device("gpu")
     assert "InputError" in error and "the driver is too old" in error
 
 
+@pytest.mark.slow
 def test_the_parent_of_a_gpu_run_opens_the_card_only_if_it_computes_there(with_a_card):
     code = """
 import os, bench, jax.extend

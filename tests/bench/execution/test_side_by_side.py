@@ -83,7 +83,7 @@ def test_jobs_fit_once_and_give_the_errors_of_a_serial_run(monkeypatch):
 
 
 def test_timings_wait_for_their_turn_on_the_machine_and_fits_do_not(monkeypatch):
-    monkeypatch.setattr("bench.measuring.timing.PASS_SECONDS", 0.005)
+    monkeypatch.setattr("bench.measuring.timing.PASS_SECONDS", 0.001)
     Path("cache").mkdir()
     with ThreadPoolExecutor() as threads:
         with timing_turn():
@@ -143,6 +143,7 @@ def test_jobs_get_equal_and_separate_shares_of_the_cores(monkeypatch):
     assert [share_of_cores(job, 7) for job in range(7)] == [[0], [1], [4], [5], [6], [0], [1]]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_errors_of_a_serial_run_though_a_worker_is_killed(dask, monkeypatch):
     address, start_worker = dask
     workers = [start_worker(), start_worker()]
@@ -161,6 +162,7 @@ def test_a_cluster_gives_the_errors_of_a_serial_run_though_a_worker_is_killed(da
     assert errors("runs") == serial_errors(monkeypatch, ["slow.py:Slow"], 2)
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_see_the_cache_says_so(dask, rombench):
     address, start_worker = dask
     start_worker(ROMBENCH_CACHE="its-own")

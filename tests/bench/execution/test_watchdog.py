@@ -30,7 +30,7 @@ import bench.measuring.timing
 from methods import archive
 from methods.linear.interp import Interpolation
 
-bench.measuring.timing.PASS_SECONDS = 0.005
+bench.measuring.timing.PASS_SECONDS = 0.001
 
 def is_first(name):
     first = not Path(name).exists()
@@ -111,6 +111,7 @@ def test_a_second_hang_fails_the_row_also_on_import_and_side_by_side(caplog):
     assert f"no processor and made no progress for {LIMIT} s" in table.reason[0]
 
 
+@pytest.mark.slow
 def test_work_and_waiting_for_work_are_no_hang():
     seconds, lock = 4 * LIMIT, cache_root() / "fit.lock"
     spin = f"import time\nend = time.time() + {seconds}\nwhile time.time() < end: pass"

@@ -66,6 +66,7 @@ def browser_page():
         yield browser.new_page(offline=True)
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_in_a_browser_and_names_stay_text(folder, tmp_path):
     alone, requests, faults = shutil.copy(folder / "report.html", tmp_path), [], []
     with browser_page() as page:
@@ -102,6 +103,7 @@ def test_the_folder_itself_comes_first_and_then_those_with_the_most_timed_rows(t
     assert titles[:-1] == ["Comparison", "Comparison: c", "Comparison: b", "Comparison: a"]
 
 
+@pytest.mark.slow
 def test_no_table_is_cut_off_at_1300_pixels_and_a_phone_scrolls_only_tables(tmp_path):
     sizes = {"parameters": 147_477_677, "fit_s": 833.0, "speedup": 2350.0, "mse": 1e-9}
     label = "colora-d:optimizer=adam,learning_rate=5e-3,point_fraction=0.25,time_fraction=0.5"

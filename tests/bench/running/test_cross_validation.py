@@ -1,6 +1,7 @@
 """`run --cross-validate`, `fit` and `suggest`."""
 
 import io
+import re
 import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -109,6 +110,14 @@ def test_folds_are_fitted_once_and_leave_no_cheap_models_behind(tmp_path):
     assert seen == [speeds] and surrogate.estimate.cv_error == pytest.approx(first.row.cv_error)
     next(cache_root().glob("models/fold-*.json")).write_text("{")
     assert validated(WAVES, Spy()).records[0].row.cv_error == first.row.cv_error and len(seen) == 2
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_folds_are_counted_also_without_a_terminal(rombench, jobs):
+    write_dataset("waves.nc", WAVES)
+    options = ("--method=interp", "--cross-validate", "--errors-only", f"--jobs={jobs}")
+    messages = rombench("run", "waves.nc", *options)[2]
+    assert re.findall(r"(\d) of 5 folds", messages) == list("12345")
 
 
 def test_a_costly_method_has_five_folds_and_shares_them_with_what_builds_on_it():

@@ -33,6 +33,7 @@ def in_process(*methods, **options):
     return execute(Plan("waves.nc", methods, isolate=False, timed=False, **options)).records
 
 
+@pytest.mark.slow
 def test_after_three_deaths_the_same_command_ends_with_the_same_errors(monkeypatch):
     moments, kept = random.Random(0), {}
     for stop, reached in ((signal.SIGKILL, 0), (signal.SIGINT, 4), (signal.SIGKILL, 10)):
@@ -57,6 +58,25 @@ def test_after_three_deaths_the_same_command_ends_with_the_same_errors(monkeypat
     assert errors("runs") == {
         (r.label, 0): r.row.rel_error for r in in_process("interp", "slow.py:Slow:steps=20")
     }
+
+
+def test_sigterm_blames_no_row_of_a_run_with_two_jobs():
+    process = start("run", "waves.nc", "--method=slow.py:Slow:steps=600", "--seeds=2", "--jobs=2")
+    wait_for(lambda: len({seed for seed, *_ in steps()}) == 2)
+    process.terminate()
+    status, _, messages = finish(process)
+    assert status == -signal.SIGTERM and not rows("runs")
+    assert "failed" not in messages and "Traceback" not in messages
+
+
+@pytest.mark.parametrize("hang", ["time.sleep(99)", "while True: pass"])
+def test_a_plug_in_that_hangs_on_import_is_bad_input(rombench, monkeypatch, hang):
+    Path("stuck.py").write_text(f"import time\ntry:\n    {hang}\nexcept Exception: pass")
+    monkeypatch.setattr("problems.import_limit.LEAST_TIMEOUT", 0)
+    status, _, messages = rombench("run", "waves.nc", "--method=stuck.py:Mine", "--timeout=0.3")
+    assert status == 2 and "stuck.py, line 3: it was still being imported after 0.3 s" in messages
+    monkeypatch.setenv("ROMBENCH_IMPORT_SECONDS", "0.2")
+    assert "after 0.2 s" in rombench("check", "stuck.py:Mine")[2]
 
 
 def test_a_ctrl_c_that_arrives_in_a_finaliser_still_stops_the_run():

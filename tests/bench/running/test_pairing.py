@@ -89,7 +89,8 @@ def test_model_and_solver_take_turns_and_the_speedup_is_the_median_of_their_rati
     assert row.speedup_batch_matched > 0 and row.precision == "float16"
 
 
-def test_no_side_is_timed_on_a_value_that_it_has_seen_and_both_span_the_training_runs():
+def test_no_side_is_timed_on_a_value_that_it_has_seen_and_both_span_the_training_runs(monkeypatch):
+    monkeypatch.setattr("bench.measuring.timing.PASS_SECONDS", 0.005)
     run(Off())
     for side in ("model", 1e-2, 1e-3, 1e-7):
         values = [value for name, *asked in calls if name == side for value in asked]
@@ -151,6 +152,13 @@ def test_a_solver_that_fails_midway_leaves_times_and_no_speedups(monkeypatch, tm
     (row,) = (record.row for record in run(Off(), out=tmp_path).records)
     assert (row.status, row.field_s, row.speedup, row.speedup_matched) == ("ok", 1e-8, None, None)
     assert "no speedups from the solver, which failed: it ran out of memory" in caplog.text
+
+
+def test_models_that_warm_up_beside_the_ladder_get_every_time():
+    plan = Plan("advection", ["interp", "pod-rbf:rank=4"], jobs=2, tolerance=1e-2)
+    results = execute(plan)
+    assert all(each.row.speedup_matched and each.row.speedup_probes for each in results.records)
+    assert all(rung.field_s and rung.probes_s for rung in results.ladders[0].ladder.settings)
 
 
 def test_rows_beyond_the_memory_wait_for_a_later_group(monkeypatch):

@@ -12,7 +12,7 @@ from problems.storage.cache import cache_root
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 # It runs in each process that loads a plug-in.
-SHORT_TIMINGS = "\nfrom bench.measuring import timing; timing.PASS_SECONDS = 0.005\n"
+SHORT_TIMINGS = "\nfrom bench.measuring import timing; timing.PASS_SECONDS = 0.001\n"
 FAULTY = """
 import os, time
 from dataclasses import dataclass
@@ -133,6 +133,7 @@ def test_the_example_method_conforms_runs_and_is_refitted_when_edited(rombench, 
     )
 
 
+@pytest.mark.slow
 def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
     Path("mine.py").write_text((EXAMPLES / "my_problem.py").read_text() + SHORT_TIMINGS)
     status, output, _ = rombench(

@@ -113,6 +113,7 @@ def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_pa
     }
 
 
+@pytest.mark.slow
 def test_the_residual_is_low_along_the_trajectories_of_the_latent_space(tmp_path, monkeypatch):
     spec = f"colora-eq:latent_dim=2,{TINY}"
     bench.study("latent-space", tmp_path, problems=["advection"], methods=[spec], isolate=False)
@@ -147,6 +148,7 @@ def test_a_study_varies_the_methods_that_it_is_given():
         labels("latent-dim", methods=["interp"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_each_committed_study_gives_its_table_and_figure_without_models(name, tmp_path):
     for part in ("records", "studies"):
