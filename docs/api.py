@@ -27,7 +27,6 @@ SECTIONS = {
     "Using a saved model": {
         "bench": "fit predict suggest export Export",
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning LargeErrorWarning",
-        "problems.plugins": "UncheckedPluginWarning",
     },
     "Data": {
         "problems": "Trajectories Domain Split make_split Dataset read_dataset write_dataset",

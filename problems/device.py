@@ -65,7 +65,7 @@ _current: ContextVar[Device | None] = ContextVar("device", default=None)
 
 
 def chosen_device() -> Device | None:
-    """The device of the `use_device` block that this runs in, if there is one."""
+    """Return the device of the `use_device` block that this runs in, if there is one."""
     return _current.get()
 
 
@@ -154,12 +154,12 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def device_model(device: Device) -> str:
-    """The maker's name for a card."""
+    """Return the maker's name for a card."""
     return "cpu" if device.kind == "cpu" else _survey(device.kind).models[device.index]
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _DevicesFound:
     models: list[str]  # one for each device of a kind
     fault: str | None = None  # why JAX found none, although it has a plug-in
 
@@ -176,17 +176,17 @@ def _has_gpu() -> bool:
     return bool(survey.models)
 
 
-def _survey(kind: str) -> _Survey:
+def _survey(kind: str) -> _DevicesFound:
     if kind in _opened:
-        return _Survey([device.device_kind for device in _opened[kind]])
+        return _DevicesFound([device.device_kind for device in _opened[kind]])
     if kind == "gpu" and not _has_jax_plugin():
-        return _Survey([])
+        return _DevicesFound([])
     return _ask_a_child(kind)
 
 
 @cache
 def _has_jax_plugin() -> bool:
-    """The three places where JAX looks for the drivers of cards."""
+    """Tell whether there is a card's driver in any of the three places where JAX looks."""
     return bool(
         importlib.util.find_spec("jax_plugins")
         or entry_points(group="jax_plugins")
@@ -195,7 +195,7 @@ def _has_jax_plugin() -> bool:
 
 
 @cache
-def _ask_a_child(kind: str) -> _Survey:
+def _ask_a_child(kind: str) -> _DevicesFound:
     settings = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     if kind == "cpu":
         settings["JAX_PLATFORMS"] = "cpu"
@@ -204,10 +204,10 @@ def _ask_a_child(kind: str) -> _Survey:
         command, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     if child.returncode == 0:
-        return _Survey(json.loads(child.stdout.splitlines()[-1]))
+        return _DevicesFound(json.loads(child.stdout.splitlines()[-1]))
     # The first error is the plug-in's own. JAX's later ones only say that there is no GPU.
     errors = [line for line in child.stderr.splitlines() if re.match(r"[\w.]+Error: ", line)]
-    return _Survey([], errors[0] if errors else f"JAX ended with status {child.returncode}")
+    return _DevicesFound([], errors[0] if errors else f"JAX ended with status {child.returncode}")
 
 
 def _open(kind: str) -> list:
@@ -218,7 +218,7 @@ def _open(kind: str) -> list:
 
 
 def _open_cpu() -> list:
-    """If JAX has not started yet, start it without any card: one may be broken, or wanted."""
+    """Return JAX's CPUs. If JAX has not started, it starts without cards: one may be broken."""
     import jax
 
     platforms = jax.config.values["jax_platforms"]

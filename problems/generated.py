@@ -24,7 +24,7 @@ from problems.solvers.batch import BatchSolver
 from problems.split import Split, Value, make_split
 from problems.storage.cache import cache_root, make_key, source_digest
 from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
-from problems.storage.run_files import Run, RunFiles
+from problems.storage.run_files import RunFiles, SolvedRun
 from problems.store import StoredDataset, read_dataset, write_dataset
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -196,7 +196,7 @@ class GeneratedProblem(Problem):
         each = on_every_core if self.how_runs_are_solved() == "threads" else _one_by_one
         prepared, preparing = zip(*each(self._prepare, solvers), strict=True)
 
-        def solve(run: int) -> Run:
+        def solve(run: int) -> SolvedRun:
             own, other = (solvers.index(solver) for solver in pairs[run])
             found = self._reference_run(parameters[run], prepared[own], prepared[other])
             if found.seconds > NOTABLE_SECONDS:
@@ -263,7 +263,7 @@ class GeneratedProblem(Problem):
 
         Those are a run's own, however many ran at once, and its share of the preparation.
         """
-        files, runs = self._files, list[Run]()
+        files, runs = self._files, list[SolvedRun]()
         while len(runs) < files.count:  # again, if one was damaged
             self.solve_runs(wait=True)
             runs = list(filter(None, map(files.read, range(files.count))))
@@ -276,7 +276,7 @@ class GeneratedProblem(Problem):
         ready = solver.prepare(np.asarray(self.times, float), self.domain)
         return ready, time.perf_counter() - start
 
-    def _reference_run(self, mu: np.ndarray, own: Solver, other: Solver) -> Run:
+    def _reference_run(self, mu: np.ndarray, own: Solver, other: Solver) -> SolvedRun:
         """One run in float32 with its error, and the seconds that `own` took."""
         start = time.perf_counter()
         values = self.solve(mu, own).values[0]
@@ -285,7 +285,7 @@ class GeneratedProblem(Problem):
         if other is not own:
             difference = self._norm(self.solve(mu, other).values[0] - values)
             error = max(error, difference / (self._norm(values) or 1))
-        return Run(values.astype(np.float32), error, seconds)
+        return SolvedRun(values.astype(np.float32), error, seconds)
 
     def _norm(self, values: np.ndarray) -> float:
         """With the weights of the scores, which the error is compared with."""

@@ -22,7 +22,7 @@ FEWER = "keep fewer runs, times or points"
 
 
 def available_memory() -> int:
-    """The further bytes that the machine, a container or batch job, and `ulimit` all allow."""
+    """Return the further bytes that the machine, a container or job, and `ulimit` all allow."""
     process = psutil.Process()
     used = process.memory_info()
     rooms = [psutil.virtual_memory().total - used.rss]
@@ -35,12 +35,12 @@ def available_memory() -> int:
 
 
 def spare_memory() -> int:
-    """What it can take of those without crowding out other programs."""
+    """Return the bytes that this process can take without crowding out other programs."""
     return min(available_memory(), psutil.virtual_memory().available)
 
 
 def fits_easily(size: int) -> bool:
-    """Whether to read data of this many bytes at once, even for work that could do without."""
+    """Tell whether to read this many bytes at once, even for work that could do without."""
     return size <= SMALL or ROOM_FOR_COPIES * size <= spare_memory()
 
 
@@ -54,7 +54,7 @@ def check_memory(size: int, what: str, advice: str = FEWER) -> None:
 
 
 def out_of_memory(error: MemoryError) -> str:
-    """What to tell the user."""
+    """Describe a MemoryError to the user, with what is left and what to do."""
     detail = f" ({error})" if str(error) else ""
     return (
         f"ran out of memory{detail}, with {format_bytes(available_memory())} left; "
@@ -68,7 +68,7 @@ def format_bytes(size: float) -> str:
 
 
 def _cgroup_rooms() -> Iterator[int]:
-    """Under the limit of this process's control group, and of each group above it."""
+    """Yield the bytes left under the limit of this process's control group, and each above it."""
     for line in MEMBERSHIP.read_text().splitlines():
         _, controller, name = line.split(":", 2)
         if controller not in CGROUP_FILES:

@@ -24,10 +24,6 @@ _FILE_MODULE = "_rombench_file_"
 _ADDED_FOLDERS: list[str] = []
 
 
-class UncheckedPluginWarning(UserWarning):
-    """Not issued any more: a model that cannot vouch for its plug-in file is refused."""
-
-
 @dataclass(frozen=True)
 class Entry:
     """Describes a method or a problem, without importing it."""

@@ -131,7 +131,7 @@ def get_equation(name: str) -> "Equation":
 
 
 def system_name(system: DiscreteSystem) -> str:
-    """What `get_system` needs to find it in another process."""
+    """Return the name by which `get_system` finds a system in another process."""
     name = PROBLEMS.name_of(system.owner)
     return name if name in PROBLEMS.entries() else address(system.owner)
 

@@ -273,7 +273,7 @@ def check(
 
 
 def _show_interim(results: Results) -> None:
-    """Among the messages, since standard output gets one table of all problems at the end."""
+    """Print a finished problem's table as a message: standard output gets one table at the end."""
     console.print(f"\n{render(results, views=['summary'])}")
 
 

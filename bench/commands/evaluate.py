@@ -111,7 +111,7 @@ def solve(
 
 
 def _solving(problem: Problem, initial: Path | None) -> Callable[..., Trajectories]:
-    """From the problem's own initial state, or from the one in this file."""
+    """Return what solves one run: from the problem's initial state, or from that in a file."""
     if initial is None:
         return problem.solve
     from problems.readers.queries import read_state

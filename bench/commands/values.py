@@ -8,7 +8,7 @@ MAX_TIMES = 10**7
 
 
 def parse_parameters(text: str) -> list[float] | dict[str, float]:
-    """`0.5`, `0.5,2` or `speed=0.5,width=2`."""
+    """Parse `0.5`, `0.5,2` or `speed=0.5,width=2`."""
     items = [item.rpartition("=") for item in text.split(",")]
     names = [name.strip() for name, _, _ in items]
     values = [_number(value, text) for _, _, value in items]
@@ -20,7 +20,7 @@ def parse_parameters(text: str) -> list[float] | dict[str, float]:
 
 
 def parse_times(text: str) -> np.ndarray:
-    """`0,0.5,1`, or `start:stop:count` with both ends included."""
+    """Parse `0,0.5,1`, or `start:stop:count` with both ends included."""
     if ":" not in text:
         return np.array([_number(item, text) for item in text.split(",")])
     parts = [_number(item, text) for item in text.split(":")]

@@ -48,7 +48,7 @@ def _together(parts: Sequence[Results]) -> Results:
 
 
 def _read_published(brief: bool) -> Results:
-    """Of each row, only the records of its newest code."""
+    """Read the published records, keeping for each row only those of its newest code."""
     root = next((place for place in PLACES if (place / LIST).is_file()), None)
     if root is None:
         raise InputError("this installation of rombench lacks the published records")
@@ -75,7 +75,7 @@ def _as_published(record: Record) -> Record:
 
 
 def _set_apart(setting: Setting) -> Setting:
-    """Even from a machine that goes by the same words, since it is not the user's."""
+    """Mark a published machine, so that it never passes for the user's of the same name."""
     return replace(setting, machine=f"{setting.machine} (published)")
 
 

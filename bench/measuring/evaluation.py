@@ -158,7 +158,7 @@ class Evaluation:
         return domain.at(domain.points[np.random.default_rng(0).permutation(domain.size)[:PROBES]])
 
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
-        """`predict(run)` gives all frames of a test run. One that was given is left out."""
+        """Score `predict(run)`, which gives all frames of a test run. A given frame is left out."""
         runs = (self._parts(run, predict) for run in range(len(self.truth.values)))
         with np.errstate(over="ignore"):
             result = score_in_parts(runs, self.truth.domain.weights, self.means, self.varies)
@@ -233,7 +233,7 @@ class Evaluation:
         return FoldErrors(score.per_run, score.centered_error, fields, outputs, packed)
 
     def _own_metric(self, metric: Metric, run: int, values: np.ndarray) -> float | str:
-        """Its value, or why it has none. That is no fault of the model, which keeps its errors."""
+        """Return a user's metric for one run, or why it has no value. The row stays ok."""
         try:
             found = metric(self.truth, run, self.scored, values)
         except Exception as error:
@@ -249,7 +249,7 @@ class Evaluation:
     def _parts(
         self, run: int, predict: Callable[[int], np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The truth and the prediction of a run's scored frames, a block at a time."""
+        """Yield the truth and the prediction of a run's scored frames, a block at a time."""
         shape = self.truth.values.shape[1:]
         values = checked(predict(run), shape)[self.scored]
         for truth in read_run(self.truth.values, run, range(shape[0])[self.scored]):
@@ -277,7 +277,7 @@ def _double_precision() -> AbstractContextManager:
 
 
 def _mean_of_runs(name: str, runs: list[float | str]) -> float | None:
-    """None if any run lacks a value, since a mean over the others might flatter."""
+    """Average a metric over the runs. Return None if one lacks it: the rest might flatter."""
     if reason := next((each for each in runs if isinstance(each, str)), None):
         log.warning("metric %s has no value for a test run: %s", name, reason)
         return None

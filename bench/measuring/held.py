@@ -10,11 +10,11 @@ _HELD: dict[Path, Fitted] = {}
 
 
 def hold(model: Fitted) -> Path:
-    """The path that `take_model` knows it by. No file has it."""
+    """Keep a model in memory, and return the path that `take_model` knows it by."""
     _HELD[path := Path(f"unsaved-{uuid.uuid4().hex}.npz")] = model
     return path
 
 
 def take_model(path: Path) -> Fitted:
-    """That of a file; or one that is held, which is given out only once."""
+    """Load the model from disk, or take it from memory, which gives it out only once."""
     return _HELD.pop(path) if path in _HELD else load_model(path).model

@@ -52,7 +52,7 @@ class Ladder:
         return [*self.rungs, self.default]
 
     def match(self, error: float, what: Literal["field_s", "probes_s"]) -> Match | None:
-        """The solver's quickest way to `error`, if any setting is that accurate."""
+        """Return the solver's quickest way to `error`, if any setting is that accurate."""
         settings = self.settings
         errors = {
             i: rung.rel_error for i, rung in enumerate(settings) if rung.rel_error is not None

@@ -8,7 +8,7 @@ import psutil
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has had resident."""
+    """Return the most bytes that this process has had resident."""
     with contextlib.suppress(
         OSError, IndexError
     ):  # Linux; its getrusage would count the parent too

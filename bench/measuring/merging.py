@@ -19,7 +19,7 @@ Data = tuple[str, str]  # a problem's name, and the hash of its dataset
 
 
 def signature(data: Trajectories) -> list[float]:
-    """A few numbers that change with a problem's definition, but not with the processor.
+    """Return numbers that change with a problem's definition, but not with the processor.
 
     They are its sizes, and the norms of the first frames and of the first step, which chaos has had
     no time to change.
@@ -31,7 +31,7 @@ def signature(data: Trajectories) -> list[float]:
 
 
 def merged(records: Sequence[Record]) -> list[Record]:
-    """The records, with one Setting for all whose dataset and split agree.
+    """Return the records with one Setting for all whose dataset and split agree.
 
     That is the Setting of the machine with the best claim to show its times. Rows of other machines
     lose their times, and their details say where they are from.
@@ -53,7 +53,7 @@ def merged(records: Sequence[Record]) -> list[Record]:
 
 
 def same_datasets(records: Sequence[Record]) -> dict[Data, Data]:
-    """For each dataset, the one that stands for all that are the same as it.
+    """Map each dataset to the one that stands for all that are the same as it.
 
     A user's data is known by its hash. A built-in dataset is known by its name and its signature,
     and one whose records are too old to have a signature counts as the earliest of its name.
@@ -88,7 +88,7 @@ def _is_built_in(record: Record) -> bool:
 
 
 def _by_precedence(records: Sequence[Record]) -> list[Setting]:
-    """The Settings, with that last which has the best claim to show its times.
+    """Sort the Settings, with that last which has the best claim to show its times.
 
     One's own goes before a published one, then one with query times, then the latest machine.
     Of published ones, that with the most query times goes first.

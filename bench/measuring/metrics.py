@@ -28,7 +28,7 @@ def score(
     weights: np.ndarray,
     means: np.ndarray | float = 0.0,
 ) -> Score:
-    """From each run's truth and prediction, (times, points, fields), and quadrature weights.
+    """Score each run's prediction (times, points, fields), with these quadrature weights.
 
     `means` are those of the fields in the training data, for the centered error.
     """
@@ -41,7 +41,7 @@ def score_in_parts(
     means: np.ndarray | float = 0.0,
     varies: np.ndarray | bool = True,
 ) -> Score:
-    """The same, from each run's truth and prediction in blocks of frames.
+    """Score runs whose truth and prediction come in blocks of frames.
 
     A field that never `varies` by more than round-off has no centered error, and no relative
     error of its own if it is zero but for that.
@@ -81,7 +81,7 @@ def score_in_parts(
 def invariant_drift(
     values: np.ndarray, weights: np.ndarray, densities: Iterable[Callable[[Any], Any]]
 ) -> float:
-    """The largest relative change of any conserved quantity along (times, points, fields)."""
+    """Return the largest relative change of a conserved quantity along (times, points, fields)."""
     return float(
         np.max(
             [0.0, *(np.abs(invariant_change(values, weights, each)).max() for each in densities)]
@@ -92,7 +92,7 @@ def invariant_drift(
 def invariant_change(
     values: np.ndarray, weights: np.ndarray, density: Callable[[Any], Any]
 ) -> np.ndarray:
-    """The relative change of one conserved quantity at each time."""
+    """Return the relative change of one conserved quantity at each time."""
 
     def local(frames: slice) -> np.ndarray:
         return np.asarray(density(list(np.moveaxis(values[frames].astype(float), -1, 0))))

@@ -24,7 +24,7 @@ class ScaledOutput:
     range: float
 
     def curves(self, parts: Iterable[tuple[np.ndarray, np.ndarray]], mu: np.ndarray) -> Curves:
-        """From the truth and the prediction (f, n, c) of a run's scored frames, in blocks."""
+        """Compute the output from blocks of a run's true and predicted frames (f, n, c)."""
         with np.errstate(all="ignore"):
             pieces = [[self.output(frames, mu) for frames in pair] for pair in parts]
         wanted, found = np.concatenate(pieces, axis=1)
@@ -34,7 +34,7 @@ class ScaledOutput:
         return Curves(truth=wanted.tolist(), predicted=found.tolist())
 
     def error(self, runs: Iterable[Curves]) -> float | None:
-        """The mean over runs of the largest error along each. A constant output has none."""
+        """Return the mean over runs of each one's largest error; None for a constant output."""
         largest = [np.abs(np.subtract(run["predicted"], run["truth"])).max() for run in runs]
         return float(np.mean(largest)) / self.range if self.range else None
 
@@ -42,7 +42,7 @@ class ScaledOutput:
 def scaled_outputs(
     outputs: Sequence[Output], data: Trajectories, split: Split
 ) -> tuple[ScaledOutput, ...]:
-    """Each with its range over the training runs and frames, which are read a run at a time."""
+    """Give each output its range over the training data, which is read a run at a time."""
     if not outputs:
         return ()
     runs = []

@@ -63,12 +63,12 @@ class Picture:
         return cls(replace(grid, weights=covered.astype(float)), points, shares)
 
     def show(self, values: np.ndarray) -> np.ndarray:
-        """From values (n, c) at the mesh's points to those at the pixels."""
+        """Interpolate values (n, c) from the mesh's points to the pixels."""
         return np.einsum("pj,pjc->pc", self.shares, values[self.points])
 
 
 def _lines(nodes: np.ndarray, count: int) -> list[np.ndarray]:
-    """The centres of pixels along the two longest axes, and the middle of any other."""
+    """Return the pixels' centres along the two longest axes, and the middle of any other."""
     low, spans = nodes.min(axis=0), np.ptp(nodes, axis=0)
     across, up = np.argsort(-spans, kind="stable")[:2]
     ratio, sizes = min(spans[across] / spans[up], 8), np.ones(len(spans), int)
@@ -87,7 +87,7 @@ def _simplices(cells: Cells, dimension: int) -> Iterator[tuple[np.ndarray, np.nd
 
 
 def _in_boxes(corners: np.ndarray, lines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs of a simplex and a pixel in the box about it, as two lists of indices."""
+    """Return all pairs of a simplex and a pixel in the box about it, as two lists of indices."""
     simplex, pixel = np.arange(len(corners)), np.zeros(len(corners), int)
     for axis, line in enumerate(lines):
         along = corners[simplex, :, axis]
@@ -99,7 +99,7 @@ def _in_boxes(corners: np.ndarray, lines: list[np.ndarray]) -> tuple[np.ndarray,
 
 
 def _barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Each point's share of each corner of its own simplex; NaN if that has collapsed."""
+    """Return each point's barycentric coordinates in its simplex; NaN if that has collapsed."""
     edges = (corners[:, 1:] - corners[:, :1]).mT
     edges[np.linalg.det(edges) == 0] = np.nan
     shares = np.linalg.solve(edges, (points - corners[:, 0])[..., None])[..., 0]

@@ -12,7 +12,7 @@ FRAMES, POINTS = 11, 2**14
 
 
 def preview(run: Trajectories) -> Trajectories:
-    """Of the first run, less its given first frame. A solid is cut through its middle."""
+    """Return a few frames of the first run, for drawing. A solid is cut through its middle."""
     first = 0 if run.steady else 1
     frames = np.unique(np.linspace(first, len(run.times) - 1, FRAMES).round().astype(int))
     if run.domain.shape is None and (picture := Picture.of(run.domain, 2 * POINTS)):
@@ -27,7 +27,7 @@ def preview(run: Trajectories) -> Trajectories:
 
 
 def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domain]:
-    """At most `limit` of the points, as indices and as a Domain for drawing."""
+    """Pick at most `limit` points, and return their indices and a Domain for drawing."""
     if domain.shape is None:
         points, shape = np.sort(np.random.default_rng(0).permutation(domain.size)[:limit]), None
     else:

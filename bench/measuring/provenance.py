@@ -36,7 +36,7 @@ def hardware(device: Device) -> str:
 
 
 def name_processor(cpuinfo: str) -> str | None:
-    """With family and model: virtual machines give one name to processors of very unequal speed."""
+    """Name a processor with its family and model: virtual machines give unlike ones one name."""
     entries = dict(re.findall(r"^(.+?)\s*: (.+)$", cpuinfo, re.MULTILINE))
     if {"model name", "cpu family", "model"} <= entries.keys():
         return "{model name} (family {cpu family} model {model})".format_map(entries)
@@ -73,7 +73,7 @@ def _commit() -> str | None:
 
 
 def stated_by(**plug_ins: object) -> dict[str, str]:
-    """The `proper_name` and `citation` that their classes set. A subclass inherits neither."""
+    """Return the `proper_name` and `citation` that plug-ins' own classes set, not their bases."""
     return {
         f"{kind}.{attribute}": text
         for kind, plug_in in plug_ins.items()

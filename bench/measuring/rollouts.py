@@ -27,7 +27,7 @@ class RolloutErrors(TypedDict, total=False):
 def rollout_errors(
     truth: Trajectories, run: int, values: np.ndarray, in_windows: bool
 ) -> RolloutErrors:
-    """Of the prediction (k, n, c) of all frames of a test run, the given one included."""
+    """Measure the forecast (k, n, c) of all frames of a test run, the given one included."""
     domain, errors = truth.domain, RolloutErrors()
     has_spectrum = domain.is_uniform and all(domain.periods)
     if not (truth.free_starts or has_spectrum):
@@ -53,7 +53,7 @@ def rollout_errors(
 
 
 def mean_errors(runs: Sequence[RolloutErrors]) -> RolloutErrors:
-    """Each over the runs that have it, unless it overflows."""
+    """Average each error over the runs that have it, unless it overflows."""
     entries = cast(Sequence[dict[str, float]], runs)
     names = {name for run in entries for name in run}
     means = {name: float(np.mean([run[name] for run in entries if name in run])) for name in names}
@@ -74,7 +74,7 @@ def correlation(pair: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def energy_spectrum(values: np.ndarray, grid: Domain) -> np.ndarray:
-    """From values (b, k, n, c), the energy (b, c, shells) of all k frames. Shell 0 is the mean."""
+    """Return the energy (b, c, shells) of values (b, k, n, c) over time. Shell 0 is the mean."""
     shape, (shells, counts) = grid.shape or (), _shells(grid)
     fields = np.moveaxis(values, -1, 1).reshape(len(values), values.shape[-1], -1, *shape)
     modes = np.fft.rfftn(fields, axes=range(3, fields.ndim), norm="forward")
@@ -83,7 +83,7 @@ def energy_spectrum(values: np.ndarray, grid: Domain) -> np.ndarray:
 
 
 def _spectrum_error(truth: np.ndarray, prediction: np.ndarray) -> float | None:
-    """Of the worst field that is not constant."""
+    """Return the spectrum's relative error in the worst field that is not constant."""
     varies = truth[:, 1:].sum(axis=1) > ROUNDING * truth[:, 0]
     truth, prediction = truth[varies, 1:], prediction[varies, 1:]
     errors = np.linalg.norm(prediction - truth, axis=1) / np.linalg.norm(truth, axis=1)

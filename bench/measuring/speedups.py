@@ -14,7 +14,7 @@ BETWEEN_RUNS = 0.15
 
 
 def credited_error(row: Row) -> float | None:
-    """The error at which a solver is matched. The data cannot vouch for one below its own."""
+    """Return the error at which a solver is matched: never below that of the data itself."""
     return None if row.rel_error is None else max(row.rel_error, row.reference_error or 0)
 
 
@@ -56,7 +56,7 @@ def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | No
 
 
 def interval(ratios: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
-    """The 90% interval of the median of paired ratios. One ratio alone has none."""
+    """Return the 90% interval of the median of paired ratios. One ratio alone has none."""
     if len(ratios) < 2:
         return None, None
     from scipy.special import stdtrit

@@ -32,7 +32,7 @@ Call = Callable[[], object]  # it must finish its work before it returns
 
 
 def no_progress(done: int, total: int) -> None:
-    """A Progress that nobody watches."""
+    """Ignore a report of progress."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Stopwatch(Generic[Name]):
 def is_due(
     *sides: Sequence[Round], passes: int = PASSES, needed: int = 1, budget: float = BUDGET_SECONDS
 ) -> bool:
-    """Whether a call, or the two sides of a ratio, should get another round."""
+    """Tell whether a call, or the two sides of a ratio, should get another round."""
     taken, spent = len(sides[0]), sum(each.elapsed for side in sides for each in side)
     if taken < needed:
         return not any(each.seconds > ONCE_SECONDS for each in sides[0])
@@ -151,7 +151,7 @@ def settle() -> None:
 
 
 def _round(call: Call | Fresh, budget: float) -> Round:
-    """An odd number of calls, so that the median is one of them."""
+    """Repeat a call for `budget` seconds, an odd number of times, and keep the median."""
     others, start = _others_cpu_seconds(), time.perf_counter()
     samples, refusals = list[float](), 0
     for ready in call.calls() if isinstance(call, Fresh) else itertools.repeat(call):

@@ -13,7 +13,7 @@ MOST_FOLDS = 100
 
 
 def folds_of(data: Trajectories, method: Method) -> list[list[int]]:
-    """One for each cluster of runs; or fewer, over which neighbouring clusters are dealt out."""
+    """Return a fold for each cluster of runs; or fewer, over which neighbours are dealt out."""
     ranks = _ranks(data)
     count = min(ranks.max() + 1, COSTLY_FOLDS if method.is_costly else MOST_FOLDS)
     return [np.flatnonzero(ranks % count == fold).tolist() for fold in range(count)]

@@ -15,7 +15,7 @@ def make_label(name: str, options: dict[str, str]) -> str:
 
 
 def read_label(label: str) -> tuple[str, dict[str, str]]:
-    """The method's name, and the text of each option that the label sets."""
+    """Return the method's name, and the text of each option that the label sets."""
     name, text = split_spec(label) if ".py:" in label else label.partition(":")[::2]
     options: dict[str, str] = {}
     key = ""
@@ -45,7 +45,7 @@ def label_order(label: str) -> Order:
 
 
 def value_order(text: str) -> tuple[float, str]:
-    """Numbers by their size, and then words."""
+    """Return a sort key that puts numbers first, by their size, and then words."""
     with suppress(ValueError):
         if math.isfinite(number := float(text)):
             return number, ""

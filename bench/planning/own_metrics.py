@@ -24,7 +24,7 @@ class Metric:
     key: str  # it changes with whatever could change the values
 
     def __call__(self, runs: Trajectories, run: int, frames: slice, values: np.ndarray) -> float:
-        """Of the prediction `values` of one of the true `runs`, over some of the frames."""
+        """Compute the metric on some frames of the prediction `values` of one of the `runs`."""
         arrays = runs.times[frames], runs.domain.weights, runs.parameters[run]
         offered = dict(zip(EXTRAS, (*map(np.array, arrays), runs.domain), strict=True))
         pair = (np.array(each[frames], float) for each in (runs.values[run], values))
@@ -36,7 +36,7 @@ class Metric:
 
 
 def find_metrics(items: Sequence[str | Callable[..., Any]], taken: Sequence[str]) -> list[Metric]:
-    """From functions, or from `file.py:function`. None may have a name that is `taken`."""
+    """Make Metrics of functions or of `file.py:function`, refusing a name that is `taken`."""
     metrics = [_metric(item) for item in items]
     names = [*taken, *(each.name for each in metrics)]
     if repeated := [each.name for each in metrics if names.count(each.name) > 1]:

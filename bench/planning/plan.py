@@ -158,6 +158,6 @@ def _changed_options(method: Method) -> dict[str, str]:
 
 
 def listed(items: Any) -> list:
-    """A single name stands for a list of one, and a repeated one counts once."""
+    """Return items as a list without repeats. A single name stands for a list of one."""
     single = isinstance(items, str | Path | Problem | Method) or callable(items)
     return [items] if single else list(dict.fromkeys(items))

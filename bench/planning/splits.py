@@ -30,7 +30,7 @@ def is_validation(name: str) -> bool:
 
 
 def final_split(name: str) -> str:
-    """The split that this one tunes for, as `forecast` is for `validation:forecast`; or itself."""
+    """Return the split that one tunes for, as `forecast` for `validation:forecast`; or itself."""
     return (name.partition(":")[2] or "default") if is_validation(name) else name
 
 
@@ -45,7 +45,7 @@ def check_name(name: str, test: Sequence[Value]) -> None:
 
 
 def uses_own_runs(name: str, test: Sequence[Value]) -> bool:
-    """Whether the problem itself chooses the test runs."""
+    """Tell whether the problem itself chooses the test runs."""
     final = final_split(name)
     return not len(test) and (final == "default" or is_windows(final))
 

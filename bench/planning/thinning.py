@@ -12,7 +12,7 @@ SPACINGS = ("farthest", "even")
 
 
 def thinned(split: Split, data: Trajectories, count: int, spacing: str) -> Split:
-    """At most `count` training runs: the `farthest` from any test run, or an `even` pick.
+    """Keep at most `count` training runs: the `farthest` from any test run, or an `even` pick.
 
     The first is the CoLoRA paper's rule, and clusters them. Ties go to the earlier run.
     """
@@ -35,7 +35,7 @@ def thinned(split: Split, data: Trajectories, count: int, spacing: str) -> Split
 
 
 def _distances(data: Trajectories, some: np.ndarray, others: list[int]) -> np.ndarray:
-    """Between runs, in units of each parameter's range; a periodic one goes the short way."""
+    """Return distances between runs, in each parameter's range, the short way round a period."""
     gaps = np.abs(data.parameters[some, None] - data.parameters[others])
     periods = np.array([data.parameter_periods.get(name, np.inf) for name in data.parameter_names])
     spans = np.ptp(data.parameters, axis=0)

@@ -38,7 +38,7 @@ ENCODER = latexencode.UnicodeToLatexEncoder(
 Item = TypeVar("Item")
 
 
-class Block(NamedTuple):
+class Snippet(NamedTuple):
     """Some LaTeX, and about how many lines it takes."""
 
     text: str
@@ -61,7 +61,7 @@ def latex(tables: Iterable[Table]) -> str:
     return "\n\n".join(floats) + "\n"
 
 
-def _float(caption: str, label: str, blocks: list[Block]) -> str:
+def _float(caption: str, label: str, blocks: list[Snippet]) -> str:
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{_escape(caption)}}}",
@@ -73,7 +73,7 @@ def _float(caption: str, label: str, blocks: list[Block]) -> str:
     return "\n".join(lines)
 
 
-def _tabulars(table: Table, room: int) -> Iterator[Block]:
+def _tabulars(table: Table, room: int) -> Iterator[Snippet]:
     """Yield tabulars that repeat the columns which name a row, with as many others as fit."""
     rows = [[*map(Cell.of, row)] for row in (table.headers, *table.rows)]
     wanted = [
@@ -94,10 +94,10 @@ def _tabulars(table: Table, room: int) -> Iterator[Block]:
             lines = [rf"\begin{{tabular}}{{@{{}}{alignments}@{{}}}}", r"\toprule", header.text]
             lines += [r"\midrule", *(row.text for row in page), r"\bottomrule"]
             text = "\n".join([*lines, r"\end{tabular}\par\medskip"])
-            yield Block(text, frame + sum(row.lines for row in page))
+            yield Snippet(text, frame + sum(row.lines for row in page))
 
 
-def _row(cells: Sequence[tuple[Cell, float]]) -> Block:
+def _row(cells: Sequence[tuple[Cell, float]]) -> Snippet:
     """Set cells of given widths: their main parts on one line, and any asides on the next."""
     lines = [
         [_set(cell.main, width, r"\textbf{%s}" if cell.best else "%s") for cell, width in cells]
@@ -105,23 +105,23 @@ def _row(cells: Sequence[tuple[Cell, float]]) -> Block:
     if any(cell.aside for cell, _ in cells):
         lines.append([_set(cell.aside, width, r"{\scriptsize %s}") for cell, width in cells])
     text = "\n".join(" & ".join(block.text for block in line) + r" \\" for line in lines)
-    return Block(text, sum(max(block.lines for block in line) for line in lines))
+    return Snippet(text, sum(max(block.lines for block in line) for line in lines))
 
 
-def _set(text: str, width: float, form: str) -> Block:
+def _set(text: str, width: float, form: str) -> Snippet:
     source = form % _escape(text) if text else ""
     if _width(text) <= width:
-        return Block(source, 1)
+        return Snippet(source, 1)
     paragraph = rf"\parbox[t]{{{width / 2:.1f}em}}{{\raggedright {source}\strut}}"
-    return Block(paragraph, _line_count(text, width))
+    return Snippet(paragraph, _line_count(text, width))
 
 
-def _notes(notes: Iterable[str]) -> Iterator[Block]:
+def _notes(notes: Iterable[str]) -> Iterator[Snippet]:
     """Run the notes together, in paragraphs that each fit a float."""
     sentences = (note.removesuffix(".") + "." for note in notes)
     pieces = (piece for each in sentences for piece in textwrap.wrap(each, NOTE_LENGTH))
     for text in map(" ".join, _batches(pieces, len, NOTE_LENGTH)):
-        yield Block(rf"{{\raggedright {_escape(text)}\par}}", _line_count(text, PAGE_WIDTH))
+        yield Snippet(rf"{{\raggedright {_escape(text)}\par}}", _line_count(text, PAGE_WIDTH))
 
 
 def _batches(

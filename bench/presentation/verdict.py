@@ -19,7 +19,7 @@ NOT_VALIDATED = "Rows without a cross-validated error do not count."
 NOT_CENTERED = "Rows without a centered error do not count; run them again."
 
 
-class Candidate(NamedTuple):
+class Choice(NamedTuple):
     field_s: float | None
     error: float
     centered_error: float | None
@@ -77,20 +77,20 @@ def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
         yield [*parts, *(_next_steps(within[0]) if within else ())]
 
 
-def _models(groups: list[Group]) -> Iterator[Candidate]:
+def _models(groups: list[Group]) -> Iterator[Choice]:
     for group in groups:
         row, command = group.typical.row, _fit_command(group.typical)
         if row.rel_error is not None:
             figures = (group.median("field_s"), row.rel_error, row.centered_error)
-            yield Candidate(*figures, group.label, row.model, command=command)
+            yield Choice(*figures, group.label, row.model, command=command)
 
 
-def _validated_models(groups: list[Group]) -> Iterator[Candidate]:
+def _validated_models(groups: list[Group]) -> Iterator[Choice]:
     for group in groups:
         if (record := group.validated) and record.row.cv_error is not None:
             figures = (group.median("field_s"), record.row.cv_error, record.row.cv_centered_error)
             told = (record.row.model, "cross-validated error", _fit_command(record))
-            yield Candidate(*figures, group.label, *told)
+            yield Choice(*figures, group.label, *told)
 
 
 def _fit_command(record: Record) -> Verbatim | None:
@@ -107,16 +107,16 @@ def _fit_command(record: Record) -> Verbatim | None:
     return Verbatim(" ".join(["rombench fit", *map(shell_word, words)]))
 
 
-def _solvers(ladders: list[Ladder]) -> Iterator[Candidate]:
+def _solvers(ladders: list[Ladder]) -> Iterator[Choice]:
     for ladder in ladders:
         for rung in ladder.settings:
             if rung.field_s and rung.rel_error is not None:
                 name = f"the plain solver ({rung.setting})"
-                yield Candidate(rung.field_s, rung.rel_error, rung.centered_error, name)
+                yield Choice(rung.field_s, rung.rel_error, rung.centered_error, name)
 
 
 def _stops_short(ladder: Ladder, tolerance: float) -> bool:
-    """Whether the solver was only refined to a looser target than both its errors must meet."""
+    """Tell whether the solver was refined less far than both its errors must go."""
     rungs = [rung for rung in ladder.settings if rung.rel_error]
     finest = min(rungs, key=lambda rung: rung.rel_error or 0, default=ladder.default)
     error = finest.rel_error or math.inf
@@ -124,12 +124,12 @@ def _stops_short(ladder: Ladder, tolerance: float) -> bool:
     return needed < min(ladder.target, error)
 
 
-def _advice(best: Candidate) -> str:
+def _advice(best: Choice) -> str:
     speed = f", in {duration(best.field_s)} a query" if best.field_s else ""
     return f"use {best.name}, with {best.errors}{speed}."
 
 
-def _no_advice(candidates: list[Candidate], tolerance: float) -> Iterator[str]:
+def _no_advice(candidates: list[Choice], tolerance: float) -> Iterator[str]:
     yield "none meets it."
     measured = [each for each in candidates if each.centered_error is not None]
     if closest := min(measured, key=lambda each: each.worse_error, default=None):
@@ -148,7 +148,7 @@ def _left_out(groups: list[Group], tolerance: float) -> Iterator[str]:
         yield "Rows with a failed seed do not count."
 
 
-def _next_steps(chosen: Candidate) -> Iterator[str]:
+def _next_steps(chosen: Choice) -> Iterator[str]:
     if chosen.model:
         yield from ("Model:", shell_word(chosen.model))
     if chosen.command:

@@ -82,7 +82,7 @@ def _whole_files(checkpoints: Path) -> list[Path]:
 
 
 def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """The seconds and the losses up to the last whole checkpoint."""
+    """Return the seconds and the losses of a fit up to its last whole checkpoint."""
     journal, seconds, losses = checkpoints / "journal", 0.0, {}
     files = set(_whole_files(checkpoints)) - {journal}
     checkpoints.mkdir(exist_ok=True)

@@ -44,7 +44,7 @@ Report = Callable[[str, int, int], None]  # what is being done, and how much of 
 
 
 def no_report(label: str, done: int, total: int) -> None:
-    """A Report that nobody watches."""
+    """Ignore a report of progress."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Comparison:
         return self._kept_if_lazy("evaluation", make)
 
     def _kept_if_lazy(self, name: str, make: Callable[[], Result]) -> Result:
-        """Of data in its file, a result holds next to nothing and has cost a pass over the file."""
+        """Call `make`; only once for lazy data, where it reads the file and its result is small."""
         if not self.data.is_lazy:
             return make()
         if name not in self._kept:

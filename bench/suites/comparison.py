@@ -40,7 +40,7 @@ def _number(value: float | None) -> float:
 
 
 def _benchmark(unit: str, value: Callable[[Row], float | None], timed: bool = False) -> Callable:
-    def track(self: "_Comparison", store: Path, method: str) -> float:
+    def track(self: "_Suite", store: Path, method: str) -> float:
         return _number(value(_row(store, self.problem, method, timed)))
 
     # Without a version, editing this file would drop the history.
@@ -48,7 +48,7 @@ def _benchmark(unit: str, value: Callable[[Row], float | None], timed: bool = Fa
     return track
 
 
-class _Comparison:
+class _Suite:
     problem: str
     params = (tracked("methods"),)
     param_names = ("method",)
@@ -78,4 +78,4 @@ for _problem in tracked("problems"):
     _name = class_name(_problem)
     if _name in globals():
         raise ValueError(f"the name {_name} is taken; rename {_problem}")
-    globals()[_name] = type(_name, (_Comparison,), {"problem": _problem})
+    globals()[_name] = type(_name, (_Suite,), {"problem": _problem})

@@ -13,7 +13,7 @@ DEFAULTS = {"methods": DEFAULT_METHODS, "problems": DEFAULT_PROBLEMS}
 
 
 def tracked(kind: str) -> list[str]:
-    """The default "methods" or "problems", and then those of tracked.toml."""
+    """List the default "methods" or "problems", and then those of tracked.toml."""
     path = CHECKOUT / "tracked.toml"
     added = tomllib.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
     if any(key not in DEFAULTS or not isinstance(specs, list) for key, specs in added.items()):
@@ -22,7 +22,7 @@ def tracked(kind: str) -> list[str]:
 
 
 def located(spec: str) -> str:
-    """With its file's full path: in the commit that asv measures, or else in the checkout."""
+    """Give a spec its file's full path: in the commit that asv measures, or in the checkout."""
     file = spec.partition(":")[0]
     for folder in (Path(os.environ.get("ASV_BUILD_DIR", CHECKOUT)), CHECKOUT):
         if (folder / file).is_file():
@@ -31,7 +31,7 @@ def located(spec: str) -> str:
 
 
 def class_name(problem: str) -> str:
-    """What asv calls a problem: shallow-water is ShallowWater, and data/heat.nc is Heat."""
+    """Name a problem for asv: shallow-water is ShallowWater, and data/heat.nc is Heat."""
     name = problem.rpartition(":")[2] if ":" in problem else Path(problem).stem
     words = re.split(r"[\W_]+", name)
     return "RDE" if name == "rde" else "".join(word[:1].upper() + word[1:] for word in words)

@@ -21,7 +21,7 @@ def remember(*words: str) -> None:
 
 
 def knows(*words: str) -> bool:
-    """Whether a fact that begins with these words was noted."""
+    """Tell whether a fact that begins with these words was noted."""
     with suppress(OSError):
         return _entry(words).exists()
     return False

@@ -49,7 +49,7 @@ def project_files() -> list[Path]:
 
 
 def make_key(*parts: object) -> str:
-    """A short hash of JSON values."""
+    """Return a short hash of JSON values."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:16]
 
 
@@ -102,7 +102,7 @@ def remove_drafts(processes: Iterable[int]) -> None:
 
 
 def source_digest(cls: Callable) -> str:
-    """A hash of the module that defines a class or function, with what `read_sources` adds."""
+    """Hash the module that defines a class or function, with what `read_sources` adds."""
     module = sys.modules[cls.__module__]
     file = getattr(module, "__file__", None)
     if not file:  # typed at a prompt: valid for as long as the class lives
@@ -113,7 +113,7 @@ def source_digest(cls: Callable) -> str:
 
 
 def read_sources(path: Path, package: str | None = None) -> dict[Path, bytes]:
-    """A file, and all that it imports from this project or its own."""
+    """Read a file, and all that it imports from this project or its own."""
     sources: dict[Path, bytes] = {}
     pending = [(path, package or "")]
     while pending:
@@ -132,14 +132,14 @@ def digest(sources: dict[Path, bytes]) -> str:
 
 
 def file_digest(path: Path) -> str | None:
-    """None if it cannot be read."""
+    """Return a short hash of a file, or None if it cannot be read."""
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     return None
 
 
 def texts_in(source: bytes) -> set[str]:
-    """The strings that a file spells out."""
+    """Return the string literals of a source file."""
     with _PARSING:
         nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)]
     return {node.value for node in nodes if isinstance(node.value, str)}

@@ -18,7 +18,7 @@ FOLDERS = tuple(_NAMES)
 
 
 def entries_in(folder: Path) -> list[Path]:
-    """The files and folders that rombench put in one of the cache's `FOLDERS`."""
+    """List the files and folders that rombench put in one of the cache's `FOLDERS`."""
     named = [each for each in folder.glob("*") if has_entry_name(folder.name, each.name)]
     return [each for each in named if not each.is_symlink() and _has_entry_content(each)]
 
@@ -28,13 +28,13 @@ def has_entry_name(folder: str, name: str) -> bool:
 
 
 def is_dataset(path: Path) -> bool:
-    """Whether a file begins as our datasets do."""
+    """Tell whether a file begins as rombench's datasets do."""
     start = _start(path) if path.is_file() else b""
     return start.startswith(b"\x89HDF") and b"rombench_format" in start
 
 
 def _has_entry_content(path: Path) -> bool:
-    """A user's file, too, may have a hash in its name."""
+    """Tell whether a file holds a cache entry. A user's file, too, may have a hash in its name."""
     if path.parent.name == "jobs":
         names = [each.name for each in path.glob("*")]
         return path.is_dir() and all(re.fullmatch(rf"[0-9a-f]{{32}}|{_DRAFT}", n) for n in names)
@@ -56,7 +56,7 @@ def _has_entry_content(path: Path) -> bool:
 
 
 def _is_fit(path: Path) -> bool:
-    """Whether it is a saved model; or a damaged one, beside the times of its fit."""
+    """Tell whether a file is a saved model; or a damaged one, beside the times of its fit."""
     try:
         with zipfile.ZipFile(path) as archive:
             return "description.npy" in archive.namelist()

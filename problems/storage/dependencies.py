@@ -36,13 +36,13 @@ _FOR_EVER = ExitStack()
 
 
 def plugins_of(*owners: object) -> list[str]:
-    """The top-level modules, but for rombench's, that define these objects or functions."""
+    """Return the top-level modules, but for rombench's, that define these objects."""
     names = {getattr(each, "__module__", None) for each in owners}
     return sorted({name.partition(".")[0] for name in names if name} - {*PACKAGES})
 
 
 def reads_of(plugins: Iterable[str]) -> Reads:
-    """What these plug-ins have read in this process."""
+    """Return the files that these plug-ins have read in this process."""
     return {path: state for name in plugins for path, state in dict(_READS.get(name, {})).items()}
 
 
@@ -111,7 +111,7 @@ def noting_reads(plugins: list[str], words: Iterable[object] = ()) -> Iterator[C
 def with_reads(
     plugins: list[str], work: Callable[..., Result], *arguments: Any
 ) -> tuple[Result, Reads]:
-    """`work(*arguments)`, and what the plug-ins have read by its end."""
+    """Return `work(*arguments)`, and the files that the plug-ins have read by its end."""
     with noting_reads(plugins) as reads:
         return work(*arguments), reads()
 
@@ -124,7 +124,7 @@ class Origin:
     refit: str | None = None  # names a command that takes only entries of its own making
 
     def reads(self) -> Reads | None:
-        """The files that were read for the entry; or None if it must be made again."""
+        """Return the files that were read for the entry, or None if it must be made again."""
         try:
             lines = self._file.read_bytes().splitlines() if self._file.exists() else []
             notes = [(refit, dict(reads)) for refit, reads in map(json.loads, set(lines))]
@@ -163,7 +163,7 @@ def _note_for_callers(path: Path, use: Use) -> None:
 
 
 def _users_file(path: Path, plugins: list[str]) -> Path | None:
-    """The path, or a compiled module's source; but None for Python's, the system's and our own."""
+    """Return a path, or a compiled module's source; None for Python's, the system's and ours."""
     with suppress(ValueError):
         path = Path(source_from_cache(path)) if path.suffix == ".pyc" else path
     if "__pycache__" in path.parts:
@@ -184,7 +184,7 @@ def _foreign_folders() -> list[Path]:
 
 
 def _spelled_out(plugins: list[str], words: Iterable[object]) -> Iterator[Path]:
-    """The files that options name, and those of `READ_IN_C` that the plug-ins' sources do."""
+    """Yield the files that options name, and those of `READ_IN_C` that plug-ins' sources do."""
     names, folders = {word for word in words if isinstance(word, str)}, {Path.cwd()}
     for module in (sys.modules[name] for name in plugins if name in sys.modules):
         with unwatched(), suppress(OSError, SyntaxError):  # one typed at a prompt has no file

@@ -176,7 +176,7 @@ def note_written(path: Path, parts: Sequence[Path]) -> None:
 
 
 def has_signature(path: Path) -> bool:
-    """Whether a file looks like a table, a report or a figure of rombench's."""
+    """Tell whether a file looks like a table, a report or a figure of rombench's."""
     signature = _SIGNATURES.get(suffix := path.suffix.lower())
     if not (signature and path.is_file()):
         return False
@@ -188,7 +188,7 @@ def has_signature(path: Path) -> bool:
 
 
 def _is_own(path: Path, parts: Sequence[Path]) -> bool:
-    """Where this account has written, only the very same content counts: an edit is the user's."""
+    """Tell whether a file is as rombench wrote it. One that was edited is the user's."""
     if path.is_file() and not path.stat().st_size:  # a name that was reserved, as by mkstemp
         return True
     if account.knows("written", place := str(_place(path))):
@@ -201,7 +201,7 @@ def _state(parts: Sequence[Path]) -> str:
 
 
 def _place(path: Path) -> Path:
-    """Its one name. A link in that place is replaced, and not followed."""
+    """Resolve a path's folder. A link in the file's own place is replaced, and not followed."""
     return Path(os.path.realpath(path.parent), path.name)
 
 

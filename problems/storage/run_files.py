@@ -17,7 +17,7 @@ from problems.storage.cache import atomic_write
 log = logging.getLogger("rombench")
 
 
-class Run(NamedTuple):
+class SolvedRun(NamedTuple):
     values: np.ndarray  # (k, n, c)
     error: float
     seconds: float
@@ -37,7 +37,7 @@ class RunFiles:
     def missing(self) -> list[int]:
         return [run for run in range(self.count) if self._is_missing(run)]
 
-    def add(self, run: int, solve: Callable[[], Run], wait: bool) -> None:
+    def add(self, run: int, solve: Callable[[], SolvedRun], wait: bool) -> None:
         """Solve a run, unless it is there or another process is at it. That one may be awaited."""
         if not self._is_missing(run):
             return
@@ -47,11 +47,11 @@ class RunFiles:
                 with atomic_write(self._path(run)) as temporary, temporary.open("wb") as file:
                     np.savez(file, **solved._asdict())
 
-    def read(self, run: int) -> Run | None:
-        """None if its file was damaged, which is then gone."""
+    def read(self, run: int) -> SolvedRun | None:
+        """Read a solved run. If its file is damaged, delete that and return None."""
         try:
             with self._path(run).open("rb") as stream, np.load(stream) as file:
-                return Run(file["values"], float(file["error"]), float(file["seconds"]))
+                return SolvedRun(file["values"], float(file["error"]), float(file["seconds"]))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             log.warning("rebuilding a damaged cache entry: %s: %s", self._path(run), error)
             self._path(run).unlink(missing_ok=True)

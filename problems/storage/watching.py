@@ -45,7 +45,7 @@ def unwatched() -> Iterator[None]:
 
 
 def state_of(path: Path) -> str:
-    """A text that changes with a file's content, or with the names in a folder."""
+    """Return a text that changes with a file's content, or with the names in a folder."""
     with unwatched(), suppress(OSError):
         found = path.stat()
         if stat.S_ISDIR(found.st_mode):

@@ -64,7 +64,8 @@ def test_the_template_is_renewed_after_an_edit_and_after_its_death(tmp_path, mon
     first = template()
     assert template() == first
     os.utime(source, (0, 0))
-    assert (second := template()) != first
+    second = template()
+    assert second != first
     psutil.Process(second).kill()
     assert in_a_worker(lambda: 1) == 1
 
