@@ -4,7 +4,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -107,10 +107,11 @@ def _time(
                 if number == 0 and has_solver and target is not None:
                     progress = progress_of(report, f"{problem.name} solver")
                     make = partial(TimedSolver, evaluation, problem)
-                    beside = timers if comparison.plan.jobs > 1 and not alone else []
-                    _build_ladder(solver, partial(solver.refine, make, target, progress), beside)
+                    jobs = 1 if alone else min(comparison.plan.jobs, cores())
+                    refine = partial(solver.refine, make, target, progress)
+                    _build_ladder(solver, refine, timers, jobs)
                 progress = progress_of(report, f"{problem.name} timing")
-                for timer in timers:  # one at a time, since this gives `compile_s`
+                for timer in timers:  # those that have not warmed up beside the ladder
                     timer.start()
                 take_turns(timers, solver, progress)
             timed |= {timer.record.name: timer.timed_record() for timer in timers}
@@ -167,22 +168,25 @@ def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
 
 
 def _build_ladder(
-    solver: SolverTimer, refine: Callable[[], None], timers: list[ModelTimer]
+    solver: SolverTimer, refine: Callable[[], None], timers: list[ModelTimer], jobs: int
 ) -> None:
-    """Refine the ladder while these models warm up, both mostly compiling. Then time it alone."""
-    worker = solver.process.worker
-    timers = [each for each in timers if each.process.worker.isolate and worker.isolate]
-    with ThreadPoolExecutor(1) as thread:
+    """Refine the ladder, while any other jobs warm the models up. Then time it alone."""
+    processes = [solver.process, *(each.process for each in timers)]
+    side_by_side = jobs > 1 and all(each.worker.isolate for each in processes)
+    if not side_by_side:
+        refine()
+    else:
+        threads = ThreadPoolExecutor(jobs)
         try:
-            starts = [thread.submit(timer.start) for timer in timers if cores() > 1]
-            refine()
-            for start in starts:
-                start.result()
+            works = [threads.submit(work) for work in (refine, *(each.start for each in timers))]
+            for work in as_completed(works):
+                work.result()
         except BaseException:
-            worker.cancelled.set()
-            thread.shutdown(cancel_futures=True)
+            solver.process.worker.cancelled.set()  # which they all share
             raise
-    solver.time_ladder(was_busy=bool(starts))
+        finally:
+            threads.shutdown(cancel_futures=True)
+    solver.time_ladder(was_busy=side_by_side)
 
 
 def _timer(
