@@ -76,7 +76,7 @@ def test_a_run_too_large_to_score_is_declined(dataset, monkeypatch):
 def test_running_out_of_memory_is_explained(dataset, rombench, monkeypatch, capsys):
     assert "it ran out of memory (Unable to allocate" in rows(dataset, Greedy())[0].reason
     capsys.readouterr()  # a fit in this process logs its traceback
-    monkeypatch.setattr(Dataset, "open", lambda path: bytearray(2**60))
+    monkeypatch.setattr(Dataset, "open", lambda *_: bytearray(2**60))
     status, _, message = rombench("run", dataset)
     assert (status, "ran out of memory" in message, "MemoryError" in message) == (2, True, False)
 
