@@ -10,7 +10,7 @@ import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -43,14 +43,9 @@ class Registry:
     built_in: Mapping[str, Entry]
 
     def entries(self) -> dict[str, Entry]:
-        added = {
-            point.name: Entry(
-                point.value, f"from {point.dist.name if point.dist else point.module}"
-            )
-            for point in entry_points(group=f"rombench.{self.kind}s")
-            if point.name not in self.built_in
-        }
-        return {**self.built_in, **added}
+        installs = tuple((each, _changed_at(each)) for each in sys.path)
+        added = _entry_points(f"rombench.{self.kind}s", installs)
+        return {**self.built_in, **{n: e for n, e in added.items() if n not in self.built_in}}
 
     def find(self, name: str, base: type) -> type:
         """Return the subclass of `base` that `name`, a registered one or `file.py:Class`, means."""
@@ -77,9 +72,24 @@ class Registry:
     def name_of(self, cls: type) -> str:
         """Return the name that `cls` is registered under, or else its own."""
         target = address(cls)
-        is_own = cls.__module__.partition(".")[0] in (*PACKAGES, "builtins", "abc")
-        entries = self.built_in if is_own else self.entries()  # which searches every package
+        is_added = not cls.__module__.startswith((_FILE_MODULE, "methods.", "problems."))
+        entries = self.entries() if is_added else self.built_in
         return next((name for name in entries if entries[name].target == target), cls.__name__)
+
+
+@lru_cache(maxsize=8)
+def _entry_points(group: str, installs: object) -> dict[str, Entry]:
+    """Search every installed package, which is slow, and again only once `installs` changes."""
+    return {
+        point.name: Entry(point.value, f"from {point.dist.name if point.dist else point.module}")
+        for point in entry_points(group=group)
+    }
+
+
+def _changed_at(folder: str) -> int | None:
+    """Return when a package was last installed in a folder of `sys.path`, if pip writes there."""
+    path = Path(folder)
+    return path.stat().st_mtime_ns if path.name.endswith("-packages") and path.is_dir() else None
 
 
 def address(cls: type) -> str:

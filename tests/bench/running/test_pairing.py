@@ -154,6 +154,7 @@ def test_a_solver_that_fails_midway_leaves_times_and_no_speedups(monkeypatch, tm
     assert "no speedups from the solver, which failed: it ran out of memory" in caplog.text
 
 
+@pytest.mark.slow
 def test_models_that_warm_up_beside_the_ladder_get_every_time():
     plan = Plan("advection", ["interp", "pod-rbf:rank=4"], jobs=2, tolerance=1e-2)
     results = execute(plan)
