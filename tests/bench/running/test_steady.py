@@ -98,7 +98,8 @@ def test_a_saved_model_does_not_hold_the_training_runs(tmp_path):
     model = fit_with_prerequisite(bench.make_method("pod-rbf:rank=1"), data, None)
     Surrogate.of("pod-rbf", model, data).save(tmp_path / "model.npz")
     with np.load(tmp_path / "model.npz") as file:
-        assert max(array.size for name, array in file.items() if name != "description") == ROD.size
+        sizes = [array.size for name, array in file.items() if name != "description"]
+    assert max(sizes) == 2 * ROD.size  # the mode and the mean, of six runs
 
 
 def test_from_a_dataset_to_a_report_and_a_prediction(rombench):

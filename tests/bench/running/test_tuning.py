@@ -126,7 +126,9 @@ def test_what_takes_one_method_refuses_a_sweep():
 def test_a_sweep_is_drawn_and_its_rows_group_by_their_configuration(tmp_path):
     frame = bench.run("advection", "pod:rank=10,2", seeds=2, out=tmp_path, **QUICK)
     assert frame.label.tolist() == ["pod:rank=2"] * 2 + ["pod:rank=10"] * 2
-    assert frame.options[0] == {"rank": 2} and frame.options.str["rank"].tolist() == [2, 2, 10, 10]
+    assert frame.options[0] == {"rank": 2, "scaled": True} and frame.options.str[
+        "rank"
+    ].tolist() == [2, 2, 10, 10]
     naming = ["problem", "method", "label", "options", "preset", "split", "held_out", "n_train"]
     for columns in (["options"], "options", naming):
         assert frame.groupby(columns).size().tolist() == [2, 2]
