@@ -230,7 +230,7 @@ def _varies(column: np.ndarray, geometry: Geometry) -> bool:
     if geometry.is_grid:
         return len(column) > 1
     widest = max(np.ptp(other) for other in geometry.columns.values())
-    return bool(np.ptp(column) > 1e-14 * widest)
+    return bool(np.ptp(column) > 1e-14 * max(widest, np.abs(column).max()))
 
 
 def _sorted_grid(columns: Columns) -> Grid:

@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _COUNT = re.compile(_GAP + rb"(\d+)\s*([({])", re.DOTALL)
+_END = re.compile(rb"\)")
 _NESTED_END = re.compile(rb"\)\s*\)")
 _MACRO = re.compile(r"\$\{?([\w.:/!]+)\}?")
 _COMPONENTS = {
@@ -91,7 +92,7 @@ class _Parser:
     def blocks(self) -> Iterator[bytes]:
         while match := _COUNT.match(self.raw, self.at):
             self.at = match.end()
-            yield self.bytes(int(match[1]))
+            yield self.span(int(match[1]))
 
     def peek(self) -> str:
         return as_text(self.match(_TOKEN)[1])
@@ -105,7 +106,7 @@ class _Parser:
             raise ValueError(f"{self.path} has no list where one is due")
         return match
 
-    def bytes(self, count: int) -> bytes:
+    def span(self, count: int) -> bytes:
         """So many bytes, and the parenthesis that closes them."""
         start, self.at = self.at, self.at + count + 1
         if self.raw[self.at - 1 : self.at] != b")":
@@ -166,9 +167,10 @@ class _Parser:
     def array(self, kind: str) -> np.ndarray:
         """A list of numbers or of tensors, as (entries, components)."""
         width, is_label = _COMPONENTS[kind], kind == "label"
+        dtype = int if is_label else float
         if self.peek() == "0" and not _COUNT.match(self.raw, self.at):  # binary, and empty
             self.take()
-            return np.zeros((0, width), int if is_label else float)
+            return np.zeros((0, width), dtype)
         if self.peek() == "(":  # as people write it, without a count
             self.take()
             return np.array(self.values([], ")"), float).reshape(-1, width)
@@ -176,39 +178,35 @@ class _Parser:
         count = int(match[1])
         check_memory(8 * count * width, "a list in this file")
         if match[2] == b"{":  # all the same
-            return np.tile(
-                np.array(self.values([], "}"), int if is_label else float).ravel(), (count, 1)
-            )
+            return np.tile(np.array(self.values([], "}"), dtype).ravel(), (count, 1))
         if self.header.get("format") == ["binary"]:
             arch = self.header.get("arch", [""])[0]
             bits = re.search(rf"{'label' if is_label else 'scalar'}=(\d+)", arch)
             size = int(bits[1]) // 8 if bits else 4 if is_label else 8
             stored = np.dtype(f"{'>' if 'MSB' in arch else '<'}{'i' if is_label else 'f'}{size}")
-            values = np.frombuffer(self.bytes(count * width * size), stored).astype(stored.str[1:])
+            values = np.frombuffer(self.span(count * width * size), stored).astype(stored.str[1:])
         else:
-            values = self.numbers(
-                count and kind not in ("label", "scalar"), int if is_label else float
-            )
+            values = _numbers(self.text(count > 0 and kind not in ("label", "scalar")), dtype)
         return values.reshape(count, width)
 
-    def numbers(self, is_nested: object, dtype: type) -> np.ndarray:
-        """All the numbers of a list in text, which has been opened."""
-        end = (_NESTED_END if is_nested else re.compile(rb"\)")).search(self.raw, self.at)
+    def text(self, is_nested: bool) -> bytes:
+        """What stands in a list of numbers, which has been opened."""
+        end = (_NESTED_END if is_nested else _END).search(self.raw, self.at)
         if not end:
             raise ValueError(f"{self.path} ends within a list")
-        text = self.bytes(end.end() - 1 - self.at).translate(bytes.maketrans(b"()", b"  "))
-        return np.fromstring(text, dtype, sep=" ") if text.strip() else np.zeros(0, dtype)
+        return self.span(end.end() - 1 - self.at)
 
     def faces(self) -> list[np.ndarray]:
         """A list such as `2(3(0 1 2) 4(0 1 3 4))`, as the offsets and nodes of a compact one."""
-        start = self.match(_COUNT)
-        self.at = start.end()
-        stream = self.numbers(int(start[1]), int)
-        widths = np.array(re.findall(rb"(\d+)\s*\(", self.raw[start.end() : self.at]), "S").astype(
-            int
-        )
-        offsets = np.cumsum([0, *widths.tolist()])
-        return [offsets, np.delete(stream, offsets[:-1] + np.arange(len(widths)))]
+        self.at = (start := self.match(_COUNT)).end()
+        stream = _numbers(self.text(int(start[1]) > 0).replace(b"(", b" -1 "), int)
+        marks = np.flatnonzero(stream < 0)
+        return [np.r_[0, np.cumsum(stream[marks - 1])], np.delete(stream, np.r_[marks - 1, marks])]
+
+
+def _numbers(text: bytes, dtype: type) -> np.ndarray:
+    bare = text.translate(bytes.maketrans(b"()", b"  ")).strip()
+    return np.fromstring(bare, dtype, sep=" ") if bare else np.zeros(0, dtype)
 
 
 def _atom(token: str, scopes: list[Entries]) -> float | str:

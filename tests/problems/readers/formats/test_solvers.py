@@ -338,3 +338,13 @@ def test_fluent_exports_without_a_suffix(load, separator):
     data = load(time="duct")
     assert (data.times.tolist(), data.field_names) == (T, ("x-velocity",))
     assert_allclose(data.values[0, 2, :, 0], heat(data.domain.points, 0.3))
+
+
+def test_round_off_across_one_thick_layer_of_cells_makes_no_axis(load):
+    mesh = pv.RectilinearGrid(
+        [0, 1e-3, 2e-3], [0, 1e-3, 3e-3], [0, 0.7]
+    ).cast_to_unstructured_grid()
+    mesh.points[-1, 2] += 1e-15
+    mesh.cell_data["p"] = np.arange(4.0)
+    mesh.save("a.vtu")
+    assert load(steady=True).domain.shape == (2, 2)
