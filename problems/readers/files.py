@@ -44,7 +44,7 @@ _POINTING = (".pvd", ".series", ".xdmf", ".xmf", *vtk.SPLIT)
 _PROSE = re.compile(r"(?i)(readme|licen[cs]e|notes?|log)\.txt")
 # How a result starts, by the suffixes that other files have too.
 _STARTS = {
-    "": rb"#\s*Probe\s+0|\s*(node|cell)number\b",  # OpenFOAM's and Fluent's
+    "": foam_tables.PROBES.pattern.encode() + rb"|\s*(node|cell)number\b",  # and Fluent's
     ".e": rb"CDF|.HDF",
     ".case": rb"(?s).*FORMAT",
     ".plt": rb"(?is)#!TDV|.*VARIABLES\s*=",
@@ -127,6 +127,8 @@ def _is_known(file: Path) -> bool:
     suffix = file.suffix.lower()
     if (match := exodus.NAME.fullmatch(file.name)) and suffix not in _BY_SUFFIX:
         return not (match[2] and file.with_name(match[1]).exists())  # unless it has been joined
+    if re.fullmatch(rf"{re.escape(file.parent.name)}_p\d+\.h5", file.name):  # of Dedalus
+        return not file.parent.with_name(f"{file.parent.name}.h5").exists()
     if suffix == ".dat" and _is_by_product(file):
         return False
     if suffix in _BY_SUFFIX and suffix not in _STARTS:
@@ -178,7 +180,7 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
     if reader is not tables.read or options.columns:
         return reader
     head = read_text(path, 2**14)
-    if foam_tables.PROBE.match(head):
+    if foam_tables.PROBES.match(head):
         return foam_tables.read_probes
     if foam_tables.HISTORY.search(head):
         return foam_tables.read_history

@@ -1,5 +1,6 @@
 """Arrays that a parallel run spreads over a file for each process, which must not pass for runs."""
 
+import math
 from pathlib import Path
 
 import h5py
@@ -34,23 +35,30 @@ def check_whole_dedalus(file: h5py.File) -> None:
 
 def virtual_sources(dataset: h5py.Dataset) -> list[Path]:
     """The other files that hold a dataset's values. HDF5 would read a lost one as zeros."""
-    path, files = Path(dataset.file.filename), []
-    parts = dataset.virtual_sources() if dataset.is_virtual else []
-    for part in parts:
+    if not dataset.is_virtual:
+        return []
+    path, files, count = Path(dataset.file.filename), [], 0.0
+    for part in dataset.virtual_sources():
         file = path if part.file_name == "." else path.parent / part.file_name
-        if not file.is_file():  # HDF5 also looks beside a joint file that was moved
-            file = path.with_name(file.name) if path.with_name(file.name).is_file() else file
-        if not (file.is_file() and _holds(file, part.dset_name)):
-            raise InputError(f"has a part of {dataset.name} in {file}, which is lost or damaged")
+        if not file.is_file() and path.with_name(file.name).is_file():  # HDF5 looks there too
+            file = path.with_name(file.name)
+        try:
+            with h5py.File(file, "r") as own:
+                count += min(own[part.dset_name].size, _selected(part.vspace))
+        except (OSError, KeyError):
+            raise InputError(
+                f"has a part of {dataset.name} in {file}, which is lost or damaged"
+            ) from None
         files += [file] * (file != path)
-    if parts and sum(part.vspace.get_select_npoints() for part in parts) < dataset.size:
-        raise InputError(f"parts of {dataset.name} are missing: no file was given for them")
+    if count < dataset.size:
+        raise InputError(
+            f"parts of {dataset.name} are missing from the files that should hold them"
+        )
     return files
 
 
-def _holds(path: Path, name: str) -> bool:
-    try:
-        with h5py.File(path, "r") as file:
-            return name in file
-    except OSError:
-        return False
+def _selected(space: h5py.h5s.SpaceID) -> float:
+    """The number of values in a selection, which may grow without a limit."""
+    is_regular = space.get_select_type() == h5py.h5s.SEL_HYPERSLABS and space.is_regular_hyperslab()
+    is_open = is_regular and any(h5py.h5s.UNLIMITED in own for own in space.get_regular_hyperslab())
+    return math.inf if is_open else space.get_select_npoints()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from problems.simplices import in_order
 _TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
 _PROCESSES = re.compile(r"processor\d+|processors\d*(_\d+-\d+)?")  # the second are collated
 _IN_CELLS = re.compile(r"vol(Scalar|Vector|\w*Tensor)Field")
+_MARKS = ("system/controlDict", "constant/polyMesh", "constant/*/polyMesh", "processor*/constant")
 _MESH_FILES = ("points", "faces", "owner", "neighbour", "cellProcAddressing")
 
 Region = tuple[tuple[Path | None, ...], ...]  # for each process's folder, its `_MESH_FILES`
@@ -36,24 +38,23 @@ class _Mesh:
 
 def has_results(case: Path) -> bool:
     """Whether a folder is a case with a time beyond its initial one."""
-    marks = (
-        "system/controlDict",
-        "constant/polyMesh",
-        "constant/*/polyMesh",
-        "processor*/constant",
-    )
-    is_case = any(any(case.glob(mark)) for mark in marks)
+    is_case = any(any(case.glob(mark)) for mark in _MARKS)
     return is_case and any(any(_times(own)) for own in (case, *_processes(case)))
 
 
 def read(case: Path, options: ImportOptions) -> list[Source]:
     steps = _steps(case)
-    meshes = cache(lambda regions: partial(_mesh, case, regions))  # so that times can share one
-    loads, notes = [], left_out(_unread(steps[max(steps)][0]), "only values in cells are read")
+    notes = left_out(_unread(steps[max(steps)][0]), "no field in the cells")
+    history = cache(_mesh_folders)
+    loader = cache(lambda regions: partial(_mesh, case, regions))  # so that times can share one
+    loads = []
     for time, folders in sorted(steps.items()):
         regions = _regions(folders)
-        mesh = meshes(tuple(_mesh_files(folders, region) for region in regions))
-        loads.append((time, partial(_load, case, folders, regions, mesh)))
+        files = (
+            tuple(_mesh_files(history(own.parent, name), time) for own in folders)
+            for name in regions
+        )
+        loads.append((time, partial(_load, case, folders, regions, loader(tuple(files)))))
     if loads[0][0] == 0 and not options.steady:
         try:
             loads[0][1]()
@@ -61,16 +62,10 @@ def read(case: Path, options: ImportOptions) -> list[Source]:
             loads, notes = loads[1:], notes + left_out(["time 0"], str(error))
     sources = as_series(case, loads, options)
 
-    given = _settings(case, steps)
-    units = {name: unit for name, unit in given.units.items() if unit}
+    given = _settings(case, steps, {name for source in sources for name in source.fields})
+    sources = [replace(own, units={**given.units, **own.units}) for own in sources]
     return [
-        replace(
-            own.noting(notes),
-            settings=given.numbers,
-            words=given.words,
-            units=units | dict(own.units),
-        )
-        for own in sources
+        replace(own.noting(notes), settings=given.numbers, words=given.words) for own in sources
     ]
 
 
@@ -101,51 +96,42 @@ def _steps(case: Path) -> dict[float, list[Path]]:
 
 def _regions(folders: list[Path]) -> tuple[str, ...]:
     """The names of the meshes that have fields. A case with only one mesh gives it no name."""
-    meshes = sorted(folders[0].parent.glob("constant/*/polyMesh"))
-    return tuple(own.parent.name for own in meshes if (folders[0] / own.parent.name).is_dir()) or (
-        "",
-    )
+    named = sorted(own.parent.name for own in folders[0].parent.glob("constant/*/polyMesh"))
+    return tuple(name for name in named if (folders[0] / name).is_dir()) or ("",)
 
 
-def _mesh_files(folders: list[Path], region: str) -> Region:
-    """The latest of each file, since a mesh that moves or changes is written with the fields."""
-    found = []
-    for folder in folders:
-        earlier = [own for time, own in _times(folder.parent).items() if time <= float(folder.name)]
-        places = [*sorted(earlier, key=lambda own: -float(own.name)), folder.parent / "constant"]
-        meshes = [own for place in places if (own := place / region / "polyMesh").is_dir()]
-        found.append(
-            tuple(
-                next(filter(None, (syntax.find(own / name) for own in meshes)), None)
-                for name in _MESH_FILES
-            )
-        )
-        if not all(found[-1][:-1]):
-            raise InputError(f"lacks its mesh in {places[-1] / region / 'polyMesh'}; restore it")
-    return tuple(found)
+def _mesh_folders(root: Path, region: str) -> list[tuple[float, Path]]:
+    """When and where a mesh that moves or changes was written, the latest first."""
+    written = [(time, own / region / "polyMesh") for time, own in _times(root).items()]
+    written = sorted((pair for pair in written if pair[1].is_dir()), reverse=True)
+    return [*written, (-np.inf, root / "constant" / region / "polyMesh")]
+
+
+def _mesh_files(history: list[tuple[float, Path]], time: float) -> tuple[Path | None, ...]:
+    """The latest of each file at a time."""
+    folders = [folder for since, folder in history if since <= time]
+    found = ((syntax.find(folder / name) for folder in folders) for name in _MESH_FILES)
+    files = tuple(next(filter(None, own), None) for own in found)
+    if not all(files[:-1]):
+        raise InputError(f"lacks its mesh in {folders[-1]}; restore it")
+    return files
 
 
 def _mesh(case: Path, regions: tuple[Region, ...]) -> _Mesh:
+    def lists(file: Path | None) -> list[list[np.ndarray]]:
+        return [own[syntax.LISTS] for own in syntax.read(file, case)] if file else []
+
     parts: list[Frame] = []
     counts, order = [], []
     for region in regions:
         own, numbers = [], []
         for *files, addresses in region:
-            lists = (
-                [one[syntax.LISTS] for one in syntax.read(file, case)] for file in files if file
-            )
-            own += [_part(*held) for held in zip(*lists, strict=True)]
-            numbers += (
-                [one[syntax.LISTS][0] for one in syntax.read(addresses, case)] if addresses else []
-            )
+            own += [_part(*held) for held in zip(*map(lists, files), strict=True)]
+            numbers += [held.ravel() for (held,) in lists(addresses)]
         counts.append([part.cell_count for part in own])
-        is_numbered = len(own) > 1 and list(map(len, numbers)) == counts[-1]
-        places = (
-            np.argsort(np.concatenate(numbers).ravel())
-            if is_numbered
-            else np.arange(sum(counts[-1]))
-        )
-        order.append(sum(part.cell_count for part in parts) + places)
+        if len(own) == 1 or list(map(len, numbers)) != counts[-1]:  # as after a parallel refinement
+            numbers = [np.arange(sum(counts[-1]))]
+        order.append(sum(part.cell_count for part in parts) + np.argsort(np.concatenate(numbers)))
         parts += own
     whole, places = joined(parts), np.concatenate(order)
     whole = (whole.welded if len(parts) > 1 else None) or whole
@@ -166,21 +152,17 @@ def _part(*lists: list[np.ndarray]) -> Frame:
 
 
 def _fields(folder: Path) -> dict[str, Path]:
-    files = [
-        own
-        for own in sorted(folder.glob("*"))
-        if own.is_file() and not re.search(r"~$|\.(orig|org|bak|template)$", own.name)
-    ]
-    for file in files:
-        if "." not in file.name and not file.stat().st_size:
-            raise InputError(
-                f"{file.parent.name}/{file.name} is empty; write that time again, or remove it"
-            )
-    return {
-        own.name.removesuffix(".gz"): own
-        for own in files
-        if _IN_CELLS.fullmatch(syntax.class_of(own))
-    }
+    """The fields in the cells, without backups and what time schemes keep of earlier steps."""
+    files = {own.name.removesuffix(".gz"): own for own in sorted(folder.glob("*")) if own.is_file()}
+    fields = {}
+    for name, file in files.items():
+        if "." not in name and not file.stat().st_size:
+            raise InputError(f"{folder.name}/{name} is empty; write that time again, or remove it")
+        is_earlier = name.startswith("ddt0(") or (name.endswith("_0") and name[:-2] in files)
+        is_copy = is_earlier or syntax.BACKUP.search(name)
+        if not is_copy and _IN_CELLS.fullmatch(syntax.class_of(file)):
+            fields[name] = file
+    return fields
 
 
 def _unread(folder: Path) -> list[str]:
@@ -205,9 +187,8 @@ def _load(
             units[names.clean(name)] = unit_of(held[0].get("dimensions", []))
     on_cells = stacked(data, [sum(counts) for counts in mesh.counts])
     on_cells = {name: values[mesh.order] for name, values in on_cells.items()}
-    return replace(
-        mesh.frame, on_cells=on_cells, units={name: unit for name, unit in units.items() if unit}
-    )
+    units = {name: unit for name, unit in units.items() if unit}
+    return replace(mesh.frame, on_cells=on_cells, units=units)
 
 
 def _values(name: str, entries: syntax.Entries, count: int) -> np.ndarray:
@@ -224,16 +205,15 @@ def _values(name: str, entries: syntax.Entries, count: int) -> np.ndarray:
     return values[:, 0] if values.shape[1] == 1 else values
 
 
-def _settings(case: Path, steps: dict[float, list[Path]]) -> Settings:
+def _settings(case: Path, steps: dict[float, list[Path]], fields: set[str]) -> Settings:
     """With the conditions of the first time, best as the user wrote them and not as decomposed."""
-    settings, first = Settings(), min(steps)
-    settings.add_dictionaries(case)
-    serial = _times(case).get(0)
-    for folder in [serial] if serial else steps[first]:
-        for region in _regions(steps[max(steps)]):
-            for name, file in _fields(folder / region).items():
-                for entries in settings.read(file, case):
-                    settings.add_field(
-                        "_".join(filter(None, (region, name))), entries, bool(serial) or not first
-                    )
+    settings, first, written = Settings(), min(steps), _times(case).get(0)
+    settings.add_dictionaries(case, taken=fields)
+    for folder, region in product(
+        [written] if written else steps[first], _regions(steps[max(steps)])
+    ):
+        for name, file in _fields(folder / region).items():
+            for entries in settings.read(file, case):
+                title = f"{region}_{name}" if region else name
+                settings.add_field(title, entries, is_initial=bool(written) or not first)
     return settings

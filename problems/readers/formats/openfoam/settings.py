@@ -15,7 +15,7 @@ from problems.readers.formats.openfoam import syntax
 _BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
 _DICTIONARY = re.compile(r"dictionary|uniformDimensioned\w+")
 # What the solver computes on a patch and writes back. Only fixedValue keeps its `value` as given.
-_COMPUTED = re.compile(r"value|valueFraction|ref(Value|Gradient|Grad)|d?q\w*Previous")
+_COMPUTED = re.compile(r"value|valueFraction|ref(Value|Gradient|Grad)")
 
 
 @dataclass
@@ -26,21 +26,26 @@ class Settings:
     words: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
-    def add_dictionaries(self, case: Path) -> None:
-        """Those in `constant` and its regions' folders, and the sources in `system/fvOptions`."""
+    def add_dictionaries(self, case: Path, taken: Iterable[str]) -> None:
+        """Those in `constant` and its regions' folders, and the sources in `system/fvOptions`.
+
+        A keyword that is taken, by a field or by an earlier file, gets its file's name in front.
+        """
+        seen: set[tuple[str, ...]] = {(name,) for name in taken}
         patterns = ("constant/*", "constant/*/*", "system/fvOptions", "system/*/fvOptions")
         for file in (file for pattern in patterns for file in sorted(case.glob(pattern))):
             *region, name = file.relative_to(case).parts[1:]
-            is_input = (
-                file.is_file()
-                and region != ["polyMesh"]
-                and not re.search(r"\.(orig|template)$|~$", name)
-            )
+            is_input = file.is_file() and region != ["polyMesh"] and not syntax.BACKUP.search(name)
             if is_input and _DICTIONARY.fullmatch(kind := syntax.class_of(file)):
                 for entries in self.read(file, case):
                     if kind != "dictionary":  # such as g
                         entries = {name: entries.get("dimensions", []) + entries["value"]}
-                    self._add(region, entries)
+                    for key, values in entries.items():
+                        self._add(
+                            [*region, name, key] if (*region, key) in seen else [*region, key],
+                            values,
+                        )
+                        seen.add((*region, key))
 
     def read(self, file: Path, case: Path) -> list[syntax.Entries]:
         """A file's entries. If they cannot be worked out, its whole text counts as one word."""
@@ -74,15 +79,12 @@ class Settings:
         name = names.clean("_".join(re.sub(r"[^\w.-]+", "_", key).strip("_.") for key in keys))
         rest = [own for own in values if not _is_filler(own, keys[-1])]
         numbers = rest[0] if len(rest) == 1 and isinstance(rest[0], list) else rest
-        if (
-            len(rest) == 1
-            and 0 < len(numbers) <= 9
-            and all(isinstance(own, float) for own in numbers)
-        ):
+        is_short = len(rest) == 1 and 0 < len(numbers) <= 9
+        if is_short and all(isinstance(own, float) for own in numbers):
             for index, number in enumerate(numbers):
                 title = f"{name}_{index}" if len(numbers) > 1 else name
                 self.numbers.setdefault(title, number)
-                self.units[title] = unit_of(values) or unit
+                self.units |= {title: stated} if (stated := unit_of(values) or unit) else {}
         elif rest:
             self.words.setdefault(name, _short_text(rest))
 
@@ -120,8 +122,5 @@ def _is_filler(value: Any, key: str) -> bool:
 def _short_text(values: list[Any]) -> str:
     """The values as they stand; or a digest of them, for a table or a profile."""
     text = " ".join(str(own.tolist() if isinstance(own, np.ndarray) else own) for own in values)
-    return (
-        text
-        if len(text) <= 60
-        else f"{text[:40]}... {hashlib.sha256(text.encode()).hexdigest()[:8]}"
-    )
+    digest = hashlib.sha256(text.encode()).hexdigest()[:8]
+    return text if len(text) <= 60 else f"{text[:40]}... {digest}"

@@ -15,6 +15,7 @@ from problems.readers.source import as_text
 
 Entries = dict[str, Any]  # by keyword, other entries or a list of values
 LISTS = "lists"  # the keyword for what a file of a mesh holds without one
+BACKUP = re.compile(r"~$|\.(orig|org|old|bak|template|m4)$")  # the end of a name
 
 _GAP = rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+"
 _TOKEN = re.compile(
@@ -199,6 +200,9 @@ class _Parser:
     def faces(self) -> list[np.ndarray]:
         """A list such as `2(3(0 1 2) 4(0 1 3 4))`, as the offsets and nodes of a compact one."""
         self.at = (start := self.match(_COUNT)).end()
+        if self.header.get("format") == ["binary"]:  # as old versions write it
+            faces = [self.array("label").ravel() for _ in range(int(start[1]))]
+            return [np.cumsum([0, *map(len, faces)]), np.concatenate(faces)]
         stream = _numbers(self.text(int(start[1]) > 0).replace(b"(", b" -1 "), int)
         marks = np.flatnonzero(stream < 0)
         return [np.r_[0, np.cumsum(stream[marks - 1])], np.delete(stream, np.r_[marks - 1, marks])]

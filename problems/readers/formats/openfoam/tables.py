@@ -14,9 +14,12 @@ from problems.readers.formats.numerals import is_number
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, left_out, recall, recalled, scalars_of
 
-PROBE = re.compile(r"(?m)^#\s*Probe\s+(\d+)\s*\(([^)]*)\)(.*)")
+PROBES = re.compile(r"#\s*(Probe\s+\d+\s*\(|x(\s+[-.\d]\S*)+\s*\n#\s*y\s)")
+_PROBE = re.compile(r"(?m)^#\s*Probe\s+(\d+)\s*\(([^)]*)\)(.*)")
 # A table of forces, or another in whose first row a vector stands in parentheses.
-HISTORY = re.compile(r"(?im)^#\s*(?:(Force|Moment).*\n(#.*\n)*#\s*Time\s|Time\s.*\n[^#\n]*\()")
+HISTORY = re.compile(
+    r"(?im)^#\s*(?:(Force|Moment).*\n(#.*\n)*#\s*Time\s|Time\s.*(\(f\)|\n[^#\n]*\())"
+)
 _TITLE = re.compile(r"([^\s(]*)\(([^()]*\s[^()]*)\)|(\S+)")  # forces(pressure viscous), or Cd(f)
 _ENTRY = re.compile(r"\((?:[^()]|\([^()]*\))*\)|[^\s()]+")  # a number, a vector, or several
 _NUMBER = re.compile(r"[^\s()]+")
@@ -37,7 +40,7 @@ def read_probes(path: Path, options: ImportOptions) -> list[Source]:
 
 def _load_probes(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    probes, (rows, widths) = PROBE.findall(text), _rows(text)
+    probes, (rows, widths) = _probes(text), _rows(text)
     found = [probe for probe in probes if "Not Found" not in probe[2]]
     listed = next((own for own in (probes, found) if len(own) == len(widths) - 1), None)
     if not listed:  # some versions give the others no column
@@ -52,6 +55,12 @@ def _load_probes(path: Path) -> dict[str, Any]:
         "points": np.array([place.split() for _, place, _ in kept], float),
         "lost": [f"probe {probe[0]}" for probe in probes if probe not in kept],
     }
+
+
+def _probes(text: str) -> list[tuple[str, str, str]]:
+    """Each probe's number, coordinates and remark. Old versions give a line for each axis."""
+    places = zip(*map(str.split, re.findall(r"(?m)^#\s*[xyz]\s(.*)", text)), strict=True)
+    return _PROBE.findall(text) or [(str(k), " ".join(own), "") for k, own in enumerate(places)]
 
 
 def read_history(path: Path, options: ImportOptions) -> list[Source]:

@@ -106,13 +106,34 @@ def test_a_serial_run_that_went_on_in_parallel(load, refusal):
 def test_fields_that_are_missing_or_need_openfoam_at_time_0(load):
     write_all(".", cube(0))
     for time in T[1:]:
-        shutil.copy(f"{time}/p", f"{time}/yPlus")
+        for name in ("yPlus", "p_0", "p.orig"):
+            shutil.copy(f"{time}/p", f"{time}/{name}")
     assert load().field_names == ("p",)
     assert "left out yPlus: missing at some times" in load.summary
     write("0/p", content("volScalarField", 'internalField uniform #calc "1 + 2";'))
     data = load()
     assert (data.times.tolist(), data.field_names) == (T[1:], ("p", "yPlus"))
     assert "left out time 0" in load.summary
+
+
+def test_regions_of_which_one_lacks_a_field(load):
+    for start, region in enumerate(("air", "steel")):
+        for name, data in cube(start).items():
+            folder, _, rest = name.partition("/")
+            write(Path(folder, region, rest), data)
+    for time in T:
+        shutil.copy(f"{time}/air/p", f"{time}/air/k")
+    data = load()
+    assert data.field_names == ("p",)
+    assert_array_equal(data.values[0, ..., 0], [[pressure(x, t) for x in (0, 1)] for t in T])
+    assert load(fields="k").domain.points.tolist() == [[0.5]]
+
+
+def test_each_time_has_the_latest_points_of_a_moving_mesh():
+    write_all(".", cube(0))
+    write("0.1/polyMesh/points", cube(1)["constant/polyMesh/points"])
+    sources = read_sources([Path()], ImportOptions())
+    assert [own.arrays["points"].read()[0, 0] for own in sources] == [0.5, 1.5, 1.5]
 
 
 def test_a_damaged_case(refusal):
@@ -141,6 +162,7 @@ def test_what_a_case_was_given():
     write("constant/g", content("uniformDimensionedVectorField", "value (0 -9.81 0);"))
     properties = "model Newtonian; nu nu [0 2 -1 0 0 0 0] 1e-3; water { rho 998; } oil { $water; }"
     write("constant/transportProperties", content("dictionary", properties))
+    write("constant/wallProperties", content("dictionary", "nu 7; p 8;"))
     write("0/include/flow", b"speed 1.5; // m/s\n")
     patches = (
         'lid { type fixedValue; value $internalField; } #includeEtc "constraints"\n'
@@ -151,6 +173,7 @@ def test_what_a_case_was_given():
     write("0/U", content("volVectorField", f"{start} boundaryField {{ {patches} }}"))
     first = read_sources([Path()], ImportOptions())[0]
     numbers = {name: value for name, value in first.settings.items() if value}
+    assert (numbers.pop("wallProperties_nu"), numbers.pop("wallProperties_p")) == (7, 8)
     assert numbers == {"g_1": -9.81, "nu": 1e-3, "water_rho": 998, "oil_rho": 998} | dict.fromkeys(
         ("lid_U_0", "in_out_let_U_rate", "initial_U_0"), 1.5
     )
@@ -201,12 +224,26 @@ def test_probes_of_which_one_was_not_found(load, has_column):
     assert "left out probe 1" in load.summary
 
 
+def test_the_probes_and_binary_faces_of_old_versions(load):
+    write("probes/p", b"#  x  0  1.5\n#  y  2  2\n#  z  0  0\n#  Time\n0 1 2\n0.1 3 4\n")
+    data = load("probes")
+    assert (data.domain.points.ravel().tolist(), data.values.ravel().tolist()) == (
+        [0, 1.5],
+        [1, 2, 3, 4],
+    )
+    write_all("case", cube(0))
+    faces = b"6(%s)" % b"\n".join(listed(face, "binary") for face in CUBE)
+    write("case/constant/polyMesh/faces", content("faceList", faces, "binary"))
+    assert_allclose(load("case").domain.weights, 0.5)
+
+
 @pytest.mark.parametrize(
     ("title", "header", "row", "last"),
     [
         ("Force", "(a_x a_y a_z)\t(b_x b_y b_z)", "(1 2 3)\t(4 5 {})", "b_z"),
         ("Moment", "a_x a_y a_z\tb_x b_y b_z", "1 2 3\t4 5 {}", "moment_b_z"),
         ("Forces", "forces(pressure viscous)", "((1 2 3) (4 5 {}))", "forces_viscous_z"),
+        ("Old", "forces(pressure, viscous)", "(((1 2 3) (4 5 {})))", "forces_viscous_z"),
         ("Force coefficients", "Cd Cs Cl Cd(f) Cd(r) Cl(f)", "1 2 3 4 5 {}", "Cl_f"),
         ("Region type : patch", "a b c areaAverage(U)", "1 2 3 (4 5 {})", "areaAverage_U_z"),
     ],

@@ -38,6 +38,22 @@ def test_a_lost_part_is_not_read_as_zeros(refusal, dedalus):
     assert "snap_s1_p1.h5, which is lost" in refusal("snap_s1.h5")
 
 
+@pytest.mark.parametrize("end", [3, h5py.h5s.UNLIMITED])
+def test_a_part_that_ends_early_is_not_read_as_zeros(load, refusal, end):
+    joint = h5py.VirtualLayout(B.shape, float, maxshape=(None, 8))
+    for rank in range(2):
+        with h5py.File(f"part{rank}.h5", "w") as part:
+            own = part.create_dataset("b", data=B[:, 4 * rank : 4 * rank + 4], maxshape=(None, 4))
+            joint[:end, 4 * rank : 4 * rank + 4] = h5py.VirtualSource(own)[:end]
+    with h5py.File("joint.h5", "w") as file:
+        file.create_virtual_dataset("b", joint)
+        file.update(t=T, x=X)
+    assert_array_equal(load("joint.h5").values[0, ..., 0], B)
+    with h5py.File("part1.h5", "r+") as part:
+        part["b"].resize(2, axis=0)
+    assert "parts of /b are missing" in refusal("joint.h5")
+
+
 def test_dedalus_without_a_joint_file(refusal, dedalus):
     Path("snap_s1.h5").unlink()
     assert "one process of a Dedalus run" in refusal()

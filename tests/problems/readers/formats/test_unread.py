@@ -21,6 +21,8 @@ NOISE = bytes(16) + np.random.default_rng(0).bytes(500)
         ("flow.dat.h5", b"\x89HDF\r\n\x1a\n" + NOISE, "Fluent"),
         ("file.rst", NOISE, "Ansys"),
         ("part.msh", b"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "Gmsh"),
+        ("run.mat", b"# Created by Octave 8\n# name: u\n# type: matrix\n 1 2\n", "Octave"),
+        ("run.h5", b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
         ("wind.nc", b"GRIB" + NOISE, "GRIB"),
         ("table.csv.gz", gzip.compress(b"x,u\n0,1\n"), "unpack"),
         ("dump.bin", NOISE, "binary file of no kind"),
