@@ -281,20 +281,18 @@ def read_dataset(path: Path | str, lazy: bool = False) -> StoredDataset:
     Raises:
         InputError: If the file is missing, damaged, of another format, or larger than memory.
     """
-    import xarray
+    import h5netcdf
 
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     with _blamed_on(path):
         _check_header(path)
-        with xarray.open_dataset(
-            path, engine="h5netcdf", decode_cf=False, phony_dims="sort", cache=False
-        ) as file:
+        with h5netcdf.File(path, "r", phony_dims="sort") as file:
             data, split = _read_runs(file, path), None
             if PART_VARIABLE in file.variables:
-                parts = [PARTS[index] for index in file[PART_VARIABLE].values]
-                split = OfficialSplit.of(data, parts, file[FRAMES].values.tolist())
+                parts = [PARTS[index] for index in file[PART_VARIABLE][...]]
+                split = OfficialSplit.of(data, parts, file[FRAMES][...].tolist())
                 data = data.select(frames=split.train_frames)
             seconds = _number(file, "generation_seconds")
             stored = StoredDataset(data, file.attrs.get("equation"), seconds, split)
@@ -344,16 +342,19 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     layout = json.loads(file.attrs["rombench_layout"])
     axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
     steady = layout.get("steady", False)
-    domain, count = replace(_read_domain(file, axes), cells=_read_cells(path)), file.sizes["sample"]
-    times = np.zeros(1) if steady else file["time"].values
+    domain, count = (
+        replace(_read_domain(file, axes), cells=_read_cells(path)),
+        file.dimensions["sample"].size,
+    )
+    times = np.zeros(1) if steady else file["time"][...]
     space = axes if domain.shape else ("point",)
 
     shape, dtype = (count, len(times), domain.size, len(fields)), file[fields[0]].dtype
-    dimensions = {name: file[name].dims for name in fields}
+    dimensions = {name: file[name].dimensions for name in fields}
     source = _FieldsFile(path.absolute(), stamp_of(path), shape, dtype, dimensions, space)
     values: Any = LazyValues.of(source)
 
-    columns = np.array([file[name].values for name in names], float).reshape(len(names), count)
+    columns = np.array([file[name][...] for name in names], float).reshape(len(names), count)
     periods = {name: _number(file[name], "period") for name in names}
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
@@ -362,19 +363,20 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     kind["units"] = {name: str(file[name].attrs["units"]) for name in described}
     kind["units"] |= {"time": layout["time_unit"]} if "time_unit" in layout else {}
     if ESTIMATE in set(file.variables) - {*axes, *names, *fields}:
-        kind["estimated_error"] = file[ESTIMATE].values
+        kind["estimated_error"] = file[ESTIMATE][...]
     return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)
 
 
 def _read_domain(file: Any, axes: tuple[str, ...]) -> Domain:
-    lines = [file[axis].values.astype(float) for axis in axes]
+    lines = [file[axis][...].astype(float) for axis in axes]
     periods = tuple(_number(file[axis], "period") for axis in axes)
     weights = file["quadrature_weight"]
-    if "point" in file.dims:
-        return Domain(np.stack(lines, axis=-1), weights.transpose("point").values, axes, periods)
+    if "point" in file.dimensions:
+        return Domain(np.stack(lines, axis=-1), weights[...], axes, periods)
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
     shape = tuple(map(len, lines))
-    return Domain(points, weights.transpose(*axes).values.ravel(), axes, periods, shape)
+    order = [weights.dimensions.index(axis) for axis in axes]
+    return Domain(points, weights[...].transpose(order).ravel(), axes, periods, shape)
 
 
 def _read_cells(path: Path) -> Cells | None:

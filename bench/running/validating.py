@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 
 import msgspec
@@ -11,7 +12,7 @@ import numpy as np
 from filelock import FileLock
 
 from bench.execution.failures import Failure, as_failure
-from bench.execution.pools import Pool
+from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.record_files import UNREADABLE
@@ -20,14 +21,19 @@ from bench.measuring.timing import Progress
 from bench.planning.folds import folds_of, without
 from bench.running.fitting import consult, discard, fit, fit_path
 from bench.running.folder import RunFolder
+from bench.running.memory_check import is_built_in
 from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials
 from methods.estimation.estimate import describe_run
+from problems.device import cores
+from problems.memory import SMALL
 from problems.storage.cache import make_key, source_digest, write_file
 from problems.storage.dependencies import Origin
 from problems.trajectories import Trajectories
 
 Fold = list[int]  # the runs that are left out together
 ByName = dict[str, float | None]
+
+SMALL_FOLD_JOBS = 4  # with more, starting them would take as long as their fits
 
 log = logging.getLogger("rombench")
 
@@ -58,6 +64,7 @@ def score_folds(
     """
     if not rows:
         return []
+    pool = _widened(pool, [trial for trial, _ in rows])
     in_turn, is_local = pool.jobs == 1, pool.device is not None
     count = _FoldCounter(sum(len(folds) for _, folds in rows), no_report if in_turn else report)
     callbacks = report if in_turn else no_report, count.add if is_local else lambda: None
@@ -104,6 +111,20 @@ def summarise_folds(
         field_errors=means([each.field_errors for each in errors]),
         output_errors=means([each.output_errors for each in errors]),
     )
+
+
+def _widened(pool: Pool, trials: Sequence[Trial]) -> Pool:
+    """Give small folds a job for each core: they are not timed, and one cannot use two cores.
+
+    A plug-in gets no more jobs than were asked for, since its fits may not run side by side.
+    """
+    are_small = all(
+        is_built_in(each.method) and not each.method.is_costly and each.data.values.nbytes <= SMALL
+        for each in trials
+    )
+    if are_small and isinstance(pool, LocalPool) and pool.worker.isolate:
+        return replace(pool, jobs=max(pool.jobs, min(cores(), SMALL_FOLD_JOBS)))
+    return pool
 
 
 class _FoldCounter:

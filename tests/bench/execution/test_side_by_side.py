@@ -68,6 +68,7 @@ def serial_errors(monkeypatch, methods, seeds):
     return {(record.label, record.row.seed): record.row.rel_error for record in records}
 
 
+@pytest.mark.slow
 def test_jobs_fit_once_and_give_the_errors_of_a_serial_run(monkeypatch):
     methods = ("slow.py:After", "slow.py:Slow", "slow.py:Slow:steps=15")
     status, output, messages = finish(

@@ -4,6 +4,8 @@ from bench import Plan, execute
 from bench.measuring import timing
 from methods import PredictionError
 from methods.colora.data_driven import ColoraD
+from problems.pdes.advection import Advection
+from problems.solvers.explicit import ExplicitSolver
 
 
 def timed(monkeypatch, *durations):
@@ -44,6 +46,7 @@ def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
         return result
 
     monkeypatch.setattr(timing, "_round", watched)
+    monkeypatch.setattr(Advection, "ladders", lambda self: [[ExplicitSolver(self, 24)]])
     execute(Plan("advection", ColoraD(steps=5, layers=2, width=3), isolate=False))
     assert any(warm_ups) and len(rounds) > 6 and not any(rounds)
 

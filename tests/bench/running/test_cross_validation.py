@@ -112,11 +112,11 @@ def test_folds_are_fitted_once_and_leave_no_cheap_models_behind(tmp_path):
     assert validated(WAVES, Spy()).records[0].row.cv_error == first.row.cv_error and len(seen) == 2
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_the_folds_are_counted_also_without_a_terminal(rombench, jobs):
+@pytest.mark.parametrize("flags", [["--debug"], []], ids=["in turn", "side by side"])
+def test_the_folds_are_counted_also_without_a_terminal(rombench, flags):
     write_dataset("waves.nc", WAVES)
-    options = ("--method=interp", "--cross-validate", "--errors-only", f"--jobs={jobs}")
-    messages = rombench("run", "waves.nc", *options)[2]
+    options = ("--method=interp", "--cross-validate", "--errors-only")
+    messages = rombench(*flags, "run", "waves.nc", *options)[2]
     assert re.findall(r"(\d) of 5 folds", messages) == list("12345")
 
 

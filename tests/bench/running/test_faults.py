@@ -116,6 +116,7 @@ def test_a_good_record_outlives_another_preset_a_run_without_timings_and_a_failu
     assert table.status.tolist() == ["ok", "ok"] and table.field_s["quick"] == good.row.field_s
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cache_and_a_folder_and_fit_once():
     both = ("--debug", "run", "waves.nc", "--errors-only", "--method=slow.py:Slow")
     processes = [start(*both, f"--method={own}") for own in ("interp", "pod:rank=1")]

@@ -83,6 +83,7 @@ def test_the_others_learn_it(spec):
     assert row.rel_error < 0.03
 
 
+@pytest.mark.slow
 def test_a_network_learns_it():
     assert row_of("colora-d:steps=200,optimizer=adam,layers=3").rel_error < 0.1
 
