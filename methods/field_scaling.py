@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
 
-BLOCK = 2**20  # values that are worked on at a time
+BLOCK = 2**16  # values that are worked on at a time, few enough for the processor's cache
 OWN_ROUND_OFF = 1e-13  # of a field's size: a range that a solver in float64 leaves on a constant
 FAINT = 1e-6  # of the largest field's size: a deviation that a solver in float32 may leave
 NEAR_ZERO = 64  # scales: an offset beside which float32 still resolves 4e-6 of the scale
@@ -100,7 +100,7 @@ def _statistics(data: Trajectories) -> tuple[np.ndarray, ...]:
     weights = data.domain.weights / data.domain.weights.sum()
     origin = np.asarray(data.values[0, 0][0], float)  # so that the sums lose no digits to an offset
     means, variances, lows, highs = [], [], [], []
-    for frames in _frames(data):
+    for frames in snapshots_in_parts(data):
         fields = np.array(np.moveaxis(frames, -1, 0), float, order="C")  # (c, f, n)
         lows.append(fields.min(axis=(1, 2)))
         highs.append(fields.max(axis=(1, 2)))
@@ -113,8 +113,8 @@ def _statistics(data: Trajectories) -> tuple[np.ndarray, ...]:
     return origin + of_frames.mean(axis=1), deviation, np.min(lows, axis=0), np.max(highs, axis=0)
 
 
-def _frames(data: Trajectories) -> Iterator[np.ndarray]:
-    """All snapshots (f, n, c), a few at a time."""
+def snapshots_in_parts(data: Trajectories) -> Iterator[np.ndarray]:
+    """Yield all snapshots (f, n, c), a few at a time."""
     for block in blocks(data.values):
         for run in block:
             for part in slices(len(run), run[0].size, BLOCK):

@@ -9,7 +9,8 @@ import numpy as np
 
 from methods.batch import BatchModel, Start, states_of
 from methods.contract import Query
-from methods.field_scaling import BLOCK, FieldScales
+from methods.field_scaling import BLOCK, FieldScales, snapshots_in_parts
+from methods.linear.polynomials import with_one
 from methods.linear.rounding import flushed
 from methods.linear.sampled import Sampled
 from methods.linear.svd import SVD
@@ -129,7 +130,7 @@ class Basis:
         Args:
             coefficients: The weights (..., r) of the modes proper.
         """
-        return with_one(coefficients) if self.centred else coefficients
+        return with_one(coefficients, first=False) if self.centred else coefficients
 
     def squared_norms(self, values: np.ndarray) -> np.ndarray:
         """Each snapshot's inner product with itself, in float64.
@@ -137,7 +138,7 @@ class Basis:
         Args:
             values: Snapshots (..., n, c) on the basis' own points.
         """
-        return squared_norms(values, self.metric)
+        return _squared_norms(values, self.metric)
 
     def squared_error(self, coefficients: np.ndarray, values: np.ndarray) -> float:
         """The squared distance of reduced states from snapshots, summed over runs and frames.
@@ -191,13 +192,6 @@ def field_scales(data: Trajectories) -> np.ndarray:
     return sizes * np.sqrt(data.domain.weights.sum())
 
 
-def with_one(weights: np.ndarray) -> np.ndarray:
-    """Weights (..., r) and then a 1."""
-    lifted = np.ones((*weights.shape[:-1], weights.shape[-1] + 1), weights.dtype)
-    lifted[..., :-1] = weights
-    return lifted
-
-
 class RunsPOD:
     """The POD that the methods share: of the scaled fields, about the mean snapshot.
 
@@ -205,10 +199,11 @@ class RunsPOD:
         states: The snapshots' coefficients (m, k, r), in float64.
     """
 
-    def __init__(self, data: Trajectories, rank: int) -> None:
+    def __init__(self, data: Trajectories, rank: int, orthonormal: bool = True) -> None:
         self._data, self._scales = data, field_scales(data)
         self._mean, self._metric = _mean_snapshot(data), metric(data.domain, self._scales)
-        self._svd = SVD.of(data.values, np.sqrt(self._metric).ravel(), rank, self._mean.ravel())
+        roots = np.sqrt(self._metric).ravel()
+        self._svd = SVD.of(data.values, roots, rank, self._mean.ravel(), orthonormal)
         self.states = self._svd.coefficients.reshape(*data.values.shape[:2], -1)
 
     def basis(self, rank: int | None = None) -> Basis:
@@ -220,13 +215,9 @@ class RunsPOD:
         return basis
 
     def squared_norms(self) -> np.ndarray:
-        """Each snapshot's squared distance (m, k) from the mean."""
-        norms = [
-            squared_norms(run[part] - self._mean, self._metric)
-            for block in blocks(self._data.values)
-            for run in block
-            for part in slices(len(run), run[0].size, BLOCK)
-        ]
+        """Return each snapshot's squared distance (m, k) from the mean."""
+        parts = snapshots_in_parts(self._data)
+        norms = [_squared_norms(frames - self._mean, self._metric) for frames in parts]
         return np.concatenate(norms).reshape(self.states.shape[:2])
 
 
@@ -239,11 +230,7 @@ def pod_of(data: Trajectories, rank: int) -> tuple[Basis, np.ndarray]:
 def _mean_snapshot(data: Trajectories) -> np.ndarray:
     """In float64, but rounded as the data is. A value that never changes is its own mean."""
     first = np.asarray(data.values[0, 0], float)
-    total = np.zeros_like(first)
-    for block in blocks(data.values):
-        for run in block:
-            for part in slices(len(run), first.size, BLOCK):
-                total += (run[part] - first).sum(axis=0)
+    total = sum((frames - first).sum(axis=0) for frames in snapshots_in_parts(data))
     count = data.values.shape[0] * data.values.shape[1]
     return (first + total / count).astype(data.values.dtype).astype(float)
 
@@ -283,10 +270,9 @@ def _basis_of(svd: SVD, rank: int, domain: Domain, scales: np.ndarray, dtype: np
     )
 
 
-def squared_norms(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of snapshots (..., n, c) that may be lazy, with a weight for each value (n, c)."""
-    norms = [
-        np.einsum("...nc,...nc,nc->...", block, block, weights, dtype=float).ravel()
-        for block in blocks(values)
-    ]
+def _squared_norms(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the norms of snapshots (..., n, c), which may be lazy, under weights (n, c)."""
+    rows = (block.reshape(-1, weights.size) for block in blocks(values))
+    parts = (each[part] for each in rows for part in slices(len(each), weights.size, BLOCK))
+    norms = [np.square(part, dtype=float) @ weights.ravel() for part in parts]
     return np.concatenate(norms).reshape(values.shape[:-2])

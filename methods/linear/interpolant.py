@@ -1,15 +1,15 @@
 """Interpolation over the parameters, as one weight per training run."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
 
 from methods.clusters import clusters
+from methods.linear import radial
 from methods.linear.holdout import spread
 from methods.linear.sampled import combine
 from methods.linear.twins import by_parameters, distinct_runs
@@ -23,7 +23,7 @@ FEWEST_CLUSTERS, MOST_FOLDS = 3, 16
 ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
 # The orders along one parameter, each with the kernel that stands in for it along several.
 ORDERS = {"linear": "linear", "cubic": "cubic", "polynomial": "quintic"}
-KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "gaussian")
+KERNELS = tuple(radial.KERNELS)
 SHAPED = ("multiquadric", "gaussian")
 SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
 BENDS = (2, 5)  # the ratios of the two ends of a range, as seen from the origin of a logarithm
@@ -61,19 +61,10 @@ class Nodes:
         unit = np.where(periodic, unit - np.floor(unit.round(7)), unit)[first]
         return cls(scaling, unit, of_run, used / counts[of_run])
 
-    def run_weights(self, weights: Weights, parameters: np.ndarray) -> np.ndarray:
-        """The runs' weights (..., m) at parameters (..., p), from those of the nodes."""
-        batch = parameters.shape[:-1]
-        of_nodes = weights(
-            self.scaling.unit(parameters).reshape(math.prod(batch), self.unit.shape[1])
-        )
-        of_nodes /= of_nodes.sum(
-            axis=1, keepdims=True
-        )  # or an offset would magnify their round-off
-        return (of_nodes[:, self.of_run] * self.shares).reshape(*batch, -1)
-
-
-Folds = list[tuple[int, Nodes]]  # runs, each with the nodes of the other clusters
+    def run_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Return the runs' weights (b, m), given the nodes' weights (b, nodes)."""
+        total = weights.sum(axis=1, keepdims=True)  # or an offset would magnify their round-off
+        return (weights / total)[:, self.of_run] * self.shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +104,9 @@ class Interpolant:
     def weights(self, parameters: np.ndarray) -> np.ndarray:
         """The weight (..., m) of each training run at parameters (..., p)."""
         moved = np.asarray(parameters, float) - self.origin
-        return self._nodes.run_weights(self._node_weights, moved)
+        nodes, batch = self._nodes, moved.shape[:-1]
+        unit = nodes.scaling.unit(moved).reshape(math.prod(batch), nodes.unit.shape[1])
+        return nodes.run_weights(self._node_weights(unit)).reshape(*batch, -1)
 
     def through(self, runs: np.ndarray) -> Answer:
         """Return the function of parameters (..., p) that interpolates a value (m, ...) a run."""
@@ -125,17 +118,28 @@ class Interpolant:
         order = by_parameters(replace(self.scaling, runs=self.scaling.runs[used] + self.origin))
         return used[order][spread(len(used), most)].tolist()
 
-    def folds(self) -> Folds:
-        labels = self._clusters
-        return [
-            (run, Nodes.of(self.scaling, (labels >= 0) & (labels != labels[run])))
-            for run in self.spread_runs(MOST_FOLDS)
-        ]
+    def left_out(self, options: Sequence[Self]) -> tuple[list[int], np.ndarray]:
+        """Return some runs, and the weights that predict each from the other clusters.
 
-    def left_out(self, folds: Folds | None = None) -> Iterator[tuple[int, np.ndarray]]:
-        """Runs, each with the weights (m,) that predict it from those of the other clusters."""
-        for run, nodes in folds or self.folds():
-            yield run, nodes.run_weights(self._fitted(nodes), self.scaling.runs[run])
+        Args:
+            options: Interpolants with the same runs and axes as this one.
+
+        Returns:
+            The runs, and the weights (options, runs, m), which are NaN where there are none.
+        """
+        labels, runs, found = self._clusters, self.spread_runs(MOST_FOLDS), []
+        for run in runs:
+            nodes = Nodes.of(self.scaling, (labels >= 0) & (labels != labels[run]))
+            unit, embed = nodes.scaling.unit(self.scaling.runs[[run]]), nodes.scaling.embed
+            kernels = {i: kind for i, each in enumerate(options) if (kind := each._kernel(nodes))}
+            weights = np.empty((len(options), len(nodes.unit)))
+            for index in set(range(len(options))) - set(kernels):
+                weights[index] = options[index]._fitted(nodes)(unit)
+            if kernels:
+                centres = radial.RadialNodes(embed(nodes.unit))
+                weights[list(kernels)] = centres.weights_at(embed(unit), list(kernels.values()))
+            found.append(nodes.run_weights(weights))
+        return runs, np.stack(found, axis=1)
 
     def is_well_conditioned(self) -> bool:
         """Whether it returns its own data. A kernel too flat for the runs' spacing does not."""
@@ -145,13 +149,19 @@ class Interpolant:
             return False
         return np.allclose(at_nodes, np.eye(len(at_nodes)), rtol=0, atol=1e-6)
 
+    def _kernel(self, nodes: Nodes) -> tuple[str, float] | None:
+        """Return its kernel and shape on these nodes, or None if it needs no kernel."""
+        if len(nodes.unit) > 1 and (self.radial or nodes.unit.shape[1] > 1):
+            return self.kind if self.radial else ORDERS[self.kind], self.shape
+        return None
+
     def _fitted(self, nodes: Nodes) -> Weights:
         if len(nodes.unit) == 1:
             return lambda unit: np.ones((len(unit), 1))
-        if self.radial or nodes.unit.shape[1] > 1:
-            kernel, embed = self.kind if self.radial else ORDERS[self.kind], nodes.scaling.embed
-            radial = _radial(embed(nodes.unit), kernel, self.shape)
-            return lambda unit: radial(embed(unit))
+        if kernel := self._kernel(nodes):
+            embed = nodes.scaling.embed
+            weights = radial.RadialNodes(embed(nodes.unit)).interpolator(*kernel)
+            return lambda unit: weights(embed(unit))
         along = {"linear": _linear, "cubic": _cubic, "polynomial": _polynomial}[self.kind]
         curve = along(nodes.unit[:, 0], bool(nodes.scaling.periodic[0]))
         return lambda unit: curve(unit[:, 0])
@@ -202,18 +212,22 @@ def _axes(linear: ParameterScaling) -> list[tuple[ParameterScaling, np.ndarray]]
     return axes
 
 
-def left_out_error(option: Interpolant, products: np.ndarray, folds: Folds | None = None) -> float:
-    """The typical relative error of a run left out, given the runs' inner products (m, m)."""
+def left_out_error(option: Interpolant, products: np.ndarray) -> float:
+    """Return the typical relative error of a run left out, given the runs' products (m, m)."""
     if option.cluster_count < FEWEST_CLUSTERS or not option.is_well_conditioned():
         return np.inf
-    try:
-        guesses = dict(option.left_out(folds))
-    except np.linalg.LinAlgError:
-        return np.inf
-    runs, misses = list(guesses), np.array(list(guesses.values()))
-    misses[np.arange(len(runs)), runs] -= 1
-    squared_errors = ((misses @ products) * misses).sum(axis=1)
-    return float(typical_error(squared_errors, products.diagonal()[runs]))
+    return float(_left_out_errors([option], products)[0])
+
+
+def _left_out_errors(options: Sequence[Interpolant], products: np.ndarray) -> np.ndarray:
+    """Return that error for interpolants that share their axes, whatever their conditioning."""
+    with np.errstate(all="ignore"):
+        runs, misses = options[0].left_out(options)
+        misses[:, np.arange(len(runs)), runs] -= 1
+        errors = typical_error(
+            ((misses @ products) * misses).sum(axis=2), products.diagonal()[runs]
+        )
+    return np.where(np.isnan(errors), np.inf, errors)
 
 
 def chosen_interpolant(
@@ -226,12 +240,16 @@ def chosen_interpolant(
     options = candidates(Interpolant.of(data, "linear", products), orders, kernels)
     if options[0].cluster_count < FEWEST_CLUSTERS:
         return options[0]
-    on_axes = {option.scaling: option for option in options}
-    folds = {scaling: option.folds() for scaling, option in on_axes.items()}
-    found = [left_out_error(option, products, folds[option.scaling]) for option in options]
-    errors = np.nan_to_num(found, nan=np.inf)
-    as_good_as_the_best = errors / 1.001 <= errors.min()
-    return options[int(np.argmax(as_good_as_the_best))]  # the first, and so the plainest
+    errors: dict[Interpolant, float] = {}
+    for scaling in {option.scaling for option in options}:
+        group = [option for option in options if option.scaling is scaling]
+        errors.update(zip(group, _left_out_errors(group, products), strict=True))
+    ranked = sorted(options, key=errors.__getitem__)
+    best = next(filter(Interpolant.is_well_conditioned, ranked), None)
+    if best is None or errors[best] == np.inf:
+        return options[0]
+    as_good = (option for option in options if errors[option] / 1.001 <= errors[best])
+    return next(filter(Interpolant.is_well_conditioned, as_good))  # the first is the plainest
 
 
 def inner_products(states: np.ndarray) -> np.ndarray:
@@ -298,23 +316,3 @@ def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
         return product
 
     return weights
-
-
-def _radial(nodes: np.ndarray, kernel: str, shape: float) -> Weights:
-    """Within the nodes' affine span, where they always determine the interpolant's linear part."""
-    from scipy.interpolate import RBFInterpolator
-
-    centre = nodes.mean(axis=0)
-    _, sizes, directions = np.linalg.svd(nodes - centre, full_matrices=False)
-    directions = directions[sizes > 1e-6 * sizes[0]].T
-    nodes = (nodes - centre) @ directions
-    if kernel == "quintic":
-        columns = np.column_stack([np.ones(len(nodes)), nodes]).T
-        quadratics = [left * right for left, right in combinations_with_replacement(columns, 2)]
-        if np.linalg.matrix_rank(np.array(quadratics), rtol=1e-6) < len(quadratics):
-            kernel = "cubic"
-    degree = 2 if kernel == "quintic" else 1
-    interpolator = RBFInterpolator(
-        nodes, np.eye(len(nodes)), kernel=kernel, epsilon=shape, degree=degree
-    )
-    return lambda points: interpolator((points - centre) @ directions)

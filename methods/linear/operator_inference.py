@@ -1,11 +1,9 @@
-"""Operator inference in discrete time, with the operators and the solver of the opinf package."""
+"""Operator inference in discrete time (Peherstorfer and Willcox, 2016)."""
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib.util import find_spec
-from itertools import combinations_with_replacement, product
+from functools import cached_property
+from itertools import product
 from typing import Annotated
 
 import numpy as np
@@ -15,12 +13,14 @@ from methods.contract import Context, Method, Physics, PredictionError
 from methods.linear.basis import BasisModel, Rank, pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
+from methods.linear.polynomials import monomials, pair_products, pairs, ridge, with_one
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
 from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
 from methods.options import Positive, Search
 from methods.scaling import ParameterScaling
 from problems.problem import Answer
+from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -34,6 +34,7 @@ MOST_TERMS = 1300  # of a model tried in the search
 # A rollout has diverged once it is this many times the largest training state.
 GROWTH_IN_TRAINING, GROWTH_IN_USE = 10.0, 1e3
 CHECKED_RUNS = 16
+MOST_ROLLED = 2**20  # values in the rollouts of the penalties that are tried together
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class InferredModel(BasisModel):
-    """a(t + step) = a + c(mu) + A(mu) a + H (a_i a_j), with a spline between the steps."""
+    """a(t + step) = a + c(mu) + A(mu) a + H (a_i a_j), with a spline between the steps.
+
+    While penalties are compared, the two operators have a first axis for those.
+    """
 
     uses_initial = True
 
@@ -73,8 +77,10 @@ class InferredModel(BasisModel):
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
         def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
             starts = self.basis.encode_states(initial)
-            states = self.trajectory(parameters, starts, times - start.time, GROWTH_IN_USE)
-            if states is None:
+            states, is_stable = self.trajectory(
+                parameters, starts, times - start.time, GROWTH_IN_USE
+            )
+            if not is_stable:
                 raise PredictionError(
                     f"the inferred model diverged before t = {times[-1]:g}; try a higher penalty"
                 )
@@ -84,50 +90,48 @@ class InferredModel(BasisModel):
 
     def trajectory(
         self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray, growth: float
-    ) -> np.ndarray | None:
-        """The states (..., k, r) at these times after starts (..., r), or None if any diverges."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the states (..., b, k, r) after starts (b, r), and whether all b stay bounded."""
         position = elapsed / self.step
         on_steps = np.abs(position - position.round()).max() < 1e-3
         steps = round(position[-1]) if on_steps else int(position[-1]) + 3  # a spline needs more
         with np.errstate(over="ignore", invalid="ignore"):
             states = self._roll_out(parameters, start / self.size, steps)
             norms = np.linalg.norm(states, axis=-1)
-            if not (norms <= growth * np.maximum(norms[0], 1.0)).all():
-                return None
+            is_stable = (norms <= growth * np.maximum(norms[0], 1.0)).all(axis=(0, -1))
+        if not is_stable.all():
+            states = np.where(is_stable[..., None, None], states, 0)
         if on_steps:
             wanted = states[position.round().astype(int)]
         else:
             from scipy.interpolate import make_interp_spline
 
             wanted = make_interp_spline(np.arange(1 + steps), states)(position)
-        return self.size * np.moveaxis(wanted, 0, -2)
+        return self.size * np.moveaxis(wanted, 0, -2), is_stable
 
     def _roll_out(self, parameters: np.ndarray, start: np.ndarray, steps: int) -> np.ndarray:
-        """The scaled states (1 + steps, ..., r), in the precision of the operators."""
-        rank, (rows, columns) = self.latent_dim, self._pairs
-        monomials = _monomials(self.scaling, parameters, self.degree)
-        operators = combine(monomials.reshape(-1, len(self.affine)), self._steppers)
+        """Return the scaled states (1 + steps, ..., b, r), in the precision of the operators."""
+        rank, quadratic = self.latent_dim, self.quadratic
+        rows, columns = pairs(rank if quadratic.size else 0)
+        operators = combine(_monomials(self.scaling, parameters, self.degree), self._steppers)
+        operators = operators.swapaxes(0, -3)
         # A state is the row (1, a), so that one product takes it through the whole affine step.
-        lifted = np.ones((1 + steps, len(operators), 1, 1 + rank), operators.dtype)
-        states = lifted[..., 1:]
-        states[0, :, 0] = start
-        for before, state, after in zip(lifted, states[:, :, 0], states[1:], strict=False):
+        lifted = np.ones((1 + steps, *operators.shape[:-2], 1, 1 + rank), operators.dtype)
+        results, states = lifted[..., 1:], lifted[..., 0, 1:]
+        states[0] = start
+        for before, state, after in zip(lifted, states, results[1:], strict=False):
             np.matmul(before, operators, out=after)
             if rows.size:
-                products = state.take(rows, axis=1) * state.take(columns, axis=1)
-                after[:, 0] += products @ self.quadratic
-        return states.reshape(1 + steps, *start.shape)
+                products = state.take(rows, axis=-1) * state.take(columns, axis=-1)
+                after[..., 0, :] += products @ quadratic
+        return states
 
     @cached_property
     def _steppers(self) -> np.ndarray:
         """`affine`, with the identity added for the monomial 1: it gives states, not changes."""
-        steppers = self.affine.copy()
-        steppers[0, 1:] += np.eye(self.latent_dim)
+        steppers = self.affine.swapaxes(0, -3).copy()
+        steppers[0, ..., 1:, :] += np.eye(self.latent_dim)
         return steppers
-
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, ...]:
-        return np.tril_indices(self.basis.rank if self.quadratic.size else 0)  # opinf's order
 
 
 @dataclass(frozen=True)
@@ -152,23 +156,19 @@ class OperatorInference(Method):
     logarithmic: Annotated[bool, Search()] = False
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if reason := super().decline(data, equation):
-            return reason
-        if find_spec("opinf") is None:
-            return 'needs the opinf package: pip install ".[opinf]"'
-        return rank_too_high(self.rank, data)
+        return super().decline(data, equation) or rank_too_high(self.rank, data)
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> InferredModel:
         data = without_twins(data)
-        ranking = self._rank_settings(data, context)
+        ranking = self._ranked_forms(data, context)
         regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)
         runs = spread(len(data.parameters), CHECKED_RUNS)
         elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
         for form, penalty in ranking:
-            (model,) = regression.models(form, [penalty])
+            model = regression.model(form, penalty)
             states = regression.states[runs, :, : model.latent_dim]
             parameters, starts = data.parameters[runs], states[:, 0]
-            if model.trajectory(parameters, starts, elapsed, GROWTH_IN_TRAINING) is not None:
+            if model.trajectory(parameters, starts, elapsed, GROWTH_IN_TRAINING)[1]:
                 model = replace(model, basis=model.basis.starting_like(data))
                 return _rounded(model, parameters, states, data.times - data.times[0])
         raise PredictionError(
@@ -176,14 +176,14 @@ class OperatorInference(Method):
             "try a higher penalty or a lower rank"
         )
 
-    def _rank_settings(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
-        """The settings that are stable on held-out data, the most accurate first."""
+    def _ranked_forms(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
+        """Return the forms and penalties that are stable on held-out data, the best first."""
         known, check = hold_out(data, steps_in_time=True, with_ends=True)
         regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
         truth = regression.basis.encode(check.values).astype(float)
         outside = regression.basis.squared_error(truth, check.values)
         elapsed = check.times - check.times[0]
-        penalties = [self.penalty] if self.penalty else PENALTIES
+        penalties = np.array([self.penalty] if self.penalty else PENALTIES)
         ranks = [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
         forms = regression.forms(ranks)
         errors: dict[tuple[Form, float], float] = {}
@@ -191,11 +191,14 @@ class OperatorInference(Method):
             context.progress(done, len(forms))
             wanted, starts = truth[..., : form.rank], truth[:, 0, : form.rank]
             truncated = outside + (truth[..., form.rank :] ** 2).sum()
-            found = {}
-            for penalty, model in zip(penalties, regression.models(form, penalties), strict=True):
-                guess = model.trajectory(check.parameters, starts, elapsed, GROWTH_IN_TRAINING)
-                if guess is not None:
-                    found[penalty] = truncated + ((guess - wanted) ** 2).sum()
+            models, found = regression.model(form, penalties), dict[float, float]()
+            for part in slices(len(penalties), wanted.size, MOST_ROLLED):
+                some = replace(models, affine=models.affine[part], quadratic=models.quadratic[part])
+                guess, stable = some.trajectory(
+                    check.parameters, starts, elapsed, GROWTH_IN_TRAINING
+                )
+                misses = truncated + ((guess - wanted) ** 2).sum(axis=(1, 2, 3))
+                found.update(zip(penalties[part][stable].tolist(), misses[stable], strict=True))
             errors |= {(form, penalty): error for penalty, error in _cautious(found).items()}
         return sorted(errors, key=errors.__getitem__)
 
@@ -231,32 +234,21 @@ class _Regression:
                 forms.append(Form(rank, degree, weight))
         return forms
 
-    def models(self, form: Form, penalties: Sequence[float]) -> Iterator[InferredModel]:
-        from opinf import lstsq, operators
-
+    def model(self, form: Form, penalty: float | np.ndarray) -> InferredModel:
+        """Solve the ridge regression, for one penalty or for a row of them."""
         basis = self.basis.leading(form.rank)
-        rank, frames = basis.rank, self.before.shape[1]
-        states = self.before[..., :rank].reshape(-1, rank).T
-        changes = self.change[..., :rank].reshape(-1, rank).T
+        rank, before = basis.rank, self.before[..., : basis.rank]
         of_runs = _monomials(self.scaling, self.scaling.runs, form.degree)
-        monomials = np.repeat(of_runs, frames, axis=0).T
-        constant = operators.ConstantOperator.datablock(states)
-        affine = np.vstack([constant, operators.LinearOperator.datablock(states)])
-        blocks = [monomial * affine for monomial in monomials]
+        affine = of_runs[:, None, :, None] * with_one(before)[:, :, None]
+        blocks = [affine.reshape(*before.shape[:2], -1)]
         if form.quadratic_weight:
-            blocks.append(form.quadratic_weight * operators.QuadraticOperator.datablock(states))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*underdetermined")  # which the penalty makes up for
-            solver = lstsq.L2Solver(1.0).fit(np.vstack(blocks).T, changes)
-        split = len(monomials) * len(affine)
-        for penalty in penalties:
-            solver.regularizer = penalty * np.sqrt(states.shape[1])
-            entries = np.ascontiguousarray(solver.solve().reshape(rank, -1).T)
-            matrices = (
-                entries[:split].reshape(-1, 1 + rank, rank),
-                form.quadratic_weight * entries[split:],
-            )
-            yield InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
+            blocks.append(form.quadratic_weight * pair_products(before))
+        terms, changes = np.concatenate(np.concatenate(blocks, axis=-1)), self.change[..., :rank]
+        entries = ridge(terms, np.concatenate(changes), np.square(penalty))
+        linear, quadratic = np.split(entries, [blocks[0].shape[-1]], axis=-2)
+        linear = linear.reshape(*np.shape(penalty), -1, 1 + rank, rank)
+        matrices = linear, form.quadratic_weight * quadratic
+        return InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
 
 
 def _cautious(errors: dict[float, float]) -> dict[float, float]:
@@ -273,21 +265,12 @@ def _rounded(
     dtype = model.basis.modes.values.dtype
     affine, quadratic = (flushed(each.astype(dtype)) for each in (model.affine, model.quadratic))
     short = replace(model, affine=affine, quadratic=quadratic)
-    rounded, exact = (
+    (rounded, is_stable), (exact, was_stable) = (
         each.trajectory(parameters, states[:, 0], elapsed, GROWTH_IN_USE) for each in (short, model)
     )
-    if rounded is None or exact is None or not is_adequate(rounded, exact, states):
-        return model
-    return short
+    return short if is_stable and was_stable and is_adequate(rounded, exact, states) else model
 
 
 def _monomials(scaling: ParameterScaling, parameters: np.ndarray, degree: int) -> np.ndarray:
     """The products of up to `degree` of the scaled and centred parameters (..., p)."""
-    unit = scaling.embed(scaling.unit(parameters) - 0.5)
-    factors = np.concatenate([np.ones((*unit.shape[:-1], 1)), unit], axis=-1)
-    return factors[..., _choices(factors.shape[-1], degree)].prod(axis=-1)
-
-
-@cache
-def _choices(count: int, degree: int) -> np.ndarray:
-    return np.array(list(combinations_with_replacement(range(count), degree)), int)
+    return monomials(scaling.embed(scaling.unit(parameters) - 0.5), degree)

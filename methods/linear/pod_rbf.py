@@ -81,7 +81,7 @@ class PodRBF(Method):
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> PodRBFModel:
         data = without_twins(data, ordered=False)
-        pod = RunsPOD(data, self.rank or HIGHEST_RANK)
+        pod = RunsPOD(data, self.rank or HIGHEST_RANK, orthonormal=False)  # it never encodes
         states, kernels = pod.states, [self.kernel] if self.kernel else KERNELS
         interpolant = chosen_interpolant(data, inner_products(states), kernels=kernels)
         rank = states.shape[-1]
@@ -95,13 +95,16 @@ class PodRBF(Method):
 def _choose_rank(
     times: np.ndarray, norms: np.ndarray, states: np.ndarray, interpolant: Interpolant
 ) -> int:
-    """By runs left out, or by frames where there are too few runs. The basis sees them all."""
+    """Choose the rank on runs left out, or on frames if runs are few. The basis sees them all."""
     frames = inner_frames(len(times))
     # With fewer, the runs that remain barely span the parameters, and every mode seems to hurt.
     if interpolant.cluster_count > len(interpolant.scaling.varying) + 2:
-        folds = list(interpolant.left_out())
-        pairs = ((np.tensordot(weights, states, 1), states[run]) for run, weights in folds)
-        norms = norms[[run for run, _ in folds]]
+        runs, [weights] = interpolant.left_out([interpolant])
+        pairs = (
+            (np.tensordot(row, states, 1), states[run])
+            for run, row in zip(runs, weights, strict=True)
+        )
+        norms = norms[runs]
     elif frames.size:
         spline = time_spline(np.delete(times, frames), np.delete(states, frames, axis=1))
         guesses = spline(times[frames])

@@ -6,7 +6,6 @@ number of points.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +16,7 @@ from methods.linear.basis import pod_of, rank_too_high
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, chosen_interpolant, inner_products
 from methods.linear.latent_table import LatentTable
+from methods.linear.polynomials import pair_products, ridge, with_one
 from methods.linear.rounding import flushed, flushed_fields, is_adequate, precision_if_other
 from methods.linear.sampled import Sampled, combine
 from methods.linear.twins import without_twins
@@ -69,7 +69,9 @@ class QuadraticManifoldModel(BatchModel):
 
         def answer(parameters: np.ndarray) -> np.ndarray:
             states = latent(parameters).astype(expansion.dtype)
-            terms = np.concatenate([states, _products(states), np.ones_like(states[..., :1])], -1)
+            terms = np.concatenate(
+                [states, pair_products(states), np.ones_like(states[..., :1])], -1
+            )
             return combine(terms, fields).astype(modes.values.dtype, copy=False)
 
         return answer
@@ -172,12 +174,9 @@ class _Manifolds:
         picked = self.picked[:rank]
         linear = self.size * np.eye(self.basis.rank)[picked]
         rest = self.size * self.states - self.states[:, picked] @ linear
-        products = _products(self.states[:, picked])
+        products = pair_products(self.states[:, picked])
         centre = products.mean(axis=0)
-        left, sizes, right = np.linalg.svd(products - centre, full_matrices=False)
-        projected = left.T @ rest
-        for penalty in penalties:
-            quadratic = (right.T * (sizes / (sizes**2 + penalty * len(rest)))) @ projected
+        for quadratic in ridge(products - centre, rest, np.array(penalties)):
             yield np.vstack([-centre @ quadratic, linear, quadratic])
 
     def rounded(self, mixture: np.ndarray, directions: np.ndarray, rank: int) -> np.ndarray:
@@ -193,18 +192,8 @@ class _Manifolds:
         return short if is_adequate(rounded, exact, truth) else mixture
 
 
-@cache
-def _pairs(rank: int) -> tuple[np.ndarray, ...]:
-    return np.tril_indices(rank)
-
-
-def _products(states: np.ndarray) -> np.ndarray:
-    rows, columns = _pairs(states.shape[-1])
-    return states[..., rows] * states[..., columns]
-
-
 def _terms(states: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.ones_like(states[..., :1]), states, _products(states)], axis=-1)
+    return np.concatenate([with_one(states), pair_products(states)], axis=-1)
 
 
 def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
@@ -216,7 +205,7 @@ def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
     """
     from scipy import linalg
 
-    count, ridge = len(states), GREEDY_PENALTY * len(states)
+    count, penalty = len(states), GREEDY_PENALTY * len(states)
     picked: list[int] = []
     spanned = np.full((count, 1), count**-0.5)  # Q; the mean is fitted without a penalty
     unexplained = states - spanned @ (spanned.T @ states)  # M Y, with zeros for the columns picked
@@ -225,7 +214,7 @@ def _pick_greedily(states: np.ndarray, rank: int) -> list[int]:
         """L^-1 F', whose product with M extends Q."""
         products = states[:, [*picked, column]] * states[:, [column]]
         remainder = products - spanned @ (spanned.T @ products)
-        normal = products.T @ remainder + ridge * np.eye(len(picked) + 1)
+        normal = products.T @ remainder + penalty * np.eye(len(picked) + 1)
         factor = linalg.cholesky(normal, lower=True)
         return linalg.solve_triangular(factor, products.T, lower=True, check_finite=False)
 

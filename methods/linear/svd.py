@@ -17,7 +17,7 @@ SMALLEST = 1e-7
 EXACT_UP_TO = 2000  # snapshots
 KRYLOV_DEPTH, OVERSAMPLING, TRIAL_RANK = 4, 20, 50
 CONVERGED = 2e-15  # a residual, relative to the first eigenvalue, that is round-off
-BLOCK_ENTRIES = 2**22
+BLOCK_ENTRIES, CACHED_ENTRIES = 2**22, 2**17
 LONG_SERIES = 20_000  # snapshots
 
 Blocks = Callable[[], Iterable[np.ndarray]]  # of a matrix's columns, in float64, at each call
@@ -57,7 +57,10 @@ class ByColumns(Snapshots):
     ) -> None:
         """A row may also be a whole run, along which `roots` and `origin` repeat."""
         self.rows, self.roots, self.origin = rows, roots, origin
-        self._parts = slices(values.size // rows, 1, max(BLOCK_ENTRIES // rows, 64))
+        width = max(BLOCK_ENTRIES // rows, 64)
+        if not isinstance(values, LazyValues):  # then it pays to stay in the processor's cache
+            width = min(width, max(CACHED_ENTRIES // rows, 1024))
+        self._parts = slices(values.size // rows, 1, width)
         self._blocks: DiskArray | list[np.ndarray]
         if isinstance(values, LazyValues):
             self._blocks = self._copied(values)
@@ -159,10 +162,12 @@ class SVD:
         roots: np.ndarray,
         rank: int,
         origin: np.ndarray | None = None,
+        orthonormal: bool = True,
     ) -> Self:
-        """Of snapshots (..., n, c) less an origin, with weights; both (n c,), in float64.
+        """Decompose snapshots (..., n, c) less an origin, with weights; both (n c,), in float64.
 
-        Round-off gives no modes.
+        Round-off gives no modes. Without `orthonormal`, one pass is saved: the coefficients and
+        the modes give the snapshots back as well, but the faintest modes may be skewed by 1%.
         """
         from scipy import linalg
 
@@ -174,6 +179,8 @@ class SVD:
         sizes, vectors = snapshots.leading(min(rank, count, roots.size))
         if not len(sizes):
             return cls(snapshots, np.zeros(1), np.zeros((count, 1)), np.zeros((1, count)))
+        if not orthonormal:
+            return cls(snapshots, sizes, vectors * sizes, (vectors / sizes).T)
         # The SVD within the span of the vectors regains the digits that the Gram matrix lost.
         vectors /= sizes
         drafts = (sums * roots[part] for part, sums in snapshots.combined(vectors.T))
@@ -193,11 +200,6 @@ class SVD:
             for part, sums in self.snapshots.combined(self.combinations[:rank]):
                 modes[:rank, part] = sums
         return modes
-
-
-def gram(rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """The inner products of rows whose entries are weighted by `roots`, in float64."""
-    return ByColumns(rows, len(rows), roots).gram()
 
 
 def run_products(data: Trajectories, scales: FieldScales | None = None) -> np.ndarray:

@@ -41,8 +41,6 @@ def raised(x, t, speed):
 @cache
 def fitted(spec, solution):
     """A model in float32, and a query to it."""
-    if spec.startswith("opinf"):
-        pytest.importorskip("opinf")
     times = np.linspace(0, 1, 41)
     data = sample(solution, np.linspace(0.5, 1.5, 7), times, FINE)
     data = replace(data, values=data.values.astype(np.float32))

@@ -32,7 +32,7 @@ NETWORKS = {
     "fno": OPERATOR,
 }
 OTHERS = [name for name in METHODS.built_in if name not in NETWORKS]
-EXTRAS = {"opinf": "opinf", "ffno": "neuralop", "fno": "neuralop"}
+EXTRAS = {"ffno": "neuralop", "fno": "neuralop"}
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_method.py"
 
 

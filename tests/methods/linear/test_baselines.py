@@ -24,12 +24,6 @@ def equation():
     return get_equation("advection")
 
 
-@pytest.fixture(autouse=True)
-def skip_without_the_extra(request):
-    if request.node.callspec.params.get("method") in (OperatorInference, OperatorInference()):
-        pytest.importorskip("opinf")
-
-
 @pytest.mark.parametrize("method", RANKED)
 def test_a_rank_out_of_reach(method, equation):
     assert "the 21 training snapshots" in method(rank=22).decline(sample(wave, [1.0]), equation)

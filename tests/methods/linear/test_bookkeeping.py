@@ -124,7 +124,9 @@ def test_free_starts_are_ordered_and_paired_by_their_states():
 
 def test_inner_tests_leave_out_close_pairs_together():
     data = runs(np.add.outer(np.linspace(0, 1, 5), [0, 0.03]).ravel())
-    folds = dict(Interpolant.of(data, "linear").left_out())
+    linear = Interpolant.of(data, "linear")
+    left_out, [weights] = linear.left_out([linear])
+    folds = dict(zip(left_out, weights, strict=True))
     assert len(folds) == 10 and all(weights[run ^ 1] == 0 for run, weights in folds.items())
     kept, held_out = split_runs(data, 4)
     assert held_out and not {run ^ 1 for run in held_out} & set(kept)

@@ -11,13 +11,19 @@ from tests.methods.baseline_data import TIMES, error, fit, query, sample, wave
 
 @pytest.fixture
 def method():
-    pytest.importorskip("opinf")
     return OperatorInference()
 
 
-def test_declines_with_the_install_command(monkeypatch):
-    monkeypatch.setattr(operator_inference, "find_spec", lambda name: None)
-    assert 'pip install ".[opinf]"' in OperatorInference().decline(sample(wave, [1.0]), None)
+def test_the_operators_are_those_of_the_opinf_package():
+    opinf = pytest.importorskip("opinf")
+    data, penalty = sample(lambda x, t: np.exp(np.sin(x - t)), [[]]), 1e-3
+    regression = operator_inference._Regression(data, 4, logarithmic=False)
+    found = regression.model(operator_inference.Form(4, 0, 1.0), penalty)
+    solver = opinf.lstsq.L2Solver(penalty * np.sqrt(len(TIMES) - 1))
+    theirs = opinf.models.DiscreteModel("cAH", solver=solver)
+    theirs.fit(regression.before[0].T, regression.change[0].T)
+    ours = np.vstack([found.affine[0], found.quadratic])
+    np.testing.assert_allclose(ours.T, theirs.operator_matrix, atol=1e-10)
 
 
 def test_forecasts_a_linear_system_almost_exactly_from_a_run_with_gaps(method):

@@ -91,7 +91,7 @@ def test_a_latent_query_of_a_linear_system_reads_nothing_of_the_mesh():
     terms = [replace(term, array=None) for term in model.system.terms]
     system, basis = replace(model.system, mass=None, terms=terms), replace(model.basis, modes=None)
     blind = replace(model, basis=basis, offset=None, system=system)
-    found = blind.latent(replace(query, initial=None, where=None))
+    found = blind.latent(replace(query, initial=np.empty(0), where=None))
     np.testing.assert_array_equal(found, model.latent(query))
 
 

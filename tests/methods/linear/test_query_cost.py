@@ -38,8 +38,6 @@ def smallest(values):
 
 @pytest.fixture(params=METHODS, ids=repr)
 def method(request):
-    if isinstance(request.param, OperatorInference):
-        pytest.importorskip("opinf")
     return request.param
 
 
@@ -126,8 +124,6 @@ def test_linear_interpolation_reads_two_runs_however_far_apart_they_are_stored()
 
 
 def test_a_start_that_follows_the_parameters_is_projected_in_each_query(monkeypatch):
-    pytest.importorskip("opinf")
-
     def growing(x, t, a):
         return a * wave(x, t)
 
@@ -142,6 +138,7 @@ def test_pod_rbf_answers_alike_from_modes_and_from_decoded_runs(monkeypatch):
     model, asked = fit(PodRBF(), sample(wave, SPEEDS)), query(wave, 0.8)
     from_modes = model.predict(asked)
     monkeypatch.setattr(pod_rbf, "MODES_PER_RUN", 0)
+    model = replace(model)  # which has prepared nothing
     model.predict(asked)
     monkeypatch.setattr(Basis, "decode", Mock(side_effect=AssertionError))
     np.testing.assert_allclose(model.predict(asked), from_modes, atol=1e-12)
@@ -149,8 +146,6 @@ def test_pod_rbf_answers_alike_from_modes_and_from_decoded_runs(monkeypatch):
 
 @pytest.mark.parametrize("method", [QuadraticManifold, OperatorInference])
 def test_single_precision_is_used_only_where_it_is_adequate(method):
-    if method is OperatorInference:
-        pytest.importorskip("opinf")
     data = single(sample(lambda x, t, a: a * wave(x, t), SPEEDS))
     rough, fine = fit(method(rank=1), data), fit(method(rank=5), data)
     assert (rough.precision, fine.precision) == (None, "float64")
