@@ -4,5 +4,5 @@ import numpy as np
 
 
 def max_error(truth: np.ndarray, prediction: np.ndarray) -> float:
-    """Both are one test run, as (times, points, fields)."""
+    """The largest error in one test run. Both arguments are (times, points, fields)."""
     return np.abs(prediction - truth).max() / np.abs(truth).max()

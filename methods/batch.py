@@ -64,7 +64,7 @@ class BatchModel(Model):
         """
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
-        """The same for the reduced states (b, k, latent_dim). Define it if the model has any.
+        """Prepare likewise for the reduced states (b, k, latent_dim), if the model has any.
 
         Args:
             times: The times that will be asked for (k,).

@@ -15,6 +15,7 @@ from methods.ranges import beyond, outside_training
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.problem import checked_state
 from problems.trajectories import Trajectories, parameter_vector
 
 MAX_VALUES = 2**30  # per prediction
@@ -90,7 +91,7 @@ class QueryBuilder:
                 )
 
     def _new_constants(self, designs: np.ndarray) -> dict[int, np.ndarray]:
-        """By each parameter that never varied in training, which designs (b,) change it, if any."""
+        """Map each parameter that never varied in training to the designs (b,) that change it."""
         runs = self.first_frames.parameters
         changed = {each: beyond(designs[:, each], runs[:, each]) > 0 for each in self._constants}
         return {each: is_new for each, is_new in changed.items() if is_new.any()}
@@ -101,7 +102,7 @@ class QueryBuilder:
         return sorted(set(range(len(scaling.periods))) - set(scaling.varying.tolist()))
 
     def _at(self, points: ArrayLike) -> Domain:
-        """The same Domain for the same points, so that a model prepares for them only once."""
+        """Return the points' Domain: the same one each time, so that a model prepares only once."""
         own = np.array(points, float)
         return self._places.get(
             (own.shape, own.tobytes()), lambda: self.first_frames.domain.at(own)
@@ -142,18 +143,7 @@ class QueryBuilder:
                 f"{self.method} predicts from the parameters alone, "
                 "and cannot start from a given state"
             )
-        frames, state = self.first_frames, np.asarray(initial, float)
-        count = len(frames.field_names)
-        spaces = [space for space in (frames.domain.shape, (frames.domain.size,)) if space]
-        allowed = [(*space, count) for space in spaces]
-        if count == 1:
-            allowed += spaces
-        if state.shape not in allowed or not np.isfinite(state).all():
-            raise InputError(
-                f"the initial state must be finite, of shape {allowed[0]}; "
-                f"it has shape {state.shape}"
-            )
-        return state.reshape(-1, count)
+        return checked_state(initial, self.first_frames.domain, len(self.first_frames.field_names))
 
     def initial_state(self, parameters: np.ndarray) -> np.ndarray:
         frames = self.first_frames

@@ -54,12 +54,12 @@ class ParameterScaling:
         return (self.runs > 0).all(axis=0) & (self.periods == 0)
 
     def with_logarithms(self) -> Self:
-        """With a logarithmic axis for each parameter whose runs are spread over decades."""
+        """Return the scaling with a logarithmic axis for each parameter that spans decades."""
         decades = np.array([_spans_decades(column) for column in self.runs.T], bool)
         return replace(self, logarithmic=decades & self.positive)
 
     def standardised(self, spread: float = 1.0, circle_spread: float = 1.0) -> Self:
-        """With inputs of mean zero over the runs. An input that never varies is always zero.
+        """Return the scaling whose inputs have mean zero. One that never varies is always zero.
 
         Args:
             spread: The standard deviation of the input for a parameter that is not periodic.
@@ -112,7 +112,7 @@ class ParameterScaling:
         return inputs
 
     def _stretched(self, parameters: np.ndarray, knee: np.ndarray) -> np.ndarray:
-        """On their axes. Below `knee`, a logarithm is continued by its tangent."""
+        """Put parameters on their axes. Below `knee`, a logarithm is continued by its tangent."""
         if not self._logarithms.any():
             return parameters
         knee = np.where(self._logarithms, knee, 1.0)
@@ -125,7 +125,7 @@ class ParameterScaling:
 
     @cached_property
     def _knee(self) -> np.ndarray:
-        """Well below the training range, so that an interpolant has an answer for any value."""
+        """Where a logarithm turns straight, so that an interpolant answers for any value."""
         return self.runs.min(axis=0) / 2
 
     @cached_property

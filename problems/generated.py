@@ -18,7 +18,7 @@ from filelock import FileLock
 from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Problem, Solver, StateSolver
+from problems.problem import Problem, Solver, StateSolver, checked_state
 from problems.registry import PROBLEMS
 from problems.solvers.batch import BatchSolver
 from problems.split import Split, Value, make_split
@@ -122,20 +122,13 @@ class GeneratedProblem(Problem):
             InputError: If the state has another shape, the solver cannot start from a state, or
                 the run blows up.
         """
-        shape, times = (self.domain.size, len(self.field_names)), np.asarray(self.times, float)
+        times = np.asarray(self.times, float)
         if not isinstance(solver, StateSolver):
             raise InputError(f"{self.name}: {solver.label} cannot start from a given state")
-        spaces = [(self.domain.size,), self.domain.shape or (self.domain.size,)]
-        allowed = [(*space, shape[1]) for space in spaces] + spaces * (shape[1] == 1)
-        if np.shape(state) not in allowed or not np.isfinite(state).all():
-            raise InputError(
-                f"the initial state must be finite, of shape {shape}; it has {np.shape(state)}"
-            )
+        state = checked_state(state, self.domain, len(self.field_names))
         parameters = parameter_vector(mu, tuple(self.parameter_ranges))[None]
         restart = solver.prepare_from(self.domain, times[0], times, self.domain)
-        return self._checked(
-            parameters, restart(parameters, np.reshape(state, (1, *shape))), solver
-        )
+        return self._checked(parameters, restart(parameters, state[None]), solver)
 
     def _checked(self, parameters: np.ndarray, values: np.ndarray, solver: Solver) -> Trajectories:
         if not np.isfinite(values).all():
@@ -288,7 +281,7 @@ class GeneratedProblem(Problem):
         return SolvedRun(values.astype(np.float32), error, seconds)
 
     def _norm(self, values: np.ndarray) -> float:
-        """With the weights of the scores, which the error is compared with."""
+        """Return a run's norm, with the weights that scores use."""
         return float(np.sqrt(np.sum(self.domain.weights @ np.square(values))))
 
     def _trajectories(self, parameters: np.ndarray, values: np.ndarray) -> Trajectories:
@@ -326,7 +319,7 @@ def _discard_if_stale(files: RunFiles) -> None:
 
 
 def _distinct(solvers: Iterable[Solver]) -> list[Solver]:
-    """By equality alone, since a solver need not be hashable."""
+    """Return the solvers without repeats, by equality, since one need not be hashable."""
     kept: list[Solver] = []
     for solver in solvers:
         if solver not in kept:

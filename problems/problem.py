@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
@@ -19,6 +20,18 @@ if TYPE_CHECKING:
 # What `prepare` gives, of a solver or a model: from parameters (m, p), and states (m, n, c) if it
 # starts from those, to values (m, k, n, c).
 Answer = Callable[..., np.ndarray]
+
+
+def checked_state(state: ArrayLike, domain: Domain, fields: int) -> np.ndarray:
+    """Return a user's initial state as (points, fields). It may come shaped like the grid."""
+    state = np.asarray(state, float)
+    spaces = [space for space in (domain.shape, (domain.size,)) if space]
+    allowed = [(*space, fields) for space in spaces] + spaces * (fields == 1)
+    if state.shape not in allowed or not np.isfinite(state).all():
+        raise InputError(
+            f"the initial state must be finite, of shape {allowed[0]}; it has shape {state.shape}"
+        )
+    return state.reshape(-1, fields)
 
 
 class Solver(ABC):

@@ -13,7 +13,7 @@ from bench.execution.worker import computing_on
 from bench.measuring.baselines import read_folders
 from bench.measuring.records import Results
 from bench.planning.plan import Plan
-from bench.planning.specs import PRESETS, make_method
+from bench.planning.specs import PRESETS, describe_options, make_method
 from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, printout, render
 from bench.running.runner import execute
@@ -82,6 +82,9 @@ def list_(
     references: Annotated[
         bool, typer.Option("--references", help="Add what to cite for each problem and method.")
     ] = False,
+    options: Annotated[
+        bool, typer.Option("--options", help="Add each method's options, defaults and ranges.")
+    ] = False,
 ) -> None:
     """List the problems, methods, studies and presets. A star marks the defaults."""
     for title, entries, defaults in (
@@ -95,6 +98,8 @@ def list_(
             say(f" {'*' if name in defaults else ' '} {name:<{width}}{entry.summary}")
             for work in entry.citations if references and isinstance(entry, Entry) else ():
                 say(f"     - {work}")
+            for line in describe_options(name) if options and title == "Methods" else ():
+                say(f"     {line}")
     say(f"Presets: {', '.join(PRESETS)}")
 
 

@@ -24,7 +24,7 @@ PAPER_SHARE = 1 / 20  # of the time span, over which the paper's solver is timed
 Solve = Callable[[Sequence[Query]], np.ndarray]
 
 
-class Candidate(NamedTuple):
+class SolverSetting(NamedTuple):
     """A solver, which starts from the problem's initial state or from the frame that models get."""
 
     solver: Solver
@@ -45,7 +45,7 @@ def solver_can_answer(problem: Problem, evaluation: Evaluation) -> bool:
     return isinstance(problem.solver(), StateSolver if evaluation.observed else Solver)
 
 
-def _families(problem: Problem, evaluation: Evaluation) -> list[list[Candidate]]:
+def _families(problem: Problem, evaluation: Evaluation) -> list[list[SolverSetting]]:
     """Return the ladders. In a forecast each enters twice, if runs follow from their parameters.
 
     A frame may be too coarse to continue accurately, and some solvers reach any time at one cost.
@@ -53,14 +53,14 @@ def _families(problem: Problem, evaluation: Evaluation) -> list[list[Candidate]]
     ladders, families = problem.ladders(), []
     if evaluation.observed:
         families = [
-            [Candidate(solver, True) for solver in family if isinstance(solver, StateSolver)]
+            [SolverSetting(solver, True) for solver in family if isinstance(solver, StateSolver)]
             for family in ladders
         ]
         if evaluation.truth.free_starts:
             return families
     remark = ", from the first time" if evaluation.observed else ""
     return families + [
-        [Candidate(solver, False, remark) for solver in family] for family in ladders
+        [SolverSetting(solver, False, remark) for solver in family] for family in ladders
     ]
 
 
@@ -71,7 +71,7 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
         super().__init__(evaluation)
         self.problem = problem
         self._target = 0.0
-        self._candidates: list[Candidate] = []
+        self._candidates: list[SolverSetting] = []
         self._solvers: list[Solve] = []  # prepared for the field
         self._rungs: list[Rung] = []
 
@@ -92,7 +92,7 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
                     break
         progress(len(families), len(families) + 1)
         from_state = bool(self.evaluation.observed) and isinstance(default, StateSolver)
-        self._add(Candidate(default, from_state), None)
+        self._add(SolverSetting(default, from_state), None)
         settle()
 
     def timed_ladder(self, was_busy: bool) -> Ladder:
@@ -118,7 +118,7 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
         if rung.field_s is not None:  # it did not blow up; and so only its batch can be missing
             self.add_batch(name, solve, rung.field_s)
 
-    def _add(self, candidate: Candidate, family: int | None) -> None:
+    def _add(self, candidate: SolverSetting, family: int | None) -> None:
         """Prepare and score a setting."""
         truth, start = self.evaluation.truth, time.perf_counter()
         ready = candidate.prepare(truth.times, truth.domain, truth.domain)
@@ -178,7 +178,7 @@ def time_paper_solver(
         return None
     times = truth.times[: 1 + math.ceil(PAPER_SHARE * (len(truth.times) - 1))]
     share = float(np.ptp(times) / np.ptp(truth.times))
-    solve = Candidate(solver, False).prepare(times, truth.domain, truth.domain)
+    solve = SolverSetting(solver, False).prepare(times, truth.domain, truth.domain)
     timing = time_call(
         Workload(evaluation).singles(lambda query: solve([query]), evaluation.query())
     )

@@ -58,7 +58,10 @@ class Workload:
 
 
 def batch_size(seconds: float) -> int:
-    """For queries that take this long alone. A CPU gains nothing past one slow query a core."""
+    """Return the size of a batch of queries that take this long alone.
+
+    A CPU gains nothing past one slow query a core.
+    """
     if current_device().kind == "cpu" and BATCH * seconds > BATCH_SECONDS:
         return min(cores(), BATCH)
     return BATCH

@@ -3,6 +3,7 @@
 import itertools
 import math
 import tomllib
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -57,6 +58,18 @@ def expand(spec: str) -> list[str]:
     return [f"{name}:{','.join(items)}" for items in itertools.product(*choices)]
 
 
+def describe_options(name: str) -> Iterator[str]:
+    """Yield a line for each of a method's options: its default, its range, and where to tune it."""
+    cls = METHODS.find(name, Method)
+    for key, option in options_of(cls).items():
+        line, search = (
+            f"{key}={str(getattr(cls, key, '')).lower()}: {option.allowed}",
+            option.search,
+        )
+        span = f" from {search.low:g} to {search.high:g}" if search and search.high else ""
+        yield line + (f"; worth tuning{span}" if search else "")
+
+
 def stand_in(problem: str, preset: str) -> str:
     """The problem that a preset runs in place of one whose dataset takes long."""
     return _preset_tables().get((preset, "problems"), {}).get(problem, problem)
@@ -81,7 +94,7 @@ def _construct(cls: type, name: str, options: dict[str, Any]) -> Method:
 
 
 def _preset_options(cls: type, preset: str, problem: str | None) -> dict[str, Any]:
-    """A method that derives from another, like CoLoRA-EQ, starts from that one's settings."""
+    """Return a preset's options. A method that derives from another starts from that one's."""
     if preset not in PRESETS:
         raise InputError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
     options: dict[str, Any] = {}

@@ -52,7 +52,7 @@ class Conservation:
             return [np.asarray(part) for part in self._finish(values)]
 
     def _densities(self, u: Array) -> Array:
-        """(m, n) from fields (c, n)."""
+        """Return the invariants' densities (m, n) of fields (c, n)."""
         return jnp.stack([density(list(u)) for density in self.equation.invariants.values()])
 
     @cached_property

@@ -70,7 +70,7 @@ class ColoraEQ(ColoraD):
 
     @classmethod
     def from_format_1(cls, **options: Any) -> Self:
-        """Files of format 1 conserve in every step."""
+        """Read the options of a file of format 1, which conserve in every step."""
         return cls(**options, projection="steps" if options["conserve"] else "answers")
 
     def remark(self) -> str | None:
@@ -267,7 +267,7 @@ class GalerkinModel(BatchModel):
 
     @property
     def _dtype(self) -> np.dtype:
-        """That of the integration. The equation gets the fields in the user's units."""
+        """The integration's dtype. The equation gets the fields in the user's units."""
         return np.dtype(np.float64) if self._constrained else self.decoder.scales.dtype
 
     @property

@@ -44,7 +44,7 @@ def _with_offsets(case: Case) -> Case:
 
 
 def _mapped(case: Case, factors: np.ndarray, offsets: np.ndarray) -> Case:
-    """With each field u as factor u + offset."""
+    """Return the case with each field u as factor u + offset."""
     data, equation, pairs = case.data, case.equation, np.c_[factors, offsets].tolist()
 
     def rhs(u: Fields, x: Fields, mu: Array, d: Derivative) -> Fields:
@@ -72,7 +72,7 @@ def _invariants(equation: Equation, pairs: list[list[float]]) -> dict[str, Calla
 
 
 def _system(system: DiscreteSystem, matrix: np.ndarray, shift: np.ndarray | None) -> DiscreteSystem:
-    """That of the state matrix u + shift, for a system whose only parts are its terms."""
+    """Return the system for the state matrix u + shift. It must have no parts but its terms."""
     inverse = matrix.T / np.square(matrix).sum(axis=0)[:, None]  # its columns are orthogonal
     terms = []
     for term in system.terms:

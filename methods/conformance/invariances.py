@@ -53,7 +53,7 @@ class _Errors:
 
 
 def _applies(change: Change, method: Method, case: Case) -> bool:
-    """A method that declines the changed data gives no wrong answer to it."""
+    """Whether the change alters the case, and the method still takes it."""
     changed = change.apply(case)
     return changed is not case and changed.refusal(method) is None
 

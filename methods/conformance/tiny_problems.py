@@ -21,7 +21,7 @@ VALUES = np.linspace(0.5, 1.5, 7)[:, None]  # of a problem's only parameter
 
 
 def cases() -> Iterator[Case]:
-    """All of them. Those with two fields lead, since a costly method is tested most on one."""
+    """Yield the cases. Those with two fields lead, since a costly method is tested most on one."""
     waves, shifted, rod = Waves(), ShiftedWaves(), Rod()
     name = "two coupled waves on scattered points, with an equation"
     yield Case(name, waves.trajectories(), waves.equation, held_out=3)
@@ -65,7 +65,7 @@ class Waves(Problem):
 
 
 class ShiftedWaves(Waves):
-    """The same at a speed of 1, with no parameters, from initial states at several places."""
+    """The waves at a speed of 1, with no parameters, from initial states at several places."""
 
     @property
     def equation(self) -> Equation:

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from methods.batch import BatchModel, Start, states_of
-from methods.contract import Query
+from methods.contract import Method, Physics, Query
 from methods.field_scaling import BLOCK, FieldScales, snapshots_in_parts
 from methods.linear.polynomials import with_one
 from methods.linear.rounding import flushed
@@ -20,8 +20,6 @@ from problems.memory import check_memory
 from problems.problem import Answer
 from problems.storage.lazy import blocks, slices
 from problems.trajectories import Trajectories
-
-Rank = Annotated[Count, Search(2, 256, log=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ class Basis:
         return replace(self, modes=modes, singular_values=self.singular_values[:rank])
 
     def starting_like(self, data: Trajectories) -> Self:
-        """With the runs' first frame as `start`, if that does not depend on the parameters.
+        """Return the basis with the runs' first frame as `start`, if they all share it.
 
         Args:
             data: The training runs.
@@ -169,6 +167,16 @@ class BasisModel(BatchModel):
         return lambda *batch: basis.decode(latent(*batch), where)
 
 
+@dataclass(frozen=True)
+class BasisMethod(Method):
+    """A method that works on a POD basis, whose `rank` the data must be able to give."""
+
+    rank: Annotated[Count | None, Search(2, 256, log=True)] = None
+
+    def decline(self, data: Trajectories, equation: Physics) -> str | None:
+        return super().decline(data, equation) or rank_too_high(self.rank, data)
+
+
 def rank_too_high(rank: int | None, data: Trajectories) -> str | None:
     runs, frames, points, fields = data.values.shape
     for count, what in (
@@ -228,7 +236,7 @@ def pod_of(data: Trajectories, rank: int) -> tuple[Basis, np.ndarray]:
 
 
 def _mean_snapshot(data: Trajectories) -> np.ndarray:
-    """In float64, but rounded as the data is. A value that never changes is its own mean."""
+    """Return the mean snapshot in float64, rounded as the data is. A constant value stays exact."""
     first = np.asarray(data.values[0, 0], float)
     total = sum((frames - first).sum(axis=0) for frames in snapshots_in_parts(data))
     count = data.values.shape[0] * data.values.shape[1]

@@ -59,7 +59,7 @@ def inner_frames(count: int) -> np.ndarray:
 
 
 def spread(count: int, most: int) -> np.ndarray:
-    """At most `most` of `count` indices, evenly spread."""
+    """Return at most `most` of `count` indices, evenly spread."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 

@@ -33,7 +33,7 @@ LARGE_OFFSET = 10  # times a field's scale; beyond that, float32 loses digits of
 
 @dataclass(frozen=True, eq=False)
 class InterpolatedRuns(BatchModel):
-    """Linear between the training frames, and constant outside them.
+    """A weighted sum of the runs: linear between their frames, and constant outside them.
 
     Attributes:
         interpolant: The runs' weights at a parameter value.

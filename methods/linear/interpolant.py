@@ -48,7 +48,7 @@ class Nodes:
 
     @classmethod
     def of(cls, scaling: ParameterScaling, used: np.ndarray) -> Self:
-        """At those of the runs that are `used` (m,), whose ranges then count as 1."""
+        """Place nodes at the runs that are `used` (m,), whose ranges then count as 1."""
         scaling = replace(scaling, runs=scaling.runs[used])
         unit, periodic = scaling.unit(scaling.runs), scaling.periodic
         keys = np.where(periodic, unit.round(7) % 1, unit).round(12)
@@ -90,7 +90,7 @@ class Interpolant:
 
     @classmethod
     def of(cls, data: Trajectories, order: str, products: np.ndarray | None = None) -> Self:
-        """On linear axes, through the runs that are distinct. `products` are as for those."""
+        """Interpolate the distinct runs on linear axes. `products` are the runs' inner products."""
         scaling, kept = ParameterScaling.of(data), distinct_runs(data, products)
         place = np.unique(scaling.runs, axis=0, return_inverse=True)[1].ravel()
         of_place = np.full(len(place), -1)
@@ -113,7 +113,7 @@ class Interpolant:
         return lambda parameters: combine(self.weights(parameters), runs)
 
     def spread_runs(self, most: int) -> list[int]:
-        """At most so many of the runs, spread over the parameters whatever their order."""
+        """Return at most so many runs, spread over the parameters whatever their order."""
         used = np.flatnonzero(self._clusters >= 0)
         order = by_parameters(replace(self.scaling, runs=self.scaling.runs[used] + self.origin))
         return used[order][spread(len(used), most)].tolist()
@@ -236,7 +236,7 @@ def chosen_interpolant(
     orders: Sequence[str] = (),
     kernels: Sequence[str] = (),
 ) -> Interpolant:
-    """Of these kinds, the one with the least `left_out_error` for runs with these products."""
+    """Return the interpolant of these kinds that best predicts runs with these inner products."""
     options = candidates(Interpolant.of(data, "linear", products), orders, kernels)
     if options[0].cluster_count < FEWEST_CLUSTERS:
         return options[0]
@@ -253,7 +253,7 @@ def chosen_interpolant(
 
 
 def inner_products(states: np.ndarray) -> np.ndarray:
-    """Of the runs' coefficients (m, k, r) in an orthonormal basis."""
+    """Return the runs' inner products (m, m), from their coefficients in an orthonormal basis."""
     runs = states.reshape(len(states), -1)
     return runs @ runs.T
 
@@ -270,7 +270,7 @@ def typical_error(squared_errors: np.ndarray, squared_norms: np.ndarray) -> np.n
 
 
 def _linear(nodes: np.ndarray, periodic: bool) -> Weights:
-    """Between the two neighbours; beyond the ends, along the line through the last two."""
+    """Interpolate between two neighbours, and beyond the ends along the last two's line."""
     identity = np.eye(len(nodes))
     if periodic:
         nodes, identity = _closed(nodes)
@@ -300,7 +300,7 @@ def _closed(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _polynomial(nodes: np.ndarray, periodic: bool) -> Weights:
-    """Lagrange's form; trigonometric for a periodic parameter."""
+    """Interpolate by Lagrange's polynomial, which is trigonometric for a periodic parameter."""
 
     def gap(difference: np.ndarray) -> np.ndarray:
         return np.sin(np.pi * difference) if periodic else difference

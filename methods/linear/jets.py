@@ -28,7 +28,7 @@ def derivative_orders(equation: Equation) -> list[tuple[int, ...]]:
 
 
 def spectral_jets(equation: Equation, fields: np.ndarray, domain: Domain) -> np.ndarray:
-    """These derivatives (r, orders, c, n) of fields (r, n, c) on a uniform periodic grid."""
+    """Return the derivatives (r, orders, c, n) of fields (r, n, c) on a uniform periodic grid."""
     from scipy import fft
 
     shape, periods = domain.shape or (), domain.extent

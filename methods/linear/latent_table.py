@@ -25,7 +25,7 @@ class LatentTable:
 
     @classmethod
     def fit(cls, times: np.ndarray, states: np.ndarray, interpolant: Interpolant) -> Self:
-        """From the training runs' states (m, k, r)."""
+        """Fit the splines to the training runs' states (m, k, r)."""
         if len(times) == 1:  # a constant, whose spline needs an interval all the same
             return cls(interpolant, times[0] + np.arange(2.0), np.ascontiguousarray(states))
         spline = time_spline(times, states)

@@ -36,7 +36,7 @@ class Axis:
         return self.low + share * (self.high - self.low)
 
     def position(self, value: float) -> float | None:
-        """None outside the nodes."""
+        """Return a value's position, or None outside the nodes."""
         span = self.high - self.low
         share = (value - self.low) / span
         if self.periodic:
@@ -76,7 +76,7 @@ class Lattice:
         return tuple(axis.count for axis in self.axes)
 
     def refined(self, along: int) -> Self:
-        """With a new node between each two of one axis."""
+        """Return the lattice with a new node between each two of one axis."""
         axes = list(self.axes)
         axes[along] = replace(axes[along], count=2 * axes[along].count - 1)
         return replace(self, axes=tuple(axes))
@@ -88,7 +88,7 @@ class Lattice:
         return values
 
     def positions(self, parameters: np.ndarray) -> list[float] | None:
-        """None outside the lattice."""
+        """Return the parameters' position on each axis, or None outside the lattice."""
         found = [axis.position(float(parameters[axis.parameter])) for axis in self.axes]
         inside = [position for position in found if position is not None]
         return inside if len(inside) == len(found) else None
@@ -102,12 +102,12 @@ class Lattice:
             yield positions
 
     def read(self, values: np.ndarray, positions: Sequence[float]) -> np.ndarray:
-        """Between the nodes of `values` (*shape, ...)."""
+        """Interpolate between the nodes of `values` (*shape, ...)."""
         return _read(values, list(map(Axis.neighbours, self.axes, positions)))
 
 
 def _read(values: np.ndarray, neighbours: Sequence[tuple[int, np.ndarray]]) -> np.ndarray:
-    """The last axis first, since its four neighbours lie together and make one product."""
+    """Interpolate the table, last axis first, where four neighbours make one product."""
     (first, weights), *inner = neighbours
     rows = values[first : first + 4]
     return combine(weights, np.stack([_read(row, inner) for row in rows]) if inner else rows)

@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 
 from methods.batch import Start
-from methods.contract import Context, Method, Physics, PredictionError
-from methods.linear.basis import BasisModel, Rank, pod_of, rank_too_high
+from methods.contract import Context, Physics, PredictionError
+from methods.linear.basis import BasisMethod, BasisModel, pod_of
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
 from methods.linear.polynomials import monomials, pair_products, pairs, ridge, with_one
@@ -38,7 +38,7 @@ MOST_ROLLED = 2**20  # values in the rollouts of the penalties that are tried to
 
 
 @dataclass(frozen=True)
-class Form:
+class ModelTerms:
     """The terms of a model.
 
     Each monomial of the parameters up to `degree` has a constant and a linear term. There is one
@@ -135,7 +135,7 @@ class InferredModel(BasisModel):
 
 
 @dataclass(frozen=True)
-class OperatorInference(Method):
+class OperatorInference(BasisMethod):
     """A step in time on the POD basis, inferred from snapshots alone.
 
     The terms, and each option that is None, are chosen by rollouts on held-out training data.
@@ -151,12 +151,8 @@ class OperatorInference(Method):
     takes = frozenset({"free_starts"})
     needs = frozenset({"two_frames"})
 
-    rank: Rank | None = None
     penalty: Annotated[Positive | None, Search(1e-8, 0.1, log=True)] = None
     logarithmic: Annotated[bool, Search()] = False
-
-    def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        return super().decline(data, equation) or rank_too_high(self.rank, data)
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> InferredModel:
         data = without_twins(data)
@@ -176,7 +172,7 @@ class OperatorInference(Method):
             "try a higher penalty or a lower rank"
         )
 
-    def _ranked_forms(self, data: Trajectories, context: Context) -> list[tuple[Form, float]]:
+    def _ranked_forms(self, data: Trajectories, context: Context) -> list[tuple[ModelTerms, float]]:
         """Return the forms and penalties that are stable on held-out data, the best first."""
         known, check = hold_out(data, steps_in_time=True, with_ends=True)
         regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
@@ -186,7 +182,7 @@ class OperatorInference(Method):
         penalties = np.array([self.penalty] if self.penalty else PENALTIES)
         ranks = [self.rank] if self.rank else rank_ladder(RANKS, regression.basis.rank)
         forms = regression.forms(ranks)
-        errors: dict[tuple[Form, float], float] = {}
+        errors: dict[tuple[ModelTerms, float], float] = {}
         for done, form in enumerate(forms):
             context.progress(done, len(forms))
             wanted, starts = truth[..., : form.rank], truth[:, 0, : form.rank]
@@ -221,8 +217,8 @@ class _Regression:
             before, after = self.states[:, inside], spline(data.times[inside] + self.step)
         self.before, self.change = before / self.size, (after - before) / self.size
 
-    def forms(self, ranks: Sequence[int]) -> list[Form]:
-        """Those that the runs determine and that are cheap to try, and always the plainest."""
+    def forms(self, ranks: Sequence[int]) -> list[ModelTerms]:
+        """Return the forms that the runs determine and that are cheap, and always the plainest."""
         runs = self.scaling.runs
         counts = {degree: _monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES}
         degrees = [degree for degree in DEGREES if degree == 0 or 1 < counts[degree] <= len(runs)]
@@ -231,10 +227,10 @@ class _Regression:
             terms = counts[degree] * (1 + rank) + (rank**2 / 2 if weight else 0)
             plainest = degree == 0 and weight == 0
             if plainest or terms <= MOST_TERMS:
-                forms.append(Form(rank, degree, weight))
+                forms.append(ModelTerms(rank, degree, weight))
         return forms
 
-    def model(self, form: Form, penalty: float | np.ndarray) -> InferredModel:
+    def model(self, form: ModelTerms, penalty: float | np.ndarray) -> InferredModel:
         """Solve the ridge regression, for one penalty or for a row of them."""
         basis = self.basis.leading(form.rank)
         rank, before = basis.rank, self.before[..., : basis.rank]

@@ -15,7 +15,7 @@ from methods.contract import (
     Physics,
     PredictionError,
 )
-from methods.linear.basis import BasisModel, Rank, rank_too_high
+from methods.linear.basis import BasisMethod, BasisModel
 from methods.linear.holdout import rank_ladder
 from methods.linear.interpolant import Interpolant
 from methods.linear.pod_rbf import PodRBF, PodRBFModel
@@ -62,7 +62,7 @@ class DmdModel(BasisModel):
 
 
 @dataclass(frozen=True)
-class ParametricDMD(Method):
+class ParametricDMD(BasisMethod):
     """The basis and the interpolation of `pod-rbf`, with exponentials in time, which forecast.
 
     An option that is None, but for `rank`, is chosen by forecasting the last fifth of the training
@@ -77,7 +77,6 @@ class ParametricDMD(Method):
 
     takes = frozenset()
 
-    rank: Rank | None = None
     terms: Annotated[Count | None, Search(1, 128, log=True)] = None
     delays: Annotated[Count | None, Search(1, 16, log=True)] = None
     stacked: Annotated[bool | None, Search()] = None
@@ -90,7 +89,7 @@ class ParametricDMD(Method):
             return reason
         if len(data.times) < (needed := max(FEWEST_FRAMES, 2 * (self.delays or 1))):
             return f"needs at least {needed} training frames, and has {len(data.times)}"
-        return rank_too_high(self.rank, data)
+        return None
 
     def prerequisite(self) -> Method:
         return PodRBF(self.rank)
@@ -154,7 +153,7 @@ def _step(series: np.ndarray, delays: int) -> np.ndarray:
 
 
 def _exponentials(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """From rates (..., q), terms (..., k, q) whose largest size between times 0 and 1 is 1."""
+    """Return the terms (..., k, q) of rates (..., q), scaled to peak at 1 between times 0 and 1."""
     rates = rates[..., None, :]
     return np.exp(rates * times[:, None] - np.maximum(rates.real, 0))
 

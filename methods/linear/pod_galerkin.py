@@ -1,7 +1,6 @@
 """Galerkin projection on the POD basis. An equation is evaluated at Q-DEIM points only."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import diffrax
@@ -13,8 +12,14 @@ from msgspec import Meta
 from scipy import linalg
 
 from methods.batch import Start
-from methods.contract import Context, Method, Model, Physics, PredictionError
-from methods.linear.basis import Basis, BasisModel, Rank, decompose, pod_of, rank_too_high
+from methods.contract import Context, Model, Physics, PredictionError
+from methods.linear.basis import (
+    Basis,
+    BasisMethod,
+    BasisModel,
+    decompose,
+    pod_of,
+)
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
 from methods.linear.projected_system import GROWTH, SystemProjector
@@ -40,7 +45,7 @@ class _AtPoints(NamedTuple):
 
     @property
     def mean_jet(self) -> Array:
-        """That of the mean snapshot, which is zero if the basis is not centred."""
+        """The mean snapshot's jet, which is zero if the basis is not centred."""
         return self.jets[len(self.projector) :].sum(axis=0)
 
     def velocity(self, equation: Equation, mu: Array, state: Array) -> Array:
@@ -81,55 +86,39 @@ class PodGalerkinModel(BasisModel):
         return str(current_device())
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
+        equation, dtype, linear = self.equation, self.jets.dtype, is_linear(self.equation)
+        elapsed, tolerance = (
+            np.asarray(each, dtype) for each in (times - start.time, self.tolerance)
+        )
+        system: _AtPoints | _Affine
+        with jax.enable_x64(dtype == np.float64):
+            system = _AtPoints(*map(jnp.asarray, (self.points, self.jets, self.projector)))
+            if linear and not uses_parameters(equation):
+                system = _assemble(equation, system, np.zeros(len(equation.parameter_names), dtype))
+        shared = (equation, linear, system, elapsed, tolerance)
+
         def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
             starts = self.basis.encode_states(initial)
-            if len(starts) == 1:
-                return self.integrate(parameters[0], starts[0], times - start.time)[None]
-            return self.integrate(parameters, starts, times - start.time)
+            sizes = np.maximum(self.size, np.linalg.norm(starts, axis=-1))
+            runs = [np.asarray(each, dtype) for each in (parameters, starts, sizes)]
+            with jax.enable_x64(dtype == np.float64):
+                if len(starts) == 1:
+                    states = np.asarray(_integrate(*shared, *(each[0] for each in runs)))[None]
+                else:
+                    states = np.asarray(_integrate_batch(*shared, *runs))
+            if not (reached := np.isfinite(states).all(axis=(0, 2))).all():
+                raise PredictionError(
+                    f"the Galerkin model of rank {self.latent_dim} diverged, or took more than "
+                    f"{MOST_STEPS} steps, within a time of {elapsed[reached.argmin()]:g} from its "
+                    "start; try another rank"
+                )
+            return states
 
         return answer
 
-    def integrate(
-        self, parameters: np.ndarray, start: np.ndarray, elapsed: np.ndarray
-    ) -> np.ndarray:
-        """The states (k, r) at these times after a start (r,); or (b, k, r) from starts (b, r)."""
-        size = np.maximum(self.size, np.linalg.norm(start, axis=-1))
-        inputs = (
-            np.asarray(value, self.jets.dtype)
-            for value in (parameters, start, elapsed, size, self.tolerance)
-        )
-        solve = _integrate if start.ndim == 1 else _integrate_batch
-        with jax.enable_x64(self.jets.dtype == np.float64):
-            linear = is_linear(self.equation)
-            states = np.asarray(solve(self.equation, linear, self._on_device, *inputs))
-        reached = np.isfinite(states).all(axis=-1).reshape(-1, len(elapsed)).all(axis=0)
-        if not reached.all():
-            raise PredictionError(
-                f"the Galerkin model of rank {self.latent_dim} diverged, or took more than "
-                f"{MOST_STEPS} steps, within a time of {elapsed[reached.argmin()]:g} from its "
-                "start; try another rank"
-            )
-        return states
-
-    @property
-    def _on_device(self) -> _AtPoints | _Affine:
-        """The reduced equation, worked out as far as it can be without the parameters."""
-        if self.device not in self._copies:
-            system = _AtPoints(*map(jnp.asarray, (self.points, self.jets, self.projector)))
-            if is_linear(self.equation) and not uses_parameters(self.equation):
-                any_mu = np.zeros(len(self.equation.parameter_names), self.jets.dtype)
-                self._copies[self.device] = _assemble(self.equation, system, any_mu)
-            else:
-                self._copies[self.device] = system
-        return self._copies[self.device]
-
-    @cached_property
-    def _copies(self) -> dict[str, _AtPoints | _Affine]:
-        return {}
-
 
 @dataclass(frozen=True)
-class PodGalerkin(Method):
+class PodGalerkin(BasisMethod):
     """A discrete system or an equation, projected on the POD basis.
 
     An equation must be pointwise, and the data on a uniform periodic grid.
@@ -143,7 +132,6 @@ class PodGalerkin(Method):
     takes = frozenset({"free_starts", "system"})
     needs = frozenset({"equation", "pointwise"})
 
-    rank: Rank | None = None
     tolerance: Annotated[float, Meta(gt=0, lt=1)] = 1e-5
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
@@ -154,7 +142,7 @@ class PodGalerkin(Method):
             return (
                 "needs a uniform grid that is periodic along every axis, to differentiate its modes"
             )
-        return rank_too_high(self.rank, data)
+        return None
 
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
         assert equation is not None
@@ -176,15 +164,15 @@ class PodGalerkin(Method):
 
     def _projector(
         self, data: Trajectories, equation: Equation | DiscreteSystem, rank: int
-    ) -> "_Projector | SystemProjector":
+    ) -> "_EquationProjector | SystemProjector":
         if isinstance(equation, DiscreteSystem):
             return SystemProjector(data, equation, rank)
-        return _Projector(data, equation, rank, self.tolerance)
+        return _EquationProjector(data, equation, rank, self.tolerance)
 
     def _held_out_errors(
         self, data: Trajectories, equation: Equation | DiscreteSystem, context: Context
     ) -> dict[int, float]:
-        """Of the ranks that do not diverge."""
+        """Return the error on held-out data of each rank that does not diverge."""
         known, check = hold_out(data, steps_in_time=True)
         projector = self._projector(known, equation, RANKS[-1])
         ranks, errors = rank_ladder(RANKS, projector.basis.rank), {}
@@ -205,7 +193,7 @@ def _error(model: BasisModel, data: Trajectories) -> float:
         return np.inf
 
 
-class _Projector:
+class _EquationProjector:
     """Builds the models of some data, up to a rank."""
 
     def __init__(self, data: Trajectories, equation: Equation, rank: int, tolerance: float) -> None:
@@ -279,11 +267,11 @@ def _integrate(
     equation: Equation,
     linear: bool,
     system: _AtPoints | _Affine,
+    times: Array,
+    tolerance: Array,
     mu: Array,
     start: Array,
-    times: Array,
     size: Array,
-    tolerance: Array,
 ) -> Array:
     """The states at `times`; not finite from where the integration failed."""
     if linear and isinstance(system, _AtPoints):
@@ -309,5 +297,5 @@ def _integrate(
 
 # Each run keeps its own step size, and all share the reading of the jets and the projector.
 _integrate_batch = jax.jit(
-    jax.vmap(_integrate, in_axes=(None, None, None, 0, 0, None, 0, None)), static_argnums=(0, 1)
+    jax.vmap(_integrate, in_axes=(None,) * 5 + (0,) * 3), static_argnums=(0, 1)
 )

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 
 from methods.batch import Start
-from methods.contract import Context, Method, Physics, streams
-from methods.linear.basis import BasisModel, Rank, RunsPOD, rank_too_high
+from methods.contract import Context, Physics, streams
+from methods.linear.basis import BasisMethod, BasisModel, RunsPOD
 from methods.linear.holdout import inner_frames, smallest_adequate
 from methods.linear.interpolant import (
     KERNELS,
@@ -45,7 +45,7 @@ class PodRBFModel(BasisModel):
         return self.table.prepare(times)
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        """An answer combines modes or, equally, decoded runs: fewer terms, but more memory."""
+        """Prepare to combine modes or, equally, decoded runs: fewer terms, but more memory."""
         basis, interpolant = self.basis, self.table.interpolant
         runs, _, rank = self.table.controls.shape
         values = runs * len(times) * where.size * len(basis.scales)
@@ -60,7 +60,7 @@ class PodRBFModel(BasisModel):
 
 
 @dataclass(frozen=True)
-class PodRBF(Method):
+class PodRBF(BasisMethod):
     """POD coefficients, interpolated by radial basis functions, and by a spline in time.
 
     An option that is None is chosen by leaving out one training run, or cluster of them, at a time.
@@ -72,11 +72,7 @@ class PodRBF(Method):
 
     takes = frozenset({"steady"})
 
-    rank: Rank | None = None
     kernel: Annotated[Kernel | None, Search()] = None
-
-    def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        return super().decline(data, equation) or rank_too_high(self.rank, data)
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> PodRBFModel:

@@ -11,8 +11,8 @@ from typing import Annotated
 import numpy as np
 
 from methods.batch import BatchModel, Start
-from methods.contract import Context, Method, Physics
-from methods.linear.basis import pod_of, rank_too_high
+from methods.contract import Context, Physics
+from methods.linear.basis import BasisMethod, pod_of
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.interpolant import KERNELS, ORDERS, chosen_interpolant, inner_products
 from methods.linear.latent_table import LatentTable
@@ -85,7 +85,7 @@ class QuadraticManifoldModel(BatchModel):
 
 
 @dataclass(frozen=True)
-class QuadraticManifold(Method):
+class QuadraticManifold(BasisMethod):
     """Interpolated coordinates on a greedy quadratic manifold.
 
     An option that is None is chosen on held-out training data.
@@ -102,14 +102,12 @@ class QuadraticManifold(Method):
     penalty: Annotated[Positive | None, Search(1e-16, 1, log=True)] = None
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
-        if reason := super().decline(data, equation):
-            return reason
         if self.rank and self.rank > CANDIDATES:
             return (
                 f"rank {self.rank} is above the {CANDIDATES} singular vectors to pick from; "
                 "choose a lower rank"
             )
-        return rank_too_high(self.rank, data)
+        return super().decline(data, equation)
 
     def fit(
         self, data: Trajectories, equation: Physics, context: Context
@@ -170,7 +168,7 @@ class _Manifolds:
         return LatentTable.fit(self.times, self.latent[..., :rank], self.interpolant)
 
     def expansions(self, rank: int, penalties: Sequence[float]) -> Iterator[np.ndarray]:
-        """For each penalty, the matrix from `_terms` to POD coefficients."""
+        """Yield the matrix from `_terms` to POD coefficients for each penalty."""
         picked = self.picked[:rank]
         linear = self.size * np.eye(self.basis.rank)[picked]
         rest = self.size * self.states - self.states[:, picked] @ linear

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 
 from methods.batch import BatchModel, Start, stacked
-from methods.contract import Context, Method, Model, Physics, Query
+from methods.contract import Context, Model, Physics, Query
 from methods.field_scaling import FieldScales
-from methods.linear.basis import Rank, rank_too_high
+from methods.linear.basis import BasisMethod
 from methods.linear.holdout import split_runs
 from methods.linear.interpolant import (
     KERNELS,
@@ -84,7 +84,7 @@ class ShiftedModel(BatchModel):
 
 
 @dataclass(frozen=True)
-class ShiftedPOD(Method):
+class ShiftedPOD(BasisMethod):
     """POD in a frame that moves with the solution. Shifts and coefficients are interpolated.
 
     An option that is None is chosen on training runs that are left out.
@@ -97,7 +97,6 @@ class ShiftedPOD(Method):
 
     takes = frozenset({"steady"})
 
-    rank: Rank | None = None
     path: Annotated[Literal["tracked", "linear", "shared"] | None, Search()] = None
 
     def remark(self) -> str:
@@ -108,7 +107,7 @@ class ShiftedPOD(Method):
             return reason
         if not Shifter(data.domain).axes:
             return "needs a grid with an evenly spaced periodic axis, to move the fields along"
-        return rank_too_high(self.rank, data)
+        return None
 
     def memory_needed(self, data: Trajectories) -> int:
         return super().memory_needed(data) + 3 * data.values.nbytes
@@ -170,7 +169,7 @@ def _smoothed(paths: np.ndarray, scaling: ParameterScaling) -> dict[str, np.ndar
 def _starts(
     data: Trajectories, shifter: Shifter, scales: FieldScales
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's first shift (m, s), less the part that the turning (p, s) gives; and that.
+    """Return the runs' first shifts (m, s) less the part that turning gives, and the turning.
 
     A shift is known only up to whole periods, so each run is matched with a near one.
     """
@@ -187,7 +186,7 @@ def _starts(
 
 
 def _turning(steps: np.ndarray, changes: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Along one axis: no turn, or a whole one either way, in the period of each parameter."""
+    """Choose, along one axis, no turn or a whole one either way in each parameter's period."""
     tried = np.flatnonzero(periods)[:MOST_TURNING]
     options = np.zeros((3 ** len(tried), len(periods)))
     options[:, tried] = np.array(list(product((0, 1, -1), repeat=len(tried)))) / periods[tried]

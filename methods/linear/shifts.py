@@ -71,7 +71,7 @@ class Shifter:
 
     @property
     def _axes(self) -> list[int]:
-        """In an array of frames."""
+        """The moving axes' places in an array of frames."""
         return [1 + axis for axis in self.axes]
 
     @cached_property

@@ -23,7 +23,7 @@ LONG_SERIES = 20_000  # snapshots
 Blocks = Callable[[], Iterable[np.ndarray]]  # of a matrix's columns, in float64, at each call
 
 
-class Snapshots(ABC):
+class SnapshotMatrix(ABC):
     """Values as a matrix with a row for each snapshot, whose columns have the weights `roots`.
 
     Each row is taken less the `origin`, if there is one.
@@ -41,8 +41,8 @@ class Snapshots(ABC):
         """The unweighted sums of the rows that (r, snapshots) give, some columns at a time."""
 
 
-class ByColumns(Snapshots):
-    """Worked on a few points at a time.
+class ByColumns(SnapshotMatrix):
+    """A snapshot matrix that is worked on a few points at a time.
 
     Lazy values are first copied to a temporary file. Their own is laid out by frames, so each
     block of columns would read all of it, and the time would grow with the square of its size.
@@ -80,7 +80,7 @@ class ByColumns(Snapshots):
         return _products(self._weighted(), self.rows)
 
     def _columns(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """In float64. Each overwrites the last, since fresh memory is slow to get."""
+        """Yield blocks in float64. Each overwrites the last, since fresh memory is slow to get."""
         buffer = np.empty((self.rows, self._parts[0].stop))
         for index, part in enumerate(self._parts):
             block = buffer[:, : part.stop - part.start]
@@ -110,8 +110,8 @@ class ByColumns(Snapshots):
         return copy
 
 
-class ByRows(Snapshots):
-    """Worked on a few snapshots at a time, with the eigenproblem on the side of the points."""
+class ByRows(SnapshotMatrix):
+    """A snapshot matrix that is worked on a few rows at a time, for a long series of few points."""
 
     def __init__(
         self, values: np.ndarray | LazyValues, roots: np.ndarray, origin: np.ndarray | None
@@ -150,7 +150,7 @@ class ByRows(Snapshots):
 class SVD:
     """The modes, which take the most memory, are formed only when they are asked for."""
 
-    snapshots: Snapshots
+    snapshots: SnapshotMatrix
     singular_values: np.ndarray  # (r,), largest first; a single zero if all snapshots are zero
     coefficients: np.ndarray  # (snapshots, r)
     combinations: np.ndarray  # (r, snapshots): each mode as a sum of the snapshots
@@ -228,7 +228,7 @@ def _significant(squares: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _leading_eigenpairs(columns: Blocks, size: int, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Gram matrix of `size` rows, largest first. For many, in time linear in that."""
+    """Return the Gram matrix's largest eigenpairs; for many rows, in time linear in `size`."""
     from scipy import linalg
 
     if size <= max(EXACT_UP_TO, KRYLOV_DEPTH * (rank + OVERSAMPLING)):

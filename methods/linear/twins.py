@@ -39,7 +39,7 @@ def distinct_runs(data: Trajectories, products: np.ndarray | None = None) -> np.
 
 
 def distinct_parameters(scaling: ParameterScaling) -> np.ndarray:
-    """The same by the parameters alone, where the solutions are not known."""
+    """Return the distinct runs by their parameters alone, where the solutions are not known."""
     order = by_parameters(scaling)
     places = _places(scaling)[order]
     return np.delete(order, _repeats(places, _distances(places)))
@@ -70,7 +70,7 @@ def cells(scaling: ParameterScaling) -> np.ndarray:
 
 
 def _ordered(data: Trajectories) -> np.ndarray:
-    """By their parameters; and where these are equal, by a weighted sum of the first frame."""
+    """Order the runs by their parameters, and equal ones by a weighted sum of the first frame."""
     sums = np.zeros(len(data.parameters))
     if len(np.unique(data.parameters, axis=0)) < len(sums):
         first, domain = data.select(frames=[0]), data.domain
@@ -86,7 +86,7 @@ def _places(scaling: ParameterScaling) -> np.ndarray:
 
 
 def _distances(places: np.ndarray) -> np.ndarray:
-    """Between each two places, in SciPy's condensed form."""
+    """Return the distance between each two places, in SciPy's condensed form."""
     from scipy.spatial.distance import pdist
 
     return pdist(np.column_stack([places, np.zeros(len(places))]))  # which needs a column

@@ -228,6 +228,6 @@ def _even_part(count: int, limit: int) -> int:
 
 
 def _even_slices(count: int, limit: int) -> list[slice]:
-    """Those parts. The last overlaps its neighbour, so that one compilation serves them all."""
+    """Cut `count` into equal slices. The last overlaps, so that one compilation serves them all."""
     size = _even_part(count, limit)
     return [slice(min(first, count - size), first + size) for first in range(0, count, size)]

@@ -68,7 +68,7 @@ class Cylinder(GeneratedProblem):
         return FiniteElements(self.resolution if resolution is None else resolution)
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
-        """At the longest stable step, time errs less than space, so no shorter step is tried."""
+        """Return coarser meshes at their longest stable step, where time errs less than space."""
         coarser = [size for size in (2, 4, 6, 8, 10, 12, 14) if size < self.resolution]
         return [[FiniteElements(size) for size in (*coarser, self.resolution)]]
 
@@ -153,7 +153,7 @@ def _coefficient(resolution: int, axis: int, frames: np.ndarray, mu: np.ndarray)
 
 
 def _pressure_difference(resolution: int, frames: np.ndarray, mu: np.ndarray) -> np.ndarray:
-    """From the front of the disc to its back, both of which are nodes."""
+    """Return the drop in pressure from the disc's front to its back, both of which are nodes."""
     nodes = _space(resolution).mesh.nodes
     front, back = (
         np.linalg.norm(nodes - (CENTRE + side * RADIUS, CENTRE), axis=1).argmin()

@@ -48,14 +48,14 @@ class NavierStokes(RandomStarts):
         return Vorticity(self, points, 1 / max(math.ceil(12 * points / POINTS), 1))
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
-        """Each takes about the longest stable step, at which time errs less than space."""
+        """Return coarser grids at their longest stable step, where time errs less than space."""
         settings = [(7, 1), (10, 1), (13, 2), (16, 2), (19, 3), (25, 4), (31, 6), (40, 8), (49, 10)]
         return [[Vorticity(self, points, 1 / steps) for points, steps in settings]]
 
 
 @dataclass(frozen=True)
 class Vorticity(FourierSolver):
-    """In Basdevant's form, which takes four transforms and not five:
+    """The vorticity equation in Basdevant's form, which takes four transforms and not five:
 
     u . grad w = (v^2 - u^2)_xy + (u v)_xx - (u v)_yy, for the velocity (u, v).
     """

@@ -17,7 +17,7 @@ VISCOSITY = 0.025
 
 
 class RotatingDetonation(PeriodicProblem):
-    """On the periodic interval [0, 2 pi):
+    """A rotating detonation engine, on the periodic interval [0, 2 pi):
 
         eta_t = -(eta^2/2)_x + 0.025 eta_xx + w - 0.11 eta
         lam_t = 0.025 lam_xx + w - mu lam / (1 + exp(5 (eta - 0.5)))

@@ -70,7 +70,7 @@ class ShallowWater(GeneratedProblem):
 
 
 class CoarseShallowWater(ShallowWater):
-    """The same at T42: a flow with ripples, not the benchmark's, but ready in about a minute."""
+    """Shallow water at T42: a flow with ripples, not the benchmark's, but ready in a minute."""
 
     longitudes = 128
 

@@ -121,7 +121,7 @@ class Characteristics(BatchSolver, StateSolver):
 
 
 def _evaluate(problem: Vlasov, origins: Fields, parameters: Array) -> Array:
-    """XLA flushes the Gaussian's tails to zero, where NumPy would crawl through subnormals."""
+    """Evaluate the initial state at the origins, in XLA, which flushes subnormal tails to zero."""
     return jax.vmap(lambda mu: problem.initial(origins, mu)[0])(parameters)[..., None]
 
 

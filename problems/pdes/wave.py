@@ -100,7 +100,7 @@ class Euler(MarchingSolver):
         return run_by_run(solve_one, (len(gaps), where.size, 2), self.dtype)
 
     def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
-        """From a run's origin to its values (k, n, 2) after so many steps.
+        """Return the function from a run's origin to its values (k, n, 2) after so many steps.
 
         The origin is its parameters (4,), or its state (2, cells, cells).
         """
@@ -128,7 +128,7 @@ class Euler(MarchingSolver):
 
 @dataclass(frozen=True)
 class ClosedForm(Euler):
-    """The same steps all at once: each multiplies a Fourier mode of frequency w by 1 + i w STEP."""
+    """Euler's steps all at once: each multiplies a Fourier mode of frequency w by 1 + i w STEP."""
 
     @property
     def label(self) -> str:
@@ -183,7 +183,7 @@ def _wavenumbers() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _initial_modes(mu: Array) -> Array:
-    """The roll is a Fourier shift, so that it may be by a fraction of a cell too."""
+    """Return the Gaussian's modes. The roll is a Fourier shift, so it may be by part of a cell."""
     radius, height, *shifts = mu
     line = jnp.exp(-(np.linspace(-1, 1, CELLS) ** 2) / (2 * radius**2))
     phase = sum(k * shift for k, shift in zip(_wavenumbers(), shifts, strict=True))

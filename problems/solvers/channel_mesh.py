@@ -83,6 +83,6 @@ def _graded(start: float, end: float, size: float, first: float, last: float) ->
 
 
 def _cells(numbers: np.ndarray) -> np.ndarray:
-    """From a table of node numbers whose sides have odd lengths."""
+    """Return the cells of a table of node numbers whose sides have odd lengths."""
     blocks = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3))[::2, ::2]
     return blocks[..., ACROSS, UP].reshape(-1, 9)

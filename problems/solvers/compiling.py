@@ -18,7 +18,7 @@ def wide_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _options() -> dict[str, Any] | None:
-    """XLA's options are no stable interface, so another release may not know this one."""
+    """Return the compiler's options, or None if this release of XLA does not know them."""
     try:
         jax.jit(lambda: None, compiler_options=_WIDE).lower().compile()
     except jax.errors.JaxRuntimeError:

@@ -51,7 +51,7 @@ def assemble(cells: int) -> tuple[sparse.csr_array, list[sparse.csr_array], np.n
 
 @dataclass(frozen=True)
 class Conduction(BatchSolver):
-    """It starts from zero at t = 0.
+    """A solver of heat conduction in the cube, which starts from zero at t = 0.
 
     Attributes:
         cells: The elements along each axis.
@@ -129,7 +129,7 @@ class ConjugateGradients(Conduction, StateSolver):
 
 @dataclass(frozen=True)
 class Sines(Conduction):
-    """Each step solved exactly, in the basis of `FourBlocks`.
+    """Solves each step exactly, in the basis of `FourBlocks`.
 
     Attributes:
         waves: How many sine waves along z are kept; all by default. Since only their number costs
@@ -204,7 +204,7 @@ class Krylov(Sines):
             return weights, sample(images.reshape(-1, *blocks.load.shape))
 
         def answer(parameters: np.ndarray) -> np.ndarray:
-            """Run after run: their arrays are too small for threads to pay."""
+            """Solve run after run, since their arrays are too small for threads to pay."""
             values = np.empty((len(parameters), len(stops), where.size), self.dtype)
             for conductivities, run in zip(parameters, values, strict=True):
                 np.matmul(*factors(conductivities), out=run)
@@ -220,7 +220,7 @@ def _positive(conductivities: np.ndarray) -> np.ndarray:
 
 
 def _diagonals(matrix: sparse.dia_array, offsets: np.ndarray) -> np.ndarray:
-    """Its entries, as `dia_array` takes them for these offsets."""
+    """Return the matrix's entries, as `dia_array` takes them for these offsets."""
     entries = np.zeros((len(offsets), matrix.shape[1]), matrix.dtype)
     entries[np.searchsorted(offsets, matrix.offsets), : matrix.data.shape[1]] = matrix.data
     return entries

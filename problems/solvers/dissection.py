@@ -29,8 +29,8 @@ class _Patch(NamedTuple):
         return len(self.inner) * (len(self.inner) + 2 * len(self.outer))
 
 
-class _Stack(NamedTuple):
-    """Places are those of the work vector, whose last one takes what padding writes."""
+class _PatchStack(NamedTuple):
+    """Patches that are eliminated together. The work vector's last place takes padding's writes."""
 
     inner: slice  # the places that it eliminates, patch after patch
     fronts: np.ndarray  # the places of each patch's front (patches, size)
@@ -74,11 +74,11 @@ class Dissection:
             return np.concatenate([offsets[at] + _entries(part, rows[at]) for part, at in pairs])
 
         self._targets, self._total = targets(unknowns, leaves), offsets[-1]
-        self.stacks: list[_Stack] = []
+        self.stacks: list[_PatchStack] = []
         for group, inner, outer in zip(groups, inners, outers, strict=True):
             start = self.stacks[-1].inner.stop if self.stacks else 0
             own = start + np.arange(inner.size).reshape(inner.shape)
-            stack = _Stack(
+            stack = _PatchStack(
                 inner=slice(start, start + inner.size),
                 fronts=np.hstack([own, places[outer]]),
                 outer=places[outer].ravel(),
@@ -89,7 +89,7 @@ class Dissection:
             self.stacks.append(stack)
 
     def factorise(self, matrices: np.ndarray) -> "Factors":
-        """From each cell's matrix (cells, k, k), and in its precision."""
+        """Factorise the sum of the cells' matrices (cells, k, k), in their precision."""
         summed, down, up = np.zeros(self._total, matrices.dtype), [], []
         np.add.at(summed, self._targets, matrices.ravel())
         for stack in self.stacks:

@@ -54,7 +54,7 @@ class ExplicitSolver(GridSolver, MarchingSolver):
         fields = len(self.problem.equation.field_names)
 
         def together(parameters: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
-            """In one array, where all runs take the shortest step."""
+            """Solve a batch in one array, where all runs take the shortest step."""
             stride = max(MAX_KEPT // (len(parameters) * fields * self.grid.size), 1)
             mus, parts = parameters.astype(self.dtype), []
             with jax.enable_x64(self.dtype == "float64"):

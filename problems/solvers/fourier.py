@@ -31,8 +31,8 @@ SPLINE_DEGREE = 5  # between steps
 
 
 @dataclass(frozen=True)
-class Waves:
-    """Along one axis: the cosines of 0 to `highest` waves a period, then the sines from 1."""
+class FourierModes:
+    """The modes along one axis: the cosines of 0 to `highest` waves, then the sines from 1."""
 
     period: float
     highest: int
@@ -69,7 +69,7 @@ class BoxProblem(Protocol):
     def first_frame(self, seed: int) -> np.ndarray: ...
 
 
-class _Plan(NamedTuple):
+class _StepPlan(NamedTuple):
     """States are kept at the start and after every `stride` steps, `stops` times."""
 
     stride: int
@@ -110,8 +110,8 @@ class FourierSolver(StateSolver):
         return f"spectral {self.points}{f'^{axes}' * (axes > 1)}, step {self.step:.3g}"
 
     @cached_property
-    def waves(self) -> Waves:
-        return Waves(float(self.problem.domain.extent[0]), (self.points - 1) // 3)
+    def waves(self) -> FourierModes:
+        return FourierModes(float(self.problem.domain.extent[0]), (self.points - 1) // 3)
 
     @cached_property
     def line(self) -> np.ndarray:
@@ -121,7 +121,7 @@ class FourierSolver(StateSolver):
         return jnp.asarray(array, self.dtype)
 
     def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
-        """There are no parameters, so each run is the dataset's first."""
+        """Solve from the dataset's first run, since there are no parameters."""
         problem = self.problem
         states = np.repeat(problem.first_frame(0)[None], len(parameters), axis=0)
         return self.prepare_from(problem.domain, problem.times[0], times, where)(parameters, states)
@@ -148,19 +148,21 @@ class FourierSolver(StateSolver):
             return together
         return together_or_apart(together, (len(times), where.size, 1), self.dtype)
 
-    def _plan(self, elapsed: np.ndarray) -> _Plan:
+    def _plan(self, elapsed: np.ndarray) -> _StepPlan:
         places = elapsed / self.step
         counts = places.round().astype(int)
         if np.abs(places - counts).max() > 1e-4:
             stops = max(int(np.ceil(places[-1])), SPLINE_DEGREE)
             spline = make_interp_spline(np.arange(1 + stops), np.eye(1 + stops), SPLINE_DEGREE)
             weights = spline(places)
-            return _Plan(1, stops, np.where(abs(weights) > 1e-14, weights, 0).astype(self.dtype))
+            return _StepPlan(
+                1, stops, np.where(abs(weights) > 1e-14, weights, 0).astype(self.dtype)
+            )
         stride = max(int(np.gcd.reduce(counts)), 1)
         stops, rows = int(counts[-1]) // stride, counts // stride
         if np.array_equal(rows, np.arange(1 + stops)):
-            return _Plan(stride, stops, None)
-        return _Plan(stride, stops, np.equal.outer(rows, range(1 + stops)).astype(self.dtype))
+            return _StepPlan(stride, stops, None)
+        return _StepPlan(stride, stops, np.equal.outer(rows, range(1 + stops)).astype(self.dtype))
 
     def advance(self, modes: Array) -> Array:
         """One step."""
@@ -177,7 +179,7 @@ class FourierSolver(StateSolver):
 
 
 def _march(task: tuple[FourierSolver, int, int], starts: Array) -> Array:
-    """From modes (m, ...), those (m, 1 + stops, ...) at the start and at each stop."""
+    """Step modes (m, ...), and return those (m, 1 + stops, ...) at the start and at each stop."""
     solver, stride, stops = task
 
     def stop(modes: Array, _: None) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from jax import Array
 
 @dataclass(frozen=True)
 class Harmonics:
-    """On the unit sphere, in float64, at Gauss latitudes.
+    """Transforms on the unit sphere, in float64, at Gauss latitudes.
 
     Fields are (f, latitudes, longitudes), and their modes complex (f, m, l). Degrees l run one past
     the truncation, which derivatives in latitude need. Wind components (U, V) are those of the
@@ -99,7 +99,7 @@ class Harmonics:
         )
 
     def divergence(self, east: Array, north: Array) -> Array:
-        """From the modes of wind components over cos(latitude)^2.
+        """Return the divergence's modes, from those of wind components over cos(latitude)^2.
 
         The curl is the divergence of (north, -east).
         """

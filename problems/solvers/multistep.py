@@ -11,7 +11,7 @@ from problems.solvers.resample import interpolation_matrix
 from problems.system import Scheme
 
 # Given a gain, `advance(base, guess, time)`: the solution u of M (u - base) = gain f at that time.
-Stepper = Callable[[float], Callable[[np.ndarray, np.ndarray, float], np.ndarray]]
+StepMaker = Callable[[float], Callable[[np.ndarray, np.ndarray, float], np.ndarray]]
 
 ON_A_STEP = 1e-3  # of a step; a time this near to one is that step's
 
@@ -43,13 +43,13 @@ class Stops:
         return len(self.counts if self.weights is None else self.weights)
 
     def at_times(self, states: np.ndarray) -> np.ndarray:
-        """From states (s, ...) at the stops to those (k, ...) at the times."""
+        """Interpolate states (s, ...) at the stops to those (k, ...) at the times."""
         if self.weights is None:
             return states
         return np.tensordot(self.weights.astype(states.dtype), states, 1)
 
 
-def march(scheme: Scheme, stepper: Stepper, start: np.ndarray, stops: Stops) -> np.ndarray:
+def march(scheme: Scheme, stepper: StepMaker, start: np.ndarray, stops: Stops) -> np.ndarray:
     """The states (k, ...) at the times of `stops`."""
     wanted = set(stops.counts)
     states = zip(
@@ -59,7 +59,7 @@ def march(scheme: Scheme, stepper: Stepper, start: np.ndarray, stops: Stops) -> 
 
 
 def _steps(
-    scheme: Scheme, stepper: Stepper, start: np.ndarray, step: float
+    scheme: Scheme, stepper: StepMaker, start: np.ndarray, step: float
 ) -> Iterator[np.ndarray]:
     """The start, and then each step's state. The first step of BDF2 is backward Euler's."""
     yield start

@@ -80,7 +80,7 @@ class TaylorHood:
         self.quadrature = Quadrature(self._shapes(basis.X), basis.dx.T, metric)
 
     def sampling(self, points: np.ndarray) -> sparse.csr_array:
-        """From values in cells, flat, to those at points; outside, to the boundary's nearby."""
+        """Return the matrix from flat values in cells to points; outside, to the boundary."""
         nodes, cells = self.mesh.nodes, self.mesh.cells
         near = KDTree(nodes[cells[:, -1]]).query(points, CANDIDATES)[1].ravel()
         wanted, outlines = np.repeat(points, CANDIDATES, axis=0), nodes[cells[near]]

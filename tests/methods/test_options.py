@@ -7,7 +7,7 @@ import pytest
 from msgspec import Meta
 
 from bench import make_method
-from bench.planning.specs import PRESETS
+from bench.planning.specs import PRESETS, describe_options
 from bench.running.memory_check import reason_to_decline
 from methods import Method, Search
 from methods.conformance.tiny_problems import cases
@@ -115,3 +115,11 @@ def test_every_preset_gives_allowed_values(preset):
     for name, problem in product(METHODS.entries(), PROBLEMS.entries()):
         method = make_method(name, preset, problem)
         assert getattr(method, "positions", "") is not None  # `none` is one of its words
+
+
+def test_the_options_are_described_from_their_declarations():
+    assert list(describe_options("opinf")) == [
+        "rank=none: a whole number that is at least 1, or none; worth tuning from 2 to 256",
+        "penalty=none: a number that is above 0, or none; worth tuning from 1e-08 to 0.1",
+        "logarithmic=false: true or false; worth tuning",
+    ]

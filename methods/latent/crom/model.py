@@ -68,7 +68,7 @@ class CromModel(NeuralModel):
         return None
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
-        """Codes are in a precision that holds the fields in the user's units, for the equation."""
+        """Prepare to give codes, in a precision that holds the fields in the user's units."""
         dtype, elapsed = self.scales.dtype, np.maximum(times - start.time, 0)
         if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
             stops = elapsed.astype(dtype)
@@ -116,7 +116,7 @@ class CromModel(NeuralModel):
 
     @cached_property
     def _by_equation(self) -> Answer:
-        """From stops (k,), first codes (b, q) and parameters (b, p) to codes (b, k, q)."""
+        """The function from stops (k,), first codes and parameters to codes (b, k, q)."""
         stepping, equation, options = self._stepping, self.equation, self.options
         assert isinstance(equation, Equation)
 

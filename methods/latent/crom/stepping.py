@@ -112,7 +112,7 @@ class Stepping:
 
     @cached_property
     def shift(self) -> Callable[..., tuple[Array, Array]]:
-        """From a code and a change of the fields (c, n) to the next code and its fields."""
+        """The function from a code and a change of the fields to the next code and its fields."""
 
         def step(code: Array, change: Array) -> tuple[Array, Array]:
             code = self.follow(code, self.rows(change))

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
+from methods.neural.mp_pde.stepper import Graph, StepInputs, Stepper
 from methods.training.trainer import Chunk
 
 
@@ -15,7 +15,7 @@ class GraphExample(NamedTuple):
 
     state: Any  # (n, c)
     graph: Graph
-    settings: Setting  # of each step from the state on
+    settings: StepInputs  # of each step from the state on
     pushes: Any  # the steps without gradient
     targets: np.ndarray  # (b, n, c)
     known: np.ndarray  # (b,) 1 for the targets that lie within the run, else 0
@@ -27,7 +27,7 @@ class GraphExamples:
     def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
         self.stepper, self.states = stepper, states
         runs = [stepper.settings(mu, stepper.times) for mu in parameters]
-        self.settings = Setting(*map(np.stack, zip(*runs, strict=True)))
+        self.settings = StepInputs(*map(np.stack, zip(*runs, strict=True)))
 
     def draw(self, chunk: Chunk) -> GraphExample:
         """Draw examples (steps, batch, ...). Those of a batch share their number of pushes."""
@@ -46,7 +46,7 @@ class GraphExamples:
         return GraphExample(
             state=self.states[runs[..., 0], first, graphs[..., 0]],
             graph=self.stepper.graph(graphs[..., 0]),
-            settings=Setting(*(table[runs, starts] for table in self.settings)),
+            settings=StepInputs(*(table[runs, starts] for table in self.settings)),
             pushes=pushes,
             targets=self.states[runs, np.minimum(ahead, last), graphs],
             known=(ahead <= last).astype(np.float32),

@@ -15,7 +15,7 @@ from methods.neural.model import jit_over_runs
 from methods.neural.mp_pde.examples import GraphExamples
 from methods.neural.mp_pde.graphs import Graphs
 from methods.neural.mp_pde.options import MessageOptions
-from methods.neural.mp_pde.stepper import Graph, Setting, Stepper
+from methods.neural.mp_pde.stepper import Graph, StepInputs, Stepper
 from methods.neural.scaling import Conditions
 from methods.training.trainer import Stage, Trainer
 from methods.xla import ONE_THREAD
@@ -136,11 +136,11 @@ class MessageModel(BatchModel):
             """A graph's states at these places, which count frames and need not be whole."""
             graph = jax.tree.map(lambda table: table[number], stack)
 
-            def step(state: Array, setting: Setting) -> tuple[Array, Array]:
+            def step(state: Array, setting: StepInputs) -> tuple[Array, Array]:
                 frames = self.stepper.advance(weights, state, graph, setting)
                 return frames[-1], frames
 
-            later = lax.scan(step, start, Setting(*steps))[1].reshape(-1, *start.shape)
+            later = lax.scan(step, start, StepInputs(*steps))[1].reshape(-1, *start.shape)
             frames = lax.concatenate([start[None], later], 0)
             before = places.astype(int).clip(max=len(later) - 1)
             share = (places - before)[:, None, None]

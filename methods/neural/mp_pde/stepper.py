@@ -23,8 +23,8 @@ class Graph(NamedTuple):
     edges: Edges
 
 
-class Setting(NamedTuple):
-    """What it sees of a step, or of a stack of them."""
+class StepInputs(NamedTuple):
+    """What the network sees of a step, or of a stack of them."""
 
     constants: np.ndarray  # (..., v)
     length: np.ndarray  # (...) the time to the next frame, over the mean of those times
@@ -71,7 +71,7 @@ class Stepper:
         """The graph with this number, or a stack of them."""
         return jax.tree.map(lambda table: table[number], self.stack)
 
-    def settings(self, parameters: np.ndarray, starts: np.ndarray) -> Setting:
+    def settings(self, parameters: np.ndarray, starts: np.ndarray) -> StepInputs:
         """Return the inputs of steps that begin at these times, for parameters (..., p)."""
         lengths = self.gaps(starts) / np.diff(self.times).mean()
         inputs = self.conditions.encode(parameters, starts)
@@ -82,7 +82,7 @@ class Stepper:
             columns.append(inputs[..., 1:])
         if not is_even(self.times, None):
             columns.append(np.broadcast_to(np.log(lengths)[:, None], (*inputs.shape[:-1], 1)))
-        return Setting(np.concatenate(columns, -1, dtype=np.float32), lengths.astype(np.float32))
+        return StepInputs(np.concatenate(columns, -1, dtype=np.float32), lengths.astype(np.float32))
 
     def gaps(self, starts: np.ndarray) -> np.ndarray:
         """The time from the training frame nearest to each of these times to the next frame."""
@@ -90,7 +90,7 @@ class Stepper:
         return gaps[np.searchsorted(self.times[:-2] + gaps[:-1] / 2, starts)]
 
     def first_weights(self, seed: int, parameters: np.ndarray) -> dict[str, np.ndarray]:
-        """As PyTorch draws them. NumPy spares the seconds that JAX would compile for."""
+        """Draw weights as PyTorch does. NumPy spares the seconds that JAX would compile for."""
         positions, edges = self.graph(0)
         state = np.zeros((len(positions), self.change.shape[1]), np.float32)
         constants = self.settings(parameters, self.times[:1]).constants[0]
@@ -104,7 +104,7 @@ class Stepper:
 
         return jax.tree.map(draw, shapes)
 
-    def advance(self, weights: Any, state: Array, graph: Graph, setting: Setting) -> Array:
+    def advance(self, weights: Any, state: Array, graph: Graph, setting: StepInputs) -> Array:
         """The frames (b, n, c) after a scaled state (n, c)."""
         inputs = (state, graph.positions, setting.constants, graph.edges)
         outputs = jnp.asarray(self.network.apply({"params": weights}, *inputs))

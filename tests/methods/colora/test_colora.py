@@ -161,6 +161,9 @@ def test_the_hypernetwork_answers_until_the_handover_and_the_equation_after_it(d
     np.testing.assert_allclose(model.predict(asked), expected, atol=1e-4)
     given = model.predict(replace(asked, custom_initial=True))
     np.testing.assert_allclose(given[-1], trained[0], atol=1e-2)
+    outside = replace(asked, parameters=np.array([1.6]))  # where the equation starts at once
+    singles = [model.predict(each) for each in (asked, outside)]
+    np.testing.assert_allclose(model.predict_batch([asked, outside]), singles, atol=1e-5)
     assert "frame 2" in model.options.remark()
     assert "none of" in ColoraEQ(handover=len(TIMES)).decline(WAVES, frozen)
 

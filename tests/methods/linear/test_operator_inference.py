@@ -18,7 +18,7 @@ def test_the_operators_are_those_of_the_opinf_package():
     opinf = pytest.importorskip("opinf")
     data, penalty = sample(lambda x, t: np.exp(np.sin(x - t)), [[]]), 1e-3
     regression = operator_inference._Regression(data, 4, logarithmic=False)
-    found = regression.model(operator_inference.Form(4, 0, 1.0), penalty)
+    found = regression.model(operator_inference.ModelTerms(4, 0, 1.0), penalty)
     solver = opinf.lstsq.L2Solver(penalty * np.sqrt(len(TIMES) - 1))
     theirs = opinf.models.DiscreteModel("cAH", solver=solver)
     theirs.fit(regression.before[0].T, regression.change[0].T)

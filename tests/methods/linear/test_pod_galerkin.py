@@ -1,9 +1,12 @@
+from unittest.mock import Mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from methods.contract import PredictionError
+from methods.linear import pod_galerkin
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets
 from methods.linear.pod_galerkin import PodGalerkin
 from problems.domain import Domain
@@ -104,15 +107,15 @@ def test_only_a_linear_equation_is_taken_for_one(term, linear):
     assert is_linear(equation) == linear
 
 
-def test_a_linear_equation_without_parameters_is_assembled_once():
+def test_a_linear_equation_without_parameters_is_assembled_once(monkeypatch):
     def shifted(x, t, a):
         return wave(x - a, t)
 
     equation = equation_of(lambda u, x, mu, d: [-d(u[0], "x")])
     model = fit(PodGalerkin(5, 1e-9), sample(shifted, [0.0, 1.0]), equation)
+    monkeypatch.setattr(pod_galerkin, "_assemble", spy := Mock(wraps=pod_galerkin._assemble))
     assert error(model, shifted, 2.0) < 1e-7
-    with jax.enable_x64(True):
-        assert [part.shape for part in model._on_device] == [(4,), (4, 4)]
+    assert spy.call_count == 1 and isinstance(spy.call_args.args[-1], np.ndarray)  # and no tracer
 
 
 def test_a_linear_equation_with_a_source():

@@ -1,11 +1,11 @@
 import numpy as np
 
 from methods.linear.pod import POD
+from methods.linear.polynomials import pair_products
 from methods.linear.quadratic_manifold import (
     GREEDY_PENALTY,
     QuadraticManifold,
     _pick_greedily,
-    _products,
 )
 from tests.methods.baseline_data import error, fit, sample
 
@@ -37,7 +37,7 @@ def test_the_updates_pick_what_a_ridge_regression_for_each_candidate_picks():
     states -= states.mean(axis=0)
 
     def residual(columns):
-        products, rest = _products(states[:, columns]), np.delete(states, columns, axis=1)
+        products, rest = pair_products(states[:, columns]), np.delete(states, columns, axis=1)
         products -= products.mean(axis=0)
         normal = products.T @ products + GREEDY_PENALTY * len(states) * np.eye(products.shape[1])
         return (rest * (rest - products @ np.linalg.solve(normal, products.T @ rest))).sum()
