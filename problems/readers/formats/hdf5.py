@@ -119,8 +119,8 @@ def _collect(path: Path, top: h5py.Group, skip: frozenset[str] = frozenset()) ->
         if _holds_labels(item):
             labels[name] = tuple(map(as_text, item[()]))
         if not _holds_numbers(item):
-            unread += [] if item.is_scale else [name]
             words |= _word(item, name)
+            unread += [] if item.is_scale or name in words else [name]
             continue
         uses += processes.virtual_sources(item)
         if "MATLAB_class" in item.attrs:

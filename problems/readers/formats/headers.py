@@ -100,7 +100,8 @@ def find_units(
     header: list[str], below: list[Line], delimiter: str | None, numeric: Kinds
 ) -> tuple[dict[int, str], str | None]:
     """The columns' units, and the row of them below the header, if there is one."""
-    units = {column: unit for column, title in enumerate(header) if (unit := names.unit(title))}
+    titles = [title.partition("@")[0] for title in header]  # as COMSOL's `u (m/s) @ t=0`
+    units = {column: unit for column, title in enumerate(titles) if (unit := names.unit(title))}
     for number, text in below if header else ():
         cells = _row_of_units(text, delimiter, numeric)
         for column, unit in enumerate(map(tidy, cells)):

@@ -24,8 +24,9 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     numeric = [name for name, values in loaded.items() if is_numeric(values.dtype) and values.size]
     arrays = {name: recalled(path, load, name) for name in numeric}
     unread = [name for name, _, _ in listed if name not in shapes] + sorted(loaded.keys() - arrays)
-    notes = left_out(unread, "no full array of numbers")
-    return [Source(path, arrays, notes=notes, words=words_of(loaded))]
+    words = words_of(loaded)
+    notes = left_out((name for name in unread if name not in words), "no full array of numbers")
+    return [Source(path, arrays, notes=notes, words=words)]
 
 
 def _load(path: Path, names: list[str]) -> dict[str, np.ndarray]:

@@ -65,7 +65,7 @@ def read_npz(path: Path, options: ImportOptions) -> list[Source]:
             elif array.size == 1:
                 words |= words_of({name: array.read()})
         unread = [name.removesuffix(".npy") for name in archive.namelist()]
-    notes = left_out((name for name in unread if name not in arrays), "no numbers")
+    notes = left_out((name for name in unread if name not in (*arrays, *words)), "no numbers")
     return [Source(path, arrays, notes=notes, words=words)]
 
 

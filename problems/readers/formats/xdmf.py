@@ -84,19 +84,20 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
 def _parse(path: Path) -> Element:
     """The document, with its references resolved."""
     root = ElementTree.parse(path).getroot()
-    for item in list(root.iter()):
-        _resolve(root, item)
+    for item in [own for own in root.iter() if own.get("Reference")]:
+        target = _target(root, item)
+        item.attrib, item.text, item[:] = dict(target.attrib), target.text, list(target)
     return root
 
 
-def _resolve(root: Element, item: Element) -> None:
-    if not (reference := item.attrib.pop("Reference", None)):
-        return
+def _target(root: Element, item: Element) -> Element:
+    """The element itself, or that at the end of its references."""
+    if not (reference := item.get("Reference")):
+        return item
     address = (item.text or "").strip() if reference == "XML" else reference
     if (target := _find(root, address)) is None:
         raise InputError(f"the reference {address} leads nowhere")
-    _resolve(root, target)
-    item.attrib, item.text, item[:] = target.attrib | item.attrib, target.text, list(target)
+    return _target(root, target)
 
 
 def _find(root: Element, address: str) -> Element | None:

@@ -65,7 +65,7 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     if table.header and not table.header[0] and 0 not in table.words:
         notes += left_out(["the first column"], "it has no title")
     titles = options.columns or table.header or ()
-    units = {names.whole(titles[column]): unit for column, unit in table.units.items()}
+    units = {names.whole(titles[at].partition("@")[0]): unit for at, unit in table.units.items()}
     units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
     words = {titles[at]: own[0] for at, own in table.words.items() if len(set(own)) == 1}
     return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units, words)

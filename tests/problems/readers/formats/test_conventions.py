@@ -137,3 +137,4 @@ def test_texts_are_handed_over():
         file.update(u=U, tag="hump")
     sources = read_sources(list_files("."), ImportOptions())
     assert [source.words for source in sources] == 4 * [{"tag": "hump"}]
+    assert not any(source.notes for source in sources)

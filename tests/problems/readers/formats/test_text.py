@@ -88,7 +88,7 @@ def test_layouts(load, text):
 
 def test_the_units_in_comsols_header(load):
     write(COMSOL.replace("% X", "% Length unit:   µm\n% X"))
-    assert load().units["x"] == "µm"
+    assert load().units == {"x": "µm", "u": "m/s"}
 
 
 def test_without_a_header(load, refusal):
@@ -125,10 +125,11 @@ def test_paraview_series_with_a_temperature_and_rows_in_any_order(load):
     assert_array_equal(data.values[0, ..., 0], [[0.2, 10.2, 20.2], [0.21, 10.21, 20.21]])
 
 
-def test_a_comma_that_may_group_thousands_needs_decimal(load, refusal):
+def test_a_comma_that_may_group_thousands_needs_decimal(load, refusal, readings):
     write("t;x;u\n0;0;1,234\n0;1;2\n")
     assert "line 2 holds 1,234" in refusal()
     assert [load(decimal=mark).values[0, 0, 0, 0] for mark in ",."] == [1.234, 1234]
+    assert list(readings()) == ["--decimal ,", "--decimal ."]
     write("t;x;u\n0;0;1.234,5\n0;1;2 000,5\n")
     assert load().values.ravel().tolist() == [1234.5, 2000.5]
 

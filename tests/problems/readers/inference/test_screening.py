@@ -60,7 +60,8 @@ def test_a_field_that_changes_in_the_last_frame_only_is_kept(load):
 
 @pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.h5"])
 def test_unused_arrays_are_listed(load, name):
-    arrays = {"u": U, "t": T, "x": X, "energy": T**2, "basis": np.eye(7), "solver": b"rk4"}
+    arrays = {"u": U, "t": T, "x": X, "energy": T**2, "basis": np.eye(7)}
+    arrays["solver"] = np.array([b"rk4", b"bdf"])
     if name == "a.h5":
         with h5py.File(name, "w") as file:
             file.update(arrays)
