@@ -66,19 +66,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if not isinstance(error, InputError):
                 raise
             console.print(traceback.format_exc())  # and the status is that of bad input
-        if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
-            console.print(
-                f"error: cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}"
-            )
+        if (cause := _users_fault(error)) is not None:
+            console.print(f"error: {cause}")
             sys.exit(2)
-        if isinstance(error, MemoryError):
-            console.print(f"error: rombench {out_of_memory(error)}")
-            sys.exit(2)
-        if isinstance(error, InputError | OSError):
-            console.print(f"error: {error}")
-            sys.exit(2)
-        console.print(
-            f"error: {type(error).__name__}: {error}\n"
-            "For the traceback, run `rombench --debug ...`."
-        )
+        console.print(f"error: {type(error).__name__}: {error}")
+        console.print("For the traceback, run `rombench --debug ...`.")
         sys.exit(1)
+
+
+def _users_fault(error: Exception) -> str | None:
+    """Describe an error that the user can mend. Return None for any other."""
+    if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
+        return f"cannot write {error.filename or 'a file'}: {STORAGE_ERRORS[error.errno]}"
+    if isinstance(error, MemoryError):
+        return f"rombench {out_of_memory(error)}"
+    return str(error) if isinstance(error, InputError | OSError) else None

@@ -70,11 +70,7 @@ Refit = Annotated[
 ]
 RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--view",
-        help=f"{', '.join(VIEWS)} or all; repeatable.",
-    ),
+    list[str] | None, typer.Option("--view", help=f"{', '.join(VIEWS)} or all; repeatable.")
 ]
 
 
@@ -208,14 +204,13 @@ def study(
     out = out or Path("runs") / name
     given = {"problems": problems, "methods": methods, "plugins": plugins}
     options: dict[str, Any] = {key: value for key, value in given.items() if value}
+    options |= {"preset": preset, "seeds": seeds, "spacing": spacing, "timeout": timeout}
     options |= {
-        "preset": preset,
         "device": device,
-        "seeds": seeds,
-        "spacing": spacing,
-        "timeout": timeout,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "isolate": isolates(context),
     }
-    options |= {"jobs": jobs, "scheduler": scheduler, "isolate": isolates(context)}
     with guarding(force):
         with progress_bar() as progress:
             results = run_study(name, out, progress, **options)

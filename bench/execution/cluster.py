@@ -47,18 +47,12 @@ def connect(plan: Plan) -> Iterator["ClusterPool"]:
         client = Client(plan.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {plan.scheduler} ({error})") from error
-    (cache_root() / "jobs").mkdir(parents=True, exist_ok=True)
-    with (
-        client,
-        tempfile.TemporaryDirectory(
-            dir=cache_root() / "jobs", ignore_cleanup_errors=True
-        ) as folder,
-    ):
+    (jobs := cache_root() / "jobs").mkdir(parents=True, exist_ok=True)
+    with client, tempfile.TemporaryDirectory(dir=jobs, ignore_cleanup_errors=True) as folder:
         if not client.nthreads():
             log.info("waiting for a worker to join %s", plan.scheduler)
-        yield ClusterPool(
-            client, Path(folder), plan.device or os.environ.get("ROMBENCH_DEVICE"), plan.timeout
-        )
+        device = plan.device or os.environ.get("ROMBENCH_DEVICE")
+        yield ClusterPool(client, Path(folder), device, plan.timeout)
 
 
 @dataclass(frozen=True)

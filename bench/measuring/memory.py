@@ -9,9 +9,7 @@ import psutil
 
 def peak_memory() -> int:
     """Return the most bytes that this process has had resident."""
-    with contextlib.suppress(
-        OSError, IndexError
-    ):  # Linux; its getrusage would count the parent too
+    with contextlib.suppress(OSError, IndexError):  # Linux, whose getrusage counts the parent too
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     if sys.platform == "darwin":
         import resource

@@ -94,8 +94,7 @@ def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
         for line in journal.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # a line that was cut short
                 clock, spent, pairs = json.loads(line)
-                seconds = (
-                    spent if clock < saved + 0.05 else seconds
-                )  # files are stamped by a coarser clock
+                if clock < saved + 0.05:  # files are stamped by a coarser clock
+                    seconds = spent
                 losses.update(pairs)
     return seconds, losses

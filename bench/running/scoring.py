@@ -67,19 +67,18 @@ def score(
 
     All of a method's own code but its constructor and `prerequisite` runs in the worker's process.
     """
-    request = trial.request(trial.comparison.training())
+    comparison = trial.comparison
+    request = trial.request(comparison.training())
     record = _blank_record(trial, request, worker.device)
     if (stamp := record.details["stamp"]) in finished and _may_be_reused(trial, finished[stamp]):
         return stamp
     progress = progress_of(report, f"{trial}" + f" seed {trial.seed}" * (trial.plan.seeds > 1))
     try:
         with trial.session(worker) as session:
-            record = replace(record, remark=consult(request, trial.comparison.split, session))
-            fitted, evaluation = fit(request, session, progress), trial.comparison.evaluation()
-            record, work = (
-                record.with_row(fit_s=fitted.seconds),
-                partial(evaluation.measure, fitted.path),
-            )
+            record = replace(record, remark=consult(request, comparison.split, session))
+            fitted = fit(request, session, progress)
+            record, evaluation = record.with_row(fit_s=fitted.seconds), comparison.evaluation()
+            work = partial(evaluation.measure, fitted.path)
             measured, reads = trial.evaluate(work, session, progress)
     except Failure as failure:
         if failure.status == "failed":
@@ -91,9 +90,8 @@ def score(
     own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
     record = record.with_row(peak_memory=own and own + session.caller_memory)
     record = record.with_details(method_memory=own, losses=fitted.losses, fitted_on=fitted.machine)
-    return _Scored(
-        _with_model(_with_errors(record, measured, evaluation), fitted), measured.preview
-    )
+    record = _with_model(_with_errors(record, measured, evaluation), fitted)
+    return _Scored(record, measured.preview)
 
 
 def with_failure(record: Record, failure: Failure) -> Record:

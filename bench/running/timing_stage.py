@@ -88,19 +88,16 @@ def _time(
     solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
     # The lock is held throughout, so that no other problem's data is loaded meanwhile.
     with timing_turn(), closing(solver.process):
-        setting, evaluation, paper = (
-            comparison.setting(worker.device),
-            comparison.evaluation(),
-            None,
-        )
+        setting, evaluation = comparison.setting(worker.device), comparison.evaluation()
         records = [_untimed(record, setting) for record in scored]
         models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
         target = _target_error(models, comparison.plan.tolerance, least_errors.get(setting.key))
-        has_solver = solver_can_answer(problem, evaluation)
+        has_solver, paper = solver_can_answer(problem, evaluation), None
         if has_solver and comparison.plan.paper_solver and not evaluation.observed:
             paper = _paper_run(comparison, evaluation, for_solver, report)
             evaluation = replace(evaluation, paper_steps=paper.steps if paper else None)
-        alone, timed = worker.device.kind != "cpu" or evaluation.truth.is_lazy, {}
+        alone = worker.device.kind != "cpu" or evaluation.truth.is_lazy
+        timed: dict[str, Record] = {}
         for number, group in enumerate([*_groups(models, 1 if alone else MAX_WAITING)] or [[]]):
             with ExitStack() as stack:
                 timers = [_timer(comparison, each, evaluation, worker, stack) for each in group]
@@ -171,8 +168,8 @@ def _build_ladder(
     solver: SolverTimer, refine: Callable[[], None], timers: list[ModelTimer], jobs: int
 ) -> None:
     """Refine the ladder, while any other jobs warm the models up. Then time it alone."""
-    processes = [solver.process, *(each.process for each in timers)]
-    side_by_side = jobs > 1 and all(each.worker.isolate for each in processes)
+    workers = [solver.process.worker, *(each.process.worker for each in timers)]
+    side_by_side = jobs > 1 and all(each.isolate for each in workers)
     if not side_by_side:
         refine()
     else:
