@@ -31,13 +31,14 @@ NETWORKS = {
     "ffno": OPERATOR,
     "fno": OPERATOR,
 }
-OTHERS = [name for name in METHODS.built_in if name not in NETWORKS]
+COMPILED = [*NETWORKS, "pod-galerkin"]  # which compiles its integrator for each case and rank
+OTHERS = [name for name in METHODS.built_in if name not in COMPILED]
 EXTRAS = {"ffno": "neuralop", "fno": "neuralop"}
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_method.py"
 
 
 @pytest.mark.parametrize(
-    "name", [*(pytest.param(name, marks=pytest.mark.slow) for name in NETWORKS), *OTHERS]
+    "name", [*(pytest.param(name, marks=pytest.mark.slow) for name in COMPILED), *OTHERS]
 )
 def test_it_conforms(name):
     if name in EXTRAS:
