@@ -79,7 +79,7 @@ class Option:
 
     def check(self, value: Any) -> None:
         """Raise an InputError if the option has a range or choices, and `value` is outside them."""
-        if not self.limits and Literal not in map(typing.get_origin, self.kinds):
+        if not (self.limits or any(typing.get_origin(kind) is Literal for kind in self.kinds)):
             return
         value = value.item() if isinstance(value, np.generic) else value
         if not any(self._allows(kind, value) for kind in self.kinds):

@@ -19,10 +19,11 @@ ADVECTION, SPEED = get_equation("advection"), np.float32([1.5])
 BURGERS = get_problem("inviscid-burgers")
 
 
-def stepping(fields, iterations):
-    """For a decoder of codes (b, q), and of the cosine and the sine of x (2, b, n)."""
+def euler(fields, iterations, start, places):
+    """Steps of 0.1, for a decoder of codes (b, q), and of the cosine and the sine of x (2, b, n)."""
     decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), factors=np.ones(1))
-    return Stepping(decoder, ADVECTION, LINE, 0.0, 0.0, None, iterations)
+    stepping = Stepping(decoder, LINE, 0.0, iterations)
+    return stepping.euler(ADVECTION, 0.1, np.float32(start), SPEED, np.float32(places))
 
 
 def shifted_sine(codes, features):
@@ -43,14 +44,15 @@ def test_the_published_size_has_the_published_count(spec, count):
 
 @pytest.mark.parametrize(("iterations", "move"), [(10, np.arctan(0.15)), (0, 0.15)])
 def test_a_step_shifts_a_sine(iterations, move):
-    code = stepping(shifted_sine, iterations).euler(np.float32([0.3]), SPEED, np.float32(0.1))
-    np.testing.assert_allclose(code, 0.3 + move, atol=3e-5)
+    places = np.array([0, 0.25, 0.5, 1, 2.5])
+    codes = euler(shifted_sine, iterations, [0.3], places)
+    np.testing.assert_allclose(codes[:, 0], 0.3 + move * places, atol=3e-5)
 
 
 @pytest.mark.parametrize("iterations", [10, 0])
 def test_with_a_linear_decoder_a_step_is_that_of_pod_galerkin(iterations):
     start, galerkin = np.float32([0.7, -0.4]), 1.5 * np.array([[0, -1], [1, 0]])
-    code = stepping(two_modes, iterations).euler(start, SPEED, np.float32(0.1))
+    [code] = euler(two_modes, iterations, start, [1])
     np.testing.assert_allclose(code, start + 0.1 * galerkin @ start, atol=1e-6)
 
 
