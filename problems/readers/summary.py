@@ -46,7 +46,7 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
     if runs.parts:
         counts = (f"{runs.parts.count(part)} {part}" for part in PARTS if part in runs.times)
         rows.append(("split", ", ".join(counts)))
-    if runs.identified.free_starts:
+    if runs.differences.free_starts:
         rows.append(("starts", "each run has an initial state of its own"))
     for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
         values = names.listing(f"{value:.12g}" for value in np.unique(column))

@@ -17,7 +17,8 @@ from problems.units import in_one_unit
 NUMBER = re.compile(r"(-?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?)(?!\d*=)")  # the 1 of k1=2 is none
 PART = re.compile(r"(?i)(?<![a-z])(train|val(?:id)?|test)(?:ing|ation)?(?![a-z])")
 _UNIT = re.compile(
-    r"_?([kmMG]?(?:W|V|Pa|N|Hz)|K|C|[kcmun]?m|bar|deg|rad|rpm|mps|kg|[mun]?s|sec|min|h)(?![^\W_]|=)"
+    r"(?:_(?=[^\W_]{2}))?"  # the h of u0.1_h is no hour
+    r"([kmMG]?(?:W|V|Pa|N|Hz)|K|C|[kcmun]?m|bar|deg|rad|rpm|mps|kg|[mun]?s|sec|min|h)(?![^\W_]|=)"
     r"|([^\W\d_]+)(?![^\W_]|=)"
 )
 _CLOCKS = ("s", "ms", "us", "ns", "sec", "min", "h")

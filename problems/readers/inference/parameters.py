@@ -1,8 +1,7 @@
-"""Which run each piece belongs to. Whatever differs between runs is accounted for."""
+"""Which run each piece belongs to, by its parameters or its initial state."""
 
-import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.inference.differences import Differences, reading_with
 from problems.readers.inference.filenames import find_parts
 from problems.readers.inference.gathering import gather
 from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run
@@ -17,12 +17,8 @@ from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.times import find_times
 from problems.readers.inference.variables import Kind, Origin, Variable
 from problems.readers.options import NO_PARAMETERS, ImportOptions, assignments
-from problems.readers.readings import AmbiguityError, Reading
-from problems.readers.source import left_out
+from problems.readers.readings import AmbiguityError
 from problems.split import PART_VARIABLE, PARTS
-
-OWN_STARTS = Reading("the runs differ in their initial states", {"initial_states": True})
-NO_INPUTS = "A dataset holds no inputs, but a few numbers that describe them can be parameters"
 
 
 @dataclass(frozen=True)
@@ -30,12 +26,8 @@ class Identified:
     """The pieces of each run, with their times and their parameters."""
 
     runs: list[list[Piece]]
-    parameters: tuple[Variable, ...]
+    differences: Differences
     time_unit: str  # if the times come from a variable
-    free_starts: bool
-    inputs: tuple[str, ...]  # the signals and unused fields that differ between runs
-    more: tuple[Reading, ...]  # that tell more runs apart
-    fewer: tuple[Reading, ...]
     notes: tuple[str, ...]
 
 
@@ -52,54 +44,15 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     pieces = _with_parameters(pieces, chosen, others)
 
     spare = [own for own in others if own.count > 1]
-    keys: list[Hashable] = [piece.key for piece in pieces]
-    is_stated = pieces[0].layout.source.free_starts or any(_is_start(own) for own in spare)
-    is_stated = is_stated and not (options.steady or are_runs(pieces, keys))
+    is_stated = pieces[0].layout.source.free_starts or any(own.is_start for own in spare)
+    is_stated = is_stated and not (options.steady or are_runs(pieces, (p.key for p in pieces)))
     if free_starts := options.initial_states or is_stated:
         pieces = _labelled(pieces, spare)
-        keys = [piece.key for piece in pieces]
-    runs = len(set(keys))
-    of_runs = [own for own in spare if len(set(zip(keys, own.values, strict=True))) == runs]
-    within = [own for own in spare if own not in of_runs]
-    inputs = _inputs(pieces, keys, within, options)
-    if not options.parameters:
-        doubts = [own for own in of_runs if _is_doubt(own, chosen, runs, options, free_starts)]
-        if doubts or (inputs and runs > 1):
-            raise _unaccounted(doubts, inputs, chosen, free_starts or options.steady)
-
-    possible = [own for own in within if own.kind is not Kind.RECORD and not own.fault]
-    possible = [own for own in possible if options.steady or is_per_run(pieces, own.values)]
-    steady = [
-        own
-        for own in chosen
-        if is_per_run(pieces, own.values) or (options.steady and own.kind is Kind.PARAMETER)
-    ]
-    fields = [names.clean(field.name) for field in pieces[0].layout.fields]
-    unused = [own for own in others if not own.is_in_names and own.name not in fields]
-    notes += left_out((own.name for own in unused if own.count == 1), "the same in every run")
-    notes += left_out((own.name for own in unused if own in within), "changes within a run")
-    for own in of_runs:
-        source = next((other.name for other in chosen if own.follows(other)), None)
-        why = f"it follows from {source}" if source else "no parameter; --parameters can name it"
-        is_key = own.is_in_names and (own.kind is Kind.LABEL or source or table or options.pattern)
-        notes += left_out([own.name] * (not is_key), why)
-    notes += tuple(
-        f"{own.name} is "
-        + ", ".join(f"{rank} for {word!r}" for rank, word in enumerate(own.levels))
-        for own in chosen
-        if own.levels
-    )
+    differences = Differences(pieces, chosen, others, free_starts, options)
+    differences.check()
     ordered = sorted(pieces, key=lambda piece: (piece.key, piece.known_times.min()))
-    return Identified(
-        grouped(ordered, (piece.key for piece in ordered)),
-        tuple(chosen),
-        clock.unit if clock else "",
-        free_starts,
-        inputs,
-        more=tuple(_with(chosen, added, options) for added in _subsets(possible)),
-        fewer=(_with(steady, [], options),) * (steady != chosen),
-        notes=notes,
-    )
+    runs = grouped(ordered, (piece.key for piece in ordered))
+    return Identified(runs, differences, clock.unit if clock else "", notes + differences.notes())
 
 
 def _asked(variables: Sequence[Variable], count: int, options: ImportOptions) -> list[Variable]:
@@ -123,9 +76,7 @@ def _found(
     """What a pattern or a table states, and what else differs between runs and is no label."""
 
     def tell_apart(chosen: list[Variable]) -> bool:
-        return are_runs(
-            pieces, zip(*(own.values for own in chosen), [0] * len(pieces), strict=True)
-        )
+        return are_runs(pieces, (tuple(v.values[at] for v in chosen) for at in range(len(pieces))))
 
     sure = [own for own in variables if own.kind is Kind.PARAMETER]
     chosen = [own for own in sure if own.origin < Origin.NAME]
@@ -144,7 +95,7 @@ def _found(
         chosen += [own] * is_parameter
     if options.steady and not tell_apart(chosen):
         counts = [own for own in variables if own.kind in (Kind.COUNT, Kind.LABEL)]
-        chosen += [own for own in counts if own.is_in_names and not _numbers_runs(own)]
+        chosen += [own for own in counts if own.is_in_names and not (own.is_run or own.is_start)]
     return chosen or [own for own in sure if own.origin is not Origin.SETTING]
 
 
@@ -163,7 +114,7 @@ def _distinct(found: list[Variable]) -> list[Variable]:
             choices = [[own for own in kept if own is not out] for out in (other, one, None)]
             raise AmbiguityError(
                 f"{one} and {other} determine each other, and so may be one parameter",
-                [_with(choice, [], ImportOptions()) for choice in choices],
+                [reading_with(choice) for choice in choices],
             )
     return kept
 
@@ -191,7 +142,8 @@ def _with_parameters(
     for index, piece in enumerate(pieces):
         values = tuple(own.values[index] for own in chosen)
         if not np.isfinite(values).all():
-            raise InputError(f"{piece}: a parameter ({_listed(chosen)}) is NaN or infinite")
+            listed = names.listing(own.name for own in chosen)
+            raise InputError(f"{piece}: a parameter ({listed}) is NaN or infinite")
         part = parts[index] if parts else ""
         found.append(replace(piece, layout=layouts[piece.layout], parameters=values, part=part))
     return found
@@ -212,86 +164,3 @@ def _labelled(pieces: Sequence[Piece], spare: Sequence[Variable]) -> list[Piece]
             break
     labels = {key: label for label, key in enumerate(sorted(set(keys)))}
     return [replace(piece, label=labels[key]) for piece, key in zip(pieces, keys, strict=True)]
-
-
-def _inputs(
-    pieces: Sequence[Piece], keys: list[Hashable], within: list[Variable], options: ImportOptions
-) -> tuple[str, ...]:
-    """What lies over time or over space, is no field, and differs between runs."""
-    layout, runs = pieces[0].layout, grouped(range(len(pieces)), keys)
-    fields = [names.clean(field.name) for field in layout.fields]
-    found = [f"the signal {name}" for name in layout.source.signals]
-    for own in within:
-        is_signal = own.kind is Kind.NUMBER and not (own.is_in_names or own.name in fields)
-        if is_signal and len({frozenset(own.values[at] for at in run) for run in runs}) > 1:
-            found.append(f"the signal {own.name}")
-    for name, what in layout.inputs.items():
-        first = layout.source.arrays[name]
-        held = (pieces[run[0]].layout.source.arrays.get(name) for run in runs)
-        is_per_sample = first.size not in (layout.frames, math.prod(layout.space.values()))
-        if is_per_sample or not all(own and own.equals(first) for own in held):
-            found.append(f"the {what} {name}")
-    return tuple(found)
-
-
-def _is_start(variable: Variable) -> bool:
-    return names.is_start(variable.word or variable.name)
-
-
-def _numbers_runs(variable: Variable) -> bool:
-    return variable.word.lower() in names.RUN_WORDS or _is_start(variable)
-
-
-def _is_doubt(
-    own: Variable, chosen: list[Variable], runs: int, options: ImportOptions, free_starts: bool
-) -> bool:
-    """Whether something that differs between runs, and is no parameter, may have acted on them."""
-    if _is_start(own):
-        return not (free_starts or options.steady)
-    if own.kind in (Kind.LABEL, Kind.RECORD) or (own.is_in_names and options.pattern):
-        return False
-    if any(own.follows(other) for other in chosen):
-        return False
-    if not own.is_in_names or own.count < runs:
-        return not (free_starts and own.is_in_names and own.kind is Kind.COUNT)
-    # Each run has its own, which may be its name: in a table, or if the names hold nothing else.
-    if any(other.origin is Origin.TABLE for other in chosen) or own.is_padded:
-        return False
-    if own.kind is not Kind.WORD and free_starts:
-        return False
-    is_name = own.kind is Kind.WORD or (own.kind is Kind.COUNT and min(own.values) in (0, 1))
-    return not is_name or any(other.is_in_names for other in chosen)
-
-
-def _unaccounted(
-    doubts: list[Variable], inputs: Sequence[str], chosen: list[Variable], has_starts: bool
-) -> AmbiguityError:
-    plain = ImportOptions()
-    readings = [_with(chosen, added, plain) for added in _subsets(doubts)]
-    readings.append(alone := _with(chosen, [], plain))
-    may_start = any(own.levels or _is_start(own) for own in doubts) or "field" in " ".join(inputs)
-    if may_start and not has_starts:
-        readings.append(Reading(OWN_STARTS.meaning, {**alone.options, **OWN_STARTS.options}))
-    cause = f"the runs differ in {' and '.join([*map(str, doubts), *inputs])}"
-    limit = f". {NO_INPUTS}" * bool(inputs)
-    return AmbiguityError(f"{cause}, and nothing says whether that matters{limit}", readings)
-
-
-def _subsets(variables: Sequence[Variable]) -> list[list[Variable]]:
-    """Each one alone, and all together."""
-    return [[own] for own in variables[:6]] + [list(variables)] * (len(variables) > 1)
-
-
-def _with(chosen: Sequence[Variable], added: Sequence[Variable], options: ImportOptions) -> Reading:
-    """The reading in which these are all the parameters."""
-    fixed = {word.partition("=")[0]: word for word in options.parameters if "=" in word}
-    every = [*(own for own in chosen if own.count > 1 or not added or own.name in fixed), *added]
-    meaning = {0: "there is no parameter", 1: "the only parameter is"}.get(len(every))
-    words = [fixed.get(own.name, own.name) for own in every] or [NO_PARAMETERS]
-    return Reading(
-        f"{meaning or 'the parameters are'} {_listed(every)}".strip(), {"parameters": words}
-    )
-
-
-def _listed(variables: Sequence[Variable]) -> str:
-    return ", ".join(own.name for own in variables)

@@ -12,9 +12,10 @@ from problems.errors import InputError
 from problems.memory import check_memory, format_bytes
 from problems.readers import names
 from problems.readers.inference.common_times import find_common_times, looks_truncated, on_one_clock
+from problems.readers.inference.differences import STEADY_RUNS, Differences
 from problems.readers.inference.fields import Field
 from problems.readers.inference.layout import Layout, find_layout
-from problems.readers.inference.parameters import Identified, identify
+from problems.readers.inference.parameters import identify
 from problems.readers.inference.pieces import Piece, all_times, split_runs
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
@@ -69,7 +70,7 @@ class Runs:
     """All that is known of the runs before their values are read."""
 
     each: tuple[Run, ...]  # sorted by their parameters
-    identified: Identified
+    differences: Differences
     times: Mapping[str, np.ndarray]  # by the part of an official split, else under ""
     contents: Contents
     space: Space
@@ -80,7 +81,7 @@ class Runs:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return tuple(names.clean(own.name) for own in self.identified.parameters)
+        return tuple(names.clean(own.name) for own in self.differences.parameters)
 
     @property
     def parts(self) -> list[str]:
@@ -112,12 +113,13 @@ def find_runs(
     pieces = [piece for source in sources for piece in _pieces_of(source, options, table)]
     layout_notes = dict.fromkeys(note for piece in pieces for note in piece.layout.notes)
     identified = identify(pieces, options, table)
+    differences = identified.differences
     groups, unit = on_one_clock(identified.runs, options.dt or 1.0)
     runs = tuple(Run(own[0].parameters, tuple(own), _distinct_times(own)) for own in groups)
     notes = (*layout_notes, *identified.notes)
     is_one_frame = all(len(run.times) == 1 and same_line(run.times, runs[0].times) for run in runs)
     if steady := options.steady or is_one_frame:
-        _check_ends(runs, identified, options)
+        _check_ends(runs, differences, options)
         has_frames = any(len(run.times) > 1 for run in runs)
         notes += left_out(["all frames of a run but its last"] * has_frames, "they are --steady")
         time = runs[0].times[0] * is_one_frame
@@ -125,9 +127,9 @@ def find_runs(
         runs = tuple(map(_last_pieces, runs))
         times = {run.part: np.zeros(1) for run in runs}
     else:
-        times = _times_of_parts(runs, identified, options)
+        times = _times_of_parts(runs, differences, options)
     first, frames = runs[0].pieces[0], max(map(len, times.values()))
-    if identified.free_starts and min(len(runs), frames) < 2:
+    if differences.free_starts and min(len(runs), frames) < 2:
         raise InputError(
             f"--initial-states needs several runs of several frames, and there are {len(runs)} "
             f"of {frames}; see --axes, --time and --pattern"
@@ -139,10 +141,10 @@ def find_runs(
     with blame(first):
         _check_bytes(run_bytes, len(runs) * run_bytes)
         space = find_space(first.layout)
-    units = {names.clean(own.name): own.unit for own in identified.parameters}
+    units = {names.clean(own.name): own.unit for own in differences.parameters}
     units["time"] = "" if steady or options.dt else identified.time_unit or unit
     notes += (*contents.notes, *space.notes)
-    return Runs(runs, identified, times, contents, space, notes, steady, units)
+    return Runs(runs, differences, times, contents, space, notes, steady, units)
 
 
 def read_blocks(piece: Piece, field: Field) -> Iterator[tuple[slice, np.ndarray]]:
@@ -172,39 +174,39 @@ def _last_pieces(run: Run) -> Run:
     return Run(run.parameters, tuple(pieces), _distinct_times(pieces))
 
 
-def _check_ends(runs: Sequence[Run], identified: Identified, options: ImportOptions) -> None:
+def _check_ends(runs: Sequence[Run], differences: Differences, options: ImportOptions) -> None:
     """A steady run that ends before the others has converged, or has been killed."""
     ends = [float(np.float32(run.times[-1])) for run in runs]
     if options.converged or len(set(ends)) == 1:
         return
     early = [run for run, end in zip(runs, ends, strict=True) if end < max(ends)]
-    readings = [Reading("all have converged", {"converged": True}), *identified.fewer]
+    readings = [Reading("all have converged", {"converged": True}), *differences.fewer_parameters()]
     if len(runs) - len(early) > 1:
         readings.append(_without(early, runs, options))
     raise AmbiguityError(
-        f"{_named(early[0], identified)} ends at time {early[0].times[-1]:g}, and others at "
+        f"{_named(early[0], differences)} ends at time {early[0].times[-1]:g}, and others at "
         f"{max(ends):g}; nothing says whether it has converged or was stopped",
         readings,
     )
 
 
 def _times_of_parts(
-    runs: Sequence[Run], identified: Identified, options: ImportOptions
+    runs: Sequence[Run], differences: Differences, options: ImportOptions
 ) -> dict[str, np.ndarray]:
     """The same for all runs, except that held-out runs may go on after the training runs."""
     parts = {part: [own for own in runs if own.part == part] for part in {r.part for r in runs}}
     if len(parts) > 1:
-        times = {part: _shared_times(own, identified, options) for part, own in parts.items()}
+        times = {part: _shared_times(own, differences, options) for part, own in parts.items()}
         longest = max(times.values(), key=len)
         if all(len(own) >= len(times["train"]) for own in times.values()) and all(
             same_line(own, longest[: len(own)]) for own in times.values()
         ):
             return {part: longest[: len(own)] for part, own in times.items()}
-    return dict.fromkeys(parts, _shared_times(runs, identified, options))
+    return dict.fromkeys(parts, _shared_times(runs, differences, options))
 
 
 def _shared_times(
-    runs: Sequence[Run], identified: Identified, options: ImportOptions
+    runs: Sequence[Run], differences: Differences, options: ImportOptions
 ) -> np.ndarray:
     own = [run.times for run in runs]
     if all(same_line(own[0], times) for times in own):
@@ -215,21 +217,20 @@ def _shared_times(
     usual = max(runs, key=lambda run: (counts[describe_times(run.times)], len(run.times)))
     odd = [run for run in runs if not same_line(usual.times, run.times)]
     if max(map(len, own)) == 1:
-        converged = Reading("they are steady runs", {"steady": True, "converged": True})
-        readings = [] if options.time else [converged, *identified.fewer]
+        readings = [] if options.time else [STEADY_RUNS, *differences.fewer_parameters()]
     else:
         readings = [Reading("only the span that all cover counts", {"common_times": True})]
         readings += [_without(odd, runs, options)] * (len(runs) - len(odd) > 1)
     raise AmbiguityError(
-        f"{_named(odd[0], identified)} has {describe_times(odd[0].times)}, "
+        f"{_named(odd[0], differences)} has {describe_times(odd[0].times)}, "
         f"but that of {usual.pieces[0]} has {describe_times(usual.times)}. "
         "All runs need the same times, unless they are --steady; is a frame or a file missing?",
         readings,
     )
 
 
-def _named(run: Run, identified: Identified) -> str:
-    return f"{run.pieces[0]}: this run{run.setting([own.name for own in identified.parameters])}"
+def _named(run: Run, differences: Differences) -> str:
+    return f"{run.pieces[0]}: this run{run.setting([own.name for own in differences.parameters])}"
 
 
 def _without(odd: Sequence[Run], runs: Sequence[Run], options: ImportOptions) -> Reading:

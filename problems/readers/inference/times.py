@@ -67,7 +67,7 @@ def _clock_of_frames(
 
     numbers = [own for own in free if own.kind in (Kind.NUMBER, Kind.COUNT, Kind.LABEL)]
     possible = [own for own in numbers if own.is_in_names or names.may_be_time(own.name)]
-    others = [own for own in possible if own.word.lower() not in names.RUN_WORDS]
+    others = [own for own in possible if not own.is_run]
     if not others:  # the files are called runs, and any number in them may tell these apart
         parameters += [own for own in numbers if own.kind is Kind.NUMBER]
     if not possible or _count(parameters) == len(pieces):

@@ -8,8 +8,8 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers.inference.common_times import interpolate
+from problems.readers.inference.differences import NO_INPUTS, OWN_STARTS
 from problems.readers.inference.layout import Layout
-from problems.readers.inference.parameters import NO_INPUTS, OWN_STARTS
 from problems.readers.inference.periods import Periods, ends_repeat, find_periods
 from problems.readers.inference.pieces import Piece, find_rivals
 from problems.readers.inference.runs import Run, Runs, read_blocks
@@ -37,7 +37,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
         elif not same_line(times, run.times):
             with blame(run.pieces[0]):
                 values, error = interpolate(values, run.times, times, runs.space.domain.weights)
-        if runs.identified.free_starts:
+        if runs.differences.free_starts:
             start = parameters[index].tobytes() + (values[0] + 0.0).tobytes()  # -0 becomes 0
             if (owner := starts.setdefault(hashlib.sha256(start).digest(), run)) is not run:
                 raise InputError(
@@ -63,7 +63,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             dict(periods.of_parameters),
             reference_error=error,
             steady=runs.steady,
-            free_starts=runs.identified.free_starts,
+            free_starts=runs.differences.free_starts,
             units=units,
         )
         yield data, notes
@@ -143,10 +143,10 @@ def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> In
         return InputError(f"holds two different frames {when}, which comes twice; see --time")
     setting = run.setting(runs.parameter_names)
     shared = f"the same parameters{setting}" if setting else "no parameters to tell them apart"
-    readings = [*runs.identified.more, *[OWN_STARTS] * (not runs.steady)]
+    readings = [*runs.differences.more_parameters(), *[OWN_STARTS] * (not runs.steady)]
     if source.path == other.path and not runs.steady:
         readings.append(Reading("only the first sample counts", {"sample": 0}))
-    inputs = " and ".join(runs.identified.inputs)
+    inputs = " and ".join(runs.differences.inputs)
     return AmbiguityError(
         f"differs from {owner} {when}, but they have {shared}; leave one out, or say how the runs "
         "differ with --parameters, --pattern or --table"

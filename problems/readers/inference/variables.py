@@ -7,6 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from problems.readers import names
+
 
 class Origin(IntEnum):
     """Where a variable stands. Of two that determine each other, the earlier one is kept."""
@@ -58,6 +60,15 @@ class Variable:
     @property
     def is_in_names(self) -> bool:
         return self.origin in (Origin.NAME, Origin.PLAIN_NAME)
+
+    @property
+    def is_run(self) -> bool:
+        """Whether it is called the number of a run."""
+        return (self.word or self.name).lower() in names.RUN_WORDS
+
+    @property
+    def is_start(self) -> bool:
+        return names.is_start(self.word or self.name)
 
     def is_copy(self, other: "Variable") -> bool:
         """Whether its values are the other's, perhaps rounded."""

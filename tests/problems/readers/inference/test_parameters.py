@@ -82,10 +82,7 @@ def test_a_name_at_odds_with_its_file_needs_a_decision(readings):
 def test_numbers_are_matched_by_their_words(load):
     save("Re100_angle5", 1)
     save("angle7_Re200", 2)
-    data = load()
-    assert dict(zip(data.parameter_names, data.parameters.T.tolist(), strict=True)) in (
-        {"Re": [100, 200], "angle": [5, 7]},
-    )
+    assert load(parameters="Re,angle").parameters.tolist() == [[100, 5], [200, 7]]
 
 
 def test_a_pattern_may_match_a_folder(load):

@@ -141,6 +141,16 @@ def test_steady_runs_that_end_at_their_own_iteration_are_no_series(readings):
     assert readings()["--steady --converged"].parameters.tolist() == [[10], [20], [50]]
 
 
+def test_numbered_cases_with_a_time_each_may_be_steady_runs(readings):
+    for number, iteration in enumerate((412, 530, 377), 1):
+        write_csv(f"case{number}.csv", Time=iteration, x=X, u=number * X)
+    found = readings()
+    assert found["--parameters none"].times.tolist() == [377, 412, 530]
+    assert_array_equal(
+        found["--parameters case --steady --converged"].values[:, 0, -1, 0], [1, 2, 3]
+    )
+
+
 def test_a_vector_that_may_hold_the_times_does_not_count_runs(load, refusal):
     np.savez("a.npz", x=X, u=wave(1), tout=T)
     assert_array_equal(load().times, T)

@@ -1,0 +1,163 @@
+"""What differs between runs besides their parameters: a label, a note, or a stop."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from problems.readers import names
+from problems.readers.inference.pieces import Piece, grouped, is_per_run
+from problems.readers.inference.variables import Kind, Origin, Variable
+from problems.readers.options import NO_PARAMETERS, ImportOptions
+from problems.readers.readings import AmbiguityError, Reading
+from problems.readers.source import left_out
+
+OWN_STARTS = Reading("the runs differ in their initial states", {"initial_states": True})
+STEADY_RUNS = Reading("they are steady runs", {"steady": True, "converged": True})
+NO_INPUTS = "A dataset holds no inputs, but a few numbers that describe them can be parameters"
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Pieces that have their runs, with the variables that are parameters and all the others."""
+
+    pieces: Sequence[Piece]
+    parameters: Sequence[Variable]
+    others: Sequence[Variable]
+    free_starts: bool
+    options: ImportOptions
+
+    @cached_property
+    def runs(self) -> list[list[int]]:
+        return grouped(range(len(self.pieces)), (piece.key for piece in self.pieces))
+
+    @cached_property
+    def within(self) -> list[Variable]:
+        """The other variables that change within a run."""
+        return [own for own in self.others if max(map(len, self._by_run(own))) > 1]
+
+    @cached_property
+    def between(self) -> list[Variable]:
+        return [own for own in self.others if own.count > 1 and own not in self.within]
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """What lies over time or over space, is no field, and differs between runs."""
+        layout = self.pieces[0].layout
+        found = [f"the signal {name}" for name in layout.source.signals]
+        for own in self.within:
+            if own.kind is Kind.NUMBER and self._is_unused(own) and len(self._by_run(own)) > 1:
+                found.append(f"the signal {own.name}")
+        for name, what in layout.inputs.items():
+            first = layout.source.arrays[name]
+            held = (self.pieces[run[0]].layout.source.arrays.get(name) for run in self.runs)
+            is_per_sample = first.size not in (layout.frames, math.prod(layout.space.values()))
+            if is_per_sample or not all(own and own.equals(first) for own in held):
+                found.append(f"the {what} {name}")
+        return found
+
+    def check(self) -> None:
+        """Stop for whatever may have acted on the runs, unless --parameters says what did."""
+        if self.options.parameters:
+            return
+        alone = reading_with(self.parameters)
+        for own in filter(self._is_run_of_frames, self.within):
+            steady = [{**more.options, **STEADY_RUNS.options} for more in self._adding(self.within)]
+            raise AmbiguityError(
+                f"{self.pieces[0]}: each {own} holds one frame, at a time of its own",
+                [Reading("they are frames of a series", alone.options)]
+                + [
+                    Reading(f"{STEADY_RUNS.meaning} over {', '.join(each['parameters'])}", each)
+                    for each in steady
+                ],
+            )
+        doubts = list(filter(self._is_doubt, self.between))
+        if doubts or (len(self.runs) > 1 and self.inputs):
+            readings = [*self._adding(doubts), alone]
+            may_start = any(own.levels or own.is_start for own in doubts)
+            may_start = may_start or "input field" in " ".join(self.inputs)
+            if may_start and not (self.free_starts or self.options.steady):
+                readings += [Reading(OWN_STARTS.meaning, {**alone.options, **OWN_STARTS.options})]
+            raise AmbiguityError(
+                f"the runs differ in {' and '.join([*map(str, doubts), *self.inputs])}, and "
+                "nothing says whether that matters" + f". {NO_INPUTS}" * bool(self.inputs),
+                readings,
+            )
+
+    def more_parameters(self) -> list[Reading]:
+        """For pieces that are at odds as one run."""
+        steady = self.options.steady
+        return self._adding([v for v in self.within if steady or is_per_run(self.pieces, v.values)])
+
+    def fewer_parameters(self) -> list[Reading]:
+        """For frames that some number, taken for a parameter, has torn from their run."""
+        kept = [
+            own
+            for own in self.parameters
+            if is_per_run(self.pieces, own.values)
+            or (self.options.steady and own.kind is Kind.PARAMETER)
+        ]
+        return [reading_with(kept, self.options)] * (len(kept) < len(self.parameters))
+
+    def notes(self) -> tuple[str, ...]:
+        unused = list(filter(self._is_unused, self.others))
+        notes = left_out((own.name for own in unused if own.count == 1), "the same in every run")
+        notes += left_out((v.name for v in unused if v in self.within), "changes within a run")
+        for own in self.between:
+            twin = next((other.name for other in self.parameters if own.follows(other)), None)
+            why = f"it follows from {twin}" if twin else "no parameter; --parameters can name it"
+            is_key = own.kind is Kind.LABEL or twin or self._is_listed or self.options.pattern
+            notes += left_out([own.name] * (not (own.is_in_names and is_key)), why)
+        for own in filter(lambda own: own.levels, self.parameters):
+            codes = (f"{rank} for {word!r}" for rank, word in enumerate(own.levels))
+            notes += (f"{own.name} is {', '.join(codes)}",)
+        return notes
+
+    @property
+    def _is_listed(self) -> bool:
+        return any(own.origin is Origin.TABLE for own in self.parameters)
+
+    def _by_run(self, variable: Variable) -> set[frozenset[float]]:
+        return {frozenset(variable.values[at] for at in run) for run in self.runs}
+
+    def _is_unused(self, variable: Variable) -> bool:
+        fields = (names.clean(field.name) for field in self.pieces[0].layout.fields)
+        return not variable.is_in_names and variable.name not in fields
+
+    def _is_run_of_frames(self, own: Variable) -> bool:
+        """Whether files called `case1`, `case2`, ... would be joined as frames by their times."""
+        is_single = own.count == len(self.pieces) and self.pieces[0].layout.frames == 1
+        times = {piece.known_times[0] for piece in self.pieces}
+        return own.is_run and not own.is_padded and is_single and len(times) > len(self.runs)
+
+    def _is_doubt(self, own: Variable) -> bool:
+        if own.is_start:
+            return not (self.free_starts or self.options.steady)
+        if own.kind in (Kind.LABEL, Kind.RECORD) or (own.is_in_names and self.options.pattern):
+            return False
+        if any(map(own.follows, self.parameters)):
+            return False
+        if self.free_starts and own.is_in_names and own.kind is not Kind.WORD and own.is_whole:
+            return False
+        if not own.is_in_names or own.count < len(self.runs):
+            return True
+        # Each run has its own, which may be its name: in a table, or if the names hold no more.
+        is_name = own.kind is Kind.WORD or (own.kind is Kind.COUNT and min(own.values) in (0, 1))
+        is_name = is_name and not any(other.is_in_names for other in self.parameters)
+        return not (is_name or self._is_listed or own.is_padded)
+
+    def _adding(self, variables: Sequence[Variable]) -> list[Reading]:
+        """The readings in which one of these is a parameter too, or all are."""
+        fit = [own for own in variables if own.kind is not Kind.RECORD and not own.fault]
+        kept = [own for own in self.parameters if own.count > 1 or own.origin <= Origin.TABLE]
+        choices = [[own] for own in fit[:6]] + [fit] * (len(fit) > 1)
+        return [reading_with([*kept, *added], self.options) for added in choices]
+
+
+def reading_with(parameters: Sequence[Variable], options: ImportOptions | None = None) -> Reading:
+    """The reading in which these are all the parameters. Values that `options` fix stay."""
+    fixed = {word.partition("=")[0]: word for word in options.parameters} if options else {}
+    listed = [own.name for own in parameters]
+    meaning = {0: "there is no parameter", 1: "the only parameter is "}.get(len(listed))
+    words = [fixed.get(name, name) for name in listed] or [NO_PARAMETERS]
+    return Reading((meaning or "the parameters are ") + ", ".join(listed), {"parameters": words})
