@@ -20,7 +20,7 @@ STEP = _words("step steps timestep timesteps time_step frame frames snapshot ite
 SERIES = _words("snap dump plt chk checkpoint")  # which only the frames of a series are called
 SPACE = _words(
     "x xx xs x0 x1 x2 x3 y yy ys z zz zs "
-    "r theta lon longitude lat latitude depth level space position"
+    "r theta lon longitude lat latitude depth lev plev level space position"
 )
 POINTS = _words(
     "points pts nodes coords coordinates vertices xy xyz grid mesh geometry positions x_star"

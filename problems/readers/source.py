@@ -244,12 +244,14 @@ def scalars_of(attributes: Mapping[str, Any]) -> dict[str, float]:
 
 
 def words_of(attributes: Mapping[str, Any]) -> dict[str, str]:
-    """The attributes or variables that are one text, and no number."""
+    """The attributes or variables that are one text or flag, and no number."""
     values = {name: np.asarray(value) for name, value in attributes.items() if name[:1] != "_"}
     return {
         name: as_text(value.item())
         for name, value in values.items()
-        if value.size == 1 and isinstance(value.item(), str | bytes) and not _few_numbers(value)
+        if value.size == 1
+        and isinstance(value.item(), str | bytes | bool)
+        and not _few_numbers(value)
     }
 
 

@@ -7,8 +7,8 @@ readings raises an AmbiguityError with the options for each.
 2. `layout` finds, for each source, its `coordinates` and its `fields`. The `axes` of a field get
    their roles from their `labels`, else from their `lengths`, else the user gets `choices`.
 3. `pieces` cuts each source into the shares of single runs. `gathering` lists their `variables`,
-   from the files, the `filenames` and a `run_table`. One may give the `times`, some are `parameters`,
-   and `differences` accounts for the rest.
+   from the files, the `filenames` and a `run_table`. One may give the `times`, some are
+   `parameters`, and `differences` accounts for the rest.
 4. `runs` groups the pieces, checks them against each other, and finds the `common_times` and the
    `space` that they share.
 5. `screening` leaves out constant arrays, and finds whether the runs differ in their `shapes`.

@@ -5,7 +5,7 @@ A table has a row per point and time, or a column per time (as COMSOL writes), o
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Block:
     settings: Mapping[str, float] = field(default_factory=dict)  # its time and parameters
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    rows: np.ndarray | None = None  # of the table, unless it has them all
+    words: Mapping[str, str] = field(default_factory=dict)  # that a column has in all of these
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,6 @@ class SplitTable:
     notes: tuple[str, ...]
     gaps: Mapping[str, str]  # by field, where it first holds NaN
     units: Mapping[str, str]  # by the name of a column or a remark
-    words: Mapping[str, str]  # of the columns that hold one word throughout
 
     def __getitem__(self, block: int) -> Columns:
         return self.blocks[block].arrays
@@ -67,8 +68,14 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     titles = options.columns or table.header or ()
     units = {names.whole(titles[at].partition("@")[0]): unit for at, unit in table.units.items()}
     units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
-    words = {titles[at]: own[0] for at, own in table.words.items() if len(set(own)) == 1}
-    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units, words)
+    words = {titles[column]: np.array(cells) for column, cells in table.words.items()}
+    blocks = [replace(block, words=_words_of(words, block.rows)) for block in blocks]
+    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units)
+
+
+def _words_of(columns: Columns, rows: np.ndarray | None) -> dict[str, str]:
+    cells = {title: own if rows is None else own[rows] for title, own in columns.items()}
+    return {title: str(own[0]) for title, own in cells.items() if (own == own[0]).all()}
 
 
 def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:
@@ -237,7 +244,7 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
             rows = _without_repeats(rows, places, [columns[title] for title in fields], len(space))
         arrays = {title: columns[title][rows] for title in (*space, *fields)}
         settings = {name: float(values[rows[0]]) for name, values in keys.items()}
-        blocks.append(Block(arrays, settings=settings, notes=notes))
+        blocks.append(Block(arrays, settings=settings, notes=notes, rows=rows))
     return blocks
 
 
@@ -275,7 +282,8 @@ def _series(columns: Columns, time: str, space: list[str], options: ImportOption
             dims = {"time": ("time",), "u": ("time", "point")}
         settings = {names.clean(title): float(columns[title][rows[0]]) for title in keys}
         notes = left_out(counters, "it only counts")
-        blocks.append(Block({"time": columns[time][rows], **arrays}, dims, settings, labels, notes))
+        arrays = {"time": columns[time][rows], **arrays}
+        blocks.append(Block(arrays, dims, settings, labels, notes, rows))
     return blocks
 
 

@@ -188,7 +188,7 @@ def _space(source: Source, arrays: Arrays, time: Array | None, options: ImportOp
         return [name for name in vectors if arrays[name].size == 1]
     if has_lines:
         return vectors
-    return _meshgrids(arrays, time) or vectors
+    return _meshgrids(source, arrays, time) or vectors
 
 
 def _point_matrix(arrays: Arrays, has_lines: bool) -> str | None:
@@ -204,13 +204,14 @@ def _point_matrix(arrays: Arrays, has_lines: bool) -> str | None:
     return _one_of(chosen, "points", "coordinates")
 
 
-def _meshgrids(arrays: Arrays, time: Array | None) -> list[str]:
+def _meshgrids(source: Source, arrays: Arrays, time: Array | None) -> list[str]:
     """Matrices with a coordinate's name: a meshgrid, or a lone `x` that holds all coordinates."""
     known = names.coordinates_among(name for name in arrays if not arrays[name].is_vector)
     if len({arrays[name].shape for name in known}) != 1:
         return []
     is_meshgrid = len(known) > 1 or (time is not None and not time.is_vector)
-    return known if is_meshgrid or _is_point_matrix(arrays[known[0]]) else []
+    is_alone = sum(own.size > 1 and own is not time for own in source.arrays.values()) == 1
+    return known if is_meshgrid or (_is_point_matrix(arrays[known[0]]) and not is_alone) else []
 
 
 def _with_space(found: CoordinateArrays, source: Source, chosen: list[str]) -> CoordinateArrays:

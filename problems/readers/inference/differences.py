@@ -14,7 +14,6 @@ from problems.readers.source import left_out
 
 OWN_STARTS = Reading("the runs differ in their initial states", {"initial_states": True})
 STEADY_RUNS = Reading("they are steady runs", {"steady": True, "converged": True})
-NO_INPUTS = "A dataset holds no inputs, but a few numbers that describe them can be parameters"
 
 
 @dataclass(frozen=True)
@@ -41,19 +40,20 @@ class Differences:
         return [own for own in self.others if own.count > 1 and own not in self.within]
 
     @cached_property
-    def inputs(self) -> list[str]:
-        """What lies over time or over space, is no field, and differs between runs."""
+    def inputs(self) -> dict[str, str]:
+        """The kind of each signal or array that is no field and differs between runs."""
         layout = self.pieces[0].layout
-        found = [f"the signal {name}" for name in layout.source.signals]
+        found = dict.fromkeys(layout.source.signals, "signal")
         for own in self.within:
             if own.kind is Kind.NUMBER and self._is_unused(own) and len(self._by_run(own)) > 1:
-                found.append(f"the signal {own.name}")
+                found[own.name] = "signal"
         for name, what in layout.inputs.items():
             first = layout.source.arrays[name]
             held = (self.pieces[run[0]].layout.source.arrays.get(name) for run in self.runs)
-            is_per_sample = first.size not in (layout.frames, math.prod(layout.space.values()))
+            own_sizes = (layout.frames, math.prod(layout.space.values()))
+            is_per_sample = what != "vector" and first.size not in own_sizes
             if is_per_sample or not all(own and own.equals(first) for own in held):
-                found.append(f"the {what} {name}")
+                found[name] = what
         return found
 
     def check(self) -> None:
@@ -62,27 +62,34 @@ class Differences:
             return
         alone = reading_with(self.parameters)
         for own in filter(self._is_run_of_frames, self.within):
-            steady = [{**more.options, **STEADY_RUNS.options} for more in self._adding(self.within)]
+            numbers = [other for other in self.within if other.kind is Kind.NUMBER]
+            runs = reading_with([*self.parameters, *(numbers or [own])])
             raise AmbiguityError(
                 f"{self.pieces[0]}: each {own} holds one frame, at a time of its own",
-                [Reading("they are frames of a series", alone.options)]
-                + [
-                    Reading(f"{STEADY_RUNS.meaning} over {', '.join(each['parameters'])}", each)
-                    for each in steady
+                [
+                    Reading("they are the frames of a series", alone.options),
+                    Reading(STEADY_RUNS.meaning, {**runs.options, **STEADY_RUNS.options}),
                 ],
             )
         doubts = list(filter(self._is_doubt, self.between))
         if doubts or (len(self.runs) > 1 and self.inputs):
             readings = [*self._adding(doubts), alone]
+            if vectors := [name for name, what in self.inputs.items() if what == "vector"]:
+                listed = [*(own.name for own in self.parameters), *vectors]
+                readings += [Reading("its entries are parameters", {"parameters": listed})]
             may_start = any(own.levels or own.is_start for own in doubts)
-            may_start = may_start or "input field" in " ".join(self.inputs)
+            may_start = may_start or "input field" in self.inputs.values()
             if may_start and not (self.free_starts or self.options.steady):
                 readings += [Reading(OWN_STARTS.meaning, {**alone.options, **OWN_STARTS.options})]
-            raise AmbiguityError(
-                f"the runs differ in {' and '.join([*map(str, doubts), *self.inputs])}, and "
-                "nothing says whether that matters" + f". {NO_INPUTS}" * bool(self.inputs),
-                readings,
-            )
+            what = " and ".join(map(str, doubts))
+            cause = f"the runs differ in {what}, and nothing says whether that matters"
+            raise AmbiguityError(". ".join([cause] * bool(doubts) + self.on_inputs()), readings)
+
+    def on_inputs(self) -> list[str]:
+        """A sentence on the inputs, if there are any."""
+        listed = " and ".join(f"the {what} {name}" for name, what in self.inputs.items())
+        limit = "which a dataset cannot hold; a few numbers that describe it can be parameters"
+        return [f"The runs differ in {listed}, {limit}"] if listed else []
 
     def more_parameters(self) -> list[Reading]:
         """For pieces that are at odds as one run."""
@@ -106,7 +113,7 @@ class Differences:
         for own in self.between:
             twin = next((other.name for other in self.parameters if own.follows(other)), None)
             why = f"it follows from {twin}" if twin else "no parameter; --parameters can name it"
-            is_key = own.kind is Kind.LABEL or twin or self._is_listed or self.options.pattern
+            is_key = twin or self._is_listed or not self._is_doubt(own)
             notes += left_out([own.name] * (not (own.is_in_names and is_key)), why)
         for own in filter(lambda own: own.levels, self.parameters):
             codes = (f"{rank} for {word!r}" for rank, word in enumerate(own.levels))
@@ -144,14 +151,15 @@ class Differences:
         # Each run has its own, which may be its name: in a table, or if the names hold no more.
         is_name = own.kind is Kind.WORD or (own.kind is Kind.COUNT and min(own.values) in (0, 1))
         is_name = is_name and not any(other.is_in_names for other in self.parameters)
-        return not (is_name or self._is_listed or own.is_padded)
+        return not (is_name or self._is_listed or (own.is_padded and not own.pattern))
 
     def _adding(self, variables: Sequence[Variable]) -> list[Reading]:
         """The readings in which one of these is a parameter too, or all are."""
         fit = [own for own in variables if own.kind is not Kind.RECORD and not own.fault]
         kept = [own for own in self.parameters if own.count > 1 or own.origin <= Origin.TABLE]
         choices = [[own] for own in fit[:6]] + [fit] * (len(fit) > 1)
-        return [reading_with([*kept, *added], self.options) for added in choices]
+        readings = [reading_with([*kept, *added], self.options) for added in choices]
+        return readings + [reading for own in fit for reading in own.as_decimals]
 
 
 def reading_with(parameters: Sequence[Variable], options: ImportOptions | None = None) -> Reading:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,10 @@ from problems.readers.source import Source, without_suffix
 from problems.store import RESERVED_NAMES
 from problems.units import in_one_unit
 
-NUMBER = re.compile(r"(-?\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?)(?!\d*=)")  # the 1 of k1=2 is none
+NUMBER = re.compile(  # the 1 of k1=2 is none
+    r"(-?(?:\d+(?:[.p]\d+)?|(?<=[=_])\.\d+)(?:[eE][-+]?\d+)?)(?!\d*=)"
+)
+_OTHER_NUMBER = r"(-?\d*[.p,_]?\d+(?:[eE][-+]?\d+)?)"  # for a pattern that fits in no other way
 PART = re.compile(r"(?i)(?<![a-z])(train|val(?:id)?|test)(?:ing|ation)?(?![a-z])")
 _UNIT = re.compile(
     r"(?:_(?=[^\W_]{2}))?"  # the h of u0.1_h is no hour
@@ -57,8 +61,12 @@ def in_names(sources: Sequence[Source]) -> list[Variable]:
     arrays = set(map(names.clean, sources[0].arrays)) - set(sources[0].scalars)
     held = {*RESERVED_NAMES, *(name for name in arrays if not names.is_parameter(name))}
     found = []
-    for column in columns:
+    for before, column in pairwise([[], *columns]):
         variable = _number(column, held, sources[0])
+        if before and not column[0].is_first and all(map(_may_be_decimals, before, column)):
+            name = _name(before[0].words, held - {own.name for own in found}, before[0].is_first)
+            pattern = f"*{before[0].before}{{{name}}}"
+            variable = replace(variable, kind=Kind.COUNT, pattern=pattern)
         if variable.count > 1 or variable.fault:
             found.append(variable)
             held = held | {variable.name}
@@ -82,11 +90,13 @@ def by_pattern(pattern: str, sources: Sequence[Source]) -> list[Variable]:
             f"--pattern {pattern} must name each of its numbers once, "
             "as in 'run_{mu}_{time}.csv'"
         )
-    expression = NUMBER.pattern.join(re.escape(text).replace(r"\*", "[^/]*?") for text in texts)
+    escaped = [re.escape(text).replace(r"\*", "[^/]*?") for text in texts]
+    expressions = [number.join(escaped) for number in (NUMBER.pattern, _OTHER_NUMBER)]
     rows = []
     for source in sources:
         path = source.path.absolute()
-        for place in (path, without_suffix(path), path / source.group, *path.parents):
+        places = (path, without_suffix(path), path / source.group, *path.parents)
+        for expression, place in product(expressions, places):
             if match := re.search(rf"(?i)(?:^|/){expression}/?$", place.as_posix()):
                 units = [_UNIT.match(match.string, match.end(at + 1)) for at in range(len(wanted))]
                 rows.append(zip(match.groups(), units, strict=True))
@@ -126,6 +136,12 @@ def _tokens(name: str) -> list[_Token]:
         )
         end = span[1]
     return tokens
+
+
+def _may_be_decimals(one: _Token, other: _Token) -> bool:
+    """Whether two numbers may be one, as in nu0_25."""
+    is_bare = other.before in ("_", ",") and not one.unit and one.words != [""]
+    return is_bare and (one.text + other.text).isdigit() and not names.is_bookkeeping(one.words[-1])
 
 
 def _aligned(rows: list[list[_Token]]) -> list[list[_Token]]:
@@ -175,6 +191,10 @@ def _number(column: list[_Token], taken: set[str], source: Source) -> Variable:
         kind = Kind.LABEL
     else:
         kind = Kind.COUNT if is_whole and (is_padded or is_dense) else Kind.NUMBER
+    has_lost_point = any(text[0] == "0" and text[1:].isdigit() for text in texts)
+    has_lost_point &= len(set(map(len, texts))) > 1  # nu005 and nu01, unlike Re050 and Re100
+    if kind is Kind.PARAMETER and (has_lost_point or first.before.endswith(".")):
+        fault = f"{name} in the names may lack a decimal point; give --pattern or --table"
     origin = Origin.NAME if kind is Kind.PARAMETER else Origin.PLAIN_NAME
     found = Variable(name, values, origin, kind, unit, word, is_padded=is_padded, fault=fault)
     return _as_paraview_step(found, texts) if "Points:0" in source.arrays else found
@@ -203,7 +223,7 @@ def _name(words: list[str], taken: set[str], is_first: bool) -> str:
 
 
 def _converted(name: str, texts: list[str], units: list[str]) -> tuple[tuple[float, ...], str]:
-    values = [float(text.lower().replace("p", ".")) for text in texts]
+    values = [float(re.sub("[pP,_]", ".", text)) for text in texts]
     units = [_SPELLINGS.get(unit, unit) for unit in units]
     known = next(filter(None, units), "")  # a zero needs no unit
     units = [unit or known * (value == 0) for value, unit in zip(values, units, strict=True)]

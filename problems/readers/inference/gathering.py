@@ -82,9 +82,9 @@ def _numbers(pieces: Sequence[Piece], options: ImportOptions, is_told: bool) -> 
 
 def _words(pieces: Sequence[Piece]) -> Iterator[Variable]:
     """The texts that differ between the files, besides remarks and parts of their names."""
-    sources = [piece.layout.source for piece in pieces]
-    for name in dict.fromkeys(name for source in sources for name in source.words):
-        texts = [source.words.get(name, "") for source in sources]
+    sources, held = [piece.layout.source for piece in pieces], [piece.words for piece in pieces]
+    for name in dict.fromkeys(name for words in held for name in words):
+        texts = [words.get(name, "") for words in held]
         is_name = all(
             text and text in own.path.name for text, own in zip(texts, sources, strict=True)
         )

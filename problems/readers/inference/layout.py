@@ -26,7 +26,7 @@ class Layout:
     frames: int
     space: Mapping[str, int]  # the axes of a grid, or just "point" or "cell"
     notes: tuple[str, ...]
-    inputs: Mapping[str, str]  # the unused arrays over time or space: "signal" or "input field"
+    inputs: Mapping[str, str]  # the unused arrays that may have acted on a run, with their kind
 
     @property
     def is_grid(self) -> bool:
@@ -72,6 +72,9 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
     kinds = {points: "input field"} if points > 1 and not options.fields else {}
     kinds |= {sizes["time"]: "signal"} if "time" in sizes else {}
     kinds = {size * runs: kind for size, kind in kinds.items()} | kinds
+    kinds = (
+        dict.fromkeys(range(2, 17) if runs == 1 and not options.fields else (), "vector") | kinds
+    )
     inputs = {
         name: kinds[source.arrays[name].size]
         for name in unused

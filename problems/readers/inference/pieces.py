@@ -39,6 +39,18 @@ class Piece:
         return (*(float(f"{value:.12g}") for value in self.parameters), self.label)
 
     @property
+    def words(self) -> dict[str, str]:
+        """Its source's, and its own entries in the lists that have a text for each run."""
+        source, counts = self.layout.source, self.layout.samples
+        return dict(source.words) | {
+            name: texts[index]
+            for name, texts in source.labels.items()
+            for role, index in self.sample.items()
+            if len(texts) == counts[role]
+            and not any(name in f.array.dims for f in self.layout.fields)
+        }
+
+    @property
     def known_times(self) -> np.ndarray:
         """The times, for the steps after they have been found."""
         assert self.times is not None

@@ -82,7 +82,8 @@ def _clock_of_frames(
     raise AmbiguityError(
         f"{pieces[0]}: holds no time, and nothing says whether "
         f"{' or '.join(map(str, possible))} is a time or a parameter",
-        [*(Reading(f"{own.name} is the time", {"time": own.name}) for own in possible), steady],
+        [*(Reading(f"{own.name} is the time", {"time": own.name}) for own in possible), steady]
+        + [reading for own in possible for reading in own.as_decimals],
     )
 
 

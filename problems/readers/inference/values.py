@@ -8,7 +8,7 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers.inference.common_times import interpolate
-from problems.readers.inference.differences import NO_INPUTS, OWN_STARTS
+from problems.readers.inference.differences import OWN_STARTS
 from problems.readers.inference.layout import Layout
 from problems.readers.inference.periods import Periods, ends_repeat, find_periods
 from problems.readers.inference.pieces import Piece, find_rivals
@@ -146,14 +146,11 @@ def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> In
     readings = [*runs.differences.more_parameters(), *[OWN_STARTS] * (not runs.steady)]
     if source.path == other.path and not runs.steady:
         readings.append(Reading("only the first sample counts", {"sample": 0}))
-    inputs = " and ".join(runs.differences.inputs)
-    return AmbiguityError(
-        f"differs from {owner} {when}, but they have {shared}; leave one out, or say how the runs "
-        "differ with --parameters, --pattern or --table"
-        + f". They differ in {inputs}. {NO_INPUTS}"
-        * bool(inputs),
-        readings,
+    cause = (
+        f"differs from {owner} {when}, but they have {shared}; leave one out, "
+        "or say how the runs differ with --parameters, --pattern or --table"
     )
+    return AmbiguityError(". ".join([cause, *runs.differences.on_inputs()]), readings)
 
 
 def _check_ends(runs: Runs, run: Run, values: np.ndarray, periods: Periods) -> None:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from problems.readers import names
+from problems.readers.readings import Reading
 
 
 class Origin(IntEnum):
@@ -41,6 +42,7 @@ class Variable:
     word: str = ""  # just before it, in the names
     levels: tuple[str, ...] = ()  # the words that the values 0, 1, ... stand for
     is_padded: bool = False  # with leading zeros
+    pattern: str = ""  # under which it is the decimals of the number before it
     fault: str = ""  # why its values cannot be used
 
     @classmethod
@@ -69,6 +71,11 @@ class Variable:
     @property
     def is_start(self) -> bool:
         return names.is_start(self.word or self.name)
+
+    @property
+    def as_decimals(self) -> list[Reading]:
+        reading = Reading(f"{self.name} holds decimals", {"pattern": self.pattern})
+        return [reading] if self.pattern else []
 
     def is_copy(self, other: "Variable") -> bool:
         """Whether its values are the other's, perhaps rounded."""

@@ -66,6 +66,11 @@ def test_a_plain_series_of_numbers(load, titles, place):
     assert_array_equal(data.values[:, :, 0], [nu * U[:, : len(titles)] for nu in runs])
 
 
+def test_the_states_of_an_ode_solver(readings):
+    np.savez("a.npz", t=T, y=U.T[:2])
+    assert_array_equal(readings()["--axes field,time"].values[0, :, 0], U[:, :2])
+
+
 def test_a_ratio_keeps_both_its_names(load):
     pd.DataFrame({"x": X, "u/U0 (1) @ t=0": U[0], "u/U0 (1) @ t=1": U[1]}).to_csv(
         "a.csv", index=False
@@ -75,7 +80,7 @@ def test_a_ratio_keeps_both_its_names(load):
 
 def test_steady_runs_that_differ_by_an_input_field_are_refused_as_such(refusal):
     np.savez("a.npz", tensor=PLANE[:, None], nu=2 * PLANE, x=X, y=Y)
-    assert "They differ in the input field nu" in refusal(steady=True)
+    assert "differ in the input field nu" in refusal(steady=True)
 
 
 def test_several_candidates_need_fields_but_other_matrices_do_not(load, refusal):

@@ -33,6 +33,41 @@ def test_a_word_that_differs_needs_a_decision(readings, load, place):
     assert f"{word} is 0 for 'iron', 1 for 'tin'" in load.summary
 
 
+@pytest.mark.parametrize("place", ["column", "list", "flag"])
+def test_words_for_the_runs_of_one_file_and_flags(readings, place):
+    nus, models = [0.1, 0.2, 0.4], ["a", "b", "a"]
+    for nu, model in zip(nus, models, strict=True) if place == "flag" else ():
+        save(f"nu{nu}", nu, model=model == "b")
+    if place == "column":
+        rows = [f"{nu},{m},{x},{nu * x}" for nu, m in zip(nus, models, strict=True) for x in X]
+        Path("a.csv").write_text("\n".join(["nu,model,x,u", *rows]))
+    if place == "list":
+        with h5py.File("a.h5", "w") as file:
+            file.update(u=np.multiply.outer(nus, U[:2]), t=T[:2], x=X, nu=nus, model=models)
+    assert readings()["--parameters nu,model"].parameters[:, 1].tolist() == [0, 1, 0]
+
+
+def test_a_short_vector_that_differs_needs_a_decision(readings):
+    for nu, centre in ((0.1, [1, 5]), (0.2, [3, 2])):
+        np.savez(f"nu{nu}.npz", u=nu * U, t=T, x=X, centre=centre)
+    assert readings()["--parameters nu,centre"].parameters.tolist() == [[0.1, 1, 5], [0.2, 3, 2]]
+
+
+@pytest.mark.parametrize("mark", ["_", ","])
+@pytest.mark.parametrize("values", [(0.25, 0.5, 1.5), (0.5, 1.25, 2.125), (0.005, 0.01, 0.02)])
+def test_two_numbers_in_a_name_may_be_one(readings, mark, values):
+    for nu in values:
+        save(f"pipe_nu{nu}".replace(".", mark), nu)
+    assert tuple(readings()["--pattern *pipe_nu{nu}"].parameters[:, 0]) == values
+
+
+@pytest.mark.parametrize("spellings", [("005", "01", "02"), (".1", ".25", ".5")])
+def test_a_parameter_that_may_have_lost_its_point_is_refused(refusal, spellings):
+    for factor, text in enumerate(spellings):
+        save(f"nu{text}", factor)
+    assert "may lack a decimal point" in refusal()
+
+
 def test_the_names_and_remarks_of_runs_are_no_parameters(load):
     for index, (name, nu) in enumerate((("thin", 0.1), ("usual", 0.2), ("thick", 0.4))):
         save(f"a/{name}", nu, nu=nu, history=f"made on day {index // 2}", title=name)
