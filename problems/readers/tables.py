@@ -39,6 +39,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             labels=block.labels,
             gaps=table.gaps,
             units=table.units,
+            words=block.words,
             is_bare=block.dims == {path.stem: ()},
             parameters=tuple(name for name in block.settings if not names.is_index(name)),
         )

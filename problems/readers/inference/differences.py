@@ -135,7 +135,8 @@ class Differences:
         """Whether files called `case1`, `case2`, ... would be joined as frames by their times."""
         is_single = own.count == len(self.pieces) and self.pieces[0].layout.frames == 1
         times = {piece.known_times[0] for piece in self.pieces}
-        return own.is_run and not own.is_padded and is_single and len(times) > len(self.runs)
+        is_run = own.is_run and not (own.is_padded or self.options.time)
+        return is_run and is_single and len(times) > len(self.runs)
 
     def _is_doubt(self, own: Variable) -> bool:
         if own.is_start:

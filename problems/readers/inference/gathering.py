@@ -24,7 +24,7 @@ def gather(
     found = {own.name: own for own in reversed(stated)}
     is_told = bool(stated or options.parameters)
     for own in (*_numbers(pieces, options, is_told), *_words(pieces), *in_names(sources)):
-        spellings = [name for name in found if name.lower() == own.name.lower()]
+        spellings = [name for name in found if name.lower() == own.name.lower() and len(name) > 1]
         other = found.get(own.name) or next(map(found.get, spellings), None)
         if not other or (other.origin == own.origin and other.name != own.name):  # dT and dt
             found[own.name] = own

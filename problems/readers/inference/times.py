@@ -17,11 +17,12 @@ def find_times(
     pieces: Sequence[Piece], variables: Sequence[Variable], options: ImportOptions
 ) -> tuple[list[Piece], Variable | None]:
     """The pieces with their times, and the variable that holds these, if one does."""
-    free = [own for own in variables if not names.matching(own.name, options.parameters)]
+    known = {own.name: own for own in variables}
+    asked = [name for wanted in options.parameters for name in names.matching(wanted, known)]
+    free = [own for own in variables if own.name not in asked]
     timeless = [piece for piece in pieces if piece.times is None]
     clock = next((own for own in free if own.kind is Kind.TIME and own.origin < Origin.NAME), None)
     if options.time and not clock and timeless:
-        known = {own.name: own for own in reversed(variables)}
         arrays = [name for name in timeless[0].layout.source.arrays if name not in known]
         clock = known.get(names.find(options.time, [*known, *arrays], "--time"))
     series = next((piece for piece in pieces if piece.layout.frames > 1), None)

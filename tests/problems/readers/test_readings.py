@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import typer
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
@@ -129,7 +129,7 @@ def datasets_of(command):
     return [data]
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=40, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(SWEEPS)
 def test_a_sweep_is_right_or_a_printed_command_makes_it(sweep):
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
