@@ -26,7 +26,6 @@ JUDGED_RUNS = 4
 LEAST_VARIANCE = 1e-3
 # This share of the anchored jumps is lengthened to a full step, whose error a rollout carries on.
 FULL_STEPS = 0.25
-KEPT_BYTES = 31 * 2**20  # just below the most that glibc learns to keep
 
 Candidates = list[tuple[float, int, dict[str, np.ndarray]]]  # rollout error, stride and weights
 
@@ -37,9 +36,6 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
     steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
     budget, checkpoint = Budget(method.seconds, {"steps": steps}), Checkpoint(context)
     model, states = _untrained(method, data)
-    # Once glibc has freed so large a block, it reuses smaller ones. Until then it returns each
-    # step's activations to the system, and the page faults take a quarter of the time.
-    np.empty(KEPT_BYTES, np.uint8)
 
     def start() -> tuple[JumpExamples, Soap, np.random.Generator]:
         stepper = TorchRollout(model, current_device().for_torch(), context.seed)
