@@ -45,7 +45,7 @@ class Atlas:
     def of(
         cls, model: GalerkinModel, training: np.ndarray, tests: list[Query], where: Domain
     ) -> Self:
-        """From the training runs' parameters, and a query for each test run."""
+        """Survey a model, given the training runs' parameters and a query for each test run."""
         decoder = model.decoder
         known = np.stack([decoder.codes(replace(tests[0], parameters=mu)) for mu in training])
         predicted = np.stack([decoder.codes(query) for query in tests])

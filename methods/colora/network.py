@@ -19,7 +19,7 @@ class ColoraLayer(nn.Module):
 
     @nn.compact
     def __call__(self, z: Array, alphas: Array) -> Array:
-        """From activations (features, b n) of b snapshots at n points, and their alphas (a, b).
+        """Map the activations (features, b n) of b snapshots, under their alphas (a, b).
 
         The alphas share out the rank among them.
         """

@@ -17,7 +17,7 @@ WIDEST_INPUT = 1.5  # the standard deviation of the encoder's input that varies 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """What stands in for a Basis where nothing is compressed: every value is a coefficient."""
+    """Stands in for a Basis where nothing is compressed: every value is a coefficient."""
 
     domain: Domain
     scales: np.ndarray  # of the fields (c,)
@@ -54,7 +54,7 @@ class Compression:
 
     @classmethod
     def fit(cls, data: Trajectories, rank: int | None) -> tuple[Self, np.ndarray]:
-        """To at most `rank` POD modes, or not at all; and the training vectors (m, k, r)."""
+        """Return a compression to at most `rank` modes, and the runs' vectors (m, k, r)."""
         basis: Basis | Points
         if rank is None:
             scales, dtype = FieldScales.of(data), data.values.dtype
@@ -87,11 +87,11 @@ class Compression:
         return self.basis.decode(coefficients, where)
 
     def to_inputs(self, vectors: Array) -> Array:
-        """What an encoder reads."""
+        """Scale vectors for an encoder to read."""
         return vectors * (WIDEST_INPUT / (self.deviations.max() or 1))
 
     def from_outputs(self, outputs: Array) -> Array:
-        """Vectors from a decoder's outputs. A small entry is damped, and its noise with it."""
+        """Turn a decoder's outputs into vectors. A small entry is damped, and so is its noise."""
         return outputs * np.sqrt(self.deviations * self.deviations.max())
 
     def _vectors(self, coefficients: np.ndarray) -> np.ndarray:

@@ -340,7 +340,7 @@ class _GPLaSDIFit:
 
 
 def identify(states: Array, times: np.ndarray, ridge: float) -> tuple[Array, Array]:
-    """For each run's states (m, k, q), the ODE nearest to its central differences.
+    """Fit an ODE to the central differences of each run's states (m, k, q).
 
     Returns:
         The ODEs (m, q, q + 1), and their residuals (m, k - 2, q) at the inner frames.

@@ -30,7 +30,7 @@ def initial_weights(
 
 
 def stepper(weights: Weights, inputs: Array) -> Callable[[Array, Array], Array]:
-    """From states (b, m) and durations (b,) to the later states, under inputs (b, i)."""
+    """Return the function that advances states (b, m) by durations (b,), under inputs (b, i)."""
     # The activation x sigmoid(g x) / 1.1 is swish(g x) / (1.1 g). Its factors go into the layers.
     gains = jax.nn.softplus(weights["betas"][0])
     before, after = jnp.append(1, 1 / (1.1 * gains)), jnp.append(gains, 1)

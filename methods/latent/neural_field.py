@@ -32,6 +32,7 @@ from problems.domain import Domain
 from problems.problem import Answer
 from problems.trajectories import Trajectories
 
+MOST_DRAWS = 4  # of a point in one step, on average, where a domain has few
 SHRINKS = 688  # after which teacher forcing has ended
 
 
@@ -164,11 +165,11 @@ class ScaledRuns:
         self.inputs = _inputs(self.scaling, data.parameters)
 
     def sample(self, generator: np.random.Generator, steps: int, count: int) -> np.ndarray:
-        """Draw `count` points for each step, by their weights; or fewer, if all are then equal."""
-        domain = self.data.domain
+        """Draw `count` points for each step, by their weights; or take all, if few and equal."""
+        domain, most = self.data.domain, MOST_DRAWS * self.data.domain.size
         if count >= domain.size and np.allclose(domain.weights / domain.weights.mean(), 1):
             return np.tile(np.arange(domain.size), (steps, 1))
-        return stratified(domain, domain.weights, generator.random((steps, count)))
+        return stratified(domain, domain.weights, generator.random((steps, min(count, most))))
 
     def gather(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return each step's snapshots (s, b) at its points (s, p), as values (s, b, c, p)."""

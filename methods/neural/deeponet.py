@@ -118,7 +118,7 @@ class DeepONetModel(NeuralModel):
     @cached_property
     def _trunk(self) -> Callable[[np.ndarray, np.ndarray], Array]:
         def trunk(times: Array, unit: Array) -> Array:
-            """Its values (basis, k n), a frame at a time."""
+            """Evaluate the trunk (basis, k n), a frame at a time."""
             features = self.coordinates.features(unit)[:, None]
             frames = lax.map(lambda t: self._apply("functions", t, features), times[:, None, None])
             return frames.swapaxes(0, 1).reshape(self.network.basis, -1)

@@ -28,7 +28,7 @@ class Dense(NamedTuple):
 
     @classmethod
     def of(cls, weights: dict[str, np.ndarray], name: str) -> Self:
-        """From a weight-normalised linear layer of torch."""
+        """Read a weight-normalised linear layer of torch."""
         length, direction = (weights[f"{name}.parametrizations.weight.original{i}"] for i in (0, 1))
         matrix = length * direction / np.linalg.norm(direction, axis=1, keepdims=True)
         return cls(matrix, weights[f"{name}.bias"][:, None])

@@ -40,7 +40,7 @@ class Rollout(ABC):
         parameters: np.ndarray,
         durations: np.ndarray,
     ) -> np.ndarray:
-        """For jumps from states (batch, *shape, fields), each on its sub-grid."""
+        """Return the network's inputs for jumps from states (batch, *shape, fields)."""
         constants = parameters
         if self.timed:
             constants = np.column_stack([parameters, _standardised(durations / self.longest)])
@@ -100,7 +100,7 @@ class Rollout(ABC):
         parameters: np.ndarray,
         durations: list[float],
     ) -> dict[float, np.ndarray]:
-        """All the states after each of the durations."""
+        """Return all the states after each of the durations."""
         sources = np.tile(np.arange(len(states)), len(durations))
         lengths = np.repeat(durations, len(states))
         results = np.empty((len(sources), *states.shape[1:]), np.float32)

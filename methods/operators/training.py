@@ -149,7 +149,7 @@ class JumpExamples:
         return total
 
     def _frames(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where jumps begin and end. An anchored one begins where a rollout takes a step."""
+        """Draw the first and last frames of jumps. Anchored ones begin where a rollout steps."""
         frames, longest = self.states.shape[1], self.stepper.jumps
         last = random.integers(1, frames, size=count)
         free = last - random.integers(1, np.minimum(last, longest) + 1)

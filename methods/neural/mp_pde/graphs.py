@@ -38,7 +38,7 @@ class Graphs:
 
     @classmethod
     def of(cls, domain: Domain, nodes: int | None) -> Self:
-        """With about `nodes` nodes each; or one graph of all points."""
+        """Deal the points into graphs of about `nodes` nodes. None makes one graph."""
         if domain.shape is None:
             count = math.ceil(domain.size / (nodes or domain.size))
             # The points' own order is best where it hides a grid, as of latitudes and longitudes.
@@ -51,7 +51,7 @@ class Graphs:
         return cls(domain, grids.union, members, grids.union.extent / grids.shape)
 
     def edges(self, neighbours: int) -> Edges:
-        """From each node's nearest neighbours, with offsets of order one."""
+        """Return the edges from each node's nearest neighbours, with offsets of order one."""
         ranks = list(range(2, min(neighbours + 1, self.members.shape[1]) + 1))
         periods = np.array([period or 0.0 for period in self.union.periods]) / self.cell
         points = ((self.union.points - self.union.origin) / self.cell)[self.members]

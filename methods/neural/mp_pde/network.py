@@ -58,5 +58,5 @@ class MessagePassing(nn.Module):
         return inputs @ weight[:-1] + weight[-1]
 
     def _weight(self, name: str, inputs: int, outputs: int) -> Array:
-        """Only its shape matters: `Stepper.first_weights` draws the values."""
+        """Declare a layer's matrix. `Stepper.first_weights` draws its values."""
         return self.param(name, nn.initializers.zeros, (inputs + 1, outputs), jnp.float32)

@@ -82,6 +82,8 @@ def test_answers_are_in_float32_only_where_that_holds_the_fields(mean, scale, dt
 
 def test_fields_that_never_vary_are_answered_exactly():
     data = replace(PLAIN, values=np.full_like(PLAIN.values, [101325.123, 0]))
-    model = make_method("deeponet:steps=3,layers=1,width=2,basis=2").fit(data, None, Context())
+    model = make_method("deeponet:steps=3,layers=1,width=2,basis=2,optimizer=adam").fit(
+        data, None, Context()
+    )
     query = Query(data.parameters[0], 0.0, data.values[0, 0], data.times, data.domain)
     assert (model.predict(query) == data.values[0]).all()

@@ -18,16 +18,16 @@ from tests.methods.baseline_data import LINE, TIMES, error, fit, query, sample
 def test_swish_and_its_derivatives_are_the_librarys():
     ours, theirs, x = swish, jax.nn.swish, jnp.linspace(-30, 30, 201)
     for _ in range(3):
-        np.testing.assert_allclose(jax.vmap(ours)(x), jax.vmap(theirs)(x), atol=2e-5)
+        np.testing.assert_allclose(*(jax.jit(jax.vmap(f))(x) for f in (ours, theirs)), atol=2e-5)
         ours, theirs = jax.grad(ours), jax.grad(theirs)
 
 
 def test_swish_is_exact_to_rounding_in_both_precisions():
     x = np.linspace(-100, 100, 20_001, dtype=np.float32).astype(float)
     exact = x / (1 + np.exp(-x))
-    assert (abs(swish(jnp.float32(x)) - exact) <= 4e-7 * abs(x)).all()
+    assert (abs(np.asarray(jax.jit(swish)(jnp.float32(x))) - exact) <= 4e-7 * abs(x)).all()
     with jax.enable_x64(True):
-        np.testing.assert_allclose(swish(jnp.asarray(x)), exact, rtol=1e-14)
+        np.testing.assert_allclose(jax.jit(swish)(x), exact, rtol=1e-14)
 
 
 def test_slow_momentum_follows_a_steady_direction_and_not_a_noisy_one():
@@ -70,8 +70,10 @@ def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
             update, state = optimizer.update(jax.grad(loss)(carry[0]), carry[1])
             return (carry[0] + update, state), None
 
-        start = jnp.zeros((12, 12))
-        return loss(jax.lax.scan(step, (start, optimizer.init(start)), length=400)[0][0]) ** 0.5
+        def descend(start):
+            return loss(jax.lax.scan(step, (start, optimizer.init(start)), length=400)[0][0]) ** 0.5
+
+        return jax.jit(descend)(np.zeros((12, 12)))
 
     assert final(scale_by_soap()) < final(optax.scale_by_adam()) / 3
 

@@ -160,3 +160,21 @@ def test_every_network_takes_seconds():
 def test_seconds_are_refused_beside_another_length(spec):
     with pytest.raises(InputError, match="seconds"):
         make_method(f"{spec},seconds=1")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options", "steps"),
+    [
+        ("dino", "epochs=60", 60 * 2),
+        ("coral", "epochs=60", 60 * (32 + 2)),
+        ("gplasdi", "greedy=60,steps=200,rollout_steps=0", 200),
+        ("pod-dl-rom", "validation=0.2,steps=2100", 2100),
+    ],
+)
+def test_the_authors_recipes_take_their_steps_and_lower_the_loss(name, options, steps):
+    losses, method = {}, make_method(f"{name}:{TINY[name]},{options}")
+    method.fit(sample(wave, [0.5, 1.0, 1.5]), None, Context(loss=losses.__setitem__))
+    assert max(losses) == steps
+    first, second, *_ = losses.values()
+    assert second < first
