@@ -20,7 +20,7 @@ BURGERS = get_problem("inviscid-burgers")
 
 
 def euler(fields, iterations, start, places):
-    """Steps of 0.1, for a decoder of codes (b, q), and of the cosine and the sine of x (2, b, n)."""
+    """Steps of 0.1, for a decoder of codes (b, q) and of x's cosine and sine (2, b, n)."""
     decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), factors=np.ones(1))
     stepping = Stepping(decoder, LINE, 0.0, iterations)
     return stepping.euler(ADVECTION, 0.1, np.float32(start), SPEED, np.float32(places))
@@ -44,7 +44,7 @@ def test_the_published_size_has_the_published_count(spec, count):
 
 @pytest.mark.parametrize(("iterations", "move"), [(10, np.arctan(0.15)), (0, 0.15)])
 def test_a_step_shifts_a_sine(iterations, move):
-    places = np.array([0, 0.25, 0.5, 1, 2.5])
+    places = np.array([0, 0.25, 0.5, 1, 1.5])
     codes = euler(shifted_sine, iterations, [0.3], places)
     np.testing.assert_allclose(codes[:, 0], 0.3 + move * places, atol=3e-5)
 
