@@ -26,6 +26,7 @@ from methods.colora.least_squares import (
 )
 from problems.domain import Domain
 from problems.equation import Equation
+from problems.solvers.compiling import cacheable
 
 CLOCK_DAMPING = 0.1  # the share for the time in s, which damping would slow down
 LEAST_DAMPING = 3e-5  # below this, float32 cannot tell a direction from rounding
@@ -109,21 +110,22 @@ def integrate(
     span = elapsed[-1]  # time runs from 0 to 1 inside, so that the user's unit does not matter
     fractions = jnp.clip(elapsed / jnp.where(span > 0, span, 1), 0, 1)
     velocity = jax.jit(velocity)  # so that it is traced once, however often diffrax asks for it
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, state, _: span * velocity(state)),
-        _Projected(diffrax.Tsit5(), restore) if restore else diffrax.Tsit5(),
-        t0=0.0,
-        t1=1.0,
-        dt0=0.01,
-        y0=start,
-        saveat=diffrax.SaveAt(ts=fractions),
-        stepsize_controller=diffrax.PIDController(
-            tolerance, tolerance, dtmin=1e-6, force_dtmin=False
-        ),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=max_steps,
-        throw=False,
-    )
+    with cacheable():
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda t, state, _: span * velocity(state)),
+            _Projected(diffrax.Tsit5(), restore) if restore else diffrax.Tsit5(),
+            t0=0.0,
+            t1=1.0,
+            dt0=0.01,
+            y0=start,
+            saveat=diffrax.SaveAt(ts=fractions),
+            stepsize_controller=diffrax.PIDController(
+                tolerance, tolerance, dtmin=1e-6, force_dtmin=False
+            ),
+            adjoint=diffrax.ForwardMode(),
+            max_steps=max_steps,
+            throw=False,
+        )
     states = lax.map(restore, solution.ys) if restore else solution.ys
     return states, solution.stats["num_steps"]
 

@@ -27,6 +27,7 @@ from methods.linear.twins import without_twins
 from problems.device import current_device
 from problems.equation import Equation
 from problems.problem import Answer
+from problems.solvers.compiling import cacheable
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
@@ -276,22 +277,23 @@ def _integrate(
     """The states at `times`; not finite from where the integration failed."""
     if linear and isinstance(system, _AtPoints):
         system = _assemble(equation, system, mu)
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda time, state, args: system.velocity(equation, mu, state)),
-        diffrax.Tsit5(),
-        t0=0.0,
-        t1=times[-1],
-        dt0=1e-3 * times[-1],
-        y0=start,
-        saveat=diffrax.SaveAt(ts=times),
-        stepsize_controller=diffrax.PIDController(
-            rtol=0.0, atol=tolerance * size, norm=jnp.linalg.norm
-        ),
-        event=diffrax.Event(lambda t, y, args, **_: ~(jnp.linalg.norm(y) <= GROWTH * size)),
-        adjoint=diffrax.ForwardMode(),  # a plain loop, which compiles fastest
-        max_steps=MOST_STEPS,
-        throw=False,
-    )
+    with cacheable():
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda time, state, args: system.velocity(equation, mu, state)),
+            diffrax.Tsit5(),
+            t0=0.0,
+            t1=times[-1],
+            dt0=1e-3 * times[-1],
+            y0=start,
+            saveat=diffrax.SaveAt(ts=times),
+            stepsize_controller=diffrax.PIDController(
+                rtol=0.0, atol=tolerance * size, norm=jnp.linalg.norm
+            ),
+            event=diffrax.Event(lambda t, y, args, **_: ~(jnp.linalg.norm(y) <= GROWTH * size)),
+            adjoint=diffrax.ForwardMode(),  # a plain loop, which compiles fastest
+            max_steps=MOST_STEPS,
+            throw=False,
+        )
     return solution.ys
 
 

@@ -1,11 +1,13 @@
-"""A damaged entry of compiled code is made again, in silence."""
+"""Compiled code is kept, and a damaged entry is made again in silence."""
 
+import equinox
 import jax
 import numpy as np
 import pytest
 from jax._src import compilation_cache
 
 from bench.execution.compiled import keep_compiled_code
+from methods.colora.dynamics import integrate
 
 DAMAGE = {
     "cut": lambda whole: whole[:100],
@@ -44,3 +46,12 @@ def test_a_damaged_entry_is_replaced_by_one_that_is_then_used(compiled, damage):
     assert entry_after_a_call().read_bytes() != damaged
     written = entry.stat()
     assert entry_after_a_call().stat().st_ino == written.st_ino
+
+
+def test_an_integration_by_diffrax_can_be_kept():
+    def decay(elapsed):
+        return integrate(lambda state: -state, np.ones(1, np.float32), elapsed, 1e-3, 100)
+
+    assert "callback" not in jax.jit(decay).lower(np.ones(3, np.float32)).as_text()
+    with pytest.raises(Exception, match="a user's own check"):
+        equinox.error_if(jax.numpy.ones(1), True, "a user's own check")
