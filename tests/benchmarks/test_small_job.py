@@ -1,7 +1,6 @@
 """A small cross-validated comparison, as the command runs it from an empty cache.
 
-Such a job is mostly start-up, so its yardstick is a new interpreter that imports JAX and SciPy:
-what each of its nine workers once began with.
+Such a job is mostly start-up, so its yardstick is a new interpreter that imports JAX and SciPy.
 """
 
 import os
@@ -13,7 +12,7 @@ import numpy as np
 
 from problems import Domain, Trajectories, write_dataset
 
-MOST_STARTS = 8
+MOST_STARTS = 6
 METHODS = ("interp", "pod-rbf", "opinf")
 
 
@@ -33,7 +32,7 @@ def seconds_of(code, *arguments, **variables):
 
 
 def test_three_linear_methods_are_cross_validated(benchmark, report, tmp_path):
-    """Target: no longer than eight such starts."""
+    """Target: under six such starts, about a third of what 0.1.0 takes."""
     write_dataset(tmp_path / "rods.nc", cooling_rods())
     options = [*(f"--method={name}" for name in METHODS), "--cross-validate"]
     command = "import bench.cli; bench.cli.main()", "run", tmp_path / "rods.nc", *options
