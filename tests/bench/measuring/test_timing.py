@@ -36,6 +36,7 @@ def test_a_slow_spell_is_left_out(monkeypatch):
     assert (result.seconds, result.noisy) == (pytest.approx(0.1), False)
 
 
+@pytest.mark.slow
 def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
     warm_ups, rounds = [], []
 
