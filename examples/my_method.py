@@ -1,23 +1,18 @@
 """A method in one file: `rombench run rde --method examples/my_method.py:Polynomial:degree=4`."""
 
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
 
-from methods import Context, Method, Model, Physics, Query, Search
+from methods import Context, Method, Model, Physics, Query
 from problems import Domain, Trajectories
 from problems.solvers.resample import interpolation_matrix, resample
 
 
 @dataclass(frozen=True)
 class Polynomial(Method):
-    """A least-squares polynomial in the parameter, at each time and point."""
-
     takes = frozenset({"steady"})  # but no runs that differ in their initial states
-
-    degree: Annotated[int, Meta(ge=0), Search(1, 8)] = 3
+    degree: int = 3  # of a least-squares polynomial in the parameter, at each time and point
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
         return None if len(data.parameter_names) == 1 else "it needs exactly one parameter"

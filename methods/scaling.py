@@ -100,12 +100,16 @@ class ParameterScaling:
 
     def _inputs(self, parameters: np.ndarray) -> np.ndarray:
         parameters = np.asarray(parameters, float)
+        if self._is_linear:
+            return parameters
         if (refused := parameters[self._logarithms & (parameters <= 0)]).size:
             raise InputError(
                 f"this model takes the logarithm of a parameter, so {refused[0]:g} must be positive"
             )
         stretched = self._stretched(parameters, knee=parameters)  # the logarithm itself
         inputs = stretched[..., self._sources]
+        if not self._on_circle.any():
+            return inputs
         cosines = np.flatnonzero(self._on_circle)[::2]
         angles = 2 * np.pi * inputs[..., cosines] / self.periods[self.periods > 0]
         inputs[..., cosines], inputs[..., cosines + 1] = np.cos(angles), np.sin(angles)
@@ -118,6 +122,10 @@ class ParameterScaling:
         knee = np.where(self._logarithms, knee, 1.0)
         logarithm = np.log(np.maximum(parameters, knee)) + np.minimum(parameters / knee - 1, 0)
         return np.where(self._logarithms, logarithm, parameters)
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        return not (self._logarithms.any() or self._on_circle.any())
 
     @cached_property
     def _logarithms(self) -> np.ndarray:

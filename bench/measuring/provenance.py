@@ -11,7 +11,7 @@ from pathlib import Path
 from problems.device import Device, cores, device_model
 from problems.storage.cache import PROJECT
 
-PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator", "opinf")
+PACKAGES = ("numpy", "scipy", "jax", "flax", "optax", "diffrax", "torch", "neuraloperator")
 
 
 @cache
