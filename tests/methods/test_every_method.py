@@ -1,4 +1,4 @@
-"""`rombench check` on every registered method. `make conformance` runs those marked slow."""
+"""`rombench check` on every registered method. `make test-slow` runs those marked slow."""
 
 from pathlib import Path
 
