@@ -49,8 +49,8 @@ SAMPLE_AXIS = _words(
     "sample samples run runs case cases trajectory trajectories member batch sim simulation"
 )
 
+SUPPORTING = TIME + SPACE + POINTS + CELLS + WEIGHTS + PARAMETERS  # and so are no fields
 RUN_WORDS = (*SAMPLE_AXIS, "design", "dp", "job")
-NO_PARAMETER = "bookkeeping; --parameters can name it"
 
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
 _CLOCK = re.compile(

@@ -128,6 +128,20 @@ class Source:
     def noting(self, notes: tuple[str, ...]) -> Self:
         return replace(self, notes=self.notes + notes)
 
+    def joined(self, other: "Source") -> "Source":
+        """With what only the other one holds."""
+        added = {name: array for name, array in other.arrays.items() if name not in self.arrays}
+        return replace(
+            self,
+            arrays={**self.arrays, **added},
+            scalars={**other.scalars, **self.scalars},
+            words={**other.words, **self.words},
+            gaps={**other.gaps, **self.gaps},
+            units={**other.units, **self.units},
+            notes=self.notes + other.notes,
+            fields=self.fields + other.fields,
+        )
+
     def __str__(self) -> str:
         within = self.group or self.part
         return f"{self.path} ({within})" if within else str(self.path)

@@ -3,7 +3,7 @@
 The steps run in this order, and none changes what an earlier one found. A step that meets two
 readings raises an AmbiguityError with the options for each.
 
-1. `columns` splits a text table into arrays, and `companions` joins files that belong together.
+1. `columns` splits a text table into arrays. `companions` and `field_files` join files.
 2. `layout` finds, for each source, its `coordinates` and its `fields`. The `axes` of a field get
    their roles from their `labels`, else from their `lengths`, else the user gets `choices`.
 3. `pieces` cuts each source into the shares of single runs. `gathering` lists their `variables`,

@@ -3,21 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from problems.readers import names
+from problems.readers.inference.field_files import join_fields
 from problems.readers.inference.filenames import NUMBER, PART, in_names
-from problems.readers.inference.pieces import grouped
 from problems.readers.inference.variables import Kind
 from problems.readers.options import ImportOptions
-from problems.readers.readings import AmbiguityError, Reading
-from problems.readers.source import Array, Source, as_typed, left_out, with_scalars, without_suffix
+from problems.readers.source import Array, Source, as_typed, left_out, with_scalars
 
-_SUPPORTING = (
-    names.TIME + names.SPACE + names.POINTS + names.CELLS + names.WEIGHTS + names.PARAMETERS
-)
 _STAYS = re.compile(r"^[uvwp]\b|:")  # the commonest fields, and the components of vectors
 
 
@@ -29,16 +24,16 @@ def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
         return _with_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
     joined = _with_uniform(
-        _joined(_without_signals([_named(own, options) for own in served]), options), options
+        join_fields(_without_signals([_named(own, options) for own in served]), options), options
     )
-    ranks = _ranks_by_number(joined)
+    ranks = _ranks_by_number(joined) if helpers else []
     count = len(set(ranks))
 
     combined = []
     for index, source in enumerate(joined):
         for helper in _nearest_first(helpers, source):
             share = _share(helper, source, ranks[index], count) if ranks else helper
-            source = _merge(source, share)
+            source = source.joined(share)
         combined.append(source)
     return combined
 
@@ -56,7 +51,7 @@ def _only_supports(source: Source, options: ImportOptions) -> bool:
             array = source.arrays[name]
             is_line = array.is_vector and array.dims != ("point",) and not options.steady
             return is_line and bool((np.diff(array.read().ravel()) > 0).all())
-        return names.plain(name) in _SUPPORTING or names.is_time(name)
+        return names.plain(name) in names.SUPPORTING or names.is_time(name)
 
     return all(supports(name) or names.matching(name, given) for name in arrays)
 
@@ -133,82 +128,6 @@ def _named(source: Source, options: ImportOptions) -> Source:
     return replace(source, arrays={_array_name(PART.sub("", stem).strip("-_. ") or "u"): array})
 
 
-def _joined(sources: list[Source], options: ImportOptions) -> list[Source]:
-    """Sources that differ only in which fields they hold become one."""
-    own = {source: _own_arrays(source) for source in sources}
-
-    def words(source: Source) -> list[str]:
-        """Those of its path, without the names of its fields."""
-        path = source.path if source.path.is_dir() else without_suffix(source.path)
-        fields = {word for name in own[source] for word in names.plain(name).split("_")}
-        found = re.findall(r"[^\W_]+(?:\.\d+)?", f"{path} {source.group}".lower())
-        return [word for word in found if word not in fields]
-
-    def place(source: Source) -> tuple:
-        name = " ".join(words(source))
-        return (
-            *NUMBER.findall(name),
-            *PART.findall(name),
-            *map(source.scalars.get, ("time", *source.parameters)),
-        )
-
-    def is_one(group: list[Source]) -> bool:
-        fields = [names.clean(name).lower() for source in group for name in own[source]]
-        numbers = {
-            pair for one in group for pair in one.scalars.items() if names.is_parameter(pair[0])
-        }
-        return len(set(fields)) == len(fields) and len(dict(numbers)) == len(numbers)
-
-    joined, checked = [], set()
-    for alike in grouped(sources, map(place, sources)):
-        by_words = grouped(alike, (tuple(words(source)) for source in alike))
-        by_folder = grouped(alike, (source.path.parent for source in alike))
-        for group in (
-            by_folder
-            if len(by_folder) <= len(by_words) and all(map(is_one, by_folder))
-            else by_words
-        ):
-            if len(group) == 1 or not is_one(group):
-                joined += group
-                continue
-            asked = [one for one in group if any(_holds(own[one], name) for name in options.fields)]
-            first, *others = asked or group
-            if (paths := tuple(source.path for source in group)) not in checked:
-                checked.add(paths)
-                _check_same_points(first, others, own)
-            joined.append(reduce(_merge, others, first))
-    return joined
-
-
-def _own_arrays(source: Source) -> tuple[str, ...]:
-    """Its fields, as far as names tell."""
-    arrays = [name for name, array in source.arrays.items() if array.size > 1 or source.is_bare]
-    others = [own for own in arrays if not (names.is_index(own) or own in source.scales)]
-    fields = [
-        own for own in others if names.plain(own) not in _SUPPORTING or names.may_be_time(own)
-    ]
-    return source.fields or tuple(fields or arrays)
-
-
-def _holds(arrays: Sequence[str], field: str) -> bool:
-    return any(names.matching(own, arrays) for own in (field, re.sub(r"_\d+$", "", field)))
-
-
-def _check_same_points(
-    first: Source, others: list[Source], own: dict[Source, tuple[str, ...]]
-) -> None:
-    for other in others:
-        for name in other.arrays.keys() & first.arrays.keys() - {"quadrature_weight"}:
-            if first.arrays[name].size > 1 and not first.arrays[name].equals(other.arrays[name]):
-                raise AmbiguityError(
-                    f"{other}: differs from {first} in {name}, so their fields make no one dataset",
-                    [
-                        Reading(f"only {one.path.name} counts", {"fields": own[one]})
-                        for one in (first, *others)
-                    ],
-                )
-
-
 def _array_name(stem: str) -> str:
     """The array's part of a file name: u_mu0.1 and u_0.1 both hold u."""
     if not NUMBER.search(stem):
@@ -253,18 +172,3 @@ def _share(helper: Source, source: Source, position: int, count: int) -> Source:
         if is_listed and has_entry_per_file:
             arrays[name] = Array.of(array.read().reshape(count, -1)[position])
     return with_scalars(replace(helper, arrays=arrays))
-
-
-def _merge(source: Source, other: Source) -> Source:
-    """The source, with what only the other one holds."""
-    added = {name: array for name, array in other.arrays.items() if name not in source.arrays}
-    return replace(
-        source,
-        arrays={**source.arrays, **added},
-        scalars={**other.scalars, **source.scalars},
-        words={**other.words, **source.words},
-        gaps={**other.gaps, **source.gaps},
-        units={**other.units, **source.units},
-        notes=source.notes + other.notes,
-        fields=source.fields + other.fields,
-    )

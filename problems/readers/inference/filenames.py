@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, product
-from pathlib import Path
 from typing import NamedTuple
 
 from problems.errors import InputError
@@ -43,10 +42,11 @@ class _Token(NamedTuple):
         return re.findall(r"[^\W\d_][^\W_]*", self.before) or [""]
 
 
-def find_parts(sources: Sequence[Source]) -> list[str]:
-    """For each source "train", "valid" or "test", if the names say that of all; else nothing."""
-    found = [{part.lower() for part in PART.findall(name)} for name in _names(sources)]
-    own = [sorted(each - set.intersection(*found)) for each in found]
+def find_parts(texts: Sequence[str]) -> list[str]:
+    """For each of the names "train", "valid" or "test", if all say one; else nothing."""
+    found = [{part.lower() for part in PART.findall(name)} for name in texts]
+    shared = set.intersection(*found)
+    own = [sorted(each - shared) for each in found]
     if ["train"] not in own or any(len(each) != 1 for each in own):
         return []
     return ["valid" if part == "val" else part for (part,) in own]
@@ -54,13 +54,13 @@ def find_parts(sources: Sequence[Source]) -> list[str]:
 
 def in_names(sources: Sequence[Source]) -> list[Variable]:
     """The numbers that differ between the sources' names, and the words if those differ too."""
-    texts = _names(sources)
-    if find_parts(sources):
+    texts = relative_names(sources)
+    if find_parts(texts):
         texts = [PART.sub("", text) for text in texts]
     columns = _aligned([_tokens(text) for text in texts])
     arrays = set(map(names.clean, sources[0].arrays)) - set(sources[0].scalars)
     held = {*RESERVED_NAMES, *(name for name in arrays if not names.is_parameter(name))}
-    found = []
+    found: list[Variable] = []
     for before, column in pairwise([[], *columns]):
         variable = _number(column, held, sources[0])
         if before and not column[0].is_first and all(map(_may_be_decimals, before, column)):
@@ -115,11 +115,14 @@ def by_pattern(pattern: str, sources: Sequence[Source]) -> list[Variable]:
     return found
 
 
-def _names(sources: Sequence[Source]) -> list[str]:
-    paths = [source.path.absolute() for source in sources]
-    root = Path(os.path.commonpath([path.parent for path in paths]))
-    stems = [(path if path.is_dir() else without_suffix(path)).relative_to(root) for path in paths]
-    return [f"{stem.as_posix()}/{own.group}" for stem, own in zip(stems, sources, strict=True)]
+def relative_names(sources: Sequence[Source]) -> list[str]:
+    """Each path below the folder that all share, without its suffix and with its group."""
+    stems = {
+        path: (path if path.is_dir() else without_suffix(path)).absolute().as_posix()
+        for path in {source.path for source in sources}
+    }
+    start = len(os.path.commonpath([stem.rpartition("/")[0] + "/" for stem in stems.values()]))
+    return [f"{stems[source.path][start:].lstrip('/')}/{source.group}" for source in sources]
 
 
 def _tokens(name: str) -> list[_Token]:

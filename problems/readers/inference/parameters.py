@@ -10,7 +10,7 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.differences import Differences, reading_with
-from problems.readers.inference.filenames import find_parts
+from problems.readers.inference.filenames import find_parts, relative_names
 from problems.readers.inference.gathering import gather
 from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run
 from problems.readers.inference.run_table import RunTable
@@ -135,7 +135,7 @@ def _with_parameters(
         numbers = [name for name in layout.source.uniform if names.clean(name) not in changing]
         fields = tuple(field for field in layout.fields if field.name not in numbers)
         layouts[layout] = replace(layout, fields=fields or layout.fields)
-    parts = find_parts([piece.layout.source for piece in pieces])
+    parts = find_parts(relative_names([piece.layout.source for piece in pieces]))
     if all(PART_VARIABLE in piece.numbers for piece in pieces):  # of a dataset
         parts = [PARTS[int(piece.numbers[PART_VARIABLE])] for piece in pieces]
     found = []
