@@ -42,7 +42,8 @@ class SnapshotAutoencoder(Descent):
         width: Their width, but for the last.
         outer_width: The width of the last. Answers span no more directions than that.
         activation: What follows each hidden layer.
-        frequency: A factor on the first weights of the decoder's first layer.
+        frequency: A factor on the first weights of the decoder's first layer. POD-DL-ROM takes
+            at most a twelfth of the number of snapshots.
         code_weight: The weight in the loss of the squared distance between a predicted latent
             state and the encoder's. The squared error of the decoded snapshot has 1.
         snapshots: The snapshots that a step decodes. None is all of them.

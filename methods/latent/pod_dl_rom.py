@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Annotated, Any
@@ -94,7 +94,9 @@ class PodDlRom(SnapshotAutoencoder):
 
         generator = np.random.default_rng(context.seed)
         latent = self.latent_dim or len(data.parameter_names) + 1
-        weights = self.first_weights(generator, compression.size, latent)
+        frequency = min(self.frequency, len(inputs) / FRAMES_PER_FREQUENCY)  # for few snapshots
+        start = replace(self, frequency=frequency)
+        weights = start.first_weights(generator, compression.size, latent)
         hidden = [self.dynamics_width] * self.dynamics_layers
         weights["dynamics"] = self._layers(generator, (inputs.shape[1], *hidden, latent))
         resolved = max(len(data.times) / FRAMES_PER_FREQUENCY, 1)
