@@ -126,6 +126,12 @@ def _described(surrogate: Surrogate) -> Iterator[str]:
                 f"{field.spread:.2g}: a parameter may be missing from the dataset, or the runs "
                 "are noisy or too few. The estimated errors include that part."
             )
+    if estimate.relative.blind_spots:
+        yield (
+            "these runs cannot show every effect: a parameter has only two values, or some "
+            "never vary together. Where that matters the estimated errors are a rough allowance, "
+            "and `rombench suggest` gives runs that would tell."
+        )
 
 
 def _parse_range(text: str) -> tuple[str, tuple[float, float]]:

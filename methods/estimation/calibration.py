@@ -5,9 +5,11 @@ on variations of them.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from methods.estimation.blind_spots import BlindSpots
 from methods.estimation.estimate import (
     ErrorEstimate,
     ErrorMap,
@@ -26,6 +28,7 @@ DOUBT = 1.3  # a further margin on the second opinion's own error, which is only
 HARD_SHARE = 0.75  # the weight of the hard folds against the usual ones, in a geometric mean
 FALLOFF = 2.0  # of a run's weight with its distance
 UNEVEN = 2.0  # the deviation of logarithms, at which a local mean is a plain one
+UNSEEN = 0.5  # of the runs' differences: what is assumed of an effect that the design hides
 TINY = 1e-100  # keeps the ratios of a field that is zero finite
 FINEST = 1e-9  # of a field's variation: the least error that is claimed
 
@@ -54,6 +57,9 @@ def calibrate(survey: Survey, missed: Sequence[np.ndarray], cv_errors: np.ndarra
     kriging = survey.krigings[int(np.median(rests, axis=1).argmax())]
     floor, rest = (np.linalg.norm(each, axis=0) / norms for each in (floors, rests))
     relative = ErrorMap(kriging, survey.places, floor, rest / kriging.deviation(survey.places))
+    if blind_spots := BlindSpots.of(kriging.scaling):
+        unseen = np.linalg.norm(UNSEEN * survey.spreads * shares) / np.median(norms)
+        relative = replace(relative, blind_spots=blind_spots, unseen=unseen)
     between = np.linalg.norm([each.between[:, RMS] for each in fields], axis=0) / np.median(norms)
     typical = float(np.median(np.hypot(floor, rest)))
     return ErrorEstimate(relative, cv_errors, fields=fields, between=between, typical=typical)
@@ -97,6 +103,10 @@ def _field(survey: Survey, field: int, missed: np.ndarray) -> FieldEstimate:
     rest *= [SINGLE if each in REDUCTIONS else 1 for each in MEASURES]
 
     errors = ErrorMap(kriging, places, MARGIN * floor, MARGIN * rest)
+    if blind_spots := BlindSpots.of(scaling):
+        shape = (scales / scales[:, [RMS]]).mean(axis=0)
+        unseen = UNSEEN * survey.spreads[field] * shape
+        errors = replace(errors, blind_spots=blind_spots, unseen=unseen)
     course = _course(np.concatenate([missed, survey.disagreement])[:, :, field] + least)
     noise = np.median(advantage[:, RMS] * _local_mean(near, scales)[:, RMS]) * np.sqrt(
         kriging.noise

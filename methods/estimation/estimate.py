@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from methods.estimation.blind_spots import BlindSpots
 from methods.estimation.kriging import Kriging
 from methods.estimation.misses import RMS
 from methods.scaling import ParameterScaling
@@ -34,6 +35,8 @@ class ErrorMap:
         scales: What turns a deviation into the rest of its error (a, ...).
         exponent: The power of the deviation.
         falloff: How fast a place's weight falls with its distance, as in `nearness`.
+        blind_spots: Where the runs cannot show the error, if anywhere.
+        unseen: The further error (...) that is assumed there, as a root mean square over the box.
     """
 
     kriging: Kriging
@@ -42,6 +45,8 @@ class ErrorMap:
     scales: np.ndarray
     exponent: float = 1.0
     falloff: float = 4.0
+    blind_spots: BlindSpots | None = None
+    unseen: np.ndarray | float = 0.0
 
     def at(self, parameters: np.ndarray) -> np.ndarray:
         """The errors (b, ...) at parameters (b, p)."""
@@ -51,8 +56,14 @@ class ErrorMap:
         ):
             floor, scale = self.levels(parameters[part])
             deviation = self.kriging.deviation(parameters[part]) ** self.exponent
-            errors[part] = np.hypot(floor, (scale.T * deviation).T)
+            blindness = np.linalg.norm(self.blindness(parameters[part]), axis=1)
+            unseen = np.multiply.outer(blindness, self.unseen)
+            errors[part] = np.hypot(np.hypot(floor.T, scale.T * deviation), unseen.T).T
         return errors
+
+    def blindness(self, parameters: np.ndarray) -> np.ndarray:
+        """The values (b, d) of `blind_spots` at parameters (b, p)."""
+        return self.blind_spots.at(parameters) if self.blind_spots else parameters[:, :0]
 
     def levels(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The floor and the scale (b, ...) at parameters (b, p), as local root mean squares."""

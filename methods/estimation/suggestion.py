@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from methods.estimation.estimate import ErrorEstimate, ErrorMap
+from methods.estimation.estimate import ErrorEstimate, ErrorMap, FieldEstimate
 from methods.estimation.misses import RMS
 from methods.scaling import ParameterScaling
 from problems.errors import InputError
@@ -42,9 +42,11 @@ class _Outlook:
             errors.kriging.explained(candidates),
         )
         self.variances = np.maximum(1 - np.square(self.explained).sum(axis=0), 0)
+        self.unseen = errors.unseen * errors.blindness(candidates)
 
     def squares(self) -> np.ndarray:
-        return self.scales**2 * self.variances**self.errors.exponent
+        seen = self.scales**2 * self.variances**self.errors.exponent
+        return seen + np.square(self.unseen).sum(axis=1)
 
     def simulate(self, index: int) -> None:
         """Count this candidate as a known run."""
@@ -54,6 +56,8 @@ class _Outlook:
         gain /= np.sqrt(self.variances[index] + max(kriging.noise, ROUNDING))
         self.explained = np.vstack([explained, gain])
         self.variances = np.maximum(self.variances - gain**2, 0)
+        shown = self.unseen[[index]]
+        self.unseen = self.unseen - self.unseen @ np.linalg.pinv(shown) @ shown
 
 
 def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarray:
@@ -61,11 +65,7 @@ def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarr
 
     Each field's error counts against that field's variation, so that its unit does not matter.
     """
-    centered = [
-        replace(each.errors, scales=each.errors.scales[:, RMS] / each.scale)
-        for each in estimate.fields
-        if each.scale
-    ]
+    centered = [_centered(each) for each in estimate.fields if each.scale]
     candidates = _candidates(estimate.relative.kriging.scaling.with_logarithms(), box)
     outlooks = [_Outlook(each, candidates) for each in centered or [estimate.relative]]
     chosen = list[int]()
@@ -76,6 +76,13 @@ def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarr
         for each in outlooks:
             each.simulate(chosen[-1])
     return candidates[chosen]
+
+
+def _centered(field: FieldEstimate) -> ErrorMap:
+    """A field's root mean square error, in units of its variation."""
+    errors = field.errors
+    unseen = np.ravel(errors.unseen)[RMS]
+    return replace(errors, scales=errors.scales[:, RMS] / field.scale, unseen=unseen / field.scale)
 
 
 def _box(

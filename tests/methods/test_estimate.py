@@ -85,6 +85,28 @@ def test_runs_that_give_each_other_away_do_not_lower_the_estimate(runs):
     assert not surrogate.estimate.fields[0].is_partly_unexplained
 
 
+LEVELS = np.linspace(0, 1, 5)
+
+
+@pytest.mark.parametrize(
+    ("runs", "hidden"),
+    [
+        ([*product(LEVELS, [0.5]), *product([0.5], [0, 0.25, 0.75, 1])], lambda a, b: a * b),
+        ([*product(LEVELS, [0, 1])], lambda a, b: b * b / 2),
+    ],
+    ids=["one at a time", "two levels"],
+)
+def test_what_the_design_cannot_show_is_allowed_for_until_suggested_runs_show_it(runs, hidden):
+    def solution(a, b):
+        return 3 + a * np.sin(X) + hidden(a, b) * np.cos(X)
+
+    surrogate, fresh = estimated(sweep(solution, runs), "pod-rbf"), sweep(solution, FRESH)
+    assert_covers(surrogate.estimate.at(FRESH), errors(surrogate, fresh), most=10)
+    assert surrogate.estimate.at(np.array(runs)).max() < 1e-4
+    more = estimated(sweep(solution, [*runs, *bench.suggest(surrogate, 1).to_numpy()]), "pod-rbf")
+    assert surrogate.estimate.relative.blind_spots and not more.estimate.relative.blind_spots
+
+
 def test_what_a_missing_parameter_does_is_a_floor_even_at_the_runs():
     def without_b(runs):
         data = sweep(lambda a, b: (0.5 + b) * bump(a / 4, 0), runs)
