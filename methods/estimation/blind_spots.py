@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from methods.clusters import clusters
 from methods.scaling import ParameterScaling
 
 VANISHING = 1e-5  # a polynomial's size at the runs, against the largest, that counts as zero
@@ -38,7 +37,7 @@ class BlindSpots:
         terms = _quadratic_terms(scaling, scaling.runs)
         _, sizes, directions = np.linalg.svd(np.linalg.qr(terms, "r"))
         rank = np.count_nonzero(sizes > VANISHING * sizes[0])
-        if rank >= min(clusters(scaling).max() + 1, len(directions)):
+        if rank >= min(len(np.unique(terms.round(2), axis=0)), len(directions)):
             return None
         return cls(scaling, directions[rank:].T / np.sqrt(len(directions) - rank))
 

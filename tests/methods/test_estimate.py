@@ -91,7 +91,10 @@ LEVELS = np.linspace(0, 1, 5)
 @pytest.mark.parametrize(
     ("runs", "hidden"),
     [
-        ([*product(LEVELS, [0.5]), *product([0.5], [0, 0.25, 0.75, 1])], lambda a, b: a * b),
+        (
+            [*product(np.linspace(0, 1, 9), [0.5]), *product([0.5], [0, 0.25, 0.75, 1])],
+            lambda a, b: a * b,
+        ),
         ([*product(LEVELS, [0, 1])], lambda a, b: b * b / 2),
     ],
     ids=["one at a time", "two levels"],
