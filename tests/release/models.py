@@ -1,4 +1,4 @@
-"""What the models in tests/data/models-vN-all are asked, and the problem that one of them names."""
+"""What the models beside an answers.json in tests/data are asked, and the problem that one of them names."""
 
 from pathlib import Path
 from typing import Any
@@ -48,4 +48,7 @@ def answers(path: Path) -> dict[str, Any]:
         found["from_a_state"] = own.values[0, 0].tolist()
     if surrogate.estimate:
         found["estimated_error"] = [surrogate.estimated_error(mu) for mu in (0.5, 0.6, 0.9, 1.7)]
+    if surrogate.estimate and surrogate.estimate.fields:
+        errors = surrogate.errors([0.6, 0.9], [0.15, 0.4], surrogate.quantities)
+        found["errors"] = np.hstack([each.ravel() for each in errors.values()]).tolist()
     return {**found, "quantities": list(surrogate.quantities)}

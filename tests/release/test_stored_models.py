@@ -10,7 +10,7 @@ from methods.surrogate import load_model
 from tests.release.models import answers
 from tests.release.values import DATA
 
-FOLDERS = sorted(DATA.glob("models-v*-all"))
+FOLDERS = sorted(path.parent for path in DATA.glob("models-v*/answers.json"))
 STORED = [path for folder in FOLDERS for path in sorted(folder.glob("*.npz"))]
 
 
@@ -32,6 +32,7 @@ def test_it_answers_as_it_did_after_it_is_saved_again(path, tmp_path):
     old, new = recorded(path.parent)[path.stem], answers(tmp_path / "again.npz")
     assert (new.keys(), new["quantities"]) == (old.keys(), old["quantities"])
     assert new.get("estimated_error", []) == pytest.approx(old.get("estimated_error", []), 1e-6)
+    np.testing.assert_allclose(new.get("errors", []), old.get("errors", []), 1e-6)
     variation = np.ptp(old["fields"], axis=0)  # so that an offset hides nothing
     for key in old.keys() & {"fields", "from_a_state"}:
         assert (np.abs(np.subtract(new[key], old[key])) <= 1e-3 * variation).all(), key
