@@ -25,6 +25,11 @@ def is_unit(text: str) -> bool:
     return bool(tidy(text)) and _parse(tidy(text)) is not None
 
 
+def is_duration(unit: str) -> bool:
+    """Whether this is a unit of time."""
+    return is_unit(unit) and _root(_parse(unit)) == _root(_parse("s"))
+
+
 def is_same(one: str, other: str) -> bool:
     """Whether two units differ in their spelling at most."""
     return one == other or (is_unit(one) and is_unit(other) and _parse(one) == _parse(other))

@@ -1,10 +1,10 @@
 """`rombench import` and `rombench inspect`."""
 
-import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -13,9 +13,7 @@ from bench.commands.console import say
 from problems.errors import InputError
 from problems.storage.guard import NETCDF, writes
 
-if TYPE_CHECKING:
-    from problems.readers import ImportOptions
-
+Command = TypeVar("Command", bound=Callable[..., None])
 
 _MAPPING_PANEL = "Mapping options, for what the files do not say"
 
@@ -86,11 +84,7 @@ Columns = Annotated[Names, _option("NAME,...", "The titles of a text table's col
 Decimal = Annotated[str | None, _option("MARK", "The decimal mark in text: '.' or ','.")]
 
 
-@writes(NETCDF, renews=False)
-def import_(
-    files: Files,
-    output: Output,
-    force: Force = False,
+def _import_options(
     periodic: Periodic = None,
     equation: Equation = None,
     fields: Fields = None,
@@ -113,56 +107,42 @@ def import_(
     converged: Converged = False,
     exclude: Exclude = None,
 ) -> None:
+    """Declare the fields of ImportOptions as the command line takes them."""
+
+
+def _with_import_options(command: Command) -> Command:
+    """Show Typer those options in place of the command's `**options`."""
+    *own, _ = signature(command).parameters.values()
+    every = [*own, *signature(_import_options).parameters.values()]
+    vars(command)["__signature__"] = signature(command).replace(parameters=every)
+    command.__annotations__ = {option.name: option.annotation for option in every}
+    return command
+
+
+@writes(NETCDF, renews=False)
+@_with_import_options
+def import_(files: Files, output: Output, force: Force = False, **options: Any) -> None:
     """Turn your own snapshots into a dataset."""
-    options = _options(locals())
-    from problems.readers import import_files
+    from problems.readers import ImportOptions, import_files
 
     with _progress("Importing") as progress:
-        summary = import_files(files, output, options, force=force, progress=progress)
+        summary = import_files(
+            files, output, ImportOptions(**options), force=force, progress=progress
+        )
     say(f"Wrote {output}\n{summary}")
 
 
-def inspect(
-    files: Files,
-    periodic: Periodic = None,
-    equation: Equation = None,
-    fields: Fields = None,
-    field_names: FieldNames = None,
-    axes: Axes = None,
-    time: Time = None,
-    dt: Step = None,
-    coordinates: Coordinates = None,
-    cells: Cells = None,
-    weights: Weights = None,
-    parameters: Parameters = None,
-    pattern: Pattern = None,
-    table: Table = None,
-    sample: Sample = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    steady: Steady = False,
-    common_times: CommonTimes = False,
-    initial_states: InitialStates = False,
-    converged: Converged = False,
-    exclude: Exclude = None,
-) -> None:
+@_with_import_options
+def inspect(files: Files, **options: Any) -> None:
     """Say what is in your files, and print the command that imports them."""
-    options = _options(locals())
-    from problems.readers import inspect_files
+    from problems.readers import ImportOptions, inspect_files
 
     with _progress("Checking") as progress:
-        found = inspect_files(files, options, progress=progress)
+        found = inspect_files(files, ImportOptions(**options), progress=progress)
     say(f"{found.contents}\n")
     if found.obstacle:
         raise InputError(found.obstacle)
     say(f"As a dataset\n{found.summary}\n\nTo import it\n{found.command}")
-
-
-def _options(arguments: Mapping[str, Any]) -> "ImportOptions":
-    from problems.readers import ImportOptions
-
-    names = [option.name for option in dataclasses.fields(ImportOptions)]
-    return ImportOptions(**{name: arguments[name] for name in names})
 
 
 @contextmanager

@@ -9,7 +9,18 @@ import h5py
 
 from problems.errors import InputError
 from problems.readers import names, tables
-from problems.readers.formats import calculix, exodus, hdf5, matlab, netcdf, npy, tecplot, vtk, xdmf
+from problems.readers.formats import (
+    calculix,
+    exodus,
+    hdf5,
+    matlab,
+    netcdf,
+    npy,
+    settings,
+    tecplot,
+    vtk,
+    xdmf,
+)
 from problems.readers.formats.lines import read_text
 from problems.readers.formats.mesh import NoDataError, with_shared_nodes_once
 from problems.readers.formats.openfoam import case as foam_case
@@ -30,6 +41,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys((*tables.SUFFIXES, ".tec", ".plt"), tables.read),
     **dict.fromkeys((".e", ".exo", ".ex2", ".exii"), exodus.read),
     ".frd": calculix.read,
+    ".json": settings.read_json,
     ".mat": matlab.read,
     ".npy": npy.read_npy,
     ".npz": npy.read_npz,
@@ -45,7 +57,9 @@ _PROSE = re.compile(r"(?i)(readme|licen[cs]e|notes?|log)\.txt")
 # How a result starts, by the suffixes that other files have too.
 _STARTS = {
     "": foam_tables.PROBES.pattern.encode() + rb"|\s*(node|cell)number\b",  # and Fluent's
+    ".json": rb'(?s).*":[\s\[]*-?\d',
     ".e": rb"CDF|.HDF",
+    ".out": rb'".*"\s+".*"\s+\("',  # a report of Fluent
     ".case": rb"(?s).*FORMAT",
     ".plt": rb"(?is)#!TDV|.*VARIABLES\s*=",
 }
@@ -131,6 +145,8 @@ def _is_known(file: Path) -> bool:
         return not file.parent.with_name(f"{file.parent.name}.h5").exists()
     if suffix == ".dat" and _is_by_product(file):
         return False
+    if suffix == ".json" and not settings.JSON_NAME.fullmatch(file.name):
+        return False
     if suffix in _BY_SUFFIX and suffix not in _STARTS:
         return not _PROSE.fullmatch(file.name)
     with suppress(OSError), file.open("rb") as stream:
@@ -179,6 +195,8 @@ def _reader(path: Path, options: ImportOptions) -> Reader:
     reader = _BY_SUFFIX.get(path.suffix.lower(), tables.read)
     if reader is not tables.read or options.columns:
         return reader
+    if settings.is_list(path):
+        return settings.read_list
     head = read_text(path, 2**14)
     if foam_tables.PROBES.match(head):
         return foam_tables.read_probes

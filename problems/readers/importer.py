@@ -165,9 +165,10 @@ def _import(
         return digest.hexdigest()
 
     try:
-        return _convert(request, found or _read(request, options), options, progress)
+        found = found or _read(request, options)
+        return _convert(request, found, options, progress)
     except InputError as error:
-        if not (offered := readings_of(error)):
+        if not (offered := readings_of(error) or _without_datasets(found, options)):
             raise
         cause = str(error)
     working, faults = try_readings(options.given(), offered, attempt)
@@ -179,6 +180,14 @@ def _import(
     pairs = zip(working, settings, strict=True)
     readings = [Reading(own.meaning, each.given(), request.command(each)) for own, each in pairs]
     raise AmbiguityError(cause, readings)
+
+
+def _without_datasets(found: _Input | None, options: ImportOptions) -> tuple[Reading, ...]:
+    """The reading that leaves out the outputs of earlier imports, if some lie among the files."""
+    paths = {source.path for source in found.sources} if found else set()
+    datasets = sorted(str(path) for path in paths if path.suffix == ".nc" and is_dataset(path))
+    reading = Reading("earlier imports do not count", {"exclude": [*options.exclude, *datasets]})
+    return (reading,) if 0 < len(datasets) < len(paths) else ()
 
 
 def _read(request: _Request, options: ImportOptions) -> _Input:

@@ -4,9 +4,6 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from problems.errors import InputError
 from problems.units import tidy
 
@@ -35,8 +32,10 @@ QUANTITIES = _words(
     "power load force torque speed rpm angle aoa voltage current frequency freq amplitude amp flux "
     "rate length width height thickness radius diameter gap ratio conductivity stiffness mass "
     "inlet flowrate resistance porosity permeability modulus damping pitch spacing htc "
-    "fins blades layers holes"
+    "fins blades layers holes visc vel"
 )
+SYMBOLS = _words("U k E F Q L D H P a b d h")  # of quantities, unlike the r of a run
+POSITIVE = _words("nu re reynolds pr prandtl ra rayleigh pe peclet ma mach viscosity diffusivity")
 FIELDS = _words(
     "u v w p t h s c b k rho eta phi psi omega ux uy uz vx vy vz "
     "density pressure temperature velocity"
@@ -55,6 +54,7 @@ RUN_WORDS = (*SAMPLE_AXIS, "design", "dp", "job")
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
 _CLOCK = re.compile(
     r"(sim|simulation|solution|flow|phys|physical|current|model)[-_]?time"
+    r"|physical_time_physical_time"  # of STAR-CCM+
     r"|time_(whole|s|sec|seconds|ms|h|hours|days)|zeit"
 )
 _SAVED_TIMES = re.compile(r"t_?(arr|array|list|sim|now|saved?|vals|snap)")  # with a small t only
@@ -132,13 +132,6 @@ def may_be_time(name: str) -> bool:
     """Whether this may be a time, but as well a temperature: `T`, `Ts`, `Tt`, `tout`."""
     doubtful = ("t", "tt", "t_star") if clean(name).startswith("T") else ("tout", "t_out")
     return plain(name) in ("ts", *doubtful)
-
-
-def starts_like_time(values: ArrayLike) -> bool:
-    """Whether such a name's values start at zero in fine steps, as no sweep in degrees does."""
-    distinct = np.unique(values)
-    is_fine = len(distinct) > 12 or np.diff(distinct).min(initial=np.inf) <= 1
-    return bool(distinct[0] == 0 and is_fine)
 
 
 def is_start(name: str) -> bool:

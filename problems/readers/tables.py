@@ -11,9 +11,10 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.listing import Listing
 from problems.readers.formats.text import read_table
-from problems.readers.inference.columns import SplitTable, split_table
+from problems.readers.inference.columns import NoCoordinatesError, SplitTable, split_table
 from problems.readers.inference.run_table import RunTable, find_run_table, is_design, is_key
 from problems.readers.options import ImportOptions
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Source, parsing, recall, recalled
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -23,7 +24,11 @@ _MAX_DESIGN_BYTES = 2**20
 def read(path: Path, options: ImportOptions) -> list[Source]:
     """A source for each run or frame in a table of snapshots."""
     load = partial(_load, path, options)
-    table: SplitTable = recall(load)
+    try:
+        table: SplitTable = recall(load)
+    except NoCoordinatesError as error:
+        design = [Reading("it lists the runs", {"table": path})] * (not options.table)
+        raise AmbiguityError(error.cause, [*design, *error.readings]) from error
     sources = []
     for index, block in enumerate(table.blocks):
         arrays = {

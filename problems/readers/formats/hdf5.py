@@ -32,7 +32,7 @@ from problems.readers.source import (
     words_of,
 )
 
-_STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+)")
+_STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+(?:\.\d+)?)")
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -172,11 +172,14 @@ def _is_coordinate(name: str) -> bool:
 
 
 def _with_steps_stacked(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """With one array u, whose first axis is new, in place of u/0, u/1, ..."""
-    series: dict[str, list[tuple[int, str]]] = {}
+    """With one array u, whose first axis is new, in place of u/0, u/1, ...
+
+    Names such as u/0.5 are more than a count, and so become the array `key_of_u`.
+    """
+    series: dict[str, list[tuple[float, str]]] = {}
     for name in arrays:
         if match := _STEP.fullmatch(name):
-            series.setdefault(match[1], []).append((int(match[2]), name))
+            series.setdefault(match[1], []).append((float(match[2]), name))
     stacked = dict(arrays)
     for group, members in series.items():
         if len(members) > 1 and len({stacked[name].shape for _, name in members}) == 1:
@@ -184,6 +187,10 @@ def _with_steps_stacked(arrays: Mapping[str, Array]) -> dict[str, Array]:
             shape = (len(steps), *steps[0].shape)
             dtype = np.result_type(*{step.dtype for step in steps})
             stacked[group] = Array(shape, dtype, partial(_fetch_steps, steps))
+            if not all(number.is_integer() for number, _ in members):
+                stacked[f"key_of_{_last_part(group)}"] = Array.of(
+                    sorted(number for number, _ in members)
+                )
     return stacked
 
 

@@ -33,7 +33,7 @@ def find_header(
     """The nearest line with a title for each column, and the titles. Familiar ones come first."""
     candidates = []
     for line in reversed(preamble):
-        bare = line.lstrip("#%!/ ")
+        bare = re.sub(r'^\((".*")\)\s*$', r"\1", line.lstrip("#%!/ "))  # as in Fluent's reports
         splits = _header_splits(bare, delimiter)
         if fitting := [titles for titles in splits if len(titles) == width]:
             candidates.append((line, fitting[0]))
@@ -52,6 +52,12 @@ def find_header(
     ]
     asked = [pair for pair in candidates if expected & set(map(names.plain, pair[1]))]
     return next(iter(asked or known or candidates), (None, None))
+
+
+def workbench_titles(preamble: list[str]) -> dict[str, str]:
+    """The full title of P1, P2, ..., from Ansys Workbench's comment `#,P1 - speed [m s^-1]`."""
+    lines = "\n".join(line for line in preamble if COMMENT.match(line))
+    return dict(re.findall(r'[,;]"?(P\d+) - ([^,;"\n]+)', lines))
 
 
 def _header_splits(line: str, delimiter: str | None) -> list[list[str]]:

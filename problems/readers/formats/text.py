@@ -18,6 +18,7 @@ from problems.readers.formats.headers import (
     length_units,
     reads_as_titles,
     with_empty_columns,
+    workbench_titles,
 )
 from problems.readers.formats.lines import (
     COMMENT,
@@ -120,6 +121,7 @@ def read_table(path: Path, decimal: str | None = None, listing: Listing | None =
     preamble = [text for _, text in above if not (listing and is_signed(text, delimiter, numeric))]
     numeric = with_empty_columns(numeric, preamble, first_row, delimiter)
     header_line, header = find_header(preamble, delimiter, len(numeric), expected)
+    header = header and list(map(workbench_titles(preamble).get, header, header))
     start = max((number for number, text in above if text == header_line), default=0)
     below = [(number, text) for number, text in lines if number > start and text != header_line]
 

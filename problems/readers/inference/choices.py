@@ -17,7 +17,9 @@ _USUAL = re.compile(r"s?t?(f?x{0,3}|x{1,3}f)|x{1,3}f?t?s?|fx{0,3}t|fst|ts")
 def ways_to_read(axes: Axes, name: str, partial: list[Roles]) -> list[Reading]:
     """Each way to fill the gaps in an array's roles, or else to unfold an axis of stacked ones."""
     array = axes.source.arrays[name]
-    ways = []
+    swept = [own for own in array.dims if own in axes.source.arrays]
+    swept = [own for own in swept if own not in axes.coordinates.used]
+    ways = [Reading("the other axes are parameters", {"parameters": swept})] * bool(swept)
     for roles in partial:
         labels = array.dims or (None,) * len(roles)
         gaps = zip(roles, array.shape, labels, strict=True)

@@ -13,16 +13,23 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.numerals import is_number, to_number
+from problems.readers.formats.statements import (
+    SETTING,
+    check_complete,
+    read_remarks,
+    read_title,
+    read_units,
+)
 from problems.readers.formats.text import TextTable
 from problems.readers.options import ImportOptions, assignments
 from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import left_out
 
-_SETTING = re.compile(r"([\w.]+)\s*=\s*([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
-_STATED_UNIT = re.compile(r"([\w.]+)\s*=\s*[-+\d.,eE]+ ?\[([^\]]+)\]")  # power = 5 [W]
-_NODE_COUNT = re.compile(r"% Nodes:?[\s,;]+(\d+)")  # in COMSOL's header
-
 Columns = Mapping[str, np.ndarray]  # by title
+
+
+class NoCoordinatesError(AmbiguityError):
+    """A table has no column that is known to hold a place or a time."""
 
 
 @dataclass(frozen=True)
@@ -52,25 +59,18 @@ class SplitTable:
 
 def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTable:
     """The table in blocks. A bare matrix is named by the stem of its file's name."""
-    _check_complete(table)
+    check_complete(table)
     gaps = _gaps(table, options)
     blocks = _blocks(table, stem, options)
-    remarks = {
-        name: _number(value)
-        for line in table.preamble
-        if "@" not in line
-        for name, value in _SETTING.findall(line)
-    }
     remedy = None if options.fields else "naming the others with --fields"
     notes = [note for column in table.words for note in table.without_words(column, remedy)]
     if table.header and not table.header[0] and 0 not in table.words:
         notes += left_out(["the first column"], "it has no title")
     titles = options.columns or table.header or ()
-    units = {names.whole(titles[at].partition("@")[0]): unit for at, unit in table.units.items()}
-    units |= {name: unit for line in table.preamble for name, unit in _STATED_UNIT.findall(line)}
+    units = read_units(table, titles)
     words = {titles[column]: np.array(cells) for column, cells in table.words.items()}
     blocks = [replace(block, words=_words_of(words, block.rows)) for block in blocks]
-    return SplitTable(tuple(blocks), remarks, (*table.notes, *notes), gaps, units)
+    return SplitTable(tuple(blocks), read_remarks(table), (*table.notes, *notes), gaps, units)
 
 
 def _words_of(columns: Columns, rows: np.ndarray | None) -> dict[str, str]:
@@ -90,21 +90,8 @@ def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:
         if not space or title in space or is_setting or is_number(title):
             table.check_no_gaps([column])
         elif gap := table.gap(column):
-            gaps.setdefault(_read_title(title)[0] if _SETTING.search(title) else title, gap)
+            gaps.setdefault(read_title(title)[0] if SETTING.search(title) else title, gap)
     return gaps
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
-def _check_complete(table: TextTable) -> None:
-    match = next(filter(None, map(_NODE_COUNT.match, table.preamble)), None)
-    rows = len(table.values)
-    if match and rows < int(match[1]):
-        raise InputError(
-            f"truncated: the header announces {int(match[1])} nodes, but there are {rows} rows"
-        )
 
 
 def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[Block]:
@@ -120,7 +107,7 @@ def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[Block]:
     titles = list(columns)
     if len(titles) > 2 and all(map(is_number, titles[1:])) and not is_number(titles[0]):
         return [_matrix(columns, table.decimal)]
-    if any(map(_SETTING.search, titles)):
+    if any(map(SETTING.search, titles)):
         return _wide(columns, options)
     return _long({names.without_slash(title): own for title, own in columns.items()}, options)
 
@@ -172,9 +159,9 @@ def _matrix(columns: Columns, decimal: str) -> Block:
 
 def _wide(columns: Columns, options: ImportOptions) -> list[Block]:
     """Columns titled like `u (m) @ t=0.1, nu=2`: a block per setting."""
-    shared = {title: values for title, values in columns.items() if not _SETTING.search(title)}
+    shared = {title: values for title, values in columns.items() if not SETTING.search(title)}
     coordinates = {axis: shared[axis] for axis in _space(shared, options)}
-    titles = {title: _read_title(title) for title in columns if title not in shared}
+    titles = {title: read_title(title) for title in columns if title not in shared}
     everywhere = [settings for _, settings in titles.values()]
     keys = {key: [own.get(key, 0) for own in everywhere] for own in everywhere[:1] for key in own}
     time = _time(keys, [], options)
@@ -188,15 +175,6 @@ def _wide(columns: Columns, options: ImportOptions) -> list[Block]:
     return [
         Block(coordinates | own, settings=dict(key), notes=notes) for key, own in fields.items()
     ]
-
-
-def _read_title(title: str) -> tuple[str, dict[str, float]]:
-    """The field's name and the settings in a title such as `u @ t=0.1, nu=2`, or just `t=0.1`."""
-    before, after = title.partition("@")[0], title.rpartition("@")[2]
-    name = _SETTING.split(before)[0].strip(" _(") or "u"
-    return names.without_slash(name), {
-        key: _number(value) for key, value in _SETTING.findall(after)
-    }
 
 
 def _space(columns: Collection[str], options: ImportOptions) -> list[str]:
@@ -220,9 +198,11 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
     if series := time and _series(columns, time, space, options):
         return series
     if not space:
-        raise InputError(
+        rising = [title for title, own in columns.items() if (np.diff(own) > 0).all()]
+        raise NoCoordinatesError(
             f"found no coordinates among the columns {names.listing(columns)}; use --coordinates, "
-            "or --table if this file lists the runs' parameters"
+            "or --table if this file lists the runs' parameters",
+            [Reading(f"{own} is the time", {"time": own}) for own in rising[:2] if not time],
         )
 
     places = _group([columns[title] for title in (*space, time) if title])
@@ -259,6 +239,15 @@ def _series(columns: Columns, time: str, space: list[str], options: ImportOption
     runs = _group([columns[title] for title in keys] or [np.zeros(len(times))])
     if _group([runs, times]).max() + 1 < len(times) or not times.any():
         return []
+    if next(iter(columns)) in space and names.plain(time) == "t" and not options.time:
+        fields = [title for title in columns if title not in space]
+        raise AmbiguityError(
+            f"each row has a {time} of its own, which may be a time or a field",
+            [
+                Reading("it is the time", {"time": time}),
+                Reading("it is a field", {"fields": fields}),
+            ],
+        )
     for key in keys:
         if not (names.is_quantity(key) or names.is_index(key) or _is_asked(key, options)):
             raise AmbiguityError(
@@ -271,31 +260,38 @@ def _series(columns: Columns, time: str, space: list[str], options: ImportOption
     counters = [title for title in others if title not in keys and names.is_index(title)]
     titles = [title for title in others if title not in (*keys, *counters)]
     are_probes = len({re.sub(r"\d+", "", title) for title in titles}) == 1 < len(titles)
-    blocks = []
+    numbers = sorted(int(own) for title in titles for own in re.findall(r"\d+", title)[:1])
+    are_probes = are_probes and numbers[0] < 2 and set(np.diff(numbers)) == {1}  # unlike S11, S22
+    blocks, clock = [], time if options.time else "time"
     for rows in _rows_of_each(runs):
         arrays = {title: columns[title][rows] for title in titles}
-        dims: dict[str, tuple[str, ...]] = dict.fromkeys(("time", *titles), ("time",))
+        dims: dict[str, tuple[str, ...]] = dict.fromkeys((clock, *titles), ("time",))
         labels = {}
         if are_probes and not options.fields:  # p1, p2, ... are one field at several points
             labels = {"point": tuple(sorted(titles, key=names.natural_order))}
             arrays = {"u": np.stack([arrays[title] for title in labels["point"]], axis=1)}
-            dims = {"time": ("time",), "u": ("time", "point")}
+            dims = {clock: ("time",), "u": ("time", "point")}
         settings = {names.clean(title): float(columns[title][rows[0]]) for title in keys}
         notes = left_out(counters, "it only counts")
-        arrays = {"time": columns[time][rows], **arrays}
+        arrays = {clock: columns[time][rows], **arrays}
         blocks.append(Block(arrays, dims, settings, labels, notes, rows))
     return blocks
 
 
 def _time(columns: Mapping[str, Any], space: list[str], options: ImportOptions) -> str | None:
-    """The column with a time's name, else one of a doubtful name whose values speak for it."""
+    """The column with a time's name, else a `ts` from zero, or one that counts the frames."""
     if options.time:
         return next(iter(names.matching(options.time, columns)), None)
     free = [title for title in columns if not _is_asked(title, options)]
     if sure := list(filter(names.is_time, free)):
         return min(sure, key=names.time_rank)
-    doubtful = [title for title in free if names.may_be_time(title) and not options.steady]
-    likely = [title for title in doubtful if names.starts_like_time(columns[title])]
+    is_capitals = all(title.isupper() for title in columns)  # then `T` is as good as `t`
+    likely = [own for own in free if names.may_be_time(own) and (is_capitals or own.islower())]
+    likely = [
+        own
+        for own in likely
+        if np.min(columns[own]) == 0 < np.max(columns[own]) and not options.steady
+    ]
     steps = [title for word in names.STEP for title in free if names.plain(title) == word]
     return next((title for title in likely + steps if _has_frames(title, columns, space)), None)
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from problems.readers import names
+from problems.readers.formats.paths import NUMBER
 from problems.readers.inference.field_files import join_fields
-from problems.readers.inference.filenames import NUMBER, PART, in_names
+from problems.readers.inference.filenames import PART, in_names
 from problems.readers.inference.variables import Kind
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, as_typed, left_out, with_scalars
@@ -23,15 +24,16 @@ def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
     if not served:
         return _with_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
-    joined = _with_uniform(
-        join_fields(_without_signals([_named(own, options) for own in served]), options), options
-    )
+    served = _without_signals([_named(own, options) for own in served])
+    joined = _with_uniform(join_fields(served, options), options)
     ranks = _ranks_by_number(joined) if helpers else []
     count = len(set(ranks))
+    folders = {own.path.resolve().parent for own in joined}  # whose helpers serve no other run
+    apart = [own for own in helpers if own.path.resolve().parent not in folders or not own.scalars]
 
     combined = []
     for index, source in enumerate(joined):
-        for helper in _nearest_first(helpers, source):
+        for helper in _nearest_first(helpers, apart, source):
             share = _share(helper, source, ranks[index], count) if ranks else helper
             source = source.joined(share)
         combined.append(source)
@@ -85,7 +87,7 @@ def _series(source: Source) -> tuple[str, ...]:
 def _with_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
     """A column that has one value at all points, in every source, is a single number too."""
     first = sources[0]
-    asked = (*options.fields, *options.coordinates, options.weights or "")
+    asked = (*options.fields, *options.coordinates, options.weights or "", *first.fields)
     columns = [
         name
         for name, array in first.arrays.items()
@@ -102,8 +104,7 @@ def _with_uniform(sources: list[Source], options: ImportOptions) -> list[Source]
                 found[name].append(as_typed(values[0]).item())
             else:
                 del found[name]
-    fields = set(first.fields or columns)
-    if not found or fields <= set(found) or len(fields) == len(options.field_names):
+    if not found or len(columns) in (len(found), len(options.field_names)):
         return sources
     return [
         replace(
@@ -149,15 +150,15 @@ def _ranks_by_number(sources: list[Source]) -> list[int]:
     return [ranks[value] for value in numbers[0].values]
 
 
-def _nearest_first(helpers: list[Source], source: Source) -> list[Source]:
-    """The helpers in the source's folder, those with its numbers first, and above it; else all."""
+def _nearest_first(helpers: list[Source], apart: list[Source], source: Source) -> list[Source]:
+    """The helpers in the source's folder, with its numbers first, and above; else those apart."""
     folder = source.path.resolve().parent
     above = [helper for helper in helpers if folder.is_relative_to(helper.path.resolve().parent)]
     numbers = NUMBER.findall(source.path.stem)
     above.sort(
         key=lambda own: (-len(own.path.resolve().parts), NUMBER.findall(own.path.stem) != numbers)
     )
-    return above or helpers
+    return above or apart
 
 
 def _share(helper: Source, source: Source, position: int, count: int) -> Source:

@@ -131,7 +131,7 @@ def _lies_along_time(source: Source, name: str) -> bool:
 
 
 def _doubtful_time(source: Source, arrays: Arrays, options: ImportOptions) -> str | None:
-    """A sorted `T` or `Ts` that starts as a time does, if some axis is left for it."""
+    """A sorted `ts` that starts at zero, if an axis is left for it. A `T` needs a decision."""
     if options.steady or any(map(names.is_time, source.scalars)):
         return None
     space = [arrays[name] for name in names.coordinates_among(arrays)]
@@ -144,7 +144,10 @@ def _doubtful_time(source: Source, arrays: Arrays, options: ImportOptions) -> st
         if not has_axis or array.dims == ("point",) or (line := _line_of(array)) is None:
             continue
         values = line.read()
-        if names.starts_like_time(values):
+        is_meshgrid = not array.is_vector and any(own.shape == array.shape for own in space)
+        if values.min() == 0 and (
+            is_meshgrid or "time" in options.axes or names.clean(name).islower()
+        ):
             return name
         if array.is_vector and not options.axes:
             raise AmbiguityError(

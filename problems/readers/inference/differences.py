@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
 
 from problems.readers import names
 from problems.readers.inference.pieces import Piece, grouped, is_per_run
@@ -152,15 +156,30 @@ class Differences:
         # Each run has its own, which may be its name: in a table, or if the names hold no more.
         is_name = own.kind is Kind.WORD or (own.kind is Kind.COUNT and min(own.values) in (0, 1))
         is_name = is_name and not any(other.is_in_names for other in self.parameters)
-        return not (is_name or self._is_listed or (own.is_padded and not own.pattern))
+        return not (is_name or self._is_listed or (own.is_padded and not own.may_be_decimals))
 
     def _adding(self, variables: Sequence[Variable]) -> list[Reading]:
         """The readings in which one of these is a parameter too, or all are."""
-        fit = [own for own in variables if own.kind is not Kind.RECORD and not own.fault]
+        fit = [own for own in variables if own.kind is not Kind.RECORD]
         kept = [own for own in self.parameters if own.count > 1 or own.origin <= Origin.TABLE]
         choices = [[own] for own in fit[:6]] + [fit] * (len(fit) > 1)
         readings = [reading_with([*kept, *added], self.options) for added in choices]
-        return readings + [reading for own in fit for reading in own.as_decimals]
+        readings += [reading for own in fit if own.may_be_decimals for reading in own.readings]
+        for word in (own for own in fit if own.levels and own.is_in_names):
+            if all(own.isalpha() for own in word.levels):
+                readings.append(Reading("the files are named for fields", {"fields": word.levels}))
+            elif not word.levels[0] and 2 * np.count_nonzero(word.values) < len(self.pieces):
+                odd = list(compress(self.pieces, word.values))
+                readings.append(self.without(odd, "those with a further word do not count"))
+        return readings
+
+    def without(self, odd: Sequence[Piece], meaning: str) -> Reading:
+        """The reading that leaves out some pieces, each by the highest folder with no other."""
+        paths = {piece.layout.source.path for piece in odd}
+        kept = {piece.layout.source.path for piece in self.pieces} - paths
+        shared = {Path(), *(folder for path in kept for folder in path.parents)}
+        places = {next(p for p in (*own.parents[::-1], own) if p not in shared) for own in paths}
+        return Reading(meaning, {"exclude": [*self.options.exclude, *map(str, sorted(places))]})
 
 
 def reading_with(parameters: Sequence[Variable], options: ImportOptions | None = None) -> Reading:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 from problems.readers import names
-from problems.readers.inference.filenames import NUMBER, PART, relative_names
+from problems.readers.formats.paths import NUMBER, relative_names
+from problems.readers.inference.filenames import PART
 from problems.readers.inference.pieces import grouped
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading
@@ -16,6 +18,7 @@ _WORD = re.compile(r"(?:-(?=\d))?[^\W_]+(?:\.\d+)?")
 
 def join_fields(sources: list[Source], options: ImportOptions) -> list[Source]:
     """Sources that differ only in which fields they hold become one."""
+    sources = [_named_by_file(source, options) for source in sources]
     words = dict(zip(sources, map(_other_words, sources, relative_names(sources)), strict=True))
     joined, checked = [], set()
     for alike in grouped(sources, (_place(source, words[source]) for source in sources)):
@@ -41,6 +44,17 @@ def _fields(source: Source) -> tuple[str, ...]:
     others = [own for own in arrays if not (names.is_index(own) or own in source.scales)]
     fields = [n for n in others if names.plain(n) not in names.SUPPORTING or names.may_be_time(n)]
     return source.fields or tuple(fields or arrays)
+
+
+def _named_by_file(source: Source, options: ImportOptions) -> Source:
+    """If --fields names pressure.csv, its only field is the pressure, whatever its title."""
+    wanted, held = names.matching(source.path.stem, options.fields), _fields(source)
+    if not wanted or len(held) != 1 or source.fields or names.matching(held[0], options.fields):
+        return source
+    (own,) = held
+    arrays = {wanted[0] if name == own else name: array for name, array in source.arrays.items()}
+    units = {wanted[0] if key == names.clean(own) else key: u for key, u in source.units.items()}
+    return replace(source, arrays=arrays, units=units)
 
 
 def _other_words(source: Source, name: str) -> str:

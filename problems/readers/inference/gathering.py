@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.inference.filenames import by_pattern, in_names
+from problems.readers.formats.paths import read_pattern
+from problems.readers.inference.filenames import in_names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.run_table import RunTable, join
 from problems.readers.inference.variables import Kind, Origin, Variable
 from problems.readers.options import ImportOptions
 from problems.readers.source import left_out
-from problems.units import in_one_unit
+from problems.units import in_one_unit, is_duration
 
 
 def gather(
@@ -19,8 +20,12 @@ def gather(
 ) -> tuple[list[Variable], tuple[str, ...]]:
     """The variables, each under a name of its own, and notes. An option overrules the files."""
     sources = [piece.layout.source for piece in pieces]
-    listed, notes = join(table, pieces, options) if table else ([], ())
-    stated = [*listed, *(by_pattern(options.pattern, sources) if options.pattern else [])]
+    stated, notes = join(table, pieces, options) if table else ([], ())
+    matched = read_pattern(options.pattern, sources) if options.pattern else {}
+    for name, (values, unit) in matched.items():
+        is_time = names.is_time(name) and (not unit or is_duration(unit))
+        kind = Kind.TIME if is_time else Kind.PARAMETER
+        stated.append(Variable(name, values, Origin.PATTERN, kind, unit))
     found = {own.name: own for own in reversed(stated)}
     is_told = bool(stated or options.parameters)
     for own in (*_numbers(pieces, options, is_told), *_words(pieces), *in_names(sources)):
@@ -34,9 +39,8 @@ def gather(
         elif own.is_copy(other) or own.determines(other):  # the file has it to more digits
             kind = Kind.PARAMETER if own.kind is Kind.PARAMETER else other.kind
             unit = other.unit or own.unit * own.is_copy(other)
-            found[other.name] = replace(
-                other, kind=kind, unit=unit, origin=min(own.origin, other.origin)
-            )
+            origin = min(own.origin, other.origin)
+            found[other.name] = replace(other, kind=kind, unit=unit, origin=origin, word=own.word)
         elif own.count > 1 and own.kind is not Kind.LABEL:  # a name at odds with its file
             name = f"{own.name}_in_name"
             found[name] = replace(own, name=name, kind=Kind.COUNT, origin=Origin.PLAIN_NAME)
@@ -67,7 +71,7 @@ def _numbers(pieces: Sequence[Piece], options: ImportOptions, is_told: bool) -> 
             units = [*stated] * len(units)
         is_setting = name in sources[0].settings and name not in sources[0].scalars
         if names.may_be_time(name) and first.times is None:
-            kind = Kind.TIME if names.starts_like_time(values) else Kind.NUMBER
+            kind = Kind.NUMBER
         elif is_sure or (is_setting and not names.is_numerics(name)):
             kind = Kind.PARAMETER
         elif names.is_numerics(name) or names.is_start(name) or name.lower() in names.RUN_WORDS:

@@ -9,8 +9,9 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.formats.paths import relative_names
 from problems.readers.inference.differences import Differences, reading_with
-from problems.readers.inference.filenames import find_parts, relative_names
+from problems.readers.inference.filenames import find_parts
 from problems.readers.inference.gathering import gather
 from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run
 from problems.readers.inference.run_table import RunTable
@@ -81,18 +82,21 @@ def _found(
     sure = [own for own in variables if own.kind is Kind.PARAMETER]
     chosen = [own for own in sure if own.origin < Origin.NAME]
     is_enough = bool(chosen) and tell_apart(chosen)
-    for own in variables:
-        if own in chosen or own.count == 1:
-            continue
-        if is_enough:
-            is_parameter = own.origin is Origin.NAME and not options.pattern
-        else:
-            is_free = own.kind is Kind.NUMBER
-            is_free &= not (options.initial_states and own.is_in_names and own.is_whole)
-            is_parameter = own in sure or (
-                is_free and (options.steady or is_per_run(pieces, own.values))
-            )
-        chosen += [own] * is_parameter
+    left = [own for own in variables if own not in chosen and own.count > 1]
+    if is_enough:
+        further = [own for own in left if own.origin is Origin.NAME and not own.is_open]
+        return chosen if options.pattern else chosen + further
+
+    def is_free(own: Variable) -> bool:
+        is_label = options.initial_states and own.is_in_names and own.is_whole
+        is_number = own.kind is Kind.NUMBER or (own.kind is Kind.TIME and bool(own.unit))
+        return is_number and not is_label and (options.steady or is_per_run(pieces, own.values))
+
+    # Where the names tell the runs apart, a further number in the files may be a result.
+    left = [own for own in left if own in sure or is_free(own)]
+    named = [own for own in left if own.is_in_names or own.word]
+    is_named = bool(named) and tell_apart(chosen + named)
+    chosen += [own for own in left if own in sure or own in named or not is_named]
     if options.steady and not tell_apart(chosen):
         counts = [own for own in variables if own.kind in (Kind.COUNT, Kind.LABEL)]
         chosen += [own for own in counts if own.is_in_names and not (own.is_run or own.is_start)]
@@ -108,9 +112,10 @@ def _distinct(found: list[Variable]) -> list[Variable]:
         is_copy = one.is_copy(other) or other.is_copy(one)
         if other.origin is Origin.PATTERN or not (is_copy or one.determines(other)):
             continue
-        if one.origin < other.origin or (is_copy and one.origin >= Origin.FILE):
+        is_lesser = one.origin < other.origin
+        if (is_lesser and one.follows(other)) or (is_copy and one.origin >= Origin.FILE):
             kept.remove(other)
-        elif one.count > 3:
+        elif is_lesser or one.count > 3:
             choices = [[own for own in kept if own is not out] for out in (other, one, None)]
             raise AmbiguityError(
                 f"{one} and {other} determine each other, and so may be one parameter",
@@ -123,8 +128,8 @@ def _with_parameters(
     pieces: Sequence[Piece], chosen: Sequence[Variable], others: Sequence[Variable]
 ) -> list[Piece]:
     """A column with one value at all points is a field only if it changes within a run."""
-    if fault := next((own.fault for own in chosen if own.fault), None):
-        raise InputError(fault)
+    for own in chosen:
+        own.check_spelling()
     changing = [
         own.name
         for own in others

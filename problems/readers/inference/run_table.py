@@ -1,7 +1,7 @@
 """The design table, which gives runs their parameters, and the key that joins its rows to them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -10,11 +10,13 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.readers.formats.headers import workbench_titles
 from problems.readers.formats.text import TextTable
 from problems.readers.inference.filenames import in_names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.variables import Kind, Origin, Variable
-from problems.readers.options import ImportOptions, assignments
+from problems.readers.options import NO_PARAMETERS, ImportOptions, assignments
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import blame, left_out, without_suffix
 from problems.units import in_one_unit
 
@@ -40,6 +42,11 @@ class RunTable:
     def run_count(self) -> int | None:
         """How many runs one file may hold."""
         return None if self.titled(_FILE) else len(self.table.values)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether it is Dakota's or Workbench's, which list inputs and results alike."""
+        return "eval_id" in self.titles or bool(workbench_titles(self.table.preamble))
 
     @property
     def numbers(self) -> dict[str, list[float]]:
@@ -108,7 +115,8 @@ def join(
     numbers = [own for own in in_names([p.layout.source for p in pieces]) if not own.levels]
     asked, variables = assignments(options.parameters, "--parameters"), []
     with blame(table.path):
-        key = next(_keys(table, pieces, numbers), None) or _key_by_order(table, pieces, numbers)
+        key = next(_keys(table, pieces, numbers, asked), None)
+        key = key or _key_by_order(table, pieces, numbers)
         rows = _rows(key, pieces)
         notes = [f"joined {table.path} to the runs {key.how}", *table.table.notes]
         for column, title in enumerate(table.titles):
@@ -133,6 +141,14 @@ def join(
                 is_kept = words.count > 1 and not (names.is_remark(title) or is_key(title))
                 variables += [words] * is_kept
                 notes += () if is_kept or _UNITS.fullmatch(title) else note
+    if table.has_results and not asked:
+        every = [own.name for own in variables if own.kind is Kind.PARAMETER]
+        firsts = [every[:count] for count in range(len(every), 0, -1)]
+        raise AmbiguityError(
+            f"{table.path}: does not say which of {names.listing(every)} are inputs and which "
+            "are results; name the inputs with --parameters",
+            [Reading(f"they are {', '.join(own)}", {"parameters": own}) for own in firsts],
+        )
     unused = sorted(set(table.table.lines) - {table.table.lines[row] for row in rows})
     notes += left_out((f"line {line} of {table.path}" for line in unused), "no run has that key")
     return _with_time(variables, pieces, options), tuple(notes)
@@ -167,7 +183,9 @@ def is_record(title: str) -> bool:
     return names.is_bookkeeping(title) or bool(_RUN.fullmatch(title.lower()))
 
 
-def _keys(table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]) -> Iterator[Key]:
+def _keys(
+    table: RunTable, pieces: Sequence[Piece], numbers: list[Variable], asked: Collection[str]
+) -> Iterator[Key]:
     """The keys that fit, the surest first: names, the runs' numbers, values that both hold."""
     sources = [piece.layout.source for piece in pieces]
     titles = dict.fromkeys([*table.titled(_FILE), *table.titled(_RUN), *sorted(table.words)])
@@ -189,11 +207,11 @@ def _keys(table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]) -> 
         if is_key and len(set.union(*words)) > 1:
             found = list(map(min, words))
             yield Key((title,), list(map(_tidy, cells)), found, f"by its column {title}")
-    yield from _numeric_keys(table, pieces, numbers)
+    yield from _numeric_keys(table, pieces, numbers, asked)
 
 
 def _numeric_keys(
-    table: RunTable, pieces: Sequence[Piece], numbers: list[Variable]
+    table: RunTable, pieces: Sequence[Piece], numbers: list[Variable], asked: Collection[str]
 ) -> Iterator[Key]:
     held = {number.word.lower(): number.values for number in numbers} | {
         name.lower(): tuple(piece.numbers[name] for piece in pieces)
@@ -220,8 +238,21 @@ def _numeric_keys(
         if sorted(rows := _whole_numbers(table, title)) == sorted(set(number.values)):
             yield Key((title,), rows, number.values, f"by the numbers in its column {title}")
     for (title, column), number in product(sorted(table.numbers.items()), numbers):
-        is_chance = number.kind in (Kind.COUNT, Kind.LABEL) and names.is_quantity(title)
-        if sorted(column) == sorted(set(number.values)) and not is_chance:
+        if sorted(column) != sorted(set(number.values)):
+            continue
+        # A column may hold 1, 2, 3, ... by chance.
+        is_open = title and _may_count(number) and np.ptp(column) == len(column) - 1
+        if is_open and column != sorted(column) and not asked:
+            every = [own for own in table.numbers if own and not is_record(own)]
+            rest = [own for own in every if own != title]
+            raise AmbiguityError(
+                f"its column {title} may number the runs, or be a parameter",
+                [
+                    Reading("it numbers the runs", {"parameters": rest or NO_PARAMETERS}),
+                    Reading("the rows are in the order of the runs", {"parameters": every}),
+                ],
+            )
+        if not (is_open and names.matching(title, asked)):
             yield Key((), column, number.values, f"by its column {title or 1} and their names")
 
 

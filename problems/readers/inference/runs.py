@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -182,7 +181,7 @@ def _check_ends(runs: Sequence[Run], differences: Differences, options: ImportOp
     early = [run for run, end in zip(runs, ends, strict=True) if end < max(ends)]
     readings = [Reading("all have converged", {"converged": True}), *differences.fewer_parameters()]
     if len(runs) - len(early) > 1:
-        readings.append(_without(early, runs, options))
+        readings.append(_without(early, differences))
     raise AmbiguityError(
         f"{_named(early[0], differences)} ends at time {early[0].times[-1]:g}, and others at "
         f"{max(ends):g}; nothing says whether it has converged or was stopped",
@@ -220,7 +219,7 @@ def _shared_times(
         readings = [] if options.time else [STEADY_RUNS, *differences.fewer_parameters()]
     else:
         readings = [Reading("only the span that all cover counts", {"common_times": True})]
-        readings += [_without(odd, runs, options)] * (len(runs) - len(odd) > 1)
+        readings += [_without(odd, differences)] * (len(runs) - len(odd) > 1)
     raise AmbiguityError(
         f"{_named(odd[0], differences)} has {describe_times(odd[0].times)}, "
         f"but that of {usual.pieces[0]} has {describe_times(usual.times)}. "
@@ -233,16 +232,9 @@ def _named(run: Run, differences: Differences) -> str:
     return f"{run.pieces[0]}: this run{run.setting([own.name for own in differences.parameters])}"
 
 
-def _without(odd: Sequence[Run], runs: Sequence[Run], options: ImportOptions) -> Reading:
-    """The reading that leaves out some runs, each by the highest folder that holds no other."""
-    paths = {piece.layout.source.path for run in odd for piece in run.pieces}
-    kept = {piece.layout.source.path for run in runs for piece in run.pieces} - paths
-    shared = {Path(), *(folder for path in kept for folder in path.parents)}
-    places = {
-        next(own for own in (*path.parents[::-1], path) if own not in shared) for path in paths
-    }
-    exclude = [*options.exclude, *map(str, sorted(places))]
-    return Reading("such runs are unfinished", {"exclude": exclude})
+def _without(odd: Sequence[Run], differences: Differences) -> Reading:
+    pieces = [piece for run in odd for piece in run.pieces]
+    return differences.without(pieces, "such runs are unfinished")
 
 
 def _distinct_times(pieces: Sequence[Piece]) -> np.ndarray:

@@ -35,8 +35,8 @@ def find_times(
         )
     if not clock and timeless and not series:
         clock = _clock_of_frames(pieces, variables, [own for own in free if own.count > 1], options)
-    if clock and clock.fault:
-        raise InputError(clock.fault)
+    if clock:
+        clock.check_spelling(is_time=True)
 
     timed = []
     for index, piece in enumerate(pieces):
@@ -74,17 +74,13 @@ def _clock_of_frames(
     if not possible or _count(parameters) == len(pieces):
         return None
     possible = others or possible
-    if len(possible) == 1:
-        (only,) = possible
-        is_frame_number = others and only.is_padded and only.count < len(pieces)
-        is_frame_number = is_frame_number and not names.is_quantity(only.word)
-        if options.dt or options.equation or is_frame_number:
-            return only
+    if len(possible) == 1 and (options.dt or options.equation):
+        return possible[0]
     raise AmbiguityError(
         f"{pieces[0]}: holds no time, and nothing says whether "
         f"{' or '.join(map(str, possible))} is a time or a parameter",
         [*(Reading(f"{own.name} is the time", {"time": own.name}) for own in possible), steady]
-        + [reading for own in possible for reading in own.as_decimals],
+        + [reading for own in possible if own.may_be_decimals for reading in own.readings],
     )
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from problems.readers import names
-from problems.readers.readings import Reading
+from problems.readers.readings import AmbiguityError, Reading
 
 
 class Origin(IntEnum):
@@ -42,8 +42,10 @@ class Variable:
     word: str = ""  # just before it, in the names
     levels: tuple[str, ...] = ()  # the words that the values 0, 1, ... stand for
     is_padded: bool = False  # with leading zeros
-    pattern: str = ""  # under which it is the decimals of the number before it
+    may_be_decimals: bool = False  # of the number before it
+    is_marked: bool = False  # by a dash or a point, which may be part of it
     fault: str = ""  # why its values cannot be used
+    readings: tuple[Reading, ...] = ()  # of the names, each by a pattern
 
     @classmethod
     def of_words(cls, name: str, texts: Sequence[str], origin: Origin) -> Self:
@@ -73,9 +75,19 @@ class Variable:
         return names.is_start(self.word or self.name)
 
     @property
-    def as_decimals(self) -> list[Reading]:
-        reading = Reading(f"{self.name} holds decimals", {"pattern": self.pattern})
-        return [reading] if self.pattern else []
+    def is_open(self) -> bool:
+        """Whether the names leave its values in doubt."""
+        return bool(self.fault) or self.is_marked
+
+    def check_spelling(self, is_time: bool = False) -> None:
+        """Stop if its values are in doubt. A time is neither negative nor written as `.5`."""
+        if self.fault or (self.is_marked and not is_time):
+            fault = self.fault or f"the dash or point before {self.name} may be part of the number"
+            raise AmbiguityError(
+                f"{fault}. A --pattern can say how to read the names, and a --table with the "
+                f"columns file,{self.name} can give the values",
+                self.readings,
+            )
 
     def is_copy(self, other: "Variable") -> bool:
         """Whether its values are the other's, perhaps rounded."""
@@ -99,11 +111,18 @@ class Variable:
         return any(np.abs(form[:, 0] - form[:, 1]).max() < 2e-3 for form in scaled)
 
     def follows(self, other: "Variable") -> bool:
-        return self.is_copy(other) or other.is_copy(self) or self.determines(other)
+        """Whether it surely says no more than the other. Three values may line up by chance."""
+        is_copy = self.is_copy(other) or other.is_copy(self)
+        return is_copy or (self.count > 3 and self.determines(other))
 
     def __str__(self) -> str:
-        values = self.levels or [f"{value:g}" for value in sorted(set(self.values))]
-        shown = ", ".join(
-            [value[:30] or "none" for value in values[:4]] + ["..."] * (self.count > 4)
-        )
+        shown = listed(self.levels or self.values)
         return f"{self.name}{' in the names' * self.is_in_names} ({shown})"
+
+
+def listed(values: Sequence[float] | Sequence[str]) -> str:
+    """The first few distinct values, for a message."""
+    texts = [
+        own[:30] or "none" if isinstance(own, str) else f"{own:g}" for own in np.unique(values)
+    ]
+    return ", ".join(texts[:4] + ["..."] * (len(texts) > 4))

@@ -105,7 +105,7 @@ SWEEPS = st.builds(
     names=st.tuples(st.sampled_from(list(FIRST)))
     | st.tuples(st.sampled_from(list(FIRST)), st.sampled_from(list(SECOND))),
     place=st.sampled_from(["names", "files", "both", "table"]),
-    spelling=st.sampled_from(["{}{:g}", "{}_{:g}", "{}={:g}"]),
+    spelling=st.sampled_from(["{}{:g}", "{}_{:g}", "{}={:g}", "{}-{:g}"]),
     frames=st.sampled_from(["", "steady", "/t={}", "/out_{}", "/flow{:04}", "_u{}", "/{}"]),
     suffix=st.sampled_from([".npz", ".h5", ".csv"]),
     shape=st.sampled_from([(2, 5), (3, 3), (2, 4, 4), (3, 4, 5)]),

@@ -80,3 +80,15 @@ def test_a_job_that_did_not_finish(refusal, form, cut):
 def test_eigenmodes_are_no_frames(refusal):
     Path("job.frd").write_bytes(frd(analysis=2))
     assert "eigenmodes" in refusal()
+
+
+def test_a_uniform_stress_stays_a_field(load):
+    for force in (100, 250):
+        stress = result("STRESS", ["SXX"], np.full((4, 1), force / 25), 1, 1.0)
+        moved = result("DISP", ["D1", "D2", "D3"], force * POINTS, 1, 1.0)
+        Path(f"F{force}.frd").write_bytes(
+            frd().split(b"    1PSTEP")[0] + stress + moved + b" 9999\n"
+        )
+    data = load()
+    assert (data.parameter_names, data.field_names[0]) == (("F",), "STRESS")
+    assert_array_equal(data.values[:, 0, :, 0], [[4] * 4, [10] * 4])

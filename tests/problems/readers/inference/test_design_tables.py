@@ -100,6 +100,33 @@ def test_a_column_that_the_names_repeat_is_a_key(load, pattern, title):
     assert_each_run_has_its_speed(load("runs", table="design.csv"))
 
 
+def test_a_column_may_hold_the_runs_numbers_by_chance(readings):
+    for number, speed in enumerate(SPEEDS.values(), 1):
+        write_run(f"sim{number}.csv", speed)
+    write("doe.csv", "a,speed\n3,7.5\n1,2.5\n2,4.5\n")
+    found = readings()
+    assert_each_run_has_its_speed(found["--parameters a,speed --table doe.csv"])
+    by_key = found["--parameters speed --table doe.csv"]
+    assert_array_equal(by_key.values[..., 0], [speed * U for speed in (7.5, 2.5, 4.5)])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "units"),
+    [
+        ("%eval_id interface speed peak", "{} NO_ID {} {}", {}),
+        ("#,P1 - speed [m s^-1],P2 - peak [K]\nName,P1,P2", "DP {},{},{}", {"speed": "m s^-1"}),
+    ],
+)
+def test_dakota_and_workbench_list_results_beside_inputs(readings, header, row, units):
+    write_runs()
+    rows = [row.format(number, speed, number**2) for number, speed in SPEEDS.items()]
+    write("design.csv", "\n".join([header, *rows]))
+    found = readings()
+    assert list(found) == ["--parameters speed,peak", "--parameters speed"]
+    assert_each_run_has_its_speed(found["--parameters speed"])
+    assert found["--parameters speed"].units == units
+
+
 def test_values_in_the_names_are_a_key_under_another_title(load):
     for speed in SPEEDS.values():
         write_run(f"runs/v{speed}.csv", speed)

@@ -115,11 +115,16 @@ def test_rows_that_sum_up_are_no_frames(load, labels):
     assert "left out line 7" in load.summary
 
 
+def test_columns_that_are_not_numbered_in_turn_keep_their_names(load):
+    pd.DataFrame({"time": T, "S11": U[:, 1], "S22": U[:, 2], "S12": U[:, 3]}).to_csv("a.csv")
+    assert load().field_names == ("S11", "S22", "S12")
+
+
 def test_probes_are_matched_by_their_titles(load, refusal):
-    titles = ["p1", "p2", "p10"]
+    titles = ["p1", "p2", "p3"]
     for mu, order in ((1, [0, 1, 2]), (2, [2, 0, 1])):
         columns = {titles[index]: mu * U[:, index] for index in order}
         pd.DataFrame({"time": T, **columns}).to_csv(f"mu{mu}.csv", index=False)
     assert_array_equal(load().values[..., 0], [U[:, :3], 2 * U[:, :3]])
-    pd.DataFrame({"time": T, **columns}).rename(columns={titles[0]: "p7"}).to_csv("mu3.csv")
+    pd.DataFrame({"time": T, **columns}).rename(columns={titles[2]: "p0"}).to_csv("mu3.csv")
     assert "mu3.csv: has the columns" in refusal()

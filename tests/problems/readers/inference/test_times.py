@@ -44,9 +44,9 @@ def test_a_column_of_a_doubtful_name_may_be_a_parameter(load, readings, name, in
 
 
 @pytest.mark.parametrize("name", ["Ts", "T", "ts"])
-def test_an_array_of_a_doubtful_name_is_the_time_only_if_it_starts_so(load, refusal, name):
+def test_an_array_of_a_doubtful_name_needs_a_decision(load, refusal, readings, name):
     np.savez("a.npz", x=X, u=wave(1), **{name: T})
-    assert_array_equal(load().times, T)
+    assert_array_equal((load() if name == "ts" else readings()[f"--time {name}"]).times, T)
     np.savez("a.npz", x=X, u=wave(1), **{name: 300 + T})
     assert f"cannot tell whether {name}" in refusal()
     assert_array_equal(load(time=name).times, 300 + T)
@@ -60,10 +60,10 @@ def test_a_row_of_times_for_each_run(load):
     assert_allclose(data.values[..., 0], [wave(1, data.times), wave(2, data.times)], atol=1e-4)
 
 
-def test_a_table_in_capitals_with_a_file_per_time(load):
+def test_a_table_in_capitals_with_a_file_per_time(readings):
     for index, (time, frame) in enumerate(zip(T, wave(1), strict=True)):
         write_csv(f"f_{index}.csv", T=time, X=X, U=frame)
-    assert_array_equal(load().times, T)
+    assert_array_equal(readings()["--time T"].times, T)
 
 
 @pytest.mark.parametrize("save", [np.savez, write_csv])
@@ -88,6 +88,11 @@ def test_a_dimension_of_steady_runs(load, refusal):
     [
         ("load_{}", (0, 10, 20), "steady"),
         ("heater_{}W", (10, 20, 30), "steady"),
+        ("plate_t{}mm", (2, 3, 4), "steady"),
+        ("step_{}mm", (2, 4, 6), "steady"),
+        ("t{}C", (20, 40, 60), "steady"),
+        ("T_{}ms", (10, 20, 50), "times"),
+        ("flow-t-{}", (10, 20, 30), "times"),
         ("T={}", (300, 320, 340), "steady"),
         ("cavity_{}ms", (10, 20, 50), "times"),
         ("snap_{}", (0.1, 0.2, 0.5), "times"),
@@ -113,13 +118,59 @@ def test_a_number_in_the_names_of_single_frames(load, readings, pattern, values,
 
 @pytest.mark.parametrize(
     ("pattern", "options"),
-    [("Re{}/flow_{:04}", {}), ("Re{}_q{}", {"dt": 1.0}), ("Re{}/flux_{}", {"time": "flux"})],
+    [("Re{}/snap_{:04}", {}), ("Re{}_q{}", {"dt": 1.0}), ("Re{}/flux_{}", {"time": "flux"})],
 )
 def test_a_number_that_returns_for_each_parameter(load, pattern, options):
     for reynolds, step in product((100, 200), (5, 10, 15)):
         write_csv(f"{pattern.format(reynolds, step)}.csv", x=X, u=reynolds * X + step)
     data = load(**options)
     assert (data.parameters.tolist(), data.times.tolist()) == ([[100], [200]], [5, 10, 15])
+
+
+def test_a_padded_count_in_each_folder_may_number_designs(readings):
+    for reynolds, count in product((100, 200), (1, 2, 3)):
+        write_csv(f"Re{reynolds}/wing_{count:03}.csv", x=X, u=reynolds * X + count)
+    assert list(readings()) == ["--time wing", "--steady"]
+
+
+def test_a_column_t_beside_x_may_be_a_field(readings):
+    for nu in (0.1, 0.2):
+        write_csv(f"nu{nu}.csv", x=X, t=300 + nu * X, u=nu * X)
+    data = readings()["--fields t,u"]
+    assert (data.steady, data.parameters.tolist()) == (True, [[0.1], [0.2]])
+    assert_allclose(data.values[:, 0, :, 0], [300 + nu * X for nu in (0.1, 0.2)])
+
+
+@pytest.mark.parametrize("option", [None, "Physical Time: Physical Time (s)"])
+def test_a_monitor_of_star_ccm(load, option):
+    write_csv("a.csv", **{"Physical Time: Physical Time (s)": T, "Drag: Force (N)": T**2})
+    data = load(time=option)
+    assert (data.times.tolist(), data.units) == (T.tolist(), {"time": "s", "Drag_Force": "N"})
+
+
+def test_a_report_of_fluent(load):
+    head = '"report"\n"Time Step" "drag etc.."\n("Time Step" "drag" "flow-time")\n'
+    Path("report.out").write_text(head + "".join(f"{i} {t * t} {t}\n" for i, t in enumerate(T)))
+    data = load()
+    assert (data.times.tolist(), data.field_names) == (T.tolist(), ("drag",))
+    assert_array_equal(data.values.ravel(), T**2)
+
+
+def test_datasets_named_by_their_times(readings):
+    times = [0, 0.5, 2, 10]
+    with h5py.File("a.h5", "w") as file:
+        file.update({"x": X, **{f"T/{time}": wave(1, [time])[0] for time in times}})
+    data = readings()["--axes time,x --time key_of_T"]
+    assert data.times.tolist() == times
+    assert_array_equal(data.values[0, ..., 0], wave(1, times))
+
+
+def test_labelled_axes_may_be_parameters_in_any_order(readings):
+    values = np.multiply.outer(np.multiply.outer([1, 2], wave(1)), [3, 5, 7])
+    lines = {"a": [1, 2], "time": T, "x": X, "b": [3, 5, 7]}
+    xarray.Dataset({"u": (list(lines), values)}, lines).to_netcdf("a.nc", engine="h5netcdf")
+    data = readings()["--parameters a,b"]
+    assert_allclose(data.values[..., 0], [a * b * wave(1) for a, b in data.parameters])
 
 
 def test_paraviews_numbers_of_steps_are_no_fractions(load):

@@ -84,7 +84,7 @@ def test_units_in_names(load, refusal, options):
 
 
 def test_an_unknown_unit_in_names_is_refused(refusal):
-    save_runs("Re500", "Re1k")
+    save_runs("Re500", "Re1M")
     assert "unknown units" in refusal()
 
 
@@ -128,3 +128,11 @@ def test_a_run_that_is_commented_out_is_named_and_left_out(load):
     Path("runs.csv").write_text("run,power\n1,10\n# 2,15\n2,20\n")
     assert load().parameters.ravel().tolist() == [10, 20]
     assert "left out line 3" in load.summary
+
+
+def test_units_of_the_settings_in_comsols_titles(load, refusal):
+    text = "% x   u @ t=0, P0=1 W   u @ t=0, P0=2 W\n0 1 2\n1 3 4\n"
+    Path("a.txt").write_text(text)
+    assert load().units == {"P0": "W"}
+    Path("a.txt").write_text(text.replace("2 W", "2 kW"))
+    assert "has P0 in W and in kW" in refusal()
