@@ -2,6 +2,8 @@ PYTHON ?= python3
 EXTRAS ?= all,dev
 JOBS ?= 2
 BIN := .venv/bin
+# The tests' fits are so short that optimising their code takes longer than it saves.
+PYTEST := XLA_FLAGS=--xla_backend_optimization_level=0 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 FOR_A_GPU := $(findstring gpu,$(EXTRAS))$(findstring cuda,$(EXTRAS))
 # The torch in constraints.txt has no build for CUDA 12 on PyPI.
@@ -26,12 +28,10 @@ run: setup
 	@$(BIN)/rombench run --preset quick --jobs $(JOBS)
 
 test: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(PYTEST) --dist loadfile -m "not slow"
 
-# These fits are so short that optimising their code takes longer than it saves.
 test-slow: setup
-	XLA_FLAGS=--xla_backend_optimization_level=0 OMP_NUM_THREADS=1 \
-		$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 lint: setup
 	$(BIN)/ruff check .

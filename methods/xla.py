@@ -9,9 +9,8 @@ from jax import Array, lax
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 # For work that is already shared among the cores, where XLA's threads would only get in the way.
 ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-RUN_ONCE = {
-    "xla_backend_optimization_level": 0
-}  # for code that takes longer to compile than to run
+# For code that takes longer to compile than to run.
+RUN_ONCE = {"xla_backend_optimization_level": 0}
 
 
 def map_matrices(function: Callable[..., Array], *stacks: Array) -> Array:

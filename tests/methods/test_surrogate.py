@@ -31,6 +31,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.slow
 def test_models_of_format_1_give_the_answers_that_they_gave(name):
     surrogate = load_model(MODELS / f"{name}.npz")
     if name == "pod":
@@ -119,6 +120,7 @@ class DeviceIndex(Model):
         return np.full((len(query.times), query.where.size, 1), float(current_device().index))
 
 
+@pytest.mark.slow
 def test_a_prediction_runs_on_the_chosen_device_or_else_on_that_of_the_environment():
     script = (
         "from problems.device import Device, use_device\n"

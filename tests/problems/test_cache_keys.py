@@ -59,3 +59,14 @@ def test_a_new_line_in_a_registry_changes_no_fit_key_or_dataset_key(edit):
     assert keys() == before
     edit("methods/linear/pod_galerkin.py")
     assert [name for name, key in keys().items() if key != before[name]] == ["pod-galerkin"]
+
+
+def test_editing_the_optimiser_changes_coloras_key_and_editing_a_table_does_not(edit):
+    def keys():
+        return [source_digest(type(make_method(name))) for name in ("colora-d", "pod")]
+
+    before = keys()
+    edit("bench/presentation/tables.py", "bench/running/runner.py")
+    assert keys() == before
+    edit("methods/training/soap.py")
+    assert [new != old for new, old in zip(keys(), before, strict=True)] == [True, False]

@@ -19,10 +19,10 @@ LONGEST_ARRAY = 8  # a longer one is described by a few sums
 
 
 def stored_files() -> list[str]:
-    """List them, but for models-vN-all/, whose answers lie beside its models."""
+    """List them, but for the models whose answers lie beside them."""
     patterns = ("dataset-*.nc", "records-*", "study-*", "models-*/*.npz")
     paths = [path for pattern in patterns for path in sorted(DATA.glob(pattern))]
-    paths = [path for path in paths if not path.parent.name.endswith("-all")]
+    paths = [path for path in paths if not (path.parent / "answers.json").exists()]
     return [path.relative_to(DATA).as_posix() for path in paths]
 
 

@@ -198,6 +198,7 @@ def test_a_single_run_has_no_cross_validation_but_can_be_fitted():
     assert bench.fit(Dataset("a", WAVES.select([0])), "interp", isolate=False).estimate is None
 
 
+@pytest.mark.slow
 def test_the_verdicts_command_leads_to_a_model_a_prediction_and_the_next_runs(rombench):
     write_dataset("my $waves.nc", WAVES)
     chosen = ("--method", "interp:order=cubic", "--quantity", "peak=max(u)", "--preset", "standard")

@@ -115,6 +115,6 @@ def test_solve_starts_from_a_state_in_a_file(rombench):
     assert found == pytest.approx(np.sin([x - 1, x - 2]), abs=1e-4)
     np.save("state.npy", x[1:])
     status, _, message = rombench(*command, "--force")
-    assert status == 2 and "of shape (64, 1); it has (63,)" in message
+    assert status == 2 and "of shape (64, 1); it has shape (63,)" in message
     status, _, message = rombench("solve", "shallow-water", *command[2:], "--force")
     assert status == 2 and "cannot start from a given state" in message

@@ -84,7 +84,7 @@ def test_colora_has_the_size_that_is_compared_with_the_literature(problem, count
         frames=[0, 1]
     )
     examples = point_examples(make_method("colora-d", "standard", problem), data, 0)[0]
-    weights = jax.eval_shape(lambda: first_weights(examples, 0))
+    weights = first_weights(examples, 0)
     assert sum(leaf.size for leaf in jax.tree.leaves(weights)) == count
 
 

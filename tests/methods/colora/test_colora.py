@@ -103,6 +103,7 @@ def test_colora_eq_starts_from_a_given_state(decoder):
         model.latent(replace(asked, initial=np.sin(9 * LINE.points), times=TIMES[:1]))
 
 
+@pytest.mark.slow
 def test_the_residual_shows_an_equation_that_the_decoder_cannot_follow(decoder):
     advection, asked = get_equation("advection"), query(wave, 1.0, [0.0, 0.001])
     forced = replace(advection, rhs=lambda u, x, mu, d: [jnp.sin(11 * x[0]) - d(u[0], "x")])
@@ -119,6 +120,7 @@ def test_the_dynamics_are_traced_once_for_all_queries(decoder, monkeypatch):
     assert len(traces) == 1
 
 
+@pytest.mark.slow
 def test_the_jacobian_of_many_points_is_put_together_from_its_tiles(decoder):
     where, phi = Domain.box({"x": (0, 2 * np.pi)}, 2500), decoder.latent(query(wave, 1.0))[3]
 
@@ -131,6 +133,7 @@ def test_the_jacobian_of_many_points_is_put_together_from_its_tiles(decoder):
 
 
 @pytest.mark.parametrize("projection", ["answers", "steps"])
+@pytest.mark.slow
 def test_conserve_keeps_mass_to_rounding(decoder, projection):
     def drift(model):
         return invariant_drift(
@@ -143,6 +146,7 @@ def test_conserve_keeps_mass_to_rounding(decoder, projection):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_two_invariants_are_held_by_the_latent_state_and_not_by_a_patch(decoder):
     densities = {"mass": lambda u: u[0], "energy": lambda u: u[0] ** 2}
     equation = replace(get_equation("advection"), invariants=densities)
@@ -194,6 +198,7 @@ def test_colora_eq_declines_an_equation_that_it_cannot_sample():
     assert ColoraEQ().decline(WAVES, advection) is None
 
 
+@pytest.mark.slow
 def test_data_on_any_scale():
     """Fields 1e5 apart that start at zero, a parameter over four decades, and a far origin."""
 
@@ -206,6 +211,7 @@ def test_data_on_any_scale():
     assert error(model, solution, 2.0, times=times, domain=rod) < 3e-3
 
 
+@pytest.mark.slow
 def test_a_random_part_of_each_run_is_enough_and_the_rest_is_never_read():
     method = ColoraD(steps=1000, layers=4, point_fraction=0.4, time_fraction=0.5)
     random = np.random.default_rng(0)

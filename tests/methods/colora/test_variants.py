@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from bench import make_method
-from methods import Context, Model
+from methods import Context
+from methods.batch import BatchModel
 from methods.colora.residual import ColoraR
 from methods.colora.tabulated import ColoraT
 from methods.linear.interp import AutoInterpolation
@@ -18,12 +19,12 @@ WAVES = sample(wave, SPEEDS)
 
 
 @dataclass(frozen=True)
-class Network(Model):
+class Network(BatchModel):
     solution: object
     parameter_count = 100
 
-    def predict(self, query):
-        return sample(self.solution, [query.parameters], query.times, query.where).values[0]
+    def prepare(self, times, where, start):
+        return lambda parameters: sample(self.solution, parameters, times, where).values
 
 
 def biased(x, t, speed):

@@ -56,6 +56,7 @@ def test_with_a_linear_decoder_a_step_is_that_of_pod_galerkin(iterations):
     np.testing.assert_allclose(code, start + 0.1 * galerkin @ start, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_it_follows_a_discrete_system_and_saves(tmp_path):
     solver, frames = BURGERS.solver(), range(0, 60, 2)
     runs = [BURGERS.solve(mu, solver).select(frames=frames) for mu in (0.015, 0.03, 0.02)]

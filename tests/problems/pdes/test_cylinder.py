@@ -23,6 +23,7 @@ def test_the_steady_case_has_the_published_forces():
     assert difference == pytest.approx(0.11752016697, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_unsteady_case_has_the_published_forces_on_a_coarser_mesh_than_the_datasets():
     class Medium(Cylinder):
         resolution = 10

@@ -53,6 +53,7 @@ def test_small_waves_of_the_flame_grow_at_their_rates_between_steps_and_points()
     assert distance(found, 1e-9 * growth @ np.sin(points * wavenumbers + 1).T) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_flame_follows_its_equation_at_fourth_order():
     state = 3 * FLAME.draw(np.random.RandomState(0))[:, 0]
     solver = Flame(FLAME, 160, 1e-6, "float64")
@@ -63,6 +64,7 @@ def test_the_flame_follows_its_equation_at_fourth_order():
     assert order(*ends) == pytest.approx(4, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_dataset_has_no_parameters_and_each_run_follows_from_its_first_frame():
     problem = FewFlames()
     data = problem.trajectories()

@@ -19,6 +19,7 @@ def double_precision():
         yield
 
 
+@pytest.mark.slow
 def test_williamsons_second_case_stays_steady_for_five_days():
     solver = Spectral(64, hyperviscosity=0)
     latitude, speed = solver.sphere.angles[0], 2 * np.pi * RADIUS / (12 * 86400)
@@ -29,6 +30,7 @@ def test_williamsons_second_case_stays_steady_for_five_days():
     assert np.abs(later[2] / depth - 1).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_galewskys_jet_has_the_published_depths():
     solver = Spectral(256, hyperviscosity=0)
     wind, depth, bump = initial_flow(*solver.sphere.angles, 80.0, mirrored=False)

@@ -11,6 +11,7 @@ from tests.problems.solving import SMOOTH, distance, order, solve
 @pytest.mark.parametrize(
     ("name", "tolerance"), [("vlasov", 1e-4), ("burgers", 2e-3), ("rde", 2e-3)]
 )
+@pytest.mark.slow
 def test_the_papers_solvers_agree_with_the_efficient_ones(name, tolerance):
     problem, (mu, end, n) = get_problem(name), SMOOTH[name]
     paper = problem.paper_solver(n)
@@ -19,6 +20,7 @@ def test_the_papers_solvers_agree_with_the_efficient_ones(name, tolerance):
     assert distance(solve(efficient, mu, 0.0), solve(efficient, mu, end)) > 10 * tolerance
 
 
+@pytest.mark.slow
 def test_the_implicit_solver_is_first_order_in_time():
     paper = get_problem("rde").paper_solver(64)
     runs = [
