@@ -70,17 +70,15 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
     def __init__(self, evaluation: Evaluation, problem: Problem) -> None:
         super().__init__(evaluation)
         self.problem = problem
-        self._target = 0.0
         self._candidates: list[SolverSetting] = []
         self._solvers: list[Solve] = []  # prepared for the field
         self._rungs: list[Rung] = []
 
-    def refine(self, target: float, progress: Progress) -> None:
+    def ladder(self, target: float, progress: Progress) -> Ladder:
         """Score each family's settings until one meets the error `target` or the family has lost.
 
-        Each gets a first round, to tell that. The default setting is only scored.
+        Each gets a first round, to tell that. The quick ones are then timed again, turn about.
         """
-        self._target = target
         default, families = self.problem.solver(), _families(self.problem, self.evaluation)
         assert default is not None
         for family, solvers in enumerate(families):
@@ -93,25 +91,11 @@ class TimedSolver(TimedCalls[tuple[int, str]]):
         progress(len(families), len(families) + 1)
         from_state = bool(self.evaluation.observed) and isinstance(default, StateSolver)
         self._add(SolverSetting(default, from_state), None)
-        settle()
-
-    def timed_ladder(self, was_busy: bool) -> Ladder:
-        """Time the settings that `refine` has scored, on a machine that is now left to them.
-
-        Slow settings keep their first round, unless other work kept the machine busy during it.
-        """
-        if was_busy:
-            self.watch.forget_rounds()
         self._take_first_rounds(len(self._rungs) - 1)
-        again = [
-            index
-            for index, rung in enumerate(self._rungs)
-            if rung.field_s
-            and (rung.field_s < SLOW_SECONDS or (was_busy and rung.family is not None))
-        ]
-        self._time_again(again)
+        seconds = [rung.field_s for rung in self._rungs]
+        self._time_again([i for i, each in enumerate(seconds) if each and each < SLOW_SECONDS])
         settle()
-        return Ladder(self._rungs[-1], None, self._rungs[:-1], target=self._target)
+        return Ladder(self._rungs[-1], None, self._rungs[:-1], target=target)
 
     def add_call(self, name: tuple[int, str]) -> None:
         solve, rung = self._solvers[name[0]], self._rungs[name[0]]
@@ -165,9 +149,7 @@ def build_ladder(
     problem: Problem, evaluation: Evaluation, target: float, progress: Progress
 ) -> Ladder:
     """Score and time a problem's ladder by itself, down to the error `target`."""
-    solver = TimedSolver(evaluation, problem)
-    solver.refine(target, progress)
-    return solver.timed_ladder(was_busy=False)
+    return TimedSolver(evaluation, problem).ladder(target, progress)
 
 
 def time_paper_solver(

@@ -102,10 +102,6 @@ class Stopwatch(Generic[Name]):
             self._known[name] = replace(found, calls=0, elapsed=0.0, others=0.0)
         return found
 
-    def forget_rounds(self) -> None:
-        """Let no earlier round stand in for a later one, as that of a very slow call does."""
-        self._known.clear()
-
     def timings(self, names: Iterable[Name], passes: int = PASSES) -> dict[Name, Timing]:
         """Give these calls their rounds, turn about."""
         rounds: dict[Name, list[Round]] = {name: [] for name in names}

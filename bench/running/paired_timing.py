@@ -39,23 +39,20 @@ class SolverTimer:
     name: str
     process: Resident[TimedSolver]
     ladder: Ladder | None = None
-    _failed: bool = False
     _rounds: dict[tuple[int, str], list[Round]] = field(default_factory=lambda: defaultdict(list))
 
-    def refine(self, make: Callable[[], TimedSolver], target: float, progress: Progress) -> None:
-        """Start the solver's process, and score its settings down to the error `target`."""
+    def build_ladder(
+        self, make: Callable[[], TimedSolver], target: float, progress: Progress
+    ) -> None:
+        """Start the solver's process, and score and time its settings down to the error `target`.
+
+        The time of a slow default setting counts as its first round among the models.
+        """
         try:
             self.process.make(make)
-            self.process.call(lambda timed, report: timed.refine(target, report), progress)
-        except Failure as failure:
-            self._give_up(failure)
-
-    def time_ladder(self, was_busy: bool) -> None:
-        """Time the settings. That of a slow default counts as its first round among the models."""
-        if self._failed:
-            return
-        try:
-            self.ladder = ladder = self.process.call(lambda timed, _: timed.timed_ladder(was_busy))
+            self.ladder = ladder = self.process.call(
+                lambda timed, report: timed.ladder(target, report), progress
+            )
         except Failure as failure:
             self._give_up(failure)
             return
@@ -116,7 +113,7 @@ class SolverTimer:
 
     def _give_up(self, failure: Failure) -> None:
         log.warning("%s: no speedups from the solver, which failed: %s", self.name, failure)
-        self.ladder, self._failed = None, True
+        self.ladder = None
 
 
 @dataclass
@@ -132,9 +129,7 @@ class ModelTimer:
     _solver: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
 
     def start(self) -> None:
-        """Bring the model into its process and warm it up, unless that has been tried."""
-        if self._warm_up or self._failure:
-            return
+        """Bring the model into its process and warm it up."""
         try:
             self.process.make(self.make)
             self._warm_up = self.process.call(TimedModel.warm_up)

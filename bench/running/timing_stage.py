@@ -2,9 +2,7 @@
 
 import logging
 import socket
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -27,7 +25,7 @@ from bench.running.folder import RunFolder
 from bench.running.paired_timing import ModelTimer, SolverTimer, take_turns
 from bench.running.scoring import with_failure
 from bench.running.trials import Comparison, Report, Trial, no_report, progress_of
-from problems.device import cores, current_device
+from problems.device import current_device
 from problems.memory import spare_memory
 from problems.storage.cache import cache_root, make_key
 
@@ -83,7 +81,7 @@ def _time(
 
     `least_errors` are what the ladders of earlier runs had to reach, since this one replaces them.
     """
-    problem, worker = comparison.problem, replace(worker, cancelled=threading.Event())
+    problem = comparison.problem
     for_solver = replace(worker, timeout=None).suited_to(problem)
     solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
     # The lock is held throughout, so that no other problem's data is loaded meanwhile.
@@ -104,11 +102,9 @@ def _time(
                 if number == 0 and has_solver and target is not None:
                     progress = progress_of(report, f"{problem.name} solver")
                     make = partial(TimedSolver, evaluation, problem)
-                    jobs = 1 if alone else min(comparison.plan.jobs, cores())
-                    refine = partial(solver.refine, make, target, progress)
-                    _build_ladder(solver, refine, timers, jobs)
+                    solver.build_ladder(make, target, progress)
                 progress = progress_of(report, f"{problem.name} timing")
-                for timer in timers:  # those that have not warmed up beside the ladder
+                for timer in timers:  # one at a time, since a warm-up is measured too
                     timer.start()
                 take_turns(timers, solver, progress)
             timed |= {timer.record.name: timer.timed_record() for timer in timers}
@@ -162,28 +158,6 @@ def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:
         group.append(record)
     if group:
         yield group
-
-
-def _build_ladder(
-    solver: SolverTimer, refine: Callable[[], None], timers: list[ModelTimer], jobs: int
-) -> None:
-    """Refine the ladder, while any other jobs warm the models up. Then time it alone."""
-    workers = [solver.process.worker, *(each.process.worker for each in timers)]
-    side_by_side = jobs > 1 and all(each.isolate for each in workers)
-    if not side_by_side:
-        refine()
-    else:
-        threads = ThreadPoolExecutor(jobs)
-        try:
-            works = [threads.submit(work) for work in (refine, *(each.start for each in timers))]
-            for work in as_completed(works):
-                work.result()
-        except BaseException:
-            solver.process.worker.cancelled.set()  # which they all share
-            raise
-        finally:
-            threads.shutdown(cancel_futures=True)
-    solver.time_ladder(was_busy=side_by_side)
 
 
 def _timer(

@@ -1,4 +1,4 @@
-"""What the models beside an answers.json in tests/data are asked, and the problem that one of them names."""
+"""What the stored models with an answers.json are asked, and the problem that one of them names."""
 
 from pathlib import Path
 from typing import Any

@@ -155,7 +155,7 @@ def test_a_solver_that_fails_midway_leaves_times_and_no_speedups(monkeypatch, tm
 
 
 @pytest.mark.slow
-def test_models_that_warm_up_beside_the_ladder_get_every_time():
+def test_a_run_with_two_jobs_gets_every_time():
     plan = Plan("advection", ["interp", "pod-rbf:rank=4"], jobs=2, tolerance=1e-2)
     results = execute(plan)
     assert all(each.row.speedup_matched and each.row.speedup_probes for each in results.records)
