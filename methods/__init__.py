@@ -12,6 +12,7 @@ from methods.contract import (
     Query,
 )
 from methods.options import Search
+from methods.state_space import StateSpace
 
 __all__ = [
     "BatchModel",
@@ -25,4 +26,5 @@ __all__ = [
     "Query",
     "Search",
     "Start",
+    "StateSpace",
 ]

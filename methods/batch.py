@@ -51,7 +51,7 @@ class BatchModel(Model):
 
     @abstractmethod
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        """Do once whatever depends on neither the parameters nor the initial states.
+        """Do once whatever does not depend on the parameters, initial states or inputs.
 
         Args:
             times: The times that will be asked for (k,).
@@ -60,7 +60,8 @@ class BatchModel(Model):
 
         Returns:
             A function to values (b, k, n, c) from parameters (b, p) and, if the model
-            `uses_initial`, from states (b, points, c) too.
+            `uses_initial`, from states (b, points, c) too. If the training runs had inputs, it
+            gets a Signal for each run as the keyword `inputs`.
         """
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
@@ -93,9 +94,9 @@ class BatchModel(Model):
 
         key = (first.times.tobytes(), where, first.start_time, first.custom_initial, self.device)
         answer = self._prepared.get(key, prepare)
-        if self.uses_initial:
-            return answer(parameters_of(queries), states_of(queries))
-        return answer(parameters_of(queries))
+        states = [states_of(queries)] if self.uses_initial else []
+        signals = {"inputs": [query.inputs for query in queries]} if first.inputs else {}
+        return answer(parameters_of(queries), *states, **signals)
 
     @cached_property
     def _prepared(self) -> Recent[Answer]:

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from methods.options import options_of
+from methods.state_space import StateSpace
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.signals import Signal
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
@@ -23,13 +25,14 @@ if TYPE_CHECKING:
 Fit = TypeVar("Fit", bound=Callable)
 Physics: TypeAlias = "Equation | DiscreteSystem | None"  # what a method is told besides the data
 
-TAKES = frozenset({"steady", "free_starts", "system"})
-NEEDS = frozenset({"two_frames", "grid", "equation", "pointwise"})
+TAKES = frozenset({"steady", "free_starts", "inputs", "system"})
+NEEDS = frozenset({"two_frames", "grid", "equation", "pointwise", "inputs"})
 
 STEPS_IN_TIME = "steps in time, and the data is steady"  # a reason to decline
 NEEDS_PARAMETERS = (  # another, where `data.free_starts`
     "predicts from the parameters, and these runs differ in their initial states"
 )
+IGNORES_INPUTS = "takes no inputs, and these runs are driven by input signals"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Query:
         where: The points wanted. They need not be training points.
         custom_initial: Whether `initial` is the user's own or an observed one, as in a forecast. A
             model must then start from it, and not from what it expects of the parameters.
+        inputs: The signal that drives the run, if the training runs had inputs. It covers the
+            times from `start_time` on, and its inputs are in the order of the data's `input_names`.
     """
 
     parameters: np.ndarray
@@ -54,6 +59,7 @@ class Query:
     times: np.ndarray
     where: Domain
     custom_initial: bool = False
+    inputs: Signal | None = None
 
 
 class Fitted(ABC):
@@ -125,7 +131,7 @@ class Model(Fitted):
         """Answer several queries. Override it if there is a faster way than one by one.
 
         Args:
-            queries: Queries that differ in their parameters and initial states only.
+            queries: Queries that differ in their parameters, initial states and inputs only.
 
         Returns:
             Values (queries, times, points, fields).
@@ -140,6 +146,18 @@ class Model(Fitted):
 
         Returns:
             States (times, latent_dim), or None if the model has none.
+        """
+        return None
+
+    def state_space(self, query: Query) -> StateSpace | None:
+        """The form through which a linear model with inputs is exported.
+
+        Args:
+            query: The parameters, the first state and the points. Its times and its signal do not
+                matter.
+
+        Returns:
+            The form, or None if the model has no inputs or is not linear in them.
         """
         return None
 
@@ -204,9 +222,11 @@ class Method(ABC):
 
     Attributes:
         takes: The special kinds of data that it works on: `steady` data, runs with `free_starts`,
-            and a problem's discrete `system`. By default, the first two. Set it on the class.
-        needs: What the data must have: `two_frames` or more, an evenly spaced `grid`, an `equation`
-            (or a system, if it takes one), and that any equation is `pointwise`. By default, none.
+            runs with `inputs`, and a problem's discrete `system`. By default, the first two. Set
+            it on the class.
+        needs: What the data must have: `two_frames` or more, an evenly spaced `grid`, `inputs`, an
+            `equation` (or a system, if it takes one), and that any equation is `pointwise`. By
+            default, none.
         uses_system: Whether `decline` and `fit` get a problem's `DiscreteSystem` as their
             `equation`, where it has no Equation. It is True if the method `takes` a system.
         is_costly: Whether a fit takes long, as a network's does. Cross-validation then makes five
@@ -288,6 +308,10 @@ def unmet_need(method: Method, data: Trajectories, equation: Physics) -> str | N
     takes, needs = method.takes, method.needs
     if data.steady and ("steady" not in takes or "two_frames" in needs):
         return STEPS_IN_TIME
+    if data.inputs and "inputs" not in takes:
+        return IGNORES_INPUTS
+    if "inputs" in needs and not data.inputs:
+        return "learns the response to input signals, and these runs have none"
     if data.free_starts and "free_starts" not in takes:
         return NEEDS_PARAMETERS
     if "equation" in needs and equation is None:

@@ -6,6 +6,7 @@ from problems.errors import InputError
 from problems.lookup import get_problem
 from problems.outputs import Output
 from problems.problem import Problem, Solver, StateSolver
+from problems.signals import Signal
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset
 from problems.system import DiscreteSystem, Term
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "Output",
     "Problem",
+    "Signal",
     "Solver",
     "Split",
     "StateSolver",

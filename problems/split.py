@@ -80,7 +80,7 @@ class Split:
         names = ", ".join(data.parameter_names)
         values = _listed(data.parameters[list(self.test_runs)])
         which = f"{names} = {values}"
-        if data.free_starts:
+        if not data.is_parametric:
             which = f"{_numbered(self.test_runs)}, counted from 0"
         return f"{len(self.train_runs)} training runs; held out: {which}"
 
@@ -159,6 +159,7 @@ class WindowSplit(Split):
     ) -> Trajectories:
         firsts = self._firsts(frames)
         chosen = data.select(runs, _frames_from(firsts, range(length))).in_memory()
+        delays = data.times[0] - data.times[firsts]
         return replace(
             chosen,
             parameters=chosen.parameters.repeat(len(firsts), axis=0),
@@ -166,6 +167,7 @@ class WindowSplit(Split):
             values=chosen.values.reshape(-1, length, *chosen.values.shape[2:]),
             free_starts=True,
             estimated_error=None,
+            inputs=tuple(each.shifted(delay) for each in chosen.inputs for delay in delays),
         )
 
 
@@ -177,7 +179,8 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
         name: `"default"` holds out about a fifth of the runs, inside the range of the others, or
             every fifth frame of a single run. `"extrapolate"` holds out the outermost runs, and
             `"forecast"` the last fifth of the frames. `"windows"` cuts the runs of the default
-            split into windows of 20 frames, and `"windows:40"` into windows of 40.
+            split into windows of 20 frames, and `"windows:40"` into windows of 40. A single run
+            with inputs is split as for a forecast by default.
         test: The parameter values of the runs to hold out, in place of the default choice.
 
     Raises:
@@ -199,14 +202,14 @@ def make_split(data: Trajectories, name: str = "default", test: Sequence[Value] 
         return in_windows(make_split(data, test=test), data, name)
     if len(test):
         runs = [find_run(data, value) for value in test]
-        if data.free_starts:  # several may share a parameter value
+        if not data.is_parametric:  # several may share a parameter value
             alike = (data.parameters[:, None] == data.parameters[runs]).all(axis=-1)
             runs = np.flatnonzero(alike.any(axis=1)).tolist()
         return _hold_out_runs(data, name, runs)
-    if name == "forecast":
-        return _hold_out_frames(data, name, range(frames - max(frames // 5, 1), frames))
     if name == "extrapolate":
         return _hold_out_runs(data, name, _outer_runs(data))
+    if name == "forecast" or len(data.inputs) == 1:
+        return _hold_out_frames(data, "forecast", range(frames - max(frames // 5, 1), frames))
     if len(data.parameters) == 1:
         inner = range(1, frames - 1)  # the last frame stays in training, so that this interpolates
         return _hold_out_frames(data, name, inner[3::5] or inner[-1:])

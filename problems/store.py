@@ -4,8 +4,8 @@ Format 2 adds steady data, which has no time axis, a group with the cells of a m
 runs that differ in their initial states, and the estimated errors of predictions. Units are
 the attribute `units` of each variable, as in the CF conventions.
 
-Format 3 adds each run's part of an official split and its number of frames, the unit of time, and
-the solver's numbering of the points.
+Format 3 adds each run's part of an official split and its number of frames, the unit of time, the
+solver's numbering of the points, and input signals.
 """
 
 import io
@@ -26,6 +26,7 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.plugins import vouch_for_equation
 from problems.split import PART_VARIABLE, PARTS, OfficialSplit
+from problems.storage import signal_variables
 from problems.storage.cache import atomic_write
 from problems.storage.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.trajectories import Trajectories
@@ -132,6 +133,7 @@ def _header(
         "fields": data.field_names,
         "steady": bool(data.steady),
         "free_starts": bool(data.free_starts),
+        **({"inputs": data.input_names} if data.inputs else {}),
         **({"time_unit": data.units["time"]} if "time" in data.units else {}),
     }
     header = {
@@ -178,7 +180,9 @@ def _create_variables(file: Any, data: Trajectories, has_parts: bool) -> None:
     fill = np.nan if has_parts else None
     for name in data.field_names:
         create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks, fillvalue=fill)
-    for name in (*domain.axes, *data.parameter_names, *data.field_names):
+    if data.inputs:
+        signal_variables.create(file, data.input_names)
+    for name in (*domain.axes, *data.parameter_names, *data.field_names, *data.input_names):
         if name in data.units:
             file[name].attrs["units"] = data.units[name]
     point_axes = () if domain.shape else domain.axes
@@ -224,6 +228,9 @@ def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
         file[name][rows] = column
     if piece.estimated_error is not None:
         file[ESTIMATE][rows] = piece.estimated_error
+    for run, signal in enumerate(piece.inputs, rows.start):
+        signal.check_span(piece.times[0], piece.times[-1])
+        signal_variables.write(file, run, signal)
     shape = piece.domain.shape or (piece.domain.size,)
     frames, stride = len(piece.times), 16 * _frames_per_chunk(piece)
     for index, name in enumerate(piece.field_names):
@@ -359,10 +366,12 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
     kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
-    described = [name for name in (*axes, *names, *fields) if "units" in file[name].attrs]
+    inputs = tuple(layout.get("inputs", ()))
+    kind["inputs"] = signal_variables.read(file, inputs) if inputs else ()
+    described = [name for name in (*axes, *names, *fields, *inputs) if "units" in file[name].attrs]
     kind["units"] = {name: str(file[name].attrs["units"]) for name in described}
     kind["units"] |= {"time": layout["time_unit"]} if "time_unit" in layout else {}
-    if ESTIMATE in set(file.variables) - {*axes, *names, *fields}:
+    if ESTIMATE in set(file.variables) - {*axes, *names, *fields, *inputs}:
         kind["estimated_error"] = file[ESTIMATE][...]
     return Trajectories(columns.T, times, values, domain, names, fields, periodic, error, **kind)
 
@@ -408,12 +417,14 @@ def _number(owner: Any, attribute: str) -> float | None:
 
 def check_names(data: Trajectories, advice: str = "") -> None:
     """Refuse names that a dataset file cannot hold."""
-    reserved = RESERVED_NAMES if data.estimated_error is None else (*RESERVED_NAMES, ESTIMATE)
-    names = [*reserved, *data.domain.axes, *data.parameter_names, *data.field_names]
+    reserved = [*RESERVED_NAMES, *[ESTIMATE] * (data.estimated_error is not None)]
+    reserved += signal_variables.RESERVED_NAMES if data.inputs else ()
+    own = (*data.domain.axes, *data.parameter_names, *data.field_names, *data.input_names)
+    names = [*reserved, *own]
     bad = {name for name in names if names.count(name) > 1 or "/" in name or name in ("", ".")}
     if bad:
         raise InputError(
-            "axes, parameters and fields need distinct names without '/', "
+            "axes, parameters, fields and inputs need distinct names without '/', "
             f"other than {', '.join(reserved)}; rename {', '.join(sorted(bad))}{advice}"
         )
 

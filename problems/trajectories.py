@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.signals import Signal
 from problems.storage.lazy import LazyValues, blocks
 
 
@@ -33,10 +34,11 @@ class Trajectories:
             and `times` is `[0]`.
         free_starts: Whether the runs differ in initial states that do not follow from their
             parameters, so that a prediction needs the state. It is set by itself for several runs
-            without parameters.
+            without parameters or inputs.
         estimated_error: Of predictions, each run's estimated relative error (m,), if the model has
             an estimate.
-        units: The unit of each parameter, axis and field that has a known one, by its name.
+        units: The unit of each parameter, axis, field and input that has a known one, by its name.
+        inputs: The signal that drives each run, if the runs have inputs.
     """
 
     parameters: np.ndarray
@@ -51,6 +53,7 @@ class Trajectories:
     free_starts: bool = False
     estimated_error: np.ndarray | None = None
     units: dict[str, str] = field(default_factory=dict)
+    inputs: tuple[Signal, ...] = ()
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))
@@ -72,8 +75,38 @@ class Trajectories:
             raise InputError("the parameters hold NaN or infinite values")
         if self.steady and self.free_starts:
             raise InputError("steady data has no initial states for its runs to differ in")
-        if len(self.parameters) > 1 and not (self.parameter_names or self.steady):
+        self._check_inputs()
+        if len(self.parameters) > 1 and not (self.parameter_names or self.steady or self.inputs):
             object.__setattr__(self, "free_starts", True)
+
+    def _check_inputs(self) -> None:
+        object.__setattr__(self, "inputs", tuple(self.inputs))
+        if not self.inputs:
+            return
+        if self.steady:
+            raise InputError("steady data has no time for its inputs to change in")
+        if len(self.inputs) != len(self.parameters):
+            raise InputError(f"got {len(self.inputs)} signals for {len(self.parameters)} runs")
+        if any(signal.names != self.input_names for signal in self.inputs):
+            raise InputError(f"every run needs the inputs {', '.join(self.input_names)}, in order")
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The name of each input."""
+        return self.inputs[0].names if self.inputs else ()
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether its parameters alone determine a run: there are no inputs and no free starts."""
+        return not (self.free_starts or self.inputs)
+
+    def signal(self, run: int) -> Signal | None:
+        """The signal that drives a run, or None if there are no inputs.
+
+        Args:
+            run: The index of the run.
+        """
+        return self.inputs[run] if self.inputs else None
 
     @property
     def is_lazy(self) -> bool:
@@ -110,6 +143,7 @@ class Trajectories:
             times=self.times[columns],
             values=values,
             estimated_error=None if self.estimated_error is None else self.estimated_error[rows],
+            inputs=self.inputs and tuple(self.inputs[run] for run in rows),
         )
 
     def starts(self, frame: int = 0) -> Self:
@@ -146,6 +180,9 @@ class Trajectories:
             digest.update(b"free starts")
         if self.units:
             digest.update(repr(sorted(self.units.items())).encode())
+        for signal in self.inputs:
+            digest.update(repr((signal.names, signal.hold, len(signal.times))).encode())
+            digest.update(signal.times.tobytes() + signal.values.tobytes())
         if cells := domain.cells:
             kinds = [(kind, numbers.shape) for kind, numbers in cells.blocks]
             digest.update(repr((kinds, bool(cells.centred))).encode())

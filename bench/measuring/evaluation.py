@@ -144,9 +144,8 @@ class Evaluation:
     def query(self, run: int = 0) -> Query:
         truth = self.truth
         start, initial = float(truth.times[0]), truth.starts().values[run, 0].copy()
-        return Query(
-            truth.parameters[run], start, initial, truth.times, truth.domain, self.observed
-        )
+        asked = (truth.times, truth.domain, self.observed, truth.signal(run))
+        return Query(truth.parameters[run], start, initial, *asked)
 
     def probes(self) -> Domain:
         """Always the same object, so that both sides may prepare for it."""
@@ -243,7 +242,9 @@ class Evaluation:
     def _first_run(self, values: np.ndarray, densities: Mapping[str, Callable]) -> _FirstRun:
         weights = self.truth.domain.weights
         changes = {name: invariant_change(values, weights, f) for name, f in densities.items()}
-        run = replace(self.truth, parameters=self.truth.parameters[:1], values=values[None])
+        run = replace(
+            self.truth, parameters=self.truth.parameters[:1], values=values[None], inputs=()
+        )
         return _FirstRun(preview(run), changes, values.dtype.name)
 
     def _parts(

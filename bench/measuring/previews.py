@@ -21,9 +21,8 @@ def preview(run: Trajectories) -> Trajectories:
         points, domain = fewer_points(run.domain)
         shown = [run.values[0, frame][points] for frame in frames]
     values = np.array([shown], np.float32)
-    return replace(
-        run, parameters=run.parameters[:1], times=run.times[frames], values=values, domain=domain
-    )
+    mu, times = run.parameters[:1], run.times[frames]
+    return replace(run, parameters=mu, times=times, values=values, domain=domain, inputs=())
 
 
 def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domain]:

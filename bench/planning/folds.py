@@ -37,6 +37,6 @@ def whole_runs(data: Trajectories, train: list[int], test: list[int]) -> Split:
 def _ranks(data: Trajectories) -> np.ndarray:
     """Number the runs by their parameters. Close runs share a number."""
     scaling = ParameterScaling.of(data)
-    if data.free_starts or not scaling.varying.size:
+    if not data.is_parametric or not scaling.varying.size:
         return np.arange(len(data.parameters))
     return clusters(scaling)
