@@ -113,6 +113,13 @@ def test_an_unstable_query_fails_as_diverged():
         ({"terms": [Term(X), Term(X[:, None])]}, r"term 2 has shape \(9, 1\)"),
         ({"terms": [Term(X, lambda mu: mu)]}, "coefficient of term 1"),
         ({"rest": lambda u, time, mu: u[1:]}, r"the rest has shape \(8,\)"),
+        ({"scheme": "continuous"}, "a system with inputs is"),
+        ({"scheme": "continuous", "input_names": ["q"]}, "but the runs have"),
+        ({"terms": [Term(X, input="q")]}, "lacks .q. among"),
+        ({"outputs": np.ones((2, 8))}, r"outputs has shape \(2, 8\)"),
+        ({"state_is_hidden": True}, "needs outputs"),
+        ({"rest_at": print}, "the whole `rest`"),
+        ({"rest": loss, "rest_at": lambda rows: (rows, lambda u, *_: u)}, "not give the rows"),
     ],
 )
 def test_a_faulty_system_is_refused_with_the_cause(change, message):
