@@ -56,6 +56,8 @@ SECTIONS = {
         "problems.outputs": "field_output parse_quantity",
         "problems.periodic": "PeriodicProblem",
         "problems.generated": "GeneratedProblem",
+        "problems.driven": "DrivenProblem",
+        "problems.waveforms": "steps ramps sine pulses",
         "problems.equation": "Equation Derivative",
     },
 }

@@ -74,6 +74,10 @@ class Dataset(Problem):
     def has_free_starts(self) -> bool:
         return self._data.free_starts
 
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._data.input_names
+
     def default_split(self, data: Trajectories) -> Split:
         return self._split or super().default_split(data)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from filelock import FileLock
@@ -18,8 +18,9 @@ from filelock import FileLock
 from problems.device import on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Problem, Solver, StateSolver, checked_state
+from problems.problem import Problem, Solver, StateSolver, checked_state, input_keyword
 from problems.registry import PROBLEMS
+from problems.signals import Signal
 from problems.solvers.batch import BatchSolver
 from problems.split import Split, Value, make_split
 from problems.storage.cache import cache_root, make_key, source_digest
@@ -34,6 +35,14 @@ SWEEP_RUNS, SWEEP_TESTS = 101, [17, 50, 83]  # the CoLoRA paper's, for its study
 NOTABLE_SECONDS = 2.0  # a run that takes longer gets a line in the log
 
 Concurrency = Literal["threads", "processes", "none"]
+
+
+class PlannedRun(NamedTuple):
+    """What one run of a dataset is solved for."""
+
+    mu: np.ndarray
+    times: np.ndarray
+    signal: Signal | None = None
 
 
 class GeneratedProblem(Problem):
@@ -105,39 +114,50 @@ class GeneratedProblem(Problem):
     def name(self) -> str:
         return PROBLEMS.name_of(type(self))
 
-    def solve(self, mu: Value, solver: Solver) -> Trajectories:
-        names, times = tuple(self.parameter_ranges), np.asarray(self.times, float)
-        parameters = parameter_vector(mu, names)[None]
-        return self._checked(parameters, solver.solve(parameters, times, self.domain), solver)
+    def solve(self, mu: Value, solver: Solver, inputs: Signal | None = None) -> Trajectories:
+        run = self._asked(mu, inputs)
+        signals = input_keyword([run.signal])
+        values = solver.solve(run.mu[None], run.times, self.domain, **signals)
+        return self._checked(run, values, solver)
 
-    def solve_from(self, state: np.ndarray, mu: Value, solver: Solver) -> Trajectories:
+    def solve_from(
+        self, state: np.ndarray, mu: Value, solver: Solver, inputs: Signal | None = None
+    ) -> Trajectories:
         """One run from a state of your own, on the dataset's times and points.
 
         Args:
             state: The fields (n, c) at the dataset's points and first time; or shaped as its grid.
             mu: The parameters: a number, a list, or a mapping by name.
             solver: One of this problem's solvers.
+            inputs: The signal that drives the run, if the problem has inputs.
 
         Raises:
             InputError: If the state has another shape, the solver cannot start from a state, or
                 the run blows up.
         """
-        times = np.asarray(self.times, float)
         if not isinstance(solver, StateSolver):
             raise InputError(f"{self.name}: {solver.label} cannot start from a given state")
         state = checked_state(state, self.domain, len(self.field_names))
-        parameters = parameter_vector(mu, tuple(self.parameter_ranges))[None]
-        restart = solver.prepare_from(self.domain, times[0], times, self.domain)
-        return self._checked(parameters, restart(parameters, state[None]), solver)
+        run = self._asked(mu, inputs)
+        restart = solver.prepare_from(self.domain, run.times[0], run.times, self.domain)
+        values = restart(run.mu[None], state[None], **input_keyword([run.signal]))
+        return self._checked(run, values, solver)
 
-    def _checked(self, parameters: np.ndarray, values: np.ndarray, solver: Solver) -> Trajectories:
+    def _asked(self, mu: Value, inputs: Signal | None) -> PlannedRun:
+        """Check what a caller wants solved."""
+        if inputs is not None:
+            raise InputError(f"got an input signal, but {self.name} has no inputs")
+        parameters = parameter_vector(mu, tuple(self.parameter_ranges))
+        return PlannedRun(parameters, np.asarray(self.times, float))
+
+    def _checked(self, run: PlannedRun, values: np.ndarray, solver: Solver) -> Trajectories:
         if not np.isfinite(values).all():
-            setting = f" for parameters {parameters[0].tolist()}" if parameters.size else ""
+            setting = f" for parameters {run.mu.tolist()}" if run.mu.size else ""
             raise InputError(
                 f"{self.name} blew up under {solver.label}{setting}; "
                 "raise the resolution, or check the equation and its `stable_step`"
             )
-        return self._trajectories(parameters, values)
+        return self._trajectories([run], values)
 
     def sweep(self) -> Self:
         swept = copy.copy(self)
@@ -183,15 +203,19 @@ class GeneratedProblem(Problem):
         wait: bool,
         reads: Callable[[], Reads],
     ) -> None:
-        files, parameters = self._files, self._parameters()
-        pairs = [self.reference_solvers(mu) for mu in parameters]
+        files, planned = self._files, self._planned()
+        # A solver is prepared once for each length of run.
+        pairs = [
+            [(solver, tuple(run.times)) for solver in self.reference_solvers(run.mu)]
+            for run in planned
+        ]
         solvers = _distinct(solver for run in missing for solver in pairs[run])
         each = on_every_core if self.how_runs_are_solved() == "threads" else _one_by_one
         prepared, preparing = zip(*each(self._prepare, solvers), strict=True)
 
         def solve(run: int) -> SolvedRun:
             own, other = (solvers.index(solver) for solver in pairs[run])
-            found = self._reference_run(parameters[run], prepared[own], prepared[other])
+            found = self._reference_run(planned[run], prepared[own], prepared[other])
             if found.seconds > NOTABLE_SECONDS:
                 log.info(
                     "%s: run %d of %d took %.0f s", self.name, run + 1, len(pairs), found.seconds
@@ -239,10 +263,9 @@ class GeneratedProblem(Problem):
                     log.warning("rebuilding a damaged cache entry: %s", error)
                     path.unlink()
             self.announce_runs()
-            data, seconds = self._generate()
-            write_dataset(path, data, generation_seconds=seconds)
+            stored = self._generate()
             files.remove()
-            return StoredDataset(data, None, seconds)
+            return stored
 
     def announce_runs(self) -> None:
         """Log how many runs are still to be solved, if any are."""
@@ -251,47 +274,58 @@ class GeneratedProblem(Problem):
             kept = f", of which {count - missing} are in the cache" * (missing < count)
             log.info("%s: solving for the dataset of %d runs%s", self.name, count, kept)
 
-    def _generate(self) -> tuple[Trajectories, float]:
-        """The dataset, whose error is the largest of its runs', and the seconds that a run took.
-
-        Those are a run's own, however many ran at once, and its share of the preparation.
-        """
+    def _generate(self) -> StoredDataset:
         files, runs = self._files, list[SolvedRun]()
         while len(runs) < files.count:  # again, if one was damaged
             self.solve_runs(wait=True)
             runs = list(filter(None, map(files.read, range(files.count))))
-        data = self._trajectories(self._parameters(), np.stack([run.values for run in runs]))
-        error, seconds = max(run.error for run in runs), np.mean([run.seconds for run in runs])
-        return replace(data, reference_error=error), float(seconds)
+        return self._write(files.dataset, runs)
 
-    def _prepare(self, solver: Solver) -> tuple[Solver, float]:
-        start = time.perf_counter()
-        ready = solver.prepare(np.asarray(self.times, float), self.domain)
+    def _write(self, path: Path, runs: Sequence[SolvedRun]) -> StoredDataset:
+        """Write the dataset, whose error is the largest of its runs', with the seconds of a run.
+
+        Those are a run's own, however many ran at once, and its share of the preparation.
+        """
+        data = self._trajectories(self._planned(), np.stack([run.values for run in runs]))
+        data = replace(data, reference_error=max(run.error for run in runs))
+        seconds = float(np.mean([run.seconds for run in runs]))
+        write_dataset(path, data, generation_seconds=seconds)
+        return StoredDataset(data, None, seconds)
+
+    def _prepare(self, task: tuple[Solver, Sequence[float]]) -> tuple[Solver, float]:
+        (solver, times), start = task, time.perf_counter()
+        ready = solver.prepare(np.array(times), self.domain)
         return ready, time.perf_counter() - start
 
-    def _reference_run(self, mu: np.ndarray, own: Solver, other: Solver) -> SolvedRun:
+    def _reference_run(self, run: PlannedRun, own: Solver, other: Solver) -> SolvedRun:
         """One run in float32 with its error, and the seconds that `own` took."""
         start = time.perf_counter()
-        values = self.solve(mu, own).values[0]
+        values = self._solve_planned(run, own)
         seconds = time.perf_counter() - start
         error = float(np.finfo(np.float32).eps)
         if other is not own:
-            difference = self._norm(self.solve(mu, other).values[0] - values)
+            difference = self._norm(self._solve_planned(run, other) - values)
             error = max(error, difference / (self._norm(values) or 1))
         return SolvedRun(values.astype(np.float32), error, seconds)
+
+    def _solve_planned(self, run: PlannedRun, solver: Solver) -> np.ndarray:
+        return self.solve(run.mu, solver).values[0]
 
     def _norm(self, values: np.ndarray) -> float:
         """Return a run's norm, with the weights that scores use."""
         return float(np.sqrt(np.sum(self.domain.weights @ np.square(values))))
 
-    def _trajectories(self, parameters: np.ndarray, values: np.ndarray) -> Trajectories:
-        names, times = tuple(self.parameter_ranges), np.asarray(self.times, float)
+    def _trajectories(self, runs: Sequence[PlannedRun], values: np.ndarray) -> Trajectories:
+        names, parameters = tuple(self.parameter_ranges), np.array([run.mu for run in runs])
         periods = {
             name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters
         }
-        return Trajectories(
-            parameters, times, values, self.domain, names, tuple(self.field_names), periods
-        )
+        described = (self.domain, names, tuple(self.field_names), periods)
+        inputs = tuple(run.signal for run in runs if run.signal)
+        return Trajectories(parameters, runs[0].times, values, *described, inputs=inputs)
+
+    def _planned(self) -> list[PlannedRun]:
+        return [PlannedRun(mu, np.asarray(self.times, float)) for mu in self._parameters()]
 
     def _parameters(self) -> np.ndarray:
         low, high = np.array(list(self.parameter_ranges.values()), float).reshape(-1, 2).T
@@ -318,12 +352,12 @@ def _discard_if_stale(files: RunFiles) -> None:
                 origin.clear()
 
 
-def _distinct(solvers: Iterable[Solver]) -> list[Solver]:
-    """Return the solvers without repeats, by equality, since one need not be hashable."""
-    kept: list[Solver] = []
-    for solver in solvers:
-        if solver not in kept:
-            kept.append(solver)
+def _distinct(items: Iterable[Any]) -> list[Any]:
+    """Return the items without repeats, by equality, since a solver need not be hashable."""
+    kept: list[Any] = []
+    for item in items:
+        if item not in kept:
+            kept.append(item)
     return kept
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.outputs import Output
+from problems.signals import Signal
 from problems.split import Split, Value, make_split
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
@@ -18,8 +19,16 @@ if TYPE_CHECKING:
     from problems.equation import Equation
 
 # What `prepare` gives, of a solver or a model: from parameters (m, p), and states (m, n, c) if it
-# starts from those, to values (m, k, n, c).
+# starts from those, to values (m, k, n, c). Runs with inputs give the keyword `inputs` too.
 Answer = Callable[..., np.ndarray]
+
+
+def input_keyword(signals: Sequence[Signal | None]) -> dict[str, Any]:
+    """Return the keyword that hands over each run's signal; or none, for runs without inputs.
+
+    So code that knows nothing of inputs needs no such argument, and fails if it is given any.
+    """
+    return {"inputs": signals} if any(signals) else {}
 
 
 def checked_state(state: ArrayLike, domain: Domain, fields: int) -> np.ndarray:
@@ -43,13 +52,21 @@ class Solver(ABC):
         """The setting in a few words, for tables."""
 
     @abstractmethod
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def solve(
+        self,
+        parameters: np.ndarray,
+        times: np.ndarray,
+        where: Domain,
+        inputs: Sequence[Signal] = (),
+    ) -> np.ndarray:
         """Solve from the problem's initial state. All work is done on return.
 
         Args:
             parameters: A row of parameter values for each run (m, p).
             times: The increasing times to answer at (k,).
             where: The n points to answer at.
+            inputs: The signal that drives each run. Only a problem with inputs passes it, so other
+                problems' solvers may leave this argument out.
 
         Returns:
             The values (m, k, n, c).
@@ -84,7 +101,8 @@ class StateSolver(Solver):
 
         Returns:
             The function that does the rest: from parameters (m, p) and states (m, points, c) to
-            values (m, k, n, c).
+            values (m, k, n, c). If the problem has inputs, it gets a Signal for each run as the
+            keyword `inputs`.
         """
 
 
@@ -130,6 +148,11 @@ class Problem(ABC):
         """What its dataset's `free_starts` says, without the cost of making that dataset."""
         return False
 
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """What its dataset's `input_names` says, without the cost of making that dataset."""
+        return ()
+
     def default_split(self, data: Trajectories) -> Split:
         """The runs to train on and to hold out, unless the user chooses others.
 
@@ -171,15 +194,16 @@ class Problem(ABC):
         """
         return None
 
-    def solve(self, mu: Value, solver: Solver) -> Trajectories:
+    def solve(self, mu: Value, solver: Solver, inputs: Signal | None = None) -> Trajectories:
         """One run, on the dataset's times and points.
 
         Args:
             mu: The parameters: a number, a list, or a mapping by name.
             solver: One of this problem's solvers.
+            inputs: The signal that drives the run, if the problem has inputs.
 
         Raises:
-            InputError: If the problem has no solver, or the run blows up.
+            InputError: If the problem has no solver, the signal does not fit, or the run blows up.
         """
         raise InputError(f"{self.name} has no solver")
 

@@ -1,14 +1,16 @@
 """A problem without parameters, whose runs start from random states."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from problems.errors import InputError
-from problems.generated import GeneratedProblem
+from problems.generated import GeneratedProblem, PlannedRun
 from problems.problem import Solver, StateSolver
+from problems.signals import Signal
 from problems.split import Split, Value
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -52,14 +54,14 @@ class RandomStarts(GeneratedProblem):
         solve = self.dataset_solvers()[0].prepare_from(grid, -self.lead_in, np.zeros(1), grid)
         return solve(np.zeros((1, 0)), drawn[None])[0, 0].astype(np.float32)
 
-    def solve(self, mu: Value, solver: Solver) -> Trajectories:
+    def solve(self, mu: Value, solver: Solver, inputs: Signal | None = None) -> Trajectories:
         """One run, from the dataset's first frame for the seed `mu`; by default for 0."""
         [seed] = parameter_vector(mu if np.size(mu) else 0, ["seed"])  # type: ignore[arg-type]
         if seed % 1 or not 0 <= seed < 2**32:
             raise InputError(
                 f"{self.name} has no parameters, only a seed: a whole number from 0, not {seed:g}"
             )
-        return self.solve_from(self.first_frame(int(seed)), (), solver)
+        return self.solve_from(self.first_frame(int(seed)), (), solver, inputs)
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         own, finer = self.dataset_solvers()
@@ -73,5 +75,6 @@ class RandomStarts(GeneratedProblem):
     def _parameters(self) -> np.ndarray:
         return np.arange(self.train_runs + self.test_runs, dtype=float)[:, None]
 
-    def _trajectories(self, parameters: np.ndarray, values: np.ndarray) -> Trajectories:
-        return replace(super()._trajectories(parameters[:, :0], values), free_starts=True)
+    def _trajectories(self, runs: Sequence[PlannedRun], values: np.ndarray) -> Trajectories:
+        unlabelled = [run._replace(mu=run.mu[:0]) for run in runs]
+        return replace(super()._trajectories(unlabelled, values), free_starts=True)

@@ -1,7 +1,7 @@
 """Solvers that `prepare` a function of a batch of runs, and ways to share a batch out."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import TypeVar
@@ -11,7 +11,8 @@ import numpy as np
 from problems.device import current_device, on_every_core
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.problem import Answer, Solver, StateSolver
+from problems.problem import Answer, Solver, StateSolver, input_keyword
+from problems.signals import Signal
 from problems.solvers.resample import state_resampler
 
 AnySolver = TypeVar("AnySolver", bound=Solver)
@@ -26,17 +27,23 @@ class PreparedSolver(Solver):
     where: Domain
     answer: Answer
 
-    def __call__(self, parameters: np.ndarray) -> np.ndarray:
-        return self.answer(parameters)
+    def __call__(self, parameters: np.ndarray, inputs: Sequence[Signal] = ()) -> np.ndarray:
+        return self.answer(parameters, **input_keyword(inputs))
 
     @property
     def label(self) -> str:
         return self.solver.label
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def solve(
+        self,
+        parameters: np.ndarray,
+        times: np.ndarray,
+        where: Domain,
+        inputs: Sequence[Signal] = (),
+    ) -> np.ndarray:
         if self.where.same_points(where) and np.array_equal(self.times, times):
-            return self.answer(parameters)
-        return self.solver.solve(parameters, times, where)
+            return self(parameters, inputs)
+        return self.solver.solve(parameters, times, where, **input_keyword(inputs))
 
     def prepare(self, times: np.ndarray, where: Domain) -> Solver:
         return self.solver.prepare(times, where)
@@ -55,13 +62,22 @@ def as_solver(
 
 
 class BatchSolver(Solver):
-    """Define `label`, and `prepare` under `@as_solver`. Threads may share the function it gives."""
+    """Define `label`, and `prepare` under `@as_solver`. Threads may share the function it gives.
+
+    If the problem has inputs, that function gets a Signal for each run as the keyword `inputs`.
+    """
 
     @abstractmethod
     def prepare(self, times: np.ndarray, where: Domain) -> PreparedSolver: ...
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
-        return self.prepare(times, where)(parameters)
+    def solve(
+        self,
+        parameters: np.ndarray,
+        times: np.ndarray,
+        where: Domain,
+        inputs: Sequence[Signal] = (),
+    ) -> np.ndarray:
+        return self.prepare(times, where)(parameters, inputs)
 
 
 class MarchingSolver(BatchSolver, StateSolver):
@@ -101,11 +117,14 @@ def check_resolution(resolution: int, least: int, most: int, unit: str) -> None:
 def run_by_run(solve_one: Answer, shape: tuple[int, int, int], dtype: str) -> Answer:
     """Answer a batch by single solves, on every core.
 
-    Each goes from a run's parameters (p,), and its state if the batch has states, to `shape`.
+    Each goes to `shape` from a run's parameters (p,), then its signal if the batch has signals, and
+    then its state if it has states.
     """
 
-    def answer(parameters: np.ndarray, *states: np.ndarray) -> np.ndarray:
-        runs = list(zip(parameters, *states, strict=True))
+    def answer(
+        parameters: np.ndarray, *states: np.ndarray, inputs: Sequence[Signal] = ()
+    ) -> np.ndarray:
+        runs = list(zip(parameters, *[inputs] * bool(inputs), *states, strict=True))
         if len(runs) == 1:
             return solve_one(*runs[0])[None]
         values = np.empty((len(parameters), *shape), dtype)

@@ -5,6 +5,7 @@ grids that is quicker than an FFT, and it skips the dealiased modes.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -17,6 +18,7 @@ from scipy.interpolate import make_interp_spline
 
 from problems.domain import Domain
 from problems.problem import Answer, StateSolver
+from problems.signals import Signal
 from problems.solvers.batch import (
     check_resolution,
     gaps_after,
@@ -120,7 +122,13 @@ class FourierSolver(StateSolver):
     def constant(self, array: np.ndarray) -> Array:
         return jnp.asarray(array, self.dtype)
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def solve(
+        self,
+        parameters: np.ndarray,
+        times: np.ndarray,
+        where: Domain,
+        inputs: Sequence[Signal] = (),
+    ) -> np.ndarray:
         """Solve from the dataset's first run, since there are no parameters."""
         problem = self.problem
         states = np.repeat(problem.first_frame(0)[None], len(parameters), axis=0)

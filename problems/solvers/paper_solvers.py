@@ -1,6 +1,7 @@
 """The full-order schemes that the CoLoRA paper measures its speedups against, by diffrax."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from jax import Array
 
 from problems.domain import Domain
 from problems.problem import PaperSolver
+from problems.signals import Signal
 from problems.solvers.grid_solver import GridSolver
 
 
@@ -20,7 +22,13 @@ class _DiffraxSolver(GridSolver, PaperSolver):
     def scheme(self) -> dict[str, Any]:
         """The arguments of `diffeqsolve` that choose the steps."""
 
-    def solve(self, parameters: np.ndarray, times: np.ndarray, where: Domain) -> np.ndarray:
+    def solve(
+        self,
+        parameters: np.ndarray,
+        times: np.ndarray,
+        where: Domain,
+        inputs: Sequence[Signal] = (),
+    ) -> np.ndarray:
         return np.stack([self._run(mu, times, where)[0] for mu in parameters])
 
     def count_steps(self, mu: np.ndarray, end: float) -> int:
