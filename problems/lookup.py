@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 
 from problems.dataset import Dataset
 from problems.errors import InputError
 from problems.problem import Problem
 from problems.registry import PROBLEMS
+
+# By suffix, what makes a problem from a file's path. It is imported only when it is used.
+PROBLEM_FILES: dict[str, str] = {}
 
 
 def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem:
@@ -24,6 +28,8 @@ def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem
     if name.endswith(".py"):
         raise InputError(f"name the class too, as in {name}:MyProblem")
     names_a_class = ".py:" in name or name in PROBLEMS.entries()
+    if not names_a_class and (target := PROBLEM_FILES.get(Path(name).suffix.lower())):
+        return resolve_name(target)(Path(name))
     if not names_a_class and (Path(name).suffix or Path(name).exists()):
         return Dataset.open(name, plugins)
     return PROBLEMS.find(name, Problem)()

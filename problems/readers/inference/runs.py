@@ -14,7 +14,7 @@ from problems.readers.inference.common_times import find_common_times, looks_tru
 from problems.readers.inference.differences import STEADY_RUNS, Differences
 from problems.readers.inference.fields import Field
 from problems.readers.inference.layout import Layout, find_layout
-from problems.readers.inference.parameters import identify
+from problems.readers.inference.parameters import Identified, identify
 from problems.readers.inference.pieces import Piece, all_times, split_runs
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.space import Space, find_space, same_line
@@ -109,9 +109,19 @@ def find_runs(
     sources: Sequence[Source], options: ImportOptions, table: RunTable | None = None
 ) -> Runs:
     """The runs in some sources, with the times, fields and points that they share."""
-    pieces = [piece for source in sources for piece in _pieces_of(source, options, table)]
+    return align_runs(identify(find_pieces(sources, options, table), options, table), options)
+
+
+def find_pieces(
+    sources: Sequence[Source], options: ImportOptions, table: RunTable | None = None
+) -> list[Piece]:
+    return [piece for source in sources for piece in _pieces_of(source, options, table)]
+
+
+def align_runs(identified: Identified, options: ImportOptions) -> Runs:
+    """Find the times, fields and points that some runs share."""
+    pieces = [piece for run in identified.runs for piece in run]
     layout_notes = dict.fromkeys(note for piece in pieces for note in piece.layout.notes)
-    identified = identify(pieces, options, table)
     differences = identified.differences
     groups, unit = on_one_clock(identified.runs, options.dt or 1.0)
     runs = tuple(Run(own[0].parameters, tuple(own), _distinct_times(own)) for own in groups)
