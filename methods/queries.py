@@ -1,6 +1,7 @@
 """Turns what a user asks of a saved model into queries, and refuses what it cannot answer."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,18 +12,21 @@ from numpy.typing import ArrayLike
 from methods.answers import answer, on_device
 from methods.batch import Recent
 from methods.contract import Context, Fitted, Model, Query
-from methods.ranges import beyond, outside_training
+from methods.ranges import beyond, input_values, outside_training
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import checked_state
+from problems.signals import ROUNDING, Signal
 from problems.trajectories import Trajectories, parameter_vector
 
 MAX_VALUES = 2**30  # per prediction
+MOST_FRAMES = 10**7  # that a signal is answered at by default
+UNMOVED = 1e-12  # of an answer's range
 
 
 class OutsideTrainingWarning(UserWarning):
-    """A prediction was asked for beyond the training parameters, times or points."""
+    """A prediction was asked for beyond the training parameters, times, points or inputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,40 +59,55 @@ class QueryBuilder:
         times: ArrayLike | None,
         points: ArrayLike | None,
         initial: ArrayLike | None,
+        inputs: Signal | None,
     ) -> Query:
         """The query for the first of some parameters (b, p). It warns for them all."""
         frames, start = self.first_frames, float(self.times[0])
-        times = self.checked_times(self.times if times is None else times)
+        times, signal = self.times_and_signal(times, inputs)
         where = frames.domain if points is None else self._at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
             raise InputError(
                 f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
                 "ask in parts"
             )
-        messages = outside_training(frames, self.times, designs, times, where)
         custom = initial is not None
         state = self.initial_state(designs[0]) if initial is None else self._given_state(initial)
-        query = Query(designs[0], start, state, np.maximum(times, start), where, custom)
+        query = Query(designs[0], start, state, np.maximum(times, start), where, custom, signal)
+        messages = outside_training(frames, self.times, designs, query)
         self._refuse_what_it_ignores(query, designs)
         for message in messages:
             warnings.warn(message, OutsideTrainingWarning, stacklevel=4)  # at `predict`'s caller
         return query
 
     def _refuse_what_it_ignores(self, query: Query, designs: np.ndarray) -> None:
-        """Refuse a new value of a parameter that never varied, unless the answer follows it."""
-        frames, usual = self.first_frames, self.first_frames.parameters[0]
-        for column, is_new in self._new_constants(designs).items():
-            asked, known = np.tile(usual, (2, 1))
-            asked[column] = designs[is_new, column][0]
+        """Refuse a new value of whatever never varied, unless the answer follows it."""
+        for name, known, asked, queries in self._changes(query, designs):
             with on_device(self.model):
-                answers = [
-                    answer(self.model, replace(query, parameters=mu)) for mu in (asked, known)
-                ]
-            if np.array_equal(answers[0], answers[1]):
+                answers = [answer(self.model, each) for each in queries]
+            if np.abs(answers[0] - answers[1]).max() <= UNMOVED * np.ptp(answers[1]):
                 raise InputError(
-                    f"{frames.parameter_names[column]} is {known[column]:g} in all training runs, "
-                    f"so the model knows nothing of {asked[column]:g}; fit it on runs that vary it"
+                    f"{name} is {known:g} in all training runs, "
+                    f"so the model knows nothing of {asked:g}; fit it on runs that vary it"
                 )
+
+    def _changes(
+        self, query: Query, designs: np.ndarray
+    ) -> Iterator[tuple[str, float, float, list[Query]]]:
+        """Yield each changed constant's name, old and new value, and a query with and without."""
+        frames = self.first_frames
+        for column, is_new in self._new_constants(designs).items():
+            asked, known = np.tile(frames.parameters[0], (2, 1))
+            asked[column] = designs[is_new, column][0]
+            queries = [replace(query, parameters=mu) for mu in (asked, known)]
+            yield frames.parameter_names[column], known[column], asked[column], queries
+        if not (signal := query.inputs):
+            return
+        given = input_values([signal], query.start_time, query.times[-1])
+        for column, known in enumerate(input_values(frames.inputs, *self.times[[0, -1]]).T):
+            if not np.ptp(known) and (excess := beyond(given[:, column], known)).any():
+                values = np.where(np.arange(len(signal.names)) == column, known[0], signal.values)
+                queries = [query, replace(query, inputs=replace(signal, values=values))]
+                yield signal.names[column], known[0], given[excess.argmax(), column], queries
 
     def _new_constants(self, designs: np.ndarray) -> dict[int, np.ndarray]:
         """Map each parameter that never varied in training to the designs (b,) that change it."""
@@ -112,7 +131,38 @@ class QueryBuilder:
     def _places(self) -> Recent[Domain]:
         return Recent()
 
-    def checked_times(self, wanted: ArrayLike) -> np.ndarray:
+    def times_and_signal(
+        self, wanted: ArrayLike | None, inputs: Signal | None
+    ) -> tuple[np.ndarray, Signal | None]:
+        """The checked times, by default those of training; and the signal that drives them."""
+        names = self.first_frames.input_names
+        if inputs is None and names:
+            raise InputError(
+                f"this model is driven by {', '.join(names)}; give their signal, with --input"
+            )
+        if inputs is None:
+            return self._checked_times(self.times if wanted is None else wanted), None
+        if not isinstance(inputs, Signal):
+            raise InputError(f"the inputs must be a problems.Signal, not a {type(inputs).__name__}")
+        signal = inputs.ordered(names)
+        times = self._checked_times(self._times_of(signal) if wanted is None else wanted)
+        signal.check_span(self.times[0], times[-1])
+        return times, signal
+
+    def _times_of(self, signal: Signal) -> np.ndarray:
+        """Return the training times, cut short or carried on to the end of a signal."""
+        known, end = self.times, signal.times[-1]
+        signal.check_span(known[0], known[1])
+        step = np.median(np.diff(known))
+        end += ROUNDING * min(end - known[0], step * 1e3)
+        if (count := (end - known[-1]) // step) > MOST_FRAMES:
+            raise InputError(
+                f"the signal lasts until t = {end:g}, which is {count:,.0f} steps of {step:g}; "
+                "check its unit of time, or choose --times"
+            )
+        return np.r_[known[known <= end], known[-1] + step * np.arange(1, count + 1)]
+
+    def _checked_times(self, wanted: ArrayLike) -> np.ndarray:
         times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]
         is_list = times.ndim == 1 and times.size > 0
         if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
@@ -122,7 +172,8 @@ class QueryBuilder:
         if times[0] < start - 1e-6 * np.ptp(self.times):
             raise InputError(f"time {times[0]:g} is before the model's first time, {start:g}")
         model = self.model
-        if beyond(times, self.times)[-1] and not (model.uses_initial or model.forecasts):
+        steps_on = model.uses_initial or model.forecasts or self.first_frames.inputs
+        if beyond(times, self.times)[-1] and not steps_on:
             raise InputError(
                 f"time {times[-1]:g} is past the last training time, {self.times[-1]:g}, and "
                 f"{self.method} only interpolates in time; a method such as opinf steps on"
@@ -161,11 +212,11 @@ class QueryBuilder:
     def _starts(self) -> Model | None:
         """A model of the initial state; None if that is the same in all training runs."""
         frames = self.first_frames.in_memory()
-        if (frames.values == frames.values[0]).all():
+        if not frames.parameter_names or (frames.values == frames.values[0]).all():
             return None
         from methods.linear.interp import Interpolation
 
-        return Interpolation(order="cubic").fit(frames, None, Context())
+        return Interpolation(order="cubic").fit(replace(frames, inputs=()), None, Context())
 
     def are_measured(self, designs: np.ndarray) -> np.ndarray:
         """Whether the runs say anything of the error at each of the designs (b, p)."""

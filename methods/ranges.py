@@ -1,11 +1,14 @@
-"""Whether a prediction lies beyond the training parameters, times or points."""
+"""Whether a prediction lies beyond the training parameters, times, points or inputs."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
+from methods.contract import Query
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.signals import Signal
 from problems.trajectories import Trajectories
 
 ROUNDING = 1e-6  # of a value: what float32, or printing with seven digits, may change it by
@@ -14,9 +17,9 @@ MOST_SLACK = 1e-3  # of a range, where that is less
 
 
 def outside_training(
-    frames: Trajectories, known_times: np.ndarray, mu: np.ndarray, times: np.ndarray, where: Domain
+    frames: Trajectories, known_times: np.ndarray, mu: np.ndarray, query: Query
 ) -> list[str]:
-    """The warnings on runs at parameters (b, p), of a model with these first frames and times.
+    """The warnings on a query at parameters (b, p), to a model with these first frames and times.
 
     Raises:
         InputError: If a point is farther outside the training points than they are apart.
@@ -28,10 +31,24 @@ def outside_training(
         )
         if name not in frames.parameter_periods
     ]
-    messages.append(_out_of_range("time", times, known_times, "times"))
-    if not frames.domain.same_points(where):
-        messages.append(_outside_the_domain(frames.domain, where))
+    if query.inputs:  # which the model follows for as long as they last
+        asked = input_values([query.inputs], query.start_time, query.times[-1])
+        known = input_values(frames.inputs, *known_times[[0, -1]])
+        for name, *columns in zip(frames.input_names, asked.T, known.T, strict=True):
+            messages.append(_out_of_range(name, np.unique(columns[0]), columns[1], "values"))
+    else:
+        messages.append(_out_of_range("time", query.times, known_times, "times"))
+    if not frames.domain.same_points(query.where):
+        messages.append(_outside_the_domain(frames.domain, query.where))
     return list(filter(None, messages))
+
+
+def input_values(signals: Sequence[Signal], start: float, end: float) -> np.ndarray:
+    """The values (j, q) that the signals take between two times, their extremes among them."""
+    span = np.array([start, end])
+    return np.vstack(
+        [rows for each in signals for rows in (each.at(start), *each.pieces(span)[1:])]
+    )
 
 
 def beyond(asked: np.ndarray, known: np.ndarray) -> np.ndarray:

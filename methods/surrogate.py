@@ -21,6 +21,7 @@ from methods.queries import QueryBuilder
 from methods.ranges import beyond
 from problems.errors import InputError
 from problems.outputs import split_quantity
+from problems.signals import Signal
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
@@ -85,6 +86,7 @@ class Surrogate:
         times: ArrayLike | None = None,
         points: ArrayLike | None = None,
         initial: ArrayLike | None = None,
+        inputs: Signal | None = None,
     ) -> Trajectories:
         """Predict one run. Outside the training ranges it warns, with `OutsideTrainingWarning`.
 
@@ -103,17 +105,20 @@ class Surrogate:
             initial: For a model that steps in time, the state at the first training time: (points,
                 fields) on the training points, or shaped like the grid. By default, the training
                 runs' first frames, interpolated to `mu`.
+            inputs: The signal, if the model has inputs. The default times then go on to its end,
+                at the training runs' step.
 
         Returns:
             The run, whose `values` have the shape (1, times, points, fields). It has an
             `estimated_error` if the model has an estimate, unless `initial` is given. That is NaN
-            where no error was measured, as past the last training time.
+            where no error was measured, as past the last training time, or under a signal that is
+            far from those of training.
 
         Raises:
             InputError: If an argument does not suit the model, or the model is a bound.
             PredictionError: If the model cannot answer, or its answer is not finite.
         """
-        query = self.query(mu, times, points, initial)
+        query = self.query(mu, times, points, initial, inputs)
         with on_device(self.model):
             values = answer(self._queries.model, query)
         design = query.parameters[None]
@@ -125,6 +130,7 @@ class Surrogate:
         times: ArrayLike | None = None,
         points: ArrayLike | None = None,
         initial: ArrayLike | None = None,
+        inputs: Signal | None = None,
     ) -> Iterator[Trajectories]:
         """Predict many runs, faster than one by one. Each warning comes once, for all of them.
 
@@ -134,6 +140,7 @@ class Surrogate:
             times: The times, as for `predict`.
             points: The points, as for `predict`.
             initial: The initial state of all runs, as for `predict`.
+            inputs: The signal of all runs, as for `predict`.
 
         Returns:
             The runs in their order, in batches that are computed as they are asked for.
@@ -143,7 +150,7 @@ class Surrogate:
             PredictionError: When a batch is asked for, if the model cannot answer one of its runs.
         """
         parameters = self._queries.designs(designs)
-        first = self._queries.first_query(parameters, times, points, initial)
+        first = self._queries.first_query(parameters, times, points, initial, inputs)
         errors = self._relative_errors(parameters, first)
         # A model that steps in time may compute the whole state, whatever the points.
         steps = self._queries.model.uses_initial
@@ -171,15 +178,25 @@ class Surrogate:
         frames = self.first_frames
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
         runs = (designs, like.times, values, like.where, *names)
-        return Trajectories(*runs, steady=frames.steady, estimated_error=errors, units=frames.units)
+        if errors is not None and self.estimate and self.estimate.size:
+            squares = np.square(values).sum(axis=-1).mean(axis=1) @ like.where.weights
+            with np.errstate(divide="ignore"):  # a signal decides how large its run is
+                errors = errors * self.estimate.size * np.sqrt(like.where.weights.sum() / squares)
+        inputs = (like.inputs,) * len(designs) if like.inputs else ()
+        return Trajectories(
+            *runs, steady=frames.steady, estimated_error=errors, units=frames.units, inputs=inputs
+        )
 
-    def estimated_error(self, mu: ArrayLike | Mapping[str, float] = ()) -> float | None:
+    def estimated_error(
+        self, mu: ArrayLike | Mapping[str, float] = (), inputs: Signal | None = None
+    ) -> float | None:
         """A relative error that a prediction stays below, nine times in ten or more.
 
         It is that of a whole run, on the training times and points.
 
         Args:
             mu: The parameters, as for `predict`.
+            inputs: The signal, as for `predict`.
 
         Returns:
             The estimate, or None unless `rombench fit` or `bench.fit` made the model.
@@ -187,6 +204,9 @@ class Surrogate:
         design = self._queries.vector(mu)[None]
         if self.estimate is None:
             return None
+        if inputs or self.first_frames.inputs:
+            errors = self.predict(mu, self.times, inputs=inputs).estimated_error
+            return None if errors is None else float(errors[0])
         return (
             float(self.estimate.at(design)[0])
             if self._queries.are_measured(design)[0]
@@ -199,6 +219,7 @@ class Surrogate:
         times: ArrayLike | None = None,
         quantities: Sequence[str] = (),
         at_probes: bool = False,
+        inputs: Signal | None = None,
     ) -> dict[str, np.ndarray]:
         """Errors in the user's own units, that predictions stay below nine times in ten or more.
 
@@ -208,6 +229,7 @@ class Surrogate:
             quantities: Each written as `NAME=max(FIELD)`, or with `min`, `mean` or `integral`.
             at_probes: Whether the predictions are at points of your choice. Each error is then
                 that of the field's worst training point.
+            inputs: The signal, as for `predict`.
 
         Returns:
             Under each field's name, the root mean square error (runs,) over the times and the
@@ -218,10 +240,11 @@ class Surrogate:
             InputError: If an argument does not suit the model.
         """
         parameters, names = self._queries.designs(designs), self.first_frames.field_names
-        times = self._queries.checked_times(self.times if times is None else times)
+        times, signal = self._queries.times_and_signal(times, inputs)
         found = np.full((len(names), len(parameters), len(times), len(MEASURES)), np.nan)
         for index, field in enumerate(self.estimate.fields if self.estimate else ()):
             found[index] = field.at(parameters, self._frames(times))
+        found *= self._growth(signal, times)
         found[:, ~self._queries.are_measured(parameters)] = np.nan
         found[:, :, beyond(times, self.times) > 0] = np.nan
         if at_probes:
@@ -237,15 +260,32 @@ class Surrogate:
         if self.estimate is None or like.custom_initial:
             return None
         is_measured = self._queries.are_measured(designs) & ~beyond(like.times, self.times).any()
-        on_frames = np.where(is_measured, self.estimate.at(designs), 0)
+        if math.isnan(growth := self._growth(like.inputs, like.times)):
+            message = "the signal is far from those of training, so the error is unknown"
+            warnings.warn(message, OutsideTrainingWarning, stacklevel=3)
+            return np.full(len(designs), np.nan)
+        on_frames = np.where(is_measured, growth * self.estimate.at(designs), 0)
         if message := self.estimate.warning(self.first_frames.parameter_names, designs, on_frames):
             warnings.warn(message, LargeErrorWarning, stacklevel=3)  # at `predict`'s caller
-        between = self.estimate.between_frames(self._frames(like.times))
+        between = growth * self.estimate.between_frames(self._frames(like.times))
         return np.where(is_measured, np.hypot(on_frames, between), np.nan)
+
+    def _growth(self, signal: Signal | None, times: np.ndarray) -> float:
+        """What an unusual signal multiplies the errors by; NaN for one that is too unusual."""
+        novelty = self.estimate and self.estimate.novelty
+        return novelty.growth(signal, times[-1]) if novelty and signal else 1.0
 
     def _frames(self, times: np.ndarray) -> np.ndarray:
         """Times as positions among the training frames, such as 2.5."""
         return np.interp(times, self.times, np.arange(len(self.times)))
+
+    def times_under(self, inputs: Signal | None) -> np.ndarray:
+        """The times that `predict` answers at by default.
+
+        Args:
+            inputs: The signal, as for `predict`.
+        """
+        return self._queries.times_and_signal(None, inputs)[0]
 
     def query(
         self,
@@ -253,6 +293,7 @@ class Surrogate:
         times: ArrayLike | None = None,
         points: ArrayLike | None = None,
         initial: ArrayLike | None = None,
+        inputs: Signal | None = None,
     ) -> Query:
         """The checked Query behind `predict`, for `model.latent` and `model.residual`.
 
@@ -261,6 +302,7 @@ class Surrogate:
             times: The times, as for `predict`.
             points: The points, as for `predict`.
             initial: The initial state, as for `predict`.
+            inputs: The signal, as for `predict`.
 
         Returns:
             The query, with each default filled in.
@@ -269,7 +311,7 @@ class Surrogate:
             InputError: If an argument does not suit the model, or the model is a bound.
         """
         parameters = self._queries.vector(mu)
-        return self._queries.first_query(parameters[None], times, points, initial)
+        return self._queries.first_query(parameters[None], times, points, initial, inputs)
 
     @cached_property
     def _queries(self) -> QueryBuilder:

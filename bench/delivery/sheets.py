@@ -42,6 +42,9 @@ def _columns(batch: Trajectories, contents: Contents) -> Columns:
     columns = {name: _by_run(values) for name, values in parameters_of(batch).items()}
     if not batch.steady:
         columns["time"] = batch.times[:, None]
+    if batch.inputs:
+        values = np.array([signal.at(batch.times) for signal in batch.inputs])
+        columns |= {name: values[..., [index]] for index, name in enumerate(batch.input_names)}
     if not contents.is_summary:
         columns |= dict(zip(batch.domain.axes, batch.domain.points.T, strict=True))
         columns |= dict(zip(batch.field_names, np.moveaxis(batch.values, -1, 0), strict=True))

@@ -36,7 +36,7 @@ def write_runs(path: Path, runs: Iterable[Trajectories], contents: Contents) -> 
 
 def is_free(name: str, like: Trajectories) -> bool:
     """Whether a file of such runs can hold a quantity of this name."""
-    own = (*like.domain.axes, *like.parameter_names, *like.field_names)
+    own = (*like.domain.axes, *like.parameter_names, *like.field_names, *like.input_names)
     return name not in (*RESERVED_NAMES, ESTIMATE, ".", *own) and "/" not in name
 
 

@@ -10,11 +10,22 @@ from problems.trajectories import Trajectories
 
 COSTLY_FOLDS = 5
 MOST_FOLDS = 100
+FEWEST_CLUSTERS = 3  # with fewer, runs with inputs are left out one by one
 
 
 def folds_of(data: Trajectories, method: Method) -> list[list[int]]:
     """Return a fold for each cluster of runs; or fewer, over which neighbours are dealt out."""
-    ranks = _ranks(data)
+    return _dealt_out(_ranks(data), method)
+
+
+def driven_foldings(data: Trajectories, method: Method) -> list[list[list[int]]]:
+    """Return folds that part the signals of the runs, and folds that part their parameters."""
+    places = clusters(ParameterScaling.of(data))
+    by_signal = _dealt_out(places.argsort(kind="stable").argsort(), method)
+    return [by_signal, _dealt_out(places, method) if places.any() else by_signal]
+
+
+def _dealt_out(ranks: np.ndarray, method: Method) -> list[list[int]]:
     count = min(ranks.max() + 1, COSTLY_FOLDS if method.is_costly else MOST_FOLDS)
     return [np.flatnonzero(ranks % count == fold).tolist() for fold in range(count)]
 
@@ -37,6 +48,8 @@ def whole_runs(data: Trajectories, train: list[int], test: list[int]) -> Split:
 def _ranks(data: Trajectories) -> np.ndarray:
     """Number the runs by their parameters. Close runs share a number."""
     scaling = ParameterScaling.of(data)
-    if not data.is_parametric or not scaling.varying.size:
-        return np.arange(len(data.parameters))
-    return clusters(scaling)
+    runs = np.arange(len(data.parameters))
+    if data.free_starts or not scaling.varying.size:
+        return runs
+    places = clusters(scaling)
+    return runs if data.inputs and places.max() + 1 < FEWEST_CLUSTERS else places

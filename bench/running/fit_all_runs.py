@@ -12,20 +12,23 @@ from bench.execution.pools import Pool, open_pool, prepare_pool
 from bench.execution.worker import Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.timing import Progress
-from bench.planning.folds import folds_of, has_folds, whole_runs
+from bench.planning.folds import driven_foldings, folds_of, has_folds, whole_runs
 from bench.planning.plan import Plan, listed
 from bench.running.fitting import consult, fit, fit_path
 from bench.running.loading import load
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, no_report, progress_of
 from bench.running.validating import Fold, score_folds, summarise_folds
-from methods.contract import Bound, require
+from methods.contract import Bound, Method, require
 from methods.estimation.calibration import calibrate
+from methods.estimation.driven import DrivenSurvey
 from methods.estimation.estimate import ErrorEstimate
 from methods.estimation.misses import Ruler
 from methods.estimation.survey import Survey
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
 from problems.trajectories import Trajectories
+
+AnySurvey = Survey | DrivenSurvey
 
 log = logging.getLogger("rombench")
 
@@ -65,7 +68,7 @@ def _only_label(comparison: Comparison) -> str:
     return label
 
 
-def _fit(trial: Trial, report: Report, worker: Worker) -> tuple[str, Survey | None]:
+def _fit(trial: Trial, report: Report, worker: Worker) -> tuple[str, AnySurvey | None]:
     """Return the model's name in the cache, and a survey of its errors if the runs allow one."""
     data, progress = trial.data, progress_of(report, trial.label)
     runs = list(range(len(data.parameters)))
@@ -81,18 +84,21 @@ def _fit(trial: Trial, report: Report, worker: Worker) -> tuple[str, Survey | No
             session.call(partial(Evaluation.of(data, split, None).validate, fitted.path), progress)
             return fitted.path.name, None
         ruler = Ruler.of(data, weighs_shapes=bool(trial.comparison.outputs))
-        work = partial(_survey, fitted.path, data, folds_of(data, trial.method), ruler)
+        work = partial(_survey, fitted.path, data, trial.method, ruler)
         return fitted.path.name, session.call(work, progress_of(report, "estimating the error"))
 
 
 def _survey(
-    model: Path, data: Trajectories, folds: list[Fold], ruler: Ruler, progress: Progress
-) -> Survey:
-    return Survey.of(load_model(model).predict, data, folds, ruler, progress)
+    model: Path, data: Trajectories, method: Method, ruler: Ruler, progress: Progress
+) -> AnySurvey:
+    predict, folds = load_model(model).predict, folds_of(data, method)
+    if data.inputs:
+        return DrivenSurvey.of(predict, data, folds, driven_foldings(data, method), ruler)
+    return Survey.of(predict, data, folds, ruler, progress)
 
 
 def _estimate(
-    pool: Pool, trial: Trial, survey: Survey | None, progress: Report
+    pool: Pool, trial: Trial, survey: AnySurvey | None, progress: Report
 ) -> ErrorEstimate | None:
     if trial.data.free_starts:
         log.warning(
@@ -112,13 +118,14 @@ def _estimate(
         return None
     found = summarise_folds(trial.data, survey.folds, scored[0])
     missed = [_misses(survey, folds, scored[foldings.index(folds)]) for folds in survey.hard_folds]
-    estimate = calibrate(survey, missed, np.array(found["per_run"], float))
+    finish = partial(calibrate, survey) if isinstance(survey, Survey) else survey.calibrate
+    estimate = finish(missed, np.array(found["per_run"], float))
     return replace(
         estimate, centered_error=found["centered_error"], output_errors=found["output_errors"]
     )
 
 
-def _misses(survey: Survey, folds: list[Fold], found: list[FoldErrors] | Failure) -> np.ndarray:
+def _misses(survey: AnySurvey, folds: list[Fold], found: list[FoldErrors] | Failure) -> np.ndarray:
     """Return each run's misses without its fold. A method that needs a fold shows no advantage."""
     if isinstance(found, Failure):
         return survey.hard_left_out

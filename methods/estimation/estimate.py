@@ -10,6 +10,7 @@ import numpy as np
 from methods.estimation.blind_spots import BlindSpots
 from methods.estimation.kriging import Kriging
 from methods.estimation.misses import RMS
+from methods.estimation.novelty import Novelty
 from methods.scaling import ParameterScaling
 from problems.storage.lazy import slices
 
@@ -127,6 +128,8 @@ class ErrorEstimate:
         fields: Each field's errors. A model of format 2 has none.
         between: The further relative error (k - 1,) halfway between two frames.
         typical: The median of `relative` over the runs' range.
+        novelty: For a model with inputs, how its errors grow under an unusual signal.
+        size: For such a model, the root mean square of the run that `relative` is against.
     """
 
     relative: ErrorMap
@@ -136,6 +139,8 @@ class ErrorEstimate:
     fields: tuple[FieldEstimate, ...] = ()
     between: np.ndarray | None = None
     typical: float = 0.0
+    novelty: Novelty | None = None
+    size: float | None = None
 
     @classmethod
     def from_format_2(
@@ -165,9 +170,10 @@ class ErrorEstimate:
         if not (count := np.count_nonzero(errors > FAR_ABOVE * max(cv_error, self.typical))):
             return ""
         place = describe_run(names, parameters[errors.argmax()])
+        place = f"at {place} " * bool(place) + "under this signal " * bool(self.novelty)
         times = errors.max() / cv_error
         words = (
-            f"the estimated error at {place} is {errors.max():.1e}, "
+            f"the estimated error {place}is {errors.max():.1e}, "
             f"{times:,.0f} times the cross-validated error"
         )
         if self.centered_error and self.centered_error > HIDDEN * cv_error:

@@ -107,7 +107,7 @@ class Survey:
             sizes.append(Ruler(ruler.weights).misses(opinion, np.broadcast_to(0, opinion.shape)))
             progress(len(sizes), len(places))
         between = np.max(
-            [_between_frames(data, run, predict, ruler) for run in spread(runs, RUNS_BETWEEN)],
+            [between_frames(data, run, predict, ruler) for run in spread(runs, RUNS_BETWEEN)],
             axis=0,
         )
         misses = (np.array(own), usual, hard, np.array(disagreement), np.array(sizes), between)
@@ -160,7 +160,7 @@ def _combined(data: Trajectories, weights: np.ndarray) -> Iterator[np.ndarray]:
         yield from np.moveaxis(sums, 0, -1).reshape(-1, frames, points, fields)
 
 
-def _between_frames(
+def between_frames(
     data: Trajectories, run: int, predict: Callable[..., np.ndarray], ruler: Ruler
 ) -> np.ndarray:
     """The model's misses (k - 1, c, measures) of a polynomial through the nearest frames.
