@@ -26,6 +26,7 @@ from problems.device import select_device
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.memory import format_bytes
+from problems.signals import Hold
 from problems.storage.guard import writes
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -129,13 +130,23 @@ def predict(
     designs: Designs = None,
     quantities: Quantities = None,
     initial: Initial = None,
+    inputs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--input", metavar="FILE.csv", help="A table of times, with a column for each input."
+        ),
+    ] = None,
+    hold: Annotated[
+        Hold | None,
+        typer.Option(help="How that table's rows are joined; by default as in training."),
+    ] = None,
     times: Times = None,
     points: Points = None,
     plugins: Plugins = None,
     device: DeviceName = None,
     force: Force = False,
 ) -> None:
-    """Evaluate a saved model at new parameters, times and points."""
+    """Evaluate a saved model at new parameters, inputs, times and points."""
     surrogate = load_model(model, plugins or ())
     with _working("Predicting", device) as progress:
         predicting.predict(
@@ -146,6 +157,8 @@ def predict(
             times=_times(times),
             points=_once("--points", points),
             initial=_once("--initial", initial),
+            inputs=_once("--input", inputs),
+            hold=hold,
             quantities=quantities or (),
             progress=progress,
         )

@@ -17,6 +17,7 @@ from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
 from problems.motion import MovingMesh, has_displacement, moves
 from problems.outputs import parse_quantity, split_quantity
+from problems.signals import Hold, Signal
 from problems.storage.guard import writes
 from problems.trajectories import Trajectories
 
@@ -35,6 +36,8 @@ def predict(
     times: ArrayLike | None = None,
     points: ArrayLike | File | None = None,
     initial: ArrayLike | File | None = None,
+    inputs: Signal | File | None = None,
+    hold: Hold | None = None,
     quantities: Sequence[str] = (),
     force: bool = False,
     progress: Progress = no_progress,
@@ -56,6 +59,10 @@ def predict(
             file and for a CSV table of `designs`.
         points: Coordinates (points, axes), or a file of them. By default, the training points.
         initial: For a model that steps in time, the state to start from, or a file of it.
+        inputs: For a model with inputs, their signal; or a text table with a column of times and
+            one for each input. The default times then go on to its end.
+        hold: Whether that table's rows are held in a `step` or joined by `linear` ramps. By
+            default, as in training.
         quantities: Numbers to compute from each frame, each written as `NAME=max(FIELD)`, or with
             `min`, `mean` or `integral`. By default, on the training points, those that the model
             was fitted with.
@@ -82,25 +89,50 @@ def predict(
         points = read_points(Path(points), frames.domain.axes, frames)
     if isinstance(initial, Path | str):
         initial = read_state(Path(initial), frames)
+    signal = _signal(inputs, hold, frames)
+    usual_times = surrogate.times_under(signal) if times is None else surrogate.times
 
     is_summary = output.suffix.lower() == ".csv" and bool(designs or quantities)
     if times is None and is_summary and designs:
-        times = surrogate.times[-1:]
-        if len(surrogate.times) > 1:
+        times = usual_times[-1:]
+        if len(usual_times) > 1:
             log.info("each row is at the last time, %g; --times asks for others", times[0])
     elif times is None:
-        times = default_times(output, surrogate.times)
+        times = default_times(output, usual_times)
     mu = mu if len(mu) else [()]
-    batches = surrogate.predict_many(mu, times, points, initial)
+    batches = surrogate.predict_many(mu, times, points, initial, signal)
 
     if points is None and not quantities:
         usual = surrogate.quantities or (_ranges(frames) if is_summary else ())
         quantities = listed(_with_free_name(text, frames) for text in usual)
     probes = None if points is None else frames.domain.at(points)
     outputs = [parse_quantity(text, frames, probes) for text in quantities]
-    errors = partial(surrogate.errors, quantities=quantities, at_probes=probes is not None)
+    errors = partial(
+        surrogate.errors, quantities=quantities, at_probes=probes is not None, inputs=signal
+    )
     contents = Contents(len(mu), outputs, labels, is_summary, moves(frames), errors=errors)
     write_runs(output, _counted(batches, len(mu), progress), contents)
+
+
+def _signal(inputs: Signal | File | None, hold: Hold | None, frames: Trajectories) -> Signal | None:
+    """Return the signal that was given, or read it from its file."""
+    from problems.readers.queries import read_signal
+
+    if not isinstance(inputs, Path | str):
+        if hold:
+            raise InputError("--hold says how to read the table of --input; give that too")
+        return inputs
+    if not frames.inputs:
+        raise InputError("this model has no inputs; leave out --input")
+    if hold is None:
+        holds = {each.hold for each in frames.inputs}
+        if len(holds) > 1:
+            raise InputError(
+                "the training signals differ in their holds; give --hold step or linear"
+            )
+        hold = holds.pop()
+        log.info("%s is read with --hold %s, as the training signals were", inputs, hold)
+    return read_signal(Path(inputs), frames.input_names, hold, frames.units)
 
 
 def default_times(output: Path, times: np.ndarray) -> np.ndarray:
