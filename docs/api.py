@@ -29,7 +29,8 @@ SECTIONS = {
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning LargeErrorWarning",
     },
     "Data": {
-        "problems": "Trajectories Domain Split make_split Dataset read_dataset write_dataset",
+        "problems": "Trajectories Domain Signal Split make_split Dataset read_dataset "
+        "write_dataset",
         "problems.cells": "Cells",
         "problems.store": "StoredDataset",
         "problems.readers": "inspect_files import_files ImportOptions Inspection "
@@ -37,7 +38,7 @@ SECTIONS = {
     },
     "Writing a method": {
         "methods": "Method Search Context Model Query PredictionError Bound Projection "
-        "BatchModel Start",
+        "BatchModel Start StateSpace",
         "methods.contract": "Fitted require streams",
         "methods.conformance": "check",
         "methods.field_scaling": "FieldScales",

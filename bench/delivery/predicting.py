@@ -116,8 +116,6 @@ def predict(
 
 def _signal(inputs: Signal | File | None, hold: Hold | None, frames: Trajectories) -> Signal | None:
     """Return the signal that was given, or read it from its file."""
-    from problems.readers.queries import read_signal
-
     if not isinstance(inputs, Path | str):
         if hold:
             raise InputError("--hold says how to read the table of --input; give that too")
@@ -132,6 +130,8 @@ def _signal(inputs: Signal | File | None, hold: Hold | None, frames: Trajectorie
             )
         hold = holds.pop()
         log.info("%s is read with --hold %s, as the training signals were", inputs, hold)
+    from problems.readers.queries import read_signal
+
     return read_signal(Path(inputs), frames.input_names, hold, frames.units)
 
 

@@ -17,7 +17,7 @@ from problems.domain import Domain
 from problems.equation import Equation
 
 MOST_MOVES = 6
-SETTLED = 1e-5  # a relative change of the fields that is not worth decoding them again
+SETTLED = 5e-6  # a relative change of the fields that is not worth decoding them again
 NUDGE = 1e-3  # the relative change of the fields over which a slope is taken
 DAMPING = 1e-2  # relative to the norm of J
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -116,7 +116,7 @@ class TabulatedModel(BatchModel):
         for axis, chosen in ((-2, points), (-3, frames)):
             if not np.array_equal(chosen, np.arange(part.shape[axis])):
                 part = part.take(chosen, axis)
-        source = cache(partial(self.source.prepare, times, where, start))
+        source = cache(lambda: self.source.prepare(times, where, start))
 
         def read(mu: np.ndarray) -> np.ndarray:
             if (positions := lattice.positions(mu)) is None:

@@ -1,4 +1,4 @@
-"""What the stored models with an answers.json are asked, and the problem that one of them names."""
+"""What the stored models of every method are asked, and the problem that one of them names."""
 
 from pathlib import Path
 from typing import Any

@@ -10,7 +10,7 @@ from methods.surrogate import load_model
 from tests.release.models import answers
 from tests.release.values import DATA
 
-FOLDERS = sorted(path.parent for path in DATA.glob("models-v*/answers.json"))
+FOLDERS = [DATA / "models-v2-all", *sorted(DATA.glob("models-v[3-9]*"))]
 STORED = [path for folder in FOLDERS for path in sorted(folder.glob("*.npz"))]
 
 

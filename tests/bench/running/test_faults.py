@@ -95,7 +95,7 @@ def test_an_interrupted_rerun_keeps_the_speedups_of_the_first(monkeypatch):
     plan = Plan("inviscid-burgers", "interp", isolate=False, out="out")
     execute(plan)
     before = rows("out")
-    monkeypatch.setattr("bench.measuring.timed_solver.TimedSolver.refine", interrupt)
+    monkeypatch.setattr("bench.measuring.timed_solver.TimedSolver.ladder", interrupt)
     with pytest.raises(KeyboardInterrupt):
         execute(plan)
     assert rows("out") == before and before["interp", 0]["row"]["speedup"] > 0
