@@ -67,14 +67,17 @@ class NameNumber:
         units = [own.unit.lstrip("_") for own in self.tokens]
         return in_shared_unit(name, list(map(read_number, self.texts)), units)
 
-    def spellings(self, name: str) -> dict[str, list[float]]:
+    def spellings(self, name: str, may_count: bool) -> dict[str, list[float]]:
         """Return the values under each plausible reading of its digits, by a pattern's text."""
         styles, texts = [""], self.texts
         has_groups = len({"." in text for text in texts}) > 1 or "," in "".join(texts)
         if has_groups and all(map(_GROUPED.fullmatch, texts)):  # 800 and 1.200
             styles.append("thousands")
-        if any(re.fullmatch(r"0\d+", text) for text in texts) and len(set(map(len, texts))) > 1:
-            styles.append("fraction")  # 005 and 01, unlike 050 and 100
+        padded = [text for text in texts if re.fullmatch(r"0\d+", text)]
+        widths = set(map(len, texts))
+        is_uneven = any(len(text) > min(widths) for text in padded)  # 005 and 01
+        if is_uneven or (padded and not may_count and (len(widths) > 1 or padded == texts)):
+            styles.append("fraction")  # 03 and 05 may lack a point too, unlike 050 and 100
         slots = {style: f"{self.mark}{{{name}{':' * bool(style)}{style}}}" for style in styles}
         return {slots[style]: [read_number(text, style) for text in texts] for style in styles}
 

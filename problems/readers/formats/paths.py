@@ -25,9 +25,22 @@ UNIT = re.compile(
     r"([kmMG]?(?:W|V|Pa|N|Hz)|K|C|[kcmun]?m|m?bar|psi|atm|deg|rad|rpm|mps|kg|[mun]?s|sec|min|h)"
     r"(?![^\W_]|=)|([^\W\d_]+)(?![^\W_]|=)"
 )
-_PARTS = re.compile(r"(minus|neg|[-\N{MINUS SIGN}mn])?[+p]?(.*?)(?:(?:e|x?10\^)([-+m]?\d+))?")
+PART = re.compile(r"(?i)(?<![a-z])(train|val(?:id)?|test)(?:ing|ation)?(?![a-z])")
+_SIGN_DIGITS_POWER = re.compile(
+    r"(minus|neg|[-\N{MINUS SIGN}mn])?[+p]?(.*?)(?:(?:e|x?10\^)([-+m]?\d+))?"
+)
 _UNIT_NAMES = {"C": "degC", "mps": "m/s"}
 _STYLES = ("", "thousands", "fraction")
+
+
+def find_parts(texts: Sequence[str]) -> list[str]:
+    """For each of the names "train", "valid" or "test", if all say one; else nothing."""
+    found = [{part.lower() for part in PART.findall(name)} for name in texts]
+    shared = set.intersection(*found)
+    own = [sorted(each - shared) for each in found]
+    if ["train"] not in own or any(len(each) != 1 for each in own):
+        return []
+    return ["valid" if part == "val" else part for (part,) in own]
 
 
 def relative_names(sources: Sequence[Source]) -> list[str]:
@@ -42,7 +55,7 @@ def relative_names(sources: Sequence[Source]) -> list[str]:
 
 def read_number(text: str, style: str = "") -> float:
     """Read a spelled number. As "thousands" 1.200 is 1200, and as "fraction" 005 is 0.05."""
-    match = _PARTS.fullmatch(text.lower())
+    match = _SIGN_DIGITS_POWER.fullmatch(text.lower())
     assert match
     sign, digits, power = match.groups("")
     exponent = int(power.replace("m", "-") or 0) + 3 * ("k" in digits)

@@ -33,7 +33,7 @@ class NoCoordinatesError(AmbiguityError):
 
 
 @dataclass(frozen=True)
-class Block:
+class TableBlock:
     """One run's or one frame's share of a table."""
 
     arrays: Columns
@@ -47,7 +47,7 @@ class Block:
 
 @dataclass(frozen=True)
 class SplitTable:
-    blocks: tuple[Block, ...]
+    blocks: tuple[TableBlock, ...]
     remarks: Mapping[str, float]  # from `name = number` above the header
     notes: tuple[str, ...]
     gaps: Mapping[str, str]  # by field, where it first holds NaN
@@ -94,7 +94,7 @@ def _gaps(table: TextTable, options: ImportOptions) -> dict[str, str]:
     return gaps
 
 
-def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[Block]:
+def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[TableBlock]:
     header = _header(table, options)
     if header is None or len(header) == 1:
         if table.words:
@@ -102,7 +102,7 @@ def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[Block]:
                 "has words among its numbers and no header; name the columns with --columns"
             )
         name = header[0] if header else stem
-        return [Block({name: table.values}, {name: ()})]
+        return [TableBlock({name: table.values}, {name: ()})]
     columns = _titled_columns(table, header)
     titles = list(columns)
     if len(titles) > 2 and all(map(is_number, titles[1:])) and not is_number(titles[0]):
@@ -139,7 +139,7 @@ def _titled_columns(table: TextTable, header: list[str]) -> Columns:
     return columns
 
 
-def _matrix(columns: Columns, decimal: str) -> Block:
+def _matrix(columns: Columns, decimal: str) -> TableBlock:
     """The first column holds x and the header the times, or the other way round."""
     corner, *titles = columns
     word = names.plain(re.split(r"\\|/(?=\w$)", corner)[0])  # x\t and x/t both mean x
@@ -154,10 +154,10 @@ def _matrix(columns: Columns, decimal: str) -> Block:
         across: np.array([to_number(title, decimal) for title in titles]),
         "u": np.stack([columns[title] for title in titles], axis=1),
     }
-    return Block(arrays, {down: (down,), across: (across,), "u": (down, across)})
+    return TableBlock(arrays, {down: (down,), across: (across,), "u": (down, across)})
 
 
-def _wide(columns: Columns, options: ImportOptions) -> list[Block]:
+def _wide(columns: Columns, options: ImportOptions) -> list[TableBlock]:
     """Columns titled like `u (m) @ t=0.1, nu=2`: a block per setting."""
     shared = {title: values for title, values in columns.items() if not SETTING.search(title)}
     coordinates = {axis: shared[axis] for axis in _space(shared, options)}
@@ -173,7 +173,8 @@ def _wide(columns: Columns, options: ImportOptions) -> list[Block]:
         fields[key][name] = columns[title]
     notes = left_out(sorted(shared.keys() - coordinates), "its title gives no time or parameter")
     return [
-        Block(coordinates | own, settings=dict(key), notes=notes) for key, own in fields.items()
+        TableBlock(coordinates | own, settings=dict(key), notes=notes)
+        for key, own in fields.items()
     ]
 
 
@@ -188,13 +189,13 @@ def _is_asked(title: str, options: ImportOptions) -> bool:
     return names.clean(title) in map(names.clean, (*options.fields, *options.parameters))
 
 
-def _long(columns: Columns, options: ImportOptions) -> list[Block]:
+def _long(columns: Columns, options: ImportOptions) -> list[TableBlock]:
     """A row per point, and perhaps per time and run: a block per frame."""
     space = _space(columns, options)
     time = _time(columns, space, options)
     others = {title: values for title, values in columns.items() if title not in (*space, time)}
     if not space and not time and len(next(iter(columns.values()))) == 1:  # a run's parameters
-        return [Block(columns, dict.fromkeys(columns, ()))]
+        return [TableBlock(columns, dict.fromkeys(columns, ()))]
     if series := time and _series(columns, time, space, options):
         return series
     if not space:
@@ -224,11 +225,13 @@ def _long(columns: Columns, options: ImportOptions) -> list[Block]:
             rows = _without_repeats(rows, places, [columns[title] for title in fields], len(space))
         arrays = {title: columns[title][rows] for title in (*space, *fields)}
         settings = {name: float(values[rows[0]]) for name, values in keys.items()}
-        blocks.append(Block(arrays, settings=settings, notes=notes, rows=rows))
+        blocks.append(TableBlock(arrays, settings=settings, notes=notes, rows=rows))
     return blocks
 
 
-def _series(columns: Columns, time: str, space: list[str], options: ImportOptions) -> list[Block]:
+def _series(
+    columns: Columns, time: str, space: list[str], options: ImportOptions
+) -> list[TableBlock]:
     """A block per run, if the table has one row for each time of a run and no place that stays."""
     times = _group([columns[time]])
     others = [title for title in columns if title != time]
@@ -274,7 +277,7 @@ def _series(columns: Columns, time: str, space: list[str], options: ImportOption
         settings = {names.clean(title): float(columns[title][rows[0]]) for title in keys}
         notes = left_out(counters, "it only counts")
         arrays = {clock: columns[time][rows], **arrays}
-        blocks.append(Block(arrays, dims, settings, labels, notes, rows))
+        blocks.append(TableBlock(arrays, dims, settings, labels, notes, rows))
     return blocks
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from problems.readers import names
-from problems.readers.formats.paths import NUMBER
+from problems.readers.formats.paths import NUMBER, PART
 from problems.readers.inference.field_files import join_fields
-from problems.readers.inference.filenames import PART, in_names
+from problems.readers.inference.filenames import in_names
 from problems.readers.inference.variables import Kind
 from problems.readers.options import ImportOptions
 from problems.readers.source import Array, Source, as_typed, left_out, with_scalars

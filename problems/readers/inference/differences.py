@@ -98,7 +98,8 @@ class Differences:
     def more_parameters(self) -> list[Reading]:
         """For pieces that are at odds as one run."""
         steady = self.options.steady
-        return self._adding([v for v in self.within if steady or is_per_run(self.pieces, v.values)])
+        found = [v for v in self.within if steady or is_per_run(self.pieces, v.values)]
+        return self._adding(found or [own for own in self.within if own.may_be_decimals])
 
     def fewer_parameters(self) -> list[Reading]:
         """For frames that some number, taken for a parameter, has torn from their run."""

@@ -6,8 +6,7 @@ from dataclasses import replace
 from functools import reduce
 
 from problems.readers import names
-from problems.readers.formats.paths import NUMBER, relative_names
-from problems.readers.inference.filenames import PART
+from problems.readers.formats.paths import NUMBER, PART, relative_names
 from problems.readers.inference.pieces import grouped
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading

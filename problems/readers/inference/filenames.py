@@ -8,27 +8,16 @@ from itertools import islice, product
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.name_numbers import NameNumber, split_names
-from problems.readers.formats.paths import read_number, relative_names
+from problems.readers.formats.paths import PART, find_parts, read_number, relative_names
 from problems.readers.inference.variables import Kind, Origin, Variable, listed
 from problems.readers.readings import Reading
 from problems.readers.source import Source
 from problems.store import RESERVED_NAMES
 
-PART = re.compile(r"(?i)(?<![a-z])(train|val(?:id)?|test)(?:ing|ation)?(?![a-z])")
 _CLOCKS = ("s", "ms", "us", "ns", "sec", "min", "h")
 _COUNTERS = ("", "output", "out", "result", "results", "data", "file", "copy", *names.RUN_WORDS)
 
 Slots = dict[str, str]  # the ways to write a number in a pattern, each with what it then is
-
-
-def find_parts(texts: Sequence[str]) -> list[str]:
-    """For each of the names "train", "valid" or "test", if all say one; else nothing."""
-    found = [{part.lower() for part in PART.findall(name)} for name in texts]
-    shared = set.intersection(*found)
-    own = [sorted(each - shared) for each in found]
-    if ["train"] not in own or any(len(each) != 1 for each in own):
-        return []
-    return ["valid" if part == "val" else part for (part,) in own]
 
 
 def in_names(sources: Sequence[Source]) -> list[Variable]:
@@ -53,7 +42,7 @@ def in_names(sources: Sequence[Source]) -> list[Variable]:
                 slots[-1] = {f"{before.gap}{{{name}}}": ""}
             ways = {min(ways): f"{name} is whole", "": f"{name} has decimals"}
             own = replace(own, kind=Kind.COUNT, may_be_decimals=True)
-            if own.count == 1 and own.values[0]:
+            if own.count == 1 and 0 < own.values[0] < 1000:  # and so is no date
                 found[-1] = replace(found[-1], fault=f"{name} in the names may have decimals")
         found.append(own)
         slots.append(ways)
@@ -81,12 +70,13 @@ def _number(number: NameNumber, taken: set[str], source: Source) -> tuple[Variab
     first, texts, word = number.tokens[0], number.texts, number.words[-1]
     name = _name(number.words, taken, first.is_first)
     try:
-        (values, unit), ways, fault = number.read(name), number.spellings(name), ""
+        (values, unit), fault = number.read(name), ""
     except InputError as error:
-        values, unit, ways, fault = tuple(map(read_number, texts)), "", {}, str(error)
+        values, unit, fault = tuple(map(read_number, texts)), "", str(error)
     kind = _kind(name, number, unit, source)
     if steps := _paraview_steps(texts, source) if kind is Kind.NUMBER else ():
         kind, values = Kind.TIME, values if len(set(map(len, texts))) == 1 else steps
+    ways = {} if fault else number.spellings(name, kind not in (Kind.PARAMETER, Kind.NUMBER))
     if kind is not Kind.LABEL and (len(ways) > 1 or not number.is_plain):
         fault = fault or f"{name} in the names can be read in several ways"
     is_count = kind in (Kind.TIME, Kind.LABEL) or any(re.match(r"0\d", text) for text in texts)

@@ -9,9 +9,8 @@ import numpy as np
 
 from problems.errors import InputError
 from problems.readers import names
-from problems.readers.formats.paths import relative_names
+from problems.readers.formats.paths import find_parts, relative_names
 from problems.readers.inference.differences import Differences, reading_with
-from problems.readers.inference.filenames import find_parts
 from problems.readers.inference.gathering import gather
 from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run
 from problems.readers.inference.run_table import RunTable

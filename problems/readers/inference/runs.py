@@ -46,7 +46,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Contents:
+class SharedFields:
     """The fields that all runs hold."""
 
     by_layout: Mapping[Layout, tuple[Field, ...]]  # each in the order of the first piece's
@@ -71,7 +71,7 @@ class Runs:
     each: tuple[Run, ...]  # sorted by their parameters
     differences: Differences
     times: Mapping[str, np.ndarray]  # by the part of an official split, else under ""
-    contents: Contents
+    contents: SharedFields
     space: Space
     notes: tuple[str, ...]
     steady: bool
@@ -255,7 +255,7 @@ def _distinct_times(pieces: Sequence[Piece]) -> np.ndarray:
     return times[np.concatenate([[True], gaps > round_off])]
 
 
-def _shared_contents(pieces: Sequence[Piece], first: Piece, options: ImportOptions) -> Contents:
+def _shared_contents(pieces: Sequence[Piece], first: Piece, options: ImportOptions) -> SharedFields:
     by_layout = {piece.layout: _matching_fields(piece, first) for piece in pieces}
     is_complex, notes = [], []
     for index in range(len(first.layout.fields)):
@@ -269,7 +269,9 @@ def _shared_contents(pieces: Sequence[Piece], first: Piece, options: ImportOptio
     chosen, field_names, arrays = _components(first.layout, is_complex, options)
     stored = {field.array.dtype.str[1:] for layout in by_layout for field in layout.fields}
     dtype = np.dtype(np.float32 if stored <= {"f2", "f4", "c8"} else np.float64)
-    return Contents(by_layout, tuple(is_complex), chosen, field_names, arrays, dtype, tuple(notes))
+    return SharedFields(
+        by_layout, tuple(is_complex), chosen, field_names, arrays, dtype, tuple(notes)
+    )
 
 
 def _matching_fields(piece: Piece, first: Piece) -> tuple[Field, ...]:

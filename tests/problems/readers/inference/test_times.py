@@ -96,6 +96,7 @@ def test_a_dimension_of_steady_runs(load, refusal):
         ("T={}", (300, 320, 340), "steady"),
         ("cavity_{}ms", (10, 20, 50), "times"),
         ("snap_{}", (0.1, 0.2, 0.5), "times"),
+        ("frame_{:02}", (5, 50, 100), "times"),
         ("flow_t{}", (10, 20, 30), "times"),
         ("T{}", (300, 320, 340), "both"),
         ("case_{}", (1, 2, 3), "both"),
@@ -125,6 +126,12 @@ def test_a_number_that_returns_for_each_parameter(load, pattern, options):
         write_csv(f"{pattern.format(reynolds, step)}.csv", x=X, u=reynolds * X + step)
     data = load(**options)
     assert (data.parameters.tolist(), data.times.tolist()) == ([[100], [200]], [5, 10, 15])
+
+
+def test_times_with_an_underscore_for_their_point(readings):
+    for time in T:
+        write_csv(f"t{time}".replace(".", "_") + ".csv", x=X, u=X + time)
+    assert_array_equal(readings()["--pattern t{t}"].times, T)
 
 
 def test_a_padded_count_in_each_folder_may_number_designs(readings):
