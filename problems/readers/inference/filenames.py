@@ -32,11 +32,9 @@ def in_names(sources: Sequence[Source]) -> list[Variable]:
     slots: list[Slots] = []
     for before, number in zip([None, *numbers], numbers, strict=False):
         own, ways = _number(number, held, sources[0])
-        if (
-            before
-            and not names.is_bookkeeping(found[-1].word)
-            and number.may_be_decimals_of(before)
-        ):
+        word = found[-1].word if before else ""
+        is_measured = names.is_time(word) or not names.is_bookkeeping(word)
+        if before and is_measured and number.may_be_decimals_of(before):
             name = found[-1].name
             if "{" not in min(slots[-1]):
                 slots[-1] = {f"{before.gap}{{{name}}}": ""}
