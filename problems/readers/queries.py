@@ -1,4 +1,4 @@
-"""The files of a prediction: its designs, the points to evaluate at, and an initial state."""
+"""The files of a prediction: its designs, points, initial state and input signal."""
 
 import logging
 import re
@@ -21,7 +21,9 @@ from problems.readers.formats.numerals import is_number
 from problems.readers.formats.text import TextTable, read_table
 from problems.readers.inference.run_table import is_record
 from problems.readers.options import ImportOptions
+from problems.readers.samples import to_signal
 from problems.readers.source import blame, left_out, parsing
+from problems.signals import Hold, Signal
 from problems.solvers.resample import resample
 from problems.store import ESTIMATE, read_dataset
 from problems.trajectories import Trajectories
@@ -248,6 +250,69 @@ def read_state(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndarra
             f"{path} has several rows for each point; keep only those of the initial state"
         )
     return resample(state, like.domain.at(points), like.domain)
+
+
+def read_signal(
+    path: Path | str,
+    names: Sequence[str],
+    hold: Hold | None = None,
+    units: Mapping[str, str] | None = None,
+    known: Sequence[Signal] = (),
+) -> Signal:
+    """A signal from a text table with a column of times, and one for each input.
+
+    Args:
+        path: The table. Without a header, its columns are the times and then the inputs.
+        names: The inputs, whose titles may be in any letter case.
+        hold: What happens between two rows. A table in which a time comes twice states a jump
+            there, and lines elsewhere. Any other needs this, unless it is constant.
+        units: The units to convert to, by an input's name and under "time".
+        known: The signals of the training runs. Where the table states a unit and `units` has
+            none, the numbers must suit these as they stand. Seconds always do.
+
+    Raises:
+        InputError: If a column is missing, the times do not increase, or a unit does not convert.
+    """
+    path, units = Path(path), units or {}
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    with parsing(path):
+        table, wanted = _signal_table(path, names)
+        positions = _parameter_columns(table, wanted)
+        table.check_no_gaps(positions)
+        seen = [np.c_[own.times, own.ordered(names).values] for own in known]
+        columns = table.values[:, positions]
+        for index, name in enumerate(("time", *names)):
+            given, own = table.units.get(positions[index], ""), units.get(name)
+            if not own and (given in ("", "1") or (not index and is_same(given, "s"))):
+                continue
+            if not (own or seen):
+                raise InputError(
+                    f"{name} is in {given}, but the model states no unit; write the numbers in "
+                    "the unit of its training runs, and without naming it"
+                )
+            usual = np.concatenate(seen)[:, index] if seen else np.zeros(1)
+            try:
+                columns[:, index] = in_unit(columns[:, index], given, own, usual)
+            except InputError as error:
+                raise InputError(f"{name} {error}") from error
+        signal = to_signal(names, columns[:, 0], columns[:, 1:], hold)
+    others = [own for at, own in enumerate(table.header or ()) if own and at not in positions]
+    unused = left_out((f"the column {own}" for own in others), "the model has no such input")
+    _warn(path, (*table.notes, *unused))
+    return signal
+
+
+def _signal_table(path: Path, inputs: Sequence[str]) -> tuple[TextTable, list[str]]:
+    """The table, and the titles of its times and its inputs."""
+    table = read_table(path)
+    header = table.header or []
+    taken = _positions(header, inputs) or ()
+    free = [title for column, title in enumerate(header) if column not in taken]
+    clocks = sorted(filter(names.is_time, free), key=names.time_rank)
+    if not clocks and all(names.clean(title).isupper() for title in header):
+        clocks = list(filter(names.may_be_time, free))
+    return table, [next(iter(clocks), "time"), *inputs]
 
 
 def _first_frame(path: Path, like: "Trajectories | GeneratedProblem") -> np.ndarray:

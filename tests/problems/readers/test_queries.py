@@ -1,4 +1,4 @@
-"""The files behind `rombench predict --points` and `--initial`."""
+"""The files behind `rombench predict --points`, `--initial` and `--input`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from problems import Domain, InputError, Trajectories, write_dataset
-from problems.readers.queries import read_points, read_state
+from problems.readers.queries import read_points, read_signal, read_state
 
 POINTS = [[0.25, 0.5], [1250.75, -1.5], [3.0, 0.125]]
 STATE = [[1.0, 0.5], [2.0, 0.0], [3.0, -0.5]]
@@ -132,3 +132,57 @@ def test_a_table_of_points_on_its_side_is_refused():
 def test_lines_that_give_no_point_are_warned_of():
     with pytest.warns(UserWarning, match="a.csv: left out line 4"):
         read_points(saved("x,y\n1,2\n3,4\nmore to come\n"), ("x", "y"))
+
+
+SI = {"time": "s", "power": "W", "T": "K"}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t,power,T\n0,500,300\n90,1250.5,310\n",
+        "\ufeffLoads\r\n\r\nT [°C];Zeit [min];POWER [kW]\r\n26,85;0;0,5\r\n36,85;1,5;1,2505\r\n",
+        "time\tpower\tT\nms\tW\tK\n0\t500\t300\n9e4\t1250.5\t310\n",
+        "# time power T\n0 500 300\n90 1250.5 310\n90 1250.5 310\n",
+        "0,500,300\n90,1250.5,310\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*text around the table")
+def test_a_signal_in_any_dialect_and_unit(content):
+    signal = read_signal(saved(content), ["power", "T"], "step", SI)
+    assert (signal.names, signal.hold) == (("power", "T"), "step")
+    assert_allclose(np.c_[signal.times, signal.values], [[0, 500, 300], [90, 1250.5, 310]])
+
+
+@pytest.mark.parametrize("hold", [None, "step"])
+def test_a_time_that_comes_twice_is_a_jump_between_lines(hold):
+    signal = read_signal(saved("t,power\n0,9\n0,0\n2,4\n2,1\n4,1\n"), ["power"], hold)
+    assert_allclose(signal.at([0, 1, 2, 3]).ravel(), [0, 2, 1, 1])
+    assert_allclose(signal.means(np.array([0, 2, 4])).ravel(), [2, 1])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("t,load\n0,1\n1,2\n", "columns t, load; expected a column for each of t, power"),
+        ("x,power\n0,1\n1,2\n", "expected a column for each of time, power"),
+        ("t,power\n0,1\n2,2\n1,2\n", "must increase, but 1 follows 2"),
+        ("t,power\n0,1\n1,2\n1,3\n1,4\n", "1 comes 3 times"),
+        ("t,power\n0,1\n1,nan\n2,1\n", "line 3, column 2"),
+        ("t,power\n0,1\n", "one time only"),
+        ("t,power [V]\n0,1\n1,2\n", "power is in V, which cannot be converted"),
+        ("t [ms],power\n0,1\n1,2\n", "time is in ms, but the model states no unit"),
+        ("t,power\n0,1\n1,2\n", "between its samples; --hold"),
+    ],
+)
+def test_a_faulty_signal(content, cause):
+    with pytest.raises(InputError, match=f"a.csv: .*{cause}"):
+        read_signal(saved(content), ["power"], None, {"power": "W"})
+
+
+def test_a_unit_that_the_model_lacks_is_judged_by_the_training_signals():
+    known = [read_signal(saved("t,power\n0,100\n1,900\n"), ["power"], "step")]
+    signal = read_signal(saved("t [s],power [W]\n0,500\n50,700\n"), ["power"], "step", {}, known)
+    assert signal.values.ravel().tolist() == [500, 700]
+    with pytest.raises(InputError, match="power is in kW"):
+        read_signal(saved("t,power [kW]\n0,0.5\n5,0.7\n"), ["power"], "step", {}, known)
