@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from methods.answers import answer, on_device
 from methods.batch import Recent
 from methods.contract import Context, Fitted, Model, Query
-from methods.ranges import beyond, input_values, outside_training
+from methods.ranges import input_values, outside_training
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import checked_state
+from problems.ranges import beyond
 from problems.signals import ROUNDING, Signal
 from problems.trajectories import Trajectories, parameter_vector
 

@@ -15,12 +15,12 @@ from methods import archive
 from methods.answers import answer, answers, on_device
 from methods.contract import Fitted, Query
 from methods.estimation.estimate import ErrorEstimate
-from methods.estimation.misses import MEASURES, RMS
+from methods.estimation.misses import MEASURES, RMS, bounds_of
 from methods.queries import OutsideTrainingWarning as OutsideTrainingWarning
 from methods.queries import QueryBuilder
-from methods.ranges import beyond
 from problems.errors import InputError
-from problems.outputs import split_quantity
+from problems.outputs import Quantity, parse_quantity
+from problems.ranges import beyond
 from problems.signals import Signal
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
@@ -217,7 +217,7 @@ class Surrogate:
         self,
         designs: Iterable[ArrayLike | Mapping[str, float]],
         times: ArrayLike | None = None,
-        quantities: Sequence[str] = (),
+        quantities: Sequence[str | Quantity] = (),
         at_probes: bool = False,
         inputs: Signal | None = None,
     ) -> dict[str, np.ndarray]:
@@ -250,9 +250,10 @@ class Surrogate:
         if at_probes:
             found[:] = found[..., [MEASURES.index("anywhere")]]
         errors = dict(zip(names, np.sqrt(np.mean(found[..., RMS] ** 2, axis=-1)), strict=True))
-        for text in quantities:
-            name, reduction, source = split_quantity(text, names)
-            errors[name] = found[names.index(source), ..., MEASURES.index(reduction)]
+        bounds = bounds_of(found, names)
+        for each in quantities:
+            quantity = parse_quantity(each, self.first_frames) if isinstance(each, str) else each
+            errors[quantity.name] = quantity.error(bounds, parameters)
         return errors
 
     def _relative_errors(self, designs: np.ndarray, like: Query) -> np.ndarray | None:

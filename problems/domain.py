@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from problems import simplices
 from problems.cells import Cells
 from problems.errors import InputError
+from problems.regions import Region, among
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Domain:
         periods: The period of each axis, or None where it has none.
         shape: The points along each axis of a tensor grid; None for scattered points.
         cells: The cells of the mesh that the points come from, if they are known.
+        regions: The named parts and boundaries, which quantities may be taken over.
     """
 
     points: np.ndarray
@@ -33,6 +35,7 @@ class Domain:
     periods: tuple[float | None, ...]
     shape: tuple[int, ...] | None = None
     cells: Cells | None = None
+    regions: dict[str, Region] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         points, weights = self.points, self.weights
@@ -45,6 +48,9 @@ class Domain:
             raise InputError("the coordinates hold NaN or infinite values")
         if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
             raise InputError("quadrature weights must be finite, not negative, and not all zero")
+        for name, region in self.regions.items():
+            if region.points.min() < 0 or region.points.max() >= len(points):
+                raise InputError(f"region {name} has points beyond the {len(points)} that exist")
 
     @classmethod
     def grid(
@@ -151,7 +157,8 @@ class Domain:
             blocks = tuple((kind, numbering[nodes]) for kind, nodes in cells.blocks)
             cells = Cells(cells.nodes[order], blocks)
         points, weights = self.points[order], self.weights[order]
-        return replace(self, points=points, weights=weights, shape=None, cells=cells), order
+        regions = among(self.regions, order)
+        return type(self)(points, weights, self.axes, self.periods, None, cells, regions), order
 
     def at(self, points: ArrayLike) -> Self:
         """Other points of the same space, equally weighted.

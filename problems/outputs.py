@@ -1,7 +1,6 @@
 """Outputs: the named numbers, such as a drag or a peak, that a simulation is run for."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,18 +8,13 @@ import numpy as np
 
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.motion import MovingMesh, has_displacement
+from problems.expressions.bounds import Bounds
+from problems.expressions.forms import Form, form_of
+from problems.expressions.parsing import parse
+from problems.expressions.terms import REDUCTIONS, Field, Frames, Operation, Probe, Reduction, Term
 from problems.trajectories import Trajectories
 
-# Each takes one field's values (k, n) and the quadrature weights (n,).
-REDUCTIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    "max": lambda values, weights: values.max(axis=1),
-    "min": lambda values, weights: values.min(axis=1),
-    "mean": lambda values, weights: values @ weights / weights.sum(),
-    "integral": lambda values, weights: values @ weights,
-}
-WEIGHTED = ("mean", "integral")
-_FORM = re.compile(r"(?P<name>[^=]+)=\s*(?P<reduction>\w+)\s*\((?P<field>.+)\)\s*")
+SHOWN = 200  # characters of a quantity that is refused
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +51,51 @@ class Output:
         return values
 
 
+@dataclass(frozen=True, eq=False)
+class Quantity(Output):
+    """An output that a user has written as an expression.
+
+    Attributes:
+        text: How it was written, as `NAME=EXPRESSION`.
+        unit: Its unit, if that is plainly a field's own; else empty.
+        term: The expression.
+        points: The coordinates (n, d) of the frames that it is computed from.
+    """
+
+    text: str
+    unit: str
+    term: Term
+    points: np.ndarray
+
+    def form(
+        self, offset: np.ndarray, directions: np.ndarray, parameters: np.ndarray
+    ) -> Form | None:
+        """The quantity of the frames `offset + z @ directions`, as a function of z.
+
+        Args:
+            offset: A frame (n, c).
+            directions: Frames (r, n, c), such as modes.
+            parameters: The run's parameter values (p,).
+
+        Returns:
+            Its form; None unless it is affine, or the largest or least of some affine rows.
+        """
+        frames = np.concatenate([offset[None], directions], dtype=float)
+        with np.errstate(all="ignore"):
+            return form_of(self.term, Frames(frames, self.points, parameters))
+
+    def error(self, bounds: Bounds, parameters: np.ndarray) -> np.ndarray:
+        """Its error (b, k) in runs with parameters (b, p); NaN where `bounds` cannot tell.
+
+        Args:
+            bounds: What is known of the errors of those runs.
+            parameters: Their parameter values.
+        """
+        unread = np.empty((len(parameters), len(self.points), 0))
+        with np.errstate(all="ignore"):
+            return bounds.of(self.term, Frames(unread, self.points, parameters))
+
+
 def field_output(name: str, reduction: str, field: int, weights: np.ndarray) -> Output:
     """The maximum, minimum, mean or integral of one field.
 
@@ -69,59 +108,60 @@ def field_output(name: str, reduction: str, field: int, weights: np.ndarray) -> 
     return Output(name, partial(_reduce, reduction, field, weights))
 
 
-def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) -> Output:
-    """The output that `--quantity` describes.
-
-    On a moving mesh, a mean or an integral is taken over each frame's own shape.
+def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) -> Quantity:
+    """The output that `--quantity` describes. docs/quantities.md lists what it may hold.
 
     Args:
-        text: `NAME=max(FIELD)`, or the same with `min`, `mean` or `integral`.
+        text: `NAME=EXPRESSION`, such as `rise=max(T) - 293.15`.
         data: Any frames with the fields and the points that it will be computed on.
         probes: Other points, if the frames will be on those.
 
     Raises:
-        InputError: If the text has another form, names no field of the data, or needs weights
+        InputError: If the text has another form, names what the data lacks, or needs weights
             that cannot be known.
     """
-    name, reduction, field = split_quantity(text, data.field_names)
-    if probes is not None and reduction == "integral":
-        raise InputError(f"quantity {name}: an integral needs the whole domain; drop --points")
-    index = data.field_names.index(field)
-    if probes is not None or reduction not in WEIGHTED or not has_displacement(data):
-        return field_output(name, reduction, index, (probes or data.domain).weights)
+    name, expression = split_quantity(text)
     try:
-        return Output(name, partial(_reduce_on_shapes, reduction, index, MovingMesh.of(data)))
+        term = parse(expression, data, probes)
     except InputError as error:
-        raise InputError(
-            f"quantity {name}: the weights of each shape are unknown, since {error}; "
-            "ask for a min or a max"
-        ) from error
+        raise InputError(f"quantity {name}: {error}") from error
+    points = (probes or data.domain).points
+    return Quantity(name, partial(_evaluate, term, points), text, _unit(term, data), term, points)
 
 
-def split_quantity(text: str, fields: Sequence[str] = ()) -> tuple[str, str, str]:
-    """The name, the reduction and the field of `NAME=REDUCTION(FIELD)`, which is among `fields`."""
-    match = _FORM.fullmatch(text)
-    if not (match and match["name"].strip() and match["reduction"] in REDUCTIONS):
+def split_quantity(text: str) -> tuple[str, str]:
+    """The name and the expression of `NAME=EXPRESSION`."""
+    name, _, expression = (each.strip() for each in text.partition("="))
+    is_within = name.count("(") > name.count(")") and expression.count(")") > expression.count("(")
+    if not (name and expression) or is_within:  # as the first `=` of at(T, x=0) is
         raise InputError(
-            f"write a quantity as NAME={'|'.join(REDUCTIONS)}(FIELD), "
-            f"such as peak=max(u), not {text!r}"
+            f"write a quantity as NAME=EXPRESSION, such as peak=max(u), not {text[:SHOWN]!r}"
         )
-    name, field = match["name"].strip(), match["field"].strip()
-    if fields and field not in fields:
-        raise InputError(
-            f"quantity {name}: no field is called {field!r}; the fields are {', '.join(fields)}"
-        )
-    return name, match["reduction"], field
+    return name, expression
+
+
+def _unit(term: Term, data: Trajectories) -> str:
+    """A number that is added may change the unit, as 273.15 does, and so leaves it unknown."""
+    match term:
+        case Field(index):
+            return data.units.get(data.field_names[index], "")
+        case Probe(operand) | Reduction("max" | "min" | "mean", operand):
+            return _unit(operand, data)
+        case Operation("+" | "-" | "abs" | "mag", terms):
+            units = {_unit(each, data) for each in terms}
+            return units.pop() if len(units) == 1 else ""
+    return ""
+
+
+def _evaluate(
+    term: Term, points: np.ndarray, frames: np.ndarray, parameters: np.ndarray
+) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = term.values(Frames(frames, points, parameters))
+    return np.broadcast_to(values[:, 0], len(frames)).copy()
 
 
 def _reduce(
     reduction: str, field: int, weights: np.ndarray, frames: np.ndarray, parameters: np.ndarray
 ) -> np.ndarray:
     return REDUCTIONS[reduction](frames[..., field], weights)
-
-
-def _reduce_on_shapes(
-    reduction: str, field: int, mesh: MovingMesh, frames: np.ndarray, parameters: np.ndarray
-) -> np.ndarray:
-    reduce = REDUCTIONS[reduction]
-    return np.concatenate([reduce(frame[None, :, field], mesh.weights(frame)) for frame in frames])

@@ -39,6 +39,8 @@ class Trajectories:
             an estimate.
         units: The unit of each parameter, axis, field and input that has a known one, by its name.
         inputs: The signal that drives each run, if the runs have inputs.
+        series_names: Those of the fields that are one number for each frame, such as a force, and
+            so hold the same value at all points. They are scored as outputs, and not as fields.
     """
 
     parameters: np.ndarray
@@ -54,6 +56,7 @@ class Trajectories:
     estimated_error: np.ndarray | None = None
     units: dict[str, str] = field(default_factory=dict)
     inputs: tuple[Signal, ...] = ()
+    series_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         expected = (len(self.parameters), len(self.times), self.domain.size, len(self.field_names))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bench.delivery.vectors import directions
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.simplices import Blocks
+from problems.vectors import directions
 
 # VTK's number for each shape, by its count of nodes; and under None, for any other count.
 _TYPES: dict[str, dict[int | None, int]] = {

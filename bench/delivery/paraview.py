@@ -11,9 +11,10 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from bench.delivery import meshes, vectors
+from bench.delivery import meshes
 from bench.delivery.contents import Contents, estimate_of, parameters_of
 from bench.presentation.formats import one_line
+from problems import vectors
 from problems.errors import InputError
 from problems.motion import to_nodes
 from problems.storage.cache import atomic_write

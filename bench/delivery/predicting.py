@@ -108,7 +108,7 @@ def predict(
     probes = None if points is None else frames.domain.at(points)
     outputs = [parse_quantity(text, frames, probes) for text in quantities]
     errors = partial(
-        surrogate.errors, quantities=quantities, at_probes=probes is not None, inputs=signal
+        surrogate.errors, quantities=outputs, at_probes=probes is not None, inputs=signal
     )
     contents = Contents(len(mu), outputs, labels, is_summary, moves(frames), errors=errors)
     write_runs(output, _counted(batches, len(mu), progress), contents)
@@ -157,8 +157,9 @@ def _ranges(frames: Trajectories) -> list[str]:
 
 def _with_free_name(text: str, frames: Trajectories) -> str:
     """A quantity that this command was not given. A parameter may be called `T_max` too."""
-    name, reduction, field = split_quantity(text)
-    return text if is_free(name, frames) else f"{reduction}({field})={reduction}({field})"
+    name, expression = split_quantity(text)
+    titles = (name, *[expression] * ("=" not in expression), f"{name}_quantity")
+    return f"{next((each for each in titles if is_free(each, frames)), name)}={expression}"
 
 
 def _counted(

@@ -1,5 +1,6 @@
 """How far a prediction lies from another run, in each field's own unit and in several measures."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
@@ -7,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from problems.errors import InputError
+from problems.expressions.bounds import Bounds
+from problems.expressions.tokens import quoted
 from problems.motion import MovingMesh, has_displacement
 from problems.outputs import REDUCTIONS
 from problems.storage.lazy import slices
@@ -73,6 +76,16 @@ def whole_run(misses: np.ndarray) -> np.ndarray:
     levels = misses.max(axis=-3)
     levels[..., RMS] = np.sqrt(np.square(misses[..., RMS]).mean(axis=-2))
     return levels
+
+
+def bounds_of(errors: np.ndarray, fields: Sequence[str]) -> Bounds:
+    """What errors (c, b, k, measures) of these fields say about any expression of them."""
+    measured = {
+        f"{name}({quoted(field)})": own[..., MEASURES.index(name)]
+        for field, own in zip(fields, errors, strict=True)
+        for name in REDUCTIONS
+    }
+    return Bounds(errors[..., MEASURES.index("anywhere")], measured)
 
 
 def _reduced(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

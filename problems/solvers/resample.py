@@ -1,7 +1,7 @@
 """Carrying fields from one set of points, or times, to another."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from problems.domain import Domain, is_even
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+    from scipy.spatial import Delaunay
 
 
 def resample(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
@@ -159,24 +160,57 @@ def _flatten(fields: np.ndarray) -> np.ndarray:
     return fields.reshape(len(fields), -1)
 
 
+def point_weights(source: Domain, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points from which `resample` interpolates to one place (d,), and their weights."""
+    target = source.at(place[None])
+    if source.shape is None:
+        [points], [weights] = _corners(source, target)
+        return points, weights
+    weights = reduce(np.multiply.outer, (row for [row] in axis_matrices(source, target))).ravel()
+    return np.flatnonzero(weights), weights[weights != 0]
+
+
 def _scattered(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
-    from scipy.interpolate import LinearNDInterpolator
-    from scipy.spatial import KDTree, QhullError
+    corners, weights = _corners(source, target)
+    result = first = values.take(corners[:, 0], axis=-2)
+    for points, shares in zip(corners.T[1:], weights.T[1:], strict=True):
+        if shares.any():
+            result = result + shares[:, None] * (values.take(points, axis=-2) - first)
+    return result.astype(values.dtype, copy=False)
+
+
+def _corners(source: Domain, target: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """For each target the corners (q, d + 1) of its simplex of scattered points, and weights."""
+    from scipy.spatial import KDTree
 
     varying = np.ptp(source.points, axis=0) > 0
     known, wanted = ((d.points - source.origin) / source.extent for d in (source, target))
     wanted = np.where([bool(period) for period in source.periods], wanted % 1, wanted)
     distance, nearest = KDTree(known).query(wanted)
-    columns = np.moveaxis(values, -2, 0)
-    result, between = columns[nearest], distance > 1e-12
-    if between.any() and varying.sum() == 1:
+    corners = np.repeat(nearest[:, None], varying.sum() + 1, axis=1)
+    weights, rows = np.zeros(corners.shape), np.flatnonzero(distance > 1e-12)
+    wanted = wanted[rows][:, varying]
+    if rows.size and varying.sum() == 1:
         line, first = np.unique(known[:, varying], return_index=True)
-        matrix = interpolation_matrix(line, wanted[between][:, varying][:, 0])
-        result[between] = np.tensordot(matrix, columns[first], axes=1)
-    elif between.any() and varying.any():
-        try:
-            linear = LinearNDInterpolator(known[:, varying], columns)(wanted[between][:, varying])
-            result[between] = np.where(np.isnan(linear), result[between], linear)
-        except QhullError:  # the points lie on a line or plane, and have no inside
-            pass
-    return np.moveaxis(result, 0, -2)
+        position = np.interp(wanted[:, 0], line, np.arange(len(line)))
+        corners[rows] = first[np.c_[np.floor(position), np.ceil(position)].astype(int)]
+        weights[rows, 1] = position % 1
+    elif rows.size and varying.any() and (mesh := _triangulation(source)):
+        found = mesh.find_simplex(wanted)
+        rows, wanted, found = rows[found >= 0], wanted[found >= 0], found[found >= 0]
+        maps = mesh.transform[found]
+        corners[rows] = np.roll(mesh.simplices[found], 1, axis=1)
+        weights[rows, 1:] = np.einsum("qij,qj->qi", maps[:, :-1], wanted - maps[:, -1])
+    weights[:, 0] = 1 - weights.sum(axis=1)
+    return corners, weights
+
+
+@lru_cache(maxsize=1)  # each probe of a quantity asks for it
+def _triangulation(source: Domain) -> "Delaunay | None":
+    from scipy.spatial import Delaunay, QhullError
+
+    points = (source.points - source.origin) / source.extent
+    try:
+        return Delaunay(points[:, np.ptp(source.points, axis=0) > 0])
+    except QhullError:  # the points lie on a line or plane, and have no inside
+        return None

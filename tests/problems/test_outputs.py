@@ -20,9 +20,9 @@ def test_a_quantity_has_the_value_worked_out_by_hand(reduction, expected):
     assert output(FRAMES, DATA.parameters[0]).tolist() == [expected]
 
 
-@pytest.mark.parametrize("text", ["max(u)", " =max(u)", "q=median(u)", "q=max()", "q=max(u)+1"])
-def test_a_quantity_of_another_form_is_refused(text):
-    with pytest.raises(InputError, match=r"NAME=max\|min\|mean\|integral\(FIELD\)"):
+@pytest.mark.parametrize("text", ["max(u)", " =max(u)", "q=", "at(u, x=1)", "max(u, x <= 1)"])
+def test_a_quantity_without_a_name_or_an_expression_is_refused(text):
+    with pytest.raises(InputError, match="NAME=EXPRESSION"):
         parse_quantity(text, DATA)
 
 

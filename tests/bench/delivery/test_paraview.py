@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bench
-from bench.delivery.vectors import arrays
 from problems import Domain, InputError, read_dataset
 from problems.cells import Cells
 from problems.readers import ImportOptions, import_files
+from problems.vectors import arrays
 from tests.bench.delivery.models import TIMES, PodRBF, Surrogate, exact, fit, fitted
 
 pyvista, meshio = pytest.importorskip("pyvista"), pytest.importorskip("meshio")
