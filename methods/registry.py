@@ -142,6 +142,16 @@ METHODS = Registry(
             ),
             style=("#884400", "^"),
         ),
+        "dmdc": Entry(
+            "methods.linear.driven.dmdc:DMDc",
+            "dynamic mode decomposition with control, for runs with inputs",
+            title="DMDc",
+            citations=(
+                "Proctor, Brunton and Kutz. Dynamic mode decomposition with control. SIAM Journal "
+                "on Applied Dynamical Systems, 2016.",
+            ),
+            style=("#117755", "s"),
+        ),
         "mp-pde": Entry(
             "methods.neural.mp_pde.method:MPPDE",
             "message passing between neighbouring points",

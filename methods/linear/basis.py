@@ -164,7 +164,7 @@ class BasisModel(BatchModel):
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
         basis, latent = self.basis, self.prepare_latent(times, start)
-        return lambda *batch: basis.decode(latent(*batch), where)
+        return lambda *batch, **signals: basis.decode(latent(*batch, **signals), where)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from methods.contract import Context, Physics, PredictionError
 from methods.linear.basis import BasisMethod, BasisModel, pod_of
 from methods.linear.holdout import hold_out, rank_ladder, spread
 from methods.linear.latent_table import time_spline
-from methods.linear.polynomials import monomials, pair_products, pairs, ridge, with_one
+from methods.linear.polynomials import pair_products, pairs, parameter_monomials, ridge, with_one
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
 from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
@@ -113,7 +113,9 @@ class InferredModel(BasisModel):
         """Return the scaled states (1 + steps, ..., b, r), in the precision of the operators."""
         rank, quadratic = self.latent_dim, self.quadratic
         rows, columns = pairs(rank if quadratic.size else 0)
-        operators = combine(_monomials(self.scaling, parameters, self.degree), self._steppers)
+        operators = combine(
+            parameter_monomials(self.scaling, parameters, self.degree), self._steppers
+        )
         operators = operators.swapaxes(0, -3)
         # A state is the row (1, a), so that one product takes it through the whole affine step.
         lifted = np.ones((1 + steps, *operators.shape[:-2], 1, 1 + rank), operators.dtype)
@@ -220,7 +222,9 @@ class _Regression:
     def forms(self, ranks: Sequence[int]) -> list[ModelTerms]:
         """Return the forms that the runs determine and that are cheap, and always the plainest."""
         runs = self.scaling.runs
-        counts = {degree: _monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES}
+        counts = {
+            degree: parameter_monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES
+        }
         degrees = [degree for degree in DEGREES if degree == 0 or 1 < counts[degree] <= len(runs)]
         forms = []
         for rank, degree, weight in product(ranks, degrees, QUADRATIC_WEIGHTS):
@@ -234,7 +238,7 @@ class _Regression:
         """Solve the ridge regression, for one penalty or for a row of them."""
         basis = self.basis.leading(form.rank)
         rank, before = basis.rank, self.before[..., : basis.rank]
-        of_runs = _monomials(self.scaling, self.scaling.runs, form.degree)
+        of_runs = parameter_monomials(self.scaling, self.scaling.runs, form.degree)
         affine = of_runs[:, None, :, None] * with_one(before)[:, :, None]
         blocks = [affine.reshape(*before.shape[:2], -1)]
         if form.quadratic_weight:
@@ -265,8 +269,3 @@ def _rounded(
         each.trajectory(parameters, states[:, 0], elapsed, GROWTH_IN_USE) for each in (short, model)
     )
     return short if is_stable and was_stable and is_adequate(rounded, exact, states) else model
-
-
-def _monomials(scaling: ParameterScaling, parameters: np.ndarray, degree: int) -> np.ndarray:
-    """The products of up to `degree` of the scaled and centred parameters (..., p)."""
-    return monomials(scaling.embed(scaling.unit(parameters) - 0.5), degree)

@@ -5,6 +5,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from methods.scaling import ParameterScaling
+
 
 def with_one(values: np.ndarray, first: bool = True) -> np.ndarray:
     """Return values (..., r) with a 1 before them, or after them."""
@@ -16,6 +18,13 @@ def with_one(values: np.ndarray, first: bool = True) -> np.ndarray:
 def monomials(values: np.ndarray, degree: int) -> np.ndarray:
     """Return the products (..., terms) of up to `degree` of the values (..., r), 1 first."""
     return with_one(values)[..., _choices(values.shape[-1] + 1, degree)].prod(axis=-1)
+
+
+def parameter_monomials(
+    scaling: ParameterScaling, parameters: np.ndarray, degree: int
+) -> np.ndarray:
+    """Return the products of up to `degree` of the scaled and centred parameters (..., p)."""
+    return monomials(scaling.embed(scaling.unit(parameters) - 0.5), degree)
 
 
 def pair_products(values: np.ndarray) -> np.ndarray:

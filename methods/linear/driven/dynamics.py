@@ -1,0 +1,125 @@
+"""Linear dynamics of POD coefficients in continuous time, for any parameters and signal."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from methods.linear.driven.inputs import Drive, InputScaling
+from methods.linear.driven.modes import Modes, resting_state
+from methods.linear.polynomials import parameter_monomials, with_one
+from methods.scaling import ParameterScaling
+from methods.state_space import StateSpace, modal_states
+
+DRIFTING = 1e-3  # a pole times the training time, below which its equilibrium is out of reach
+
+
+class Response(NamedTuple):
+    """The dynamics at one parameter value, from one state.
+
+    Attributes:
+        modes: The j modes.
+        forcing: The effect (j, 1 + v) of a Drive's inputs on the modes' rates of change.
+        direct: Their direct effect (r, 1 + v) on the coefficients.
+        first: The modes (j,) at the start.
+    """
+
+    modes: Modes
+    forcing: np.ndarray
+    direct: np.ndarray
+    first: np.ndarray
+
+    def states(self, drive: Drive) -> np.ndarray:
+        """The states (k, n), less the direct effect of the inputs."""
+        starts, ends = self.forcing @ drive.starts, self.forcing @ drive.ends
+        states = modal_states(self.modes.rates, drive.steps, starts, ends, self.first)
+        return (self.modes.right @ states[:, drive.edges]).real.T
+
+    def coefficients(self, drive: Drive) -> np.ndarray:
+        """The POD coefficients (k, r)."""
+        return self.states(drive)[:, : len(self.direct)] + drive.values @ self.direct.T
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDynamics:
+    """A step of r coefficients with n states, whose matrices are polynomials in the parameters.
+
+    The first axis of each matrix is for the monomials.
+
+    Attributes:
+        scaling: The parameters' axes.
+        degree: The degree of the polynomials.
+        inputs: The inputs' scaling, which leaves v of them.
+        step: The length of the step.
+        span: The length of the training runs.
+        feedback: The step (t, n, r), as `Modes.of` takes it.
+        forcing: What 1 and each input, held for a step, add to the state (t, n, 1 + v).
+        direct: What they add to the coefficients at once (t, r, 1 + v).
+        starting: What 1 and each first coefficient add to the resting state (t, n, 1 + r).
+    """
+
+    scaling: ParameterScaling
+    degree: int
+    inputs: InputScaling
+    step: float
+    span: float
+    feedback: np.ndarray
+    forcing: np.ndarray
+    direct: np.ndarray
+    starting: np.ndarray
+
+    @property
+    def parameter_count(self) -> int:
+        matrices = (self.feedback, self.forcing, self.direct, self.starting)
+        return sum(int(np.count_nonzero(each)) for each in matrices)
+
+    def response(
+        self, parameters: np.ndarray, first: np.ndarray, hidden: np.ndarray | None = None
+    ) -> Response:
+        """The dynamics at some parameters (p,).
+
+        Args:
+            parameters: The parameter values.
+            first: The coefficients (r,) at the start.
+            hidden: What to add to their resting state (n,), if that is known.
+        """
+        terms = parameter_monomials(self.scaling, parameters, self.degree)
+        feedback, forcing, direct, starting = (
+            (each.T @ terms).T for each in (self.feedback, self.forcing, self.direct, self.starting)
+        )
+        hidden = starting @ with_one(first) if hidden is None else hidden
+        modes = Modes.of(feedback, self.step, self.span)
+        state = modes.left @ (resting_state(feedback, first) + hidden)
+        return Response(modes, modes.gains[:, None] * (modes.left @ forcing), direct, state)
+
+    def hidden_at_end(self, parameters: np.ndarray, first: np.ndarray, drive: Drive) -> np.ndarray:
+        """The `hidden` with which a response goes on from the end of another."""
+        response = self.response(parameters, first)
+        state = response.states(drive)[-1]
+        last = state[: len(first)] + response.direct @ drive.values[-1]
+        terms = parameter_monomials(self.scaling, parameters, self.degree)
+        return state - resting_state((self.feedback.T @ terms).T, last)
+
+    def state_space(self, response: Response) -> StateSpace:
+        """The real form of a response, whose outputs are the coefficients.
+
+        The states count from the equilibrium under the mean inputs. An integrator has none, so a
+        further state, which stays at 1, then carries the constant forcing.
+        """
+        rates, right = response.modes.rates, response.modes.right[: len(response.direct)]
+        constant, first = response.forcing[:, 0], response.first
+        drifts = bool(np.abs(rates).min() * self.span < DRIFTING)
+        rest = np.zeros_like(constant) if drifts else -constant / rates
+        kept = np.append(np.ones(len(rates), bool), rates.imag != 0)
+
+        def real(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([values.real, values.imag])[kept]
+
+        A = real(np.hstack([np.diag(rates), np.diag(1j * rates)]))[:, kept]
+        B = real(response.forcing[:, 1:]) @ self.inputs.mixing.T
+        C, x0 = real(right.conj().T).T, real(first - rest)
+        if drifts:
+            A = np.pad(np.column_stack([A, real(constant)]), ((0, 1), (0, 0)))
+            B, C, x0 = np.pad(B, ((0, 1), (0, 0))), np.pad(C, ((0, 0), (0, 1))), np.append(x0, 1)
+        D = response.direct[:, 1:] @ self.inputs.mixing.T
+        return StateSpace(A, B, C, D, x0, self.inputs.mean, (right @ rest).real)
