@@ -33,6 +33,7 @@ NEEDS_PARAMETERS = (  # another, where `data.free_starts`
     "predicts from the parameters, and these runs differ in their initial states"
 )
 IGNORES_INPUTS = "takes no inputs, and these runs are driven by input signals"
+NEEDS_INPUTS = "learns the response to input signals, and these runs have none"
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,7 +312,7 @@ def unmet_need(method: Method, data: Trajectories, equation: Physics) -> str | N
     if data.inputs and "inputs" not in takes:
         return IGNORES_INPUTS
     if "inputs" in needs and not data.inputs:
-        return "learns the response to input signals, and these runs have none"
+        return NEEDS_INPUTS
     if data.free_starts and "free_starts" not in takes:
         return NEEDS_PARAMETERS
     if "equation" in needs and equation is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from methods.answers import answer
 from methods.conformance.case import Case
+from methods.conformance.signals import check_signals
 from methods.contract import Fitted, Method, Model, Query
 from methods.linear.persistence import RepeatedState
 from methods.surrogate import Surrogate, load_model
@@ -39,6 +40,8 @@ def check_answers(model: Fitted, case: Case, values: np.ndarray) -> Iterator[str
         yield from _check_state(
             model, query, values, change=0.05 * (case.truth[-1] - query.initial)
         )
+        if query.inputs and not isinstance(model, RepeatedState):
+            yield from check_signals(model, query, values)
 
 
 def check_seed(method: Method, case: Case, values: np.ndarray) -> Iterator[str]:

@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from methods.conformance.case import Case
+from methods.conformance.signals import resampled
 from problems.equation import Derivative, Equation, Fields
 from problems.system import DiscreteSystem, Term
 
 FIELD_UNITS, PARAMETER_UNITS = (1e-4, 1e3), (1e3, 1e-3)  # factors on the first and on the second
+INPUT_UNITS, INPUT_OFFSETS = (1e-9, 1e3), (0.0, 3e5)
 OFFSET = 3e4  # standard deviations, as the atmosphere's pressure is to a few pascals
 ROUND_OFF = 1e-16  # of the largest field's standard deviation
 NEARLY = 1e-6  # the relative difference between a run and its repetition
@@ -104,6 +106,33 @@ def _other_parameter_units(case: Case) -> Case:
     return replace(case, data=data, equation=equation)
 
 
+def _other_input_units(case: Case) -> Case:
+    data, equation, names = case.data, case.equation, case.data.input_names
+    if not names:
+        return case
+    factors, offsets = np.resize(INPUT_UNITS, len(names)), np.resize(INPUT_OFFSETS, len(names))
+
+    def converted(term: Term) -> list[Term]:
+        if not term.input:
+            return [term]
+        factor, offset = (each[names.index(term.input)] for each in (factors, offsets))
+        array = term.array / factor
+        return [replace(term, array=array), replace(term, array=-offset * array, input=None)]
+
+    if equation:
+        equation = replace(
+            equation, terms=[new for old in equation.terms for new in converted(old)]
+        )
+    signals = tuple(replace(each, values=each.values * factors + offsets) for each in data.inputs)
+    return replace(case, data=replace(data, inputs=signals), equation=equation)
+
+
+def _resampled_signals(case: Case) -> Case:
+    if not case.data.inputs:
+        return case
+    return replace(case, data=replace(case.data, inputs=tuple(map(resampled, case.data.inputs))))
+
+
 def _shuffled_runs(case: Case) -> Case:
     order = np.random.default_rng(0).permutation(len(case.data.values)).tolist()
     if len(order) == 1:
@@ -174,4 +203,10 @@ CHANGES = (
     Change("the fields in other units", SCALE, _other_field_units),
     OFFSETS,
     Change("a further field that holds only round-off", SCALE, _with_round_off_field),
+    Change(
+        "the inputs in other units",
+        "centre each input, and scale it by its range in the training runs",
+        _other_input_units,
+    ),
+    Change("more samples of the same signals", "use Signal.at or .means", _resampled_signals),
 )

@@ -36,7 +36,8 @@ class Case:
         """The question whose answer is `truth`."""
         data, run = self.data, self.held_out
         start, times = data.starts().values[run, 0], data.times[self._frames]
-        return Query(data.parameters[run], 0.0, start, times, data.domain, data.free_starts)
+        mu, signal = data.parameters[run], data.signal(run)
+        return Query(mu, 0.0, start, times, data.domain, data.free_starts, signal)
 
     @property
     def truth(self) -> np.ndarray:

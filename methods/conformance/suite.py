@@ -17,7 +17,7 @@ from problems.system import DiscreteSystem
 def check(method: Method) -> list[str]:
     """Check that a method keeps the contract, and that the data's bookkeeping does not matter.
 
-    It is fitted about three times on each of seven tiny cases; one that `is_costly`, about once.
+    It is fitted about three times on each tiny case that it takes; if it `is_costly`, once.
 
     Args:
         method: The method, with options that make it cheap to fit.

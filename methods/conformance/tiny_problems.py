@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 
 from methods.conformance.case import Case
+from methods.state_space import StateSpace
 from problems.domain import Domain
 from problems.equation import Derivative, Equation, Fields
 from problems.plugins import address
 from problems.problem import Problem
 from problems.registry import get_equation
+from problems.signals import Signal
 from problems.system import DiscreteSystem, Term
 from problems.trajectories import Trajectories
 
@@ -32,6 +34,9 @@ def cases() -> Iterator[Case]:
     name = "runs that differ in their initial states"
     yield Case(name, shifted.trajectories(), shifted.equation, held_out=3)
     yield Case("a heated rod with a discrete system", rod.trajectories(), rod.system, held_out=3)
+    driven = DrivenRod()
+    yield Case("a rod with two inputs", runs := driven.trajectories(), None, held_out=3)
+    yield Case("a rod with two inputs and a discrete system", runs, driven.system, held_out=3)
 
 
 class Waves(Problem):
@@ -106,6 +111,45 @@ class Rod(Problem):
         values = np.reshape(runs, (len(VALUES), len(TIMES), len(x), 2))
         line = Domain.scattered(x, ("x",))
         return Trajectories(VALUES, TIMES, values, line, ("conductivity",), ("u", "v"))
+
+
+class DrivenRod(Problem):
+    """A rod u that a heater warms and the air cools, and a coat v that follows it. It starts cold.
+
+    The inputs step between levels that last a few frames, and go on after the last frame.
+    """
+
+    name = "driven-rod"
+    input_names = ("power", "air")
+    points, times = np.linspace(0, 1, 20), np.arange(25) / 24
+
+    @property
+    def system(self) -> DiscreteSystem:
+        x, count = self.points, len(self.points)
+        second = np.eye(count, k=-1) - 2 * np.eye(count) + np.eye(count, k=1)
+        second[[0, -1], [0, -1]] = -1
+        inner = np.kron(second, [[150, 0], [0, 0]]) + np.kron(np.eye(count), [[0, 0], [6, -6]])
+        heater, loss = np.kron(6 * np.cos(np.pi * x / 2) ** 2, [1, 0]), np.kron(2 + 2 * x, [1, 0])
+        terms = [Term(inner), Term(-np.diag(loss), itemgetter(0))]
+        terms += [Term(heater, input="power"), Term(loss, itemgetter(0), input="air")]
+        step = self.times[1]
+        return DiscreteSystem(
+            type(self), step, "continuous", None, terms, input_names=("power", "air")
+        )
+
+    def trajectories(self) -> Trajectories:
+        inner, loss, heater, air = (term.array for term in self.system.terms)
+        random, size = np.random.default_rng(0), len(heater)
+        changes = np.cumsum([0, 2, 4, 3, 2, 4, 3, 2, 3, 4, 3]) / 24
+        signals, runs = [], []
+        for [h] in VALUES:
+            signals.append(Signal(self.input_names, changes, random.random((11, 2)), "step"))
+            B, zero = np.column_stack([heater, h * air]), np.zeros(size)
+            form = StateSpace(inner + h * loss, B, np.eye(size), 0 * B, zero, np.zeros(2), zero)
+            runs.append(form.states(signals[-1], 0.0, self.times))
+        values = np.reshape(runs, (len(VALUES), len(self.times), -1, 2))
+        line, names = Domain.scattered(self.points, ("x",)), (("h",), ("u", "v"))
+        return Trajectories(VALUES, self.times, values, line, *names, inputs=tuple(signals))
 
 
 def _periodic_wave(times: np.ndarray) -> Case:

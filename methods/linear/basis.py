@@ -164,7 +164,7 @@ class BasisModel(BatchModel):
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
         basis, latent = self.basis, self.prepare_latent(times, start)
-        return lambda *batch, **signals: basis.decode(latent(*batch, **signals), where)
+        return lambda *batch, **inputs: basis.decode(latent(*batch, **inputs), where)
 
 
 @dataclass(frozen=True)

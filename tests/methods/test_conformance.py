@@ -9,6 +9,10 @@ from methods import Context, Method, Model
 from methods.conformance import check
 from methods.conformance.bookkeeping import CHANGES
 from methods.conformance.tiny_problems import TIMES, cases
+from methods.linear.basis import pod_of
+from methods.linear.identification.dmdc import ControlledModel
+from methods.linear.identification.regression import Form
+from methods.linear.identification.runs import ReducedRuns
 from methods.linear.interp import Interpolation
 from problems.solvers.resample import interpolation_matrix, resample
 from problems.system import DiscreteSystem
@@ -105,6 +109,7 @@ def test_a_broken_contract_is_named(fault, words):
     assert words in "\n".join(check(Faulty(fault)))
 
 
+OF_INPUTS = ["the inputs in other units", "more samples of the same signals"]
 BOOKKEEPING = {
     "interpolates": "a nearly repeated run",
     "sorts the runs": "the runs in another order",
@@ -118,9 +123,72 @@ BOOKKEEPING = {
 
 @pytest.mark.parametrize(("fault", "change"), BOOKKEEPING.items())
 def test_a_dependence_on_the_bookkeeping_is_named_and_nothing_else(fault, change):
-    assert list(BOOKKEEPING.values()) == [each.name for each in CHANGES]
+    assert [*BOOKKEEPING.values(), *OF_INPUTS] == [each.name for each in CHANGES]
     faults = check(Faulty(fault))
     assert faults and all(f": with {change}, its error in " in each for each in faults)
+
+
+@dataclass(frozen=True)
+class FaultyWithInputs(Method):
+    """A small `dmdc` that sees the signals through one fault."""
+
+    takes = needs = frozenset({"inputs"})
+
+    fault: str
+
+    def fit(self, data, equation, context):
+        data = replace(data, inputs=tuple(misread(each, self.fault) for each in data.inputs))
+        (basis, states), form = pod_of(data, 4), Form(4, 1, 1, False, False, False, 1e-3)
+        return Misreading(ControlledModel.of(basis, ReducedRuns.of(data, states), form), self.fault)
+
+
+def misread(signal, fault):
+    match fault:
+        case "counts samples":
+            return replace(signal, times=np.linspace(0, signal.times[-1], len(signal.times)))
+        case "looks ahead":
+            return replace(signal, times=np.r_[0, signal.times[1:-1] - 0.1, signal.times[-1]])
+        case "drops the air":
+            return replace(signal, values=signal.values * [1, 0])
+        case "absolute tolerance":
+            return replace(signal, values=signal.values.round(6))
+    return signal
+
+
+@dataclass(frozen=True)
+class Misreading(Model):
+    model: Model
+    fault: str
+
+    parameter_count, uses_initial = 1, True
+
+    def predict(self, query):
+        return self.model.predict(replace(query, inputs=misread(query.inputs, self.fault)))
+
+    def predict_batch(self, queries):
+        if self.fault == "one signal":
+            queries = [replace(each, inputs=queries[0].inputs) for each in queries]
+        return super().predict_batch(queries)
+
+    def state_space(self, query):
+        form = self.model.state_space(query)
+        return replace(form, u0=0 * form.u0) if self.fault == "state space" else None
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("counts samples", ["changes with more samples", f"with {OF_INPUTS[1]}, its error"]),
+        ("looks ahead", ["depends on later values of the input power"]),
+        ("drops the air", ["does not follow the input air"]),
+        ("absolute tolerance", [f"with {OF_INPUTS[0]}, its error"]),
+        ("one signal", ["predict_batch differs from predict for another signal"]),
+        ("state space", ["outputs of its state_space differ"]),
+    ],
+)
+def test_a_fault_with_inputs_is_named(fault, words):
+    faults = "\n".join(check(FaultyWithInputs(fault)))
+    assert [each for each in words if each not in faults] == []
 
 
 def rates(case, run):
@@ -129,7 +197,12 @@ def rates(case, run):
     frame, mu = data.values[run, 0], data.parameters[run]
     if isinstance(equation, DiscreteSystem):
         pairs = zip(equation.coefficients(mu), equation.terms, strict=True)
-        parts = [c * (t.array @ frame.ravel() if t.array.ndim == 2 else t.array) for c, t in pairs]
+        signal = data.signal(run)
+        inputs = dict(zip(signal.names, signal.values[0], strict=True)) if signal else {}
+        parts = [
+            c * (t.array @ frame.ravel() if t.array.ndim == 2 else t.array * inputs.get(t.input, 1))
+            for c, t in pairs
+        ]
         return sum(parts).reshape(frame.shape)
     x = data.domain.points[:, 0]
     waves = 1j * np.arange(-10, 11)

@@ -9,7 +9,7 @@ from bench import Plan, execute, make_method, read_results
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.timed_solver import solver_can_answer
 from bench.measuring.workload import Workload
-from methods.contract import NEEDS_PARAMETERS
+from methods.contract import NEEDS_INPUTS, NEEDS_PARAMETERS
 from methods.linear.interp import Interpolation
 from methods.registry import METHODS
 from problems import Dataset, Domain, Trajectories, get_problem, make_split, read_dataset
@@ -62,7 +62,8 @@ def ensemble(runs=10, frames=8):
 def test_methods_that_need_parameters_decline_and_the_others_get_their_chance():
     data = ensemble()
     reasons = {name: make_method(name).decline(data, None) for name in METHODS.built_in}
-    able = {name for name, reason in reasons.items() if reason != NEEDS_PARAMETERS}
+    lacking = (NEEDS_PARAMETERS, NEEDS_INPUTS)
+    able = {name for name, reason in reasons.items() if reason not in lacking}
     networks = {"ffno", "fno", "dino", "coral", "mp-pde", "crom"}
     assert able == networks | {"opinf", "persistence", "pod", "pod-galerkin"}
     usual, more = (

@@ -11,10 +11,10 @@ from msgspec import Meta
 from methods.batch import Start, stacked
 from methods.contract import Context, Physics, Query
 from methods.linear.basis import Basis, BasisMethod, BasisModel, pod_of
-from methods.linear.driven.dynamics import LinearDynamics, Response
-from methods.linear.driven.identification import Form, identified
-from methods.linear.driven.runs import SAME_TIME, ReducedRuns
-from methods.linear.driven.search import RANKS, best_form, ladders_for, relative_error
+from methods.linear.identification.dynamics import LinearDynamics, Response
+from methods.linear.identification.regression import Form, identified
+from methods.linear.identification.runs import SAME_TIME, ReducedRuns
+from methods.linear.identification.search import RANKS, best_form, ladders_for, relative_error
 from methods.linear.twins import without_twins
 from methods.options import Positive, Search
 from methods.state_space import StateSpace

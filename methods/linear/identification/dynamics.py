@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from methods.linear.driven.inputs import Drive, InputScaling
-from methods.linear.driven.modes import Modes, resting_state
+from methods.linear.identification.inputs import Drive, InputScaling
+from methods.linear.identification.modes import Modes, resting_state
 from methods.linear.polynomials import parameter_monomials, with_one
 from methods.scaling import ParameterScaling
 from methods.state_space import StateSpace, modal_states

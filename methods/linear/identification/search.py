@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from methods.contract import PredictionError
-from methods.linear.driven.identification import Form
-from methods.linear.driven.runs import ReducedRuns
 from methods.linear.holdout import rank_ladder
+from methods.linear.identification.regression import Form
+from methods.linear.identification.runs import ReducedRuns
 
 AnyForm = TypeVar("AnyForm", bound=Form)
 Ladders = Mapping[str, Sequence[Any]]  # each choice's values, the plainest first

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from methods.linear.driven.inputs import Drive, InputScaling
 from methods.linear.holdout import split_runs
+from methods.linear.identification.inputs import Drive, InputScaling
 from methods.scaling import ParameterScaling
 from problems.signals import Signal
 from problems.trajectories import Trajectories

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from methods.linear.driven.dynamics import LinearDynamics
-from methods.linear.driven.inputs import Drive
-from methods.linear.driven.modes import Modes, resting_state
-from methods.linear.driven.runs import FADING, ReducedRuns
+from methods.linear.identification.dynamics import LinearDynamics
+from methods.linear.identification.inputs import Drive
+from methods.linear.identification.modes import Modes, resting_state
+from methods.linear.identification.runs import FADING, ReducedRuns
 from methods.linear.polynomials import parameter_monomials, ridge, with_one
 from methods.scaling import ParameterScaling
 from problems.storage.lazy import slices
