@@ -8,7 +8,7 @@ import pytest
 from methods import Context, Method, Model
 from methods.conformance import check
 from methods.conformance.bookkeeping import CHANGES
-from methods.conformance.tiny_problems import TIMES, cases
+from methods.conformance.tiny_problems import TIMES, DrivenRod, cases
 from methods.linear.basis import pod_of
 from methods.linear.identification.dmdc import ControlledModel
 from methods.linear.identification.regression import Form
@@ -142,12 +142,15 @@ class FaultyWithInputs(Method):
         return Misreading(ControlledModel.of(basis, ReducedRuns.of(data, states), form), self.fault)
 
 
+USUAL_TIMES = DrivenRod().trajectories().inputs[0].times
+
+
 def misread(signal, fault):
     match fault:
         case "counts samples":
-            return replace(signal, times=np.linspace(0, signal.times[-1], len(signal.times)))
+            return replace(signal, times=USUAL_TIMES, values=signal.values[: len(USUAL_TIMES)])
         case "looks ahead":
-            return replace(signal, times=np.r_[0, signal.times[1:-1] - 0.1, signal.times[-1]])
+            return replace(signal, times=np.r_[0, signal.times[1:-1] - 0.07, signal.times[-1]])
         case "drops the air":
             return replace(signal, values=signal.values * [1, 0])
         case "absolute tolerance":

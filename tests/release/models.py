@@ -38,13 +38,16 @@ def answers(path: Path) -> dict[str, Any]:
     """A model's fields between its runs, frames and points, and what else it knows."""
     surrogate = load_model(path)
     model, frames = surrogate.model, surrogate.first_frames
+    signal = frames.signal(0)
     if not isinstance(model, Model):
         fields = model.project(frames.values[0] * [1.01, 0.99])
     else:
-        fields = surrogate.predict(0.9, times=[0.15, 0.4], points=[0.5, 2.0, 4.0]).values
+        fields = surrogate.predict(0.9, [0.15, 0.4], [0.5, 2.0, 4.0], inputs=signal).values
     found = {"fields": fields.reshape(-1, fields.shape[-1]).tolist()}
     if isinstance(model, Model) and model.uses_initial:
-        own = surrogate.predict(0.9, [0.4], [0.5, 2.0, 4.0], initial=frames.values[1, 0])
+        own = surrogate.predict(
+            0.9, [0.4], [0.5, 2.0, 4.0], initial=frames.values[1, 0], inputs=signal
+        )
         found["from_a_state"] = own.values[0, 0].tolist()
     if surrogate.estimate:
         found["estimated_error"] = [surrogate.estimated_error(mu) for mu in (0.5, 0.6, 0.9, 1.7)]
