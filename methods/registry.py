@@ -150,7 +150,7 @@ METHODS = Registry(
                 "Proctor, Brunton and Kutz. Dynamic mode decomposition with control. SIAM Journal "
                 "on Applied Dynamical Systems, 2016.",
             ),
-            style=("#117755", "s"),
+            style=("#FF00DD", "s"),
         ),
         "mp-pde": Entry(
             "methods.neural.mp_pde.method:MPPDE",

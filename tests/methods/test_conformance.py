@@ -150,7 +150,7 @@ def misread(signal, fault):
         case "counts samples":
             return replace(signal, times=USUAL_TIMES, values=signal.values[: len(USUAL_TIMES)])
         case "looks ahead":
-            return replace(signal, times=np.r_[0, signal.times[1:-1] - 0.07, signal.times[-1]])
+            return replace(signal, times=np.r_[0, 0.8 * signal.times[1:-1], signal.times[-1]])
         case "drops the air":
             return replace(signal, values=signal.values * [1, 0])
         case "absolute tolerance":
