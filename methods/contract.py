@@ -98,6 +98,11 @@ class Fitted(ABC):
         """The name of the dtype that it computes in, if that is not the dtype of its answers."""
         return None
 
+    @property
+    def remark(self) -> str | None:
+        """What the log and a table should tell of this model, such as a bound on its error."""
+        return None
+
 
 class Model(Fitted):
     """Answers queries.

@@ -1,5 +1,6 @@
 """The state-space form of a linear model, through which it is simulated and exported."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,13 +61,23 @@ class StateSpace:
         drive = np.hstack([starts - self.u0, ends - starts])
         states = np.empty((len(edges), size + drive.shape[1]))
         states[0, :size], states[:-1, size:] = self.x0, drive
-        for block in slices(len(steps), states.shape[1] ** 2, PIECES_AT_ONCE):
+        for flow, state, following in zip(
+            self.flows(steps), states, states[1:, :size], strict=False
+        ):
+            np.dot(flow, state, out=following)
+        return states[np.searchsorted(edges, times), :size]
+
+    def flows(self, steps: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield for each step the map (r, r + 2 q) from the state, the inputs and their rise.
+
+        Args:
+            steps: The lengths of steps, over each of which the inputs are a straight line.
+        """
+        size, inputs = self.B.shape
+        for block in slices(len(steps), (size + 2 * inputs) ** 2, PIECES_AT_ONCE):
             rounded = np.round(np.log(steps[block]) / SAME_STEP)
             _, firsts, kinds = np.unique(rounded, return_index=True, return_inverse=True)
-            flows = list(self._flows(steps[block][firsts]))
-            for piece, kind in enumerate(kinds.tolist(), block.start):
-                np.dot(flows[kind], states[piece], out=states[piece + 1, :size])
-        return states[np.searchsorted(edges, times), :size]
+            yield from map(list(self._flows(steps[block][firsts])).__getitem__, kinds.tolist())
 
     def _flows(self, steps: np.ndarray) -> np.ndarray:
         """Return, for each step, the map from a state, the inputs and their rise to the next."""

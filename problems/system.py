@@ -99,6 +99,11 @@ class DiscreteSystem:
         if self.state_is_hidden and self.outputs is None:
             raise InputError(f"{self._title} hides its state, so it needs outputs")
 
+    @property
+    def is_parametric(self) -> bool:
+        """Whether any of the `terms` has a coefficient."""
+        return any(term.coefficient for term in self.terms)
+
     def coefficients(self, mu: np.ndarray) -> np.ndarray:
         """The number that multiplies each of the `terms`.
 

@@ -63,6 +63,7 @@ class Measurement:
     residual: list[float] | None
     invariants: dict[str, list[float]]
     preview: Trajectories
+    remark: str | None = None
 
 
 @dataclass(frozen=True)
@@ -206,6 +207,7 @@ class Evaluation:
             residual=None if residual is None else residual[self.scored].tolist(),
             invariants={name: change[1:].tolist() for name, change in changes.items()},
             preview=first.preview,
+            remark=model.remark,
         )
 
     def validate(self, path: Path, progress: Progress) -> FoldErrors:

@@ -85,6 +85,9 @@ def score(
             log.warning("%s failed: %s", trial, failure, exc_info=not trial.plan.isolate)
         return _Scored(with_failure(record, failure))
     log.info("%s: relative error %.2e", trial, measured.score.rel_error or 0)
+    if measured.remark:
+        log.info("%s: %s", trial, measured.remark)
+        record = _with_remark(record, measured.remark)
     if reads := fitted.reads | reads:
         record = record.with_details(reads=reads)
     own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
@@ -178,8 +181,11 @@ def _with_model(record: Record, fitted: Fit) -> Record:
         return record.with_row(model=str(fitted.path))
     remark = f"its model is not saved, and is fitted again to be timed ({fitted.unsaved})"
     log.warning("%s %s: %s", record.row.problem, record.label, remark)
-    remarks = "; ".join(filter(None, [record.remark, remark]))
-    return replace(record, remark=remarks).with_details(unsaved=True)
+    return _with_remark(record, remark).with_details(unsaved=True)
+
+
+def _with_remark(record: Record, remark: str) -> Record:
+    return replace(record, remark="; ".join(filter(None, [record.remark, remark])))
 
 
 def _with_command(record: Record, trial: Trial) -> Record:

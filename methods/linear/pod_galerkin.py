@@ -1,4 +1,4 @@
-"""Galerkin projection on the POD basis. An equation is evaluated at Q-DEIM points only."""
+"""Galerkin projection on the POD basis. A nonlinear term is evaluated at Q-DEIM points only."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
@@ -20,19 +20,20 @@ from methods.linear.basis import (
     decompose,
     pod_of,
 )
+from methods.linear.deim import FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, deim_points
+from methods.linear.driven import GROWTH
 from methods.linear.holdout import hold_out, rank_ladder, smallest_adequate, spread
 from methods.linear.jets import is_linear, jet_rhs, spectral_jets, uses_parameters
-from methods.linear.projected_system import GROWTH, SystemProjector
+from methods.linear.projected_system import SystemProjector
 from methods.linear.twins import without_twins
 from problems.device import current_device
 from problems.equation import Equation
-from problems.problem import Answer
+from problems.problem import Answer, input_keyword
 from problems.solvers.compiling import cacheable
 from problems.system import DiscreteSystem
 from problems.trajectories import Trajectories
 
 RANKS = (8, 16, 32, 64, 128, 256)
-FORCE_MODES_PER_MODE, FORCE_SNAPSHOTS, POINT_ROUNDS = 3, 1000, 2
 MOST_STEPS = 20_000
 CHECKED_RUNS = 4  # training runs on which the chosen rank must be stable
 
@@ -122,7 +123,7 @@ class PodGalerkinModel(BasisModel):
 class PodGalerkin(BasisMethod):
     """A discrete system or an equation, projected on the POD basis.
 
-    An equation must be pointwise, and the data on a uniform periodic grid.
+    An equation must be pointwise, and the data on a uniform periodic grid. Inputs need a system.
 
     Attributes:
         rank: The number of modes. If None, it is chosen by integrating held-out training data.
@@ -130,7 +131,7 @@ class PodGalerkin(BasisMethod):
             discrete system keeps its own steps.
     """
 
-    takes = frozenset({"free_starts", "system"})
+    takes = frozenset({"free_starts", "inputs", "system"})
     needs = frozenset({"equation", "pointwise"})
 
     tolerance: Annotated[float, Meta(gt=0, lt=1)] = 1e-5
@@ -138,6 +139,10 @@ class PodGalerkin(BasisMethod):
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
         if reason := super().decline(data, equation):
             return reason
+        if isinstance(equation, DiscreteSystem) and equation.state_is_hidden:
+            return "needs snapshots of the state, and these runs hold only a system's outputs"
+        if data.inputs and not isinstance(equation, DiscreteSystem):
+            return "needs a discrete system to tell how the inputs act"
         is_periodic_grid = data.domain.is_uniform and all(data.domain.periods)
         if isinstance(equation, Equation) and not is_periodic_grid:
             return (
@@ -186,9 +191,12 @@ class PodGalerkin(BasisMethod):
 def _error(model: BasisModel, data: Trajectories) -> float:
     """Return a model's L2 error on whole runs, which is infinite if it diverges."""
     answer = model.prepare(data.times, model.basis.domain, Start(float(data.times[0]), True))
-    runs = zip(data.parameters, data.values, strict=True)
+    runs = enumerate(zip(data.parameters, data.values, strict=True))
     try:
-        misses = (answer(mu[None], run[:1])[0] - run for mu, run in runs)
+        misses = (
+            answer(mu[None], run[:1], **input_keyword(data.inputs[index : index + 1]))[0] - run
+            for index, (mu, run) in runs
+        )
         return float(sum(model.basis.squared_norms(miss).sum() for miss in misses)) ** 0.5
     except PredictionError:
         return np.inf
@@ -212,7 +220,7 @@ class _EquationProjector:
             self._forces(basis, self.jets[rows]), basis.domain, force_rank, basis.scales
         )
         modes = forces.modes.values / basis.scales
-        chosen = _deim_points(modes)
+        chosen = deim_points(modes)
         # From f at the chosen points to its modes' coefficients, and from those to the state's.
         fit = linalg.pinv(modes[:, chosen].swapaxes(1, 2).reshape(len(modes), -1))
         overlaps = replace(basis, centred=False).encode(forces.modes.values)
@@ -240,18 +248,6 @@ class _EquationProjector:
                     forces[index] = np.asarray(force).T
         # A projected state may lie where the equation is not defined.
         return np.nan_to_num(forces, copy=False, posinf=0, neginf=0)
-
-
-def _deim_points(modes: np.ndarray) -> np.ndarray:
-    """The pivots of a QR of modes (r, n, c), then of the rest: more points steady the fit."""
-    free = np.ones(modes.shape[1], bool)
-    for _ in range(POINT_ROUNDS):
-        if free.any():
-            columns = modes[:, free].reshape(len(modes), -1).astype(np.float32)
-            _, pivots = linalg.qr(columns, mode="r", pivoting=True)
-            points = pivots[: len(modes)] // modes.shape[2]
-            free[np.flatnonzero(free)[points]] = False
-    return np.flatnonzero(~free)
 
 
 @jax.jit(static_argnums=0)

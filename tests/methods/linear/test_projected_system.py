@@ -146,3 +146,13 @@ def test_the_example_with_walls_is_reduced_saved_and_loaded():
     wanted = problem.solve(mu, problem.solver()).values
     found = load_model(row.model).predict(mu).values
     assert np.linalg.norm(found - wanted) < 1e-3 * np.linalg.norm(wanted)
+
+
+def test_a_rest_at_a_few_rows_gives_the_same_steps_without_inputs():
+    def loss_at(rows):
+        return rows, lambda u, t, mu: INSIDE[rows] * (np.cos(9 * t + 5 * X[rows]) - mu[0] * u**2)
+
+    system = replace(rod("bdf2", loss), rest_at=loss_at)
+    model, query = fitted(system)
+    assert list(model.rows) == list(range(1, NODES - 1))
+    np.testing.assert_allclose(model.predict(query), by_hand(system, 1.3)[::3], atol=1e-8)
