@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench.delivery.exporting import Export, export
+from bench.delivery.exporting import export
+from bench.delivery.onnx_export import Export
 from bench.delivery.predicting import predict
+from bench.delivery.twin.checking import TwinExport
 from bench.measuring.baselines import read_folders
 from bench.measuring.record_files import read_results
 from bench.planning.plan import Plan, listed
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Export",
     "Plan",
+    "TwinExport",
     "execute",
     "export",
     "fit",

@@ -25,7 +25,7 @@ SECTIONS = {
         "bench.studies": "Study get_study run_study studies_in write_up",
     },
     "Using a saved model": {
-        "bench": "fit predict suggest export Export",
+        "bench": "fit predict suggest export Export TwinExport",
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning LargeErrorWarning",
     },
     "Data": {

@@ -30,6 +30,11 @@ def is_duration(unit: str) -> bool:
     return is_unit(unit) and _root(_parse(unit)) == _root(_parse("s"))
 
 
+def seconds_in(unit: str) -> float | None:
+    """How many seconds a unit of time has; None for any other text."""
+    return float(_convert(np.ones(1), _parse(unit), _parse("s"))[0]) if is_duration(unit) else None
+
+
 def is_same(one: str, other: str) -> bool:
     """Whether two units differ in their spelling at most."""
     return one == other or (is_unit(one) and is_unit(other) and _parse(one) == _parse(other))

@@ -15,8 +15,9 @@ import typer
 from bench.commands.compare import DeviceName, Force, Plugins
 from bench.commands.console import progress_bar, say
 from bench.commands.values import parse_parameters, parse_times
-from bench.delivery import exporting, predicting
+from bench.delivery import exporting, onnx_export, predicting
 from bench.delivery.contents import Contents
+from bench.delivery.twin.checking import TwinExport
 from bench.delivery.writing import SUFFIXES, write_runs
 from bench.execution.worker import computing_on
 from bench.measuring.timing import Progress
@@ -165,33 +166,49 @@ def predict(
     say(f"Wrote {output}")
 
 
-@writes([".onnx"], renews=False)
+@writes(exporting.SUFFIXES, renews=False)
 def export(
     model: ModelFile,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.onnx", help="The file to write.")
+        Path, typer.Option("--output", "-o", help="The file to write: .onnx, .fmu or .mat.")
     ],
-    tolerance: Annotated[
-        float, typer.Option(help="The largest relative difference from the model to accept.")
-    ] = exporting.TOLERANCE,
-    times: Times = None,
+    mu: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VALUE", help="For .fmu and .mat: the parameters, as in 0.5,2."),
+    ] = None,
+    quantities: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--quantity",
+            metavar="NAME=max(FIELD)",
+            help="For .fmu and .mat: an output, taken over the whole domain; repeatable.",
+        ),
+    ] = None,
     points: Points = None,
+    initial: Initial = None,
+    tolerance: Annotated[
+        float, typer.Option(help="For .onnx: the largest relative difference from the model.")
+    ] = onnx_export.TOLERANCE,
+    times: Times = None,
     samples: Annotated[
-        int, typer.Option(help="The most predictions to ask of the model before giving up.")
-    ] = exporting.SAMPLES,
+        int, typer.Option(help="For .onnx: the most predictions to ask for before giving up.")
+    ] = onnx_export.SAMPLES,
     double: Annotated[
-        bool, typer.Option("--double", help="Take and give float64, and not float32.")
+        bool, typer.Option("--double", help="For .onnx: take and give float64, and not float32.")
     ] = False,
     plugins: Plugins = None,
     device: DeviceName = None,
     force: Force = False,
 ) -> None:
-    """Write a saved model as an ONNX file, which runs without rombench."""
+    """Write a saved model as ONNX, or a linear one with inputs as an FMU or as matrices."""
     surrogate = load_model(model, plugins or ())
     with _working("Exporting", device) as progress:
         found = exporting.export(
             surrogate,
             output,
+            mu=_once("--mu", _parameters(mu)),
+            quantities=quantities or (),
+            initial=_once("--initial", initial),
             tolerance=tolerance,
             times=_times(times),
             points=_once("--points", points),
@@ -199,13 +216,32 @@ def export(
             double=double,
             progress=progress,
         )
-    ranges = (f"{name} from {low:g} to {high:g}" for name, (low, high) in found.ranges.items())
-    say(
-        f"Wrote {output} ({format_bytes(output.stat().st_size)})\n"
+    say(f"Wrote {output} ({format_bytes(output.stat().st_size)})")
+    say(_described_twin(found) if isinstance(found, TwinExport) else _described_onnx(found))
+
+
+def _described_onnx(found: onnx_export.Export) -> str:
+    return (
         f"It differs from the model by at most {found.distance:.1e} (relative error of the worst "
         f"field, at {found.checked} parameter values).\n"
-        f"Its input is {', '.join(ranges)}. Beyond that it does not follow the model."
+        f"Its input is {_ranges(found.ranges)}. Beyond that it does not follow the model."
     )
+
+
+def _described_twin(found: TwinExport) -> str:
+    from problems.readers.names import listing
+
+    clock = f"\nIts time is in seconds, of which the dataset's unit has {found.time_unit:g}."
+    return (
+        f"It has {found.states} states, and the outputs {listing(found.outputs)}.\n"
+        f"Its inputs were trained on {_ranges(found.inputs)}.\n"
+        f"Under random steps and ramps it differs from the model by at most {found.distance:.1e} "
+        f"of an output's range.{clock if found.time_unit != 1 else ''}"
+    )
+
+
+def _ranges(ranges: dict[str, tuple[float, float]]) -> str:
+    return ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in ranges.items())
 
 
 @contextmanager

@@ -1,67 +1,30 @@
-"""Any model as an ONNX file: one form, fitted to the model's own predictions until it follows."""
+"""From a saved model to a file that runs without rombench."""
 
-import json
-import warnings
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
-from importlib.util import find_spec
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from bench.delivery.samples import Box, Samples, Yardstick
+from bench.delivery.onnx_export import SAMPLES, TOLERANCE, Export, onnx_file
+from bench.delivery.twin.checking import FORMATS, TwinExport, twin_file
 from bench.measuring.timing import Progress, no_progress
-from methods.contract import PredictionError
-from methods.estimation.estimate import describe_run
-from methods.field_scaling import FieldScales
-from methods.linear.holdout import spread
-from methods.linear.twins import distinct_parameters
-from methods.scaling import ParameterScaling
-from methods.surrogate import LargeErrorWarning, OutsideTrainingWarning, Surrogate, load_model
+from bench.planning.plan import listed
+from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
-from problems.storage.cache import atomic_write
+from problems.storage.cache import write_file
 from problems.storage.guard import writes
 
-if TYPE_CHECKING:
-    from onnx import ModelProto
-
-TOLERANCE, SAMPLES = 1e-3, 2000
-FEWEST_SAMPLES, MOST_SAMPLES = 200, 8000
-FIRST_TRIALS, CHECKS, HARDEST = 32, 64, 8  # parameter values
-MEASURED_RUNS, MEASURED_VALUES = 16, 2**25  # the most that the fields' scales are taken from
-# As shares of the tolerance: what is good enough to stop at, and what each truncation may cost.
-AIM, TRUNCATION = 1 / 4, 1 / 20
+SUFFIXES = (".onnx", *FORMATS)
 
 
-@dataclass(frozen=True)
-class Export:
-    """How closely an ONNX file follows its model.
-
-    Attributes:
-        distance: The largest difference found between the two. For each field of a run, that is
-            the root mean square of the difference over the field's variation, or over its size in
-            that run if this is smaller. Two steps of the model's own numbers at the field's mean,
-            such as 0.016 at 101,325 in float32, are its rounding and do not count.
-        checked: The number of parameter values at which the file was run to find that: the
-            corners of the training ranges, random values, and those that fitting found hardest.
-        samples: The number of the model's predictions that the file was fitted to.
-        ranges: The lowest and the highest value of each parameter, in the order of the file's
-            input. Beyond them it does not follow the model.
-    """
-
-    distance: float
-    checked: int
-    samples: int
-    ranges: dict[str, tuple[float, float]]
-
-
-@writes([".onnx"])
+@writes(SUFFIXES)
 def export(
     model: Surrogate | Path | str,
     output: Path | str,
     *,
+    mu: ArrayLike | Mapping[str, float] | None = None,
+    quantities: Sequence[str] = (),
+    initial: ArrayLike | Path | str | None = None,
     tolerance: float = TOLERANCE,
     times: ArrayLike | None = None,
     points: ArrayLike | Path | str | None = None,
@@ -69,192 +32,65 @@ def export(
     double: bool = False,
     force: bool = False,
     progress: Progress = no_progress,
-) -> Export:
-    """Write a model as an ONNX file that needs no rombench, as `rombench export` does.
+) -> Export | TwinExport:
+    """Write a model as a file that needs no rombench, as `rombench export` does.
 
-    The file's input is `parameters` (batch, p), and its output `values` (batch, k, n, c). Its
-    metadata holds the names, ranges, times and points, as JSON.
+    A model of parameters alone becomes an `.onnx` file. Its input is `parameters` (batch, p), and
+    its output `values` (batch, k, n, c). Its metadata holds the names, ranges, times and points.
+
+    A linear model with inputs becomes a twin at given parameters: an `.fmu` for co-simulation, or
+    its state-space matrices in a `.mat` file.
 
     Args:
         model: A saved model, or one from `load_model`.
-        output: The `.onnx` file. It is replaced only on success, and never if it is an input.
-        tolerance: The largest `Export.distance` to accept.
-        times: The times that the file answers at. By default, the training times.
-        points: Its points (points, axes), or a file of them. By default, the training points.
-        samples: The most predictions to ask of the model before giving up. Half go to testing.
-        double: Whether the input and the output are float64, and not float32.
+        output: The file, whose suffix chooses the format. It is replaced only on success, and
+            never if it is an input.
+        mu: For a twin, the parameters, as `Surrogate.predict` takes them.
+        quantities: For a twin, its outputs, as `predict` takes them. By default, those that the
+            model was fitted with. They are taken over the whole domain, also with `points`.
+        initial: For a twin, the state to start from, or a file of it.
+        tolerance: For ONNX, the largest `Export.distance` to accept.
+        times: For ONNX, the times that the file answers at. By default, the training times.
+        points: Coordinates (points, axes), or a file of them. ONNX answers there, and not at the
+            training points. A twin gets an output for each field at each of them.
+        samples: For ONNX, the most predictions to ask of the model before giving up. Half go to
+            testing.
+        double: For ONNX, whether the input and the output are float64, and not float32.
         force: Whether to replace a file that rombench did not write.
         progress: Called as `progress(done, total)`, in predictions. It may finish early.
 
     Returns:
-        How far the file is from the model, and where that holds.
+        How far the file is from the model: an `Export` for ONNX, and otherwise a `TwinExport`.
 
     Raises:
-        InputError: If the model cannot be followed within the tolerance, has no parameter that
-            varies, or is too large for the format; or if the extra `export` is not installed.
+        InputError: If the model or an argument does not suit the format, if the file does not
+            follow the model, or if the extra `export` or `fmu` is needed and not installed.
     """
-    if not find_spec("onnx"):
-        raise InputError(
-            'exporting needs onnx; install it with `pip install ".[export]"` in a clone'
-        )
-    if not 1e-7 <= tolerance < 1:
-        raise InputError(f"the tolerance is {tolerance:g}; choose one from 1e-7 to below 1")
-    if not FEWEST_SAMPLES <= samples <= MOST_SAMPLES:
-        raise InputError(f"samples is {samples}; choose from {FEWEST_SAMPLES} to {MOST_SAMPLES:,}")
+    from problems.readers.queries import read_points, read_state
+
+    suffix = Path(output).suffix.lower()
+    for_onnx = {
+        "--tolerance": tolerance != TOLERANCE,
+        "--times": times is not None,
+        "--samples": samples != SAMPLES,
+        "--double": double,
+    }
+    for_twins = {"--mu": mu is not None, "--quantity": quantities, "--initial": initial is not None}
+    for option, is_given in (for_onnx if suffix in FORMATS else for_twins).items():
+        if is_given:
+            others = ".onnx" if suffix in FORMATS else " or ".join(FORMATS)
+            raise InputError(f"{option} is for an export to {others}, and not to {suffix}")
     surrogate = model if isinstance(model, Surrogate) else load_model(model)
+    frames = surrogate.first_frames
     if isinstance(points, Path | str):
-        from problems.readers.queries import read_points
-
-        frames = surrogate.first_frames
         points = read_points(Path(points), frames.domain.axes, frames)
-    dtype = np.dtype(np.float64 if double else np.float32)
-    content, report = _Exporter(surrogate, times, points, dtype).run(tolerance, samples, progress)
-    with atomic_write(Path(output)) as temporary:
-        temporary.write_bytes(content)
+    if isinstance(initial, Path | str):
+        initial = read_state(Path(initial), frames)
+    report: Export | TwinExport
+    if suffix in FORMATS:
+        wanted = () if mu is None else mu, listed(quantities), points, initial
+        content, report = twin_file(surrogate, Path(output), *wanted)
+    else:
+        content, report = onnx_file(surrogate, times, points, tolerance, samples, double, progress)
+    write_file(Path(output), content)
     return report
-
-
-class _Exporter:
-    """A model at fixed times and points."""
-
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        times: ArrayLike | None,
-        points: ArrayLike | None,
-        dtype: np.dtype,
-    ) -> None:
-        self.surrogate, self.times, self.points, self.dtype = surrogate, times, points, dtype
-        self.names = surrogate.first_frames.parameter_names
-        scaling = ParameterScaling.of(surrogate.first_frames)
-        self.runs = scaling.runs[distinct_parameters(scaling)]
-        if surrogate.first_frames.free_starts:
-            raise InputError(
-                "an export maps parameters to solutions, and this model's training runs differ "
-                "in their initial states; use `rombench predict --initial`"
-            )
-        if not len(scaling.varying):
-            raise InputError(
-                "an export maps parameters to solutions, and no parameter varied in this model's "
-                "training runs; `rombench predict` writes its solution"
-            )
-        self.query = surrogate.query(self.runs[0], times, points)  # which warns once, for all
-        self.box = Box(scaling)
-        measured = self._predictions(self.runs[spread(len(self.runs), MEASURED_RUNS)])
-        self.yardstick = Yardstick.of(measured, self._varying_fields())
-
-    def run(self, tolerance: float, most: int, progress: Progress) -> tuple[bytes, Export]:
-        """Each round tries the fit on new values, which then join its nodes. So they double."""
-        from bench.delivery.following import follow
-
-        self._check_precision(tolerance)
-        # The training values come first: about those alone, an interpolant is followed exactly.
-        box, frames = self.box, self.surrogate.first_frames
-        nodes = box.unseen(self.runs[spread(len(self.runs), most // 4)])
-        trials = np.vstack([box.unseen(box.corners()), box.spread(FIRST_TRIALS)])
-        samples = Samples(self.yardstick, TRUNCATION * tolerance, self.dtype.itemsize)
-        while True:
-            known = np.vstack([nodes, trials])
-            for run in self._predictions(known[len(samples.sizes) :]):
-                samples.add(run)
-                progress(len(samples.sizes), most)
-            form, misses = follow(frames, nodes, trials, samples)
-            further = min(len(known), most - len(known))
-            is_last = further < len(known) // 2
-            if misses.max() <= AIM * tolerance or is_last:
-                model = form.to_onnx(self.dtype)
-                hardest = trials[np.argsort(misses)[-HARDEST:]]
-                checks = np.unique(np.vstack([box.corners(), box.random(CHECKS), hardest]), axis=0)
-                distances = self._distances(model, checks)
-                report = Export(float(distances.max()), len(checks), len(nodes), self._ranges())
-                if report.distance <= tolerance:
-                    return self._content(model, report), report
-                if is_last:
-                    is_rounding = misses.max() <= AIM * tolerance and self.dtype != np.float64
-                    place = checks[distances.argmax()]
-                    raise InputError(self._refusal(report, place, tolerance, is_rounding))
-            nodes, trials = known, box.spread(further)
-
-    def _varying_fields(self) -> np.ndarray:
-        """Which are more than round-off. A few probes cannot tell, so all points are asked."""
-        frames, times = self.surrogate.first_frames, self.surrogate.query(self.runs[0]).times
-        size = len(times) * frames.domain.size * len(frames.field_names)
-        count = min(max(MEASURED_VALUES // size, 2), MEASURED_RUNS)
-        parameters = self.runs[spread(len(self.runs), count)]
-        values = np.array(list(self._predictions(parameters, everywhere=True)))
-        runs = replace(frames, parameters=parameters, times=times, values=values)
-        return FieldScales.of(runs).varies
-
-    def _check_precision(self, tolerance: float) -> None:
-        """Refuse a file whose numbers are too coarse for a field, and coarser than the model's."""
-        yardstick = self.yardstick
-        steps = np.spacing(np.abs(yardstick.means).astype(self.dtype))
-        is_lost = (steps > yardstick.steps) & (steps / np.sqrt(12) > tolerance * yardstick.scales)
-        for field in np.flatnonzero(is_lost & yardstick.varies):
-            raise InputError(
-                f"{self.dtype} cannot hold {self.surrogate.first_frames.field_names[field]} within "
-                f"{tolerance:g} of its variation: it varies by {yardstick.scales[field]:.2g} about "
-                f"{yardstick.means[field]:g}, where {self.dtype} has steps of {steps[field]:.2g}; "
-                "export with --double"
-            )
-
-    def _predictions(
-        self, parameters: np.ndarray, everywhere: bool = False
-    ) -> Iterator[np.ndarray]:
-        """At the file's times and points, or else at all training ones."""
-        asked = () if everywhere else (self.times, self.points)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OutsideTrainingWarning)
-            warnings.simplefilter("ignore", LargeErrorWarning)
-            batches = self.surrogate.predict_many(parameters, *asked)
-        try:
-            for batch in batches:
-                yield from batch.values
-        except PredictionError as error:
-            raise InputError(
-                f"cannot export a model that fails within its training ranges: {error}"
-            ) from error
-
-    def _distances(self, model: "ModelProto", parameters: np.ndarray) -> np.ndarray:
-        """Of the finished graph, in the file's own precision."""
-        from onnx.reference import ReferenceEvaluator
-
-        graph: Any = ReferenceEvaluator(model)
-        distances = []
-        for mu, run in zip(parameters, self._predictions(parameters), strict=True):
-            [values] = graph.run(None, {"parameters": mu[None].astype(self.dtype)})
-            distances.append(self.yardstick.distance(run, values[0]))
-        return np.array(distances)
-
-    def _ranges(self) -> dict[str, tuple[float, float]]:
-        ends = zip(self.box.low.tolist(), self.box.high.tolist(), strict=True)
-        return dict(zip(self.names, ends, strict=True))
-
-    def _content(self, model: "ModelProto", report: Export) -> bytes:
-        frames, estimate = self.surrogate.first_frames, self.surrogate.estimate
-        metadata = {
-            "method": self.surrogate.method,
-            "parameters": self.names,
-            "fields": frames.field_names,
-            "axes": frames.domain.axes,
-            "times": self.query.times.tolist(),
-            "points": self.query.where.points.tolist(),
-            "cv_error": estimate.cv_error if estimate else None,
-            **asdict(report),
-        }
-        for key, value in metadata.items():
-            model.metadata_props.add(key=key, value=json.dumps(value))
-        return model.SerializeToString()
-
-    def _refusal(self, report: Export, mu: np.ndarray, tolerance: float, is_rounding: bool) -> str:
-        cause = (
-            "The fit itself is close enough, so try --double: float32 may be too coarse"
-            if is_rounding
-            else "The model may jump there, or vary too quickly; raise --samples or --tolerance, "
-            "or export a smoother model such as pod-rbf"
-        )
-        return (
-            f"cannot follow this {self.surrogate.method} model within {tolerance:g}: fitted to "
-            f"{report.samples:,} of its predictions, the export is still {report.distance:.1e} "
-            f"away at {describe_run(self.names, mu)}. {cause}"
-        )
