@@ -32,6 +32,7 @@ class DrivenProblem(GeneratedProblem):
             there are no parameters, and six runs.
         test_values: Those of each test run; by default four runs without parameters.
         test_horizon: A test run lasts this many times as long as a training run.
+        checked_runs: The numbers of the runs that are solved twice, for their error; None for all.
     """
 
     input_ranges: ClassVar[waveforms.Ranges]
@@ -39,6 +40,7 @@ class DrivenProblem(GeneratedProblem):
     train_values: ClassVar[Sequence[Any]] = 6 * [()]
     test_values: ClassVar[Sequence[Any]] = 4 * [()]
     test_horizon: ClassVar[int] = 1
+    checked_runs: ClassVar[Sequence[int] | None] = None
 
     _required = ("times", "input_ranges")
 
@@ -126,6 +128,10 @@ class DrivenProblem(GeneratedProblem):
         horizons = [1] * len(self.train_values) + [self.test_horizon] * len(self.test_values)
         runs = enumerate(zip(self._parameters(), horizons, strict=True))
         return [self._driven(run, mu, self._times(horizon)) for run, (mu, horizon) in runs]
+
+    def _solvers_of(self, run: int, mu: np.ndarray) -> tuple[Solver, Solver]:
+        own, other = self.reference_solvers(mu)
+        return own, other if self.checked_runs is None or run in self.checked_runs else own
 
     def _solve_planned(self, run: PlannedRun, solver: Solver) -> np.ndarray:
         assert run.signal

@@ -206,8 +206,8 @@ class GeneratedProblem(Problem):
         files, planned = self._files, self._planned()
         # A solver is prepared once for each length of run.
         pairs = [
-            [(solver, tuple(run.times)) for solver in self.reference_solvers(run.mu)]
-            for run in planned
+            [(solver, tuple(run.times)) for solver in self._solvers_of(number, run.mu)]
+            for number, run in enumerate(planned)
         ]
         solvers = _distinct(solver for run in missing for solver in pairs[run])
         each = on_every_core if self.how_runs_are_solved() == "threads" else _one_by_one
@@ -307,6 +307,9 @@ class GeneratedProblem(Problem):
             difference = self._norm(self._solve_planned(run, other) - values)
             error = max(error, difference / (self._norm(values) or 1))
         return SolvedRun(values.astype(np.float32), error, seconds)
+
+    def _solvers_of(self, run: int, mu: np.ndarray) -> tuple[Solver, Solver]:
+        return self.reference_solvers(mu)
 
     def _solve_planned(self, run: PlannedRun, solver: Solver) -> np.ndarray:
         return self.solve(run.mu, solver).values[0]

@@ -89,6 +89,30 @@ PROBLEMS = Registry(
                 "2004.",
             ),
         ),
+        "heat-sink": Entry(
+            "problems.pdes.heat_sink:HeatSink",
+            "two chips under a cooler with a fan; 3-D, linear, three input signals",
+            title="heat sink",
+            citations=(ROMBENCH,),
+        ),
+        "heat-sink-2mm": Entry(
+            "problems.pdes.heat_sink:CoarseHeatSink",
+            "its coarse stand-in under quick",
+            title="heat sink, 2 mm",
+            citations=(ROMBENCH,),
+        ),
+        "heat-sink-passive": Entry(
+            "problems.pdes.heat_sink:PassiveHeatSink",
+            "the same without a fan; nonlinear, no parameter",
+            title="passive heat sink",
+            citations=(ROMBENCH,),
+        ),
+        "heat-sink-passive-2mm": Entry(
+            "problems.pdes.heat_sink:CoarsePassiveHeatSink",
+            "its coarse stand-in under quick",
+            title="passive heat sink, 2 mm",
+            citations=(ROMBENCH,),
+        ),
         "navier-stokes": Entry(
             "problems.pdes.navier_stokes:NavierStokes",
             "forced vortices; 2-D, from random initial states",

@@ -1,7 +1,7 @@
 """Flow past a cylinder: case 2D-3 of Schäfer and Turek (1996), over the Reynolds number."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -23,6 +23,7 @@ from problems.solvers.batch import (
 )
 from problems.solvers.channel_flow import ChannelFlow
 from problems.solvers.channel_mesh import CENTRE, RADIUS, channel_mesh
+from problems.solvers.multistep import between_steps
 from problems.solvers.taylor_hood import TaylorHood
 
 END, FRAME = 8.0, 0.05
@@ -123,7 +124,8 @@ class FiniteElements(BatchSolver):
             if not 0 < reynolds <= MAX_REYNOLDS:
                 raise InputError(f"Re must be above 0 and at most {MAX_REYNOLDS}, not {reynolds:g}")
             step = FRAME / (self.steps or stable_steps(self.resolution, reynolds))
-            states = _at(np.asarray(times) / step, flow.march(DIAMETER / reynolds, inflow, step))
+            marched = flow.march(DIAMETER / reynolds, inflow, step)
+            states = between_steps(np.asarray(times) / step, marched)
             values = np.full(shape, np.nan, np.float32)  # as they stay after a blow-up
             with suppress(FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise"):
                 for frame, state in zip(values, states, strict=True):
@@ -131,16 +133,6 @@ class FiniteElements(BatchSolver):
             return values
 
         return run_by_run(solve_one, shape, "float32")
-
-
-def _at(positions: np.ndarray, states: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    """The states after increasing numbers of steps; linear between whole ones."""
-    taken, earlier = 0, next(states)
-    later = earlier
-    for position in positions.round(6).tolist():
-        while taken < position:
-            taken, earlier, later = taken + 1, later, next(states)
-        yield later + (taken - position) * (earlier - later)
 
 
 @cache

@@ -76,6 +76,16 @@ def _steps(
         before, state = state, advance(base, guess, (count - lag) * step)
 
 
+def between_steps(positions: np.ndarray, states: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    """Yield the states after increasing numbers of steps; linear between whole ones."""
+    taken, earlier = 0, next(states)
+    later = earlier
+    for position in positions.round(6).tolist():
+        while taken < position:
+            taken, earlier, later = taken + 1, later, next(states)
+        yield later + (taken - position) * (earlier - later)
+
+
 def small_step(scheme: Scheme, gain: float, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For u' = matrix u + force, the matrices (P, Q) of the step u = P base + Q force."""
     identity = np.eye(len(matrix))
