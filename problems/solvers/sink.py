@@ -12,13 +12,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
 
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.problem import Answer, StateSolver
 from problems.signals import Signal
 from problems.solvers.batch import BatchSolver, as_solver, gaps_after, run_by_run
+from problems.solvers.modal import modal_states
 from problems.solvers.multistep import between_steps
 from problems.solvers.sink_direct import ShiftedSystems
 from problems.solvers.sink_mesh import SinkMesh
@@ -104,8 +104,8 @@ class Krylov(BatchSolver, StateSolver):
         systems, areas = _systems(self.mesh, self.dtype), self.mesh.areas.astype(self.dtype)
         shifts = np.geomspace(self.shifts / 3, SLOWEST, self.shifts).tolist()
         solves = [(shift, systems.factorise(shift)) for shift in shifts]
-        chips, edges = self.mesh.chips.astype(self.dtype), np.union1d(start, times)
-        wanted, noise = np.searchsorted(edges, times), 10 * float(np.finfo(self.dtype).eps)
+        chips, stops = self.mesh.chips.astype(self.dtype), np.union1d(start, times)
+        noise = 10 * float(np.finfo(self.dtype).eps)
 
         def project(cooling: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, ...]:
             """Return the basis (r, n), and in it the mass, the stiffness and the loads."""
@@ -129,10 +129,12 @@ class Krylov(BatchSolver, StateSolver):
         def linear(h: float, signal: Signal, first: np.ndarray | None) -> tuple[np.ndarray, ...]:
             heat = [] if first is None or not first.any() else [systems.mass @ first]
             basis, mass, stiffness, drive = project(h * areas, np.vstack([chips, areas, *heat]))
-            drive[:, 2] *= h
             rates, modes = _modes(mass, stiffness, noise)
-            states = _response(rates, modes.T @ drive, signal, edges)[wanted]
-            return (states @ modes.T).astype(self.dtype), basis
+            gains, initial = modes.T @ drive[:, :3] * (1, 1, h), modes.T @ drive[:, 3:].sum(axis=1)
+            edges, starts, ends = signal.pieces(stops)
+            states = modal_states(-rates, np.diff(edges), gains @ starts.T, gains @ ends.T, initial)
+            weights = states.real.T[np.searchsorted(edges, times)] @ modes.T
+            return weights.astype(self.dtype), basis
 
         return linear
 
@@ -197,21 +199,3 @@ def _modes(mass: np.ndarray, stiffness: np.ndarray, noise: float) -> tuple[np.nd
     axes = scales[:, None] * axes[:, sizes > noise] / np.sqrt(sizes[sizes > noise])
     rates, modes = np.linalg.eigh(axes.T @ stiffness @ axes)
     return rates, axes @ modes
-
-
-def _response(
-    rates: np.ndarray, drive: np.ndarray, signal: Signal, times: np.ndarray
-) -> np.ndarray:
-    """Solve z' = -rates z + drive u exactly. A fourth column of `drive` is the first state."""
-    edges, starts, ends = signal.pieces(times)
-    lengths, kinds = np.unique(np.diff(edges), return_inverse=True)
-    spans = lengths[:, None] * rates
-    level = lengths[:, None] * exprel(-spans)
-    rising = np.where(spans < 1e-5, level / 2, (1 - exprel(-spans)) / rates)
-    forced = level[kinds] * (starts @ drive.T[:3]) + rising[kinds] * ((ends - starts) @ drive.T[:3])
-    states, decays = np.vstack([drive.T[3:].sum(axis=0), forced]), np.exp(-spans)[kinds]
-    gap = 1
-    while gap < len(states):  # a prefix sum, in which `decays` spans `gap` pieces
-        states[gap:] += decays * states[:-gap]
-        decays, gap = decays[gap:] * decays[:-gap], 2 * gap
-    return states[np.searchsorted(edges, times)]

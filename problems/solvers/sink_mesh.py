@@ -14,10 +14,14 @@ from scipy import sparse
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
+from problems.regions import Region
 
 SILICON, PASTE, ALUMINIUM = (0.130, 1.63e-3), (0.005, 2e-3), (0.200, 2.43e-3)
 CHIPS = (((6, 16), (8, 16)), ((28, 34), (24, 32)))
-BASE, COOLED_FROM = 4, 8  # the heights at which the aluminium starts, and from which faces lose heat
+BASE, COOLED_FROM = (
+    4,
+    8,
+)  # the heights where the aluminium starts, and where faces start to cool
 # Each part's interval along x, y and z, and its conductivity and capacity. The chips come first.
 PARTS = (
     *(((*chip, (0, 2)), SILICON) for chip in CHIPS),
@@ -73,7 +77,9 @@ class SinkMesh:
         centres = np.ix_(*(np.add(line[1:], line[:-1]) / 2 for line in self.lines))
         parts = np.full([each.size for each in centres], -1)
         for number, box in enumerate(BOXES):
-            inside = ((low < at) & (at < high) for at, (low, high) in zip(centres, box, strict=True))
+            inside = (
+                (low < at) & (at < high) for at, (low, high) in zip(centres, box, strict=True)
+            )
             parts[reduce(np.logical_and, inside)] = number
         return parts
 
@@ -109,7 +115,11 @@ class SinkMesh:
     def domain(self) -> Domain:
         cells = Cells(self.nodes, (("hexahedron", self.cells[:, VTK_ORDER]),))
         weights = self._shared(self.cells, self._sides.prod(axis=1))
-        return Domain(self.nodes, weights, ("x", "y", "z"), 3 * (None,), cells=cells)
+        regions = {
+            f"chip_{number}": Region(np.flatnonzero(own), (own / weights)[own > 0])
+            for number, own in enumerate(self._chip_volumes, start=1)
+        }
+        return Domain(self.nodes, weights, ("x", "y", "z"), 3 * (None,), None, cells, regions)
 
     def matrices(self, low: float = 0, high: float = np.inf) -> list[sparse.csr_array]:
         """The mass and the stiffness (n, n) of the cells between two heights."""
@@ -131,9 +141,12 @@ class SinkMesh:
     @cached_property
     def chips(self) -> np.ndarray:
         """The loads (2, n) of a watt in each chip, which are also the weights of its mean."""
+        return self._chip_volumes / self._chip_volumes.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _chip_volumes(self) -> np.ndarray:
         parts, volumes = self._parts[*self.indices.T], self._sides.prod(axis=1)
-        shares = [self._shared(self.cells, volumes * (parts == chip)) for chip in range(len(CHIPS))]
-        return np.array([each / each.sum() for each in shares])
+        return np.array([self._shared(self.cells, volumes * (parts == chip)) for chip in (0, 1)])
 
     @cached_property
     def areas(self) -> np.ndarray:

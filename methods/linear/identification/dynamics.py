@@ -9,7 +9,8 @@ from methods.linear.identification.inputs import Drive, InputScaling
 from methods.linear.identification.modes import Modes, resting_state
 from methods.linear.polynomials import parameter_monomials, with_one
 from methods.scaling import ParameterScaling
-from methods.state_space import StateSpace, modal_states
+from methods.state_space import StateSpace
+from problems.solvers.modal import modal_states
 
 DRIFTING = 1e-3  # a pole times the training time, below which its equilibrium is out of reach
 

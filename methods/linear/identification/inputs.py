@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from methods.linear.polynomials import with_one
-from methods.state_space import modal_states
 from problems.signals import Signal
+from problems.solvers.modal import modal_states
 from problems.trajectories import Trajectories
 
 CONSTANT = 1e-9  # of an input's size: a range that is round-off
