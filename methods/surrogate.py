@@ -19,7 +19,7 @@ from methods.estimation.misses import MEASURES, RMS, bounds_of
 from methods.queries import OutsideTrainingWarning as OutsideTrainingWarning
 from methods.queries import QueryBuilder
 from problems.errors import InputError
-from problems.outputs import Quantity, parse_quantity
+from problems.outputs import Quantity, parse_quantity, series_of, split_quantity
 from problems.ranges import beyond
 from problems.signals import Signal
 from problems.storage.lazy import slices
@@ -43,7 +43,8 @@ class Surrogate:
             initial states to interpolate. For steady data it holds zeros.
         times: The times of the training frames.
         estimate: How its error varies with the parameters, if `rombench fit` made it.
-        quantities: Those that `rombench fit` was given, each written as `NAME=max(FIELD)`.
+        quantities: Those that `rombench fit` was given or found in the problem, each written as
+            `NAME=EXPRESSION`.
     """
 
     method: str
@@ -179,12 +180,20 @@ class Surrogate:
         names = (frames.parameter_names, frames.field_names, frames.parameter_periods)
         runs = (designs, like.times, values, like.where, *names)
         if errors is not None and self.estimate and self.estimate.size:
-            squares = np.square(values).sum(axis=-1).mean(axis=1) @ like.where.weights
+            squares = (
+                np.square(values[..., frames.in_space]).sum(axis=-1).mean(axis=1)
+                @ like.where.weights
+            )
             with np.errstate(divide="ignore"):  # a signal decides how large its run is
                 errors = errors * self.estimate.size * np.sqrt(like.where.weights.sum() / squares)
         inputs = (like.inputs,) * len(designs) if like.inputs else ()
         return Trajectories(
-            *runs, steady=frames.steady, estimated_error=errors, units=frames.units, inputs=inputs
+            *runs,
+            steady=frames.steady,
+            estimated_error=errors,
+            units=frames.units,
+            inputs=inputs,
+            series_names=frames.series_names,
         )
 
     def estimated_error(
@@ -226,22 +235,27 @@ class Surrogate:
         Args:
             designs: Each run's parameters, as for `predict_many`.
             times: The times, as for `predict`.
-            quantities: Each written as `NAME=max(FIELD)`, or with `min`, `mean` or `integral`.
+            quantities: Each written as `NAME=EXPRESSION`. The errors of those that the model was
+                fitted with were measured. Any other gets a bound from the errors of its parts, or
+                NaN if it is a product or a function of them.
             at_probes: Whether the predictions are at points of your choice. Each error is then
                 that of the field's worst training point.
             inputs: The signal, as for `predict`.
 
         Returns:
             Under each field's name, the root mean square error (runs,) over the times and the
-            domain. Under each quantity's name, its error (runs, times). They are NaN where no
-            error was measured, as past the last training time, or in a model of format 2.
+            domain. Under each quantity's and each series' name, its error (runs, times). They are
+            NaN where no error was measured, as past the last training time, or in a model of
+            format 2.
 
         Raises:
             InputError: If an argument does not suit the model.
         """
-        parameters, names = self._queries.designs(designs), self.first_frames.field_names
+        parameters, frames = self._queries.designs(designs), self.first_frames
+        names, measured = frames.field_names, self.estimate.quantities if self.estimate else {}
         times, signal = self._queries.times_and_signal(times, inputs)
-        found = np.full((len(names), len(parameters), len(times), len(MEASURES)), np.nan)
+        shape = len(names), len(parameters), len(times), len(MEASURES) + len(measured)
+        found = np.full(shape, np.nan)
         for index, field in enumerate(self.estimate.fields if self.estimate else ()):
             found[index] = field.at(parameters, self._frames(times))
         found *= self._growth(signal, times)
@@ -250,11 +264,29 @@ class Surrogate:
         if at_probes:
             found[:] = found[..., [MEASURES.index("anywhere")]]
         errors = dict(zip(names, np.sqrt(np.mean(found[..., RMS] ** 2, axis=-1)), strict=True))
-        bounds = bounds_of(found, names)
-        for each in quantities:
-            quantity = parse_quantity(each, self.first_frames) if isinstance(each, str) else each
+        bounds = bounds_of(found, names, {} if at_probes else measured)
+        for each in (*series_of(frames), *quantities):
+            quantity = self.quantity(each) if isinstance(each, str) else each
             errors[quantity.name] = quantity.error(bounds, parameters)
         return errors
+
+    def quantity(self, text: str) -> Quantity:
+        """A quantity of this model's predictions on the training points.
+
+        Args:
+            text: `NAME=EXPRESSION`, or the name of one that the model was fitted with.
+
+        Raises:
+            InputError: If it cannot be read, or names what the model lacks.
+        """
+        if text not in self._parsed:
+            own = {split_quantity(each)[0]: each for each in self.quantities}
+            self._parsed[text] = parse_quantity(own.get(text, text), self.first_frames)
+        return self._parsed[text]
+
+    @cached_property
+    def _parsed(self) -> dict[str, Quantity]:
+        return {}
 
     def _relative_errors(self, designs: np.ndarray, like: Query) -> np.ndarray | None:
         """The estimates at parameters (b, p), with one warning for all that are large."""

@@ -1,6 +1,6 @@
 """Outputs: the named numbers, such as a drag or a peak, that a simulation is run for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,6 +12,7 @@ from problems.expressions.bounds import Bounds
 from problems.expressions.forms import Form, form_of
 from problems.expressions.parsing import parse
 from problems.expressions.terms import REDUCTIONS, Field, Frames, Operation, Probe, Reduction, Term
+from problems.expressions.tokens import quoted
 from problems.trajectories import Trajectories
 
 SHOWN = 200  # characters of a quantity that is refused
@@ -127,6 +128,17 @@ def parse_quantity(text: str, data: Trajectories, probes: Domain | None = None) 
         raise InputError(f"quantity {name}: {error}") from error
     points = (probes or data.domain).points
     return Quantity(name, partial(_evaluate, term, points), text, _unit(term, data), term, points)
+
+
+def series_of(data: Trajectories, probes: Domain | None = None) -> list[Quantity]:
+    """Each of the data's series, as a quantity of its own name."""
+    return [parse_quantity(f"{name}={quoted(name)}", data, probes) for name in data.series_names]
+
+
+def beside_series(texts: Sequence[str], data: Trajectories) -> list[str]:
+    """The quantities, but for those that only repeat a series, as `drag=drag` does."""
+    repeats = {(name, each) for name in data.series_names for each in (name, quoted(name))}
+    return [text for text in texts if split_quantity(text) not in repeats]
 
 
 def split_quantity(text: str) -> tuple[str, str]:

@@ -5,7 +5,8 @@ runs that differ in their initial states, and the estimated errors of prediction
 the attribute `units` of each variable, as in the CF conventions.
 
 Format 3 adds each run's part of an official split and its number of frames, the unit of time, the
-solver's numbering of the points, and input signals.
+solver's numbering of the points, input signals, named regions, and series, which have no axes of
+space.
 """
 
 import io
@@ -26,7 +27,7 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.plugins import vouch_for_equation
 from problems.split import PART_VARIABLE, PARTS, OfficialSplit
-from problems.storage import signal_variables
+from problems.storage import region_variables, signal_variables
 from problems.storage.cache import atomic_write
 from problems.storage.lazy import LazyValues, Reader, ValuesFile, stamp_of
 from problems.trajectories import Trajectories
@@ -42,6 +43,7 @@ RESERVED_NAMES = (
     "point",
     "quadrature_weight",
     CELLS_GROUP,
+    region_variables.GROUP,
     PART_VARIABLE,
     FRAMES,
 )
@@ -106,6 +108,8 @@ def write_dataset(
         _create_variables(file, first, bool(parts))
         if first.domain.cells:
             _write_cells(file.create_group(CELLS_GROUP), first.domain.cells)
+        if first.domain.regions:
+            region_variables.write(file, first.domain.regions)
         pieces = chain([first], pieces)
         del first
         count = 0
@@ -134,6 +138,7 @@ def _header(
         "steady": bool(data.steady),
         "free_starts": bool(data.free_starts),
         **({"inputs": data.input_names} if data.inputs else {}),
+        **({"series": data.series_names} if data.series_names else {}),
         **({"time_unit": data.units["time"]} if "time" in data.units else {}),
     }
     header = {
@@ -178,8 +183,10 @@ def _create_variables(file: Any, data: Trajectories, has_parts: bool) -> None:
 
     chunks = (1, _frames_per_chunk(data), *shape) if time else (1, *shape)
     fill = np.nan if has_parts else None
-    for name in data.field_names:
+    for name in data.field_names[data.in_space]:
         create(name, ("sample", *time, *space), data.values.dtype, chunks=chunks, fillvalue=fill)
+    for name in data.series_names:
+        create(name, ("sample", *time), data.values.dtype, fillvalue=fill)
     if data.inputs:
         signal_variables.create(file, data.input_names)
     for name in (*domain.axes, *data.parameter_names, *data.field_names, *data.input_names):
@@ -237,10 +244,13 @@ def _write_runs(file: Any, rows: slice, piece: Trajectories) -> None:
         for start in range(0, frames, stride):
             block = slice(start, min(start + stride, frames))
             values = piece.values[:, block, :, index]
+            values = values.reshape(len(values), -1, *shape)
+            if name in piece.series_names:
+                values = values.reshape(*values.shape[:2], -1)[..., 0]
             if piece.steady:
-                file[name][rows] = values.reshape(len(values), *shape)
+                file[name][rows] = values[:, 0]
             else:
-                file[name][rows, block] = values.reshape(len(values), -1, *shape)
+                file[name][rows, block] = values
 
 
 def _frames_per_chunk(data: Trajectories) -> int:
@@ -341,7 +351,7 @@ class _FieldsFile(ValuesFile):
             if not np.isfinite(part).all():
                 raise InputError(f"field {name} holds NaN or infinite values in run {run}")
             order = [own.index(each) for each in (*wanted, *self.space) if each in own]
-            values[..., index] = part.transpose(order).reshape(values.shape[:2])
+            values[..., index] = part.transpose(order).reshape(len(values), -1)
         return values
 
 
@@ -350,7 +360,9 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     axes, names, fields = (tuple(layout[key]) for key in ("axes", "parameters", "fields"))
     steady = layout.get("steady", False)
     domain, count = (
-        replace(_read_domain(file, axes), cells=_read_cells(path)),
+        replace(
+            _read_domain(file, axes), cells=_read_cells(path), regions=region_variables.read(file)
+        ),
         file.dimensions["sample"].size,
     )
     times = np.zeros(1) if steady else file["time"][...]
@@ -366,6 +378,7 @@ def _read_runs(file: Any, path: Path) -> Trajectories:
     periodic = {name: period for name, period in periods.items() if period is not None}
     error = _number(file, "reference_error")
     kind = {"steady": steady, "free_starts": layout.get("free_starts", False)}
+    kind["series_names"] = tuple(layout.get("series", ()))
     inputs = tuple(layout.get("inputs", ()))
     kind["inputs"] = signal_variables.read(file, inputs) if inputs else ()
     described = [name for name in (*axes, *names, *fields, *inputs) if "units" in file[name].attrs]

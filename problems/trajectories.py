@@ -39,8 +39,9 @@ class Trajectories:
             an estimate.
         units: The unit of each parameter, axis, field and input that has a known one, by its name.
         inputs: The signal that drives each run, if the runs have inputs.
-        series_names: Those of the fields that are one number for each frame, such as a force, and
-            so hold the same value at all points. They are scored as outputs, and not as fields.
+        series_names: The last few of `field_names`, if those are one number for each frame, such
+            as a force. They have that value at all points, so that methods predict them as any
+            field, and they are scored as outputs.
     """
 
     parameters: np.ndarray
@@ -78,6 +79,9 @@ class Trajectories:
             raise InputError("the parameters hold NaN or infinite values")
         if self.steady and self.free_starts:
             raise InputError("steady data has no initial states for its runs to differ in")
+        series = tuple(self.series_names)
+        if series and tuple(self.field_names[1:][-len(series) :]) != series:
+            raise InputError("the series must be the last of the fields, and not all of them")
         self._check_inputs()
         if len(self.parameters) > 1 and not (self.parameter_names or self.steady or self.inputs):
             object.__setattr__(self, "free_starts", True)
@@ -97,6 +101,18 @@ class Trajectories:
     def input_names(self) -> tuple[str, ...]:
         """The name of each input."""
         return self.inputs[0].names if self.inputs else ()
+
+    @property
+    def in_space(self) -> slice:
+        """Those of the fields that are no series."""
+        return slice(-len(self.series_names) or None)
+
+    def without_series(self) -> Self:
+        """The same runs, with only the fields `in_space`."""
+        if not self.series_names:
+            return self
+        values, names = self.values[..., self.in_space], self.field_names[self.in_space]
+        return replace(self, values=values, field_names=names, series_names=())
 
     @property
     def is_parametric(self) -> bool:
@@ -186,6 +202,11 @@ class Trajectories:
         for signal in self.inputs:
             digest.update(repr((signal.names, signal.hold, len(signal.times))).encode())
             digest.update(signal.times.tobytes() + signal.values.tobytes())
+        if self.series_names:
+            digest.update(repr(self.series_names).encode())
+        for name, region in domain.regions.items():
+            digest.update(repr((name, region.kind, len(region.points))).encode())
+            digest.update(np.r_[region.points, region.weights].tobytes())
         if cells := domain.cells:
             kinds = [(kind, numbers.shape) for kind, numbers in cells.blocks]
             digest.update(repr((kinds, bool(cells.centred))).encode())

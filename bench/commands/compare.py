@@ -126,7 +126,7 @@ def run(
         list[str] | None,
         typer.Option(
             "--quantity",
-            help="An output to score too: NAME=max(FIELD), or min, mean or integral; repeatable.",
+            help="An output to score too: NAME=EXPRESSION, as in 'peak=max(T)'; repeatable.",
         ),
     ] = None,
     cross_validate: Annotated[

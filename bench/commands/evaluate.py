@@ -75,8 +75,8 @@ Quantities = Annotated[
     list[str] | None,
     typer.Option(
         "--quantity",
-        metavar="NAME=max(FIELD)",
-        help="A number from each frame: max, min, mean or integral; repeatable.",
+        metavar="NAME=EXPRESSION",
+        help="A number from each frame, as in 'rise=mean(T, outlet) - 20'; repeatable.",
     ),
 ]
 

@@ -47,7 +47,7 @@ def fit(
         list[str] | None,
         typer.Option(
             "--quantity",
-            help="An output to keep: NAME=max(FIELD), or min, mean or integral; repeatable.",
+            help="An output to keep: NAME=EXPRESSION, as in 'peak=max(T)'; repeatable.",
         ),
     ] = None,
     device: DeviceName = None,

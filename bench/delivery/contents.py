@@ -23,6 +23,7 @@ class Contents:
         equation: The problem whose equation the runs solve, if they come from its solver.
         errors: Called as `errors(parameters, times)`, like `Surrogate.errors`, if the runs have
             an estimate.
+        series: The fields that are one number for each frame, which go with the quantities.
     """
 
     count: int
@@ -32,12 +33,13 @@ class Contents:
     moves: bool = False
     equation: str | None = None
     errors: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]] | None = None
+    series: Sequence[Output] = ()
 
     def measure(self, batch: Trajectories) -> dict[str, np.ndarray]:
-        """Each quantity (runs, times), followed by its error if there is an estimate."""
+        """Each quantity and series (runs, times), followed by its error if there is an estimate."""
         runs, errors = list(zip(batch.values, batch.parameters, strict=True)), self._errors(batch)
         measured = {}
-        for each in self.quantities:
+        for each in (*self.quantities, *self.series):
             measured[each.name] = np.array([each(*run) for run in runs])
             if errors:
                 measured[self._error_title(each.name, batch)] = errors[each.name]
@@ -45,10 +47,8 @@ class Contents:
 
     def field_errors(self, batch: Trajectories) -> dict[str, np.ndarray]:
         """Each field's error (runs,) under its title; nothing if there is no estimate."""
-        errors = self._errors(batch)
-        return {
-            self._error_title(name, batch): errors[name] for name in batch.field_names if errors
-        }
+        errors, names = self._errors(batch), batch.field_names[batch.in_space]
+        return {self._error_title(name, batch): errors[name] for name in names if errors}
 
     def _errors(self, batch: Trajectories) -> dict[str, np.ndarray]:
         if self.errors is None or batch.estimated_error is None:

@@ -126,7 +126,7 @@ class _Mesh:
         from problems.readers.formats.vtk import watched
 
         domain, self._order = like.domain.in_solver_order()
-        fields = like.field_names
+        fields = like.field_names[like.in_space]
         self._nodes = meshes.nodes_of(domain)
         self._arrays = vectors.arrays(fields, domain.axes)
         self._displacement = vectors.displacement(fields, domain.axes) if moves else None

@@ -16,7 +16,7 @@ from bench.planning.plan import listed
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
 from problems.motion import MovingMesh, has_displacement, moves
-from problems.outputs import parse_quantity, split_quantity
+from problems.outputs import beside_series, parse_quantity, series_of, split_quantity
 from problems.signals import Hold, Signal
 from problems.storage.guard import writes
 from problems.trajectories import Trajectories
@@ -63,9 +63,8 @@ def predict(
             one for each input. The default times then go on to its end.
         hold: Whether that table's rows are held in a `step` or joined by `linear` ramps. By
             default, as in training.
-        quantities: Numbers to compute from each frame, each written as `NAME=max(FIELD)`, or with
-            `min`, `mean` or `integral`. By default, on the training points, those that the model
-            was fitted with.
+        quantities: Numbers to compute from each frame, each written as `NAME=EXPRESSION`.
+            By default, on the training points, those that the model was fitted with.
         force: Whether to replace a file that rombench did not write. An input is never replaced.
         progress: Called as `progress(done, total)`, in runs.
 
@@ -103,14 +102,17 @@ def predict(
     batches = surrogate.predict_many(mu, times, points, initial, signal)
 
     if points is None and not quantities:
-        usual = surrogate.quantities or (_ranges(frames) if is_summary else ())
+        usual = beside_series(surrogate.quantities, frames) or _ranges(frames) * is_summary
         quantities = listed(_with_free_name(text, frames) for text in usual)
     probes = None if points is None else frames.domain.at(points)
-    outputs = [parse_quantity(text, frames, probes) for text in quantities]
+    outputs = [parse_quantity(text, frames, probes) for text in beside_series(quantities, frames)]
     errors = partial(
         surrogate.errors, quantities=outputs, at_probes=probes is not None, inputs=signal
     )
-    contents = Contents(len(mu), outputs, labels, is_summary, moves(frames), errors=errors)
+    series = series_of(frames, probes)
+    contents = Contents(
+        len(mu), outputs, labels, is_summary, moves(frames), errors=errors, series=series
+    )
     write_runs(output, _counted(batches, len(mu), progress), contents)
 
 
@@ -152,7 +154,8 @@ def _ranges(frames: Trajectories) -> list[str]:
             MovingMesh.of(frames)
         except InputError:
             kinds.remove("mean")
-    return [f"{field}_{kind}={kind}({field})" for field in frames.field_names for kind in kinds]
+    fields = frames.field_names[frames.in_space]
+    return [f"{field}_{kind}={kind}({field})" for field in fields for kind in kinds]
 
 
 def _with_free_name(text: str, frames: Trajectories) -> str:

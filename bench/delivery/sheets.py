@@ -1,6 +1,7 @@
 """Runs as CSV: a row for each point of each frame, or a row of quantities for each frame."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +46,14 @@ def _columns(batch: Trajectories, contents: Contents) -> Columns:
     if batch.inputs:
         values = np.array([signal.at(batch.times) for signal in batch.inputs])
         columns |= {name: values[..., [index]] for index, name in enumerate(batch.input_names)}
+    fields, shows_fields = batch.without_series(), not (contents.is_summary and contents.quantities)
     if not contents.is_summary:
         columns |= dict(zip(batch.domain.axes, batch.domain.points.T, strict=True))
-        columns |= dict(zip(batch.field_names, np.moveaxis(batch.values, -1, 0), strict=True))
-    elif contents.quantities:
-        columns |= {name: values[..., None] for name, values in contents.measure(batch).items()}
-    else:
-        columns |= _probes(batch)
-    shows_fields = not (contents.is_summary and contents.quantities)
+        columns |= dict(zip(fields.field_names, np.moveaxis(fields.values, -1, 0), strict=True))
+    elif shows_fields:
+        columns |= _probes(fields)
+    numbers = (replace(contents, quantities=()) if shows_fields else contents).measure(batch)
+    columns |= {name: values[..., None] for name, values in numbers.items()}
     errors = (contents.field_errors(batch) if shows_fields else {}) | estimate_of(batch)
     return columns | {name: _by_run(values) for name, values in errors.items()}
 

@@ -72,7 +72,7 @@ def _write_netcdf(path: Path, batches: Iterator[Trajectories], contents: Content
     def measuring() -> Iterator[Trajectories]:
         for batch in batches:
             measured.append(contents.measure(batch) | contents.field_errors(batch))
-            yield batch
+            yield batch.without_series()
 
     with atomic_write(path) as temporary:
         write_dataset(temporary, measuring(), contents.equation)

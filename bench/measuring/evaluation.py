@@ -159,9 +159,17 @@ class Evaluation:
 
     def score(self, predict: Callable[[int], np.ndarray]) -> Score:
         """Score `predict(run)`, which gives all frames of a test run. A given frame is left out."""
-        runs = (self._parts(run, predict) for run in range(len(self.truth.values)))
+        fields, count = self.truth.in_space, len(self.truth.values)
+        runs = (
+            ((truth[..., fields], found[..., fields]) for truth, found in self._parts(run, predict))
+            for run in range(count)
+        )
+        means, varies = (
+            np.broadcast_to(each, self.truth.values.shape[-1])[fields]
+            for each in (self.means, self.varies)
+        )
         with np.errstate(over="ignore"):
-            result = score_in_parts(runs, self.truth.domain.weights, self.means, self.varies)
+            result = score_in_parts(runs, self.truth.domain.weights, means, varies)
         if not np.isfinite([result.mse, result.rel_error or 0, result.centered_error or 0]).all():
             raise PredictionError("the prediction is so large that its error overflows")
         return result
@@ -212,23 +220,26 @@ class Evaluation:
 
     def validate(self, path: Path, progress: Progress) -> FoldErrors:
         """Score the model at `path`, for no more than cross-validation and the estimate need."""
-        model, ruler = take_model(path), Ruler.of(self.truth, weighs_shapes=bool(self.outputs))
+        model, ruler = take_model(path), Ruler.of(self.truth, [own.output for own in self.outputs])
         curves: dict[ScaledOutput, list[Curves]] = {each: [] for each in self.outputs}
         misses, frames = [], range(len(self.truth.times))
 
         def predict(run: int) -> np.ndarray:
             values = rest = self._answer(model, run)
+            mu = self.truth.parameters[run]
             for truth in read_run(self.truth.values, run, frames):
-                misses.append(ruler.misses(truth, rest[: len(truth)]))
+                misses.append(ruler.misses(truth, rest[: len(truth)], mu))
                 rest = rest[len(truth) :]
             for each, runs in curves.items():
                 parts = self._parts(run, lambda _: values)
-                runs.append(each.curves(parts, self.truth.parameters[run]))
+                runs.append(each.curves(parts, mu))
             return values
 
         with np.errstate(over="ignore"):
             score = self.score(predict)
-        fields = dict(zip(self.truth.field_names, score.per_field, strict=True))
+        fields = dict(
+            zip(self.truth.field_names[self.truth.in_space], score.per_field, strict=True)
+        )
         outputs = {each.output.name: each.error(runs) for each, runs in curves.items()}
         packed = np.concatenate(misses).tobytes()
         return FoldErrors(score.per_run, score.centered_error, fields, outputs, packed)

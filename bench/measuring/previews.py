@@ -22,7 +22,8 @@ def preview(run: Trajectories) -> Trajectories:
         shown = [run.values[0, frame][points] for frame in frames]
     values = np.array([shown], np.float32)
     mu, times = run.parameters[:1], run.times[frames]
-    return replace(run, parameters=mu, times=times, values=values, domain=domain, inputs=())
+    few = replace(run, parameters=mu, times=times, values=values, domain=domain, inputs=())
+    return few.without_series()
 
 
 def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domain]:
@@ -40,6 +41,5 @@ def fewer_points(domain: Domain, limit: int = POINTS) -> tuple[np.ndarray, Domai
         )
         kept = np.arange(domain.size).reshape(domain.shape)[cuts]
         points, shape = kept.ravel(), kept.shape
-    return points, replace(
-        domain, points=domain.points[points], weights=np.ones(len(points)), shape=shape, cells=None
-    )
+    weights = np.ones(len(points))
+    return points, Domain(domain.points[points], weights, domain.axes, domain.periods, shape)

@@ -35,7 +35,7 @@ def rollout_errors(
     squares, correlations, spectra = [], [], np.zeros(())
     with np.errstate(over="ignore", invalid="ignore"):  # the score refuses such a prediction
         for frames in slices(len(values), values[0].size, BLOCK):
-            pair = np.array([truth.values[run, frames], values[frames]], float)
+            pair = np.array([truth.values[run, frames], values[frames]], float)[..., truth.in_space]
             if truth.free_starts:
                 squares += list(np.square(pair[0] - pair[1]).mean(axis=(1, 2)))
                 correlations += list(correlation(pair, domain.weights))

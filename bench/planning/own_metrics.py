@@ -27,7 +27,9 @@ class Metric:
         """Compute the metric on some frames of the prediction `values` of one of the `runs`."""
         arrays = runs.times[frames], runs.domain.weights, runs.parameters[run]
         offered = dict(zip(EXTRAS, (*map(np.array, arrays), runs.domain), strict=True))
-        pair = (np.array(each[frames], float) for each in (runs.values[run], values))
+        pair = (
+            np.array(each[frames, :, runs.in_space], float) for each in (runs.values[run], values)
+        )
         found = np.asarray(self.function(*pair, **{name: offered[name] for name in self.extras}))
         if found.size != 1 or found.dtype.kind not in "biuf":
             what = f"shape {found.shape}" if found.size != 1 else repr(found.item())

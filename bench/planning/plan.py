@@ -50,8 +50,8 @@ class Plan:
         timed: False measures errors only, and takes over the rows that `out` already holds.
         n_train: Train on at most this many runs of the problem's sweep.
         spacing: Which runs `n_train` keeps: the `farthest` from the test runs, or an `even` pick.
-        quantities: Further outputs to score, each written as `NAME=max(FIELD)`, or the same with
-            `min`, `mean` or `integral`.
+        quantities: Further outputs to score, each written as `NAME=EXPRESSION`, such as
+            `speed=max(mag(U))`.
         cross_validate: Whether to predict every run by a model that did not see it, for `cv_error`.
         metrics: Your own, as functions or as `file.py:function`. Each takes the truth and the
             prediction of a test run, and returns a number.

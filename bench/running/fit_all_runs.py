@@ -13,7 +13,7 @@ from bench.execution.worker import Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
 from bench.measuring.timing import Progress
 from bench.planning.folds import driven_foldings, folds_of, has_folds, whole_runs
-from bench.planning.plan import Plan, listed
+from bench.planning.plan import Plan
 from bench.running.fitting import consult, fit, fit_path
 from bench.running.loading import load
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, no_report, progress_of
@@ -22,10 +22,11 @@ from methods.contract import Bound, Method, require
 from methods.estimation.calibration import calibrate
 from methods.estimation.driven import DrivenSurvey
 from methods.estimation.estimate import ErrorEstimate
-from methods.estimation.misses import Ruler
+from methods.estimation.misses import Ruler, sources_of
 from methods.estimation.survey import Survey
 from methods.surrogate import Surrogate, load_model
 from problems.errors import InputError
+from problems.outputs import Quantity
 from problems.trajectories import Trajectories
 
 AnySurvey = Survey | DrivenSurvey
@@ -55,7 +56,7 @@ def fit_all_runs(plan: Plan, seed: int = 0, progress: Report = no_report) -> Sur
             raise error(f"{trial.label} on {trial.problem.name}: {result}")
         name, survey = result
         estimate = _estimate(pool, trial, survey, progress)
-    quantities = tuple(listed(plan.quantities))
+    quantities = tuple(each.text for each in comparison.outputs if isinstance(each, Quantity))
     return replace(load_model(fit_path(name)), estimate=estimate, quantities=quantities)
 
 
@@ -83,7 +84,7 @@ def _fit(trial: Trial, report: Report, worker: Worker) -> tuple[str, AnySurvey |
         if data.free_starts or not has_folds(data):  # it must at least predict its own runs
             session.call(partial(Evaluation.of(data, split, None).validate, fitted.path), progress)
             return fitted.path.name, None
-        ruler = Ruler.of(data, weighs_shapes=bool(trial.comparison.outputs))
+        ruler = Ruler.of(data, trial.comparison.outputs)
         work = partial(_survey, fitted.path, data, trial.method, ruler)
         return fitted.path.name, session.call(work, progress_of(report, "estimating the error"))
 
@@ -120,8 +121,12 @@ def _estimate(
     missed = [_misses(survey, folds, scored[foldings.index(folds)]) for folds in survey.hard_folds]
     finish = partial(calibrate, survey) if isinstance(survey, Survey) else survey.calibrate
     estimate = finish(missed, np.array(found["per_run"], float))
+    measured = Ruler.of(trial.data, trial.comparison.outputs).quantities
     return replace(
-        estimate, centered_error=found["centered_error"], output_errors=found["output_errors"]
+        estimate,
+        centered_error=found["centered_error"],
+        output_errors=found["output_errors"],
+        quantities=sources_of(measured, survey.scales > 0),
     )
 
 

@@ -150,7 +150,7 @@ def _with_errors(record: Record, measured: Measurement, evaluation: Evaluation) 
     return record.with_row(
         rel_error=errors.rel_error,
         worst_rel_error=errors.worst_rel_error,
-        field_errors=dict(zip(truth.field_names, errors.per_field, strict=True)),
+        field_errors=dict(zip(truth.field_names[truth.in_space], errors.per_field, strict=True)),
         centered_error=errors.centered_error,
         output_errors=measured.output_errors or None,
         mse=errors.mse,

@@ -27,7 +27,7 @@ from problems.device import Device
 from problems.errors import InputError
 from problems.import_limit import imports_within
 from problems.lookup import get_problem
-from problems.outputs import Output, parse_quantity
+from problems.outputs import Output, beside_series, parse_quantity, series_of
 from problems.plugins import address
 from problems.problem import Problem
 from problems.registry import PROBLEMS
@@ -96,9 +96,10 @@ class Comparison:
 
     @cached_property
     def outputs(self) -> list[Output]:
-        """The problem's own outputs, and then the plan's quantities."""
+        """The problem's own outputs, its series, and then the plan's quantities."""
         data, own = self.data, self.problem.outputs()
-        outputs = [*own, *(parse_quantity(text, data) for text in listed(self.plan.quantities))]
+        texts = beside_series(listed(self.plan.quantities), data)
+        outputs = [*own, *series_of(data), *(parse_quantity(text, data) for text in texts)]
         names = [output.name for output in outputs]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(

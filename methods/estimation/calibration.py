@@ -18,9 +18,8 @@ from methods.estimation.estimate import (
     nearness,
     usual_gap,
 )
-from methods.estimation.misses import MEASURES, RMS, whole_run
+from methods.estimation.misses import FIRST_QUANTITY, RMS, whole_run
 from methods.estimation.survey import Survey
-from problems.outputs import REDUCTIONS
 
 MARGIN = 1.7
 SINGLE = 1.25  # a further margin on a quantity, whose error scatters more than a whole field's
@@ -42,9 +41,10 @@ def calibrate(survey: Survey, missed: Sequence[np.ndarray], cv_errors: np.ndarra
             fitted without its hard fold.
         cv_errors: Each run's relative error (m,) in cross-validation.
     """
-    fields = tuple(_field(survey, field, own) for field, own in enumerate(missed))
+    with_series = tuple(_field(survey, field, own) for field, own in enumerate(missed))
+    fields, spreads = with_series[survey.in_space], survey.spreads[survey.in_space]
     scored = slice(min(survey.own.shape[1] - 1, 1), None)  # as in a relative error
-    norms = np.linalg.norm(whole_run(survey.sizes[:, scored])[..., RMS], axis=1)
+    norms = np.linalg.norm(whole_run(survey.sizes[:, scored, survey.in_space])[..., RMS], axis=1)
     norms = np.maximum(norms, norms.max() * FINEST)
     frames = np.arange(survey.own.shape[1])[scored]
     shares = [np.sqrt(np.mean(each.shares(frames)[:, RMS] ** 2)) for each in fields]
@@ -58,11 +58,11 @@ def calibrate(survey: Survey, missed: Sequence[np.ndarray], cv_errors: np.ndarra
     floor, rest = (np.linalg.norm(each, axis=0) / norms for each in (floors, rests))
     relative = ErrorMap(kriging, survey.places, floor, rest / kriging.deviation(survey.places))
     if blind_spots := BlindSpots.of(kriging.scaling):
-        unseen = np.linalg.norm(UNSEEN * survey.spreads * shares) / np.median(norms)
+        unseen = np.linalg.norm(UNSEEN * spreads * shares) / np.median(norms)
         relative = replace(relative, blind_spots=blind_spots, unseen=unseen)
     between = np.linalg.norm([each.between[:, RMS] for each in fields], axis=0) / np.median(norms)
     typical = float(np.median(np.hypot(floor, rest)))
-    return ErrorEstimate(relative, cv_errors, fields=fields, between=between, typical=typical)
+    return ErrorEstimate(relative, cv_errors, fields=with_series, between=between, typical=typical)
 
 
 def _field(survey: Survey, field: int, missed: np.ndarray) -> FieldEstimate:
@@ -100,7 +100,7 @@ def _field(survey: Survey, field: int, missed: np.ndarray) -> FieldEstimate:
     advantage = np.minimum(_local_mean(near, level(missed) / level(survey.hard_left_out)), 1)
     advantage = np.maximum(advantage, advantage[:, [RMS]])  # a single number may be right by luck
     rest = advantage * np.hypot(disagreement / deviation, scale)
-    rest *= [SINGLE if each in REDUCTIONS else 1 for each in MEASURES]
+    rest[:, FIRST_QUANTITY:] *= SINGLE
 
     errors = ErrorMap(kriging, places, MARGIN * floor, MARGIN * rest)
     if blind_spots := BlindSpots.of(scaling):

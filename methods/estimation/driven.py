@@ -42,6 +42,7 @@ class DrivenSurvey:
         between: The model's misses halfway between each two frames.
         scales: The size of each field's variation.
         rounding: The relative precision of the data.
+        in_space: The fields that a relative error is over.
     """
 
     kriging: Kriging
@@ -54,6 +55,7 @@ class DrivenSurvey:
     between: np.ndarray
     scales: np.ndarray
     rounding: float
+    in_space: slice
 
     @classmethod
     def of(
@@ -75,20 +77,16 @@ class DrivenSurvey:
                 return run_at(mu, times, inputs=data.inputs[run]).values[0]
 
         def misses(run: int) -> list[np.ndarray]:
-            truth = data.values[run]
-            mean, zero = (np.broadcast_to(each, truth.shape) for each in (scales.mean, 0))
-            own = predict(run, data.parameters[run], data.times)
-            return [
-                ruler.misses(truth, own),
-                ruler.misses(truth, mean),
-                Ruler(ruler.weights).misses(truth, zero),
-            ]
+            truth, mu = data.values[run], data.parameters[run]
+            answers = predict(run, mu, data.times), np.broadcast_to(scales.mean, truth.shape)
+            return [*(ruler.misses(truth, each, mu) for each in answers), ruler.sizes(truth, mu)]
 
         own, of_mean, sizes = np.swapaxes([misses(run) for run in range(runs)], 0, 1)
         few = spread(runs, RUNS_BETWEEN)
         between = np.max([between_frames(data, i, partial(predict, i), ruler) for i in few], axis=0)
         found = (own, of_mean, sizes, between, scales.scale, float(np.finfo(data.values.dtype).eps))
-        return cls(kriging, Novelty.of(data.inputs, data.times), folds, hard_folds, *found)
+        novelty = Novelty.of(data.inputs, data.times)
+        return cls(kriging, novelty, folds, hard_folds, *found, data.in_space)
 
     def calibrate(self, missed: Sequence[np.ndarray], cv_errors: np.ndarray) -> ErrorEstimate:
         """The estimate, from each run's misses in both of the hard foldings.
@@ -119,9 +117,10 @@ class DrivenSurvey:
             )
             for field, scale in enumerate(self.scales)
         )
-        size = float(np.median(np.linalg.norm(sizes[..., RMS], axis=1)))
+        size = float(np.median(np.linalg.norm(sizes[:, self.in_space, RMS], axis=1)))
         floor, scale, halfway = (
-            np.linalg.norm(each[..., RMS], axis=1) / size for each in (floors, scales, between)
+            np.linalg.norm(each[:, self.in_space, RMS], axis=1) / size
+            for each in (floors, scales, between)
         )
         relative = replace(errors, floors=floor, scales=scale)
         typical = float(np.median(relative.at(kriging.scaling.runs)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from methods.estimation.blind_spots import BlindSpots
 from methods.estimation.kriging import Kriging
-from methods.estimation.misses import RMS
+from methods.estimation.misses import RMS, Measured
 from methods.estimation.novelty import Novelty
 from methods.scaling import ParameterScaling
 from problems.storage.lazy import slices
@@ -78,7 +78,7 @@ class ErrorMap:
 
 @dataclass(frozen=True, eq=False)
 class FieldEstimate:
-    """One field's errors in its own unit, in each of `methods.estimation.misses.MEASURES`.
+    """One field's errors in its own unit, in each measure of a `methods.estimation.misses.Ruler`.
 
     Attributes:
         errors: Those of a whole run (b, measures).
@@ -130,6 +130,7 @@ class ErrorEstimate:
         typical: The median of `relative` over the runs' range.
         novelty: For a model with inputs, how its errors grow under an unusual signal.
         size: For such a model, the root mean square of the run that `relative` is against.
+        quantities: Those whose errors were measured, as further measures of each field.
     """
 
     relative: ErrorMap
@@ -141,6 +142,7 @@ class ErrorEstimate:
     typical: float = 0.0
     novelty: Novelty | None = None
     size: float | None = None
+    quantities: Measured = field(default_factory=dict)
 
     @classmethod
     def from_format_2(

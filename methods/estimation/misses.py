@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -11,13 +12,15 @@ from problems.errors import InputError
 from problems.expressions.bounds import Bounds
 from problems.expressions.tokens import quoted
 from problems.motion import MovingMesh, has_displacement
-from problems.outputs import REDUCTIONS
+from problems.outputs import REDUCTIONS, Output, Quantity
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 
-# The root mean square of the difference, its largest size, and the difference in each quantity.
+# The root mean square of the difference, its largest size, and the difference in each reduction.
 MEASURES = ("rms", "anywhere", *REDUCTIONS)
-RMS = MEASURES.index("rms")
+RMS, FIRST_QUANTITY = MEASURES.index("rms"), len(MEASURES) - len(REDUCTIONS)
+
+Measured = dict[str, tuple[int, ...]]  # by the text of each further measure, the fields behind it
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,25 +31,42 @@ class Ruler:
         weights: The points' quadrature weights (n,).
         moves: Whether a mean or an integral needs each frame's own weights.
         mesh: What gives those. Without it, these two measures are then NaN.
+        quantities: Those whose differences follow the `MEASURES`, alike for every field.
     """
 
     weights: np.ndarray
     moves: bool = False
     mesh: MovingMesh | None = None
+    quantities: tuple[Quantity, ...] = ()
 
     @classmethod
-    def of(cls, data: Trajectories, weighs_shapes: bool) -> Self:
-        """Weighing every shape of a moving mesh is slow, and so is done only on request."""
+    def of(cls, data: Trajectories, outputs: Sequence[Output]) -> Self:
+        """Weighing every shape of a moving mesh is slow, and so is done only for outputs."""
         mesh = None
-        if (moves := has_displacement(data)) and weighs_shapes:
+        if (moves := has_displacement(data)) and outputs:
             with suppress(InputError):
                 mesh = MovingMesh.of(data)
-        return cls(data.domain.weights, moves, mesh)
+        distinct = {each.term.text: each for each in outputs if isinstance(each, Quantity)}
+        return cls(data.domain.weights, moves, mesh, tuple(distinct.values()))
 
-    def misses(self, truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-        """The misses (k, c, measures) of frames (k, n, c), which are worked on a few at a time."""
+    def misses(self, truth: np.ndarray, prediction: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """The misses (k, c, measures) of a run's frames (k, n, c), a few at a time."""
         parts = slices(len(truth), truth[0].size)
-        return np.concatenate([self._misses(truth[part], prediction[part]) for part in parts])
+        misses = np.concatenate([self._misses(truth[part], prediction[part]) for part in parts])
+        return _followed(misses, self._values(prediction, mu) - self._values(truth, mu))
+
+    def sizes(self, frames: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """The size (k, c, measures) of frames (k, n, c) in each measure, on the mesh at rest."""
+        misses = Ruler(self.weights).misses(frames, np.broadcast_to(0, frames.shape), mu)
+        return _followed(misses, self._values(frames, mu))
+
+    def _values(self, frames: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """Each quantity (k, q), or NaN where it has no finite value."""
+        values = np.full((len(frames), len(self.quantities)), np.nan)
+        for part, index in product(slices(len(frames), frames[0].size), range(values.shape[1])):
+            with suppress(InputError):  # a shape that is too distorted to be weighed
+                values[part, index] = self.quantities[index](frames[part], mu)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def _misses(self, truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         wanted, found = (
@@ -78,14 +98,30 @@ def whole_run(misses: np.ndarray) -> np.ndarray:
     return levels
 
 
-def bounds_of(errors: np.ndarray, fields: Sequence[str]) -> Bounds:
-    """What errors (c, b, k, measures) of these fields say about any expression of them."""
+def bounds_of(errors: np.ndarray, fields: Sequence[str], quantities: Measured) -> Bounds:
+    """What errors (c, b, k, measures) of these fields and quantities say about any expression."""
     measured = {
         f"{name}({quoted(field)})": own[..., MEASURES.index(name)]
         for field, own in zip(fields, errors, strict=True)
         for name in REDUCTIONS
     }
+    for measure, (text, sources) in enumerate(quantities.items(), len(MEASURES)):
+        measured[text] = errors[list(sources), ..., measure].max(axis=0)
     return Bounds(errors[..., MEASURES.index("anywhere")], measured)
+
+
+def sources_of(quantities: Sequence[Quantity], varies: np.ndarray) -> Measured:
+    """Name the fields that tell how each quantity errs: those that it reads, but for round-off."""
+    return {
+        each.term.text: tuple(field for field in each.term.fields if varies[field])
+        or (int(varies.argmax()),)
+        for each in quantities
+    }
+
+
+def _followed(misses: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Misses (k, c, measures), followed by the size of values (k, q) for every field."""
+    return np.dstack([misses, np.abs(values)[:, None].repeat(misses.shape[1], axis=1)])
 
 
 def _reduced(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ its distance from that, and by what the process itself errs.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -49,6 +49,7 @@ class Survey:
         scales: The size of each field's variation.
         spreads: Each field's root mean square about the mean run.
         rounding: The relative precision of the data.
+        in_space: The fields that a relative error is over.
     """
 
     krigings: list[Kriging]
@@ -64,6 +65,7 @@ class Survey:
     scales: np.ndarray
     spreads: np.ndarray
     rounding: float
+    in_space: slice
 
     @classmethod
     def of(
@@ -90,10 +92,13 @@ class Survey:
 
         def left_out(folds: Sequence[Folds]) -> np.ndarray:
             weights = [each.left_out(own)[0] for each, own in zip(krigings, folds, strict=True)]
-            opinions = enumerate(_combined(data, np.array(weights)))
-            return np.array([ruler.misses(data.values[run], each) for run, each in opinions])
+            return of_runs(_combined(data, np.array(weights)))
 
-        own = [ruler.misses(data.values[run], predict(data.parameters[run])) for run in range(runs)]
+        def of_runs(answers: Iterable[np.ndarray]) -> np.ndarray:
+            pairs = enumerate(zip(answers, data.parameters, strict=True))
+            return np.array([ruler.misses(data.values[run], *each) for run, each in pairs])
+
+        own = of_runs(map(predict, data.parameters))
         usual = left_out([folds] * len(krigings))
         hard = usual if all(each == folds for each in hard_folds) else left_out(hard_folds)
         disagreement, sizes = list[np.ndarray](), list[np.ndarray]()
@@ -103,17 +108,17 @@ class Survey:
                 answer = predict(mu)
             except PredictionError:  # which is as bad as knowing only each field's mean
                 answer = np.broadcast_to(scales.mean, opinion.shape)
-            disagreement.append(ruler.misses(opinion, answer))
-            sizes.append(Ruler(ruler.weights).misses(opinion, np.broadcast_to(0, opinion.shape)))
+            disagreement.append(ruler.misses(opinion, answer, mu))
+            sizes.append(ruler.sizes(opinion, mu))
             progress(len(sizes), len(places))
         between = np.max(
             [between_frames(data, run, predict, ruler) for run in spread(runs, RUNS_BETWEEN)],
             axis=0,
         )
-        misses = (np.array(own), usual, hard, np.array(disagreement), np.array(sizes), between)
+        misses = (own, usual, hard, np.array(disagreement), np.array(sizes), between)
         rounding = float(np.finfo(data.values.dtype).eps)
-        sizes_of_fields = (scales.scale, np.array(spreads))
-        return cls([*krigings], folds, hard_folds, places, *misses, *sizes_of_fields, rounding)
+        of_fields = (scales.scale, np.array(spreads), rounding, data.in_space)
+        return cls([*krigings], folds, hard_folds, places, *misses, *of_fields)
 
 
 def _krigings(
@@ -167,13 +172,13 @@ def between_frames(
 
     To them is added how much that polynomial changes with two frames fewer.
     """
-    times, truth = data.times, data.values[run]
+    times, truth, mu = data.times, data.values[run], data.parameters[run]
     if len(times) < 3:
-        return np.full_like(ruler.misses(truth, truth)[1:], np.nan)
-    answer = predict(data.parameters[run], (times[1:] + times[:-1]) / 2)
+        return np.full_like(ruler.misses(truth, truth, mu)[1:], np.nan)
+    answer = predict(mu, (times[1:] + times[:-1]) / 2)
     width = min(STENCIL, len(times))
     fine, coarse = (_halfway(times, truth, each) for each in (width, max(width - 2, 2)))
-    return np.hypot(ruler.misses(fine, answer), ruler.misses(fine, coarse))
+    return np.hypot(ruler.misses(fine, answer, mu), ruler.misses(fine, coarse, mu))
 
 
 def _halfway(times: np.ndarray, frames: np.ndarray, width: int) -> np.ndarray:

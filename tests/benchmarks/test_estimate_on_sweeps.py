@@ -47,7 +47,7 @@ def misses(model, fresh):
         np.square(each[:, scored]).sum(axis=(1, 2, 3)) for each in (found - truth, truth)
     )
     ruler = Ruler(fresh.domain.weights)
-    return np.sqrt(error / norm), np.array([*map(ruler.misses, truth, found)])
+    return np.sqrt(error / norm), np.array([*map(ruler.misses, truth, found, fresh.parameters)])
 
 
 def figures(name, method):
