@@ -143,7 +143,7 @@ METHODS = Registry(
             style=("#884400", "^"),
         ),
         "dmdc": Entry(
-            "methods.linear.identification.dmdc:DMDc",
+            "methods.linear.dmdc:DMDc",
             "dynamic mode decomposition with control, for runs with inputs",
             title="DMDc",
             citations=(

@@ -12,8 +12,9 @@ from methods.batch import Start
 from methods.contract import Context, Physics, PredictionError
 from methods.linear.basis import BasisMethod, BasisModel, pod_of
 from methods.linear.holdout import hold_out, rank_ladder, spread
+from methods.linear.identification.model import IdentifiedModel
 from methods.linear.latent_table import time_spline
-from methods.linear.polynomials import pair_products, pairs, parameter_monomials, ridge, with_one
+from methods.linear.polynomials import monomials, pair_products, pairs, ridge, with_one
 from methods.linear.rounding import flushed, is_adequate, precision_if_other
 from methods.linear.sampled import combine
 from methods.linear.twins import without_twins
@@ -113,9 +114,7 @@ class InferredModel(BasisModel):
         """Return the scaled states (1 + steps, ..., b, r), in the precision of the operators."""
         rank, quadratic = self.latent_dim, self.quadratic
         rows, columns = pairs(rank if quadratic.size else 0)
-        operators = combine(
-            parameter_monomials(self.scaling, parameters, self.degree), self._steppers
-        )
+        operators = combine(_monomials(self.scaling, parameters, self.degree), self._steppers)
         operators = operators.swapaxes(0, -3)
         # A state is the row (1, a), so that one product takes it through the whole affine step.
         lifted = np.ones((1 + steps, *operators.shape[:-2], 1, 1 + rank), operators.dtype)
@@ -141,6 +140,8 @@ class OperatorInference(BasisMethod):
     """A step in time on the POD basis, inferred from snapshots alone.
 
     The terms, and each option that is None, are chosen by rollouts on held-out training data.
+    Runs with inputs get the model of `dmdc` without delays, plus products of the leading
+    coefficients and the inputs where these help.
 
     Attributes:
         rank: The number of modes.
@@ -150,13 +151,16 @@ class OperatorInference(BasisMethod):
             parameters, rather than in their values.
     """
 
-    takes = frozenset({"free_starts"})
+    takes = frozenset({"free_starts", "inputs"})
     needs = frozenset({"two_frames"})
 
     penalty: Annotated[Positive | None, Search(1e-8, 0.1, log=True)] = None
     logarithmic: Annotated[bool, Search()] = False
 
-    def fit(self, data: Trajectories, equation: Physics, context: Context) -> InferredModel:
+    def fit(self, data: Trajectories, equation: Physics, context: Context) -> BasisModel:
+        if data.inputs:
+            fixed = {"delays": 1, "penalty": self.penalty, "logarithmic": self.logarithmic}
+            return IdentifiedModel.fit(data, context, self.rank, nonlinear=True, **fixed)
         data = without_twins(data)
         ranking = self._ranked_forms(data, context)
         regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)
@@ -222,9 +226,7 @@ class _Regression:
     def forms(self, ranks: Sequence[int]) -> list[ModelTerms]:
         """Return the forms that the runs determine and that are cheap, and always the plainest."""
         runs = self.scaling.runs
-        counts = {
-            degree: parameter_monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES
-        }
+        counts = {degree: _monomials(self.scaling, runs, degree).shape[-1] for degree in DEGREES}
         degrees = [degree for degree in DEGREES if degree == 0 or 1 < counts[degree] <= len(runs)]
         forms = []
         for rank, degree, weight in product(ranks, degrees, QUADRATIC_WEIGHTS):
@@ -238,7 +240,7 @@ class _Regression:
         """Solve the ridge regression, for one penalty or for a row of them."""
         basis = self.basis.leading(form.rank)
         rank, before = basis.rank, self.before[..., : basis.rank]
-        of_runs = parameter_monomials(self.scaling, self.scaling.runs, form.degree)
+        of_runs = _monomials(self.scaling, self.scaling.runs, form.degree)
         affine = of_runs[:, None, :, None] * with_one(before)[:, :, None]
         blocks = [affine.reshape(*before.shape[:2], -1)]
         if form.quadratic_weight:
@@ -269,3 +271,8 @@ def _rounded(
         each.trajectory(parameters, states[:, 0], elapsed, GROWTH_IN_USE) for each in (short, model)
     )
     return short if is_stable and was_stable and is_adequate(rounded, exact, states) else model
+
+
+def _monomials(scaling: ParameterScaling, parameters: np.ndarray, degree: int) -> np.ndarray:
+    """The products of up to `degree` of the scaled and centred parameters (..., p)."""
+    return monomials(scaling.embed(scaling.unit(parameters) - 0.5), degree)

@@ -5,8 +5,6 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from methods.scaling import ParameterScaling
-
 
 def with_one(values: np.ndarray, first: bool = True) -> np.ndarray:
     """Return values (..., r) with a 1 before them, or after them."""
@@ -17,14 +15,7 @@ def with_one(values: np.ndarray, first: bool = True) -> np.ndarray:
 
 def monomials(values: np.ndarray, degree: int) -> np.ndarray:
     """Return the products (..., terms) of up to `degree` of the values (..., r), 1 first."""
-    return with_one(values)[..., _choices(values.shape[-1] + 1, degree)].prod(axis=-1)
-
-
-def parameter_monomials(
-    scaling: ParameterScaling, parameters: np.ndarray, degree: int
-) -> np.ndarray:
-    """Return the products of up to `degree` of the scaled and centred parameters (..., p)."""
-    return monomials(scaling.embed(scaling.unit(parameters) - 0.5), degree)
+    return with_one(values)[..., monomial_factors(values.shape[-1] + 1, degree)].prod(axis=-1)
 
 
 def pair_products(values: np.ndarray) -> np.ndarray:
@@ -53,5 +44,6 @@ def ridge(terms: np.ndarray, targets: np.ndarray, penalty: float | np.ndarray) -
 
 
 @cache
-def _choices(count: int, degree: int) -> np.ndarray:
+def monomial_factors(count: int, degree: int) -> np.ndarray:
+    """Return the indices (terms, degree) of each product of `degree` among `count` values."""
     return np.array(list(combinations_with_replacement(range(count), degree)), int)

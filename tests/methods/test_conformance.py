@@ -10,7 +10,7 @@ from methods.conformance import check
 from methods.conformance.bookkeeping import CHANGES
 from methods.conformance.tiny_problems import TIMES, DrivenRod, cases
 from methods.linear.basis import pod_of
-from methods.linear.identification.dmdc import ControlledModel
+from methods.linear.identification.model import IdentifiedModel
 from methods.linear.identification.regression import Form
 from methods.linear.identification.runs import ReducedRuns
 from methods.linear.interp import Interpolation
@@ -139,7 +139,7 @@ class FaultyWithInputs(Method):
     def fit(self, data, equation, context):
         data = replace(data, inputs=tuple(misread(each, self.fault) for each in data.inputs))
         (basis, states), form = pod_of(data, 4), Form(4, 1, 1, False, False, False, 1e-3)
-        return Misreading(ControlledModel.of(basis, ReducedRuns.of(data, states), form), self.fault)
+        return Misreading(IdentifiedModel.of(basis, ReducedRuns.of(data, states), form), self.fault)
 
 
 USUAL_TIMES = DrivenRod().trajectories().inputs[0].times

@@ -7,9 +7,10 @@ import numpy as np
 
 from methods.linear.identification.inputs import Drive, InputScaling
 from methods.linear.identification.modes import Modes, resting_state
-from methods.linear.polynomials import parameter_monomials, with_one
-from methods.scaling import ParameterScaling
+from methods.linear.identification.parameters import ParameterTerms
+from methods.linear.polynomials import with_one
 from methods.state_space import StateSpace
+from problems.signals import Signal
 from problems.solvers.modal import modal_states
 
 DRIFTING = 1e-3  # a pole times the training time, below which its equilibrium is out of reach
@@ -19,12 +20,14 @@ class Response(NamedTuple):
     """The dynamics at one parameter value, from one state.
 
     Attributes:
-        modes: The j modes.
+        feedback: The step (n, r), as `Modes.of` takes it.
+        modes: Its j modes.
         forcing: The effect (j, 1 + v) of a Drive's inputs on the modes' rates of change.
         direct: Their direct effect (r, 1 + v) on the coefficients.
         first: The modes (j,) at the start.
     """
 
+    feedback: np.ndarray
     modes: Modes
     forcing: np.ndarray
     direct: np.ndarray
@@ -40,6 +43,12 @@ class Response(NamedTuple):
         """The POD coefficients (k, r)."""
         return self.states(drive)[:, : len(self.direct)] + drive.values @ self.direct.T
 
+    def hidden_at_end(self, drive: Drive) -> np.ndarray:
+        """What the last state (n,) holds beyond the resting state of its coefficients."""
+        state = self.states(drive)[-1]
+        last = state[: len(self.direct)] + self.direct @ drive.values[-1]
+        return state - resting_state(self.feedback, last)
+
 
 @dataclass(frozen=True, eq=False)
 class LinearDynamics:
@@ -48,8 +57,7 @@ class LinearDynamics:
     The first axis of each matrix is for the monomials.
 
     Attributes:
-        scaling: The parameters' axes.
-        degree: The degree of the polynomials.
+        terms: The t monomials.
         inputs: The inputs' scaling, which leaves v of them.
         step: The length of the step.
         span: The length of the training runs.
@@ -59,8 +67,7 @@ class LinearDynamics:
         starting: What 1 and each first coefficient add to the resting state (t, n, 1 + r).
     """
 
-    scaling: ParameterScaling
-    degree: int
+    terms: ParameterTerms
     inputs: InputScaling
     step: float
     span: float
@@ -84,24 +91,24 @@ class LinearDynamics:
             first: The coefficients (r,) at the start.
             hidden: What to add to their resting state (n,), if that is known.
         """
-        terms = parameter_monomials(self.scaling, parameters, self.degree)
+        terms = self.terms.at(parameters)
         feedback, forcing, direct, starting = (
             (each.T @ terms).T for each in (self.feedback, self.forcing, self.direct, self.starting)
         )
         hidden = starting @ with_one(first) if hidden is None else hidden
         modes = Modes.of(feedback, self.step, self.span)
         state = modes.left @ (resting_state(feedback, first) + hidden)
-        return Response(modes, modes.gains[:, None] * (modes.left @ forcing), direct, state)
+        return Response(
+            feedback, modes, modes.gains[:, None] * (modes.left @ forcing), direct, state
+        )
 
-    def hidden_at_end(self, parameters: np.ndarray, first: np.ndarray, drive: Drive) -> np.ndarray:
-        """The `hidden` with which a response goes on from the end of another."""
-        response = self.response(parameters, first)
-        state = response.states(drive)[-1]
-        last = state[: len(first)] + response.direct @ drive.values[-1]
-        terms = parameter_monomials(self.scaling, parameters, self.degree)
-        return state - resting_state((self.feedback.T @ terms).T, last)
+    def coefficients(
+        self, response: Response, signal: Signal, start: float, times: np.ndarray
+    ) -> np.ndarray:
+        """The POD coefficients (k, r) of a response that begins at `start`."""
+        return response.coefficients(self.inputs.drive(signal, start, times))
 
-    def state_space(self, response: Response) -> StateSpace:
+    def state_space(self, response: Response) -> StateSpace | None:
         """The real form of a response, whose outputs are the coefficients.
 
         The states count from the equilibrium under the mean inputs. An integrator has none, so a

@@ -38,6 +38,12 @@ class Drive(NamedTuple):
         starts, ends = self.starts[:, None], self.ends[:, None]
         return modal_states(rates, self.steps, starts, ends, np.zeros(1))[..., self.edges]
 
+    def integrals(self) -> np.ndarray:
+        """The integrals (k, v) of the inputs since the start."""
+        areas = np.zeros((1 + len(self.steps), len(self.starts)))
+        areas[1:] = (self.steps * (self.starts + self.ends) / 2).T
+        return areas.cumsum(axis=0)[self.edges, 1:]
+
     def means(self, rates: np.ndarray) -> np.ndarray:
         """The means (k - 1, j, v) between the times, with weights that fade at real rates (j,)."""
         responses = self.responses(rates).real

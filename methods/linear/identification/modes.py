@@ -52,6 +52,10 @@ class Modes(NamedTuple):
         gains = np.divide(exponents, changes, out=np.ones_like(changes), where=changes != 0)
         return cls(exponents / step, right[:, kept] * (1 + (factors.imag > 0)), left, gains / step)
 
+    def step(self, length: float) -> np.ndarray:
+        """The map (n, n) from a state to the one so much later, without inputs."""
+        return ((self.right * np.exp(self.rates * length)) @ self.left).real
+
 
 def resting_state(feedback: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The state (n,) of that step after the values (r,) have stood still."""

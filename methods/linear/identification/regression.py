@@ -3,16 +3,17 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from methods.linear.identification.dynamics import LinearDynamics
 from methods.linear.identification.inputs import Drive
 from methods.linear.identification.modes import Modes, resting_state
-from methods.linear.identification.runs import FADING, ReducedRuns
-from methods.linear.polynomials import parameter_monomials, ridge, with_one
-from methods.scaling import ParameterScaling
+from methods.linear.identification.parameters import ParameterTerms
+from methods.linear.identification.runs import FADING, ReducedRuns, interpolated
+from methods.linear.polynomials import ridge, with_one
 from problems.storage.lazy import slices
 
-REFILLS = 4  # fits to uneven frames, each of which fills the grid better for the next
+REFILLS = 3  # further fits to uneven frames, each of which fills the grid better for the next
 DEPENDENT = 1e-7  # a singular value, relative to the first, of terms that repeat others
 LEAST_RIDGE = 1e-13  # of the diagonal of normal equations: above their round-off
 START_DIRECTIONS, SAME_START = 8, 1e-3
@@ -42,67 +43,60 @@ class Form:
     feedthrough: bool
     penalty: float
 
-    def scaling(self, runs: ReducedRuns) -> ParameterScaling:
-        return replace(runs.scaling, logarithmic=self.logarithmic)
+    def terms(self, runs: ReducedRuns) -> ParameterTerms:
+        return ParameterTerms.of(replace(runs.scaling, logarithmic=self.logarithmic), self.degree)
 
     def monomials(self, runs: ReducedRuns) -> np.ndarray:
         """The monomials (m, t) of the runs' parameters."""
-        return parameter_monomials(self.scaling(runs), runs.parameters, self.degree)
+        return self.terms(runs).at(runs.parameters)
 
     def is_determined(self, runs: ReducedRuns) -> bool:
-        """Whether the runs have enough parameter values and steps for it, and its fit is cheap."""
+        """Whether the runs have enough steps for it, and its fit is cheap."""
         monomials, inputs = self.monomials(runs), runs.inputs.mixing.shape[1]
         count = monomials.shape[1]
         terms = self.rank + inputs * (1 + 2 * self.feedthrough + self.within_steps * len(FADING))
         samples = len(monomials) * (len(runs.grid) - self.delays)
         unknowns = count * self.rank * self.delays * (1 + inputs) * (1 + self.feedthrough)
-        return (
-            np.linalg.matrix_rank(monomials) == count
-            and count * (1 + self.delays * terms) <= samples
-            and unknowns <= MOST_UNKNOWNS
-        )
+        return count * (1 + self.delays * terms) <= samples and unknowns <= MOST_UNKNOWNS
+
+    def dynamics(self, runs: ReducedRuns, filled: np.ndarray, used: np.ndarray) -> LinearDynamics:
+        """Fit to the runs, whose states on the grid are `filled`, by the steps that are `used`."""
+        feedback, _ = regressed_step(runs, self, filled, used, filled[:, self.delays :, :0])
+        return with_gains(runs, self, feedback, runs.states[..., : self.rank])
 
 
 def identified(runs: ReducedRuns, form: Form) -> LinearDynamics:
-    """The linear dynamics of the runs.
+    """The dynamics of the runs.
 
     Where most frames lie off an even grid, the grid is filled by interpolation at first, and then
     by the last fit, with only its misses interpolated.
     """
-    states = runs.states[..., : form.rank]
-    known = np.lib.stride_tricks.sliding_window_view(
-        np.isin(runs.grid, runs.times), form.delays + 1
-    ).all(axis=1)
-    is_even = known.sum() >= (len(runs.times) - form.delays) / 2
-    filled = on_grid(runs, states)
-    for _ in range(1 if is_even else REFILLS):
-        dynamics = _with_gains(runs, form, _feedback(runs, form, filled, known | (not is_even)))
-        if not is_even:
-            responses = list(map(dynamics.response, runs.parameters, states[:, 0]))
-            at_frames, between = (
-                np.array(
-                    [
-                        each.coefficients(drive)
-                        for each, drive in zip(responses, drives, strict=True)
-                    ]
-                )
-                for drives in (runs.drives, runs.grid_drives)
-            )
-            filled = between + on_grid(runs, states - at_frames)
+    times, grid, states = runs.times, runs.grid, runs.states[..., : form.rank]
+    known = sliding_window_view(np.isin(grid, times), form.delays + 1).all(axis=1)
+    is_even = known.sum() >= (len(times) - form.delays) / 2
+    used = known | (not is_even)
+    dynamics = form.dynamics(runs, interpolated(times, states, grid), used)
+    for _ in range(0 if is_even else REFILLS):
+        misses = interpolated(times, states - runs.simulated(dynamics, times), grid)
+        dynamics = form.dynamics(runs, runs.simulated(dynamics, grid) + misses, used)
     return dynamics
 
 
-def on_grid(runs: ReducedRuns, states: np.ndarray) -> np.ndarray:
-    """Values (m, k, r) at the frames, interpolated to the times of the grid."""
-    from scipy.interpolate import make_interp_spline
+def regressed_step(
+    runs: ReducedRuns, form: Form, states: np.ndarray, used: np.ndarray, extra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress states on the earlier ones, less all that the inputs can explain.
 
-    if np.array_equal(runs.grid, runs.times):
-        return states
-    return make_interp_spline(runs.times, states, 1, axis=1)(runs.grid)
+    Args:
+        runs: The runs.
+        form: The choices.
+        states: The states (m, grid, r).
+        used: Which steps (grid - delays,) to use.
+        extra: Further terms (m, grid - delays, e), whose effects are the same in all runs.
 
-
-def _feedback(runs: ReducedRuns, form: Form, states: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Regress states (m, grid, r) on the earlier ones, less all that the inputs can explain."""
+    Returns:
+        The `LinearDynamics.feedback`, and the effects (e, r) of the further terms.
+    """
     from scipy.linalg import orth
 
     count, frames, rank = states.shape
@@ -120,15 +114,20 @@ def _feedback(runs: ReducedRuns, form: Form, states: np.ndarray, used: np.ndarra
         return (monomials[:, None, :, None] * terms[:, :, None]).reshape(count * used.sum(), -1)
 
     explained = orth(rows(with_one(lagged(inputs))), DEPENDENT)
-    before, after = rows(lagged(states)), np.concatenate(states[:, form.delays :][:, used])
+    before = np.hstack([rows(lagged(states)), np.concatenate(extra[:, used])])
+    after = np.concatenate(states[:, form.delays :][:, used])
     before, after = (each - explained @ (explained.T @ each) for each in (before, after))
-    entries = ridge(before, after, form.penalty**2).reshape(-1, form.delays, rank, rank)
-    return entries.swapaxes(2, 3).reshape(len(entries), -1, rank)
+    entries = ridge(before, after, form.penalty**2)
+    linear, effects = np.split(entries, [len(entries) - extra.shape[-1]])
+    linear = linear.reshape(-1, form.delays, rank, rank).swapaxes(2, 3)
+    return linear.reshape(len(linear), -1, rank), effects
 
 
-def _with_gains(runs: ReducedRuns, form: Form, feedback: np.ndarray) -> LinearDynamics:
-    """Complete a step with the other matrices, in which whole runs are linear."""
-    states, monomials = runs.states[..., : form.rank], form.monomials(runs)
+def with_gains(
+    runs: ReducedRuns, form: Form, feedback: np.ndarray, states: np.ndarray
+) -> LinearDynamics:
+    """Complete a step with the matrices that best give these states (m, k, r), all at once."""
+    monomials = form.monomials(runs)
     is_hidden = form.feedthrough or form.delays > 1
     start_terms = _start_terms(states[:, 0])[:, : None if is_hidden else 0]
     grams, sides = [], []
@@ -145,7 +144,7 @@ def _with_gains(runs: ReducedRuns, form: Form, feedback: np.ndarray) -> LinearDy
     forcing, starting, acting = np.split(entries, [inputs, inputs + start_terms.shape[1]], axis=2)
     direct = np.pad(acting[:, : form.rank], ((0, 0), (0, 0), (inputs - acting.shape[2], 0)))
     return LinearDynamics(
-        *(form.scaling(runs), form.degree, runs.inputs, runs.step, runs.span),
+        *(form.terms(runs), runs.inputs, runs.step, runs.span),
         *(feedback, forcing, direct, starting @ start_terms.T),
     )
 

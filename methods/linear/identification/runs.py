@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from methods.linear.holdout import split_runs
+from methods.linear.identification.dynamics import LinearDynamics
 from methods.linear.identification.inputs import Drive, InputScaling
 from methods.scaling import ParameterScaling
 from problems.signals import Signal
@@ -72,13 +73,7 @@ class ReducedRuns:
         """Times a step apart, which pass through the first frames that are."""
         gaps = np.diff(self.times)
         anchor = self.times[np.argmax(np.abs(gaps / self.step - 1) < SAME_TIME)]
-        ends = (self.times[[0, -1]] - anchor) / self.step
-        counts = np.arange(np.ceil(ends[0] - SAME_TIME), ends[1] + SAME_TIME)
-        grid = anchor + self.step * counts
-        nearest = self.times[
-            np.interp(grid, self.times, range(len(self.times))).round().astype(int)
-        ]
-        return np.where(np.abs(nearest - grid) < 2 * SAME_TIME * self.step, nearest, grid)
+        return steps_between(anchor, self.times, self.step)
 
     @cached_property
     def drives(self) -> list[Drive]:
@@ -91,15 +86,35 @@ class ReducedRuns:
         return self.drives_to(self.grid)
 
     @cached_property
-    def halved_drives(self) -> list[Drive]:
-        """The signals up to the frames and to the times halfway between them."""
-        frames = np.arange(len(self.times))
-        return self.drives_to(np.interp(np.arange(2 * frames[-1] + 1) / 2, frames, self.times))
-
-    @cached_property
     def means(self) -> np.ndarray:
         """The inputs' means (m, steps, FADING, v) over each step of the grid."""
         return np.array([drive.means(FADING / self.step) for drive in self.grid_drives])
 
     def drives_to(self, times: np.ndarray) -> list[Drive]:
         return [self.inputs.drive(signal, self.times[0], times) for signal in self.signals]
+
+    def simulated(self, dynamics: LinearDynamics, times: np.ndarray) -> np.ndarray:
+        """The coefficients (m, times, r) that some dynamics give from the first frames."""
+        firsts = self.states[:, 0, : dynamics.feedback.shape[-1]]
+        runs = zip(map(dynamics.response, self.parameters, firsts), self.signals, strict=True)
+        return np.array([dynamics.coefficients(*run, self.times[0], times) for run in runs])
+
+
+def steps_between(anchor: float, times: np.ndarray, step: float) -> np.ndarray:
+    """The times that are whole steps from an anchor, within the span of increasing `times`.
+
+    One that differs from one of the `times` only by rounding is replaced by it.
+    """
+    first, last = (times[[0, -1]] - anchor) / step
+    grid = anchor + step * np.arange(np.ceil(first - SAME_TIME), np.floor(last + SAME_TIME) + 1)
+    nearest = times[np.interp(grid, times, np.arange(len(times))).round().astype(int)]
+    return np.where(np.abs(nearest - grid) < 2 * SAME_TIME * step, nearest, grid)
+
+
+def interpolated(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Values (m, times, r), joined by straight lines, at other times."""
+    from scipy.interpolate import make_interp_spline
+
+    if np.array_equal(times, wanted):
+        return values
+    return make_interp_spline(times, values, 1, axis=1)(wanted)

@@ -3,22 +3,23 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from methods.contract import PredictionError
 from methods.linear.holdout import rank_ladder
-from methods.linear.identification.regression import Form
+from methods.linear.identification.dynamics import LinearDynamics
+from methods.linear.identification.nonlinear import LADDERS, PolynomialForm
+from methods.linear.identification.parameters import ParameterTerms
+from methods.linear.identification.regression import Form, identified
 from methods.linear.identification.runs import ReducedRuns
-
-AnyForm = TypeVar("AnyForm", bound=Form)
-Ladders = Mapping[str, Sequence[Any]]  # each choice's values, the plainest first
 
 RANKS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 PENALTIES = tuple(10.0**-power for power in range(1, 9))
-DEGREES = (0, 1, 2, 3, 4)
-FIRST_TRY = {"rank": 8, "degree": 1, "within_steps": True, "penalty": 1e-6}
+HIGHER_DEGREES = (2, 3, 4)  # tried where the parameter values determine them
+FIRST_TRY = {"rank": 8, "degree": 1, "within_steps": True, "penalty": 1e-6, "weight": 1e-2}
+LINEAR_ENOUGH, NONLINEAR_GAIN = 1e-4, 0.7  # a relative error, and a share of the linear one
 ENOUGH = 3e-6  # a relative error below which a larger model is no better
 CAUTION = 0.03  # the share of the error that each rung of a ladder must gain
 PATIENCE = 2  # rungs without a gain, after which a ladder is left
@@ -26,11 +27,43 @@ SWEEPS = 4
 OVERSHOOT = 2.0  # between frames, in units of the change from one frame to the next
 
 
-def ladders_for(runs: ReducedRuns, **fixed: Any) -> dict[str, Sequence[Any]]:
-    """The values to try for each choice of a Form. One that is `fixed`, and not None, has one."""
+def chosen_form(
+    runs: ReducedRuns,
+    folds: Sequence[ReducedRuns],
+    fixed: Mapping[str, Any],
+    nonlinear: bool,
+    progress: Callable[[int, int], None],
+) -> Form:
+    """The form whose fits to the folds best simulate all the runs.
+
+    Args:
+        runs: The training runs.
+        folds: The parts of them to fit on.
+        fixed: Some fields of the form; None for one that is to be chosen after all.
+        nonlinear: Whether to try nonlinear terms. They must gain much, as they rule out an export.
+        progress: As `Context.progress`.
+    """
+    ladders = _ladders(runs, folds) | {name: (v,) for name, v in fixed.items() if v is not None}
+    best, error = _searched(Form, ladders, runs, folds, progress)
+    if nonlinear and error > LINEAR_ENOUGH:
+        other, its_error = _searched(PolynomialForm, LADDERS | ladders, runs, folds, progress)
+        best = other if its_error < NONLINEAR_GAIN * error else best
+    if error == np.inf:
+        raise PredictionError("no model of these runs could be fitted; try a higher penalty")
+    return best
+
+
+def _ladders(runs: ReducedRuns, folds: Sequence[ReducedRuns]) -> dict[str, Sequence[Any]]:
+    """Each choice's values, the plainest first."""
     varying = runs.scaling.varying
-    ladders: dict[str, Sequence[Any]] = {
-        "degree": DEGREES if varying.size else (0,),
+    places = min(len(np.unique(fold.parameters, axis=0)) for fold in folds)
+    degrees = [0, 1] if varying.size else [0]
+    for degree in HIGHER_DEGREES if varying.size else ():
+        if len(ParameterTerms.of(runs.scaling, degree).factors) > places:
+            break
+        degrees.append(degree)
+    return {
+        "degree": degrees,
         "rank": rank_ladder(RANKS, runs.states.shape[-1]),
         "delays": (1, 2, 3, 4, 6, 8, 12, 16),
         "feedthrough": (False, True),
@@ -38,48 +71,42 @@ def ladders_for(runs: ReducedRuns, **fixed: Any) -> dict[str, Sequence[Any]]:
         "penalty": PENALTIES,
         "within_steps": (False, True),
     }
-    return ladders | {name: (value,) for name, value in fixed.items() if value is not None}
 
 
-def best_form(
-    kind: type[AnyForm],
-    ladders: Ladders,
+def _searched(
+    kind: type[Form],
+    ladders: Mapping[str, Sequence[Any]],
+    runs: ReducedRuns,
     folds: Sequence[ReducedRuns],
-    error: Callable[[ReducedRuns, AnyForm], float],
     progress: Callable[[int, int], None],
-) -> tuple[AnyForm, float]:
-    """Climb one ladder at a time, until no rung is better.
+) -> tuple[Form, float]:
+    """Climb one ladder at a time, and return the best form with its error.
 
-    Errors are compared by their geometric mean over the folds, so that a fold which nothing can
-    predict, such as the only run that moves some input, does not decide.
-
-    Args:
-        kind: The class of the forms.
-        ladders: The values of its fields.
-        folds: The parts of the runs to fit on.
-        error: The relative error, on all runs, of a fit to one of the folds.
-        progress: As `Context.progress`.
-
-    Returns:
-        The best form, and the logarithm of its error, with the price of its rungs.
+    That is a geometric mean over the folds, so that a fold which nothing can predict, such as one
+    without the only run that moves some input, does not decide.
     """
     plainest = kind(**{name: ladder[0] for name, ladder in ladders.items()})
 
     @cache
-    def score(form: AnyForm) -> float:
+    def error(form: Form) -> float:
         is_plain = replace(form, penalty=plainest.penalty) == plainest
         if not (is_plain or all(map(form.is_determined, folds))):
             return np.inf
         try:
             with np.errstate(all="ignore"):
-                errors = np.hypot([error(fold, form) for fold in folds], ENOUGH)
+                errors = [_error(runs, identified(fold, form)) for fold in folds]
         except np.linalg.LinAlgError:  # a step whose modes are not independent
             return np.inf
+        mean = np.exp(np.log(np.hypot(errors, ENOUGH)).mean())
+        return float(mean) if np.isfinite(mean) else np.inf
+
+    def score(form: Form) -> float:
         rungs = sum(ladder.index(getattr(form, name)) for name, ladder in ladders.items())
-        return float(np.nan_to_num(np.log(errors).mean(), nan=np.inf) + CAUTION * rungs)
+        return error(form) * (1 + CAUTION) ** rungs
 
     best = plainest
-    for name, value in FIRST_TRY.items():
+    for name in filter(ladders.__contains__, FIRST_TRY):
+        value = FIRST_TRY[name]
         trial = replace(best, **{name: min(ladders[name], key=lambda rung: abs(rung - value))})
         best = trial if all(map(trial.is_determined, folds)) or name == "penalty" else best
     for sweep in range(SWEEPS):
@@ -89,14 +116,10 @@ def best_form(
             best = _climbed(best, name, ladder, score)
         if best == before:
             break
-    if not np.isfinite(score(best)):
-        raise PredictionError("no model of these runs could be fitted; try a higher penalty")
-    return best, score(best)
+    return best, error(best)
 
 
-def _climbed(
-    form: AnyForm, name: str, ladder: Sequence[Any], score: Callable[[AnyForm], float]
-) -> AnyForm:
+def _climbed(form: Form, name: str, ladder: Sequence[Any], score: Callable[[Form], float]) -> Form:
     """The best form that differs in one choice, going up its ladder, or else down."""
     place, best = ladder.index(getattr(form, name)), form
     for rungs in (ladder[place + 1 :], ladder[:place][::-1]):
@@ -111,11 +134,14 @@ def _climbed(
     return best
 
 
-def relative_error(runs: ReducedRuns, halved: np.ndarray) -> float:
-    """The error of coefficients (m, 2 k - 1, r) at the frames and halfway between them.
+def _error(runs: ReducedRuns, dynamics: LinearDynamics) -> float:
+    """The relative error of simulating the runs.
 
     No data says what happens between the frames, but a wild swing there counts as an error too.
     """
+    frames = np.arange(len(runs.times))
+    times = np.interp(np.arange(2 * frames[-1] + 1) / 2, frames, runs.times)
+    halved = runs.simulated(dynamics, times)
     guess, rank = halved[:, ::2], halved.shape[-1]
     misses = [(guess - runs.states[..., :rank])[:, 1:], runs.states[:, 1:, rank:]]
     swing = np.linalg.norm(halved[:, 1::2] - (guess[:, 1:] + guess[:, :-1]) / 2)

@@ -84,3 +84,29 @@ def error(model, data, run=0, frame=0):
 def with_inputs(data, change):
     signals = [replace(each, values=change(each.values)) for each in data.inputs]
     return replace(data, inputs=tuple(signals))
+
+
+def in_still_air(form, signal, times):
+    """The rod with a further loss that grows faster than its rise above the air."""
+
+    def rate(state, inputs):
+        rise = state - inputs[1]
+        return form.A @ state + form.B @ inputs - 0.15 * np.abs(rise) ** 0.5 * rise
+
+    return runge_kutta(rate, form.x0, signal, times, 12)
+
+
+def runge_kutta(rate, state, signal, times, substeps):
+    fine = np.interp(
+        np.arange((len(times) - 1) * substeps + 1) / substeps, range(len(times)), times
+    )
+    states = [state]
+    for step, inputs in zip(np.diff(fine), signal.means(fine), strict=True):
+        first = rate(state, inputs)
+        second = rate(state + step / 2 * first, inputs)
+        third = rate(state + step / 2 * second, inputs)
+        state = state + step / 6 * (
+            first + 2 * second + 2 * third + rate(state + step * third, inputs)
+        )
+        states.append(state)
+    return np.array(states[::substeps])
