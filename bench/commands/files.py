@@ -71,6 +71,13 @@ Weights = Annotated[str | None, _option("NAME", "The array or column of quadratu
 Parameters = Annotated[
     Names, _option("NAME,...", "All the numbers or words that are parameters, or 'none'.")
 ]
+Inputs = Annotated[
+    Names,
+    typer.Option(metavar="NAME,...", help="All the signals that drive the runs, or 'none'."),
+]
+Hold = Annotated[
+    str | None, typer.Option(metavar="step|linear", help="What inputs do between their samples.")
+]
 Pattern = Annotated[
     str | None, _option("TEXT", "Read numbers from file names, as in 'Re{Re}/*_{time}.csv'.")
 ]
@@ -82,6 +89,7 @@ Sample = Annotated[
 ]
 Columns = Annotated[Names, _option("NAME,...", "The titles of a text table's columns.")]
 Decimal = Annotated[str | None, _option("MARK", "The decimal mark in text: '.' or ','.")]
+Packing = Annotated[str | None, _option("point|block", "The order of a Tecplot zone's numbers.")]
 
 
 def _import_options(
@@ -96,11 +104,14 @@ def _import_options(
     cells: Cells = None,
     weights: Weights = None,
     parameters: Parameters = None,
+    inputs: Inputs = None,
+    hold: Hold = None,
     pattern: Pattern = None,
     table: Table = None,
     sample: Sample = None,
     columns: Columns = None,
     decimal: Decimal = None,
+    packing: Packing = None,
     steady: Steady = False,
     common_times: CommonTimes = False,
     initial_states: InitialStates = False,

@@ -80,6 +80,7 @@ def list_files(
             path = path.parent.parent
         below += (own := _files_below(path) if path.is_dir() else [])
         found = list(filter(_is_known, own)) if path.is_dir() else [path]
+        found += [table for case in found if case.is_dir() for table in tables.signals_in(case)]
         files |= {file.resolve(): file for file in found}
     for unwanted in filter(None, exclude):
         files.pop(Path(unwanted).resolve(), None)

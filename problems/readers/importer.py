@@ -18,6 +18,8 @@ from problems.readers.inference.companions import combine
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
 from problems.readers.inference.screening import screen
+from problems.readers.inference.signals import with_inputs
+from problems.readers.inference.starts import with_starts
 from problems.readers.inference.values import read_runs
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading, readings_of, try_readings
@@ -255,7 +257,9 @@ def _convert(
 
 def _find_runs(found: _Input, options: ImportOptions) -> Runs:
     table = read_run_table(options, [source.path for source in found.sources]) or found.design
+    options = replace(options, inputs=options.inputs or found.sources[0].inputs)
     runs = screen(find_runs(combine(found.sources, options), options, table), options)
+    runs = with_starts(with_inputs(runs, options))
     return replace(runs, notes=(*found.notes, *runs.notes))
 
 

@@ -49,6 +49,7 @@ SAMPLE_AXIS = _words(
 )
 
 SUPPORTING = TIME + SPACE + POINTS + CELLS + WEIGHTS + PARAMETERS  # and so are no fields
+INPUT_WORDS = _words("in input inputs load loads loadcase signal sig excitation")
 RUN_WORDS = (*SAMPLE_AXIS, "design", "dp", "job")
 
 _CARTESIAN = _words("x xx xs y yy ys z zz zs")
@@ -132,6 +133,11 @@ def may_be_time(name: str) -> bool:
     """Whether this may be a time, but as well a temperature: `T`, `Ts`, `Tt`, `tout`."""
     doubtful = ("t", "tt", "t_star") if clean(name).startswith("T") else ("tout", "t_out")
     return plain(name) in ("ts", *doubtful)
+
+
+def may_be_clock(name: str) -> bool:
+    """Whether an array of this name may hold the times of a signal, as `t_power` does."""
+    return is_time(name) or bool(re.search(r"(^|_)(t|[Tt]imes?)(_|$)", clean(name)))
 
 
 def is_start(name: str) -> bool:

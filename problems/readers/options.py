@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 from problems.errors import InputError
 from problems.readers import names
+from problems.signals import HOLDS, Hold
 
 Sample = TypeVar("Sample")
 
-NO_PARAMETERS = "none"  # as the value of --parameters
+NO_PARAMETERS = NO_INPUTS = "none"  # as the value of --parameters and --inputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,9 @@ class ImportOptions:
         cells: The array that holds each cell's node numbers, counted from 0 or 1.
         weights: The array or column of quadrature weights.
         parameters: All the parameters, in order, or "none". "mu=0.1" gives one a fixed value.
+        inputs: All the signals that drive the runs, in order, or "none". Each is a column, an
+            array or a number in each frame, or a column of a table beside the run.
+        hold: What an input does between two samples, "step" or "linear", where no file says.
         pattern: How to read numbers from the end of each path, as in "Re{Re}/*_{time}.csv".
             `*` matches anything but `/`.
         table: A text table with a key such as `file` or `run`, a column for each parameter, and
@@ -45,6 +49,7 @@ class ImportOptions:
         sample: The one sample or numbered group to take from each file, counting from 0.
         columns: Titles for the columns of a text table, in place of its header.
         decimal: The decimal mark in text, "." or ",". By default the numbers tell.
+        packing: The order of the numbers in Tecplot zones that state none, "point" or "block".
         steady: Whether each run is one solution, not a series. Of several frames, the last counts.
         common_times: Whether to interpolate the runs to the span that all of them cover, even
             where they look truncated.
@@ -54,7 +59,7 @@ class ImportOptions:
         exclude: Files or folders to leave out. Commas do not separate these.
 
     Raises:
-        InputError: If `dt`, `sample` or `decimal` has an impossible value.
+        InputError: If `dt`, `sample`, `hold`, `decimal` or `packing` has an impossible value.
     """
 
     periodic: Sequence[str] = ()
@@ -68,11 +73,14 @@ class ImportOptions:
     cells: str | None = None
     weights: str | None = None
     parameters: Sequence[str] = ()
+    inputs: Sequence[str] = ()
+    hold: Hold | None = None
     pattern: str | None = None
     table: Path | str | None = None
     sample: int | None = None
     columns: Sequence[str] = ()
     decimal: str | None = None
+    packing: str | None = None
     steady: bool = False
     common_times: bool = False
     initial_states: bool = False
@@ -89,12 +97,24 @@ class ImportOptions:
             raise InputError(f"--dt is {self.dt}; expected a positive time step")
         if self.sample is not None and self.sample < 0:
             raise InputError(f"--sample is {self.sample}; samples are counted from 0")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}; expected '.' or ','")
+        choices = {"decimal": (".", ","), "hold": HOLDS, "packing": ("point", "block")}
+        for name, (one, other) in choices.items():
+            if (value := getattr(self, name)) not in (None, one, other):
+                raise InputError(f"--{name} is {value!r}; expected {one!r} or {other!r}")
         if self.steady and self.initial_states:
             raise InputError(
                 "steady runs have no initial states; give --steady or --initial-states"
             )
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs that are named."""
+        return tuple(name for name in self.inputs if name != NO_INPUTS)
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """All that the options name as varying with time alone."""
+        return self.input_names
 
     def given(self) -> dict[str, Any]:
         """The options that are set, by name."""

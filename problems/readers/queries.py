@@ -21,7 +21,7 @@ from problems.readers.formats.numerals import is_number
 from problems.readers.formats.text import TextTable, read_table
 from problems.readers.inference.run_table import is_record
 from problems.readers.options import ImportOptions
-from problems.readers.samples import to_signal
+from problems.readers.samples import in_time_unit, to_signal
 from problems.readers.source import blame, left_out, parsing
 from problems.signals import Hold, Signal
 from problems.solvers.resample import resample
@@ -284,16 +284,15 @@ def read_signal(
         columns = table.values[:, positions]
         for index, name in enumerate(("time", *names)):
             given, own = table.units.get(positions[index], ""), units.get(name)
-            if not own and (given in ("", "1") or (not index and is_same(given, "s"))):
-                continue
-            if not (own or seen):
+            if not (own or seen or given in ("", "1") or (not index and is_same(given, "s"))):
                 raise InputError(
                     f"{name} is in {given}, but the model states no unit; write the numbers in "
                     "the unit of its training runs, and without naming it"
                 )
             usual = np.concatenate(seen)[:, index] if seen else np.zeros(1)
+            convert = in_unit if index else in_time_unit
             try:
-                columns[:, index] = in_unit(columns[:, index], given, own, usual)
+                columns[:, index] = convert(columns[:, index], given, own, usual)
             except InputError as error:
                 raise InputError(f"{name} {error}") from error
         signal = to_signal(names, columns[:, 0], columns[:, 1:], hold)

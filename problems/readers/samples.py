@@ -1,12 +1,14 @@
 """From the samples of inputs, as files list them, to a Signal."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from problems.errors import InputError
 from problems.readers.readings import AmbiguityError, Reading
 from problems.signals import Hold, Signal
+from problems.units import in_unit, is_same
 
 _JUMP = 1e-9  # of a signal's span: the ramp that stands for a jump between two lines
 
@@ -14,6 +16,17 @@ _JUMP = 1e-9  # of a signal's span: the ramp that stands for a jump between two 
 def has_jump(times: np.ndarray, values: np.ndarray) -> bool:
     """Whether some time comes twice in a row, with different values (s, q)."""
     return bool(np.diff(values, axis=0)[np.diff(times) == 0].any())
+
+
+def in_time_unit(
+    times: np.ndarray, given: str, wanted: str | None, known: np.ndarray
+) -> np.ndarray:
+    """Convert times to a dataset's unit. If it states none, they are seconds or end as it does."""
+    if wanted:
+        return in_unit(times, given, wanted, known)
+    if not is_same(given, "s"):
+        in_unit(times[-1:], given, None, known)
+    return times
 
 
 def to_signal(
@@ -44,3 +57,16 @@ def to_signal(
             ],
         )
     return signal
+
+
+def merged(signals: Sequence[Signal]) -> Signal:
+    """Return one signal with the inputs of several, over the span that all of them cover."""
+    start, end = max(own.times[0] for own in signals), min(own.times[-1] for own in signals)
+    times = reduce(np.union1d, (own.times for own in signals)).clip(start, end)
+    times, titles = np.unique(times), [name for own in signals for name in own.names]
+    after = np.hstack([own.at(times) for own in signals])
+    if len({own.hold for own in signals}) == 1:
+        return Signal(tuple(titles), times, after, signals[0].hold)
+    before = np.hstack([own.at(times, before=True) for own in signals])
+    corners = np.stack([before, after], axis=1).reshape(-1, len(titles))
+    return to_signal(titles, times.repeat(2), corners, "linear")

@@ -17,6 +17,7 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.cells import Mesh
+from problems.signals import Hold
 from problems.units import tidy
 
 Index = tuple[slice, ...]
@@ -67,6 +68,33 @@ class Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Series:
+    """Numbers that vary with time alone, such as a load or a monitor."""
+
+    name: str
+    file: Path
+    values: Array
+    times: Array | None = None  # unless they are those of the frames
+    unit: str = ""
+    time_unit: str = ""
+    holds: tuple[Hold, ...] = ()  # if the format states them: one for all runs, or one for each
+
+    @classmethod
+    def of_corners(
+        cls, name: str, file: Path, rows: np.ndarray, end: float, unit: str = ""
+    ) -> Self:
+        """A solver's table of times and values: joined by lines, and constant outside its span."""
+        rows = np.r_[rows[:1], rows, rows[-1:]]
+        rows[[0, -1], 0] = min(rows[0, 0], 0), max(rows[-1, 0], end)
+        return cls(name, file, Array.of(rows[:, 1:]), Array.of(rows[:, 0]), unit, holds=("linear",))
+
+    def equals(self, other: "Series") -> bool:
+        mine, others = self.times, other.times
+        is_timed_alike = mine.equals(others) if mine and others else mine is others
+        return is_timed_alike and self.unit == other.unit and self.values.equals(other.values)
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """Arrays that belong together: a whole file, or a part of it such as a group or a time step.
 
@@ -92,7 +120,8 @@ class Source:
         free_starts: Whether the format says that its samples differ in their initial states.
         uniform: The arrays with one value at all points, which are among the scalars too.
         gaps: By array, where in the file its first NaN stands.
-        signals: What varies with time alone and differs between runs, besides its arrays.
+        signals: What varies with time alone, besides its arrays.
+        inputs: Those of them that the format declares to be inputs.
         mesh: Gives the nodes and cells, if the format is one of meshes.
         is_on_cells: Whether its points are the centres of these cells.
     """
@@ -118,7 +147,8 @@ class Source:
     free_starts: bool = False
     uniform: tuple[str, ...] = ()
     gaps: Mapping[str, str] = field(default_factory=dict)
-    signals: tuple[str, ...] = ()
+    signals: tuple[Series, ...] = ()
+    inputs: tuple[str, ...] = ()
     mesh: Callable[[], Mesh] | None = None
     is_on_cells: bool = False
 
@@ -140,6 +170,7 @@ class Source:
             units={**other.units, **self.units},
             notes=self.notes + other.notes,
             fields=self.fields + other.fields,
+            signals=tuple(dict.fromkeys(self.signals + other.signals)),
         )
 
     def __str__(self) -> str:

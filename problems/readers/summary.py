@@ -1,6 +1,6 @@
 """The texts that tell a user what their files hold, and what dataset these make."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +12,7 @@ from problems.readers import names
 from problems.readers.inference import space
 from problems.readers.inference.runs import Runs, describe_times
 from problems.readers.source import Source
+from problems.signals import Signal
 from problems.split import PARTS
 from problems.trajectories import Trajectories
 
@@ -51,6 +52,7 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
     for name, column in zip(runs.parameter_names, runs.parameters.T, strict=True):
         values = names.listing(f"{value:.12g}" for value in np.unique(column))
         rows.append(("parameter", f"{name} = {values}"))
+    rows += [("input", text) for text in _inputs([run.signal for run in runs.each if run.signal])]
     spans = {part: describe_times(runs.times[part]) for part in ("", *PARTS) if part in runs.times}
     by_part = "; ".join(f"{part}: {span}" for part, span in spans.items())
     times = by_part if len(set(spans.values())) > 1 else min(spans.values())
@@ -77,6 +79,13 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
     if len(notes) > _MAX_NOTES:
         rows.append(("note", f"and {len(notes) - _MAX_NOTES} more"))
     return "\n".join(f"  {label:<10} {text}" for label, text in rows)
+
+
+def _inputs(signals: Sequence[Signal]) -> Iterator[str]:
+    holds = " or ".join(sorted({signal.hold for signal in signals}))
+    for index, name in enumerate(signals[0].names if signals else ()):
+        values = np.concatenate([signal.values[:, index] for signal in signals])
+        yield f"{name} from {values.min():.6g} to {values.max():.6g}, with the hold {holds}"
 
 
 def describe_sources(sources: Sequence[Source]) -> str:
@@ -108,6 +117,7 @@ def _contents(source: Source) -> list[str]:
         lines.append(f"{name}: {shape}{labels}, {array.dtype.name}")
     if len(listed) > _MAX_ARRAYS:
         lines.append(f"and {len(listed) - _MAX_ARRAYS} more arrays")
+    lines += [f"{own.name}: a signal of {max(own.values.shape)} samples" for own in source.signals]
     if source.scalars:
         numbers = (f"{name} = {value:.12g}" for name, value in source.scalars.items())
         lines.append(names.listing(numbers))

@@ -52,6 +52,17 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     return sources
 
 
+def signals_in(case: Path) -> list[Path]:
+    """The small tables over time in an OpenFOAM case, and in its folder `constant`."""
+    found = []
+    for path in sorted([*case.glob("*.*"), *case.glob("constant/*.*")]):
+        if path.suffix.lower() in SUFFIXES and path.stat().st_size < _MAX_DESIGN_BYTES:
+            with suppress(InputError), parsing(path):
+                blocks = _load(path, ImportOptions()).blocks
+                found += [path] * all(own.dims.get("time") == ("time",) for own in blocks)
+    return found
+
+
 def read_run_table(options: ImportOptions, files: Sequence[Path] = ()) -> RunTable | None:
     """The table that --table names, if any."""
     if options.table is None:

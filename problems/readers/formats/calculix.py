@@ -5,7 +5,7 @@ Its records have fixed columns, which the manual of cgx lists under "Result Form
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -17,6 +17,7 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.cells import in_vtk_order
+from problems.readers.formats.calculix_deck import read_amplitudes
 from problems.readers.formats.frames import Frame
 from problems.readers.formats.mesh import as_series
 from problems.readers.options import ImportOptions
@@ -87,7 +88,10 @@ class _File:
 def read(path: Path, options: ImportOptions) -> list[Source]:
     parse = partial(_parse, path)
     times = [time for time, _ in held_open(parse).steps]
-    return as_series(path, [(t, partial(_load, parse, k)) for k, t in enumerate(times)], options)
+    loads = [(time, partial(_load, parse, step)) for step, time in enumerate(times)]
+    sources = as_series(path, loads, options)
+    signals, words = read_amplitudes(path.with_suffix(".inp"), max(times))
+    return [replace(own, signals=signals, words=words) for own in sources]
 
 
 def _parse(path: Path) -> _File:

@@ -22,6 +22,7 @@ from problems.readers.options import ImportOptions, pick_sample
 from problems.readers.source import (
     Array,
     Index,
+    Series,
     Source,
     as_text,
     is_numeric,
@@ -31,6 +32,8 @@ from problems.readers.source import (
     units_of,
     words_of,
 )
+from problems.signals import HOLDS
+from problems.storage import signal_variables
 
 _STEP = re.compile(r"(.+)/(?:step|frame|snapshot)?_?(\d+(?:\.\d+)?)")
 
@@ -42,13 +45,27 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         root = _collect(path, file, skip=frozenset(groups))
         if "rombench_layout" in file.attrs:
             layout = json.loads(file.attrs["rombench_layout"])
-            return [replace(root, words={}, free_starts=layout.get("free_starts", False))]
+            root = replace(root, words={}, free_starts=layout.get("free_starts", False))
+            root = replace(root, time_units=layout.get("time_unit", ""))
+            return [_with_inputs(root, tuple(layout["inputs"])) if "inputs" in layout else root]
         if well.matches(file):
             return [well.label(root, file)]
         if not groups:
             return [pdebench.label(root)]
         sources = [_read_group(root, file, name) for name in pick_sample(groups, options)]
         return [pdebench.label(source) for source in sources]
+
+
+def _with_inputs(dataset: Source, inputs: tuple[str, ...]) -> Source:
+    """Take the variables of a dataset's signals from among its arrays."""
+    arrays, units = dict(dataset.arrays), dataset.units
+    times = arrays.pop(signal_variables.TIMES)
+    holds = tuple(HOLDS[code] for code in arrays.pop(signal_variables.HOLD).read())
+    signals = tuple(
+        Series(name, dataset.path, arrays.pop(name), times, units.get(name, ""), holds=holds)
+        for name in inputs
+    )
+    return replace(dataset, arrays=arrays, signals=signals, inputs=inputs)
 
 
 def _read_group(root: Source, file: h5py.File, name: str) -> Source:

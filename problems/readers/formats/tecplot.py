@@ -16,6 +16,7 @@ from problems.readers.formats.frames import Frame, joined
 from problems.readers.formats.lines import read_text
 from problems.readers.formats.mesh import as_series, as_source
 from problems.readers.options import ImportOptions
+from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Source, held_open, left_out, scalars_of, words_of
 from problems.simplices import Blocks, cell_weights
 
@@ -53,6 +54,7 @@ class _File:
     space: list[int]  # the variables that are coordinates
     zones: dict[float | None, list[_Zone]]  # by time
     remarks: dict[str, str]
+    packing: str | None  # of the zones that state none
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -84,7 +86,8 @@ def _parse(path: Path, options: ImportOptions) -> _File:
     if None in by_time and len(by_time) > 1:
         raise InputError("only some of its zones have a SOLUTIONTIME; give each one")
     remarks = re.findall(r'(?i)AUXDATA\s+([\w.]+)\s*=\s*"([^"]*)"', text)
-    return _File(titles, [titles.index(name) + 1 for name in space[:3]], by_time, dict(remarks))
+    axes = [titles.index(name) + 1 for name in space[:3]]
+    return _File(titles, axes, by_time, dict(remarks), options.packing)
 
 
 def _parse_zone(record: str, earlier: list[_Zone]) -> _Zone:
@@ -165,6 +168,8 @@ def _numbers(file: _File, zone: _Zone) -> Numbers:
     by_point = {key: numbers[k : ends[-1] : len(own)] for k, key in enumerate(own)} | rest
     if "F" in header or _centred(zone) or len(own) < 2:
         return by_point if "POINT" in header.get("F", "") else by_block
+    if file.packing:
+        return by_point if file.packing == "point" else by_block
     rows = [len(line.split()) for line in text.splitlines() if line.strip()]
     return _only_packing(file, zone, by_point, by_block, set(rows[:nodes]) == {len(own)})
 
@@ -181,9 +186,12 @@ def _only_packing(
         return fitting[0]
     if not fitting and (has_rows or len(by_point[1]) > len(file.titles)):
         return by_point if has_rows else by_block
-    raise InputError(
-        "a zone may list its numbers point by point or in a block for each variable; "
-        "add DATAPACKING=POINT or DATAPACKING=BLOCK to its ZONE line"
+    raise AmbiguityError(
+        "a zone states no DATAPACKING, and its numbers can be read in either order",
+        [
+            Reading("it lists them point by point", {"packing": "point"}),
+            Reading("it has a block for each variable", {"packing": "block"}),
+        ],
     )
 
 

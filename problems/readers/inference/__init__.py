@@ -3,7 +3,8 @@
 The steps run in this order, and none changes what an earlier one found. A step that meets two
 readings raises an AmbiguityError with the options for each.
 
-1. `columns` splits a text table into arrays. `companions` and `field_files` join files.
+1. `columns` splits a text table into arrays. `companions` and `field_files` join files, and
+   `signal_sources` sets apart what varies with time alone.
 2. `layout` finds, for each source, its `coordinates` and its `fields`. The `axes` of a field get
    their roles from their `labels`, else from their `lengths`, else the user gets `choices`.
 3. `pieces` cuts each source into the shares of single runs. `gathering` lists their `variables`,
@@ -12,5 +13,6 @@ readings raises an AmbiguityError with the options for each.
 4. `runs` groups the pieces, checks them against each other, and finds the `common_times` and the
    `space` that they share.
 5. `screening` leaves out constant arrays, and finds whether the runs differ in their `shapes`.
-6. `values` reads one run at a time. The first one settles the `periods`.
+6. `signals` gives each run its inputs, and `starts` finds whether such runs start alike.
+7. `values` reads one run at a time. The first one settles the `periods`.
 """

@@ -66,7 +66,7 @@ def split_table(table: TextTable, stem: str, options: ImportOptions) -> SplitTab
     notes = [note for column in table.words for note in table.without_words(column, remedy)]
     if table.header and not table.header[0] and 0 not in table.words:
         notes += left_out(["the first column"], "it has no title")
-    titles = options.columns or table.header or ()
+    titles = _header(table, options) or table.header or ()
     units = read_units(table, titles)
     words = {titles[column]: np.array(cells) for column, cells in table.words.items()}
     blocks = [replace(block, words=_words_of(words, block.rows)) for block in blocks]
@@ -113,7 +113,9 @@ def _blocks(table: TextTable, stem: str, options: ImportOptions) -> list[TableBl
 
 
 def _header(table: TextTable, options: ImportOptions) -> list[str] | None:
-    if options.columns:
+    titles = table.header or ()
+    is_signal = any(map(names.is_time, titles)) and any(_is_signal(own, options) for own in titles)
+    if options.columns and not (is_signal and len(titles) != len(options.columns)):
         width = table.values.shape[1]
         if len(options.columns) != width:
             raise InputError(
@@ -185,20 +187,28 @@ def _space(columns: Collection[str], options: ImportOptions) -> list[str]:
 
 
 def _is_asked(title: str, options: ImportOptions) -> bool:
-    """Whether the user calls this column a field or a parameter, whatever its name suggests."""
-    return names.clean(title) in map(names.clean, (*options.fields, *options.parameters))
+    """Whether the user says what this column is, whatever its name suggests."""
+    asked = (*options.fields, *options.parameters, *options.signals)
+    return names.clean(title) in map(names.clean, asked)
+
+
+def _is_signal(title: str, options: ImportOptions) -> bool:
+    return not names.is_time(title) and bool(names.matching(title, options.signals))
 
 
 def _long(columns: Columns, options: ImportOptions) -> list[TableBlock]:
     """A row per point, and perhaps per time and run: a block per frame."""
-    space = _space(columns, options)
+    is_placed = all(names.matching(name, columns) for name in options.coordinates)
+    space = _space(columns, options) if is_placed else []
     time = _time(columns, space, options)
+    if not (time or space):  # --time is for the results, and this table may lie beside them
+        time = min(filter(names.is_time, columns), key=names.time_rank, default=None)
     others = {title: values for title, values in columns.items() if title not in (*space, time)}
     if not space and not time and len(next(iter(columns.values()))) == 1:  # a run's parameters
         return [TableBlock(columns, dict.fromkeys(columns, ()))]
     if series := time and _series(columns, time, space, options):
         return series
-    if not space:
+    if not _space(columns, options):
         rising = [title for title, own in columns.items() if (np.diff(own) > 0).all()]
         raise NoCoordinatesError(
             f"found no coordinates among the columns {names.listing(columns)}; use --coordinates, "
@@ -208,7 +218,8 @@ def _long(columns: Columns, options: ImportOptions) -> list[TableBlock]:
 
     places = _group([columns[title] for title in (*space, time) if title])
     points = _group([columns[title] for title in space]).max() + 1
-    per_run = [title for title in others if _has_whole_runs(others[title], places, points)]
+    free = [title for title in others if not _is_signal(title, options)]
+    per_run = [title for title in free if _has_whole_runs(others[title], places, points)]
     parameters = _parameters(others, places, per_run, options)
     counters = [title for title in others if _counts(title, others[title], options)]
     parameters += [title for title in counters if title in per_run]
@@ -235,12 +246,16 @@ def _series(
     """A block per run, if the table has one row for each time of a run and no place that stays."""
     times = _group([columns[time]])
     others = [title for title in columns if title != time]
-    keys = [title for title in others if _has_whole_runs(columns[title], times, 1)]
+    counts = np.bincount(times)
+    has_jumps = not space and (np.diff(times) >= 0).all() and (counts.min(), counts.max()) == (1, 2)
+    free = [title for title in others if not (has_jumps or _is_signal(title, options))]
+    keys = [title for title in free if _has_whole_runs(columns[title], times, 1)]
     is_placed = set(space) != set(others) and not any(np.ptp(columns[own]) for own in space)
     if space and (options.coordinates or is_placed or set(space) & set(keys)):
         return []
     runs = _group([columns[title] for title in keys] or [np.zeros(len(times))])
-    if _group([runs, times]).max() + 1 < len(times) or not times.any():
+    may_repeat = not space and len(keys) == len(free) < len(others)  # as the times of a signal
+    if not times.any() or (_group([runs, times]).max() + 1 < len(times) and not may_repeat):
         return []
     if next(iter(columns)) in space and names.plain(time) == "t" and not options.time:
         fields = [title for title in columns if title not in space]
@@ -260,11 +275,16 @@ def _series(
                     Reading(f"{key} is a parameter", {"parameters": keys}),
                 ],
             )
-    counters = [title for title in others if title not in keys and names.is_index(title)]
+    counters = [
+        title
+        for title in others
+        if title not in keys and names.is_index(title) and not _is_signal(title, options)
+    ]
     titles = [title for title in others if title not in (*keys, *counters)]
     are_probes = len({re.sub(r"\d+", "", title) for title in titles}) == 1 < len(titles)
     numbers = sorted(int(own) for title in titles for own in re.findall(r"\d+", title)[:1])
     are_probes = are_probes and numbers[0] < 2 and set(np.diff(numbers)) == {1}  # unlike S11, S22
+    are_probes = are_probes and not any(_is_signal(title, options) for title in titles)
     blocks, clock = [], time if options.time else "time"
     for rows in _rows_of_each(runs):
         arrays = {title: columns[title][rows] for title in titles}

@@ -10,9 +10,10 @@ from problems.readers import names
 from problems.readers.formats.paths import NUMBER, PART
 from problems.readers.inference.field_files import join_fields
 from problems.readers.inference.filenames import in_names
+from problems.readers.inference.signal_sources import with_signals
 from problems.readers.inference.variables import Kind
 from problems.readers.options import ImportOptions
-from problems.readers.source import Array, Source, as_typed, left_out, with_scalars
+from problems.readers.source import Array, Source, as_typed, with_scalars
 
 _STAYS = re.compile(r"^[uvwp]\b|:")  # the commonest fields, and the components of vectors
 
@@ -24,7 +25,7 @@ def combine(sources: Sequence[Source], options: ImportOptions) -> list[Source]:
     if not served:
         return _with_uniform(list(sources), options)
     helpers = [_in_memory(helper) for helper in helpers]
-    served = _without_signals([_named(own, options) for own in served])
+    served = with_signals([_named(own, options) for own in served], options)
     joined = _with_uniform(join_fields(served, options), options)
     ranks = _ranks_by_number(joined) if helpers else []
     count = len(set(ranks))
@@ -45,10 +46,14 @@ def _only_supports(source: Source, options: ImportOptions) -> bool:
     single = (options.time, options.cells, options.weights)
     given = [*options.coordinates, *options.parameters, *filter(None, single)]
     arrays = [name for name, array in source.arrays.items() if array.size > 1 or source.is_bare]
-    if source.fields or any(names.matching(name, arrays) for name in options.fields):
+    if source.fields or any(
+        names.matching(name, arrays) for name in (*options.fields, *options.signals)
+    ):
         return False
 
     def supports(name: str) -> bool:
+        if source.arrays[name].dims == ("time",) and name != "time" and "time" in arrays:
+            return names.is_time(name)  # a series may be called y
         if names.may_be_time(name):
             array = source.arrays[name]
             is_line = array.is_vector and array.dims != ("point",) and not options.steady
@@ -56,32 +61,6 @@ def _only_supports(source: Source, options: ImportOptions) -> bool:
         return names.plain(name) in names.SUPPORTING or names.is_time(name)
 
     return all(supports(name) or names.matching(name, given) for name in arrays)
-
-
-def _without_signals(sources: list[Source]) -> list[Source]:
-    """The sources with fields in space, which name what differs among the series beside them."""
-    series = {source: _series(source) for source in sources}
-    if all(series.values()) or not any(series.values()):
-        return sources
-    held: dict[str, list[Array]] = {}
-    for source, own in series.items():
-        for name in own:
-            title = f"{name} in {NUMBER.sub('*', source.path.name)}"
-            held.setdefault(title, []).append(source.arrays[name])
-    signals = tuple(name for name, own in held.items() if not all(map(own[0].equals, own)))
-    notes = left_out(held, "varies with time alone, and so is neither a field nor a parameter")
-    kept = [source for source in sources if not series[source]]
-    return [replace(own, signals=own.signals + signals, notes=own.notes + notes) for own in kept]
-
-
-def _series(source: Source) -> tuple[str, ...]:
-    """The names of a source's contents, if it has times but no space."""
-    arrays = {name: array for name, array in source.arrays.items() if array.size > 1}
-    others = [name for name in arrays if not names.is_time(name)]
-    is_flat = len({array.shape for array in arrays.values()}) == 1 and len(others) < len(arrays)
-    if is_flat and all(array.is_vector and array.dims != ("point",) for array in arrays.values()):
-        return tuple(others)
-    return tuple(others) if "time" in arrays and "point" in source.labels else ()
 
 
 def _with_uniform(sources: list[Source], options: ImportOptions) -> list[Source]:
@@ -124,7 +103,8 @@ def _in_memory(source: Source) -> Source:
 def _named(source: Source, options: ImportOptions) -> Source:
     """A bare array, under the part of its file's name that is neither a number nor a split."""
     stem, array = next(iter(source.arrays.items()))
-    if not source.is_bare or source.fields or names.matching(stem, options.fields):
+    asked = (*options.fields, *options.signals)
+    if not source.is_bare or source.fields or names.matching(stem, asked):
         return source
     return replace(source, arrays={_array_name(PART.sub("", stem).strip("-_. ") or "u"): array})
 

@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from problems.readers import names
-from problems.readers.inference.pieces import Piece, grouped, is_per_run
+from problems.readers.formats.paths import NUMBER
+from problems.readers.inference.layout import Layout
+from problems.readers.inference.pieces import Piece, grouped, is_per_run, labelled
 from problems.readers.inference.variables import Kind, Origin, Variable
-from problems.readers.options import NO_PARAMETERS, ImportOptions
+from problems.readers.options import NO_INPUTS, NO_PARAMETERS, ImportOptions
 from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import left_out
 
@@ -44,24 +46,45 @@ class Differences:
         return [own for own in self.others if own.count > 1 and own not in self.within]
 
     @cached_property
-    def inputs(self) -> dict[str, str]:
-        """The kind of each signal or array that is no field and differs between runs."""
-        layout = self.pieces[0].layout
-        found = dict.fromkeys(layout.source.signals, "signal")
-        for own in self.within:
-            if own.kind is Kind.NUMBER and self._is_unused(own) and len(self._by_run(own)) > 1:
-                found[own.name] = "signal"
+    def arrays(self) -> dict[str, str]:
+        """The kind of each array that is no field and differs between runs."""
+        layout, found = self.pieces[0].layout, {}
         for name, what in layout.inputs.items():
             first = layout.source.arrays[name]
-            held = (self.pieces[run[0]].layout.source.arrays.get(name) for run in self.runs)
+            held = (self.pieces[run[0]].layout.source.arrays.get(name) for run in self._apart)
             own_sizes = (layout.frames, math.prod(layout.space.values()))
-            is_per_sample = what != "vector" and first.size not in own_sizes
+            is_per_sample = layout.samples and not first.is_vector and first.size not in own_sizes
             if is_per_sample or not all(own and own.equals(first) for own in held):
                 found[name] = what
         return found
 
+    @cached_property
+    def signals(self) -> dict[str, str]:
+        """What varies with time alone and differs between runs, each with its kind of file."""
+        found = {name: "" for name, what in self.arrays.items() if what == "signal"}
+        series = dict.fromkeys(own for piece in self.pieces for own in piece.signals)
+        for first, *others in grouped(series, (names.plain(own.name) for own in series)):
+            alike = {first, *others}
+            held = ([self.pieces[at].signals for at in run] for run in self._apart)
+            is_lacking = any(all(map(alike.isdisjoint, own)) for own in held)
+            if is_lacking or not all(map(first.equals, others)):
+                found[first.name] = NUMBER.sub("", first.file.name)
+        uniform = () if self.options.fields else map(names.clean, self._layout.source.uniform)
+        loose = {*uniform, *(own.name for own in self.others if self._is_unused(own))}
+        for own in self.within:
+            is_number = own.name in loose and own.kind in (Kind.NUMBER, Kind.PARAMETER)
+            if is_number and own.changes_in(self._apart) and self._courses(own) > 1:
+                found[own.name] = ""
+        return found if found and len(self._apart) > 1 else {}
+
     def check(self) -> None:
-        """Stop for whatever may have acted on the runs, unless --parameters says what did."""
+        """Stop for whatever may have acted on the runs, unless options say what did."""
+        if not self.options.inputs and self.signals:
+            raise AmbiguityError(
+                f"the runs differ in the signal {' and '.join(self.signals)}, and nothing says "
+                "whether that drives them or results from them; --inputs names all that do",
+                self._of_signals(),
+            )
         if self.options.parameters:
             return
         alone = reading_with(self.parameters)
@@ -76,22 +99,23 @@ class Differences:
                 ],
             )
         doubts = list(filter(self._is_doubt, self.between))
-        if doubts or (len(self.runs) > 1 and self.inputs):
+        if doubts or (len(self.runs) > 1 and self.on_arrays()):
             readings = [*self._adding(doubts), alone]
-            if vectors := [name for name, what in self.inputs.items() if what == "vector"]:
+            if vectors := [name for name, what in self.arrays.items() if what == "vector"]:
                 listed = [*(own.name for own in self.parameters), *vectors]
                 readings += [Reading("its entries are parameters", {"parameters": listed})]
             may_start = any(own.levels or own.is_start for own in doubts)
-            may_start = may_start or "input field" in self.inputs.values()
+            may_start = may_start or "input field" in self.arrays.values()
             if may_start and not (self.free_starts or self.options.steady):
                 readings += [Reading(OWN_STARTS.meaning, {**alone.options, **OWN_STARTS.options})]
             what = " and ".join(map(str, doubts))
             cause = f"the runs differ in {what}, and nothing says whether that matters"
-            raise AmbiguityError(". ".join([cause] * bool(doubts) + self.on_inputs()), readings)
+            raise AmbiguityError(". ".join([cause] * bool(doubts) + self.on_arrays()), readings)
 
-    def on_inputs(self) -> list[str]:
-        """A sentence on the inputs, if there are any."""
-        listed = " and ".join(f"the {what} {name}" for name, what in self.inputs.items())
+    def on_arrays(self) -> list[str]:
+        """A sentence on the arrays that differ, besides signals, if there are any."""
+        kinds = self.arrays.items()
+        listed = " and ".join(f"the {what} {name}" for name, what in kinds if what != "signal")
         limit = "which a dataset cannot hold; a few numbers that describe it can be parameters"
         return [f"The runs differ in {listed}, {limit}"] if listed else []
 
@@ -100,6 +124,18 @@ class Differences:
         steady = self.options.steady
         found = [v for v in self.within if steady or is_per_run(self.pieces, v.values)]
         return self._adding(found or [own for own in self.within if own.may_be_decimals])
+
+    def columns_as_inputs(self) -> list[Reading]:
+        """For series whose first or last columns may drive the others."""
+        titles = [field.name for field in self._layout.fields]
+        if self.options.inputs or self.options.steady or self._layout.space != {"point": 1}:
+            return []
+        firsts = [titles[:count] for count in range(1, min(len(titles), 4))]
+        return [reading_with_inputs(own) for own in (*firsts, titles[-1:]) if own != titles]
+
+    def other_runs(self, copy: Sequence[Piece]) -> list[Reading]:
+        """For a run that nothing tells from another."""
+        return [*self._adding(self.between), self.without(copy, "it is a copy")]
 
     def fewer_parameters(self) -> list[Reading]:
         """For frames that some number, taken for a parameter, has torn from their run."""
@@ -126,6 +162,37 @@ class Differences:
         return notes
 
     @property
+    def _layout(self) -> Layout:
+        return self.pieces[0].layout
+
+    @cached_property
+    def _apart(self) -> list[list[int]]:
+        """The runs, also those that no parameter tells apart."""
+        return side_by_side(self.pieces, self.others)
+
+    def _courses(self, own: Variable) -> int:
+        """Count the different ways in which a number changes in the runs."""
+        times = [piece.known_times[0] for piece in self.pieces]
+        ordered = (sorted(run, key=times.__getitem__) for run in self._apart)
+        return len({tuple(own.values[at] for at in run) for run in ordered})
+
+    def _of_signals(self) -> list[Reading]:
+        """The signals as inputs: all, those of a file, or one. Then as results, or left out."""
+        every = list(self.signals)
+        some = grouped(every, self.signals.values())
+        some = some if len(some) > 1 else [[name] for name in every]
+        readings = [reading_with_inputs(own) for own in (every, *some[:4])]
+        verb, none = "is a result" if len(every) == 1 else "are results", {"inputs": NO_INPUTS}
+        fields = [field.name for field in self._layout.fields]
+        others = [name for name in fields if names.clean(name) not in every]
+        if others != fields:  # columns with one value at all points
+            readings.append(Reading(f"{', '.join(every)} {verb}", none))
+            none = none | {"fields": ",".join(others)}
+        elif not self.options.fields:
+            readings.append(Reading(f"only {', '.join(every)} {verb}", {"fields": every}))
+        return [*readings, Reading(f"{', '.join(every)} can be left out", none)]
+
+    @property
     def _is_listed(self) -> bool:
         return any(own.origin is Origin.TABLE for own in self.parameters)
 
@@ -145,12 +212,15 @@ class Differences:
 
     def _is_doubt(self, own: Variable) -> bool:
         if own.is_start:
-            return not (self.free_starts or self.options.steady)
+            return not (self.free_starts or self.options.steady or self.options.input_names)
         if own.kind in (Kind.LABEL, Kind.RECORD) or (own.is_in_names and self.options.pattern):
             return False
         if any(map(own.follows, self.parameters)):
             return False
         if self.free_starts and own.is_in_names and own.kind is not Kind.WORD and own.is_whole:
+            return False
+        words = (*self.options.input_names, *names.INPUT_WORDS) if self.options.input_names else ()
+        if own.may_number_signals and names.matching(own.word, words):
             return False
         if not own.is_in_names or own.count < len(self.runs):
             return True
@@ -181,6 +251,17 @@ class Differences:
         shared = {Path(), *(folder for path in kept for folder in path.parents)}
         places = {next(p for p in (*own.parents[::-1], own) if p not in shared) for own in paths}
         return Reading(meaning, {"exclude": [*self.options.exclude, *map(str, sorted(places))]})
+
+
+def side_by_side(pieces: Sequence[Piece], variables: Sequence[Variable]) -> list[list[int]]:
+    """List the pieces of each run, as far as parameters, numbers, folders and files tell."""
+    numbers = (own.values for own in variables if own.count > 1 and own.may_name_runs)
+    return grouped(range(len(pieces)), (piece.label for piece in labelled(pieces, numbers, 1)))
+
+
+def reading_with_inputs(inputs: Sequence[str]) -> Reading:
+    meaning = "the only input is " if len(inputs) == 1 else "the inputs are "
+    return Reading(meaning + ", ".join(inputs), {"inputs": list(inputs)})
 
 
 def reading_with(parameters: Sequence[Variable], options: ImportOptions | None = None) -> Reading:

@@ -7,6 +7,7 @@ from functools import reduce
 
 from problems.readers import names
 from problems.readers.formats.paths import NUMBER, PART, relative_names
+from problems.readers.inference.differences import reading_with_inputs
 from problems.readers.inference.pieces import grouped
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading
@@ -84,5 +85,6 @@ def _check_same_points(group: Sequence[Source]) -> None:
             if first.arrays[name].size > 1 and not first.arrays[name].equals(other.arrays[name]):
                 raise AmbiguityError(
                     f"{other}: differs from {first} in {name}, so their fields make no one dataset",
-                    [Reading(f"only {own} counts", {"fields": _fields(own)}) for own in group],
+                    [reading_with_inputs(_fields(own)) for own in group if names.is_time(name)]
+                    + [Reading(f"only {own} counts", {"fields": _fields(own)}) for own in group],
                 )

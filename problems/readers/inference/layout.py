@@ -1,6 +1,7 @@
 """How a source's fields lie in its arrays, and how to read them as (times, points, components)."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -70,7 +71,11 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
     unused = _unused(axes, fields, samples)
     points, runs = math.prod(sizes[role] for role in space), math.prod(samples.values())
     kinds = {points: "input field"} if points > 1 and not options.fields else {}
-    kinds |= {sizes["time"]: "signal"} if "time" in sizes else {}
+    clocks = [name for name in unused if names.may_be_clock(name) and source.arrays[name].is_vector]
+    lengths = (
+        [sizes["time"], *(source.arrays[own].size for own in clocks)] if "time" in sizes else []
+    )
+    kinds |= dict.fromkeys(lengths, "signal")
     kinds = {size * runs: kind for size, kind in kinds.items()} | kinds
     kinds = (
         dict.fromkeys(range(2, 17) if runs == 1 and not options.fields else (), "vector") | kinds
@@ -80,7 +85,13 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
         for name in unused
         if source.arrays[name].size in kinds
         and not (names.is_bookkeeping(name) or names.is_numerics(name))
+        and not (name in clocks and source.arrays[name].size != sizes.get("time"))
     }
+    for name in (own for own in unused if own not in inputs):  # several signals side by side
+        shape = Counter(source.arrays[name].long_shape) - Counter(samples.values())
+        rest = shape - Counter(lengths[:1])
+        if rest.total() == 1 < shape.total() and max(rest) <= 16 and max(rest) != points:
+            inputs[name] = "signal"
     why = "not among --fields" if options.fields else "no field here; --fields chooses the arrays"
     return Layout(
         source,

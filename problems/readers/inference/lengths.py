@@ -85,7 +85,8 @@ def _completed(
     roles = list(placed)
     spare = [axis for axis, role in enumerate(roles) if role is None]
     has_space = any(map(axes.is_space, set(roles) - {UNIT}))
-    is_ensemble = has_space and (axes.options.initial_states if has_time else axes.options.steady)
+    are_driven = axes.options.initial_states or bool(axes.options.input_names)
+    is_ensemble = has_space and (are_driven if has_time else axes.options.steady)
     for axis in spare:
         size, is_last = shape[axis], math.prod(shape[axis + 1 :]) == 1
         is_short = size <= _MOST_COMPONENTS and axis > 0 and (has_time or is_last)

@@ -10,14 +10,15 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers import names
 from problems.readers.formats.paths import find_parts, relative_names
-from problems.readers.inference.differences import Differences, reading_with
+from problems.readers.inference.differences import Differences, reading_with, side_by_side
 from problems.readers.inference.gathering import gather
-from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run
+from problems.readers.inference.pieces import Piece, are_runs, grouped, is_per_run, labelled
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.times import find_times
 from problems.readers.inference.variables import Kind, Origin, Variable
 from problems.readers.options import NO_PARAMETERS, ImportOptions, assignments
 from problems.readers.readings import AmbiguityError
+from problems.readers.source import Array, Series
 from problems.split import PART_VARIABLE, PARTS
 
 
@@ -36,23 +37,56 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     variables, notes = gather(pieces, options, table)
     pieces, clock = find_times(pieces, variables, options)
     variables = [own for own in variables if own is not clock]
+    pieces, variables = _with_signals(pieces, variables, options)
     if options.parameters:
         chosen = _asked(variables, len(pieces), options)
     else:
-        chosen = _distinct(_found(pieces, variables, options))
+        chosen = _distinct(_found(pieces, _lasting(pieces, variables), options))
     others = [own for own in variables if own.name not in {each.name for each in chosen}]
     pieces = _with_parameters(pieces, chosen, others)
 
     spare = [own for own in others if own.count > 1]
     is_stated = pieces[0].layout.source.free_starts or any(own.is_start for own in spare)
     is_stated = is_stated and not (options.steady or are_runs(pieces, (p.key for p in pieces)))
-    if free_starts := options.initial_states or is_stated:
-        pieces = _labelled(pieces, spare)
+    if free_starts := options.initial_states or (is_stated and not options.input_names):
+        pieces = labelled(pieces, (own.values for own in spare), 2)
+    elif options.input_names:
+        pieces = labelled(pieces, (own.values for own in spare if own.may_name_runs), 1)
     differences = Differences(pieces, chosen, others, free_starts, options)
     differences.check()
     ordered = sorted(pieces, key=lambda piece: (piece.key, piece.known_times.min()))
     runs = grouped(ordered, (piece.key for piece in ordered))
     return Identified(runs, differences, clock.unit if clock else "", notes + differences.notes())
+
+
+def _with_signals(
+    pieces: Sequence[Piece], variables: list[Variable], options: ImportOptions
+) -> tuple[Sequence[Piece], list[Variable]]:
+    """Turn the numbers that are asked for into signals, unless a signal has their name."""
+    known = {own.name: own for own in variables if not own.levels}
+    held = {own.name for piece in pieces for own in piece.signals}
+    wanted = [name for name in options.signals if not names.matching(name, held)]
+    taken = [known[own] for name in wanted for own in names.matching(name, known)[:1]]
+    for own in taken:
+        own.check_spelling()
+        series = (
+            Series(own.name, piece.layout.source.path, Array.of(value), unit=own.unit)
+            for piece, value in zip(pieces, own.values, strict=True)
+        )
+        pairs = zip(pieces, series, strict=True)
+        pieces = [replace(piece, signals=(*piece.signals, one)) for piece, one in pairs]
+    return pieces, [own for own in variables if own not in taken]
+
+
+def _lasting(pieces: Sequence[Piece], variables: Sequence[Variable]) -> list[Variable]:
+    """Leave out the numbers that change within runs which other things tell apart."""
+    if all(own.count == 1 or own.may_name_runs for own in variables):
+        return list(variables)
+    runs = side_by_side(pieces, variables)
+    spans = {tuple(sorted(time for at in run for time in pieces[at].known_times)) for run in runs}
+    if len(runs) < 2 or len(spans) > 1 or len(set(min(spans))) < len(min(spans)):
+        return list(variables)
+    return [own for own in variables if own.may_name_runs or not own.changes_in(runs)]
 
 
 def _asked(variables: Sequence[Variable], count: int, options: ImportOptions) -> list[Variable]:
@@ -78,6 +112,8 @@ def _found(
     def tell_apart(chosen: list[Variable]) -> bool:
         return are_runs(pieces, (tuple(v.values[at] for v in chosen) for at in range(len(pieces))))
 
+    if options.input_names:
+        variables = [own for own in variables if not own.may_number_signals]
     sure = [own for own in variables if own.kind is Kind.PARAMETER]
     chosen = [own for own in sure if own.origin < Origin.NAME]
     is_enough = bool(chosen) and tell_apart(chosen)
@@ -151,20 +187,3 @@ def _with_parameters(
         part = parts[index] if parts else ""
         found.append(replace(piece, layout=layouts[piece.layout], parameters=values, part=part))
     return found
-
-
-def _labelled(pieces: Sequence[Piece], spare: Sequence[Variable]) -> list[Piece]:
-    """The pieces with a label for each initial state, by the first thing that tells these apart."""
-    sources = [piece.layout.source for piece in pieces]
-    folders = [source.path.absolute().parent for source in sources]
-    files = [(source.path.absolute(), source.group) for source in sources]
-    numbers = [own.values for own in spare if is_per_run(pieces, own.values)]
-    known = [(piece.key, piece.part and PARTS.index(piece.part)) for piece in pieces]
-    samples = [tuple(piece.sample.values()) for piece in pieces]
-    choices: list[Sequence] = [[], *([each] for each in numbers), [folders], numbers, [files]]
-    for columns in choices:
-        keys = list(zip(known, *columns, samples, strict=True))
-        if len(set(keys)) > 1 and are_runs(pieces, keys):
-            break
-    labels = {key: label for label, key in enumerate(sorted(set(keys)))}
-    return [replace(piece, label=labels[key]) for piece, key in zip(pieces, keys, strict=True)]

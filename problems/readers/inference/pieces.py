@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TypeVar
 
@@ -13,7 +13,8 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.inference.layout import Layout
 from problems.readers.options import ImportOptions, is_parameter, pick_sample
-from problems.readers.source import Array, as_typed
+from problems.readers.source import Array, Series, as_typed
+from problems.split import PARTS
 
 MAX_RUNS = 10**6
 
@@ -32,6 +33,7 @@ class Piece:
     parameters: tuple[float, ...] = ()
     label: int = 0  # which tells apart the runs that have the same parameters
     part: str = ""  # of an official split
+    signals: tuple[Series, ...] = ()
 
     @property
     def key(self) -> tuple[float, ...]:
@@ -88,7 +90,7 @@ def split_runs(layout: Layout, options: ImportOptions) -> list[Piece]:
         ]
         declared = frozenset([*asked, *usual, *source.parameters])
         times = times if rows is None else rows[max(sample.values())]
-        pieces.append(Piece(layout, sample, shared | own, declared, times))
+        pieces.append(Piece(layout, sample, shared | own, declared, times, signals=source.signals))
     return pieces
 
 
@@ -133,6 +135,26 @@ def are_runs(pieces: Sequence[Piece], keys: Iterable[Hashable]) -> bool:
         if len(starts) < len(run) or find_rivals(run):
             return False
     return True
+
+
+def labelled(pieces: Sequence[Piece], spare: Iterable[Sequence[float]], least: int) -> list[Piece]:
+    """Label each run, by the first thing that tells at least so many apart.
+
+    That is the parameters, some spare number with a value for each piece, the folder or the file.
+    """
+    sources = [piece.layout.source for piece in pieces]
+    folders = [source.path.absolute().parent for source in sources]
+    files = [(source.path.absolute(), source.group) for source in sources]
+    numbers = [own for own in spare if is_per_run(pieces, own)]
+    known = [(piece.key, piece.part and PARTS.index(piece.part)) for piece in pieces]
+    samples = [tuple(piece.sample.values()) for piece in pieces]
+    choices: list[Sequence] = [[], *([each] for each in numbers), [folders], numbers, [files]]
+    for columns in choices:
+        keys = list(zip(known, *columns, samples, strict=True))
+        if len(set(keys)) >= least and are_runs(pieces, keys):
+            break
+    labels = {key: label for label, key in enumerate(sorted(set(keys)))}
+    return [replace(piece, label=labels[key]) for piece, key in zip(pieces, keys, strict=True)]
 
 
 def _is_nested(one: np.ndarray, other: np.ndarray) -> bool:

@@ -21,6 +21,7 @@ from problems.readers.inference.space import Space, find_space, same_line
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Source, blame, left_out
+from problems.signals import Signal
 
 MAX_RUN_BYTES = 2**35
 MAX_DATASET_BYTES = 2**40
@@ -33,6 +34,7 @@ class Run:
     parameters: tuple[float, ...]
     pieces: tuple[Piece, ...]
     times: np.ndarray  # its own
+    signal: Signal | None = None
 
     @property
     def part(self) -> str:
@@ -75,7 +77,7 @@ class Runs:
     space: Space
     notes: tuple[str, ...]
     steady: bool
-    units: Mapping[str, str]  # of the parameters and the time
+    units: Mapping[str, str]  # of the parameters, the inputs and the time
     moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
 
     @property

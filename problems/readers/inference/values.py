@@ -37,13 +37,8 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
         elif not same_line(times, run.times):
             with blame(run.pieces[0]):
                 values, error = interpolate(values, run.times, times, runs.space.domain.weights)
-        if runs.differences.free_starts:
-            start = parameters[index].tobytes() + (values[0] + 0.0).tobytes()  # -0 becomes 0
-            if (owner := starts.setdefault(hashlib.sha256(start).digest(), run)) is not run:
-                raise InputError(
-                    f"{run.pieces[0]}: starts from the same state as {owner.pieces[0]}; leave out "
-                    "a copy, or say how they differ with --parameters, --pattern or --table"
-                )
+        if runs.differences.free_starts or run.signal:
+            _check_is_new(runs, run, values[0], starts)
         if periods is None:
             with blame(runs.first):
                 periods = find_periods(runs, values, options)
@@ -65,9 +60,24 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             steady=runs.steady,
             free_starts=runs.differences.free_starts,
             units=units,
+            inputs=(run.signal,) if run.signal else (),
         )
         yield data, notes
         del values, data
+
+
+def _check_is_new(runs: Runs, run: Run, frame: np.ndarray, known: dict[bytes, Run]) -> None:
+    """Refuse a run with the parameters, the first frame and the signal of an earlier one."""
+    causes = [np.array(run.parameters), frame]
+    causes += [run.signal.times, run.signal.values] if run.signal else []
+    key = hashlib.sha256(b"".join((own + 0.0).tobytes() for own in causes))  # -0 becomes 0
+    if (owner := known.setdefault(key.digest(), run)) is not run:
+        raise AmbiguityError(
+            f"{run.pieces[0]}: starts from the same state as {owner.pieces[0]}"
+            f"{', with the same inputs' * bool(run.signal)}; leave out a copy, "
+            "or say how they differ with --parameters, --pattern or --table",
+            runs.differences.other_runs(run.pieces) if run.signal else (),
+        )
 
 
 def _read_run(
@@ -144,13 +154,14 @@ def _conflict(runs: Runs, run: Run, piece: Piece, owner: Piece, when: str) -> In
     setting = run.setting(runs.parameter_names)
     shared = f"the same parameters{setting}" if setting else "no parameters to tell them apart"
     readings = [*runs.differences.more_parameters(), *[OWN_STARTS] * (not runs.steady)]
+    readings += runs.differences.columns_as_inputs()
     if source.path == other.path and not runs.steady:
         readings.append(Reading("only the first sample counts", {"sample": 0}))
     cause = (
         f"differs from {owner} {when}, but they have {shared}; leave one out, "
         "or say how the runs differ with --parameters, --pattern or --table"
     )
-    return AmbiguityError(". ".join([cause, *runs.differences.on_inputs()]), readings)
+    return AmbiguityError(". ".join([cause, *runs.differences.on_arrays()]), readings)
 
 
 def _check_ends(runs: Runs, run: Run, values: np.ndarray, periods: Periods) -> None:

@@ -71,6 +71,24 @@ class Variable:
         return (self.word or self.name).lower() in names.RUN_WORDS
 
     @property
+    def may_name_runs(self) -> bool:
+        """Whether it stands where a run's number does, rather than among the results."""
+        is_label = self.is_run or self.is_start
+        return is_label or self.is_in_names or self.origin is Origin.PATTERN
+
+    @property
+    def may_number_signals(self) -> bool:
+        """Whether it may only say which signal a run has, as `load1` and `exp17` may."""
+        if not (self.is_in_names and self.is_whole) or self.unit or self.word in names.SYMBOLS:
+            return False
+        is_count = min(self.values) in (0, 1) and np.ptp(self.values) == self.count - 1
+        return is_count or self.kind is Kind.NUMBER
+
+    def changes_in(self, runs: Sequence[Sequence[int]]) -> bool:
+        """Whether it has several values in some run, which lists its pieces."""
+        return any(len({self.values[at] for at in run}) > 1 for run in runs)
+
+    @property
     def is_start(self) -> bool:
         return names.is_start(self.word or self.name)
 

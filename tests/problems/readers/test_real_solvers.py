@@ -53,6 +53,7 @@ CAVITY = {
         dimensions [0 2 -2 0 0 0 0]; internalField uniform 0;
         boundaryField { "(lid|walls)" { type zeroGradient; } sides { type empty; } }""",
 }
+NODES = [(x, y, z) for z in (0, 0.5) for y in (0, 1) for x in range(4)]
 PLATE = """\
 *MATERIAL, NAME=M
 *CONDUCTIVITY
@@ -154,21 +155,38 @@ def test_openfoam(load, tmp_path):
     assert_array_equal(decomposed.domain.cells.numbering, data.domain.cells.numbering)
 
 
-@needs("ccx", "pvpython")
-def test_calculix(load, tmp_path):
-    nodes = [(x, y, z) for z in (0, 0.5) for y in (0, 1) for x in range(4)]
-    mesh = ["*NODE, NSET=N", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(nodes, 1))]
+def solve_plate(folder, deck):
+    mesh = ["*NODE, NSET=N", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(NODES, 1))]
     mesh += ["*ELEMENT, TYPE=C3D8, ELSET=E"]
     mesh += [", ".join(str(k + n) for n in (0, 0, 1, 5, 4, 8, 9, 13, 12)) for k in (1, 2, 3)]
+    Path(folder).mkdir(parents=True)
+    Path(folder, "job.inp").write_text("\n".join([*mesh, deck]))
+    run("ccx", "job", folder=folder)
+
+
+@needs("ccx")
+def test_calculix_with_loads(readings, load):
+    for number, peak in enumerate((6, 12, 3), 1):
+        deck = PLATE.format(power=1, request="FILE").replace("*CFLUX", "*CFLUX, AMPLITUDE=HEAT")
+        solve_plate(f"run{number}", f"*AMPLITUDE, NAME=HEAT\n0, 0, 1.5, {peak}\n{deck}")
+    for_amplitudes = readings()["--inputs HEAT"]
+    for number, peak in enumerate((6, 12, 3), 1):
+        Path(f"run{number}/load.csv").write_text(f"time [s],power [W]\n0,0\n1.5,{peak}\n")
+    for data in (for_amplitudes, load(inputs="power", hold="linear")):
+        assert (data.parameter_names, data.free_starts) == ((), False)
+        supplied = [0.5 * np.cumsum(signal.at(data.times)) for signal in data.inputs]
+        assert_allclose((data.values[..., 0] - 300) @ data.domain.weights, supplied, rtol=1e-3)
+
+
+@needs("ccx", "pvpython")
+def test_calculix(load, tmp_path):
     for power, request in ((5, "FILE"), (10, "OUTPUT"), (20, "FILE")):  # OUTPUT is binary
-        (job := Path(f"runs/power={power}/job.inp")).parent.mkdir(parents=True)
-        job.write_text("\n".join([*mesh, PLATE.format(power=power, request=request)]))
-        run("ccx", "job", folder=job.parent)
+        solve_plate(f"runs/power={power}", PLATE.format(power=power, request=request))
     data = load("runs")
     assert (data.field_names, data.times.tolist()) == (("NDTEMP",), [0.5, 1, 1.5])
     stored = (data.values[..., 0] - 300) @ data.domain.weights
     assert_allclose(stored, np.outer([5, 10, 20], data.times), rtol=1e-3)
 
     (predicted,) = in_paraview(tmp_path / "0.nc", 10, "PointData", "NDTEMP")
-    printout = Path("runs/power=10/job.dat").read_text().splitlines()[-len(nodes) :]
+    printout = Path("runs/power=10/job.dat").read_text().splitlines()[-len(NODES) :]
     assert_allclose(predicted, np.loadtxt(printout)[:, 1], rtol=1e-6)

@@ -17,7 +17,7 @@ from problems.readers.formats.openfoam import syntax
 from problems.readers.formats.openfoam.settings import Settings, unit_of
 from problems.readers.formats.polyhedra import Faces
 from problems.readers.options import ImportOptions
-from problems.readers.source import Source, held_open, left_out
+from problems.readers.source import Series, Source, held_open, left_out
 from problems.simplices import in_order
 
 _TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
@@ -64,8 +64,13 @@ def read(case: Path, options: ImportOptions) -> list[Source]:
 
     given = _settings(case, steps, {name for source in sources for name in source.fields})
     sources = [replace(own, units={**given.units, **own.units}) for own in sources]
+    signals = tuple(
+        Series.of_corners(name, case, rows, max(steps), given.units.get(name, ""))
+        for name, rows in given.tables.items()
+    )
     return [
-        replace(own.noting(notes), settings=given.numbers, words=given.words) for own in sources
+        replace(own.noting(notes), settings=given.numbers, words=given.words, signals=signals)
+        for own in sources
     ]
 
 

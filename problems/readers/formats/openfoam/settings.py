@@ -16,6 +16,7 @@ _BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
 _DICTIONARY = re.compile(r"dictionary|uniformDimensioned\w+")
 # What the solver computes on a patch and writes back. Only fixedValue keeps its `value` as given.
 _COMPUTED = re.compile(r"value|valueFraction|ref(Value|Gradient|Grad)")
+_TABLE_OPTION = re.compile(r"outOfBounds|interpolationScheme|\w+Coeffs")
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Settings:
     numbers: dict[str, float] = field(default_factory=dict)
     words: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, np.ndarray] = field(default_factory=dict)  # of conditions over time
 
     def add_dictionaries(self, case: Path, taken: Iterable[str]) -> None:
         """Those in `constant` and its regions' folders, and the sources in `system/fvOptions`.
@@ -64,7 +66,11 @@ class Settings:
             for key, values in own.items():
                 is_value = key == "value" and own.get("type") == ["fixedValue"]
                 is_profile = _begins(values, "nonuniform")
-                if is_value and (is_initial or not is_profile):
+                if _is_table(values) and not any(map(_TABLE_OPTION.fullmatch, own)):
+                    title = _joined([patch, name] + [key] * (key != "uniformValue"))
+                    self.tables[title] = np.array([np.hstack(row) for row in values[-1]], float)
+                    self.units |= {title: unit} if unit and key == "uniformValue" else {}
+                elif is_value and (is_initial or not is_profile):
                     self._add([patch, name], values, unit)
                 elif not _COMPUTED.fullmatch(key) or (is_initial and key != "value"):
                     self._add([patch, name, key], values if is_initial or not is_profile else [])
@@ -76,7 +82,7 @@ class Settings:
             for key, own in values.items():
                 self._add([*keys, key], own)
             return
-        name = names.clean("_".join(re.sub(r"[^\w.-]+", "_", key).strip("_.") for key in keys))
+        name = _joined(keys)
         rest = [own for own in values if not _is_filler(own, keys[-1])]
         numbers = rest[0] if len(rest) == 1 and isinstance(rest[0], list) else rest
         is_short = len(rest) == 1 and 0 < len(numbers) <= 9
@@ -106,8 +112,25 @@ def unit_of(values: Iterable[Any]) -> str:
     return "/".join([" ".join(above) or "1", *below])
 
 
+def _joined(keys: list[str]) -> str:
+    return names.clean("_".join(re.sub(r"[^\w.-]+", "_", key).strip("_.") for key in keys))
+
+
 def _begins(values: Any, word: str) -> bool:
     return isinstance(values, list) and any(isinstance(v, str) and v == word for v in values[:1])
+
+
+def _is_table(values: Any) -> bool:
+    """Whether an entry lists rows of a time and a value, as in `table ((0 1) (5 2))`."""
+    rows = values[-1] if _begins(values, "table") else None
+    return (
+        isinstance(rows, list)
+        and {type(row) for row in rows} == {list}
+        and all(
+            isinstance(row[0], float) and len(row) == 2 and not isinstance(row[1], str)
+            for row in rows
+        )
+    )
 
 
 def _is_unit(value: Any) -> bool:

@@ -92,3 +92,18 @@ def test_a_uniform_stress_stays_a_field(load):
     data = load()
     assert (data.parameter_names, data.field_names[0]) == (("F",), "STRESS")
     assert_array_equal(data.values[:, 0, :, 0], [[4] * 4, [10] * 4])
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_an_amplitude_that_differs_is_an_input_if_it_follows_the_jobs_time(readings, steps):
+    for peak in (2, 4):
+        (job := Path(f"h={peak}/job.inp")).parent.mkdir()
+        job.with_suffix(".frd").write_bytes(frd())
+        job.write_text("** *STEP\n*Include, input=load.inc\n" + steps * "*STEP\n*END STEP\n")
+        job.with_name("load.inc").write_text(f"*Amplitude, name=load\n0., 0., .8,\n{peak}.D0\n")
+    if steps == 1:
+        data = readings()["--inputs LOAD"]
+        assert_allclose([own.at([0.4, 1]).ravel() for own in data.inputs], [[1, 2], [2, 4]])
+    else:
+        assert not any(data.inputs for data in readings().values())
+        assert "differ in amplitude_LOAD" in readings.cause

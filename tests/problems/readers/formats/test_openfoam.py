@@ -179,7 +179,21 @@ def test_what_a_case_was_given():
     )
     assert (first.units["nu"], first.units["lid_U_0"]) == ("m^2/s", "m/s")
     assert (first.words["model"], first.words["lid_U_type"]) == ("Newtonian", "fixedValue")
-    assert "1.5" in first.words["jet_U_uniformValue"]
+    assert [(own.name, own.unit) for own in first.signals] == [("jet_U", "m/s")]
+
+
+@pytest.mark.parametrize("place", ["condition", "file"])
+def test_a_table_over_time_is_an_input(readings, place):
+    for case, peak in (("a", 2), ("b", 4)):
+        write_all(case, cube(0, scale=peak))
+        table = f"table ((0 0) (0.2 {peak}))" if place == "condition" else "tableFile"
+        patch = f"jet {{ type uniformFixedValue; uniformValue {table}; }}"
+        body = f"internalField uniform 7; boundaryField {{ {patch} }}"
+        write(f"{case}/0/p", content("volScalarField", body))
+        if place == "file":
+            write(f"{case}/constant/jet.csv", f"t,jet_p\n0,0\n0.2,{peak}\n1,{peak}\n".encode())
+    data = readings()["--inputs jet_p" + " --hold linear" * (place == "file")]
+    assert_allclose([own.at([0.1, 0.3]).ravel() for own in data.inputs], [[1, 2], [2, 4]])
 
 
 @pytest.mark.parametrize(

@@ -313,9 +313,13 @@ def test_tecplot_without_datapacking_has_the_order_that_gives_a_mesh(load, form)
     assert_is_the_sheet(load(steady=True), times=[0])
 
 
-def test_tecplot_whose_numbers_give_a_mesh_in_either_order(refusal):
+def test_tecplot_whose_numbers_give_a_mesh_in_either_order(readings):
     Path("a.dat").write_text("VARIABLES = x u\nZONE I=4\n0 1\n2 3\n4 5\n6 7\n")
-    assert "add DATAPACKING=POINT or DATAPACKING=BLOCK" in refusal(steady=True)
+    found = {key: data.values.ravel().tolist() for key, data in readings(steady=True).items()}
+    assert found == {
+        "--packing point --steady": [1, 3, 5, 7],
+        "--packing block --steady": [4, 5, 6, 7],
+    }
 
 
 def test_tecplot_with_values_in_the_cells(load):

@@ -31,11 +31,11 @@ def test_constant_and_bookkeeping_columns_are_no_fields(load):
     assert load(fields="u,porosity").field_names == ("u", "porosity")
 
 
-def test_a_column_with_one_value_per_frame_is_a_field_if_it_changes_in_time(load):
+def test_a_column_with_one_value_per_frame_may_be_a_field_if_it_changes_in_time(load):
     for mu in (1, 2):
         columns = {"t": T.repeat(5), "x": np.tile(X, 3), "u": mu * U.ravel(), "wall": 9 * mu}
         pd.DataFrame(columns | {"h": mu * T.repeat(5)}).to_csv(f"run{mu}.csv", index=False)
-    data = load()
+    data = load(inputs="none")
     assert (data.field_names, data.parameter_names) == (("u", "h"), ("wall",))
     assert_array_equal(data.values[:, :, 0, 1], [T, 2 * T])
     assert "left out" not in load.summary

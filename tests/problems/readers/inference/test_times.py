@@ -328,24 +328,3 @@ def test_a_truncated_run_is_cut_only_on_request(load, refusal):
         np.savez(f"{speed}.npz", mu=speed, t=times, x=X, u=wave(speed, times))
     assert "--common-times" in refusal()
     assert load(common_times=True).times[-1] == 1.23
-
-
-@pytest.mark.parametrize("place", ["file", "array", "frames"])
-@pytest.mark.parametrize("differs", [False, True])
-def test_a_signal_that_differs_between_runs_is_left_out_only_on_request(
-    load, readings, place, differs
-):
-    for mu in (1, 2):
-        inflow = T * (mu if differs else 1)
-        if place == "array":
-            np.savez(f"mu{mu}.npz", t=T, x=X, u=wave(mu), inflow=inflow)
-        elif place == "file":
-            write_csv(f"mu{mu}/line.csv", **long_columns(mu))
-            write_csv(f"mu{mu}/pump.csv", time=T, inflow=inflow)
-        for step in range(len(T) * (place == "frames")):
-            np.savez(f"mu{mu}_{step}.npz", t=T[step], x=X, u=wave(mu)[step], inflow=inflow[step])
-    if differs:
-        assert list(readings()) == ["--parameters mu"]
-        assert "differ in the signal inflow" in readings.cause
-    assert_array_equal(load(parameters="mu" * differs).values[..., 0], [wave(1), wave(2)])
-    assert "left out inflow" in load.summary
