@@ -114,7 +114,8 @@ def test_it_may_be_a_result_or_be_left_out(readings, place, result, without):
         write_csv(f"h={run}/line.csv", **columns)
     found = readings(parameters="h")
     assert len(found) == 4
-    assert_array_equal(found[result].values[:, :, 0, -1], POWERS[:2])
+    column = found[result].field_names.index("power")
+    assert_array_equal(found[result].values[:, :, 0, column], POWERS[:2])
     assert (found[without].field_names, found[without].inputs) == (("u",), ())
 
 
