@@ -211,7 +211,9 @@ class _Parser:
         regions = self.data.domain.regions
         is_joined = isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And)
         parts = list(ast.iter_child_nodes(node))[1:] if is_joined else [node]
+        spellings = {title.casefold(): title for title in regions}  # CalculiX has only capitals
         titles = [self._name(each) for each in parts if isinstance(each, ast.Name)]
+        titles = [own if own in regions else spellings.get(own.casefold(), own) for own in titles]
         for title in titles:
             if title not in regions:
                 known = f"they are {_listed(list(regions))}" if regions else "the data names none"

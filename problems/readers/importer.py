@@ -15,6 +15,7 @@ from problems.memory import format_bytes
 from problems.readers.files import list_files, read_sources, unread_files
 from problems.readers.formats.mesh import NoDataError
 from problems.readers.inference.companions import combine
+from problems.readers.inference.regions import with_regions
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
 from problems.readers.inference.screening import screen
@@ -259,7 +260,7 @@ def _find_runs(found: _Input, options: ImportOptions) -> Runs:
     table = read_run_table(options, [source.path for source in found.sources]) or found.design
     options = replace(options, inputs=options.inputs or found.sources[0].inputs)
     runs = screen(find_runs(combine(found.sources, options), options, table), options)
-    runs = with_starts(with_inputs(runs, options))
+    runs = with_starts(with_inputs(with_regions(runs), options))
     return replace(runs, notes=(*found.notes, *runs.notes))
 
 

@@ -17,6 +17,7 @@ from problems.errors import InputError
 from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.cells import Mesh
+from problems.regions import Region
 from problems.signals import Hold
 from problems.units import tidy
 
@@ -124,6 +125,7 @@ class Source:
         inputs: Those of them that the format declares to be inputs.
         mesh: Gives the nodes and cells, if the format is one of meshes.
         is_on_cells: Whether its points are the centres of these cells.
+        regions: Gives the named sets of its points; None for one that cannot be placed.
     """
 
     path: Path
@@ -151,6 +153,7 @@ class Source:
     inputs: tuple[str, ...] = ()
     mesh: Callable[[], Mesh] | None = None
     is_on_cells: bool = False
+    regions: Callable[[], Mapping[str, Region | None]] | None = None
 
     def at(self, time: float) -> Self:
         return replace(self, scalars={**self.scalars, "time": time}, part=f"time {time:g}")

@@ -58,6 +58,9 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
     times = by_part if len(set(spans.values())) > 1 else min(spans.values())
     rows.append(("times", "steady" if runs.steady else times))
     rows.append(("space", space.describe(digests[0].domain)))
+    for kind, label in (("part", "regions"), ("boundary", "boundaries"), ("nodes", "node sets")):
+        if named := [name for name, own in digests[0].domain.regions.items() if own.kind == kind]:
+            rows.append((label, names.listing(named, limit=_MAX_ARRAYS)))
     for index, name in enumerate(runs.field_names):
         low = min(digest.lowest[index] for digest in digests)
         high = max(digest.highest[index] for digest in digests)

@@ -1,5 +1,6 @@
 """What VTK's readers return, as one frame."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,8 +11,9 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers.formats.frames import GHOSTS, Frame, joined, stretches
 from problems.readers.formats.polyhedra import Faces
+from problems.readers.regions import CellSet, FaceSet, NamedSet
 from problems.readers.source import is_numeric, left_out, scalars_of
-from problems.simplices import Blocks
+from problems.simplices import Blocks, centres
 
 # Each shape's corners, and VTK's numbers for it and for its forms of higher order.
 _SHAPES = {
@@ -26,6 +28,7 @@ _SHAPES = {
 }
 _POLYHEDRON = 42
 _LATTICE_ORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # of a pixel and a voxel
+_UNNAMED = re.compile(r"(Block-\d+)?")  # as pyvista calls a block without a name
 _ADDED_BY_VTK = ("CasePath", "ispatch")
 
 
@@ -37,7 +40,9 @@ def as_frame(output: Any) -> Frame:
     top = max(leaf.max_cell_dimensionality for _, leaf in leaves)
     parts = [leaf for _, leaf in leaves if leaf.max_cell_dimensionality == top]
     faces = [name for name, leaf in leaves if leaf.max_cell_dimensionality < top]
-    frame = joined([_part(_without_ghosts(part) if len(parts) > 1 else part) for part in parts])
+    frames = [_part(_without_ghosts(part) if len(parts) > 1 else part) for part in parts]
+    frame, counts = joined(frames), [own.cell_count for own in frames]
+    frame = replace(frame, sets=partial(_sets, leaves, top, counts, frame.parts is not None))
 
     extra = {**parts[0].field_data, **getattr(output, "field_data", {})}
     extra = {name: extra[name] for name in extra if name not in _ADDED_BY_VTK}
@@ -48,13 +53,30 @@ def as_frame(output: Any) -> Frame:
     return replace(frame, scalars=scalars_of(extra), notes=notes)
 
 
+def _sets(
+    leaves: list[tuple[str, Any]], top: int, counts: list[int], is_joined: bool
+) -> Iterator[NamedSet]:
+    """The named blocks: of cells, if the mesh is joined from several, and of their faces."""
+    titles = [name for name, leaf in leaves if leaf.max_cell_dimensionality == top]
+    owners = np.repeat(titles, counts)
+    if len(set(titles)) > 1 and is_joined:
+        for name in filter(None, dict.fromkeys(titles)):
+            yield CellSet(name, np.flatnonzero(owners == name))
+    middles: dict[str, list[np.ndarray]] = {}
+    for name, leaf in leaves:
+        if name and leaf.max_cell_dimensionality == top - 1:
+            faces = _part(leaf)
+            middles.setdefault(name, []).append(centres(faces.points, faces.cells))
+    yield from (FaceSet(name, np.concatenate(own)) for name, own in middles.items())
+
+
 def _leaves(output: Any, name: str) -> Iterator[tuple[str, Any]]:
     if hasattr(output, "n_points"):
         yield from [(name, output)] if output.n_points else []
     elif output is not None:
         names = output.keys() if hasattr(output, "keys") else [name] * len(output)
         for own, block in zip(names, output, strict=True):
-            yield from _leaves(block, own)
+            yield from _leaves(block, name if _UNNAMED.fullmatch(own or "") else own)
 
 
 def _without_ghosts(part: Any) -> Any:

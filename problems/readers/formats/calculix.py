@@ -4,7 +4,7 @@ Its records have fixed columns, which the manual of cgx lists under "Result Form
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -18,9 +18,11 @@ from problems.memory import check_memory
 from problems.readers import names
 from problems.readers.cells import in_vtk_order
 from problems.readers.formats.calculix_deck import read_amplitudes
+from problems.readers.formats.calculix_sets import named_sets
 from problems.readers.formats.frames import Frame
 from problems.readers.formats.mesh import as_series
 from problems.readers.options import ImportOptions
+from problems.readers.regions import NamedSet
 from problems.readers.source import Source, held_open, left_out
 from problems.simplices import Blocks
 
@@ -83,6 +85,7 @@ class _File:
     points: np.ndarray
     cells: Blocks
     steps: list[tuple[float, list[_Block]]]
+    sets: Callable[[], Iterator[NamedSet]]
 
 
 def read(path: Path, options: ImportOptions) -> list[Source]:
@@ -106,14 +109,17 @@ def _parse(path: Path) -> _File:
     if any(block.header[56:58].strip() in _MODES for block in results):
         raise InputError("holds eigenmodes, which are no states in time; import other steps alone")
     numbers, points = _records(nodes[0], 3)
-    cells = []
+    cells, labels = [], [np.zeros(0, int)]
     for code, own in groupby(
         (cell for block in elements for cell in _cells(block)), lambda cell: cell[0]
     ):
         listed = np.array([cell[1:] for cell in own])
-        cells.append(in_vtk_order(_CELLS[code][0], _positions(numbers, listed)))
+        cells.append(in_vtk_order(_CELLS[code][0], _positions(numbers, listed[:, 1:])))
+        labels.append(listed[:, 0])
     steps = groupby(results, lambda block: (float(block.header[12:24]), block.header[58:63]))
-    return _File(numbers, points, cells, [(time, list(own)) for (time, _), own in steps])
+    finders = (partial(_positions, own) for own in (numbers, np.concatenate(labels)))
+    sets = partial(named_sets, path.with_suffix(".inp"), *finders)
+    return _File(numbers, points, cells, [(time, list(own)) for (time, _), own in steps], sets)
 
 
 def _blocks(raw: bytes) -> Iterator[_Block]:
@@ -127,7 +133,7 @@ def _blocks(raw: bytes) -> Iterator[_Block]:
         if block.form < 2:
             length = raw.find(b"\n -3", at - 1) + 1 - at
         elif match[1] == b"    3C":
-            length = sum(4 * (3 + len(cell)) for cell in _cells(block))
+            length = sum(4 * (2 + len(cell)) for cell in _cells(block))
         else:
             length = block.count * block.record.itemsize
         if not 0 <= length <= len(block.body):
@@ -139,19 +145,23 @@ def _blocks(raw: bytes) -> Iterator[_Block]:
 
 
 def _cells(block: _Block) -> Iterator[list[int]]:
-    """Each cell's type, and then the numbers of its nodes."""
+    """Each cell's type and number, and then the numbers of its nodes."""
     if block.form >= 2:
         stream, at = np.frombuffer(block.body, "<i4", len(block.body) // 4), 0
         for _ in range(block.count):
             code = int(stream[at + 1])
-            yield [code, *stream[at + 4 : (at := at + 4 + _CELLS[code][1])].tolist()]
+            yield [
+                code,
+                int(stream[at]),
+                *stream[at + 4 : (at := at + 4 + _CELLS[code][1])].tolist(),
+            ]
         return
     digits = 5 + 5 * block.form
     for record in (b"\n" + block.body).split(b"\n -1")[1:]:
         first, *rest = record.splitlines()
         listed = b"".join(line[3:].rstrip() for line in rest)
         nodes = (int(listed[at : at + digits]) for at in range(0, len(listed), digits))
-        yield [int(first[digits : digits + 5]), *nodes]
+        yield [int(first[digits : digits + 5]), int(first[:digits]), *nodes]
 
 
 def _records(block: _Block, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -193,4 +203,4 @@ def _load(parse: partial, step: int) -> Frame:
     notes = left_out(
         (own.name for own in blocks if own.name in _ESTIMATES), "an estimate of the error"
     )
-    return Frame(file.points, file.cells, on_nodes, notes=notes)
+    return Frame(file.points, file.cells, on_nodes, notes=notes, sets=file.sets)

@@ -1,7 +1,7 @@
 """Exodus II, which is NetCDF with fixed names. The files of a parallel run are joined."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,9 +15,11 @@ from problems.errors import InputError
 from problems.readers import names
 from problems.readers.cells import DIMENSIONS, in_vtk_order
 from problems.readers.formats import hdf5, netcdf
+from problems.readers.formats.exodus_sets import SetsFile, named_sets
 from problems.readers.formats.frames import Frame, joined, stacked, stretches
 from problems.readers.formats.mesh import as_series
 from problems.readers.options import ImportOptions
+from problems.readers.regions import NamedSet
 from problems.readers.source import Array, Source, as_text, as_typed, held_open, left_out
 from problems.simplices import Blocks, in_order
 
@@ -40,7 +42,7 @@ _SHAPES = {
 @dataclass(frozen=True)
 class _File:
     arrays: Mapping[str, Array]
-    titles: Mapping[str, list[str]]  # by `nod`, `elem` or `glo`, the names of the variables
+    titles: Mapping[str, list[str]]  # by their kind, the names of the variables and of the sets
     shapes: Mapping[int, str]  # by the number of each block of cells
 
 
@@ -84,15 +86,16 @@ def _open(path: Path, options: ImportOptions) -> _File:
             raise InputError(f"has cells of type {given}, which are not read; export them as VTU")
         shapes[int(_BLOCK.findall(name)[0])] = found[0]
     titles = {place: texts.get(f"name_{place}_var", []) for place in ("nod", "elem", "glo")}
+    titles |= {kind: texts.get(f"{kind}_names", []) for kind in ("eb", "ss", "ns")}
     return _File(arrays, titles, shapes)
 
 
 def _texts(variables: Any, type_of: Callable[[Any], Any]) -> dict[str, list[str]]:
-    """What the readers of arrays leave out: the variables' names, and each block's type of cell."""
+    """What the readers of arrays leave out: the names, and each block's type of cell."""
     texts = {
         name: [as_text(type_of(variables[name]))] for name in filter(_BLOCK.fullmatch, variables)
     }
-    for name in filter(re.compile(r"name_\w+_var").fullmatch, variables):
+    for name in filter(re.compile(r"name_\w+_var|(eb|ss|ns)_names").fullmatch, variables):
         rows = np.array(variables[name][:])
         texts[name] = [as_text(row.tobytes().partition(b"\0")[0]).strip() for row in rows]
     return texts
@@ -123,7 +126,30 @@ def _cells(file: _File, block: int) -> Blocks:
 
 def _load(files: list[_File], meshes: partial, step: int) -> Frame:
     pairs = list(zip(files, held_open(meshes), strict=True))
-    frame = joined([_part(file, points, kept, step) for file, (points, kept) in pairs])
+    parts = [_part(file, points, kept, step) for file, (points, kept) in pairs]
+    return replace(_whole(pairs, parts), sets=partial(_sets, pairs))
+
+
+def _sets(pairs: list) -> Iterator[NamedSet]:
+    """The numbers of the nodes and cells are joined as fields are, to find each one again."""
+    files, parts, start = [], [], 0
+    for file, (points, kept) in pairs:
+        owners = _owners(file)
+        cells, start = start + np.arange(len(owners)), start + len(owners)
+        nodes = file.arrays["node_num_map"].read() if len(pairs) > 1 else np.arange(len(points))
+        blocks = {block: np.flatnonzero(owners == block) for block in kept}
+        files.append(SetsFile(file.arrays, file.titles, blocks, cells, nodes.astype(int)))
+        numbers = {"node": files[-1].nodes}, {"cell": cells[np.isin(owners, list(kept))]}
+        parts.append(Frame(points, [own for each in kept.values() for own in each], *numbers))
+    whole = _whole(pairs, parts)
+    top = max((DIMENSIONS[kind.rstrip("0123456789")] for kind, _ in whole.cells), default=0)
+    are_shells = top == 2 and whole.points.shape[1] == 3
+    return named_sets(files, whole.on_nodes["node"], whole.on_cells["cell"], are_shells)
+
+
+def _whole(pairs: list, parts: list[Frame]) -> Frame:
+    """The frame of all processes, from each one's file and mesh, and its part."""
+    frame, files = joined(parts), [file for file, _ in pairs]
     if len(files) > 1:  # the processes' nodes and cells have the numbers of the whole mesh
         numbers = np.concatenate([file.arrays["node_num_map"].read() for file in files])
         frame = frame.renumbered(np.unique(numbers, return_inverse=True)[1])
@@ -134,11 +160,15 @@ def _load(files: list[_File], meshes: partial, step: int) -> Frame:
 
 
 def _cell_numbers(file: _File, kept: Mapping[int, Blocks]) -> np.ndarray:
+    return file.arrays["elem_num_map"].read()[np.isin(_owners(file), list(kept))]
+
+
+def _owners(file: _File) -> np.ndarray:
+    """The block of each of a file's cells."""
     listed = (
         file.arrays.get(f"ebepecnt{own}") or file.arrays[f"connect{own}"] for own in file.shapes
     )
-    is_kept = np.repeat([block in kept for block in file.shapes], [own.shape[0] for own in listed])
-    return file.arrays["elem_num_map"].read()[is_kept]
+    return np.repeat(list(file.shapes), np.array([own.shape[0] for own in listed], int))
 
 
 def _part(file: _File, points: np.ndarray, blocks: dict[int, Blocks], step: int) -> Frame:

@@ -1,6 +1,6 @@
 """A mesh with its data at one time, and how several parts of it become one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from problems.readers import names
+from problems.readers.regions import NamedSet
 from problems.simplices import Blocks, by_kind
 
 Data = Mapping[str, np.ndarray]  # by name, with a row for each node or cell
@@ -29,6 +30,7 @@ class Frame:
         notes: What was left out.
         sizes: Gives each cell's size, where its nodes do not tell it, as for polyhedra.
         parts: For each node, the part of the mesh that it comes from, if there are several.
+        sets: Gives the sets that the file names.
     """
 
     points: np.ndarray
@@ -40,6 +42,7 @@ class Frame:
     notes: tuple[str, ...] = ()
     sizes: Callable[[], np.ndarray] | None = None
     parts: np.ndarray | None = None
+    sets: Callable[[], Iterable[NamedSet]] = tuple
 
     def __getitem__(self, attribute: str) -> Any:
         return getattr(self, attribute)

@@ -12,7 +12,9 @@ from problems.errors import InputError
 from problems.readers import cells, names
 from problems.readers.formats.frames import Frame
 from problems.readers.options import ImportOptions
+from problems.readers.regions import MeshOfSets, regions_of
 from problems.readers.source import Array, Source, left_out, parsing, recall, recalled
+from problems.regions import Region
 
 Load = Callable[[], Frame]
 
@@ -38,7 +40,7 @@ def with_shared_nodes_once(sources: Sequence[Source]) -> list[Source]:
     }
     is_whole = all(welded.values())
     return [
-        replace(own, arrays=new.arrays, mesh=new.mesh)
+        replace(own, arrays=new.arrays, mesh=new.mesh, regions=new.regions)
         if is_whole and (new := welded.get(own))
         else own
         for own in sources
@@ -82,8 +84,15 @@ def as_source(path: Path, load: Load, options: ImportOptions, label: object = No
         found = mesh_source(
             path, lambda: (frame().points, frame().cells), on_nodes, on_cells, options, sizes
         )
-        notes = found.notes + frame().notes
-        return replace(found, scalars=frame().scalars, units=frame().units, notes=notes)
+
+        def regions() -> dict[str, Region | None]:
+            own = frame()
+            return regions_of(
+                own.sets(), MeshOfSets(own.points, own.cells, found.is_on_cells, own.sizes)
+            )
+
+        notes, units = found.notes + frame().notes, frame().units
+        return replace(found, scalars=frame().scalars, units=units, notes=notes, regions=regions)
 
     source, loaded = source_of(), recall(load)
     if loaded.parts is None or source.is_on_cells:

@@ -13,6 +13,7 @@ readings raises an AmbiguityError with the options for each.
 4. `runs` groups the pieces, checks them against each other, and finds the `common_times` and the
    `space` that they share.
 5. `screening` leaves out constant arrays, and finds whether the runs differ in their `shapes`.
+   `regions` keeps the named sets that all runs share.
 6. `signals` gives each run its inputs, and `starts` finds whether such runs start alike.
 7. `values` reads one run at a time. The first one settles the `periods`.
 """

@@ -39,7 +39,7 @@ def find_periods(runs: Runs, values: np.ndarray, options: ImportOptions) -> Peri
             )
     domain, keep = make_periodic(given, of_axes, runs.space.has_weights)
     if domain.size == given.size:
-        domain = replace(domain, cells=given.cells)
+        domain = replace(domain, cells=given.cells, regions=given.regions)
 
     sizes = zip(domain.axes, domain.shape or (), given.shape or (), strict=False)
     dropped = [axis for axis, size, before in sizes if size < before]

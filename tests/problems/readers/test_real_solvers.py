@@ -12,13 +12,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bench
+from problems.outputs import parse_quantity
 
 pytestmark = pytest.mark.slow
 
 CAVITY = {
     "system/blockMeshDict": """
         vertices ((0 0 0) (1 0 0) (1 1 0) (0 1 0) (0 0 .1) (1 0 .1) (1 1 .1) (0 1 .1));
-        blocks (hex (0 1 2 3 4 5 6 7) (6 4 1) simpleGrading (2 1 1));
+        blocks (hex (0 1 2 3 4 5 6 7) core (6 4 1) simpleGrading (2 1 1));
         boundary (
             lid { type wall; faces ((3 7 6 2)); }
             walls { type wall; faces ((0 4 7 3) (2 6 5 1) (1 5 4 0)); }
@@ -115,6 +116,10 @@ def in_paraview(dataset, mu, place, field, *others):
     return [json.loads(found) for found in re.findall(r"(?m)^values (.*)", printed)]
 
 
+def value_of(expression, data):
+    return parse_quantity(f"q={expression}", data)(data.values[0], data.parameters[0])[-1]
+
+
 def solve_cavity(case, speed, form):
     for name, text in CAVITY.items():
         kind = {"0/U": "volVectorField", "0/p": "volScalarField"}.get(name, "dictionary")
@@ -135,6 +140,9 @@ def test_openfoam(load, tmp_path):
     assert (data.parameter_names, data.parameters.ravel().tolist()) == (("lid_U_0",), [0.5, 1, 1.5])
     assert (data.times.tolist(), data.domain.shape) == ([0, 0.1, 0.2], (6, 4))
     assert data.domain.weights.sum() == pytest.approx(0.1)
+    assert list(data.domain.regions) == ["core", "lid", "walls"]
+    sizes = [value_of(f"integral({each})", data) for each in ("1, core", "1, walls", "x, lid")]
+    assert sizes == pytest.approx([0.1, 0.3, 0.05])
 
     Path("runs/a/a.foam").touch()
     predicted, solved = in_paraview(tmp_path / "0.nc", 1.5, "CellData", "p", "runs/a/a.foam")
@@ -153,12 +161,43 @@ def test_openfoam(load, tmp_path):
     decomposed = load("runs")
     assert_array_equal(decomposed.values, data.values)
     assert_array_equal(decomposed.domain.cells.numbering, data.domain.cells.numbering)
+    for name in data.domain.regions:
+        wanted = value_of(f"integral(p, {name})", data)
+        assert value_of(f"integral(p, {name})", decomposed) == pytest.approx(wanted)
+
+
+@needs("ccx")
+@pytest.mark.parametrize("kind", ["C3D4", "C3D10", "C3D6", "C3D8"])
+def test_a_surface_is_the_face_that_calculix_heats(load, kind):
+    """A heated face gives the solid its flux times its area, and is its hottest."""
+    nodes = {"C3D8": [(0, 0), (2, 0), (2, 1), (0, 1)], "C3D6": [(0, 0), (2, 0), (0, 1)]}.get(kind)
+    nodes = [(x, y, z) for z in (0, 3) for x, y in nodes or ()]
+    nodes = np.array(nodes or [(0, 0, 0), (1, 0, 0), (0, 2, 0), (0, 0, 3)], float)
+    if kind == "C3D10":
+        nodes = np.vstack([nodes, nodes[[0, 1, 2, 0, 1, 2]] / 2 + nodes[[1, 2, 0, 3, 3, 3]] / 2])
+    mesh = ["*NODE, NSET=N", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(nodes, 1))]
+    mesh += [f"*ELEMENT, TYPE={kind}, ELSET=E", ", ".join(map(str, [7, *range(1, len(nodes) + 1)]))]
+    faces = range(1, {"C3D6": 6, "C3D8": 7}.get(kind, 5))
+    mesh += [line for face in faces for line in (f"*SURFACE, NAME=S{face}", f"E, S{face}")]
+    for face in faces:
+        steps = PLATE.format(power=0, request="FILE").replace(
+            "*CFLUX\n1, 11, 0", "*DFLUX\nE, S#, 50"
+        )
+        Path("job.inp").write_text("\n".join([*mesh, steps.replace("#", str(face))]))
+        run("ccx", "job")
+        data = load("job.frd")
+        power = np.diff(data.values[0, -2:, :, 0], axis=0).mean() / 0.5 * data.domain.weights.sum()
+        assert power == pytest.approx(50 * value_of(f"integral(1, S{face})", data), rel=0.05)
+        heats = [value_of(f"mean(NDTEMP, S{each})", data) for each in faces]
+        assert faces[np.argmax(heats)] == face
 
 
 def solve_plate(folder, deck):
     mesh = ["*NODE, NSET=N", *(f"{k}, {x}, {y}, {z}" for k, (x, y, z) in enumerate(NODES, 1))]
     mesh += ["*ELEMENT, TYPE=C3D8, ELSET=E"]
     mesh += [", ".join(str(k + n) for n in (0, 0, 1, 5, 4, 8, 9, 13, 12)) for k in (1, 2, 3)]
+    mesh += ["*NSET, NSET=Hot", "1, 5, 9, 13", "*ELSET, ELSET=Tip", "3"]
+    mesh += [line for face in range(1, 7) for line in (f"*SURFACE, NAME=S{face}", f"Tip, S{face}")]
     Path(folder).mkdir(parents=True)
     Path(folder, "job.inp").write_text("\n".join([*mesh, deck]))
     run("ccx", "job", folder=folder)
@@ -186,6 +225,10 @@ def test_calculix(load, tmp_path):
     assert (data.field_names, data.times.tolist()) == (("NDTEMP",), [0.5, 1, 1.5])
     stored = (data.values[..., 0] - 300) @ data.domain.weights
     assert_allclose(stored, np.outer([5, 10, 20], data.times), rtol=1e-3)
+    assert_allclose([value_of(f"integral(1, {name})", data) for name in ("N", "Hot")], [1.5, 0.5])
+    middles = [[value_of(f"mean({x}, S{face})", data) for x in "xyz"] for face in range(1, 7)]
+    offsets = [(0, 0, -0.25), (0, 0, 0.25), (0, -0.5, 0), (0.5, 0, 0), (0, 0.5, 0), (-0.5, 0, 0)]
+    assert_allclose(middles, np.add(offsets, [2.5, 0.5, 0.25]))
 
     (predicted,) = in_paraview(tmp_path / "0.nc", 10, "PointData", "NDTEMP")
     printout = Path("runs/power=10/job.dat").read_text().splitlines()[-len(NODES) :]

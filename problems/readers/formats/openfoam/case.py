@@ -15,6 +15,7 @@ from problems.readers.formats.frames import Frame, joined, stacked
 from problems.readers.formats.mesh import as_series
 from problems.readers.formats.openfoam import syntax
 from problems.readers.formats.openfoam.settings import Settings, unit_of
+from problems.readers.formats.openfoam.zones import named_sets
 from problems.readers.formats.polyhedra import Faces
 from problems.readers.options import ImportOptions
 from problems.readers.source import Series, Source, held_open, left_out
@@ -142,7 +143,8 @@ def _mesh(case: Path, regions: tuple[Region, ...]) -> _Mesh:
     whole = (whole.welded if len(parts) > 1 else None) or whole
     sizes = cache(lambda: whole["sizes"]()[places])
     frame = replace(whole, cells=in_order(whole.cells, places), sizes=sizes, parts=None)
-    return _Mesh(frame, counts, places)
+    sets = partial(named_sets, case, regions, counts, places)
+    return _Mesh(replace(frame, sets=sets), counts, places)
 
 
 def _part(*lists: list[np.ndarray]) -> Frame:

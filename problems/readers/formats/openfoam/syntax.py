@@ -36,6 +36,7 @@ _COMPONENTS = {
     "tensor": 9,
 }
 _ENTRY_OF_LIST = {"vectorField": "vector", "labelList": "label", "faceCompactList": "label"}
+_NAMED_LISTS = ("polyBoundaryMesh", "regIOobject", "cellZoneList")  # of patches and of zones
 _INCLUDES = ("#include", "#sinclude", "#includeIfPresent")
 _HARMLESS = ("#includeEtc", "#includeFunc", "#inputMode")
 
@@ -86,6 +87,8 @@ class _Parser:
         kind = self.header.get("class", [""])[0]
         if kind == "faceList":
             return {LISTS: self.faces()}
+        if kind in _NAMED_LISTS:
+            return {LISTS: self.values([{}], "")}
         if kind not in _ENTRY_OF_LIST:
             return self.entries([{}], "")
         return {LISTS: [self.array(_ENTRY_OF_LIST[kind]) for _ in range(1 + ("Compact" in kind))]}
