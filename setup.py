@@ -1,4 +1,4 @@
-"""Puts the published records into a wheel. All else is in pyproject.toml."""
+"""Puts the published records and the examples into a wheel. All else is in pyproject.toml."""
 
 import shutil
 from pathlib import Path
@@ -22,6 +22,11 @@ class WithRecords(build_py):
             copy = target / path.relative_to(RESULTS)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, copy)
+        examples = Path(self.build_lib, "problems", "external", "examples")
+        shutil.rmtree(examples, ignore_errors=True)
+        for sweep in Path("examples").glob("*.toml"):
+            shutil.copytree(sweep.with_suffix(""), examples / sweep.stem)
+            shutil.copy(sweep, examples)
 
 
 setup(cmdclass={"build_py": WithRecords})

@@ -16,6 +16,7 @@ from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.tables import render, to_frame
 from bench.running.fit_all_runs import fit_all_runs
 from bench.running.runner import execute
+from bench.running.simulating import Simulation, simulate
 from bench.studies import run_study, write_up
 from bench.studies.report import write_report
 from methods.contract import Method
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Export",
     "Plan",
+    "Simulation",
     "TwinExport",
     "execute",
     "export",
@@ -42,6 +44,7 @@ __all__ = [
     "read_results",
     "render",
     "run",
+    "simulate",
     "study",
     "suggest",
     "table",

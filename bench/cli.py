@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from bench.commands import cache, compare, evaluate, files, keep
+from bench.commands import cache, compare, evaluate, files, keep, sweeps
 from bench.commands.console import console, show_messages
 from bench.commands.signals import ending_cleanly
 from bench.measuring.provenance import describe_version
@@ -50,7 +50,7 @@ def rombench(
 for command in (
     *(compare.list_, compare.run, compare.table, compare.study, compare.report, compare.check),
     *(evaluate.solve, keep.fit, evaluate.predict, keep.suggest, evaluate.export),
-    *(files.inspect, files.import_, cache.cache),
+    *(sweeps.simulate, files.inspect, files.import_, cache.cache),
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

@@ -28,6 +28,11 @@ SECTIONS = {
         "bench": "fit predict suggest export Export TwinExport",
         "methods.surrogate": "load_model Surrogate OutsideTrainingWarning LargeErrorWarning",
     },
+    "Running your own solver": {
+        "bench": "simulate Simulation",
+        "bench.running.refining": "Accuracy",
+        "problems.external.results": "FailedRun",
+    },
     "Data": {
         "problems": "Trajectories Domain Signal Split make_split Dataset read_dataset "
         "write_dataset",

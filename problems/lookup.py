@@ -10,7 +10,7 @@ from problems.problem import Problem
 from problems.registry import PROBLEMS
 
 # By suffix, what makes a problem from a file's path. It is imported only when it is used.
-PROBLEM_FILES: dict[str, str] = {}
+PROBLEM_FILES = {".toml": "problems.external.problem:ExternalProblem"}
 
 
 def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem:
@@ -18,7 +18,7 @@ def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem
 
     Args:
         name: A registered name such as `"burgers"`, a class in a file as
-            `"path/to/file.py:Class"`, or the path of a dataset file.
+            `"path/to/file.py:Class"`, or the path of a dataset file or a sweep file.
         plugins: Plug-in files that you trust, as for `Dataset.open`.
 
     Raises:

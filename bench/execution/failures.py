@@ -24,6 +24,10 @@ class Hang(Failure):
     """The work's process hung again, after it had been restarted."""
 
 
+class TimedOut(Failure):
+    """The work took longer than it was allowed."""
+
+
 class Restart(Exception):
     """The process of the Session of this name hung for the first time. Its task is to run again."""
 

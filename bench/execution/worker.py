@@ -21,10 +21,10 @@ from typing import Any, Generic, Self, TypeVar
 import cloudpickle
 import psutil
 
-from bench.execution.failures import Failure, Hang, Restart, as_failure
+from bench.execution.failures import Failure, Hang, Restart, TimedOut, as_failure
 from bench.execution.processes import Process, start_worker
 from bench.execution.watchdog import Watchdog, idle_limit, supervising
-from bench.execution.worker_main import computing_on, end_group
+from bench.execution.worker_main import computing_on, end_group, family_of, kill_each
 from bench.measuring.timing import Progress, no_progress
 from problems.device import Device, allowed_cores, cores
 from problems.plugins import loaded_files
@@ -149,7 +149,7 @@ class Session:
             if self._hung:
                 raise self._after_hang() from None
             if time.monotonic() > self._deadline:
-                raise Failure(f"it took longer than the timeout of {timeout:g} s") from None
+                raise TimedOut(f"it took longer than the timeout of {timeout:g} s") from None
             hint = ", perhaps out of memory" * (status == -9)
             raise Failure(f"its process died with status {status}{hint}") from None
         self._deadline, self._is_called = math.inf, False
@@ -253,12 +253,6 @@ def importable(*used: object) -> bool:
 
 def _kill(process: Process) -> None:
     """Kill a process, its group with any orphans, and its descendants, which may have left that."""
-    family = []
-    with contextlib.suppress(psutil.Error):
-        if process.returncode is None:
-            leader = psutil.Process(process.pid)  # which may not lead its group yet
-            family = [leader, *leader.children(recursive=True)]
+    family = family_of(process.pid) if process.returncode is None else []
     end_group(process.pid)
-    for each in family:
-        with contextlib.suppress(psutil.Error):
-            each.kill()
+    kill_each(family)  # whose first may not lead its group yet

@@ -7,10 +7,12 @@ import pickle
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from bench.execution.compiled import keep_compiled_code
 from bench.execution.failures import Failure, as_failure
@@ -72,7 +74,21 @@ def _follow_parent(requests: BufferedReader) -> None:
     An orphan would write to a checkpoint that is unlocked.
     """
     if not requests.peek(1):
+        kill_each(family_of(os.getpid())[:0:-1])  # some leave the group, as mpirun's ranks do
         end_group(os.getpid())
+
+
+def family_of(pid: int) -> list[psutil.Process]:
+    """Return a process and its descendants."""
+    with contextlib.suppress(psutil.Error):
+        return [leader := psutil.Process(pid), *leader.children(recursive=True)]
+    return []
+
+
+def kill_each(processes: Iterable[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 def end_group(leader: int) -> None:

@@ -93,6 +93,7 @@ class _BriefDetails(TypedDict, total=False):
     stated: dict[str, str]
     created: float
     fitted_on: str | None
+    solver_remark: str
     cross_validation: CrossValidation | None
     source: str | None
     quantities: list[str]

@@ -145,6 +145,7 @@ class Details(TypedDict, total=False):
     query_memory: int | None
     timings: dict[str, TimingDetails]  # by kind of query
     paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model
+    solver_remark: str  # what a reader must know about the solver's times
     cross_validation: CrossValidation | None
     source: str | None  # the problem as it was typed, if the method was typed too
     quantities: list[str]

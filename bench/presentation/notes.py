@@ -102,6 +102,8 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
             "noisy: repeated timings varied widely, or the machine was busy. "
             "Errors are not affected."
         )
+    remarks = (each.details.get("solver_remark") for group in groups for each in group.records)
+    yield from dict.fromkeys(filter(None, remarks))
     if any(each.details.get("unpaired") for group in groups for each in group.records):
         yield "Records of format 1 have unpaired timings, which are left out. Run those rows again."
 

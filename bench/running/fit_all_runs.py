@@ -43,7 +43,7 @@ def fit_all_runs(plan: Plan, seed: int = 0, progress: Report = no_report) -> Sur
     """
     require(0 <= seed < 2**31, f"the seed must be from 0 to 2^31 - 1, not {seed}")
     prepare_pool(plan)
-    [comparison] = comparisons_of([plan])
+    [comparison] = comparisons_of([replace(plan, timed=False)])
     trial = Trial(comparison, _only_label(comparison), seed)
     with open_pool(plan) as pool:
         load(pool, [comparison], progress)

@@ -18,10 +18,12 @@ from bench.measuring.timing import Progress, no_progress
 from bench.planning.folds import has_folds
 from bench.planning.splits import check_test_values, describe, uses_own_runs
 from bench.running.memory_check import is_built_in, reason_to_decline
+from bench.running.solver_runs import make_runs
 from bench.running.trials import Comparison, Report, progress_of
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.errors import InputError
+from problems.external.problem import ExternalProblem
 from problems.generated import GeneratedProblem
 from problems.problem import Problem
 from problems.registry import PROBLEMS
@@ -42,6 +44,8 @@ def load(pool: Pool, comparisons: Sequence[Comparison], report: Report) -> None:
     for each in comparisons:
         if uses_own_runs(each.plan.split, each.plan.test) and each.plan.n_train is None:
             check_test_values(each.problem)
+        if isinstance(each.problem, ExternalProblem):
+            _simulate(pool, each, each.problem, report)
     problems = dict.fromkeys(each.problem for each in comparisons)
     wanted = [each for each in problems if not isinstance(each, Dataset)]
     unsolved = [p for p in wanted if isinstance(p, GeneratedProblem) and p.runs_to_solve()]
@@ -67,6 +71,15 @@ def load(pool: Pool, comparisons: Sequence[Comparison], report: Report) -> None:
                 raise InputError(
                     f"{each.problem.name} has a single run, and cross-validation needs two or more"
                 )
+
+
+def _simulate(pool: Pool, comparison: Comparison, problem: ExternalProblem, report: Report) -> None:
+    """Make a sweep's missing runs: of its dataset, and of its ladder at the test runs."""
+    make = partial(make_runs, pool, problem.store, problem.results, report=report)
+    make(problem.runs)
+    if comparison.plan.timed and comparison.split.start_frame == 0:
+        tests = comparison.data.parameters[list(comparison.split.test_runs)]
+        make([run for rungs in problem.ladders() for rung in rungs for run in rung.needs(tests)])
 
 
 def announce(comparison: Comparison, pool: Pool) -> None:

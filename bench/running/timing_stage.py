@@ -15,6 +15,7 @@ from bench.execution.worker import Resident, Session, Worker
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import PaperRun
 from bench.measuring.provenance import code_version
+from bench.measuring.recorded_solver import with_recorded_times
 from bench.measuring.records import LadderRecord, Record, Results, Setting
 from bench.measuring.speedups import credited_error, with_speedups, without_speedups
 from bench.measuring.timed_model import TimedModel
@@ -26,6 +27,7 @@ from bench.running.paired_timing import ModelTimer, SolverTimer, take_turns
 from bench.running.scoring import with_failure
 from bench.running.trials import Comparison, Report, Trial, no_report, progress_of
 from problems.device import current_device
+from problems.external.problem import ExternalProblem
 from problems.memory import spare_memory
 from problems.storage.cache import cache_root, make_key
 
@@ -94,12 +96,13 @@ def _time(
         if has_solver and comparison.plan.paper_solver and not evaluation.observed:
             paper = _paper_run(comparison, evaluation, for_solver, report)
             evaluation = replace(evaluation, paper_steps=paper.steps if paper else None)
+        is_external = isinstance(problem, ExternalProblem)
         alone = worker.device.kind != "cpu" or evaluation.truth.is_lazy
         timed: dict[str, Record] = {}
         for number, group in enumerate([*_groups(models, 1 if alone else MAX_WAITING)] or [[]]):
             with ExitStack() as stack:
                 timers = [_timer(comparison, each, evaluation, worker, stack) for each in group]
-                if number == 0 and has_solver and target is not None:
+                if number == 0 and has_solver and target is not None and not is_external:
                     progress = progress_of(report, f"{problem.name} solver")
                     make = partial(TimedSolver, evaluation, problem)
                     solver.build_ladder(make, target, progress)
@@ -109,6 +112,8 @@ def _time(
                 take_turns(timers, solver, progress)
             timed |= {timer.record.name: timer.timed_record() for timer in timers}
     records = [timed.get(each.name, each) for each in records]
+    if isinstance(problem, ExternalProblem) and has_solver:
+        return with_recorded_times(problem, evaluation, records, setting)
     if (ladder := solver.final_ladder()) is None:
         return Results(records, [])
     ladder, seconds = replace(ladder, paper=paper), problem.generation_seconds()

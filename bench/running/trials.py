@@ -27,7 +27,7 @@ from problems.device import Device
 from problems.errors import InputError
 from problems.import_limit import imports_within
 from problems.lookup import get_problem
-from problems.outputs import Output, beside_series, parse_quantity, series_of
+from problems.outputs import Output, Quantity, beside_series, parse_quantity, series_of
 from problems.plugins import address
 from problems.problem import Problem
 from problems.registry import PROBLEMS
@@ -112,7 +112,8 @@ class Comparison:
     def outputs_key(self) -> str:
         """A hash of whatever defines the outputs."""
         source = source_digest(type(self.problem)) if self.problem.outputs() else None
-        return make_key([each.name for each in self.outputs], listed(self.plan.quantities), source)
+        texts = [each.text if isinstance(each, Quantity) else each.name for each in self.outputs]
+        return make_key(texts, source)
 
     @cached_property
     def signature(self) -> list[float] | None:

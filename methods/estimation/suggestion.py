@@ -14,6 +14,7 @@ CANDIDATES = 2**12
 MOST_SUGGESTIONS = 1000
 OVERHANG = 0.25  # of the box, by which candidates are drawn beyond it, to be moved onto its faces
 ROUNDING = 1e-12  # the least variance that a further run is taken to have
+TINY = 1e-100  # keeps a ratio finite
 DIGITS = 4  # after those that a parameter's range begins with
 
 
@@ -28,8 +29,15 @@ def suggestions(
         raise InputError(f"ask for 1 to {MOST_SUGGESTIONS:,} runs, not {count:,}")
     if estimate is None:
         raise InputError("this model has no error estimate; `rombench fit` makes one that has")
-    box = _box(estimate.relative.kriging.scaling, names, ranges)
-    return _next_runs(estimate, count, box)
+    return next_runs(estimate, count, candidates_in(estimate, names, ranges))
+
+
+def candidates_in(
+    estimate: ErrorEstimate, names: Sequence[str], ranges: Mapping[str, Sequence[float]]
+) -> np.ndarray:
+    """The parameters (a, p) among which the next runs are chosen."""
+    scaling = estimate.relative.kriging.scaling
+    return _candidates(scaling.with_logarithms(), _box(scaling, names, ranges))
 
 
 class _Outlook:
@@ -60,22 +68,34 @@ class _Outlook:
         self.unseen = self.unseen - self.unseen @ np.linalg.pinv(shown) @ shown
 
 
-def _next_runs(estimate: ErrorEstimate, count: int, box: np.ndarray) -> np.ndarray:
+def next_runs(
+    estimate: ErrorEstimate,
+    count: int,
+    candidates: np.ndarray,
+    errors: np.ndarray | None = None,
+    hopeless: Sequence[int] = (),
+) -> np.ndarray:
     """Each is where the estimate would be largest if those before it had been simulated.
 
     Each field's error counts against that field's variation, so that its unit does not matter.
+    Other `errors` (a,), such as a quantity's, are taken to fall by the same share. The `hopeless`
+    candidates, where the solver fails, count as simulated.
     """
     centered = [_centered(each) for each in estimate.fields if each.scale]
-    candidates = _candidates(estimate.relative.kriging.scaling.with_logarithms(), box)
     outlooks = [_Outlook(each, candidates) for each in centered or [estimate.relative]]
+
+    def squares() -> np.ndarray:
+        return np.sum([each.squares() for each in outlooks], axis=0)
+
+    weights = 1.0 if errors is None else errors**2 / np.maximum(squares(), TINY)
     chosen = list[int]()
-    for _ in range(min(count, len(candidates))):
-        urgency = np.sum([each.squares() for each in outlooks], axis=0)
+    for turn in range(min(len(hopeless) + count, len(candidates))):
+        urgency = weights * squares()
         urgency[chosen] = -1
-        chosen.append(int(urgency.argmax()))
+        chosen.append(hopeless[turn] if turn < len(hopeless) else int(urgency.argmax()))
         for each in outlooks:
             each.simulate(chosen[-1])
-    return candidates[chosen]
+    return candidates[chosen[len(hopeless) :]]
 
 
 def _centered(field: FieldEstimate) -> ErrorMap:

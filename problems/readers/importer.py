@@ -235,9 +235,20 @@ def _keep_apart(output: Path | None, sources: list[Path | str | None]) -> None:
 def _convert(
     request: _Request, found: _Input, options: ImportOptions, progress: Progress | None
 ) -> str:
-    """Find the runs, read and check each, write them if that is asked for, and describe them."""
+    output = request.output if request.writes else None
+    return convert_runs(_find_runs(found, options), options, output, progress)
+
+
+def convert_runs(
+    runs: Runs,
+    options: ImportOptions,
+    output: Path | None,
+    progress: Progress | None = None,
+    generation_seconds: float | None = None,
+) -> str:
+    """Read and check each run, write them if there is an output, and describe them."""
     equation = get_equation(options.equation).name if options.equation else None
-    runs, digests = _find_runs(found, options), list[Digest]()
+    digests = list[Digest]()
 
     def counted() -> Iterator[Trajectories]:
         for run, notes in _checked(runs, options):
@@ -247,9 +258,9 @@ def _convert(
             if progress:
                 progress(len(digests), len(runs.each))
 
-    if request.writes:
-        _check_disk(request.output, runs)
-        write_dataset(request.output, counted(), equation, parts=runs.parts)
+    if output:
+        _check_disk(output, runs)
+        write_dataset(output, counted(), equation, generation_seconds, runs.parts)
     else:
         for run in counted():
             del run

@@ -1,0 +1,3 @@
+set -e
+awk -v n={{ cells }} -f mesh.awk > mesh.inp
+ccx job
