@@ -74,7 +74,7 @@ def _follow_parent(requests: BufferedReader) -> None:
     An orphan would write to a checkpoint that is unlocked.
     """
     if not requests.peek(1):
-        kill_each(family_of(os.getpid())[:0:-1])  # some leave the group, as mpirun's ranks do
+        kill_each(family_of(os.getpid())[1:])  # some leave the group, as mpirun's ranks do
         end_group(os.getpid())
 
 

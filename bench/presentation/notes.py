@@ -102,10 +102,15 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
             "noisy: repeated timings varied widely, or the machine was busy. "
             "Errors are not affected."
         )
-    remarks = (each.details.get("solver_remark") for group in groups for each in group.records)
-    yield from dict.fromkeys(filter(None, remarks))
+    yield from solver_notes(groups)
     if any(each.details.get("unpaired") for group in groups for each in group.records):
         yield "Records of format 1 have unpaired timings, which are left out. Run those rows again."
+
+
+def solver_notes(groups: Iterable[Group]) -> list[str]:
+    """Say what the time of an outside solver includes, and where it was measured."""
+    remarks = (each.details.get("solver_remark") for group in groups for each in group.records)
+    return [*dict.fromkeys(filter(None, remarks))]
 
 
 def fit_notes(groups: Iterable[Group]) -> list[str]:

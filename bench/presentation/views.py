@@ -19,6 +19,7 @@ from bench.presentation.notes import (
     error_notes,
     fit_notes,
     seeds_note,
+    solver_notes,
     timing_notes,
     validation_notes,
 )
@@ -159,7 +160,7 @@ def _speed(rows: RowSet) -> Table:
 
 def _cost(rows: RowSet) -> Table:
     columns = rows.measured(COST)
-    notes = [*_legends(columns), *fit_notes(rows.groups)]
+    notes = [*_legends(columns), *fit_notes(rows.groups), *solver_notes(rows.groups)]
     return rows.table(f"Costs. {rows.context}", columns, notes)
 
 

@@ -55,8 +55,8 @@ class Accuracy:
         )
 
     def __str__(self) -> str:
-        tested = "" if self.miss is None else f", and was {self.miss:.3g} at the fresh runs"
-        return f"is estimated at {self.estimate:.3g} at most{tested}"
+        tested = "is untested" if self.miss is None else f"was {self.miss:.3g} at fresh runs"
+        return f"is estimated at {self.estimate:.3g} at most, and {tested}"
 
 
 @dataclass(frozen=True)

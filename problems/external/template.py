@@ -19,7 +19,7 @@ from problems.storage.cache import file_digest, make_key
 
 LITTER = (".git", "__pycache__", ".DS_Store", "Thumbs.db", ".*.sw?", "*~")  # neither run nor keyed
 
-_BRACES = re.compile(r"\{\{[ \t]*([^{}\r\n]{1,200}?)[ \t]*\}\}")
+_BRACES = re.compile(r"\{\{[ \t]*+([^{}\r\n]{1,200}?)[ \t]*+\}\}")
 _NAME = re.compile(r"[^\W\d][\w.-]*")
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 

@@ -120,7 +120,7 @@ def _shortfall(own: Outline, longest: Outline, options: ImportOptions) -> str | 
         if options.converged or np.float32(own.times[-1]) == np.float32(longest.times[-1]):
             return None
         return (
-            f"it stopped at time {own.times[-1]:g}, and others at {longest.times[-1]:g}; "
+            f"it stopped at time {own.times[-1]:g}, and another at {longest.times[-1]:g}; "
             "if such runs have converged, set `converged = true` under [import]"
         )
     is_whole = same_line(longest.times, own.times) or not looks_truncated(
@@ -130,5 +130,6 @@ def _shortfall(own: Outline, longest: Outline, options: ImportOptions) -> str | 
         return None
     return (
         f"it stopped early, or lacks frames: it has {describe_times(own.times)}, "
-        f"and others have {describe_times(longest.times)}"
+        f"and another has {describe_times(longest.times)}; if that is meant, "
+        "set `common_times = true` under [import]"
     )
