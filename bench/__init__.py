@@ -72,7 +72,7 @@ def run(
     """Fit, score and time methods, as `rombench run` does.
 
     Args:
-        problems: Names, dataset files, `file.py:Class` or Problem objects.
+        problems: Names, dataset or sweep files, `file.py:Class` or Problem objects.
         methods: Specs such as `pod:rank=7`, `all`, or Method objects. A sweep such as
             `pod:rank=2,4,8` makes a row for each value, and a figure in `out`.
         **options: The other fields of `Plan`, such as `preset`, `seeds` and `out`.
@@ -95,7 +95,7 @@ def fit(
     """Fit one method on all runs, with an estimate of its error, as `rombench fit` does.
 
     Args:
-        problem: A dataset file, a name, `file.py:Class` or a Problem.
+        problem: A dataset or sweep file, a name, `file.py:Class` or a Problem.
         method: A spec such as `pod-rbf:rank=20`, or a Method.
         seed: The source of the fit's random numbers.
         **options: Those fields of `Plan` that say how to fit: `preset`, `quantities`, `device`,

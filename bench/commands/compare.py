@@ -28,7 +28,7 @@ from problems.storage.cache import write_file
 from problems.storage.guard import guarding
 
 Problems = Annotated[
-    list[str] | None, typer.Argument(help="Names, dataset files, or file.py:Class.")
+    list[str] | None, typer.Argument(help="Names, dataset or sweep files, or file.py:Class.")
 ]
 Methods = Annotated[
     list[str] | None,

@@ -36,7 +36,9 @@ from problems.storage.guard import writes
 @writes([".npz"], renews=False, advice="; `rombench export` makes other formats from that")
 def fit(
     context: typer.Context,
-    dataset: Annotated[str, typer.Argument(help="A dataset file, a name, or file.py:Class.")],
+    dataset: Annotated[
+        str, typer.Argument(help="A dataset or sweep file, a name, or file.py:Class.")
+    ],
     methods: Annotated[
         list[str], typer.Option("--method", help="name[:key=value,...] or file.py:Class.")
     ],

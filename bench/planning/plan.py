@@ -29,7 +29,7 @@ class Plan:
     """A comparison: every method on every problem. Most fields are options of `rombench run`.
 
     Attributes:
-        problems: Names, dataset files, `file.py:Class` or Problem objects.
+        problems: Names, dataset or sweep files, `file.py:Class` or Problem objects.
         methods: Specs, `all`, or Method objects, which are taken as they are, without the preset.
             A spec with `key=2,4,8` stands for one with each value.
         preset: The methods' budgets: `quick`, `standard` or `paper`.

@@ -19,7 +19,7 @@ from problems.external.box import Box, Point, Range, shortened
 from problems.external.template import Template, placeholders
 from problems.outputs import split_quantity
 from problems.readers.files import list_files
-from problems.readers.options import ImportOptions
+from problems.readers.options import NO_INPUTS, ImportOptions
 from problems.readers.source import blame
 from problems.storage.cache import PROJECT
 from problems.store import RESERVED_NAMES
@@ -234,4 +234,4 @@ def _import_options(table: Mapping[str, Any]) -> ImportOptions:
         if (name := key.replace("-", "_")) not in known:
             raise InputError(f"[import]: unknown key `{key}`; the keys are {', '.join(known)}")
         given[name] = _converted(value, kinds[name], f"[import] {key}")
-    return ImportOptions(**given)
+    return ImportOptions(**given, inputs=NO_INPUTS)

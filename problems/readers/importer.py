@@ -270,9 +270,13 @@ def convert_runs(
 def _find_runs(found: _Input, options: ImportOptions) -> Runs:
     table = read_run_table(options, [source.path for source in found.sources]) or found.design
     options = replace(options, inputs=options.inputs or found.sources[0].inputs)
-    runs = screen(find_runs(combine(found.sources, options), options, table), options)
-    runs = with_starts(with_inputs(with_regions(runs), options))
+    runs = completed(find_runs(combine(found.sources, options), options, table), options)
     return replace(runs, notes=(*found.notes, *runs.notes))
+
+
+def completed(runs: Runs, options: ImportOptions) -> Runs:
+    """Screen the runs' fields, and add what their files hold besides."""
+    return with_starts(with_inputs(with_regions(screen(runs, options)), options))
 
 
 def _checked(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories, tuple[str, ...]]]:

@@ -9,7 +9,7 @@ import numpy as np
 from problems.errors import InputError
 from problems.readers.files import read_sources
 from problems.readers.formats.mesh import NoDataError
-from problems.readers.importer import convert_runs
+from problems.readers.importer import completed, convert_runs
 from problems.readers.inference.common_times import looks_truncated
 from problems.readers.inference.companions import combine
 from problems.readers.inference.parameters import Identified, identify
@@ -20,7 +20,6 @@ from problems.readers.inference.runs import (
     find_pieces,
     read_blocks,
 )
-from problems.readers.inference.screening import screen
 from problems.readers.inference.space import same_line
 from problems.readers.options import ImportOptions
 from problems.readers.source import blame, forget
@@ -83,7 +82,7 @@ def import_known_runs(
         ordered = sorted(runs, key=lambda run: tuple(run.parameters.values()))
         each = [_identified(run, options) for run in ordered]
         together = replace(each[0], runs=[own.runs[0] for own in each])
-        found = screen(align_runs(together, options), options)
+        found = completed(align_runs(together, options), options)
         found = replace(found, units={**found.units, **units})
         return convert_runs(found, options, output, generation_seconds=generation_seconds)
     finally:
