@@ -1,6 +1,6 @@
 """The known methods. A new one is one file and one entry here."""
 
-from problems.citations import COLORA, CORAL, CROM, DINO, POD, ROMBENCH
+from problems.citations import COLORA, CORAL, CROM, DINO, POD, PYMOR, ROMBENCH
 from problems.plugins import Entry, Registry
 
 # The colours of Okabe and Ito and of Paul Tol go to the usual methods, since they stay apart under
@@ -96,6 +96,28 @@ METHODS = Registry(
                 "on Scientific Computing, 2016.",
             ),
             style=("#56B4E9", "X"),
+        ),
+        "balanced-truncation": Entry(
+            "methods.systems.method:BalancedTruncation",
+            "keeps a linear system's most reachable and observable states, with an error bound",
+            title="balanced truncation",
+            citations=(
+                "Moore. Principal component analysis in linear systems: controllability, "
+                "observability, and model reduction. IEEE Transactions on Automatic Control, 1981.",
+                PYMOR,
+            ),
+            style=("#000055", "s"),
+        ),
+        "irka": Entry(
+            "methods.systems.method:IRKA",
+            "seeks the least H2 error of a linear system, by rational interpolation",
+            title="IRKA",
+            citations=(
+                "Gugercin, Antoulas and Beattie. H2 model reduction for large-scale linear "
+                "dynamical systems. SIAM Journal on Matrix Analysis and Applications, 2008.",
+                PYMOR,
+            ),
+            style=("#222200", "d"),
         ),
         "opinf": Entry(
             "methods.linear.operator_inference:OperatorInference",

@@ -28,3 +28,7 @@ POD = (
     "Sirovich. Turbulence and the dynamics of coherent structures. I. Coherent structures. "
     "Quarterly of Applied Mathematics, 1987."
 )
+PYMOR = (
+    "Milk, Rave and Schindler. pyMOR: generic algorithms and interfaces for model order reduction. "
+    "SIAM Journal on Scientific Computing, 2016."
+)

@@ -10,7 +10,10 @@ from problems.problem import Problem
 from problems.registry import PROBLEMS
 
 # By suffix, what makes a problem from a file's path. It is imported only when it is used.
-PROBLEM_FILES = {".toml": "problems.external.problem:ExternalProblem"}
+PROBLEM_FILES = {
+    ".mat": "problems.matrix_problem:MatrixProblem.open",
+    ".toml": "problems.external.problem:ExternalProblem",
+}
 
 
 def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem:

@@ -5,7 +5,7 @@ Cache keys leave this file out, so it must hold nothing that computes a result.
 
 from typing import TYPE_CHECKING
 
-from problems.citations import COLORA, CORAL, CROM, DINO, JETS, ROMBENCH
+from problems.citations import COLORA, CORAL, CROM, DINO, JETS, PYMOR, ROMBENCH
 from problems.errors import InputError
 from problems.plugins import Entry, Registry, address
 from problems.problem import Problem
@@ -71,11 +71,7 @@ PROBLEMS = Registry(
             "problems.pdes.thermal_block:ThermalBlock",
             "heat conduction in four blocks; 3-D finite elements, four parameters",
             title="thermal block",
-            citations=(
-                ROMBENCH,
-                "Milk, Rave and Schindler. pyMOR: generic algorithms and interfaces for model "
-                "order reduction. SIAM Journal on Scientific Computing, 2016.",
-            ),
+            citations=(ROMBENCH, PYMOR),
         ),
         "cylinder": Entry(
             "problems.pdes.cylinder:Cylinder",

@@ -1,5 +1,6 @@
 """Models that project a discrete system with inputs. They answer for any signal and horizon."""
 
+import decimal
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,7 +52,8 @@ class ReducedTerms:
     def remark(self) -> str | None:
         if self.error_bound is None:
             return None
-        return f"with {self.rank} states, the H-infinity error is at most {self.error_bound:.4g}"
+        bound = float(decimal.Context(4, decimal.ROUND_UP).create_decimal(self.error_bound))
+        return f"with {self.rank} states, its outputs' H-infinity error is at most {bound:g}"
 
     def form(self, mu: np.ndarray, first: np.ndarray) -> StateSpace:
         """Return the form with no outputs. A constant c takes one more state, which stays 1."""
