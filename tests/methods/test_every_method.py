@@ -31,14 +31,14 @@ NETWORKS = {
     "ffno": OPERATOR,
     "fno": OPERATOR,
 }
-COMPILED = [*NETWORKS, "pod-galerkin"]  # which compiles its integrator for each case and rank
-OTHERS = [name for name in METHODS.built_in if name not in COMPILED]
-EXTRAS = {"ffno": "neuralop", "fno": "neuralop"}
+SLOW = [*NETWORKS, "pod-galerkin", "irka"]  # which compile, or iterate, for each case and rank
+OTHERS = [name for name in METHODS.built_in if name not in SLOW]
+EXTRAS = {"ffno": "neuralop", "fno": "neuralop", "balanced-truncation": "pymor", "irka": "pymor"}
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_method.py"
 
 
 @pytest.mark.parametrize(
-    "name", [*(pytest.param(name, marks=pytest.mark.slow) for name in COMPILED), *OTHERS]
+    "name", [*(pytest.param(name, marks=pytest.mark.slow) for name in SLOW), *OTHERS]
 )
 def test_it_conforms(name):
     if name in EXTRAS:
