@@ -25,8 +25,8 @@ from problems.system import DiscreteSystem, Term
 MATTERS = 0.01  # of an output's highest peak in frequency, that a pole's own peak must reach
 TURN, DECAYS = 0.75, 3  # radians of the fastest pole in a frame; time constants in a run
 FEWEST_STEPS, MOST_STEPS = 200, 1000  # from a run's first frame to its last
-SLOWEST_SIGNAL = 100  # corners in a run
-KRYLOV_SIZE = 100
+SLOWEST_SIGNAL = 50  # corners in a run
+KRYLOV_SIZES = (0, 100)  # the small model shows a delay, and the large one the resonances
 WORST_CONDITION = 1e6  # of eigenvectors that are trusted
 CONVERGED = 1e-6
 RUNGS = ((1, 1), (2, 1), (4, 1), (4, 2), (4, 4), (4, 8), (4, 16))  # degrees and substeps
@@ -56,7 +56,7 @@ class MatrixProblem(DrivenProblem):
             raise InputError(f"{path}: the system {fault}")
         problem = cls.__new__(cls)  # since a generated problem's constructor takes no arguments
         problem.matrices, problem._stem = matrices, path.stem
-        if not (poles := problem._poles_that_matter()).size:
+        if not (matrices.B.any() and (poles := problem._poles_that_matter()).size):
             raise InputError(f"{path}: no input reaches an output through the state")
         outputs, inputs = matrices.D.shape
         vars(problem).update(
@@ -91,7 +91,7 @@ class MatrixProblem(DrivenProblem):
         )
 
     def signal(self, run: int, times: np.ndarray) -> Signal:
-        """The usual kinds, at four paces: from a corner in each frame to a hundred in a run."""
+        """The usual kinds, at four paces: from a corner in each frame to fifty in a run."""
         slowest = (len(self.times) - 1) / SLOWEST_SIGNAL
         stride = round(slowest ** ((run + run // 4) % 4 / 3))
         return super().signal(run, np.append(times[:-1:stride], times[-1]))
@@ -133,13 +133,9 @@ class MatrixProblem(DrivenProblem):
         return rungs[-1], rungs[-2]
 
     def _poles_that_matter(self) -> np.ndarray:
-        own = self._exact[0] if self._exact else None
-        modes = own.modes if isinstance(own, Diagonalised) else _krylov_modes(self.matrices)
-        damping = np.abs(modes.poles.real)
-        peaks = np.abs(modes.outputs) * np.linalg.norm(modes.drive, axis=1) / damping
-        return modes.poles[
-            (peaks > MATTERS * peaks.max(axis=1, initial=0, keepdims=True)).any(axis=0)
-        ]
+        if self._exact and isinstance(own := self._exact[0], Diagonalised):
+            return _dominant(own.modes)
+        return np.hstack([_dominant(_krylov_modes(self.matrices, size)) for size in KRYLOV_SIZES])
 
     @cached_property
     def _code(self) -> str:
@@ -165,20 +161,28 @@ def frame_times(poles: np.ndarray) -> np.ndarray:
     return step * np.arange(min(round(span / step), MOST_STEPS) + 1)
 
 
-def _krylov_modes(system: Matrices) -> Modes:
+def _dominant(modes: Modes) -> np.ndarray:
+    """Return the poles that raise a notable peak in the frequency response of some output."""
+    damping = np.where(modes.poles.real, np.abs(modes.poles.real), np.inf)
+    peaks = np.abs(modes.outputs) * np.linalg.norm(modes.drive, axis=1) / damping
+    return modes.poles[(peaks > MATTERS * peaks.max(axis=1, keepdims=True)).any(axis=0)]
+
+
+def _krylov_modes(system: Matrices, size: int) -> Modes:
     """Return the modes of an Arnoldi model, which has the system's response at low frequencies.
 
-    They serve a large system, and one whose own modes cancel each other, as in a transport.
+    It has `size` states more than the system has inputs. It serves a large system, and one whose
+    own modes cancel each other, as in a transport.
     """
     solve, basis = factorised(system.A).solve, np.zeros((system.size, 0))
     steady = solve(system.B)
     waiting = list(steady.T)
-    while waiting and basis.shape[1] < min(KRYLOV_SIZE + len(steady.T), system.size):
+    while waiting and basis.shape[1] < min(size + len(steady.T), system.size):
         vector = given = waiting.pop(0)
         for _ in range(2):
             vector = vector - basis @ (vector @ basis)
         if (length := np.linalg.norm(vector)) > 1e-10 * np.linalg.norm(given):
             basis = np.column_stack([basis, vector / length])
             waiting.append(solve(system.E @ basis[:, -1]))
-    dynamics = np.linalg.inv(basis.T @ solve(system.E @ basis))
+    dynamics = np.linalg.pinv(basis.T @ solve(system.E @ basis))
     return Modes.of(dynamics, dynamics @ basis.T @ steady, system.C @ basis)

@@ -57,7 +57,10 @@ def fit_all_runs(plan: Plan, seed: int = 0, progress: Report = no_report) -> Sur
         name, survey = result
         estimate = _estimate(pool, trial, survey, progress)
     quantities = tuple(each.text for each in comparison.outputs if isinstance(each, Quantity))
-    return replace(load_model(fit_path(name)), estimate=estimate, quantities=quantities)
+    surrogate = load_model(fit_path(name))
+    if remark := surrogate.model.remark:
+        log.info("%s: %s", trial, remark)
+    return replace(surrogate, estimate=estimate, quantities=quantities)
 
 
 def _only_label(comparison: Comparison) -> str:

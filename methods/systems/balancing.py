@@ -8,7 +8,7 @@ from pymor.bindings.scipy import ScipyLyapunovSolverLR, ScipySpSolveSolver
 from pymor.core.exceptions import InversionError
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
-from pymor.reductors.h2 import IRKAReductor
+from pymor.reductors.h2 import TSIAReductor
 from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.equations import LyapunovEquation
 from scipy import linalg, sparse
@@ -17,6 +17,7 @@ from methods.contract import PredictionError
 from problems.matrices import ORDERING, Matrices, factorised
 
 NEGLIGIBLE = 1e-11  # of the first Hankel singular value; states below it are round-off
+NOTHING_TO_GAIN = 1e-7  # of it too; IRKA would only follow the round-off in so small an error
 ADI_TOLERANCE, ADI_STEPS = 1e-12, 400
 
 set_log_levels({"pymor": "ERROR"})
@@ -73,18 +74,19 @@ class Balanced:
     def iterated(self, rank: int, tolerance: float, steps: int) -> Self:
         """Return IRKA's projection, starting from the truncation.
 
+        Its steps are taken in their Sylvester form. With several inputs or outputs, the reductor
+        for IRKA in pyMOR 2026.1 rescales the tangential directions, and ends at a larger H2 error.
+
         Raises:
             PredictionError: If the iteration breaks down, or ends on an unstable system.
         """
-        if rank >= self.rank:
-            return self
-        first, reductor = (
-            self.truncated(rank),
-            IRKAReductor(LTIModel.from_matrices(self.A, self.B, self.C)),
-        )
+        first = self.truncated(rank)
+        if rank >= self.rank or first.error_bound <= NOTHING_TO_GAIN * self.hankel_values[0]:
+            return first
+        whole, start = (LTIModel.from_matrices(each.A, each.B, each.C) for each in (self, first))
+        reductor = TSIAReductor(whole)
         try:
-            start = LTIModel.from_matrices(first.A, first.B, first.C)
-            reductor.reduce(start, tolerance, steps, force_sigma_in_rhp=True)
+            reductor.reduce(start, tolerance, steps)
             modes, tests = reductor.V.to_numpy(), reductor.W.to_numpy()
         except (InversionError, linalg.LinAlgError) as error:
             raise PredictionError(f"IRKA broke down at rank {rank}; try another rank") from error

@@ -21,6 +21,7 @@ log = logging.getLogger("rombench")
 MOST_CHANNELS = 500  # inputs, and outputs
 SAMPLE_TIMES = ("DT", "TS")
 DAMAGE = (
+    NotImplementedError,  # from SciPy, for a v7.3 file that is cut short
     OSError,
     ValueError,
     TypeError,

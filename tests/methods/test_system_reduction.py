@@ -28,6 +28,11 @@ def hankel_values(system):
     return np.sqrt(np.sort(np.abs(np.linalg.eigvals(reached @ seen)))[::-1])
 
 
+def h2_norm(system):
+    reached = linalg.solve_continuous_lyapunov(system.A, -system.B @ system.B.T)
+    return np.trace(system.C @ reached @ system.C.T) ** 0.5
+
+
 def reduced(how, problem):
     """The model of a file's system, from one short run, and its form."""
     signal = problem.signal(0, problem.times[:5])
@@ -73,9 +78,14 @@ def test_irka_interpolates_at_its_mirrored_poles_and_lowers_the_h2_error(tmp_pat
     model, form = reduced(IRKA(rank=3, settled=1e-8, iterations=100), problem)
     _, truncated = reduced(BalancedTruncation(rank=3), problem)
     errors = [system - control.ss(each.A, each.B, each.C, each.D) for each in (form, truncated)]
-    assert control.norm(errors[0], 2) < control.norm(errors[1], 2) and model.error_bound is None
-    for pole in np.linalg.eigvals(form.A):
+    assert h2_norm(errors[0]) < h2_norm(errors[1]) and model.error_bound is None
+    poles, vectors = np.linalg.eig(form.A)
+    for pole, vector in zip(poles, vectors.T, strict=True):
         assert np.abs(errors[0](-pole)).max() < 1e-7 * np.abs(system(-pole)).max()
+        slope = (errors[0](-pole * 1.0001) - errors[0](-pole * 0.9999)) / 2e-4
+        assert abs((form.C @ vector) @ slope.ravel()) < 1e-6 * abs(
+            (form.C @ vector) @ system(-pole).ravel()
+        )
 
 
 @pytest.mark.parametrize("wall", [0.0, 3.0])
