@@ -21,7 +21,7 @@ def get_problem(name: str | Path, plugins: Sequence[Path | str] = ()) -> Problem
 
     Args:
         name: A registered name such as `"burgers"`, a class in a file as
-            `"path/to/file.py:Class"`, or the path of a dataset file or a sweep file.
+            `"path/to/file.py:Class"`, or the path of a dataset, a sweep or a linear system.
         plugins: Plug-in files that you trust, as for `Dataset.open`.
 
     Raises:
