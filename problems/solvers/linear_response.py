@@ -66,8 +66,9 @@ class ResponseSolver(BatchSolver):
         def kinds_of(steps: np.ndarray) -> np.ndarray:
             return np.round(np.log(steps) / SAME_STEP)
 
-        if gap := gaps_after(0.0, times)[-1]:
-            stepper(kinds_of(gap))
+        gaps = gaps_after(0.0, times)
+        for kind in kinds_of(gaps[gaps > 0][-1:]):  # the frames' own step is prepared now
+            stepper(kind)
         direct, shape = self.system.D, (len(times), where.size, len(self.system.D))
 
         def solve_one(mu: np.ndarray, signal: Signal) -> np.ndarray:
@@ -160,10 +161,9 @@ class Pade(ResponseSolver):
             for first, rise, value in zip(firsts, rises / count, values, strict=True):
                 for done in range(count):
                     inertia, now, slope = mass @ state, gain @ (first + done * rise), gain @ rise
-                    state = sum(
-                        (weight * solve(inertia + (now + slope / pole) / pole)).real
-                        for pole, weight, solve in solves
-                    )
+                    state = np.zeros_like(state)
+                    for pole, weight, solve in solves:
+                        state += (weight * solve(inertia + (now + slope / pole) / pole)).real
                 value[:] = system.C @ state
             return state, values
 
@@ -192,7 +192,7 @@ class Pade(ResponseSolver):
                 pole if pole.imag else pole.real,
                 (1 + (pole.imag > 0)) * above(pole) / below.deriv()(pole),
             )
-            for pole in below.roots()
+            for pole in below.roots().tolist()
             if pole.imag >= 0
         ]
 
