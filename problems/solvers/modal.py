@@ -22,19 +22,19 @@ def modal_states(
     """
     from scipy.linalg.lapack import ztbtrs
 
-    lengths, kinds = np.unique(steps, return_inverse=True)
-    exponents = np.multiply.outer(rates, lengths)
+    lengths = np.unique(steps)
+    kinds, exponents = lengths.searchsorted(steps), np.multiply.outer(rates, lengths)
     is_small = np.abs(exponents) < SERIES_BELOW
     large = np.where(is_small, 1, exponents)
     of_rise = np.where(is_small, 1 / 2 + exponents / 6, (np.expm1(large) / large - 1) / large)
     of_level = 1 + exponents * of_rise
-    added = ((of_level - of_rise) * lengths)[:, kinds] * starts
-    added += (of_rise * lengths)[:, kinds] * ends
+    added = ((of_level - of_rise) * lengths).take(kinds, axis=1) * starts
+    added += (of_rise * lengths).take(kinds, axis=1) * ends
     states = np.empty((*added.shape[:-1], len(steps) + 1), complex)
     states[..., 0], states[..., 1:] = first, added
     # The recurrences of all modes, end to end, are one bidiagonal system.
     bands = np.zeros((len(rates), len(steps) + 1, 2), complex)
-    bands[:, :-1, 1] = -np.exp(exponents)[:, kinds]
+    bands[:, :-1, 1] = (-np.exp(exponents)).take(kinds, axis=1)
     sides = states.reshape(-1, bands.size // 2).T
     solved, _ = ztbtrs(bands.reshape(-1, 2).T, sides, uplo="L", diag="U", overwrite_b=True)
     return solved.T.reshape(states.shape)

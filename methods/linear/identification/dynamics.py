@@ -37,7 +37,7 @@ class Response(NamedTuple):
         """The states (k, n), less the direct effect of the inputs."""
         starts, ends = self.forcing @ drive.starts, self.forcing @ drive.ends
         states = modal_states(self.modes.rates, drive.steps, starts, ends, self.first)
-        return (self.modes.right @ states[:, drive.edges]).real.T
+        return (self.modes.right @ states.take(drive.edges, axis=1)).real.T
 
     def coefficients(self, drive: Drive) -> np.ndarray:
         """The POD coefficients (k, r)."""
@@ -78,8 +78,11 @@ class LinearDynamics:
 
     @property
     def parameter_count(self) -> int:
-        matrices = (self.feedback, self.forcing, self.direct, self.starting)
-        return sum(int(np.count_nonzero(each)) for each in matrices)
+        return sum(int(np.count_nonzero(each)) for each in self._matrices)
+
+    @property
+    def _matrices(self) -> tuple[np.ndarray, ...]:
+        return self.feedback, self.forcing, self.direct, self.starting
 
     def response(
         self, parameters: np.ndarray, first: np.ndarray, hidden: np.ndarray | None = None
@@ -93,7 +96,7 @@ class LinearDynamics:
         """
         terms = self.terms.at(parameters)
         feedback, forcing, direct, starting = (
-            (each.T @ terms).T for each in (self.feedback, self.forcing, self.direct, self.starting)
+            (terms @ each.reshape(len(terms), -1)).reshape(each.shape[1:]) for each in self._matrices
         )
         hidden = starting @ with_one(first) if hidden is None else hidden
         modes = Modes.of(feedback, self.step, self.span)

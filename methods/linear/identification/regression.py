@@ -145,7 +145,7 @@ def with_gains(
     direct = np.pad(acting[:, : form.rank], ((0, 0), (0, 0), (inputs - acting.shape[2], 0)))
     return LinearDynamics(
         *(form.terms(runs), runs.inputs, runs.step, runs.span),
-        *(feedback, forcing, direct, starting @ start_terms.T),
+        *map(np.ascontiguousarray, (feedback, forcing, direct, starting @ start_terms.T)),
     )
 
 
