@@ -96,7 +96,8 @@ class LinearDynamics:
         """
         terms = self.terms.at(parameters)
         feedback, forcing, direct, starting = (
-            (terms @ each.reshape(len(terms), -1)).reshape(each.shape[1:]) for each in self._matrices
+            (terms @ each.reshape(len(terms), -1)).reshape(each.shape[1:])
+            for each in self._matrices
         )
         hidden = starting @ with_one(first) if hidden is None else hidden
         modes = Modes.of(feedback, self.step, self.span)

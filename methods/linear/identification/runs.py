@@ -17,7 +17,7 @@ SAME_TIME = 1e-3  # of a step
 FINEST = 4  # the most steps in a run, for each of its frames
 # The rates, per step, at which the weights fade in the means that describe a signal within a step.
 FADING = np.array([0.0, -1.0, -2.5, -6.0, -15.0, -40.0])
-MOST_HELD_OUT = 8
+MOST_HELD_OUT, LEVEL_STEPS = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,16 @@ class ReducedRuns:
     def means(self) -> np.ndarray:
         """The inputs' means (m, steps, FADING, v) over each step of the grid."""
         return np.array([drive.means(FADING / self.step) for drive in self.grid_drives])
+
+    @cached_property
+    def held(self) -> Self:
+        """The same runs from the grid's start, with inputs that are level for a few steps."""
+        edges = np.append(self.grid[:-1:LEVEL_STEPS], self.grid[-1])
+        levels = [signal.means(edges) for signal in self.signals]
+        levels = [np.vstack([each, each[-1]]) for each in levels]
+        signals = tuple(Signal(self.signals[0].names, edges, each, "step") for each in levels)
+        states = interpolated(self.times, self.states, self.grid)
+        return replace(self, times=self.grid, states=states, signals=signals)
 
     def drives_to(self, times: np.ndarray) -> list[Drive]:
         return [self.inputs.drive(signal, self.times[0], times) for signal in self.signals]

@@ -24,7 +24,7 @@ ENOUGH = 3e-5  # a relative error below which a larger model is no better
 CAUTION = 0.03  # the share of the error that each rung of a ladder must gain
 PATIENCE = 2  # rungs without a gain, after which a ladder is left
 SWEEPS = 4
-OVERSHOOT = 2.0  # between frames, in units of the change from one frame to the next
+STRAY = 0.15  # of the fourth differences; a response that jumps at each step strays by 0.11
 
 
 def chosen_form(
@@ -135,16 +135,25 @@ def _climbed(form: Form, name: str, ladder: Sequence[Any], score: Callable[[Form
 
 
 def _error(runs: ReducedRuns, dynamics: LinearDynamics) -> float:
-    """The relative error of simulating the runs.
+    """The relative error of simulating the runs, with any excess swing between their frames."""
+    guess = runs.simulated(dynamics, runs.times)[:, 1:]
+    kept, truncated = np.split(runs.states[:, 1:], [guess.shape[-1]], axis=-1)
+    misses = np.linalg.norm(guess - kept), np.linalg.norm(truncated), _swing(runs, dynamics)
+    return float(np.linalg.norm(misses) / (np.linalg.norm(runs.states) or 1.0))
 
-    No data says what happens between the frames, but a wild swing there counts as an error too.
+
+def _swing(runs: ReducedRuns, dynamics: LinearDynamics) -> float:
+    """How much further a response to steps strays between its frames than their roughness explains.
+
+    Under inputs that change only at frames, a model can match every frame and ring in between.
+    No training run shows that, but it spoils the answer to a ramp.
     """
-    frames = np.arange(len(runs.times))
-    times = np.interp(np.arange(2 * frames[-1] + 1) / 2, frames, runs.times)
-    halved = runs.simulated(dynamics, times)
-    guess, rank = halved[:, ::2], halved.shape[-1]
-    misses = [(guess - runs.states[..., :rank])[:, 1:], runs.states[:, 1:, rank:]]
-    swing = np.linalg.norm(halved[:, 1::2] - (guess[:, 1:] + guess[:, :-1]) / 2)
-    excess = max(swing - OVERSHOOT * np.linalg.norm(np.diff(runs.states, axis=1)), 0.0)
-    total = np.linalg.norm([*map(np.linalg.norm, misses), excess])
-    return float(total / (np.linalg.norm(runs.states) or 1.0))
+    if len(steps := np.arange(len(runs.grid))) < 5:
+        return 0.0
+    halved = runs.held.simulated(
+        dynamics, np.interp(np.arange(2 * steps[-1] + 1) / 2, steps, runs.grid)
+    )
+    frames, halfway = halved[:, ::2], halved[:, 1::2]
+    cubic = (9 * (frames[:, 1:-2] + frames[:, 2:-1]) - frames[:, :-3] - frames[:, 3:]) / 16
+    roughness = np.linalg.norm(np.diff(frames, 4, axis=1))
+    return float(np.maximum(np.linalg.norm(halfway[:, 1:-1] - cubic) - STRAY * roughness, 0))

@@ -25,7 +25,7 @@ from tests.methods.linear.driven_data import (
     with_inputs,
 )
 
-LONG = np.arange(301.0)
+LONG, UNEVEN = np.arange(301.0), 60 * np.linspace(0, 1, 61) ** 1.5
 H = np.geomspace(0.3, 6, 6)
 SPRINGS = system(
     [[0, 1, 0, 0], [-1, -0.02, 0.5, 0], [0, 0, 0, 1], [0.5, 0, -4, -0.05]],
@@ -72,6 +72,7 @@ def test_it_is_stable_at_any_parameter(parametric, h):
     assert np.linalg.eigvals(form.A).real.max() <= 0
 
 
+@pytest.mark.slow
 def test_two_parameters_of_which_one_has_two_levels():
     def plant(h, k):
         return system([[-0.1 * h, 0.05], [0.05, -0.3 * k]], [[1, 0], [0, k]])
@@ -90,7 +91,7 @@ def test_two_parameters_of_which_one_has_two_levels():
         (lambda: rods(between=True), 1e-4),
         (lambda: rods(hold="linear", between=True), 1e-4),
         (lambda: rods(times=np.delete(TIMES, [1, 17, 18, 40])), 1e-4),
-        (lambda: rods(times=60 * np.linspace(0, 1, 61) ** 1.5), 1e-3),
+        pytest.param(lambda: rods(times=UNEVEN), 1e-3, marks=pytest.mark.slow),
     ],
     ids=["one run", "steps between frames", "ramps", "lost frames", "uneven frames"],
 )
@@ -157,6 +158,14 @@ def test_a_series_of_a_few_numbers(form):
     model, test = fitted(DMDc(), data), long_run(form, series=True)
     assert error(model, test) < 1e-3
     assert_state_space_agrees(model, test)
+
+
+def test_a_pipe_that_was_trained_on_steps_does_not_ring_between_the_frames():
+    """The model that best fits the frames errs by 17% under the waves."""
+    cells = np.eye(40)
+    pipe = system(4 * (np.eye(40, k=-1) - cells), np.c_[4 * cells[0], cells[20]], cells[-1:])
+    model = fitted(DMDc(), runs([pipe] * 4, list(map(steps, range(4))), series=True))
+    assert error(model, runs([pipe], [waves()], series=True)) < 0.02
 
 
 def test_a_forecast_goes_on_from_a_state_that_the_last_frame_does_not_show():

@@ -64,6 +64,7 @@ def test_a_linear_system_gets_a_linear_model():
     assert model.state_space(query(data)) is not None
 
 
+@pytest.mark.slow
 def test_it_keeps_a_limit_cycle_about_an_unstable_state():
     def rate(state, inputs):
         x, y, z = state
