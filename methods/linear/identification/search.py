@@ -1,5 +1,6 @@
 """Chooses the form of a fit by simulating training data that it has not seen."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -139,7 +140,7 @@ def _error(runs: ReducedRuns, dynamics: LinearDynamics) -> float:
     guess = runs.simulated(dynamics, runs.times)[:, 1:]
     kept, truncated = np.split(runs.states[:, 1:], [guess.shape[-1]], axis=-1)
     misses = np.linalg.norm(guess - kept), np.linalg.norm(truncated), _swing(runs, dynamics)
-    return float(np.linalg.norm(misses) / (np.linalg.norm(runs.states) or 1.0))
+    return float(math.hypot(*misses) / (np.linalg.norm(runs.states) or 1.0))
 
 
 def _swing(runs: ReducedRuns, dynamics: LinearDynamics) -> float:
