@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from methods.contract import Model, Query
 from problems.domain import Domain
-from problems.problem import Answer
+from problems.problem import Answer, input_keyword
 
 Value = TypeVar("Value")
 
@@ -95,8 +95,7 @@ class BatchModel(Model):
         key = (first.times.tobytes(), where, first.start_time, first.custom_initial, self.device)
         answer = self._prepared.get(key, prepare)
         states = [states_of(queries)] if self.uses_initial else []
-        signals = {"inputs": [query.inputs for query in queries]} if first.inputs else {}
-        return answer(parameters_of(queries), *states, **signals)
+        return answer(parameters_of(queries), *states, **signals_of(queries))
 
     @cached_property
     def _prepared(self) -> Recent[Answer]:
@@ -111,6 +110,11 @@ def parameters_of(queries: Sequence[Query]) -> np.ndarray:
 def states_of(queries: Sequence[Query]) -> np.ndarray:
     """Return the initial states (b, n, c) of a batch."""
     return stacked([query.initial for query in queries])
+
+
+def signals_of(queries: Sequence[Query]) -> dict[str, Any]:
+    """Return the keyword with the signals of a batch, if it has any."""
+    return input_keyword([query.inputs for query in queries])
 
 
 def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:

@@ -252,3 +252,4 @@ METHODS = Registry(
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
 FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states
+WITH_INPUTS = ("dmdc", "opinf", "pod-galerkin", "pod")  # these replace them where runs have inputs

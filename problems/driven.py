@@ -73,6 +73,15 @@ class DrivenProblem(GeneratedProblem):
         kind = waveforms.steps if test < 0 else TEST_KINDS[test % len(TEST_KINDS)]
         return kind(self.input_ranges, times, run)
 
+    def fresh_signals(self, count: int) -> tuple[Signal, ...]:
+        """The signals of runs that the dataset lacks, on its times.
+
+        Args:
+            count: How many.
+        """
+        first, times = len(self.train_values) + len(self.test_values), self._times(1)
+        return tuple(self._signal(run, times) for run in range(first, first + count))
+
     @property
     def input_names(self) -> tuple[str, ...]:
         return tuple(self.input_ranges)
@@ -101,7 +110,7 @@ class DrivenProblem(GeneratedProblem):
     def _asked(self, mu: Value, inputs: Signal | None) -> PlannedRun:
         run = super()._asked(mu, None)
         if inputs is None:
-            return self._driven(0, run.mu, run.times)
+            return run._replace(signal=self._signal(0, run.times))
         inputs.check_span(*run.times[:2])
         period, end = np.ptp(run.times), inputs.times[-1]
         horizon = int((end - run.times[0]) // period) + 1
@@ -115,10 +124,10 @@ class DrivenProblem(GeneratedProblem):
         times = np.asarray(self.times, float)
         return np.append(times[0], times[1:] + np.ptp(times) * np.arange(horizon)[:, None])
 
-    def _driven(self, run: int, mu: np.ndarray, times: np.ndarray) -> PlannedRun:
+    def _signal(self, run: int, times: np.ndarray) -> Signal:
         signal = self.signal(run, times).ordered(self.input_names)
         signal.check_span(times[0], times[-1])
-        return PlannedRun(mu, times, signal)
+        return signal
 
     def _parameters(self) -> np.ndarray:
         names, runs = tuple(self.parameter_ranges), (*self.train_values, *self.test_values)
@@ -126,8 +135,8 @@ class DrivenProblem(GeneratedProblem):
 
     def _planned(self) -> list[PlannedRun]:
         horizons = [1] * len(self.train_values) + [self.test_horizon] * len(self.test_values)
-        runs = enumerate(zip(self._parameters(), horizons, strict=True))
-        return [self._driven(run, mu, self._times(horizon)) for run, (mu, horizon) in runs]
+        runs = enumerate(zip(self._parameters(), map(self._times, horizons), strict=True))
+        return [PlannedRun(mu, times, self._signal(run, times)) for run, (mu, times) in runs]
 
     def _solvers_of(self, run: int, mu: np.ndarray) -> tuple[Solver, Solver]:
         own, other = self.reference_solvers(mu)

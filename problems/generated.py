@@ -55,6 +55,7 @@ class GeneratedProblem(Problem):
         parameter_ranges: Each parameter's name and interval.
         periodic_parameters: The names of those whose interval is one period.
         field_names: The name of each field.
+        units: The unit of each parameter, axis, field and input that has one, and of `time`.
         train_values: The parameter values of the training runs. Without them, the runs are spread
             over the ranges: 11 even values of one parameter, or 32 Sobol points.
         test_values: The parameter values to hold out.
@@ -68,6 +69,7 @@ class GeneratedProblem(Problem):
     parameter_ranges: ClassVar[Mapping[str, tuple[float, float]]]
     periodic_parameters: ClassVar[tuple[str, ...]] = ()
     field_names: ClassVar[tuple[str, ...]] = ("u",)
+    units: ClassVar[Mapping[str, str]] = {}
     train_values: ClassVar[Sequence[Any]] = ()
     test_values: ClassVar[Sequence[Any]] = ()
     concurrency: ClassVar[Concurrency | None] = None
@@ -323,9 +325,9 @@ class GeneratedProblem(Problem):
         periods = {
             name: float(np.ptp(self.parameter_ranges[name])) for name in self.periodic_parameters
         }
-        described = (self.domain, names, tuple(self.field_names), periods)
+        given = (parameters, runs[0].times, values, self.domain, names, tuple(self.field_names))
         inputs = tuple(run.signal for run in runs if run.signal)
-        return Trajectories(parameters, runs[0].times, values, *described, inputs=inputs)
+        return Trajectories(*given, periods, units=dict(self.units), inputs=inputs)
 
     def _planned(self) -> list[PlannedRun]:
         return [PlannedRun(mu, np.asarray(self.times, float)) for mu in self._parameters()]

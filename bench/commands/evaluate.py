@@ -27,7 +27,7 @@ from problems.device import select_device
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.memory import format_bytes
-from problems.signals import Hold
+from problems.signals import Hold, Signal
 from problems.storage.guard import writes
 from problems.trajectories import Trajectories, parameter_vector
 
@@ -63,6 +63,12 @@ Initial = Annotated[
         metavar="FILE", help="The initial state: a dataset's first frame, a table or .npy."
     ),
 ]
+Inputs = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--input", metavar="FILE.csv", help="A table of times, with a column for each input."
+    ),
+]
 Designs = Annotated[
     list[Path] | None,
     typer.Option(
@@ -90,15 +96,18 @@ def solve(
     device: DeviceName = None,
     force: Force = False,
     initial: Initial = None,
+    inputs: Inputs = None,
+    hold: Annotated[Hold | None, typer.Option(help="How that table's rows are joined.")] = None,
 ) -> None:
-    """Solve a problem for some parameter values, on the dataset's times and points."""
+    """Solve a problem for some parameter values and inputs, on the dataset's times and points."""
     wanted = _parameters(mu) or [[]]
     where, chosen = select_device(device), get_problem(problem)
     with computing_on(where):
         solver = chosen.solver(resolution)
         if solver is None:
             raise InputError(f"{problem} has no solver")
-        solve_one = _solving(chosen, _once("--initial", initial))
+        signal = _signal(chosen, _once("--input", inputs), hold)
+        solve_one = partial(_solving(chosen, _once("--initial", initial)), **signal)
         first, others = solve_one(wanted[0], solver), wanted[1:]
         for each in () if first.free_starts else others:  # whose values are seeds
             parameter_vector(each, first.parameter_names)  # refuse it before the long part
@@ -110,6 +119,22 @@ def solve(
         equation = chosen.equation.name if chosen.equation else None
         write_runs(output, runs, Contents(len(wanted), equation=equation))
     say(f"Wrote {output}")
+
+
+def _signal(problem: Problem, table: Path | None, hold: Hold | None) -> dict[str, Signal]:
+    """Return the keyword with the signal that a table holds, if there is one."""
+    if table is None:
+        if hold:
+            raise InputError("--hold says how to read the table of --input; give that too")
+        if problem.input_names:
+            say("Without --input, the signal is that of the first training run.")
+        return {}
+    if not problem.input_names:
+        raise InputError(f"{problem.name} has no inputs; leave out --input")
+    from problems.readers.queries import read_signal
+
+    units = problem.units if isinstance(problem, GeneratedProblem) else None
+    return {"inputs": read_signal(table, problem.input_names, hold, units)}
 
 
 def _solving(problem: Problem, initial: Path | None) -> Callable[..., Trajectories]:
@@ -131,12 +156,7 @@ def predict(
     designs: Designs = None,
     quantities: Quantities = None,
     initial: Initial = None,
-    inputs: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--input", metavar="FILE.csv", help="A table of times, with a column for each input."
-        ),
-    ] = None,
+    inputs: Inputs = None,
     hold: Annotated[
         Hold | None,
         typer.Option(help="How that table's rows are joined; by default as in training."),

@@ -98,6 +98,7 @@ class Evaluation:
     in_windows: bool = False
     metrics: tuple[Metric, ...] = ()  # the user's own
     varies: np.ndarray | bool = True  # which fields hold more than a constant and round-off
+    early_frames: int = 0  # the scored ones up to the last training time, if others follow
 
     @classmethod
     def of(
@@ -124,7 +125,10 @@ class Evaluation:
             isinstance(split, WindowSplit),
         )
         mean, varies = np.mean(means, axis=(0, 1)), FieldScales.of(data).varies
-        return cls(truth, known, equation, mean, None, scaled, observed, in_windows, varies=varies)
+        early = int(np.sum(truth.times[1:] <= data.times[max(split.train_frames)]))
+        early *= early < len(truth.times) - 1 and not in_windows
+        given = (truth, known, equation, mean, None, scaled, observed, in_windows)
+        return cls(*given, varies=varies, early_frames=early)
 
     @property
     def scored(self) -> slice:
@@ -141,6 +145,12 @@ class Evaluation:
         """Parameters (16, p) across the training runs' range."""
         low, high = self.known.parameters.min(axis=0), self.known.parameters.max(axis=0)
         return np.linspace(low, high, BATCH + 2)[1:-1]
+
+    @cached_property
+    def input_ranges(self) -> np.ndarray:
+        """The least and the greatest value (2, q) of each input, in the test and the known runs."""
+        seen = np.concatenate([each.values for each in (*self.truth.inputs, *self.known.inputs)])
+        return np.array([seen.min(axis=0), seen.max(axis=0)])
 
     def query(self, run: int = 0) -> Query:
         truth = self.truth
@@ -169,7 +179,8 @@ class Evaluation:
             for each in (self.means, self.varies)
         )
         with np.errstate(over="ignore"):
-            result = score_in_parts(runs, self.truth.domain.weights, means, varies)
+            weights = self.truth.domain.weights
+            result = score_in_parts(runs, weights, means, varies, self.early_frames)
         if not np.isfinite([result.mse, result.rel_error or 0, result.centered_error or 0]).all():
             raise PredictionError("the prediction is so large that its error overflows")
         return result
@@ -196,6 +207,7 @@ class Evaluation:
             return values
 
         result, [first] = self.score(predict), firsts
+        self._check_response(model)
         changes = first.changes if np.isfinite(drifts).all() else {}
         residual = model.residual(self.query()) if isinstance(model, Model) else None
         if residual is not None and not np.isfinite(residual).all():
@@ -282,6 +294,21 @@ class Evaluation:
         if self.truth.free_starts and not model.uses_initial:
             raise PredictionError(f"the model {NEEDS_PARAMETERS}; its method should decline them")
         return answer(model, self.query(run))
+
+    def _check_response(self, model: Fitted) -> None:
+        """Refuse a model that gives the same answer when the inputs are turned upside down."""
+        if not (self.truth.inputs and isinstance(model, Model)):
+            return
+        signal, query = self.truth.inputs[0], self.query()
+        other = replace(signal, values=self.input_ranges.sum(axis=0) - signal.values)
+        changes = np.abs(other.means(query.times) - signal.means(query.times))
+        if (changes > 1e-3 * np.abs(self.input_ranges).max(axis=0)).any():
+            try:
+                found = answer(model, replace(query, inputs=other))
+            except PredictionError:  # which is a response too
+                return
+            if np.array_equal(found, answer(model, query)):
+                raise PredictionError("the model gives the same answer under other input signals")
 
 
 def _double_precision() -> AbstractContextManager:

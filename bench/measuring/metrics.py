@@ -21,6 +21,7 @@ class Score:
     per_time: list[float | None]
     per_field: list[float | None]
     centered_error: float | None = None
+    rel_error_in: float | None = None  # of the early frames alone
 
 
 def score(
@@ -40,11 +41,12 @@ def score_in_parts(
     weights: np.ndarray,
     means: np.ndarray | float = 0.0,
     varies: np.ndarray | bool = True,
+    early_frames: int = 0,
 ) -> Score:
     """Score runs whose truth and prediction come in blocks of frames.
 
     A field that never `varies` by more than round-off has no centered error, and no relative
-    error of its own if it is zero but for that.
+    error of its own if it is zero but for that. The first `early_frames` get an error apart.
     """
 
     def integrals(truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
@@ -62,7 +64,7 @@ def score_in_parts(
     variation *= varies & (variation >= 1e-24 * norm)  # less is the rounding of a mean
 
     def ratios(size: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
-        top, bottom = error.sum(axis=axis), size.sum(axis=axis)
+        top, bottom = error[:, : size.shape[1]].sum(axis=axis), size.sum(axis=axis)
         return np.sqrt(np.divide(top, bottom, out=np.full_like(top, np.nan), where=bottom > 0))
 
     per_run = ratios(norm, (1, 2))
@@ -75,6 +77,7 @@ def score_in_parts(
         per_time=[_over(np.mean, values) for values in ratios(norm, 2).T],
         per_field=[_over(np.mean, values) for values in ratios(norm, 1).T],
         centered_error=max((each for each in centered if each is not None), default=None),
+        rel_error_in=_over(np.mean, ratios(norm[:, :early_frames], (1, 2))),
     )
 
 

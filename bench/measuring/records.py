@@ -69,6 +69,7 @@ class Row:
     cv_status: Literal["ok", "skipped", "failed"] | None = None
     cv_reason: str | None = None
     metrics: dict[str, float | None] | None = None
+    rel_error_in: float | None = None
 
 
 # What a flat row holds: those entries, and what tables add. A user's metric needs another name.

@@ -13,7 +13,7 @@ from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.timed_model import TimedCalls
 from bench.measuring.timing import SLOW_SECONDS, Progress, settle, time_call
 from bench.measuring.workload import Workload
-from methods.batch import parameters_of, states_of
+from methods.batch import parameters_of, signals_of, states_of
 from methods.contract import PredictionError, Query
 from problems.domain import Domain
 from problems.problem import Problem, Solver, StateSolver
@@ -35,9 +35,13 @@ class SolverSetting(NamedTuple):
         if self.from_state:
             assert isinstance(self.solver, StateSolver)
             answer = self.solver.prepare_from(given, float(times[0]), times, where)
-            return lambda queries: answer(parameters_of(queries), states_of(queries))
+            return lambda queries: answer(
+                parameters_of(queries), states_of(queries), **signals_of(queries)
+            )
         ready = self.solver.prepare(times, where)
-        return lambda queries: ready.solve(parameters_of(queries), times, where)
+        return lambda queries: ready.solve(
+            parameters_of(queries), times, where, **signals_of(queries)
+        )
 
 
 def solver_can_answer(problem: Problem, evaluation: Evaluation) -> bool:

@@ -1,4 +1,4 @@
-"""What timed calls are asked: parameter values that are new each time, and equally hard."""
+"""What timed calls are asked: parameters and signals that are new each time, and equally hard."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +11,7 @@ from bench.measuring.evaluation import BATCH, Evaluation
 from bench.measuring.timing import Call, Fresh
 from methods.contract import Query
 from problems.device import cores, current_device
+from problems.signals import Signal
 
 BATCH_SECONDS = 1.0  # a batch that would take longer on a CPU is cut to one query a core
 
@@ -21,10 +22,11 @@ JITTER = 1 / 64
 
 
 class Workload:
-    """One side's questions. No parameter value comes twice."""
+    """One side's questions. No parameter value comes twice, and no signal."""
 
     def __init__(self, evaluation: Evaluation) -> None:
         self._runs, self._random = evaluation.known, np.random.default_rng(0)
+        self._evaluation = evaluation
 
     def singles(self, answer: Callable[[Query], object], like: Query) -> Fresh:
         """Queries for the times and points of `like`."""
@@ -54,7 +56,16 @@ class Workload:
             return values[pair[0]] + float(share) * (values[pair[1]] - values[pair[0]])
 
         parameters, initial = between(self._runs.parameters), between(self._runs.values[:, 0])
-        return replace(like, parameters=parameters, initial=initial)
+        inputs = like.inputs and self._like(like.inputs)
+        return replace(like, parameters=parameters, initial=initial, inputs=inputs)
+
+    def _like(self, signal: Signal) -> Signal:
+        """A signal with the same times and hold, whose samples move a little within the ranges."""
+        (low, high), shape = self._evaluation.input_ranges, signal.values.shape
+        # The samples of a step move together, so that it stays one step.
+        levels = (np.diff(signal.values, axis=0, prepend=np.nan) != 0).cumsum(axis=0) - 1
+        others = np.take_along_axis(self._random.uniform(low, high, shape), levels, axis=0)
+        return replace(signal, values=signal.values + JITTER * (others - signal.values))
 
 
 def batch_size(seconds: float) -> int:

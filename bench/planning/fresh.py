@@ -9,6 +9,7 @@ import numpy as np
 from filelock import FileLock
 
 from problems.device import on_every_core
+from problems.driven import DrivenProblem
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.outputs import Output
@@ -28,7 +29,10 @@ FRESH_SPLIT = "fresh"
 
 @dataclass(frozen=True)
 class WithFreshRuns(Problem):
-    """The new runs are a Latin hypercube in the box of the training runs."""
+    """The new runs are a Latin hypercube in the box of the training runs.
+
+    With inputs, they get the signals of further test runs, and last as long as a training run.
+    """
 
     base: GeneratedProblem
 
@@ -43,6 +47,10 @@ class WithFreshRuns(Problem):
     @property
     def defined_by_discretisation(self) -> bool:  # type: ignore[override]
         return self.base.defined_by_discretisation
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.base.input_names
 
     @property
     def equation(self) -> "Equation | None":
@@ -61,8 +69,9 @@ class WithFreshRuns(Problem):
     def default_split(self, data: Trajectories) -> Split:
         runs = tuple(range(len(data.parameters)))
         usual = self.base.default_split(self.base.trajectories())
-        return replace(
-            usual, name=FRESH_SPLIT, train_runs=runs[:-FRESH_RUNS], test_runs=runs[-FRESH_RUNS:]
+        frames = tuple(frame for frame in usual.test_frames if frame < len(data.times))
+        return Split(
+            FRESH_SPLIT, runs[:-FRESH_RUNS], usual.train_frames, runs[-FRESH_RUNS:], frames
         )
 
 
@@ -79,16 +88,21 @@ def _extended(problem: GeneratedProblem) -> Trajectories:
         training,
         parameters=np.concatenate([training.parameters, fresh.parameters]),
         values=np.concatenate([training.values, fresh.values]),
+        inputs=training.inputs + fresh.inputs,
     )
 
 
 def _solved_between(problem: GeneratedProblem, training: Trajectories) -> Trajectories:
     from scipy.stats import qmc
 
-    def solve(mu: np.ndarray) -> np.ndarray:
-        return problem.solve(mu, problem.reference_solvers(mu)[0]).values[0].astype(np.float32)
+    def solve(run: int) -> np.ndarray:
+        mu, signal = parameters[run], inputs[run : run + 1]
+        solved = problem.solve(mu, problem.reference_solvers(mu)[0], *signal)
+        return solved.values[0, : len(training.times)].astype(np.float32)
 
     low, span = training.parameters.min(axis=0), np.ptp(training.parameters, axis=0)
     parameters = low + span * qmc.LatinHypercube(len(low), seed=2).random(FRESH_RUNS)
+    inputs = problem.fresh_signals(FRESH_RUNS) if isinstance(problem, DrivenProblem) else ()
     each = on_every_core if problem.how_runs_are_solved() == "threads" else map
-    return replace(training, parameters=parameters, values=np.stack([*each(solve, parameters)]))
+    values = np.stack([*each(solve, range(FRESH_RUNS))])
+    return replace(training, parameters=parameters, values=values, inputs=inputs)

@@ -13,7 +13,7 @@ from bench.planning.specs import expand, make_method, split_spec
 from bench.planning.splits import check_name, final_split, is_validation
 from bench.planning.thinning import SPACINGS
 from methods.contract import Method, require
-from methods.registry import DEFAULT_METHODS, FROM_STATES, METHODS
+from methods.registry import DEFAULT_METHODS, FROM_STATES, METHODS, WITH_INPUTS
 from problems.dataset import Dataset
 from problems.errors import InputError
 from problems.outputs import split_quantity
@@ -31,7 +31,8 @@ class Plan:
     Attributes:
         problems: Names, dataset or sweep files, `file.py:Class` or Problem objects.
         methods: Specs, `all`, or Method objects, which are taken as they are, without the preset.
-            A spec with `key=2,4,8` stands for one with each value.
+            A spec with `key=2,4,8` stands for one with each value. Where runs have inputs, the
+            default list stands for the methods that take them.
         preset: The methods' budgets: `quick`, `standard` or `paper`.
         seeds: Each method is fitted with the seeds 0 to `seeds - 1`.
         test: The parameter values of the runs to hold out, in place of the split's own choice.
@@ -134,10 +135,11 @@ class Plan:
         own = None if isinstance(problem, Dataset) else problem.name
         tuned_for = problem.equation.name if problem.equation else own
         from_states = problem.has_free_starts or is_windows(final_split(self.split))
-        are_default = set(listed(self.methods)) == set(DEFAULT_METHODS)
-        more = FROM_STATES if from_states and are_default else ()
+        items = listed(self.methods)
+        if set(items) == set(DEFAULT_METHODS):
+            items = [*WITH_INPUTS] if problem.input_names else [*items, *FROM_STATES * from_states]
         labels: dict[object, str] = {}  # `rank=7` and `rank=7.0` are one row
-        for item in (*listed(self.methods), *more):
+        for item in items:
             for label, method in _labelled(item, self.preset, tuned_for):
                 yield labels.setdefault(label_order(label), label), method
 

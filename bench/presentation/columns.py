@@ -60,6 +60,8 @@ BY_NAME = ("field_errors", "output_errors", "metrics")  # each gives a column fo
 COLUMNS = {key: Column(key, key) for key in (*ROW_ENTRIES, "label")} | {each.key: each for each in (
     Column("rel_error", "rel. error", scientific, "lower",
            headline=("relative error on held-out data", "error")),
+    Column("rel_error_in", "error in", scientific, "lower",
+           "error in: the relative error up to the last training time, which test runs go past."),
     Column("worst_rel_error", "worst run", scientific, "lower"),
     Column("centered_error", "centered", scientific, "lower",
            "centered: the worst field's error, over its variation about its mean."),

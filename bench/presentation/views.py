@@ -29,7 +29,7 @@ from bench.presentation.unpaired import quotable_ladders
 # The keys of each view's columns, of which those show that some row has a value for.
 SUMMARY = ("mse", "parameters", "latent_dim", "fit_s", "field_s", "speedup", "speedup_matched")
 ERRORS = (
-    *("worst_rel_error", "centered_error", "worst_cv_error", "cv_centered_error"),
+    *("rel_error_in", "worst_rel_error", "centered_error", "worst_cv_error", "cv_centered_error"),
     *("mse", "parameters", "latent_dim", "invariant_drift"),
 )
 FORECASTS = ("mse_in", "mse_out", "valid_time", "spectrum_error")

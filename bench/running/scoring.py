@@ -149,6 +149,7 @@ def _with_errors(record: Record, measured: Measurement, evaluation: Evaluation) 
     errors, truth = measured.score, evaluation.truth
     return record.with_row(
         rel_error=errors.rel_error,
+        rel_error_in=errors.rel_error_in,
         worst_rel_error=errors.worst_rel_error,
         field_errors=dict(zip(truth.field_names[truth.in_space], errors.per_field, strict=True)),
         centered_error=errors.centered_error,

@@ -8,6 +8,7 @@ from pathlib import Path
 from bench.measuring.records import Results
 from bench.planning.fresh import FRESH_RUNS, FRESH_SPLIT, WithFreshRuns
 from bench.planning.plan import Plan, listed
+from bench.planning.specs import stand_in
 from bench.presentation.cells import error_cell
 from bench.presentation.figures.style import (
     DOTS,
@@ -31,7 +32,8 @@ Pair = tuple[Group, Group]  # one fit's errors on the usual test runs, and on th
 
 
 def vary(plan: Plan) -> list[Plan]:
-    problems = [p if isinstance(p, Problem) else get_problem(p) for p in listed(plan.problems)]
+    items = [stand_in(p, plan.preset) if isinstance(p, str) else p for p in listed(plan.problems)]
+    problems = [p if isinstance(p, Problem) else get_problem(p) for p in items]
     return [plan, replace(plan, problems=[*map(WithFreshRuns, problems)])]  # type: ignore[arg-type]
 
 

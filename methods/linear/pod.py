@@ -39,6 +39,8 @@ class POD(Bound):
             of the linear models. If not, they are taken as they are, as in the CoLoRA paper.
     """
 
+    takes = Bound.takes | {"inputs"}
+
     rank: Count = 7
     scaled: bool = True
 

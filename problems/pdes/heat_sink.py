@@ -1,6 +1,7 @@
 """Two chips under a finned heat sink, driven by their powers and the temperature of the air."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, ClassVar
@@ -18,7 +19,7 @@ from problems.solvers.sink_mesh import SinkMesh
 from problems.system import DiscreteSystem, Rest, Term
 from problems.trajectories import Trajectories
 
-DEPTH = 40  # mm, along y
+DEPTH, MILLIMETRES = 40, dict.fromkeys("xyz", "mm")  # the depth is along y
 AIR, RADIATION = 293.0, 0.85 * 5.670374e-8  # in K at first; the emissivity times sigma
 TYPICAL_H = 15.0  # of still air, at a rise of 30 K
 # The ladders of each spacing: the cells' lengths along x, y and z, and the solves for each input.
@@ -48,6 +49,8 @@ class Sink(DrivenProblem):
     """
 
     field_names = ("T",)
+    # The air has none, since it is a rise, and a table's 20 degC must not become 293 K of that.
+    units: ClassVar = {"time": "s", "T": "K", "power_1": "W", "power_2": "W"} | MILLIMETRES
     test_horizon = 5
     defined_by_discretisation = True
     concurrency = "processes"
@@ -66,6 +69,7 @@ class Sink(DrivenProblem):
     def outputs(self) -> Sequence[Output]:
         frame = np.zeros((1, 1, self.domain.size, 1))
         cold = Trajectories(np.zeros((1, 0)), np.zeros(1), frame, self.domain, (), self.field_names)
+        cold = replace(cold, units=dict(self.units))
         return [parse_quantity(f"{chip}=mean(T, {chip})", cold) for chip in self.domain.regions]
 
     def _finer(self) -> SinkMesh:
@@ -135,10 +139,9 @@ class PassiveHeatSink(Sink):
         return _passive(self.mesh(), 12, 2.5), _passive(self._finer(), 6, 2.5)
 
     def ladders(self) -> Sequence[Sequence[Solver]]:
-        """Return the same meshes with steps of one frame; and the coarsest with longer ones."""
         coarsest, *finer = self._rungs()
-        longer = [_passive(*coarsest, 40), _passive(*finer[0], 20), _passive(*finer[1], 10)]
-        return [longer, [_passive(*rung, 5) for rung in finer]]
+        long_steps = [_passive(*coarsest, 150), _passive(*coarsest, 40), _passive(*finer[0], 20)]
+        return [[*long_steps, *(_passive(*rung, 5) for rung in finer)]]
 
 
 class CoarseHeatSink(HeatSink):

@@ -102,9 +102,14 @@ def _draw_row(
             panel.label_outer()
         if panel.images and panel is not axes[0]:  # the truth shares the prediction's bar
             bar = panel.inset_axes((1.04, 0, 0.05, 1))
-            digits = None if values is error else "%.2g"
+            digits = None if values is error else _tick_format(*panel.images[0].get_clim())
             panel.figure.colorbar(panel.images[0], cax=bar, format=digits).minorticks_off()
     return updates
+
+
+def _tick_format(low: float, high: float) -> str:
+    """Return a format with the digits that tell ticks apart, however far from zero they lie."""
+    return f"%.{2 + round(np.log10(max(abs(low), abs(high), high - low) / (high - low)))}g"
 
 
 def _title(problem: str, truth: Trajectories, canvas: Canvas) -> str:
