@@ -30,7 +30,7 @@ class ShiftedSystems:
         self._width = len(mesh.lines[0])
         metal = [each[first:, first:] for each in metal]
         places = np.divmod(np.arange(len(mesh.nodes) - first), len(mesh.lines[1]))
-        (across, section), (along, line) = (_modes(*metal, each) for each in places)
+        (across, section), (along, line) = (_modes(metal, each) for each in places)
         self._rates, self._modes = across[:, None] + along, (section, line * metal[0].sum() ** 0.5)
         self._rounded = [np.ascontiguousarray(each, dtype) for each in self._modes]
         nodes = np.flatnonzero(below[0].diagonal())
@@ -68,9 +68,8 @@ class ShiftedSystems:
         return np.einsum("kij,ik,jk->ij", by_mode[:, x[:, None], x], line[y], line[y])
 
 
-def _modes(
-    mass: sparse.csr_array, stiffness: sparse.csr_array, places: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _modes(matrices: list[sparse.csr_array], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rates and the modes of fields that are equal at all nodes of the same place."""
     spread = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))
-    return linalg.eigh(*((spread.T @ each @ spread).toarray() for each in (stiffness, mass)))
+    mass, stiffness = ((spread.T @ each @ spread).toarray() for each in matrices)
+    return linalg.eigh(stiffness, mass)

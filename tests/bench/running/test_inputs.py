@@ -17,6 +17,7 @@ from methods.registry import WITH_INPUTS
 from problems import Dataset, read_dataset
 from problems.pdes.heat_sink import HeatSink
 from problems.solvers.sink import Krylov
+from problems.storage.cache import PROJECT
 
 GALERKIN = "pod-galerkin:rank=16"
 
@@ -131,6 +132,13 @@ def test_fresh_runs_have_signals_of_their_own():
     assert len({each.values.tobytes() for each in data.inputs}) == 6 + 16
     solved = problem.solve(tested.parameters[5], problem.solver(), tested.inputs[5])
     np.testing.assert_allclose(tested.values[5], solved.values[0], atol=0.05)
+
+
+@pytest.mark.slow
+def test_the_example_of_a_problem_with_inputs_runs():
+    example = f"{PROJECT}/examples/my_inputs.py:HeatedRod"
+    row = execute(Plan([example], ["dmdc:rank=6"], isolate=False)).records[0].row
+    assert row.rel_error < 1e-2 and row.rel_error_in and row.speedup_matched > 0
 
 
 def test_solve_follows_a_table_of_inputs(rombench):
