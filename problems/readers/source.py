@@ -78,6 +78,7 @@ class Series:
     times: Array | None = None  # unless they are those of the frames
     unit: str = ""
     time_unit: str = ""
+    is_result: bool = False  # surely, as what is listed by a solver's iterations is
     holds: tuple[Hold, ...] = ()  # if the format states them: one for all runs, or one for each
 
     @classmethod
@@ -123,6 +124,7 @@ class Source:
         gaps: By array, where in the file its first NaN stands.
         signals: What varies with time alone, besides its arrays.
         inputs: Those of them that the format declares to be inputs.
+        counts_iterations: Whether its times are only a solver's iterations.
         mesh: Gives the nodes and cells, if the format is one of meshes.
         is_on_cells: Whether its points are the centres of these cells.
         regions: Gives the named sets of its points; None for one that cannot be placed.
@@ -151,6 +153,7 @@ class Source:
     gaps: Mapping[str, str] = field(default_factory=dict)
     signals: tuple[Series, ...] = ()
     inputs: tuple[str, ...] = ()
+    counts_iterations: bool = False
     mesh: Callable[[], Mesh] | None = None
     is_on_cells: bool = False
     regions: Callable[[], Mapping[str, Region | None]] | None = None

@@ -45,6 +45,7 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
             gaps=table.gaps,
             units=table.units,
             words=block.words,
+            counts_iterations=block.counts_iterations,
             is_bare=block.dims == {path.stem: ()},
             parameters=tuple(name for name in block.settings if not names.is_index(name)),
         )

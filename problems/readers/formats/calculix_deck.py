@@ -34,7 +34,7 @@ def read_cards(path: Path) -> Iterator[Card]:
 
 def read_amplitudes(path: Path, end: float) -> tuple[tuple[Series, ...], dict[str, str]]:
     """Return the amplitudes over the job's time, and a digest of each other one, by its name."""
-    signals, words = [], {}
+    signals, words = [], dict[str, str]()
     with parsing(path):
         cards = [own for own in read_cards(path) if own.keyword in ("AMPLITUDE", "STEP")]
         steps = sum(own.keyword == "STEP" for own in cards)

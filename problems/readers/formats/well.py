@@ -27,19 +27,16 @@ def label(source: Source, file: h5py.File) -> Source:
             axes = dict(zip(("sample", "time", *space), varying, strict=True))
             arrays[name] = replace(array, dims=_dims(array, axes, arrays, order=int(group[1])))
             fields += [name] * (not set(space).isdisjoint(arrays[name].dims))
-        elif group == "scalars" and leading == ["sample"]:
-            arrays[name] = replace(array, dims=("sample",))
-        elif group == "scalars" and array.size == 1:
-            arrays[name] = array
+        elif group == "scalars":
+            is_whole = len(leading) == len(array.shape)
+            arrays[name] = replace(array, dims=tuple(leading)) if is_whole else array
         elif group != "dimensions":
             others.append(name)
-    signals = tuple(name for name in others if name.startswith("scalars/"))
     return replace(
         source,
         arrays=arrays,
         fields=tuple(fields),
         notes=source.notes + left_out(others, "no field or parameter"),
-        signals=signals,
         scales={},
         free_starts=True,
         parameters=_texts(file, "simulation_parameters"),

@@ -43,6 +43,7 @@ class TableBlock:
     notes: tuple[str, ...] = ()
     rows: np.ndarray | None = None  # of the table, unless it has them all
     words: Mapping[str, str] = field(default_factory=dict)  # that a column has in all of these
+    counts_iterations: bool = False
 
 
 @dataclass(frozen=True)
@@ -297,7 +298,8 @@ def _series(
         settings = {names.clean(title): float(columns[title][rows[0]]) for title in keys}
         notes = left_out(counters, "it only counts")
         arrays = {clock: columns[time][rows], **arrays}
-        blocks.append(TableBlock(arrays, dims, settings, labels, notes, rows))
+        block = TableBlock(arrays, dims, settings, labels, notes, rows)
+        blocks.append(replace(block, counts_iterations=names.plain(time).startswith("iter")))
     return blocks
 
 

@@ -62,7 +62,7 @@ class Differences:
     def signals(self) -> dict[str, str]:
         """What varies with time alone and differs between runs, each with its kind of file."""
         found = {name: "" for name, what in self.arrays.items() if what == "signal"}
-        series = dict.fromkeys(own for piece in self.pieces for own in piece.signals)
+        series = {own: None for piece in self.pieces for own in piece.signals if not own.is_result}
         for first, *others in grouped(series, (names.plain(own.name) for own in series)):
             alike = {first, *others}
             held = ([self.pieces[at].signals for at in run] for run in self._apart)

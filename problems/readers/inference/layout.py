@@ -87,7 +87,9 @@ def find_layout(source: Source, options: ImportOptions, runs: int | None = None)
         and not (names.is_bookkeeping(name) or names.is_numerics(name))
         and not (name in clocks and source.arrays[name].size != sizes.get("time"))
     }
-    for name in (own for own in unused if own not in inputs):  # several signals side by side
+    for name in (
+        own for own in unused if inputs.get(own) != "input field"
+    ):  # several signals side by side
         shape = Counter(source.arrays[name].long_shape) - Counter(samples.values())
         rest = shape - Counter(lengths[:1])
         if rest.total() == 1 < shape.total() and max(rest) <= 16 and max(rest) != points:

@@ -25,7 +25,8 @@ def pair_tables(tables: list[Source], sources: list[Source], titles: Collection[
     pairs: Pairs = {}
     for folder in sorted(below.keys() & inside.keys(), key=lambda own: -len(own.parts)):
         if len(pairs) < len(sources):
-            pairs = _by_names(below[folder], inside[folder], folder, titles) | pairs
+            found = _by_names(below[folder], inside[folder], folder, titles)
+            pairs |= {source: own for source, own in found.items() if source not in pairs}
     return pairs if any(pairs.values()) else dict.fromkeys(sources, tables)
 
 
@@ -40,21 +41,29 @@ def _by_folder(sources: Sequence[Source]) -> dict[Path, list[Source]]:
 def _by_names(
     tables: Sequence[Source], sources: Sequence[Source], folder: Path, titles: Collection[str]
 ) -> Pairs:
-    """Look for each table's telling words in the sources' names, always at the same places.
+    """Pair by the words that tell tables or sources apart, and the numbers that both have."""
+    own = [_words(table, folder, titles) for table in tables]
+    named = {source: _words(source, folder, ()) for source in sources}
+    numbers = {word for words in named.values() for word in words if isinstance(word, float)}
+    for shared in (_differing(named.values()) | numbers, set()):  # v2/load_1.csv may mean run 1
+        telling = _differing(own) | shared
+        pairs = _by_marks(tables, [tuple(w for w in words if w in telling) for words in own], named)
+        if any(pairs.values()) or len(tables) == 1:
+            break
+    return pairs
+
+
+def _by_marks(tables: Sequence[Source], marks: list[Words], named: dict[Source, Words]) -> Pairs:
+    """Look for each table's marks in the sources' names, always at the same places.
 
     So the 2 of load_2.csv finds run2_001.vtu, and not the frame run1_002.vtu.
     """
-    own = [_words(table, folder, titles) for table in tables]
-    named = {source: _words(source, folder, ()) for source in sources}
-    telling = _differing(own) | _differing(named.values())
-    telling |= {word for words in named.values() for word in words if isinstance(word, float)}
-    marks = [tuple(word for word in words if word in telling) for words in own]
     by_marks = dict(zip(dict.fromkeys(marks), grouped(tables, marks), strict=True))
     used = set[str | float]().union(*marks)
 
-    pairs: Pairs = {source: [] for source in sources}
+    pairs: Pairs = {source: [] for source in named}
     for length in sorted(set(map(len, marks))):  # so that the longest name counts
-        for alike in grouped(sources, map(len, named.values())):
+        for alike in grouped(named, map(len, named.values())):
             fits = Counter(
                 places
                 for words in map(named.__getitem__, alike)

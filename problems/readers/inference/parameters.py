@@ -43,7 +43,7 @@ def identify(pieces: Sequence[Piece], options: ImportOptions, table: RunTable | 
     else:
         chosen = _distinct(_found(pieces, _lasting(pieces, variables), options))
     others = [own for own in variables if own.name not in {each.name for each in chosen}]
-    pieces = _with_parameters(pieces, chosen, others)
+    pieces = _without_uniform(_with_parameters(pieces, chosen), others)
 
     spare = [own for own in others if own.count > 1]
     is_stated = pieces[0].layout.source.free_starts or any(own.is_start for own in spare)
@@ -80,7 +80,7 @@ def _with_signals(
 
 def _lasting(pieces: Sequence[Piece], variables: Sequence[Variable]) -> list[Variable]:
     """Leave out the numbers that change within runs which other things tell apart."""
-    if all(own.count == 1 or own.may_name_runs for own in variables):
+    if pieces[0].layout.frames > 1 or all(own.count == 1 or own.may_name_runs for own in variables):
         return list(variables)
     runs = side_by_side(pieces, variables)
     spans = {tuple(sorted(time for at in run for time in pieces[at].known_times)) for run in runs}
@@ -159,22 +159,9 @@ def _distinct(found: list[Variable]) -> list[Variable]:
     return kept
 
 
-def _with_parameters(
-    pieces: Sequence[Piece], chosen: Sequence[Variable], others: Sequence[Variable]
-) -> list[Piece]:
-    """A column with one value at all points is a field only if it changes within a run."""
+def _with_parameters(pieces: Sequence[Piece], chosen: Sequence[Variable]) -> list[Piece]:
     for own in chosen:
         own.check_spelling()
-    changing = [
-        own.name
-        for own in others
-        if own.count > 1 and own.kind is not Kind.RECORD and not is_per_run(pieces, own.values)
-    ]
-    layouts = {}
-    for layout in {piece.layout for piece in pieces}:
-        numbers = [name for name in layout.source.uniform if names.clean(name) not in changing]
-        fields = tuple(field for field in layout.fields if field.name not in numbers)
-        layouts[layout] = replace(layout, fields=fields or layout.fields)
     parts = find_parts(relative_names([piece.layout.source for piece in pieces]))
     if all(PART_VARIABLE in piece.numbers for piece in pieces):  # of a dataset
         parts = [PARTS[int(piece.numbers[PART_VARIABLE])] for piece in pieces]
@@ -185,5 +172,19 @@ def _with_parameters(
             listed = names.listing(own.name for own in chosen)
             raise InputError(f"{piece}: a parameter ({listed}) is NaN or infinite")
         part = parts[index] if parts else ""
-        found.append(replace(piece, layout=layouts[piece.layout], parameters=values, part=part))
+        found.append(replace(piece, parameters=values, part=part))
     return found
+
+
+def _without_uniform(pieces: list[Piece], others: Sequence[Variable]) -> list[Piece]:
+    """A column with one value at all points is a field only if it changes within a run."""
+    if not pieces[0].layout.source.uniform:
+        return pieces
+    runs = side_by_side(pieces, others)
+    changing = [own.name for own in others if own.kind is not Kind.RECORD and own.changes_in(runs)]
+    layouts = {}
+    for layout in {piece.layout for piece in pieces}:
+        numbers = [name for name in layout.source.uniform if names.clean(name) not in changing]
+        fields = tuple(field for field in layout.fields if field.name not in numbers)
+        layouts[layout] = replace(layout, fields=fields or layout.fields)
+    return [replace(piece, layout=layouts[piece.layout]) for piece in pieces]

@@ -18,8 +18,10 @@ from problems.readers.source import Array, Series, Source, blame, left_out
 
 def with_signals(sources: list[Source], options: ImportOptions) -> list[Source]:
     """Return the sources that hold results, each with its own signals and those of its tables."""
-    series = [own for own in sources if _is_series(own, options)]
-    placed = [own for own in sources if own not in series]
+    has_titles = not all(own.is_bare for own in sources)
+    flat = {own for own in sources if _is_series(own, options) or (has_titles and _is_curve(own))}
+    series = [own for own in sources if own in flat]
+    placed = [own for own in sources if own not in flat]
     wanted = [own for own in series if any(_holds(own, name) for name in options.fields)]
     if wanted and not any(_holds(own, name) for own in placed for name in options.fields):
         notes = left_out((_title(own.path) for own in placed), "not among --fields")
@@ -67,6 +69,13 @@ def _is_series(source: Source, options: ImportOptions) -> bool:
     return has_times and (is_flat or "point" in source.labels)
 
 
+def _is_curve(source: Source) -> bool:
+    """Whether a source is a text of two bare columns, of which the first may be the time."""
+    (array, *_), is_text = source.arrays.values(), source.path.suffix.lower() != ".npy"
+    is_pair = source.is_bare and is_text and array.shape[1:] == (2,)
+    return is_pair and bool((np.diff(array.read()[:, 0]) >= 0).all())
+
+
 def _is_all_asked(source: Source, options: ImportOptions) -> bool:
     held = _contents(source, options)
     is_placed = any(array.dims[:1] == ("point",) for array in source.arrays.values())
@@ -75,11 +84,11 @@ def _is_all_asked(source: Source, options: ImportOptions) -> bool:
 
 
 def _columns(table: Source, options: ImportOptions) -> Iterator[Series]:
-    """The signals in a file of their own. Two bare columns are the times and the values."""
+    """The signals in a file of their own."""
     clock = next((name for name in table.arrays if _is_clock(name, options)), None)
     for name in _contents(table, options):
         found = _series(table, name, clock)
-        if table.is_bare and found.values.shape[1:] == (2,):
+        if _is_curve(table):
             times, values = found.values.read().T
             found = replace(found, times=Array.of(times), values=Array.of(values))
         for index, title in enumerate(table.labels.get("point", ())):  # p1, p2, ...
@@ -95,7 +104,8 @@ def _series(source: Source, name: str, clock: str | None) -> Series:
     clocks = clocks if clock == "time" else clocks[:1]  # which stands for a table's own title
     time_unit = next(filter(None, map(source.units.get, clocks)), "")
     times, unit = source.arrays.get(clock or ""), source.units.get(names.clean(name), "")
-    return Series(names.clean(name), source.path, source.arrays[name], times, unit, time_unit)
+    found = Series(names.clean(name), source.path, source.arrays[name], times, unit, time_unit)
+    return replace(found, is_result=source.counts_iterations)
 
 
 def _with_own(

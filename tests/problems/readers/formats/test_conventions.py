@@ -105,6 +105,17 @@ def test_the_wells_constant_axes_and_tensors(load, tensor, keeps_axis):
     assert_array_equal(values[:, 3, :, 1:], np.multiply.outer(PLANE[:, 0], np.arange(4)))
 
 
+def test_a_scalar_of_the_well_that_changes_in_time_may_be_an_input(readings):
+    forcing = np.outer([1, 2], T)
+    with h5py.File("a.hdf5", "w") as file:
+        file.update({"dimensions/time": T, "dimensions/x": X, "dimensions/y": Y})
+        file["dimensions"].attrs["spatial_dims"] = ["x", "y"]
+        file.update({"t0_fields/u": [PLANE, 2 * PLANE], "scalars/forcing": forcing})
+    data = readings()["--inputs scalars/forcing --hold linear"]
+    assert_array_equal([signal.values[:, 0] for signal in data.inputs], forcing)
+    assert (data.input_names, data.free_starts) == (("forcing",), True)
+
+
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_the_default_fill_of_a_packed_short_is_missing(load, refusal, engine):
     stored = np.round(100 * U).astype("i2")

@@ -1,15 +1,19 @@
 """Input signals: where they stand, which run each belongs to, and what they leave open."""
 
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from problems import InputError
-from problems.readers import ImportOptions, inspect_files
+from problems import InputError, read_dataset
+from problems.readers import ImportOptions, import_files, inspect_files
 
 T, X = np.arange(6.0), np.linspace(0, 1, 4)
 POWERS = np.array([[0, 0, 0, 5, 5, 5], [5, 5, 5, 0, 0, 0], [2, 7, 1, 8, 2, 8]], float)
@@ -125,6 +129,52 @@ def test_a_signal_that_all_runs_share_is_left_out_with_a_note(load):
         write_csv(f"h={run}/pump.csv", time=T, power=POWERS[2])
     assert not load().inputs
     assert "left out power in pump.csv" in load.summary
+
+
+MONITORS = {
+    "drag.out": '"drag-rfile"\n"Time Step" "drag etc.."\n("{}" "drag")\n',
+    "Drag Monitor.csv": '"{}","drag (N)"\n',
+}
+
+
+@pytest.mark.parametrize("name", MONITORS)
+@pytest.mark.parametrize("clock", ["Iteration", "flow-time"])
+def test_a_monitor_beside_the_results(load, readings, name, clock):
+    for run in range(2):
+        write_run(f"v={run}/out.npz", U[run])
+        rows = (
+            f"{t}{',' if 'csv' in name else ' '}{y}\n" for t, y in zip(T, HEAT[run], strict=True)
+        )
+        write_text(f"v={run}/{name}", MONITORS[name].format(clock) + "".join(rows))
+    data = load() if clock == "Iteration" else readings()["--inputs none"]
+    assert_allclose(data.values[..., 0], U[:2])
+
+
+def test_two_bare_columns_are_times_and_values(readings):
+    for run in range(2):
+        write_run(f"h={run}/out.npz", U[run])
+        write_text(f"h={run}/power.dat", f"0 0\n2 {run}\n2 0\n6 0\n")
+    assert [own.at(1).item() for own in readings()["--inputs power"].inputs] == pytest.approx(
+        [0, 0.5]
+    )
+
+
+@settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@given(
+    st.lists(st.integers(0, 12), min_size=3, max_size=3, unique=True),
+    st.sampled_from(["case{0}_{1}", "f{1}_case{0}", "case{0:03}/{1}", "out/run_{0}/v2_{1}"]),
+    st.sampled_from(["load{}", "in/{:02}", "v2/run-{}_power"]),
+)
+def test_tables_find_their_runs_by_any_names(numbers, frame, table):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for number, values, power in zip(sorted(numbers), U, POWERS, strict=True):
+            write_csv(table.format(number) + ".csv", t=OWN, power=power)
+            for step in range(3):
+                write_run(frame.format(number, step), values[step], T[step])
+        import_files(".", "data.nc", ImportOptions(parameters="none", **STEP))
+        data = read_dataset("data.nc").data
+    assert_allclose(data.values[..., 0], U[:, :3])
+    assert_array_equal([signal.values[:, 0] for signal in data.inputs], POWERS)
 
 
 def test_tables_are_told_apart_by_the_order_of_their_numbers(load):
