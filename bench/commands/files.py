@@ -71,6 +71,10 @@ Weights = Annotated[str | None, _option("NAME", "The array or column of quadratu
 Parameters = Annotated[
     Names, _option("NAME,...", "All the numbers or words that are parameters, or 'none'.")
 ]
+Series = Annotated[
+    Names,
+    typer.Option(metavar="NAME,...", help="Results such as forces, to predict beside the fields."),
+]
 Inputs = Annotated[
     Names,
     typer.Option(metavar="NAME,...", help="All the signals that drive the runs, or 'none'."),
@@ -106,6 +110,7 @@ def _import_options(
     parameters: Parameters = None,
     inputs: Inputs = None,
     hold: Hold = None,
+    series: Series = None,
     pattern: Pattern = None,
     table: Table = None,
     sample: Sample = None,

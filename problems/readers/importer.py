@@ -19,6 +19,7 @@ from problems.readers.inference.regions import with_regions
 from problems.readers.inference.run_table import RunTable
 from problems.readers.inference.runs import Runs, find_runs
 from problems.readers.inference.screening import screen
+from problems.readers.inference.series import with_series
 from problems.readers.inference.signals import with_inputs
 from problems.readers.inference.starts import with_starts
 from problems.readers.inference.values import read_runs
@@ -275,8 +276,9 @@ def _find_runs(found: _Input, options: ImportOptions) -> Runs:
 
 
 def completed(runs: Runs, options: ImportOptions) -> Runs:
-    """Screen the runs' fields, and add what their files hold besides."""
-    return with_starts(with_inputs(with_regions(screen(runs, options)), options))
+    """Screen the runs' fields, and give them their regions, series and inputs."""
+    runs = with_series(with_regions(screen(runs, options)), options)
+    return with_starts(with_inputs(runs, options))
 
 
 def _checked(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories, tuple[str, ...]]]:

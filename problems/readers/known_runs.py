@@ -20,6 +20,7 @@ from problems.readers.inference.runs import (
     find_pieces,
     read_blocks,
 )
+from problems.readers.inference.series import with_series
 from problems.readers.inference.space import same_line
 from problems.readers.options import ImportOptions
 from problems.readers.source import blame, forget
@@ -44,7 +45,7 @@ class Outline:
 def outline_of(run: KnownRun, options: ImportOptions) -> Outline:
     """Read all of a run. Raise an InputError if it is damaged, or has blown up."""
     try:
-        runs = align_runs(_identified(run, options), options)
+        runs = with_series(align_runs(_identified(run, options), options), options)
         contents = f"{', '.join(sorted(runs.field_names))} on {runs.space.domain.size:,} points"
         return Outline(runs.each[0].times, runs.steady, contents, _count_gaps(runs))
     finally:

@@ -41,6 +41,8 @@ class ImportOptions:
         inputs: All the signals that drive the runs, in order, or "none". Each is a column, an
             array or a number in each frame, or a column of a table beside the run.
         hold: What an input does between two samples, "step" or "linear", where no file says.
+        series: Results that are one number at each time, such as forces, to keep and predict beside
+            the fields. They are found as inputs are, and in a solver's own tables.
         pattern: How to read numbers from the end of each path, as in "Re{Re}/*_{time}.csv".
             `*` matches anything but `/`.
         table: A text table with a key such as `file` or `run`, a column for each parameter, and
@@ -75,6 +77,7 @@ class ImportOptions:
     parameters: Sequence[str] = ()
     inputs: Sequence[str] = ()
     hold: Hold | None = None
+    series: Sequence[str] = ()
     pattern: str | None = None
     table: Path | str | None = None
     sample: int | None = None
@@ -101,6 +104,8 @@ class ImportOptions:
         for name, (one, other) in choices.items():
             if (value := getattr(self, name)) not in (None, one, other):
                 raise InputError(f"--{name} is {value!r}; expected {one!r} or {other!r}")
+        if self.series and self.equation:
+            raise InputError("an equation knows nothing of series; give --series or --equation")
         if self.steady and self.initial_states:
             raise InputError(
                 "steady runs have no initial states; give --steady or --initial-states"
@@ -114,7 +119,7 @@ class ImportOptions:
     @property
     def signals(self) -> tuple[str, ...]:
         """All that the options name as varying with time alone."""
-        return self.input_names
+        return (*self.input_names, *self.series)
 
     def given(self) -> dict[str, Any]:
         """The options that are set, by name."""

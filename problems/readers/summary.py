@@ -64,7 +64,8 @@ def describe_dataset(runs: Runs, digests: Sequence[Digest], equation: str | None
     for index, name in enumerate(runs.field_names):
         low = min(digest.lowest[index] for digest in digests)
         high = max(digest.highest[index] for digest in digests)
-        rows.append(("field", f"{name} from {low:.6g} to {high:.6g}"))
+        kind = "series" if name in runs.series_names else "field"
+        rows.append((kind, f"{name} from {low:.6g} to {high:.6g}"))
     if units := digests[0].units:
         rows.append(("units", ", ".join(f"{name} in {unit}" for name, unit in units.items())))
     if equation:

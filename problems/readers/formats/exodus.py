@@ -20,7 +20,7 @@ from problems.readers.formats.frames import Frame, joined, stacked, stretches
 from problems.readers.formats.mesh import as_series
 from problems.readers.options import ImportOptions
 from problems.readers.regions import NamedSet
-from problems.readers.source import Array, Source, as_text, as_typed, held_open, left_out
+from problems.readers.source import Array, Series, Source, as_text, as_typed, held_open, left_out
 from problems.simplices import Blocks, in_order
 
 # out.e; out.e-s002 after the mesh has changed; and out.e.4.0 from the first of four processes.
@@ -59,14 +59,28 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
         for block, shape in own.shapes.items()
         if DIMENSIONS[shape] < top
     ]
-    notes = left_out(lower, "a boundary") + left_out(files[0].titles["glo"], "a global variable")
+    unasked = [] if options.signals else files[0].titles["glo"]
+    notes = left_out(lower, "a boundary") + left_out(
+        unasked, "a global variable; --series can name it"
+    )
 
     clock = files[0].arrays.get("time_whole")
     times = as_typed(clock.read()).tolist() if clock and clock.size else []
     meshes = partial(_meshes, files, top)
     loads = [(time, partial(_load, files, meshes, step)) for step, time in enumerate(times)]
     sources = as_series(path.with_name(name), loads, options)
-    return [replace(source.noting(notes), uses=tuple(parts)) for source in sources]
+    signals = _globals(files[0], path.with_name(name)) if options.signals else ()
+    return [replace(own.noting(notes), uses=tuple(parts), signals=signals) for own in sources]
+
+
+def _globals(file: _File, path: Path) -> tuple[Series, ...]:
+    if not file.titles["glo"]:
+        return ()
+    times, columns = file.arrays["time_whole"], _native(file.arrays["vals_glo_var"].read()).T
+    return tuple(
+        Series(names.clean(title), path, Array.of(column), times, is_result=True)
+        for title, column in zip(file.titles["glo"], columns, strict=True)
+    )
 
 
 def _open(path: Path, options: ImportOptions) -> _File:

@@ -14,6 +14,7 @@ from problems.readers.formats.lines import (
     is_value,
     without_labels,
 )
+from problems.readers.formats.numerals import is_number
 from problems.units import is_same, is_unit, tidy
 
 _SETTING = r"[\w.]+\s*=\s*[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
@@ -141,7 +142,7 @@ def _row_of_units(text: str, delimiter: str | None, numeric: Kinds) -> list[str]
 
 def _are_units(cells: list[str], every: bool = True) -> bool:
     """Whether cells are no values, and all are units, or some."""
-    filled = [cell for cell in cells if cell not in ("", "1")]
+    filled = [cell for cell in cells if cell and not (is_number(cell) and is_unit(cell))]  # as 1 is
     if not filled or any(is_value(cell) and not is_unit(cell) for cell in filled):
         return False
     found = (cell[0] + cell[-1] in ("[]", "()") or is_unit(cell) for cell in filled)

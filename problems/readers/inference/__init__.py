@@ -15,5 +15,6 @@ readings raises an AmbiguityError with the options for each.
 5. `screening` leaves out constant arrays, and finds whether the runs differ in their `shapes`.
    `regions` keeps the named sets that all runs share.
 6. `signals` gives each run its inputs, and `starts` finds whether such runs start alike.
+   `series` brings the results that vary with time alone to the frames' times.
 7. `values` reads one run at a time. The first one settles the `periods`.
 """

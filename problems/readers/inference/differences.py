@@ -75,6 +75,8 @@ class Differences:
             is_number = own.name in loose and own.kind in (Kind.NUMBER, Kind.PARAMETER)
             if is_number and own.changes_in(self._apart) and self._courses(own) > 1:
                 found[own.name] = ""
+        results = {own for name in self.options.series for own in names.matching(name, found)}
+        found = {name: kind for name, kind in found.items() if name not in results}
         return found if found and len(self._apart) > 1 else {}
 
     def check(self) -> None:
@@ -186,10 +188,9 @@ class Differences:
         fields = [field.name for field in self._layout.fields]
         others = [name for name in fields if names.clean(name) not in every]
         if others != fields:  # columns with one value at all points
-            readings.append(Reading(f"{', '.join(every)} {verb}", none))
             none = none | {"fields": ",".join(others)}
-        elif not self.options.fields:
-            readings.append(Reading(f"only {', '.join(every)} {verb}", {"fields": every}))
+        results = {"series": [*self.options.series, *every]}
+        readings.append(Reading(f"{', '.join(every)} {verb}", results))
         return [*readings, Reading(f"{', '.join(every)} can be left out", none)]
 
     @property

@@ -35,6 +35,7 @@ class Run:
     pieces: tuple[Piece, ...]
     times: np.ndarray  # its own
     signal: Signal | None = None
+    series: np.ndarray | None = None  # (k, s), at the common times
 
     @property
     def part(self) -> str:
@@ -79,6 +80,7 @@ class Runs:
     steady: bool
     units: Mapping[str, str]  # of the parameters, the inputs and the time
     moving: tuple[str, ...] = ()  # the axes along which the mesh's points move
+    series_names: tuple[str, ...] = ()
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -91,7 +93,8 @@ class Runs:
 
     @property
     def field_names(self) -> tuple[str, ...]:
-        return (*self.contents.field_names, *(f"displacement_{axis}" for axis in self.moving))
+        displacements = (f"displacement_{axis}" for axis in self.moving)
+        return (*self.contents.field_names, *displacements, *self.series_names)
 
     @property
     def nbytes(self) -> int:

@@ -130,7 +130,7 @@ def _with_own(
     unused = [own for own in (*stated, *beside) if not names.matching(own.name, options.signals)]
     notes = left_out(
         (f"{own.name} in {_title(own.file)}" for own in unused),
-        "varies with time alone; --inputs can name it",
+        "varies with time alone; --inputs or --series can name it",
     )
     return replace(
         source.noting(notes),

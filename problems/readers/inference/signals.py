@@ -90,8 +90,9 @@ def _of_run(runs: Runs, run: Run, name: str, options: ImportOptions) -> Samples:
     if not found:
         piece = run.pieces[0]
         held = [*(own.name for own in piece.signals), *piece.layout.inputs, *piece.numbers]
+        option = "--series" if name in options.series else "--inputs"
         raise InputError(
-            f"{piece}: --inputs names {name}, but neither this run nor a table beside it has "
+            f"{piece}: {option} names {name}, but neither this run nor a table beside it has "
             f"that; choose from: {names.listing(own for own in held if not names.is_time(own))}"
         )
     return reduce(_continued, sorted(found.values(), key=lambda own: own.times[0]))

@@ -48,6 +48,9 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
         if kept < runs.space.domain.size:
             for row in range(len(values)):  # in place, since a run may be large
                 values[row, :kept] = values[row, periods.keep]
+        if run.series is not None:
+            uniform = np.broadcast_to(run.series[:, None], (*values.shape[:2], run.series.shape[1]))
+            values = np.concatenate([values, uniform], axis=-1, dtype=values.dtype)
         data = Trajectories(
             parameters[index : index + 1],
             times,
@@ -61,6 +64,7 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
             free_starts=runs.differences.free_starts,
             units=units,
             inputs=(run.signal,) if run.signal else (),
+            series_names=runs.series_names,
         )
         yield data, notes
         del values, data

@@ -154,6 +154,14 @@ def test_openfoam(load, tmp_path):
     assert (total[:, 0] < 0).all()
     assert_allclose(total, pressure + viscous, atol=1e-12)
 
+    driven = load("runs", series="drag_total_x,viscous_x")
+    assert (driven.series_names, driven.times.tolist()) == (
+        ("drag_total_x", "viscous_x"),
+        [0.1, 0.2],
+    )
+    assert_array_equal(driven.values[-1, :, 0, -2:], np.c_[total[1::2, 0], viscous[1::2, 0]])
+    assert_array_equal(driven.without_series().values, data.values[:, 1:])
+
     for case, handler in (("a", "uncollated"), ("b", "collated"), ("c", "collated")):
         run("decomposePar", "-fileHandler", handler, "-time", "0:", folder=f"runs/{case}")
         for time in ("0.1", "0.2"):

@@ -14,6 +14,7 @@ from problems.readers import names
 from problems.readers.formats.frames import Frame, joined, stacked
 from problems.readers.formats.mesh import as_series
 from problems.readers.formats.openfoam import syntax
+from problems.readers.formats.openfoam.monitors import read_monitors, tables_of
 from problems.readers.formats.openfoam.settings import Settings, unit_of
 from problems.readers.formats.openfoam.zones import named_sets
 from problems.readers.formats.polyhedra import Faces
@@ -69,6 +70,10 @@ def read(case: Path, options: ImportOptions) -> list[Source]:
         Series.of_corners(name, case, rows, max(steps), given.units.get(name, ""))
         for name, rows in given.tables.items()
     )
+    if options.series:
+        signals += read_monitors(case, options.series)
+    else:
+        notes += left_out(tables_of(case), "in postProcessing; --series can name its columns")
     return [
         replace(own.noting(notes), settings=given.numbers, words=given.words, signals=signals)
         for own in sources

@@ -106,8 +106,8 @@ def test_a_signal_that_differs_stops_the_import(place):
 @pytest.mark.parametrize(
     ("place", "result", "without"),
     [
-        ("table", "--fields power --parameters h", "--parameters h --inputs none"),
-        ("column", "--parameters h --inputs none", "--fields u --parameters h --inputs none"),
+        ("table", "--parameters h --series power", "--parameters h --inputs none"),
+        ("column", "--parameters h --series power", "--fields u --parameters h --inputs none"),
     ],
 )
 def test_it_may_be_a_result_or_be_left_out(readings, place, result, without):
