@@ -270,6 +270,40 @@ class Surrogate:
             errors[quantity.name] = quantity.error(bounds, parameters)
         return errors
 
+    def measure(
+        self,
+        designs: Iterable[ArrayLike | Mapping[str, float]],
+        quantities: Sequence[str],
+        times: ArrayLike | None = None,
+        inputs: Signal | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Predict some quantities of many runs, with their errors.
+
+        Args:
+            designs: Each run's parameters, as for `predict_many`.
+            quantities: Each as for `quantity`.
+            times: The times, as for `predict`.
+            inputs: The signal, as for `predict`.
+
+        Returns:
+            The values and their `errors`, each of the shape (runs, times, quantities).
+
+        Raises:
+            InputError: If an argument does not suit the model, or the model is a bound.
+            PredictionError: If the model cannot answer one of the runs.
+        """
+        texts = [quantities] if isinstance(quantities, str) else quantities
+        if not texts:
+            raise InputError("name at least one quantity to measure")
+        wanted = [replace(self.quantity(each), name=each) for each in texts]  # no two names clash
+        values, errors = list[np.ndarray](), list[np.ndarray]()
+        for batch in self.predict_many(designs, times, inputs=inputs):
+            runs = zip(batch.values, batch.parameters, strict=True)
+            values += [np.column_stack([each(*run) for each in wanted]) for run in runs]
+            known = self.errors(batch.parameters, batch.times, wanted, inputs=inputs)
+            errors.append(np.stack([known[each.name] for each in wanted], axis=-1))
+        return np.array(values), np.concatenate(errors)
+
     def quantity(self, text: str) -> Quantity:
         """A quantity of this model's predictions on the training points.
 
@@ -281,6 +315,11 @@ class Surrogate:
         """
         if text not in self._parsed:
             own = {split_quantity(each)[0]: each for each in self.quantities}
+            if "=" not in text and text not in own:
+                raise InputError(
+                    f"the model keeps no quantity called {text!r}, only: {', '.join(own) or 'none'}"
+                    "; write another as NAME=EXPRESSION"
+                )
             self._parsed[text] = parse_quantity(own.get(text, text), self.first_frames)
         return self._parsed[text]
 
