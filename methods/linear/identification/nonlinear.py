@@ -132,13 +132,16 @@ class PolynomialForm(Form):
         box = np.array([low - MARGIN * (high - low), high + MARGIN * (high - low)])
         products = self.weight * lifted[..., factors].prod(axis=-2)
         feedback, effects = regressed_step(runs, self, filled, used, products)
-        terms = self.weight * effects, factors, box
+        effects *= self.weight
         steps = np.tensordot(self.monomials(runs), feedback, 1)
         stable = np.array([Modes.of(each, runs.step, runs.span).step(runs.step) for each in steps])
         added = np.zeros_like(filled)
         for run, own in enumerate(stable):
-            added[run, 1:] = Correction(own, steps[run] - own, *terms).forcing(values[run])
+            added[run, 1:] = Correction(own, steps[run] - own, effects, factors, box).forcing(
+                values[run]
+            )
         for step in range(1, len(runs.grid)):
             added[:, step] += np.einsum("mij,mj->mi", stable, added[:, step - 1])
         rest = runs.states[..., : self.rank] - interpolated(runs.grid, added, runs.times)
-        return PolynomialDynamics(*vars(with_gains(runs, self, feedback, rest)).values(), *terms)
+        linear = vars(with_gains(runs, self, feedback, rest))
+        return PolynomialDynamics(**linear, effects=effects, factors=factors, box=box)

@@ -43,6 +43,11 @@ class Form:
     feedthrough: bool
     penalty: float
 
+    @property
+    def hides_state(self) -> bool:
+        """Whether a frame alone does not give the state, so that the first one is fitted too."""
+        return self.feedthrough or self.delays > 1
+
     def terms(self, runs: ReducedRuns) -> ParameterTerms:
         return ParameterTerms.of(replace(runs.scaling, logarithmic=self.logarithmic), self.degree)
 
@@ -74,7 +79,7 @@ def identified(runs: ReducedRuns, form: Form) -> LinearDynamics:
     times, grid, states = runs.times, runs.grid, runs.states[..., : form.rank]
     known = sliding_window_view(np.isin(grid, times), form.delays + 1).all(axis=1)
     is_even = known.sum() >= (len(times) - form.delays) / 2
-    used = known | (not is_even)
+    used = np.where(is_even, known, True)
     dynamics = form.dynamics(runs, interpolated(times, states, grid), used)
     for _ in range(0 if is_even else REFILLS):
         misses = interpolated(times, states - runs.simulated(dynamics, times), grid)
@@ -128,8 +133,7 @@ def with_gains(
 ) -> LinearDynamics:
     """Complete a step with the matrices that best give these states (m, k, r), all at once."""
     monomials = form.monomials(runs)
-    is_hidden = form.feedthrough or form.delays > 1
-    start_terms = _start_terms(states[:, 0])[:, : None if is_hidden else 0]
+    start_terms = _start_terms(states[:, 0])[:, : None if form.hides_state else 0]
     grams, sides = [], []
     for terms, run, drive in zip(monomials, states, runs.drives, strict=True):
         own = (feedback.T @ terms).T

@@ -53,8 +53,8 @@ class ReducedRuns:
         if len(self.states) >= 3:
             kept, _ = split_runs(data, MOST_HELD_OUT)
             signals = tuple(self.signals[run] for run in kept)
-            some = {"parameters": self.parameters[kept], "states": self.states[kept]}
-            folds.append(replace(self, signals=signals, **some))
+            parameters, states = self.parameters[kept], self.states[kept]
+            folds.append(replace(self, parameters=parameters, states=states, signals=signals))
         return folds
 
     @property

@@ -23,6 +23,7 @@ FIRST_TRY = {"rank": 8, "degree": 1, "within_steps": True, "penalty": 1e-6, "wei
 LINEAR_ENOUGH, NONLINEAR_GAIN = 1e-4, 0.7  # a relative error, and a share of the linear one
 ENOUGH = 3e-5  # a relative error below which a larger model is no better
 CAUTION = 0.03  # the share of the error that each rung of a ladder must gain
+HIDDEN_STATE = 0.25  # and that a hidden state must gain too: its fitted start extrapolates badly
 PATIENCE = 2  # rungs without a gain, after which a ladder is left
 SWEEPS = 4
 STRAY = 0.15  # of the fourth differences; a response that jumps at each step strays by 0.11
@@ -103,7 +104,7 @@ def _searched(
 
     def score(form: Form) -> float:
         rungs = sum(ladder.index(getattr(form, name)) for name, ladder in ladders.items())
-        return error(form) * (1 + CAUTION) ** rungs
+        return error(form) * (1 + CAUTION) ** rungs * (1 + HIDDEN_STATE * form.hides_state)
 
     best = plainest
     for name in filter(ladders.__contains__, FIRST_TRY):

@@ -99,7 +99,7 @@ def test_the_timing_of_frames_and_inputs_is_free(data, bound):
     assert error(fitted(DMDc(rank=8), data()), long_run(rod())) < bound
 
 
-@pytest.mark.parametrize("hold", ["step", "linear"])
+@pytest.mark.parametrize("hold", ["step", pytest.param("linear", marks=pytest.mark.slow)])
 def test_it_reproduces_backward_euler(hold):
     signals = [steps(seed, hold=hold) for seed in range(4)]
     for signal in signals:

@@ -31,7 +31,7 @@ def training():
 
 @pytest.fixture(scope="module")
 def model(training):
-    return fitted(OperatorInference(rank=6), training)
+    return fitted(OperatorInference(rank=6, penalty=1e-6), training)
 
 
 def test_it_beats_the_linear_model_on_a_nonlinear_loss_and_has_no_state_space(model, training):
