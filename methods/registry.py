@@ -117,7 +117,7 @@ METHODS = Registry(
                 "dynamical systems. SIAM Journal on Matrix Analysis and Applications, 2008.",
                 PYMOR,
             ),
-            style=("#222200", "d"),
+            style=("#770099", "d"),
         ),
         "opinf": Entry(
             "methods.linear.operator_inference:OperatorInference",
@@ -252,4 +252,5 @@ METHODS = Registry(
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
 FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states
-WITH_INPUTS = ("dmdc", "opinf", "pod-galerkin", "pod")  # these replace them where runs have inputs
+# These replace them where runs have inputs.
+WITH_INPUTS = ("dmdc", "opinf", "pod-galerkin", "balanced-truncation", "irka", "pod")

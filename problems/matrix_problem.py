@@ -14,6 +14,7 @@ from problems.domain import Domain
 from problems.driven import DrivenProblem
 from problems.errors import InputError
 from problems.matrices import Matrices, factorised
+from problems.outputs import Output, field_output
 from problems.problem import Solver
 from problems.readers.system_file import read_matrices
 from problems.signals import Signal
@@ -28,6 +29,7 @@ FEWEST_STEPS, MOST_STEPS = 200, 1000  # from a run's first frame to its last
 SLOWEST_SIGNAL = 50  # corners in a run
 KRYLOV_SIZES = (0, 100)  # the small model shows a delay, and the large one the resonances
 WORST_CONDITION = 1e6  # of eigenvectors that are trusted
+DRAWN_OUTPUTS = 4
 CONVERGED = 1e-6
 RUNGS = ((1, 1), (2, 1), (4, 1), (4, 2), (4, 4), (4, 8), (4, 16))  # degrees and substeps
 
@@ -89,6 +91,11 @@ class MatrixProblem(DrivenProblem):
             feedthrough=given.D,
             state_is_hidden=True,
         )
+
+    def outputs(self) -> Sequence[Output]:
+        """The first few fields again, so that a report draws them over time."""
+        names = enumerate(self.field_names[:DRAWN_OUTPUTS])
+        return [field_output(name, "mean", index, self.domain.weights) for index, name in names]
 
     def signal(self, run: int, times: np.ndarray) -> Signal:
         """The usual kinds, at four paces: from a corner in each frame to fifty in a run."""

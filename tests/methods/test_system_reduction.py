@@ -11,36 +11,29 @@ import pytest
 from scipy import linalg
 
 import bench
-from methods import Context, PredictionError, Query
+from methods import Context, PredictionError
 from methods.systems import method
 from methods.systems.method import IRKA, BalancedTruncation
 from problems import Term, get_problem, matrices
 from tests.methods.driven_rod import Rod, miss
-from tests.problems.system_files import chain, oracle, peak_error, plate, response, saved
+from tests.problems.system_files import (
+    chain,
+    hankel_values,
+    oracle,
+    peak_error,
+    plate,
+    reduced,
+    response,
+    saved,
+)
 
 balancing = pytest.importorskip("methods.systems.balancing")
 FREQUENCIES = np.r_[0, np.geomspace(0.01, 1e4, 3000)]
 
 
-def hankel_values(system):
-    reached = linalg.solve_continuous_lyapunov(system.A, -system.B @ system.B.T)
-    seen = linalg.solve_continuous_lyapunov(system.A.T, -system.C.T @ system.C)
-    return np.sqrt(np.sort(np.abs(np.linalg.eigvals(reached @ seen)))[::-1])
-
-
 def h2_norm(system):
     reached = linalg.solve_continuous_lyapunov(system.A, -system.B @ system.B.T)
     return np.trace(system.C @ reached @ system.C.T) ** 0.5
-
-
-def reduced(how, problem):
-    """The model of a file's system, from one short run, and its form."""
-    signal = problem.signal(0, problem.times[:5])
-    data = problem.solve((), problem.solver(), signal)
-    model = how.fit(data, problem.system, Context())
-    return model, model.state_space(
-        Query(np.zeros(0), 0, data.values[0, 0], data.times, data.domain)
-    )
 
 
 @cache

@@ -4,7 +4,9 @@ import control
 import h5py
 import numpy as np
 import scipy.io
-from scipy import sparse
+from scipy import linalg, sparse
+
+from methods import Context, Query
 
 
 def chain(masses=10):
@@ -47,6 +49,22 @@ def peak_error(system, form, frequencies):
         return left / (1j * frequencies[:, None, None] - poles) @ right + each.D
 
     return np.linalg.norm(gains(system) - gains(form), 2, axis=(1, 2)).max()
+
+
+def hankel_values(system):
+    reached = linalg.solve_continuous_lyapunov(system.A, -system.B @ system.B.T)
+    seen = linalg.solve_continuous_lyapunov(system.A.T, -system.C.T @ system.C)
+    return np.sqrt(np.sort(np.abs(np.linalg.eigvals(reached @ seen)))[::-1])
+
+
+def reduced(how, problem):
+    """The model of a file's system, from one short run, and its form."""
+    signal = problem.signal(0, problem.times[:5])
+    data = problem.solve((), problem.solver(), signal)
+    model = how.fit(data, problem.system, Context())
+    return model, model.state_space(
+        Query(np.zeros(0), 0, data.values[0, 0], data.times, data.domain)
+    )
 
 
 def saved(path, given):

@@ -43,7 +43,7 @@ def _has_preview(group: Group, folder: Path) -> bool:
 def _viewer(heading: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
     setting = groups[0].first.setting
     truth = read_picture(truth_path(folder, setting.dataset, setting.split))
-    if truth is None:
+    if truth is None or truth.domain.size == 1:  # a single point makes no picture
         return None
     previews = [(group, read_picture(preview_path(folder, group.typical))) for group in groups]
     runs = [
