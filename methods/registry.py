@@ -248,6 +248,17 @@ METHODS = Registry(
             citations=(CORAL,),
             style=("#FF99FF", "s"),
         ),
+        "ldnet": Entry(
+            "methods.latent.ldnet:LDNet",
+            "a latent ODE driven by parameters and inputs, and a network of the point",
+            title="LDNet",
+            citations=(
+                "Regazzoni, Pagani, Salvador, Dede' and Quarteroni. Learning the intrinsic "
+                "dynamics of spatio-temporal processes through Latent Dynamics Networks. Nature "
+                "Communications, 2024.",
+            ),
+            style=("#FF9977", "^"),
+        ),
     },
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")

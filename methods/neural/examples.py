@@ -56,7 +56,10 @@ class PointExamples:
         return PointBatch(inputs, features, drawn.values, drawn.weights)
 
     def loss(self, weights: Weights, batch: PointBatch) -> Array:
-        """Return the mean of the snapshots' errors, in the fields that vary."""
+        """Return the mean of the snapshots' errors, in the fields that vary.
+
+        A caller may put any tree of arrays that the encoder reads in place of the batch's inputs.
+        """
         features = jnp.moveaxis(batch.features, -1, 0)
         values = jnp.asarray(self.network.apply({"params": weights}, batch.inputs, features))
         errors = (values - jnp.moveaxis(batch.values, -1, 0))[self.snapshots.scales.varies]

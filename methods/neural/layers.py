@@ -49,13 +49,14 @@ def affine_init(gain: float, bias: float = 0.0) -> Callable[[Array, tuple[int, i
 
 
 class MLP(nn.Module):
-    """Dense layers with swish between them, from inputs (..., i).
+    """Dense layers with an activation between them, from inputs (..., i).
 
     With `columns` the inputs are (i, n), which a CPU works through faster where n is large.
     """
 
     widths: Sequence[int]
     columns: bool = False
+    activation: Callable[[Array], Array] = swish
 
     @nn.compact
     def __call__(self, z: Array) -> Array:
@@ -64,7 +65,7 @@ class MLP(nn.Module):
             init = affine_init(gain, bias=0.7 if layer == 0 else 0.0)
             inputs = z.shape[0 if self.columns else -1]
             weight = self.param(f"weight{layer}", init, (width, inputs + 1))
-            z = swish(z) if layer else z
+            z = self.activation(z) if layer else z
             if self.columns:
                 z = weight[:, :-1] @ z + weight[:, -1:]
             else:

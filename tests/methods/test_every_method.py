@@ -22,6 +22,7 @@ NETWORKS = {
     "coral": f"{FIELD},layers=2",
     "dino": f"{FIELD},layers=4",
     "gplasdi": f"{AUTOENCODER},latent_dim=4,steps=100,rollout_steps=400",
+    "ldnet": "steps=500,layers=2,width=16,latent_dim=6,hidden=8,snapshots=32",
     "mp-pde": "steps=400,layers=1,width=16",
     "pod-dl-rom": f"{AUTOENCODER},latent_dim=8,dynamics_layers=1,steps=500",
     "deeponet": "steps=800,layers=3,width=12,basis=8",

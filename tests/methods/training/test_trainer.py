@@ -38,6 +38,7 @@ TINY = {
     "coral": f"optimizer=adam,{FIELD}",
     "gplasdi": AUTOENCODER,
     "pod-dl-rom": f"{AUTOENCODER},dynamics_layers=1",
+    "ldnet": "optimizer=adam,latent_dim=2,hidden=2,layers=1,width=2,snapshots=2",
     "ffno": "width=2,layers=1,modes=2,batch=1",
     "fno": "width=2,layers=1,modes=2,batch=1",
 }
