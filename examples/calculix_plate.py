@@ -65,9 +65,8 @@ def solve(folder, times, power, air):
 if __name__ == "__main__":
     for run in range(1, 7):
         random = np.random.RandomState(run)
-        times = np.r_[0, 1, np.sort(random.choice(np.arange(2, 120), 12, replace=False)), 120]
+        times = np.r_[0, np.sort(random.choice(np.arange(1, 120), 12, replace=False)), 120]
         power, air = random.uniform([0, 10], [20, 40], (len(times), 2)).round(1).T
-        power[:2], air[:2] = 0, 20  # at rest until the first frame
         solve(f"runs/run{run}", times, power, air)
-    rows = ["0,0,20", "1,0,20", "10,15,20", "200,15,35", "210,2,35", "400,2,15"]
+    rows = ["0,15,20", "200,15,35", "210,2,35", "400,2,15"]
     Path("load.csv").write_text("\n".join(["time,POWER,AIR", *rows, ""]))

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from methods.answers import answer, on_device
 from methods.batch import Recent
-from methods.contract import Context, Fitted, Model, Query
+from methods.contract import Fitted, Model, Query
+from methods.origin import Origin, origin_of
 from methods.ranges import input_values, outside_training
 from methods.scaling import ParameterScaling
 from problems.domain import Domain
@@ -63,16 +64,24 @@ class QueryBuilder:
         inputs: Signal | None,
     ) -> Query:
         """The query for the first of some parameters (b, p). It warns for them all."""
-        frames, start = self.first_frames, float(self.times[0])
+        frames, custom = self.first_frames, initial is not None
+        start = float(self.times[0]) if custom else self._origin.time
         times, signal = self.times_and_signal(times, inputs)
+        if times[0] < start - 1e-6 * np.ptp(self.times):
+            raise InputError(f"time {times[0]:g} is before that of the given state, {start:g}")
+        if signal:
+            signal.check_span(start, times[-1])
         where = frames.domain if points is None else self._at(points)
         if len(times) * where.size * len(frames.field_names) > MAX_VALUES:
             raise InputError(
                 f"{len(times):,} times at {where.size:,} points is over {MAX_VALUES:,} values; "
                 "ask in parts"
             )
-        custom = initial is not None
-        state = self.initial_state(designs[0]) if initial is None else self._given_state(initial)
+        state = (
+            self.initial_state(designs[0], signal)
+            if initial is None
+            else self._given_state(initial)
+        )
         query = Query(designs[0], start, state, np.maximum(times, start), where, custom, signal)
         messages = outside_training(frames, self.times, designs, query)
         self._refuse_what_it_ignores(query, designs)
@@ -164,7 +173,7 @@ class QueryBuilder:
         return np.r_[known[known <= end], known[-1] + step * np.arange(1, count + 1)]
 
     def _checked_times(self, wanted: ArrayLike) -> np.ndarray:
-        times, start = np.atleast_1d(np.asarray(wanted, float)), self.times[0]
+        times, start = np.atleast_1d(np.asarray(wanted, float)), self._origin.time
         is_list = times.ndim == 1 and times.size > 0
         if not (is_list and np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise InputError("times must be a list of finite, increasing numbers")
@@ -197,27 +206,22 @@ class QueryBuilder:
             )
         return checked_state(initial, self.first_frames.domain, len(self.first_frames.field_names))
 
-    def initial_state(self, parameters: np.ndarray) -> np.ndarray:
-        frames = self.first_frames
-        if self.model.uses_initial and frames.free_starts:
+    def initial_state(self, parameters: np.ndarray, signal: Signal | None) -> np.ndarray:
+        if self.model.uses_initial and self.first_frames.free_starts:
             raise InputError(
                 "this model's training runs differ in their initial states; "
                 "give the state to start from, with --initial"
             )
-        if not self.model.uses_initial or self._starts is None:
-            return np.ascontiguousarray(frames.values[0, 0])
-        query = Query(parameters, frames.times[0], frames.values[0, 0], frames.times, frames.domain)
-        return self._starts.predict(query)[0]
+        return self._origin.state(parameters, signal)
 
     @cached_property
-    def _starts(self) -> Model | None:
-        """A model of the initial state; None if that is the same in all training runs."""
-        frames = self.first_frames.in_memory()
-        if not frames.parameter_names or (frames.values == frames.values[0]).all():
-            return None
-        from methods.linear.interp import Interpolation
-
-        return Interpolation(order="cubic").fit(replace(frames, inputs=()), None, Context())
+    def _origin(self) -> Origin:
+        frames, model = self.first_frames, self.model
+        if frames.free_starts or not model.uses_initial:
+            state = np.ascontiguousarray(frames.values[0, 0])
+            return Origin(float(self.times[0]), lambda parameters, signal: state)
+        with on_device(model):
+            return origin_of(model, frames.in_memory(), self.times)
 
     def are_measured(self, designs: np.ndarray) -> np.ndarray:
         """Whether the runs say anything of the error at each of the designs (b, p)."""

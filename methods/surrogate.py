@@ -99,13 +99,13 @@ class Surrogate:
 
         Args:
             mu: The parameters: a number, a list in the order of their names, or a mapping by name.
-            times: Increasing times, none before the first training time. By default, the training
+            times: Increasing times, none before the runs' start. By default, the training
                 times. Only a model that steps in time takes any past the last, and one of steady
                 data has none but 0.
             points: Coordinates (points, axes). By default, the training points.
             initial: For a model that steps in time, the state at the first training time: (points,
                 fields) on the training points, or shaped like the grid. By default, the training
-                runs' first frames, interpolated to `mu`.
+                runs' own start, interpolated to `mu`.
             inputs: The signal, if the model has inputs. The default times then go on to its end,
                 at the training runs' step.
 
@@ -167,7 +167,8 @@ class Surrogate:
         queries = [replace(like, parameters=mu) for mu in designs]
         if model.uses_initial and not like.custom_initial:
             queries = [
-                replace(q, initial=self._queries.initial_state(q.parameters)) for q in queries
+                replace(q, initial=self._queries.initial_state(q.parameters, q.inputs))
+                for q in queries
             ]
         with on_device(model):
             values = answers(model, queries, frames.parameter_names)

@@ -237,7 +237,10 @@ def export(
             progress=progress,
         )
     say(f"Wrote {output} ({format_bytes(output.stat().st_size)})")
-    say(_described_twin(found) if isinstance(found, TwinExport) else _described_onnx(found))
+    if isinstance(found, TwinExport):
+        say("\n".join(_described_twin(found, output)))
+    else:
+        say(_described_onnx(found))
 
 
 def _described_onnx(found: onnx_export.Export) -> str:
@@ -248,16 +251,19 @@ def _described_onnx(found: onnx_export.Export) -> str:
     )
 
 
-def _described_twin(found: TwinExport) -> str:
+def _described_twin(found: TwinExport, output: Path) -> Iterator[str]:
     from problems.readers.names import listing
 
-    clock = f"\nIts time is in seconds, of which the dataset's unit has {found.time_unit:g}."
-    return (
-        f"It has {found.states} states, and the outputs {listing(found.outputs)}.\n"
-        f"Its inputs were trained on {_ranges(found.inputs)}.\n"
-        f"Under random steps and ramps it differs from the model by at most {found.distance:.1e} "
-        f"of an output's range.{clock if found.time_unit != 1 else ''}"
-    )
+    yield f"Its outputs are {listing(found.outputs)}."
+    yield f"Its inputs were trained on {_ranges(found.inputs)}."
+    yield f"It has {found.states} states, and starts as the runs were at t = {found.start:g}."
+    if found.start_follows_inputs and output.suffix.lower() == ".mat":
+        yield "Its first state depends on the first inputs u: start from x0 + K (u - u0)."
+    if found.time_unit != 1:
+        yield f"Its time is in seconds, of which the dataset's unit has {found.time_unit:g}."
+    excess = f"at most {found.distance:.1e} of an output's range"
+    distance = excess if found.distance else "no more than the model's own rounding"
+    yield f"Under random steps and ramps it differs from the model by {distance}."
 
 
 def _ranges(ranges: dict[str, tuple[float, float]]) -> str:

@@ -30,6 +30,8 @@ class TwinExport:
         states: The size of its state.
         inputs: The lowest and the highest training value of each input, in the file's order.
         outputs: The names of its outputs, in order.
+        start: The time of its first state, in its own unit.
+        start_follows_inputs: Whether that state depends on the first inputs, through `K`.
         time_unit: The length of the dataset's unit of time in the file's, which is the second.
             It is 1 if the dataset states none.
     """
@@ -38,6 +40,8 @@ class TwinExport:
     states: int
     inputs: dict[str, tuple[float, float]]
     outputs: tuple[str, ...]
+    start: float
+    start_follows_inputs: bool
     time_unit: float
 
 
@@ -53,7 +57,7 @@ def twin_file(
     source = Source(surrogate, mu, quantities, points, initial)
     twin, kind = source.twin(), FORMATS[path.suffix.lower()]
     content = kind.content(twin, path.stem)
-    signals = _test_signals(source.ranges, surrogate.times)
+    signals = _test_signals(source.ranges, source.times)
     try:
         answers, roundings = zip(*map(source.response, signals), strict=True)
     except PredictionError as error:
@@ -73,9 +77,14 @@ def twin_file(
             f"range, and the limit is {TOLERANCE:g}. The model's `state_space` may not be what "
             "it predicts with"
         )
-    size, inputs = len(twin.system.x0), dict(twin.inputs)
     return content, TwinExport(
-        float(distances.max()), size, inputs, tuple(twin.outputs), source.seconds
+        float(distances.max()),
+        len(twin.system.x0),
+        dict(twin.inputs),
+        tuple(twin.outputs),
+        float(twin.times[0]),
+        bool(twin.starting.any()),
+        source.seconds,
     )
 
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +10,13 @@ from numpy.typing import ArrayLike
 from methods.answers import on_device
 from methods.contract import Model, Query
 from methods.estimation.estimate import describe_run
+from methods.origin import signals_start
 from methods.ranges import input_values
 from methods.state_space import StateSpace
 from methods.surrogate import Surrogate
 from problems.errors import InputError
 from problems.expressions.forms import Form
-from problems.outputs import Quantity, parse_quantity
+from problems.outputs import Quantity, beside_series, series_of
 from problems.signals import Signal
 from problems.trajectories import Trajectories
 from problems.units import seconds_in
@@ -31,18 +31,23 @@ class Twin:
 
     Attributes:
         system: The dynamics. Its own outputs are not used.
+        starting: How the first state (r, q) follows the first u - u0. It is zero unless the
+            solver wrote no frame at its start: see `methods.origin`.
         inputs: The lowest and the highest training value of each input, by name.
         outputs: Each output by name, as a function of the state followed by u - u0.
         units: The units that are known, by name.
-        times: The training times.
+        times: The time of the first state, and the training times.
+        earliest: When the training runs began, which may be a step before the first state.
         description: A line on where it comes from.
     """
 
     system: StateSpace
+    starting: np.ndarray
     inputs: Mapping[str, tuple[float, float]]
     outputs: Mapping[str, Form]
     units: Mapping[str, str]
     times: np.ndarray
+    earliest: float
     description: str
 
 
@@ -67,14 +72,21 @@ class Source:
         self.points, self.initial = points, initial
         # This warns once, for all that follows.
         self.query = surrogate.query(mu, surrogate.times[:2], points, initial, frames.inputs[0])
+        self.times = np.union1d(self.query.start_time, surrogate.times)
+        texts = [surrogate.quantity(each).text for each in quantities or surrogate.quantities]
         self.quantities = [
-            parse_quantity(text, frames) for text in quantities or surrogate.quantities
+            *map(surrogate.quantity, beside_series(texts, frames)),
+            *series_of(frames),
         ]
-        self.probes = _probe_names(frames, self.query, points is not None, bool(self.quantities))
+        has_probes = points is not None or not self.quantities
+        self.probes = (
+            _probes(frames, self.query.where.size, points is not None) if has_probes else {}
+        )
         _check_names([*frames.input_names, *(each.name for each in self.quantities), *self.probes])
-        known = input_values(frames.inputs, *surrogate.times[[0, -1]])
+        known = input_values(frames.inputs, *self.times[[0, -1]])
         ends = zip(known.min(0).tolist(), known.max(0).tolist(), strict=True)
         self.ranges = dict(zip(frames.input_names, ends, strict=True))
+        self._first_inputs = frames.inputs[0].at(self.times[0], before=True)[0]
         self.seconds = seconds_in(frames.units.get("time", "")) or 1.0
 
     def twin(self) -> Twin:
@@ -85,18 +97,24 @@ class Source:
                 system if is_whole else self._system(replace(self.query, where=self.frames.domain))
             )
             outputs = {each.name: self._form(each, whole) for each in self.quantities}
-        for row, name in enumerate(self.probes):
+        for name, row in self.probes.items():
             outputs[name] = Form(system.y0[[row]], np.hstack([system.C[[row]], system.D[[row]]]))
         units = {name: self.frames.units.get(name, "") for name in self.ranges}
         units |= {each.name: each.unit for each in self.quantities}
-        units |= {name: self.frames.units.get(field, "") for name, field in self.probes.items()}
+        fields = self.frames.field_names
+        for name, row in self.probes.items():
+            units[name] = self.frames.units.get(fields[row % len(fields)], "")
         place = describe_run(self.frames.parameter_names, self.query.parameters)
+        starting, began = self._starting(system), signals_start(self.frames, self.surrogate.times)
+        x0 = system.x0 + starting @ (system.u0 - self._first_inputs)
         twin = Twin(
-            replace(system, A=system.A / self.seconds, B=system.B / self.seconds),
+            replace(system, A=system.A / self.seconds, B=system.B / self.seconds, x0=x0),
+            starting,
             self.ranges,
             outputs,
             {name: unit for name, unit in units.items() if unit},
-            self.surrogate.times * self.seconds,
+            self.times * self.seconds,
+            self.seconds * (self.times[0] if self.query.custom_initial else began),
             f"A linear model by {self.surrogate.method}" + (place and f", at {place}"),
         )
         return _without_idle_inputs(twin)
@@ -114,9 +132,23 @@ class Source:
             both = frames_at(None)
             columns += [[each(frames, mu)[:, None] for frames in both] for each in self.quantities]
         if self.probes:
-            columns += [[frames.reshape(len(frames), -1) for frames in frames_at(self.points)]]
+            rows, both = list(self.probes.values()), frames_at(self.points)
+            columns += [[frames.reshape(len(frames), -1)[:, rows] for frames in both]]
         exact, disturbed = np.concatenate(columns, axis=-1)
         return exact, np.abs(disturbed - exact).max(axis=0)
+
+    def _starting(self, system: StateSpace) -> np.ndarray:
+        """Return how the first state follows the first inputs, by moving each in turn."""
+        starting, query, times = np.zeros(system.B.shape), self.query, self.times[[0, -1]]
+        for column, (low, high) in enumerate(self.ranges.values()):
+            levels = self._first_inputs + (high - low) * np.eye(len(self.ranges))[column]
+            signal = Signal(tuple(self.ranges), times, np.array([levels, levels]), "step")
+            with warnings.catch_warnings(action="ignore"):
+                moved = self.surrogate.query(query.parameters, times, None, self.initial, signal)
+            if not np.array_equal(moved.initial, query.initial):
+                x0 = self._system(replace(query, initial=moved.initial)).x0
+                starting[:, column] = (x0 - system.x0) / (high - low)
+        return starting
 
     def _system(self, query: Query) -> StateSpace:
         model = self.surrogate.model
@@ -150,21 +182,20 @@ def _disturbed(frames: np.ndarray) -> np.ndarray:
     return frames + sizes * signs
 
 
-def _probe_names(
-    frames: Trajectories, query: Query, has_points: bool, has_quantities: bool
-) -> dict[str, str]:
-    """Name the values of a frame that become outputs, as `predict` does, each with its field."""
-    if has_quantities and not has_points:
-        return {}
-    count, fields = query.where.size, frames.field_names
-    if count * len(fields) > (MOST_PROBES if has_points else MOST_FIELDS):
+def _probes(frames: Trajectories, points: int, are_asked: bool) -> dict[str, int]:
+    """Name each field at each point as `predict` does, with its place in a flattened frame."""
+    fields = frames.field_names[frames.in_space]
+    if points * len(fields) > (MOST_PROBES if are_asked else MOST_FIELDS):
         raise InputError(
-            f"{count * len(fields):,} values of the fields are too many outputs; name some with "
+            f"{points * len(fields):,} values of the fields are too many outputs; name some with "
             f"--quantity, such as 'average=mean({fields[0]})', or give a few --points"
         )
-    if count == 1 and not has_points:
-        return {field: field for field in fields}
-    return {f"{field}@{point + 1}": field for point, field in product(range(count), fields)}
+    is_numbered = are_asked or points > 1
+    return {
+        f"{field}@{point + 1}" if is_numbered else field: point * len(frames.field_names) + index
+        for index, field in enumerate(fields)
+        for point in range(points)
+    }
 
 
 def _check_names(names: Sequence[str]) -> None:
@@ -198,6 +229,7 @@ def _without_idle_inputs(twin: Twin) -> Twin:
         system=replace(
             system, B=system.B[:, is_kept], D=system.D[:, is_kept], u0=system.u0[is_kept]
         ),
+        starting=twin.starting[:, is_kept],
         inputs=inputs,
         outputs={
             name: replace(form, slopes=form.slopes[:, columns])

@@ -1,6 +1,7 @@
 """A twin as its state-space matrices, in a MATLAB file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
@@ -24,7 +25,14 @@ def content(twin: Twin, name: str) -> bytes:
             )
     system, forms = twin.system, twin.outputs.values()
     from_state, direct = np.hsplit(np.vstack([each.slopes for each in forms]), [len(system.x0)])
-    arrays = {"A": system.A, "B": system.B, "C": from_state, "D": direct, "dt": 0.0}
+    arrays = {
+        "A": system.A,
+        "B": system.B,
+        "C": from_state,
+        "D": direct,
+        "dt": 0.0,
+        "K": twin.starting,
+    }
     arrays |= {"x0": system.x0, "u0": system.u0, "y0": [each.constants[0] for each in forms]}
     names = {"inputs": twin.inputs, "outputs": twin.outputs}
     variables = {key: np.array(each, float) for key, each in arrays.items()}
@@ -40,4 +48,8 @@ def responses(content: bytes, signals: Sequence[Signal]) -> list[np.ndarray]:
     read = loadmat(BytesIO(content))
     vectors = (read[key].ravel() for key in ("x0", "u0", "y0"))
     system = StateSpace(*(read[key] for key in "ABCD"), *vectors)
-    return [system.outputs(each, each.times[0], each.times) for each in signals]
+    starts = [system.x0 + read["K"] @ (each.values[0] - system.u0) for each in signals]
+    return [
+        replace(system, x0=start).outputs(each, each.times[0], each.times)
+        for each, start in zip(signals, starts, strict=True)
+    ]

@@ -37,7 +37,7 @@
     {% for list in ["Outputs", "InitialUnknowns"] %}
     <{{ list }}>
       {% for inputs in direct %}
-      <Unknown index="{{ starts | length + loop.index }}" dependencies="{{ inputs | join(' ') }}"/>
+      <Unknown index="{{ starts | length + loop.index }}"{% if list == "Outputs" or not twin.starting.any() %} dependencies="{{ inputs | join(' ') }}"{% endif %}/>
       {% endfor %}
     </{{ list }}>
     {% endfor %}

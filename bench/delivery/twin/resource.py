@@ -18,8 +18,9 @@ def resource(twin: Twin) -> bytes:
     matrix[:states, :width] = np.column_stack([system.A, system.B, -system.B @ u0])
     matrix[states : states + inputs, width:] = np.eye(inputs)
     rate = max(np.abs(system.A).sum(axis=0).max(initial=0), 1 / span)
-    head = [states, inputs, len(twin.outputs), 2 ** np.floor(np.log2(TICK / rate)), span]
-    parts = [head, matrix.T, system.x0, u0, 1, np.zeros(inputs)]
+    tick = 2 ** np.floor(np.log2(TICK / rate))
+    head = [states, inputs, len(twin.outputs), tick, span, twin.earliest, twin.times[0]]
+    parts = [head, matrix.T, system.x0, u0, 1, np.zeros(inputs), twin.starting.T]
     sizes = _usual_sizes(twin)
     for form in twin.outputs.values():
         parts += _output(form, u0, sizes)

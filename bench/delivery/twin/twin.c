@@ -7,10 +7,14 @@
  * An output is the largest of some rows times z, or minus that. Most outputs have a single row.
  * Those of a maximum over a mesh are the leaves of a binary tree, whose nodes bound their rows.
  *
+ * The first state follows the inputs during initialization. If it is that of a solver's first step,
+ * and the simulation starts within that step, it follows them until the step has ended.
+ *
  * model.bin holds little-endian doubles: the GUID's 16 characters; the numbers of states, inputs
- * and outputs; the tick; the usual longest step; M by columns; and z at the start. Then come, for
- * each output, its sign, its numbers of leaves and of rows in a leaf, the lowest and the highest
- * entries of each node but the root, and the rows. Rows leave out the slopes.
+ * and outputs; the tick; the usual longest step; the ends of that first step; M by columns; z at
+ * the start; and by columns how the first state follows the inputs. Then come, for each output, its
+ * sign, its numbers of leaves and of rows in a leaf, the lowest and the highest entries of each
+ * node but the root, and the rows. Rows leave out the slopes.
  */
 
 #ifndef DISABLE_PREFIX
@@ -29,6 +33,7 @@ __declspec(dllimport) int __stdcall MultiByteToWideChar(
 #include "fmi2Functions.h"
 
 #define GUID_SIZE 16
+#define STARTED -1
 #define RADIX 8
 #define TERMS 5 /* of the Taylor series, which is exact to rounding within a tick */
 #define PATH_SIZE 2048 /* a frame of 4096 bytes would need a runtime library on Windows */
@@ -45,12 +50,12 @@ typedef struct {
     char *name;
     size_t states, inputs, outputs;
     size_t width, size; /* of a row, and of z */
-    double tick;
-    double *matrix, *start;
+    double tick, earliest, first;
+    double *matrix, *start, *starting;
     Output *output;
     double *flows; /* exp(M digit RADIX^level tick) - I, by level and digit */
     size_t levels;
-    double *z; /* followed by the time */
+    double *z; /* followed by the time, and by how long the first state lasts, or STARTED */
     double *work; /* three vectors */
 } Twin;
 
@@ -148,6 +153,26 @@ static int advance(Twin *twin, double step) {
     return 1;
 }
 
+static void set_input(Twin *twin, size_t input, double value) {
+    double *own = twin->z + twin->states + input;
+    size_t i;
+    for (i = 0; twin->z[twin->size + 1] != STARTED && i < twin->states; i++)
+        twin->z[i] += twin->starting[input * twin->states + i] * (value - *own);
+    *own = value;
+}
+
+/* Spend the part of a step for which the first state lasts, and return the rest. */
+static double after_waiting(Twin *twin, double step) {
+    double *left = twin->z + twin->size + 1, part = step < *left ? step : *left;
+    size_t k;
+    if (*left == STARTED) return step;
+    for (k = 0; k < twin->inputs; k++)
+        set_input(twin, k, twin->z[twin->states + k] + part * twin->z[twin->width + k]);
+    *left -= part;
+    if (*left <= 1e-9 * (twin->first - twin->earliest)) *left = STARTED;
+    return step - part;
+}
+
 /* Outputs */
 
 /* What no row under a node exceeds. The root is node 1, and node n has 2 n and 2 n + 1 under it. */
@@ -228,15 +253,18 @@ static int read_numbers(FILE *file, size_t count, double **target) {
 }
 
 static int read_model(Twin *twin, FILE *file) {
-    double head[5];
+    double head[7];
     size_t size, k;
     if (fread(head, sizeof head, 1, file) != 1) return 0;
     twin->states = (size_t)head[0], twin->inputs = (size_t)head[1], twin->tick = head[3];
+    twin->earliest = head[5], twin->first = head[6];
     twin->width = twin->states + twin->inputs + 1;
     size = twin->size = twin->width + twin->inputs;
     if (!(twin->output = calloc((size_t)head[2], sizeof(Output)))) return 0;
     twin->outputs = (size_t)head[2];
-    if (!read_numbers(file, size * size, &twin->matrix) || !read_numbers(file, size, &twin->start))
+    if (!read_numbers(file, size * size, &twin->matrix) ||
+        !read_numbers(file, size, &twin->start) ||
+        !read_numbers(file, twin->states * twin->inputs, &twin->starting))
         return 0;
     for (k = 0; k < twin->outputs; k++) {
         Output *output = twin->output + k;
@@ -247,7 +275,7 @@ static int read_model(Twin *twin, FILE *file) {
             !read_numbers(file, output->leaves * output->rows * twin->width, &output->entries))
             return 0;
     }
-    twin->z = numbers(size + 1), twin->work = numbers(3 * size);
+    twin->z = numbers(size + 2), twin->work = numbers(3 * size);
     return twin->z && twin->work && reach(twin, head[4], &k) > 0;
 }
 
@@ -297,21 +325,28 @@ void fmi2FreeInstance(fmi2Component c) {
     size_t k;
     if (!twin) return;
     for (k = 0; k < twin->outputs; k++) free(twin->output[k].bounds), free(twin->output[k].entries);
-    free(twin->name), free(twin->matrix), free(twin->start), free(twin->output);
-    free(twin->flows), free(twin->z), free(twin->work), free(twin);
+    free(twin->name), free(twin->matrix), free(twin->start), free(twin->starting);
+    free(twin->output), free(twin->flows), free(twin->z), free(twin->work), free(twin);
 }
 
 fmi2Status fmi2Reset(fmi2Component c) {
     Twin *twin = c;
     memcpy(twin->z, twin->start, twin->size * sizeof(double));
-    twin->z[twin->size] = 0;
+    twin->z[twin->size] = twin->z[twin->size + 1] = 0;
     return fmi2OK;
 }
 
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance,
                                fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
     Twin *twin = c;
-    twin->z[twin->size] = start;
+    int is_early = twin->earliest <= start && start < twin->first;
+    twin->z[twin->size] = start, twin->z[twin->size + 1] = is_early ? twin->first - start : 0;
+    return fmi2OK;
+}
+
+fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
+    Twin *twin = c;
+    if (twin->z[twin->size + 1] == 0) twin->z[twin->size + 1] = STARTED;
     return fmi2OK;
 }
 
@@ -319,7 +354,7 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     Twin *twin = c;
     size_t i;
     if (!(step >= 0 && is_finite(step))) return fail(twin, "a step is negative or not finite");
-    if (!advance(twin, step)) return fail(twin, "memory is short");
+    if (!advance(twin, after_waiting(twin, step))) return fail(twin, "memory is short");
     twin->z[twin->size] = time + step;
     for (i = 0; i < twin->size; i++)
         if (!is_finite(twin->z[i])) return fail(twin, "the state is no longer finite");
@@ -342,33 +377,32 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
     return fmi2OK;
 }
 
-static fmi2Status set_inputs(Twin *twin, double *target, const fmi2ValueReference vr[], size_t n,
-                             const fmi2Real value[]) {
-    size_t i;
-    for (i = 0; i < n; i++) {
-        if (vr[i] >= twin->inputs) return fail(twin, "only an input can be set");
-        if (!is_finite(value[i])) return fail(twin, "an input is not finite");
-        target[vr[i]] = value[i];
-    }
-    return fmi2OK;
+static fmi2Status check_input(const Twin *twin, fmi2ValueReference input, fmi2Real value) {
+    if (input >= twin->inputs) return fail(twin, "only an input can be set");
+    return is_finite(value) ? fmi2OK : fail(twin, "an input is not finite");
 }
 
 fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
                        const fmi2Real value[]) {
     Twin *twin = c;
-    return set_inputs(twin, twin->z + twin->states, vr, n, value);
+    size_t i;
+    for (i = 0; i < n; i++) {
+        if (check_input(twin, vr[i], value[i]) != fmi2OK) return fmi2Error;
+        set_input(twin, vr[i], value[i]);
+    }
+    return fmi2OK;
 }
 
 fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference vr[], size_t n,
                                        const fmi2Integer order[], const fmi2Real value[]) {
     Twin *twin = c;
-    fmi2Status status = fmi2OK;
     size_t i;
-    for (i = 0; i < n && status == fmi2OK; i++) {
-        if (order[i] == 1) status = set_inputs(twin, twin->z + twin->width, vr + i, 1, value + i);
-        else if (value[i] != 0) status = fail(twin, "an input takes a first derivative only");
+    for (i = 0; i < n; i++) {
+        if (check_input(twin, vr[i], value[i]) != fmi2OK) return fmi2Error;
+        if (order[i] == 1) twin->z[twin->width + vr[i]] = value[i];
+        else if (value[i] != 0) return fail(twin, "an input takes a first derivative only");
     }
-    return status;
+    return fmi2OK;
 }
 
 fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Real *value) {
@@ -384,12 +418,12 @@ fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
     return fmi2OK;
 }
 
-/* A saved state is a copy of z and the time, and so is its serialized form. */
+/* A saved state is a copy of z and what follows it, and so is its serialized form. */
 
-static size_t state_bytes(const Twin *twin) { return (twin->size + 1) * sizeof(double); }
+static size_t state_bytes(const Twin *twin) { return (twin->size + 2) * sizeof(double); }
 
 static fmi2Status save_state(const Twin *twin, const void *source, fmi2FMUstate *state) {
-    if (!*state && !(*state = numbers(twin->size + 1))) return fail(twin, "memory is short");
+    if (!*state && !(*state = numbers(twin->size + 2))) return fail(twin, "memory is short");
     memcpy(*state, source, state_bytes(twin));
     return fmi2OK;
 }
@@ -435,8 +469,6 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const 
 }
 
 fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return fmi2OK; }
-
-fmi2Status fmi2ExitInitializationMode(fmi2Component c) { return fmi2OK; }
 
 fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
 

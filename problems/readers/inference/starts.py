@@ -20,17 +20,11 @@ def with_starts(runs: Runs) -> Runs:
     """
     if runs.differences.free_starts or not runs.each[0].signal:
         return runs
-    notes: tuple[str, ...] = ()
     for alike in grouped(runs.each, (run.pieces[0].key[:-1] for run in runs.each)):
         groups = grouped(alike, map(_first_step, alike))
         if any(_start_apart(runs, own) for own in groups):
             return replace(runs, differences=replace(runs.differences, free_starts=True))
-        if len(groups) > 1 and not notes and _start_apart(runs, [own[0] for own in groups]):
-            notes = (
-                "the inputs act before the first frame, so a prediction starts from an average "
-                "one; for an exact start, save the initial state or delay the inputs by a step",
-            )
-    return replace(runs, notes=runs.notes + notes)
+    return runs
 
 
 def _first_step(run: Run) -> tuple[float, ...]:

@@ -18,9 +18,14 @@ from scipy.io import loadmat
 import bench
 from bench.delivery.twin.fmu import drive
 from methods import StateSpace
+from methods.linear.dmdc import DMDc
+from methods.surrogate import Surrogate
 from problems import InputError, Signal
 from tests.bench.delivery.driven import Linear, driven, rod
 from tests.bench.delivery.models import exact
+from tests.methods.linear.driven_data import fitted, runs, steps
+from tests.methods.linear.driven_data import rod as heated_rod
+from tests.methods.linear.late_frames import WITH_DELAYS, first_frame_missing
 
 fmpy = pytest.importorskip("fmpy")
 pytest.importorskip("ziglang")
@@ -241,6 +246,35 @@ def test_python_control_gives_the_same_response_from_the_matrices():
     system = control.ss(*(read[key] for key in "ABCD"), read["dt"].item())
     moved = control.forced_response(system, signal.times, signal.values.T - read["u0"], read["x0"])
     assert_follows((read["y0"] + moved.outputs).T, predicted(signal, signal.times)[:, 2:])
+
+
+@pytest.mark.parametrize(
+    ("options", "start"),
+    [({}, 0), (WITH_DELAYS, 1)],
+    ids=["rewound", "from the first frame"],
+)
+def test_without_a_frame_at_their_start_the_runs_are_followed_from_it_all_the_same(options, start):
+    model, run = first_frame_missing(is_implicit=True, **options)
+    mu, signal = run.parameters[0], run.inputs[0]
+    for name in ("twin.mat", "twin.fmu"):
+        report = bench.export(model, name, mu=mu)
+        assert report.start == start and report.start_follows_inputs
+    assert validate_fmu("twin.fmu") == []
+    times = np.union1d(run.times, [0.1, 0.4])
+    with opened(fmpy.extract("twin.fmu", Path("twin").absolute())) as instance:
+        found = drive(instance, replace(signal, times=times, values=signal.at(times)), range(2, 26))
+    assert_follows(found[3:], model.predict(mu, inputs=signal).values[0, ..., 0])
+
+
+def test_series_and_kept_quantities_are_outputs():
+    data = runs([heated_rod()] * 2, [steps(0), steps(1)])
+    total = np.broadcast_to(data.values.sum(axis=2, keepdims=True), data.values.shape)
+    values = np.concatenate([data.values, total], axis=-1)
+    data = replace(data, values=values, field_names=("u", "heat"), series_names=("heat",))
+    model = Surrogate.of("dmdc", fitted(DMDc(rank=6, delays=1, penalty=1e-6), data), data)
+    model = replace(model, quantities=("peak=max(u)", "low=min(u)"))
+    report = bench.export(model, "twin.fmu", quantities=["low"], points=[[0.5], [1]])
+    assert report.outputs == ("low", "heat", "u@1", "u@2")
 
 
 def test_names_stay_text():

@@ -276,7 +276,6 @@ def test_first_frames_that_nothing_explains_are_free_starts(load, names, shifts,
         write_csv(f"{name}/load.csv", t=T, power=power)
     data = load(**STEP)
     assert (len(data.values), data.free_starts) == (3, is_free)
-    assert ("act before the first frame" in load.summary) == (first == 1)
 
 
 def test_a_number_may_be_a_parameter_or_only_name_the_signal(readings):
