@@ -134,7 +134,7 @@ def _signal(inputs: Signal | File | None, hold: Hold | None, frames: Trajectorie
         log.info("%s is read with --hold %s, as the training signals were", inputs, hold)
     from problems.readers.queries import read_signal
 
-    return read_signal(Path(inputs), frames.input_names, hold, frames.units)
+    return read_signal(Path(inputs), frames.input_names, hold, frames.units, frames.inputs)
 
 
 def default_times(output: Path, times: np.ndarray) -> np.ndarray:
