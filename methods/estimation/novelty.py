@@ -30,6 +30,9 @@ class Novelty:
         ranges: The width of each (q,).
         whitening: Turns a row of lags into one whose length is that distance.
         usual: The largest reach of a training signal.
+        ripple: The most that a training signal moved between frames, over its range. The runs do
+            not show how the system follows more than that.
+        price: The error, over the usual one, that is allowed for each unit of further ripple.
     """
 
     times: np.ndarray
@@ -37,6 +40,8 @@ class Novelty:
     ranges: np.ndarray
     whitening: np.ndarray
     usual: float
+    ripple: float = 0.0
+    price: float = 0.0
 
     @classmethod
     def of(cls, signals: Sequence[Signal], times: np.ndarray) -> Self:
@@ -47,14 +52,35 @@ class Novelty:
         lags = np.concatenate([plain._lags(each, times) for each in signals])
         products = lags.T @ lags / len(lags) + FAINT**2 * np.eye(lags.shape[1])
         whitening = np.linalg.inv(np.linalg.cholesky(products)).T
-        return replace(plain, whitening=whitening, usual=_longest(lags @ whitening))
+        ripple = max(plain._ripple(each, times) for each in signals)
+        return replace(plain, whitening=whitening, usual=_longest(lags @ whitening), ripple=ripple)
 
     def growth(self, signal: Signal, end: float) -> float:
         """What to multiply the usual error by, up to the time `end`: 1 or more, or NaN."""
         end = min(end, self.times[-1])
         times = np.append(self.times[self.times < end], end)
         reach = _longest(self._lags(signal, times) @ self.whitening) / self.usual
-        return max(reach, 1) ** 2 if reach < FARTHEST else math.nan
+        unseen = self.price * max(self._ripple(signal, times) - self.ripple, 0)
+        return math.hypot(max(reach, 1) ** 2, unseen) if reach < FARTHEST else math.nan
+
+    def wiggled(self, signal: Signal, size: float) -> Signal:
+        """A signal's means between the frames, with a wiggle that only fast dynamics follow."""
+        thirds = np.interp(
+            np.arange(3 * len(self.times) - 2) / 3, range(len(self.times)), self.times
+        )
+        values = signal.means(self.times)[:, None] + size * np.outer([1, -2, 1], self.ranges)
+        values = values.reshape(-1, len(self.ranges))
+        return Signal(signal.names, thirds, np.vstack([values, values[-1]]), "step")
+
+    def _ripple(self, signal: Signal, times: np.ndarray) -> float:
+        """Return the root mean square of the inputs about their means between frames."""
+        if len(times) < 2:
+            return 0.0
+        edges, starts, ends = signal.pieces(times)
+        means = signal.means(times)[np.searchsorted(times, edges[:-1], "right") - 1]
+        starts, ends = (starts - means) / self.ranges, (ends - means) / self.ranges
+        squares = np.diff(edges) @ (starts**2 + starts * ends + ends**2) / 3
+        return math.sqrt(squares.mean() / np.ptp(times))
 
     def _lags(self, signal: Signal, times: np.ndarray) -> np.ndarray:
         """Return a row for each time: a one, the scaled inputs, and their lags."""
