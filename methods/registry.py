@@ -257,7 +257,7 @@ METHODS = Registry(
                 "dynamics of spatio-temporal processes through Latent Dynamics Networks. Nature "
                 "Communications, 2024.",
             ),
-            style=("#FF9977", "^"),
+            style=("#33EEFF", "^"),
         ),
     },
 )

@@ -4,8 +4,7 @@ from problems.dataset import Dataset
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.lookup import get_problem
-from problems.outputs import Output
-from problems.problem import Problem, Solver, StateSolver
+from problems.problem import Output, Problem, Solver, StateSolver
 from problems.signals import Signal
 from problems.split import Split, make_split
 from problems.store import read_dataset, write_dataset

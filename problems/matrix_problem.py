@@ -14,8 +14,8 @@ from problems.domain import Domain
 from problems.driven import DrivenProblem
 from problems.errors import InputError
 from problems.matrices import Matrices, factorised
-from problems.outputs import Output, field_output
-from problems.problem import Solver
+from problems.outputs import field_output
+from problems.problem import Output, Solver
 from problems.readers.system_file import read_matrices
 from problems.signals import Signal
 from problems.solvers.batch import check_resolution

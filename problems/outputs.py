@@ -1,6 +1,6 @@
 """Outputs: the named numbers, such as a drag or a peak, that a simulation is run for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,43 +13,10 @@ from problems.expressions.forms import Form, form_of
 from problems.expressions.parsing import parse
 from problems.expressions.terms import REDUCTIONS, Field, Frames, Operation, Probe, Reduction, Term
 from problems.expressions.tokens import quoted
+from problems.problem import Output
 from problems.trajectories import Trajectories
 
 SHOWN = 200  # characters of a quantity that is refused
-
-
-@dataclass(frozen=True, eq=False)
-class Output:
-    """A named number computed from a frame and its parameters.
-
-    The harness computes it from truth and prediction alike, so a method needs no code for it.
-
-    Attributes:
-        name: What tables and records call it.
-        compute: Called as `compute(frames, parameters)`, with frames (k, n, c) on the dataset's
-            points and their run's parameters (p,). It returns a number for each frame (k,).
-    """
-
-    name: str
-    compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-    def __call__(self, frames: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """Its values (k,) along one run.
-
-        Args:
-            frames: The fields (k, n, c), on the dataset's points.
-            parameters: The run's parameter values (p,).
-
-        Raises:
-            InputError: If `compute` does not give one number for each frame.
-        """
-        values = np.asarray(self.compute(frames, parameters), float)
-        if values.shape != (len(frames),):
-            raise InputError(
-                f"output {self.name} has shape {values.shape}; "
-                f"expected one number for each of {len(frames)} frames"
-            )
-        return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.outputs import Output
 from problems.signals import Signal
 from problems.split import Split, Value, make_split
 from problems.system import DiscreteSystem
@@ -41,6 +41,40 @@ def checked_state(state: ArrayLike, domain: Domain, fields: int) -> np.ndarray:
             f"the initial state must be finite, of shape {allowed[0]}; it has shape {state.shape}"
         )
     return state.reshape(-1, fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A named number computed from a frame and its parameters.
+
+    The harness computes it from truth and prediction alike, so a method needs no code for it.
+
+    Attributes:
+        name: What tables and records call it.
+        compute: Called as `compute(frames, parameters)`, with frames (k, n, c) on the dataset's
+            points and their run's parameters (p,). It returns a number for each frame (k,).
+    """
+
+    name: str
+    compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    def __call__(self, frames: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Its values (k,) along one run.
+
+        Args:
+            frames: The fields (k, n, c), on the dataset's points.
+            parameters: The run's parameter values (p,).
+
+        Raises:
+            InputError: If `compute` does not give one number for each frame.
+        """
+        values = np.asarray(self.compute(frames, parameters), float)
+        if values.shape != (len(frames),):
+            raise InputError(
+                f"output {self.name} has shape {values.shape}; "
+                f"expected one number for each of {len(frames)} frames"
+            )
+        return values
 
 
 class Solver(ABC):

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from problems.motion import DISPLACEMENT
+from problems.names import plain
 
 # The index of the field behind each component; None for a component that is zero.
 Components = list[int | None]
@@ -15,8 +16,6 @@ _LETTERED = re.compile(r"(.+?)[_.-]?((?<!x|y|z)[xyz]|(?<!X|Y|Z)[XYZ])")  # but n
 
 def directions(axes: Sequence[str]) -> list[int]:
     """Where each axis points among x, y and z: as it is called, or else in their order."""
-    from problems.readers.names import plain  # the readers take long to import
-
     letters = [plain(axis) for axis in axes]
     if len(set(letters) & {"x", "y", "z"}) == len(axes):
         return ["xyz".index(letter) for letter in letters]

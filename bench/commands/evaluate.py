@@ -252,7 +252,7 @@ def _described_onnx(found: onnx_export.Export) -> str:
 
 
 def _described_twin(found: TwinExport, output: Path) -> Iterator[str]:
-    from problems.readers.names import listing
+    from problems.names import listing
 
     yield f"Its outputs are {listing(found.outputs)}."
     yield f"Its inputs were trained on {_ranges(found.inputs)}."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from problems.outputs import Output
+from problems.problem import Output
 from problems.store import ESTIMATE
 from problems.trajectories import Trajectories
 

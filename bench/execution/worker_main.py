@@ -81,7 +81,8 @@ def _follow_parent(requests: BufferedReader) -> None:
 def family_of(pid: int) -> list[psutil.Process]:
     """Return a process and its descendants."""
     with contextlib.suppress(psutil.Error):
-        return [leader := psutil.Process(pid), *leader.children(recursive=True)]
+        leader = psutil.Process(pid)
+        return [leader, *leader.children(recursive=True)]
     return []
 
 

@@ -32,7 +32,7 @@ from methods.contract import (
 from methods.estimation.misses import Ruler
 from methods.field_scaling import FieldScales
 from problems.domain import Domain
-from problems.outputs import Output
+from problems.problem import Output
 from problems.split import Split, WindowSplit
 from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories

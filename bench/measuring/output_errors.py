@@ -8,7 +8,7 @@ import numpy as np
 from bench.measuring.records import Curves
 from methods.contract import PredictionError
 from problems.errors import InputError
-from problems.outputs import Output
+from problems.problem import Output
 from problems.split import Split
 from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories

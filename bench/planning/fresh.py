@@ -12,8 +12,7 @@ from problems.device import on_every_core
 from problems.driven import DrivenProblem
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.outputs import Output
-from problems.problem import Problem
+from problems.problem import Output, Problem
 from problems.split import Split
 from problems.storage.cache import cache_root, make_key
 from problems.store import read_dataset, write_dataset

@@ -27,9 +27,9 @@ from problems.device import Device
 from problems.errors import InputError
 from problems.import_limit import imports_within
 from problems.lookup import get_problem
-from problems.outputs import Output, Quantity, beside_series, parse_quantity, series_of
+from problems.outputs import Quantity, beside_series, parse_quantity, series_of
 from problems.plugins import address
-from problems.problem import Problem
+from problems.problem import Output, Problem
 from problems.registry import PROBLEMS
 from problems.split import Split
 from problems.storage.cache import make_key, source_digest

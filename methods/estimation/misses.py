@@ -12,7 +12,8 @@ from problems.errors import InputError
 from problems.expressions.bounds import Bounds
 from problems.expressions.tokens import quoted
 from problems.motion import MovingMesh, has_displacement
-from problems.outputs import REDUCTIONS, Output, Quantity
+from problems.outputs import REDUCTIONS, Quantity
+from problems.problem import Output
 from problems.storage.lazy import slices
 from problems.trajectories import Trajectories
 

@@ -1,7 +1,7 @@
 """What a Network trains on: a few points from each of many snapshots."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ class PointBatch(NamedTuple):
     No shape here depends on the size of the dataset, so one compilation serves many.
     """
 
-    inputs: np.ndarray  # (b, ...) of the network's encoder
+    inputs: Any  # (b, ...) of the network's encoder, or a tuple of arrays
     features: np.ndarray  # (b, p, f)
     values: np.ndarray  # (b, p, c)
     weights: np.ndarray  # (b, p)

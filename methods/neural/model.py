@@ -138,7 +138,7 @@ class NeuralModel(BatchModel):
         mean = self.scales.mean[:, None, None].astype(scale.dtype)
         return self._apply("decode", codes, features) * scale + mean
 
-    def _apply(self, method: str, *inputs: Array) -> Array:
+    def _apply(self, method: str, *inputs: Array | tuple[Array, ...]) -> Array:
         return jnp.asarray(self.network.apply({"params": self.weights}, *inputs, method=method))
 
     def _decode_on_every_core(self, codes: np.ndarray, features: Array, out: np.ndarray) -> None:

@@ -17,10 +17,8 @@ from problems.external.box import distinct
 from problems.external.results import Results, describe, seconds_of
 from problems.external.store import Run, Store
 from problems.external.sweep_file import Settings, Sweep, as_text
-from problems.outputs import Output, beside_series, parse_quantity
-from problems.problem import Solver
-from problems.readers.inference.common_times import interpolate
-from problems.readers.inference.space import same_line
+from problems.outputs import beside_series, parse_quantity
+from problems.problem import Output, Solver
 from problems.registry import get_equation
 from problems.signals import Signal
 from problems.solvers.resample import resample
@@ -150,13 +148,16 @@ class ExternalSolver(Solver):
         where: Domain,
         inputs: Sequence[Signal] = (),
     ) -> np.ndarray:
+        from problems.readers.inference.common_times import interpolate
+        from problems.readers.inference.space import same_line
+
         problem, runs = self.problem, self.problem.made(self.needs(parameters))
         if len(problem.results.sound(runs)) < len(runs):
             raise InputError(f"{problem.name}: a run failed with {self.label}")
         data, wanted = problem.results.read(runs), problem.lazy_trajectories()
         if (set(wanted.field_names) - set(data.field_names)) or data.domain.axes != where.axes:
             raise InputError(f"{problem.name}: with {self.label}, the fields or axes are others")
-        rows = [distinct(data.parameters).index(*distinct([row])) for row in parameters]
+        rows = [distinct(data.parameters).index(distinct([row])[0]) for row in parameters]
         values = data.values[rows][..., list(map(data.field_names.index, wanted.field_names))]
         if not same_line(times, data.times):
             weights = data.domain.weights

@@ -8,14 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mean
+from typing import TYPE_CHECKING
 
 from problems.errors import InputError
 from problems.external.store import Run
 from problems.external.sweep_file import RULED_OUT, Sweep
-from problems.readers.known_runs import KnownRun, Outline, import_known_runs, odd_runs, outline_of
-from problems.readers.readings import readings_of
 from problems.store import read_dataset
 from problems.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from problems.readers.known_runs import KnownRun, Outline
 
 LOG_LINES, LOG_BYTES = 8, 2**11
 
@@ -50,10 +52,12 @@ class Results:
 
     sweep: Sweep
     failures: dict[Path, FailedRun] = field(default_factory=dict)  # by folder
-    _outlines: dict[Path, Outline] = field(default_factory=dict)
+    _outlines: dict[Path, "Outline"] = field(default_factory=dict)
 
     def check(self, run: Run) -> None:
         """Judge a run by itself, once its solver has ended."""
+        from problems.readers.known_runs import outline_of
+
         if run.folder in self.failures or run.folder in self._outlines:
             return
         receipt = run.receipt()
@@ -70,6 +74,8 @@ class Results:
 
     def sound(self, runs: Sequence[Run]) -> list[Run]:
         """The runs that have not failed, by themselves or beside the others."""
+        from problems.readers.known_runs import odd_runs
+
         for run in runs:
             self.check(run)
         read = [run for run in runs if run.folder not in self.failures]
@@ -80,6 +86,8 @@ class Results:
 
     def write(self, runs: Sequence[Run], output: Path) -> str:
         """Write the sound ones among some runs as a dataset, and describe it."""
+        from problems.readers.known_runs import import_known_runs
+
         sweep = self.sweep
         if not (sound := self.sound(runs)):
             raise InputError(
@@ -102,7 +110,9 @@ class Results:
             self.write(runs, path := Path(folder, "runs.nc"))
             return read_dataset(path).data
 
-    def _known(self, run: Run) -> KnownRun:
+    def _known(self, run: Run) -> "KnownRun":
+        from problems.readers.known_runs import KnownRun
+
         parameters = dict(zip(self.sweep.box.names, run.point, strict=True))
         return KnownRun(parameters, self.sweep.result_files(run.case))
 
@@ -117,6 +127,8 @@ def describe(values: dict[str, str]) -> str:
 
 def _explained(error: InputError) -> str:
     """The message, with the lines of a sweep file that would settle what is open."""
+    from problems.readers.readings import readings_of
+
     lines = [str(error)]
     for reading in readings_of(error):
         if not reading.options.keys() & {*RULED_OUT, "exclude"}:

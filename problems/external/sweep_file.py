@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Self, get_type_hints
+from typing import TYPE_CHECKING, Any, Self, get_type_hints
 
 import msgspec
 
@@ -18,11 +18,11 @@ from problems.errors import InputError
 from problems.external.box import Box, Point, Range, shortened
 from problems.external.template import Template, placeholders
 from problems.outputs import split_quantity
-from problems.readers.files import list_files
-from problems.readers.options import NO_INPUTS, ImportOptions
-from problems.readers.source import blame
 from problems.storage.cache import PROJECT
 from problems.store import RESERVED_NAMES
+
+if TYPE_CHECKING:
+    from problems.readers.options import ImportOptions
 
 Value = float | int | bool | str
 Settings = Mapping[str, Value]
@@ -75,10 +75,12 @@ class Sweep:
     quantities: tuple[str, ...]
     settings: Settings
     ladder: tuple[Settings, ...]
-    options: ImportOptions
+    options: "ImportOptions"
 
     @classmethod
     def open(cls, path: Path) -> Self:
+        from problems.readers.source import blame
+
         if not path.is_file():
             raise InputError(f"{path}: no such file. {WHERE_EXAMPLES_ARE}")
         with blame(path):
@@ -113,6 +115,7 @@ class Sweep:
 
     def result_files(self, case: Path) -> list[Path]:
         """The files to import from a run's copy of the template."""
+        from problems.readers.files import list_files
 
         def matches(patterns: Any) -> list[Path]:
             found = (glob.glob(each, root_dir=case, recursive=True) for each in patterns)  # noqa: PTH207
@@ -225,7 +228,9 @@ def _rung(changes: Settings, settings: Settings) -> Settings:
     return rung
 
 
-def _import_options(table: Mapping[str, Any]) -> ImportOptions:
+def _import_options(table: Mapping[str, Any]) -> "ImportOptions":
+    from problems.readers.options import NO_INPUTS, ImportOptions
+
     kinds = get_type_hints(ImportOptions)
     kinds |= {own.name: str | list[str] for own in fields(ImportOptions) if own.default == ()}
     known = [name for name in kinds if name not in RULED_OUT]

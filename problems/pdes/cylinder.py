@@ -13,8 +13,7 @@ from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
-from problems.outputs import Output
-from problems.problem import Answer, Solver
+from problems.problem import Answer, Output, Solver
 from problems.solvers.batch import (
     BatchSolver,
     as_solver,

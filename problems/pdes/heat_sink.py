@@ -11,8 +11,8 @@ from scipy import sparse
 
 from problems.domain import Domain
 from problems.driven import DrivenProblem
-from problems.outputs import Output, parse_quantity
-from problems.problem import Solver
+from problems.outputs import parse_quantity
+from problems.problem import Output, Solver
 from problems.solvers.batch import check_resolution
 from problems.solvers.sink import CorrectedKrylov, Krylov
 from problems.solvers.sink_mesh import SinkMesh

@@ -11,8 +11,8 @@ import numpy as np
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.generated import GeneratedProblem
-from problems.outputs import Output, field_output
-from problems.problem import Solver
+from problems.outputs import field_output
+from problems.problem import Output, Solver
 from problems.solvers.conduction import (
     CELLS,
     STEPS,

@@ -2,7 +2,7 @@
 
 An import is one forward pipeline, which `importer` runs: `files` chooses each file's reader from
 `formats`, which gives named, lazy arrays (`source`), and `inference` turns these into Trajectories.
-`names`, `options`, `readings` and `cells` are the vocabulary that both sides share.
+`options`, `readings` and `cells` are the vocabulary that both sides share.
 """
 
 from problems.readers.importer import Inspection, import_files, inspect_files

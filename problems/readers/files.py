@@ -7,8 +7,9 @@ from pathlib import Path
 
 import h5py
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names, tables
+from problems.readers import tables
 from problems.readers.formats import (
     calculix,
     exodus,

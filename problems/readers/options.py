@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.signals import HOLDS, Hold
 
 Sample = TypeVar("Sample")

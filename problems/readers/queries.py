@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.lines import is_missing
 from problems.readers.formats.listing import Listing
 from problems.readers.formats.npy import read_npy

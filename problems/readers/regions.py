@@ -8,8 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from problems import simplices
-from problems.readers import names
+from problems import names, simplices
 from problems.regions import Region
 
 # The corners of each side of a shape, in the order in which Exodus numbers the sides.
@@ -91,10 +90,10 @@ class MeshOfSets:
         if (sizes := self._sizes) is None:
             return None
         own, whole = (
-            simplices.node_weights(self.points, self.cells, each)
+            np.asarray(simplices.node_weights(self.points, self.cells, each))
             for each in (sizes * chosen, sizes)
         )
-        return _region(np.asarray(own) / np.where(np.asarray(whole) > 0, whole, 1), "part")
+        return _region(own / np.where(whole > 0, whole, 1), "part")
 
     def boundary(self, sides: Iterable[_Sides], shares: np.ndarray | None = None) -> Region | None:
         """The region of some sides. Each gives its area to its cell, or else to its corners."""

@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from problems import names
 from problems.errors import InputError
 from problems.memory import check_memory
-from problems.readers import names
 from problems.readers.cells import Mesh
 from problems.regions import Region
 from problems.signals import Hold

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from problems import names
 from problems.domain import Domain
 from problems.memory import format_bytes
-from problems.readers import names
 from problems.readers.inference import space
 from problems.readers.inference.runs import Runs, describe_times
 from problems.readers.source import Source

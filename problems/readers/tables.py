@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.listing import Listing
 from problems.readers.formats.text import read_table
 from problems.readers.inference.columns import NoCoordinatesError, SplitTable, split_table

@@ -34,7 +34,9 @@ def figures(name, method):
 def test_the_errors_of_expressions_are_covered_and_sharp(method, benchmark, report):
     """Targets: 90% covered; in the median 10 times the true error if measured, and else 30."""
     found = benchmark.pedantic(lambda: np.array([figures(name, method) for name in SWEEPS]))
-    for kind, own, most in zip(("measured", "bounded"), np.split(found, 2, 2), (10, 30), strict=True):
+    for kind, own, most in zip(
+        ("measured", "bounded"), np.split(found, 2, 2), (10, 30), strict=True
+    ):
         covered, ratio = own[:, 0].mean(), np.median(own[:, 1])
         report(**{f"{kind}_covered": covered, f"{kind}_ratio": ratio})
         assert covered >= 0.9 and ratio <= most

@@ -78,9 +78,8 @@ def fresh_points(box):
 
 def runs_at(sweep, points):
     """A dataset in the order of the points."""
-    assert not bench.simulate(
-        sweep.path, output := sweep.path.with_suffix(".nc"), designs=points
-    ).failures
+    output = sweep.path.with_suffix(".nc")
+    assert not bench.simulate(sweep.path, output, designs=points).failures
     data = read_dataset(output).data
     return data.select(list(map(distinct(data.parameters).index, points)))
 

@@ -76,8 +76,9 @@ def declaring(**attributes):
     return type("Declaring", (Declared,), attributes)()
 
 
-def test_a_method_that_declares_nothing_takes_all_data():
-    assert not any(Declared().decline(case.data, None) for case in cases())
+def test_a_method_that_declares_nothing_takes_all_data_without_inputs():
+    for case in cases():
+        assert bool(Declared().decline(case.data, None)) == bool(case.data.inputs)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +96,7 @@ def test_the_harness_refuses_what_is_declared_whatever_decline_says(attributes, 
     assert {bool(is_refused(case)) for case in cases()} == {True, False}
     for case in cases():
         reason = plain.decline(case.data, case.equation)
-        assert (reason is not None) == is_refused(case)
+        assert (reason is not None) == bool(is_refused(case) or case.data.inputs)
         assert reason_to_decline(own, case.data, case.equation) == reason
 
 

@@ -213,7 +213,7 @@ def _without_idle_inputs(twin: Twin) -> Twin:
     """Leave out the inputs that never varied in training, where the model knows no effect."""
     system, states = twin.system, len(twin.system.x0)
     effects = np.vstack([system.B, system.D]).any(axis=0)
-    is_kept = effects | [low < high for low, high in twin.inputs.values()]
+    is_kept = effects | np.array([low < high for low, high in twin.inputs.values()])
     inputs = dict(twin.inputs)
     for name in np.array(list(inputs))[~is_kept].tolist():
         warnings.warn(

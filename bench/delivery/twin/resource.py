@@ -20,7 +20,7 @@ def resource(twin: Twin) -> bytes:
     rate = max(np.abs(system.A).sum(axis=0).max(initial=0), 1 / span)
     tick = 2 ** np.floor(np.log2(TICK / rate))
     head = [states, inputs, len(twin.outputs), tick, span, twin.earliest, twin.times[0]]
-    parts = [head, matrix.T, system.x0, u0, 1, np.zeros(inputs), twin.starting.T]
+    parts: list = [head, matrix.T, system.x0, u0, 1, np.zeros(inputs), twin.starting.T]
     sizes = _usual_sizes(twin)
     for form in twin.outputs.values():
         parts += _output(form, u0, sizes)

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from problems import names
 from problems.errors import InputError
 from problems.memory import check_memory
-from problems.readers import names
 from problems.readers.cells import in_vtk_order
 from problems.readers.formats.calculix_deck import read_amplitudes
 from problems.readers.formats.calculix_sets import named_sets

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.source import Series, parsing
 
 _INCLUDE = re.compile(r'(?im)^ *\* *INCLUDE *, *INPUT *= *"?([^"\n]*?)"? *$')

@@ -13,8 +13,8 @@ from problems.readers.formats.calculix_deck import Card, read_cards
 from problems.readers.regions import CellSet, NamedSet, NodeSet, SideSet
 
 # By a solid's number of nodes, the place of its faces S1, S2, ... among `regions.SIDES`.
-_SIDES = dict.fromkeys((8, 20), (5, 6, 1, 2, 3, 4)) | dict.fromkeys((4, 10), (4, 1, 2, 3))
-_SIDES |= dict.fromkeys((6, 15), (4, 5, 1, 2, 3))
+_BRICK, _TETRA, _WEDGE = (5, 6, 1, 2, 3, 4), (4, 1, 2, 3), (4, 5, 1, 2, 3)
+_SIDES = {8: _BRICK, 20: _BRICK, 4: _TETRA, 10: _TETRA, 6: _WEDGE, 15: _WEDGE}
 _SOLID = re.compile(r"D?[CF]3D(\d+)")
 
 Find = Callable[[np.ndarray], np.ndarray]  # from a job's numbers to places in its results, or -1

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 from scipy.io import netcdf_file
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.cells import DIMENSIONS, in_vtk_order
 from problems.readers.formats import hdf5, netcdf
 from problems.readers.formats.exodus_sets import SetsFile, named_sets

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from problems.readers import names
+from problems import names
 from problems.readers.regions import NamedSet
 from problems.simplices import Blocks, by_kind
 

@@ -15,7 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.formats import pdebench, processes, well
 from problems.readers.formats.netcdf import DESCRIPTION, PACKING, unpacked, with_time
 from problems.readers.options import ImportOptions, pick_sample

@@ -2,8 +2,8 @@
 
 import re
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.lines import (
     COMMENT,
     Kinds,

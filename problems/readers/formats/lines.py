@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bs4 import UnicodeDammit
 
+from problems import names
 from problems.errors import InputError
 from problems.memory import check_memory
-from problems.readers import names
 from problems.readers.formats.numerals import is_number
 
 COMMENT = re.compile(r'[ "]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from problems import simplices
+from problems import names, simplices
 from problems.errors import InputError
-from problems.readers import cells, names
+from problems.readers import cells
 from problems.readers.formats.frames import Frame
 from problems.readers.options import ImportOptions
 from problems.readers.regions import MeshOfSets, regions_of

@@ -10,7 +10,7 @@ import numpy as np
 import xarray
 from scipy.io import netcdf_file
 
-from problems.readers import names
+from problems import names
 from problems.readers.options import ImportOptions
 from problems.readers.source import (
     Array,

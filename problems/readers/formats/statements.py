@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.text import TextTable
 
 SETTING = re.compile(r"([\w.]+)\s*=\s*([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.cells import DIMENSIONS, lattice
 from problems.readers.formats.frames import Frame, joined
 from problems.readers.formats.lines import read_text

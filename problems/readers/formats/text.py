@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.headers import (
     find_header,
     find_units,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from problems.readers import names
+from problems import names
 from problems.readers.inference.coordinates import CoordinateArrays
 from problems.readers.options import ImportOptions, is_parameter
 from problems.readers.source import Source

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.numerals import is_number, to_number
 from problems.readers.formats.statements import (
     SETTING,

@@ -7,8 +7,8 @@ import cftime
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.space import same_line
 from problems.units import in_one_unit

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.formats.paths import NUMBER, PART
 from problems.readers.inference.field_files import join_fields
 from problems.readers.inference.filenames import in_names

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.options import ImportOptions
 from problems.readers.readings import AmbiguityError, Reading
 from problems.readers.source import Array, Source, as_typed

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.formats.paths import NUMBER
 from problems.readers.inference.layout import Layout
 from problems.readers.inference.pieces import Piece, grouped, is_per_run, labelled

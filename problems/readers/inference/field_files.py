@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
-from problems.readers import names
+from problems import names
 from problems.readers.formats.paths import NUMBER, PART, relative_names
 from problems.readers.inference.differences import reading_with_inputs
 from problems.readers.inference.pieces import grouped

@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, Roles
 from problems.readers.inference.choices import ways_to_read
 from problems.readers.inference.labels import given_parts, given_roles

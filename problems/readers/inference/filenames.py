@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, product
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.name_numbers import NameNumber, split_names
 from problems.readers.formats.paths import PART, find_parts, read_number, relative_names
 from problems.readers.inference.variables import Kind, Origin, Variable, listed

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.paths import read_pattern
 from problems.readers.inference.filenames import in_names
 from problems.readers.inference.pieces import Piece

@@ -1,7 +1,7 @@
 """The roles of axes that have names: labels in the file, or the words of --axes."""
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, PartialRoles, Roles
 from problems.readers.options import is_parameter
 from problems.readers.source import Array

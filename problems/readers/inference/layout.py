@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.axes import UNIT, Axes
 from problems.readers.inference.coordinates import CoordinateArrays, find_coordinates
 from problems.readers.inference.fields import Field, find_fields

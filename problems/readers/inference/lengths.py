@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import permutations
 
-from problems.readers import names
+from problems import names
 from problems.readers.inference.axes import UNIT, UNKNOWN, Axes, PartialRoles, Roles
 from problems.readers.inference.labels import labelled_roles
 from problems.readers.source import Array

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 from pathlib import Path
 
-from problems.readers import names
+from problems import names
 from problems.readers.inference.pieces import grouped
 from problems.readers.source import Source, without_suffix
 

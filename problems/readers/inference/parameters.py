@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.paths import find_parts, relative_names
 from problems.readers.inference.differences import Differences, reading_with, side_by_side
 from problems.readers.inference.gathering import gather

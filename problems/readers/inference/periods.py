@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from problems import names
 from problems.domain import Domain, is_even
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.runs import Runs
 from problems.readers.options import ImportOptions, assignments
 from problems.readers.readings import AmbiguityError, Reading

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.layout import Layout
 from problems.readers.options import ImportOptions, is_parameter, pick_sample
 from problems.readers.source import Array, Series, as_typed

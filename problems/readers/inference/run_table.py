@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.headers import workbench_titles
 from problems.readers.formats.text import TextTable
 from problems.readers.inference.filenames import in_names

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
 from problems.memory import check_memory, format_bytes
-from problems.readers import names
 from problems.readers.inference.common_times import find_common_times, looks_truncated, on_one_clock
 from problems.readers.inference.differences import STEADY_RUNS, Differences
 from problems.readers.inference.fields import Field

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.cells import Mesh
 from problems.readers.inference import space
 from problems.readers.inference.layout import Layout

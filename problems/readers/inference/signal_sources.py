@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.paths import NUMBER
 from problems.readers.inference.pairing import pair_tables
 from problems.readers.inference.pieces import grouped

@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.runs import Run, Runs
 from problems.readers.options import ImportOptions

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from problems import simplices
+from problems import names, simplices
 from problems.cells import Cells
 from problems.domain import Domain
 from problems.errors import InputError
-from problems.readers import cells, names
+from problems.readers import cells
 from problems.readers.inference.layout import Layout
 from problems.readers.source import Array, as_typed
 

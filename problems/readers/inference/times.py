@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.variables import Kind, Origin, Variable
 from problems.readers.options import ImportOptions

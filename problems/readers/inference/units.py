@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.inference.pieces import Piece
 from problems.readers.inference.runs import Runs
 from problems.units import is_same

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.readings import AmbiguityError, Reading
 
 

@@ -141,7 +141,7 @@ def test_python_renews_its_own_prediction_until_the_user_edits_it(name):
         "predict model.npz --mu 0.2 -o out.xlsx",
         "predict model.npz --mu 0.2 -o out",
         "solve advection --mu 1 -o out.npz",
-        "export model.npz -o out.fmu",
+        "export model.npz -o out.pt",
         "fit waves.nc --method interp -o out.pkl",
         "import waves.nc -o out.csv",
         "report . -o out.pdf",

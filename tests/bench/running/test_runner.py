@@ -157,7 +157,8 @@ def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
 
 def test_the_examples_are_short():
     lines = {path.stem: len(path.read_text().splitlines()) for path in EXAMPLES.glob("*.py")}
-    assert lines.pop("my_walls") < 90  # it brings a discretisation and a solver
+    for name in ("my_walls", "my_inputs", "calculix_plate"):
+        assert lines.pop(name) < 90  # it brings a discretisation, and a solver or its deck
     assert len(lines) == 3 and max(lines.values()) < 40
 
 

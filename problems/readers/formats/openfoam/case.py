@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.frames import Frame, joined, stacked
 from problems.readers.formats.mesh import as_series
 from problems.readers.formats.openfoam import syntax

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.numerals import is_number
 from problems.readers.formats.openfoam.tables import read_history
 from problems.readers.options import ImportOptions

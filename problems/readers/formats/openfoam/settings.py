@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from problems.readers import names
+from problems import names
 from problems.readers.formats.openfoam import syntax
 
 _BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from problems import names
 from problems.errors import InputError
-from problems.readers import names
 from problems.readers.formats.lines import read_text
 from problems.readers.formats.numerals import is_number
 from problems.readers.options import ImportOptions

@@ -59,7 +59,7 @@ def _parts(case: Path, files: Files) -> Iterator[tuple[list, list]]:
         lists(syntax.find(Path(files[2] or "").with_name(name))) or [[]] * len(owners)
         for name in ("boundary", "cellZones")
     )
-    for (places,), face, (owner,), *named in zip(
+    for (places,), (offsets, nodes), (owner,), *named in zip(
         points, faces, owners, boundaries, zones, strict=True
     ):
         patches = []
@@ -67,7 +67,7 @@ def _parts(case: Path, files: Files) -> Iterator[tuple[list, list]]:
             if entries["type"] not in _NO_BOUNDARIES:
                 own = int(entries["startFace"][0]) + np.arange(int(entries["nFaces"][0]))
                 [name] = entries.get("referPatch", [name])  # of a cyclic that processes have cut
-                patches.append((name, owner.ravel()[own], _areas(places, *face, own)))
+                patches.append((name, owner.ravel()[own], _areas(places, offsets, nodes, own)))
         labels = ((name, entries["cellLabels"][-1]) for name, entries in _entries(named[1]))
         yield [(name, np.ravel(cells).astype(int)) for name, cells in labels], patches
 
