@@ -70,6 +70,10 @@ class Row:
     cv_reason: str | None = None
     metrics: dict[str, float | None] | None = None
     rel_error_in: float | None = None
+    budget_s: float | None = None
+    search_s: float | None = None
+    trials: int | None = None
+    chosen_options: dict[str, Any] | None = None
 
 
 # What a flat row holds: those entries, and what tables add. A user's metric needs another name.

@@ -64,6 +64,7 @@ def _over_seeds(group: Group) -> dict[str, Any]:
     low, high = group.interval or (None, None)
     return {name: _combined(group.values(name)) for name in ROW_ENTRIES if name != "seed"} | {
         "options": json.dumps(group.row.options, default=str),
+        "chosen_options": (chosen := group.row.chosen_options) and json.dumps(chosen),
         **{key: json.dumps(group.named_medians(key)) for key in BY_NAME},
         "status": group.status,
         "cv_status": group.cv_status,
