@@ -73,15 +73,6 @@ class DrivenProblem(GeneratedProblem):
         kind = waveforms.steps if test < 0 else TEST_KINDS[test % len(TEST_KINDS)]
         return kind(self.input_ranges, times, run)
 
-    def fresh_signals(self, count: int) -> tuple[Signal, ...]:
-        """The signals of runs that the dataset lacks, on its times.
-
-        Args:
-            count: How many.
-        """
-        first, times = len(self.train_values) + len(self.test_values), self._times(1)
-        return tuple(self._signal(run, times) for run in range(first, first + count))
-
     @property
     def input_names(self) -> tuple[str, ...]:
         return tuple(self.input_ranges)
@@ -129,18 +120,20 @@ class DrivenProblem(GeneratedProblem):
         signal.check_span(times[0], times[-1])
         return signal
 
-    def _parameters(self) -> np.ndarray:
+    def _usual_parameters(self) -> np.ndarray:
         names, runs = tuple(self.parameter_ranges), (*self.train_values, *self.test_values)
         return np.array([parameter_vector(each, names) for each in runs])
 
     def _planned(self) -> list[PlannedRun]:
-        horizons = [1] * len(self.train_values) + [self.test_horizon] * len(self.test_values)
-        runs = enumerate(zip(self._parameters(), map(self._times, horizons), strict=True))
-        return [PlannedRun(mu, times, self._signal(run, times)) for run, (mu, times) in runs]
+        def planned(run: int, mu: np.ndarray) -> PlannedRun:
+            times = self._times(1 if run < len(self.train_values) else self.test_horizon)
+            return PlannedRun(mu, times, self._signal(run, times))
 
-    def _solvers_of(self, run: int, mu: np.ndarray) -> tuple[Solver, Solver]:
-        own, other = self.reference_solvers(mu)
-        return own, other if self.checked_runs is None or run in self.checked_runs else own
+        first = len(self._usual_parameters()) if self._fresh else 0
+        return [planned(run, mu) for run, mu in enumerate(self._parameters(), first)]
+
+    def _is_checked(self, run: int) -> bool:
+        return self.checked_runs is None or run in self.checked_runs
 
     def _solve_planned(self, run: PlannedRun, solver: Solver) -> np.ndarray:
         assert run.signal
@@ -149,6 +142,8 @@ class DrivenProblem(GeneratedProblem):
 
     def _write(self, path: Path, runs: Sequence[SolvedRun]) -> StoredDataset:
         """Write the dataset with its split. A run's seconds are those of a training run."""
+        if self._fresh:
+            return super()._write(path, runs)
         pieces = (
             replace(self._trajectories([planned], run.values[None]), reference_error=run.error)
             for planned, run in zip(self._planned(), runs, strict=True)

@@ -32,6 +32,7 @@ from problems.trajectories import Trajectories, parameter_vector
 log = logging.getLogger("rombench")
 
 SWEEP_RUNS, SWEEP_TESTS = 101, [17, 50, 83]  # the CoLoRA paper's, for its study of data efficiency
+FRESH_RUNS = 16
 NOTABLE_SECONDS = 2.0  # a run that takes longer gets a line in the log
 
 Concurrency = Literal["threads", "processes", "none"]
@@ -75,7 +76,7 @@ class GeneratedProblem(Problem):
     concurrency: ClassVar[Concurrency | None] = None
 
     _required: ClassVar[tuple[str, ...]] = ("times", "parameter_ranges")
-    _swept = False
+    _swept = _fresh = False
 
     def __init_subclass__(cls) -> None:
         # Cache keys and saved models know a problem by its class alone.
@@ -166,6 +167,12 @@ class GeneratedProblem(Problem):
         swept._swept = len(self.parameter_ranges) == 1
         return swept
 
+    def _with_fresh_runs(self) -> Self:
+        """Return the same problem with a dataset of further test runs, which are solved once."""
+        fresh = copy.copy(self)
+        fresh._fresh = True
+        return fresh
+
     def default_split(self, data: Trajectories) -> Split:
         test = list(data.parameters[SWEEP_TESTS]) if self._swept else self.test_values
         return make_split(data, test=test)
@@ -235,7 +242,8 @@ class GeneratedProblem(Problem):
 
     @property
     def _files(self) -> RunFiles:
-        path = cache_root() / "datasets" / f"{self.name}-{make_key(self._code, self._swept)}.nc"
+        key = make_key(self._code, self._swept, self._fresh)
+        path = cache_root() / "datasets" / f"{self.name}-{key}.nc"
         files = RunFiles(path, len(self._parameters()))
         if path not in self._inspected:
             _discard_if_stale(files)
@@ -274,7 +282,8 @@ class GeneratedProblem(Problem):
         missing, count = self.runs_to_solve(), len(self._parameters())
         if missing:
             kept = f", of which {count - missing} are in the cache" * (missing < count)
-            log.info("%s: solving for the dataset of %d runs%s", self.name, count, kept)
+            wanted = f"{count} fresh runs" if self._fresh else f"the dataset of {count} runs"
+            log.info("%s: solving for %s%s", self.name, wanted, kept)
 
     def _generate(self) -> StoredDataset:
         files, runs = self._files, list[SolvedRun]()
@@ -311,7 +320,11 @@ class GeneratedProblem(Problem):
         return SolvedRun(values.astype(np.float32), error, seconds)
 
     def _solvers_of(self, run: int, mu: np.ndarray) -> tuple[Solver, Solver]:
-        return self.reference_solvers(mu)
+        own, other = self.reference_solvers(mu)
+        return own, other if self._is_checked(run) and not self._fresh else own
+
+    def _is_checked(self, run: int) -> bool:
+        return True
 
     def _solve_planned(self, run: PlannedRun, solver: Solver) -> np.ndarray:
         return self.solve(run.mu, solver).values[0]
@@ -333,6 +346,22 @@ class GeneratedProblem(Problem):
         return [PlannedRun(mu, np.asarray(self.times, float)) for mu in self._parameters()]
 
     def _parameters(self) -> np.ndarray:
+        """Return each run's. Fresh ones are a Latin hypercube in the box of the training runs."""
+        if not self._fresh:
+            return self._usual_parameters()
+        from scipy.stats import qmc
+
+        box = self._training_parameters()
+        shares = qmc.LatinHypercube(box.shape[1], seed=2).random(FRESH_RUNS)
+        return box.min(axis=0) + np.ptp(box, axis=0) * shares
+
+    def _training_parameters(self) -> np.ndarray:
+        if not len(self.train_values):
+            return self._usual_parameters()
+        names = tuple(self.parameter_ranges)
+        return np.array([parameter_vector(each, names) for each in self.train_values])
+
+    def _usual_parameters(self) -> np.ndarray:
         low, high = np.array(list(self.parameter_ranges.values()), float).reshape(-1, 2).T
         if self._swept:
             return np.linspace(low, high, SWEEP_RUNS)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from problems.errors import InputError
-from problems.generated import GeneratedProblem, PlannedRun
+from problems.generated import FRESH_RUNS, GeneratedProblem, PlannedRun
 from problems.problem import Solver, StateSolver
 from problems.signals import Signal
 from problems.split import Split, Value
@@ -73,7 +73,9 @@ class RandomStarts(GeneratedProblem):
         return Split("default", train, frames[: self.train_frames], test, frames[1:])
 
     def _parameters(self) -> np.ndarray:
-        return np.arange(self.train_runs + self.test_runs, dtype=float)[:, None]
+        count = self.train_runs + self.test_runs
+        seeds = range(count, count + FRESH_RUNS) if self._fresh else range(count)
+        return np.array(seeds, float)[:, None]
 
     def _trajectories(self, runs: Sequence[PlannedRun], values: np.ndarray) -> Trajectories:
         unlabelled = [run._replace(mu=run.mu[:0]) for run in runs]

@@ -110,7 +110,9 @@ def run(
     ] = None,
     split: Annotated[
         str,
-        typer.Option(help="default, extrapolate, forecast, windows[:N] or validation[:SPLIT]."),
+        typer.Option(
+            help="default, fresh, extrapolate, forecast, windows[:N] or validation[:SPLIT]."
+        ),
     ] = "default",
     device: DeviceName = None,
     timeout: Timeout = None,

@@ -37,7 +37,8 @@ def merged(records: Sequence[Record]) -> list[Record]:
     lose their times, and their details say where they are from.
     """
     settings = {record.setting.key: record.setting for record in records}
-    splits = {key: make_key(s.problem, s.split, s.held_out) for key, s in settings.items()}
+    samples = {record.setting.key: record for record in records}
+    splits = {key: _split_key(record) for key, record in samples.items()}
     if len(set(splits.values())) == len(settings):
         return list(records)
     alike = defaultdict(list)
@@ -70,6 +71,13 @@ def same_datasets(records: Sequence[Record]) -> dict[Data, Data]:
         namesakes = (other for other in known if other[0] == data[0])
         same[data] = same[next(each for each in namesakes if _agree(signatures, data, each))]
     return same
+
+
+def _split_key(record: Record) -> str:
+    """Name a record's split. The bytes of built-in test runs differ between processors."""
+    setting, ignored = record.setting, "test_digest" * _is_built_in(record)
+    indices = {name: value for name, value in setting.split.items() if name != ignored}
+    return make_key(setting.problem, indices, setting.held_out)
 
 
 def _agree(signatures: dict[Data, list[float] | None], one: Data, other: Data) -> bool:

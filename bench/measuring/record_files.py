@@ -92,6 +92,8 @@ class _BriefDetails(TypedDict, total=False):
     defined_by_discretisation: bool
     stated: dict[str, str]
     created: float
+    seeded: bool
+    per_run: list[float | None]
     fitted_on: str | None
     solver_remark: str
     cross_validation: CrossValidation | None
@@ -143,6 +145,8 @@ def parse_record(
     _check_version(stored.format)
     # Nothing else has this row yet, and `replace` would take as long as decoding it.
     object.__setattr__(stored.row, "model", models.get(stored.row.model or ""))
+    if stored.row.run_errors is None:  # an earlier record has them in its details alone
+        object.__setattr__(stored.row, "run_errors", stored.details.get("per_run"))
     return Record(
         row=stored.row,
         label=stored.label,

@@ -74,6 +74,7 @@ class Row:
     search_s: float | None = None
     trials: int | None = None
     chosen_options: dict[str, Any] | None = None
+    run_errors: list[float | None] | None = None
 
 
 # What a flat row holds: those entries, and what tables add. A user's metric needs another name.
@@ -113,7 +114,7 @@ class SplitIndices(TypedDict, total=False):
     test_frames: Sequence[int]
     start_frame: int
     window: int
-    test_digest: str  # of test runs that are longer than the dataset
+    test_digest: str  # of test runs that the dataset's hash does not cover
 
 
 class TimingDetails(TypedDict):
@@ -137,6 +138,7 @@ class Details(TypedDict, total=False):
     model_digest: str | None
     reads: dict[str, str]  # the state of each file that a plug-in read for this row, by path
     unsaved: bool  # whether the model could not be saved, and so has neither of those two
+    seeded: bool  # whether the fit asked for its seed, and so draws random numbers
     timed: bool
     times: list[float]  # of the scored frames
     per_run: list[float | None]  # relative errors

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.planning.fresh import FRESH
 from bench.planning.labels import label_order, make_label, tidy_label
 from bench.planning.specs import expand, make_method, split_spec
 from bench.planning.splits import check_name, final_split, is_validation
@@ -37,6 +38,7 @@ class Plan:
         seeds: Each method is fitted with the seeds 0 to `seeds - 1`.
         test: The parameter values of the runs to hold out, in place of the split's own choice.
         split: `default`, `extrapolate`, `forecast`, `windows`, or `windows:40` for 40 frames.
+            `fresh` scores the default split's fits on 16 runs that are solved for it.
             For tuning, `validation` divides the training runs alone; so do `validation:forecast`
             and the like.
         device: `auto`, `cpu`, `gpu` or `gpu:1`; by default ROMBENCH_DEVICE, or else `auto`.
@@ -90,8 +92,8 @@ class Plan:
             object.__setattr__(self, "test", [self.test])
         check_name(self.split, self.test)
         require(
-            self.n_train is None or not is_validation(self.split),
-            "n_train thins the runs of a final split; leave it out with split validation",
+            self.n_train is None or not (is_validation(self.split) or self.split == FRESH),
+            f"n_train thins the runs of a final split; leave it out with split {self.split}",
         )
         require(
             not self.cross_validate or (self.split == "default" and self.n_train is None),

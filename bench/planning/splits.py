@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.planning.fresh import FRESH, FreshSplit
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
 from problems.problem import Problem
@@ -30,27 +31,38 @@ def is_validation(name: str) -> bool:
 
 
 def final_split(name: str) -> str:
-    """Return the split that one tunes for, as `forecast` for `validation:forecast`; or itself."""
-    return (name.partition(":")[2] or "default") if is_validation(name) else name
+    """Return the split that one tunes for, as `forecast` for `validation:forecast`; or itself.
+
+    `fresh` has the training runs of the default split, so tuning for either is the same.
+    """
+    if not is_validation(name):
+        return name
+    final = name.partition(":")[2]
+    return "default" if final in ("", FRESH) else final
 
 
 def check_name(name: str, test: Sequence[Value]) -> None:
     final = final_split(name)
-    if final not in SPLITS and not is_windows(final):
+    if final not in (*SPLITS, FRESH) and not is_windows(final):
         raise InputError(
-            f"unknown split {name!r}; the splits are {', '.join(SPLITS)}; "
+            f"unknown split {name!r}; the splits are {', '.join(SPLITS)}, {FRESH}; "
             f"for tuning, {VALIDATION}, or one such as {VALIDATION}:forecast"
         )
-    check_split(final, test)
+    if final != FRESH:
+        check_split(final, test)
+    elif len(test):
+        raise InputError(f"split {FRESH} chooses its own test values; leave yours out")
 
 
 def uses_own_runs(name: str, test: Sequence[Value]) -> bool:
     """Tell whether the problem itself chooses the test runs."""
     final = final_split(name)
-    return not len(test) and (final == "default" or is_windows(final))
+    return not len(test) and (final in ("default", FRESH) or is_windows(final))
 
 
 def split_of(problem: Problem, name: str, test: Sequence[Value]) -> Split:
+    if name == FRESH:
+        return FreshSplit.of(problem)
     data, final = problem.lazy_trajectories(), final_split(name)
     if not uses_own_runs(name, test) or (data.steady and is_windows(final)):
         split = make_split(data, final, test)

@@ -66,6 +66,7 @@ def _over_seeds(group: Group) -> dict[str, Any]:
         "options": json.dumps(group.row.options, default=str),
         "chosen_options": (chosen := group.row.chosen_options) and json.dumps(chosen),
         **{key: json.dumps(group.named_medians(key)) for key in BY_NAME},
+        "run_errors": json.dumps([*map(median_of, zip(*group.values("run_errors"), strict=True))]),
         "status": group.status,
         "cv_status": group.cv_status,
         "noisy": group.noisy,

@@ -83,8 +83,20 @@ class Fit:
     peak_memory: int | None
     machine: str | None = None  # where those were measured
     losses: list[list[float]] = field(default_factory=list)
+    seeded: bool = True  # whether it asked for its seed
     unsaved: str | None = None  # why the model has no file, and is held by the session's process
     reads: Reads = field(default_factory=dict)  # the files that plug-ins read for it
+
+
+class _WatchedContext(Context):
+    """Notes whether a fit asks for its seed. If it does not, one seed is evidence enough."""
+
+    seeded = False
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "seed":
+            vars(self)["seeded"] = True
+        return super().__getattribute__(name)
 
 
 def consult(request: FitRequest, split: Split, session: Session) -> str | None:
@@ -121,6 +133,7 @@ def fit(request: FitRequest, session: Session, progress: Progress, prefix: str =
         return result
     peak = max(filter(None, [result.peak_memory, before.peak_memory]), default=None)
     seconds, losses = result.seconds + before.seconds, result.losses or before.losses
+    result = replace(result, seeded=result.seeded or before.seeded)
     return replace(result, seconds=seconds, peak_memory=peak, machine=before.machine, losses=losses)
 
 
@@ -174,7 +187,7 @@ def _new_fit(
     origin.add(reads)
     peak = new.peak_memory if session.worker.isolate else None
     if not new.unsaved:  # or its checkpoints stay, to shorten the next fit
-        costs = [new.seconds, peak, new.machine, new.losses]
+        costs = [new.seconds, peak, new.machine, new.losses, new.seeded]
         write_file(origin.entry.with_suffix(".json"), json.dumps(costs))
         shutil.rmtree(origin.entry.with_suffix(".checkpoints"), ignore_errors=True)
     return replace(new, peak_memory=peak, reads=reads)
@@ -196,7 +209,7 @@ def _fit_and_save(
 
     given = take_model(before.path) if before else None
     with noting_reads(request.plugins(), dataclasses.asdict(method).values()) as reads:
-        context = Context(request.seed, report, checkpoints, given, journal.note_loss)
+        context = _WatchedContext(request.seed, report, checkpoints, given, journal.note_loss)
         model = method.fit(data, request.equation, context)
         seconds = journal.seconds
     expected = Projection if isinstance(method, Bound) else Model
@@ -212,4 +225,5 @@ def _fit_and_save(
             raise
         path, unsaved = hold(model), str(error)
     machine = describe_machine(current_device())
-    return Fit(path, seconds, peak_memory(), machine, journal.curve(), unsaved, reads())
+    costs = seconds, peak_memory(), machine
+    return Fit(path, *costs, journal.curve(), context.seeded, unsaved, reads())

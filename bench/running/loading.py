@@ -16,6 +16,7 @@ from bench.execution.worker import Worker, importable
 from bench.execution.worker_main import computing_on
 from bench.measuring.timing import Progress, no_progress
 from bench.planning.folds import has_folds
+from bench.planning.fresh import FRESH, fresh_problem
 from bench.planning.splits import check_test_values, describe, uses_own_runs
 from bench.running.memory_check import is_built_in, reason_to_decline
 from bench.running.solver_runs import make_runs
@@ -41,12 +42,13 @@ def needs_checking(comparison: Comparison) -> bool:
 
 def load(pool: Pool, comparisons: Sequence[Comparison], report: Report) -> None:
     """Compute the datasets that the cache lacks, and check each split against its data."""
+    fresh = {each: fresh_problem(each.problem) for each in comparisons if each.plan.split == FRESH}
     for each in comparisons:
         if uses_own_runs(each.plan.split, each.plan.test) and each.plan.n_train is None:
             check_test_values(each.problem)
         if isinstance(each.problem, ExternalProblem):
             _simulate(pool, each, each.problem, report)
-    problems = dict.fromkeys(each.problem for each in comparisons)
+    problems = dict.fromkeys([*(each.problem for each in comparisons), *fresh.values()])
     wanted = [each for each in problems if not isinstance(each, Dataset)]
     unsolved = [p for p in wanted if isinstance(p, GeneratedProblem) and p.runs_to_solve()]
     for problem in unsolved:
@@ -63,8 +65,9 @@ def load(pool: Pool, comparisons: Sequence[Comparison], report: Report) -> None:
     for each in comparisons:  # one that failed is tried again here, to show its error
         here = device.kind == "cpu" or not importable(each.problem)
         with computing_on(device) if here else nullcontext():
-            if isinstance(each.problem, GeneratedProblem):
-                each.problem.solve_runs(partial(solved, 0, 0), wait=True)
+            for own in (each.problem, fresh.get(each)):
+                if isinstance(own, GeneratedProblem):
+                    own.solve_runs(partial(solved, 0, 0), wait=True)
             _ = each.split, each.outputs
             _try_metrics(each)
             if each.plan.cross_validate and not has_folds(each.data):
@@ -137,7 +140,8 @@ def _counter(problems: Sequence[GeneratedProblem], report: Report) -> Progress:
     """Start a step, whose progress is read from the cache: other processes add to it too."""
     if not problems:
         return no_progress
-    progress = progress_of(report, f"{', '.join(each.name for each in problems)} solving")
+    names = ", ".join(dict.fromkeys(each.name for each in problems))
+    progress = progress_of(report, f"{names} solving")
     total = sum(each.runs_to_solve() for each in problems)
     return lambda *_: progress(total - sum(each.runs_to_solve() for each in problems), total)
 

@@ -151,6 +151,7 @@ def _with_errors(record: Record, measured: Measurement, evaluation: Evaluation) 
         rel_error=errors.rel_error,
         rel_error_in=errors.rel_error_in,
         worst_rel_error=errors.worst_rel_error,
+        run_errors=errors.per_run,
         field_errors=dict(zip(truth.field_names[truth.in_space], errors.per_field, strict=True)),
         centered_error=errors.centered_error,
         output_errors=measured.output_errors or None,
@@ -177,6 +178,7 @@ def _with_errors(record: Record, measured: Measurement, evaluation: Evaluation) 
 
 def _with_model(record: Record, fitted: Fit) -> Record:
     """Note the model's file, or why it has none."""
+    record = record.with_details(seeded=fitted.seeded)
     if not fitted.unsaved:
         record = record.with_details(fit=fitted.path.name, model_digest=file_digest(fitted.path))
         return record.with_row(model=str(fitted.path))

@@ -6,9 +6,8 @@ from itertools import combinations
 from pathlib import Path
 
 from bench.measuring.records import Results
-from bench.planning.fresh import FRESH_RUNS, FRESH_SPLIT, WithFreshRuns
-from bench.planning.plan import Plan, listed
-from bench.planning.specs import stand_in
+from bench.planning.fresh import FRESH
+from bench.planning.plan import Plan
 from bench.presentation.cells import error_cell
 from bench.presentation.figures.style import (
     DOTS,
@@ -23,8 +22,7 @@ from bench.presentation.groups import Group, distinct_labels, gather
 from bench.presentation.notes import study_notes
 from bench.presentation.numbers import scientific
 from bench.studies.study import Study
-from problems.lookup import get_problem
-from problems.problem import Problem
+from problems.generated import FRESH_RUNS
 
 TIE = 1.1  # errors within this factor of each other have no order
 
@@ -32,9 +30,7 @@ Pair = tuple[Group, Group]  # one fit's errors on the usual test runs, and on th
 
 
 def vary(plan: Plan) -> list[Plan]:
-    items = [stand_in(p, plan.preset) if isinstance(p, str) else p for p in listed(plan.problems)]
-    problems = [p if isinstance(p, Problem) else get_problem(p) for p in items]
-    return [plan, replace(plan, problems=[*map(WithFreshRuns, problems)])]  # type: ignore[arg-type]
+    return [plan, replace(plan, split=FRESH)]
 
 
 def tables(results: Results) -> Iterator[Table]:
@@ -73,7 +69,7 @@ def charts(results: Results, folder: Path) -> Iterator[Chart]:
 def _pairs(results: Results) -> dict[str, list[Pair]]:
     """Return each problem's pairs, from the least error on its test runs."""
     scored = [each for each in gather(results.records) if each.values("rel_error")]
-    fresh = {_fit_key(each): each for each in scored if each.row.split == FRESH_SPLIT}
+    fresh = {_fit_key(each): each for each in scored if each.row.split == FRESH}
     problems: dict[str, list[Pair]] = {each.row.problem: [] for each in fresh.values()}
     for usual in sorted(scored, key=_error):
         if usual.row.split == "default" and _fit_key(usual) in fresh:

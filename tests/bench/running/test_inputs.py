@@ -11,7 +11,7 @@ from bench.measuring.evaluation import Evaluation
 from bench.measuring.timed_model import TimedModel
 from bench.measuring.timed_solver import TimedSolver
 from bench.measuring.timing import no_progress
-from bench.planning.fresh import WithFreshRuns
+from bench.planning.fresh import FreshSplit
 from methods import Method, Model
 from methods.registry import WITH_INPUTS
 from problems import Dataset, read_dataset
@@ -126,10 +126,14 @@ def test_each_split_is_scored_and_matched_by_the_solver(split):
 
 
 def test_fresh_runs_have_signals_of_their_own():
-    problem, fresh = Small(), WithFreshRuns(Small())
-    data = fresh.trajectories()
-    tested = fresh.default_split(data).testing(data)
-    assert len({each.values.tobytes() for each in data.inputs}) == 6 + 16
+    problem = Small()
+    data = problem.trajectories()
+    tested = FreshSplit.of(problem).testing(data)
+    assert len({each.values.tobytes() for each in tested.inputs}) == 16
+    assert not {each.values.tobytes() for each in data.inputs} & {
+        each.values.tobytes() for each in tested.inputs
+    }
+    assert tested.times[-1] == problem.default_split(data).testing(data).times[-1] == 60
     solved = problem.solve(tested.parameters[5], problem.solver(), tested.inputs[5])
     np.testing.assert_allclose(tested.values[5], solved.values[0], atol=0.05)
 

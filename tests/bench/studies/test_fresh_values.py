@@ -1,28 +1,14 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import bench
 from bench.measuring.record_files import read_results
 from bench.measuring.records import Results
-from bench.planning.fresh import WithFreshRuns
 from bench.studies import STUDIES
-from problems import Dataset, InputError, get_problem
+from problems import Dataset, InputError
 from tests.bench.presentation.made_up import record
 from tests.bench.sweeps import travelling_wave
-
-
-def test_fresh_runs_are_true_solutions_at_new_values_inside_the_training_range():
-    problem = get_problem("inviscid-burgers")
-    fresh = WithFreshRuns(problem)
-    data = fresh.trajectories()
-    tested = fresh.default_split(data).testing(data)
-    strata = np.floor((tested.parameters[:, 0] - 0.015) / 0.015 * 16)
-    assert sorted(strata) == list(range(16))
-    assert not np.isin(tested.parameters, problem.trajectories().parameters).any()
-    solved = problem.solve(tested.parameters[5], problem.solver())
-    np.testing.assert_allclose(tested.values[5], solved.values[0], rtol=1e-4)
 
 
 def test_the_fit_that_was_tested_is_scored_again(tmp_path):
@@ -30,7 +16,7 @@ def test_the_fit_that_was_tested_is_scored_again(tmp_path):
     bench.study("fresh-values", tmp_path, **options)
     usual, fresh = sorted(read_results(tmp_path).records, key=lambda each: each.row.split)
     assert usual.details["fit"] == fresh.details["fit"]
-    assert [len(each.details["per_run"]) for each in (usual, fresh)] == [2, 16]
+    assert [len(each.row.run_errors) for each in (usual, fresh)] == [2, 16]
     assert "the ranking holds" in (tmp_path / "table.md").read_text()
 
 
