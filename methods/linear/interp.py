@@ -20,7 +20,6 @@ from methods.linear.rounding import flushed_fields
 from methods.linear.sampled import Sampled, combine
 from methods.linear.svd import run_products
 from methods.options import Search
-from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.problem import Answer
 from problems.solvers.resample import resample
@@ -79,8 +78,9 @@ class Interpolation(Method):
 
     Attributes:
         order: `linear`, a `cubic` spline, or one `polynomial` through all runs; with several
-            parameters, the radial kernel of like smoothness. `auto` picks the order, and linear or
-            logarithmic parameter axes, by leaving out one training run, or cluster, at a time.
+            parameters, the radial kernel of like smoothness. `auto` picks the order or a smooth
+            kernel, and linear or logarithmic parameter axes, by leaving out one training run, or
+            cluster, at a time.
     """
 
     takes = frozenset({"steady"})
@@ -90,8 +90,7 @@ class Interpolation(Method):
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> InterpolatedRuns:
         if self.order == "auto":
-            kernels = SHAPED if len(ParameterScaling.of(data).varying) > 1 else ()
-            interpolant = chosen_interpolant(data, run_products(data), list(ORDERS), kernels)
+            interpolant = chosen_interpolant(data, run_products(data), list(ORDERS), SHAPED)
         else:
             interpolant = Interpolant.of(data, self.order)
         if data.is_lazy:

@@ -25,7 +25,7 @@ ERROR_FLOOR = 1e-7  # below this, differences between candidates are round-off
 ORDERS = {"linear": "linear", "cubic": "cubic", "polynomial": "quintic"}
 KERNELS = tuple(radial.KERNELS)
 SHAPED = ("multiquadric", "gaussian")
-SHAPES = (8.0, 4.0, 2.0, 1.0, 0.5)
+SHAPES = tuple(8 / 2 ** (step / 2) for step in range(9))  # from 8 to 0.5
 BENDS = (2, 5)  # the ratios of the two ends of a range, as seen from the origin of a logarithm
 WIDE = 7  # the ratio of the two ends, above which the logarithm of the values themselves is tried
 
@@ -184,9 +184,10 @@ def candidates(
 ) -> list[Interpolant]:
     """The interpolants of these kinds through the same runs, on each axis, the plainest first."""
     kinds = [(order, False, 1.0) for order in orders]
+    # Along one parameter the best shape is a sharp optimum, and few runs make each try cheap.
+    shapes = SHAPES if len(plain.scaling.varying) == 1 else SHAPES[::2]
     for kernel in kernels:
-        shapes = SHAPES if kernel in SHAPED else (1.0,)
-        kinds += [(kernel, True, shape) for shape in shapes]
+        kinds += [(kernel, True, shape) for shape in (shapes if kernel in SHAPED else (1.0,))]
     axes = _axes(plain.scaling)
     return [
         Interpolant(scaling, *kind, plain.clusters, origin)

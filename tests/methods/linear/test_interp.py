@@ -42,6 +42,17 @@ def test_the_default_methods_interpolate_both_linearly_and_at_the_best_order():
     assert error(fit(make_method("interp-auto"), data), power(4), 1.7) < 1e-12
 
 
+def test_auto_takes_a_kernel_along_one_parameter_where_that_beats_every_order():
+    def solution(x, t, a):
+        return np.exp(4 * np.cos(x - t - a))
+
+    def worst(order):
+        model = fit(Interpolation(order), sample(solution, np.linspace(0, 1.5, 8)))
+        return max(error(model, solution, value) for value in np.linspace(0.1, 1.4, 7))
+
+    assert worst("auto") < min(map(worst, ORDERS[:3])) / 3
+
+
 def test_auto_finds_a_logarithmic_axis_and_still_answers_at_zero():
     def solution(x, t, a):
         return np.sin(x + t) + np.log(a) * np.cos(x)
