@@ -78,6 +78,20 @@ METHODS = Registry(
             citations=(ROMBENCH,),
             style=("#BBBBBB", "o"),
         ),
+        "mean-run": Entry(
+            "methods.linear.trivial:MeanRun",
+            "the mean of the training runs: an error that a model must beat",
+            title="mean run",
+            citations=(ROMBENCH,),
+            style=("#BBBBBB", "s"),
+        ),
+        "nearest-run": Entry(
+            "methods.linear.trivial:NearestRun",
+            "the training run of the closest parameters: an error that a model must beat",
+            title="nearest run",
+            citations=(ROMBENCH,),
+            style=("#BBBBBB", "^"),
+        ),
         "pod-rbf": Entry(
             "methods.linear.pod_rbf:PodRBF",
             "POD coefficients interpolated by radial basis functions",
@@ -262,6 +276,7 @@ METHODS = Registry(
     },
 )
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
+TRIVIAL = ("persistence", "mean-run", "nearest-run")  # which share a grey
 FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states
 # These replace them where runs have inputs.
 WITH_INPUTS = ("dmdc", "opinf", "pod-galerkin", "balanced-truncation", "irka", "pod")

@@ -70,6 +70,7 @@ class Row:
     cv_reason: str | None = None
     metrics: dict[str, float | None] | None = None
     rel_error_in: float | None = None
+    beats_trivial: bool | None = None
     budget_s: float | None = None
     search_s: float | None = None
     trials: int | None = None
@@ -142,6 +143,7 @@ class Details(TypedDict, total=False):
     timed: bool
     times: list[float]  # of the scored frames
     per_run: list[float | None]  # relative errors
+    trivial_errors: dict[str, list[float | None]]  # the same, of each trivial predictor
     per_time: list[float | None]
     residual: list[float] | None  # the model's own error indicator, along the first test run
     invariants: dict[str, list[float]]  # their relative changes, along the first test run

@@ -7,6 +7,8 @@ from bench.presentation.columns import COLUMNS, Column
 from bench.presentation.formats import Cell
 from bench.presentation.groups import Group, median_of
 
+TRIVIAL = "(trivial)"
+
 
 def cell(column: Column, group: Group, spread: bool = False) -> Cell:
     """Return the median, and with `spread` its interval, or else the range of the seeds."""
@@ -19,11 +21,13 @@ def cell(column: Column, group: Group, spread: bool = False) -> Cell:
     if not (values and show):
         return Cell(", ".join(dict.fromkeys(map(str, values))) or "-")
     median = show(median_of(values)) + "!" * (column.key == "rel_error" and group.near_reference)
+    trivial = TRIVIAL * (column.key == "rel_error" and group.is_trivial)
     if not spread:
-        return Cell(median)
+        return Cell(median, trivial)
     interval = group.interval if column.key == "speedup_matched" else None
     low, high = map(show, interval or (min(values), max(values)))
-    return Cell(median, f"({low} to {high})" if interval or low != high else "")
+    brackets = f"({low} to {high})" if interval or low != high else ""
+    return Cell(median, f"{brackets} {trivial}".strip())
 
 
 def cell_with_status(column: Column, group: Group, spread: bool = False) -> Cell:
@@ -33,6 +37,8 @@ def cell_with_status(column: Column, group: Group, spread: bool = False) -> Cell
     shown = cell(column, group, spread)
     if column.key == "status" or not column.values(group):
         return shown
+    if group.is_trivial and column.key.startswith(("speedup", "break_even")):
+        return Cell("-", TRIVIAL)
     noisy = column.key.startswith("speedup") and group.noisy_without_interval
     remarks = [f"({remark})" for remark in ("noisy" * noisy, group.failures) if remark]
     return Cell(shown.main, " ".join([shown.aside, *remarks]).strip())
@@ -46,13 +52,13 @@ def error_cell(group: Group | None) -> str:
 def mark_best(column: Column, groups: Sequence[Group], cells: Iterable[Cell]) -> list[Cell]:
     """Return the groups' cells with each problem's best marked, and any that prints the same.
 
-    Only a model that a reader could use competes: no bound, no older code, no failed seed.
+    No bound competes, nor older code, a failed seed, or an error that is trivial to reach.
     """
     marked = list(cells)
     rivals = defaultdict(list)
     for index, group in enumerate(groups):
         validated = group.cv_status == "ok" or "cv_" not in column.key
-        if column.better and group.usable and validated and column.values(group):
+        if column.better and group.competes and validated and column.values(group):
             rivals[group.first.setting.key].append((column.median(group), index))
     for own in rivals.values():
         _, winner = max(own) if column.better == "higher" else min(own)

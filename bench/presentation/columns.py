@@ -65,6 +65,7 @@ COLUMNS = {key: Column(key, key) for key in (*ROW_ENTRIES, "label")} | {each.key
     Column("worst_rel_error", "worst run", scientific, "lower"),
     Column("centered_error", "centered", scientific, "lower",
            "centered: the worst field's error, over its variation about its mean."),
+    Column("beats_trivial", "beats trivial"),
     Column("reference_error", "reference error", scientific),
     Column("cv_error", "cv error", scientific, "lower"),
     Column("worst_cv_error", "worst cv", scientific, "lower"),

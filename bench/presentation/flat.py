@@ -70,6 +70,7 @@ def _over_seeds(group: Group) -> dict[str, Any]:
         "status": group.status,
         "cv_status": group.cv_status,
         "noisy": group.noisy,
+        "beats_trivial": group.typical.row.beats_trivial,
         "seeds": len(group.records),
         "rel_error_min": min(errors, default=None),
         "rel_error_max": max(errors, default=None),

@@ -102,6 +102,16 @@ class Group:
         return self.status == "ok" and not (self.row.is_bound or self.age)
 
     @property
+    def is_trivial(self) -> bool:
+        """Whether its typical seed is no better than a trivial predictor."""
+        return self.typical.row.beats_trivial is False
+
+    @property
+    def competes(self) -> bool:
+        """Whether it may be ranked or recommended."""
+        return self.usable and not self.is_trivial
+
+    @property
     def imported(self) -> bool:
         """Whether the data is a user's own, even if it has a built-in problem's name."""
         return self.first.details.get("imported", False)

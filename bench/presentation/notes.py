@@ -21,6 +21,8 @@ def column_notes(groups: list[Group], columns: Sequence[Column], spread: bool) -
     keys = {column.key for column in columns}
     if "rel_error" in keys:
         yield from reference_notes(groups)
+    if any(key.startswith(("rel_error", "speedup", "break_even")) for key in keys):
+        yield from trivial_notes(groups)
     if any(key.startswith("speedup") for key in keys):
         yield from timing_notes(groups, intervals=spread and "speedup_matched" in keys)
     if any("cv_" in key for key in keys):
@@ -34,6 +36,7 @@ def study_notes(groups: list[Group]) -> Iterator[str]:
     yield f"{seeds_note(groups).removesuffix('.')}; {groups[0].row.machine}."
     yield from fit_notes(groups)
     yield from reference_notes(groups)
+    yield from trivial_notes(groups)
     yield from code_notes(groups)
     yield from dict.fromkeys(
         f"{group.row.problem} {group.label} {group.status}: {group.reason}"
@@ -53,6 +56,7 @@ def error_notes(groups: list[Group]) -> Iterator[str]:
             "it limits linear models of its latent dimension, and cannot predict."
         )
     yield from reference_notes(groups)
+    yield from trivial_notes(groups)
 
 
 def validation_notes(groups: list[Group]) -> Iterator[str]:
@@ -75,6 +79,14 @@ def reference_notes(groups: Iterable[Group]) -> list[str]:
         "and is not resolved."
     )
     return [note] if any(group.near_reference for group in groups) else []
+
+
+def trivial_notes(groups: Iterable[Group]) -> list[str]:
+    note = (
+        "trivial: no better than the mean or the nearest training run, or in a forecast than the "
+        "first frame. Such a row is not ranked."
+    )
+    return [note] if any(group.is_trivial for group in groups) else []
 
 
 def best_note(groups: Iterable[Group]) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bench.measuring.ladder import Ladder
 from bench.measuring.records import Record, Results, slug
+from bench.measuring.trivial import best_trivial
 from bench.planning.plan import Plan
 from bench.presentation.formats import Verbatim, one_line, shell_word
 from bench.presentation.groups import Group, gather
@@ -42,9 +43,9 @@ class Choice(NamedTuple):
 def verdicts(results: Results, tolerance: float) -> Iterator[str]:
     """Name each problem's fastest full-field answer whose two errors are within the tolerance.
 
-    The solver counts. A bound never does, nor a row of older code or with a failed seed. Where
-    rows were cross-validated, those errors decide, and a row without them does not count. Rows
-    without query times rank after the timed ones, the most accurate first.
+    The solver counts. A bound never does, nor a row of older code, with a failed seed, or no better
+    than a trivial predictor. Where rows were cross-validated, those errors decide, and a row
+    without them does not count. Rows without query times rank last, the most accurate first.
     """
     for parts in verdict_parts(results, tolerance):
         yield one_line(" ".join(parts))
@@ -55,7 +56,7 @@ def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
     own = [group for group in gather(results.records, apart=True) if not group.published]
     for setting, members in groupby(own, lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
-        eligible = [group for group in groups if group.usable]
+        eligible = [group for group in groups if group.competes]
         own_ladders = (each for each in results.ladders if each.setting.key == setting.key)
         ladders = [*quotable_ladders(own_ladders).values()]
         validated = any(group.cv_status for group in eligible)
@@ -146,6 +147,10 @@ def _left_out(groups: list[Group], tolerance: float) -> Iterator[str]:
         yield "Rows of older code do not count."
     if any(group.failures for group in within):
         yield "Rows with a failed seed do not count."
+    for group in [group for group in within if group.is_trivial][:1]:
+        if best := best_trivial(group.typical.details.get("trivial_errors", {})):
+            error, name = best
+            yield f"Rows that do not beat {name}, with error {scientific(error)}, do not count."
 
 
 def _next_steps(chosen: Choice) -> Iterator[str]:

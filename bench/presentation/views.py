@@ -21,6 +21,7 @@ from bench.presentation.notes import (
     seeds_note,
     solver_notes,
     timing_notes,
+    trivial_notes,
     validation_notes,
 )
 from bench.presentation.numbers import duration, scientific
@@ -154,7 +155,7 @@ def _speed(rows: RowSet) -> Table:
     queries = [*map(_titled_by_key, rows.measured(QUERIES))]
     columns = [ERROR, *queries, *rows.measured(SPEEDUPS), *_status_unless_ok(rows)]
     papers = [_paper_note(name, each.paper) for name, each in rows.ladders.items() if each.paper]
-    notes = [*_legends(columns), *_timing_notes(rows), *papers]
+    notes = [*_legends(columns), *trivial_notes(rows.groups), *_timing_notes(rows), *papers]
     return rows.table(f"Query times. {rows.context}", columns, notes)
 
 

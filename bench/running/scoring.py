@@ -15,6 +15,7 @@ from bench.execution.worker import Worker
 from bench.measuring.evaluation import Evaluation, Measurement
 from bench.measuring.provenance import code_version, package_versions, stated_by
 from bench.measuring.records import Details, Record, Row
+from bench.measuring.trivial import beats_trivial
 from bench.planning.plan import listed
 from bench.running.fitting import Fit, FitRequest, code_digest, consult, fit, fit_path
 from bench.running.folder import RunFolder
@@ -80,6 +81,7 @@ def score(
             record, evaluation = record.with_row(fit_s=fitted.seconds), comparison.evaluation()
             work = partial(evaluation.measure, fitted.path)
             measured, reads = trial.evaluate(work, session, progress)
+            trivial = comparison.trivial_errors(session)
     except Failure as failure:
         if failure.status == "failed":
             log.warning("%s failed: %s", trial, failure, exc_info=not trial.plan.isolate)
@@ -94,7 +96,8 @@ def score(
     record = record.with_row(peak_memory=own and own + session.caller_memory)
     record = record.with_details(method_memory=own, losses=fitted.losses, fitted_on=fitted.machine)
     record = _with_model(_with_errors(record, measured, evaluation), fitted)
-    return _Scored(record, measured.preview)
+    record = record.with_row(beats_trivial=beats_trivial(record.row.rel_error, trivial))
+    return _Scored(record.with_details(trivial_errors=trivial), measured.preview)
 
 
 def with_failure(record: Record, failure: Failure) -> Record:
@@ -122,7 +125,8 @@ def _blank_record(trial: Trial, request: FitRequest, device: Device) -> Record:
         key, code = request.key(device), code_digest(method)
     place = setting.problem, setting.dataset, setting.split
     metrics = [(each.name, each.key) for each in comparison.metrics]
-    measures = source_digest(Evaluation), comparison.outputs_key, *metrics
+    # That module imports the Evaluation, so its digest covers both.
+    measures = source_digest(beats_trivial), comparison.outputs_key, *metrics
     details = Details(
         stamp=make_key(key, trial.label, row.preset, *place, *measures),
         imported=isinstance(problem, Dataset),

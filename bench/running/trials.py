@@ -15,6 +15,7 @@ from bench.measuring.merging import signature
 from bench.measuring.provenance import describe_machine
 from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
 from bench.measuring.timing import Progress
+from bench.measuring.trivial import TrivialErrors, trivial_errors
 from bench.planning.own_metrics import Metric, find_metrics
 from bench.planning.plan import Plan, listed
 from bench.planning.specs import stand_in
@@ -85,6 +86,13 @@ class Comparison:
             return replace(made, metrics=tuple(self.metrics))
 
         return self._kept_if_lazy("evaluation", make)
+
+    def trivial_errors(self, session: Session) -> TrivialErrors:
+        """Score the trivial predictors, once. Their answers may be large, so the session does."""
+        if "trivial" not in self._kept:
+            work = partial(trivial_errors, self.evaluation(), self.training())
+            self._kept["trivial"] = session.call(work)
+        return self._kept["trivial"]
 
     def _kept_if_lazy(self, name: str, make: Callable[[], Result]) -> Result:
         """Call `make`; only once for lazy data, where it reads the file and its result is small."""

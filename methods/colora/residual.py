@@ -9,7 +9,7 @@ from methods.colora.data_driven import ColoraD, with_options_of
 from methods.contract import Context, Method, Model, Physics, Query
 from methods.field_scaling import FieldScales
 from methods.linear.interp import InterpolatedRuns, Interpolation
-from methods.linear.interpolant import left_out_error
+from methods.linear.interpolant import Interpolant, left_out_error
 from methods.linear.svd import run_products
 from problems.domain import Domain
 from problems.problem import Answer
@@ -35,6 +35,7 @@ class ColoraR(ColoraD):
         products = run_products(misses, replace(scales, mean=0 * scales.mean))
         error = float(np.sqrt(products.trace() / (run_products(data, scales).trace() or 1.0)))
         correction = Interpolation(order="auto").fit(misses, None, context)
+        assert isinstance(correction.interpolant, Interpolant)
         remaining = left_out_error(correction.interpolant, products)
         if not remaining < 1:  # the other runs say nothing of a residual that is left out
             return CorrectedModel(network, None, error)

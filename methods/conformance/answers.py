@@ -12,6 +12,7 @@ from methods.conformance.case import Case
 from methods.conformance.signals import check_signals
 from methods.contract import Fitted, Method, Model, Query
 from methods.linear.persistence import RepeatedState
+from methods.linear.trivial import StoredRun
 from methods.surrogate import Surrogate, load_model
 from problems.trajectories import Trajectories
 
@@ -25,7 +26,7 @@ def check_answers(model: Fitted, case: Case, values: np.ndarray) -> Iterator[str
     if training.steady:
         trivial, yardstick = training.values.mean(axis=0), "the mean of the training runs"
     ratio = np.linalg.norm(values - case.truth) / np.linalg.norm(trivial - case.truth)
-    if ratio > 0.5 and not isinstance(model, RepeatedState):  # which is that yardstick
+    if ratio > 0.5 and not isinstance(model, RepeatedState | StoredRun):  # which learn nothing
         yield f"it has not learned: its error is {ratio:.2g} times that of {yardstick}"
     if not _close(case.respond(_saved_and_loaded(model, training)), values):
         yield (
@@ -85,7 +86,7 @@ def _check_parameters(model: Model, query: Query, values: np.ndarray) -> Iterato
     batch = model.predict_batch([query, other])
     if not _close(batch, np.stack([values, answer(model, other)]), 1e-3):
         yield "predict_batch differs from predict"
-    is_learned = not isinstance(model, RepeatedState)
+    is_learned = not isinstance(model, RepeatedState | StoredRun)
     if is_learned and query.parameters.size and np.array_equal(batch[0], batch[1]):
         yield "its answer does not depend on the parameters"
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -30,6 +30,11 @@ FILE_BLOCK = 2**19  # values that are summed at a time, few enough for the proce
 LARGE_OFFSET = 10  # times a field's scale; beyond that, float32 loses digits of a sum of runs
 
 
+class RunWeights(Protocol):
+    def weights(self, parameters: np.ndarray) -> np.ndarray:
+        """The weight (b, m) of each run at parameters (b, p)."""
+
+
 @dataclass(frozen=True, eq=False)
 class InterpolatedRuns(BatchModel):
     """A weighted sum of the runs: linear between their frames, and constant outside them.
@@ -41,7 +46,7 @@ class InterpolatedRuns(BatchModel):
         offset: What each field (c,) has had taken off, to keep the digits of its variation.
     """
 
-    interpolant: Interpolant
+    interpolant: RunWeights
     times: np.ndarray
     runs: Sampled
     offset: np.ndarray | None = None

@@ -16,7 +16,7 @@ from bench.presentation.figures.fields import side_by_side
 from bench.presentation.figures.solvers import family_name
 from bench.presentation.figures.style import SPARE_COLOURS, line_style, line_styles, styled
 from bench.presentation.groups import gather
-from methods.registry import METHODS
+from methods.registry import METHODS, TRIVIAL
 from tests.bench.presentation.made_up import SETTING, record
 from tests.bench.sweeps import travelling_wave
 
@@ -43,7 +43,10 @@ def drawn(draw, records, ladders=()):
 
 
 def test_every_method_has_a_colour_that_is_unlike_all_others():
-    own = [entry.style[0] for entry in METHODS.built_in.values()]
+    styles = {name: entry.style for name, entry in METHODS.built_in.items()}
+    assert len(set(styles.values())) == len(styles)
+    [grey] = {styles.pop(name)[0] for name in TRIVIAL}  # whose markers tell them apart
+    own = [grey, *(colour for colour, _ in styles.values())]
     colours = [*map(oklab, (*own, *SPARE_COLOURS))]
     # Two greens that readers took for one were 0.07 apart.
     assert min(np.linalg.norm(one - other) for one, other in combinations(colours, 2)) > 0.12
