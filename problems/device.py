@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+CARD_BYTES = 2**31  # the most training data that is kept on a GPU
 INSTALL_HINT = "install the `gpu` extra (`cuda12` for an older driver)"
 _LIST_DEVICES = """
 import json, sys, jax

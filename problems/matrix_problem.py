@@ -42,6 +42,7 @@ class MatrixProblem(DrivenProblem):
 
     train_values = 8 * [()]
     test_values = 16 * [()]
+    solves_on_cpu_only = True
 
     matrices: Matrices
     _stem: str

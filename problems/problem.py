@@ -160,9 +160,12 @@ class Problem(ABC):
         defined_by_discretisation: Whether the task is to reproduce the dataset's scheme, and not
             the PDE's solution. No score is then flagged for being near the data's own error. A
             matched speedup is still read no lower than that error.
+        solves_on_cpu_only: Whether its solvers cannot use a GPU, as those in NumPy cannot. A GPU
+            run then times them once, and not on both processors.
     """
 
     defined_by_discretisation: ClassVar[bool] = False
+    solves_on_cpu_only: ClassVar[bool] = False
 
     @property
     @abstractmethod

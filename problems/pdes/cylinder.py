@@ -48,6 +48,7 @@ class Cylinder(GeneratedProblem):
     test_values = (72.5, 92.5)
     concurrency = "processes"
     defined_by_discretisation = True
+    solves_on_cpu_only = True
     resolution: ClassVar[int] = 16
 
     @cached_property
@@ -103,6 +104,7 @@ class FiniteElements(BatchSolver):
 
     resolution: int
     steps: int | None = None
+    dtype: ClassVar[str] = "float32"
 
     def __post_init__(self) -> None:
         check_resolution(self.resolution, 2, MAX_RESOLUTION, "cells along a quarter of the disc")
@@ -114,8 +116,8 @@ class FiniteElements(BatchSolver):
 
     @as_solver
     def prepare(self, times: np.ndarray, where: Domain) -> Answer:
-        flow = ChannelFlow(_space(self.resolution))
-        sampling = flow.space.sampling(where.points).astype(np.float32)
+        flow = ChannelFlow(_space(self.resolution), self.dtype)
+        sampling = flow.space.sampling(where.points).astype(self.dtype)
         shape = (len(times), where.size, 3)
 
         def solve_one(mu: np.ndarray) -> np.ndarray:
@@ -125,13 +127,13 @@ class FiniteElements(BatchSolver):
             step = FRAME / (self.steps or stable_steps(self.resolution, reynolds))
             marched = flow.march(DIAMETER / reynolds, inflow, step)
             states = between_steps(np.asarray(times) / step, marched)
-            values = np.full(shape, np.nan, np.float32)  # as they stay after a blow-up
+            values = np.full(shape, np.nan, self.dtype)  # as they stay after a blow-up
             with suppress(FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise"):
                 for frame, state in zip(values, states, strict=True):
                     frame[:] = sampling @ flow.fields(state).reshape(3, -1).T
             return values
 
-        return run_by_run(solve_one, shape, "float32")
+        return run_by_run(solve_one, shape, self.dtype)
 
 
 @cache

@@ -53,6 +53,7 @@ class Sink(DrivenProblem):
     units: ClassVar = {"time": "s", "T": "K", "power_1": "W", "power_2": "W"} | MILLIMETRES
     test_horizon = 5
     defined_by_discretisation = True
+    solves_on_cpu_only = True
     concurrency = "processes"
     spacing: ClassVar[float] = 1.0
 

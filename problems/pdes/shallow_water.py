@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from problems.domain import Domain
@@ -17,10 +17,12 @@ from problems.solvers.batch import (
     BatchSolver,
     as_solver,
     check_resolution,
+    on_gpu,
     run_by_run,
 )
+from problems.solvers.blocks import march_in_blocks
 from problems.solvers.harmonics import Harmonics, real_product
-from problems.solvers.runge_kutta import rk4_advance
+from problems.solvers.runge_kutta import rk4_advance, rk4_step
 
 RADIUS = 6.37122e6  # m
 ROTATION = 7.292e-5  # 1/s
@@ -63,7 +65,7 @@ class ShallowWater(GeneratedProblem):
 
     def ladders(self) -> list[list[Solver]]:
         counts = [count for count in (32, 64, 96, 128, 192) if count < self.longitudes]
-        return [[Spectral(count, dtype="float32") for count in counts]]
+        return [[Spectral(count, dtype="float32") for count in (*counts, self.longitudes)]]
 
     def reference_solvers(self, mu: np.ndarray) -> tuple[Solver, Solver]:
         return self.solver(), self.solver()
@@ -136,7 +138,17 @@ class Spectral(BatchSolver):
                     frames.append(_observe(state, places))
             return np.array(frames)
 
-        return run_by_run(solve_one, (len(times), where.size, 2), self.dtype)
+        def together(parameters: np.ndarray) -> np.ndarray:
+            flows = (initial_flow(*self.sphere.angles, mu[0], mirrored=True) for mu in parameters)
+            wind, depth, bump = map(np.array, zip(*flows, strict=True))
+            counts = np.ceil(gaps * self._steps_per_hour - 1e-9).astype(np.int32)
+            with jax.enable_x64(double):
+                states = jax.vmap(self.state)(wind, depth + bump)
+                _, frames = march_in_blocks(self, parameters, states, gaps * HOUR, counts)
+                return np.asarray(_observe_all(frames, places))
+
+        apart = run_by_run(solve_one, (len(times), where.size, 2), self.dtype)
+        return lambda parameters: together(parameters) if on_gpu() else apart(parameters)
 
     @partial(jax.jit, static_argnums=0)
     def state(self, wind: Array, depth: Array) -> Array:
@@ -148,12 +160,18 @@ class Spectral(BatchSolver):
         divergence = self.sphere.divergence(east, 0 * east)
         return jnp.stack([vorticity / RADIUS, divergence / RADIUS, self.sphere.truncate(depth)])
 
+    @property
+    def _steps_per_hour(self) -> float:
+        finer = self.sphere.truncation / 85  # than T85, which takes steps of 450 s
+        return np.ceil(max(6, 8 * finer, finer**4 / 4))
+
     @partial(jax.jit, static_argnums=0)
     def advance(self, state: Array, hours: Array) -> Array:
-        finer = self.sphere.truncation / 85  # than T85, which takes steps of 450 s
-        steps_per_hour = np.ceil(max(6, 8 * finer, finer**4 / 4))
-        count = jnp.ceil(hours * steps_per_hour - 1e-9).astype(int)
+        count = jnp.ceil(hours * self._steps_per_hour - 1e-9).astype(int)
         return rk4_advance(self.rhs, state, hours * HOUR, count)
+
+    def take_step(self, state: Array, mu: Array, size: Array) -> Array:
+        return rk4_step(self.rhs, state, size)
 
     def rhs(self, state: Array) -> Array:
         sphere, sines = self.sphere, self.sphere.gauss[0][:, None]
@@ -205,3 +223,10 @@ def _observe(state: Array, places: _Places) -> Array:
     else:
         vorticity, depth = (waves[:, rings] * phases.T[meridians]).real.sum(axis=-1)
     return jnp.stack([3000 * (depth - DEPTH) / RADIUS, 2 * HOUR * vorticity], axis=-1)
+
+
+@jax.jit
+def _observe_all(states: Array, places: _Places) -> Array:
+    """The fields (m, k, n, 2) of a batch's frames (m, k, ...), a time after another."""
+    at_one_time = jax.vmap(partial(_observe, places=places))
+    return lax.map(at_one_time, states.swapaxes(0, 1)).swapaxes(0, 1)

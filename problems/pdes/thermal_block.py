@@ -53,6 +53,7 @@ class ThermalBlock(GeneratedProblem):
     train_values = latin_hypercube(24, seed=0)
     test_values = latin_hypercube(8, seed=1)
     defined_by_discretisation = True
+    solves_on_cpu_only = True
 
     @cached_property
     def domain(self) -> Domain:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +19,11 @@ from problems.solvers.batch import (
     on_gpu,
     together_or_apart,
 )
+from problems.solvers.blocks import march_in_blocks
 from problems.solvers.compiling import wide_jit
 from problems.solvers.grid_solver import GridSolver
 from problems.solvers.resample import grid_resampler
-from problems.solvers.runge_kutta import rk4_advance
+from problems.solvers.runge_kutta import rk4_advance, rk4_step
 from problems.solvers.stencil import central_weights
 
 MAX_STEPS = 10**8
@@ -51,9 +53,9 @@ class ExplicitSolver(GridSolver, MarchingSolver):
 
     def march(self, gaps: np.ndarray, where: Domain) -> Answer:
         resample = grid_resampler(self.grid, where, self.dtype)
-        fields = len(self.problem.equation.field_names)
+        fields, resample_on_card = len(self.problem.equation.field_names), jax.jit(resample)
 
-        def together(parameters: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
+        def together(parameters: np.ndarray, state: Any = None) -> np.ndarray:
             """Solve a batch in one array, where all runs take the shortest step."""
             stride = max(MAX_KEPT // (len(parameters) * fields * self.grid.size), 1)
             mus, parts = parameters.astype(self.dtype), []
@@ -62,14 +64,32 @@ class ExplicitSolver(GridSolver, MarchingSolver):
                 for start in range(0, len(gaps), stride):
                     now = slice(start, start + stride)
                     intervals = gaps[now].astype(self.dtype), counts[now]
-                    state, frames = wide_jit(_march)(self, mus, state, intervals)
-                    # NumPy has nothing to compile, but a GPU's frames are better left on it.
-                    parts.append(np.asarray(resample(frames if on_gpu() else np.asarray(frames))))
+                    if on_gpu():
+                        first = self._initial_states(mus) if state is None else state
+                        state, frames = march_in_blocks(self, mus, first, *intervals)
+                        parts.append(np.asarray(resample_on_card(frames)))
+                    else:
+                        state, frames = wide_jit(_march)(self, mus, state, intervals)
+                        parts.append(resample(np.asarray(frames)))  # NumPy has nothing to compile
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
         if fields * self.grid.size * cores() <= SMALL_STATE:
             return together
         return together_or_apart(together, (len(gaps), where.size, fields), self.dtype)
+
+    def take_step(self, state: Array, mu: Array, size: Array) -> Array:
+        """One Runge-Kutta step, as a GPU takes it.
+
+        Args:
+            state: The fields (c, *shape).
+            mu: The parameters (p,).
+            size: The step's length in time.
+        """
+        return rk4_step(lambda state: self.rhs(state, mu), state, size)
+
+    @partial(jax.jit, static_argnums=0)
+    def _initial_states(self, parameters: Array) -> Array:
+        return jax.vmap(self.initial)(parameters)
 
     def _count_steps(self, mu: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """The steps to take in each gap between two times."""

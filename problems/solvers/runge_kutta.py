@@ -35,3 +35,15 @@ def rk4_advance(
 
     slopes = jnp.zeros((4, *state.shape), state.dtype)
     return lax.fori_loop(0, count, take_step, (state, slopes))[0]
+
+
+def rk4_step(rhs: Callable[[Array], Array], state: Array, step: Array) -> Array:
+    """One step, with no loop: on a GPU each pass of one costs kernels of its own.
+
+    The barriers keep each slope from being computed again where it is used.
+    """
+    slopes = [lax.optimization_barrier(rhs(state))]
+    for ahead in _AHEAD[:3]:
+        slopes.append(lax.optimization_barrier(rhs(state + step * ahead * slopes[-1])))
+    first, second, third, fourth = slopes
+    return state + step / 6 * (first + fourth + 2 * (second + third))

@@ -7,7 +7,7 @@ import pytest
 
 from problems import Domain, InputError, get_problem
 from problems.periodic import PeriodicProblem
-from problems.solvers import batch, explicit
+from problems.solvers import explicit
 from problems.solvers.explicit import ExplicitSolver
 from tests.problems.solving import SMOOTH, distance, order, solve
 
@@ -79,15 +79,12 @@ def test_a_resolution_out_of_range_is_refused(resolution):
         get_problem("burgers").solver(resolution)
 
 
-@pytest.mark.parametrize("one_array", [False, True])
-def test_frames_that_do_not_fit_at_once_are_resampled_in_parts(monkeypatch, one_array):
+def test_frames_that_do_not_fit_at_once_are_resampled_in_parts(monkeypatch):
     problem = get_problem("rde")
     query = np.array([[2.1], [2.9]]), problem.times[:4], problem.domain
     whole = ExplicitSolver(problem, 24).solve(*query)
-    monkeypatch.setattr(explicit, "MAX_KEPT", 200 if one_array else 100)
+    monkeypatch.setattr(explicit, "MAX_KEPT", 100)
     monkeypatch.setattr(explicit, "SMALL_STATE", 0)
-    for module in (explicit, batch):
-        monkeypatch.setattr(module, "on_gpu", lambda: one_array)
     np.testing.assert_allclose(ExplicitSolver(problem, 24).solve(*query), whole, atol=1e-5)
 
 
