@@ -1,16 +1,20 @@
 """What a Network trains on: a few points from each of many snapshots."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from methods.neural.model import Network
+from methods.training.card_sampling import draw_on_card
 from methods.training.sampling import draw_samples
 from methods.training.snapshots import Snapshots
 from methods.training.trainer import Chunk, Weights
+from problems.device import current_device
 
 
 class PointBatch(NamedTuple):
@@ -48,12 +52,27 @@ class PointExamples:
     relative: bool = True
 
     def draw(self, chunk: Chunk) -> PointBatch:
-        drawn = draw_samples(self.snapshots, len(chunk), self.size, self.points, chunk.generator)
+        shape = len(chunk), self.size, self.points
+        if current_device().kind == "gpu" and self._on_card:
+            tables, inputs, features = self._on_card
+            drawn, norms = (
+                draw_on_card(tables, *shape, chunk.generator.integers(2**31)),
+                tables.norms,
+            )
+        else:
+            inputs, features, norms = self.inputs, self.features, self.snapshots.norms
+            drawn = draw_samples(self.snapshots, *shape, chunk.generator)
+        weights = drawn.weights
         if not self.relative:
-            drawn.weights[:] *= self.snapshots.norms[drawn.snapshots, None]
-        inputs = self.inputs.take(drawn.snapshots, axis=0)
-        features = self.features.take(drawn.points, axis=0)
-        return PointBatch(inputs, features, drawn.values, drawn.weights)
+            weights *= norms[drawn.snapshots, None]
+        inputs, features = inputs.take(drawn.snapshots, axis=0), features.take(drawn.points, axis=0)
+        return PointBatch(inputs, features, drawn.values, weights)
+
+    @cached_property
+    def _on_card(self) -> Any:
+        """What batches are drawn from, copied to the GPU; or None if it must stay on the host."""
+        tables = self.snapshots.tables()
+        return tables and jax.device_put((tables, self.inputs, self.features))
 
     def loss(self, weights: Weights, batch: PointBatch) -> Array:
         """Return the mean of the snapshots' errors, in the fields that vary.

@@ -91,8 +91,31 @@ class NeuralModel(BatchModel):
         return lambda parameters: self.codes_of(self.conditions.encode(parameters, times))
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        if (
+            current_device().kind == "gpu"
+            and type(self).prepare_latent is NeuralModel.prepare_latent
+        ):
+            return self._in_one_call(times, where)
         latent = self.prepare_latent(times, start)
         return lambda *batch: self.decode_runs(latent(*batch), where)
+
+    def _in_one_call(self, times: np.ndarray, where: Domain) -> Answer:
+        """Prepare to encode and decode a batch at once, so that the codes never leave a GPU."""
+        single = np.dtype(np.float32)
+        dtype = np.promote_types(single, self.scales.dtype)
+        features = _features(self.coordinates, where, single, current_device())
+
+        @jax.jit
+        def fields(inputs: Array, features: Array) -> Array:
+            codes = self.encode(inputs.reshape(-1, inputs.shape[-1]))
+            return self._in_tiles(codes, features, GPU_TILE, dtype)
+
+        def answer(parameters: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(dtype == np.float64):
+                values = fields(self.conditions.encode(parameters, times), features)
+            return np.asarray(values).reshape(len(parameters), len(times), where.size, -1)
+
+        return answer
 
     def codes(self, query: Query) -> np.ndarray:
         """Return the hypernetwork's codes (k, q) along one query."""
@@ -156,28 +179,28 @@ class NeuralModel(BatchModel):
 
     @cached_property
     def _decode(self) -> Callable[[np.ndarray, Array, int, np.dtype], Array]:
-        def decode(codes: Array, features: Array, tile: int, dtype: np.dtype) -> Array:
-            frames, count = len(codes), features.shape[1]
-            width = _even_part(count, tile)
-            height = _even_part(frames, max(tile // count, 1))
-            across = math.ceil(count / width)
-
-            def fill(index: Array, values: Array) -> Array:
-                # Slices clamp at the edge: the last tile overlaps its neighbour, without padding.
-                frame, point = index // across * height, index % across * width
-                tile_codes = lax.dynamic_slice_in_dim(codes, frame, height)
-                tile_features = lax.dynamic_slice_in_dim(features, point, width, axis=1)
-                tile_features = jnp.tile(tile_features[:, None], (height, 1))
-                block = self.fields(tile_codes, tile_features, dtype)
-                corner = (frame, point, jnp.zeros_like(point))
-                return lax.dynamic_update_slice(values, jnp.moveaxis(block, 0, -1), corner)
-
-            empty = jnp.empty((frames, count, len(self.scales.mean)), dtype)
-            return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)
-
         return jax.jit(
-            decode, static_argnums=(2, 3), compiler_options=COMPILER_OPTIONS | ONE_THREAD
+            self._in_tiles, static_argnums=(2, 3), compiler_options=COMPILER_OPTIONS | ONE_THREAD
         )
+
+    def _in_tiles(self, codes: Array, features: Array, tile: int, dtype: np.dtype) -> Array:
+        frames, count = len(codes), features.shape[1]
+        width = _even_part(count, tile)
+        height = _even_part(frames, max(tile // count, 1))
+        across = math.ceil(count / width)
+
+        def fill(index: Array, values: Array) -> Array:
+            # Slices clamp at the edge: the last tile overlaps its neighbour, without padding.
+            frame, point = index // across * height, index % across * width
+            tile_codes = lax.dynamic_slice_in_dim(codes, frame, height)
+            tile_features = lax.dynamic_slice_in_dim(features, point, width, axis=1)
+            tile_features = jnp.tile(tile_features[:, None], (height, 1))
+            block = self.fields(tile_codes, tile_features, dtype)
+            corner = (frame, point, jnp.zeros_like(point))
+            return lax.dynamic_update_slice(values, jnp.moveaxis(block, 0, -1), corner)
+
+        empty = jnp.empty((frames, count, len(self.scales.mean)), dtype)
+        return lax.fori_loop(0, across * math.ceil(frames / height), fill, empty)
 
 
 def jit_over_runs(

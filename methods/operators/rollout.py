@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,17 +42,17 @@ class Rollout(ABC):
         durations: np.ndarray,
     ) -> np.ndarray:
         """Return the network's inputs for jumps from states (batch, *shape, fields)."""
-        constants = parameters
-        if self.timed:
-            constants = np.column_stack([parameters, _standardised(durations / self.longest)])
-        channels = np.broadcast_to(
-            _per_state(constants, states), (*states.shape[:-1], constants.shape[1])
-        )
+        constants = self.constants(states, parameters, durations)
+        channels = np.broadcast_to(constants, (*states.shape[:-1], constants.shape[-1]))
         return np.concatenate([states, self.coordinates[subgrids], channels], -1, dtype=np.float32)
 
-    def output_scaling(
-        self, states: np.ndarray, durations: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def constants(self, states: Any, parameters: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        """Return the inputs that all points of a state share, shaped to broadcast over them."""
+        if self.timed:
+            parameters = np.column_stack([parameters, _standardised(durations / self.longest)])
+        return _per_state(parameters, states)
+
+    def output_scaling(self, states: Any, durations: np.ndarray) -> tuple[Any, np.ndarray]:
         """The base and the scale that make the new states: base + scale * outputs.
 
         A field that does not vary stays at zero, and so out of the loss.

@@ -20,6 +20,7 @@ class TorchRollout(Rollout):
     def __init__(self, model: OperatorState, device: torch.device, seed: int = 0) -> None:
         super().__init__(model, CHUNK if device.type == "cpu" else GPU_CHUNK)
         self.device = device
+        self._coordinates = self.tensor(self.coordinates)
         shape, fields = model.subgrids.shape, len(model.fields.mean)
         inputs = fields + len(shape) + np.size(model.parameters.mean) + self.timed
         # torch's layers draw from its global generator only.
@@ -33,8 +34,8 @@ class TorchRollout(Rollout):
             weight.detach().copy_(torch.tensor(model.weights[name]))
         self.network.to(device)
 
-    def tensor(self, values: ArrayLike) -> Tensor:
-        return torch.as_tensor(np.asarray(values, np.float32), device=self.device)
+    def tensor(self, values: ArrayLike | Tensor) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.float32, device=self.device)
 
     def weights(self) -> dict[str, np.ndarray]:
         return {
@@ -48,12 +49,15 @@ class TorchRollout(Rollout):
 
     def jump(
         self,
-        states: np.ndarray,
+        states: np.ndarray | Tensor,
         subgrids: np.ndarray,
         parameters: np.ndarray,
         durations: np.ndarray,
     ) -> Tensor:
         """States (batch, *shape, fields), each on its sub-grid, after their durations."""
-        outputs = self.network(self.tensor(self.inputs(states, subgrids, parameters, durations)))
+        states = self.tensor(states)
+        constants = self.tensor(self.constants(states, parameters, durations))
+        channels = states, self._coordinates[subgrids], constants.expand(*states.shape[:-1], -1)
+        outputs = self.network(torch.cat(channels, -1))
         base, scale = map(self.tensor, self.output_scaling(states, durations))
         return base + scale * outputs

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from methods.operators.subgrids import Subgrids
 from methods.scaling import ParameterScaling
 from methods.training.budget import TRIAL_STEPS, Budget
 from methods.training.checkpoint import Checkpoint
-from problems.device import current_device
+from problems.device import CARD_BYTES, current_device
 from problems.trajectories import Trajectories
 
 CHECKPOINTS = (0.8, 0.95, 1.0)  # the fractions of training at which rollouts are compared
@@ -122,6 +123,7 @@ class JumpExamples:
 
     def __init__(self, stepper: TorchRollout, states: np.ndarray, parameters: np.ndarray) -> None:
         self.stepper, self.states, self.parameters = stepper, states, parameters
+        self._source: Any = stepper.tensor(states) if states.nbytes <= CARD_BYTES else states
         frames = states.reshape(*states.shape[:2], -1, states.shape[-1])
         squares = np.array([run.var(axis=1, dtype=float).sum(axis=1) for run in frames])
         # Errors are relative to each frame's variation in space, with a floor under it.
@@ -137,12 +139,13 @@ class JumpExamples:
             runs = random.integers(self.states.shape[0], size=count)
             subgrids = random.integers(self.states.shape[2], size=count)
             first, last = self._frames(random, count)
-            inputs = self.states[runs, first, subgrids]
+            inputs = stepper.tensor(self._source[runs, first, subgrids])
             if method.noise:
-                inputs = inputs + method.noise * random.standard_normal(inputs.shape, np.float32)
+                noise = method.noise * random.standard_normal(inputs.shape, np.float32)
+                inputs = inputs + stepper.tensor(noise)
             durations = times[last] - times[first]
             outputs = stepper.jump(inputs, subgrids, self.parameters[runs], durations)
-            errors = _root_mean_square(outputs - stepper.tensor(self.states[runs, last, subgrids]))
+            errors = _root_mean_square(outputs - stepper.tensor(self._source[runs, last, subgrids]))
             loss = (errors / stepper.tensor(self.sizes[runs, last])).sum() / method.batch
             loss.backward()
             total += loss.item()

@@ -9,7 +9,9 @@ import numpy as np
 
 from methods.disk_array import DiskArray
 from methods.field_scaling import FieldScales
+from methods.training.card_sampling import SnapshotTables
 from methods.training.sampling import PointOrder, Snapshot, floored, spatial_tree
+from problems.device import CARD_BYTES
 from problems.domain import Domain
 from problems.storage.lazy import read_run
 from problems.trajectories import Trajectories
@@ -62,6 +64,13 @@ class Snapshots(Sequence[Snapshot]):
     def norms(self) -> np.ndarray:
         """What each snapshot's squared error is relative to."""
         return self._norms.ravel()
+
+    def tables(self) -> SnapshotTables | None:
+        """Return all snapshots at once for a GPU, unless they are in files, or too large for it."""
+        arrays = self._points, self._values, self._weights, self._cumulative
+        if isinstance(self._values, DiskArray) or sum(each.nbytes for each in arrays) > CARD_BYTES:
+            return None
+        return SnapshotTables(*arrays, self.norms.astype(np.float32))
 
     def __len__(self) -> int:
         return self._norms.size

@@ -1,4 +1,4 @@
-"""The training loop of every JAX network: batches drawn on the host, and compiled runs of steps."""
+"""The training loop of every JAX network: batches drawn in chunks, and compiled runs of steps."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,6 +16,7 @@ from methods.contract import Context
 from methods.training.budget import TRIAL_STEPS, Budget, Timed
 from methods.training.checkpoint import Checkpoint
 from methods.xla import COMPILER_OPTIONS, RUN_ONCE
+from problems.device import current_device, use_device
 
 CHUNK_BYTES, CHUNK_STEPS = 2**26, 2000  # the most of each in the batches that are drawn together
 REPORT_STEPS = 50  # run in one compiled call, whose mean loss is then reported
@@ -86,12 +87,13 @@ class Stage:
         Yields:
             After every `stride` steps: the steps done, the state, and their mean loss.
         """
-        one = jax.tree.leaves(self.draw(Chunk(np.arange(1))))
+        one, device = jax.tree.leaves(self.draw(Chunk(np.arange(1)))), current_device()
         length = int(np.clip(CHUNK_BYTES // sum(leaf.nbytes for leaf in one), 1, CHUNK_STEPS))
 
         def draw(first: int) -> Any:
             chunk = Chunk(np.arange(first, min(first + length, steps)), steps, *labels)
-            return jax.tree.map(lambda stack: _padded(stack, length), self.draw(chunk))
+            with use_device(device):  # which a thread does not inherit
+                return jax.tree.map(lambda stack: _padded(stack, length), self.draw(chunk))
 
         advance = None
         with ThreadPoolExecutor(1) as host:  # which draws the next chunk while the device works
@@ -197,7 +199,7 @@ def _like(tree: Any, leaves: list) -> Any:
     return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
 
-def _padded(stack: np.ndarray, length: int) -> np.ndarray:
+def _padded(stack: Any, length: int) -> Any:
     """Lengthen a short chunk, so that one compilation serves trainings of any length."""
     padding = [(0, length - len(stack))] + [(0, 0)] * (stack.ndim - 1)
-    return np.pad(stack, padding) if len(stack) < length else stack
+    return stack.__array_namespace__().pad(stack, padding) if len(stack) < length else stack
