@@ -35,6 +35,12 @@ JAX_LIBRARIES = ("jax", "flax.nnx", "optax", "lineax", "diffrax")
 READ_ON_IMPORT = ("PYTHON", "LD_", "LC_", "LANG", "JAX_", "XLA_", "FLAX_", "NPY_", "HDF5_")
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 THREAD_LIMITS = ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", "PJRT_NPROC")  # for torch, `cores`, XLA
+DEFAULT_VARIABLES = {
+    # Idle BLAS threads spin for 2^24 cycles, not a tenth of a second that a turn must wait out.
+    "OPENBLAS_THREAD_TIMEOUT": "24",
+    # A plug-in may start JAX as it loads, and each worker would then take 75% of a card.
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+}
 
 
 @dataclass(frozen=True)
@@ -159,7 +165,7 @@ def serve_forks() -> NoReturn:
     """Be the template: import what each request names, and fork, until the channel closes."""
     from threadpoolctl import ThreadpoolController
 
-    channel, imported = socket.socket(fileno=0), b""
+    channel, imported, given = socket.socket(fileno=0), b"", set(os.environ)
     gc.disable()
     while True:
         libraries, descriptors, *_ = socket.recv_fds(channel, 4096, 4)
@@ -171,13 +177,22 @@ def serve_forks() -> NoReturn:
         if libraries != imported:
             for name in libraries.decode().split():
                 importlib.import_module(name)
+            if _has_started_jax():  # its threads and its hold on a card would not survive a fork
+                os._exit(1)
             blas, imported = ThreadpoolController(), libraries
             gc.freeze()  # so that no worker searches these objects for cycles
         if descriptors and not os.fork():
             channel.detach()
+            for name in given:  # which leaves those that the libraries have set for themselves
+                os.environ.pop(name, None)
             _run_worker(descriptors, blas)
         for descriptor in descriptors:
             os.close(descriptor)
+
+
+def _has_started_jax() -> bool:
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    return bool(bridge and bridge.backends_are_initialized())
 
 
 def _run_worker(descriptors: list[int], blas: Any) -> NoReturn:
@@ -209,7 +224,6 @@ def _enter(launch: Launch, blas: Any) -> None:
     """Give a forked process what a new one would have started with."""
     import numpy as np
 
-    os.environ.clear()
     os.environ.update(launch.environment)
     os.chdir(launch.folder)
     os.sched_setaffinity(0, launch.cores)
@@ -229,5 +243,4 @@ def _environment() -> dict[str, str]:
     """Return this process's variables, with the project's folder where it is not installed."""
     own = [] if PROJECT.name in ("site-packages", "dist-packages") else [str(PROJECT)]
     path = os.pathsep.join([*own, *filter(None, [os.environ.get("PYTHONPATH")])])
-    # Idle BLAS threads spin for 2^24 cycles, not a tenth of a second that a turn must wait out.
-    return {"OPENBLAS_THREAD_TIMEOUT": "24", **os.environ, "PYTHONPATH": path}
+    return {**DEFAULT_VARIABLES, **os.environ, "PYTHONPATH": path}

@@ -55,6 +55,27 @@ def test_the_template_has_imported_jax_and_has_not_started_it():
 
 
 @pytest.mark.slow
+def test_a_template_whose_imports_start_jax_forks_nothing(tmp_path, monkeypatch):
+    """A fork cannot use a card that its parent has opened."""
+    (tmp_path / "eager.py").write_text("import jax; jax.devices('cpu')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(processes, "JAX_LIBRARIES", ("eager",))
+    assert in_a_worker(lambda: ("eager" in sys.modules, os.getppid())) == (False, os.getpid())
+
+
+@pytest.mark.slow
+def test_a_worker_has_what_jax_has_set_and_reserves_no_memory_on_a_card(monkeypatch):
+    names = ("TF_CPP_MIN_LOG_LEVEL", "XLA_PYTHON_CLIENT_PREALLOCATE", "GONE")
+    for name in names:
+        monkeypatch.delenv(name, raising=False)
+    with monkeypatch.context() as patch:
+        patch.setenv("GONE", "soon")
+        processes._TEMPLATE.close()
+        in_a_worker(int)
+    assert in_a_worker(lambda: [*map(os.environ.get, names)]) == ["1", "false", None]
+
+
+@pytest.mark.slow
 def test_the_template_is_renewed_after_an_edit_and_after_its_death(tmp_path, monkeypatch):
     def template():
         return in_a_worker(lambda: psutil.Process().parent().ppid())
