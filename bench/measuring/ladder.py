@@ -1,9 +1,10 @@
 """A solver's settings with their errors and times, and the best of them at a given error."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 
 @dataclass(frozen=True)
@@ -76,3 +77,27 @@ class Ladder:
     def _seconds(self, match: Match, what: str) -> float:
         coarse, fine = self.settings[match.coarse], self.settings[match.fine]
         return match.between(getattr(coarse, what), getattr(fine, what))
+
+
+Timed = TypeVar("Timed", Rung, PaperRun)
+
+
+def on_processor(timed: Timed, kind: str) -> Timed:
+    """Add the kind of processor, `cpu` or `gpu`, to a setting's name."""
+    return replace(timed, setting=f"{timed.setting}, on the {kind.upper()}")
+
+
+def joined(ladders: Mapping[str, Ladder]) -> Ladder:
+    """Return one ladder from that of each kind of processor. Its default is the fastest one."""
+    first, *others = ladders.values()
+    if not others:
+        return first
+    rungs, defaults, families = [], [], dict[tuple[str, int | None], int]()
+    for kind, ladder in ladders.items():
+        for rung in ladder.rungs:
+            family = families.setdefault((kind, rung.family), len(families))
+            rungs.append(replace(on_processor(rung, kind), family=family))
+        defaults.append(on_processor(ladder.default, kind))
+    default, *slower = sorted(defaults, key=lambda rung: rung.field_s or math.inf)
+    throughput = max(filter(None, (each.throughput for each in ladders.values())), default=None)
+    return replace(first, default=default, throughput=throughput, rungs=rungs + slower)

@@ -71,6 +71,7 @@ class Row:
     metrics: dict[str, float | None] | None = None
     rel_error_in: float | None = None
     beats_trivial: bool | None = None
+    solver_device: str | None = None
     budget_s: float | None = None
     search_s: float | None = None
     trials: int | None = None
@@ -154,6 +155,7 @@ class Details(TypedDict, total=False):
     query_memory: int | None
     timings: dict[str, TimingDetails]  # by kind of query
     paired: dict[str, list[tuple[float, float]]]  # each round's seconds: matched solver, model
+    solver_devices: dict[str, str]  # the kind of processor that those are from, likewise
     solver_remark: str  # what a reader must know about the solver's times
     cross_validation: CrossValidation | None
     source: str | None  # the problem as it was typed, if the method was typed too

@@ -22,7 +22,8 @@ def without_speedups(record: Record) -> Record:
     """Return the record without its speedups, and without all else that timing has given."""
     speedups = [name for name in vars(record.row) if name.startswith("speedup")]
     times = ("compile_s", "latent_s", "probes_s", "field_s", "throughput", "solver_s")
-    return record.with_row(**dict.fromkeys([*speedups, *times, "break_even", "noisy"]))
+    others = ("break_even", "noisy", "solver_device")
+    return record.with_row(**dict.fromkeys([*speedups, *times, *others]))
 
 
 def with_speedups(record: Record, ladder: Ladder, generation_seconds: float | None) -> Record:

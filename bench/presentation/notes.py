@@ -119,10 +119,23 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
         yield "Records of format 1 have unpaired timings, which are left out. Run those rows again."
 
 
-def solver_notes(groups: Iterable[Group]) -> list[str]:
-    """Say what the time of an outside solver includes, and where it was measured."""
+def solver_notes(groups: Sequence[Group]) -> list[str]:
+    """Say what the time of an outside solver includes, and where a solver's was measured."""
     remarks = (each.details.get("solver_remark") for group in groups for each in group.records)
-    return [*dict.fromkeys(filter(None, remarks))]
+    return [*dict.fromkeys(filter(None, remarks)), *_processor_notes(groups)]
+
+
+def _processor_notes(groups: Iterable[Group]) -> Iterator[str]:
+    """Say, for each problem of a GPU run, on which processor the matched solver was fastest."""
+    winners: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for group in groups:
+        if group.first.setting.device.startswith("gpu"):
+            for kind in sorted(set(group.values("solver_device"))):
+                winners[group.row.problem][f"the {kind.upper()}"].append(group.label)
+    for problem, labels in winners.items():
+        places = [f"{name} for {', '.join(own)}" for name, own in labels.items()]
+        where = "; on ".join(places if places[1:] else labels)
+        yield f"{problem}: the solver of equal error is fastest on {where}."
 
 
 def fit_notes(groups: Iterable[Group]) -> list[str]:

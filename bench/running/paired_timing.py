@@ -28,18 +28,23 @@ CARE: dict[str, dict] = {
 }
 
 QUOTED = ("field", "probes")  # the kinds whose noise marks a row
+HOPELESS = 2  # a processor that takes this many times another's time gets no more rounds
 
-Rounds = dict[str, list[Round]]  # by kind of query
+Rounds = dict[str, list[Round]]  # by kind of query, or by kind of processor
 
 
 @dataclass
 class SolverTimer:
-    """Takes the solver's rounds for all rows of a problem, and none once the solver has failed."""
+    """Takes the solver's rounds on one processor, for all rows of a problem, until it fails."""
 
     name: str
     process: Resident[TimedSolver]
     ladder: Ladder | None = None
     _rounds: dict[tuple[int, str], list[Round]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def processor(self) -> str:
+        return self.process.worker.device.kind
 
     def build_ladder(
         self, make: Callable[[], TimedSolver], target: float, progress: Progress
@@ -126,7 +131,7 @@ class ModelTimer:
     _failure: Failure | None = None
     _warm_up: WarmUp | None = None
     _own: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
-    _solver: Rounds = field(default_factory=lambda: {kind: [] for kind in CARE})
+    _solver: dict[str, Rounds] = field(default_factory=lambda: {kind: {} for kind in CARE})
 
     def start(self) -> None:
         """Bring the model into its process and warm it up."""
@@ -136,9 +141,9 @@ class ModelTimer:
         except Failure as failure:
             self._failure = failure
 
-    def turn(self, solver: SolverTimer) -> bool:
+    def turn(self, solvers: Sequence[SolverTimer]) -> bool:
         """Take the rounds that are due, and return whether there were any."""
-        kinds = [k for k in self._own if is_due(self._own[k], self._solver[k], **CARE[k])]
+        kinds = [k for k in self._own if is_due(self._own[k], self._fastest(k)[1], **CARE[k])]
         if self._failure or not kinds:
             return False
         try:
@@ -151,10 +156,18 @@ class ModelTimer:
                 self._own[kind].append(rounds[kind])
             elif not self._own[kind]:  # the model has no such query
                 del self._own[kind]
-        matches = solver.matches(credited_error(self.record.row))
-        for kind, found in solver.turn({k: matches[k] for k in rounds if k in matches}).items():
-            self._solver[kind].append(found)
+        for solver in solvers:
+            matches, processor = solver.matches(credited_error(self.record.row)), solver.processor
+            due = [k for k in rounds if len(self._own[k]) == 1 or processor in self._solver[k]]
+            for kind, found in solver.turn({k: matches[k] for k in due if k in matches}).items():
+                self._solver[kind].setdefault(processor, []).append(found)
+        self._solver = {kind: _contenders(each) for kind, each in self._solver.items()}
         return True
+
+    def _fastest(self, kind: str) -> tuple[str | None, list[Round]]:
+        """Return the processor on which the solver answers such a query soonest, and its rounds."""
+        found = self._solver[kind].items()
+        return min(found, key=lambda each: Timing.of(each[1]).seconds, default=(None, []))
 
     def timed_record(self) -> Record:
         """Return the record with the model's times and the solver's beside them, or as failed."""
@@ -167,10 +180,11 @@ class ModelTimer:
         timings = {kind: Timing.of(own) for kind, own in self._own.items()}
         timings["field"] = replace(timings["field"], first_seconds=self._warm_up.seconds)
         seconds = {kind: timing.seconds for kind, timing in timings.items()}
-        quoted = [rounds[kind] for rounds in (self._own, self._solver) for kind in QUOTED]
+        fastest = {kind: self._fastest(kind) for kind in CARE}
+        quoted = [rounds for kind in QUOTED for rounds in (self._own[kind], fastest[kind][1])]
         paired = {
             kind: [(a.seconds, b.seconds) for a, b in zip(rounds, self._own[kind], strict=False)]
-            for kind, rounds in self._solver.items()
+            for kind, (_, rounds) in fastest.items()
             if rounds
         }
         return record.with_row(
@@ -180,20 +194,32 @@ class ModelTimer:
             field_s=seconds["field"],
             throughput=1 / seconds["batch"] if "batch" in seconds else None,
             noisy=any(Timing.of(rounds).noisy for rounds in quoted if rounds),
+            solver_device=fastest["field"][0],
         ).with_details(
             timed=True,
             query_memory=self._warm_up.memory if isolated else None,
             timings={kind: cast(TimingDetails, vars(each)) for kind, each in timings.items()},
             paired=paired,
+            solver_devices={kind: device for kind, (device, _) in fastest.items() if device},
         )
 
 
-def take_turns(timers: Sequence[ModelTimer], solver: SolverTimer, progress: Progress) -> None:
+def take_turns(
+    timers: Sequence[ModelTimer], solvers: Sequence[SolverTimer], progress: Progress
+) -> None:
     """Give each model a turn, and then the default solver, until none needs more rounds."""
     done = 0
-    while [timer for timer in timers if timer.turn(solver)]:
-        solver.default_turn()
+    while [timer for timer in timers if timer.turn(solvers)]:
+        for solver in solvers:
+            solver.default_turn()
         progress(done := min(done + 1, PASSES), PASSES)
+
+
+def _contenders(by_processor: Rounds) -> Rounds:
+    """Leave out the processors that have lost beyond doubt."""
+    seconds = {name: Timing.of(rounds).seconds for name, rounds in by_processor.items()}
+    limit = HOPELESS * min(seconds.values(), default=0)
+    return {name: rounds for name, rounds in by_processor.items() if seconds[name] <= limit}
 
 
 def _between(match: Match, coarse: Round, fine: Round) -> Round:

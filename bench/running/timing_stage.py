@@ -3,7 +3,7 @@
 import logging
 import socket
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +13,7 @@ from bench.execution.failures import Failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Resident, Session, Worker
 from bench.measuring.evaluation import Evaluation
-from bench.measuring.ladder import PaperRun
+from bench.measuring.ladder import PaperRun, joined, on_processor
 from bench.measuring.provenance import code_version
 from bench.measuring.recorded_solver import with_recorded_times
 from bench.measuring.records import LadderRecord, Record, Results, Setting
@@ -26,9 +26,10 @@ from bench.running.folder import RunFolder
 from bench.running.paired_timing import ModelTimer, SolverTimer, take_turns
 from bench.running.scoring import with_failure
 from bench.running.trials import Comparison, Report, Trial, no_report, progress_of
-from problems.device import current_device
+from problems.device import Device, current_device
 from problems.external.problem import ExternalProblem
 from problems.memory import spare_memory
+from problems.problem import Problem
 from problems.storage.cache import cache_root, make_key
 
 MAX_WAITING = 8  # models that wait for their turns at one time; on a card or large data, one
@@ -84,10 +85,15 @@ def _time(
     `least_errors` are what the ladders of earlier runs had to reach, since this one replaces them.
     """
     problem = comparison.problem
-    for_solver = replace(worker, timeout=None).suited_to(problem)
-    solver = SolverTimer(problem.name, Resident(for_solver, f"the solver of {problem.name}"))
+    for_solver = _solver_workers(problem, worker)
+    solvers = [
+        SolverTimer(problem.name, Resident(each, f"the {each.device} solver of {problem.name}"))
+        for each in for_solver
+    ]
     # The lock is held throughout, so that no other problem's data is loaded meanwhile.
-    with timing_turn(), closing(solver.process):
+    with timing_turn(), ExitStack() as processes:
+        for solver in solvers:
+            processes.callback(solver.process.close)
         setting, evaluation = comparison.setting(worker.device), comparison.evaluation()
         records = [_untimed(record, setting) for record in scored]
         models = [each for each in records if each.row.status == "ok" and not each.row.is_bound]
@@ -105,20 +111,31 @@ def _time(
                 if number == 0 and has_solver and target is not None and not is_external:
                     progress = progress_of(report, f"{problem.name} solver")
                     make = partial(TimedSolver, evaluation, problem)
-                    solver.build_ladder(make, target, progress)
+                    for solver in solvers:
+                        solver.build_ladder(make, target, progress)
                 progress = progress_of(report, f"{problem.name} timing")
                 for timer in timers:  # one at a time, since a warm-up is measured too
                     timer.start()
-                take_turns(timers, solver, progress)
+                take_turns(timers, solvers, progress)
             timed |= {timer.record.name: timer.timed_record() for timer in timers}
     records = [timed.get(each.name, each) for each in records]
     if isinstance(problem, ExternalProblem) and has_solver:
         return with_recorded_times(problem, evaluation, records, setting)
-    if (ladder := solver.final_ladder()) is None:
-        return Results(records, [])
-    ladder, seconds = replace(ladder, paper=paper), problem.generation_seconds()
+    ladders = {each.processor: ladder for each in solvers if (ladder := each.final_ladder())}
+    if len(ladders) < len(solvers):  # the processor that failed might have been the fastest
+        return Results([each.with_row(solver_device=None) for each in records], [])
+    ladder, seconds = replace(joined(ladders), paper=paper), problem.generation_seconds()
     records = [with_speedups(each, ladder, seconds) for each in records]
     return Results(records, [LadderRecord(ladder, setting, code_version())])
+
+
+def _solver_workers(problem: Problem, worker: Worker) -> list[Worker]:
+    """Return a worker for each processor that the solver may use: in a GPU run, the CPU too."""
+    own = replace(worker, timeout=None).suited_to(problem)
+    if own.device.kind == "cpu":
+        return [own]
+    host = replace(own, device=Device())
+    return [host] if problem.solves_on_cpu_only else [host, own]
 
 
 def _untimed(record: Record, setting: Setting) -> Record:
@@ -140,15 +157,19 @@ def _target_error(
 
 
 def _paper_run(
-    comparison: Comparison, evaluation: Evaluation, worker: Worker, report: Report
+    comparison: Comparison, evaluation: Evaluation, workers: Sequence[Worker], report: Report
 ) -> PaperRun | None:
-    name = comparison.problem.name
+    """Time the paper's solver on each processor, and return the fastest run."""
+    name, runs = comparison.problem.name, []
+    work = partial(time_paper_solver, comparison.problem, evaluation)
     try:
-        work = partial(time_paper_solver, comparison.problem, evaluation)
-        return worker.call(work, progress_of(report, f"{name} paper's solver"))
+        for worker in workers:
+            if run := worker.call(work, progress_of(report, f"{name} paper's solver")):
+                runs.append(on_processor(run, worker.device.kind) if workers[1:] else run)
     except Failure as failure:
         log.warning("%s: no speedups from the paper's solver, which failed: %s", name, failure)
         return None
+    return min(runs, key=lambda run: run.seconds, default=None)
 
 
 def _groups(records: Sequence[Record], most: int) -> Iterator[list[Record]]:

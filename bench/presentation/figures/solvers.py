@@ -21,7 +21,8 @@ HOLLOW: dict[str, Any] = {"markersize": 3, "markerfacecolor": "white"}
 def families(ladder: Ladder) -> dict[str, list[Rung]]:
     """Return the rungs that can be drawn, by the name of their family."""
     found, uses = {}, Counter[str]()
-    for _, members in groupby(ladder.rungs, lambda rung: rung.family):
+    in_families = (rung for rung in ladder.rungs if rung.family is not None)
+    for _, members in groupby(in_families, lambda rung: rung.family):
         rungs = list(members)
         name = family_name([rung.setting for rung in rungs])
         uses[name] += 1
