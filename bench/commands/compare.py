@@ -15,6 +15,7 @@ from bench.measuring.records import Results
 from bench.planning.plan import Plan
 from bench.planning.specs import PRESETS, describe_options, make_method
 from bench.presentation.figures.sweeps import save_sweeps
+from bench.presentation.rows import find_rows, with_rows
 from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, printout, render
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
@@ -71,6 +72,16 @@ Refit = Annotated[
 RunPath = Annotated[Path, typer.Option(help="The folder for records, models and table.md.")]
 Views = Annotated[
     list[str] | None, typer.Option("--view", help=f"{', '.join(VIEWS)} or all; repeatable.")
+]
+WithPublished = Annotated[
+    bool,
+    typer.Option("--with-published", help="Add rombench's own rows of the same data and split."),
+]
+Rows = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL[=TITLE],...", help="The rows to show, in this order, and their titles."
+    ),
 ]
 
 
@@ -223,18 +234,20 @@ def study(
 
 def report(
     folder: Annotated[
-        Path,
-        typer.Argument(
-            help="A folder that `run` or `study` wrote, or one that holds such folders."
-        ),
+        list[Path],
+        typer.Argument(help="Folders that `run` or `study` wrote, or one that holds such folders."),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default report.html in the folder.")
+        Path | None,
+        typer.Option("--output", "-o", help="By default report.html in the first folder."),
     ] = None,
     force: Force = False,
+    with_published: WithPublished = False,
+    rows: Rows = None,
 ) -> None:
     """Write one offline HTML page of tables and figures, and the figures as PNG and PDF."""
-    say(f"Wrote {write_report(folder, output, force=force)}")
+    page = write_report(folder, output, force=force, with_published=with_published, rows=rows or ())
+    say(f"Wrote {page}")
 
 
 def table(
@@ -244,20 +257,19 @@ def table(
     format: Annotated[str, typer.Option(help="markdown, csv, latex or json.")] = "markdown",
     views: Views = None,
     tolerance: Tolerance = None,
-    with_published: Annotated[
-        bool,
-        typer.Option("--with-published", help="Add the published rows of the same data and split."),
-    ] = False,
+    with_published: WithPublished = False,
     columns: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY,...", help="The row keys to show, such as rel_error,fit_s."),
     ] = None,
+    rows: Rows = None,
 ) -> None:
     """Print the table of all records in some folders."""
     if tolerance is not None and not (format == "markdown" and tolerance > 0):
         raise InputError("--tolerance takes a positive error, and goes with the markdown format")
     gc.set_threshold(10_000_000)  # many records would be searched for cycles again and again
     results = read_folders(folder or (), with_published, brief=True)
+    results = with_rows(results, find_rows(rows or (), results.records))
     sys.stdout.write(printout(results, format, views or DEFAULT_VIEWS, tolerance, columns or ()))
 
 

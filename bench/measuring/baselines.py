@@ -38,8 +38,12 @@ def read_folders(
     own = _together([read_results(folder, brief) for folder in folders])
     if not with_published:
         return own
-    published = _read_published(brief)
-    return _together([own, _comparable(published, own) if folders else published])
+    return beside_published(own, brief) if folders else _read_published(brief)
+
+
+def beside_published(own: Results, brief: bool = False) -> Results:
+    """Add the published rows whose dataset and split agree with those of some row."""
+    return _together([own, _comparable(_read_published(brief), own)])
 
 
 def _together(parts: Sequence[Results]) -> Results:

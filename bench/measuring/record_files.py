@@ -94,6 +94,7 @@ class _BriefDetails(TypedDict, total=False):
     created: float
     seeded: bool
     per_run: list[float | None]
+    trivial_errors: dict[str, list[float | None]]
     fitted_on: str | None
     solver_remark: str
     cross_validation: CrossValidation | None

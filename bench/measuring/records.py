@@ -166,6 +166,9 @@ class Details(TypedDict, total=False):
     published: bool  # whether it ships with the package
     elsewhere: str  # the machine that it is from, where it is shown among another's rows
     unpaired: bool  # whether it is shown without its query times, which are of format 1
+    place: int  # among the rows that the user has chosen
+    title: str  # that the user has given its row
+    folder: str  # that it is from, in a report of several
     stored_as: str  # its name, where it is shown in another Setting
 
 

@@ -39,7 +39,8 @@ def cell_with_status(column: Column, group: Group, spread: bool = False) -> Cell
         return shown
     if group.is_trivial and column.key.startswith(("speedup", "break_even")):
         return Cell("-", TRIVIAL)
-    noisy = column.key.startswith("speedup") and group.noisy_without_interval
+    has_interval = spread and column.key == "speedup_matched" and group.interval
+    noisy = column.is_timed and group.noisy and not has_interval
     remarks = [f"({remark})" for remark in ("noisy" * noisy, group.failures) if remark]
     return Cell(shown.main, " ".join([shown.aside, *remarks]).strip())
 

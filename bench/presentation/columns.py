@@ -39,6 +39,11 @@ class Column:
         """The key as `--columns` takes it, such as `output_errors.drag`."""
         return f"{self.key}.{self.name}" if self.name else self.key
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether it rests on the timings of queries, which may be noisy."""
+        return self.key.startswith("speedup") or self.key in TIMED
+
     def values(self, group: Group) -> list[Any]:
         """Return the value of each seed that has one."""
         if self.key == "label":
@@ -54,6 +59,7 @@ class Column:
         return median_of(values) if self.format else next(iter(values), None)
 
 
+TIMED = ("latent_s", "probes_s", "field_s", "solver_s", "throughput", "break_even")
 ROW_ENTRIES = [field.name for field in dataclasses.fields(Row)]
 BY_NAME = ("field_errors", "output_errors", "metrics")  # each gives a column for every name in it
 # fmt: off

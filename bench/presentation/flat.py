@@ -10,6 +10,7 @@ from bench.presentation.groups import Group, median_of
 # Beside chosen columns, a row keeps those of these in which the rows differ.
 DISTINGUISHING = (
     "label",
+    "title",
     "preset",
     "split",
     "held_out",
@@ -87,7 +88,7 @@ def _version(group: Group) -> dict[str, Any]:
         "older_code": group.age > 0,
         "label": tidy_label(group.first.label),
         "published": group.published,
-    }
+    } | ({"title": group.label} if "place" in group.first.details else {})
 
 
 def _combined(values: list[Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import shlex
@@ -92,6 +93,7 @@ def csv_text(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def csv_cell(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    value = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
     if not isinstance(value, str):
         return value
     text = printable(value)

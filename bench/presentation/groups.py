@@ -14,6 +14,9 @@ from problems.plugins import Registry
 from problems.registry import PROBLEMS
 
 REFERENCE_MARGIN = 5  # an error below this many times the reference's own is flagged
+FEWEST_SEEDS = 3  # to rank a method that draws random numbers
+OURS = "(rombench)"  # marks a published row; "published" would suggest a figure from a paper
+CLASSICAL = ("methods.linear.", "methods.systems.")  # where no method draws random numbers
 
 
 class Group:
@@ -22,6 +25,7 @@ class Group:
     Attributes:
         age: How many newer versions of its code have a row of this label in the same setting.
         published: Whether the records ship with the package.
+        title: What the user has called it, if anything.
         marks: What follows the method's name in its label.
     """
 
@@ -31,9 +35,11 @@ class Group:
         self.row = self.first.row
         self.age = age
         self.published = self.first.published
-        self.marks = " (bound)" * self.row.is_bound + " (published)" * self.published
+        self.title = self.first.details.get("title", "")
+        self.marks = " (bound)" * self.row.is_bound
+        self.marks += f" {OURS}" * (self.published and not self.title)
         self.marks += f" (older code {age})" if age > 1 else " (older code)" * age
-        self.label = tidy_label(self.first.label) + self.marks
+        self.label = (self.title or tidy_label(self.first.label)) + self.marks
         # `ok` only if every seed is.
         self.status = min([record.row.status for record in records], key=STATUSES.index)
 
@@ -112,6 +118,17 @@ class Group:
         return self.usable and not self.is_trivial
 
     @property
+    def lacks_seeds(self) -> bool:
+        """Whether it may draw random numbers, and has too few seeds to show their effect."""
+        if len(self.records) >= FEWEST_SEEDS:
+            return False
+        entry = METHODS.built_in.get(self.row.method)
+        presumed = not (entry and entry.target.startswith(CLASSICAL))  # for earlier records
+        searched = (self.row.trials or 0) > 1
+        differ = len(set(self.values("rel_error"))) > 1
+        return searched or differ or self.first.details.get("seeded", presumed)
+
+    @property
     def imported(self) -> bool:
         """Whether the data is a user's own, even if it has a built-in problem's name."""
         return self.first.details.get("imported", False)
@@ -155,7 +172,7 @@ def gather(records: Iterable[Record], apart: bool = False) -> list[Group]:
         section = (setting.machine, setting.device, row.split)
         problem = (position(row.problem, PROBLEMS), row.problem)
         data = (setting.dataset, setting.held_out)
-        method = (position(row.method, METHODS), *_row_identity(record), row.preset)
+        method = (*method_position(record), *_row_identity(record), row.preset)
         groups[*section, *problem, *data, *method, repr(row.options), age].append(record)
     return [Group(_one_for_each_seed(groups[key]), age=key[-1]) for key in sorted(groups)]
 
@@ -175,6 +192,11 @@ def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
     }
 
 
+def by_problem(groups: Iterable[Group]) -> dict[str, list[Group]]:
+    """Return the same in the registry's order, whichever machine each problem was run on."""
+    return by_setting(sorted(groups, key=lambda group: position(group.row.problem, PROBLEMS)))
+
+
 def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     """Return each group's label, with its preset if there are several."""
     mixed = len({group.row.preset for group in groups}) > 1
@@ -184,6 +206,11 @@ def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
 def position(name: str, registry: Registry) -> int:
     """Return a name's index in a registry. Plug-ins come after all that are built in."""
     return [*registry.built_in, name].index(name)
+
+
+def method_position(record: Record) -> tuple[int, int]:
+    """Return where a record's row goes: in the user's order, or else in the registry's."""
+    return record.details.get("place", 0), position(record.row.method, METHODS)
 
 
 def median_of(values: Iterable[Any]) -> Any:

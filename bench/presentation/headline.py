@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bench.planning.labels import label_order
+from bench.presentation.caveats import caveats
 from bench.presentation.cells import cell_with_status, mark_best
 from bench.presentation.columns import Column, find_columns
 from bench.presentation.formats import Cell, Table
-from bench.presentation.groups import Group, by_setting, distinct_labels, position
+from bench.presentation.groups import Group, by_problem, distinct_labels, method_position
 from bench.presentation.names import proper_heading, proper_labels
 from bench.presentation.notes import best_note, code_notes, column_notes, seeds_note
-from methods.registry import METHODS
-from problems.registry import PROBLEMS
 
 DEFAULT_COLUMNS = ("rel_error",)
 
@@ -31,7 +30,7 @@ def headline_numbers(groups: list[Group], keys: Sequence[str] = ()) -> list[dict
     labels = distinct_labels(sorted(groups, key=_method_order))
     rows: dict[str, dict[str, Any]] = {label: {"method": label} for label in labels.values()}
     for column in find_columns(keys or DEFAULT_COLUMNS, groups):
-        for heading, own in _problems(groups).items():
+        for heading, own in by_problem(groups).items():
             medians = {labels[group]: column.median(group) for group in own}
             for label, row in rows.items():
                 row[f"{heading} {column.full_key}"] = medians.get(label)
@@ -39,8 +38,9 @@ def headline_numbers(groups: list[Group], keys: Sequence[str] = ()) -> list[dict
 
 
 def _table(groups: list[Group], columns: list[Column], spread: bool) -> Table:
-    labels, problems = proper_labels(sorted(groups, key=_method_order)), _problems(groups)
+    labels, problems = proper_labels(sorted(groups, key=_method_order)), by_problem(groups)
     headers, rows = ["method"], {label: [label] for label in labels.values()}
+    marked: set[Group] = set()
     for column in columns:
         subheader = column.headline[1] if column.headline else column.title
         for heading, own in problems.items():
@@ -48,6 +48,7 @@ def _table(groups: list[Group], columns: list[Column], spread: bool) -> Table:
                 continue
             headers.append(Cell(proper_heading(heading, own[0]), subheader * (len(columns) > 1)))
             cells = mark_best(column, own, (cell_with_status(column, each, spread) for each in own))
+            marked |= {group for group, cell in zip(own, cells, strict=True) if "noisy" in cell}
             by_label = {labels[group]: cell for group, cell in zip(own, cells, strict=True)}
             for label, row in rows.items():
                 row.append(by_label.get(label, "-"))
@@ -56,18 +57,15 @@ def _table(groups: list[Group], columns: list[Column], spread: bool) -> Table:
     if any(group.status == "skipped" for group in groups):
         notes += ["skipped: the method does not apply, or is not installed. A dash: not measured."]
     notes += [*code_notes(groups), *column_notes(groups, columns, spread)]
+    headings = {each: proper_heading(key, own[0]) for key, own in problems.items() for each in own}
+    notes += caveats({group: labels[group] for group in headings}, headings, columns, marked)
     notes += _setting_notes(problems)
     title = _title(groups, columns)
     return Table(title, headers, list(rows.values()), text_columns=1, notes=notes, name="headline")
 
 
-def _problems(groups: list[Group]) -> dict[str, list[Group]]:
-    """Return each problem's groups in the registry's order, whichever machine it was run on."""
-    return by_setting(sorted(groups, key=lambda group: position(group.row.problem, PROBLEMS)))
-
-
 def _method_order(group: Group) -> tuple:
-    rank = position(group.row.method, METHODS)
+    rank = method_position(group.first)
     return rank, label_order(group.first.label), group.published, group.age
 
 

@@ -54,6 +54,8 @@ def proper_labels(groups: Sequence[Group]) -> dict[Group, str]:
 
 def proper_label(group: Group, label: str | None = None) -> str:
     """Rewrite the group's label, or a shorter one with its marks, with the proper name."""
+    if group.title and label in (None, group.label):
+        return group.label
     _, options = read_label((label or group.label).removesuffix(group.marks))
     listed = ", ".join(f"{key}={value}" for key, value in options.items())
     return credit(group, "method")[0] + f" ({listed})" * bool(listed) + group.marks

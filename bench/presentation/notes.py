@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from bench.presentation.columns import Column
-from bench.presentation.groups import REFERENCE_MARGIN, Group
+from bench.presentation.groups import OURS, REFERENCE_MARGIN, Group
 
 
 def seeds_note(groups: list[Group], columns: Iterable[Column] = (), spread: bool = True) -> str:
     """Say how many seeds a median is over, and whether these columns show their range."""
-    if (seeds := max(len(group.records) for group in groups)) == 1:
+    if (seeds := max((len(group.records) for group in groups), default=1)) == 1:
         return "One seed."
     ranges = spread and any(column.key != "speedup_matched" for column in columns)
     brackets = ", with the least and the greatest in brackets" * ranges
@@ -99,6 +99,12 @@ def code_notes(groups: list[Group]) -> list[str]:
     """Say what made the rows, where that is not today's code on the table's machine."""
     note = "older code: made before the method's last edit, and never averaged with newer seeds."
     notes = [note] if any(group.age for group in groups) else []
+    if published := [group for group in groups if group.published]:
+        marked = (OURS if OURS in group.label else group.label for group in published)
+        notes.append(
+            f"{', '.join(dict.fromkeys(marked))}: measured by rombench, with its own "
+            "implementation, and not quoted from a paper."
+        )
     others = {each.details.get("elsewhere") for group in groups for each in group.records}
     if machines := "; ".join(sorted(filter(None, others))):
         notes.append(f"Some errors are from {machines}. Times from there are not shown here.")
@@ -109,11 +115,6 @@ def timing_notes(groups: list[Group], intervals: bool = True) -> Iterator[str]:
     """Say how far the speedups can be trusted."""
     if intervals and any(group.interval for group in groups):
         yield "A matched speedup is followed by its 90% interval."
-    if any(group.noisy_without_interval for group in groups):
-        yield (
-            "noisy: repeated timings varied widely, or the machine was busy. "
-            "Errors are not affected."
-        )
     yield from solver_notes(groups)
     if any(each.details.get("unpaired") for group in groups for each in group.records):
         yield "Records of format 1 have unpaired timings, which are left out. Run those rows again."

@@ -34,6 +34,14 @@ def ratio(value: float) -> str:
 
 
 @optional
+def factor(value: float) -> str:
+    """Print a ratio of errors, with the digits that tell it from 1."""
+    return (
+        f"{value:.2f}" if 0.1 <= value < 9.995 else ratio(value) if value < 1e6 else f"{value:.0e}"
+    )
+
+
+@optional
 def duration(seconds: float) -> str:
     for unit, size in (("s", 1.0), ("ms", 1e-3)):
         if seconds >= 0.9995 * size:  # anything more would print as 1,000 of the next unit

@@ -14,6 +14,8 @@ from bench.presentation.formats import Table, csv_text, markdown, markdown_text
 from bench.presentation.groups import Group, gather
 from bench.presentation.headline import headline_numbers, headline_tables
 from bench.presentation.latex import latex
+from bench.presentation.leaderboard import leaderboard_numbers, leaderboard_tables
+from bench.presentation.rows import find_rows, with_rows
 from bench.presentation.verdict import verdict_parts
 from bench.presentation.views import TABLES, RowSet, chosen_columns
 from problems.errors import InputError
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     import pandas
 
 FORMATS = ("markdown", "csv", "latex", "json")
-VIEWS = ("headline", *TABLES)
+VIEWS = ("headline", "leaderboard", *TABLES)
 DEFAULT_VIEWS = ("summary", "forecasts", "fields", "outputs")
 TIME_VIEWS = ("speed", "cost", "ladder")  # each machine has its own table of these
 COLUMN_VIEWS = ("summary", "errors", "forecasts", "speed", "cost")  # chosen columns replace theirs
@@ -33,6 +35,7 @@ def render(
     format: str = "markdown",
     views: Sequence[str] = DEFAULT_VIEWS,
     columns: Sequence[str] = (),
+    rows: Sequence[str] = (),
 ) -> str:
     """Write results as text, as `rombench table` does.
 
@@ -40,33 +43,37 @@ def render(
         results: The records, from `execute` or `read_results`.
         format: `markdown` or `latex` for tables to read. `csv` has a row for each configuration,
             with medians over its seeds, and `json` a row for each seed.
-        views: The tables of the Markdown and LaTeX formats: any of `headline`, `summary`, `errors`,
-            `forecasts`, `fields`, `outputs`, `speed`, `cost` and `ladder`, or `all`. `headline` has
-            methods down and problems across; if it is the only view, so has the CSV.
+        views: The tables of the Markdown and LaTeX formats: any of `headline`, `leaderboard`,
+            `summary`, `errors`, `forecasts`, `fields`, `outputs`, `speed`, `cost` and `ladder`, or
+            `all`. `headline` has methods down and problems across; if it is the only view, so has
+            the CSV. If `leaderboard` is the only view, the CSV and the JSON hold its rows.
         columns: The entries of `Row` to show in place of the usual ones, such as `rel_error`,
             `fit_s` or `output_errors.drag`.
+        rows: The rows to show, in this order, each as `LABEL` or `LABEL=TITLE`. By default all.
 
     Returns:
         The text, which ends with a newline.
 
     Raises:
-        InputError: The format, a view or a column is unknown.
+        InputError: The format, a view, a column or a row is unknown.
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     check_views(views)
-    keys = split_keys(columns)
+    keys, results = split_keys(columns), with_rows(results, find_rows(rows, results.records))
     if format == "latex":
         return latex(build(results, views, keys, paper=True))
     if format == "markdown":
         return markdown(build(results, views, keys))
-    if format == "csv" and set(views) == {"headline"}:
-        rows = headline_numbers(gather(results.records), keys)
+    if set(views) == {"leaderboard"} and not keys:
+        found = leaderboard_numbers(gather(results.records))
+    elif format == "csv" and set(views) == {"headline"}:
+        found = headline_numbers(gather(results.records), keys)
     else:
-        rows = flat_rows(gather(results.records, apart=True), keys, each_seed=format == "json")
+        found = flat_rows(gather(results.records, apart=True), keys, each_seed=format == "json")
     if format == "json":
-        return json.dumps(rows, indent=1) + "\n"
-    return csv_text(list(rows[0]), (list(row.values()) for row in rows))
+        return json.dumps(found, indent=1) + "\n"
+    return csv_text(list(found[0]), (list(row.values()) for row in found)) if found else "\n"
 
 
 def printout(
@@ -92,7 +99,7 @@ def build(
     keys: Sequence[str] = (),
     paper: bool = False,
 ) -> list[Table]:
-    """Return the headline, and each other view for each machine and split, if it has rows."""
+    """Return the headline, the leaderboard, and each other view for each machine and split."""
     views = check_views(views)
     groups = gather(results.records)
     makers = {view: TABLES[view] for view in views if view in TABLES}
@@ -102,6 +109,7 @@ def build(
     if makers.keys() & TIME_VIEWS:
         apart = _row_sets(gather(results.records, apart=True), results, paper)
     tables = headline_tables(groups, keys) if "headline" in views else []
+    tables += leaderboard_tables(groups) if "leaderboard" in views else []
     tables += [
         replace(make(rows), name=view)
         for key in sorted({*together, *apart})

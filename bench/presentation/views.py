@@ -1,12 +1,13 @@
 """The tables that `--view` chooses from: one function each."""
 
-from collections import defaultdict
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
 from bench.measuring.ladder import PaperRun
 from bench.measuring.records import LadderRecord
+from bench.presentation.caveats import LONGEST_REMARK, caveats
 from bench.presentation.cells import cell, mark_best
 from bench.presentation.columns import COLUMNS, Column, named_columns
 from bench.presentation.formats import Table, is_best
@@ -78,7 +79,12 @@ class RowSet:
         return [COLUMNS[key] for key in keys if any(group.values(key) for group in self.groups)]
 
     def table(
-        self, title: str, columns: Sequence[Column], notes: Sequence[str], spread: bool = False
+        self,
+        title: str,
+        columns: Sequence[Column],
+        notes: Sequence[str],
+        spread: bool = False,
+        longest: float = LONGEST_REMARK,
     ) -> Table:
         """Make a row for each group. Without `spread`, only errors and intervals have brackets."""
         groups, columns = self.groups, list(columns)
@@ -95,18 +101,26 @@ class RowSet:
         if self.paper and any(is_best(each) for column in cells.values() for each in column):
             notes = [best_note(groups), *notes]
         rows = list(zip(*cells.values(), strict=True))
+        if self.paper and not any(note.startswith(("Medians", "One seed")) for note in notes):
+            notes = [seeds_note(groups), *notes]
+        marked = {group for group in groups if STATUS in columns and group.noisy_without_interval}
+        notes = [*notes, *caveats(self.labels, self.headings, columns, marked, longest)]
         return Table(title, list(cells), rows, notes=[*notes, *code_notes(groups)])
+
+    def standalone_notes(self) -> list[str]:
+        """Return the caveats for a table that follows the summary, but in a paper stands alone."""
+        notes = [seeds_note(self.groups), *caveats(self.labels, self.headings, ())]
+        return [*notes, *code_notes(self.groups)] if self.paper else []
 
 
 def _summary(rows: RowSet) -> Table:
     notes = [
-        *_timing_notes(rows),
+        *timing_notes(rows.groups),
         *(f"{heading}: {setting.held_out}." for heading, setting in rows.settings.items()),
         *validation_notes(rows.groups),
         *_centered_notes(rows),
         *error_notes(rows.groups),
         *fit_notes(rows.groups),
-        *_remarks(rows),
         *_reasons(rows),
     ]
     columns = [*_error_columns(rows), *rows.measured(SUMMARY), STATUS]
@@ -114,7 +128,7 @@ def _summary(rows: RowSet) -> Table:
         columns = [column for column in columns if column.key not in ("mse", "latent_dim")]
         notes.append("The MSE and the latent dimension are in the errors view.")
     title = f"Errors on held-out data. {rows.context}"
-    return rows.table(title, columns, [*_legends(columns), *notes])
+    return rows.table(title, columns, [*_legends(columns), *notes], longest=math.inf)
 
 
 def _errors(rows: RowSet) -> Table:
@@ -142,20 +156,20 @@ def _forecasts(rows: RowSet) -> Table:
 def _fields(rows: RowSet) -> Table:
     cells = _named_errors(rows, "field_errors", at_least=2)
     headers = ["problem", "method", "fields"]
-    return Table("Relative error of each field.", headers, cells, text_columns=3)
+    return Table("Relative error of each field.", headers, cells, 3, rows.standalone_notes())
 
 
 def _outputs(rows: RowSet) -> Table:
     title = "Error of each output: the largest along a run, over its range in the training data."
     cells = _named_errors(rows, "output_errors", at_least=1)
-    return Table(title, ["problem", "method", "outputs"], cells, text_columns=3)
+    return Table(title, ["problem", "method", "outputs"], cells, 3, rows.standalone_notes())
 
 
 def _speed(rows: RowSet) -> Table:
     queries = [*map(_titled_by_key, rows.measured(QUERIES))]
     columns = [ERROR, *queries, *rows.measured(SPEEDUPS), *_status_unless_ok(rows)]
     papers = [_paper_note(name, each.paper) for name, each in rows.ladders.items() if each.paper]
-    notes = [*_legends(columns), *trivial_notes(rows.groups), *_timing_notes(rows), *papers]
+    notes = [*_legends(columns), *trivial_notes(rows.groups), *timing_notes(rows.groups), *papers]
     return rows.table(f"Query times. {rows.context}", columns, notes)
 
 
@@ -228,14 +242,6 @@ def _named_errors(rows: RowSet, key: str, at_least: int) -> list[list[str]]:
     return cells
 
 
-def _timing_notes(rows: RowSet) -> Iterator[str]:
-    yield from timing_notes(rows.groups)
-    noisy = [group for group in rows.groups if group.noisy and group.interval]
-    for heading, own in groupby(noisy, rows.headings.get):
-        labels = ", ".join(rows.labels[group] for group in own)
-        yield f"{heading}: timings varied widely, or the machine was busy, for {labels}."
-
-
 def _centered_notes(rows: RowSet) -> Iterator[str]:
     """Name the rows whose relative error looks small only because a field has a large offset."""
     for heading, own in groupby(filter(_hides_its_error, rows.groups), rows.headings.get):
@@ -251,16 +257,6 @@ def _centered_notes(rows: RowSet) -> Iterator[str]:
 def _hides_its_error(group: Group) -> bool:
     centered = group.median("centered_error")
     return centered is not None and centered > FAR_ABOVE * (group.median("rel_error") or 0)
-
-
-def _remarks(rows: RowSet) -> Iterator[str]:
-    headings = defaultdict(list)
-    for group in rows.groups:
-        if group.first.remark and group.status == "ok" and not group.age:
-            label = rows.labels[group] if rows.paper else group.first.label
-            headings[label, group.first.remark].append(rows.headings[group])
-    for (label, remark), own in headings.items():
-        yield f"{label} on {', '.join(own)}: {remark}."
 
 
 def _reasons(rows: RowSet) -> Iterator[str]:

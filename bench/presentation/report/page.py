@@ -2,20 +2,23 @@
 
 import base64
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
-from bench.measuring.record_files import no_records, read_records, records_digest
-from bench.measuring.records import Results
-from bench.presentation.figures import outputs, overview, solutions, sweeps, validation
+from bench.measuring.baselines import beside_published
+from bench.measuring.record_files import no_records, read_records, read_results, records_digest
+from bench.measuring.records import LadderRecord, Record, Results
+from bench.presentation.figures import leaderboard, outputs, overview, solutions, sweeps, validation
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
 from bench.presentation.formats import Table
 from bench.presentation.groups import Group, by_setting, gather
 from bench.presentation.names import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
+from bench.presentation.rows import find_rows, with_rows
 from bench.presentation.tables import DEFAULT_VIEWS, build
+from problems.errors import InputError
 from problems.storage.cache import check_writable, write_file
 from problems.storage.guard import guarding
 
@@ -34,18 +37,21 @@ class Section:
     details: list[Table] = field(default_factory=list)  # folded away
 
 
-# From a folder's records, the folder, and its path below the report's own ("" for that one).
-SectionsOf = Callable[[Results, Path, str], Iterable[Section]]
+# From a folder's records, those to compare, the folder, and its path below the report's own.
+SectionsOf = Callable[[Results, Results, Path, str], Iterable[Section]]
 
 
 def comparison_section(results: Results, folder: Path, place: str) -> Section:
-    several = len(by_setting(gather(results.records))) > 1
+    groups = gather(results.records)
+    several = len(by_setting(groups)) > 1
+    views = ("leaderboard",) * (len(groups) > 1) + ("headline",) * several + DEFAULT_VIEWS
     return Section(
         title=f"Comparison: {place}" if place else "Comparison",
         folder=folder,
         summary="",
-        tables=build(results, ("headline",) * several + DEFAULT_VIEWS),
+        tables=build(results, views),
         charts=[
+            *leaderboard.charts(results),
             *overview.charts(results),
             *validation.charts(results),
             *outputs.charts(results),
@@ -56,16 +62,29 @@ def comparison_section(results: Results, folder: Path, place: str) -> Section:
     )
 
 
-def write_page(root: Path, output: Path | None, sections_of: SectionsOf, force: bool) -> Path:
-    """Write the sections of each folder with records, from `root` down, and their figures."""
+def write_page(
+    roots: Sequence[Path],
+    output: Path | None,
+    sections_of: SectionsOf,
+    force: bool,
+    with_published: bool = False,
+    rows: Sequence[str] = (),
+) -> Path:
+    """Write the sections of each folder with records, and their figures."""
+    if not roots:
+        raise InputError("name a folder that `rombench run --out` wrote")
+    root = roots[0]
     page = root / "report.html" if output is None else output
     with guarding(force) as guard:
         guard.claim(page, (".html", ".htm"))
-        found = {each: own for each in _folders(root) if (own := read_records(each)).records}
-        if not found:
-            raise no_records(root)
+        found = _records_below(root) if len(roots) == 1 else {root: _joined(roots)}
+        shown = {
+            key: beside_published(own) if with_published else own for key, own in found.items()
+        }
+        titles = find_rows(rows, (record for own in shown.values() for record in own.records))
+        shown = {key: with_rows(own, titles) for key, own in shown.items()}
         check_writable(page.parent)
-        sections = _sections(root, found, sections_of)
+        sections = _sections(root, found, shown, sections_of)
         places = [(section, _figures_folder(section, root, output)) for section in sections]
         for section, folder in places:  # all are checked before any is written
             for chart in _charts(section):
@@ -74,19 +93,37 @@ def write_page(root: Path, output: Path | None, sections_of: SectionsOf, force: 
         for section, folder in places:
             source = records_digest(section.folder)
             pngs |= {chart: chart.save(folder, source) for chart in _charts(section)}
-        groups = [group for results in found.values() for group in gather(results.records)]
+        groups = [group for results in shown.values() for group in gather(results.records)]
         text = _html(root.resolve().name, sections, pngs, groups)
         write_file(page, text)
     return page
 
 
-def _sections(root: Path, found: dict[Path, Results], sections_of: SectionsOf) -> list[Section]:
+def _records_below(root: Path) -> dict[Path, Results]:
+    found = {each: own for each in _folders(root) if (own := read_records(each)).records}
+    if not found:
+        raise no_records(root)
+    return found
+
+
+def _joined(folders: Sequence[Path]) -> Results:
+    """Return the records of all folders, each of which knows where its pictures are."""
+    found: list[Record | LadderRecord] = []
+    for folder in folders:
+        own = read_results(folder)
+        found += [*(each.with_details(folder=str(folder)) for each in own.records), *own.ladders]
+    return Results.of(found)
+
+
+def _sections(
+    root: Path, found: dict[Path, Results], shown: dict[Path, Results], sections_of: SectionsOf
+) -> list[Section]:
     sections: list[Section] = []
     with styled():
         for folder in sorted(found, key=lambda each: (each != root, -_timed_rows(found[each]))):
-            results = found[folder]
-            own = list(sections_of(results, folder, "/".join(folder.relative_to(root).parts)))
-            if not any(section.viewers for section in own):
+            results, place = shown[folder], "/".join(folder.relative_to(root).parts)
+            own = list(sections_of(found[folder], results, folder, place))
+            if own and not any(section.viewers for section in own):
                 own[0] = replace(
                     own[0], charts=[*solutions.charts(results, folder), *own[0].charts]
                 )

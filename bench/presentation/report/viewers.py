@@ -37,15 +37,23 @@ def viewers(results: Results, folder: Path) -> Iterator[Viewer]:
 
 
 def _has_preview(group: Group, folder: Path) -> bool:
-    return group.typical.row.status == "ok" and preview_path(folder, group.typical).exists()
+    return group.typical.row.status == "ok" and _preview(group, folder).exists()
+
+
+def _home(group: Group, folder: Path) -> Path:
+    return Path(group.typical.details.get("folder", folder))
+
+
+def _preview(group: Group, folder: Path) -> Path:
+    return preview_path(_home(group, folder), group.typical)
 
 
 def _viewer(heading: str, number: int, groups: list[Group], folder: Path) -> Viewer | None:
     setting = groups[0].first.setting
-    truth = read_picture(truth_path(folder, setting.dataset, setting.split))
+    truth = read_picture(truth_path(_home(groups[0], folder), setting.dataset, setting.split))
     if truth is None or truth.domain.size == 1:  # a single point makes no picture
         return None
-    previews = [(group, read_picture(preview_path(folder, group.typical))) for group in groups]
+    previews = [(group, read_picture(_preview(group, folder))) for group in groups]
     runs = [
         (group, run) for group, run in previews if run and run.values.shape == truth.values.shape
     ]

@@ -170,6 +170,7 @@ def crowd():
     return Results(records, [])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("which", ["published", "crowd"])
 def test_every_view_compiles_and_fits_the_page(tmp_path, which):
@@ -185,7 +186,7 @@ def test_every_view_compiles_and_fits_the_page(tmp_path, which):
     assert not re.findall("Overfull.*|Float too large.*", log)
     labels = re.findall(r"\\newlabel\{(.*?)\}", (tmp_path / "paper.aux").read_text())
     assert len(set(labels)) == tables.count(r"\begin{table}") == tables.count(r"\caption")
-    assert {"tab:headline", "tab:summary"} < set(labels)
+    assert {"tab:headline", "tab:leaderboard", "tab:summary"} < set(labels)
 
 
 def test_the_published_headline_is_not_split():
