@@ -14,6 +14,7 @@ from bench.presentation.figures import leaderboard, outputs, overview, solutions
 from bench.presentation.figures.style import MAX_PANELS, Chart, styled
 from bench.presentation.formats import Table
 from bench.presentation.groups import Group, by_setting, gather
+from bench.presentation.leaderboard import leaderboard_tables
 from bench.presentation.names import references
 from bench.presentation.report.viewers import MAX_ROWS, Viewer, viewers
 from bench.presentation.rows import find_rows, with_rows
@@ -44,12 +45,12 @@ SectionsOf = Callable[[Results, Results, Path, str], Iterable[Section]]
 def comparison_section(results: Results, folder: Path, place: str) -> Section:
     groups = gather(results.records)
     several = len(by_setting(groups)) > 1
-    views = ("leaderboard",) * (len(groups) > 1) + ("headline",) * several + DEFAULT_VIEWS
+    ranking = leaderboard_tables(groups) if len(groups) > 1 else []  # last, beside its figure
     return Section(
         title=f"Comparison: {place}" if place else "Comparison",
         folder=folder,
         summary="",
-        tables=build(results, views),
+        tables=[*build(results, ("headline",) * several + DEFAULT_VIEWS), *ranking],
         charts=[
             *leaderboard.charts(results),
             *overview.charts(results),

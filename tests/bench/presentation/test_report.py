@@ -47,7 +47,8 @@ def folder(tmp_path_factory):
 
 def test_figures_are_saved_for_a_paper(folder):
     names = {path.stem for path in (folder / "figures").iterdir()}
-    assert {"error-against-time", "error-over-time", "training"} < names and len(names) == 4
+    assert {"leaderboard", "error-against-time", "error-over-time", "training"} < names
+    assert len(names) == 5
     for name in names:
         assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert b"/Type3" not in (folder / "figures" / f"{name}.pdf").read_bytes()
