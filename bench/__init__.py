@@ -14,7 +14,7 @@ from bench.planning.plan import Plan, listed
 from bench.planning.specs import make_method
 from bench.presentation.figures.sweeps import save_sweeps
 from bench.presentation.tables import render, to_frame
-from bench.running.fit_all_runs import fit_all_runs
+from bench.running.race import best_model
 from bench.running.runner import execute
 from bench.running.simulating import Simulation, simulate
 from bench.studies import run_study, write_up
@@ -90,27 +90,35 @@ def run(
 
 
 def fit(
-    problem: str | Path | Problem, method: str | Method, seed: int = 0, **options: Any
+    problem: str | Path | Problem,
+    method: str | Method | Sequence[str | Method] = (),
+    seed: int = 0,
+    budget: float | None = None,
+    **options: Any,
 ) -> Surrogate:
-    """Fit one method on all runs, with an estimate of its error, as `rombench fit` does.
+    """Fit the best method on all runs, with an estimate of its error, as `rombench fit` does.
 
     Args:
         problem: A dataset or sweep file, a name, `file.py:Class` or a Problem.
-        method: A spec such as `pod-rbf:rank=20`, or a Method.
+        method: A spec such as `pod-rbf:rank=20`, or a Method. Several race on the same folds;
+            by default, the built-in ones that suit the data.
         seed: The source of the fit's random numbers.
+        budget: The seconds for all of it, once the dataset is made. By default a race has 120,
+            and a single method no limit.
         **options: Those fields of `Plan` that say how to fit: `preset`, `quantities`, `device`,
             `timeout`, `jobs`, `scheduler`, `isolate`, `refit` and `plugins`.
 
     Returns:
         The model, to `predict` with or to `save`. It has no estimate, and a warning says why, if
-        there is a single run or the method cannot do without some run.
+        there is a single run or the method cannot do without some run. After a race, its `choice`
+        says what was tried.
 
     Raises:
-        InputError: For bad input, or if the method does not suit the data.
+        InputError: For bad input, or if no method suits the data.
     """
     if unknown := options.keys() - FIT_OPTIONS:
         raise TypeError(f"fit takes no {min(unknown)}; its options are {', '.join(FIT_OPTIONS)}")
-    return fit_all_runs(Plan([problem], [method], **options), seed)
+    return best_model(Plan([problem], listed(method), **options), seed, budget=budget)
 
 
 def suggest(

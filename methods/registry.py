@@ -280,3 +280,9 @@ TRIVIAL = ("persistence", "mean-run", "nearest-run")  # which share a grey
 FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states
 # These replace them where runs have inputs.
 WITH_INPUTS = ("dmdc", "opinf", "pod-galerkin", "balanced-truncation", "irka", "pod")
+# `rombench fit` races those of these that apply, in this order. A tie goes to the earlier.
+RACED = (
+    *("pod-rbf", "interp-auto", "dmdc", "shifted-pod", "parametric-dmd", "opinf"),
+    *("pod-galerkin", "balanced-truncation", "irka", "quadratic-manifold"),
+)
+RACED_NETWORKS = ("colora-r", "ldnet", "ffno", "mp-pde")  # and the first of these

@@ -45,6 +45,7 @@ class Surrogate:
         estimate: How its error varies with the parameters, if `rombench fit` made it.
         quantities: Those that `rombench fit` was given or found in the problem, each written as
             `NAME=EXPRESSION`.
+        choice: If `rombench fit` chose the method, lines that say what it tried and why it chose.
     """
 
     method: str
@@ -53,6 +54,7 @@ class Surrogate:
     times: np.ndarray
     estimate: ErrorEstimate | None = None
     quantities: tuple[str, ...] = ()
+    choice: tuple[str, ...] = ()
 
     may_be_lazy: ClassVar[tuple[str, ...]] = ("first_frames",)
 

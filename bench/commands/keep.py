@@ -24,7 +24,7 @@ from bench.execution.failures import Failure
 from bench.planning.plan import Plan
 from bench.presentation.formats import csv_text, one_line
 from bench.presentation.numbers import scientific
-from bench.running.fit_all_runs import fit_all_runs
+from bench.running.race import BUDGET, best_model
 from methods.estimation.estimate import describe_run
 from methods.estimation.suggestion import suggestions
 from methods.surrogate import Surrogate, load_model
@@ -39,10 +39,18 @@ def fit(
     dataset: Annotated[
         str, typer.Argument(help="A dataset or sweep file, a name, or file.py:Class.")
     ],
-    methods: Annotated[
-        list[str], typer.Option("--method", help="name[:key=value,...] or file.py:Class.")
-    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The .npz file to write.")],
+    methods: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method",
+            help="name[:key=value,...] or file.py:Class. Several race; by default, all that apply.",
+        ),
+    ] = None,
+    budget: Annotated[
+        float | None,
+        typer.Option(help=f"Seconds for all of it: {BUDGET:g} for a race, unless you say."),
+    ] = None,
     preset: Preset = "quick",
     seed: Annotated[int, typer.Option(help="The seed of the fit's random numbers.")] = 0,
     quantities: Annotated[
@@ -60,10 +68,10 @@ def fit(
     refit: Refit = False,
     plugins: Plugins = None,
 ) -> None:
-    """Fit one method on all runs, and save the model with an estimate of its error."""
+    """Find the best method, fit it on all runs, and save the model with its error estimate."""
     plan = Plan(
         [dataset],
-        methods,
+        methods or (),
         preset=preset,
         device=device,
         timeout=timeout,
@@ -77,7 +85,7 @@ def fit(
     check_writable(output.parent)
     try:
         with progress_bar() as progress:
-            surrogate = fit_all_runs(plan, seed, progress)
+            surrogate = best_model(plan, seed, progress, budget)
     except Failure as failure:
         console.print(f"error: {failure}")
         raise typer.Exit(1) from failure
@@ -85,6 +93,8 @@ def fit(
     say(f"Wrote {output}")
     for line in _described(surrogate):
         say(f"  {one_line(line)}")
+    for index, line in enumerate(surrogate.choice):
+        say(f"  {one_line(line)}" if index else f"It was {line}:")
 
 
 def suggest(
@@ -115,7 +125,10 @@ def _described(surrogate: Surrogate) -> Iterator[str]:
         return
     worst = np.nanargmax(estimate.cv_errors)
     place = describe_run(frames.parameter_names, frames.parameters[worst]) or f"run {worst + 1}"
-    yield f"cross-validated error {scientific(estimate.cv_error)}"
+    scored = np.isfinite(estimate.cv_errors).sum()
+    yield f"cross-validated error {scientific(estimate.cv_error)}" + (
+        f", on {scored:,} of the runs" * bool(scored < runs)
+    )
     yield f"worst run {scientific(estimate.cv_errors[worst])}, at {place}"
     yield f"centered error {scientific(estimate.centered_error)}, against the fields' variation"
     for name, error in estimate.output_errors.items():

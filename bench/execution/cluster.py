@@ -1,15 +1,17 @@
 """Tasks on the workers of a Dask cluster that shares the cache folder."""
 
 import logging
+import math
 import os
 import pickle
 import socket
 import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -63,6 +65,7 @@ class ClusterPool:
     folder: Path  # in the cache
     device_name: str | None  # each worker chooses by it
     timeout: float | None
+    end: float = math.inf  # of all work, by the calendar's clock, which machines share
 
     device = None
     jobs = sys.maxsize  # workers may join at any time
@@ -73,12 +76,16 @@ class ClusterPool:
             cloudpickle.dump(item, file)
         return cast(Item, _Shared(path))
 
+    def until(self, deadline: float) -> "ClusterPool":
+        return replace(self, end=time.time() + deadline - time.monotonic())
+
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
 
         place, futures = (self.folder, str(Path.cwd()), _release()), {}
         for index, task in enumerate(tasks):
-            parcel = pack(partial(_with_worker, task, self.device_name, self.timeout), Device())
+            work = partial(_with_worker, task, self.device_name, self.timeout, self.end)
+            parcel = pack(work, Device())
             options = {"pure": False, "priority": -index, "retries": RETRIES}
             futures[self.client.submit(_deliver, parcel, *place, **options)] = index
         for future in as_completed(list(futures), loop=self.client.loop):
@@ -145,9 +152,13 @@ def _deliver(
         return hang, notes
 
 
-def _with_worker(task: Task, device: str | None, timeout: float | None, progress: Progress) -> Any:
+def _with_worker(
+    task: Task, device: str | None, timeout: float | None, end: float, progress: Progress
+) -> Any:
     try:
-        worker = Worker(select_device(device), timeout)
+        worker = Worker(
+            select_device(device), timeout, deadline=time.monotonic() + end - time.time()
+        )
     except InputError as error:
         return InputError(f"the worker on {socket.gethostname()}: {error}")
     return worker.attempt(task)

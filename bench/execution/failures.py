@@ -28,6 +28,10 @@ class TimedOut(Failure):
     """The work took longer than it was allowed."""
 
 
+class OutOfTime(TimedOut):
+    """The work met its Worker's deadline."""
+
+
 class Restart(Exception):
     """The process of the Session of this name hung for the first time. Its task is to run again."""
 

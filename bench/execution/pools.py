@@ -33,6 +33,9 @@ class Pool(Protocol):
     def share(self, item: Item) -> Item:
         """Return a stand-in for something large that many tasks take as an argument."""
 
+    def until(self, deadline: float) -> "Pool":
+        """Return this pool, whose work fails with OutOfTime at that time of the monotonic clock."""
+
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
         """Yield each task's index as it ends, with its result or with the Failure that it met."""
 
@@ -65,6 +68,9 @@ class LocalPool:
 
     def share(self, item: Item) -> Item:
         return item
+
+    def until(self, deadline: float) -> "LocalPool":
+        return replace(self, worker=replace(self.worker, deadline=deadline))
 
     def map(self, tasks: Sequence[Task]) -> Generator[tuple[int, Any]]:
         jobs = min(self.jobs, len(tasks))

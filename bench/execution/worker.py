@@ -21,7 +21,7 @@ from typing import Any, Generic, Self, TypeVar
 import cloudpickle
 import psutil
 
-from bench.execution.failures import Failure, Hang, Restart, TimedOut, as_failure
+from bench.execution.failures import Failure, Hang, OutOfTime, Restart, TimedOut, as_failure
 from bench.execution.processes import Process, start_worker
 from bench.execution.watchdog import Watchdog, idle_limit, supervising
 from bench.execution.worker_main import computing_on, end_group, family_of, kill_each
@@ -49,6 +49,7 @@ class Worker:
     cancelled: threading.Event = field(default_factory=threading.Event, compare=False)
     idle_limit: float = field(default_factory=idle_limit)  # seconds, after which a process hangs
     restarted: frozenset[str] = frozenset()  # the names of the task's Sessions that have hung
+    deadline: float = math.inf  # for all calls, on the monotonic clock
 
     def run(self, task: Callable[["Worker"], Result]) -> Result:
         """Return `task(worker)`, and run it again when one of its Sessions hangs for a first time.
@@ -113,6 +114,7 @@ class Session:
 
     def call(self, work: Callable[[Progress], Result], progress: Progress = no_progress) -> Result:
         """Return `work(progress)`, run on the device. To be isolated, both must pickle."""
+        self._check_deadline()
         if not self.worker.isolate:
             with computing_on(self.worker.device), as_failure():
                 return work(progress)
@@ -131,7 +133,7 @@ class Session:
         messages = parcel[1:] if self._process else parcel
         process = self._process or self._start()
         # This clock stands still while a laptop sleeps.
-        self._deadline = time.monotonic() + (timeout or math.inf)
+        self._deadline = min(time.monotonic() + (timeout or math.inf), self.worker.deadline)
         self._is_called, self._is_alive, self._hung = True, True, False
         assert process.stdin and process.stdout
         try:
@@ -148,6 +150,7 @@ class Session:
                 raise CancelledError from None
             if self._hung:
                 raise self._after_hang() from None
+            self._check_deadline()
             if time.monotonic() > self._deadline:
                 raise TimedOut(f"it took longer than the timeout of {timeout:g} s") from None
             hint = ", perhaps out of memory" * (status == -9)
@@ -156,6 +159,10 @@ class Session:
         if reply[0] == "error":
             raise reply[1]
         return reply[1]
+
+    def _check_deadline(self) -> None:
+        if time.monotonic() >= self.worker.deadline:
+            raise OutOfTime("the budget ran out") from None
 
     def _after_hang(self) -> Hang | Restart:
         idle = f"used no processor and made no progress for {self.worker.idle_limit:g} s"

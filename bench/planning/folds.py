@@ -10,23 +10,41 @@ from problems.trajectories import Trajectories
 
 COSTLY_FOLDS = 5
 MOST_FOLDS = 100
+RACE_FOLDS = 11  # a prime, so that no fold is a whole line of a small grid
 FEWEST_CLUSTERS = 3  # with fewer, runs with inputs are left out one by one
 
 
-def folds_of(data: Trajectories, method: Method) -> list[list[int]]:
+def folds_of(data: Trajectories, method: Method, most: int | None = None) -> list[list[int]]:
     """Return a fold for each cluster of runs; or fewer, over which neighbours are dealt out."""
-    return _dealt_out(_ranks(data), method)
+    return _dealt_out(_ranks(data), most or _most_folds(method))
 
 
-def driven_foldings(data: Trajectories, method: Method) -> list[list[list[int]]]:
+def race_folds(data: Trajectories) -> list[list[int]]:
+    """Return the folds of all methods in a race: the first few spread out, the outermost last."""
+    if not has_folds(data):
+        return []
+    folds = _dealt_out(_ranks(data), RACE_FOLDS)
+    order = [0, len(folds) - 1]
+    while len(order) < len(folds):
+        order.append(int(np.abs(np.arange(len(folds))[:, None] - order).min(axis=1).argmax()))
+    return [folds[index] for index in order[2:] + order[:2]]
+
+
+def driven_foldings(
+    data: Trajectories, method: Method, most: int | None = None
+) -> list[list[list[int]]]:
     """Return folds that part the signals of the runs, and folds that part their parameters."""
-    places = clusters(ParameterScaling.of(data))
-    by_signal = _dealt_out(places.argsort(kind="stable").argsort(), method)
-    return [by_signal, _dealt_out(places, method) if places.any() else by_signal]
+    places, most = clusters(ParameterScaling.of(data)), most or _most_folds(method)
+    by_signal = _dealt_out(places.argsort(kind="stable").argsort(), most)
+    return [by_signal, _dealt_out(places, most) if places.any() else by_signal]
 
 
-def _dealt_out(ranks: np.ndarray, method: Method) -> list[list[int]]:
-    count = min(ranks.max() + 1, COSTLY_FOLDS if method.is_costly else MOST_FOLDS)
+def _most_folds(method: Method) -> int:
+    return COSTLY_FOLDS if method.is_costly else MOST_FOLDS
+
+
+def _dealt_out(ranks: np.ndarray, most: int) -> list[list[int]]:
+    count = min(ranks.max() + 1, most)
     return [np.flatnonzero(ranks % count == fold).tolist() for fold in range(count)]
 
 

@@ -5,16 +5,15 @@ Each round is also a test: the model that chose its runs has not seen them.
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bench.execution.failures import Failure
 from bench.planning.plan import Plan
-from bench.running.fit_all_runs import fit_all_runs
-from bench.running.trials import Report
+from bench.running.race import best_model
+from bench.running.trials import Report, warnings_only
 from methods.estimation.suggestion import candidates_in, next_runs
 from methods.surrogate import Surrogate
 from problems.dataset import Dataset
@@ -111,8 +110,8 @@ class Refiner:
         problem = Dataset(self.store.sweep.path.stem, data)
         plan = replace(self.plan, problems=[problem], quantities=[*self._quantities.values()])
         try:
-            with _warnings_only():
-                model = fit_all_runs(plan, 0, self.report)
+            with warnings_only():
+                model = best_model(plan, 0, self.report)
         except Failure as failure:
             raise InputError(f"{failure}; the runs are kept for another --method") from failure
         if model.estimate is None or not data.is_parametric:
@@ -161,20 +160,6 @@ class Refiner:
         places = np.vstack([*failed, candidates[is_new]])
         shares = np.r_[np.zeros(len(failed)), np.fmin(shares[is_new], UNKNOWN)]
         return distinct(next_runs(model.estimate, count, places, shares, range(len(failed))))
-
-
-@contextmanager
-def _warnings_only() -> Iterator[None]:
-    """Keep the progress of each round's folds out of the log."""
-
-    def is_warning(record: logging.LogRecord) -> bool:
-        return record.levelno >= logging.WARNING
-
-    log.addFilter(is_warning)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_warning)
 
 
 def first_runs(parameters: int) -> int:

@@ -2,7 +2,8 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -196,6 +197,20 @@ def progress_of(report: Report, label: str) -> Progress:
     """Start a step, and return the function that reports its progress."""
     report(label, 0, 0)
     return partial(report, label)
+
+
+@contextmanager
+def warnings_only() -> Iterator[None]:
+    """Keep the progress of many small cross-validations out of the log."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    log.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_warning)
 
 
 def comparisons_of(plans: Sequence[Plan]) -> list[Comparison]:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from filelock import FileLock
 
-from bench.execution.failures import Failure, as_failure
+from bench.execution.failures import Failure, OutOfTime, as_failure
 from bench.execution.pools import LocalPool, Pool
 from bench.execution.worker import Session, Worker
 from bench.measuring.evaluation import Evaluation, FoldErrors
@@ -22,7 +22,7 @@ from bench.planning.folds import folds_of, without
 from bench.running.fitting import consult, discard, fit, fit_path
 from bench.running.folder import RunFolder
 from bench.running.memory_check import is_built_in
-from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials
+from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials, warnings_only
 from methods.estimation.estimate import describe_run
 from problems.device import cores
 from problems.memory import SMALL
@@ -85,6 +85,22 @@ def score_folds(
     for index, owner in enumerate(owners):
         by_row[owner] += [results[index]] if isinstance(results[index], Failure) else results[index]
     return [next((each for each in own if isinstance(each, Failure)), own) for own in by_row]
+
+
+def score_in_time(
+    pool: Pool, rows: Sequence[tuple[Trial, list[Fold]]], report: Report
+) -> list[Sequence[FoldErrors | None] | Failure]:
+    """Score as `score_folds` does, but with None for each fold that the pool's deadline cut off."""
+
+    def from_cache(trial: Trial, folds: list[Fold]) -> list[FoldErrors | None]:
+        with warnings_only():
+            found = score_folds(pool, [(trial, [fold]) for fold in folds], no_report)
+        return [None if isinstance(each, Failure) else each[0] for each in found]
+
+    return [
+        from_cache(*row) if isinstance(found, OutOfTime) else found
+        for row, found in zip(rows, score_folds(pool, rows, report), strict=True)
+    ]
 
 
 def summarise_folds(

@@ -229,8 +229,9 @@ def test_the_verdicts_command_leads_to_a_model_a_prediction_and_the_next_runs(ro
     ("arguments", "words"),
     [
         ("fit waves.nc --method pod -o m.npz", "is a bound"),
-        ("fit waves.nc --method all -o m.npz", "one method"),
-        ("fit waves.nc --method interp --method pod-rbf -o m.npz", "one method"),
+        ("fit waves.nc --method pod --method dmdc -o m.npz", "no method suits"),
+        ("fit waves.nc -o m.npz --budget 0", "positive number of seconds"),
+        ("fit waves.nc -o m.npz --budget nan", "positive number of seconds"),
         ("fit waves.nc --method colora-eq -o m.npz", "equation"),
         ("fit waves.nc --method interp -o waves.nc --force", "is the dataset"),
         ("fit waves.nc --method interp -o .", "is a folder"),

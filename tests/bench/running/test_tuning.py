@@ -119,8 +119,6 @@ def test_a_bad_sweep_says_why(spec, message):
 def test_what_takes_one_method_refuses_a_sweep():
     with pytest.raises(InputError, match="is a sweep of 2 methods"):
         bench.make_method("pod:rank=2,4")
-    with pytest.raises(InputError, match="name one method"):
-        bench.fit("advection", "pod-rbf:rank=2,4")
 
 
 def test_a_sweep_is_drawn_and_its_rows_group_by_their_configuration(tmp_path):
