@@ -1,10 +1,11 @@
 """A method in one file: `rombench run rde --method examples/my_method.py:Polynomial:degree=4`."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from methods import Context, Method, Model, Physics, Query
+from methods import Context, Method, Model, Physics, Query, Search
 from problems import Domain, Trajectories
 from problems.solvers.resample import interpolation_matrix, resample
 
@@ -12,7 +13,8 @@ from problems.solvers.resample import interpolation_matrix, resample
 @dataclass(frozen=True)
 class Polynomial(Method):
     takes = frozenset({"steady"})  # but no runs that differ in their initial states
-    degree: int = 3  # of a least-squares polynomial in the parameter, at each time and point
+    # The degree of a least-squares polynomial in the parameter, at each time and point.
+    degree: Annotated[int, Search(1, 6)] = 3
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
         return None if len(data.parameter_names) == 1 else "it needs exactly one parameter"

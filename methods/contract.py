@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
+from methods.meter import Meter
 from methods.options import options_of
 from methods.state_space import StateSpace
 from problems.domain import Domain
@@ -208,6 +209,7 @@ class Context:
         checkpoints: A folder that outlives an interrupted fit, to resume from; or None.
         prerequisite: The fitted `Method.prerequisite()`, if the method names one.
         loss: Call it as `loss(step, value)` with the training loss, for the report's curves.
+        meter: Under a budget, the clock by which rombench's trainers count `seconds`; or None.
     """
 
     seed: int = 0
@@ -215,6 +217,7 @@ class Context:
     checkpoints: Path | None = None
     prerequisite: Fitted | None = None
     loss: Callable[[int, float], None] = lambda step, value: None
+    meter: Meter | None = None
 
 
 @dataclass(frozen=True)

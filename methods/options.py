@@ -44,6 +44,17 @@ class Search:
     high: float | None = None
     log: bool = False
 
+    def __post_init__(self) -> None:
+        low, high = self.low, self.high
+        if (low, high) == (None, None):
+            return
+        if (
+            low is None
+            or high is None
+            or not (0 if self.log else -math.inf) < low <= high < math.inf
+        ):
+            raise InputError(f"{self} needs a low end and a high end, above 0 if log is set")
+
 
 @dataclass(frozen=True)
 class Option:
@@ -60,6 +71,14 @@ class Option:
     kinds: tuple[Any, ...]
     limits: tuple[Meta, ...] = ()
     search: Search | None = None
+
+    def __post_init__(self) -> None:
+        is_number = bool({int, float} & {*self.kinds})
+        if self.search and not (self.choices if self.search.low is None else is_number):
+            raise InputError(
+                f"option {self.name}: a number takes Search(low, high), and a bool or a Literal "
+                "takes Search()"
+            )
 
     def parse(self, text: str) -> Any:
         """Return the value that `text` spells, or raise an InputError that names the type."""
@@ -84,6 +103,11 @@ class Option:
         value = value.item() if isinstance(value, np.generic) else value
         if not any(self._allows(kind, value) for kind in self.kinds):
             raise InputError(f"{self.name} is {value!r}; it must be {self.allowed}")
+
+    @property
+    def choices(self) -> list[Any]:
+        """The values of its bools and Literals, and None if it may be that."""
+        return [value for kind in self.kinds for value in _words(kind).values()]
 
     @property
     def allowed(self) -> str:

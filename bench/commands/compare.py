@@ -115,6 +115,13 @@ def run(
     problems: Problems = None,
     methods: Methods = None,
     preset: Preset = "quick",
+    budget: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="Processor time for each method, to search its options and then fit.",
+        ),
+    ] = None,
     seeds: Seeds = 1,
     test: Annotated[
         list[str] | None, typer.Option(help="Parameter values of a run to hold out; repeatable.")
@@ -159,6 +166,7 @@ def run(
         problems or DEFAULT_PROBLEMS,
         methods or DEFAULT_METHODS,
         preset=preset,
+        budget=budget,
         seeds=seeds,
         test=[parse_parameters(value) for value in test or ()],
         split=split,

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,6 +26,7 @@ from bench.execution.processes import Process, start_worker
 from bench.execution.watchdog import Watchdog, idle_limit, supervising
 from bench.execution.worker_main import computing_on, end_group, family_of, kill_each
 from bench.measuring.timing import Progress, no_progress
+from methods.meter import processor_seconds
 from problems.device import Device, allowed_cores, cores
 from problems.plugins import loaded_files
 
@@ -105,6 +106,8 @@ class Session:
     _is_called: bool = False  # whether a reply is awaited
     _is_alive: bool = False  # whether the process has given a sign of life since it was watched
     _hung: bool = False
+    _spent: dict[int, float] = field(default_factory=dict)  # processor seconds, by process
+    _spending_limit: float = math.inf
 
     def __enter__(self) -> Self:
         return self
@@ -119,6 +122,29 @@ class Session:
             with computing_on(self.worker.device), as_failure():
                 return work(progress)
         return self.deliver(pack(work, self.worker.device), progress)
+
+    def processor_seconds(self) -> float:
+        """Read the clock of budgets for this session's processes and for the calling thread."""
+        if not self.worker.isolate and self.worker.device.kind == "cpu":
+            return processor_seconds()
+        return self._spending() + time.thread_time() * (self.worker.device.kind == "cpu")
+
+    @contextlib.contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """Raise TimedOut in a call once the block has taken so much processor time, if isolated."""
+        self._spending_limit = self._spending() + seconds
+        try:
+            yield
+        finally:
+            self._spending_limit = math.inf
+
+    def _spending(self) -> float:
+        if self.worker.device.kind == "gpu":
+            return time.perf_counter()
+        if process := self._process:
+            with contextlib.suppress(psutil.Error):  # one that has ended keeps its last reading
+                self._spent[process.pid] = sum(psutil.Process(process.pid).cpu_times()[:4])
+        return sum(list(self._spent.values()))
 
     def deliver(self, parcel: Sequence[bytes], progress: Progress) -> Any:
         """Send packed work to the process, and return its result."""
@@ -153,6 +179,8 @@ class Session:
             self._check_deadline()
             if time.monotonic() > self._deadline:
                 raise TimedOut(f"it took longer than the timeout of {timeout:g} s") from None
+            if self._spending() > self._spending_limit:
+                raise TimedOut("it took more processor time than it was allowed") from None
             hint = ", perhaps out of memory" * (status == -9)
             raise Failure(f"its process died with status {status}{hint}") from None
         self._deadline, self._is_called = math.inf, False
@@ -173,6 +201,7 @@ class Session:
 
     def close(self) -> None:
         if process := self._process:
+            self._spending()
             self._process = None
             _kill(process)
             for pipe in filter(None, (process.stdin, process.stdout)):
@@ -196,6 +225,8 @@ class Session:
         watchdog = Watchdog(process.pid, self.worker.device, self.worker.idle_limit)
         while process.poll() is None and time.monotonic() <= self._deadline:
             if self.worker.cancelled.wait(0.1):
+                break
+            if self._is_called and self._spending() > self._spending_limit:
                 break
             if self._is_called:
                 supervising.debug("waiting for process %d", process.pid)

@@ -185,6 +185,9 @@ class Evaluation:
             raise PredictionError("the prediction is so large that its error overflows")
         return result
 
+    def score_model(self, model: Fitted) -> Score:
+        return self.score(lambda run: self._answer(model, run))
+
     def measure(self, path: Path, progress: Progress) -> Measurement:
         """Score the model at `path`."""
         model, weights = take_model(path), self.truth.domain.weights

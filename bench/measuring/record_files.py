@@ -100,6 +100,9 @@ class _BriefDetails(TypedDict, total=False):
     cross_validation: CrossValidation | None
     source: str | None
     quantities: list[str]
+    sweep: str
+    validation_centered_error: float | None
+    fit_processor_s: float
     signature: list[float] | None
 
 

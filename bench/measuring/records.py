@@ -76,6 +76,7 @@ class Row:
     search_s: float | None = None
     trials: int | None = None
     chosen_options: dict[str, Any] | None = None
+    validation_error: float | None = None
     run_errors: list[float | None] | None = None
 
 
@@ -162,6 +163,10 @@ class Details(TypedDict, total=False):
     quantities: list[str]
     stated: dict[str, str]  # what plug-ins say of themselves, by keys such as `method.citation`
     signature: list[float] | None  # of a built-in dataset, whose bytes differ between processors
+    trials: list[dict[str, Any]]  # of the search under a budget: the fields of each Attempt
+    fit_processor_s: float  # what the first seed's fit took of that budget
+    sweep: str  # that it is a member of, as in `pod:rank=*`
+    validation_centered_error: float | None
     # The rest is never stored.
     published: bool  # whether it ships with the package
     elsewhere: str  # the machine that it is from, where it is shown among another's rows
@@ -243,11 +248,16 @@ class Record:
         return self.details.get("published", False)
 
     @property
+    def configuration(self) -> object:
+        """What sets it apart within a label and a preset: its budget, or else its options."""
+        return float(self.row.budget_s) if self.row.budget_s else self.row.options
+
+    @property
     def name(self) -> str:
         if stored := self.details.get("stored_as"):
             return stored
         row = self.row
-        key = make_key(self.setting.key, self.label, row.preset, row.options, row.seed)
+        key = make_key(self.setting.key, self.label, row.preset, self.configuration, row.seed)
         return f"{slug(row.problem)}-{slug(row.method)}-{key}"
 
 

@@ -11,6 +11,7 @@ from problems.trajectories import Trajectories
 COSTLY_FOLDS = 5
 MOST_FOLDS = 100
 RACE_FOLDS = 11  # a prime, so that no fold is a whole line of a small grid
+INNER_FOLDS = 5
 FEWEST_CLUSTERS = 3  # with fewer, runs with inputs are left out one by one
 
 
@@ -37,6 +38,19 @@ def driven_foldings(
     places, most = clusters(ParameterScaling.of(data)), most or _most_folds(method)
     by_signal = _dealt_out(places.argsort(kind="stable").argsort(), most)
     return [by_signal, _dealt_out(places, most) if places.any() else by_signal]
+
+
+def inner_folds(data: Trajectories) -> list[list[int]]:
+    """Return a few folds to choose options on, the middle one first; or none, of too few runs.
+
+    Along a single parameter the outermost runs stay in, since test runs lie between training runs.
+    """
+    ranks = _ranks(data)
+    is_line = ParameterScaling.of(data).varying.size == 1 and not (data.free_starts or data.inputs)
+    scored = np.arange(is_line, ranks.max() + 1 - is_line)
+    count = min(len(scored), INNER_FOLDS) if ranks.any() else 0
+    order = sorted(range(count), key=lambda fold: abs(2 * fold + 1 - count))
+    return [np.flatnonzero(np.isin(ranks, scored[fold::count])).tolist() for fold in order]
 
 
 def _most_folds(method: Method) -> int:

@@ -1,6 +1,7 @@
 """The names of rows. Specs that differ only in the order of their options have the same one."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 
@@ -12,6 +13,15 @@ Order = tuple[str, tuple[tuple[str, float, str], ...]]
 def make_label(name: str, options: dict[str, str]) -> str:
     text = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
     return f"{name}:{text}" if text else name
+
+
+def spell_options(options: Mapping[str, object]) -> str:
+    """Return options as a spec has them."""
+    words = {True: "true", False: "false", None: "none"}
+    return ",".join(
+        f"{key}={words[value] if isinstance(value, bool | None) else value}"
+        for key, value in options.items()
+    )
 
 
 def read_label(label: str) -> tuple[str, dict[str, str]]:

@@ -1,7 +1,7 @@
 """What to compare, and how."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bench.planning.fresh import FRESH
-from bench.planning.labels import label_order, make_label, tidy_label
+from bench.planning.labels import label_order, make_label, read_label, tidy_label
 from bench.planning.specs import expand, make_method, split_spec
 from bench.planning.splits import check_name, final_split, is_validation
 from bench.planning.thinning import SPACINGS
@@ -61,6 +61,8 @@ class Plan:
         force: Whether a table or a figure in `out` may replace a file that rombench did not write.
         refit: Whether to fit and cross-validate anew, whatever the cache and `out` hold.
         plugins: Plug-in files that you trust, for the equations of datasets from other accounts.
+        budget: The processor seconds that each method gets on each problem, to search its options
+            on the training runs and then fit one seed. No problem's own preset is then used.
     """
 
     problems: Sequence[str | Path | Problem] = DEFAULT_PROBLEMS
@@ -86,6 +88,7 @@ class Plan:
     force: bool = False
     refit: bool = False
     plugins: Sequence[Path | str] = ()
+    budget: float | None = None
 
     def __post_init__(self) -> None:
         if np.isscalar(self.test):
@@ -107,7 +110,13 @@ class Plan:
             f"seeds is the number of seeds to run, at least 1 and at most {MAX_SEEDS:,}, "
             f"not {self.seeds}",
         )
-        for name, value in (("timeout", self.timeout), ("tolerance", self.tolerance)):
+        require(
+            not (self.cross_validate and self.budget),
+            "cross-validation would score the runs that a budget's search chooses on; run it "
+            "without the budget, or take --split fresh for more test runs",
+        )
+        for name in ("timeout", "tolerance", "budget"):
+            value = getattr(self, name)
             if value is not None and not 0 < value < 1e9:
                 raise InputError(f"{name} must be a positive number, not {value:g}")
         require(
@@ -134,16 +143,33 @@ class Plan:
             problem: Whose tuned settings apply. Data that borrows an equation gets those of the
                 equation's problem, and other data the general ones.
         """
-        own = None if isinstance(problem, Dataset) else problem.name
-        tuned_for = problem.equation.name if problem.equation else own
+        tuned = None if self.budget else tuned_for(problem)
         from_states = problem.has_free_starts or is_windows(final_split(self.split))
         items = listed(self.methods)
         if set(items) == set(DEFAULT_METHODS):
             items = [*WITH_INPUTS] if problem.input_names else [*items, *FROM_STATES * from_states]
         labels: dict[object, str] = {}  # `rank=7` and `rank=7.0` are one row
         for item in items:
-            for label, method in _labelled(item, self.preset, tuned_for):
+            for label, method in _labelled(item, self.preset, tuned):
                 yield labels.setdefault(label_order(label), label), method
+
+
+def sweeps_of(methods: Any, labels: Iterable[str]) -> dict[str, str]:
+    """Return the sweep, as in `pod:rank=*`, of each label that a spec with several values gave."""
+    found = {}
+    for item in listed(methods):
+        specs = expand(item) if isinstance(item, str) else []
+        for spec in specs if len(specs) > 1 else ():
+            name, own = read_label(spec)
+            swept = [key for key, values in read_label(item)[1].items() if "," in values]
+            found[label_order(spec)] = make_label(name, own | dict.fromkeys(swept, "*"))
+    return {label: found[label_order(label)] for label in labels if label_order(label) in found}
+
+
+def tuned_for(problem: Problem) -> str | None:
+    """Return the name under which the presets hold a problem's own settings."""
+    own = None if isinstance(problem, Dataset) else problem.name
+    return problem.equation.name if problem.equation else own
 
 
 def _labelled(item: str | Method, preset: str, problem: str | None) -> Iterator[tuple[str, Method]]:

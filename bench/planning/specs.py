@@ -1,5 +1,6 @@
 """From `name:key=value,...` and a preset to a configured Method."""
 
+import dataclasses
 import itertools
 import math
 import tomllib
@@ -38,8 +39,17 @@ def make_method(spec: str, preset: str = "quick", problem: str | None = None) ->
             _parse_options(cls, name, split_spec(each)[1])
         raise InputError(f"{spec} is a sweep of {len(specs)} methods; give each option one value")
     return _construct(
-        cls, name, {**_preset_options(cls, preset, problem), **_parse_options(cls, name, text)}
+        cls, name, {**preset_options(cls, preset, problem), **_parse_options(cls, name, text)}
     )
+
+
+def with_options(method: Method, changes: dict[str, Any]) -> Method:
+    """Return the method with some options changed, and checked."""
+    if not changes:
+        return method
+    changed = dataclasses.replace(method, **changes)
+    Method.__post_init__(changed)
+    return changed
 
 
 def expand(spec: str) -> list[str]:
@@ -93,7 +103,7 @@ def _construct(cls: type, name: str, options: dict[str, Any]) -> Method:
         raise InputError(f"{name}: {error}") from error
 
 
-def _preset_options(cls: type, preset: str, problem: str | None) -> dict[str, Any]:
+def preset_options(cls: type, preset: str, problem: str | None) -> dict[str, Any]:
     """Return a preset's options. A method that derives from another starts from that one's."""
     if preset not in PRESETS:
         raise InputError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")

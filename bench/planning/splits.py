@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.planning.folds import inner_folds
 from bench.planning.fresh import FRESH, FreshSplit
 from problems.errors import InputError
 from problems.generated import GeneratedProblem
@@ -71,6 +72,26 @@ def split_of(problem: Problem, name: str, test: Sequence[Value]) -> Split:
     else:
         split = problem.default_split(data)
     return _within(split, data, final) if is_validation(name) else split
+
+
+def inner_splits(outer: Split, data: Trajectories, name: str, is_costly: bool) -> list[Split]:
+    """Return the splits of the training data that options are chosen on; none if it is too small.
+
+    That is the validation split; or, for cheap fits that are tested on other runs, a few folds.
+    """
+    kind = "default" if name == FRESH else final_split(name)
+    try:
+        one = _within(outer, data, kind)
+    except InputError:
+        return []
+    runs = outer.train_runs
+    if is_costly or kind != "default" or {*one.train_runs} == {*runs}:
+        return [one]
+    folds = [[runs[run] for run in fold] for fold in inner_folds(data.starts().select(runs))]
+    return [
+        replace(one, train_runs=tuple(run for run in runs if run not in fold), test_runs=(*fold,))
+        for fold in folds
+    ] or [one]
 
 
 def _within(outer: Split, data: Trajectories, kind: str) -> Split:

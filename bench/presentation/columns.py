@@ -73,6 +73,8 @@ COLUMNS = {key: Column(key, key) for key in (*ROW_ENTRIES, "label")} | {each.key
            "centered: the worst field's error, over its variation about its mean."),
     Column("beats_trivial", "beats trivial"),
     Column("reference_error", "reference error", scientific),
+    Column("validation_error", "validation", scientific,
+           legend="validation: the error on held-out training runs, which picks a sweep's winner."),
     Column("cv_error", "cv error", scientific, "lower"),
     Column("worst_cv_error", "worst cv", scientific, "lower"),
     Column("cv_centered_error", "centered cv", scientific, "lower"),

@@ -12,6 +12,7 @@ DISTINGUISHING = (
     "label",
     "title",
     "preset",
+    "budget_s",
     "split",
     "held_out",
     "machine",

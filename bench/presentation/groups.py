@@ -1,5 +1,6 @@
 """Records gathered into groups: one for each row of a table, with all its seeds."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median
@@ -27,6 +28,8 @@ class Group:
         published: Whether the records ship with the package.
         title: What the user has called it, if anything.
         marks: What follows the method's name in its label.
+        sweep: The sweep that it is a member of, as in `pod:rank=*`, or None.
+        passed_over: Whether another member of that has a lower validation error.
     """
 
     def __init__(self, records: list[Record], age: int = 0) -> None:
@@ -40,6 +43,7 @@ class Group:
         self.marks += f" {OURS}" * (self.published and not self.title)
         self.marks += f" (older code {age})" if age > 1 else " (older code)" * age
         self.label = (self.title or tidy_label(self.first.label)) + self.marks
+        self.sweep, self.passed_over = self.first.details.get("sweep"), False
         # `ok` only if every seed is.
         self.status = min([record.row.status for record in records], key=STATUSES.index)
 
@@ -115,7 +119,7 @@ class Group:
     @property
     def competes(self) -> bool:
         """Whether it may be ranked or recommended."""
-        return self.usable and not self.is_trivial
+        return self.usable and not (self.is_trivial or self.passed_over)
 
     @property
     def lacks_seeds(self) -> bool:
@@ -173,8 +177,34 @@ def gather(records: Iterable[Record], apart: bool = False) -> list[Group]:
         problem = (position(row.problem, PROBLEMS), row.problem)
         data = (setting.dataset, setting.held_out)
         method = (*method_position(record), *_row_identity(record), row.preset)
-        groups[*section, *problem, *data, *method, repr(row.options), age].append(record)
-    return [Group(_one_for_each_seed(groups[key]), age=key[-1]) for key in sorted(groups)]
+        groups[*section, *problem, *data, *method, repr(record.configuration), age].append(record)
+    found = [Group(_one_for_each_seed(groups[key]), age=key[-1]) for key in sorted(groups)]
+    for _, *others in sweeps_among(found):
+        for group in others:
+            group.passed_over = True
+    return found
+
+
+def sweeps_among(groups: Iterable[Group]) -> list[list[Group]]:
+    """Return the members of each sweep, from the least validation error to the greatest."""
+
+    def error(group: Group) -> float:
+        return math.inf if (found := group.median("validation_error")) is None else found
+
+    sweeps = defaultdict(list)
+    for group in groups:
+        if group.sweep and not group.age:
+            effort = group.row.preset, group.row.budget_s, group.published
+            sweeps[group.first.setting.key, group.sweep, effort].append(group)
+    return [sorted(members, key=error) for members in sweeps.values()]
+
+
+def effort(groups: Iterable[Group]) -> str:
+    """Name the presets and the budgets of these groups, for a title."""
+    rows = [group.row for group in groups]
+    budgets = [f"{each:g} s" for each in sorted({row.budget_s for row in rows if row.budget_s})]
+    presets = ", ".join(sorted({row.preset for row in rows}))
+    return f"Preset {presets}" + f"; budget {', '.join(budgets)}" * bool(budgets)
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
@@ -198,9 +228,15 @@ def by_problem(groups: Iterable[Group]) -> dict[str, list[Group]]:
 
 
 def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
-    """Return each group's label, with its preset if there are several."""
+    """Return each group's label, with its preset and its budget if there are several."""
     mixed = len({group.row.preset for group in groups}) > 1
-    return {group: group.label + f" ({group.row.preset})" * mixed for group in groups}
+    unequal = len({group.row.budget_s for group in groups}) > 1
+    return {
+        group: group.label
+        + f" ({group.row.preset})" * mixed
+        + (f" (budget {group.row.budget_s:g} s)" if unequal and group.row.budget_s else "")
+        for group in groups
+    }
 
 
 def position(name: str, registry: Registry) -> int:

@@ -9,7 +9,7 @@ from bench.presentation.caveats import caveats
 from bench.presentation.cells import cell_with_status, mark_best
 from bench.presentation.columns import Column, find_columns
 from bench.presentation.formats import Cell, Table
-from bench.presentation.groups import Group, by_problem, distinct_labels, method_position
+from bench.presentation.groups import Group, by_problem, distinct_labels, effort, method_position
 from bench.presentation.names import proper_heading, proper_labels
 from bench.presentation.notes import best_note, code_notes, column_notes, seeds_note
 
@@ -72,8 +72,7 @@ def _method_order(group: Group) -> tuple:
 def _title(groups: list[Group], columns: list[Column]) -> str:
     *others, last = (each.headline[0] if each.headline else each.title for each in columns)
     subjects = ", ".join([*others, "and " * bool(others) + last])
-    presets = ", ".join(sorted({group.row.preset for group in groups}))
-    return f"{subjects[0].upper()}{subjects[1:]}. Preset {presets}; split {groups[0].row.split}."
+    return f"{subjects[0].upper()}{subjects[1:]}. {effort(groups)}; split {groups[0].row.split}."
 
 
 def _setting_notes(problems: dict[str, list[Group]]) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from bench.presentation.columns import Column
-from bench.presentation.groups import OURS, REFERENCE_MARGIN, Group
+from bench.presentation.groups import OURS, REFERENCE_MARGIN, Group, sweeps_among
 
 
 def seeds_note(groups: list[Group], columns: Iterable[Column] = (), spread: bool = True) -> str:
@@ -23,6 +23,7 @@ def column_notes(groups: list[Group], columns: Sequence[Column], spread: bool) -
         yield from reference_notes(groups)
     if any(key.startswith(("rel_error", "speedup", "break_even")) for key in keys):
         yield from trivial_notes(groups)
+        yield from sweep_notes(groups)
     if any(key.startswith("speedup") for key in keys):
         yield from timing_notes(groups, intervals=spread and "speedup_matched" in keys)
     if any("cv_" in key for key in keys):
@@ -55,8 +56,17 @@ def error_notes(groups: list[Group]) -> Iterator[str]:
             "A bound looks at the answer: "
             "it limits linear models of its latent dimension, and cannot predict."
         )
+    yield from sweep_notes(groups)
     yield from reference_notes(groups)
     yield from trivial_notes(groups)
+
+
+def sweep_notes(groups: Iterable[Group]) -> Iterator[str]:
+    for winner, *others in sweeps_among(groups):
+        if others:
+            why = "it has the least validation error"
+            why = why if winner.values("validation_error") else "none has a validation error"
+            yield f"{winner.row.problem}: {winner.label} alone competes for its sweep, since {why}."
 
 
 def validation_notes(groups: list[Group]) -> Iterator[str]:

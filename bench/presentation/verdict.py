@@ -8,15 +8,17 @@ from typing import NamedTuple
 from bench.measuring.ladder import Ladder
 from bench.measuring.records import Record, Results, slug
 from bench.measuring.trivial import best_trivial
+from bench.planning.labels import read_label, spell_options
 from bench.planning.plan import Plan
 from bench.presentation.formats import Verbatim, one_line, shell_word
-from bench.presentation.groups import Group, gather
+from bench.presentation.groups import Group, gather, sweeps_among
 from bench.presentation.numbers import duration, scientific
 from bench.presentation.unpaired import quotable_ladders
 
 NOT_TRIED = "The solver was not tried at this accuracy; rombench run --tolerance does that."
 NOT_TIMED = "Rows without query times rank after the timed ones, by their errors."
 NOT_VALIDATED = "Rows without a cross-validated error do not count."
+ONE_OF_A_SWEEP = "Of a sweep, only the row that its validation errors pick counts."
 NOT_CENTERED = "Rows without a centered error do not count; run them again."
 
 
@@ -56,7 +58,9 @@ def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
     own = [group for group in gather(results.records, apart=True) if not group.published]
     for setting, members in groupby(own, lambda group: group.first.setting):
         groups = [group for group in members if not group.row.is_bound]
-        eligible = [group for group in groups if group.competes]
+        entrants = [_entrant(members, tolerance) for members in sweeps_among(groups)]
+        eligible = [group for group in groups if not group.sweep or group in entrants]
+        eligible = [group for group in eligible if group.usable and not group.is_trivial]
         own_ladders = (each for each in results.ladders if each.setting.key == setting.key)
         ladders = [*quotable_ladders(own_ladders).values()]
         validated = any(group.cv_status for group in eligible)
@@ -71,11 +75,24 @@ def verdict_parts(results: Results, tolerance: float) -> Iterator[list[str]]:
             parts.append(NOT_CENTERED)
         if validated and not all(group.validated for group in eligible):
             parts.append(NOT_VALIDATED)
+        if any(group.passed_over for group in groups):
+            parts.append(ONE_OF_A_SWEEP)
         if len(within) > 1 and within[-1].field_s is None:
             parts.append(NOT_TIMED)
         if any(_stops_short(ladder, tolerance) for ladder in ladders):
             parts.append(NOT_TRIED)
         yield [*parts, *(_next_steps(within[0]) if within else ())]
+
+
+def _entrant(members: list[Group], tolerance: float) -> Group:
+    """Pick a sweep's fastest row that met the tolerance in validation, or its most accurate."""
+
+    def meets(group: Group) -> bool:
+        centered = group.first.details.get("validation_centered_error")
+        return centered is not None and max(group.median("validation_error"), centered) <= tolerance
+
+    within = filter(meets, members)
+    return min(within, key=lambda group: group.median("field_s") or math.inf, default=members[0])
 
 
 def _models(groups: list[Group]) -> Iterator[Choice]:
@@ -99,7 +116,10 @@ def _fit_command(record: Record) -> Verbatim | None:
     row, source = record.row, record.details.get("source")
     if source is None:
         return None
-    words = ["./" * source.startswith("-") + source, "--method", record.label]
+    spec = record.label
+    if row.chosen_options:
+        spec += ("," if read_label(spec)[1] else ":") + spell_options(row.chosen_options)
+    words = ["./" * source.startswith("-") + source, "--method", spec]
     words += ["--preset", row.preset] * (row.preset != Plan.preset)
     words += ["--seed", str(row.seed)] * (row.seed != 0)
     for quantity in record.details.get("quantities", ()):

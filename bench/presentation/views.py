@@ -7,11 +7,12 @@ from itertools import groupby
 
 from bench.measuring.ladder import PaperRun
 from bench.measuring.records import LadderRecord
+from bench.planning.labels import spell_options
 from bench.presentation.caveats import LONGEST_REMARK, caveats
 from bench.presentation.cells import cell, mark_best
 from bench.presentation.columns import COLUMNS, Column, named_columns
 from bench.presentation.formats import Table, is_best
-from bench.presentation.groups import Group, by_setting, distinct_labels
+from bench.presentation.groups import Group, by_setting, distinct_labels, effort
 from bench.presentation.names import proper_heading, proper_labels
 from bench.presentation.notes import (
     best_note,
@@ -70,9 +71,8 @@ class RowSet:
 
     @property
     def context(self) -> str:
-        presets = ", ".join(sorted({group.row.preset for group in self.groups}))
         row = self.groups[0].row
-        return f"Preset {presets}; split {row.split}; {row.machine}."
+        return f"{effort(self.groups)}; split {row.split}; {row.machine}."
 
     def measured(self, keys: Sequence[str]) -> list[Column]:
         """Return the columns of these keys that some group has a value for."""
@@ -121,6 +121,7 @@ def _summary(rows: RowSet) -> Table:
         *_centered_notes(rows),
         *error_notes(rows.groups),
         *fit_notes(rows.groups),
+        *_choices(rows),
         *_reasons(rows),
     ]
     columns = [*_error_columns(rows), *rows.measured(SUMMARY), STATUS]
@@ -215,7 +216,12 @@ def _has_brackets(column: Column, group: Group) -> bool:
 
 def _error_columns(rows: RowSet) -> list[Column]:
     validated = [COLUMNS["cv_error"]] * any(group.cv_status for group in rows.groups)
-    return [ERROR, *validated, *named_columns("metrics", rows.groups)]
+    return [
+        ERROR,
+        *rows.measured(["validation_error"]),
+        *validated,
+        *named_columns("metrics", rows.groups),
+    ]
 
 
 def _status_unless_ok(rows: RowSet) -> list[Column]:
@@ -257,6 +263,17 @@ def _centered_notes(rows: RowSet) -> Iterator[str]:
 def _hides_its_error(group: Group) -> bool:
     centered = group.median("centered_error")
     return centered is not None and centered > FAR_ABOVE * (group.median("rel_error") or 0)
+
+
+def _choices(rows: RowSet) -> Iterator[str]:
+    for group in rows.groups:
+        row = group.row
+        if row.chosen_options and group.status == "ok" and not group.age:
+            trials = f"{row.trials} trial{'s' * (row.trials != 1)} in {duration(row.search_s)}"
+            yield (
+                f"{rows.headings[group]} {rows.labels[group]}, after {trials}: "
+                f"{spell_options(row.chosen_options)}."
+            )
 
 
 def _reasons(rows: RowSet) -> Iterator[str]:

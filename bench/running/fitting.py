@@ -17,9 +17,11 @@ from bench.measuring.held import hold, take_model
 from bench.measuring.memory import peak_memory
 from bench.measuring.provenance import describe_machine, package_versions
 from bench.measuring.timing import Progress
+from bench.planning.specs import with_options
 from bench.running.journal import Journal, check_archive
 from bench.running.memory_check import data_for, is_built_in, reason_to_decline
 from methods.contract import Bound, Context, Method, Model, Physics, Projection
+from methods.meter import Meter
 from methods.registry import METHODS
 from methods.surrogate import Surrogate
 from problems.device import Device, current_device
@@ -43,6 +45,7 @@ class FitRequest:
     equation: Physics
     seed: int
     refit: str | None = None  # if given, only a fit that was made under this name is reused
+    metered: bool = False  # whether a network's `seconds` are processor seconds
 
     def prerequisite(self) -> Self | None:
         """Return the request for the fit that this one builds on, if there is one."""
@@ -60,6 +63,7 @@ class FitRequest:
             author and source_digest(author),
             [self.data.digest, self.seed, device.kind, package_versions()],
             earlier and earlier.key(device),
+            *["metered"] * self.metered,
         )
 
     def plugins(self) -> list[str]:
@@ -84,6 +88,7 @@ class Fit:
     machine: str | None = None  # where those were measured
     losses: list[list[float]] = field(default_factory=list)
     seeded: bool = True  # whether it asked for its seed
+    steps: dict[str, int] = field(default_factory=dict)  # that its `seconds` allowed, if metered
     unsaved: str | None = None  # why the model has no file, and is held by the session's process
     reads: Reads = field(default_factory=dict)  # the files that plug-ins read for it
 
@@ -120,9 +125,8 @@ def fit(request: FitRequest, session: Session, progress: Progress, prefix: str =
     With a `prefix`, the model has a file of its own, which the caller may `discard`.
     """
     with as_failure():
-        earlier, key = request.prerequisite(), request.key(session.worker.device)
+        earlier, path = request.prerequisite(), _path_of(request, session, prefix)
     before = fit(earlier, session, progress) if earlier else None
-    path = fit_path(f"{prefix}{METHODS.name_of(type(request.method))}-{key}.npz")
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         origin = Origin(path, request.refit)
@@ -135,6 +139,37 @@ def fit(request: FitRequest, session: Session, progress: Progress, prefix: str =
     seconds, losses = result.seconds + before.seconds, result.losses or before.losses
     result = replace(result, seeded=result.seeded or before.seeded)
     return replace(result, seconds=seconds, peak_memory=peak, machine=before.machine, losses=losses)
+
+
+def fit_for_seconds(
+    request: FitRequest, seconds: float, session: Session, progress: Progress
+) -> dict[str, Any]:
+    """Train a network for so much processor time, and return the options that repeat the fit.
+
+    The cache then holds it under those options, as if they had been given.
+    """
+    timed = replace(request, method=with_options(request.method, {"seconds": seconds}))
+    depth = 0  # of the prerequisite that does the training
+    while (earlier := timed.prerequisite()) and getattr(earlier.method, "seconds", None):
+        timed, depth = earlier, depth + 1
+    fitted = fit(replace(timed, metered=True), session, progress)
+    options: dict[str, Any] = fitted.steps or {"seconds": seconds}
+    trained = request = replace(request, method=with_options(request.method, options))
+    for _ in range(depth):
+        trained = trained.prerequisite() or trained
+    if not fitted.unsaved:
+        path = _path_of(trained, session)
+        with FileLock(path.with_suffix(".lock")):
+            for suffix in (".npz", ".reads", ".json"):
+                if (source := fitted.path.with_suffix(suffix)).exists():
+                    source.replace(path.with_suffix(suffix))
+        fit(request, session, progress)
+    return options
+
+
+def _path_of(request: FitRequest, session: Session, prefix: str = "") -> Path:
+    key = request.key(session.worker.device)
+    return fit_path(f"{prefix}{METHODS.name_of(type(request.method))}-{key}.npz")
 
 
 def discard(path: Path) -> None:
@@ -187,7 +222,7 @@ def _new_fit(
     origin.add(reads)
     peak = new.peak_memory if session.worker.isolate else None
     if not new.unsaved:  # or its checkpoints stay, to shorten the next fit
-        costs = [new.seconds, peak, new.machine, new.losses, new.seeded]
+        costs = [new.seconds, peak, new.machine, new.losses, new.seeded, new.steps]
         write_file(origin.entry.with_suffix(".json"), json.dumps(costs))
         shutil.rmtree(origin.entry.with_suffix(".checkpoints"), ignore_errors=True)
     return replace(new, peak_memory=peak, reads=reads)
@@ -197,6 +232,7 @@ def _fit_and_save(
     request: FitRequest, before: Fit | None, origin: Origin, progress: Progress
 ) -> Fit:
     method, path, noted = request.method, origin.entry, Reads()
+    meter = Meter() if request.metered else None
     data, checkpoints = data_for(method, request.data), path.with_suffix(".checkpoints")
     journal = Journal(checkpoints)
 
@@ -209,7 +245,9 @@ def _fit_and_save(
 
     given = take_model(before.path) if before else None
     with noting_reads(request.plugins(), dataclasses.asdict(method).values()) as reads:
-        context = _WatchedContext(request.seed, report, checkpoints, given, journal.note_loss)
+        context = _WatchedContext(
+            request.seed, report, checkpoints, given, journal.note_loss, meter
+        )
         model = method.fit(data, request.equation, context)
         seconds = journal.seconds
     expected = Projection if isinstance(method, Bound) else Model
@@ -226,4 +264,12 @@ def _fit_and_save(
         path, unsaved = hold(model), str(error)
     machine = describe_machine(current_device())
     costs = seconds, peak_memory(), machine
-    return Fit(path, *costs, journal.curve(), context.seeded, unsaved, reads())
+    return Fit(
+        path,
+        *costs,
+        journal.curve(),
+        context.seeded,
+        meter.steps if meter else {},
+        unsaved,
+        reads(),
+    )

@@ -9,6 +9,8 @@ from bench.planning.plan import Plan
 from bench.running.folder import RunFolder
 from bench.running.loading import announce, load, needs_checking
 from bench.running.scoring import score_trials
+from bench.running.searching import search_all
+from bench.running.sweeping import validate_sweeps
 from bench.running.timing_stage import time_trials
 from bench.running.trials import Comparison, Report, comparisons_of, no_report
 from bench.running.validating import validate_trials
@@ -43,8 +45,10 @@ def execute(
                 announce(each, pool)
                 dataset = each.data.digest
                 folder.save_truth(dataset, each.split, preview(each.evaluation().truth))
-            trials = [trial for each in batch for trial in each.trials]
+            searched = search_all(pool, batch, progress)
+            trials = [trial for each in searched for trial in each.trials]
             records = score_trials(pool, trials, folder, progress)
+            records = validate_sweeps(pool, records, folder, progress)
             records = validate_trials(pool, records, folder, progress)
             parts.append(time_trials(pool, records, folder, progress))
     named = {each.name: each for part in parts for each in part.records}  # plans may overlap

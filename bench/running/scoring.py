@@ -28,6 +28,8 @@ from problems.storage.cache import file_digest, make_key, source_digest
 from problems.storage.dependencies import have_changed
 from problems.trajectories import Trajectories
 
+OVERRUN = 1.15  # of a budget, above which a row says so
+
 log = logging.getLogger("rombench")
 
 
@@ -73,6 +75,8 @@ def score(
     record = _blank_record(trial, request, worker.device)
     if (stamp := record.details["stamp"]) in finished and _may_be_reused(trial, finished[stamp]):
         return stamp
+    if (searched := comparison.searches.get(trial.label)) and searched.failure:
+        return _Scored(with_failure(record, searched.failure))
     progress = progress_of(report, f"{trial}" + f" seed {trial.seed}" * (trial.plan.seeds > 1))
     try:
         with trial.session(worker) as session:
@@ -90,6 +94,12 @@ def score(
     if measured.remark:
         log.info("%s: %s", trial, measured.remark)
         record = _with_remark(record, measured.remark)
+    if searched and (spent := searched.search_s + searched.fit_s) > OVERRUN * (
+        trial.plan.budget or 0
+    ):
+        remark = f"it took {spent:.3g} s, over its budget of {trial.plan.budget:g} s"
+        log.warning("%s: %s", trial, remark)
+        record = _with_remark(record, remark)
     if reads := fitted.reads | reads:
         record = record.with_details(reads=reads)
     own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
@@ -137,7 +147,24 @@ def _blank_record(trial: Trial, request: FitRequest, device: Device) -> Record:
     if stated := stated_by(method=method, problem=problem):
         details["stated"] = stated
     versions = package_versions()
-    return Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
+    record = Record(row, trial.label, setting, code_version(), versions, details=details, code=code)
+    return _with_search(record, trial)
+
+
+def _with_search(record: Record, trial: Trial) -> Record:
+    if not (searched := trial.comparison.searches.get(trial.label)):
+        return record
+    budget, attempts = trial.plan.budget, [*map(dataclasses.asdict, searched.attempts)]
+    return record.with_row(
+        budget_s=budget,
+        search_s=searched.search_s,
+        trials=len(attempts),
+        chosen_options=searched.chosen,
+    ).with_details(
+        stamp=make_key(record.details["stamp"], budget, searched.search_s),
+        trials=attempts,
+        fit_processor_s=searched.fit_s,
+    )
 
 
 def _may_be_reused(trial: Trial, details: Details) -> bool:

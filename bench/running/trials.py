@@ -9,6 +9,7 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from bench.execution.failures import Failure
 from bench.execution.pools import Pool
 from bench.execution.worker import Session, Worker, importable
 from bench.measuring.evaluation import Evaluation
@@ -18,7 +19,8 @@ from bench.measuring.records import ROW_KEYS, Setting, SplitIndices
 from bench.measuring.timing import Progress
 from bench.measuring.trivial import TrivialErrors, trivial_errors
 from bench.planning.own_metrics import Metric, find_metrics
-from bench.planning.plan import Plan, listed
+from bench.planning.plan import Plan, listed, sweeps_of
+from bench.planning.schedule import Attempt
 from bench.planning.specs import stand_in
 from bench.planning.splits import describe, split_of
 from bench.planning.thinning import thinned
@@ -49,6 +51,18 @@ def no_report(label: str, done: int, total: int) -> None:
     """Ignore a report of progress."""
 
 
+@dataclass(frozen=True)
+class Searched:
+    """What a method did with its budget."""
+
+    method: Method  # with the chosen options
+    chosen: dict[str, Any]  # those that a spec must name, to give that method without a search
+    attempts: list[Attempt]
+    search_s: float
+    fit_s: float  # in processor seconds too
+    failure: Failure | None = None  # of the last fit
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """The methods of a plan on one problem. The stages take it, and it does none of their work."""
@@ -59,7 +73,14 @@ class Comparison:
     source: str | None = None  # the problem as it was typed, if the methods were typed too
     metrics: Sequence[Metric] = ()
     refit: str | None = None  # under which its fits are made anew, each once
+    sweeps: dict[str, str] = field(default_factory=dict)  # the one that each label belongs to
+    searches: dict[str, Searched] = field(default_factory=dict)  # by label, once they are made
     _kept: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def after(self, searches: dict[str, Searched]) -> "Comparison":
+        """Return the comparison of the methods that these searches have chosen."""
+        chosen = {label: each.method for label, each in searches.items()}
+        return replace(self, methods=self.methods | chosen, searches=searches) if chosen else self
 
     @property
     def trials(self) -> list["Trial"]:
@@ -239,7 +260,8 @@ def comparisons_of(plans: Sequence[Plan]) -> list[Comparison]:
         typed = all(isinstance(each, str | Path) for each in (item, *listed(plan.methods)))
         source = str(item) if typed else None
         rest = replace(plan, problems=(), methods=(), metrics=())
-        return Comparison(rest, problem, methods, source, metrics, refit if plan.refit else None)
+        anew, sweeps = refit if plan.refit else None, sweeps_of(plan.methods, methods)
+        return Comparison(rest, problem, methods, source, metrics, anew, sweeps)
 
     refit = uuid.uuid4().hex
     with imports_within(plans[0].timeout):

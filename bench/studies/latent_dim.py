@@ -9,7 +9,7 @@ from typing import Any
 from bench.measuring.records import Record, Results
 from bench.planning.labels import make_label, read_label, value_order
 from bench.planning.plan import Plan, listed
-from bench.planning.specs import split_spec
+from bench.planning.specs import expand, split_spec
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
 from bench.presentation.groups import Group, gather
@@ -42,7 +42,8 @@ def _sized(item: str | Method) -> list[Any]:
     if isinstance(item, Method):
         return [replace(item, **{option: size}) for size in DIMENSIONS]
     name, options = read_label(item)
-    return [make_label(name, {option: ",".join(map(str, DIMENSIONS))} | options)]
+    # One spec for each, since the study picks no winner, which a sweep would pay further fits for.
+    return expand(make_label(name, {option: ",".join(map(str, DIMENSIONS))} | options))
 
 
 def _option(item: str | Method) -> str | None:

@@ -35,7 +35,7 @@ class ColoraD(Training):
     latent_dim: Size | None = None
     rank: Annotated[Size, Search(2, 10)] = 3
     alpha_per_rank: Annotated[bool, Search()] = False
-    layers: Annotated[int, Meta(ge=2, le=64)] = 8
+    layers: Annotated[int, Meta(ge=2, le=64), Search(4, 10)] = 8
     width: Annotated[Size, Search(16, 128, log=True)] = 25
     hyper_width: Annotated[Size, Search(8, 64, log=True)] = 15
 

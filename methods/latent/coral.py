@@ -132,13 +132,13 @@ class Coral(NeuralField):
 
     layers: int = 3
     learning_rate: float = 3e-3
-    snapshots: int = 4
+    snapshots: Annotated[int, Search(2, 16, log=True)] = 4
     ode_steps: int = 1200
     points: int = 256
     frequency: Positive = 10.0
     span: Annotated[Positive, Search(1, 6, log=True)] = 3.0
     inner_rate: Annotated[Positive, Search(0.02, 0.4, log=True)] = 0.2
-    sensors: Count = 256
+    sensors: Annotated[Count, Search(128, 1024, log=True)] = 256
 
     def remark(self) -> str | None:
         return self.recipe(

@@ -71,7 +71,7 @@ class LDNet(Descent):
     sharpness: Annotated[Positive, Search(1, 10, log=True)] = 3.0
     time_constant: Positive = 0.5
     substeps: Annotated[int, Meta(ge=1, le=100)] = 1
-    rest: Literal["seen", "zero"] = "seen"
+    rest: Annotated[Literal["seen", "zero"], Search()] = "seen"
     plain: bool = False
     steps: int = 5000
     learning_rate: float = 2e-2

@@ -62,20 +62,20 @@ class NeuralField(Descent):
             `snapshots`, `segments` and the two rates then count.
     """
 
-    latent_dim: Annotated[Size, Search(16, 128, log=True)] = 64
-    width: Size = 64
-    layers: Annotated[Depth, Search(2, 6)] = 4
-    hidden: Annotated[Size, Search(32, 256, log=True)] = 128
+    latent_dim: Annotated[Size, Search(16, 256, log=True)] = 64
+    width: Annotated[Size, Search(32, 256, log=True)] = 64
+    layers: Annotated[Depth, Search(2, 7)] = 4
+    hidden: Annotated[Size, Search(32, 800, log=True)] = 128
     beta: Annotated[float, Search(-3, 0.5)] = 0.5
-    parameters: bool = True
+    parameters: Annotated[bool, Search()] = True
     steps: int = 1200
     learning_rate: float = 1e-2
-    snapshots: Size = 128
+    snapshots: Annotated[Size, Search(32, 128, log=True)] = 128
     points: Count = 1024
     ode_steps: Count = 1500
     ode_rate: Rate = 1e-2
     segments: Size = 64
-    horizon: Count = 2
+    horizon: Annotated[Count, Search(1, 10, log=True)] = 2
     noise: Annotated[NonNegative, Search(0, 0.3)] = 0.05
     weight_decay: Annotated[NonNegative, Search(0, 30)] = 3.0
     epochs: Count | None = None

@@ -61,7 +61,7 @@ class PodDlRom(SnapshotAutoencoder):
 
     latent_dim: Annotated[Size, Search(4, 48, log=True)] | None = 24
     convolutional: bool = False
-    dynamics_layers: Annotated[Depth, Search(1, 4)] = 2
+    dynamics_layers: Annotated[Depth, Search(1, 11, log=True)] = 2
     dynamics_width: Size = 48
     time_frequency: Annotated[Positive, Search(1, 16, log=True)] = 8.0
     parameter_spread: Annotated[Positive, Search(0.05, 1, log=True)] = 0.25

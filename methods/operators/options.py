@@ -41,11 +41,11 @@ class OperatorOptions(Timed):
     """
 
     width: Annotated[Size, Search(12, 64, log=True)] = 24
-    layers: Annotated[int, Meta(ge=1, le=256), Search(2, 8)] = 4
+    layers: Annotated[int, Meta(ge=1, le=256), Search(2, 24, log=True)] = 4
     modes: Annotated[Count, Search(4, 32, log=True)] = 16
     points: Annotated[Count, Search(64, 1024, log=True)] | None = 256
     jumps: Annotated[Count, Search(1, 64, log=True)] = 10
-    anchored: Annotated[float, Meta(ge=0, le=1)] = 0.8
+    anchored: Annotated[float, Meta(ge=0, le=1), Search(0, 1)] = 0.8
     stride: Count | None = None
     target: Annotated[Literal["change", "state"], Search()] = "change"
     noise: NonNegative = 0.0

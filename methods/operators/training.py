@@ -35,7 +35,8 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
     """Return the model with the weights and the stride that roll the training runs out best."""
     pairs = len(data.values) * (len(data.times) - 1)
     steps = method.epochs * math.ceil(pairs / method.batch) if method.epochs else method.steps
-    budget, checkpoint = Budget(method.seconds, {"steps": steps}), Checkpoint(context)
+    budget = Budget(method.seconds, {"steps": steps}, context.meter)
+    checkpoint = Checkpoint(context)
     model, states = _untrained(method, data)
 
     def start() -> tuple[JumpExamples, Soap, np.random.Generator]:

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any, ClassVar, TypeVar
 
 from methods.contract import Method
+from methods.meter import Meter
 from methods.options import Positive
 
 TRIAL_SHARE = 0.05  # of a stage's time, which goes on timing its steps
@@ -40,11 +41,16 @@ class Budget:
     Args:
         seconds: The time for all stages, from now on; or None to keep `lengths`.
         lengths: Each stage's steps, by the name of their option.
+        meter: Counts the seconds in place of the wall clock, and is told the steps.
     """
 
-    def __init__(self, seconds: float | None, lengths: dict[str, int]) -> None:
-        self.lengths, self._start, self._seconds = lengths, perf_counter(), seconds
-        self._chosen: dict[str, int] = {}
+    def __init__(
+        self, seconds: float | None, lengths: dict[str, int], meter: Meter | None = None
+    ) -> None:
+        self.lengths, self._seconds, self._meter = lengths, seconds, meter
+        self._clock = meter.now if meter else perf_counter
+        self._start = meter.start if meter else perf_counter()
+        self._chosen: dict[str, int] = meter.steps if meter else {}
 
     @property
     def total(self) -> int:
@@ -55,17 +61,26 @@ class Budget:
         """Return a stage's steps. `trial` trains a copy, and yields the steps that it has done."""
         if self._seconds is None or name in self._chosen:
             return (self.lengths | self._chosen)[name]
-        waiting = sum(steps for key, steps in self.lengths.items() if key not in self._chosen)
-        share, end = self.lengths[name] / waiting, self._start + self._seconds
         marks = []  # the first comes after the compilation
         for done in trial:
-            marks.append((done, now := perf_counter()))
-            if len(marks) > 2 and now - marks[0][1] >= TRIAL_SHARE * share * (end - now):
+            marks.append((done, now := self._clock()))
+            allowed = self._allowed(self._seconds, name, now)
+            if len(marks) > 2 and now - marks[0][1] >= TRIAL_SHARE * allowed:
                 break
         earlier, then = marks[len(marks) // 2]
-        self._chosen[name] = max(int(share * (end - now) * (done - earlier) / (now - then)), done)
-        log.info("seconds=%g allows %s=%d", self._seconds, name, self._chosen[name])
+        self._chosen[name] = max(int(allowed * (done - earlier) / (now - then)), done)
+        if self._meter:
+            self._meter.end = now + max(allowed, 0)
+        else:
+            log.info("seconds=%g allows %s=%d", self._seconds, name, self._chosen[name])
         return self._chosen[name]
+
+    def _allowed(self, seconds: float, name: str, now: float) -> float:
+        """Return the time for a stage that starts now."""
+        if self._meter and self._meter.steps_only:
+            return seconds * self.lengths[name] / sum(self.lengths.values())
+        waiting = sum(steps for key, steps in self.lengths.items() if key not in self._chosen)
+        return self.lengths[name] / waiting * (self._start + seconds - now)
 
     def repeating(self, options: Options) -> Options:
         """Return the options that repeat this fit, with steps in place of seconds."""
@@ -74,8 +89,9 @@ class Budget:
 
     def state(self) -> tuple[float, dict[str, int]]:
         """Return what a checkpoint must keep: the time spent, and the steps chosen."""
-        return perf_counter() - self._start, self._chosen
+        return self._clock() - self._start, self._chosen
 
     def resume(self, spent: float, chosen: dict[str, int]) -> None:
         """Go on from a `state`."""
-        self._start, self._chosen = self._start - spent, chosen
+        self._start -= spent
+        self._chosen.update(chosen)

@@ -140,7 +140,7 @@ class Trainer:
     """
 
     def __init__(self, options: Timed, context: Context, **lengths: int) -> None:
-        self.budget = Budget(options.seconds, lengths)
+        self.budget = Budget(options.seconds, lengths, context.meter)
         self._context, self._checkpoint = context, Checkpoint(context)
         self._runs, self._done = 0, 0  # the calls of `run` that have ended, and their steps
         self._finished: list[list] = []  # the leaves of the weights that each ended with

@@ -70,6 +70,7 @@ def read_picture(path: Path) -> Trajectories | None:
 
 def _best_first(groups: list[Group]) -> list[Group]:
     models = [group for group in groups if group.usable and group.values("rel_error")]
+    models = [group for group in models if not group.passed_over]
     return sorted(models, key=lambda group: group.median("rel_error"))
 
 

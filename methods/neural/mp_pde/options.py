@@ -34,7 +34,7 @@ class MessageOptions(Descent):
         use_time: Whether the time is an input. It never is where the initial states differ.
     """
 
-    width: Annotated[Size, Search(16, 64, log=True)] = 32
+    width: Annotated[Size, Search(16, 128, log=True)] = 32
     layers: Annotated[Depth, Search(2, 6)] = 4
     neighbours: Annotated[int, Meta(ge=1, le=256)] = NEIGHBOURS
     nodes: Annotated[int, Meta(ge=16), Search(32, 1024, log=True)] | None = 256
@@ -44,8 +44,8 @@ class MessageOptions(Descent):
     batch: Size = 1
     loss: Literal["root", "mse"] = "root"
     positions: Literal["periodic", "plain", "none"] = "periodic"
-    use_parameters: bool = True
-    use_time: bool = False
+    use_parameters: Annotated[bool, Search()] = True
+    use_time: Annotated[bool, Search()] = False
 
     @classmethod
     def from_format_2(cls, positions: str | None, **others: Any) -> Self:

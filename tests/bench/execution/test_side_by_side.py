@@ -164,6 +164,18 @@ def test_a_cluster_gives_the_errors_of_a_serial_run_though_a_worker_is_killed(da
 
 
 @pytest.mark.slow
+def test_a_cluster_searches_and_fits_as_this_machine_does(dask, monkeypatch):
+    address, start_worker = dask
+    start_worker()
+    options = {"methods": "interp", "budget": 100, "timed": False}
+    [there] = execute(Plan("waves.nc", **options, scheduler=address)).records
+    monkeypatch.setenv("ROMBENCH_CACHE", "another")
+    [here] = execute(Plan("waves.nc", **options, isolate=False)).records
+    assert there.row.trials == here.row.trials == 4 and there.row.search_s > 0
+    assert there.row.rel_error == pytest.approx(here.row.rel_error)
+
+
+@pytest.mark.slow
 def test_a_worker_that_cannot_see_the_cache_says_so(dask, rombench):
     address, start_worker = dask
     start_worker(ROMBENCH_CACHE="its-own")
