@@ -6,7 +6,7 @@ from typing import Any
 
 from bench.presentation.caveats import noise_notes, size_notes
 from bench.presentation.formats import Cell, Table
-from bench.presentation.groups import FEWEST_SEEDS, Group
+from bench.presentation.groups import FEWEST_SEEDS, Group, effort
 from bench.presentation.notes import code_notes, fit_notes, reference_notes, solver_notes
 from bench.presentation.numbers import count, duration, factor, ratio
 from bench.presentation.ranking import FEWEST_RUNS, Board, Standing, boards
@@ -32,13 +32,13 @@ def leaderboard_numbers(groups: list[Group]) -> list[dict[str, Any]]:
 
 def title(board: Board) -> str:
     """Say what was compared, and first of all if that is too little for a ranking."""
-    presets = {group.row.preset for each in board.standings for group in each.groups.values()}
+    groups = (group for each in board.standings for group in each.groups.values())
     opening = "Leaderboard."
     if not any(each.ranks for each in board.standings):
         opening = "Too little evidence for a ranking."
     elif any("seed" in each.unranked for each in board.standings):
         opening = "A partial ranking, since some rows have too few seeds."
-    context = f"Preset {', '.join(sorted(presets))}; split {board.split}."
+    context = f"{effort(groups)}; split {board.split}."
     return f"{opening} Error on {', '.join(board.runs)}, over that of {board.best}. {context}"
 
 
@@ -130,6 +130,8 @@ def _notes(board: Board, headers: list[str]) -> Iterator[str]:
     for word, meaning in REASONS.items():
         if own := [reason for reason in reasons if word.startswith(reason.split()[-1])]:
             yield f"{', '.join(own)}: {meaning}."
+    if any("=*" in each.label for each in board.standings):
+        yield "*: a sweep, for which each problem's validation runs have picked a value."
     if len({group.row.budget_s for group in groups if group.competes}) > 1:
         yield "The rows did not all have the same budget."
     if "speedup" in headers:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.measuring.records import Details, Record, Row
 from bench.presentation.bootstrap import log_errors, ratio_intervals
-from bench.presentation.groups import Group, by_problem, distinct_labels
+from bench.presentation.groups import Group, by_problem, distinct_labels, sweeps_among
 from bench.presentation.names import proper_heading, proper_label, proper_labels
 from methods.registry import TRIVIAL
 
@@ -67,13 +67,18 @@ def boards(groups: Sequence[Group]) -> Iterator[Board]:
     for split in sorted({group.row.split for group in groups}):
         own = [group for group in groups if group.row.split == split]
         labels, names = distinct_labels(own), proper_labels(own)
+        for winner, *others in sweeps_among(own):  # one row, whichever member wins on each problem
+            if others:
+                sweep, suffix = f"{winner.sweep}", labels[winner].removeprefix(winner.label)
+                names[winner] = proper_label(winner, sweep) + suffix
+                labels[winner] = sweep + winner.marks + suffix
         rows: dict[tuple[str, str], Groups] = defaultdict(dict)
         problems = []
         for heading, members in by_problem(own).items():
             if any(_is_scored(group) for group in members):
                 problems.append(title := proper_heading(heading, members[0]))
                 for group in members:
-                    if group.status != "skipped":
+                    if group.status != "skipped" and not group.passed_over:
                         rows[names[group], labels[group]][title] = group
                 for group in _trivial_groups(members):
                     rows[proper_label(group), group.label][title] = group

@@ -17,6 +17,7 @@ from bench.planning.plan import Plan
 from bench.planning.space import Space
 from bench.planning.splits import inner_splits, split_of
 from bench.presentation.groups import gather
+from bench.presentation.ranking import boards
 from bench.presentation.verdict import verdicts
 from methods import Method, Search
 from methods.linear.interp import Interpolation
@@ -249,6 +250,11 @@ def test_a_sweep_is_won_on_the_training_runs_though_the_test_runs_prefer_another
     assert (lucky.passed_over, lucky.competes, winner.passed_over) == (True, False, False)
     assert "scale=30" in next(verdicts(results, 0.1)) and "none" in next(verdicts(results, 0.01))
     assert "scale=30 alone competes for its sweep" in bench.render(results, views=["headline"])
+    board = json.loads(bench.render(results, "json", ["leaderboard"]))
+    [own] = [row for row in board if "Bowl" in row["method"]]
+    assert own["method"].endswith("Bowl:scale=*")
+    ranked = [each.groups["waves"] for each in next(boards([lucky, winner])).standings]
+    assert winner in ranked and lucky not in ranked
 
 
 def test_the_verdict_takes_the_fastest_of_a_sweep_that_met_the_tolerance_in_validation():
