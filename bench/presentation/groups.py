@@ -1,7 +1,7 @@
 """Records gathered into groups: one for each row of a table, with all its seeds."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any
@@ -10,7 +10,7 @@ from bench.measuring.merging import merged
 from bench.measuring.records import STATUSES, CrossValidation, Record
 from bench.planning.labels import Order, label_order, tidy_label
 from bench.presentation.unpaired import quotable_record
-from methods.registry import METHODS
+from methods.registry import METHODS, TRIVIAL
 from problems.plugins import Registry
 from problems.registry import PROBLEMS
 
@@ -204,7 +204,8 @@ def effort(groups: Iterable[Group]) -> str:
     rows = [group.row for group in groups]
     budgets = [f"{each:g} s" for each in sorted({row.budget_s for row in rows if row.budget_s})]
     presets = ", ".join(sorted({row.preset for row in rows}))
-    return f"Preset {presets}" + f"; budget {', '.join(budgets)}" * bool(budgets)
+    some = " for some rows" * any(not row.budget_s and row.method not in TRIVIAL for row in rows)
+    return f"Preset {presets}" + f"; budget {', '.join(budgets)}{some}" * bool(budgets)
 
 
 def by_setting(groups: Iterable[Group]) -> dict[str, list[Group]]:
@@ -228,13 +229,19 @@ def by_problem(groups: Iterable[Group]) -> dict[str, list[Group]]:
 
 
 def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
-    """Return each group's label, with its preset and its budget if there are several."""
+    """Return each group's label, with its preset if there are several.
+
+    A label that has several budgets on one problem gets those too.
+    """
     mixed = len({group.row.preset for group in groups}) > 1
-    unequal = len({group.row.budget_s for group in groups}) > 1
+    kinds = {(group.label, group.first.setting.key, group.row.budget_s) for group in groups}
+    counts = Counter(kind[:2] for kind in kinds)
+    unequal = {label for (label, _), count in counts.items() if count > 1}
     return {
         group: group.label
         + f" ({group.row.preset})" * mixed
-        + (f" (budget {group.row.budget_s:g} s)" if unequal and group.row.budget_s else "")
+        + f" (budget {group.row.budget_s or 0:g} s)"
+        * bool(group.row.budget_s and group.label in unequal)
         for group in groups
     }
 
