@@ -52,6 +52,10 @@ def noise_notes(groups: Iterable[Group]) -> Iterator[str]:
 
 def size_notes(names: Names, headings: Names, longest: float = LONGEST_REMARK) -> Iterator[str]:
     """Say where a method is smaller than in its paper, or departs from it in another way."""
+    if len({group.row.preset for group in names}) > 1:  # which a title hides
+        presets = {group: group.row.preset for group in names if group.title}
+        for preset, titled in _by(presets, presets).items():
+            yield f"Preset {preset}: {'; '.join(dict.fromkeys(names[each] for each in titled))}."
     remarked = [
         each for each in names if each.first.remark and each.status == "ok" and not each.age
     ]
@@ -63,7 +67,7 @@ def size_notes(names: Names, headings: Names, longest: float = LONGEST_REMARK) -
         parts = (f"{', '.join(own)}: {remark}" for remark, own in places[name].items())
         yield f"{name} on {'; on '.join(parts)}."
     if lengthy:
-        yield f"Not at the original size or recipe (see the summary view): {'; '.join(lengthy)}."
+        yield f"May depart from the original size or recipe (see summary): {'; '.join(lengthy)}."
 
 
 def _seed_notes(names: Names) -> Iterator[str]:

@@ -128,9 +128,8 @@ class Group:
             return False
         entry = METHODS.built_in.get(self.row.method)
         presumed = not (entry and entry.target.startswith(CLASSICAL))  # for earlier records
-        searched = (self.row.trials or 0) > 1
         differ = len(set(self.values("rel_error"))) > 1
-        return searched or differ or self.first.details.get("seeded", presumed)
+        return differ or self.first.details.get("seeded", presumed)
 
     @property
     def imported(self) -> bool:
@@ -231,15 +230,17 @@ def by_problem(groups: Iterable[Group]) -> dict[str, list[Group]]:
 def distinct_labels(groups: Sequence[Group]) -> dict[Group, str]:
     """Return each group's label, with its preset if there are several.
 
-    A label that has several budgets on one problem gets those too.
+    A label that has several budgets on one problem gets those too. A title that the user gave stays
+    as it is, unless it has several presets itself.
     """
     mixed = len({group.row.preset for group in groups}) > 1
+    presets = Counter(label for label, _ in {(group.label, group.row.preset) for group in groups})
     kinds = {(group.label, group.first.setting.key, group.row.budget_s) for group in groups}
     counts = Counter(kind[:2] for kind in kinds)
     unequal = {label for (label, _), count in counts.items() if count > 1}
     return {
         group: group.label
-        + f" ({group.row.preset})" * mixed
+        + f" ({group.row.preset})" * (presets[group.label] > 1 if group.title else mixed)
         + f" (budget {group.row.budget_s or 0:g} s)"
         * bool(group.row.budget_s and group.label in unequal)
         for group in groups

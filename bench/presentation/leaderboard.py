@@ -58,8 +58,7 @@ def _numbers(board: Board, standing: Standing) -> dict[str, Any]:
         return [] if None in values else values
 
     speedups = medians("speedup_matched") * all(group.competes for group in groups)
-    fits, budgets = medians("fit_s"), medians("budget_s")
-    searches = [group.median("search_s") or 0 for group in groups]
+    budgets, used = medians("budget_s"), [*map(_time_used, groups)] if medians("fit_s") else []
     first, last = standing.ranks or (None, None)
     low, high = standing.interval or (None, None)
     few_runs = f"under {FEWEST_RUNS} test runs" if board.few_runs else None
@@ -80,10 +79,16 @@ def _numbers(board: Board, standing: Standing) -> dict[str, Any]:
         "break_even": max(medians("break_even"), default=None) if speedups else None,
         "problems_without_gain": sum(each <= 1 for each in speedups) if speedups else None,
         "budget_s": fmean(budgets) if budgets else None,
-        "used_s": fmean(fits) + fmean(searches) if fits else None,
+        "used_s": fmean(used) if used else None,
         "seeds": min(len(group.records) for group in groups),
         "test_runs": min(board.runs[heading] for heading in standing.groups),
     }
+
+
+def _time_used(group: Group) -> float:
+    """Return the seconds of the search and the fit; under a budget, those of the processor."""
+    fit = group.first.details.get("fit_processor_s", group.median("fit_s"))
+    return fit + (group.median("search_s") or 0)
 
 
 def _table(board: Board) -> Table:

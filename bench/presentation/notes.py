@@ -110,9 +110,11 @@ def code_notes(groups: list[Group]) -> list[str]:
     note = "older code: made before the method's last edit, and never averaged with newer seeds."
     notes = [note] if any(group.age for group in groups) else []
     if published := [group for group in groups if group.published]:
-        marked = (OURS if OURS in group.label else group.label for group in published)
+        marked = (
+            f"Rows marked {OURS}" if OURS in group.label else group.label for group in published
+        )
         notes.append(
-            f"{', '.join(dict.fromkeys(marked))}: measured by rombench, with its own "
+            f"{'; '.join(dict.fromkeys(marked))}: measured by rombench, with its own "
             "implementation, and not quoted from a paper."
         )
     others = {each.details.get("elsewhere") for group in groups for each in group.records}

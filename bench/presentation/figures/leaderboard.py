@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bench.measuring.records import Results, slug
+from bench.measuring.records import Results
 from bench.presentation.figures.style import Chart, label_text, line_style, new_figure
 from bench.presentation.groups import gather
 from bench.presentation.leaderboard import rank_cell, title
@@ -16,10 +16,8 @@ TICKS: dict[str, Any] = {"marker": "|", "linestyle": "", "color": "0.55", "marke
 def charts(results: Results) -> Iterator[Chart]:
     """Yield a figure for each board that has something to compare."""
     found = [board for board in boards(gather(results.records)) if len(board.standings) > 1]
-    for number, board in enumerate(found):
-        earlier = sum(each.split == board.split for each in found[:number])
-        split = f"-{slug(board.split)}" * (board.split != "default")
-        yield _chart(f"leaderboard{split}" + f"-{earlier + 1}" * bool(earlier), board)
+    for number, board in enumerate(found, 1):
+        yield _chart("leaderboard" + f"-{number}" * (number > 1), board)
 
 
 def _chart(name: str, board: Board) -> Chart:
@@ -40,20 +38,21 @@ def _chart(name: str, board: Board) -> Chart:
         panel.plot(each.ratio or 1, row, "o", color=colour, markerfacecolor=face, markersize=6)
     panel.set_yticks(range(len(shown)), [label_text(each.name) for each in shown])
     panel.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"error over that of {label_text(board.best)}")
-    ranks = panel.secondary_yaxis("right")
-    ranks.set_yticks(range(len(shown)), [*map(rank_cell, shown)])
-    ranks.spines["right"].set_visible(False)
-    for axis in (panel, ranks):
-        axis.tick_params("y", length=0)
-    panel.annotate("rank", (1, 1), (3.5, 3), "axes fraction", "offset points", weight="bold")
+    panel.tick_params("y", length=0)
+    if any(each.ranks for each in shown):
+        ranks = panel.secondary_yaxis("right")
+        ranks.set_yticks(range(len(shown)), [*map(rank_cell, shown)])
+        ranks.tick_params(length=0)
+        ranks.spines["right"].set_visible(False)
+        panel.annotate("rank", (1, 1), (3.5, 3), "axes fraction", "offset points", weight="bold")
+    else:
+        panel.set_title("Too little evidence for a ranking")
     low, high = panel.get_xlim()
     panel.set_xlim(min(low, 0.8), max(high, 2.2))
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     panel.xaxis.set_minor_formatter(NullFormatter())
     panel.grid()
-    if not any(each.ranks for each in shown):
-        panel.set_title("Too little evidence for a ranking")
     legends = {
         "A bar is the paired 90% interval.": any(each.interval for each in shown),
         "A hollow dot has no rank.": not all(each.ranks for each in shown),

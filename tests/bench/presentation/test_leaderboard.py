@@ -111,10 +111,10 @@ def test_the_windows_of_a_run_count_once_and_a_run_without_an_error_not_at_all()
 
 def test_what_draws_random_numbers_needs_three_seeds():
     records = [scored("a", 4), *seeds("b", [1, 1]), *seeds("c", [2, 2.1, 2.2])]
-    records += [scored("d", 8, trials=9), scored("e", 9), scored("e", 10, seed=1)]
+    records += [scored("e", 9), scored("e", 10, seed=1)]
     records += [replace(scored(name, 20), details={}) for name in ("pod-rbf", "ffno", "theirs")]
     assert ranks(records) == {
-        **{"b": "2 seeds", "c": (1, 1), "a": (2, 2), "d": "1 seed", "e": "2 seeds"},
+        **{"b": "2 seeds", "c": (1, 1), "a": (2, 2), "e": "2 seeds"},
         **{"pod-rbf": (3, 3), "ffno": "1 seed", "theirs": "1 seed"},
     }
     assert text(records).startswith("A partial ranking")

@@ -70,7 +70,15 @@ def test_a_published_row_is_said_to_be_measured_under_any_title():
     records, rows = [*ours, record("interp")], "ffno,fno=Rival,interp=Spline"
     assert names(rows, records) == ["F-FNO (rombench)", "Rival", "Spline", "Spline (rombench)"]
     text = render(Results(records, []), "latex", ["headline"], rows=rows)
-    assert "(rombench), Rival: measured by rombench" in text and "(published)" not in text
+    assert "(rombench); Rival: measured by rombench" in text and "(published)" not in text
+
+
+def test_a_title_stays_as_given_and_its_preset_goes_into_a_note():
+    records = [record("ffno", preset="standard"), record("fno", preset="standard"), record()]
+    assert names("interp=A,ffno=B,fno", records) == ["A", "B", "FNO (standard)"]
+    text = render(Results(records, []), views=["headline"], rows="interp=A,ffno=B")
+    assert "Preset quick: A." in text and "Preset standard: B." in text
+    assert names("interp=A", [record(), record(preset="paper")]) == ["A (paper)", "A (quick)"]
 
 
 @pytest.mark.parametrize("format", ["markdown", "latex"])
