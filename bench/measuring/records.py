@@ -63,6 +63,10 @@ class Row:
     mse_out: float | None = None
     valid_time: float | None = None
     spectrum_error: float | None = None
+    vrmse: float | None = None
+    vrmse_1: float | None = None
+    vrmse_6_12: float | None = None
+    vrmse_13_30: float | None = None
     cv_error: float | None = None
     worst_cv_error: float | None = None
     cv_centered_error: float | None = None

@@ -13,6 +13,9 @@ from problems.trajectories import Trajectories
 VALID_CORRELATION = 0.8
 BLOCK = 2**20  # values that are read and transformed at a time
 ROUNDING = 1e-13  # of a field's mean square; a variance below it is that of a float32 constant
+# As in The Well (Ohana et al., 2024): what VRMSE adds to a variance, and its first and last steps.
+VARIANCE_FLOOR = 1e-7
+VRMSE_WINDOWS = {"vrmse_1": (1, 1), "vrmse_6_12": (6, 12), "vrmse_13_30": (13, 30)}
 
 
 class RolloutErrors(TypedDict, total=False):
@@ -22,6 +25,10 @@ class RolloutErrors(TypedDict, total=False):
     mse_out: float
     valid_time: float
     spectrum_error: float
+    vrmse: float
+    vrmse_1: float
+    vrmse_6_12: float
+    vrmse_13_30: float
 
 
 def rollout_errors(
@@ -30,18 +37,18 @@ def rollout_errors(
     """Measure the forecast (k, n, c) of all frames of a test run, the given one included."""
     domain, errors = truth.domain, RolloutErrors()
     has_spectrum = domain.is_uniform and all(domain.periods)
-    if not (truth.free_starts or has_spectrum):
-        return errors
-    squares, correlations, spectra = [], [], np.zeros(())
+    scaled, squares, correlations, spectra = [], [], [], np.zeros(())
     with np.errstate(over="ignore", invalid="ignore"):  # the score refuses such a prediction
         for frames in slices(len(values), values[0].size, BLOCK):
             pair = np.array([truth.values[run, frames], values[frames]], float)[..., truth.in_space]
+            scaled += list(vrmse(*pair))
             if truth.free_starts:
                 squares += list(np.square(pair[0] - pair[1]).mean(axis=(1, 2)))
                 correlations += list(correlation(pair, domain.weights))
             if has_spectrum:
                 is_given = frames.start == 0 and not truth.steady
                 spectra = spectra + energy_spectrum(pair[:, int(is_given) :], domain)
+        errors |= _vrmse_entries(scaled, truth.steady)
         if in_windows:
             errors["mse_in"], errors["mse_out"] = np.reshape(squares, (2, -1)).mean(axis=1)
         if truth.free_starts:
@@ -58,6 +65,28 @@ def mean_errors(runs: Sequence[RolloutErrors]) -> RolloutErrors:
     names = {name for run in entries for name in run}
     means = {name: float(np.mean([run[name] for run in entries if name in run])) for name in names}
     return cast(RolloutErrors, {name: mean for name, mean in means.items() if np.isfinite(mean)})
+
+
+def vrmse(truth: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    """Return The Well's VRMSE of each frame (k, n, c), as a mean over the fields.
+
+    As in its code, all points weigh the same, and the variance divides by n - 1.
+    """
+    count = truth.shape[1]
+    shares = np.full(count, 1 / count)
+    variances = shares @ np.square(truth - (shares @ truth)[:, None]) * count / max(count - 1, 1)
+    return np.sqrt(shares @ np.square(truth - prediction) / (variances + VARIANCE_FLOOR)).mean(1)
+
+
+def _vrmse_entries(frames: list[float], steady: bool) -> RolloutErrors:
+    """Average over the frames that are not given, and over each window that the run fills."""
+    windows = {"vrmse": (int(not steady), len(frames) - 1), **VRMSE_WINDOWS}
+    means = {
+        name: np.mean(frames[first : last + 1])
+        for name, (first, last) in windows.items()
+        if first <= last < len(frames)
+    }
+    return cast(RolloutErrors, means)
 
 
 def correlation(pair: np.ndarray, weights: np.ndarray) -> np.ndarray:

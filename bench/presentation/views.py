@@ -35,7 +35,7 @@ ERRORS = (
     *("rel_error_in", "worst_rel_error", "centered_error", "worst_cv_error", "cv_centered_error"),
     *("mse", "parameters", "latent_dim", "invariant_drift"),
 )
-FORECASTS = ("mse_in", "mse_out", "valid_time", "spectrum_error")
+FORECASTS = ("mse_in", "mse_out", "valid_time", "spectrum_error", "vrmse_6_12", "vrmse_13_30")
 QUERIES = ("latent_s", "probes_s", "field_s")
 SPEEDUPS = ("speedup", "speedup_matched", "speedup_probes", "speedup_paper")
 COST = (

@@ -63,5 +63,28 @@ def test_shells_go_by_wavelength_and_only_periodic_grids_have_them():
     x, y = box.points.T[..., None]
     for prediction, error in ((np.sin(2 * y), 0), (np.sin(4 * y), np.sqrt(2))):
         found = errors([np.sin(2 * x)] * 2, [prediction] * 2, box, free_starts=False)
-        assert found == {"spectrum_error": pytest.approx(error, abs=1e-12)}
-    assert errors([X] * 2, [X] * 2, Domain.grid({"x": X[:, 0]}), free_starts=False) == {}
+        assert found["spectrum_error"] == pytest.approx(error, abs=1e-12)
+    walled = errors([X] * 2, [X] * 2, Domain.grid({"x": X[:, 0]}), free_starts=False)
+    assert walled == {"vrmse": 0, "vrmse_1": 0}
+
+
+def test_vrmse_is_a_mean_over_fields_of_errors_over_the_sample_deviation():
+    """u = (0, 2, 4) has a sample variance of 4. The constant v has only the floor of 1e-7."""
+    uneven = Domain.grid({"x": [0, 1, 10]})
+    truth = np.array([[[0, 5], [2, 5], [4, 5]]] * 2, float)
+    misses = np.array([[[9, 9]] * 3, [[1, 1e-3], [-1, 1e-3], [5, 1e-3]]])
+    found = errors(truth, truth + misses, uneven)
+    assert found["vrmse"] == found["vrmse_1"] == pytest.approx((3 / 2 + np.sqrt(10)) / 2)
+
+
+@pytest.mark.parametrize(
+    ("steps", "windows"),
+    [(11, {}), (12, {"6_12": 9}), (29, {"6_12": 9}), (40, {"6_12": 9, "13_30": 21.5})],
+)
+def test_a_window_of_vrmse_counts_from_the_given_frame_and_must_be_full(steps, windows):
+    """The sample deviation of (-1, 0, 1) is 1, and the error in step k is k."""
+    truth = np.tile([[-1.0], [0], [1]], (steps + 1, 1, 1))
+    prediction = truth + np.arange(steps + 1)[:, None, None]
+    found = errors(truth, prediction, Domain.grid({"x": range(3)}), free_starts=False)
+    expected = {f"vrmse_{name}": mean for name, mean in windows.items()}
+    assert found == pytest.approx({"vrmse": (steps + 1) / 2, "vrmse_1": 1, **expected})
