@@ -237,6 +237,16 @@ METHODS = Registry(
             ),
             style=("#FF3366", "<"),
         ),
+        "unet": Entry(
+            "methods.operators.unet:UNet",
+            "the ConvNeXt U-Net of The Well",
+            title="U-Net",
+            citations=(
+                "Ohana, McCabe et al. The Well: a large-scale collection of diverse physics "
+                "simulations for machine learning. NeurIPS, 2024.",
+            ),
+            style=("#FF8877", "v"),
+        ),
         "deeponet": Entry(
             "methods.neural.deeponet:DeepONet",
             "branch network on the parameters, trunk network on (t, x)",

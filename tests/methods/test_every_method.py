@@ -31,10 +31,12 @@ NETWORKS = {
     "colora-t": COLORA,
     "ffno": OPERATOR,
     "fno": OPERATOR,
+    "unet": "steps=150,width=8,stages=1,batch=8,jumps=4",
 }
 SLOW = [*NETWORKS, "pod-galerkin", "irka"]  # which compile, or iterate, for each case and rank
 OTHERS = [name for name in METHODS.built_in if name not in SLOW]
-EXTRAS = {"ffno": "neuralop", "fno": "neuralop", "balanced-truncation": "pymor", "irka": "pymor"}
+EXTRAS = dict.fromkeys(["ffno", "fno", "unet"], "neuralop")
+EXTRAS |= dict.fromkeys(["balanced-truncation", "irka"], "pymor")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_method.py"
 
 

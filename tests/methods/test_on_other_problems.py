@@ -11,7 +11,7 @@ from methods.registry import METHODS
 from problems import Dataset, get_problem
 from problems.pdes.shallow_water import Spectral
 
-NEED_AN_EQUATION, NEED_A_GRID = {"colora-eq", "crom", "pod-galerkin"}, {"ffno", "fno"}
+NEED_AN_EQUATION, NEED_A_GRID = {"colora-eq", "crom", "pod-galerkin"}, {"ffno", "fno", "unet"}
 NEED_FEW_PARAMETERS = {"colora-t"}
 
 

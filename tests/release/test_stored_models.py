@@ -26,7 +26,7 @@ def test_every_method_has_a_stored_model():
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_it_answers_as_it_did_after_it_is_saved_again(path, tmp_path):
-    if "fno" in path.stem:
+    if path.stem in ("ffno", "fno", "unet"):
         pytest.importorskip("neuralop")
     load_model(path).save(tmp_path / "again.npz")
     old, new = recorded(path.parent)[path.stem], answers(tmp_path / "again.npz")

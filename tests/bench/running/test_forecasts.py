@@ -64,7 +64,7 @@ def test_methods_that_need_parameters_decline_and_the_others_get_their_chance():
     reasons = {name: make_method(name).decline(data, None) for name in METHODS.built_in}
     lacking = (NEEDS_PARAMETERS, NEEDS_INPUTS)
     able = {name for name, reason in reasons.items() if reason not in lacking}
-    networks = {"ffno", "fno", "dino", "coral", "mp-pde", "crom"}
+    networks = {"ffno", "fno", "unet", "dino", "coral", "mp-pde", "crom"}
     assert able == networks | {"opinf", "persistence", "pod", "pod-galerkin"}
     usual, more = (
         dict(Plan().labelled_methods(Dataset("runs", each))) for each in (travelling_wave(), data)

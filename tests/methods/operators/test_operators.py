@@ -14,6 +14,8 @@ from methods.operators.ffno import FFNO
 from methods.operators.fno import FNO
 from methods.operators.frozen import FrozenFFNO
 from methods.operators.subgrids import Subgrids
+from methods.operators.unet import UNet
+from methods.options import options_of
 from methods.surrogate import Surrogate, load_model
 from problems.domain import Domain
 from problems.errors import InputError
@@ -146,12 +148,46 @@ def test_the_precision_is_that_of_the_network(shifter):
     assert {weight.real.dtype.name for weight in shifter.weights.values()} == {"float32"}
 
 
-@pytest.mark.parametrize("kind", [FFNO, FNO])
-def test_every_weight_gets_a_gradient(kind):
-    network = kind(**SMALL)._network(3, 2, (8, 6), [True, False])
+@pytest.mark.parametrize("method", [FFNO(**SMALL), FNO(**SMALL), UNet()])
+def test_every_weight_gets_a_gradient(method):
+    network = method._network(3, 2, (8, 6), [True, False])
     network(torch.randn(2, 8, 6, 3)).square().sum().backward()
     gradients = {name: weight.grad for name, weight in network.named_parameters()}
     assert [name for name, grad in gradients.items() if grad is None or not grad.any()] == []
+
+
+def test_the_published_unet_has_the_size_of_the_wells():
+    """Its model of `active_matter`, with four frames of 11 fields, has 18.59 million weights."""
+    with torch.device("meta"):
+        network = UNet(**PRESETS["paper"]["unet"])._network(44, 11, (256, 256), [True, True])
+    assert sum(weight.numel() for weight in network.parameters()) == pytest.approx(18.59e6, 1e-3)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_a_unet_commutes_with_a_shift_along_a_periodic_axis_only(periodic):
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        network, x = UNet(4)._network(2, 1, (8, 5), [periodic, False]), torch.randn(1, 8, 5, 2)
+        for weight in network.parameters():
+            torch.nn.init.normal_(weight, std=0.3)
+    difference = network(x.roll(4, 1)) - network(x).roll(4, 1)
+    assert (difference.abs().max() < 1e-5) == periodic
+
+
+@pytest.mark.slow
+def test_a_unet_learns_a_shift_on_a_grid_of_odd_size():
+    method = UNet(8, stages=1, points=11, batch=8, jumps=4, steps=200)
+    model = method.fit(waves(np.arange(16) * np.pi / 8), None, Context())
+    assert model.subgrids.shape == (11,) and shift_error(model, TIMES[1:]) < 0.05
+
+
+def test_a_unet_has_no_modes_and_refuses_what_it_cannot_build():
+    assert options_of(FNO).keys() - options_of(UNet).keys() == {"modes"}
+    with pytest.raises(InputError, match="width times"):
+        UNet(width=64, stages=8)
+    box = Domain.grid(dict.fromkeys("wxyz", range(2)))
+    data = Trajectories(np.ones((1, 1)), TIMES[:2], np.zeros((1, 2, 16, 1)), box, ("mu",), ("u",))
+    assert "three axes" in UNet().decline(data, None)
 
 
 def test_learns_a_shift_of_a_state_it_never_saw(shifter):
@@ -186,11 +222,11 @@ def test_one_run_with_every_fifth_frame_missing():
     assert shift_error(model, times[4::5]) < 0.05
 
 
-@pytest.mark.parametrize("kind", [FFNO, FNO])
-def test_three_axes_of_zeros_in_two_frames(kind):
+@pytest.mark.parametrize("method", [FFNO(**SMALL), FNO(**SMALL), UNet(4, kernel=3)])
+def test_three_axes_of_zeros_in_two_frames(method):
     box = Domain.grid({"x": [0.0], "y": np.arange(5), "z": np.arange(4)}, {"z": 4})
     data = Trajectories(np.ones((1, 1)), TIMES[:2], np.zeros((1, 2, 20, 1)), box, ("mu",), ("u",))
-    model = kind(**SMALL, points=8, steps=3).fit(data, None, Context())
+    model = replace(method, points=8, steps=3).fit(data, None, Context())
     assert abs(model.predict(Query(np.ones(1), 0.0, data.values[0, 0], TIMES, box))).max() < 1e-6
 
 
@@ -305,7 +341,7 @@ def test_bad_options_are_refused(options):
 
 
 @pytest.mark.parametrize("preset", ["quick", "standard", "paper"])
-@pytest.mark.parametrize(("name", "kind"), [("ffno", FFNO), ("fno", FNO)])
+@pytest.mark.parametrize(("name", "kind"), [("ffno", FFNO), ("fno", FNO), ("unet", UNet)])
 def test_presets_are_valid_options(preset, name, kind):
     table = PRESETS[preset][name]
     shared = {key: value for key, value in table.items() if not isinstance(value, dict)}

@@ -41,6 +41,7 @@ TINY = {
     "ldnet": "optimizer=adam,latent_dim=2,hidden=2,layers=1,width=2,snapshots=2",
     "ffno": "width=2,layers=1,modes=2,batch=1",
     "fno": "width=2,layers=1,modes=2,batch=1",
+    "unet": "width=2,stages=1,batch=1",
 }
 
 
@@ -139,7 +140,7 @@ def test_the_stages_share_the_seconds_in_proportion_to_their_steps(monkeypatch):
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "colora-d")) for name in TINY]
 )
 def test_a_timed_fit_holds_the_steps_that_repeat_it(name, clock, tmp_path):
-    if "fno" in name:
+    if name in ("ffno", "fno", "unet"):
         pytest.importorskip("neuralop")
     data, equation = sample(wave, [0.5, 1.0, 1.5]), get_equation("advection")
     method = make_method(f"{name}:{TINY[name]},seconds=20")
