@@ -35,6 +35,11 @@ def ratio_intervals(differences: np.ndarray) -> np.ndarray:
     return np.exp(np.quantile(differences[..., 1:], [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=-1))
 
 
+def lies_above(differences: np.ndarray, ratio: float) -> np.ndarray:
+    """Tell which of those intervals lie wholly above a ratio, without the cost of sorting."""
+    return np.count_nonzero(differences[..., 1:] > math.log(ratio), -1) > DRAWS * (1 + LEVEL) / 2
+
+
 @lru_cache(maxsize=32)
 def _draws(problem: int, seeds: int, runs: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each run's share in each resample (runs, draws), and the seeds' multipliers.

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from bench.measuring.records import Details, Record, Row
-from bench.presentation.bootstrap import log_errors, ratio_intervals
+from bench.presentation.bootstrap import lies_above, log_errors, ratio_intervals
 from bench.presentation.groups import Group, by_problem, distinct_labels, sweeps_among
 from bench.presentation.names import proper_heading, proper_label, proper_labels
 from methods.registry import TRIVIAL
@@ -153,8 +153,8 @@ def _with_ranks(
     means = np.array([np.mean(list(logs[label].values()), axis=0) for label in labels])
 
     def ranked(standing: Standing) -> Standing:
-        low, high = ratio_intervals(means[labels.index(standing.label)] - means)
-        loses, wins = low > ROUNDING, high < 1 / ROUNDING
+        gaps = means[labels.index(standing.label)] - means
+        loses, wins = lies_above(gaps, ROUNDING), lies_above(-gaps, ROUNDING)
         tied = [labels[index] for index in np.flatnonzero(~loses & ~wins)]
         ranks = 1 + int(loses.sum()), len(labels) - int(wins.sum())
         return replace(standing, ranks=ranks, ties=[own for own in tied if own != standing.label])
