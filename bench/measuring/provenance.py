@@ -1,6 +1,7 @@
 """What a result was measured with."""
 
 import contextlib
+import os
 import platform
 import re
 import subprocess
@@ -45,8 +46,8 @@ def name_processor(cpuinfo: str) -> str | None:
 
 @cache
 def code_version() -> str:
-    """The commit of a checkout, marked if its code was edited; else the installed version."""
-    return _commit() or _installed_version() or "unknown"
+    """A checkout's commit, marked if edited; else ROMBENCH_COMMIT, or the installed version."""
+    return _commit() or os.environ.get("ROMBENCH_COMMIT") or _installed_version() or "unknown"
 
 
 def describe_version() -> str:

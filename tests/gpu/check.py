@@ -1,14 +1,22 @@
-"""Runs the GPU tests and the quick comparison. Repeated, it does only the steps that are left."""
+"""Runs the GPU tests and the speedup study, and packs the records. A repeat does what is left."""
 
 import argparse
+import re
 import signal
 import subprocess
 import sys
 import time
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from bench.measuring.provenance import describe_machine, package_versions
-from problems.device import cores, select_device
+from bench.measuring.provenance import code_version, describe_machine, package_versions
+from bench.measuring.record_files import read_records
+from methods.registry import DEFAULT_METHODS
+from problems import get_problem
+from problems.device import select_device
 from problems.errors import InputError
 from problems.registry import DEFAULT_PROBLEMS
 from problems.storage.cache import PROJECT, make_key
@@ -18,27 +26,61 @@ ROMBENCH = [sys.executable, "-c", "from bench.cli import main; main()"]
 PYTEST = [sys.executable, "-m", "pytest", "--noconftest", "-o", "addopts=", "-q", "-rs"]
 GRACE_SECONDS = 10  # for a step to stop after an interrupt
 OUT_OF_TIME = 3  # the exit status
+PUBLISHED = ("records/*.json", "studies/*.json", "figures/*.png", "table.md")
 
-Steps = dict[str, list[str]]  # each step's name and command
+
+class Step(NamedTuple):
+    command: list[str]
+    faults: Callable[[], Iterable[str]] = tuple  # in what it has written
 
 
-def steps_for(options: argparse.Namespace) -> Steps:
-    """Fits run side by side. Then each problem is timed in a step of its own."""
-    problems = options.problem or DEFAULT_PROBLEMS
-    run = [*ROMBENCH, "run", "--preset", "quick", "--device", options.device]
-    run += ["--out", str(options.out), *(f"--method={method}" for method in options.method)]
+def steps_for(options: argparse.Namespace, machine: str) -> dict[str, Step]:
+    """Each problem is a step, so that one is whole before the next begins."""
+    study = [*ROMBENCH, "study", "speedup", "--preset", options.preset, "--device", options.device]
+    study += ["--out", str(options.out), "--jobs", str(options.jobs)]
+    study += [f"--method={method}" for method in options.method or DEFAULT_METHODS]
     return {
-        "the GPU tests": [*PYTEST, str(Path(__file__).with_name("test_card.py"))],
-        "the fits": [*run, *problems, "--errors-only", "--jobs", str(options.jobs)],
-        **{f"the timings of {problem}": [*run, problem] for problem in problems},
+        "the GPU tests": Step([*PYTEST, str(Path(__file__).with_name("test_card.py"))]),
+        **{
+            problem: Step([*study, problem], partial(faults_of, options.out, problem, machine))
+            for problem in options.problem or DEFAULT_PROBLEMS
+        },
     }
 
 
-def run_steps(steps: Steps, marks: Path, seconds: float) -> int:
+def faults_of(folder: Path, name: str, machine: str) -> Iterator[str]:
+    """Yield what a problem's records lack. A run goes on past a solver that fails."""
+    problem, results = get_problem(name), read_records(folder)
+    rows = [
+        each.row
+        for each in results.records
+        if (each.row.problem, each.row.machine, each.commit)
+        == (problem.name, machine, code_version())
+    ]
+    if not rows:
+        yield "it has no records"
+    for row in rows:
+        if row.status != "ok":
+            yield f"{row.method} {row.status}: {row.reason}"
+        elif not row.is_bound and row.speedup is None:
+            yield f"{row.method} has no speedup"
+        elif row.method == "colora-d" and problem.paper_solver() and row.speedup_paper is None:
+            yield f"{row.method} lacks the paper's speedup"
+
+
+def pack(folder: Path, archive: Path) -> None:
+    """Write one small file that holds what `results/` would, and no models."""
+    archive.parent.mkdir(parents=True, exist_ok=True)
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
+        for path in sorted(path for pattern in PUBLISHED for path in folder.glob(pattern)):
+            packed.write(path, path.relative_to(folder))
+
+
+def run_steps(steps: dict[str, Step], marks: Path, seconds: float) -> int:
     """Run those without a mark, and mark those that succeed. The result is the exit status."""
     deadline, failed = time.monotonic() + seconds, []
     marks.mkdir(parents=True, exist_ok=True)
-    for name, command in steps.items():
+    for name, (command, faults) in steps.items():
         mark, start = marks / make_key(command), time.monotonic()
         if mark.exists():
             _say(f"{name}: done before")
@@ -48,6 +90,9 @@ def run_steps(steps: Steps, marks: Path, seconds: float) -> int:
         if status is None:
             _say(f"{name}: out of time; repeat the command to go on")
             return OUT_OF_TIME
+        for fault in () if status else faults():
+            _say(f"{name}: {fault}")
+            status = 1
         _say(f"{name}: {'FAILED' if status else 'done'} in {time.monotonic() - start:.0f} s")
         if status:
             failed.append(name)
@@ -63,17 +108,24 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("runs/gpu-check"))
     parser.add_argument("--problem", action="append", default=[])
     parser.add_argument("--method", action="append", default=[])
-    parser.add_argument("--jobs", type=int, default=min(max(cores() // 2, 1), 6))
+    parser.add_argument("--archive", type=Path, help="by default records.zip in that folder")
+    parser.add_argument("--preset", default="quick")
+    parser.add_argument("--jobs", type=int, default=1, help="more would spoil the fit times")
     parser.add_argument("--minutes", type=float, default=8.5, help="when to stop for now")
     options = parser.parse_args()
     try:
         machine = describe_machine(select_device(options.device))
     except InputError as error:
         parser.exit(2, f"error: {error}\n")
-    _say(machine)
-    marks = options.out / "done" / make_key(machine, package_versions(), _sources())
-    status = run_steps(steps_for(options), marks, 60 * options.minutes)
-    _say(f"the records are in {options.out}; `rombench table {options.out}` shows them all")
+    commit, archive = code_version(), options.archive or options.out / "records.zip"
+    if not re.match("[0-9a-f]{40}", commit):
+        parser.exit(2, "error: records must name their commit; set ROMBENCH_COMMIT to its hash\n")
+    _say(f"{machine}; commit {commit}")
+    marks = options.out / "done" / make_key(machine, commit, package_versions(), _sources())
+    status = run_steps(steps_for(options, machine), marks, 60 * options.minutes)
+    pack(options.out, archive)
+    state = "unfinished" if status else "of uncommitted code" if "+" in commit else "fit to publish"
+    _say(f"the records are {state}; they are in {options.out}, and packed in {archive}")
     return status
 
 

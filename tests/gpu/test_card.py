@@ -2,9 +2,11 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 
 import bench
+from problems import get_problem
 from problems.device import cores, select_device, use_device
 
 pytestmark = pytest.mark.skipif(select_device("auto").kind != "gpu", reason="needs a GPU")
@@ -28,6 +30,16 @@ def test_a_gpu_gives_the_errors_of_a_cpu(method):
     assert gpu.status == "ok", gpu.reason
     assert gpu.device == "gpu" and " on " in gpu.machine
     assert gpu.rel_error < 3 * cpu.rel_error + 1e-5
+
+
+@pytest.mark.parametrize(("name", "resolution"), [("burgers", 32), ("shallow-water", 32)])
+def test_a_gpu_solves_a_batch_as_a_cpu_does(name, resolution):
+    problem, answers = get_problem(name), []
+    query = np.array(problem.test_values)[:, None], problem.times[:3], problem.domain
+    for device in ("gpu", "cpu"):
+        with use_device(select_device(device)):
+            answers.append(problem.solver(resolution).solve(*query))
+    np.testing.assert_allclose(*answers, atol=1e-4)
 
 
 def test_products_in_jax_are_full_float32():
