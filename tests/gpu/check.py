@@ -124,6 +124,8 @@ def main() -> int:
     marks = options.out / "done" / make_key(machine, commit, package_versions(), _sources())
     status = run_steps(steps_for(options, machine), marks, 60 * options.minutes)
     pack(options.out, archive)
+    if noisy := sum(bool(each.row.noisy) for each in read_records(options.out).records):
+        _say(f"noisy timings: {noisy}; tables say so")
     state = "unfinished" if status else "of uncommitted code" if "+" in commit else "fit to publish"
     _say(f"the records are {state}; they are in {options.out}, and packed in {archive}")
     return status

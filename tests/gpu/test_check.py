@@ -95,7 +95,7 @@ def test_a_copy_without_git_ends_with_the_papers_speedup_on_the_stand_in_card(tm
 
     def run(commit):
         command = [sys.executable, "-m", "tests.gpu.check", "--problem=small.py:Small"]
-        command += ["--method=colora-d:steps=20,layers=2,width=4,optimizer=adam"]
+        command += ["--method=pod-rbf:rank=3"]
         settings = {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": "", "ROMBENCH_COMMIT": commit}
         options = {"cwd": tmp_path, "env": os.environ | settings, "text": True}
         return subprocess.run(command, capture_output=True, **options)
@@ -106,6 +106,7 @@ def test_a_copy_without_git_ends_with_the_papers_speedup_on_the_stand_in_card(tm
     zipfile.ZipFile(tmp_path / "runs" / "gpu-check" / "records.zip").extractall(tmp_path / "back")
     results = read_results(tmp_path / "back")
     (record,), ladder = results.records, results.ladders[0].ladder
-    assert (record.commit, record.row.device) == (40 * "a", "gpu") and record.row.speedup_paper > 0
+    assert (record.commit, record.setting.device) == (40 * "a", "gpu")
+    assert record.row.speedup_paper > 0 and record.row.solver_device in ("cpu", "gpu")
     assert [rung.setting[-3:] for rung in ladder.rungs[:2]] == ["CPU", "GPU"]
     assert "paper's" in (tmp_path / "back" / "table.md").read_text()

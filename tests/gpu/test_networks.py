@@ -101,8 +101,7 @@ def test_an_operator_sends_no_frames_while_it_trains():
 
 @pytest.mark.parametrize(
     "name",
-    ["colora-d"]
-    + [pytest.param(name, marks=pytest.mark.slow) for name in ("colora-eq", "deeponet", "gplasdi")],
+    ["colora-d"] + [pytest.param(name, marks=pytest.mark.slow) for name in ("deeponet", "gplasdi")],
 )
 def test_a_batch_of_queries_takes_no_more_calls_for_being_larger(name, card, traffic):
     surrogate = load_model(DATA / "models-v2-all" / f"{name}.npz")

@@ -60,11 +60,14 @@ def test_a_template_whose_imports_start_jax_forks_nothing(tmp_path, monkeypatch)
     (tmp_path / "eager.py").write_text("import jax; jax.devices('cpu')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setattr(processes, "JAX_LIBRARIES", ("eager",))
+    monkeypatch.setattr(processes, "LIBRARIES", ())
     assert in_a_worker(lambda: ("eager" in sys.modules, os.getppid())) == (False, os.getpid())
 
 
 @pytest.mark.slow
 def test_a_worker_has_what_jax_has_set_and_reserves_no_memory_on_a_card(monkeypatch):
+    monkeypatch.setattr(processes, "JAX_LIBRARIES", ("jax",))
+    monkeypatch.setattr(processes, "LIBRARIES", ())
     names = ("TF_CPP_MIN_LOG_LEVEL", "XLA_PYTHON_CLIENT_PREALLOCATE", "GONE")
     for name in names:
         monkeypatch.delenv(name, raising=False)
@@ -73,6 +76,7 @@ def test_a_worker_has_what_jax_has_set_and_reserves_no_memory_on_a_card(monkeypa
         processes._TEMPLATE.close()
         in_a_worker(int)
     assert in_a_worker(lambda: [*map(os.environ.get, names)]) == ["1", "false", None]
+    processes._TEMPLATE.close()
 
 
 @pytest.mark.slow
