@@ -21,7 +21,7 @@ from problems.solvers.explicit import ExplicitSolver
 from problems.solvers.paper_solvers import AdaptiveSolver
 
 class Small(Advection):
-    points = 16
+    points, resolution = 16, 48
 
     def stable_step(self, solver, mu):
         return 0.025
