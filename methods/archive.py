@@ -31,6 +31,8 @@ FORMAT_VERSION = 3
 # Whoever moves or renames a class that a model holds adds a line.
 MOVED_CLASSES = {
     "methods.basis": "methods.linear.basis",
+    "methods.colora.residual": "methods.wrappers.corrected",
+    "methods.colora.tabulated": "methods.wrappers.tabulated",
     "methods.deeponet": "methods.neural.deeponet",
     "methods.estimate": "methods.estimation.estimate",
     "methods.interp": "methods.linear.interp",

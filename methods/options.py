@@ -7,13 +7,15 @@ import typing
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
 from problems.errors import InputError
+
+Base = TypeVar("Base")
 
 Count = Annotated[int, Meta(ge=1)]
 Size = Annotated[int, Meta(ge=1, le=4096)]  # of a layer, a latent state or a batch
@@ -156,6 +158,11 @@ def options_of(cls: type) -> dict[str, Option]:
         searches = (part for parts in declared for part in parts if isinstance(part, Search))
         options[name] = Option(name, kinds, next(filter(None, limits), ()), next(searches, None))
     return options
+
+
+def with_options_of(variant: object, base: type[Base]) -> Base:
+    """Return the method that a variant builds on, so that the two share its fit."""
+    return base(**{name: getattr(variant, name) for name in options_of(base)})  # type: ignore[arg-type]
 
 
 def _type_hints(cls: type) -> dict[str, Any]:

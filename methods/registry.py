@@ -28,15 +28,15 @@ METHODS = Registry(
             style=("#D55E00", "s"),
         ),
         "colora-r": Entry(
-            "methods.colora.residual:ColoraR",
-            "our variant: colora-d plus its training residual, interpolated",
+            "methods.colora.variants:ColoraR",
+            "our variant: corrected:of=colora-d",
             title="CoLoRA-R",
             citations=(ROMBENCH, COLORA),
             style=("#004455", "h"),
         ),
         "colora-t": Entry(
-            "methods.colora.tabulated:ColoraT",
-            "our variant: colora-r as a table over one or two parameters",
+            "methods.colora.variants:ColoraT",
+            "our variant: tabulated:of=colora-d",
             title="CoLoRA-T",
             citations=(ROMBENCH, COLORA),
             style=("#8833DD", "*"),
@@ -285,6 +285,21 @@ METHODS = Registry(
         ),
     },
 )
+# These take `of=NAME`, and so are no methods by themselves. CoLoRA-R and -T lend them colours.
+WRAPPERS = {
+    "corrected": Entry(
+        "methods.wrappers.corrected:Corrected",
+        "corrected:of=NAME is any method plus its training residual, interpolated",
+        citations=(ROMBENCH,),
+        style=("#004455", "P"),
+    ),
+    "tabulated": Entry(
+        "methods.wrappers.tabulated:Tabulated",
+        "tabulated:of=NAME is that as a table over one or two parameters",
+        citations=(ROMBENCH,),
+        style=("#8833DD", "X"),
+    ),
+}
 DEFAULT_METHODS = ("colora-d", "colora-eq", "colora-t", "ffno", "pod", "interp", "interp-auto")
 TRIVIAL = ("persistence", "mean-run", "nearest-run")  # which share a grey
 FROM_STATES = ("persistence", "opinf")  # these join them where runs differ in their initial states

@@ -20,7 +20,7 @@ from bench.presentation.tables import DEFAULT_VIEWS, VIEWS, check_views, printou
 from bench.running.runner import execute
 from bench.studies import STUDIES, run_study, write_up
 from bench.studies.report import write_report
-from methods.registry import DEFAULT_METHODS, METHODS
+from methods.registry import DEFAULT_METHODS, METHODS, WRAPPERS
 from problems.device import select_device
 from problems.errors import InputError
 from problems.plugins import Entry
@@ -96,7 +96,7 @@ def list_(
     """List the problems, methods, studies and presets. A star marks the defaults."""
     for title, entries, defaults in (
         ("Problems", PROBLEMS.entries(), DEFAULT_PROBLEMS),
-        ("Methods", METHODS.entries(), DEFAULT_METHODS),
+        ("Methods", METHODS.entries() | WRAPPERS, DEFAULT_METHODS),
         ("Studies", STUDIES, ()),
     ):
         say(title)

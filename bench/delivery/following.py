@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from bench.delivery.onnx_form import Features, Form
-from bench.delivery.samples import Samples, check_size
+from bench.delivery.samples import SMALLER, check_size
 from methods.linear.interpolant import KERNELS, Interpolant, candidates
+from methods.linear.samples import Samples
 from methods.linear.svd import SVD
 from methods.scaling import ParameterScaling
 from problems.trajectories import Trajectories
 
 
 def follow(
-    training: Trajectories, nodes: np.ndarray, trials: np.ndarray, samples: Samples
+    training: Trajectories, nodes: np.ndarray, trials: np.ndarray, samples: Samples, itemsize: int
 ) -> tuple[Form, np.ndarray]:
     """Interpolate the predictions at `nodes`, with the kernel that best meets those at `trials`.
 
@@ -23,6 +24,7 @@ def follow(
         nodes: The parameters (m, p) of the first samples.
         trials: Those of the rest (t, p).
         samples: The predictions at both.
+        itemsize: The bytes of a number in the file.
 
     Returns:
         The form, and a bound on its distance from each trial (t,), truncation aside.
@@ -39,20 +41,16 @@ def follow(
                 least, best = misses.max(), (features, weights, misses)
     assert best, "the linear kernel interpolates any distinct nodes"
     features, weights, misses = best
-    yardstick = samples.yardstick
-    modes = samples.modes.reshape(len(samples.modes), -1, len(yardstick.scales))
-    modes = modes * (yardstick.scales * yardstick.varies)
-    check_size((modes.size + histories.size) * samples.itemsize + weights.nbytes)
-    return Form(features, weights, histories, modes, yardstick.means), misses
+    modes = samples.fields(samples.modes)
+    check_size((modes.size + histories.size) * itemsize + weights.nbytes)
+    return Form(features, weights, histories, modes, samples.yardstick.means), misses
 
 
 def _compressed(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """The fewest histories (q, k, r) that make up every run, and each run's amounts of them."""
-    states = samples.states()
+    states = samples.states(SMALLER)
     svd = SVD.of(states, np.ones(states[0].size), len(states))
-    tails = np.sqrt(np.cumsum(svd.coefficients[:, ::-1] ** 2, axis=1))
-    is_needed = (tails > samples.accuracy * np.c_[samples.sizes]).any(axis=0)
-    rank = max(int(is_needed.sum()), 1)
+    rank = samples.needed(svd.coefficients**2)
     histories = svd.modes(rank, states.dtype).reshape(rank, *states.shape[1:])
     return histories, svd.coefficients[:, :rank]
 

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bench.delivery.samples import Box, Samples, Yardstick
+from bench.delivery.samples import Box, check_size
 from bench.measuring.timing import Progress
 from methods.contract import PredictionError
 from methods.estimation.estimate import describe_run
 from methods.field_scaling import FieldScales
 from methods.linear.holdout import spread
+from methods.linear.samples import Samples, Yardstick
 from methods.linear.twins import distinct_parameters
 from methods.scaling import ParameterScaling
 from methods.surrogate import LargeErrorWarning, OutsideTrainingWarning, Surrogate
@@ -119,13 +120,14 @@ class _Exporter:
         box, frames = self.box, self.surrogate.first_frames
         nodes = box.unseen(self.runs[spread(len(self.runs), most // 4)])
         trials = np.vstack([box.unseen(box.corners()), box.spread(FIRST_TRIALS)])
-        samples = Samples(self.yardstick, TRUNCATION * tolerance, self.dtype.itemsize)
+        samples = Samples(self.yardstick, TRUNCATION * tolerance)
         while True:
             known = np.vstack([nodes, trials])
             for run in self._predictions(known[len(samples.sizes) :]):
                 samples.add(run)
+                check_size(samples.modes.size * self.dtype.itemsize)
                 progress(len(samples.sizes), most)
-            form, misses = follow(frames, nodes, trials, samples)
+            form, misses = follow(frames, nodes, trials, samples, self.dtype.itemsize)
             further = min(len(known), most - len(known))
             is_last = further < len(known) // 2
             if misses.max() <= AIM * tolerance or is_last:

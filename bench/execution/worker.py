@@ -285,7 +285,7 @@ def pack(work: Callable[[Progress], Any], device: Device) -> list[bytes]:
 
 def importable(*used: object) -> bool:
     """Tell whether no object's class is from a script, a prompt or the inside of a function."""
-    classes = map(type, used)
+    classes = (cls for each in used for cls in type(each).__mro__)
     return not any(c.__module__ == "__main__" or "<locals>" in c.__qualname__ for c in classes)
 
 

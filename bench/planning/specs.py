@@ -11,8 +11,10 @@ from typing import Any
 
 from methods.contract import Method
 from methods.options import options_of
-from methods.registry import METHODS
+from methods.registry import METHODS, WRAPPERS
+from methods.wrappers.wrapper import Wrapper
 from problems.errors import InputError
+from problems.plugins import load_class
 
 PRESETS = ("quick", "standard", "paper")
 MAX_SWEEP = 1000  # rows from one spec
@@ -25,7 +27,8 @@ def make_method(spec: str, preset: str = "quick", problem: str | None = None) ->
     preset's general table, else from the method's default.
 
     Args:
-        spec: `name`, `name:key=value,...` or `path/to/file.py:Class`.
+        spec: `name`, `name:key=value,...` or `path/to/file.py:Class`; or `tabulated:of=NAME,...`
+            or `corrected:of=NAME,...`, with that method's options.
         preset: `quick`, `standard` or `paper`.
         problem: The name of the problem whose tuned settings apply, if any.
 
@@ -33,7 +36,7 @@ def make_method(spec: str, preset: str = "quick", problem: str | None = None) ->
         InputError: If the method, the preset, an option or its value is unknown.
     """
     name, text = split_spec(spec)
-    cls = METHODS.find(name, Method)
+    cls = method_class(spec)
     if len(specs := expand(spec)) > 1:
         for each in specs:  # a stray word is more likely a slip than a sweep
             _parse_options(cls, name, split_spec(each)[1])
@@ -50,6 +53,26 @@ def with_options(method: Method, changes: dict[str, Any]) -> Method:
     changed = dataclasses.replace(method, **changes)
     Method.__post_init__(changed)
     return changed
+
+
+def method_class(spec: str) -> type:
+    """Return the class that a spec names. A wrapper's depends on its option `of`."""
+    name, text = split_spec(spec)
+    if name not in WRAPPERS:
+        return METHODS.find(name, Method)
+    items = (item.partition("=") for item in text.split(","))
+    inner = next((value.strip() for key, _, value in items if key.strip() == "of"), "")
+    if not inner or inner.partition(":")[0] in WRAPPERS:
+        advice = "; tabulated corrects its method too" * bool(inner)
+        raise InputError(f"{name} needs a method, as in {name}:of=pod-galerkin{advice}")
+    try:
+        if split_spec(inner)[1]:
+            raise InputError(f"put a comma before the options, as in {name}:of=pod-rbf,rank=8")
+        wrapper = load_class(WRAPPERS[name].target)
+        assert issubclass(wrapper, Wrapper)
+        return wrapper.around(METHODS.find(inner, Method), inner)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
 
 
 def expand(spec: str) -> list[str]:
@@ -70,7 +93,7 @@ def expand(spec: str) -> list[str]:
 
 def describe_options(name: str) -> Iterator[str]:
     """Yield a line for each of a method's options: its default, its range, and where to tune it."""
-    cls = METHODS.find(name, Method)
+    cls = load_class(WRAPPERS[name].target) if name in WRAPPERS else method_class(name)
     for key, option in options_of(cls).items():
         line, search = (
             f"{key}={str(getattr(cls, key, '')).lower()}: {option.allowed}",
@@ -87,6 +110,9 @@ def stand_in(problem: str, preset: str) -> str:
 
 def split_spec(spec: str) -> tuple[str, str]:
     """The method's name or `file.py:Class`, and the text of its options."""
+    name, _, options = spec.strip().partition(":")
+    if name in WRAPPERS:  # whose options may name a file
+        return name, options
     path, marker, rest = spec.strip().rpartition(".py:")
     name, _, options = rest.partition(":")
     if name.endswith(".py"):

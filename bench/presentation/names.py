@@ -9,7 +9,7 @@ from typing import Literal
 
 from bench.planning.labels import read_label
 from bench.presentation.groups import Group, distinct_labels
-from methods.registry import METHODS
+from methods.registry import METHODS, WRAPPERS
 from problems.citations import ROMBENCH
 from problems.plugins import Entry
 from problems.registry import PROBLEMS
@@ -20,6 +20,11 @@ def credit(group: Group, kind: Literal["method", "problem"]) -> tuple[str, tuple
     name = getattr(group.row, kind)
     known = METHODS.built_in if kind == "method" else {} if group.imported else PROBLEMS.built_in
     entry = known.get(name) or Entry("", "")
+    if kind == "method" and name in WRAPPERS:  # which builds on the method within
+        of = group.row.options.get("of", "")
+        inner = known.get(of) or Entry("", "", title=of.rpartition(":")[2])
+        works = dict.fromkeys([*WRAPPERS[name].citations, *inner.citations])
+        return f"{name} {inner.title}", tuple(works)
     stated = max(group.records, key=lambda record: record.created).details.get("stated", {})
     title = stated.get(f"{kind}.proper_name") or entry.title or name
     citation = stated.get(f"{kind}.citation")
@@ -57,5 +62,7 @@ def proper_label(group: Group, label: str | None = None) -> str:
     if group.title and label in (None, group.label):
         return group.label
     _, options = read_label((label or group.label).removesuffix(group.marks))
+    if group.row.method in WRAPPERS:  # whose title has it
+        options.pop("of", None)
     listed = ", ".join(f"{key}={value}" for key, value in options.items())
     return credit(group, "method")[0] + f" ({listed})" * bool(listed) + group.marks

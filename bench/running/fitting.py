@@ -24,6 +24,7 @@ from methods.contract import Bound, Context, Method, Model, Physics, Projection
 from methods.meter import Meter
 from methods.registry import METHODS
 from methods.surrogate import Surrogate
+from methods.wrappers.wrapper import innermost
 from problems.device import Device, current_device
 from problems.plugins import address
 from problems.split import Split
@@ -68,7 +69,7 @@ class FitRequest:
 
     def plugins(self) -> list[str]:
         """Return the plug-ins that define the method and the equation."""
-        return plugins_of(self.method, self._author_of_equation())
+        return plugins_of(innermost(self.method), self._author_of_equation())
 
     def _author_of_equation(self) -> Any:
         """Return the problem's class, or the function, whose source defines the equation."""

@@ -1,6 +1,7 @@
 """How a method gets data that is still in its file: as it is, read into memory, or not at all."""
 
 from methods.contract import Method, Physics, unmet_need
+from methods.wrappers.wrapper import innermost
 from problems.memory import available_memory, fits_easily, format_bytes
 from problems.trajectories import Trajectories
 
@@ -8,7 +9,7 @@ ANSWERS_HELD = 2.25  # while a run is scored: a bound's input and answer, and a 
 
 
 def is_built_in(method: Method) -> bool:
-    return type(method).__module__.partition(".")[0] == "methods"
+    return innermost(method).__module__.partition(".")[0] == "methods"
 
 
 def data_for(method: Method, data: Trajectories) -> Trajectories:

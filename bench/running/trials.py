@@ -26,6 +26,7 @@ from bench.planning.splits import describe, split_of
 from bench.planning.thinning import thinned
 from bench.running.fitting import FitRequest
 from methods.contract import Method
+from methods.wrappers.wrapper import innermost
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.errors import InputError
@@ -203,7 +204,7 @@ class Trial:
     ) -> tuple[Result, Reads]:
         """Return the result of `work`, and the files that plug-ins have read in either process."""
         metrics = [each.function for each in self.comparison.metrics]
-        plugins = plugins_of(self.problem, self.method, *metrics)
+        plugins = plugins_of(self.problem, innermost(self.method), *metrics)
         result, reads = session.call(partial(with_reads, plugins, work), progress)
         return result, reads_of(plugins) | reads
 

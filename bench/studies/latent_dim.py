@@ -9,7 +9,7 @@ from typing import Any
 from bench.measuring.records import Record, Results
 from bench.planning.labels import make_label, read_label, value_order
 from bench.planning.plan import Plan, listed
-from bench.planning.specs import expand, split_spec
+from bench.planning.specs import expand, method_class
 from bench.presentation.figures.style import Chart
 from bench.presentation.formats import Table
 from bench.presentation.groups import Group, gather
@@ -47,7 +47,7 @@ def _sized(item: str | Method) -> list[Any]:
 
 
 def _option(item: str | Method) -> str | None:
-    cls = METHODS.find(split_spec(item)[0], Method) if isinstance(item, str) else type(item)
+    cls = method_class(item) if isinstance(item, str) else type(item)
     return _first_option({field.name for field in fields(cls)})
 
 

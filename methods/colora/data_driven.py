@@ -1,9 +1,8 @@
 """CoLoRA-D: the hypernetwork gives the latent state, and the decoder the fields."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from msgspec import Meta
 
@@ -66,11 +65,3 @@ class ColoraModel(NeuralModel):
     @property
     def latent_dim(self) -> int:
         return sum(self.network.alphas)
-
-
-Base = TypeVar("Base", bound=ColoraD)
-
-
-def with_options_of(variant: ColoraD, base: type[Base]) -> Base:
-    """Return the method that a variant builds on, so that the two share its fit."""
-    return base(**{field.name: getattr(variant, field.name) for field in dataclasses.fields(base)})

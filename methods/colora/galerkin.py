@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from methods.batch import BatchModel, Start, stacked
 from methods.colora.conservation import Conservation
-from methods.colora.data_driven import ColoraD, ColoraModel, with_options_of
+from methods.colora.data_driven import ColoraD, ColoraModel
 from methods.colora.dynamics import Dynamics, integrate
 from methods.colora.least_squares import fit_offset
 from methods.colora.samples import leverage_samples, uniform_samples
@@ -25,7 +25,7 @@ from methods.contract import (
 )
 from methods.linear.holdout import spread
 from methods.neural.model import jit_over_runs
-from methods.options import Count, NonNegative, Positive, Search
+from methods.options import Count, NonNegative, Positive, Search, with_options_of
 from problems.domain import Domain
 from problems.equation import Equation
 from problems.problem import Answer

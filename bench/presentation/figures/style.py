@@ -16,14 +16,16 @@ from bench.planning.labels import label_order
 from bench.presentation.formats import one_line
 from bench.presentation.groups import Group
 from bench.presentation.names import proper_labels
-from methods.registry import METHODS
+from methods.registry import METHODS, WRAPPERS
 from problems.storage.cache import write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-STYLES = {name: entry.style for name, entry in METHODS.built_in.items() if entry.style}
+STYLES = {
+    name: entry.style for name, entry in {**METHODS.built_in, **WRAPPERS}.items() if entry.style
+}
 SPARE_COLOURS = ("#CC0033", "#0044DD", "#447700", "#CC66FF", "#00EE66")  # for plug-ins
 MARKERS = "o^s*DvPh<Xd>p"  # neighbours are unlike, since a method's variants take them in turn
 DASHES, FILLS = ("-", "--", ":", "-."), ("full", "none")
