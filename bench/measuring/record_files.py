@@ -95,6 +95,7 @@ class _BriefDetails(TypedDict, total=False):
     seeded: bool
     per_run: list[float | None]
     trivial_errors: dict[str, list[float | None]]
+    run_s: float | None
     fitted_on: str | None
     solver_remark: str
     cross_validation: CrossValidation | None

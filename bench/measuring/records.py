@@ -155,6 +155,7 @@ class Details(TypedDict, total=False):
     invariants: dict[str, list[float]]  # their relative changes, along the first test run
     outputs: dict[str, Curves]  # true and predicted, along the first test run
     losses: list[list[int | float]]  # pairs of a training step and the mean loss up to it
+    run_s: float | None  # that the solver took for a training run
     fitted_on: str | None  # the machine that `fit_s` was measured on
     method_memory: int | None  # the part of `peak_memory` that was in the method's own process
     query_memory: int | None

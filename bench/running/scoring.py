@@ -105,6 +105,7 @@ def score(
     own = fitted.peak_memory and max(fitted.peak_memory, measured.memory)
     record = record.with_row(peak_memory=own and own + session.caller_memory)
     record = record.with_details(method_memory=own, losses=fitted.losses, fitted_on=fitted.machine)
+    record = record.with_details(run_s=trial.problem.generation_seconds())
     record = _with_model(_with_errors(record, measured, evaluation), fitted)
     record = record.with_row(beats_trivial=beats_trivial(record.row.rel_error, trivial))
     return _Scored(record.with_details(trivial_errors=trivial), measured.preview)

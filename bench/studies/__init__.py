@@ -19,6 +19,7 @@ from bench.studies import (
     latent_dim,
     latent_space,
     literature,
+    offline_time,
     speedup,
 )
 from bench.studies.study import Study
@@ -33,6 +34,7 @@ STUDIES = {
     "speedup": speedup.STUDY,
     "latent-dim": latent_dim.STUDY,
     "data-efficiency": data_efficiency.STUDY,
+    "offline-time": offline_time.STUDY,
     "conservation": conservation.STUDY,
     "latent-space": latent_space.STUDY,
     "literature": literature.STUDY,
