@@ -16,6 +16,7 @@ from methods.wrappers.wrapper import WrappedModel, Wrapper
 from problems.trajectories import Trajectories
 
 ROUND_OFF = 1e-6  # of the fields' variation
+LEAST_GAIN = 0.01  # the best of many interpolants gains less than this by chance, even on noise
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Corrected(Wrapper):
         correction = Interpolation(order="auto").fit(misses, None, context)
         assert isinstance(correction.interpolant, Interpolant)
         remaining = left_out_error(correction.interpolant, products)
-        if not remaining < 1:  # the other runs say nothing of a residual that is left out
+        if not remaining < 1 - LEAST_GAIN:  # the other runs say nothing of a residual that is left out
             return CorrectedModel(source, None, error)
         return CorrectedModel(source, correction, error * remaining)
 

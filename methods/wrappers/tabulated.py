@@ -72,12 +72,17 @@ class Tabulated(Wrapper):
         samples = Samples(Yardstick.of(data.values, scales.varies), TRUNCATION * tolerance)
         most = MOST_NODES * len(data.values) * len(lattice.axes)
         predictions = _Predictions(source, data, samples, lambda done: context.progress(done, most))
+        axis, before = 0, math.inf  # the axis that was refined last, and its error until then
         while True:
-            errors = [predictions.error(lattice, axis) for axis in range(len(lattice.axes))]
-            finer, error = lattice.refined(int(np.argmax(errors))), math.hypot(*errors)
+            errors = [predictions.error(lattice, each) for each in range(len(lattice.axes))]
+            error = math.hypot(*errors)
+            # Such as that of adaptive time steps, which no table follows.
+            is_noise = before / 2 < errors[axis] and error < 2 * source.expected_error
+            axis, before = int(np.argmax(errors)), max(errors)
+            finer = lattice.refined(axis)
             count = math.prod(finer.shape)
             size = samples.modes.size + count * len(data.times) * len(samples.modes)
-            if error <= tolerance or count > most or 4e-6 * size > self.megabytes:
+            if error <= tolerance or is_noise or count > most or 4e-6 * size > self.megabytes:
                 break
             lattice = finer
         offset = None if scales.dtype == np.float32 else scales.mean

@@ -112,6 +112,15 @@ def test_a_model_that_steps_is_tabulated_from_its_usual_start_and_follows_any_ot
     np.testing.assert_array_equal(model.predict_batch([own, own]), inner.predict_batch([own, own]))
 
 
+def test_a_model_s_own_noise_is_not_followed():
+    def noisy(x, t, speed):
+        return wave(x, t, speed) + 1e-3 * np.sin(x + 1e4 * speed**2)
+
+    model = tabulated(corrected(noisy))
+    assert model.lattice.shape[0] <= 65 and "stops at" in model.remark
+    assert error(model, wave, 4.9) < 2 * error(Network(noisy), wave, 4.9)
+
+
 def test_a_query_reads_four_nodes_and_not_the_network():
     model = tabulated(corrected())
     probes = query(wave, 4.9, times=TIMES[::3], where=LINE.at(LINE.points[[7, 2]]))
