@@ -38,7 +38,9 @@ class Corrected(Wrapper):
         correction = Interpolation(order="auto").fit(misses, None, context)
         assert isinstance(correction.interpolant, Interpolant)
         remaining = left_out_error(correction.interpolant, products)
-        if not remaining < 1 - LEAST_GAIN:  # the other runs say nothing of a residual that is left out
+        if (
+            not remaining < 1 - LEAST_GAIN
+        ):  # the other runs say nothing of a residual that is left out
             return CorrectedModel(source, None, error)
         return CorrectedModel(source, correction, error * remaining)
 

@@ -229,3 +229,11 @@ def test_a_plug_in_is_wrapped_in_a_worker_and_its_fit_is_shared(tmp_path, monkey
 @pytest.mark.parametrize("spec", ["tabulated:of=opinf", "corrected:of=pod-rbf"])
 def test_it_conforms(spec):
     assert check(make_method(spec)) == []
+
+
+@pytest.mark.slow
+def test_a_budget_searches_the_options_of_the_method_within():
+    data = Dataset("waves", sample(wave, np.linspace(1, 2, 9)))
+    plan = Plan([data], ["corrected:of=interp"], timed=False, isolate=False, budget=20)
+    [row] = (record.row for record in execute(plan).records)
+    assert row.trials > 1 and "order" in row.chosen_options and row.rel_error < 1e-4
