@@ -23,7 +23,7 @@ from problems.external.problem import USUAL_RUNS
 from problems.external.results import FailedRun, Results
 from problems.external.store import Run, Store
 from problems.external.sweep_file import Sweep
-from problems.outputs import split_quantity
+from problems.outputs import parse_quantity, split_quantity
 from problems.storage.cache import check_writable
 from problems.storage.guard import NETCDF, writes
 from problems.storage.watching import unwatched
@@ -145,6 +145,7 @@ def simulate(
         store.save_round([])
     progress("importing", 0, 0)
     summary = results.write(runs, output)
+    _check_quantities(store.sweep, output)
     failures = [results.failures[run.folder] for run in runs if run.folder in results.failures]
     return Simulation(len(runs) - len(failures), sum(made), failures, accuracy, summary, store.root)
 
@@ -158,6 +159,20 @@ def _check_output(output: Path, store: Store, force: bool) -> None:
             if read_dataset(output, lazy=True).generation_seconds is None:
                 raise InputError(f"{output} is not from a sweep; pass --force to replace it")
     check_writable(output.parent)
+
+
+def _check_quantities(sweep: Sweep, dataset: Path) -> None:
+    """Only the runs tell which names and places there are, so this cannot come before them."""
+    with unwatched():
+        data = read_dataset(dataset, lazy=True).data
+        try:
+            for text in sweep.quantities:
+                parse_quantity(text, data)
+        except InputError as error:
+            raise InputError(
+                f"{sweep.path}: {error}\n{dataset} is written, and changing `quantities` "
+                "repeats no run."
+            ) from error
 
 
 def _check_tolerances(until: Mapping[str, float], sweep: Sweep, method: str | Method) -> None:

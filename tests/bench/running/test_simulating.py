@@ -96,6 +96,14 @@ def test_bad_options_are_refused_before_anything_runs(sweep, options, message):
     assert not sweep.calls
 
 
+def test_a_slip_in_a_quantity_is_told_and_costs_no_run(sweep):
+    sweep.edit("max(T)", "max(Temp)")
+    with pytest.raises(InputError, match=r"rod\.toml: quantity peak: no field is called 'Temp'"):
+        bench.simulate(sweep, "rod.nc", 1)
+    sweep.edit("Temp", "T")
+    assert bench.simulate(sweep, "rod.nc", 1).made == 0
+
+
 def test_another_dataset_is_not_replaced(sweep):
     Path("u.csv").write_text("t,x,u\n0,0,1\n0,1,2\n1,0,3\n1,1,5\n")
     import_files("u.csv", "imported.nc")
