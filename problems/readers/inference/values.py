@@ -34,6 +34,8 @@ def read_runs(runs: Runs, options: ImportOptions) -> Iterator[tuple[Trajectories
         times, error = runs.times[run.part], None
         if runs.steady:
             values = values[-1:]
+        elif run.series is not None and same_line(times, run.times[1:]):  # they start late
+            values = values[1:]
         elif not same_line(times, run.times):
             with blame(run.pieces[0]):
                 values, error = interpolate(values, run.times, times, runs.space.domain.weights)

@@ -42,6 +42,7 @@ def test_the_first_frame_goes_if_a_series_starts_after_it(load):
     data = load(series="drag")
     assert data.times.tolist() == T[1:].tolist() and data.values[1, 0, -1].tolist() == [2.2, 2.1]
     assert "left out the time 0: the series start after it" in load.summary
+    assert "own times" not in load.summary
 
 
 @pytest.mark.parametrize("times", [None, [1.0, 2.0, 3.0]])
