@@ -60,6 +60,11 @@ def sweep_in(folder, name):
         (folder / name).mkdir()
         (folder / name / "solve.py").write_text(CHANNEL)
         path.write_text(CHANNEL_SWEEP)
+    elif name == "steels":  # the plate, with its conductivity as a third parameter
+        deck = sweep_in(folder, "plate").template.folder / "job.inp"
+        deck.write_text(deck.read_text().replace("*CONDUCTIVITY\n45", "*CONDUCTIVITY\n{{ k }}"))
+        third = "k = { low = 15, high = 60 }\n[settings]"
+        path.write_text((folder / "plate.toml").read_text().replace("[settings]", third))
     else:
         shutil.copytree(EXAMPLES / name, folder / name)
         shutil.copy(EXAMPLES / path.name, path)
@@ -101,6 +106,7 @@ def errors(training, fresh, text):
     ("name", "until"),
     [
         pytest.param("plate", {"peak": 0.5}, marks=needs("ccx"), id="plate"),
+        pytest.param("steels", {"peak": 0.5}, marks=needs("ccx"), id="steels"),
         pytest.param("cavity", {"backflow": 0.005}, marks=needs("icoFoam"), id="cavity"),
         pytest.param("channel", {"intake": 0.01}, id="channel"),
     ],
