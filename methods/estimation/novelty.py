@@ -70,6 +70,9 @@ class Novelty:
         )
         values = signal.means(self.times)[:, None] + size * np.outer([1, -2, 1], self.ranges)
         values = values.reshape(-1, len(self.ranges))
+        if signal.times[0] < thirds[0]:  # a prediction may start before the first frame
+            thirds = np.append(signal.times[0], thirds)
+            values = np.vstack([signal.means(thirds[:2]), values])
         return Signal(signal.names, thirds, np.vstack([values, values[-1]]), "step")
 
     def _ripple(self, signal: Signal, times: np.ndarray) -> float:

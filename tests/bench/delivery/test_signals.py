@@ -81,3 +81,9 @@ def test_the_estimate_grows_with_the_signal_until_it_is_unknown(model):
     with pytest.warns(UserWarning):
         usual, strong, far = (estimate(each).estimated_error[0] for each in (1, 2, 20))
     assert strong > 2 * usual and np.isnan(far)
+
+
+def test_runs_that_lack_their_first_frame_get_an_estimate():
+    data = runs([ROD] * 4, [*map(steps, range(4))]).select(frames=range(1, 41))
+    model = bench.fit(Dataset("rod", data), "dmdc", isolate=False)
+    assert 0 < model.predict(times=data.times, inputs=steps(0)).estimated_error[0] < 1e-2
