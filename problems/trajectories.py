@@ -230,8 +230,6 @@ def parameter_vector(value: ArrayLike | Mapping[str, float], names: Sequence[str
         value = [value[name] for name in names]
     vector = np.atleast_1d(np.asarray(value, float))
     if vector.shape != (len(names),) or not np.isfinite(vector).all():
-        raise InputError(
-            f"got the parameter values {vector.tolist()}, "
-            f"but expected a finite number for: {expected}"
-        )
+        got = f"the parameter values {vector.tolist()}" if given else "no parameter values (--mu)"
+        raise InputError(f"got {got}, but expected a finite number for: {expected}")
     return vector

@@ -17,7 +17,7 @@ from bench.commands.console import progress_bar, say
 from bench.commands.values import parse_parameters, parse_times
 from bench.delivery import exporting, onnx_export, predicting
 from bench.delivery.contents import Contents
-from bench.delivery.twin.checking import TwinExport
+from bench.delivery.twin.checking import TOLERANCE, TwinExport
 from bench.delivery.writing import SUFFIXES, write_runs
 from bench.execution.worker import computing_on
 from bench.measuring.timing import Progress
@@ -261,9 +261,10 @@ def _described_twin(found: TwinExport, output: Path) -> Iterator[str]:
         yield "Its first state depends on the first inputs u: start from x0 + K (u - u0)."
     if found.time_unit != 1:
         yield f"Its time is in seconds, of which the dataset's unit has {found.time_unit:g}."
-    excess = f"at most {found.distance:.1e} of an output's range"
-    distance = excess if found.distance else "no more than the model's own rounding"
+    distance = f"at most {found.distance:.1e} of an output's range"
     yield f"Under random steps and ramps it differs from the model by {distance}."
+    if found.distance > TOLERANCE:
+        yield f"What is above {TOLERANCE:g} is the model's own rounding."
 
 
 def _ranges(ranges: dict[str, tuple[float, float]]) -> str:

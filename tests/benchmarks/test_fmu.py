@@ -67,4 +67,4 @@ def test_a_step(benchmark, report, loop, tmp_path, shortest, longest, quantities
     instance.freeInstance()
     seconds = benchmark.stats["min"] / STEPS
     report(microseconds=seconds * 1e6, distance=found.distance)
-    assert seconds < target
+    assert seconds < target and 0 < found.distance < 1e-5

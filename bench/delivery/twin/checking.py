@@ -26,7 +26,8 @@ class TwinExport:
 
     Attributes:
         distance: The largest difference between the two, over each output's range, under random
-            steps and ramps of uneven lengths. The model's own rounding does not count.
+            steps and ramps of uneven lengths. It is above 1e-5 only by the model's own rounding.
+            An output that never moves is checked, but has no range to count in.
         states: The size of its state.
         inputs: The lowest and the highest training value of each input, in the file's order.
         outputs: The names of its outputs, in order.
@@ -68,17 +69,18 @@ def twin_file(
         for each in signals
     ]
     expected, found = np.vstack(answers), np.vstack(kind.responses(content, in_seconds))
-    misses = np.maximum(np.abs(found - expected).max(axis=0) - np.max(roundings, axis=0), 0)
-    distances = misses / np.maximum(np.ptp(expected, axis=0), np.finfo(np.float32).tiny)
-    if not distances.max() <= TOLERANCE:
+    misses, rounding = np.abs(found - expected).max(axis=0), np.max(roundings, axis=0)
+    ranges = np.maximum(np.ptp(expected, axis=0), np.finfo(np.float32).tiny)
+    distances, excess = misses / ranges, (misses - rounding) / ranges
+    if not excess[worst := excess.argmax()] <= TOLERANCE:
         raise InputError(
             f"the export of this {surrogate.method} model does not follow it: "
-            f"{list(twin.outputs)[distances.argmax()]} is off by {distances.max():.1e} of its "
+            f"{list(twin.outputs)[worst]} is off by {distances[worst]:.1e} of its "
             f"range, and the limit is {TOLERANCE:g}. The model's `state_space` may not be what "
             "it predicts with"
         )
     return content, TwinExport(
-        float(distances.max()),
+        float(distances.max(initial=0, where=ranges > rounding)),
         len(twin.system.x0),
         dict(twin.inputs),
         tuple(twin.outputs),

@@ -17,6 +17,7 @@ from scipy.io import loadmat
 
 import bench
 from bench.delivery.twin.fmu import drive
+from bench.delivery.twin.resource import resource
 from methods import StateSpace
 from methods.linear.dmdc import DMDc
 from methods.surrogate import Surrogate
@@ -84,6 +85,7 @@ def test_fmpy_simulates_the_commands_fmu_from_a_table_of_steps(rombench):
     status, printed, messages = rombench("export", *arguments)
     assert not status, messages
     assert "peak, low, average, end, T@1, T@2" in printed and "power from 0 to 5" in printed
+    assert 0 < float(re.search(r"by at most (\S+) of an output's range", printed)[1]) < 1e-9
     assert validate_fmu("my twin.fmu") == []
     description = fmpy.read_model_description("my twin.fmu")
     units = {each.name: each.unit for each in description.modelVariables if each.unit}
@@ -338,10 +340,43 @@ class Single(Linear):
         return super().predict(query).astype(np.float32)
 
 
-def test_the_models_own_rounding_does_not_count():
+def test_the_models_own_rounding_is_allowed_and_reported():
     system = rod()
     faint = StateSpace(**vars(system) | {"C": system.C / 100, "D": system.D / 100})
-    bench.export(driven(faint, model=Single), "twin.fmu", mu=MU, quantities=QUANTITIES)
+    report = bench.export(driven(faint, model=Single), "twin.fmu", mu=MU, quantities=QUANTITIES)
+    assert 1e-5 < report.distance < 1e-2
+
+
+def test_an_output_that_never_moves_does_not_count_in_the_distance():
+    system = rod()
+    system.C[0] = 0
+    assert 0 < bench.export(driven(system), "twin.fmu", mu=MU).distance < 1e-9
+
+
+def spoil(monkeypatch, matrix, share):
+    """Make the numbers in each FMU wrong, while the model stays as it is."""
+
+    def spoilt(twin):
+        wrong = getattr(twin.system, matrix) * (1 + share)
+        return resource(replace(twin, system=replace(twin.system, **{matrix: wrong})))
+
+    monkeypatch.setattr("bench.delivery.twin.fmu.resource", spoilt)
+
+
+@pytest.mark.parametrize("matrix", ["A", "B", "x0", "u0"])
+def test_a_wrong_fmu_fails_the_check(monkeypatch, matrix):
+    spoil(monkeypatch, matrix, 1e-3)
+    with pytest.raises(InputError, match="does not follow it"):
+        bench.export(driven(), "twin.fmu", mu=MU, quantities=QUANTITIES)
+    assert not list(Path().iterdir())
+
+
+def test_the_distance_is_the_fmus_own(monkeypatch):
+    distances = []
+    for share in (1e-7, 1e-10):
+        spoil(monkeypatch, "B", share)
+        distances.append(bench.export(driven(), "twin.fmu", mu=MU).distance / share)
+    assert 0.1 < distances[0] < 10 and distances[1] == pytest.approx(distances[0], rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -357,7 +392,7 @@ def test_the_models_own_rounding_does_not_count():
         (driven, "a.fmu", {"quantities": ["air=mean(T)"]}, "rename 'air'"),
         (driven, "a.fmu", {"quantities": ["a\tb=mean(T)"]}, "printable"),
         (lambda: driven(rod(points=101)), "a.fmu", {}, "101 values .* --quantity"),
-        (driven, "a.fmu", {"mu": None}, "speed"),
+        (driven, "a.fmu", {"mu": None}, "no parameter values .--mu.*speed"),
         (driven, "a.fmu", {"times": [1]}, "--times is for an export to .onnx"),
         (driven, "a.mat", {"double": True}, "--double is for"),
         (driven, "a.mat", {"tolerance": 0.1}, "--tolerance is for"),
