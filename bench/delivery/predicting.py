@@ -63,8 +63,8 @@ def predict(
             one for each input. The default times then go on to its end.
         hold: Whether that table's rows are held in a `step` or joined by `linear` ramps. By
             default, as in training.
-        quantities: Numbers to compute from each frame, each written as `NAME=EXPRESSION`.
-            By default, on the training points, those that the model was fitted with.
+        quantities: Numbers to compute from each frame, each written as `NAME=EXPRESSION`, or
+            the name of one that the model was fitted with. By default all those, without `points`.
         force: Whether to replace a file that rombench did not write. An input is never replaced.
         progress: Called as `progress(done, total)`, in runs.
 
@@ -77,6 +77,7 @@ def predict(
     surrogate = model if isinstance(model, Surrogate) else load_model(model)
     frames, output = surrogate.first_frames, Path(output)
     mu, quantities = [mu] if isinstance(mu, Mapping) else mu, listed(quantities)
+    quantities = [each if "=" in each else surrogate.quantity(each).text for each in quantities]
     if designs is not None and len(mu):
         raise InputError("give the parameters with --mu or with --designs, not with both")
     labels: dict[str, list[str]] = {}

@@ -92,6 +92,13 @@ def test_steady_data_has_no_time_column():
     assert list(pd.read_csv("p.csv")) == ["nu", "x", "u"]
 
 
+def test_a_kept_quantity_is_asked_for_by_its_name():
+    model = replace(exact(), quantities=("peak=max(u)", "low=min(u)"))
+    bench.predict(model, "p.csv", [0.2], quantities=["peak", "top=max(u)"])
+    table = pd.read_csv("p.csv")
+    assert "low" not in table and (table.peak == table.top).all()
+
+
 def test_another_suffix_is_refused(predict):
     status, _, messages = predict("--mu 0.2 -o p.vtk")
     assert status == 2 and ".pvd" in messages and not Path("p.vtk").exists()
@@ -105,6 +112,7 @@ def test_another_suffix_is_refused(predict):
         ("--mu 0.2 --mu 0.3,1", "expected a finite number for: nu"),
         ("--mu 0.2 --quantity nu=max(u)", "a name that nothing else has"),
         ("--mu 0.2 --quantity a=max(u) --quantity a=min(u)", "a name that nothing else has"),
+        ("--mu 0.2 --quantity peak", "keeps no quantity called 'peak'"),
         ("--mu 0.2 --quantity a=max(T)", "no field is called 'T'"),
         ("--mu 0.2 --points probes.csv --quantity a=integral(u)", "needs the whole domain"),
         ("--designs probes.csv", "a column for each of nu"),
