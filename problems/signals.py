@@ -11,7 +11,7 @@ from problems.errors import InputError
 
 Hold = Literal["step", "linear"]
 HOLDS: tuple[Hold, ...] = get_args(Hold)
-ROUNDING = 1e-6  # of a signal's span; times that were printed with few digits may overshoot by this
+ROUNDING = 1e-5  # of a signal's span; times that were printed with six digits may overshoot by this
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +105,12 @@ class Signal:
         slack, names = ROUNDING * (last - first), ", ".join(self.names)
         if start < first - slack:
             raise InputError(
-                f"the signal of {names} starts at t = {first:g}, but is needed from t = {start:g}"
+                f"the signal of {names} starts at t = {first:.9g}, "
+                f"but is needed from t = {start:.9g}"
             )
         if end > last + slack:
             raise InputError(
-                f"the signal of {names} ends at t = {last:g}, but is needed until t = {end:g}"
+                f"the signal of {names} ends at t = {last:.9g}, but is needed until t = {end:.9g}"
             )
 
     def shifted(self, delay: float) -> Self:

@@ -44,6 +44,7 @@ def test_means_add_up_to_the_integral_however_time_is_cut(cuts, known):
     "ask, words",
     [
         (lambda: STEPS.at([3.1]), "ends at t = 3, but is needed until t = 3.1"),
+        (lambda: STEPS.shifted(1e6).at([1e6 + 4]), "t = 1000003, but is needed until t = 1000004"),
         (lambda: STEPS.at([-1]), "starts at t = 0"),
         (lambda: replace(STEPS, times=[0, 2, 2]), "2 follows 2"),
         (lambda: replace(STEPS, values=[[1], [np.nan], [1]]), "NaN"),
@@ -54,6 +55,12 @@ def test_means_add_up_to_the_integral_however_time_is_cut(cuts, known):
 def test_bad_signals_are_refused(ask, words):
     with pytest.raises(InputError, match=words):
         ask()
+
+
+@given(st.floats(1e-6, 1e6))
+def test_a_signal_covers_its_own_end_as_printed_with_six_digits(end):
+    signal = Signal(("power",), [0, end], [[0], [1]], "linear")
+    assert signal.at(float(f"{end:g}")) == pytest.approx(1, abs=1e-5)
 
 
 def test_signals_of_their_own_lengths_and_holds_survive_a_file(tmp_path):
