@@ -1,6 +1,7 @@
 """From paths to sources: list the files, and choose each one's reader."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -124,7 +125,12 @@ def unread_files(paths: Iterable[Path | str], read: Iterable[Path | str | None])
     known = {Path(file).resolve() for file in read if file}
     below = [file for path in map(Path, paths) if path.is_dir() for file in _files_below(path)]
     unread = [file for file in below if file.resolve() not in known]
-    return left_out(map(str, unread), "not known as results; name it to import it")
+    copies = Counter(file.name for file in unread)
+    listed = (
+        f"{file.name} in {copies[file.name]} folders" if copies[file.name] > 2 else str(file)
+        for file in unread
+    )
+    return left_out(listed, "not known as results; name it to import it")
 
 
 def _files_below(folder: Path) -> list[Path]:

@@ -93,8 +93,8 @@ def read(path: Path, options: ImportOptions) -> list[Source]:
     times = [time for time, _ in held_open(parse).steps]
     loads = [(time, partial(_load, parse, step)) for step, time in enumerate(times)]
     sources = as_series(path, loads, options)
-    signals, words = read_amplitudes(path.with_suffix(".inp"), max(times))
-    return [replace(own, signals=signals, words=words) for own in sources]
+    signals, words = read_amplitudes(deck := path.with_suffix(".inp"), max(times))
+    return [replace(own, signals=signals, words=words, uses=(deck,)) for own in sources]
 
 
 def _parse(path: Path) -> _File:

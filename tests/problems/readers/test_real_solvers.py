@@ -221,6 +221,7 @@ def test_calculix_with_loads(readings, load):
         Path(f"run{number}/load.csv").write_text(f"time [s],power [W]\n0,0\n1.5,{peak}\n")
     for data in (for_amplitudes, load(inputs="power", hold="linear")):
         assert (data.parameter_names, data.free_starts) == ((), False)
+        assert "job.sta in 3" in load.summary and "job.inp in 3" not in load.summary
         supplied = [0.5 * np.cumsum(signal.at(data.times)) for signal in data.inputs]
         assert_allclose((data.values[..., 0] - 300) @ data.domain.weights, supplied, rtol=1e-3)
 

@@ -51,6 +51,15 @@ def test_links_and_files_that_only_share_a_suffix_with_results_are_listed(load):
     assert "left out restart: a link" in load.summary
 
 
+def test_what_each_run_leaves_behind_is_listed_once(load):
+    for mu in (1, 2, 3):
+        Path(f"run{mu}").mkdir()
+        np.savez(f"run{mu}/u.npz", mu=mu, t=T, x=X, u=U * mu)
+        Path(f"run{mu}/job.sta").write_text("done\n")
+    load()
+    assert "left out job.sta in 3 folders: not known" in load.summary
+
+
 def test_a_field_that_changes_in_the_last_frame_only_is_kept(load):
     late = np.where(T[:, None] == 1, U, X)
     for mu in (1, 2):
