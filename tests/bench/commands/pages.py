@@ -1,6 +1,7 @@
 """Follows a page of the docs as a reader would."""
 
 import re
+import runpy
 import shlex
 from contextlib import redirect_stdout
 from io import StringIO
@@ -30,6 +31,9 @@ def follow(page, rombench, warns=None):
 def run_line(rombench, line):
     command, _, target = line.partition(" > ")
     program, *arguments = shlex.split(command)
+    if program == "python":
+        runpy.run_path(*arguments, run_name="__main__")
+        return ""
     status, printed, messages = rombench("--debug", *arguments)  # which starts no workers
     assert (program, status or 0) == ("rombench", 0), printed + messages
     if target:
