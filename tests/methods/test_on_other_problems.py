@@ -29,6 +29,7 @@ def sample(name):
 
 
 @pytest.mark.parametrize("name", ["wave", "shallow-water", "inviscid-burgers"])
+@pytest.mark.slow
 def test_only_the_methods_that_cannot_apply_decline(name):
     data = sample(name).trajectories()
     declined = {method for method in METHODS.built_in if make_method(method).decline(data, None)}

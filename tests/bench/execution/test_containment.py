@@ -82,6 +82,7 @@ def test_the_timeout_ends_a_decline_that_hangs(rombench):
     assert status == 1 and "longer than the timeout of 1 s" in output
 
 
+@pytest.mark.slow
 def test_no_process_of_a_method_outlives_a_run_that_is_killed():
     process = start("run", "waves.nc", "--method=unruly.py:Unruly:fault=ponder")
     wait_for(lambda: Path("children").exists() and len(living_children()) == 2)

@@ -96,6 +96,7 @@ def test_a_bad_limit_is_bad_input(monkeypatch, text):
         idle_limit()
 
 
+@pytest.mark.slow
 def test_a_hang_in_a_fit_and_one_in_its_timing_cost_a_restart_each(caplog):
     Path("stuck.py").write_text(STUCK)
     (row,) = bench.run("waves.nc", "stuck.py:Stuck").itertuples()
@@ -103,6 +104,7 @@ def test_a_hang_in_a_fit_and_one_in_its_timing_cost_a_restart_each(caplog):
     assert "restarting a worker" in caplog.text and "restarting the timing of" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_second_hang_fails_the_row_also_on_import_and_side_by_side(caplog):
     Path("stuck.py").write_text(STUCK)
     Path("hang-on-import").touch()
@@ -140,6 +142,7 @@ def test_work_and_waiting_for_work_are_no_hang():
         assert not held.is_locked
 
 
+@pytest.mark.slow
 def test_a_task_that_hangs_on_a_cluster_is_not_tried_a_third_time():
     def tick(progress):
         with Path("tries").open("a") as file:

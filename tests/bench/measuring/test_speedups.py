@@ -63,6 +63,7 @@ def test_an_interval_holds_the_true_ratio_and_narrows_with_more_rounds():
     assert interval([3.0]) == (None, None)
 
 
+@pytest.mark.slow
 def test_the_ladder_runs_from_far_too_coarse_to_the_target():
     problem = get_problem("advection")
     data = problem.trajectories()

@@ -45,6 +45,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_figures_are_saved_for_a_paper(folder):
     names = {path.stem for path in (folder / "figures").iterdir()}
     assert {"error-against-time", "error-over-time", "training"} < names and len(names) == 4

@@ -60,6 +60,7 @@ def test_after_three_deaths_the_same_command_ends_with_the_same_errors(monkeypat
     }
 
 
+@pytest.mark.slow
 def test_sigterm_blames_no_row_of_a_run_with_two_jobs():
     process = start("run", "waves.nc", "--method=slow.py:Slow:steps=600", "--seeds=2", "--jobs=2")
     wait_for(lambda: len({seed for seed, *_ in steps()}) == 2)

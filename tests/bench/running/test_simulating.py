@@ -135,6 +135,7 @@ def test_failures_are_reported_kept_and_left_out(sweep, rombench):
     assert "singular" in (done.failures[1].folder.with_suffix(".1") / "log.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_that_hangs_is_killed_at_the_timeout_and_no_sooner(sweep, monkeypatch):
     monkeypatch.setenv("ROMBENCH_IDLE_SECONDS", "0.1")
     bench.simulate(sweep, "rod.nc", designs=at(1))
@@ -153,6 +154,7 @@ def test_two_commands_share_the_runs(sweep):
     assert sum(each.made for each in both) == len(sweep.calls) == 6
 
 
+@pytest.mark.slow
 def test_speedups_come_from_the_measured_runs(sweep, rombench):
     bench.simulate(sweep, "rod.nc", 6)
     command = ("run", "rod.toml", "--method", "interp", "--view", "all")

@@ -78,6 +78,7 @@ def test_every_study_declares_runs_that_exist(name, preset):
 
 
 @pytest.mark.parametrize(("problem", "count"), [("wave", 7535), ("inviscid-burgers", 4521)])
+@pytest.mark.slow
 def test_colora_has_the_size_that_is_compared_with_the_literature(problem, count):
     chosen = get_problem(problem)
     data = chosen.solve(chosen.test_values[0], chosen.reference_solvers(None)[0]).select(
@@ -88,6 +89,7 @@ def test_colora_has_the_size_that_is_compared_with_the_literature(problem, count
     assert sum(leaf.size for leaf in jax.tree.leaves(weights)) == count
 
 
+@pytest.mark.slow
 def test_a_study_resumes_from_its_records_and_writes_a_table_and_a_figure(tmp_path, monkeypatch):
     options = {
         "problems": ["inviscid-burgers"],

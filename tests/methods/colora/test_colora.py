@@ -87,6 +87,7 @@ def test_a_large_field_is_decoded_in_blocks_of_points(decoder, monkeypatch):
     np.testing.assert_allclose(decoder.predict(asked), whole, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_colora_eq_follows_exact_advection_at_a_speed_far_outside_the_training_range(decoder):
     model = galerkin(decoder)
     assert error(model, wave, 0.87) < 2e-3
@@ -157,6 +158,7 @@ def test_two_invariants_are_held_by_the_latent_state_and_not_by_a_patch(decoder)
     assert error(model, wave, 0.87) < 2e-3
 
 
+@pytest.mark.slow
 def test_the_hypernetwork_answers_until_the_handover_and_the_equation_after_it(decoder):
     frozen = replace(get_equation("advection"), rhs=lambda u, x, mu, d: [0 * u[0]])
     model, asked = galerkin(decoder, frozen, handover=2), query(wave, 0.87, TIMES)
@@ -224,6 +226,7 @@ def test_a_random_part_of_each_run_is_enough_and_the_rest_is_never_read():
     assert error(fit(method, replace(WAVES, values=values)), wave, 0.87) < 1e-2
 
 
+@pytest.mark.slow
 def test_the_papers_training_learns_too():
     method = ColoraD(
         steps=1500, layers=4, optimizer="adam", learning_rate=5e-3, snapshots=None, points=None

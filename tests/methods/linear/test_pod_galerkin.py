@@ -19,6 +19,7 @@ def equation_of(rhs, axes=("x",), fields=("u",)):
     return Equation("test", axes, fields, ("a",), rhs)
 
 
+@pytest.mark.slow
 def test_advection_almost_exactly_beyond_the_training_times_and_speeds():
     model = fit(
         PodGalerkin(tolerance=1e-9), sample(wave, [0.5, 1.0, 1.5]), get_equation("advection")
@@ -27,6 +28,7 @@ def test_advection_almost_exactly_beyond_the_training_times_and_speeds():
     assert error(model, wave, 3.0, start=1.0, times=[1.0, 1.234, 4.0]) < 1e-7
 
 
+@pytest.mark.slow
 def test_burgers_almost_exactly_from_a_fraction_of_the_points():
     def cole_hopf(x, t, viscosity):
         decay = np.exp(-viscosity * t)

@@ -87,6 +87,7 @@ def deeponet():
     return fit(DeepONet(steps=2000, layers=3), sample(separable, np.linspace(1, 2, 6)))
 
 
+@pytest.mark.slow
 def test_deeponet_solves_a_separable_problem_almost_exactly(deeponet):
     assert error(deeponet, separable, 1.5) < 1e-3
 

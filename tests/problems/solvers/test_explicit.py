@@ -13,6 +13,7 @@ from tests.problems.solving import SMOOTH, distance, order, solve
 
 
 @pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.slow
 def test_fourth_order_in_space(name):
     problem, (mu, end, n) = get_problem(name), SMOOTH[name]
     runs = [

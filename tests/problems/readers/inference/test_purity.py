@@ -144,6 +144,7 @@ def watching(folder):
         sys.setprofile(previous)
 
 
+@pytest.mark.slow
 def test_no_function_changes_its_arguments(options):
     with watching(READERS) as changed:
         assert inspect_files(".", options).obstacle is None
