@@ -96,6 +96,14 @@ def test_bad_options_are_refused_before_anything_runs(sweep, options, message):
     assert not sweep.calls
 
 
+def test_a_slip_in_a_quantity_is_told_and_costs_no_run(sweep):
+    sweep.edit("max(T)", "max(Temp)")
+    with pytest.raises(InputError, match=r"rod\.toml: quantity peak: no field is called 'Temp'"):
+        bench.simulate(sweep, "rod.nc", 1)
+    sweep.edit("Temp", "T")
+    assert bench.simulate(sweep, "rod.nc", 1).made == 0
+
+
 def test_another_dataset_is_not_replaced(sweep):
     Path("u.csv").write_text("t,x,u\n0,0,1\n0,1,2\n1,0,3\n1,1,5\n")
     import_files("u.csv", "imported.nc")
@@ -127,6 +135,7 @@ def test_failures_are_reported_kept_and_left_out(sweep, rombench):
     assert "singular" in (done.failures[1].folder.with_suffix(".1") / "log.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_that_hangs_is_killed_at_the_timeout_and_no_sooner(sweep, monkeypatch):
     monkeypatch.setenv("ROMBENCH_IDLE_SECONDS", "0.1")
     bench.simulate(sweep, "rod.nc", designs=at(1))
@@ -145,6 +154,7 @@ def test_two_commands_share_the_runs(sweep):
     assert sum(each.made for each in both) == len(sweep.calls) == 6
 
 
+@pytest.mark.slow
 def test_speedups_come_from_the_measured_runs(sweep, rombench):
     bench.simulate(sweep, "rod.nc", 6)
     command = ("run", "rod.toml", "--method", "interp", "--view", "all")
