@@ -76,8 +76,9 @@ class Tabulated(Wrapper):
         while True:
             errors = [predictions.error(lattice, each) for each in range(len(lattice.axes))]
             error = math.hypot(*errors)
-            # Such as that of adaptive time steps, which no table follows.
-            is_noise = before / 2 < errors[axis] and error < 2 * source.expected_error
+            # No table follows the noise of adaptive time steps. A coarse one may stall without it.
+            is_dense = math.prod(lattice.shape) > most / 8
+            is_noise = is_dense and before / 2 < errors[axis] and error < 2 * source.expected_error
             axis, before = int(np.argmax(errors)), max(errors)
             finer = lattice.refined(axis)
             count = math.prod(finer.shape)
@@ -235,7 +236,7 @@ def _compressed(correction: Model | None, scales: FieldScales, tolerance: float)
     runs = correction.runs
     yardstick = Yardstick.of(runs.values, scales.varies)
     size = np.sqrt(np.mean((yardstick.scales * scales.factor)[scales.varies] ** 2))
-    samples = Samples(yardstick, min(tolerance / size, 1) / 2)
+    samples = Samples(yardstick, min(tolerance / size, 0.5))
     for run in runs.values:
         samples.add(run)
     states, modes = samples.compacted(None if correction.offset is None else -correction.offset)

@@ -24,6 +24,16 @@ def test_the_table_beats_the_solver(benchmark, report, comparison, problem, targ
     assert table.speedup_matched >= target and table.rel_error <= 1.3 * source.rel_error
 
 
+def test_the_cylinder_s_table_is_small(benchmark, report, comparison):
+    """Target: a file of under 100 MB, at no more than 1.1 times CoLoRA-R's error."""
+    found = comparison("cylinder")
+    table, source = found.row("colora-t"), found.row("colora-r")
+    benchmark.pedantic(found.model("colora-t").predict, [found.evaluation.query()], rounds=5)
+    megabytes = Path(table.model).stat().st_size / 1e6
+    report(megabytes=megabytes, error_ratio=table.rel_error / source.rel_error)
+    assert megabytes < 100 and table.rel_error <= 1.1 * source.rel_error
+
+
 @pytest.mark.parametrize("problem", ["vlasov", "burgers", "rde"])
 def test_runs_that_interpolation_needs(benchmark, report, comparison, problem):
     """Target: more than CoLoRA-R trained on, for its published error.
