@@ -105,11 +105,8 @@ class Race:
         for trial in self._suited(quick):
             self._enter(trial)
         self._round(standings.FEWEST_TO_TIE)
-        if self._best_error() < NETWORK_FLOOR:
-            self._notes += ["no network was tried: a short training does not reach that error"]
-        else:
-            for trial in self._suited(networks):
-                self._enter_network(trial)
+        for trial in self._suited(networks):
+            self._enter_network(trial)
         self._round(len(self._folds))
         return self._finish()
 
@@ -132,6 +129,9 @@ class Race:
 
     def _enter_network(self, trial: Trial) -> None:
         """Train it for a share of the time, unless it has options; and go on while it leads."""
+        if self._best_error() < NETWORK_FLOOR:
+            self._notes += [f"{trial.label} was not tried: a short training errs by more than that"]
+            return
         if ":" not in trial.label and "seconds" in options_of(type(trial.method)):
             seconds = 5 * int(TRAINING * self._left() / 5)  # a round number, for the cache
             if seconds < SHORTEST:

@@ -103,6 +103,7 @@ def test_the_race_comes_near_the_best_method(rivals, benchmark, report, monkeypa
     """Targets: within 1.5 times on 80% of the datasets and 3 times on all; 90% covered; in time."""
     for module in ("bench.running.race", "bench.execution.worker"):
         monkeypatch.setattr(f"{module}.time", SimpleNamespace(monotonic=time.process_time))
+    monkeypatch.setattr("methods.training.budget.perf_counter", time.process_time)
     names = WITH_NETWORKS if rivals == "network" else DATASETS
     found = benchmark.pedantic(lambda: {name: figures(name, rivals == "network") for name in names})
     benchmark.extra_info.update({name: words for name, (_, words) in found.items()})
