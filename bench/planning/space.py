@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from bench.planning.specs import with_options
+from bench.planning.specs import preset_options, with_options
 from methods.contract import Method
 from methods.options import Option, options_of
 
@@ -37,12 +37,29 @@ class Space:
     def defaults(self) -> dict[str, Any]:
         return {each.name: getattr(self.method, each.name) for each in self.options}
 
+    @cached_property
+    def published(self) -> Setting:
+        """The authors' setting: the general values of the preset `paper` that lie in the space."""
+        paper, setting = preset_options(type(self.method), "paper", None), {}
+        for option in self.options:
+            value, search = paper.get(option.name), option.search
+            if search and value not in (None, self.defaults[option.name]):
+                low, high = search.low, search.high
+                if low is None or high is None or low <= value <= high:
+                    setting[option.name] = value
+        return setting
+
     def ask(self, told: Sequence[tuple[Setting, float | None]]) -> Setting | None:
         """Return a new setting that the method takes, or None if there seems to be none left.
+
+        The authors' setting comes first, since a small budget may never draw it.
 
         Args:
             told: The settings so far, and their errors: infinite if they failed, None if unknown.
         """
+        seen = [setting for setting, _ in told]
+        if self.published and self.published not in seen:
+            return self.published
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -53,7 +70,6 @@ class Space:
                 drawn = self._as_drawn(setting)
                 used = {name: ranges[name] for name in drawn}
                 study.add_trial(optuna.create_trial(params=drawn, distributions=used, value=error))
-        seen = [setting for setting, _ in told]
         for draw in range(DRAWS):
             if draw == GUIDED_DRAWS:
                 study = optuna.create_study(sampler=optuna.samplers.RandomSampler(len(told)))

@@ -283,6 +283,14 @@ def test_bad_input_says_why(make, message):
         make()
 
 
+def test_the_authors_size_is_tried_after_the_defaults_unless_the_user_has_set_it():
+    crom = bench.make_method("crom:latent_dim=2,width=32")
+    second = Space.of(crom).ask([({}, 1.0)])
+    assert (second["latent_dim"], second["width"]) == (6, 64) and "optimizer" not in second
+    assert Space.of(crom).ask([({}, 1.0), (second, 0.5)]) not in ({}, second, None)
+    assert "width" not in Space.of(crom, ["width"]).ask([({}, 1.0)])
+
+
 SIZES = ("latent_dim", "rank", "width", "hidden", "layers", "modes", "dynamics_layers")
 
 
@@ -301,7 +309,7 @@ def test_a_search_can_reach_our_presets_and_the_authors_sizes(name):
                     and (preset != "paper" or option.name in SIZES)
                 ):
                     assert search.low <= value <= search.high, (preset, problem, option.name)
-    if setting := space.ask([({}, 1.0)]):
+    for setting in filter(None, [space.published, space.ask([({}, 1.0), (space.published, 2.0)])]):
         spelled = bench.make_method(f"{name}:{spell_options(setting)}")
         assert spelled == replace(space.method, **setting) != space.method
 
