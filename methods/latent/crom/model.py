@@ -17,6 +17,7 @@ from methods.latent.crom.network import Autoencoder
 from methods.latent.crom.options import CromOptions
 from methods.latent.crom.stepping import Stepping
 from methods.neural.model import NeuralModel, jit_over_runs
+from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
 from problems.problem import Answer
@@ -109,7 +110,7 @@ class CromModel(NeuralModel):
                     term.array @ u if np.ndim(term.array) == 2 else term.array
                 )
             change = np.where(is_held, self.held - u, self.step * rates).astype(code.dtype)
-            code, values = self._stepping.shift(code, change.reshape(-1, len(values)).T)
+            code, values = self._shift(code, change.reshape(-1, len(values)).T)
             codes.append(code)
         columns = [np.interp(places, range(len(codes)), column) for column in np.array(codes).T]
         return np.stack(columns, axis=1, dtype=code.dtype)
@@ -139,6 +140,16 @@ class CromModel(NeuralModel):
     def _stepping(self) -> Stepping:
         iterations = 0 if self.options.stepping == "linear" else self.options.iterations
         return Stepping(self, self.samples, self.options.damping, iterations)
+
+    @cached_property
+    def _shift(self) -> Callable[[Array, np.ndarray], tuple[Array, Array]]:
+        def encode(values: Array) -> Array:
+            """The code of fields (c, n) at all training points."""
+            scaled = (values.T[self.sensors] - self.scales.mean) * self.scales.factor
+            return self.encode(scaled[None].astype(np.float32))[0].astype(values.dtype)
+
+        shift = partial(self._stepping.shift, encode if self.options.second_start else None)
+        return jax.jit(shift, compiler_options=COMPILER_OPTIONS)
 
     @cached_property
     def _values(self) -> Callable[[Array], Array]:

@@ -25,6 +25,7 @@ class Autoencoder(Network):
     width: int
     layers: int
     activation: Literal["swish", "elu"]
+    linear_code: bool
 
     def setup(self) -> None:
         self.matrices = {
@@ -64,7 +65,8 @@ class Autoencoder(Network):
             taps = jnp.concatenate([signal[:, tap : tap + last : STRIDE] for tap in range(KERNEL)])
             convolved = self._layer(name, taps.reshape(len(taps), -1))
             signal, layer = convolved.reshape(self.fields, *taps.shape[1:]), layer + 1
-        return self._layer("code", self._layer("gather", signal.reshape(-1, len(conditions)))).T
+        gathered = self._layer("gather", signal.reshape(-1, len(conditions)))
+        return (self._affine if self.linear_code else self._layer)("code", gathered).T
 
     def decode(self, codes: Array, features: Array) -> Array:
         repeated = jnp.broadcast_to(codes.T[..., None], (self.latent_dim, *features.shape[1:]))

@@ -1,7 +1,7 @@
 """The options of CROM, and how they depart from the published ones."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import optax
 from msgspec import Meta
@@ -39,10 +39,14 @@ class CromOptions(Descent):
         tolerance: The relative and the absolute tolerance of the adaptive steps.
         damping: A ridge on each least-squares problem, relative to the norm of its matrix.
         samples: The points at which an equation is enforced. A discrete system takes all.
+        linear_code: Whether the encoder ends without an activation. With the authors' one, codes
+            may crowd at its least value.
+        second_start: Whether a discrete system's step is also fitted from the encoder's code of
+            its target. The closer fit counts.
     """
 
     steps: int = 6000
-    latent_dim: Annotated[Size, Search(1, 16, log=True)] = 2
+    latent_dim: Annotated[Size, Search(1, 16, log=True)] = LATENT_DIM
     width: Annotated[Size, Search(16, 128, log=True)] = 32
     layers: Annotated[Depth, Search(3, 8)] = LAYERS
     activation: Literal["swish", "elu"] = "swish"
@@ -57,6 +61,12 @@ class CromOptions(Descent):
     tolerance: Positive = 1e-4
     damping: Annotated[float, Meta(ge=0, le=1), Search(1e-5, 1e-1, log=True)] = 1e-3
     samples: PointCount = 512
+    linear_code: Annotated[bool, Search()] = False
+    second_start: bool = True
+
+    @classmethod
+    def from_format_2(cls, **options: Any) -> Self:
+        return cls(**options, second_start=False)
 
     def remark(self) -> str | None:
         sizes = (self.latent_dim, self.width, self.layers)
@@ -70,6 +80,8 @@ class CromOptions(Descent):
             f"batches of {self.snapshots} snapshots at {self.points} points": bool(self.points),
             "a relative loss": self.loss == "relative",
             "adaptive steps on an equation": self.stepping == "adaptive",
+            "no activation on the code": self.linear_code,
+            "a discrete system's steps are also fitted from the encoder's code": self.second_start,
             "damped least squares": self.damping > 0,
             "an equation is sampled by leverage, and not by greedy search": True,
         }
@@ -79,7 +91,7 @@ class CromOptions(Descent):
         """The untrained autoencoder, for so many sensors and fields."""
         features = len(coordinates.periodic) + int(coordinates.periodic.sum())
         sizes = (self.latent_dim, self.width, self.layers)
-        return Autoencoder(sensors, features, fields, *sizes, self.activation)
+        return Autoencoder(sensors, features, fields, *sizes, self.activation, self.linear_code)
 
     def _adam(self, steps: int) -> optax.GradientTransformation:
         """Return Adam with the published range of rates, in stages of equal length and ratio."""

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,7 +15,6 @@ from methods.colora.least_squares import (
     weighted_rhs,
 )
 from methods.neural.model import NeuralModel
-from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
 
@@ -110,12 +107,18 @@ class Stepping:
         counts = jnp.diff(whole, prepend=0).astype(int)
         return lax.scan(frame, (code, code), (counts, whole - places))[1]
 
-    @cached_property
-    def shift(self) -> Callable[..., tuple[Array, Array]]:
-        """The function from a code and a change of the fields to the next code and its fields."""
+    def shift(
+        self, encode: Callable[[Array], Array] | None, code: Array, change: Array
+    ) -> tuple[Array, Array]:
+        """The code and the fields (c, n) after a change of the fields.
 
-        def step(code: Array, change: Array) -> tuple[Array, Array]:
-            code = self.follow(code, self.rows(change))
-            return code, self.values(code)
-
-        return jax.jit(step, compiler_options=COMPILER_OPTIONS)
+        Gauss-Newton from the old code may end in a false minimum, which a rollout never leaves.
+        With `encode`, it also starts from that function's code of the changed fields.
+        """
+        moved = self.follow(code, self.rows(change))
+        if encode and self.iterations:
+            target = self.values(code) + change
+            other = self.fit(encode(target), self.rows(target), self.iterations)
+            first, second = (self.rows(target - self.values(each)) for each in (moved, other))
+            moved = jnp.where(second @ second < first @ first, other, moved)
+        return moved, self.values(moved)

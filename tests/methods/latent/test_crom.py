@@ -1,6 +1,8 @@
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -54,6 +56,26 @@ def test_with_a_linear_decoder_a_step_is_that_of_pod_galerkin(iterations):
     start, galerkin = np.float32([0.7, -0.4]), 1.5 * np.array([[0, -1], [1, 0]])
     [code] = euler(two_modes, iterations, start, [1])
     np.testing.assert_allclose(code, start + 0.1 * galerkin @ start, atol=1e-6)
+
+
+def test_a_second_start_leaves_a_false_minimum_and_a_worse_one_is_ignored():
+    """The larger part of g repeats after half a turn, so z = 0 is a false minimum for z = pi."""
+
+    def fields(codes, features):
+        return shifted_sine(codes, features) + 4 * shifted_sine(codes, features) ** 2
+
+    decoder = SimpleNamespace(fields=fields, coordinates=Coordinates.of(LINE), factors=np.ones(1))
+    stepping = Stepping(decoder, LINE, 0.0, 10)
+
+    @partial(jax.jit, static_argnums=0)
+    def step(restarts, wanted, guess):
+        change = stepping.values(wanted) - stepping.values(jnp.zeros(1))
+        return stepping.shift((lambda _: guess) if restarts else None, jnp.zeros(1), change)[0]
+
+    far, near, guess = np.float32([[np.pi], [0.1], [3.0]])
+    assert step(False, far, guess) == pytest.approx([0], abs=1e-3)
+    assert step(True, far, guess) == pytest.approx(far, abs=1e-3)
+    assert step(True, near, guess) == pytest.approx(near, abs=1e-3)
 
 
 @pytest.mark.slow
