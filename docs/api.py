@@ -50,6 +50,7 @@ SECTIONS = {
         "methods.linear.basis": "decompose Basis",
         "methods.training.budget": "Timed",
         "methods.training.options": "Descent",
+        "methods.neural.options": "PointLoss PointNetwork",
         "methods.neural.training": "Training",
         "methods.operators.method": "NeuralOperator",
         "methods.operators.options": "OperatorOptions",

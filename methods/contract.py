@@ -22,6 +22,7 @@ from problems.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from problems.equation import Equation
+    from problems.problem import Output
 
 Fit = TypeVar("Fit", bound=Callable)
 Physics: TypeAlias = "Equation | DiscreteSystem | None"  # what a method is told besides the data
@@ -210,6 +211,7 @@ class Context:
         prerequisite: The fitted `Method.prerequisite()`, if the method names one.
         loss: Call it as `loss(step, value)` with the training loss, for the report's curves.
         meter: Under a budget, the clock by which rombench's trainers count `seconds`; or None.
+        outputs: The problem's outputs and the user's quantities, if the method `uses_outputs`.
     """
 
     seed: int = 0
@@ -218,6 +220,7 @@ class Context:
     prerequisite: Fitted | None = None
     loss: Callable[[int, float], None] = lambda step, value: None
     meter: Meter | None = None
+    outputs: Sequence["Output"] = ()
 
 
 @dataclass(frozen=True)
@@ -259,6 +262,11 @@ class Method(ABC):
     def __post_init__(self) -> None:
         for name, option in options_of(type(self)).items():
             option.check(getattr(self, name))
+
+    @property
+    def uses_outputs(self) -> bool:
+        """Whether `fit` reads `context.outputs`. Its fit is then made anew when they change."""
+        return False
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
         """Say whether the method applies. One that declines is skipped, and keeps its row.

@@ -162,5 +162,7 @@ def _try(
 def _fit_in_memory(request: FitRequest, meter: Meter, progress: Progress) -> Fitted:
     earlier = request.prerequisite()
     given = _fit_in_memory(earlier, meter, progress) if earlier else None
-    context = Context(request.seed, progress, prerequisite=given, meter=meter)
+    context = Context(
+        request.seed, progress, None, given, meter=meter, outputs=request.used_outputs
+    )
     return request.method.fit(data_for(request.method, request.data), request.equation, context)

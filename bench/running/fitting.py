@@ -4,6 +4,7 @@ import dataclasses
 import json
 import logging
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,7 @@ from methods.surrogate import Surrogate
 from methods.wrappers.wrapper import innermost
 from problems.device import Device, current_device
 from problems.plugins import address
+from problems.problem import Output
 from problems.split import Split
 from problems.storage.cache import cache_root, make_key, source_digest, write_file
 from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
@@ -47,6 +49,13 @@ class FitRequest:
     seed: int
     refit: str | None = None  # if given, only a fit that was made under this name is reused
     metered: bool = False  # whether a network's `seconds` are processor seconds
+    outputs: Sequence[Output] = ()
+    outputs_key: str = ""
+
+    @property
+    def used_outputs(self) -> Sequence[Output]:
+        """The outputs that the method may see: none, unless they are part of the key."""
+        return self.outputs if self.method.uses_outputs else ()
 
     def prerequisite(self) -> Self | None:
         """Return the request for the fit that this one builds on, if there is one."""
@@ -65,6 +74,7 @@ class FitRequest:
             [self.data.digest, self.seed, device.kind, package_versions()],
             earlier and earlier.key(device),
             *["metered"] * self.metered,
+            self.outputs_key if self.used_outputs else None,
         )
 
     def plugins(self) -> list[str]:
@@ -247,7 +257,7 @@ def _fit_and_save(
     given = take_model(before.path) if before else None
     with noting_reads(request.plugins(), dataclasses.asdict(method).values()) as reads:
         context = _WatchedContext(
-            request.seed, report, checkpoints, given, journal.note_loss, meter
+            request.seed, report, checkpoints, given, journal.note_loss, meter, request.used_outputs
         )
         model = method.fit(data, request.equation, context)
         seconds = journal.seconds

@@ -194,7 +194,9 @@ class Trial:
         """Describe its fit to these runs. A method gets a DiscreteSystem only if it takes one."""
         problem, method = self.problem, self.method
         equation = problem.equation or (problem.system if method.uses_system else None)
-        return FitRequest(method, training, equation, self.seed, self.comparison.refit)
+        comparison = self.comparison
+        request = FitRequest(method, training, equation, self.seed, comparison.refit)
+        return replace(request, outputs=comparison.outputs, outputs_key=comparison.outputs_key)
 
     def session(self, worker: Worker) -> Session:
         return Session(worker.suited_to(self.problem, self.method))

@@ -1,6 +1,6 @@
 """CoLoRA-D: the hypernetwork gives the latent state, and the decoder the fields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from msgspec import Meta
 from methods.colora.network import Colora, share_alphas
 from methods.contract import Context, Model, Physics, streams
 from methods.neural.model import NeuralModel
+from methods.neural.options import Octaves
 from methods.neural.scaling import Coordinates
 from methods.neural.training import Training
 from methods.options import Search, Size
@@ -29,6 +30,7 @@ class ColoraD(Training):
         layers: The decoder's layers.
         width: The width of the decoder's hidden layers.
         hyper_width: The width of the hypernetwork's two hidden layers.
+        time_octaves: The hypernetwork's Fourier features of the time, as `octaves` are of a point.
     """
 
     latent_dim: Size | None = None
@@ -37,6 +39,7 @@ class ColoraD(Training):
     layers: Annotated[int, Meta(ge=2, le=64), Search(4, 10)] = 8
     width: Annotated[Size, Search(16, 128, log=True)] = 25
     hyper_width: Annotated[Size, Search(8, 64, log=True)] = 15
+    time_octaves: Octaves = field(default=0, kw_only=True)
 
     def network(self, coordinates: Coordinates, fields: int) -> Colora:
         per_layer = self.rank if self.alpha_per_rank else 1
@@ -45,7 +48,8 @@ class ColoraD(Training):
         fixed = [0] if coordinates.periodic.all() else []
         alphas = (*fixed, *share_alphas(latent_dim, self.layers - len(fixed), per_layer))
         periodic_axes, rank = int(coordinates.periodic.sum()), max(self.rank, *alphas)
-        return Colora(periodic_axes, fields, self.width, rank, alphas, self.hyper_width)
+        sizes = (self.width, rank, alphas, self.hyper_width, self.time_octaves)
+        return Colora(periodic_axes, fields, *sizes)
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:

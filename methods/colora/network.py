@@ -8,6 +8,7 @@ from jax import Array
 
 from methods.neural.layers import HIDDEN_GAIN, MLP, affine_init, swish
 from methods.neural.model import Network
+from methods.neural.scaling import time_waves
 
 
 class ColoraLayer(nn.Module):
@@ -53,6 +54,7 @@ class Colora(Network):
     rank: int
     alphas: tuple[int, ...]
     hyper_width: int
+    time_octaves: int = 0
 
     encoder = "hypernetwork"
 
@@ -65,7 +67,8 @@ class Colora(Network):
             self.periodic = self.param("periodic", _periodic_init, shape)
 
     def encode(self, conditions: Array) -> Array:
-        return self.hypernetwork(conditions)
+        waves = time_waves(conditions[..., :1], self.time_octaves)
+        return self.hypernetwork(jnp.concatenate([conditions, *waves], axis=-1))
 
     def decode(self, codes: Array, features: Array) -> Array:
         first, *later = jnp.split(codes.T, np.cumsum(self.alphas)[:-1])

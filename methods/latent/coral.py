@@ -153,6 +153,7 @@ class Coral(NeuralField):
             steps = self.epochs * math.ceil(len(data.values) * len(data.times) / self.snapshots)
             ode_steps = self.epochs * math.ceil(len(data.values) / self.segments)
         trainer = Trainer(self, context, steps=steps, ode_steps=ode_steps)
+        data = self._weighted(data, context)
         runs, siren = ScaledRuns(self, data, context.seed), Siren(self.frequency)
         embedding = Embedding.of(data.domain, self.span, periodic=not self.epochs)
         features = embedding.features(data.domain.points)

@@ -117,7 +117,8 @@ class Dino(NeuralField):
         lengths = {"steps": self.steps, "ode_steps": self.ode_steps}
         if self.epochs:
             lengths = {"steps": self.epochs * math.ceil(len(data.values) / self.segments)}
-        trainer, runs = Trainer(self, context, **lengths), ScaledRuns(self, data, context.seed)
+        trainer, data = Trainer(self, context, **lengths), self._weighted(data, context)
+        runs = ScaledRuns(self, data, context.seed)
         size, axes = self.code_size(data.domain), len(data.domain.axes)
         # The product of all filters then has up to size^(1 / axes) waves along an axis.
         span = 2 * np.pi * size ** (1 / axes) * math.sqrt(axes / self.layers) / FREQUENCY

@@ -23,9 +23,10 @@ from methods.field_scaling import FieldScales
 from methods.neural.examples import PointBatch, PointExamples
 from methods.neural.layers import MLP, affine_init, swish
 from methods.neural.model import Network, NeuralModel, jit_over_runs
+from methods.neural.options import PointNetwork
 from methods.neural.scaling import Conditions, Coordinates
 from methods.options import Depth, NonNegative, Positive, Search, Size
-from methods.training.options import Descent, departures
+from methods.training.options import departures
 from methods.training.snapshots import Snapshots
 from methods.training.trainer import Stage, Trainer, Weights
 from methods.xla import RUN_ONCE
@@ -39,10 +40,10 @@ STILL = 1e-5  # of a field's scale: the most that it changes in a run at rest
 
 
 @dataclass(frozen=True)
-class LDNet(Descent):
+class LDNet(PointNetwork):
     """A latent state that starts at zero and follows an ODE, trained together with its decoder.
 
-    It also takes the options of `methods.training.options.Descent`.
+    It also takes the options of `methods.neural.options.PointNetwork`.
 
     Attributes:
         latent_dim: The size of the state.
@@ -96,9 +97,11 @@ class LDNet(Descent):
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:
-        trainer, frames = Trainer(self, context, steps=self.steps), Snapshots(data, self.importance)
+        trainer = Trainer(self, context, steps=self.steps)
+        frames = Snapshots(self._weighted(data, context), self.importance)
         conditions = Conditions.of(data, self.parameter_spread)
-        coordinates, drive = Coordinates.of(data.domain), Drive.of(self, data, frames.scales)
+        coordinates = Coordinates.of(data.domain, self.octaves)
+        drive = Drive.of(self, data, frames.scales)
         network = LatentDynamics(self, drive, len(data.field_names))
         numbers = np.arange(len(frames), dtype=np.int32)
         features = np.asarray(coordinates.encode(data.domain.points)).T.copy()

@@ -20,10 +20,11 @@ from methods.latent.latent_ode import (
     restarts,
     rollout_error,
 )
+from methods.neural.options import PointLoss
 from methods.neural.scaling import Coordinates
 from methods.options import Count, Depth, NonNegative, Search, Size
 from methods.scaling import ParameterScaling
-from methods.training.options import Descent, Rate
+from methods.training.options import Rate
 from methods.training.sampling import stratified
 from methods.training.soap import scheduled_soap
 from methods.training.trainer import Chunk, Stage, Trainer, Weights
@@ -37,10 +38,10 @@ SHRINKS = 688  # after which teacher forcing has ended
 
 
 @dataclass(frozen=True)
-class NeuralField(Descent):
+class NeuralField(PointLoss):
     """The options of DINo and CORAL.
 
-    It also takes those of `methods.training.options.Descent`, which train the decoder.
+    It also takes those of `methods.neural.options.PointLoss`, which train the decoder.
 
     Attributes:
         latent_dim: The size of each field's code; at most half the points, except with `epochs`.

@@ -15,7 +15,8 @@ from methods.batch import Start
 from methods.contract import Context, Model, Physics, Query, streams
 from methods.neural.layers import MLP
 from methods.neural.model import Network, NeuralModel
-from methods.neural.scaling import Coordinates
+from methods.neural.options import Octaves
+from methods.neural.scaling import Coordinates, time_waves
 from methods.neural.training import Training
 from methods.options import Depth, Search, Size
 from methods.xla import COMPILER_OPTIONS
@@ -31,6 +32,7 @@ class BranchTrunk(Network):
     width: int
     layers: int
     basis: int
+    time_octaves: int = 0
 
     encoder = "branch"
 
@@ -45,9 +47,9 @@ class BranchTrunk(Network):
 
     def functions(self, times: Array, features: Array) -> Array:
         """The trunk's values (basis, b, n) at times (b, 1) and their points' features (f, b, n)."""
-        times = jnp.broadcast_to(times, features.shape[1:])
-        inputs = jnp.stack([times, *features]).reshape(1 + len(features), -1)
-        return self.trunk(inputs).reshape(self.basis, *times.shape)
+        rows = jnp.broadcast_arrays(times, *features, *time_waves(times, self.time_octaves))
+        inputs = jnp.stack(rows).reshape(len(rows), -1)
+        return self.trunk(inputs).reshape(self.basis, *features.shape[1:])
 
     def decode(self, codes: Array, features: Array) -> Array:
         coefficients = codes[:, 1:].T.reshape(self.fields, self.basis, len(codes), 1)
@@ -65,14 +67,16 @@ class DeepONet(Training):
         width: The width of the hidden layers of both networks.
         layers: The trunk's layers. The branch has three.
         basis: How many functions of (t, x) the trunk gives. The fields share them.
+        time_octaves: The trunk's Fourier features of the time, as `octaves` are of a point.
     """
 
     width: Annotated[Size, Search(16, 128, log=True)] = 32
     layers: Annotated[Depth, Search(3, 8)] = 7
     basis: Annotated[Size, Search(8, 128, log=True)] = 32
+    time_octaves: Octaves = 0
 
     def network(self, coordinates: Coordinates, fields: int) -> BranchTrunk:
-        return BranchTrunk(fields, self.width, self.layers, self.basis)
+        return BranchTrunk(fields, self.width, self.layers, self.basis, self.time_octaves)
 
     @streams
     def fit(self, data: Trajectories, equation: Physics, context: Context) -> Model:

@@ -13,6 +13,8 @@ from methods.scaling import ParameterScaling
 from problems.domain import Domain
 from problems.trajectories import Trajectories
 
+FADING = 0.7  # of each octave's amplitude, so that a network starts smooth
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
@@ -59,16 +61,26 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Points as network inputs: cosine and sine along periodic axes, then the others on [-1, 1]."""
+    """Points as network inputs: cosine and sine along periodic axes, then the others on [-1, 1].
+
+    Cosines and sines follow for each of the `octaves`. The first has two waves along a periodic
+    axis, and one along another.
+    """
 
     origin: np.ndarray
     extent: np.ndarray
     periodic: np.ndarray  # (d,) bool
+    octaves: int = 0
 
     @classmethod
-    def of(cls, domain: Domain) -> Self:
+    def of(cls, domain: Domain, octaves: int = 0) -> Self:
         periodic = np.array([bool(period) for period in domain.periods])
-        return cls(domain.origin, domain.extent, periodic)
+        return cls(domain.origin, domain.extent, periodic, octaves)
+
+    @property
+    def count(self) -> int:
+        """The number of features."""
+        return len(self.periodic) * (1 + 2 * self.octaves) + int(self.periodic.sum())
 
     def encode(self, points: np.ndarray, dtype: DTypeLike = np.float32) -> Array:
         """The features (f, n) of points (n, d)."""
@@ -81,4 +93,19 @@ class Coordinates:
     def features(self, unit: Array) -> Array:
         """Inputs (f, n)."""
         angles = 2 * np.pi * unit[self.periodic]
-        return jnp.concatenate([jnp.cos(angles), jnp.sin(angles), 2 * unit[~self.periodic] - 1])
+        others = unit[~self.periodic]
+        waves = _waves(jnp.concatenate([2 * angles, 2 * np.pi * others]), self.octaves)
+        return jnp.concatenate([jnp.cos(angles), jnp.sin(angles), 2 * others - 1, *waves])
+
+
+def time_waves(times: Array, octaves: int) -> list[Array]:
+    """Return the Fourier features of standardised times. The first has one wave in a run."""
+    return _waves(2 * np.pi / 12**0.5 * times, octaves)
+
+
+def _waves(phases: Array, octaves: int) -> list[Array]:
+    return [
+        wave(2**octave * phases) * FADING ** (1 + octave)
+        for octave in range(octaves)
+        for wave in (jnp.cos, jnp.sin)
+    ]

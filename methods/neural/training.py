@@ -15,9 +15,9 @@ from methods.contract import Context, require
 from methods.field_scaling import FieldScales
 from methods.neural.examples import PointExamples
 from methods.neural.model import Network
+from methods.neural.options import PointNetwork
 from methods.neural.scaling import Conditions, Coordinates
 from methods.options import Count, NonNegative, Positive, Search
-from methods.training.options import Descent
 from methods.training.snapshots import Snapshots
 from methods.training.trainer import Stage, Trainer, Weights
 from methods.xla import RUN_ONCE
@@ -27,10 +27,10 @@ Fraction = Annotated[float, Meta(gt=0, le=1)]
 
 
 @dataclass(frozen=True)
-class Training(Descent):
+class Training(PointNetwork):
     """The options of every method that trains a Network.
 
-    It also takes those of `methods.training.options.Descent`. Adam's rate decays as a cosine.
+    It also takes those of `methods.neural.options.PointNetwork`. Adam's rate decays as a cosine.
 
     Attributes:
         steps: The optimiser's steps.
@@ -100,6 +100,7 @@ class Training(Descent):
             context: The seed, the folder for checkpoints, and where to report.
         """
         trainer = Trainer(self, context, steps=self.steps)
+        data = self._weighted(data, context)
         examples, conditions, coordinates = point_examples(self, data, context.seed)
         first = first_weights(examples, context.seed)
         weights = trainer.train("steps", point_stage(self, examples), first)
@@ -151,7 +152,7 @@ def point_examples(
         return (options.observed(data, generator) for _ in data.parameters)
 
     conditions = Conditions.of(data, options.parameter_spread)
-    coordinates = Coordinates.of(data.domain)
+    coordinates = Coordinates.of(data.domain, options.octaves)
     snapshots = Snapshots(data, options.importance, seen)
     runs = zip(data.parameters, seen(), strict=True)
     examples = PointExamples(

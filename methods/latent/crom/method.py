@@ -49,7 +49,8 @@ class CROM(CromOptions):
         else:
             step = float(np.diff(data.times).mean()) / self.substeps
         trainer = Trainer(self, context, steps=self.steps)
-        snapshots, coordinates = Snapshots(data, self.importance), Coordinates.of(data.domain)
+        snapshots = Snapshots(self._weighted(data, context), self.importance)
+        coordinates = Coordinates.of(data.domain, self.octaves)
         scales = snapshots.scales
         sensors = self._sensors(data, scales)
         network = self.network(len(sensors), coordinates, len(data.field_names))

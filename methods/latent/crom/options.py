@@ -7,9 +7,10 @@ import optax
 from msgspec import Meta
 
 from methods.latent.crom.network import Autoencoder
+from methods.neural.options import PointNetwork
 from methods.neural.scaling import Coordinates
 from methods.options import Depth, Positive, Search, Size
-from methods.training.options import Descent, departures
+from methods.training.options import departures
 
 LATENT_DIM, WIDTH, LAYERS = 6, 64, 5  # as published for Burgers' equation
 STAGES, LAST_RATE = 13, 1e-5  # of Adam's rate; the last over the first
@@ -18,7 +19,7 @@ PointCount = Annotated[int, Meta(ge=2, le=2**20)]
 
 
 @dataclass(frozen=True)
-class CromOptions(Descent):
+class CromOptions(PointNetwork):
     """CROM's autoencoder, its training, and its time steps.
 
     Attributes:
@@ -89,9 +90,10 @@ class CromOptions(Descent):
 
     def network(self, sensors: int, coordinates: Coordinates, fields: int) -> Autoencoder:
         """The untrained autoencoder, for so many sensors and fields."""
-        features = len(coordinates.periodic) + int(coordinates.periodic.sum())
         sizes = (self.latent_dim, self.width, self.layers)
-        return Autoencoder(sensors, features, fields, *sizes, self.activation, self.linear_code)
+        return Autoencoder(
+            sensors, coordinates.count, fields, *sizes, self.activation, self.linear_code
+        )
 
     def _adam(self, steps: int) -> optax.GradientTransformation:
         """Return Adam with the published range of rates, in stages of equal length and ratio."""
