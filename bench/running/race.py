@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -34,6 +35,7 @@ BUDGET = 120.0
 SAVING, FINISH = 0.02, 0.25
 TURN = 1 / 3  # of the time left, which leaves enough to finish a method that uses all of it
 TRAINING, SHORTEST = 1 / 5, 10  # a network's share of the time left; the fewest seconds of use
+CLOSE = 3.0  # times the leader's error, within which the second is fitted on all runs too
 NETWORK_FLOOR = 1e-4  # a centered error that short trainings do not reach
 
 log = logging.getLogger("rombench")
@@ -180,33 +182,58 @@ class Race:
     def _finish(self) -> Surrogate:
         """Fit the best method on all runs, or if that fails the next best.
 
+        A fold has wider gaps than all runs have, which hides a floor under a method's error. So a
+        close second is fitted too, and wins if its estimate is clearly smaller.
+
         If none could be tested, one that failed without some run may still fit them all.
         """
         ranking = self._ranking()
         trivial = self._trivial_errors(ranking[0]) if ranking else {}
         untested = [each for each in self._entrants if not isinstance(each.failure, OutOfTime)]
-        queue, errors = ranking or untested, self._errors()
-        for entrant in queue:
-            optimism = standings.optimism(errors, entrant) if entrant in errors else 1.0
-            share = 1 if entrant is queue[-1] else 1 - TURN
+        queue, close = ranking or untested, self._close_second(*ranking[:2])
+        for winner in queue:
+            share = 1 if winner is queue[-1] else 1 - TURN
             try:
-                until = time.monotonic() + share * self._left()
-                fit_alone(self._pool.until(until), entrant.trial, self._report)
-                pool = self._pool.until(self._end)
-                model = fit_all_runs(pool, entrant.trial, self._report, RACE_FOLDS, optimism)
+                model = self._model(winner, time.monotonic() + share * self._left(), self._end)
             except Failure as failure:
-                entrant.failure = type(failure)(f"{failure.status} on all runs: {failure}")
-                errors.pop(entrant, None)
+                winner.failure = type(failure)(f"{failure.status} on all runs: {failure}")
                 continue
-            if entrant in errors:
-                self._compare_with_trivial(entrant, trivial)
-            if optimism > 1.005 and model.estimate:
+            if close and (gain := _gain(close, model)) > standings.TO_LEAD:
                 self._notes += [
-                    f"the choosing flatters its errors on these folds {optimism:.2f} times, "
-                    "which the estimated errors allow for"
+                    f"{winner.trial.label} led on the folds, but fitted on all runs its estimated "
+                    f"error is {gain:.1f} times larger"
                 ]
-            return replace(model, choice=tuple(self._account(entrant)))
+                return self._explained(close, ranking[1], trivial)
+            return self._explained(model, winner, trivial)
         raise self._no_model()
+
+    def _close_second(self, *best: Entrant) -> Surrogate | None:
+        """Return the second's model, if it is close and that leaves time for the first's."""
+        if len(best) < 2 or standings.ratio(best[1].errors, best[0].errors) > CLOSE:
+            return None
+        seconds = min(TURN * self._left(), self._left() - 2 * best[0].pace)
+        if best[1].pace <= seconds:
+            with suppress(Failure), warnings_only():
+                return self._model(best[1], soon := time.monotonic() + seconds, soon)
+        return None
+
+    def _model(self, entrant: Entrant, fitted_by: float, estimated_by: float) -> Surrogate:
+        fit_alone(self._pool.until(fitted_by), entrant.trial, self._report)
+        pool, optimism = self._pool.until(estimated_by), self._optimism(entrant)
+        return fit_all_runs(pool, entrant.trial, self._report, RACE_FOLDS, optimism)
+
+    def _optimism(self, entrant: Entrant) -> float:
+        return standings.optimism(errors, entrant) if entrant in (errors := self._errors()) else 1.0
+
+    def _explained(self, model: Surrogate, winner: Entrant, trivial: TrivialErrors) -> Surrogate:
+        if winner in self._errors():
+            self._compare_with_trivial(winner, trivial)
+        if (optimism := self._optimism(winner)) > 1.005 and model.estimate:
+            self._notes += [
+                f"the choosing flatters its errors on these folds {optimism:.2f} times, "
+                "which the estimated errors allow for"
+            ]
+        return replace(model, choice=tuple(self._account(winner)))
 
     def _trivial_errors(self, entrant: Entrant) -> TrivialErrors:
         """Score the trivial predictors on a method's folds, if a turn's time is enough."""
@@ -258,7 +285,8 @@ class Race:
         own, least = (standings.level(each.errors[:shared]) for each in (entrant, winner))
         times = max(own, standings.EXACT) / max(least, standings.EXACT)
         words = f"{times:,.{2 * (times < 10)}f} times that error, on {_folds(shared)}"
-        return words + ", which is no clear gain" * (times < 0.995)
+        is_slight = times < 0.995 and entrant is not self._leader()
+        return words + ", which is no clear gain" * is_slight
 
     def _no_model(self) -> Exception:
         failures = {each.trial.label: each.failure for each in self._entrants}
@@ -344,6 +372,13 @@ def _trivial_on_folds(data: Trajectories, folds: list[Fold], progress: Progress)
     ]
     names = [name for name in found[0] if all(name in each for each in found)]
     return {name: [error for each in found for error in each[name]] for name in names}
+
+
+def _gain(model: Surrogate, other: Surrogate) -> float:
+    """Return how many times smaller a model's typical estimate is; 1 if either has none."""
+    if model.estimate and other.estimate and model.estimate.typical:
+        return other.estimate.typical / model.estimate.typical
+    return 1.0
 
 
 def _scores(entrant: Entrant) -> str:

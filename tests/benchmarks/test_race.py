@@ -1,7 +1,7 @@
 """Whether `fit` with no method comes near the best single method, on fresh runs.
 
 The race reads the processor's clock here, so that a busy machine does not change its outcome. Its
-rules were chosen on the sweeps of `DESIGNED_ON`.
+rules were chosen on the sweeps of `DESIGNED_ON`, and on the crossing pulses.
 """
 
 import time
@@ -51,7 +51,6 @@ DATASETS = {
     "rod with inputs": driven,
 }
 WITH_NETWORKS = ("crossing pulses", "rod with inputs")
-MISSED = {"crossing pulses"}  # without a network: pod-rbf drops modes that its folds cannot predict
 
 
 @cache
@@ -112,8 +111,5 @@ def test_the_race_comes_near_the_best_method(rivals, benchmark, report, monkeypa
     report(datasets=len(names), within=np.sum(ratios <= 1.5), largest_ratio=ratios.max())
     report(covered=covered.mean(), least_covered=covered.min(), overstated=np.nanmedian(sharpness))
     report(median_seconds=np.median(seconds), most_seconds=seconds.max())
-    far = {name for name, ratio in zip(names, ratios, strict=True) if ratio > 3}
-    assert np.mean(ratios <= 1.5) >= 0.8 and covered.mean() >= 0.9, benchmark.extra_info
-    assert far <= (MISSED if rivals == "classical" else set()), benchmark.extra_info
-    if far:
-        pytest.xfail("; ".join(f"{name}: {benchmark.extra_info[name]}" for name in sorted(far)))
+    assert np.mean(ratios <= 1.5) >= 0.8 and ratios.max() <= 3, benchmark.extra_info
+    assert covered.mean() >= 0.9

@@ -169,6 +169,14 @@ def test_the_usual_methods_cover_each_kind_of_data(race, data, winners):
 
 
 @pytest.mark.slow
+def test_a_close_second_wins_if_the_leader_has_a_floor_that_the_folds_hide(race):
+    from tests.benchmarks.test_race import dataset
+
+    model = race(["pod-rbf", "interp-auto"], dataset("crossing pulses")[0].trajectories())
+    assert model.method == "interp-auto" and "pod-rbf led on the folds" in " ".join(model.choice)
+
+
+@pytest.mark.slow
 def test_a_sweep_file_is_solved_and_raced(race, tmp_path, monkeypatch):
     model = bench.fit(Path(TinySweep(tmp_path, monkeypatch)), budget=40, isolate=False)
     assert model.method in METHODS.built_in and model.quantities == ("peak=max(T)",)
