@@ -13,8 +13,7 @@ from problems.solvers.resample import interpolation_matrix, resample
 @dataclass(frozen=True)
 class Polynomial(Method):
     takes = frozenset({"steady"})  # but no runs that differ in their initial states
-    # The degree of a least-squares polynomial in the parameter, at each time and point.
-    degree: Annotated[int, Search(1, 6)] = 3
+    degree: Annotated[int, Search(1, 6)] = 3  # of a least-squares polynomial in the parameter
 
     def decline(self, data: Trajectories, equation: Physics) -> str | None:
         return None if len(data.parameter_names) == 1 else "it needs exactly one parameter"
@@ -35,7 +34,6 @@ class PolynomialModel(Model):
         return self.coefficients.size
 
     def predict(self, query: Query) -> np.ndarray:
-        powers = np.vander(query.parameters, len(self.coefficients))[0]
-        frames = np.tensordot(powers, self.coefficients, axes=1)
+        frames = np.polyval(self.coefficients, query.parameters[0])
         frames = np.tensordot(interpolation_matrix(self.times, query.times), frames, axes=1)
         return resample(frames, self.domain, query.where)

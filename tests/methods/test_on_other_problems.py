@@ -39,6 +39,7 @@ def test_only_the_methods_that_cannot_apply_decline(name):
 
 
 @pytest.mark.parametrize("name", ["shallow-water", "inviscid-burgers"])
+@pytest.mark.slow
 def test_the_classical_methods_predict_a_new_run(name):
     methods = ["interp:order=auto", "pod-rbf", "quadratic-manifold:rank=8", "opinf:rank=8"]
     results = execute(Plan([sample(name)], methods, isolate=False, timed=False))

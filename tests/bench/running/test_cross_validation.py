@@ -113,6 +113,7 @@ def test_folds_are_fitted_once_and_leave_no_cheap_models_behind(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [["--debug"], []], ids=["in turn", "side by side"])
+@pytest.mark.slow
 def test_the_folds_are_counted_also_without_a_terminal(rombench, flags):
     write_dataset("waves.nc", WAVES)
     options = ("--method=interp", "--cross-validate", "--errors-only")
@@ -141,6 +142,7 @@ def test_folds_hold_every_run_once_and_twins_together(powers, method):
     assert len(set(powers)) == 1 or sum(map(len, values)) == len(set().union(*values))
 
 
+@pytest.mark.slow
 def test_jobs_and_lazy_data_give_the_same_errors(tmp_path, short_of_memory):
     write_dataset(tmp_path / "waves.nc", WAVES)
     plan = bench.Plan(tmp_path / "waves.nc", "interp", timed=False, cross_validate=True, jobs=2)

@@ -60,6 +60,7 @@ def test_no_run_is_lost_or_repeated(sweep, rombench):
     assert read_dataset("rod.nc").data.values.min() == pytest.approx(30)
     script.write_text(original)
     sweep.add('[import]\nfield-names = "heat"')
+    Path(sweep).write_text(Path(sweep).read_text().replace("(T)", "(heat)"))
     assert bench.simulate(sweep, "rod.nc", 5).made == 0
     assert_allclose(read_dataset("rod.nc").data.values, data.values)
     assert get_problem("rod.toml").trajectories().field_names == ("heat",) and len(sweep.calls) == 7
@@ -114,6 +115,7 @@ def test_another_dataset_is_not_replaced(sweep):
     assert not sweep.calls and bench.simulate(sweep, "imported.nc", 1, force=True).runs == 1
 
 
+@pytest.mark.slow
 def test_failures_are_reported_kept_and_left_out(sweep, rombench):
     sweep.misbehave({1: "early", 2: "crash", 3: "nan", 4: "silent"})
     pd.DataFrame(at(1, 2, 3, 4, 5, 6), columns=["power", "rate"]).to_csv("d.csv", index=False)
@@ -147,6 +149,7 @@ def test_a_run_that_hangs_is_killed_at_the_timeout_and_no_sooner(sweep, monkeypa
     wait_for(lambda: have_ended(sweep.hanging))
 
 
+@pytest.mark.slow
 def test_two_commands_share_the_runs(sweep):
     with ThreadPoolExecutor(2) as threads:
         both = list(threads.map(lambda name: bench.simulate(sweep, name, 6), ["a.nc", "b.nc"]))

@@ -95,6 +95,7 @@ def test_colora_eq_follows_exact_advection_at_a_speed_far_outside_the_training_r
     assert error(model, wave, 4.0, times=early) < 5e-3 < error(decoder, wave, 4.0, times=early)
 
 
+@pytest.mark.slow
 def test_colora_eq_starts_from_a_given_state(decoder):
     ahead = sample(wave, [1.0], 0.4 + TIMES[:11]).values[0]
     asked = replace(query(wave, 1.0, TIMES[:11]), initial=ahead[0], custom_initial=True)
@@ -182,6 +183,7 @@ def test_a_conserving_model_of_format_1_still_conserves_in_every_step():
     ("options", "factor", "cause"),
     [({"max_steps": 2}, 1.0, "it used all 2 steps"), ({}, np.nan, "step size collapsed")],
 )
+@pytest.mark.slow
 def test_a_failed_integration_ends_with_a_reason(decoder, options, factor, cause):
     equation = replace(get_equation("advection"), rhs=lambda u, x, mu, d: [factor * d(u[0], "x")])
     with pytest.raises(PredictionError, match=cause):

@@ -69,6 +69,7 @@ def test_greedy_sampling_starts_from_the_corners():
     assert corners(ParameterScaling(runs, np.zeros(2))) == [0, 2, 6, 8]
 
 
+@pytest.mark.slow
 def test_gplasdi_predicts_a_new_run_between_the_frames_and_from_a_later_state(gplasdi):
     assert error(gplasdi, wave, 0.9, times=TIMES[1:] - 0.02) < 0.03
     assert error(gplasdi, wave, 0.9, start=0.5, times=0.5 + TIMES[1:] / 2) < 0.05
@@ -85,6 +86,7 @@ def test_gplasdi_fails_with_a_reason_where_its_ode_diverges(gplasdi):
         replace(gplasdi, process=growing).predict(query(wave, 0.9))
 
 
+@pytest.mark.slow
 def test_pod_dl_rom_nears_projection_on_its_basis_and_never_beats_it(pod_dl_rom):
     basis, truth = pod_dl_rom.compression.basis, sample(wave, [0.9]).values[0, 1:]
     answer = pod_dl_rom.predict(query(wave, 0.9))

@@ -82,6 +82,7 @@ def trained():
     return fit(Dino(latent_dim=2, steps=200, learning_rate=2e-2, ode_steps=600, **options), WAVES)
 
 
+@pytest.mark.slow
 def test_no_reconstruction_by_dino_beats_the_centred_pod(trained):
     snapshots = trained.scales.encode(WAVES.values).reshape(-1, 1, LINE.size)
     own = np.sum((trained.decode(trained.encode(snapshots), LINE) - snapshots) ** 2)
@@ -108,7 +109,7 @@ def test_corals_gradient_passes_through_its_encoder(siren_weights):
     points, values = generator.random((1, 7)), generator.normal(size=(2, 1, 7))
     with jax.enable_x64():
         evaluate = jax.jit(lambda own: SIREN.gradient(own, (points, values, points, values)))
-        slopes = evaluate(weights)[1]
+        slopes = jax.block_until_ready(evaluate(weights)[1])  # before the weights are moved
         for leaf, slope in zip(jax.tree.leaves(weights), jax.tree.leaves(slopes), strict=True):
             direction, losses = generator.normal(size=leaf.shape), []
             for move in (step, -2 * step):

@@ -92,6 +92,7 @@ def test_deeponet_solves_a_separable_problem_almost_exactly(deeponet):
     assert error(deeponet, separable, 1.5) < 1e-3
 
 
+@pytest.mark.slow
 def test_deeponet_evaluates_its_trunk_once_for_each_set_of_times_and_points(deeponet, monkeypatch):
     calls, trunk = [], deeponet._trunk
     monkeypatch.setattr(DeepONetModel, "_trunk", lambda _, *given: calls.append(1) or trunk(*given))

@@ -139,6 +139,7 @@ def test_the_stages_share_the_seconds_in_proportion_to_their_steps(monkeypatch):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "colora-d")) for name in TINY]
 )
+@pytest.mark.slow
 def test_a_timed_fit_holds_the_steps_that_repeat_it(name, clock, tmp_path):
     if name in ("ffno", "fno", "unet"):
         pytest.importorskip("neuralop")
