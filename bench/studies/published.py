@@ -42,8 +42,8 @@ BENCHMARKS = {
 }
 BENCHMARKS["shallow-water-t42"] = BENCHMARKS["shallow-water"]
 _TOLD = (
-    "Every measured method is given the true parameters, like the quoted CoLoRA, and those that "
-    "step in time are given the first frame too. The quoted rivals forecast short windows instead."
+    "The measured methods that step in time are given the first frame. The others are given the "
+    "true parameters, like the quoted CoLoRA. The quoted rivals forecast short windows instead."
 )
 _OTHER_FLOW = (
     "The generator of the published data is not public, and the flow is sensitive to its details, "

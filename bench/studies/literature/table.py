@@ -52,11 +52,11 @@ def _budget_notes(benchmark: Benchmark) -> Iterator[str]:
         if short and long.label == f"{short.label}:steps={long.row.options.get('steps')}":
             steps = long.row.options["steps"] / short.row.options["steps"]
             gain = short.median(benchmark.metric) / long.median(benchmark.metric)
-            cause = "the budget limits it" if gain >= BUDGET_GAIN else "the budget is not its limit"
+            cause = ", so the budget limits it" if gain >= BUDGET_GAIN else ""
             if steps > 1:
                 yield (
                     f"{short.label}: {ratio(steps)} times the steps divide its "
-                    f"{benchmark.metric_name} by {ratio(gain)}, so {cause}."
+                    f"{benchmark.metric_name} by {ratio(gain)}{cause}."
                 )
 
 

@@ -46,7 +46,7 @@ def test_in_windows_only_figures_from_windows_are_quoted_and_in_their_own_column
 
 @pytest.mark.parametrize(
     ("error", "words"),
-    [(1e-4, "by 3, so the budget limits it"), (2.5e-4, "by 1.2, so the budget is not")],
+    [(1e-4, "by 3, so the budget limits it"), (2.5e-4, "by 1.2.")],
 )
 def test_a_longer_run_tells_whether_the_budget_is_the_limit(error, words):
     records = [in_windows(3e-4), in_windows(error, 400, "dino:steps=400")]
