@@ -35,6 +35,7 @@ MOST_TERMS = 1300  # of a model tried in the search
 # A rollout has diverged once it is this many times the largest training state.
 GROWTH_IN_TRAINING, GROWTH_IN_USE = 10.0, 1e3
 CHECKED_RUNS = 16
+REFIT_SLACK = 4  # times the held-out squared error, which a model may have on its own runs
 MOST_ROLLED = 2**20  # values in the rollouts of the penalties that are tried together
 
 
@@ -165,21 +166,27 @@ class OperatorInference(BasisMethod):
         ranking = self._ranked_forms(data, context)
         regression = _Regression(data, self.rank or RANKS[-1], self.logarithmic)
         runs = spread(len(data.parameters), CHECKED_RUNS)
-        elapsed = (data.times[-1] - data.times[0]) * np.array([1.25])  # a margin for forecasts
-        for form, penalty in ranking:
+        parameters, states = data.parameters[runs], regression.states[runs]
+        elapsed, best, least = data.times - data.times[0], None, np.inf
+        # Fitted to all runs, a form may be on the brink of diverging, which its own runs then show.
+        for (form, penalty), held_out in ranking.items():
+            if least <= REFIT_SLACK * held_out:
+                break
             model = regression.model(form, penalty)
-            states = regression.states[runs, :, : model.latent_dim]
-            parameters, starts = data.parameters[runs], states[:, 0]
-            if model.trajectory(parameters, starts, elapsed, GROWTH_IN_TRAINING)[1]:
-                model = replace(model, basis=model.basis.starting_like(data))
-                return _rounded(model, parameters, states, data.times - data.times[0])
-        raise PredictionError(
-            "no inferred model was stable on the training runs; "
-            "try a higher penalty or a lower rank"
-        )
+            if (error := _rollout_error(model, parameters, states, elapsed)) < least:
+                best, least = model, max(error, held_out)
+        if best is None:
+            raise PredictionError(
+                "no inferred model was stable on the training runs; "
+                "try a higher penalty or a lower rank"
+            )
+        best = replace(best, basis=best.basis.starting_like(data))
+        return _rounded(best, parameters, states[..., : best.latent_dim], elapsed)
 
-    def _ranked_forms(self, data: Trajectories, context: Context) -> list[tuple[ModelTerms, float]]:
-        """Return the forms and penalties that are stable on held-out data, the best first."""
+    def _ranked_forms(
+        self, data: Trajectories, context: Context
+    ) -> dict[tuple[ModelTerms, float], float]:
+        """Return a held-out snapshot's squared error by stable form and penalty, least first."""
         known, check = hold_out(data, steps_in_time=True, with_ends=True)
         regression = _Regression(known, self.rank or RANKS[-1], self.logarithmic)
         truth = regression.basis.encode(check.values).astype(float)
@@ -202,7 +209,8 @@ class OperatorInference(BasisMethod):
                 misses = truncated + ((guess - wanted) ** 2).sum(axis=(1, 2, 3))
                 found.update(zip(penalties[part][stable].tolist(), misses[stable], strict=True))
             errors |= {(form, penalty): error for penalty, error in _cautious(found).items()}
-        return sorted(errors, key=errors.__getitem__)
+        snapshots = truth[..., 0].size
+        return {each: errors[each] / snapshots for each in sorted(errors, key=errors.__getitem__)}
 
 
 class _Regression:
@@ -251,6 +259,17 @@ class _Regression:
         linear = linear.reshape(*np.shape(penalty), -1, 1 + rank, rank)
         matrices = linear, form.quadratic_weight * quadratic
         return InferredModel(basis, self.scaling, form.degree, self.step, self.size, *matrices)
+
+
+def _rollout_error(
+    model: InferredModel, parameters: np.ndarray, states: np.ndarray, elapsed: np.ndarray
+) -> float:
+    """Return a snapshot's squared error along some runs (m, k, r); infinite if one diverges."""
+    wanted, truncated = np.split(states.astype(float), [model.latent_dim], axis=-1)
+    longer = np.append(elapsed, 1.25 * elapsed[-1])  # a margin for forecasts
+    guess, is_stable = model.trajectory(parameters, wanted[:, 0], longer, GROWTH_IN_TRAINING)
+    squares = np.square(guess[:, :-1] - wanted).sum() + np.square(truncated).sum()
+    return float(squares / wanted[..., 0].size) if is_stable else np.inf
 
 
 def _cautious(errors: dict[float, float]) -> dict[float, float]:

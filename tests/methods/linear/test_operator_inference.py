@@ -70,3 +70,12 @@ def test_a_quadratic_map_and_its_divergence(method):
     assert error(model, logistic, 0.42) < 1e-6
     with pytest.raises(PredictionError, match="diverged"):
         model.predict(query(logistic, -5.0))
+
+
+def test_a_form_that_errs_far_more_on_its_own_runs_is_passed_over(method, monkeypatch):
+    def solution(x, t):
+        return np.sin(x - t)
+
+    poor, good = ((operator_inference.ModelTerms(2, 0, 0.0), each) for each in (0.1, 1e-6))
+    monkeypatch.setattr(OperatorInference, "_ranked_forms", lambda *_: {poor: 1e-9, good: 2e-9})
+    assert error(fit(method, sample(solution, [[]])), solution, []) < 1e-3
