@@ -35,6 +35,8 @@ from problems.trajectories import Trajectories
 
 RANKS = (8, 16, 32, 64, 128, 256)
 MOST_STEPS = 20_000
+# A fainter mode is partly rounding, and so rough that it makes the model stiff for little gain.
+CLEAR_OF_ROUNDING = 10
 CHECKED_RUNS = 4  # training runs on which the chosen rank must be stable
 
 
@@ -181,7 +183,9 @@ class PodGalerkin(BasisMethod):
         """Return the error on held-out data of each rank that does not diverge."""
         known, check = hold_out(data, steps_in_time=True)
         projector = self._projector(known, equation, RANKS[-1])
-        ranks, errors = rank_ladder(RANKS, projector.basis.rank), {}
+        sizes = projector.basis.singular_values
+        faintest = CLEAR_OF_ROUNDING * np.finfo(data.values.dtype).eps * sizes[0]
+        ranks, errors = rank_ladder(RANKS, int(np.sum(sizes >= faintest))), {}
         for done, rank in enumerate(ranks):
             context.progress(done, len(ranks))
             errors[rank] = _error(projector.model(rank), check)

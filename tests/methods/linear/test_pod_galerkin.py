@@ -1,3 +1,4 @@
+from dataclasses import replace
 from unittest.mock import Mock
 
 import jax
@@ -132,3 +133,12 @@ def test_declines_without_an_equation_or_a_periodic_grid():
     assert "needs the equation" in PodGalerkin().decline(sample(wave, [1.0]), None)
     bounded = sample(wave, [1.0], domain=Domain.grid({"x": np.linspace(0, 1, 9)}))
     assert "periodic" in PodGalerkin().decline(bounded, get_equation("advection"))
+
+
+def test_no_rank_is_tried_whose_modes_are_nearly_rounding(monkeypatch):
+    data = sample(lambda x, t, a: np.sin(x - t) + 4e-7 * np.sin(5 * (x - t)), [[1.0]])
+    data = replace(data, values=data.values.astype(np.float32))
+    monkeypatch.setattr(pod_galerkin, "_error", lambda model, data: 1 / model.latent_dim)
+    equation = get_equation("advection")
+    assert fit(PodGalerkin(), data, equation).latent_dim == 2
+    assert fit(PodGalerkin(rank=4), data, equation).latent_dim == 4
