@@ -156,8 +156,9 @@ def test_each_committed_study_gives_its_table_and_figure_without_models(name, tm
     for part in ("records", "studies"):
         shutil.copytree(RESULTS / name / part, tmp_path / part)
     assert list(studies_in(tmp_path)) == [name]
-    assert ("quoted, paper" if name == "literature" else "| vlasov") in write_up(name, tmp_path)
-    assert list((tmp_path / "figures").glob("*.pdf"))
+    expected = {"literature": "quoted, paper", "offline-time": "| rde"}.get(name, "| vlasov")
+    assert expected in write_up(name, tmp_path)
+    assert list((tmp_path / "figures").glob("*.pdf")) or name == "offline-time"  # a table alone
 
 
 def test_a_users_file_gets_no_published_figures_whatever_it_is_called(tmp_path):
