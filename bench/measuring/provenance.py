@@ -73,11 +73,11 @@ def _commit() -> str | None:
     return None
 
 
-def stated_by(**plug_ins: object) -> dict[str, str]:
+def stated_by(**plug_ins: type) -> dict[str, str]:
     """Return the `proper_name` and `citation` that plug-ins' own classes set, not their bases."""
     return {
         f"{kind}.{attribute}": text
         for kind, plug_in in plug_ins.items()
         for attribute in ("proper_name", "citation")
-        if isinstance(text := vars(type(plug_in)).get(attribute), str)
+        if isinstance(text := vars(plug_in).get(attribute), str)
     }

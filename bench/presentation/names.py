@@ -19,16 +19,16 @@ def credit(group: Group, kind: Literal["method", "problem"]) -> tuple[str, tuple
     """Return the proper name and the citations of a group's method or problem."""
     name = getattr(group.row, kind)
     known = METHODS.built_in if kind == "method" else {} if group.imported else PROBLEMS.built_in
-    entry = known.get(name) or Entry("", "")
-    if kind == "method" and name in WRAPPERS:  # which builds on the method within
-        of = group.row.options.get("of", "")
-        inner = known.get(of) or Entry("", "", title=of.rpartition(":")[2])
-        works = dict.fromkeys([*WRAPPERS[name].citations, *inner.citations])
-        return f"{name} {inner.title}", tuple(works)
+    wrapper = WRAPPERS.get(name) if kind == "method" else None
+    own = group.row.options.get("of", "") if wrapper else name
+    entry = known.get(own) or Entry("", "", title=own.rpartition(":")[2] if wrapper else own)
     stated = max(group.records, key=lambda record: record.created).details.get("stated", {})
-    title = stated.get(f"{kind}.proper_name") or entry.title or name
+    title = stated.get(f"{kind}.proper_name") or entry.title
     citation = stated.get(f"{kind}.citation")
-    return title, (citation,) if citation else entry.citations
+    works = (citation,) if citation else entry.citations
+    if wrapper:  # which builds on the method within
+        return f"{name} {title}", tuple(dict.fromkeys([*wrapper.citations, *works]))
+    return title, works
 
 
 def references(groups: Sequence[Group]) -> dict[str, list[str]]:
@@ -62,7 +62,11 @@ def proper_label(group: Group, label: str | None = None) -> str:
     if group.title and label in (None, group.label):
         return group.label
     _, options = read_label((label or group.label).removesuffix(group.marks))
-    if group.row.method in WRAPPERS:  # whose title has it
-        options.pop("of", None)
+    title = credit(group, "method")[0]
+    if group.row.method in WRAPPERS:
+        if options.get("of", "*") == "*":  # a sweep over the method within
+            title = group.row.method
+        else:
+            del options["of"]  # the title has it
     listed = ", ".join(f"{key}={value}" for key, value in options.items())
-    return credit(group, "method")[0] + f" ({listed})" * bool(listed) + group.marks
+    return title + f" ({listed})" * bool(listed) + group.marks

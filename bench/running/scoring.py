@@ -21,7 +21,8 @@ from bench.running.fitting import Fit, FitRequest, code_digest, consult, fit, fi
 from bench.running.folder import RunFolder
 from bench.running.trials import Report, Trial, no_report, progress_of, shared_trials
 from methods.contract import Bound
-from methods.registry import METHODS
+from methods.registry import METHODS, WRAPPERS
+from methods.wrappers.wrapper import innermost
 from problems.dataset import Dataset
 from problems.device import Device
 from problems.storage.cache import file_digest, make_key, source_digest
@@ -145,7 +146,8 @@ def _blank_record(trial: Trial, request: FitRequest, device: Device) -> Record:
         defined_by_discretisation=problem.defined_by_discretisation,
         signature=comparison.signature,
     )
-    if stated := stated_by(method=method, problem=problem):
+    own = innermost(method) if row.method in WRAPPERS else type(method)
+    if stated := stated_by(method=own, problem=type(problem)):
         details["stated"] = stated
     versions = package_versions()
     record = Record(row, trial.label, setting, code_version(), versions, details=details, code=code)

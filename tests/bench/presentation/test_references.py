@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench import Plan, execute, read_results, render, write_report
 from bench.presentation.groups import gather
-from bench.presentation.names import references
+from bench.presentation.names import proper_label, references
 from methods.linear.interp import Interpolation
 from methods.registry import METHODS
 from problems import Dataset
@@ -53,6 +53,26 @@ def test_a_plug_in_states_its_name_and_its_citation(tmp_path):
         preview.unlink()
     page = write_report(tmp_path).read_text(encoding="utf-8")
     assert "A &lt;b&gt;paper&lt;/b&gt; of mine. <small>For My&lt;ROM&gt;.</small>" in page
+
+
+def test_a_wrapped_plug_in_keeps_its_name_and_its_citation(tmp_path):
+    (plug_in := tmp_path / "mine.py").write_text(
+        "from methods.linear.interp import Interpolation\n"
+        "class Mine(Interpolation):\n"
+        "    proper_name, citation = 'MyROM', 'My paper.'\n"
+    )
+    problem = Dataset("waves", travelling_wave(frames=2))
+    plan = Plan([problem], [f"corrected:of={plug_in}:Mine"], isolate=False, timed=False)
+    cited = references(gather(execute(replace(plan, out=tmp_path / "out")).records))
+    assert cited["My paper."] == ["what rombench's corrected MyROM builds on"]
+
+
+def test_a_sweep_over_wrapped_methods_is_not_named_after_one_of_them():
+    made = record("tabulated", options={"of": "opinf"})
+    (group,) = gather([replace(made, label="tabulated:of=opinf")])
+    assert proper_label(group) == "tabulated OpInf"
+    assert proper_label(group, "tabulated:of=*") == "tabulated (of=*)"  # in a leaderboard
+    assert proper_label(group, "tabulated") == "tabulated"  # a curve along `of`
 
 
 def test_the_citation_file_names_this_release():
