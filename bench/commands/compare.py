@@ -236,7 +236,7 @@ def study(
         with progress_bar() as progress:
             results = run_study(name, out, progress, **options)
         sys.stdout.write(write_up(name, out))
-    console.print(f"The table and the figures are in {out}")
+    console.print(f"The results are in {out}")
     raise typer.Exit(1 if results.failed else 0)
 
 

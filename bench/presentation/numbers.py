@@ -36,9 +36,9 @@ def ratio(value: float) -> str:
 @optional
 def factor(value: float) -> str:
     """Print a ratio of errors, with the digits that tell it from 1."""
-    return (
-        f"{value:.2f}" if 0.1 <= value < 9.995 else ratio(value) if value < 1e6 else f"{value:.0e}"
-    )
+    if value >= 1e6:
+        return scientific(value)
+    return f"{value:.2f}" if 0.1 <= value < 9.995 else ratio(value)
 
 
 @optional

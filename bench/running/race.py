@@ -132,7 +132,8 @@ class Race:
     def _enter_network(self, trial: Trial) -> None:
         """Train it for a share of the time, unless it has options; and go on while it leads."""
         if self._best_error() < NETWORK_FLOOR:
-            self._notes += [f"{trial.label} was not tried: a short training errs by more than that"]
+            reason = "a short training would not reach the best error above"
+            self._notes += [f"{trial.label} was not tried: {reason}"]
             return
         if ":" not in trial.label and "seconds" in options_of(type(trial.method)):
             seconds = 5 * int(TRAINING * self._left() / 5)  # a round number, for the cache

@@ -11,6 +11,7 @@ import pytest
 from bench import read_results, render
 from bench.measuring.record_files import write_record
 from bench.measuring.records import Results
+from bench.presentation import numbers
 from bench.presentation.bootstrap import log_errors, ratio_intervals
 from bench.presentation.figures import leaderboard
 from bench.presentation.figures.style import styled
@@ -194,3 +195,7 @@ def test_the_picture_has_the_tables_ratios_and_ranks():
     assert panel.collections[0].get_segments()[0][:, 0].tolist() == ends
     labels = panel.child_axes[0].get_yticklabels()
     assert [label.get_text() for label in labels] == ["1", "2", "- (1 seed)"]
+
+
+def test_a_huge_ratio_keeps_the_digits_that_tell_it_from_its_interval():
+    assert [*map(numbers.factor, (1.52e6, 2.04e6))] == ["1.52e6", "2.04e6"]
