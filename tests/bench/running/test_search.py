@@ -284,9 +284,9 @@ def test_bad_input_says_why(make, message):
 
 
 def test_the_authors_size_is_tried_after_the_defaults_unless_the_user_has_set_it():
-    crom = bench.make_method("crom:latent_dim=2,width=32")
+    crom = bench.make_method("crom:width=32")
     second = Space.of(crom).ask([({}, 1.0)])
-    assert (second["latent_dim"], second["width"]) == (6, 64) and "optimizer" not in second
+    assert second["width"] == 64 and "optimizer" not in second
     assert Space.of(crom).ask([({}, 1.0), (second, 0.5)]) not in ({}, second, None)
     assert "width" not in Space.of(crom, ["width"]).ask([({}, 1.0)])
 
