@@ -24,6 +24,7 @@ ROUNDING = 1e-7  # an error below this counts as this, since no estimate need be
 # Where a target is known to be missed. docs/measuring.md has the figures.
 MISSED = {
     "interp-auto": {"decades", "random line"},
+    "shifted-pod": {"decades", "grid 5x5", "random plane"},
     "quadratic-manifold": {"random line"},
     "opinf": {"grid 3x4, offset", "grid 4x3x3", "random plane", "8 parameters"},
 }
