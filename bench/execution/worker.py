@@ -124,7 +124,7 @@ class Session:
         return self.deliver(pack(work, self.worker.device), progress)
 
     def processor_seconds(self) -> float:
-        """Read the clock of budgets for this session's processes and for the calling thread."""
+        """Read the clock of budgets for this Session's processes and for the calling thread."""
         if not self.worker.isolate and self.worker.device.kind == "cpu":
             return processor_seconds()
         return self._spending() + time.thread_time() * (self.worker.device.kind == "cpu")
