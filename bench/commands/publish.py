@@ -22,11 +22,12 @@ from bench.measuring.baselines import read_folders
 from bench.measuring.record_files import read_results, records_digest
 from bench.measuring.records import Results
 from bench.presentation.columns import split_keys
-from bench.presentation.figures import overview, solutions
+from bench.presentation.figures import leaderboard, overview, solutions
 from bench.presentation.figures.style import Chart, styled
 from bench.presentation.formats import Table, markdown
 from bench.presentation.groups import gather
 from bench.presentation.headline import headline_tables
+from bench.presentation.leaderboard import leaderboard_tables
 from bench.presentation.tables import build
 from bench.studies import STUDIES, studies_in
 from problems.errors import InputError
@@ -38,7 +39,7 @@ HEADLINES = {  # with their columns
     "headline-errors": ("rel_error",),
     "headline-speedups": ("speedup_matched",),
 }
-OPTIONS = ("columns", "methods", "problems", "spread")
+OPTIONS = ("columns", "methods", "problems", "spread", "top")
 MARKED = re.compile(r"(<!-- table (\S+) ([^\n>]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FIGURE = re.compile(r"!\[[^\]]*\]\((\S+/figures/\S+\.png)\)")
 
@@ -89,6 +90,8 @@ def _tables(results: Results, words: list[str]) -> list[Table]:
         case [name] if name in HEADLINES:
             spread = options.get("spread") != "no"
             return headline_tables(gather(results.records), columns or HEADLINES[name], spread)
+        case ["leaderboard"] if "top" in options:
+            return leaderboard_tables(gather(results.records), int(options["top"]))
         case [name] if name in STUDIES:
             return STUDIES[name].all_tables(results)
         case views:
@@ -108,6 +111,7 @@ def _only(results: Results, key: str, listed: str | None) -> Results:
 def _charts(results: Results, folder: Path) -> Iterator[Chart]:
     for study in studies_in(folder).values():
         yield from study.all_charts(results, folder)
+    yield from leaderboard.charts(results)
     yield from overview.charts(results)
     yield from solutions.charts(results, folder)
 

@@ -1,6 +1,7 @@
 """The leaderboard as a table, and as rows for programs to read."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from statistics import fmean, geometric_mean
 from typing import Any
 
@@ -21,8 +22,9 @@ REASONS = {
 }
 
 
-def leaderboard_tables(groups: list[Group]) -> list[Table]:
-    return [*map(_table, boards(groups))]
+def leaderboard_tables(groups: list[Group], top: int | None = None) -> list[Table]:
+    """Return a table for each board, or for its first rows, whose ranks are still among all."""
+    return [_table(board, top) for board in boards(groups)]
 
 
 def leaderboard_numbers(groups: list[Group]) -> list[dict[str, Any]]:
@@ -91,11 +93,14 @@ def _time_used(group: Group) -> float:
     return fit + (group.median("search_s") or 0)
 
 
-def _table(board: Board) -> Table:
+def _table(whole: Board, top: int | None) -> Table:
+    board = replace(whole, standings=whole.standings[:top])
     rows = [_cells(each, _numbers(board, each)) for each in board.standings]
     headers = [key for key in rows[0] if key == "rank" or any(row[key] != "-" for row in rows)]
     cells = [[row[key] for key in headers] for row in rows]
-    return Table(title(board), headers, cells, notes=[*_notes(board, headers)], name="leaderboard")
+    cut = f" The first {top} of {len(whole.standings)} rows." * (len(rows) < len(whole.standings))
+    notes = [*_notes(board, headers)]
+    return Table(title(whole) + cut, headers, cells, notes=notes, name="leaderboard")
 
 
 def _cells(standing: Standing, numbers: dict[str, Any]) -> dict[str, str]:

@@ -1,16 +1,28 @@
-"""The leaderboard as a picture: each row's error over the best one's, with its interval."""
+"""The leaderboard as a picture: each row's error over the best one's, and its speedups."""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 from bench.measuring.records import Results
-from bench.presentation.figures.style import Chart, label_text, line_style, new_figure
+from bench.presentation.figures.solvers import SHADE
+from bench.presentation.figures.style import (
+    Chart,
+    add_legend,
+    label_text,
+    line_style,
+    new_figure,
+)
 from bench.presentation.groups import gather
 from bench.presentation.leaderboard import rank_cell, title
-from bench.presentation.ranking import Board, boards
+from bench.presentation.ranking import Board, Standing, boards
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_ROWS = 40
-TICKS: dict[str, Any] = {"marker": "|", "linestyle": "", "color": "0.55", "markersize": 7}
+MARKERS = "x+|1234"  # of the problems, unlike any method's
+MARKS: dict[str, Any] = {"linestyle": "", "color": "0.25", "markersize": 5.5, "zorder": 1.8}
 
 
 def charts(results: Results) -> Iterator[Chart]:
@@ -21,24 +33,40 @@ def charts(results: Results) -> Iterator[Chart]:
 
 
 def _chart(name: str, board: Board) -> Chart:
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
     shown = [each for each in board.standings if each.ratio][:MAX_ROWS]
+    speedups = [*map(_speedups, shown)]
+    figure = new_figure(7.8 if any(speedups) else 6.5, 0.2 * len(shown) + 1)
+    errors = figure.add_subplot(1, 1 + any(speedups), 1, xscale="log")
+    _draw_errors(errors, board, shown)
+    if any(speedups):
+        _draw_speedups(figure.add_subplot(1, 2, 2, xscale="log", sharey=errors), board, speedups)
+    if len(board.runs) > 1:
+        add_legend(figure)
+    legends = {
+        "A bar is the paired 90% interval.": any(each.interval for each in shown),
+        "A hollow dot has no rank.": not all(each.ranks for each in shown),
+        f"Only the first {MAX_ROWS} rows are drawn.": len(board.standings) > MAX_ROWS,
+    }
+    return Chart(name, " ".join([title(board), *filter(legends.get, legends)]), figure)
+
+
+def _speedups(standing: Standing) -> dict[str, float]:
+    found = {key: group.median("speedup_matched") for key, group in standing.groups.items()}
+    return {key: each for key, each in found.items() if each and standing.groups[key].competes}
+
+
+def _draw_errors(panel: "Axes", board: Board, shown: list[Standing]) -> None:
     methods = [next(iter(each.groups.values())).row.method for each in shown]
-    figure = new_figure(6.5, 0.22 * len(shown) + 0.9)
-    panel = figure.add_subplot(xscale="log", axisbelow=True)
-    panel.axvline(1, color="0.3", linewidth=0.6)
     for row, (each, method) in enumerate(zip(shown, methods, strict=True)):
         colour = line_style(method, among=methods)["color"]
-        if len(board.runs) > 1:
-            panel.plot(list(each.ratios.values()), [row] * len(each.ratios), **TICKS)
         if each.interval:
             panel.hlines(row, *each.interval, colour, linewidth=2)
         face = colour if each.ranks else "white"
-        panel.plot(each.ratio or 1, row, "o", color=colour, markerfacecolor=face, markersize=6)
+        panel.plot(each.ratio or 1, row, "o", color=colour, markerfacecolor=face, markersize=7)
+    if len(board.runs) > 1:
+        _mark_problems(panel, board, [each.ratios for each in shown])
     panel.set_yticks(range(len(shown)), [label_text(each.name) for each in shown])
     panel.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"error over that of {label_text(board.best)}")
-    panel.tick_params("y", length=0)
     if any(each.ranks for each in shown):
         ranks = panel.secondary_yaxis("right")
         ranks.set_yticks(range(len(shown)), [*map(rank_cell, shown)])
@@ -47,16 +75,35 @@ def _chart(name: str, board: Board) -> Chart:
         panel.annotate("rank", (1, 1), (3.5, 3), "axes fraction", "offset points", weight="bold")
     else:
         panel.set_title("Too little evidence for a ranking")
+    _ratio_axis(panel)
+
+
+def _draw_speedups(panel: "Axes", board: Board, speedups: list[dict[str, float]]) -> None:
+    _mark_problems(panel, board, speedups)
+    _ratio_axis(panel)
+    panel.axvspan(panel.get_xlim()[0], 1, **SHADE)
+    panel.annotate("the solver wins", (0, 1), (3.5, 3), "axes fraction", "offset points")
+    panel.set_xlabel("speedup over a solver of equal error")
+    panel.tick_params(labelleft=False)
+
+
+def _mark_problems(panel: "Axes", board: Board, rows: list[dict[str, float]]) -> None:
+    for problem, marker in zip(board.runs, cycle(MARKERS)):
+        places = [place for place, row in enumerate(rows) if problem in row]
+        values = [rows[place][problem] for place in places]
+        panel.plot(values, places, marker=marker, label=label_text(problem), **MARKS)
+
+
+def _ratio_axis(panel: "Axes") -> None:
+    """Draw a line at 1, and label the axis with plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    panel.axvline(1, color="0.3", linewidth=0.6)
     low, high = panel.get_xlim()
     panel.set_xlim(min(low, 0.8), max(high, 2.2))
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     panel.xaxis.set_minor_formatter(NullFormatter())
+    panel.tick_params("y", length=0)
+    panel.set_axisbelow(True)
     panel.grid()
-    legends = {
-        "A bar is the paired 90% interval.": any(each.interval for each in shown),
-        "A hollow dot has no rank.": not all(each.ranks for each in shown),
-        "A grey tick is one problem.": len(board.runs) > 1,
-        f"Only the first {MAX_ROWS} rows are drawn.": len(board.standings) > MAX_ROWS,
-    }
-    return Chart(name, " ".join([title(board), *filter(legends.get, legends)]), figure)

@@ -16,6 +16,7 @@ RESOLUTION = re.compile(r"(?:^| )\d\S*(?: x \d\S*)*")  # such as 64^2, or 8 x 8 
 MARKERS, DASHES = "osv^D<>", ("-", "--", ":", "-.")  # hollow and black, unlike any method's
 LINE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "markeredgewidth": 0.7, "zorder": 1}
 HOLLOW: dict[str, Any] = {"markersize": 3, "markerfacecolor": "white"}
+SHADE: dict[str, Any] = {"color": "0.94", "linewidth": 0, "zorder": 0}  # where the solver wins
 
 
 def families(ladder: Ladder) -> dict[str, list[Rung]]:
@@ -62,3 +63,15 @@ def draw_ladder(panel: "Axes", ladder: Ladder, names: Sequence[str]) -> None:
     default = ladder.default
     if default.rel_error and default.field_s:
         panel.plot(default.field_s, default.rel_error, "k+", markersize=8, label="solver: default")
+
+
+def shade_beaten(panel: "Axes", ladder: Ladder) -> None:
+    """Shade where some family is both faster and more accurate, once the panel's limits are set."""
+    right, top = panel.get_xlim()[1], panel.get_ylim()[1]
+    for rungs in families(ladder).values():
+        front: list[tuple[float, float]] = []
+        for seconds, error in sorted((rung.field_s or 0, rung.rel_error or 0) for rung in rungs):
+            if not front or error < front[-1][1]:
+                front.append((seconds, error))
+        corners = [(front[0][0], top), *front, (right, front[-1][1]), (right, top)]
+        panel.fill(*zip(*corners, strict=True), **SHADE)

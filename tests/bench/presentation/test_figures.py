@@ -113,3 +113,15 @@ def test_pictures_of_errors_share_one_scale_whatever_the_fields_units():
     assert {panel.get_ylim() for panel in panels} == {(1e-6, 1e-1)}
     shown = [panel.lines[0].get_ydata().mean() for panel in panels]
     assert shown == pytest.approx([3e-4, 3e-4, 3e-2, 3e-2], rel=1e-3)
+
+
+def test_the_shade_covers_what_a_solver_beats_even_if_its_family_is_one_setting():
+    rungs = [Rung("traced", 0, 1e-4, 1e-2), Rung("rk4 8", 1, 1e-1, 1e-3), Rung("rk4 9", 1, 1e-6, 1)]
+    ladder = LadderRecord(Ladder(Rung("fine", None, 1e-7, 99.0), 1.0, rungs), SETTING, "")
+    (panel,) = drawn(overview.error_against_time, [record(field_s=0.1)], [ladder]).figure.axes
+
+    def is_shaded(seconds, error):
+        return any(each.get_path().contains_point((seconds, error)) for each in panel.patches)
+
+    assert is_shaded(2e-2, 2e-4) and is_shaded(2, 2e-6)
+    assert not is_shaded(5e-4, 0.05) and not is_shaded(2, 5e-7)

@@ -15,6 +15,8 @@ from bench.presentation import numbers
 from bench.presentation.bootstrap import log_errors, ratio_intervals
 from bench.presentation.figures import leaderboard
 from bench.presentation.figures.style import styled
+from bench.presentation.groups import gather
+from bench.presentation.leaderboard import leaderboard_tables
 from tests.bench.presentation.made_up import SETTING, matched, record
 
 HARDNESS = np.geomspace(1e-4, 1e-1, 16)  # of each run: far more than any method's lead
@@ -199,3 +201,25 @@ def test_the_picture_has_the_tables_ratios_and_ranks():
 
 def test_a_huge_ratio_keeps_the_digits_that_tell_it_from_its_interval():
     assert [*map(numbers.factor, (1.52e6, 2.04e6))] == ["1.52e6", "2.04e6"]
+
+
+def test_the_picture_marks_each_problems_speedup_and_shades_the_solvers_side():
+    speedups = {("a", "rde"): 4.0, ("a", "burgers"): 0.5, ("b", "rde"): 30.0, ("b", "burgers"): 9.0}
+    records = [
+        scored(method, 1 + 2 * (method == "b"), problem, speedup_matched=speedup)
+        for (method, problem), speedup in speedups.items()
+    ]
+    with styled():
+        (chart,) = leaderboard.charts(Results(records, []))
+    panel = chart.figure.axes[1]
+    marks = {line.get_label(): line.get_xydata().tolist() for line in panel.lines}
+    assert (marks["RDE"], marks["Burgers"]) == ([[4, 0], [30, 1]], [[0.5, 0], [9, 1]])
+    (shade,) = panel.patches
+    assert shade.get_x() < 0.5 and shade.get_x() + shade.get_width() == pytest.approx(1)
+
+
+def test_the_first_rows_keep_their_ties_with_the_rows_left_out():
+    records = [scored("a", 1), scored("b", 3), scored("c", 3.01 * WOBBLE)]
+    (table,) = leaderboard_tables(gather(records), top=2)
+    assert [row[0] for row in table.rows] == ["1", "2-3 (tie)"]
+    assert table.title.endswith("The first 2 of 3 rows.")
