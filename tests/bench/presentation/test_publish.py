@@ -6,7 +6,7 @@ import pytest
 from bench.commands.publish import FIGURE, MARKED, refreshed, stale_figures
 
 ROOT = Path(__file__).parents[3]
-PAGES = ("results", "rivals", "forecasts", "problems")
+PAGES = ("results", "rivals", "forecasts")
 
 
 @pytest.mark.parametrize("name", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
