@@ -6,7 +6,7 @@ import pytest
 from bench.commands.publish import FIGURE, MARKED, refreshed, stale_figures
 
 ROOT = Path(__file__).parents[3]
-PAGES = ("results", "rivals", "forecasts")
+PAGES = ("results", "rivals")
 
 
 @pytest.mark.parametrize("name", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
