@@ -19,11 +19,11 @@ ROOT = Path(__file__).parents[3]
 def test_the_page_leads_from_calculix_to_an_fmu(rombench):
     for name in ("fmpy", "ziglang", "control"):
         pytest.importorskip(name)
-    script = shutil.copy(ROOT / "examples" / "calculix_plate.py", ".")
+    script = shutil.copytree(ROOT / "examples", Path("examples")) / "calculix_plate.py"
     found = follow(ROOT / "docs" / "twin.md", rombench)
 
     load = found["load"]
-    runpy.run_path(script)["solve"]("new", load["time"], load["POWER"], load["AIR"])
+    runpy.run_path(str(script))["solve"]("new", load["time"], load["POWER"], load["AIR"])
     assert not rombench("import", "new", "--inputs", "POWER,AIR", "-o", "new.nc")[0]
     solved = read_dataset("new.nc").data
     field, weights = solved.values[0, ..., 0], solved.domain.weights
