@@ -1,7 +1,7 @@
 """The options that all neural operators share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from msgspec import Meta
@@ -38,6 +38,7 @@ class OperatorOptions(Timed):
         batch: The jumps in a step.
         steps: The optimiser's steps.
         epochs: Passes over the training frames, in place of `steps`.
+        slow_momentum: The weight of a long mean of the optimiser's directions.
     """
 
     width: Annotated[Size, Search(12, 64, log=True)] = 24
@@ -56,6 +57,7 @@ class OperatorOptions(Timed):
     batch: Count = 12
     steps: Count = 3000
     epochs: Count | None = None
+    slow_momentum: Annotated[NonNegative, Search(0, 12)] = field(default=0.0, kw_only=True)
 
     _factorised: ClassVar[bool] = False  # whether `_network` is the F-FNO's
 

@@ -7,21 +7,26 @@ import torch
 from torch import Tensor
 
 SOAP, ADAMW = (0.95, 0.99, 1e-10), (0.9, 0.999, 1e-8)  # both moments' decays, and the least divisor
+SLOW_SOAP = (0.9, *SOAP[1:])  # beside a slow momentum
 REFRESH = 20  # steps between eigendecompositions
 LONGEST = 256  # an axis longer than this is not rotated
+SLOW_MEMORY = 500  # the steps that the slow momentum remembers
 
 
 class Soap:
     """Adam in the eigenbases of the gradients' covariances, with a decoupled decay of the weights.
 
     It is no `torch.optim.Optimizer`: that class imports torch's compiler, which takes seconds.
+    `slow` is the weight of a long mean of the directions, as in `methods.training.soap`.
     """
 
-    def __init__(self, weights: Iterable[Tensor], decay: float, rotates: bool = True) -> None:
+    def __init__(
+        self, weights: Iterable[Tensor], decay: float, rotates: bool = True, slow: float = 0.0
+    ) -> None:
         by_shape: dict[torch.Size, list] = defaultdict(list)
         for weight in weights:
             by_shape[_real(weight).shape].append(weight)
-        self._stacks = [_Stack(alike, rotates) for alike in by_shape.values()]
+        self._stacks = [_Stack(alike, rotates, slow) for alike in by_shape.values()]
         self._decay = decay
 
     @property
@@ -29,10 +34,17 @@ class Soap:
         """The weights and all that the optimiser remembers. Steps change them in place."""
         return [tensor for stack in self._stacks for tensor in stack.state]
 
-    def step(self, number: int, rate: float) -> None:
-        """Take the step with this number, from 1, and clear the gradients."""
+    def step(self, number: int, rate: float, progress: float = 1.0) -> None:
+        """Take the step with this number, from 1, and clear the gradients.
+
+        The slow momentum has its full weight once `progress`, the share of all steps, is a half.
+        """
         for stack in self._stacks:
-            for view, update in zip(stack.views, stack.direction(number), strict=True):
+            direction = stack.direction(number)
+            if stack.slow:
+                stack.long_mean.lerp_(direction, 1 / SLOW_MEMORY)
+                direction.add_(stack.long_mean, alpha=stack.slow * min(2 * progress, 1))
+            for view, update in zip(stack.views, direction, strict=True):
                 if self._decay:
                     view.mul_(1 - rate * self._decay)
                 view.sub_(update, alpha=rate)
@@ -41,10 +53,11 @@ class Soap:
 class _Stack:
     """Weights of one shape with their moments, so that a few batched products serve them all."""
 
-    def __init__(self, weights: list, rotates: bool) -> None:
+    def __init__(self, weights: list, rotates: bool, slow: float) -> None:
         self.weights, self.views = weights, [_real(weight.detach()) for weight in weights]
-        self.mean, self.square = (torch.stack(self.views).zero_() for _ in range(2))
-        self.constants, shape = SOAP if rotates else ADAMW, self.views[0].shape
+        self.mean, self.square, self.long_mean = (torch.stack(self.views).zero_() for _ in range(3))
+        self.constants = (SLOW_SOAP if slow else SOAP) if rotates else ADAMW
+        self.slow, shape = slow, self.views[0].shape
         self.bases = {
             axis: torch.eye(size).to(self.mean).repeat(len(weights), 1, 1)
             for axis, size in enumerate(shape, 1)
@@ -52,7 +65,7 @@ class _Stack:
         }
         self.covariances = {axis: torch.zeros_like(basis) for axis, basis in self.bases.items()}
         moments = (self.mean, self.square, *self.bases.values(), *self.covariances.values())
-        self.state = [*self.views, *moments]
+        self.state = [*self.views, *moments, self.long_mean]
 
     def direction(self, step: int) -> Tensor:
         """Take in the gradients, and return the direction of each weight."""

@@ -41,9 +41,8 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
 
     def start() -> tuple[JumpExamples, Soap, np.random.Generator]:
         stepper = TorchRollout(model, current_device().for_torch(), context.seed)
-        optimizer = Soap(
-            stepper.network.parameters(), method.weight_decay, method.optimizer == "soap"
-        )
+        weights, rotates = stepper.network.parameters(), method.optimizer == "soap"
+        optimizer = Soap(weights, method.weight_decay, rotates, method.slow_momentum)
         examples = JumpExamples(stepper, states, model.parameters.encode(data.parameters))
         return examples, optimizer, np.random.default_rng(context.seed)
 
@@ -69,7 +68,8 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
     for step in range(done + 1, steps + 1):
         if not math.isfinite(loss := examples.backpropagate(random)):
             raise FloatingPointError(f"training diverged at step {step}; lower learning_rate")
-        optimizer.step(step, method.learning_rate * _schedule(step, steps, method.warmup))
+        rate = method.learning_rate * _schedule(step, steps, method.warmup)
+        optimizer.step(step, rate, step / steps)
         if step in judged_steps:
             weights = examples.stepper.weights()
             candidates += [(examples.rollout_error(stride), stride, weights) for stride in strides]
@@ -86,7 +86,7 @@ def train(method: OperatorOptions, data: Trajectories, context: Context) -> Oper
 def _untrained(method: OperatorOptions, data: Trajectories) -> tuple[OperatorModel, np.ndarray]:
     """Return a model without weights, and the standardised data on its sub-grids."""
     subgrids, fields = Subgrids.of(data.domain, method.points), FieldScales.of(data)
-    parameters = ParameterScaling.of(data).standardised()
+    parameters = ParameterScaling.of(data).with_logarithms().standardised()
     states = np.stack([subgrids.split(fields.encode(run)) for run in data.values])
     # The presets are for unit variance, which a field with high peaks does not have yet.
     deviations = np.sqrt(np.mean([_mean_squares(run) for run in states], axis=0))

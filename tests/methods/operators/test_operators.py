@@ -277,6 +277,20 @@ def test_soap_solves_a_least_squares_problem_too_ill_conditioned_for_adam():
     assert error(rotates=True) < error(rotates=False) / 3
 
 
+def test_the_slow_momentum_lengthens_steps_that_keep_their_direction():
+    from methods.operators.soap import Soap
+    from methods.training.soap import SLOW_MEMORY
+
+    weight = torch.zeros(3, requires_grad=True)
+    optimizer = Soap([weight], 0.0, slow=10)
+    for step in range(1, 101):
+        before = weight.sum().item() / 3
+        weight.sum().backward()
+        optimizer.step(step, 1.0, progress=0.25)
+    expected = 1 + 10 / 2 * (1 - (1 - 1 / SLOW_MEMORY) ** 100)
+    assert before - weight.sum().item() / 3 == pytest.approx(expected, rel=1e-3)
+
+
 def test_soap_without_rotations_is_torchs_adamw():
     from methods.operators.soap import Soap
 
