@@ -5,22 +5,22 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from bench.execution.failures import Declined, Failure, OutOfTime
 from bench.execution.pools import Pool, open_pool, prepare_pool
 from bench.execution.worker import Worker
-from bench.measuring.evaluation import Evaluation, FoldErrors
+from bench.measuring.evaluation import Evaluation
 from bench.measuring.timing import Progress, no_progress
-from bench.measuring.trivial import TrivialErrors, beats_trivial, best_trivial, trivial_errors
+from bench.measuring.trivial import TrivialErrors, trivial_errors
 from bench.planning.folds import RACE_FOLDS, race_folds, without
 from bench.planning.plan import Plan, listed
 from bench.running import standings
+from bench.running.entrants import Entrant, errors_of, ranked
 from bench.running.fit_all_runs import fit_all_runs, fit_alone
 from bench.running.loading import load
+from bench.running.race_account import Account, scores
 from bench.running.trials import Comparison, Report, Trial, comparisons_of, no_report, warnings_only
 from bench.running.validating import Fold, score_in_time
 from methods.contract import Bound, Method, require, unmet_need
@@ -73,25 +73,6 @@ def best_model(
         return race.run([each for each in named if each not in networks], networks)
 
 
-@dataclass(eq=False)
-class Entrant:
-    """A method in a race."""
-
-    trial: Trial
-    folds: list[FoldErrors] = field(default_factory=list)  # the race's first ones
-    pace: float = 0.0  # the seconds for a fold
-    failure: Failure | None = None
-
-    @property
-    def errors(self) -> list[float]:
-        """Each fold's centered error, which no offset or unit changes; 0 if it is round-off."""
-        eps = 2 * np.finfo(self.trial.data.values.dtype).eps
-        return [
-            (each.centered_error or 0) * any((own or 0) > eps for own in each.field_errors.values())
-            for each in self.folds
-        ]
-
-
 class Race:
     """The methods take turns at more and more folds, and those that fall behind get no more."""
 
@@ -99,8 +80,7 @@ class Race:
         self._pool, self._budget, self._report, self._start = pool, budget, report, time.monotonic()
         self._end = self._start + (1 - SAVING) * budget
         self._folds, self._entrants = race_folds(data), list[Entrant]()
-        self._unsuited: dict[str, str] = {}  # the reason of each method
-        self._notes: list[str] = []
+        self._account = Account(budget, self._entrants)
 
     def run(self, quick: Iterable[Trial], networks: Iterable[Trial]) -> Surrogate:
         """Return the winner's model of all runs. Methods are made only as their turn comes."""
@@ -115,10 +95,10 @@ class Race:
     def _suited(self, trials: Iterable[Trial]) -> Iterator[Trial]:
         for trial in trials:
             if self._best_error() <= standings.EXACT:
-                self._notes += ["the race ended early: that error is round-off"]
+                self._account.notes += ["the race ended early: that error is round-off"]
                 return
             if reason := _unsuited(trial):
-                self._unsuited[trial.label] = reason
+                self._account.unsuited[trial.label] = reason
             else:
                 yield trial
 
@@ -133,7 +113,7 @@ class Race:
         """Train it for a share of the time, unless it has options; and go on while it leads."""
         if self._best_error() < NETWORK_FLOOR:
             reason = "a short training would not reach the best error above"
-            self._notes += [f"{trial.label} was not tried: {reason}"]
+            self._account.notes += [f"{trial.label} was not tried: {reason}"]
             return
         if ":" not in trial.label and "seconds" in options_of(type(trial.method)):
             seconds = 5 * int(TRAINING * self._left() / 5)  # a round number, for the cache
@@ -152,7 +132,7 @@ class Race:
 
     def _round(self, count: int) -> None:
         """Bring the leader to so many folds, and then each quick method that may still pass it."""
-        for entrant in self._ranking():
+        for entrant in ranked(self._entrants):
             if entrant is self._leader() or not self._is_beaten(entrant):
                 self._advance(entrant, count)
 
@@ -178,7 +158,7 @@ class Race:
             if not entrant.folds:
                 late = f"stopped after {seconds:.0f} s, in its first fold"
                 entrant.failure = OutOfTime(late if seconds else "no time was left for it")
-        log.info("%s: %s", entrant.trial, entrant.failure or _scores(entrant))
+        log.info("%s: %s", entrant.trial, entrant.failure or scores(entrant))
 
     def _finish(self) -> Surrogate:
         """Fit the best method on all runs, or if that fails the next best.
@@ -188,7 +168,7 @@ class Race:
 
         If none could be tested, one that failed without some run may still fit them all.
         """
-        ranking = self._ranking()
+        ranking = ranked(self._entrants)
         trivial = self._trivial_errors(ranking[0]) if ranking else {}
         untested = [each for each in self._entrants if not isinstance(each.failure, OutOfTime)]
         queue, close = ranking or untested, self._close_second(*ranking[:2])
@@ -200,13 +180,13 @@ class Race:
                 winner.failure = type(failure)(f"{failure.status} on all runs: {failure}")
                 continue
             if close and (gain := _gain(close, model)) > standings.TO_LEAD:
-                self._notes += [
+                self._account.notes += [
                     f"{winner.trial.label} led on the folds, but fitted on all runs its estimated "
                     f"error is {gain:.1f} times larger"
                 ]
                 return self._explained(close, ranking[1], trivial)
             return self._explained(model, winner, trivial)
-        raise self._no_model()
+        raise self._account.no_model()
 
     def _close_second(self, *best: Entrant) -> Surrogate | None:
         """Return the second's model, if it is close and that leaves time for the first's."""
@@ -224,17 +204,19 @@ class Race:
         return fit_all_runs(pool, entrant.trial, self._report, RACE_FOLDS, optimism)
 
     def _optimism(self, entrant: Entrant) -> float:
-        return standings.optimism(errors, entrant) if entrant in (errors := self._errors()) else 1.0
+        errors = errors_of(self._entrants)
+        return standings.optimism(errors, entrant) if entrant in errors else 1.0
 
     def _explained(self, model: Surrogate, winner: Entrant, trivial: TrivialErrors) -> Surrogate:
-        if winner in self._errors():
-            self._compare_with_trivial(winner, trivial)
+        if winner in errors_of(self._entrants):
+            self._account.compare_with_trivial(winner, trivial)
         if (optimism := self._optimism(winner)) > 1.005 and model.estimate:
-            self._notes += [
+            self._account.notes += [
                 f"the choosing flatters its errors on these folds {optimism:.2f} times, "
                 "which the estimated errors allow for"
             ]
-        return replace(model, choice=tuple(self._account(winner)))
+        lines = self._account.lines(winner, time.monotonic() - self._start)
+        return replace(model, choice=tuple(lines))
 
     def _trivial_errors(self, entrant: Entrant) -> TrivialErrors:
         """Score the trivial predictors on a method's folds, if a turn's time is enough."""
@@ -243,73 +225,8 @@ class Race:
         [(_, found)] = pool.map([partial(_score_trivial, comparison, folds)])
         return {} if isinstance(found, Failure) else found
 
-    def _compare_with_trivial(self, winner: Entrant, trivial: TrivialErrors) -> None:
-        own = [error for each in winner.folds for error in each.per_run]
-        runs = min(map(len, [own, *trivial.values()]))
-        trivial = {name: errors[:runs] for name, errors in trivial.items()}
-        if not (best := best_trivial(trivial)):
-            self._notes += ["it was not compared with the trivial predictors"]
-            return
-        least, name = best
-        error = float(np.mean([each for each in own[:runs] if each is not None]))
-        words = f"{name}, whose relative error is {least:.1e} against its {error:.1e}"
-        if beats_trivial(error, trivial):
-            self._notes += [f"it beats {words}"]
-        else:
-            self._notes += [f"it does not beat {words}"]
-            log.warning(
-                "the best method, %s, does not beat %s: do not rely on this model. The runs may "
-                "be too few, or a parameter may be missing",
-                winner.trial.label,
-                words,
-            )
-
-    def _account(self, winner: Entrant) -> Iterator[str]:
-        """Yield what was tried, and why the winner was chosen."""
-        spent = f"in {time.monotonic() - self._start:.0f} of {self._budget:g} s"
-        if winner in (ranking := self._ranking()):
-            yield f"chosen {spent}, for its typical centered error on runs that were left out"
-        else:
-            yield f"chosen {spent} as the first that fits: none could be tested on runs left out"
-        for entrant in dict.fromkeys([winner, *ranking, *self._entrants]):
-            yield f"{entrant.trial.label}: {self._outcome(entrant, winner)}"
-        if self._unsuited:
-            yield f"not for this data: {', '.join(self._unsuited)}"
-        yield from dict.fromkeys(self._notes)
-
-    def _outcome(self, entrant: Entrant, winner: Entrant) -> str:
-        if entrant.failure or not entrant.folds:
-            return str(entrant.failure or "untested")
-        if entrant is winner or not winner.folds:
-            return _scores(entrant)
-        shared = min(len(entrant.folds), len(winner.folds))
-        own, least = (standings.level(each.errors[:shared]) for each in (entrant, winner))
-        times = max(own, standings.EXACT) / max(least, standings.EXACT)
-        words = f"{times:,.{2 * (times < 10)}f} times that error, on {_folds(shared)}"
-        is_slight = times < 0.995 and entrant is not self._leader()
-        return words + ", which is no clear gain" * is_slight
-
-    def _no_model(self) -> Exception:
-        failures = {each.trial.label: each.failure for each in self._entrants}
-        lines = "".join(f"\n  {name}: {why}" for name, why in (failures | self._unsuited).items())
-        if all(isinstance(each, Declined) for each in failures.values()):
-            return InputError(f"no method suits this data:{lines}")
-        is_late = any(isinstance(each, OutOfTime) for each in failures.values())
-        advice = f" within {self._budget:g} s; give a larger --budget" * is_late
-        return Failure(f"no method gave a model{advice}:{lines}")
-
-    def _errors(self) -> dict[Entrant, list[float]]:
-        return {each: each.errors for each in self._entrants if each.folds and not each.failure}
-
     def _leader(self) -> Entrant | None:
-        return standings.leader_of(self._errors())
-
-    def _ranking(self) -> list[Entrant]:
-        errors, ranking = self._errors(), []
-        while leader := standings.leader_of(errors):
-            ranking.append(leader)
-            del errors[leader]
-        return ranking
+        return standings.leader_of(errors_of(self._entrants))
 
     def _best_error(self) -> float:
         return standings.level(leader.errors) if (leader := self._leader()) else math.inf
@@ -380,11 +297,3 @@ def _gain(model: Surrogate, other: Surrogate) -> float:
     if model.estimate and other.estimate and model.estimate.typical:
         return other.estimate.typical / model.estimate.typical
     return 1.0
-
-
-def _scores(entrant: Entrant) -> str:
-    return f"{standings.level(entrant.errors):.1e} on {_folds(len(entrant.folds))}"
-
-
-def _folds(count: int) -> str:
-    return f"{count} fold" + "s" * (count != 1)
