@@ -30,7 +30,7 @@ from problems.device import Device, current_device
 from problems.plugins import address
 from problems.problem import Output
 from problems.split import Split
-from problems.storage.cache import cache_root, make_key, source_digest, write_file
+from problems.storage.cache import atomic_write, cache_root, make_key, source_digest, write_file
 from problems.storage.dependencies import Origin, Reads, noting_reads, plugins_of, reads_of
 from problems.storage.guard import guarding
 from problems.system import DiscreteSystem
@@ -100,6 +100,7 @@ class Fit:
     losses: list[list[float]] = field(default_factory=list)
     seeded: bool = True  # whether it asked for its seed
     steps: dict[str, int] = field(default_factory=dict)  # that its `seconds` allowed, if metered
+    processor_s: float = 0.0  # `seconds` on the clock of budgets
     unsaved: str | None = None  # why the model has no file, and is held by the session's process
     reads: Reads = field(default_factory=dict)  # the files that plug-ins read for it
 
@@ -148,16 +149,18 @@ def fit(request: FitRequest, session: Session, progress: Progress, prefix: str =
         return result
     peak = max(filter(None, [result.peak_memory, before.peak_memory]), default=None)
     seconds, losses = result.seconds + before.seconds, result.losses or before.losses
-    result = replace(result, seeded=result.seeded or before.seeded)
+    processor_s = result.processor_s + before.processor_s
+    result = replace(result, seeded=result.seeded or before.seeded, processor_s=processor_s)
     return replace(result, seconds=seconds, peak_memory=peak, machine=before.machine, losses=losses)
 
 
 def fit_for_seconds(
     request: FitRequest, seconds: float, session: Session, progress: Progress
-) -> dict[str, Any]:
-    """Train a network for so much processor time, and return the options that repeat the fit.
+) -> tuple[Fit, dict[str, Any]]:
+    """Train a network for so much processor time. Return the fit, and the options that repeat it.
 
-    The cache then holds it under those options, as if they had been given.
+    The cache then holds it under those options too, as if they had been given. A command that
+    resumes knows only the seconds, so their entry stays.
     """
     timed = replace(request, method=with_options(request.method, {"seconds": seconds}))
     depth = 0  # of the prerequisite that does the training
@@ -173,9 +176,10 @@ def fit_for_seconds(
         with FileLock(path.with_suffix(".lock")):
             for suffix in (".npz", ".reads", ".json"):
                 if (source := fitted.path.with_suffix(suffix)).exists():
-                    source.replace(path.with_suffix(suffix))
-        fit(request, session, progress)
-    return options
+                    with atomic_write(path.with_suffix(suffix)) as draft:
+                        shutil.copyfile(source, draft)
+        fitted = fit(request, session, progress)
+    return fitted, options
 
 
 def _path_of(request: FitRequest, session: Session, prefix: str = "") -> Path:
@@ -233,7 +237,7 @@ def _new_fit(
     origin.add(reads)
     peak = new.peak_memory if session.worker.isolate else None
     if not new.unsaved:  # or its checkpoints stay, to shorten the next fit
-        costs = [new.seconds, peak, new.machine, new.losses, new.seeded, new.steps]
+        costs = [new.seconds, peak, new.machine, new.losses, new.seeded, new.steps, new.processor_s]
         write_file(origin.entry.with_suffix(".json"), json.dumps(costs))
         shutil.rmtree(origin.entry.with_suffix(".checkpoints"), ignore_errors=True)
     return replace(new, peak_memory=peak, reads=reads)
@@ -260,7 +264,7 @@ def _fit_and_save(
             request.seed, report, checkpoints, given, journal.note_loss, meter, request.used_outputs
         )
         model = method.fit(data, request.equation, context)
-        seconds = journal.seconds
+        seconds, processor_s = journal.seconds, journal.processor_s
     expected = Projection if isinstance(method, Bound) else Model
     if not isinstance(model, expected):
         raise TypeError(f"fit returned a {type(model).__name__}, not a {expected.__name__}")
@@ -281,6 +285,7 @@ def _fit_and_save(
         journal.curve(),
         context.seeded,
         meter.steps if meter else {},
+        processor_s,
         unsaved,
         reads(),
     )

@@ -12,6 +12,8 @@ from tokenize import TokenError
 
 import numpy as np
 
+from methods.meter import Meter
+
 CURVE_POINTS = 60
 
 log = logging.getLogger("rombench")
@@ -22,21 +24,27 @@ class Journal:
 
     def __init__(self, checkpoints: Path) -> None:
         self._path = checkpoints / "journal"
-        spent, self._losses = _resume(checkpoints)
-        self._start = time.perf_counter() - spent
+        spent, processor_s, self._losses = _resume(checkpoints)
+        self._start, self._meter = time.perf_counter() - spent, Meter()
+        self._meter.start -= processor_s
         self._unwritten: list[tuple[int, float]] = []
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._start
 
+    @property
+    def processor_s(self) -> float:
+        return self._meter.now() - self._meter.start
+
     def note_loss(self, step: int, loss: float) -> None:
         self._losses[int(step)] = float(loss)
         self._unwritten.append((int(step), float(loss)))
 
     def write(self) -> None:
+        line = [time.time(), self.seconds, self.processor_s, self._unwritten]
         with self._path.open("a") as file:
-            file.write(f"\n{json.dumps([time.time(), self.seconds, self._unwritten])}")
+            file.write(f"\n{json.dumps(line)}")
         self._unwritten.clear()
 
     def curve(self) -> list[list[float]]:
@@ -81,9 +89,9 @@ def _whole_files(checkpoints: Path) -> list[Path]:
     return files
 
 
-def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
-    """Return the seconds and the losses of a fit up to its last whole checkpoint."""
-    journal, seconds, losses = checkpoints / "journal", 0.0, {}
+def _resume(checkpoints: Path) -> tuple[float, float, dict[int, float]]:
+    """Return a fit's wall and processor seconds and its losses, up to its last whole checkpoint."""
+    journal, spent, losses = checkpoints / "journal", (0.0, 0.0), {}
     files = set(_whole_files(checkpoints)) - {journal}
     checkpoints.mkdir(exist_ok=True)
     if not files:
@@ -93,8 +101,8 @@ def _resume(checkpoints: Path) -> tuple[float, dict[int, float]]:
         saved = max(file.stat().st_mtime for file in files)
         for line in journal.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # a line that was cut short
-                clock, spent, pairs = json.loads(line)
+                clock, seconds, processor_s, pairs = json.loads(line)
                 if clock < saved + 0.05:  # files are stamped by a coarser clock
-                    seconds = spent
+                    spent = seconds, processor_s
                 losses.update(pairs)
-    return seconds, losses
+    return *spent, losses

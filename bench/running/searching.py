@@ -17,7 +17,7 @@ from bench.planning.schedule import Attempt, Schedule
 from bench.planning.space import Setting, Space
 from bench.planning.specs import preset_options, with_options
 from bench.running.attempts import Notebook, Notes, Validator
-from bench.running.fitting import consult, fit, fit_for_seconds
+from bench.running.fitting import Fit, consult, fit, fit_for_seconds
 from bench.running.trials import (
     Comparison,
     Report,
@@ -149,8 +149,9 @@ class _Lane:
             with self.trial.session(self.worker) as session:  # whose peak memory is the fit's own
                 start = session.processor_seconds()
                 try:
-                    steps = self._fit(options, schedule, session, progress)
-                    seconds = session.processor_seconds() - start
+                    fitted, steps = self._fit(options, schedule, session, progress)
+                    # An earlier command may have made some of the fit, or all.
+                    seconds = max(session.processor_seconds() - start, fitted.processor_s)
                     break
                 except Failure as failure:
                     if not options:
@@ -165,16 +166,15 @@ class _Lane:
 
     def _fit(
         self, options: Setting, schedule: Schedule, session: Session, progress: Progress
-    ) -> Setting:
-        """Leave the first seed's fit in the cache, and return the steps that a network took."""
+    ) -> tuple[Fit, Setting]:
+        """Make the first seed's fit in the cache. Return it, and the steps that a network took."""
         trial, comparison = self.trial, self.trial.comparison
         request = trial.request(comparison.training())
         request = replace(request, method=with_options(trial.method, options))
         consult(request, comparison.split, session)
         if schedule.is_paced:
             return fit_for_seconds(request, schedule.last_fit_s, session, progress)
-        fit(request, session, progress)
-        return {}
+        return fit(request, session, progress), {}
 
 
 def _fixed(trial: Trial) -> set[str]:
@@ -207,8 +207,7 @@ def _outcome(trial: Trial, notebook: Notebook, failure: Failure | None) -> Searc
         if not isinstance(failure, Declined):
             log.warning("%s failed: %s", trial, failure)
         return Searched(method, chosen, notes.attempts, seconds, 0.0, failure)
-    changes = spell_options(notes.chosen) or "its defaults"
-    log.info(
-        "%s: chose %s, after %d trials in %.3g s", trial, changes, len(notes.attempts), seconds
-    )
+    changes, count = spell_options(notes.chosen) or "its defaults", len(notes.attempts)
+    trials = f"{count} trial" + "s" * (count != 1)
+    log.info("%s: chose %s, after %s in %.3g s", trial, changes, trials, seconds)
     return Searched(method, chosen, notes.attempts, seconds, notes.fit_s)

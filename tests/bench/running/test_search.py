@@ -105,6 +105,22 @@ class Table(Network):
         return context.prerequisite
 
 
+@dataclass(frozen=True)
+class Halves(Method):
+    """It has nothing to search, and saves a checkpoint after 3 of its 7 s."""
+
+    def fit(self, data, equation, context):
+        if not (checkpoint := context.checkpoints / "half").exists():
+            NOW[0] += 3
+            context.progress(1, 2)
+            checkpoint.touch()
+        self.second_half()
+        return off_by(0.1, data, context)
+
+    def second_half(self):
+        NOW[0] += 4
+
+
 def searched(method, budget, problem=WAVES, **options):
     return bench.execute(Plan([problem], [method], budget=budget, **QUICK, **options)).records
 
@@ -207,6 +223,36 @@ def test_an_interrupted_search_goes_on_as_an_unbroken_one(monkeypatch):
     FITS.clear()
     assert searched(Bowl(), 30)[0].row.chosen_options == whole.row.chosen_options and not FITS
     assert searched(Bowl(), 30, refit=True) and len(FITS) == fits
+
+
+def stop_once(monkeypatch, owner, name, is_due=lambda *arguments: True):
+    original = getattr(owner, name)
+
+    def stop(*arguments):
+        if is_due(*arguments):
+            monkeypatch.setattr(owner, name, original)
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, stop)
+
+
+def test_a_stop_after_the_last_training_neither_repeats_it_nor_forgets_its_time(monkeypatch):
+    stop_once(monkeypatch, Table, "fit", lambda self, *_: self.seconds is None)
+    with pytest.raises(KeyboardInterrupt):
+        searched(Table(), 100)
+    fits = len(FITS)
+    [resumed] = searched(Table(), 100)
+    assert len(FITS) == fits and 85 < NOW[0] <= 100
+    assert resumed.row.search_s + resumed.details["fit_processor_s"] == pytest.approx(NOW[0])
+
+
+def test_a_last_fit_is_charged_for_its_work_before_a_checkpoint_and_from_the_cache(monkeypatch):
+    stop_once(monkeypatch, Halves, "second_half")
+    with pytest.raises(KeyboardInterrupt):
+        searched(Halves(), 20)
+    for budget in (20, 30):
+        assert searched(Halves(), budget)[0].details["fit_processor_s"] == NOW[0] == 7
 
 
 @pytest.mark.slow
