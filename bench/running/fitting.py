@@ -23,7 +23,7 @@ from bench.running.journal import Journal, check_archive
 from bench.running.memory_check import data_for, is_built_in, reason_to_decline
 from methods.contract import Bound, Context, Method, Model, Physics, Projection
 from methods.meter import Meter
-from methods.registry import METHODS
+from methods.registry import METHODS, WRAPPERS
 from methods.surrogate import Surrogate
 from methods.wrappers.wrapper import innermost
 from problems.device import Device, current_device
@@ -203,6 +203,13 @@ def code_digest(method: Method) -> str:
     return make_key(source_digest(type(method)), code_digest(earlier) if earlier else None)
 
 
+def _name_of(method: Method) -> str:
+    """Return a method's name; for a wrapper, with that of the method within."""
+    name = METHODS.name_of(type(method))
+    inner = method.prerequisite() if name in WRAPPERS else None
+    return f"{name}:of={_name_of(inner)}" if inner else name
+
+
 def _ask_method(request: FitRequest, answer_bytes: int, progress: Progress) -> tuple[str, str]:
     reason = reason_to_decline(request.method, request.data, request.equation, answer_bytes)
     return str(reason or ""), str(request.method.remark() or "")
@@ -268,7 +275,7 @@ def _fit_and_save(
     expected = Projection if isinstance(method, Bound) else Model
     if not isinstance(model, expected):
         raise TypeError(f"fit returned a {type(model).__name__}, not a {expected.__name__}")
-    surrogate, unsaved = Surrogate.of(METHODS.name_of(type(method)), model, data), None
+    surrogate, unsaved = Surrogate.of(_name_of(method), model, data), None
     try:
         if "<locals>" in type(model).__qualname__:
             raise TypeError("its class is defined inside a function")

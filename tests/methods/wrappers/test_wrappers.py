@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import bench
 from bench import Plan, execute, make_method, render
 from methods import Context
 from methods.batch import BatchModel
@@ -229,6 +230,11 @@ def test_a_plug_in_is_wrapped_in_a_worker_and_its_fit_is_shared(tmp_path, monkey
 @pytest.mark.parametrize("spec", ["tabulated:of=opinf", "corrected:of=pod-rbf"])
 def test_it_conforms(spec):
     assert check(make_method(spec)) == []
+
+
+def test_a_saved_model_names_the_method_within():
+    data = Dataset("wave", sample(wave, [1.0, 2.0]))
+    assert bench.fit(data, "corrected:of=interp", isolate=False).method == "corrected:of=interp"
 
 
 @pytest.mark.slow
