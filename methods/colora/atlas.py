@@ -70,7 +70,13 @@ def _residuals(model: GalerkinModel, mu: np.ndarray, states: np.ndarray) -> np.n
     # The model's own sample points follow the training runs, and would flatter states far off.
     samples = uniform_samples(model.domain, SAMPLES)
     dynamics = Dynamics(
-        model.decoder, model.equation, samples, damping=0, relaxation=0, quadrature=None
+        model.decoder,
+        model.equation,
+        samples,
+        damping=0,
+        relaxation=0,
+        quadrature=None,
+        emphasis=model.emphasis,
     )
 
     def residual(phi: Array) -> Array:

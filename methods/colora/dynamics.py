@@ -42,6 +42,7 @@ class Dynamics:
     damping: float  # relative to the norm of J
     relaxation: float  # the rate at which the offset decays
     quadrature: Domain | None  # where the equation's invariants are held fixed, if they are
+    emphasis: np.ndarray | None = None  # each field's further weight, from `field_emphasis`
 
     def latent(self, state: Array) -> Array:
         """phi from a state (s, offset)."""
@@ -51,7 +52,11 @@ class Dynamics:
     def system(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         """The weighted J and f of the least-squares problem at a latent state."""
         rhs = weighted_rhs(self.decoder, self.equation, phi, mu, self.samples)
-        return weighted_jacobian(self.decoder, phi, self.samples), rhs
+        jacobian = weighted_jacobian(self.decoder, phi, self.samples)
+        if self.emphasis is None:
+            return jacobian, rhs
+        rows = np.repeat(self.emphasis, self.samples.size).astype(phi.dtype)
+        return rows[:, None] * jacobian, rows * rhs
 
     def velocity(self, state: Array, mu: Array) -> tuple[Array, Array]:
         """The state's velocity, and the residual that it leaves, relative to f."""

@@ -11,6 +11,7 @@ from jax import Array, lax
 from msgspec import Meta
 
 from methods.batch import BatchModel, Start, stacked
+from methods.colora.balance import field_emphasis
 from methods.colora.conservation import Conservation
 from methods.colora.data_driven import ColoraD, ColoraModel
 from methods.colora.dynamics import Dynamics, integrate
@@ -106,7 +107,8 @@ class ColoraEQ(ColoraD):
         input_range = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
         handover = float(data.times[self.handover]) if self.handover else None
         parts = (decoder, equation, samples, data.domain, input_range, relaxation, self)
-        return GalerkinModel(*parts, handover, _misfit_limit(decoder, data))
+        emphasis = field_emphasis(equation, data, decoder.factors)
+        return GalerkinModel(*parts, handover, _misfit_limit(decoder, data), emphasis)
 
 
 def _misfit_limit(decoder: ColoraModel, data: Trajectories) -> float:
@@ -140,6 +142,7 @@ class GalerkinModel(BatchModel):
         handover: The time at which the equation takes over, if that is not at a query's start.
         misfit_limit: An initial state that the decoder misses by more is refused. It is a root mean
             square, of fields that are scaled to order one.
+        emphasis: Each field's further weight in the least squares.
     """
 
     decoder: ColoraModel
@@ -151,6 +154,7 @@ class GalerkinModel(BatchModel):
     options: ColoraEQ
     handover: float | None = None
     misfit_limit: float = MISFIT
+    emphasis: np.ndarray | None = None
 
     uses_initial = True
 
@@ -285,6 +289,7 @@ class GalerkinModel(BatchModel):
             self.options.damping,
             self.relaxation,
             quadrature,
+            self.emphasis,
         )
 
     @cached_property

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from scipy.spatial import KDTree
 
+from methods.colora.balance import field_emphasis
 from methods.colora.samples import leverage_samples, uniform_samples
 from methods.contract import Context, Model, Physics, require
 from methods.field_scaling import FieldScales
@@ -67,6 +68,7 @@ class CROM(CromOptions):
         model = CromModel(*trained, sensors, data.domain, everywhere, held)
         if isinstance(equation, DiscreteSystem):
             return model
+        model = replace(model, emphasis=field_emphasis(equation, data, model.factors))
         codes = np.array([model.encoded(run) for run in data.values])
         generator = np.random.default_rng(context.seed)
         samples = leverage_samples(model, data.domain, codes, self.samples, generator)

@@ -39,6 +39,7 @@ class CromModel(NeuralModel):
         samples: The points at which the equation is enforced, with their weights.
         sampled: Their indices among the training points.
         held: The values (s,) of a flat frame that never change, as on a wall; NaN for the others.
+        emphasis: Each field's further weight in the least squares.
     """
 
     options: CromOptions
@@ -48,8 +49,13 @@ class CromModel(NeuralModel):
     samples: Domain
     sampled: np.ndarray
     held: np.ndarray
+    emphasis: np.ndarray | float = 1.0
 
     uses_initial = True
+
+    @property
+    def factors(self) -> np.ndarray:
+        return super().factors * self.emphasis
 
     @cached_property
     def network(self) -> Autoencoder:
