@@ -205,9 +205,8 @@ def code_digest(method: Method) -> str:
 
 def _name_of(method: Method) -> str:
     """Return a method's name; for a wrapper, with that of the method within."""
-    name = METHODS.name_of(type(method))
-    inner = method.prerequisite() if name in WRAPPERS else None
-    return f"{name}:of={_name_of(inner)}" if inner else name
+    name, inner = METHODS.name_of(type(method)), getattr(method, "of", None)
+    return f"{name}:of={inner}" if inner and name in WRAPPERS else name
 
 
 def _ask_method(request: FitRequest, answer_bytes: int, progress: Progress) -> tuple[str, str]:

@@ -232,9 +232,10 @@ def test_it_conforms(spec):
     assert check(make_method(spec)) == []
 
 
-def test_a_saved_model_names_the_method_within():
+@pytest.mark.parametrize("spec", ["tabulated:of=interp", "corrected:of=interp"])
+def test_a_saved_model_names_the_method_within(spec):
     data = Dataset("wave", sample(wave, [1.0, 2.0]))
-    assert bench.fit(data, "corrected:of=interp", isolate=False).method == "corrected:of=interp"
+    assert bench.fit(data, spec, isolate=False).method == spec
 
 
 @pytest.mark.slow
