@@ -2,16 +2,13 @@
 
 import runpy
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from problems import read_dataset
-from tests.bench.commands.pages import follow
-
-ROOT = Path(__file__).parents[3]
+from tests.bench.commands.pages import DOCS, follow
 
 
 @pytest.mark.slow
@@ -19,11 +16,11 @@ ROOT = Path(__file__).parents[3]
 def test_the_page_leads_from_calculix_to_an_fmu(rombench):
     for name in ("fmpy", "ziglang", "control"):
         pytest.importorskip(name)
-    script = shutil.copytree(ROOT / "examples", Path("examples")) / "calculix_plate.py"
-    found = follow(ROOT / "docs" / "twin.md", rombench)
+    found = follow(DOCS / "twin.md", rombench)
 
     load = found["load"]
-    runpy.run_path(str(script))["solve"]("new", load["time"], load["POWER"], load["AIR"])
+    solve = runpy.run_path("examples/calculix_plate.py")["solve"]
+    solve("new", load["time"], load["POWER"], load["AIR"])
     assert not rombench("import", "new", "--inputs", "POWER,AIR", "-o", "new.nc")[0]
     solved = read_dataset("new.nc").data
     field, weights = solved.values[0, ..., 0], solved.domain.weights

@@ -1,19 +1,16 @@
 """Follows docs/uses.md, and checks that its results hold the truth, for a poor model too."""
 
 import os
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bench
 from problems.readers import import_files
-from tests.bench.commands.pages import follow
+from tests.bench.commands.pages import DOCS, blocks, follow
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
-DOCS = Path(__file__).parents[3] / "docs"
 TIMES, NOISE, TRIALS = [0.2, 0.6, 1.0], 0.02, 50
 
 
@@ -24,7 +21,7 @@ def page(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("uses"))
         patch.setitem(os.environ, "ROMBENCH_CACHE", str(folder / "cache"))
-        solver = re.findall(r"(?ms)^```python\n(.*?)^```", (DOCS / "your-data.md").read_text())[0]
+        _, solver = blocks(DOCS / "your-data.md")[0]
         exec(solver, variables := {})
         import_files("simulations", "plate.nc")
         variables |= follow(DOCS / "uses.md", None)

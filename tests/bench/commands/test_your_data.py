@@ -11,10 +11,9 @@ import pandas as pd
 import pytest
 
 from problems import read_dataset
-from tests.bench.commands.pages import follow
+from tests.bench.commands.pages import DOCS, ROOT, follow
 
-ROOT = Path(__file__).parents[3]
-PAGE = ROOT / "docs" / "your-data.md"
+PAGE = DOCS / "your-data.md"
 TOLERANCE = 1e-2  # the page's
 
 

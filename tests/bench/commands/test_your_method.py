@@ -1,19 +1,15 @@
 """Follows docs/your-method.md as a reader would."""
 
-import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.bench.commands.pages import follow
-
-ROOT = Path(__file__).parents[3]
+from tests.bench.commands.pages import DOCS, follow
 
 
 @pytest.mark.slow
 def test_the_page_leads_from_a_method_to_a_table_with_the_published_rows(rombench):
-    shutil.copytree(ROOT / "examples", "examples")
-    variables = follow(ROOT / "docs" / "your-method.md", rombench)
+    variables = follow(DOCS / "your-method.md", rombench)
     rows = variables["rows"]
     [own] = rows[~rows.published].itertuples()
     assert own.label == variables["best"] and 0 < own.rel_error < own.max_error < 1
