@@ -1,7 +1,7 @@
 """Burgers' equation without viscosity, as in Lee and Carlberg (2020) and CROM."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import jax
@@ -15,7 +15,9 @@ from problems.problem import Answer, Solver
 from problems.solvers.batch import (
     MarchingSolver,
     check_resolution,
+    on_gpu,
 )
+from problems.solvers.blocks import march_in_blocks
 from problems.solvers.compiling import wide_jit
 from problems.solvers.resample import grid_resampler
 from problems.system import DiscreteSystem
@@ -85,6 +87,10 @@ class Upwind(MarchingSolver):
         def answer(parameters: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
             mus = parameters.astype(self.dtype)
             with jax.enable_x64(self.dtype == "float64"):
+                if on_gpu():
+                    states, spans = self._starts(len(mus), start), gaps.astype(self.dtype)
+                    frames = march_in_blocks(self, mus, states, spans, counts)[1]
+                    return resample(np.asarray(frames)[:, :, None])
                 frames = wide_jit(Upwind._march)(self, mus, start, steps, counts)
             return resample(np.asarray(frames).swapaxes(0, 1)[:, :, None])
 
@@ -92,19 +98,27 @@ class Upwind(MarchingSolver):
 
     def _march(self, parameters: Array, start: Array | None, steps: Array, counts: Array) -> Array:
         """The frames (k, m, nodes). The step does not depend on the run, so all go in one array."""
-        source = 0.02 * jnp.exp(parameters * self.grid.points[1:, 0])
-        spacing = LENGTH / (self.nodes - 1)
+        source = self._source(parameters)
 
         def frame(w: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
             step, count = interval
-
-            def advance(_: Array, w: Array) -> Array:
-                slope = source - jnp.diff(w * w / 2) / spacing
-                return w + step * jnp.pad(slope, [(0, 0), (1, 0)])
-
-            w = lax.fori_loop(0, count, advance, w)
+            w = lax.fori_loop(0, count, lambda _, w: self._advance(w, source, step), w)
             return w, w
 
-        if start is None:
-            start = jnp.ones((len(parameters), self.nodes), parameters.dtype).at[:, 0].set(INFLOW)
-        return lax.scan(frame, start.reshape(-1, self.nodes), (steps, counts))[1]
+        return lax.scan(frame, self._starts(len(parameters), start), (steps, counts))[1]
+
+    def take_step(self, state: Array, mu: Array, size: Array) -> Array:
+        return self._advance(state[None], self._source(mu), size)[0]
+
+    @partial(jax.jit, static_argnums=(0, 1))
+    def _starts(self, runs: int, given: Array | np.ndarray | None) -> Array:
+        if given is None:
+            return jnp.ones((runs, self.nodes), self.dtype).at[:, 0].set(INFLOW)
+        return jnp.reshape(given, (-1, self.nodes))
+
+    def _source(self, parameters: Array) -> Array:
+        return 0.02 * jnp.exp(parameters * self.grid.points[1:, 0])
+
+    def _advance(self, w: Array, source: Array, step: Array) -> Array:
+        slope = source - jnp.diff(w * w / 2) / (LENGTH / (self.nodes - 1))
+        return w + step * jnp.pad(slope, [(0, 0), (1, 0)])

@@ -16,8 +16,10 @@ from problems.generated import GeneratedProblem
 from problems.problem import Answer, Solver
 from problems.solvers.batch import (
     MarchingSolver,
+    on_gpu,
     run_by_run,
 )
+from problems.solvers.blocks import march_in_blocks
 from problems.solvers.compiling import wide_jit
 from problems.solvers.resample import axis_matrices, grid_resampler
 
@@ -90,14 +92,15 @@ class Euler(MarchingSolver):
         return self.problem.domain
 
     def march(self, gaps: np.ndarray, where: Domain) -> Answer:
+        steps = np.round(gaps.cumsum() / STEP).astype(np.int32)
         with jax.enable_x64(self.dtype == "float64"):
-            solve = self._single(np.round(gaps.cumsum() / STEP).astype(np.int32), where)
+            solve = (self._together if on_gpu() else self._single)(steps, where)
 
-        def solve_one(mu: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
+        def answer(mu: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
             with jax.enable_x64(self.dtype == "float64"):
                 return np.asarray(solve((mu if state is None else state).astype(self.dtype)))
 
-        return run_by_run(solve_one, (len(gaps), where.size, 2), self.dtype)
+        return answer if on_gpu() else run_by_run(answer, (len(gaps), where.size, 2), self.dtype)
 
     def _single(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
         """Return the function from a run's origin to its values (k, n, 2) after so many steps.
@@ -107,23 +110,22 @@ class Euler(MarchingSolver):
         resample = grid_resampler(self.problem.domain, where, self.dtype)
         return lambda origin: resample(np.asarray(wide_jit(Euler._frames)(self, origin, steps)))
 
-    def _frames(self, origin: Array, steps: Array) -> Array:
-        def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            u, v = state
-            around = jnp.pad(u, 1, mode="wrap")
-            laplacian = (
-                around[:-2, 1:-1] + around[2:, 1:-1] + around[1:-1, :-2] + around[1:-1, 2:] - 4 * u
-            )
-            return u + STEP * v, v + STEP * COURANT**2 * laplacian
+    def _together(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
+        """Return such a function of a batch of origins, for a GPU."""
+        counts, starts = np.diff(steps, prepend=0), jax.jit(jax.vmap(_start))
+        resample = jax.jit(grid_resampler(self.problem.domain, where, self.dtype))
+        spans = (STEP * counts).astype(self.dtype)
+        return lambda runs: resample(march_in_blocks(self, runs, starts(runs), spans, counts)[1])
 
+    def take_step(self, state: Array, mu: Array, size: Array) -> Array:
+        return jnp.stack(_step(state, size))
+
+    def _frames(self, origin: Array, steps: Array) -> Array:
         def frame(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
-            state = lax.fori_loop(0, count, step, state)
+            state = lax.fori_loop(0, count, lambda _, state: _step(state, STEP), state)
             return state, jnp.stack(state)
 
-        if origin.ndim == 1:
-            start = jnp.fft.irfft2(_initial_modes(origin))
-            origin = jnp.stack([start, 0 * start])
-        return lax.scan(frame, (origin[0], origin[1]), jnp.diff(steps, prepend=0))[1]
+        return lax.scan(frame, tuple(_start(origin)), jnp.diff(steps, prepend=0))[1]
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,26 @@ class ClosedForm(Euler):
             weights = _mode_weights(self.problem.domain, where.at(where.points))
             return partial(_sum_modes, factors, jnp.asarray(weights))
         resample = grid_resampler(self.problem.domain, where, self.dtype)
-        return lambda origin: resample(np.asarray(_transform_modes(factors, origin)))
+        xp = jnp if on_gpu() else np
+        return lambda origin: resample(xp.asarray(_transform_modes(factors, origin)))
+
+    def _together(self, steps: np.ndarray, where: Domain) -> Callable[[np.ndarray], Any]:
+        return jax.jit(jax.vmap(self._single(steps, where)))
+
+
+def _start(origin: Array) -> Array:
+    """The state (2, cells, cells) of a run's origin."""
+    if origin.ndim > 1:
+        return origin
+    u = jnp.fft.irfft2(_initial_modes(origin))
+    return jnp.stack([u, 0 * u])
+
+
+def _step(state: Array | tuple[Array, Array], size: Array | float) -> tuple[Array, Array]:
+    u, v = state
+    around = jnp.pad(u, 1, mode="wrap")
+    laplacian = around[:-2, 1:-1] + around[2:, 1:-1] + around[1:-1, :-2] + around[1:-1, 2:] - 4 * u
+    return u + size * v, v + size * COURANT**2 * laplacian
 
 
 @jax.jit

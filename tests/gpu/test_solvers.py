@@ -1,4 +1,4 @@
-"""Runge-Kutta solvers on the stand-in card."""
+"""Solvers on the stand-in card."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ import pytest
 from problems import get_problem
 from problems.device import use_device
 from problems.pdes.shallow_water import Spectral
+from problems.pdes.wave import ClosedForm
 from problems.solvers import explicit
 from problems.solvers.blocks import march_in_blocks
 from problems.solvers.explicit import ExplicitSolver
@@ -63,6 +64,27 @@ def test_a_batch_takes_no_more_calls_than_a_run(name, card, traffic, monkeypatch
         calls.append(len(traffic.programs))
     assert calls[0] == calls[1] > 0 and (traffic.open_loops, traffic.fetches) == (0, 1)
     np.testing.assert_allclose(on_the_card, on_the_cpu, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "solver"), [("wave", None), ("wave", ClosedForm), ("inviscid-burgers", None)]
+)
+def test_euler_steps_have_no_open_loop_and_take_a_batch_together(name, solver, card, traffic):
+    problem, calls = get_problem(name), []
+    solver, where = solver(problem) if solver else problem.solver(), problem.domain
+    batch, times = np.reshape(problem.train_values[:2], (2, -1)), np.array([0, 0.07, 0.2])
+    on_the_cpu = solver.solve(batch, times, where)
+    with use_device(card):
+        prepared = solver.prepare(times, where)
+        for runs in (batch[:1], batch):
+            traffic.reset()
+            on_the_card = prepared(runs)
+            calls.append(len(traffic.programs))
+        assert calls[0] == calls[1] > 0 and (traffic.open_loops, traffic.fetches) == (0, 1)
+        resumed = solver.prepare_from(where, times[1], times[2:], where)(batch, on_the_cpu[:, 1])
+    np.testing.assert_allclose(on_the_card, on_the_cpu, atol=1e-5)
+    np.testing.assert_allclose(resumed, on_the_cpu[:, 2:], atol=1e-5)
 
 
 @pytest.mark.slow
