@@ -26,6 +26,7 @@ from methods.contract import (
 )
 from methods.linear.holdout import spread
 from methods.neural.model import jit_over_runs
+from methods.neural.one_call import check_on_host
 from methods.options import Count, NonNegative, Positive, Search, with_options_of
 from problems.domain import Domain
 from problems.equation import Equation
@@ -176,7 +177,12 @@ class GalerkinModel(BatchModel):
         return lambda *batch: self._solve(times, start, *batch)[1]
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        if self._conservation and self.domain.same_points(where):
+        if not self._conservation:
+            fields = self.decoder.decoding(
+                lambda *runs: self._follow(times, *runs)[1], where, self._dtype
+            )
+            return lambda *batch: fields(*self._runs(times, start, *batch))
+        if self.domain.same_points(where):
             return lambda *batch: self._conserved(times, start, *batch)[1]
         latent = self.prepare_latent(times, start)
         return lambda *batch: self.decoder.decode_runs(latent(*batch), where)
@@ -194,10 +200,13 @@ class GalerkinModel(BatchModel):
         runs = map(self._conservation, self._solve(np.append(start.time, times), start, *batch)[1])
         return [stacked(parts)[:, 1:] for parts in zip(*runs, strict=True)]
 
-    def _solve(
+    def _solve(self, times: np.ndarray, start: Start, *batch: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self._follow(times, *self._runs(times, start, *batch))
+
+    def _runs(
         self, times: np.ndarray, start: Start, parameters: np.ndarray, initial: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the states (b, k, s) of the Dynamics, and their latent states (b, k, q)."""
+    ) -> tuple[Any, ...]:
+        """Return the arguments of `_follow` for a batch."""
         conditions, dtype = self.decoder.conditions, self._dtype
         handover = start.time if self.handover is None else max(self.handover, start.time)
         asked, later = conditions.encode(parameters, np.array([start.time, handover])).swapaxes(
@@ -212,25 +221,36 @@ class GalerkinModel(BatchModel):
         with jax.enable_x64(dtype == np.float64):
             if not known.all():
                 firsts[~known, -self.latent_dim :] = self._offsets(inputs[~known], initial[~known])
-            runs = (firsts, parameters.astype(dtype), np.maximum(elapsed, 0).astype(dtype))
+        runs = (firsts, parameters.astype(dtype), np.maximum(elapsed, 0).astype(dtype))
+        if handover == start.time:
+            return runs, None, None
+        early = (known[:, None] & (elapsed < 0))[..., None]
+        return runs, early, conditions.encode(parameters, times)
+
+    def _follow(
+        self, times: np.ndarray, runs: tuple, early: np.ndarray | None, inputs: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Return the states (b, k, s) of the Dynamics, and their latent states (b, k, q).
+
+        Where it is `early`, they are those of the hypernetwork at its `inputs` (b, k, i).
+        """
+        with jax.enable_x64(self._dtype == np.float64):
             states, latent, steps = self._integrate(*runs)
-        if not (reached := np.isfinite(states).all(axis=(0, 2))).all():
+        check_on_host(partial(self._check, times), (abs(states) < np.inf).all(axis=(0, 2)), steps)
+        if early is None:
+            return states, latent
+        xp, codes = states.__array_namespace__(), self.decoder.codes_of(inputs)
+        trained = xp.pad(inputs, ((0, 0), (0, 0), (0, self.latent_dim)))
+        return xp.where(early, trained, states), xp.where(early, codes, latent)
+
+    def _check(self, times: np.ndarray, reached: np.ndarray, steps: np.ndarray) -> None:
+        if not reached.all():
             exhausted = steps.max() >= self.options.max_steps
             cause = f"it used all {steps.max()} steps" if exhausted else "its step size collapsed"
             raise PredictionError(
                 f"the latent integration failed before t = {times[reached.argmin()]:g}: "
                 f"{cause}; train for more steps, or raise damping"
             )
-        if handover == start.time:
-            return states, latent
-        early, inputs = (
-            (known[:, None] & (elapsed < 0))[..., None],
-            conditions.encode(parameters, times),
-        )
-        trained = np.pad(inputs, ((0, 0), (0, 0), (0, self.latent_dim)))
-        return np.where(early, trained, states), np.where(
-            early, self.decoder.codes_of(inputs), latent
-        )
 
     def _offsets(self, inputs: np.ndarray, initial: np.ndarray) -> np.ndarray:
         """Return the offsets (b, q) from the hypernetwork that decode to these initial states."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,10 @@ from methods.latent.latent_ode import LatentODE, Segments, StateMap, restarts, r
 from methods.latent.neural_field import Embedding, FieldModel, NeuralField, ScaledRuns
 from methods.latent.sine import sine
 from methods.latent.weights import dense, uniform
+from methods.neural.model import GPU_TILE
+from methods.neural.one_call import is_traced
 from methods.options import Count, Positive, Search
+from methods.training.card_sampling import kept_on_card
 from methods.training.trainer import Chunk, Stage, Trainer, Weights
 from methods.xla import COMPILER_OPTIONS, ONE_THREAD
 from problems.device import cores, on_every_core
@@ -53,6 +56,16 @@ class Siren:
             code -= weights["rate"][0, 0] * jax.grad(self.error, 1)(weights, code, features, values)
         return code
 
+    def encode_fields(self, decoders: list[Weights], features: Array, fields: Array) -> Array:
+        """The codes (c, q) of a snapshot (c, n)."""
+        pairs = zip(decoders, fields, strict=True)
+        return jnp.stack([self.encode(weights, features, field) for weights, field in pairs])
+
+    def decode_fields(self, decoders: list[Weights], features: Array, codes: Array) -> Array:
+        """The snapshot (c, n) of codes (c, q)."""
+        pairs = zip(decoders, codes, strict=True)
+        return jnp.stack([self.decode(weights, code, features) for weights, code in pairs])
+
     def gradient(self, decoders: list[Weights], batch: tuple) -> tuple[Array, list[Weights]]:
         """The error at some points of fields (b, c, p) that are encoded from others (b, c, s).
 
@@ -76,23 +89,13 @@ class Siren:
 @partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
 def _encode_all(siren: Siren, decoders: list[Weights], sensors: Array, sensed: Array) -> Array:
     """Codes (b, c, q) from fields (b, c, s)."""
-
-    def of_snapshot(fields: Array) -> Array:
-        pairs = zip(decoders, fields, strict=True)
-        return jnp.stack([siren.encode(weights, sensors, field) for weights, field in pairs])
-
-    return lax.map(of_snapshot, sensed)
+    return lax.map(partial(siren.encode_fields, decoders, sensors), sensed)
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS | ONE_THREAD)
 def _decode_all(siren: Siren, decoders: list[Weights], features: Array, codes: Array) -> Array:
     """Fields (b, c, n) from codes (b, c, q)."""
-
-    def of_snapshot(own: Array) -> Array:
-        pairs = zip(decoders, own, strict=True)
-        return jnp.stack([siren.decode(weights, code, features) for weights, code in pairs])
-
-    return lax.map(of_snapshot, codes)
+    return lax.map(partial(siren.decode_fields, decoders, features), codes)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -194,11 +197,13 @@ class Coral(NeuralField):
     def _train_decoders(
         self, trainer: Trainer, runs: ScaledRuns, features: np.ndarray, sensors: np.ndarray
     ) -> list[Weights]:
+        table = kept_on_card(features)
+
         def draw(chunk: Chunk) -> tuple[np.ndarray, ...]:
             rows = chunk.rows(len(runs.snapshots), self.snapshots)
             read = np.tile(sensors, (len(chunk), 1))
             points = read if self.epochs else runs.sample(chunk.generator, len(chunk), self.points)
-            given, wanted = (features[:, each].swapaxes(0, 1) for each in (read, points))
+            given, wanted = (table[:, each].swapaxes(0, 1) for each in (read, points))
             return given, runs.gather(rows, read), wanted, runs.gather(rows, points)
 
         def optimizer(steps: int) -> optax.GradientTransformation:
@@ -213,7 +218,7 @@ class Coral(NeuralField):
     def _fit_authors_ode(self, trainer: Trainer, runs: ScaledRuns, codes: np.ndarray) -> LatentODE:
         """Train f by Adam on whole runs of standardised codes (r, k, m), with time in frames."""
         chart, gaps = StateMap.standardising(codes), np.diff(runs.data.times)
-        states, batches = chart.states(codes), math.ceil(len(codes) / self.segments)
+        states, batches = kept_on_card(chart.states(codes)), math.ceil(len(codes) / self.segments)
 
         def draw(chunk: Chunk) -> Segments:
             rows = chunk.rows(len(states), min(self.segments, len(states)))
@@ -238,13 +243,16 @@ class CoralModel(FieldModel):
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         features = self.embedding.features(self.points[self.sensors])
-        return np.asarray(
-            _encode_all(self.siren, self.decoder, features, values[..., self.sensors])
-        )
+        sensed = values[..., self.sensors]
+        if is_traced(values):
+            return self._in_tiles(self.siren.encode_fields, features, sensed)
+        return np.asarray(_encode_all(self.siren, self.decoder, features, sensed))
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
-        values = np.empty((*codes.shape[:2], where.size), np.float32)
         features, share = self.embedding.features(where.points), math.ceil(len(codes) / cores())
+        if is_traced(codes):
+            return self._in_tiles(self.siren.decode_fields, features, codes)
+        values = np.empty((*codes.shape[:2], where.size), np.float32)
 
         def fill(first: int) -> None:
             frames = slice(first, first + share)
@@ -255,3 +263,9 @@ class CoralModel(FieldModel):
 
         on_every_core(fill, range(0, len(codes), share))
         return values
+
+    def _in_tiles(self, function: Any, features: np.ndarray, snapshots: np.ndarray) -> Any:
+        """Map over many snapshots at a time, as suits a GPU."""
+        opaque = lax.optimization_barrier(features)  # or XLA evaluates layers as it compiles
+        together = max(GPU_TILE // features.shape[1], 1)
+        return lax.map(partial(function, self.decoder, opaque), snapshots, batch_size=together)

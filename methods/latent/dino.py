@@ -18,7 +18,9 @@ from methods.latent.latent_ode import LatentODE, Segments, StateMap, restarts, r
 from methods.latent.neural_field import Embedding, FieldModel, NeuralField, ScaledRuns
 from methods.latent.sine import cosine, sine
 from methods.latent.weights import dense, uniform
+from methods.neural.one_call import fetched
 from methods.options import Count, Positive, Search
+from methods.training.card_sampling import kept_on_card
 from methods.training.trainer import Chunk, Stage, Trainer, Weights
 from problems.domain import Domain
 from problems.trajectories import Trajectories
@@ -67,7 +69,8 @@ class AffineDecoder:
     ) -> None:
         self._shares = 1.0 if shares is None else shares
         blocks = np.split(features, range(BLOCK, features.shape[1], BLOCK), axis=1)
-        rows = np.concatenate([jax.jit(functions)(weights, block) for block in blocks], axis=1)
+        with jax.ensure_compile_time_eval():  # a query on a GPU builds this as it is compiled
+            rows = np.concatenate([jax.jit(functions)(weights, block) for block in blocks], axis=1)
         self.modes, self.offset = rows[:-1], rows[-1]
 
     @cached_property
@@ -76,11 +79,11 @@ class AffineDecoder:
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The codes (..., q) of least error for fields (..., n)."""
-        return np.tensordot(values - self.offset, self._inverse, 1)
+        return values.__array_namespace__().tensordot(values - self.offset, self._inverse, axes=1)
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """Fields (..., n) from codes (..., q)."""
-        return np.tensordot(codes, self.modes, 1) + self.offset
+        return codes.__array_namespace__().tensordot(codes, self.modes, axes=1) + self.offset
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -155,10 +158,12 @@ class Dino(NeuralField):
     def _train_in_turn(
         self, decoder: Weights, features: np.ndarray, runs: ScaledRuns, trainer: Trainer
     ) -> tuple[Weights, LatentODE]:
+        table = kept_on_card(features)
+
         def draw(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
             points = runs.sample(chunk.generator, len(chunk), self.points)
             rows = chunk.rows(len(runs.snapshots), self.snapshots)
-            return features[:, points].swapaxes(0, 1), runs.gather(rows, points)
+            return table[:, points].swapaxes(0, 1), runs.gather(rows, points)
 
         stage = Stage(jax.value_and_grad(projection_error), draw, self._optimizer)
         decoder = trainer.train("steps", stage, decoder)
@@ -179,7 +184,8 @@ class Dino(NeuralField):
         def draw(chunk: Chunk) -> tuple[np.ndarray, ...]:
             rows = chunk.rows(count, batch_size)
             forced = restarts(chunk.generator, frames - 1, chunk.steps // 100)
-            return rows, runs.values[rows].swapaxes(3, 4), runs.inputs[rows], forced
+            values = runs.snapshots[frames * rows[..., None] + np.arange(frames)]
+            return rows, values.swapaxes(3, 4), runs.inputs[rows], forced
 
         def loss(weights: Weights, batch: tuple) -> Array:
             rows, values, inputs, forced = batch
@@ -221,7 +227,7 @@ class DinoModel(FieldModel):
         given = self._given
         if self.start_steps is None:
             return given.encode(values)
-        return np.asarray(_descend(given.modes, values - given.offset, self.start_steps))
+        return fetched(_descend(given.modes, values - given.offset, self.start_steps))
 
     def decode(self, codes: np.ndarray, where: Domain) -> np.ndarray:
         return self._kept(where).decode(codes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -13,6 +14,7 @@ from jax import Array, lax
 from methods.contract import PredictionError
 from methods.latent.weights import dense
 from methods.neural.layers import swish
+from methods.neural.one_call import check_on_host, fetched
 from methods.training.trainer import Weights
 from problems.solvers.runge_kutta import rk4_advance
 
@@ -134,17 +136,12 @@ class LatentODE:
         slack = 1e-4 * gaps.min()
         last = np.searchsorted(knots, elapsed + slack, "right") - 1
         durations = (gaps[: last[-1]] / self.unit).astype(np.float32)
-        states = np.asarray(_march(self.weights, self.chart.states(codes), inputs, durations))
+        states = fetched(_march(self.weights, self.chart.states(codes), inputs, durations))
         states, rests = states[last], elapsed - knots[last]
         if (rests > slack).any():
             durations = (rests / self.unit).astype(np.float32)
-            states = np.asarray(_nudge(self.weights, states, inputs, durations))
-        is_sound = (np.abs(states) < BLOWN_UP).all(axis=(1, 2))
-        if not is_sound.all():
-            raise PredictionError(
-                f"the latent ODE blew up by t = {times[is_sound.argmin()]:g}; "
-                "train with more noise, or a longer horizon"
-            )
+            states = fetched(_nudge(self.weights, states, inputs, durations))
+        check_on_host(partial(_check_sound, times), (abs(states) < BLOWN_UP).all(axis=(1, 2)))
         return self.chart.codes(states.swapaxes(0, 1))
 
     def _gaps(self, start: float, end: float) -> np.ndarray:
@@ -154,6 +151,14 @@ class LatentODE:
         if more > MOST_STEPS:
             raise PredictionError(f"t = {end:g} is more than {MOST_STEPS:,} steps away")
         return np.append(gaps, np.full(int(more), gaps[-1]))
+
+
+def _check_sound(times: np.ndarray, is_sound: np.ndarray) -> None:
+    if not is_sound.all():
+        raise PredictionError(
+            f"the latent ODE blew up by t = {times[is_sound.argmin()]:g}; "
+            "train with more noise, or a longer horizon"
+        )
 
 
 @jax.jit

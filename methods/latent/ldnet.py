@@ -7,7 +7,7 @@ Durations are shares of the training runs' length.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import flax.linen as nn
@@ -336,27 +336,27 @@ class LDNetModel(NeuralModel):
         return self.options.latent_dim
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        codes = self._prepare_codes(times)
-        return lambda parameters, inputs=(): self.decode_runs(codes(parameters, inputs), where)
+        return self._prepare(times, where)
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
-        codes = self._prepare_codes(times)
+        codes = self._prepare(times, None)
         return lambda parameters, inputs=(): codes(parameters, inputs)[..., : self.latent_dim]
 
-    def _prepare_codes(self, times: np.ndarray) -> Callable[..., np.ndarray]:
+    def _prepare(self, times: np.ndarray, where: Domain | None) -> Answer:
         """Plan the steps of the training, and from these a shorter one to each of the times."""
         times = np.maximum(times, self.drive.knots[0])
         knots = self.drive.knots_until(times[-1])
         taken = np.searchsorted(knots, times, "right") - 1
         steps = np.append(knots[:-1], knots[taken]), np.append(knots[1:], times)
-        durations = self.drive.durations(*steps)
+        codes = partial(self._solve, taken, self.drive.durations(*steps))
+        solve = self.decoding(codes, where) if where else codes
 
-        def codes(parameters: np.ndarray, signals: Sequence[Signal | None]) -> np.ndarray:
+        def answer(parameters: np.ndarray, inputs: Sequence[Signal | None] = ()) -> np.ndarray:
             scaled = self.conditions.parameters.encode(parameters).astype(np.float32)
-            inputs = [self.drive.inputs(each, *steps) for each in signals or [None] * len(scaled)]
-            return self._solve(taken, durations, scaled, np.stack(inputs))
+            felt = [self.drive.inputs(each, *steps) for each in inputs or [None] * len(scaled)]
+            return solve(scaled, np.stack(felt))
 
-        return codes
+        return answer
 
     @cached_property
     def _solve(self) -> Callable[..., np.ndarray]:

@@ -20,10 +20,12 @@ from methods.latent.latent_ode import (
     restarts,
     rollout_error,
 )
+from methods.neural.one_call import in_one_call
 from methods.neural.options import PointLoss
 from methods.neural.scaling import Coordinates
 from methods.options import Count, Depth, NonNegative, Search, Size
 from methods.scaling import ParameterScaling
+from methods.training.card_sampling import kept_on_card, standard_noise
 from methods.training.options import Rate
 from methods.training.sampling import stratified
 from methods.training.soap import scheduled_soap
@@ -104,12 +106,12 @@ class NeuralField(PointLoss):
         states, gaps = chart.states(codes), np.diff(runs.data.times)
         change = float(np.sqrt(np.mean(np.diff(states, axis=1) ** 2))) or 1.0
         unit, horizon = gaps.mean() / change, min(self.horizon, len(gaps))
-        firsts = len(gaps) + 1 - horizon
+        firsts, states = len(gaps) + 1 - horizon, kept_on_card(states)
 
         def draw(chunk: Chunk) -> Segments:
             run, first = np.divmod(chunk.rows(len(states) * firsts, self.segments), firsts)
             frames = first[:, None] + np.arange(horizon)[:, None]
-            noise = chunk.generator.standard_normal((*run.shape, states.shape[-1]), np.float32)
+            noise = standard_noise(chunk.generator, (*run.shape, states.shape[-1]))
             return Segments(
                 states[run, first] + self.noise * change * noise,
                 states[run[:, None], frames + 1],
@@ -159,7 +161,7 @@ class ScaledRuns:
         self.values: np.ndarray = np.empty(shape, np.float32)  # (r, k, n, c)
         for scaled, run in zip(self.values, data.values, strict=True):
             scaled[:] = self.scales.encode(run)[..., self.learned]
-        self.snapshots = self.values.reshape(-1, *shape[2:])
+        self.snapshots = kept_on_card(self.values.reshape(-1, *shape[2:]))
         self.scaling = None
         if options.parameters and data.parameter_names:
             self.scaling = ParameterScaling.of(data).with_logarithms().standardised()
@@ -236,25 +238,34 @@ class FieldModel(BatchModel):
         return None if self.scales.dtype == np.float32 else "float32"
 
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
-        def codes(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
-            scaled = self.scales.encode(initial)[..., self._learned].swapaxes(1, 2)
-            starts = self.encode(scaled).reshape(len(initial), -1)
-            return self.ode.solve(starts, _inputs(self.scaling, parameters), start.time, times)
-
-        return codes
+        return lambda *batch: self._codes(start.time, times, *self._scaled(*batch))
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        latent, learned = self.prepare_latent(times, start), self._learned
+        fields = len(self._learned)
+
+        @in_one_call
+        def decoded(*batch: np.ndarray) -> np.ndarray:
+            codes = self._codes(start.time, times, *batch)
+            return self.decode(codes.reshape(-1, fields, self.latent_dim // fields), where)
 
         def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
-            codes, size = latent(parameters, initial), self.latent_dim // len(learned)
-            scaled = self.decode(codes.reshape(-1, len(learned), size), where)
+            scaled = decoded(*self._scaled(parameters, initial))
             if self.learned is not None and not self.learned.all():  # the others' scale is 0
                 scaled = scaled[:, np.maximum(np.cumsum(self.learned) - 1, 0)]
             values = self.scales.decode(scaled.swapaxes(1, 2), self.scales.dtype)
-            return values.reshape(*codes.shape[:2], *values.shape[1:])
+            return values.reshape(len(initial), len(times), *values.shape[1:])
 
         return answer
+
+    def _scaled(self, parameters: np.ndarray, initial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a batch as the networks see it: inputs (b, i) and fields (b, c, n)."""
+        fields = self.scales.encode(initial)[..., self._learned].swapaxes(1, 2)
+        return _inputs(self.scaling, parameters), fields
+
+    def _codes(
+        self, start: float, times: np.ndarray, inputs: np.ndarray, fields: np.ndarray
+    ) -> np.ndarray:
+        return self.ode.solve(self.encode(fields).reshape(len(fields), -1), inputs, start, times)
 
     @property
     def _learned(self) -> np.ndarray:

@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 from methods.batch import BatchModel, Start, stacked
 from methods.contract import Query
 from methods.field_scaling import FieldScales
+from methods.neural.one_call import fetched, in_one_call, is_traced
 from methods.neural.scaling import Conditions, Coordinates
 from methods.xla import COMPILER_OPTIONS, ONE_THREAD
 from problems.device import Device, cores, current_device, on_every_core
@@ -91,29 +92,31 @@ class NeuralModel(BatchModel):
         return lambda parameters: self.codes_of(self.conditions.encode(parameters, times))
 
     def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
-        if (
-            current_device().kind == "gpu"
-            and type(self).prepare_latent is NeuralModel.prepare_latent
-        ):
-            return self._in_one_call(times, where)
-        latent = self.prepare_latent(times, start)
-        return lambda *batch: self.decode_runs(latent(*batch), where)
+        if type(self).prepare_latent is not NeuralModel.prepare_latent:
+            latent = self.prepare_latent(times, start)
+            return lambda *batch: self.decode_runs(latent(*batch), where)
+        fields = self.decoding(self.codes_of, where)
+        return lambda parameters: fields(self.conditions.encode(parameters, times))
 
-    def _in_one_call(self, times: np.ndarray, where: Domain) -> Answer:
-        """Prepare to encode and decode a batch at once, so that the codes never leave a GPU."""
-        single = np.dtype(np.float32)
-        dtype = np.promote_types(single, self.scales.dtype)
-        features = _features(self.coordinates, where, single, current_device())
+    def decoding(self, solve: Answer, where: Domain, dtype: DTypeLike = np.float32) -> Answer:
+        """Turn a function from arrays to codes (b, k, q) in `dtype` into one to their fields.
 
-        @jax.jit
-        def fields(inputs: Array, features: Array) -> Array:
-            codes = self.encode(inputs.reshape(-1, inputs.shape[-1]))
-            return self._in_tiles(codes, features, GPU_TILE, dtype)
+        On a GPU it runs `in_one_call`, so that the codes never leave the card.
+        """
+        if (device := current_device()).kind != "gpu":
+            return lambda *arrays: self.decode_runs(solve(*arrays), where)
+        own, wide = np.dtype(dtype), np.promote_types(dtype, self.scales.dtype)
 
-        def answer(parameters: np.ndarray) -> np.ndarray:
-            with jax.enable_x64(dtype == np.float64):
-                values = fields(self.conditions.encode(parameters, times), features)
-            return np.asarray(values).reshape(len(parameters), len(times), where.size, -1)
+        @in_one_call
+        def fields(features: Array, *arrays: Array) -> Array:
+            with jax.enable_x64(own == np.float64):
+                codes: Any = solve(*arrays)
+            values = self._in_tiles(codes.reshape(-1, codes.shape[-1]), features, GPU_TILE, wide)
+            return values.reshape(*codes.shape[:2], *values.shape[1:])
+
+        def answer(*arrays: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(wide == np.float64):
+                return fields(_features(self.coordinates, where, own, device), *arrays)
 
         return answer
 
@@ -123,7 +126,7 @@ class NeuralModel(BatchModel):
 
     def codes_of(self, inputs: np.ndarray) -> np.ndarray:
         """Return the codes (..., q) of the encoder's inputs (..., i)."""
-        codes = np.asarray(self._encode(inputs.reshape(-1, inputs.shape[-1])))
+        codes = fetched(self._encode(inputs.reshape(-1, inputs.shape[-1])))
         return codes.reshape(*inputs.shape[:-1], -1)
 
     def decode_runs(self, codes: np.ndarray, where: Domain) -> np.ndarray:
@@ -228,6 +231,8 @@ def jit_over_runs(
 
         if len(runs[0]) > 1 and current_device().kind == "gpu":
             return _in_numpy(together(common, runs))
+        if is_traced(runs[0]):  # `single` cannot be nested, for its options
+            return jax.tree.map(lambda a: a[None], function(*common, *(each[0] for each in runs)))
         results = (
             on_every_core(solve_one, range(len(runs[0]))) if len(runs[0]) > 1 else [solve_one(0)]
         )
@@ -242,7 +247,7 @@ def _features(coordinates: Coordinates, where: Domain, dtype: np.dtype, device: 
 
 
 def _in_numpy(results: Any) -> Any:
-    return jax.tree.map(np.asarray, results)
+    return jax.tree.map(fetched, results)
 
 
 def _even_part(count: int, limit: int) -> int:

@@ -1,5 +1,8 @@
 """A neural operator's network in torch."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -8,6 +11,7 @@ from torch import Tensor
 from methods.operators.networks import GridConvolution
 from methods.operators.rollout import Rollout
 from methods.operators.state import OperatorState
+from problems.device import current_device
 
 # Points sent through the network at once. On a CPU, their activations stay in the cache.
 CHUNK = 8192
@@ -34,8 +38,9 @@ class TorchRollout(Rollout):
             weight.detach().copy_(torch.tensor(model.weights[name]))
         self.network.to(device)
 
-    def tensor(self, values: ArrayLike | Tensor) -> Tensor:
-        return torch.as_tensor(values, dtype=torch.float32, device=self.device)
+    def tensor(self, values: ArrayLike | Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
+        """Send values to the device, without waiting for the work that is queued there."""
+        return torch.as_tensor(values, dtype=dtype).to(self.device, non_blocking=True)
 
     def weights(self) -> dict[str, np.ndarray]:
         return {
@@ -47,6 +52,28 @@ class TorchRollout(Rollout):
     def evaluate(self, inputs: np.ndarray) -> np.ndarray:
         return self.network(self.tensor(inputs)).numpy(force=True)
 
+    def rollout(self, initial: np.ndarray, *others: Any) -> Iterator[np.ndarray]:
+        """On a GPU, the states stay there until the end. A CPU is quicker with them in NumPy."""
+        if current_device().kind == "cpu":
+            return super().rollout(initial, *others)
+        start: Any = self.tensor(initial)
+        frames: Any = list(super().rollout(start, *others))
+        return iter(torch.stack(frames).numpy(force=True))
+
+    def _advance(
+        self, states: Any, subgrids: np.ndarray, parameters: np.ndarray, durations: list[float]
+    ) -> dict[float, Any]:
+        if isinstance(states, np.ndarray):
+            return super()._advance(states, subgrids, parameters, durations)
+        sources = np.tile(np.arange(len(states)), len(durations))
+        rows = subgrids[sources], parameters[sources], np.repeat(durations, len(states))
+        results = states[self.tensor(sources, torch.int64)]
+        for first in range(0, len(sources), self.chunk):
+            part = slice(first, first + self.chunk)
+            with torch.no_grad():
+                results[part] = self.jump(results[part], *(each[part] for each in rows))
+        return dict(zip(durations, results.reshape(-1, *states.shape), strict=True))
+
     def jump(
         self,
         states: np.ndarray | Tensor,
@@ -55,9 +82,9 @@ class TorchRollout(Rollout):
         durations: np.ndarray,
     ) -> Tensor:
         """States (batch, *shape, fields), each on its sub-grid, after their durations."""
-        states = self.tensor(states)
+        states, grids = self.tensor(states), self.tensor(subgrids, torch.int64)
         constants = self.tensor(self.constants(states, parameters, durations))
-        channels = states, self._coordinates[subgrids], constants.expand(*states.shape[:-1], -1)
+        channels = states, self._coordinates[grids], constants.expand(*states.shape[:-1], -1)
         outputs = self.network(torch.cat(channels, -1))
         base, scale = map(self.tensor, self.output_scaling(states, durations))
         return base + scale * outputs

@@ -142,8 +142,7 @@ class JumpExamples:
             first, last = self._frames(random, count)
             inputs = stepper.tensor(self._source[runs, first, subgrids])
             if method.noise:
-                noise = method.noise * random.standard_normal(inputs.shape, np.float32)
-                inputs = inputs + stepper.tensor(noise)
+                inputs = inputs + method.noise * self._noise(random, inputs.shape)
             durations = times[last] - times[first]
             outputs = stepper.jump(inputs, subgrids, self.parameters[runs], durations)
             errors = _root_mean_square(outputs - stepper.tensor(self._source[runs, last, subgrids]))
@@ -151,6 +150,13 @@ class JumpExamples:
             loss.backward()
             total += loss.item()
         return total
+
+    def _noise(self, random: np.random.Generator, shape: tuple[int, ...]) -> Tensor:
+        """Draw standard normal numbers on the device that is in use."""
+        if current_device().kind == "cpu":
+            return self.stepper.tensor(random.standard_normal(shape, np.float32))
+        generator = torch.Generator(self.stepper.device).manual_seed(int(random.integers(2**31)))
+        return torch.randn(shape, generator=generator, device=self.stepper.device)
 
     def _frames(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Draw the first and last frames of jumps. Anchored ones begin where a rollout steps."""

@@ -1,4 +1,4 @@
-"""The minibatches of `sampling`, drawn on a GPU from snapshots that stay there."""
+"""Minibatches that are drawn on a GPU, from data that stays there."""
 
 import math
 from functools import partial
@@ -6,9 +6,24 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from methods.training.sampling import Samples
+from problems.device import CARD_BYTES, current_device
+
+
+def kept_on_card(tables: Any) -> Any:
+    """Copy arrays to the GPU, if one is in use and they fit. Indexing them then happens there."""
+    fits = sum(table.nbytes for table in jax.tree.leaves(tables)) <= CARD_BYTES
+    return jax.device_put(tables) if fits and current_device().kind == "gpu" else tables
+
+
+def standard_noise(generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    """Draw standard normal numbers in float32, on the device that is in use."""
+    if current_device().kind == "gpu":
+        return jax.random.normal(jax.random.key(generator.integers(2**31)), shape, np.float32)
+    return generator.standard_normal(shape, np.float32)
 
 
 class SnapshotTables(NamedTuple):

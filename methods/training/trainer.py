@@ -110,7 +110,11 @@ class Stage:
                     yield done, state, float(loss) / count
 
     def _compile(self, steps: int, state: State, batches: Any) -> Callable[..., Any]:
-        """Compile a run through some of a chunk's batches, which also sums their losses."""
+        """Compile a run through some of a chunk's batches, which also sums their losses.
+
+        The loop's length is open, so a GPU's host waits after each step. It would in any case, for
+        SOAP's choice whether to renew its bases.
+        """
         update = optax.with_extra_args_support(self.optimizer(steps)).update
 
         def advance(state: State, batches: Any, first: int, last: int) -> tuple[State, Array]:

@@ -15,6 +15,8 @@ from problems import device
 @pytest.fixture
 def card(monkeypatch):
     monkeypatch.setitem(device._opened, "gpu", jax.devices("cpu"))
+    for_torch = device.Device.for_torch
+    monkeypatch.setattr(device.Device, "for_torch", lambda self: for_torch(device.Device()))
     return device.Device("gpu")
 
 

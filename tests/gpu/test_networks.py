@@ -8,17 +8,24 @@ import pytest
 
 from bench.planning.specs import make_method
 from methods import Context, Query
+from methods.contract import PredictionError
 from methods.neural.training import point_examples
 from methods.surrogate import load_model
-from methods.training.trainer import Chunk
+from methods.training.card_sampling import standard_noise
+from methods.training.trainer import Chunk, Trainer
 from problems import Domain, Trajectories
 from problems.device import use_device
+from problems.registry import get_equation
+from tests.methods.baseline_data import sample, wave
+from tests.methods.test_every_method import NETWORKS
 from tests.release.values import DATA
 
 LINE = Domain.grid({"x": np.linspace(0, 1, 400) ** 1.5})
 PLACES, TIMES = np.array([[0.4], [0.5], [0.6]]), np.array([0.0, 0.1])
 VALUES = np.tanh(50 * (LINE.points - (PLACES + TIMES)[..., None, None]))
 FRONTS = Trajectories(PLACES, TIMES, VALUES, LINE, ("place",), ("u",))
+WAVES = sample(wave, [0.5, 1.0, 1.5])
+IN_TORCH = ("ffno", "fno", "unet")
 
 
 @pytest.mark.parametrize(
@@ -82,40 +89,100 @@ def test_a_fit_sends_its_data_once_and_learns_as_on_the_host(card, traffic, monk
     assert losses[1] == pytest.approx(losses[0], rel=0.2) and losses[1] < curve[50] / 2
 
 
+@pytest.mark.parametrize(
+    "spec",
+    [
+        *(f"{name}:{options}" for name, options in NETWORKS.items() if name not in IN_TORCH),
+        f"dino:{NETWORKS['dino']},epochs=1",
+        f"coral:{NETWORKS['coral']},epochs=1",
+    ],
+)
 @pytest.mark.slow
-def test_an_operator_sends_no_frames_while_it_trains():
-    pytest.importorskip("neuralop")
-    import torch
+def test_every_network_takes_its_training_data_from_the_card(spec, card, monkeypatch):
+    """The host may choose rows, and add a few numbers such as the lengths of steps."""
+    method, batches = make_method(spec), []
 
+    def draw_only(self, stage, weights, steps):
+        batches.append(jax.tree.leaves(stage.draw(Chunk(np.arange(2)))))
+        return weights
+
+    monkeypatch.setattr(Trainer, "run", draw_only)
+    with use_device(card):
+        (method.prerequisite() or method).fit(WAVES, get_equation("advection"), Context())
+    assert batches
+    for leaves in batches:
+        floats = [leaf for leaf in leaves if leaf.dtype.kind == "f"]
+        from_host = sum(leaf.size for leaf in floats if isinstance(leaf, np.ndarray))
+        assert from_host <= sum(leaf.size for leaf in floats) / 10
+
+
+def test_the_noise_of_a_card_is_standard_normal_and_follows_the_seed(card):
+    with use_device(card):
+        first, again, other = (standard_noise(np.random.default_rng(s), (9999,)) for s in (0, 0, 1))
+    first, again, other = map(np.asarray, (first, again, other))
+    assert (first == again).all() and (first != other).any()
+    assert (first.mean(), first.std()) == pytest.approx((0, 1), abs=0.03)
+
+
+@pytest.mark.slow
+def test_an_operator_sends_no_frames_while_it_trains(card):
+    pytest.importorskip("neuralop")
     from methods.operators.stepper import TorchRollout
     from methods.operators.training import JumpExamples, _untrained
 
-    data = replace(FRONTS, domain=Domain.box({"x": (0, 1)}, LINE.size))
-    model, states = _untrained(make_method("ffno:width=4,layers=1,modes=2,batch=2"), data)
-    stepper, given = TorchRollout(model, torch.device("cpu")), []
-    examples = JumpExamples(stepper, states, model.parameters.encode(data.parameters))
-    stepper.tensor = lambda values, send=stepper.tensor: given.append(values) or send(values)
-    assert examples.backpropagate(np.random.default_rng(0)) > 0
-    assert max(each.size for each in given if isinstance(each, np.ndarray)) == 2
+    model, states = _untrained(make_method("ffno:width=4,layers=1,modes=2,batch=2,noise=1"), WAVES)
+    stepper, given = TorchRollout(model, card.for_torch()), []
+    examples = JumpExamples(stepper, states, model.parameters.encode(WAVES.parameters))
+    send = stepper.tensor
+    stepper.tensor = lambda values, *dtype: given.append(values) or send(values, *dtype)
+    with use_device(card):
+        assert examples.backpropagate(np.random.default_rng(0)) > 0
+    assert max(each.size for each in given if isinstance(each, np.ndarray)) <= 4
+
+
+def stored(name):
+    """Return a small trained model, and three queries of it."""
+    surrogate = load_model(
+        DATA / ("models-v3" if name in ("ldnet", "unet") else "models-v2-all") / f"{name}.npz"
+    )
+    frames = surrogate.first_frames
+    first = (frames.times[0], frames.values[0, 0], np.array([0.15, 0.4]), frames.domain)
+    queries = [Query(share * frames.parameters.mean(axis=0), *first) for share in (0.9, 1, 1.1)]
+    return surrogate.model, queries
 
 
 @pytest.mark.parametrize(
     "name",
-    ["colora-d"] + [pytest.param(name, marks=pytest.mark.slow) for name in ("deeponet", "gplasdi")],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "colora-d")) for name in NETWORKS],
 )
-def test_a_batch_of_queries_takes_no_more_calls_for_being_larger(name, card, traffic):
-    surrogate = load_model(DATA / "models-v2-all" / f"{name}.npz")
-    model, frames, calls = surrogate.model, surrogate.first_frames, []
-    queries = [
-        Query(np.array([mu]), 0.0, frames.values[0, 0], np.array([0.15, 0.4]), frames.domain)
-        for mu in (0.8, 0.9, 1.0, 1.1, 1.2)
-    ]
-    on_the_cpu = model.predict(queries[-1])
+def test_every_network_answers_a_batch_with_one_return_to_the_host(
+    name, card, traffic, monkeypatch
+):
+    model, queries = stored(name)
+    if name in IN_TORCH:
+        pytest.importorskip("neuralop")
+        import torch
+
+        def fetch(self, force, numpy=torch.Tensor.numpy):
+            traffic.programs.append("the work that was queued")
+            return numpy(self, force=force)
+
+        monkeypatch.setattr(torch.Tensor, "numpy", fetch)
+        model = replace(model, stride=1)
+        assert model.times[2] < queries[0].times[-1]  # so it takes several jumps
+    on_the_cpu = model.predict_batch(queries)
     with use_device(card):
-        for batch in (queries[:2], queries[:2], queries, queries):
-            traffic.reset()
-            answers = model.predict_batch(batch)
-            calls.append(len(traffic.programs))
-    assert calls[1] == calls[3] > 0
-    assert name != "colora-d" or (calls[3], traffic.fetches) == (1, 1)
-    assert abs(answers[-1] - on_the_cpu).max() < 1e-3 * np.ptp(on_the_cpu)
+        model.predict_batch(queries[::-1])
+        traffic.reset()
+        on_the_card = model.predict_batch(queries)
+    assert len(traffic.programs) == 1
+    assert on_the_card.dtype == on_the_cpu.dtype
+    assert abs(on_the_card - on_the_cpu).max() < 1e-3 * np.ptp(on_the_cpu)
+
+
+@pytest.mark.slow
+def test_a_query_in_one_call_still_names_its_failure(card):
+    model, queries = stored("dino")
+    weights = jax.tree.map(lambda weight: 100 * weight, model.ode.weights)
+    with use_device(card), pytest.raises(PredictionError, match="latent ODE blew up by t = "):
+        replace(model, ode=replace(model.ode, weights=weights)).predict(queries[0])

@@ -17,6 +17,7 @@ from methods.latent.crom.network import Autoencoder
 from methods.latent.crom.options import CromOptions
 from methods.latent.crom.stepping import Stepping
 from methods.neural.model import NeuralModel, jit_over_runs
+from methods.neural.one_call import check_on_host, fetched
 from methods.xla import COMPILER_OPTIONS
 from problems.domain import Domain
 from problems.equation import Equation
@@ -74,8 +75,16 @@ class CromModel(NeuralModel):
     def precision(self) -> None:
         return None
 
+    def prepare(self, times: np.ndarray, where: Domain, start: Start) -> Answer:
+        if isinstance(self.equation, DiscreteSystem):  # whose steps go through the host
+            return super().prepare(times, where, start)
+        return self._prepare(times, where, start)
+
     def prepare_latent(self, times: np.ndarray, start: Start) -> Answer:
-        """Prepare to give codes, in a precision that holds the fields in the user's units."""
+        return self._prepare(times, None, start)
+
+    def _prepare(self, times: np.ndarray, where: Domain | None, start: Start) -> Answer:
+        """Prepare to give fields or codes, in a precision that holds the user's units."""
         dtype, elapsed = self.scales.dtype, np.maximum(times - start.time, 0)
         if isinstance(self.equation, Equation) and self.options.stepping == "adaptive":
             stops = elapsed.astype(dtype)
@@ -84,21 +93,30 @@ class CromModel(NeuralModel):
         else:
             stops = np.minimum(elapsed / self.step, steps).astype(dtype)
 
-        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
-            guesses, states = self.encoded(initial).astype(dtype), initial[:, self.sampled].mT
+        def check(reached: np.ndarray) -> None:
+            if not reached.all():
+                raise PredictionError(
+                    f"the latent integration failed before t = {times[reached.argmin()]:g}; "
+                    "train for more steps, or raise damping"
+                )
+
+        def solve(parameters: np.ndarray, signals: np.ndarray, states: np.ndarray) -> np.ndarray:
+            guesses = fetched(self._encode(signals)).astype(dtype)
             with jax.enable_x64(dtype == np.float64):
-                firsts = self._refine(guesses, states.astype(dtype))
+                firsts = self._refine(guesses, states)
                 if isinstance(system := self.equation, DiscreteSystem):
                     march = partial(self._by_system, system, start.time, stops)
                     codes = np.array(list(map(march, firsts, parameters)))
                 else:
                     codes = self._by_equation(stops, firsts, parameters.astype(dtype))
-            if not (reached := np.isfinite(codes).all(axis=(0, 2))).all():
-                raise PredictionError(
-                    f"the latent integration failed before t = {times[reached.argmin()]:g}; "
-                    "train for more steps, or raise damping"
-                )
+            check_on_host(check, (abs(codes) < np.inf).all(axis=(0, 2)))
             return codes
+
+        run = self.decoding(solve, where, dtype) if where else solve
+
+        def answer(parameters: np.ndarray, initial: np.ndarray) -> np.ndarray:
+            signals = self.scales.encode(initial[:, self.sensors])
+            return run(parameters, signals, initial[:, self.sampled].mT.astype(dtype))
 
         return answer
 

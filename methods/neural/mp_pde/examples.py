@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from methods.neural.mp_pde.stepper import Graph, StepInputs, Stepper
+from methods.training.card_sampling import kept_on_card
 from methods.training.trainer import Chunk
 
 
@@ -25,7 +26,8 @@ class GraphExamples:
     """The scaled training runs (m, k, g, n, c), and batches of them."""
 
     def __init__(self, stepper: Stepper, states: np.ndarray, parameters: np.ndarray) -> None:
-        self.stepper, self.states = stepper, states
+        self.stepper = stepper
+        self.states, self.stack = kept_on_card((states, stepper.stack))
         runs = [stepper.settings(mu, stepper.times) for mu in parameters]
         self.settings = StepInputs(*map(np.stack, zip(*runs, strict=True)))
 
@@ -45,7 +47,7 @@ class GraphExamples:
         ahead = (first + pushes * bundle)[..., None] + np.arange(1, bundle + 1)
         return GraphExample(
             state=self.states[runs[..., 0], first, graphs[..., 0]],
-            graph=self.stepper.graph(graphs[..., 0]),
+            graph=jax.tree.map(lambda table: table[graphs[..., 0]], self.stack),
             settings=StepInputs(*(table[runs, starts] for table in self.settings)),
             pushes=pushes,
             targets=self.states[runs, np.minimum(ahead, last), graphs],

@@ -67,8 +67,8 @@ class Stepper:
         positions = positions[: 0 if kind == "none" else None].T.astype(np.float32)
         return Graph(positions[self.graphs.members], self.graphs.edges(self.options.neighbours))
 
-    def graph(self, number: int | np.ndarray) -> Graph:
-        """The graph with this number, or a stack of them."""
+    def graph(self, number: int) -> Graph:
+        """The graph with this number."""
         return jax.tree.map(lambda table: table[number], self.stack)
 
     def settings(self, parameters: np.ndarray, starts: np.ndarray) -> StepInputs:
