@@ -1,4 +1,10 @@
-"""Runs the GPU tests and the speedup study, and packs the records. A repeat does what is left."""
+"""Runs the GPU tests and the speedup study, and packs the records. A repeat does what is left.
+
+It installs nothing, and uses .venv, or else python3 or PYTHON. Without a network, bring what that
+lacks as wheels, and put them on PYTHONPATH. Beside pytest, JAX, flax, diffrax, torch and the usual
+scientific libraries, these suffice: msgspec, platformdirs, h5netcdf, pylatexenc, neuraloperator,
+tensorly and tensorly-torch. In a copy without .git, ROMBENCH_COMMIT must give the commit's hash.
+"""
 
 import argparse
 import re
