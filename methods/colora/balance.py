@@ -35,16 +35,21 @@ def field_emphasis(equation: Equation, data: Trajectories, factors: np.ndarray) 
     return weights
 
 
+def _no_derivative(expression: Array, axis: str, order: int = 1) -> Array:
+    return 0 * expression
+
+
 def _coupling(equation: Equation, data: Trajectories) -> np.ndarray:
     """Return the root mean square (c, c) of d f_i / d u_j, without the terms with derivatives."""
     runs, frames = spread(len(data.parameters), 8), spread(len(data.times), 8)
     points = spread(data.domain.size, 1024)
     states = np.array([data.values[run][frames][:, points].mT for run in runs], float)
-    x = list(data.domain.points[points].T)
 
     def of_state(u: Array, mu: Array) -> Array:
+        x = list(jnp.asarray(data.domain.points[points].T))
+
         def reaction(shift: Array) -> Array:
-            rates = equation.rhs(list(u + shift[:, None]), x, mu, lambda each, *_, **__: 0 * each)
+            rates = equation.rhs(list(u + shift[:, None]), x, mu, _no_derivative)
             return jnp.stack([jnp.broadcast_to(rate, len(points)) for rate in rates])
 
         return jnp.square(jax.jacfwd(reaction)(jnp.zeros(len(u)))).mean(axis=1)
