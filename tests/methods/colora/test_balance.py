@@ -7,21 +7,23 @@ from problems.equation import Equation
 from problems.trajectories import Trajectories
 
 
-def emphasis(forth, back, factors=(1.0, 1.0)):
+def emphasis(forth, back, factors=(1.0, 1.0), stiffness=0):
     def rhs(u, x, mu, d):
-        return [d(u[1], "x") - 5 * u[0] - forth * u[1], back * u[0] + 0 * mu[0]]
+        own, passive = d(u[0] ** 2, "x") - 5 * u[0], [u[0] - each for each in u[2:]]
+        return [own - forth * u[1], back * u[0] + stiffness * d(u[0], "x", order=2), *passive]
 
+    names = tuple("uvw"[: len(factors)])
     domain = Domain.grid({"x": np.arange(4) / 4}, {"x": 1})
-    values = np.random.default_rng(0).normal(size=(2, 3, 4, 2))
+    values = np.random.default_rng(0).normal(size=(2, 3, 4, len(factors)))
     data = Trajectories(
         values=values,
         parameters=np.array([[0.0], [1.0]]),
         times=np.arange(3.0),
         domain=domain,
-        field_names=("u", "v"),
+        field_names=names,
         parameter_names=("mu",),
     )
-    equation = Equation("oscillator", ("x",), ("u", "v"), ("mu",), rhs)
+    equation = Equation("oscillator", ("x",), names, ("mu",), rhs)
     return field_emphasis(equation, data, np.array(factors))
 
 
@@ -33,6 +35,15 @@ def test_an_oscillator_is_measured_by_its_energy_however_its_fields_were_scaled(
 
 def test_a_field_that_does_not_act_back_or_does_not_vary_changes_nothing():
     assert emphasis(9, 0).tolist() == emphasis(9, 1, (1.0, 0.0)).tolist() == [1, 1]
+
+
+def test_a_passive_field_keeps_its_weight_beside_two_that_are_balanced():
+    first, second, passive = emphasis(9, 1, (1.0, 1.0, 1.0))
+    assert second > 2 * first and passive == 1
+
+
+def test_a_wave_is_not_weighed_by_its_weak_restoring_term():
+    assert emphasis(1, 0.1, stiffness=1e-9).tolist() == [1, 1]
 
 
 def test_a_faint_coupling_silences_no_field():
