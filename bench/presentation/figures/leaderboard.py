@@ -1,10 +1,11 @@
-"""The leaderboard as a picture: each row's error over the best one's, and its speedups."""
+"""The leaderboard as pictures: each row's error over the best one's, and its speedups."""
 
 from collections.abc import Iterator
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from bench.measuring.records import Results
+from bench.presentation.caveats import noise_notes
 from bench.presentation.figures.solvers import SHADE
 from bench.presentation.figures.style import (
     Chart,
@@ -19,6 +20,7 @@ from bench.presentation.ranking import Board, Standing, boards
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_ROWS = 40
 MARKERS = "x+|1234"  # of the problems, unlike any method's
@@ -26,37 +28,19 @@ MARKS: dict[str, Any] = {"linestyle": "", "color": "0.25", "markersize": 5.5, "z
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    """Yield a figure for each board that has something to compare."""
+    """Yield the figures of each board that has something to compare."""
     found = [board for board in boards(gather(results.records)) if len(board.standings) > 1]
     for number, board in enumerate(found, 1):
-        yield _chart("leaderboard" + f"-{number}" * (number > 1), board)
+        shown = [each for each in board.standings if each.ratio][:MAX_ROWS]
+        suffix = f"-{number}" * (number > 1)
+        yield _errors("leaderboard" + suffix, board, shown)
+        if timed := [each for each in shown if _speedups_of(each)]:
+            yield _speedups("speedups" + suffix, board, timed)
 
 
-def _chart(name: str, board: Board) -> Chart:
-    shown = [each for each in board.standings if each.ratio][:MAX_ROWS]
-    speedups = [*map(_speedups, shown)]
-    figure = new_figure(7.8 if any(speedups) else 6.5, 0.2 * len(shown) + 1)
-    errors = figure.add_subplot(1, 1 + any(speedups), 1, xscale="log")
-    _draw_errors(errors, board, shown)
-    if any(speedups):
-        _draw_speedups(figure.add_subplot(1, 2, 2, xscale="log", sharey=errors), board, speedups)
-    if len(board.runs) > 1:
-        add_legend(figure)
-    legends = {
-        "A bar is the paired 90% interval.": any(each.interval for each in shown),
-        "A hollow dot has no rank.": not all(each.ranks for each in shown),
-        f"Only the first {MAX_ROWS} rows are drawn.": len(board.standings) > MAX_ROWS,
-    }
-    return Chart(name, " ".join([title(board), *filter(legends.get, legends)]), figure)
-
-
-def _speedups(standing: Standing) -> dict[str, float]:
-    found = {key: group.median("speedup_matched") for key, group in standing.groups.items()}
-    return {key: each for key, each in found.items() if each and standing.groups[key].competes}
-
-
-def _draw_errors(panel: "Axes", board: Board, shown: list[Standing]) -> None:
+def _errors(name: str, board: Board, shown: list[Standing]) -> Chart:
     methods = [next(iter(each.groups.values())).row.method for each in shown]
+    figure, panel = _rows(shown, f"error over that of {label_text(board.best)}")
     for row, (each, method) in enumerate(zip(shown, methods, strict=True)):
         colour = line_style(method, among=methods)["color"]
         if each.interval:
@@ -65,8 +49,6 @@ def _draw_errors(panel: "Axes", board: Board, shown: list[Standing]) -> None:
         panel.plot(each.ratio or 1, row, "o", color=colour, markerfacecolor=face, markersize=7)
     if len(board.runs) > 1:
         _mark_problems(panel, board, [each.ratios for each in shown])
-    panel.set_yticks(range(len(shown)), [label_text(each.name) for each in shown])
-    panel.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"error over that of {label_text(board.best)}")
     if any(each.ranks for each in shown):
         ranks = panel.secondary_yaxis("right")
         ranks.set_yticks(range(len(shown)), [*map(rank_cell, shown)])
@@ -76,15 +58,38 @@ def _draw_errors(panel: "Axes", board: Board, shown: list[Standing]) -> None:
     else:
         panel.set_title("Too little evidence for a ranking")
     _ratio_axis(panel)
+    add_legend(figure)
+    legends = {
+        "A bar is the paired 90% interval.": any(each.interval for each in shown),
+        "A hollow dot has no rank.": not all(each.ranks for each in shown),
+        f"Only the first {MAX_ROWS} rows are drawn.": len(board.standings) > MAX_ROWS,
+    }
+    return Chart(name, " ".join([title(board), *filter(legends.get, legends)]), figure)
 
 
-def _draw_speedups(panel: "Axes", board: Board, speedups: list[dict[str, float]]) -> None:
-    _mark_problems(panel, board, speedups)
+def _speedups(name: str, board: Board, shown: list[Standing]) -> Chart:
+    figure, panel = _rows(shown, "speedup over a solver of equal error, for the whole field")
+    _mark_problems(panel, board, [*map(_speedups_of, shown)])
     _ratio_axis(panel)
     panel.axvspan(panel.get_xlim()[0], 1, **SHADE)
-    panel.annotate("the solver wins", (0, 1), (3.5, 3), "axes fraction", "offset points")
-    panel.set_xlabel("speedup over a solver of equal error")
-    panel.tick_params(labelleft=False)
+    panel.set_title("the solver wins", loc="left")
+    panel.set_title("the model wins", loc="right")
+    add_legend(figure)
+    noise = noise_notes(group for each in shown for group in each.groups.values())
+    return Chart(name, " ".join(["Speedups, from the most accurate model down.", *noise]), figure)
+
+
+def _speedups_of(standing: Standing) -> dict[str, float]:
+    found = {key: group.median("speedup_matched") for key, group in standing.groups.items()}
+    return {key: each for key, each in found.items() if each and standing.groups[key].competes}
+
+
+def _rows(shown: list[Standing], x: str) -> tuple["Figure", "Axes"]:
+    figure = new_figure(6.5, 0.18 * len(shown) + 1)
+    panel = figure.add_subplot(xscale="log", xlabel=x)
+    panel.set_yticks(range(len(shown)), [label_text(each.name) for each in shown])
+    panel.set_ylim(len(shown) - 0.5, -0.5)
+    return figure, panel
 
 
 def _mark_problems(panel: "Axes", board: Board, rows: list[dict[str, float]]) -> None:

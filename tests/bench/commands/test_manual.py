@@ -22,7 +22,7 @@ from tests.bench.commands.pages import (
 )
 
 MOST_WORDS = 25_000
-TOO_LONG_TO_RUN = ("README", "results", "rivals", "choosing", "gpu")
+TOO_LONG_TO_RUN = ("README", "results", "choosing", "gpu")
 WITH_OWN_TESTS = ("your-method", "your-data", "twin", "uses")  # which follow them too
 GENERATED = re.compile(r"<!-- table.*?<!-- end -->", re.S)
 OUR_PATH = re.compile(r"(?<![\w/.-])(?:tests|examples|problems|methods|bench)/[\w/.-]*[\w/]")

@@ -210,8 +210,8 @@ def test_the_picture_marks_each_problems_speedup_and_shades_the_solvers_side():
         for (method, problem), speedup in speedups.items()
     ]
     with styled():
-        (chart,) = leaderboard.charts(Results(records, []))
-    panel = chart.figure.axes[1]
+        _, chart = leaderboard.charts(Results(records, []))
+    (panel,) = chart.figure.axes
     marks = {line.get_label(): line.get_xydata().tolist() for line in panel.lines}
     assert (marks["RDE"], marks["Burgers"]) == ([[4, 0], [30, 1]], [[0.5, 0], [9, 1]])
     (shade,) = panel.patches
