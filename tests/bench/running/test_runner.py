@@ -148,11 +148,12 @@ def test_the_example_problem_gets_a_solver_a_ladder_and_colora_eq(rombench):
         and row.peak_memory > 1e7
     )
     assert rombench("predict", row.model, "--mu=2.1", "--times=0:3:4", "-o", "out.nc")[0] == 0
+    before = set(cache_root().glob("datasets/Fisher-*.nc"))  # other tests solve it too
     Path("mine.py").write_text(
         Path("mine.py").read_text().replace("0.5 * jnp.exp", "0.25 * jnp.exp")
     )
     assert get_problem("mine.py:Fisher").trajectories().values[0, 0].max() == 0.25
-    assert len(list(cache_root().glob("datasets/Fisher-*.nc"))) == 2
+    assert before and len(set(cache_root().glob("datasets/Fisher-*.nc")) - before) == 1
 
 
 def test_the_examples_are_short():
