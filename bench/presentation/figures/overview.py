@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.measuring.ladder import Ladder
 from bench.measuring.records import Results
 from bench.presentation.figures.solvers import draw_ladder, family_names, shade_beaten
 from bench.presentation.figures.style import (
@@ -48,12 +47,7 @@ def error_against_time(results: Results) -> Iterator[Chart]:
             panel.plot(seconds, error, **style | DOTS)
         if ladder := ladders.get(next(iter(styles)).first.setting.key):
             draw_ladder(panel, ladder, names)
-            drawn[panel] = ladder
         _whole_decades(panel)
-        if panel is panel.figure.axes[-1]:  # the scale that all share is now known
-            panel.set_ylim(panel.get_ylim())
-            for each, ladder in drawn.items():
-                shade_beaten(each, ladder)
 
     problems = panel_groups(
         results, lambda group: group.values("field_s") and group.values("rel_error"), apart=True
@@ -61,12 +55,15 @@ def error_against_time(results: Results) -> Iterator[Chart]:
     shown = {groups[0].first.setting.key for groups in problems.values()}
     ladders = quotable_ladders(results.ladders)
     names = family_names(ladder for key, ladder in ladders.items() if key in shown)
-    drawn: dict[Axes, Ladder] = {}
     caption = "Error against query time."
     caption += " In the grey area a solver is both faster and more accurate." * bool(names)
     caption += seeds_sentence(chain(*problems.values()), "bar")
     labels = {"x": "time of a full-field query (s)", "y": "relative error"}
-    return panel_chart("error-against-time", caption, problems, draw, **labels, **LOG_LOG)
+    for chart in panel_chart("error-against-time", caption, problems, draw, **labels, **LOG_LOG):
+        for panel, groups in zip(chart.figure.axes, problems.values(), strict=True):
+            if ladder := ladders.get(groups[0].first.setting.key):
+                shade_beaten(panel, ladder)
+        yield chart
 
 
 def error_over_time(results: Results) -> Iterator[Chart]:

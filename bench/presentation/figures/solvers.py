@@ -66,8 +66,8 @@ def draw_ladder(panel: "Axes", ladder: Ladder, names: Sequence[str]) -> None:
 
 
 def shade_beaten(panel: "Axes", ladder: Ladder) -> None:
-    """Shade where some family is both faster and more accurate, once the panel's limits are set."""
-    right, top = panel.get_xlim()[1], panel.get_ylim()[1]
+    """Shade where some family is both faster and more accurate. This fixes the limits."""
+    right, top = panel.get_xlim()[1], panel.set_ylim(panel.get_ylim())[1]
     for rungs in families(ladder).values():
         front: list[tuple[float, float]] = []
         for seconds, error in sorted((rung.field_s or 0, rung.rel_error or 0) for rung in rungs):
