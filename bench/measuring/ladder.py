@@ -1,10 +1,15 @@
 """A solver's settings with their errors and times, and the best of them at a given error."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, Self, TypeVar
+
+from bench.measuring.metrics import Score
+
+Errors = Sequence[float | None]
+Seconds = Literal["field_s", "probes_s"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,11 @@ class Rung:
     prepare_s: float | None = None  # of what it does once for all parameter values, if anything
     batch_s: float | None = None  # per solve in a batch; only where a row needed it
     centered_error: float | None = None
+    run_errors: list[float | None] | None = None  # of each test run
+
+    def with_score(self, score: Score) -> Self:
+        rung = replace(self, rel_error=score.rel_error, centered_error=score.centered_error)
+        return replace(rung, run_errors=score.per_run)
 
 
 @dataclass(frozen=True)
@@ -52,27 +62,44 @@ class Ladder:
     def settings(self) -> list[Rung]:
         return [*self.rungs, self.default]
 
-    def match(self, error: float, what: Literal["field_s", "probes_s"]) -> Match | None:
-        """Return the solver's quickest way to `error`, if any setting is that accurate."""
-        settings = self.settings
-        errors = {
-            i: rung.rel_error for i, rung in enumerate(settings) if rung.rel_error is not None
-        }
-        matches = [Match(index, index) for index in errors if errors[index] <= error]
-        for coarse, fine in pairwise(errors):
-            high, low = errors[coarse], errors[fine]
-            if settings[coarse].family == settings[fine].family and 0 < low <= error < high:
-                matches.append(Match(coarse, fine, math.log(high / error) / math.log(high / low)))
-        return min(matches, key=lambda match: self._seconds(match, what), default=None)
+    def match(self, error: float, what: Seconds, run_errors: Errors = ()) -> Match | None:
+        """Return the solver's quickest way to a model's error, if any setting is that accurate.
+
+        It may keep one setting for all test runs. Or it may choose one for each, to meet the
+        model's `run_errors`; the median run then counts, as the median query does in a timing.
+        """
+
+        def cost(match: Match | None) -> float:
+            return self._seconds(match, what) if match else math.inf
+
+        def quickest(errors: Errors, wanted: float) -> Match | None:
+            return min(self._ways(errors, wanted), key=cost, default=None)
+
+        def of_run(run: int) -> Errors:
+            return [rung.run_errors[run] if rung.run_errors else None for rung in self.settings]
+
+        common = quickest([rung.rel_error for rung in self.settings], error)
+        own = [quickest(of_run(run), each) for run, each in enumerate(run_errors) if each]
+        return min(common, sorted(own, key=cost)[len(own) // 2] if own else None, key=cost)
 
     def matched(
-        self, error: float, what: Literal["field_s", "probes_s"]
+        self, error: float, what: Seconds, run_errors: Errors = ()
     ) -> tuple[float | None, bool]:
         """The solver's best time at `error`, if it gets there, and whether that was noisy."""
-        if (match := self.match(error, what)) is None:
+        if (match := self.match(error, what, run_errors)) is None:
             return None, False
         noisy = self.settings[match.coarse].noisy or self.settings[match.fine].noisy
         return self._seconds(match, what), noisy
+
+    def _ways(self, errors: Errors, wanted: float) -> list[Match]:
+        """Return the ways to the error `wanted`, given that of each setting."""
+        settings, known = self.settings, {i: e for i, e in enumerate(errors) if e is not None}
+        matches = [Match(index, index) for index in known if known[index] <= wanted]
+        for coarse, fine in pairwise(known):
+            high, low = known[coarse], known[fine]
+            if settings[coarse].family == settings[fine].family and 0 < low <= wanted < high:
+                matches.append(Match(coarse, fine, math.log(high / wanted) / math.log(high / low)))
+        return matches
 
     def _seconds(self, match: Match, what: str) -> float:
         coarse, fine = self.settings[match.coarse], self.settings[match.fine]

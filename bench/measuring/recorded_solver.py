@@ -7,7 +7,7 @@ from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import Ladder, Rung
 from bench.measuring.provenance import code_version
 from bench.measuring.records import LadderRecord, Record, Results, Setting
-from bench.measuring.speedups import credited_error, with_speedups
+from bench.measuring.speedups import credited_error, credited_run_errors, with_speedups
 from methods.contract import PredictionError
 from problems.errors import InputError
 from problems.external.problem import ExternalProblem, ExternalSolver
@@ -21,7 +21,8 @@ def with_recorded_times(
     """Give timed records their speedups. All settings are taken at the test runs' parameters."""
     own, tests = problem.solver(), evaluation.truth.parameters
     seconds = own.seconds(tests)
-    default = Rung(own.label, None, 0.0, seconds, seconds, centered_error=0.0)  # it made the data
+    default = Rung(own.label, None, 0.0, seconds, seconds)  # it made the data
+    default = replace(default, centered_error=0.0, run_errors=[0.0] * len(tests))
     cheaper = [solver for family in problem.ladders() for solver in family]
     rungs = [_scored(solver, evaluation) for solver in cheaper]
     ladder = Ladder(default, None, sorted(rungs, key=lambda rung: -(rung.rel_error or 0)))
@@ -47,8 +48,7 @@ def _scored(solver: ExternalSolver, evaluation: Evaluation) -> Rung:
         log.warning("the ladder lacks %s: %s", solver.label, error)
         return rung
     seconds = solver.seconds(truth.parameters)  # however few points are wanted
-    rung = replace(rung, rel_error=found.rel_error, centered_error=found.centered_error)
-    return replace(rung, field_s=seconds, probes_s=seconds)
+    return replace(rung.with_score(found), field_s=seconds, probes_s=seconds)
 
 
 def _compared(record: Record, ladder: Ladder, generation_seconds: float, remark: str) -> Record:
@@ -56,7 +56,7 @@ def _compared(record: Record, ladder: Ladder, generation_seconds: float, remark:
     row, error = record.row, credited_error(record.row)
     if error is None or row.field_s is None or row.probes_s is None:
         return record
-    seconds = ladder.matched(error, "field_s")[0] or 0.0
+    seconds = ladder.matched(error, "field_s", credited_run_errors(row))[0] or 0.0
     paired = {"field": [(seconds, row.field_s)], "probes": [(seconds, row.probes_s)]}
     record = record.with_details(paired=paired, solver_remark=remark)
     record = with_speedups(record, ladder, generation_seconds)

@@ -18,6 +18,12 @@ def credited_error(row: Row) -> float | None:
     return None if row.rel_error is None else max(row.rel_error, row.reference_error or 0)
 
 
+def credited_run_errors(row: Row) -> list[float | None]:
+    """Return the same for each test run."""
+    floor = row.reference_error or 0
+    return [None if each is None else max(each, floor) for each in row.run_errors or ()]
+
+
 def without_speedups(record: Record) -> Record:
     """Return the record without its speedups, and without all else that timing has given."""
     speedups = [name for name in vars(record.row) if name.startswith("speedup")]

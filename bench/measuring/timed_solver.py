@@ -188,4 +188,4 @@ def _scored(rung: Rung, solve: Solve, evaluation: Evaluation) -> Rung:
         found = evaluation.score(lambda run: solve([evaluation.query(run)])[0])
     except PredictionError:
         return rung
-    return replace(rung, rel_error=found.rel_error, centered_error=found.centered_error)
+    return rung.with_score(found)

@@ -1,12 +1,13 @@
 """Timing calls: after a warm-up, in rounds that take turns, and with a word on their scatter.
 
-A shared machine has slow spells of some seconds. Short rounds that lie apart in time get round
-them, and two calls that take turns meet the same spells.
+A shared machine has slow spells of up to some seconds. A round that meets one is repeated, short
+rounds that lie apart in time get round the others, and two calls that take turns meet the same.
 """
 
 import itertools
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ SLOW_SECONDS = 0.5  # the first run of such a call counts, if there was nothing 
 ONCE_SECONDS = 5.0  # such a call is timed once
 NOISY_DRIFT = 0.25  # between the quartiles of the rounds
 NOISY_LOAD = 0.2  # the share of the machine that other processes used meanwhile
+REPEAT_SECONDS = 0.3  # for which a round is repeated while the processor has a slow spell
 MAX_REFUSALS = 8  # of a model, in one round
 
 Name = TypeVar("Name", bound=Hashable)
@@ -72,6 +74,18 @@ class Timing:
         return max(self.first_seconds - self.seconds, 0.0)
 
 
+class Gauge:
+    """Tells the processor's slow spells by a fixed piece of work, whatever is being timed."""
+
+    def __init__(self) -> None:
+        self._readings = deque[float](maxlen=500)  # so that a lasting change becomes the norm
+
+    def is_calm(self) -> bool:
+        seconds = min(_once(lambda: sum(i * i for i in range(1000))) for _ in range(5))
+        self._readings.append(seconds)
+        return bool(seconds <= (1 + NOISY_DRIFT) * np.percentile(self._readings, 10))
+
+
 class Stopwatch(Generic[Name]):
     """Named calls, warmed up, which are timed a round at a time."""
 
@@ -80,6 +94,7 @@ class Stopwatch(Generic[Name]):
         self.latest: dict[Name, Round] = {}
         self._calls: dict[Name, Call | Fresh] = {}
         self._known: dict[Name, Round] = {}  # given in place of the next round
+        self._gauge = Gauge()
 
     def __contains__(self, name: Name) -> bool:
         return name in self._calls
@@ -96,7 +111,7 @@ class Stopwatch(Generic[Name]):
             self._known[name] = first
 
     def round(self, name: Name) -> Round:
-        found = self._known.pop(name, None) or _round(self._calls[name], PASS_SECONDS)
+        found = self._known.pop(name, None) or self._calm_round(self._calls[name])
         self.latest[name] = found
         if found.seconds > ONCE_SECONDS:
             self._known[name] = replace(found, calls=0, elapsed=0.0, others=0.0)
@@ -109,6 +124,14 @@ class Stopwatch(Generic[Name]):
             for name in waiting:
                 rounds[name].append(self.round(name))
         return {name: Timing.of(rounds[name], self.first_seconds[name]) for name in rounds}
+
+    def _calm_round(self, call: Call | Fresh) -> Round:
+        """Return the first round that the gauge finds calm at both ends, or else the last."""
+        end = time.perf_counter() + REPEAT_SECONDS
+        while True:
+            before, found = self._gauge.is_calm(), _round(call, PASS_SECONDS)
+            if (self._gauge.is_calm() and before) or time.perf_counter() >= end:
+                return found
 
 
 def is_due(

@@ -9,8 +9,8 @@ from typing import cast
 from bench.execution.failures import Failure
 from bench.execution.worker import Resident
 from bench.measuring.ladder import Ladder, Match, Rung
-from bench.measuring.records import Record, TimingDetails
-from bench.measuring.speedups import credited_error
+from bench.measuring.records import Record, Row, TimingDetails
+from bench.measuring.speedups import credited_error, credited_run_errors
 from bench.measuring.timed_model import TimedModel, WarmUp
 from bench.measuring.timed_solver import TimedSolver
 from bench.measuring.timing import PASSES, SLOW_SECONDS, Progress, Round, Timing, is_due
@@ -64,11 +64,12 @@ class SolverTimer:
         if (seconds := ladder.default.field_s or 0) > SLOW_SECONDS:
             self._rounds[len(ladder.rungs), "field"].append(Round(seconds, 1, seconds, 0.0))
 
-    def matches(self, error: float | None) -> dict[str, Match]:
-        """Return the solver's quickest way to this error, for each kind of query that is paired."""
-        if self.ladder is None or error is None:
+    def matches(self, row: Row) -> dict[str, Match]:
+        """Return the solver's quickest way to a row's error, for each kind of paired query."""
+        if self.ladder is None or (error := credited_error(row)) is None:
             return {}
-        whole, probes = self.ladder.match(error, "field_s"), self.ladder.match(error, "probes_s")
+        whole = self.ladder.match(error, "field_s", credited_run_errors(row))
+        probes = self.ladder.match(error, "probes_s", credited_run_errors(row))
         return {"field": whole, "probes": probes, "batch": whole} if whole and probes else {}
 
     def default_turn(self) -> None:
@@ -157,7 +158,7 @@ class ModelTimer:
             elif not self._own[kind]:  # the model has no such query
                 del self._own[kind]
         for solver in solvers:
-            matches, processor = solver.matches(credited_error(self.record.row)), solver.processor
+            matches, processor = solver.matches(self.record.row), solver.processor
             due = [k for k in rounds if len(self._own[k]) == 1 or processor in self._solver[k]]
             for kind, found in solver.turn({k: matches[k] for k in due if k in matches}).items():
                 self._solver[kind].setdefault(processor, []).append(found)

@@ -9,6 +9,7 @@ from bench.measuring import timing
 @pytest.fixture(autouse=True)
 def short_timings(monkeypatch):
     monkeypatch.setattr(timing, "PASS_SECONDS", 0.001)
+    monkeypatch.setattr(timing, "REPEAT_SECONDS", 0.0)
 
 
 @pytest.fixture

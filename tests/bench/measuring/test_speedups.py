@@ -6,7 +6,7 @@ import pytest
 from bench.measuring.evaluation import Evaluation
 from bench.measuring.ladder import Ladder, PaperRun, Rung
 from bench.measuring.records import Record, Row
-from bench.measuring.speedups import interval, with_speedups
+from bench.measuring.speedups import credited_run_errors, interval, with_speedups
 from bench.measuring.timed_solver import build_ladder
 from problems import get_problem
 
@@ -33,6 +33,36 @@ def test_the_best_family_counts():
     ladder = replace(LADDER, rungs=[*LADDER.rungs, Rung("other", 1, 1e-6, 3.0, 9.0)])
     assert ladder.matched(1e-3, "field_s") == (3, False)
     assert ladder.matched(1e-3, "probes_s") == (pytest.approx(2), True)
+
+
+def by_runs(coarse, fine):
+    rungs = [
+        Rung(name, 0, np.mean(errors), seconds, seconds, run_errors=errors)
+        for name, errors, seconds in [("coarse", coarse, 1.0), ("fine", fine, 16.0)]
+    ]
+    return replace(LADDER, rungs=rungs)
+
+
+def test_one_hard_run_does_not_force_its_grid_on_the_others():
+    ladder = by_runs([1e-1, 1e-2, 1e-3], [3e-3, 1e-4, 1e-5])
+    assert ladder.matched(1e-3, "field_s")[0] == 50
+    assert ladder.matched(1e-3, "field_s", [1e-3] * 3)[0] == pytest.approx(4)
+    assert ladder.matched(1e-3, "field_s", [None, 1e-3, None])[0] == pytest.approx(4)
+
+
+def test_the_solver_keeps_one_setting_where_that_is_quicker():
+    ladder = by_runs([1e-2] * 3, [1e-4] * 3)
+    assert ladder.matched(1e-2, "field_s", [3e-2, 1e-4, 1e-4])[0] == 1
+
+
+def test_a_lucky_run_of_two_does_not_decide():
+    ladder = by_runs([1e-2, 1e-2], [1e-4, 1e-4])
+    assert ladder.matched(1e-3, "field_s", [1.9e-3, 1e-4])[0] == pytest.approx(4)
+
+
+def test_no_run_is_credited_beyond_the_data():
+    row = Row("p", "m", {}, "quick", "default", 5, 0, False, run_errors=[1e-9, None, 0.1])
+    assert credited_run_errors(replace(row, reference_error=1e-6)) == [1e-6, None, 0.1]
 
 
 def test_speedups_by_hand():
@@ -72,3 +102,4 @@ def test_the_ladder_runs_from_far_too_coarse_to_the_target():
     )
     errors = [rung.rel_error for rung in ladder.rungs if rung.family == 0]
     assert errors[0] > 1e-2 and errors[-1] < 1e-3 and (np.diff(errors) < 0).all()
+    assert all(np.mean(rung.run_errors) == pytest.approx(rung.rel_error) for rung in ladder.rungs)

@@ -36,6 +36,26 @@ def test_a_slow_spell_is_left_out(monkeypatch):
     assert (result.seconds, result.noisy) == (pytest.approx(0.1), False)
 
 
+@pytest.mark.parametrize(("spell", "seconds"), [(0.1, 0.01), (10.0, 0.02)])
+def test_a_round_waits_for_a_slow_spell_to_end_but_not_for_long(monkeypatch, spell, seconds):
+    clock = [0.0]
+
+    def once(call):
+        """All work, the gauge's too, takes twice as long from t = 1 until the spell ends."""
+        took = (0.01 if call() == "timed" else 1e-5) * (1 + (1 <= clock[0] < 1 + spell))
+        clock[0] += took
+        return took
+
+    monkeypatch.setattr(timing.time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(timing, "_once", once)
+    monkeypatch.setattr(timing, "REPEAT_SECONDS", 0.3)
+    watch = timing.Stopwatch()
+    watch.add("model", lambda: "timed")
+    watch.timings(["model"])
+    clock[0] = 1.0
+    assert watch.round("model").seconds == seconds and clock[0] < 1.4
+
+
 @pytest.mark.slow
 def test_nothing_is_compiled_in_a_timed_call(monkeypatch):
     warm_ups, rounds = [], []
