@@ -1,6 +1,7 @@
 """Trying a setting within the training runs, and the file in the cache that keeps such attempts."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -29,6 +30,8 @@ from problems.device import Device
 from problems.split import Split
 from problems.storage.cache import make_key, source_digest, write_file
 from problems.storage.dependencies import Origin, Reads, noting_reads
+
+SCORED_RUNS = 8  # of a network's trial under a budget: more would cost more than its training
 
 
 @dataclass
@@ -99,7 +102,8 @@ class Validator:
         """The folds: one for a costly method, and none if the training data is too small."""
         trial = self.trial
         outer, is_costly = trial.comparison.split, trial.method.is_costly
-        return inner_splits(outer, trial.data, trial.plan.split, is_costly)
+        splits = inner_splits(outer, trial.data, trial.plan.split, is_costly)
+        return [*map(_with_few_test_runs, splits)] if is_costly and trial.plan.budget else splits
 
     def run(self, attempt: Attempt, session: Session, schedule: Schedule | None = None) -> Attempt:
         """Return the attempt as it ends. Without a schedule, it takes all folds."""
@@ -134,6 +138,11 @@ class Validator:
         if isinstance(found, Failure):
             raise found
         return found
+
+
+def _with_few_test_runs(split: Split) -> Split:
+    runs = split.test_runs
+    return replace(split, test_runs=runs[:: math.ceil(len(runs) / SCORED_RUNS)])
 
 
 def _try(
