@@ -19,6 +19,8 @@ from bench.planning.splits import inner_splits, split_of
 from bench.presentation.groups import gather
 from bench.presentation.ranking import boards
 from bench.presentation.verdict import verdicts
+from bench.running.attempts import Validator
+from bench.running.trials import comparisons_of
 from methods import Method, Search
 from methods.linear.interp import Interpolation
 from methods.options import options_of
@@ -193,6 +195,14 @@ def test_no_fold_of_a_search_holds_test_data(name, runs):
         assert len(folds) == (2 if (name, runs) == ("default", 5) else 1)
         for part in (part for fold in folds for part in (fold.training, fold.testing)):
             assert part(data).digest == part(changed).digest
+
+
+@pytest.mark.parametrize(("budget", "scored"), [(100, 8), (None, 16)])
+def test_a_budget_is_not_spent_on_scoring_many_runs(budget, scored):
+    many = Dataset("many", sample(wave, [0.5 + 0.01 * run for run in range(100)]))
+    [comparison] = comparisons_of([Plan([many], [Network()], budget=budget)])
+    [split] = Validator(comparison.trials[0]).splits
+    assert (len(split.train_runs), len(split.test_runs)) == (64, scored)
 
 
 @pytest.mark.slow
