@@ -8,7 +8,7 @@ from bench.studies.literature.figure import charts
 from bench.studies.literature.table import tables
 from bench.studies.study import Study
 
-PROBLEMS = ("wave", "shallow-water-t42", "inviscid-burgers", "navier-stokes")
+PROBLEMS = ("wave", "shallow-water", "inviscid-burgers", "navier-stokes")
 RIVALS = ("dino", "coral", "mp-pde")
 METHODS = ("colora-d", *RIVALS, "crom", "pod", "interp", "interp:order=auto", "shifted-pod")
 
@@ -22,7 +22,11 @@ WINDOWS = {
 # Under `standard`, second rows tell whether the budget keeps a method from its published figure.
 LONGER = {
     ("wave", "default"): ("colora-d:steps=200000",),
-    ("shallow-water-t42", "windows:40"): ("coral:steps=44000", "mp-pde:steps=60000"),
+    ("shallow-water", "windows:40"): (
+        "dino:steps=14000",
+        "coral:steps=27000",
+        "mp-pde:steps=15500",
+    ),
 }
 
 

@@ -24,7 +24,7 @@ def test_the_rivals_run_under_both_protocols_and_colora_under_its_own():
     assert {"colora-d", "dino", "coral", "mp-pde", "crom"} <= set(
         runs["inviscid-burgers", "default"]
     )
-    for place in [("wave", "windows"), ("shallow-water-t42", "windows:40")]:
+    for place in [("wave", "windows"), ("shallow-water", "windows:40")]:
         assert runs[place] == ["dino", "coral", "mp-pde", "persistence"]
     assert "ffno" in runs["navier-stokes", "windows"] and ("navier-stokes", "default") not in runs
 
