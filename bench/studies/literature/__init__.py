@@ -24,7 +24,7 @@ LONGER = {
     ("wave", "default"): ("colora-d:steps=200000",),
     ("shallow-water", "windows:40"): (
         "dino:steps=14000",
-        "coral:steps=27000",
+        "coral:learning_rate=4e-4,steps=26500",  # so long at the preset's rate, it collapses
         "mp-pde:steps=15500",
     ),
 }
