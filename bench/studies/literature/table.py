@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from bench.measuring.records import Results
-from bench.presentation.cells import error_cell
-from bench.presentation.formats import Table
+from bench.presentation.cells import TRIVIAL, error_cell
+from bench.presentation.formats import Cell, Table
 from bench.presentation.groups import Group
 from bench.presentation.notes import study_notes
 from bench.presentation.numbers import count, duration, ratio, scientific
@@ -33,7 +33,8 @@ def tables(results: Results) -> Iterator[Table]:
 def _measured_row(group: Group, benchmark: Benchmark) -> list[str]:
     errors = [scientific(group.median("mse")), error_cell(group), "-", "-"]
     if benchmark.in_windows:
-        errors = [scientific(group.median("mse_in")), scientific(group.median("mse_out")), "-"]
+        early = Cell(scientific(group.median("mse_in")), TRIVIAL * group.is_trivial)
+        errors = [early, scientific(group.median("mse_out")), "-"]
     costs = [count(group.median("parameters")), duration(group.median("fit_s"))]
     return [group.label, f"measured, {group.row.preset}", *errors, *costs]
 

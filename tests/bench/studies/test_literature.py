@@ -44,6 +44,11 @@ def test_in_windows_only_figures_from_windows_are_quoted_and_in_their_own_column
     assert (rows["DINo"]["In-t MSE"], rows["DINo"]["quoted MSE"]) == ("-", "9.495e-6")
 
 
+def test_a_trivial_row_is_marked_in_windows_too():
+    (table,) = STUDY.all_tables(Results([in_windows(3e-4).with_row(beats_trivial=False)], []))
+    assert table.rows[0][2] == "3.00e-4 (trivial)"
+
+
 @pytest.mark.parametrize(
     ("error", "words"),
     [(1e-4, "by 3, so the budget limits it"), (2.5e-4, "by 1.2.")],
