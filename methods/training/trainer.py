@@ -20,7 +20,6 @@ from problems.device import current_device, use_device
 
 CHUNK_BYTES, CHUNK_STEPS = 2**26, 2000  # the most of each in the batches that are drawn together
 REPORT_STEPS = 50  # run in one compiled call, whose mean loss is then reported
-TRIAL_REPORT_STEPS = 4
 
 Weights = Any  # a tree of matrices
 State = tuple[Weights, Any]  # with the optimiser's
@@ -80,12 +79,17 @@ class Stage:
         return weights, jax.jit(self.optimizer(steps).init, compiler_options=RUN_ONCE)(weights)
 
     def descend(
-        self, state: State, done: int, steps: int, labels: tuple[int, int], stride: int
+        self,
+        state: State,
+        done: int,
+        steps: int,
+        labels: tuple[int, int],
+        stride: Callable[[int], int],
     ) -> Iterator[tuple[int, State, float]]:
         """Take the steps after the first `done`. `labels` are a Chunk's seed and stage.
 
         Yields:
-            After every `stride` steps: the steps done, the state, and their mean loss.
+            After each call of `stride(done)` steps: the steps done, the state, and their mean loss.
         """
         one, device = jax.tree.leaves(self.draw(Chunk(np.arange(1)))), current_device()
         length = int(np.clip(CHUNK_BYTES // sum(leaf.nbytes for leaf in one), 1, CHUNK_STEPS))
@@ -104,7 +108,7 @@ class Stage:
                     upcoming = host.submit(draw, end)
                 advance = advance or self._compile(steps, state, batches)
                 while done < end:
-                    count = min(stride, end - done)
+                    count = min(stride(done), end - done)
                     state, loss = advance(state, batches, done - first, done - first + count)
                     done += count
                     yield done, state, float(loss) / count
@@ -162,7 +166,7 @@ class Trainer:
 
         def trial() -> Iterator[int]:
             state = stage.start(weights, TRIAL_STEPS)
-            for done, _, _ in stage.descend(state, 0, TRIAL_STEPS, (0, 0), TRIAL_REPORT_STEPS):
+            for done, _, _ in stage.descend(state, 0, TRIAL_STEPS, (0, 0), _trial_stride):
                 yield done
 
         return self.budget.steps(name, trial())
@@ -184,7 +188,7 @@ class Trainer:
         if self._unfinished:
             first, start = self._unfinished[0], _like(start, self._unfinished[1])
         self._unfinished, labels = None, (self._context.seed, self._runs)
-        for done, state, loss in stage.descend(start, first, steps, labels, REPORT_STEPS):
+        for done, state, loss in stage.descend(start, first, steps, labels, lambda _: REPORT_STEPS):
             if not math.isfinite(loss):
                 raise FloatingPointError(
                     f"training diverged by step {self._done + done}; "
@@ -197,6 +201,11 @@ class Trainer:
                 self._checkpoint.save((self.budget.state(), self._finished, unfinished))
             start = state
         return start[0]
+
+
+def _trial_stride(done: int) -> int:
+    """Slow steps need short calls. Quick ones need the training's, or a call's own cost counts."""
+    return min(max(done // 8, 4), REPORT_STEPS)
 
 
 def _like(tree: Any, leaves: list) -> Any:

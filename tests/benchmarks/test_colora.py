@@ -27,7 +27,9 @@ def thousand_steps(method, data):
     """Each call takes 1000 more steps of one training, and returns their mean loss."""
     examples = point_examples(method, data, seed=0)[0]
     stage = point_stage(method, examples)
-    steps = stage.descend(stage.start(first_weights(examples, 0), 10**5), 0, 10**5, (0, 0), 1000)
+    steps = stage.descend(
+        stage.start(first_weights(examples, 0), 10**5), 0, 10**5, (0, 0), lambda _: 1000
+    )
     return lambda: next(steps)[2]
 
 

@@ -16,7 +16,7 @@ from methods.latent.dino import Dino
 from methods.registry import METHODS
 from methods.training.budget import Budget
 from methods.training.soap import scheduled_soap
-from methods.training.trainer import Chunk, Stage, Trainer
+from methods.training.trainer import REPORT_STEPS, Chunk, Stage, Trainer
 from problems import InputError
 from problems.registry import get_equation
 from tests.methods.baseline_data import query, sample, wave
@@ -116,6 +116,12 @@ def test_each_epoch_takes_every_row_wherever_the_chunks_are_cut(rows, size, cut)
         np.concatenate([Chunk(part).rows(rows, size) for part in np.split(steps, [cut])]) == whole
     ).all()
     assert set(whole[batches : 2 * batches].flat) == set(range(rows))
+
+
+def test_quick_steps_are_timed_in_calls_as_long_as_the_trainings(clock):
+    """By this clock, a call takes a second whatever its steps."""
+    steps = Trainer(Dino(seconds=2000), Context(), steps=1).steps("steps", TOY, START)
+    assert steps / REPORT_STEPS == pytest.approx(1900, rel=0.02)
 
 
 def test_the_stages_share_the_seconds_in_proportion_to_their_steps(monkeypatch):
